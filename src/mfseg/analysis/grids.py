@@ -1,0 +1,182 @@
+"""Moving fields between grids. NaN means missing, and never leaks into a value.
+
+A *site* is a square block of pixels. Grids are cell-centred and anchored at the top left, so a
+grid of half the size has shape ceil(shape / 2).
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.compute import Array, kernel, over_rows
+
+
+def shrunk(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
+    return -(-shape[-2] // factor), -(-shape[-1] // factor)
+
+
+def _planes(field: Array) -> Array:
+    return np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
+
+
+def pool(field: Array, factor: int, least: int = 1) -> Array:
+    """Block means of the known values over the last two axes; NaN where fewer than `least` are known."""
+    planes = _planes(field)
+    pooled = np.empty((len(planes), *shrunk(field.shape, factor)), np.float32)
+    for plane, out in zip(planes, pooled, strict=True):
+        _pool(plane, factor, least, out)
+    return pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
+
+
+@kernel
+def _pool(plane: Array, factor: int, least: int, out: Array) -> None:
+    height, width = plane.shape
+    total = np.empty(out.shape[1] * factor, np.float32)
+    count = np.empty_like(total)
+    for row in range(out.shape[0]):
+        total[:] = 0
+        count[:] = 0
+        for y in range(row * factor, min((row + 1) * factor, height)):
+            for x in range(width):
+                known = not np.isnan(plane[y, x])
+                total[x] += plane[y, x] if known else np.float32(0)
+                count[x] += np.float32(known)
+        for column in range(out.shape[1]):
+            block_total = block_count = np.float32(0)
+            for step in range(factor):
+                block_total += total[np.uint64(column * factor + step)]
+                block_count += count[np.uint64(column * factor + step)]
+            out[row, column] = block_total / block_count if block_count >= least else np.nan
+
+
+def pool_any(mask: Array, factor: int) -> Array:
+    """True for each block that holds a True."""
+    return np.ones(shrunk(mask.shape, factor), bool) if mask.all() else pool(mask, factor) > 0
+
+
+def one_hot(labels: Array, n_classes: int) -> Array:
+    """(K, h, w) float32 indicators of classes 1..K."""
+    return (labels == np.arange(1, n_classes + 1, dtype=labels.dtype)[:, None, None]).astype(np.float32)
+
+
+def winner(scores: Array, valid: Array) -> Array:
+    """The class, 1..K, with the highest of the (K, h, w) scores; 0 where not valid."""
+    labels = np.ones(scores.shape[1:], np.uint8)
+    best = scores[0]
+    for index in range(1, len(scores)):  # several times faster than argmax over a short axis
+        np.maximum(labels, (scores[index] > best) * np.uint8(index + 1), out=labels)
+        best = np.maximum(best, scores[index])
+    labels *= valid
+    return labels
+
+
+def pool_labels(labels: Array, factor: int, n_classes: int, pure: bool = False) -> Array:
+    """Each block's commonest non-zero label or, with `pure`, its label only if the block has no other."""
+    shares = np.stack([pool(labels == label, factor) for label in range(1, n_classes + 1)])
+    return winner(shares, shares.max(axis=0) > (0.999 if pure else 0))
+
+
+def repeat(field: Array, factor: int, shape: tuple[int, ...]) -> Array:
+    """Nearest-neighbour enlargement of the last two axes, cropped to `shape`."""
+    return field.repeat(factor, -1)[..., : shape[-1]].repeat(factor, -2)[..., : shape[-2], :]
+
+
+def enlarge(field: Array, factor: int, shape: tuple[int, ...]) -> Array:
+    """Bilinear enlargement of the last two axes, cropped to `shape`."""
+    planes = _planes(field)
+    large = np.empty((len(planes), *shape[-2:]), np.float32)
+    for plane, out in zip(planes, large, strict=True):
+        over_rows(_enlarge, out.shape, plane, factor, out)
+    return large.reshape(*field.shape[:-2], *shape[-2:])
+
+
+@kernel
+def _enlarge(plane: Array, factor: int, out: Array, first: int, end: int) -> None:
+    height, width = plane.shape
+    upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
+    stretched = -1
+    for y in range(first, end):
+        row = min(max((y + 0.5) / factor - 0.5, 0), height - 1)
+        top = int(row)
+        if top != stretched:
+            stretched, bottom = top, min(top + 1, height - 1)
+            for x in range(out.shape[1]):
+                column = min(max((x + 0.5) / factor - 0.5, 0), width - 1)
+                left = int(column)
+                right = min(left + 1, width - 1)
+                upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
+                lower[x] = plane[bottom, left] + (column - left) * (plane[bottom, right] - plane[bottom, left])
+        share = np.float32(row - top)
+        for x in range(out.shape[1]):
+            out[y, x] = upper[x] + share * (lower[x] - upper[x])
+
+
+def blur(field: Array, sigma: float) -> Array:
+    """Gaussian smoothing of the last two axes of a field without NaN, mirrored at the edges."""
+    planes = _planes(field)
+    radius = int(3 * sigma + 0.5)
+    if radius == 0:
+        return planes.reshape(field.shape)
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1, dtype=np.float32) / np.float32(sigma)) ** 2)
+    blurred = np.empty_like(planes)
+    for plane, out in zip(planes, blurred, strict=True):
+        over_rows(_blur, out.shape, plane, taps / taps.sum(), out)
+    return blurred.reshape(field.shape)
+
+
+@kernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return index if index < size else 2 * size - 1 - index
+
+
+@kernel
+def _blur(plane: Array, taps: Array, out: Array, first: int, end: int) -> None:
+    height, width = plane.shape
+    radius = len(taps) // 2
+    line = np.empty(width + 2 * radius, np.float32)
+    middle = line[radius : radius + width]
+    for y in range(first, end):
+        line[:] = 0
+        for index in range(len(taps)):
+            source, tap = plane[_mirrored(y + index - radius, height)], taps[index]
+            for x in range(width):
+                middle[x] += tap * source[x]
+        for step in range(radius):
+            line[radius - 1 - step] = middle[_mirrored(step, width)]
+            line[radius + width + step] = middle[_mirrored(width + step, width)]
+        target = out[y]
+        target[:] = 0
+        for index in range(len(taps)):
+            source, tap = line[index:], taps[index]
+            for x in range(width):
+                target[x] += tap * source[x]
+
+
+def local_mean(field: Array, sigma: float) -> Array:
+    """Gaussian-weighted mean of the known values; NaN where none is in reach."""
+    missing = np.isnan(field)
+    if not missing.any():
+        return blur(field, sigma)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(blur(np.where(missing, 0, field), sigma) / blur(~missing, sigma))
+
+
+def fill(plane: Array, valid: Array) -> Array:
+    """`plane` with gaps at valid sites filled from their surroundings, and 0 at the other sites."""
+    for sigma in (0.7, 2.0, 6.0):
+        if not (np.isnan(plane) & valid).any():
+            break
+        plane = np.where(np.isnan(plane), local_mean(plane, sigma), plane)
+    missing = np.isnan(plane)
+    if (missing & valid).any():
+        plane = np.where(missing, 0 if missing.all() else plane[~missing].mean(), plane)
+    return np.where(valid, plane, 0).astype(np.float32, copy=False)
+
+
+def softmax(scores: Array) -> Array:
+    """Probabilities over the first axis."""
+    weights = scores - scores.max(axis=0)
+    np.exp(np.maximum(weights, -50, out=weights), out=weights)  # denormal numbers are very slow
+    weights /= weights.sum(axis=0)
+    return np.asarray(weights)

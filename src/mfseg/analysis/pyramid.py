@@ -1,0 +1,126 @@
+"""Second derivatives of an image at each octave: the raw material of every cue."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.analysis.grids import shrunk
+from mfseg.compute import Array, kernel, over_rows
+
+N_DIRECTIONS = 4
+
+
+def octaves(grey: Array, count: int) -> list[Array]:
+    """The image at scales 1..count: itself, then smoothed and halved again and again."""
+    levels = [np.ascontiguousarray(grey, np.float32)]
+    while len(levels) < count:
+        half = np.empty(shrunk(levels[-1].shape, 2), np.float32)
+        over_rows(_halve, half.shape, levels[-1], half)
+        levels.append(half)
+    return levels
+
+
+@kernel
+def _halve(plane: Array, out: Array, first: int, end: int) -> None:
+    height, width = plane.shape
+    columns = np.empty(width, np.float32)
+    three = np.float32(3)
+    for row in range(first, end):
+        y = 2 * row
+        if 0 < y < height - 2:
+            for x in range(width):
+                columns[x] = plane[y - 1, x] + three * (plane[y, x] + plane[y + 1, x]) + plane[y + 2, x]
+        else:
+            columns[:] = np.nan
+        for column in range(out.shape[1]):
+            x, value = 2 * column, np.float32(np.nan)
+            if 0 < x < width - 2:
+                value = (columns[x - 1] + three * (columns[x] + columns[x + 1]) + columns[x + 2]) / np.float32(64)
+            out[row, column] = _halve_beside_gap(plane, y, x) if np.isnan(value) else value
+
+
+@kernel
+def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
+    """Taps count only in opposite pairs, so that a slope at an edge or a hole is not read as texture."""
+    height, width = plane.shape
+    total = weight = 0.0
+    for up in range(2):
+        for side in range(-1, 3):
+            top, bottom, left, right = y - up, y + 1 + up, x + side, x + 1 - side
+            if top >= 0 and bottom < height and min(left, right) >= 0 and max(left, right) < width:
+                pair = plane[top, left] + plane[bottom, right]
+                if not np.isnan(pair):
+                    tap = (3 - 2 * up) * (3 if 0 <= side <= 1 else 1)
+                    total += tap * pair
+                    weight += 2 * tap
+    return total / weight if weight else np.nan
+
+
+def directional_energy(level: Array, factor: int) -> Array:
+    """(4, h, w) block means of the squared second derivative along x, y and the two diagonals."""
+    out = np.empty((N_DIRECTIONS, *shrunk(level.shape, factor)), np.float32)
+    over_rows(_directional_energy, (out.shape[1], out.shape[2] * factor**2), level, factor, out)
+    return out
+
+
+@kernel
+def _directional_energy(plane: Array, factor: int, out: Array, first: int, end: int) -> None:
+    height, width = plane.shape
+    sums = np.empty((N_DIRECTIONS + 1, out.shape[2] * factor), np.float32)
+    along_x, along_y, falling, rising, count = sums[0, 1:], sums[1, 1:], sums[2, 1:], sums[3, 1:], sums[4, 1:]
+    zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
+    for row in range(first, end):
+        sums[:] = 0
+        for y in range(max(row * factor, 1), min((row + 1) * factor, height - 1)):
+            above, here, below = plane[y - 1], plane[y], plane[y + 1]
+            for x in range(width - 2):
+                xx = here[x] + here[x + 2] - two * here[x + 1]
+                yy = above[x + 1] + below[x + 1] - two * here[x + 1]
+                cross = half * (above[x] + below[x + 2] - above[x + 2] - below[x])
+                known = not np.isnan(xx + yy + cross)
+                along_x[x] += xx * xx if known else zero
+                along_y[x] += yy * yy if known else zero
+                falling[x] += (half * (xx + yy + cross)) ** 2 if known else zero
+                rising[x] += (half * (xx + yy - cross)) ** 2 if known else zero
+                count[x] += np.float32(known)
+        for column in range(out.shape[2]):
+            number = zero
+            for x in range(column * factor, (column + 1) * factor):
+                number += sums[N_DIRECTIONS, np.uint64(x)]
+            for direction in range(N_DIRECTIONS):
+                total = zero
+                for x in range(column * factor, (column + 1) * factor):
+                    total += sums[direction, np.uint64(x)]
+                out[direction, row, column] = total / number
+
+
+def log_amplitude(level: Array, floor: float) -> Array:
+    """e = ½ ln(mean squared Laplacian) on 2×2 blocks; NaN where the block is flat or mostly unknown.
+
+    The Laplacian nearly whitens a scale-free image, so e is its log-cascade plus nearly white noise.
+    """
+    energy = np.empty(shrunk(level.shape, 2), np.float32)
+    over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
+    return np.asarray(0.5 * np.log(energy))
+
+
+@kernel
+def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: int) -> None:
+    height, width = plane.shape
+    total = np.empty(2 * out.shape[1], np.float32)
+    count = np.empty(2 * out.shape[1], np.uint8)
+    # A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.
+    unbias = np.array([np.nan, np.nan, 0.8905, 0.4821, 0.3276], np.float32)
+    for row in range(first, end):
+        total[:] = 0
+        count[:] = 0
+        for y in range(max(2 * row, 1), min(2 * row + 2, height - 1)):
+            above, here, below = plane[y - 1], plane[y], plane[y + 1]
+            for x in range(width - 2):
+                value = here[x] + here[x + 2] + above[x + 1] + below[x + 1] - np.float32(4) * here[x + 1]
+                known = not np.isnan(value)
+                total[x + 1] += value * value if known else np.float32(0)
+                count[x + 1] += known
+        for column in range(out.shape[1]):
+            energy = (total[2 * column] + total[2 * column + 1]) * unbias[count[2 * column] + count[2 * column + 1]]
+            out[row, column] = energy + floor if energy > 1e-3 * floor else np.nan

@@ -1,0 +1,84 @@
+"""Log-cumulants against scale for each class: the estimate of c1, and whether the scaling law holds."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mfseg.analysis.grids import pool
+from mfseg.analysis.leaders import regression_weights
+from mfseg.compute import Array
+
+_MIN_BATCHES = 4
+_TOLERATED_BEND = 0.06  # in ln amplitude: slopes of neighbouring octaves then differ by about 0.26
+_UNKNOWN_C1 = 1.0  # the standard error reported when nothing can be measured
+TOO_SMALL = "is too small, thin or flat for c1 and c2 to be measured at these scales"
+
+
+@dataclass(frozen=True)
+class Cumulant:
+    """One log-cumulant of each class against scale; NaN where a class has no data."""
+
+    scales: Array  # (J,) j, for details of about 2^j pixels
+    values: Array  # (K, J)
+    fitted: tuple[int, int]  # the first and last j of the fit
+
+
+@dataclass(frozen=True)
+class Scaling:
+    c1: Array
+    c1_error: Array
+    cumulants: tuple[Cumulant, Cumulant]
+    doubts: list[str]  # for each class, why its scaling law fails; empty if it holds
+
+
+def interior(labels: Array, margin: int) -> Array:
+    """`labels` with 0 within `margin` sites of another class, where coarse filters mix the two."""
+    size = 2 * margin + 1
+    highest = ndimage.maximum_filter(labels, size)
+    lowest = ndimage.minimum_filter(np.where(labels == 0, np.uint8(255), labels), size)
+    return np.where(highest == lowest, labels, np.uint8(0))
+
+
+def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
+    """(K, J) means of the known values of (J, h, w) fields within each class."""
+    means = []
+    for field in fields:
+        members = np.where(np.isnan(field), 0, labels).ravel()
+        with np.errstate(invalid="ignore"):
+            means.append(
+                np.bincount(members, field.ravel(), n_classes + 1)[1:] / np.bincount(members, None, n_classes + 1)[1:]
+            )
+    return np.stack(means, axis=1)
+
+
+def fit_c1(
+    fields: Array, scales: Sequence[int], labels: Array, n_classes: int, batch: int
+) -> tuple[Array, Array, list[str]]:
+    """c1, its standard error and any doubt, from the (J, h, w) log-magnitudes of the fitted scales.
+
+    Sites are correlated, so errors come from the scatter of blocks that are `batch` sites wide.
+    """
+    intercept, slope = regression_weights(scales)
+    off_line = np.eye(len(scales)) - intercept - np.outer(np.log(2) * np.asarray(scales), slope)
+    labels = np.where(np.isnan(fields).any(axis=0), 0, labels)
+    c1, error = np.zeros(n_classes), np.full(n_classes, _UNKNOWN_C1)
+    doubts = [TOO_SMALL] * n_classes
+    for index in range(n_classes):
+        member = labels == index + 1
+        weights = pool(member, batch).ravel().astype(float)
+        if np.count_nonzero(weights) < _MIN_BATCHES:
+            continue
+        blocks = pool(np.where(member, fields, np.nan), batch).reshape(len(fields), -1)[:, weights > 0]
+        weights = weights[weights > 0] / weights.sum()
+        mean = (blocks * weights).sum(axis=1)
+        scatter = (blocks - mean[:, None]) * weights
+        covariance = np.einsum("in,jn->ij", scatter, scatter) / (1 - np.sum(weights**2))
+        c1[index], error[index] = slope @ mean, np.sqrt(max(slope @ covariance @ slope, 0))
+        bend_error = np.sqrt(np.abs(np.diag(off_line @ covariance @ off_line.T)))
+        bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error)).any()
+        doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
+    return c1, error, doubts

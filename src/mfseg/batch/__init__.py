@@ -1,0 +1,1 @@
+"""Many planes with shared classes: stacks, folders and tiles."""

@@ -1,0 +1,70 @@
+"""Compiled kernels and the threads that run them.
+
+Kernels are serial and release the GIL. numba's own `parallel=True` is avoided because, under its
+workqueue layer, it aborts the process when napari runs a parallel kernel at the same moment.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_POOL_NAME = "mfseg-pool"
+# Enough for sums to vectorise, without fastmath's assumption that no value is NaN.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, and keep the machine code on disk where that is possible."""
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # no writable cache folder
+        return cast(Function, numba.njit(**options)(function))
+
+
+def thread_count() -> int:
+    """The value of MFSEG_THREADS, or else the number of usable cores, up to eight."""
+    if chosen := os.environ.get("MFSEG_THREADS"):
+        if not chosen.isdecimal() or int(chosen) < 1:
+            raise ValueError(f"MFSEG_THREADS must be a whole number of at least 1, not {chosen!r}.")
+        return int(chosen)
+    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(usable or 1, 8)
+
+
+@cache
+def _pool(size: int, process: int) -> ThreadPoolExecutor:
+    """One pool per process, since a forked child inherits none of its parent's threads."""
+    return ThreadPoolExecutor(size, thread_name_prefix=_POOL_NAME)
+
+
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """`map` on the shared threads. A nested call runs in place, so the pool cannot deadlock."""
+    work = list(items)
+    threads = thread_count()
+    if len(work) < 2 or threads == 1 or threading.current_thread().name.startswith(_POOL_NAME):
+        return [function(item) for item in work]
+    return list(_pool(threads, os.getpid()).map(function, work))
+
+
+def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:
+    """Call `function(*arguments, first_row, end_row)` on bands of a grid, in threads if it is large."""
+    if shape[0] * shape[1] < 200_000:
+        function(*arguments, 0, shape[0])
+        return
+    bands = thread_count()
+    edges = [shape[0] * band // bands for band in range(bands + 1)]
+    parallel_map(lambda band: function(*arguments, edges[band], edges[band + 1]), range(bands))

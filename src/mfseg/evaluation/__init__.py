@@ -1,0 +1,1 @@
+"""Scores, scenes with a known answer, and rival methods."""

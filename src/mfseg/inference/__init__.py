@@ -1,0 +1,1 @@
+"""Models, the Gibbs sampler that serves them all, and posterior summaries."""

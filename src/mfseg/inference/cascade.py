@@ -1,0 +1,119 @@
+"""The posterior of c2 from the log-amplitude: a log-correlated cascade plus white noise.
+
+Haar contrasts of the log-amplitude, in windows that lie wholly inside a class, have the variance
+-c2·A + noise·B with known A and B. This is a Whittle likelihood on octave bands; unlike a Fourier
+one, it never mixes two classes and needs no transform when the labels change.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from mfseg.compute import Array, kernel
+
+# Overlapping windows carry more information than a tiling does; set by simulation for 95% coverage.
+_OVERLAP_GAIN = 1.25
+_RATIOS = np.geomspace(1e-4, 300, 600)  # the grid of -c2 / noise
+_MIN_FREEDOM = 12
+_TOLERATED_MISFIT = 0.25  # root mean square of ln(measured / fitted variance)
+_PRIOR_RANGE = 1.0  # with no data, c2 is uniform on (-1, 0)
+
+
+@cache
+def _band_gains(n_octaves: int) -> tuple[Array, Array]:
+    """A and B for the finest chequer contrast, then for the slope contrast of each octave."""
+    gains = []
+    for octave, chequer in [(0, True), *((octave, False) for octave in range(n_octaves))]:
+        side = 4 << min(octave, 5)  # pixels; A has converged by the sixth octave
+        step, flat = np.repeat([1.0, -1.0], side), np.ones(2 * side)
+        across = np.correlate(step, step, "full")
+        down = across if chequer else np.correlate(flat, flat, "full")
+        lags = np.arange(1 - 2 * side, 2 * side)
+        cascade = -np.sum(np.outer(down, across) * np.log1p(np.hypot(lags[:, None], lags))) / (4 * side**4)
+        gains.append((cascade, 4.0**-octave))
+    cascade_gain, noise_gain = np.array(gains).T
+    return cascade_gain, noise_gain
+
+
+@kernel
+def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> tuple[Array, Array]:
+    """Each class's summed squared contrasts, and its number of windows, for every band."""
+    sums, counts = np.zeros((n_classes + 1, n_octaves + 1)), np.zeros((n_classes + 1, n_octaves + 1))
+    mean, owner = amplitude.copy(), labels.copy()
+    height, width = labels.shape
+    for octave in range(n_octaves):
+        step = 1 << octave
+        height, width = height - step, width - step
+        for y in range(height):
+            top, bottom, top_right, bottom_right = mean[y], mean[y + step], mean[y, step:], mean[y + step, step:]
+            above, below, above_right, below_right = owner[y], owner[y + step], owner[y, step:], owner[y + step, step:]
+            run, slope, chequer, number = 0, 0.0, 0.0, 0
+            for x in range(width + 1):
+                label, a, b, c, d = -1, np.float32(0), np.float32(0), np.float32(0), np.float32(0)
+                if x < width:
+                    a, b, c, d = top[x], top_right[x], bottom[x], bottom_right[x]
+                    top[x] = np.float32(0.25) * (a + b + c + d)
+                    pure = above[x] == above_right[x] == below[x] == below_right[x] and not np.isnan(top[x])
+                    label = above[x] = above[x] if pure else 0
+                if label != run:  # sums stay in registers along a run of one class
+                    sums[run, octave + 1] += slope / 4
+                    counts[run, octave + 1] += number
+                    if octave == 0:
+                        sums[run, 0] += chequer / 4
+                        counts[run, 0] += number
+                    run, slope, chequer, number = label, 0.0, 0.0, 0
+                slope += (a - d) ** 2 + (b - c) ** 2
+                chequer += (a - b - c + d) ** 2
+                number += 1
+    return sums[1:], counts[1:]
+
+
+@dataclass(frozen=True)
+class CascadePosterior:
+    """p(c2 | labels) of one class: a grid over -c2 / noise, with the noise integrated out."""
+
+    cumulative: Array
+    noise_sums: Array
+    freedom: float  # 0 if the class is too small to measure
+    octave_c2: Array  # what each octave alone says
+    fits: bool
+
+    def draw(self, rng: np.random.Generator) -> float:
+        if not self.freedom:
+            return -_PRIOR_RANGE * rng.random()
+        index = self.cumulative.searchsorted(rng.random())
+        return float(-_RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom))
+
+
+def cascade_posteriors(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> list[CascadePosterior]:
+    """The posterior of each class, from site means of the log-amplitude."""
+    sums, counts = _band_sums(amplitude, np.ascontiguousarray(labels), n_classes, n_octaves)
+    return [_posterior(*bands) for bands in zip(sums, counts, strict=True)]
+
+
+def _posterior(sums: Array, counts: Array) -> CascadePosterior:
+    cascade_gain, noise_gain = _band_gains(len(sums) - 1)
+    freedom = _OVERLAP_GAIN * counts * noise_gain / 2
+    freedom[0] /= 2  # one chequer contrast per window, against two slopes
+    if freedom.sum() < _MIN_FREEDOM:
+        return CascadePosterior(np.empty(0), np.empty(0), 0, np.full(len(sums) - 1, np.nan), False)
+    variance = np.maximum(sums / np.maximum(counts, 1), 1e-12)
+    shape = _RATIOS[:, None] * cascade_gain + noise_gain
+    noise_sums = (freedom * variance / shape).sum(axis=1)
+    log_likelihood = -0.5 * ((freedom * np.log(shape)).sum(axis=1) + freedom.sum() * np.log(noise_sums))
+
+    best = log_likelihood.argmax()
+    noise = noise_sums[best] / freedom.sum()
+    residual = np.log(variance / (noise * shape[best]))[counts > 0]
+    chi_square = np.sum(freedom[counts > 0] / 2 * residual**2) / max(len(residual) - 2, 1)
+    fits = chi_square < 6 or np.sqrt(np.mean(residual**2)) < _TOLERATED_MISFIT
+    # Where the bands disagree beyond chance, the data are worth less than their count.
+    worth = max(min(1, 2 / max(chi_square, 1e-9)), _MIN_FREEDOM / freedom.sum())
+    log_prior = 0.5 * np.log(_RATIOS) - np.log1p(_RATIOS)
+    log_posterior = worth * log_likelihood + log_prior
+    cumulative = np.exp(log_posterior - log_posterior.max()).cumsum()
+    octave_c2 = np.where(counts > 0, (noise * noise_gain - variance) / cascade_gain, np.nan)[1:]
+    return CascadePosterior(cumulative / cumulative[-1], worth * noise_sums, worth * freedom.sum(), octave_c2, bool(fits))

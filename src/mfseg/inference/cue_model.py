@@ -1,0 +1,204 @@
+"""The default family of models: one heavy-tailed Gaussian per class over the features of a cue."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mfseg.analysis.cues import Cues, site_size
+from mfseg.analysis.grids import blur, enlarge, one_hot, pool, pool_any, softmax
+from mfseg.analysis.picture import Picture
+from mfseg.analysis.scaling import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
+from mfseg.compute import Array, parallel_map
+from mfseg.inference.borders import refine_borders
+from mfseg.inference.cascade import CascadePosterior, cascade_posteriors
+from mfseg.inference.choice import choose_cue
+from mfseg.inference.dabs import compact_classes, object_evidence
+from mfseg.inference.gaussians import Gaussians, fit_gaussians
+from mfseg.inference.model import Classes
+from mfseg.inference.start import Search, halved, mean_field, to_sites
+from mfseg.settings import Settings
+
+_BETA = (0.15, 1.2)
+_BETA_LIMIT = (0.25, 1.5)
+_TEMPER = 1.0
+_COARSE_SHARE = 0.25
+_SHARING = 0.5
+_SITE_BLUR = 1.0
+_REFINE_MF = False
+_CONVINCING = 0.92  # agreement with the dabs above which appearance alone is trusted
+_OBJECT_WEIGHT = 0.3
+_DAB_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class CueParameters:
+    c2: Array
+    labels: Array  # the finest sites when the rest was measured
+    cascades: list[CascadePosterior]
+    evidence: Sequence[Array]
+    weight: float
+    contrast: Array
+
+
+class CueModel:
+    def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
+        self._cues = cues = Cues(picture, settings.scales)
+        self._settings, self._dabs, self._classes = settings, dabs, classes
+        self.site_size = cues.site_size
+        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
+        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
+        self._amplitude = pool(cues.amplitude, 2, least=2)
+        if settings.model == "auto":
+            self.name, self.reason = choose_cue(cues, settings.n_classes)
+        else:
+            self.name = settings.model
+            self.reason = "The classes were fitted beforehand." if classes else "This cue was asked for."
+        self._features = cues.features(self.name)
+        self._sharing = 1.0 if self.name == "multifractality" else _SHARING
+        self._fixed: Array | None = None  # site evidence that the labels do not change
+        if classes:
+            fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
+            self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
+        elif dabs is not None and settings.model == "auto":
+            self._look_for_objects(dabs)
+
+    @staticmethod
+    def site_size_for(settings: Settings) -> int:
+        return site_size(settings.scales)
+
+    def _search(self, rng: np.random.Generator) -> tuple[Search, Array]:
+        settings, cues = self._settings, self._cues
+        search = Search(self._features, cues.valid, settings.n_classes, self._sharing, settings.smoothness, self._dabs)
+        if self.name == "multifractality":
+            return search, search.best(None, rng)
+        level = halved(cues.features(self.name.split("+")[-1]), cues.valid)[:4].mean(axis=0)
+        return search, search.best(level, rng)
+
+    def _look_for_objects(self, dabs: Array) -> None:
+        n_classes, cues = self._settings.n_classes, self._cues
+        if not (objects := compact_classes(dabs, cues.valid, n_classes)):
+            return
+        search, beliefs = self._search(np.random.default_rng(self._settings.seed))
+        assert search.dabs is not None
+        if search.dab_agreement(beliefs).min() >= _CONVINCING or len(np.unique(search.dabs[search.dabs > 0])) < n_classes:
+            return
+        looks = [self.name] if self.name == "multifractality" else ["orientation+brightness", "brightness"]
+        appearance = [halved(cues.features(cue), cues.valid) for cue in looks]
+        evidence = object_evidence(appearance, search.dabs, search.valid, n_classes, objects)
+        self._fixed = enlarge(evidence, 2, cues.valid.shape) * np.float32(_OBJECT_WEIGHT)
+        self.name, self._features = looks[0], cues.features(looks[0])
+        self.reason = (
+            f"The dabs of class {', '.join(map(str, objects))} lie close together and its appearance is not "
+            "distinct, so it is outlined as one object around them."
+        )
+
+    def start(self, rng: np.random.Generator) -> Array:
+        valid = self._cues.valid
+        if self._fixed is None:
+            return to_sites(self._search(rng)[1], valid)
+        evidence = 4 * halved(self._fixed - self._fixed.max(axis=0), valid) / np.float32(self._settings.smoothness)
+        return to_sites(mean_field(evidence, softmax(4 * blur(evidence, 1.5)), pool_any(valid, 2), 12), valid)
+
+    def update(
+        self, previous: CueParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
+    ) -> CueParameters:
+        if previous is None or (refresh and not np.array_equal(labels[0], previous.labels)):
+            previous = self._measure(previous, labels[0], rng)
+        c2 = np.array([cascade.draw(rng) for cascade in previous.cascades])
+        return CueParameters(c2, previous.labels, previous.cascades, previous.evidence, previous.weight, previous.contrast)
+
+    def _measure(self, previous: CueParameters | None, labels: Array, rng: np.random.Generator) -> CueParameters:
+        n_classes = self._settings.n_classes
+        cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(self._cues.scales))
+        if previous and self._fixed is not None:
+            return CueParameters(previous.c2, labels, cascades, previous.evidence, previous.weight, previous.contrast)
+        members = self._members(labels)
+        fitted = fit_gaussians(self._features, members, self._sharing)
+        weight = previous.weight if previous else _TEMPER / self._correlation_area(fitted, labels)
+        if self._fixed is None:
+            roots = np.linalg.cholesky(fitted.covariances)
+            effective = np.maximum(weight * members.sum(axis=(1, 2)), 10)
+            noise = np.einsum("kij,kj->ki", roots, rng.standard_normal(fitted.means.shape))
+            drawn = Gaussians(fitted.means + noise / np.sqrt(effective)[:, None], fitted.covariances)
+            evidence = drawn.log_density(self._features) * np.float32(weight)
+        else:
+            evidence = self._fixed
+        contrast = fitted.means[:, : 4 if self.name.startswith("orientation") else None].mean(axis=1)
+        return CueParameters(np.zeros(n_classes), labels, cascades, self._spread(evidence), weight, contrast)
+
+    def _members(self, labels: Array) -> Array:
+        """Class memberships, in which the dabs keep a set share however large their class grows."""
+        members = one_hot(labels, self._settings.n_classes)
+        if self._dabs is not None:
+            dabbed = one_hot(self._dabs, len(members))
+            boost = _DAB_SHARE * members.sum(axis=(1, 2)) / np.maximum(dabbed.sum(axis=(1, 2)), 1)
+            members += dabbed * boost[:, None, None]
+        return members
+
+    def _correlation_area(self, fitted: Gaussians, labels: Array) -> float:
+        """How many neighbouring sites hold one independent observation, judged over 4×4 blocks."""
+        means = np.vstack([np.full(fitted.means.shape[1], np.nan), fitted.means]).astype(np.float32)
+        residuals = self._features - means.T[:, labels]
+        blocks = pool(residuals, 4, least=8)
+        if np.isnan(blocks[0]).all():
+            return 4.0
+        blocks = blocks[:, ~np.isnan(blocks[0])]
+        counts = np.bincount(labels.ravel(), minlength=len(means))[1:]
+        precision = np.linalg.inv(np.average(fitted.covariances, axis=0, weights=counts))
+        separating = (fitted.means - np.average(fitted.means, axis=0, weights=counts)) @ precision
+        site_variance = np.einsum("kf,fg,kg->", separating, np.linalg.inv(precision), separating)
+        block_variance = np.square(np.einsum("kf,fn->kn", separating, blocks)).mean(axis=1).sum()
+        return float(np.clip(16 * block_variance / max(site_variance, 1e-12), 2, 16))
+
+    def _spread(self, evidence: Array) -> list[Array]:
+        """Share the sites' evidence among the levels, so that it counts once in all."""
+        n_levels = len(self._cues.scales)
+        coarse_share = _COARSE_SHARE if n_levels > 1 else 0
+        evidence = (evidence - evidence.max(axis=0)) * (self._cues.valid / np.float32(self._settings.smoothness))
+        levels = [evidence * np.float32(1 - coarse_share)]
+        for up in range(1, n_levels):
+            evidence = pool(evidence, 2)
+            levels.append(evidence * np.float32(4**up * coarse_share / (n_levels - 1)))
+        return levels
+
+    def rank(self, parameters: CueParameters, c2: Array) -> Array:
+        return -c2 if self.name == "multifractality" else parameters.contrast
+
+    @cached_property
+    def _log_magnitudes(self) -> Array:
+        scales = self._cues.scales
+        return np.stack(parallel_map(self._cues.log_magnitude, range(scales[0], scales[-1] + 3)))
+
+    def scaling(self, labels: Array, n_classes: int) -> Scaling:
+        chosen = self._cues.scales
+        scales = np.arange(chosen[0], chosen[-1] + 3)
+        fitted = slice(1, max(len(chosen), 2) + 1)  # the finest octave shows the pixel grid, not the texture
+        inside = interior(labels, 1 << max(len(chosen) - 2, 0))
+        fields = self._log_magnitudes
+        c1, error, doubts = fit_c1(fields[fitted], scales[fitted].tolist(), inside, n_classes, 1 << len(chosen))
+        first = Cumulant(scales, class_means(fields, inside, n_classes), (int(scales[1]), int(scales[fitted][-1])))
+        cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(chosen))
+        for index, cascade in enumerate(cascades):
+            if not cascade.freedom:
+                doubts[index] = TOO_SMALL
+            elif not cascade.fits and not doubts[index]:
+                doubts[index] = "does not follow a scaling law: its contrast is not equally patchy at all scales"
+        drops = np.log(2) * np.cumsum([np.append(0, cascade.octave_c2) for cascade in cascades], axis=1)
+        second = Cumulant(scales[1:], drops, (int(scales[1]), int(scales[-1])))
+        return Scaling(c1, error, (first, second), doubts)
+
+    def to_pixels(self, probabilities: Array) -> Array:
+        picture = self._cues.picture
+        probabilities = blur(probabilities, _SITE_BLUR)
+        if self.name == "multifractality" and not _REFINE_MF:
+            return enlarge(probabilities, self.site_size, picture.valid.shape)
+        floor = 1e-3 * picture.units.grain**2
+        return refine_borders(probabilities, picture.grey, self._cues.valid, self.site_size, floor)
+
+    def describe(self, labels: Array, parameters: CueParameters, order: Array) -> dict[str, Array]:
+        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._sharing)
+        return {"means": fitted.means, "covariances": fitted.covariances, "weight": np.array(parameters.weight)}

@@ -1,0 +1,112 @@
+"""One heavy-tailed Gaussian per class over per-site features."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfseg.compute import Array, kernel
+
+_TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
+_RIDGE = 1e-4
+_CHUNK = 1024  # sites that stay in cache, and whose float32 sum is still accurate
+
+
+@dataclass(frozen=True)
+class Gaussians:
+    means: Array  # (K, F)
+    covariances: Array  # (K, F, F)
+
+    def log_density(self, features: Array) -> Array:
+        """(K, h, w) log-densities, up to a constant, of (F, h, w) features."""
+        roots = np.linalg.cholesky(self.covariances)
+        distances = _squared_distances(
+            _flat(features), self.means.astype(np.float32), np.linalg.inv(roots).astype(np.float32)
+        )
+        distances += np.float32(_TAIL)
+        density = np.log(distances, out=distances)
+        density *= np.float32(-(_TAIL + len(features)) / 2)
+        density -= np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
+        return density.reshape(-1, *features.shape[1:])
+
+
+def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
+    """Fit classes with (K, h, w) memberships, each covariance drawn toward the pooled one by `sharing`.
+
+    A class with no members takes the distribution of the whole image.
+    """
+    moments = weighted_moments(features, weights)
+    moments[moments[:, 0, 0] < 1e-3] = moments.sum(axis=0) * 1e-6
+    counts = moments[:, 0, 0]
+    means, scatters = moments[:, 0, 1:] / counts[:, None], scatter(moments)
+    pooled = scatters.sum(axis=0) / counts.sum()
+    prior_count = len(features) + 8
+    own = (scatters + prior_count * pooled) / (counts + prior_count)[:, None, None]
+    ridge = _RIDGE * np.diag(1 + np.square(means).max(axis=0) / 10)  # also covers float32 rounding
+    return Gaussians(means, (1 - sharing) * own + sharing * pooled + ridge)
+
+
+def weighted_moments(features: Array, weights: Array) -> Array:
+    """(K, F+1, F+1) weighted sums of the outer products of (1, features). They add when classes merge."""
+    return _weighted_moments(_flat(features), _flat(weights))
+
+
+def scatter(moments: Array) -> Array:
+    """Sums of squares about the mean, from `weighted_moments`."""
+    sums, counts = moments[..., 0, 1:], np.maximum(moments[..., :1, :1], 1e-12)
+    return np.asarray(moments[..., 1:, 1:] - sums[..., :, None] * sums[..., None, :] / counts)
+
+
+def _flat(planes: Array) -> Array:
+    return np.ascontiguousarray(planes, np.float32).reshape(len(planes), -1)
+
+
+@kernel
+def _weighted_moments(features: Array, weights: Array) -> Array:
+    n_features, n_sites = features.shape
+    moments = np.zeros((len(weights), n_features + 1, n_features + 1))
+    weighted = np.empty(_CHUNK, np.float32)
+    for first in range(0, n_sites, _CHUNK):
+        size = min(_CHUNK, n_sites - first)
+        for index in range(len(weights)):
+            weight, count = weights[index, first:], np.float32(0)
+            for site in range(size):
+                count += weight[site]
+            if count < 1e-6:
+                continue
+            moments[index, 0, 0] += count
+            for row in range(n_features):
+                values, total = features[row, first:], np.float32(0)
+                for site in range(size):
+                    weighted[site] = weight[site] * values[site]
+                    total += weighted[site]
+                moments[index, 0, row + 1] += total
+                moments[index, row + 1, 0] += total
+                for column in range(row + 1):
+                    values, total = features[column, first:], np.float32(0)
+                    for site in range(size):
+                        total += weighted[site] * values[site]
+                    moments[index, row + 1, column + 1] += total
+                    moments[index, column + 1, row + 1] = moments[index, row + 1, column + 1]
+    return moments
+
+
+@kernel
+def _squared_distances(features: Array, means: Array, whiteners: Array) -> Array:
+    n_features, n_sites = features.shape
+    distances = np.zeros((len(means), n_sites), np.float32)
+    component = np.empty(_CHUNK, np.float32)
+    for first in range(0, n_sites, _CHUNK):
+        size = min(_CHUNK, n_sites - first)
+        for index in range(len(means)):
+            out = distances[index, first:]
+            for row in range(n_features):
+                component[:] = 0
+                for column in range(row + 1):
+                    values, gain, mean = features[column, first:], whiteners[index, row, column], means[index, column]
+                    for site in range(size):
+                        component[site] += gain * (values[site] - mean)
+                for site in range(size):
+                    out[site] += component[site] * component[site]
+    return distances

@@ -1,0 +1,99 @@
+"""The debiased Whittle likelihood of log-leaders on an irregular region, and its Gibbs step."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from mfseg.compute import Array, kernel
+
+_PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
+_MIN_SITES = 16
+
+
+def covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
+    """f_j and g, where the log-leaders' covariance is c2·f_j + c2⁰·g and vanishes past `reach` (r_j)."""
+    near = np.log1p(lag) / np.log(4)
+    f_near = scale * np.log(2) + np.log(3 / (reach * 2**scale)) * near
+    f_far = np.minimum(0, np.log(np.maximum(lag, 1) / reach))
+    return np.where(lag <= 3, f_near, f_far), np.where(lag <= 3, 1 - near, 0)
+
+
+class SpectralGrid:
+    """What the spectra of one scale share, whatever the region: frequencies and lag tables."""
+
+    def __init__(self, shape: tuple[int, ...], scale: int) -> None:
+        self._shape = height, width = shape[0], shape[1]
+        reach = min(shape) // 4
+        radius = max(reach, 3)
+        lags = np.arange(-radius, radius + 1)
+        self._terms = np.array(covariance_terms(np.hypot(lags[:, None], lags), scale, reach), np.float32)
+        self._padded = tuple(fft.next_fast_len(side + radius, real=True) for side in shape)
+        self._padded_lags = (lags[:, None] % self._padded[0] * self._padded[1] + lags % self._padded[1]).ravel()
+        self._lags = (lags[:, None] % height * width + lags % width).ravel()
+        self._columns = width // 4 + 1
+        down, across = fft.fftfreq(height)[:, None], fft.rfftfreq(width)[: self._columns]
+        self.retained = (np.hypot(down, across) <= 0.25) & ((across > 0) | (down > 0))
+
+    def spectrum(self, log_leaders: Array, region: Array) -> Array:
+        """Rows |x|, F and G at the retained frequencies; E|x|² is c2·F + c2⁰·G."""
+        n_sites = np.count_nonzero(region)
+        if n_sites < _MIN_SITES:
+            return np.empty((3, 0), np.float32)
+        transform = fft.rfft2(region.astype(np.float32), self._padded)
+        overlap = fft.irfft2(transform * transform.conj(), self._padded, overwrite_x=True)
+        planes = np.zeros((3, region.size), np.float32)
+        values = log_leaders[region]
+        planes[0, region.ravel()] = (values - values.mean()) / np.sqrt(n_sites)
+        planes[1:, self._lags] = self._terms.reshape(2, -1) * (overlap.ravel()[self._padded_lags] / n_sites)
+        rows = fft.rfft(planes.reshape(3, *self._shape))[..., : self._columns]
+        x, f, g = fft.fft(rows, axis=1, overwrite_x=True)[:, self.retained]
+        return np.stack([np.abs(x), f.real, g.real])
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """One class over all scales, in the form whose expectation is θ1·G1 + θ2·G2 with G1, G2 > 0."""
+
+    magnitude: Array  # |x|; the latent step is circularly symmetric, so the phase is not needed
+    g1: Array
+    g2: Array
+    mixing: float  # m, in θ2 = m·c2⁰ + c2
+
+    @classmethod
+    def join(cls, scales: Sequence[Array]) -> Spectrum | None:
+        """None for a class with too few sites to have a spectrum."""
+        magnitude, f, g = np.concatenate(scales, axis=1)
+        if not (usable := g > 0).all():
+            magnitude, f, g = magnitude[usable], f[usable], g[usable]
+        if not len(g):
+            return None
+        mixing = 0.999 / max(float((f / g).max()), 1e-3)
+        return cls(magnitude, g / mixing - f, g / mixing, mixing)
+
+    def draw(self, c2: float, intercept: float, rng: np.random.Generator) -> tuple[float, float]:
+        """One Gibbs step through the latent μ: the next c2 and intercept (c2⁰)."""
+        theta1 = -c2
+        # A new region has a new m, under which the old values may leave θ2 below zero.
+        theta2 = max(self.mixing * intercept + c2, 1e-3 * theta1)
+        noise = rng.standard_normal((2, len(self.g1)), np.float32)
+        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.float32(theta1), np.float32(theta2), noise)
+        theta1, theta2 = ((_PRIOR + total) / rng.standard_gamma(_PRIOR + len(self.g1)) for total in sums)
+        return -theta1, (theta1 + theta2) / self.mixing
+
+
+@kernel
+def _latent_sums(x: Array, g1: Array, g2: Array, theta1: float, theta2: float, noise: Array) -> tuple[float, float]:
+    """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2."""
+    first = second = 0.0
+    for index in range(len(x)):
+        part1, part2 = theta1 * g1[index], theta2 * g2[index]
+        share = part2 / (part1 + part2)
+        deviation = np.sqrt(np.float32(0.5) * part1 * share)
+        real, imaginary = share * x[index] + deviation * noise[0, index], deviation * noise[1, index]
+        first += ((x[index] - real) ** 2 + imaginary**2) / g1[index]
+        second += (real**2 + imaginary**2) / g2[index]
+    return first, second

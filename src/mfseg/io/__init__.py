@@ -1,0 +1,1 @@
+"""Reading images and masks; writing results, settings and fitted classes."""

@@ -1,0 +1,107 @@
+"""The defaults, limits and help texts shared by the API, the widget, the flags and the files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+MODELS = {
+    "auto": "Looks at the image and picks the cue that suits it.",
+    "multifractality": "Classes differ in how patchy their contrast is (c2).",
+    "roughness": "Classes differ in contrast at each scale (c1), whatever its direction.",
+    "orientation": "Classes differ in contrast at each scale and in each direction.",
+    "brightness": "Classes differ in mean grey level or colour.",
+    "orientation+brightness": "Both of those cues together.",
+    "leaders": "The published model: the variance of wavelet leaders.",
+}
+MAX_PIXELS = 8192 * 8192
+"""The largest plane that is segmented whole; larger ones go through tiles."""
+MIN_COEFFICIENTS = 8
+"""The coarsest scale needs this many coefficients along the image's shorter side."""
+
+
+def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
+    return field(default=default, metadata={"help": description, "limits": (low, high)})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides a result, apart from the arrays. Bad values raise `ValueError`."""
+
+    n_classes: int = _setting(2, "How many kinds of texture to tell apart (K).", 2, 16)
+    model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
+    scales: tuple[int, int] = _setting(
+        (1, 3),
+        "The finest and coarsest detail to measure; scale j is about 2^j pixels. "
+        "Raise the first to ignore pixel noise, the second for coarse textures.",
+        1,
+        8,
+    )
+    n_iter: int = _setting(300, "Rounds of sampling. More give steadier probabilities.", 1, 100_000)
+    burn_in: int = _setting(30, "Early rounds that are left out while the sampler settles.", 0, 99_999)
+    n_chains: int = _setting(1, "Independent runs, pooled. Two or more allow a convergence check.", 1, 16)
+    smoothness: float = _setting(
+        1.0, "1 is automatic. Lower keeps finer regions; higher gives coarser ones.", 0.1, 10.0
+    )
+    vanishing_moments: int = _setting(
+        1, "Order of the Daubechies wavelet in the leaders model; 1 is Haar.", 1, 6
+    )
+    integration: float = _setting(
+        1.0, "Fractional integration in the leaders model. Raise it for very rough images.", 0.0, 3.0
+    )
+    refresh_every: int = _setting(
+        10, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
+    )
+    seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            object.__setattr__(self, setting.name, _checked(setting.name, getattr(self, setting.name)))
+        if self.burn_in >= self.n_iter:
+            raise ValueError(
+                f"burn_in ({self.burn_in}) must be less than n_iter ({self.n_iter}), or no iteration "
+                "is kept. Lower the burn-in or run more iterations."
+            )
+
+
+_FIELDS = {setting.name: setting for setting in fields(Settings)}
+
+
+def help_text(name: str) -> str:
+    return str(_FIELDS[name].metadata["help"])
+
+
+def limits(name: str) -> tuple[Any, Any]:
+    low, high = _FIELDS[name].metadata["limits"]
+    return low, high
+
+
+def coarsest_scale(shape: tuple[int, ...]) -> int:
+    """The largest j2 that an image of this shape allows; below 1 if it is too small for any."""
+    return min((min(shape) // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name == "model":
+        if not isinstance(value, str) or value not in MODELS:
+            raise ValueError(f"There is no model {value!r}. Choose one of: {', '.join(MODELS)}.")
+        return value
+    if name == "scales":
+        try:
+            finest, coarsest = value
+        except (TypeError, ValueError):
+            raise ValueError(f"scales must be a pair (finest, coarsest) like (1, 3), not {value!r}.") from None
+        pair = _number(name, finest, True), _number(name, coarsest, True)
+        if pair[0] > pair[1]:
+            raise ValueError(f"scales must list the finest scale first: {pair[::-1]}, not {pair}.")
+        return pair
+    return _number(name, value, isinstance(_FIELDS[name].default, int))
+
+
+def _number(name: str, value: Any, whole: bool) -> float:
+    low, high = limits(name)
+    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
+        kind = "a whole number" if whole else "a number"
+        raise ValueError(f"{name} must be {kind} from {low} to {high}, not {value!r}.")
+    return int(value) if whole else float(value)  # type: ignore[arg-type]

@@ -44,14 +44,12 @@ class Settings:
     smoothness: float = _setting(
         1.0, "1 is automatic. Lower keeps finer regions; higher gives coarser ones.", 0.1, 10.0
     )
-    vanishing_moments: int = _setting(
-        1, "Order of the Daubechies wavelet in the leaders model; 1 is Haar.", 1, 6
-    )
+    vanishing_moments: int = _setting(1, "Order of the Daubechies wavelet in the leaders model; 1 is Haar.", 1, 6)
     integration: float = _setting(
         1.0, "Fractional integration in the leaders model. Raise it for very rough images.", 0.0, 3.0
     )
     refresh_every: int = _setting(
-        10, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
+        15, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
 

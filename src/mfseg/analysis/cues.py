@@ -12,6 +12,7 @@ from mfseg.compute import Array, parallel_map
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
 _FLAT_AMPLITUDE = 2e-4
 _FLAT_CASCADE = 1e-4
+_LEAK = 0.08
 
 
 def site_size(scales: tuple[int, int]) -> int:
@@ -64,7 +65,8 @@ class Cues:
         return fill(0.5 * np.log(local_mean(energy, sigma) + np.float32(floor)), self.valid)
 
     def _orientation(self) -> Array:
-        planes = [plane for energy in self.energies for plane in energy]
+        # The leak bounds how directed a site can be, or one clean edge would outweigh every texture.
+        planes = [plane for energy in self.energies for plane in energy + np.float32(_LEAK) * energy.mean(axis=0)]
         return np.stack(parallel_map(lambda plane: self._log_energy(plane, 0.5, self._floor), planes))
 
     def _roughness(self) -> Array:
@@ -79,9 +81,9 @@ class Cues:
         flat = np.isnan(pool(self.amplitude, 2)) & ~np.isnan(self.energies[0][0])
 
         def patchiness(octaves_up: int) -> Array:
-            smooth = np.where(missing, np.nan, local_mean(self.amplitude, 0.35 * 2**octaves_up if octaves_up else 0))
+            smooth = np.where(missing, np.nan, local_mean(self.amplitude, 0.32 * 2**octaves_up if octaves_up else 0))
             down, across = np.gradient(smooth)
             energy = np.where(flat, 0, pool(down * down + across * across, 2))
-            return self._log_energy(energy, 0.6, _FLAT_CASCADE / 4**octaves_up)
+            return self._log_energy(energy, 0.55, _FLAT_CASCADE / 4**octaves_up)
 
         return np.stack(parallel_map(patchiness, range(len(self.scales))))

@@ -75,7 +75,9 @@ def check_size(shape: tuple[int, int], scales: tuple[int, int]) -> None:
 def on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
     """`array` as a NumPy array, once it is known to lie on the image's grid."""
     if tuple(np.shape(array)) != shape:
-        raise ValueError(f"The shape of {name} is {tuple(np.shape(array))}, but the image's is {shape}. They must match.")
+        raise ValueError(
+            f"The shape of {name} is {tuple(np.shape(array))}, but the image's is {shape}. They must match."
+        )
     return np.asarray(array)
 
 
@@ -103,8 +105,7 @@ def prepare(
         )
     if units is not None and units.n_channels != len(channels):
         raise ValueError(
-            f"The classes were fitted to an image with {units.n_channels} channel(s), "
-            f"but this one has {len(channels)}."
+            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has {len(channels)}."
         )
     return _standardised(channels, valid, units)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 
 from mfseg.analysis.grids import shrunk
@@ -92,6 +94,22 @@ def _directional_energy(plane: Array, factor: int, out: Array, first: int, end: 
                 for x in range(column * factor, (column + 1) * factor):
                     total += sums[direction, np.uint64(x)]
                 out[direction, row, column] = total / number
+
+
+@cache
+def octave_offset(scale: int, hurst: float) -> float:
+    """What the filters add to the log-magnitude at `scale`, for a power-law image of this exponent.
+
+    The first octaves are smoothed less than later ones; uncorrected, that lowers c1 by about 0.08.
+    """
+    reach = np.pi * min(2 ** (scale - 1), 4)
+    u = (np.arange(128) + 0.5) * reach / 128  # radians per sample of this octave
+    passed = np.prod([np.ones_like(u), *(np.cos(u / 2 ** (step + 1)) ** 6 for step in range(1, scale))], axis=0)
+    xx = 4 * np.sin(u / 2) ** 2
+    yy, cross = xx[:, None], 2 * np.outer(np.sin(u), np.sin(u))
+    response = (xx**2 + yy**2) / 4 + ((xx + yy) ** 2 + cross**2) / 8
+    spectrum = (u**2 + u[:, None] ** 2) ** -(hurst + 1)
+    return float(0.5 * np.log(np.mean(np.outer(passed, passed) * response * spectrum) * reach**2))
 
 
 def log_amplitude(level: Array, floor: float) -> Array:

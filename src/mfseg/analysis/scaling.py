@@ -14,6 +14,7 @@ from mfseg.compute import Array
 
 _MIN_BATCHES = 4
 _TOLERATED_BEND = 0.06  # in ln amplitude: slopes of neighbouring octaves then differ by about 0.26
+_BATCH_CORRELATION = 1.6  # neighbouring batches share pixels; set by simulation
 _UNKNOWN_C1 = 1.0  # the standard error reported when nothing can be measured
 TOO_SMALL = "is too small, thin or flat for c1 and c2 to be measured at these scales"
 
@@ -76,7 +77,7 @@ def fit_c1(
         weights = weights[weights > 0] / weights.sum()
         mean = (blocks * weights).sum(axis=1)
         scatter = (blocks - mean[:, None]) * weights
-        covariance = np.einsum("in,jn->ij", scatter, scatter) / (1 - np.sum(weights**2))
+        covariance = _BATCH_CORRELATION * np.einsum("in,jn->ij", scatter, scatter) / (1 - np.sum(weights**2))
         c1[index], error[index] = slope @ mean, np.sqrt(max(slope @ covariance @ slope, 0))
         bend_error = np.sqrt(np.abs(np.diag(off_line @ covariance @ off_line.T)))
         bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error)).any()

@@ -94,7 +94,9 @@ def _confusion(truth: Array, labels: Array) -> tuple[Array, Array, Array]:
     counts = np.zeros(size, np.int64)
     for first in range(0, len(rows), _CHUNK):
         part = slice(first, first + _CHUNK)
-        counts += np.bincount(rows[part].astype(np.intp) * len(label_values) + columns[part].astype(np.intp), minlength=size)
+        counts += np.bincount(
+            rows[part].astype(np.intp) * len(label_values) + columns[part].astype(np.intp), minlength=size
+        )
     table = counts.reshape(len(truth_values), -1)
     return truth_values[table.any(axis=1)], label_values, table[table.any(axis=1)]
 

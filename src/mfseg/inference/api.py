@@ -47,7 +47,9 @@ def segment(
     multifractality models), from dark to bright (brightness), or else from low to high contrast.
     Bad input raises `ValueError`.
     """
-    states = iterate(image, n_classes, mask=mask, scribbles=scribbles, channel_axis=channel_axis, classes=classes, **settings)
+    states = iterate(
+        image, n_classes, mask=mask, scribbles=scribbles, channel_axis=channel_axis, classes=classes, **settings
+    )
     return deque(states, maxlen=1)[0].result()
 
 
@@ -76,7 +78,9 @@ def iterate(
     return run(Problem(picture, model, chosen, strokes, dabs, classes))
 
 
-def estimate(image: Any, labels: Any, *, mask: Any = None, channel_axis: int | None = None, **settings: Any) -> Estimate:
+def estimate(
+    image: Any, labels: Any, *, mask: Any = None, channel_axis: int | None = None, **settings: Any
+) -> Estimate:
     """The posterior of c1 and c2 in regions that are already known.
 
     `labels` is (H, W), with 0 for pixels to leave out. Rows of the result follow the positive
@@ -87,7 +91,9 @@ def estimate(image: Any, labels: Any, *, mask: Any = None, channel_axis: int | N
     given = _whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
-        raise ValueError(f"The labels hold {len(names)} positive values; from 1 to {limits('n_classes')[1]} are needed.")
+        raise ValueError(
+            f"The labels hold {len(names)} positive values; from 1 to {limits('n_classes')[1]} are needed."
+        )
     known = (np.searchsorted(names, given, "right") * picture.valid).astype(np.uint8)
     count = len(names)
     # Every cue shares one estimator, so there is none to choose.
@@ -95,7 +101,9 @@ def estimate(image: Any, labels: Any, *, mask: Any = None, channel_axis: int | N
     model: Model = _family(chosen)(picture, chosen, None, None)
     levels = [pool_labels(known, model.site_size << up, count, pure=True) for up in range(len(model.granularity) - 1)]
     if not levels[0].any():
-        raise ValueError(f"The labelled regions are too thin: none holds a block of {model.site_size}×{model.site_size} pixels.")
+        raise ValueError(
+            f"The labelled regions are too thin: none holds a block of {model.site_size}×{model.site_size} pixels."
+        )
     trace = np.empty((chosen.n_chains, chosen.n_iter, count))
     for chain, draws in enumerate(trace):
         rng, parameters = np.random.default_rng([chosen.seed, chain]), None

@@ -17,7 +17,6 @@ _DOUBT = 1e-3  # a class less probable than this is not considered
 _PIXEL_CAP = 3.0  # the most that one pixel can count against a class
 _PIXEL_WEIGHT = 2.0
 _PIXEL_SMOOTHING = 1.8
-_BRIGHTNESS_WEIGHT = 1.0
 
 
 def refine_borders(probabilities: Array, grey: Array, valid: Array, site_size: int, floor: float) -> Array:
@@ -47,7 +46,7 @@ def _local_statistics(labels: Array, n_classes: int, grey: Array, site_size: int
         mean, square, across_energy, down_energy = sums[1:] / np.maximum(sums[0], 1e-20)
         variances = np.stack([np.maximum(square - mean * mean, 0), across_energy, down_energy]) + np.float32(floor)
         logs = np.log(variances)
-        statistics.append([mean, *variances, _BRIGHTNESS_WEIGHT * logs[0] + 0.5 * (logs[1] + logs[2])])
+        statistics.append([mean, *variances, logs[0] + 0.5 * (logs[1] + logs[2])])
     return np.array(statistics, np.float32)
 
 
@@ -71,7 +70,7 @@ def _pixel_evidence(grey: Array, prior: Array, statistics: Array, block: int, ou
                 mean, variance, across_energy, down_energy, logs = statistics[index, :, y // block, x // block]
                 # Heavy tails: the step at a border is itself a large curvature, in neither class.
                 curvature = np.log1p((across**2 / across_energy + down**2 / down_energy) / 3)
-                level = _BRIGHTNESS_WEIGHT * np.log1p((value - mean) ** 2 / (6 * variance))
+                level = np.log1p((value - mean) ** 2 / (6 * variance))
                 score[index] = -0.5 * logs - 1.25 * curvature - 3.5 * level
                 if prior[index, y, x] > _DOUBT:
                     best = max(best, score[index])

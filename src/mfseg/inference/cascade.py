@@ -15,7 +15,7 @@ import numpy as np
 from mfseg.compute import Array, kernel
 
 # Overlapping windows carry more information than a tiling does; set by simulation for 95% coverage.
-_OVERLAP_GAIN = 1.25
+_OVERLAP_GAIN = 1.55
 _RATIOS = np.geomspace(1e-4, 300, 600)  # the grid of -c2 / noise
 _MIN_FREEDOM = 12
 _TOLERATED_MISFIT = 0.25  # root mean square of ln(measured / fitted variance)
@@ -116,4 +116,6 @@ def _posterior(sums: Array, counts: Array) -> CascadePosterior:
     log_posterior = worth * log_likelihood + log_prior
     cumulative = np.exp(log_posterior - log_posterior.max()).cumsum()
     octave_c2 = np.where(counts > 0, (noise * noise_gain - variance) / cascade_gain, np.nan)[1:]
-    return CascadePosterior(cumulative / cumulative[-1], worth * noise_sums, worth * freedom.sum(), octave_c2, bool(fits))
+    return CascadePosterior(
+        cumulative / cumulative[-1], worth * noise_sums, worth * freedom.sum(), octave_c2, bool(fits)
+    )

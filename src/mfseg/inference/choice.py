@@ -7,48 +7,55 @@ finds a false split. So those cues are used only on evidence that a cascade woul
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import pool, pool_any
+from mfseg.analysis.grids import blur, halved, pool_any
+from mfseg.analysis.pyramid import N_DIRECTIONS
 from mfseg.compute import Array
 from mfseg.inference.directions import leading, pairs_at, products, project, slow_components, smoothed
 
+# Each threshold lies just above what several hundred multifractal random walks of all sizes gave.
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
-_PLATEAU_GAP = 4.6  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
+_BRIGHTNESS_GAP = 4.3  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
+_TEXTURE_GAP = 6.2
 _SPECKLE_CORRELATION = 0.85
+_PERSISTENCE = 0.2
+_DIRECTED_PATCH = 1.05
 _MIN_SHARE = 0.015
 
 
 def choose_cue(cues: Cues, n_classes: int) -> tuple[str, str]:
     """The name of the cue, and a sentence that says why."""
     valid = pool_any(cues.valid, 2)
-    texture, colour = (
-        np.nan_to_num(pool(np.where(cues.valid, cues.features(cue), np.nan), 2)) for cue in ("orientation", "brightness")
-    )
+    texture, colour = (halved(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
+    texture = texture[: 3 * N_DIRECTIONS]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
     smooth_contrast = smoothed(contrast, valid, 1)[0]
+    chance = 1 / np.sqrt(np.count_nonzero(valid))  # a small image shows more by accident
 
     speckle = _correlation(smoothed(colour, valid, 1).mean(axis=0)[valid], np.exp(smooth_contrast[valid]))
-    if speckle > _SPECKLE_CORRELATION + 3 / np.count_nonzero(valid) ** 0.75:
+    if speckle > _SPECKLE_CORRELATION + chance:
         return "orientation+brightness", f"Contrast rises with brightness (r = {speckle:.2f}), as in speckle."
-    if any(_has_plateaus(band, valid, n_classes) for band in slow_components(colour, valid, 0.7, 2, 2)):
+    gap = max(_widest_gap(band, valid, n_classes) for band in slow_components(colour, valid, 0.7, 2, 2))
+    if gap > _BRIGHTNESS_GAP + 12 * chance:
         return "orientation+brightness", "Brightness or colour forms distinct levels with sharp borders."
 
-    shape = smoothed(texture[:-1] - contrast, valid, 1)
-    persistence = _persistence(_without(shape, smooth_contrast, valid), valid)[0]
-    if persistence > 0.27 + 6.5 / np.sqrt(np.count_nonzero(valid)):  # chance gives more on a small image
+    grain = smoothed(texture[:-1] - contrast, valid, 1)
+    persistence = _persistence(_without(grain, smooth_contrast, valid), valid)[0]
+    if persistence > _PERSISTENCE + 6.5 * chance:
         return "orientation", (
-            f"Grain size or direction differs from region to region (correlation {persistence:.2f} "
+            f"The grain differs from region to region (correlation {persistence:.2f} "
             f"at {2 * _LAG * cues.site_size} pixels)."
         )
-    if _has_plateaus(_persistence(shape, valid)[1], valid, n_classes):
-        return "orientation", "Grain size or direction forms distinct levels with sharp borders."
-    if _has_plateaus(smoothed(contrast, valid, 0.7)[0], valid, n_classes):
+    if _directed_patch(texture, valid) > _DIRECTED_PATCH:
+        return "orientation", "The grain has a direction of its own in part of the image."
+    if _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP:
+        return "orientation", "The grain forms distinct kinds with sharp borders."
+    finest_contrast = smoothed(texture[:N_DIRECTIONS].mean(axis=0, keepdims=True), valid, 0.7)[0]
+    if _widest_gap(finest_contrast, valid, n_classes) > _TEXTURE_GAP:
         return "roughness", "Contrast forms distinct levels with sharp borders."
-    return "multifractality", (
-        "Brightness, contrast and grain show no distinct regions, so classes are told apart by how "
-        "patchy their contrast is."
-    )
+    return "multifractality", "Brightness, contrast and grain show no distinct regions, so patchiness (c2) decides."
 
 
 def _correlation(first: Array, second: Array) -> float:
@@ -72,21 +79,39 @@ def _persistence(features: Array, valid: Array) -> tuple[float, Array]:
     return float(ratios[0]), project(directions[:1], features)[0]
 
 
-def _has_plateaus(field: Array, valid: Array, n_classes: int) -> bool:
-    """Whether some threshold falls in a wide gap of the field's values, with a step on the image there."""
+def _directed_patch(texture: Array, valid: Array) -> float:
+    """How far the most directed 1% of the image departs from the rest: this finds small classes."""
+    fine = texture[: 2 * N_DIRECTIONS]
+    direction = fine[0::2] - fine[1::2]  # x against y, and one diagonal against the other
+    near, far = pairs_at(direction, valid, 2)
+    inner = ndimage.minimum_filter(valid, 7, mode="constant")
+    if not inner.any():
+        return 0.0
+    noise = products(near - far, near - far)
+    scores = project(leading(noise, noise / 2)[1], direction - np.median(direction[:, valid], axis=1)[:, None, None])
+    scores /= np.sqrt(1 + np.square(scores).mean(axis=0))  # one strong edge is not a region
+    power = np.square(blur(scores * valid, 2)).sum(axis=0)
+    return float(np.quantile(power[inner], 0.99) / (np.square(scores[:, valid]).mean() + 1e-12))
+
+
+def _widest_gap(field: Array, valid: Array, n_classes: int) -> float:
+    """The largest step between levels of the field, in standard deviations within the levels."""
     values = np.sort(field[valid]).astype(float)
-    parts, smallest = [values], max(4, int(_MIN_SHARE * len(values)))
-    for _ in range(min(n_classes, 4)):  # with several levels, each side of the first gap is itself mixed
+    near, far = pairs_at(field[None], valid, _LAG)
+    parts, smallest, widest = [values], max(4, int(_MIN_SHARE * len(values))), 0.0
+    for _ in range(min(n_classes - 1, 3)):  # with several levels, each side of the first gap is itself mixed
         splits = [_best_split(part, smallest) for part in parts]
         index = int(np.argmax([gain for gain, _ in splits]))
         if splits[index][0] <= 0:
             break
         parts[index : index + 1] = np.split(parts[index], [splits[index][1]])
-        if len(parts) <= n_classes and any(
-            _is_step(low, high, field, valid) for low, high in zip(parts, parts[1:], strict=False)
-        ):
-            return True
-    return False
+        low, middle, high = np.array([part[(len(part) * np.array([0.16, 0.5, 0.84])).astype(int)] for part in parts]).T
+        spread = np.sqrt(np.average(((high - low) / 2) ** 2, weights=[len(part) for part in parts])) + 1e-6
+        for gap, upper in zip(np.diff(middle), parts[1:], strict=True):
+            crossing = (near >= upper[0]) != (far >= upper[0])
+            if crossing.any():  # a slow drift also has far-apart levels, but no step between neighbours
+                widest = max(widest, min(gap, 1.25 * np.median(np.abs(near - far)[crossing])) / spread)
+    return widest
 
 
 def _best_split(values: Array, smallest: int) -> tuple[float, int]:
@@ -101,13 +126,3 @@ def _best_split(values: Array, smallest: int) -> tuple[float, int]:
     # The entropy term lets a small, distinct group beat a cut through the middle of a large one.
     gain = shares * np.log(shares) + (1 - shares) * np.log1p(-shares) - 0.5 * np.log(np.maximum(1 - explained, 1e-9))
     return float(count * (gain.max() + 0.25)), int(sizes[gain.argmax()])
-
-
-def _is_step(low: Array, high: Array, field: Array, valid: Array) -> bool:
-    gap = np.median(high) - np.median(low)
-    spread = np.sqrt(np.mean([np.square(np.subtract(*np.quantile(part, [0.84, 0.16])) / 2) for part in (low, high)]))
-    if gap <= _PLATEAU_GAP * spread:
-        return False
-    near, far = pairs_at(field[None], valid, _LAG)
-    crossing = (near >= high[0]) != (far >= high[0])
-    return bool(crossing.any() and np.median(np.abs(near - far)[crossing]) > 0.6 * gap)

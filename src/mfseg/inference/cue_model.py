@@ -9,8 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from mfseg.analysis.cues import Cues, site_size
-from mfseg.analysis.grids import blur, enlarge, one_hot, pool, pool_any, softmax
+from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool, pool_any, softmax
+from mfseg.analysis.leaders import regression_weights
 from mfseg.analysis.picture import Picture
+from mfseg.analysis.pyramid import octave_offset
 from mfseg.analysis.scaling import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
 from mfseg.compute import Array, parallel_map
 from mfseg.inference.borders import refine_borders
@@ -19,16 +21,24 @@ from mfseg.inference.choice import choose_cue
 from mfseg.inference.dabs import compact_classes, object_evidence
 from mfseg.inference.gaussians import Gaussians, fit_gaussians
 from mfseg.inference.model import Classes
-from mfseg.inference.start import Search, halved, mean_field, to_sites
+from mfseg.inference.start import Search, Traits, mean_field, to_sites
 from mfseg.settings import Settings
 
-_BETA = (0.15, 1.2)
-_BETA_LIMIT = (0.25, 1.5)
-_TEMPER = 1.0
-_COARSE_SHARE = 0.25
-_SHARING = 0.5
-_SITE_BLUR = 1.0
-_REFINE_MF = False
+_TRAITS = {
+    "multifractality": Traits(sharing=1.0, border_cost=1.0),
+    "roughness": Traits(sharing=0.5, border_cost=1.5),
+    "orientation": Traits(sharing=0.5, border_cost=1.5),
+    "brightness": Traits(sharing=0.5, border_cost=3.0),
+    "orientation+brightness": Traits(sharing=0.6, border_cost=3.0),
+}
+_BETA = (0.2, 1.3)  # across scales, and within one
+_BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
+_TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
+_COARSE_SHARE = 0.5  # of the evidence, for the levels above the finest
+_SITE_BLUR = 1.5
+_HEDGE = 0.3  # the share of the final probabilities that comes from local evidence alone
+_HEDGE_BLUR = 5.0
+_HEDGE_GAIN = 18.0
 _CONVINCING = 0.92  # agreement with the dabs above which appearance alone is trusted
 _OBJECT_WEIGHT = 0.3
 _DAB_SHARE = 0.2
@@ -58,12 +68,12 @@ class CueModel:
             self.name = settings.model
             self.reason = "The classes were fitted beforehand." if classes else "This cue was asked for."
         self._features = cues.features(self.name)
-        self._sharing = 1.0 if self.name == "multifractality" else _SHARING
+        self._sharing = _TRAITS[self.name].sharing
         self._fixed: Array | None = None  # site evidence that the labels do not change
         if classes:
             fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
             self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
-        elif dabs is not None and settings.model == "auto":
+        elif dabs is not None and settings.model == "auto" and self.name != "multifractality":
             self._look_for_objects(dabs)
 
     @staticmethod
@@ -72,7 +82,9 @@ class CueModel:
 
     def _search(self, rng: np.random.Generator) -> tuple[Search, Array]:
         settings, cues = self._settings, self._cues
-        search = Search(self._features, cues.valid, settings.n_classes, self._sharing, settings.smoothness, self._dabs)
+        search = Search(
+            self._features, cues.valid, settings.n_classes, _TRAITS[self.name], settings.smoothness, self._dabs
+        )
         if self.name == "multifractality":
             return search, search.best(None, rng)
         level = halved(cues.features(self.name.split("+")[-1]), cues.valid)[:4].mean(axis=0)
@@ -84,9 +96,12 @@ class CueModel:
             return
         search, beliefs = self._search(np.random.default_rng(self._settings.seed))
         assert search.dabs is not None
-        if search.dab_agreement(beliefs).min() >= _CONVINCING or len(np.unique(search.dabs[search.dabs > 0])) < n_classes:
+        if (
+            search.dab_agreement(beliefs).min() >= _CONVINCING
+            or len(np.unique(search.dabs[search.dabs > 0])) < n_classes
+        ):
             return
-        looks = [self.name] if self.name == "multifractality" else ["orientation+brightness", "brightness"]
+        looks = ["orientation+brightness", "brightness"]
         appearance = [halved(cues.features(cue), cues.valid) for cue in looks]
         evidence = object_evidence(appearance, search.dabs, search.valid, n_classes, objects)
         self._fixed = enlarge(evidence, 2, cues.valid.shape) * np.float32(_OBJECT_WEIGHT)
@@ -109,7 +124,9 @@ class CueModel:
         if previous is None or (refresh and not np.array_equal(labels[0], previous.labels)):
             previous = self._measure(previous, labels[0], rng)
         c2 = np.array([cascade.draw(rng) for cascade in previous.cascades])
-        return CueParameters(c2, previous.labels, previous.cascades, previous.evidence, previous.weight, previous.contrast)
+        return CueParameters(
+            c2, previous.labels, previous.cascades, previous.evidence, previous.weight, previous.contrast
+        )
 
     def _measure(self, previous: CueParameters | None, labels: Array, rng: np.random.Generator) -> CueParameters:
         n_classes = self._settings.n_classes
@@ -179,6 +196,10 @@ class CueModel:
         fitted = slice(1, max(len(chosen), 2) + 1)  # the finest octave shows the pixel grid, not the texture
         inside = interior(labels, 1 << max(len(chosen) - 2, 0))
         fields = self._log_magnitudes
+        slopes = class_means(fields[fitted], inside, n_classes) @ regression_weights(scales[fitted].tolist())[1]
+        exponents = np.clip(np.nan_to_num(np.append(0, slopes) + 0.08), -1, 1.5).round(1)
+        offsets = np.array([[octave_offset(int(j), float(hurst)) for hurst in exponents] for j in scales], np.float32)
+        fields = fields - offsets[:, labels]
         c1, error, doubts = fit_c1(fields[fitted], scales[fitted].tolist(), inside, n_classes, 1 << len(chosen))
         first = Cumulant(scales, class_means(fields, inside, n_classes), (int(scales[1]), int(scales[fitted][-1])))
         cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(chosen))
@@ -191,13 +212,19 @@ class CueModel:
         second = Cumulant(scales[1:], drops, (int(scales[1]), int(scales[-1])))
         return Scaling(c1, error, (first, second), doubts)
 
-    def to_pixels(self, probabilities: Array) -> Array:
-        picture = self._cues.picture
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        picture, size = self._cues.picture, self.site_size
         probabilities = blur(probabilities, _SITE_BLUR)
-        if self.name == "multifractality" and not _REFINE_MF:
-            return enlarge(probabilities, self.site_size, picture.valid.shape)
-        floor = 1e-3 * picture.units.grain**2
-        return refine_borders(probabilities, picture.grey, self._cues.valid, self.site_size, floor)
+        if self.name == "multifractality":  # one pixel says nothing about c2
+            pixels = enlarge(probabilities, size, picture.valid.shape)
+        else:
+            pixels = refine_borders(probabilities, picture.grey, self._cues.valid, size, 1e-3 * picture.units.grain**2)
+        # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
+        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, _HEDGE_BLUR))
+        for plane, alone in zip(pixels, doubt, strict=True):
+            plane *= np.float32(1 - _HEDGE)
+            plane += enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
+        return pixels
 
     def describe(self, labels: Array, parameters: CueParameters, order: Array) -> dict[str, Array]:
         fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._sharing)

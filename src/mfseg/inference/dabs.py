@@ -58,7 +58,9 @@ def location_evidence(dabs: Array, valid: Array, n_classes: int, objects: list[i
         # A single dab has no spread of its own; the nearest dab of another class bounds the object.
         nearest = np.square(offsets).sum(axis=0)[(dabs > 0) & (dabs != label)].min()
         roundness = max(np.trace(spread) / 4, nearest / 16 - np.trace(spread) / 4)
-        distance = np.einsum("ihw,ij,jhw->hw", offsets, np.linalg.inv(0.6 * spread + 1.2 * roundness * np.eye(2)), offsets)
+        distance = np.einsum(
+            "ihw,ij,jhw->hw", offsets, np.linalg.inv(0.6 * spread + 1.2 * roundness * np.eye(2)), offsets
+        )
         density = -16 * np.log1p(distance / 30)
         evidence[label - 1] = density - np.log(np.exp(density[valid]).sum())
     return evidence

@@ -27,9 +27,9 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     sites = np.flatnonzero(valid)
     if len(sites) > _SAMPLE_SIZE:
         sites = sites[rng.integers(len(sites), size=_SAMPLE_SIZE)]
-    points = features.reshape(len(features), -1)[:, sites].T
-    distinct = len(np.unique(points.sum(axis=1, dtype=float)))
-    clusterer = KMeans(min(n_clusters, distinct), n_init=tries, random_state=int(rng.integers(2**31)))
+    points = features.reshape(len(features), -1)[:, sites].T.astype(float)
+    points += 1e-5 * (points.std() or 1) * rng.standard_normal(points.shape)  # flat areas repeat one point
+    clusterer = KMeans(min(n_clusters, len(points)), n_init=tries, random_state=int(rng.integers(2**31)))
     # OpenMP adds partial sums in the order that threads finish, which would change the result.
     with _openmp().limit(limits=1):
         centres = clusterer.fit(points).cluster_centers_

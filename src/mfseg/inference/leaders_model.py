@@ -65,7 +65,9 @@ class LeadersModel:
         self._known = [~np.isnan(level) for level in self._leaders]
         if not self._known[0].any():
             raise NothingToAnalyse("The analysed area is too thin or scattered for wavelets at these scales.")
-        means = [level[known].mean() if known.any() else 0 for level, known in zip(self._leaders, self._known, strict=True)]
+        means = [
+            level[known].mean() if known.any() else 0 for level, known in zip(self._leaders, self._known, strict=True)
+        ]
         self._centres = classes._arrays["centres"] if classes else np.array(means, float)
         self._squares = [
             np.square(level - np.float32(centre)) for level, centre in zip(self._leaders, self._centres, strict=True)
@@ -163,7 +165,7 @@ class LeadersModel:
             doubts[index] = doubts[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
         return Scaling(c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts)
 
-    def to_pixels(self, probabilities: Array) -> Array:
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         return enlarge(probabilities, self.site_size, self._shape)
 
     def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:

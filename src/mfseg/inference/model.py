@@ -72,8 +72,8 @@ class Model(Protocol):
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
         """c1, the log-cumulants and any doubts about them, for these site labels."""
 
-    def to_pixels(self, probabilities: Array) -> Array:
-        """(K, H, W) probabilities from those of the finest sites."""
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        """(K, H, W) probabilities from those of the finest sites, and the evidence there."""
 
     def describe(self, labels: Array, parameters: Any, order: Array) -> dict[str, Array]:
         """The arrays from which the model can score another picture, with the classes in `order`."""

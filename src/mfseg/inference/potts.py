@@ -15,8 +15,6 @@ from mfseg.compute import Array, kernel, over_rows
 
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_EVIDENCE = np.zeros((0, 0, 0), np.float32)
-_LEAD_STEPS = 4  # entries of the table below per unit of log-odds
-_LEAVING_ODDS = np.exp(-np.arange(30 * _LEAD_STEPS) / _LEAD_STEPS)
 
 
 def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
@@ -44,33 +42,22 @@ def sweep(
     `evidence` holds a (K, h, w) log-likelihood for each level; None draws from the prior alone.
     Finest-level sites where `pinned` is not 0 keep their label.
     """
-    keys = rng.integers(0, 2**63, len(labels), np.uint64)
+    keys = rng.bit_generator.random_raw(len(labels))
     for index in reversed(range(len(labels))):
         level = labels[index]
+        arguments = (
+            level,
+            labels[index + 1] if index + 1 < len(labels) else _NO_LEVEL,
+            labels[index - 1] if index else _NO_LEVEL,
+            _NO_EVIDENCE if evidence is None else evidence[index],
+            _NO_LEVEL if index or pinned is None else pinned,
+            n_classes,
+            granularity[index + 1],
+            granularity[0],
+            keys[index],
+        )
         for colour in (0, 1):
-            over_rows(
-                _sweep_colour,
-                (level.shape[0] - 2, level.shape[1] - 2),
-                level,
-                labels[index + 1] if index + 1 < len(labels) else _NO_LEVEL,
-                labels[index - 1] if index else _NO_LEVEL,
-                _NO_EVIDENCE if evidence is None else evidence[index],
-                _NO_LEVEL if index or pinned is None else pinned,
-                n_classes,
-                granularity[index + 1],
-                granularity[0],
-                keys[index],
-                colour,
-            )
-
-
-@kernel
-def _uniform(key: np.uint64, site: np.uint64) -> float:
-    """A hash of the site (SplitMix64's finaliser), so that no draw depends on which thread makes it."""
-    bits = key + site * np.uint64(0x9E3779B97F4A7C15)
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+            over_rows(_sweep_colour, (level.shape[0] - 2, level.shape[1] - 2), *arguments, colour)
 
 
 @kernel
@@ -83,67 +70,115 @@ def _sweep_colour(
     n_classes: int,
     beta_xy: float,
     beta_s: float,
-    key: np.uint64,
+    key: int,
     colour: int,
     first: int,
     end: int,
 ) -> None:
-    one, two = np.uint64(1), np.uint64(2)  # unsigned indices spare numba's test for negative ones
+    """A site changes when its uniform draw is below its chance of leaving its class.
+
+    Vectorised passes over each row bound that chance from above, which settles most sites with no
+    exponential and keeps the draw exact. Only the rest get their full conditional.
+    """
     width = level.shape[1] - 2
-    has_parents, has_children, has_evidence = parents.size > 0, children.size > 0, evidence.size > 0
-    n_relatives = has_parents + 4 * has_children
+    pairs = np.empty(width + 1, np.uint16)
+    relatives = pairs.view(np.uint8)  # one row of parents, each twice, or of children
+    n_rivals = np.float32(n_classes - 1)
+    lead, draws = np.empty(width, np.float32), np.empty(width, np.float32)
+    mine, rival = np.empty(width, np.float32), np.empty(width, np.float32)
+    unsettled = np.empty(width, np.int64)
     score = np.zeros(n_classes + 1)
-    for row in range(first, end):
-        y = np.uint64(row)
-        for column in range((row + colour) & 1, width, 2):
-            x = np.uint64(column)
-            own = level[y + one, x + one]
-            if own == 0 or (pinned.size > 0 and pinned[y, x]):
-                continue
-            around = level[y, x + one], level[y + two, x + one], level[y + one, x], level[y + one, x + two]
-            parent = parents[(y >> one) + one, (x >> one) + one] if has_parents else np.uint8(0)
-            below = np.uint8(0), np.uint8(0), np.uint8(0), np.uint8(0)
-            if has_children:
-                top, left = two * y + one, two * x + one
-                below = (
-                    children[top, left],
-                    children[top, left + one],
-                    children[top + one, left],
-                    children[top + one, left + one],
-                )
-            near = (around[0] == own) + (around[1] == own) + (around[2] == own) + (around[3] == own)
-            kin = (parent == own) + (below[0] == own) + (below[1] == own) + (below[2] == own) + (below[3] == own)
-
-            # The site changes when the draw is below its chance of leaving. A cheap upper bound on
-            # that chance settles most sites with no exponential, and keeps the draw exact.
-            lead = beta_xy * (2 * near - 4) + beta_s * (2 * kin - n_relatives)
-            if has_evidence:
-                rival = np.float32(-np.inf)
-                for index in range(n_classes):
-                    value = evidence[np.uint64(index), y, x]
-                    rival = max(rival, value if index + 1 != own else np.float32(-np.inf))
-                lead += evidence[np.uint64(own) - one, y, x] - rival
-            draw = _uniform(key, y * np.uint64(width) + x)
-            step = np.uint64(int(min(max(lead * _LEAD_STEPS, 0.0), len(_LEAVING_ODDS) - 1.0)))
-            if draw >= (n_classes - 1) * _LEAVING_ODDS[step]:
-                continue
-
+    spatial, across = np.float32(2 * beta_xy), np.float32(2 * beta_s)
+    worst = np.float32(-4 * beta_xy - beta_s * ((parents.size > 0) + 4 * (children.size > 0)))
+    for y in range(first, end):
+        # Whole rows, then every second site: strided loops would not vectorise.
+        above, below, left, right = level[y, 1:], level[y + 2, 1:], level[y + 1], level[y + 1, 2:]
+        own = level[y + 1, 1:]
+        for x in range(width):
+            near = (above[x] == own[x]) + (below[x] == own[x]) + (left[x] == own[x]) + (right[x] == own[x])
+            lead[x] = worst + spatial * np.float32(np.uint8(near))
+        if parents.size > 0:
+            parent_row = parents[y // 2 + 1, 1:]
+            for i in range((width + 1) // 2):
+                pairs[i] = parent_row[i] * 0x0101
+            for x in range(width):
+                lead[x] += across if relatives[x] == own[x] else np.float32(0)
+        if children.size > 0:
+            for row in range(2 * y + 1, 2 * y + 3):
+                child_row = children[row, 1:]
+                for x in range(2 * width):
+                    relatives[x] = child_row[x]
+                for x in range(width):
+                    kin = ((pairs[x] & 0xFF) == own[x]) + ((pairs[x] >> 8) == own[x])
+                    lead[x] += across * np.float32(np.uint8(kin))
+        if evidence.size > 0:
+            mine[:], rival[:] = 0, -1e30
             for index in range(n_classes):
-                score[index + 1] = evidence[index, y, x] if has_evidence else 0.0
-            score[parent] += beta_s
-            for index in range(4):
-                score[around[index]] += beta_xy
-                score[below[index]] += beta_s
-            best, total = score[1], 0.0
-            for label in range(2, n_classes + 1):
-                best = max(best, score[label])
-            for label in range(1, n_classes + 1):
-                score[label] = 1.0 if score[label] == best else np.exp(score[label] - best)
-                total += score[label]
-            remaining = draw * total
-            for label in range(1, n_classes + 1):
-                if label != own:
-                    remaining -= score[label]
-                    if remaining < 0:
-                        level[y + one, x + one] = label
-                        break
+                values, label = evidence[index, y], np.uint8(index + 1)
+                for x in range(width):
+                    value, kept, best = values[x], mine[x], rival[x]
+                    mine[x] = value if own[x] == label else kept
+                    rival[x] = value if (own[x] != label) & (value > best) else best
+            for x in range(width):
+                lead[x] += mine[x] - rival[x]
+        _draw_row(draws, lead, key, y * width)
+        n_unsettled = 0
+        for x in range((y + colour) & 1, width, 2):
+            if lead[np.uint64(x)] < n_rivals and own[np.uint64(x)] != 0:
+                unsettled[n_unsettled] = x
+                n_unsettled += 1
+
+        for position in range(n_unsettled):
+            x = unsettled[position]
+            if pinned.size > 0 and pinned[y, x]:
+                continue
+            for index in range(n_classes):
+                score[index + 1] = evidence[index, y, x] if evidence.size > 0 else 0.0
+            for neighbour in (level[y, x + 1], level[y + 2, x + 1], level[y + 1, x], level[y + 1, x + 2]):
+                score[neighbour] += beta_xy
+            if parents.size > 0:
+                score[parents[y // 2 + 1, x // 2 + 1]] += beta_s
+            if children.size > 0:
+                for child in range(4):
+                    score[children[2 * y + 1 + child // 2, 2 * x + 1 + child % 2]] += beta_s
+            level[y + 1, x + 1] = _choose(score, own[x], draws[x])
+
+
+@kernel
+def _draw_row(draws: Array, lead: Array, key: int, first_site: int) -> None:
+    """Fill `draws` with uniforms, and turn `lead` into a lower bound on draw · exp(lead).
+
+    Each uniform is a hash of the key and the site, so none depends on which thread makes it.
+    """
+    u32 = np.uint32
+    low, high = u32(np.uint64(key) & np.uint64(0xFFFFFFFF)), u32(np.uint64(key) >> np.uint64(32))
+    for i in range(len(draws)):
+        bits = u32(u32(u32(first_site + i) * u32(0x9E3779B1)) + low)
+        bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x7FEB352D))
+        bits = u32(u32(bits ^ (bits >> u32(15)) ^ high) * u32(0x846CA68B))
+        bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x85EBCA6B))
+        draws[i] = (np.float32(np.int32(bits >> u32(1))) + np.float32(0.5)) * np.float32(2.0**-31)
+        odds = lead[i] if lead[i] > 0 else np.float32(0)
+        odds = np.float32(1) + (odds if odds < 100 else np.float32(100)) * np.float32(1 / 16)
+        odds *= odds
+        odds *= odds
+        odds *= odds
+        lead[i] = draws[i] * odds * odds  # (1 + L/16)^16 ≤ exp(L)
+
+
+@kernel
+def _choose(score: Array, own: int, draw: float) -> int:
+    """Sample from softmax(score[1:]), with the other classes taking the low end of the uniform draw."""
+    best, total = score[1], 0.0
+    for label in range(2, len(score)):
+        best = max(best, score[label])
+    for label in range(1, len(score)):
+        score[label] = 1.0 if score[label] == best else np.exp(score[label] - best)
+        total += score[label]
+    remaining = draw * total
+    for label in range(1, len(score)):
+        if label != own:
+            remaining -= score[label]
+            if remaining < 0:
+                return label
+    return own

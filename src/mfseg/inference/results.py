@@ -87,7 +87,10 @@ def kept_draws(trace: Array, burn_in: int) -> Array:
 def summarise(c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, names: list[int]) -> Estimate:
     """`names` are the classes' numbers as the user knows them."""
     draws = kept_draws(c2_trace, burn_in)
-    doubts = [doubt if size else "is empty: the image may hold fewer classes" for doubt, size in zip(scaling.doubts, area, strict=True)]
+    doubts = [
+        doubt if size else "is empty: the image may hold fewer classes"
+        for doubt, size in zip(scaling.doubts, area, strict=True)
+    ]
     return Estimate(
         c1=scaling.c1,
         c1_interval=scaling.c1[:, None] + 1.96 * scaling.c1_error[:, None] * [-1, 1],

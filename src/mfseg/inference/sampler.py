@@ -1,12 +1,14 @@
 """The Gibbs sampler, shared by every model.
 
-A step returns a new chain and leaves the old one intact, and its random numbers depend only on the
-seed, the chain and the iteration. Any state can therefore be kept, shown on another thread or resumed.
+A step returns a new chain and leaves the old one intact, random state included. Any state can
+therefore be kept, shown on another thread or resumed.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,35 +31,32 @@ class Problem:
     dabs: Array | None  # the same on the finest sites
     classes: Classes | None
 
-    def random(self, chain: int, iteration: int) -> np.random.Generator:
-        return np.random.Generator(np.random.SFC64([self.settings.seed, chain, iteration]))
-
 
 @dataclass(frozen=True)
 class Chain:
-    number: int
     iteration: int
     labels: list[Array]  # a framed pyramid
     parameters: Parameters
     granularity: Array
     visits: list[Array]  # per level, (K, h, w) counts of each label since burn-in; empty before
+    random_state: Mapping[str, Any]
 
 
 def start_chain(problem: Problem, number: int) -> Chain:
-    model, rng = problem.model, problem.random(number, 0)
+    model, rng = problem.model, np.random.default_rng([problem.settings.seed, number])
     finest = model.start(rng)
     if problem.dabs is not None:
         finest = np.where(problem.dabs > 0, problem.dabs, finest)
     granularity = problem.classes._granularity if problem.classes else model.granularity
     labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
     parameters = model.update(None, [unframed(level) for level in labels], rng, True)
-    return Chain(number, 0, labels, parameters, granularity, [])
+    return Chain(0, labels, parameters, granularity, [], rng.bit_generator.state)
 
 
-def step(problem: Problem, chain: Chain) -> Chain:
+def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     """One iteration: labels, then the model's parameters, then granularity while burning in."""
     model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
-    rng = problem.random(chain.number, iteration)
+    rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
     labels = [level.copy() for level in chain.labels]
     sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs)
     refresh = iteration % settings.refresh_every == 0
@@ -70,7 +69,7 @@ def step(problem: Problem, chain: Chain) -> Chain:
         granularity = update_granularity(
             granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
         )
-    return Chain(chain.number, iteration, labels, parameters, granularity, visits)
+    return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
 
 
 @kernel

@@ -6,12 +6,12 @@ likelihood, less a cost for its borders, wins.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from mfseg.analysis.grids import blur, enlarge, one_hot, pool, pool_any, pool_labels, softmax, winner
+from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool_any, pool_labels, softmax, winner
 from mfseg.compute import Array, parallel_map
 from mfseg.inference.dabs import agreement, numbered_by_dabs, overlap_table, taught_evidence
 from mfseg.inference.directions import slow_components, smoothed
@@ -20,15 +20,16 @@ from mfseg.inference.kmeans import kmeans
 
 _EVIDENCE_WEIGHT = 0.4
 _COUPLING = 6.0
-_BORDER_COST = 2.0
 _ROUNDS = 8
 _DAB_REWARD = 3.0
 _PINNED = 50.0
 
 
-def halved(features: Array, valid: Array) -> Array:
-    """Features on the grid of 2×2 sites that starts work on."""
-    return np.nan_to_num(pool(features if valid.all() else np.where(valid, features, np.nan), 2))
+class Traits(NamedTuple):
+    """How a cue's features behave."""
+
+    sharing: float  # how alike the classes' covariances are, from 0 to 1
+    border_cost: float  # log-likelihood per site of border; higher for cues that drift within a class
 
 
 def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Array:
@@ -47,11 +48,12 @@ class Search:
     """The search for a start on one set of features."""
 
     def __init__(
-        self, features: Array, valid: Array, n_classes: int, sharing: float, smoothness: float, dabs: Array | None
+        self, features: Array, valid: Array, n_classes: int, traits: Traits, smoothness: float, dabs: Array | None
     ) -> None:
         self.features, self.valid = halved(features, valid), pool_any(valid, 2)
         self.dabs = None if dabs is None else pool_labels(dabs, 2, n_classes)
-        self._n_classes, self._sharing, self._smoothness = n_classes, sharing, smoothness
+        self._n_classes, self._sharing, self._smoothness = n_classes, traits.sharing, smoothness
+        self._border_cost = traits.border_cost * smoothness
 
     def best(self, level: Array | None, rng: np.random.Generator) -> Array:
         """The winning beliefs. `level` is a half-size plane worth clustering alone, such as contrast."""
@@ -64,10 +66,12 @@ class Search:
         extra = 2 + count // 2
         proposals = [kmeans(view, valid, count, rng) for view in views]
         proposals += [kmeans(view, valid, count + more, rng, 1) for view, more in zip(views, (1, extra), strict=False)]
-        makers: list[Callable[[], Array]] = [lambda labels=labels: self._merged(labels) for labels in proposals[::-1]]  # type: ignore[misc]
+        proposals.reverse()  # the slowest first, so that threads finish together
         if self.dabs is not None and len(np.unique(self.dabs[self.dabs > 0])) == count:
-            makers.append(self._taught)
-        candidates = parallel_map(lambda make: self._scored(self._relaxed(make(), _ROUNDS, self.dabs)), makers)
+            proposals.append(self._taught())
+        candidates = parallel_map(
+            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.dabs)), proposals
+        )
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
     def dab_agreement(self, beliefs: Array) -> Array:
@@ -79,7 +83,7 @@ class Search:
     def _taught(self) -> Array:
         assert self.dabs is not None
         nothing = np.zeros((self._n_classes, *self.valid.shape), np.float32)
-        return softmax(blur(taught_evidence(self.features, self.dabs, nothing, self.valid, 0.5), 1)) * self.valid
+        return winner(blur(taught_evidence(self.features, self.dabs, nothing, self.valid, 0.5), 1), self.valid)
 
     def _relaxed(self, beliefs: Array, rounds: int, dabs: Array | None) -> Array:
         pins = np.float32(0) if dabs is None else _PINNED * one_hot(dabs, len(beliefs))
@@ -113,10 +117,6 @@ class Search:
         borders = self._borders(labels, count)[first, second]
         cost = np.where(np.minimum(sizes[first], sizes[second]) == 0, -np.inf, loss - self._border_cost * borders)
         return int(first[cost.argmin()]) + 1, int(second[cost.argmin()]) + 1
-
-    @property
-    def _border_cost(self) -> float:
-        return _BORDER_COST * self._smoothness
 
     @staticmethod
     def _borders(labels: Array, count: int) -> Array:

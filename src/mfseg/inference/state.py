@@ -27,11 +27,12 @@ def run(problem: Problem) -> Iterator[State]:
 def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> Iterator[State]:
     settings = problem.settings
     trace = np.empty((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)))
+    generators = [np.random.default_rng(0) for _ in chains]
     done = chains[0].iteration
     if earlier is not None:
         trace[:, :done] = earlier
     for index in range(done, settings.n_iter):
-        chains = parallel_map(partial(step, problem), chains)
+        chains = parallel_map(lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
         for row, chain in zip(trace[:, index], chains, strict=True):
             row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
         yield State(problem, chains, trace[:, : index + 1])
@@ -65,7 +66,9 @@ class State:
     def labels(self) -> Array:
         """A quick (H, W) preview of the labels, without the final placing of borders."""
         picture = self._problem.picture
-        return winner(enlarge(self._site_probabilities, self._problem.model.site_size, picture.valid.shape), picture.valid)
+        return winner(
+            enlarge(self._site_probabilities, self._problem.model.site_size, picture.valid.shape), picture.valid
+        )
 
     @property
     def granularity_trace(self) -> Array:
@@ -116,7 +119,8 @@ class State:
 
     def _pixel_probabilities(self) -> Array:
         problem = self._problem
-        probabilities = problem.model.to_pixels(self._site_probabilities)
+        evidence = self._chains[0].parameters.evidence[0][self._orders[0]]
+        probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
         # Sites outside the mask hold zeros, which interpolation mixes in.
         probabilities *= problem.picture.valid / np.maximum(probabilities.sum(axis=0), 1e-30)
         if problem.scribbles is not None:
@@ -136,7 +140,9 @@ class State:
         return chain.visits[level] if chain.visits else one_hot(unframed(chain.labels[level]), self._n_classes)
 
     def _frequencies(self, level: int) -> Array:
-        pooled = np.sum([self._visits(c, level)[order] for c, order in zip(self._chains, self._orders, strict=True)], axis=0)
+        pooled = np.sum(
+            [self._visits(c, level)[order] for c, order in zip(self._chains, self._orders, strict=True)], axis=0
+        )
         return np.asarray(pooled / np.maximum(pooled.sum(axis=0), 1))
 
     @cached_property
@@ -158,7 +164,11 @@ class State:
         if problem.classes:
             return [np.arange(count)] * len(self._chains)
         maps = [winner(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
-        free = np.arange(count) if problem.dabs is None else np.setdiff1d(np.arange(count), np.unique(problem.dabs).astype(int) - 1)
+        free = (
+            np.arange(count)
+            if problem.dabs is None
+            else np.setdiff1d(np.arange(count), np.unique(problem.dabs).astype(int) - 1)
+        )
         c2 = kept_draws(self._trace[:1, :, :count], self.settings.burn_in)[0].mean(axis=0)
         present = np.array([(maps[0] == index + 1).any() for index in range(count)])
         rank = np.where(present, problem.model.rank(self._chains[0].parameters, c2), np.inf)

@@ -1,10 +1,35 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
+from mfseg.batch.stacks import BatchResult, segment_stack
+from mfseg.batch.tiles import segment_tiled
+from mfseg.evaluation.rivals import segment_with_rival
 from mfseg.evaluation.scores import Score, score
 from mfseg.inference.api import estimate, iterate, segment
 from mfseg.inference.model import Classes
 from mfseg.inference.results import Estimate, Result
 from mfseg.inference.state import State
+from mfseg.io.documents import load_classes, load_settings, save_classes, save_settings
+from mfseg.io.images import read_image
 from mfseg.settings import Settings
 
-__all__ = ["Classes", "Estimate", "Result", "Score", "Settings", "State", "estimate", "iterate", "score", "segment"]
+__all__ = [
+    "BatchResult",
+    "Classes",
+    "Estimate",
+    "Result",
+    "Score",
+    "Settings",
+    "State",
+    "estimate",
+    "iterate",
+    "load_classes",
+    "load_settings",
+    "read_image",
+    "save_classes",
+    "save_settings",
+    "score",
+    "segment",
+    "segment_stack",
+    "segment_tiled",
+    "segment_with_rival",
+]

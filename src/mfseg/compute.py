@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
@@ -21,7 +22,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_POOL_NAME = "mfseg-pool"
+_local = threading.local()
 # Enough for sums to vectorise, without fastmath's assumption that no value is NaN.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 
@@ -48,14 +49,24 @@ def thread_count() -> int:
 @cache
 def _pool(size: int, process: int) -> ThreadPoolExecutor:
     """One pool per process, since a forked child inherits none of its parent's threads."""
-    return ThreadPoolExecutor(size, thread_name_prefix=_POOL_NAME)
+    return ThreadPoolExecutor(size, thread_name_prefix="mfseg", initializer=setattr, initargs=(_local, "alone", True))
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep this thread's work to itself, where the caller already runs one task per core."""
+    before, _local.alone = getattr(_local, "alone", False), True
+    try:
+        yield
+    finally:
+        _local.alone = before
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """`map` on the shared threads. A nested call runs in place, so the pool cannot deadlock."""
     work = list(items)
     threads = thread_count()
-    if len(work) < 2 or threads == 1 or threading.current_thread().name.startswith(_POOL_NAME):
+    if len(work) < 2 or threads == 1 or getattr(_local, "alone", False):
         return [function(item) for item in work]
     return list(_pool(threads, os.getpid()).map(function, work))
 

@@ -17,6 +17,9 @@ MODELS = {
 }
 MAX_PIXELS = 8192 * 8192
 """The largest plane that is segmented whole; larger ones go through tiles."""
+MAX_PROBABILITIES = 4 * MAX_PIXELS
+"""The limit on pixels × classes, since each class has a probability at every pixel."""
+MAX_STACK_PIXELS = 2**32
 MIN_COEFFICIENTS = 8
 """The coarsest scale needs this many coefficients along the image's shorter side."""
 
@@ -102,4 +105,4 @@ def _number(name: str, value: Any, whole: bool) -> float:
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
         kind = "a whole number" if whole else "a number"
         raise ValueError(f"{name} must be {kind} from {low} to {high}, not {value!r}.")
-    return int(value) if whole else float(value)  # type: ignore[arg-type]
+    return int(float(value)) if whole else float(value)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from mfseg.analysis.grids import enlarge, fill, local_mean, pool, pool_any, repeat
@@ -17,6 +19,15 @@ _LEAK = 0.08
 
 def site_size(scales: tuple[int, int]) -> int:
     return 2 << scales[0]
+
+
+def measure(picture: Picture, scales: tuple[int, int]) -> Cues:
+    """The picture's cues, reused if the last run on it had the same scales."""
+    if (cues := picture.measurements.get(scales)) is None:
+        cues = Cues(replace(picture, measurements={}), scales)  # a copy, so that there is no reference cycle
+        picture.measurements.clear()
+        picture.measurements[scales] = cues
+    return cues
 
 
 class Cues:

@@ -6,9 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import pywt
+from scipy import ndimage
 
-from mfseg.analysis.grids import shrunk
+from mfseg.analysis.grids import pool, repeat, shrunk
 from mfseg.compute import Array
+
+PATCH_STRIDE = 4  # sites of the finest scale; a patch is four strides wide
 
 
 def log_leaders(grey: Array, n_scales: int, vanishing_moments: int, integration: float, floor: float) -> list[Array]:
@@ -63,3 +66,19 @@ def regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
     design = np.stack([np.ones(len(scales)), np.log(2) * np.asarray(scales)], axis=1)
     intercept, slope = np.linalg.pinv(design)
     return intercept, slope
+
+
+def patch_regression(leaders: Sequence[Array], scales: Sequence[int]) -> Array:
+    """(2, h, w) intercept c2⁰ and slope c2 of overlapping patches, from their variances against scale."""
+    variances = []
+    for up, level in enumerate(leaders):
+        known = ~np.isnan(level)
+        if not known.any():
+            break
+        moments = repeat(np.nan_to_num(np.stack([known, level, level * level])), 1 << up, leaders[0].shape)
+        moments = pool(moments, PATCH_STRIDE)
+        for axis in (1, 2):  # four blocks wide, yet centred on one: half weight at either end
+            moments = ndimage.correlate1d(moments, [0.5, 1, 1, 1, 0.5], axis, mode="constant")
+        with np.errstate(invalid="ignore", divide="ignore"):
+            variances.append(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
+    return np.asarray(np.einsum("cj,jhw->chw", regression_weights(scales[: len(variances)]), variances))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, coarsest_scale
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale
 
 MAX_BANDS = 8
 _MIN_PIXELS = 128
@@ -36,6 +36,7 @@ class Picture:
     grey: Array  # (H, W) float32, the mean of the bands
     valid: Array  # (H, W) bool
     units: Units
+    measurements: dict[Any, Any] = field(default_factory=dict)  # kept by `cues.measure`
 
 
 def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:
@@ -53,12 +54,14 @@ def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int
     return height, width
 
 
-def check_size(shape: tuple[int, int], scales: tuple[int, int]) -> None:
+def check_size(shape: tuple[int, ...], settings: Settings) -> None:
     """Refuse a plane that is too large for memory, or too small for the scales."""
-    height, width = shape
-    if height * width > MAX_PIXELS:
+    (height, width), scales = shape, settings.scales
+    limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
+    if height * width > limit:
         raise ValueError(
-            f"The image is {height}×{width} pixels, past the limit of {MAX_PIXELS:,} in memory. Segment it "
+            f"The image is {height}×{width} pixels, past the limit of {limit:,} in memory for "
+            f"{settings.n_classes} classes. Segment it "
             "in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
         )
     allowed = coarsest_scale(shape)
@@ -82,16 +85,16 @@ def on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def prepare(
-    image: Any, scales: tuple[int, int], mask: Any = None, channel_axis: int | None = None, units: Units | None = None
+    image: Any, settings: Settings, mask: Any = None, channel_axis: int | None = None, units: Units | None = None
 ) -> Picture:
     """Validate `image` and standardise it, in its own units unless `units` are given."""
     shape = spatial_shape(tuple(np.shape(image)), channel_axis)
-    check_size(shape, scales)
+    check_size(shape, settings)
     raw = np.asarray(image)
     if raw.dtype.kind not in "biufc":
         raise ValueError(f"The image must hold numbers, not values of type {raw.dtype}.")
     channels = _channels_first(np.abs(raw) if raw.dtype.kind == "c" else raw, channel_axis)
-    valid = np.isfinite(channels).all(axis=0)
+    valid = np.asarray(np.isfinite(channels).all(axis=0))
     if np.ma.is_masked(image):
         valid &= ~_channels_first(np.ma.getmaskarray(image), channel_axis).any(axis=0)
     if not valid.any():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.analysis.picture import Picture, on_grid, prepare
+from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
 from mfseg.compute import Array
 from mfseg.inference.cue_model import CueModel
 from mfseg.inference.leaders_model import LeadersModel
@@ -65,8 +65,14 @@ def iterate(
 ) -> Iterator[State]:
     """Like `segment`, but yield a `State` after every iteration. Arguments are checked at once."""
     chosen = resolve_settings(n_classes, classes, settings)
-    picture = prepare(image, chosen.scales, mask, channel_axis, classes._units if classes else None)
-    strokes = None if scribbles is None else _checked_scribbles(scribbles, picture, chosen.n_classes)
+    picture = prepare(image, chosen, mask, channel_axis, classes._units if classes else None)
+    return iterate_picture(picture, chosen, scribbles, classes)
+
+
+def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes: Classes | None) -> Iterator[State]:
+    """`iterate` on a prepared picture, which keeps its measurements from one run to the next."""
+    check_size(picture.valid.shape, chosen)
+    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, chosen.n_classes)
     dabs = None if strokes is None else pool_labels(strokes, _family(chosen).site_size_for(chosen), chosen.n_classes)
     model: Model = _family(chosen)(picture, chosen, dabs, classes)
     n_sites = np.count_nonzero(picture.valid) // model.site_size**2
@@ -87,7 +93,7 @@ def estimate(
     values that occur in it, in increasing order. The other arguments are those of `segment`.
     """
     chosen = Settings(**settings)
-    picture = prepare(image, chosen.scales, mask, channel_axis)
+    picture = prepare(image, chosen, mask, channel_axis)
     given = _whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
@@ -135,7 +141,7 @@ def _whole_numbers(values: Array, name: str) -> Array:
     return values
 
 
-def _checked_scribbles(scribbles: Any, picture: Picture, n_classes: int) -> Array | None:
+def checked_scribbles(scribbles: Any, picture: Picture, n_classes: int) -> Array | None:
     strokes = _whole_numbers(on_grid(scribbles, picture.valid.shape, "the scribbles"), "The scribbles")
     if strokes.min() < 0 or strokes.max() > n_classes:
         wrong = strokes.min() if strokes.min() < 0 else strokes.max()

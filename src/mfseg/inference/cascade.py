@@ -65,8 +65,8 @@ def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) 
                         sums[run, 0] += chequer / 4
                         counts[run, 0] += number
                     run, slope, chequer, number = label, 0.0, 0.0, 0
-                slope += (a - d) ** 2 + (b - c) ** 2
-                chequer += (a - b - c + d) ** 2
+                slope += float((a - d) ** 2 + (b - c) ** 2)
+                chequer += float((a - b - c + d) ** 2)
                 number += 1
     return sums[1:], counts[1:]
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfseg.analysis.cues import Cues, site_size
+from mfseg.analysis.cues import measure, site_size
 from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool, pool_any, softmax
 from mfseg.analysis.leaders import regression_weights
 from mfseg.analysis.picture import Picture
@@ -56,7 +56,7 @@ class CueParameters:
 
 class CueModel:
     def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
-        self._cues = cues = Cues(picture, settings.scales)
+        self._cues = cues = measure(picture, settings.scales)
         self._settings, self._dabs, self._classes = settings, dabs, classes
         self.site_size = cues.site_size
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))

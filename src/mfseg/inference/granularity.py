@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _STEPS_PER_ITERATION = 2  # V in the paper
 
 def agreements(labels: Sequence[Array]) -> Array:
     """The prior's sufficient statistics: agreeing parent–child pairs, then neighbours at each level."""
-    across = sum(_agreeing_children(fine, coarse) for fine, coarse in zip(labels, labels[1:], strict=False))
+    across = sum(_agreeing_children(fine, coarse) for fine, coarse in pairwise(labels))
     return np.array([across, *(_agreeing_neighbours(level) for level in labels)], float)
 
 

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
-from mfseg.analysis.grids import blur, enlarge, fill, local_mean, pool, pool_any, repeat, winner
-from mfseg.analysis.leaders import log_leaders, regression_weights
+from mfseg.analysis.grids import blur, enlarge, fill, local_mean, pool_any, repeat, winner
+from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import NothingToAnalyse, Picture
 from mfseg.analysis.scaling import Cumulant, Scaling, class_means, fit_c1
 from mfseg.compute import Array, kernel, parallel_map
@@ -20,8 +19,6 @@ from mfseg.inference.model import Classes
 from mfseg.inference.whittle import SpectralGrid, Spectrum
 from mfseg.settings import Settings
 
-_PATCH = 16  # sites of the finest scale
-_PATCH_STRIDE = 4
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3
 _FLAT_LEADER = 0.01  # relative to the grain
@@ -72,7 +69,7 @@ class LeadersModel:
         self._squares = [
             np.square(level - np.float32(centre)) for level, centre in zip(self._leaders, self._centres, strict=True)
         ]
-        self._grids = [SpectralGrid(level.shape, j) for level, j in zip(self._leaders, self._scales, strict=True)]
+        self._grids = [SpectralGrid(level.shape, int(j)) for level, j in zip(self._leaders, self._scales, strict=True)]
         self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
 
     @staticmethod
@@ -81,27 +78,14 @@ class LeadersModel:
 
     def start(self, rng: np.random.Generator) -> Array:
         if self._fixed_evidence:
-            return winner(blur(self._fixed_evidence[0], _PATCH / 2), self._valid)
-        valid = pool_any(self._valid, _PATCH_STRIDE)
-        intercept = fill(local_mean(np.where(valid, self._patch_intercepts(), np.nan), 2), valid)
+            return winner(blur(self._fixed_evidence[0], 2 * PATCH_STRIDE), self._valid)
+        valid = pool_any(self._valid, PATCH_STRIDE)
+        # A patch holds too few leaders of any coarser scale.
+        intercept = patch_regression(self._leaders[:3], self._scales[:3].tolist())[0]
+        intercept = fill(local_mean(np.where(valid, intercept, np.nan), 2), valid)
         patches = kmeans(intercept[None], valid, self._settings.n_classes, rng)
-        labels = repeat(patches, _PATCH_STRIDE, self._valid.shape) * self._valid
+        labels = repeat(patches, PATCH_STRIDE, self._valid.shape) * self._valid
         return labels if self._dabs is None else numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
-
-    def _patch_intercepts(self) -> Array:
-        """c2⁰ of overlapping patches, by regressing their variances on scale."""
-        variances = []
-        for level in self._fields[: min(len(self._leaders), 3)]:  # a patch holds too few coarser leaders
-            known = ~np.isnan(level)
-            moments = pool(np.nan_to_num(np.stack([known, level, level * level])), _PATCH_STRIDE)
-            # Four blocks wide, yet centred on one: half weight at either end.
-            for axis in (1, 2):
-                moments = ndimage.correlate1d(moments, [0.5, 1, 1, 1, 0.5], axis, mode="constant")
-            with np.errstate(invalid="ignore", divide="ignore"):
-                variances.append(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
-        variances = [variance for variance in variances if not np.isnan(variance).all()]
-        weights = regression_weights(self._scales[: len(variances)].tolist())[0]
-        return np.asarray(np.einsum("j,jhw->hw", weights, np.stack(variances)))
 
     @cached_property
     def _fields(self) -> Array:

@@ -71,7 +71,13 @@ class State:
         )
 
     @property
+    def c2_trace(self) -> Array:
+        """As in `Result`, so far."""
+        return np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
+
+    @property
     def granularity_trace(self) -> Array:
+        """As in `Result`, so far."""
         return self._trace[:, :, self._n_classes :]
 
     def estimate(self) -> Estimate:
@@ -131,10 +137,9 @@ class State:
 
     def _estimate(self, labels: Array) -> Estimate:
         numbers = range(1, self._n_classes + 1)
-        c2_trace = np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
         area = np.array([np.count_nonzero(labels == number) for number in numbers])
         scaling = self._problem.model.scaling(self._site_labels, self._n_classes)
-        return summarise(c2_trace, self.settings.burn_in, scaling, area, list(numbers))
+        return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers))
 
     def _visits(self, chain: Chain, level: int) -> Array:
         return chain.visits[level] if chain.visits else one_hot(unframed(chain.labels[level]), self._n_classes)

@@ -80,17 +80,17 @@ class Spectrum:
         # A new region has a new m, under which the old values may leave θ2 below zero.
         theta2 = max(self.mixing * intercept + c2, 1e-3 * theta1)
         noise = rng.standard_normal((2, len(self.g1)), np.float32)
-        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.float32(theta1), np.float32(theta2), noise)
+        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.array([theta1, theta2], np.float32), noise)
         theta1, theta2 = ((_PRIOR + total) / rng.standard_gamma(_PRIOR + len(self.g1)) for total in sums)
         return -theta1, (theta1 + theta2) / self.mixing
 
 
 @kernel
-def _latent_sums(x: Array, g1: Array, g2: Array, theta1: float, theta2: float, noise: Array) -> tuple[float, float]:
+def _latent_sums(x: Array, g1: Array, g2: Array, theta: Array, noise: Array) -> tuple[float, float]:
     """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2."""
     first = second = 0.0
     for index in range(len(x)):
-        part1, part2 = theta1 * g1[index], theta2 * g2[index]
+        part1, part2 = theta[0] * g1[index], theta[1] * g2[index]
         share = part2 / (part1 + part2)
         deviation = np.sqrt(np.float32(0.5) * part1 * share)
         real, imaginary = share * x[index] + deviation * noise[0, index], deviation * noise[1, index]

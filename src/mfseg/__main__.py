@@ -1,0 +1,3 @@
+from mfseg.cli import main
+
+main()

@@ -1,0 +1,101 @@
+"""A folder of images: one output each and one summary, past bad files, resumable."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mfseg.batch.files import Job, segment_file
+from mfseg.batch.sampling import MAX_PLANES, Plane, evenly, segment_sample
+from mfseg.inference.model import Classes
+from mfseg.io.atomic import check_target, remove_partials
+from mfseg.io.documents import load_classes, save_classes
+from mfseg.io.outputs import read_record
+from mfseg.io.tables import Row, is_own_table, write_table
+
+SUMMARY = "summary.csv"
+SHARED_CLASSES = "classes.json"
+
+
+@dataclass(frozen=True)
+class FileReport:
+    path: Path
+    status: str  # "done", "kept" from an earlier run, or "failed"
+    rows: list[Row]
+    error: str = ""
+
+
+def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> Iterator[FileReport]:
+    """Yield a report after each file; the summary is written after the last."""
+    if output.is_file():
+        raise ValueError(f"{output} is a file, but a folder of images needs a folder for its results.")
+    if output.resolve() == files[0].parent.resolve():
+        raise ValueError("The results need a folder of their own, not the one that holds the images.")
+    summary = output / SUMMARY
+    replace_summary = job.overwrite or (summary.is_file() and is_own_table(summary))
+    check_target(summary, replace_summary)
+    output.mkdir(parents=True, exist_ok=True)
+    remove_partials(output)
+    if shared and job.classes is None:
+        job = replace(job, classes=_shared_classes(files, output / SHARED_CLASSES, job))
+
+    table: list[Row] = []
+    for path, name in zip(files, _output_names(files), strict=True):
+        try:
+            report = _segment_or_keep(path, output / name, job)
+        except (ValueError, OSError, MemoryError) as error:
+            report = FileReport(path, "failed", [{}], str(error) or type(error).__name__)
+        table += [{"file": path.name, "error": report.error, **row} for row in report.rows]
+        yield report
+    write_table(summary, table, job.settings, replace_summary)
+
+
+def _output_names(files: list[Path]) -> list[str]:
+    """NAME.tif, keeping the input's extension in NAME only where two would otherwise collide."""
+    names = [path.stem for path in files]
+    while True:
+        counts = Counter(name.casefold() for name in names)
+        longer = [path.name if counts[name.casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
+        if longer == names:
+            return [f"{name}.tif" for name in names]
+        names = longer
+
+
+def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
+    if output.exists() and not job.overwrite:
+        record = read_record(output)
+        if record.get("fingerprint") != job.fingerprint(path):
+            raise ValueError(
+                f"{output} exists, made from another image or other settings. Replace it with --overwrite."
+            )
+        return FileReport(path, "kept", record["table"])
+    return FileReport(path, "done", segment_file(path, output, job, lambda done, total: None).rows)
+
+
+def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
+    """Fitted once and saved, so that a resumed run numbers its classes as the first one did."""
+    if saved.exists() and not job.overwrite:
+        classes, wanted = load_classes(saved), job.settings
+        if (classes.n_classes, classes.scales) != (wanted.n_classes, wanted.scales) or wanted.model not in (
+            "auto",
+            classes.model,
+        ):
+            raise ValueError(
+                f"{saved} was fitted with other settings. Fit again with --overwrite, or choose another folder."
+            )
+        return classes
+    planes: list[tuple[int, Plane]] = []
+    for position in evenly(len(files), MAX_PLANES):
+        with suppress(ValueError):  # a bad file is reported when its turn comes
+            source = job.open(files[position])
+            n_channels = source.read(source.indices()[0], (slice(0, 1), slice(0, 1))).shape[2]
+            planes += [(n_channels, (source, index)) for index in source.indices()]
+    if not planes:
+        raise ValueError("None of the sampled files could be read, so no shared classes can be fitted.")
+    usual = Counter(n_channels for n_channels, _ in planes).most_common(1)[0][0]
+    classes = segment_sample([plane for n_channels, plane in planes if n_channels == usual], job.settings).classes
+    save_classes(classes, saved, overwrite=job.overwrite)
+    return classes

@@ -1,0 +1,97 @@
+"""Stacks and time-lapses: plane by plane, with one set of classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.picture import NothingToAnalyse, check_size
+from mfseg.batch.sampling import segment_sample
+from mfseg.compute import Array
+from mfseg.inference.api import resolve_settings, segment
+from mfseg.inference.model import Classes
+from mfseg.inference.results import Estimate, Result
+from mfseg.io.source import Index, Source
+from mfseg.settings import MAX_STACK_PIXELS, Settings
+
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True, eq=False)
+class BatchResult:
+    """The result for a stack or a tiled image.
+
+    Attributes
+    ----------
+    labels : (..., H, W) uint8; a NumPy array for a stack, a Zarr array for tiles.
+    classes : the classes that every plane and tile shares.
+    estimates : the `Estimate` of each plane by its index, which is () for a single plane.
+        A plane with no data has none, and label 0 throughout.
+    """
+
+    labels: Any = field(repr=False)
+    classes: Classes
+    estimates: dict[Index, Estimate] = field(repr=False)
+
+
+def segment_stack(
+    stack: Any,
+    n_classes: int | None = None,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    classes: Classes | None = None,
+    **settings: Any,
+) -> BatchResult:
+    """Segment each plane of an (..., H, W) NumPy, dask or Zarr array, with the same classes in all.
+
+    Unless `classes` are given, they are fitted to patches from up to 16 evenly spaced planes.
+    `mask` has the shape of one plane or of the stack. The other arguments are those of `segment`.
+    """
+    chosen = resolve_settings(n_classes, classes, settings)
+    return run_stack(Source.of_array(stack, channel_axis, mask), chosen, classes, lambda done, total: None)
+
+
+def run_stack(source: Source, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
+    labels = empty_labels(source, settings)
+    indices = source.indices()
+    classes = classes or segment_sample([(source, index) for index in indices], settings).classes
+    estimates = {}
+    for done, (index, result) in enumerate(each_plane(source, settings, classes), 1):
+        if result is not None:
+            labels[index], estimates[index] = result.labels, statistics_only(result)
+        progress(done, len(indices))
+    return BatchResult(labels, classes, estimates)
+
+
+def empty_labels(source: Source, settings: Settings) -> Array:
+    """Room for the labels of every plane, if the limits allow it."""
+    check_size(source.shape, settings)
+    shape = (*source.stack_shape, *source.shape)
+    if not 0 < np.prod(shape, dtype=float) <= MAX_STACK_PIXELS:
+        raise ValueError(
+            f"The stack has shape {shape}; from 1 to {MAX_STACK_PIXELS:,} pixels are held in memory. Segment a "
+            "larger one in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
+        )
+    return np.zeros(shape, np.uint8)
+
+
+def each_plane(source: Source, settings: Settings, classes: Classes) -> Iterator[tuple[Index, Result | None]]:
+    for index in source.indices():
+        yield index, apply_classes(source.read(index), settings, classes)
+
+
+def apply_classes(pixels: Array, settings: Settings, classes: Classes) -> Result | None:
+    """Segment (H, W, C) pixels with fixed classes; None if they hold no data."""
+    try:
+        return segment(pixels, channel_axis=-1, classes=classes, **asdict(settings))
+    except NothingToAnalyse:
+        return None
+
+
+def statistics_only(result: Result) -> Estimate:
+    """Without the images, which would otherwise pile up plane after plane."""
+    return Estimate(**{part.name: getattr(result, part.name) for part in fields(Estimate)})

@@ -1,0 +1,83 @@
+"""`mfseg compare`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mfseg.analysis.picture import check_size
+from mfseg.batch.scoring import meaning_of_zero
+from mfseg.cli import options
+from mfseg.cli.console import progress_bar, say, show_table
+from mfseg.cli.score import SCORE_COLUMNS, score_cells
+from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
+from mfseg.evaluation.scores import score
+from mfseg.inference.api import segment
+from mfseg.io.images import open_image
+from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.outputs import make_record, write_image
+from mfseg.io.tables import Row, score_rows, write_table
+from mfseg.settings import MODELS, Settings
+
+
+def compare(
+    image: Annotated[Path, typer.Argument(help="One 2-D image.")],
+    truth: Annotated[Path | None, typer.Option(help="The true mask, to score each method.")] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A folder for each method's labels.")] = None,
+    n_classes: Annotated[int, options.setting("n_classes", "-k", "--n-classes")] = Settings.n_classes,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(help=f"A model, or one of {', '.join(RIVALS)}. May be repeated.", show_default="all"),
+    ] = None,
+    seed: Annotated[int, options.setting("seed", "--seed")] = Settings.seed,
+    mask: options.Mask = None,
+    scribbles: options.Scribbles = None,
+    channel_axis: options.ChannelAxis = None,
+    unlabelled: options.Unlabelled = "auto",
+    table: options.Table = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Run our models and the classical rivals on one image."""
+    if truth is None and (output is None or table):
+        raise ValueError("Give --truth to score the methods, or only -o to keep their labels.")
+    names = method or ["auto", "leaders", *(name for name in RIVALS if scribbles or name not in NEEDS_SCRIBBLES)]
+    if unknown := [name for name in names if name not in (*MODELS, *RIVALS)]:
+        raise ValueError(f"There is no method {unknown[0]!r}. Choose from: {', '.join([*MODELS, *RIVALS])}.")
+    targets = {name: output / f"{name}.tif" for name in names} if output else {}
+    options.check_outputs([table, *targets.values()], [image, truth, mask, scribbles], overwrite)
+    source = open_image(image, channel_axis)
+    if len(source.indices()) > 1:
+        raise ValueError(f"{image.name} is a stack of {len(source.indices())} planes; compare takes one.")
+    check_size(source.shape, Settings(n_classes))
+    pixels, true_labels = source.read(source.indices()[0]), read_labels(truth) if truth else None
+    arguments: dict[str, Any] = {
+        "mask": read_labels(mask) > 0 if mask else None,
+        "scribbles": read_scribbles(scribbles, n_classes) if scribbles else None,
+        "channel_axis": -1,
+        "seed": seed,
+    }
+    lines = []
+    rows: list[Row] = []
+    with progress_bar("Methods") as progress:
+        for done, name in enumerate(names):
+            progress(done, len(names))
+            if name in RIVALS:
+                labels, settings = segment_with_rival(name, pixels, n_classes, **arguments), None
+            else:
+                result = segment(pixels, n_classes, model=name, **arguments)
+                labels, settings = result.labels, result.settings
+            if name in targets:
+                record = make_record(settings, source.geometry, model=name, source=image.name, seed=seed)
+                write_image(targets[name], labels, source.geometry, record, overwrite)
+            if true_labels is not None:
+                outcome = score(labels, true_labels, unlabelled=meaning_of_zero(true_labels, unlabelled))
+                lines.append([name, *score_cells(outcome)])
+                rows += [{"method": name, **row} for row in score_rows(outcome)]
+    if lines:
+        show_table(["Method", *SCORE_COLUMNS], lines)
+    if table:
+        write_table(table, rows, None, overwrite)
+    if output:
+        say(f"Wrote {len(names)} label images to {output}")

@@ -1,0 +1,46 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from mfseg.io.atomic import check_target
+from mfseg.settings import Settings, help_text
+
+
+def setting(name: str, *flags: str) -> Any:
+    """A flag for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
+    default = getattr(Settings, name)
+    shown = " ".join(map(str, default)) if isinstance(default, tuple) else str(default)
+    return typer.Option(*flags, help=help_text(name), show_default=shown, rich_help_panel="Settings")
+
+
+Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
+Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
+ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
+Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
+Unlabelled = Annotated[
+    str,
+    typer.Option(
+        help="What 0 means in the truth: ignore (not scored), background (a class), or auto, which is "
+        "background if the truth has one other value or marks unlabelled pixels with -1."
+    ),
+]
+
+
+def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None], overwrite: bool) -> None:
+    """Refuse, before any work, outputs that collide with an input, each other or an existing file."""
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, outputs):
+        if any(
+            other.is_relative_to(path.resolve()) or (path.exists() and other.exists() and path.samefile(other))
+            for other in taken
+        ):
+            raise ValueError(f"{path} is also an input or another output. Choose another name.")
+        check_target(path, overwrite)
+        taken.append(path.resolve())

@@ -1,0 +1,66 @@
+"""`mfseg score`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from mfseg.batch.scoring import meaning_of_zero, pair_files, score_file
+from mfseg.cli import options
+from mfseg.cli.console import complain, say, show_table
+from mfseg.evaluation.scores import Score
+from mfseg.io.images import image_files, is_folder
+from mfseg.io.masks import read_labels
+from mfseg.io.tables import Row, score_rows, write_table
+
+SCORE_COLUMNS = ["Error", "Mean Dice", "Dice by true class"]
+
+
+def score_cells(result: Score) -> list[str]:
+    by_class = "  ".join(f"{value}: {dice:.3f}" for value, dice in zip(result.truth_values, result.dice, strict=True))
+    return [f"{result.error:.2%}", f"{result.mean_dice:.3f}", by_class]
+
+
+def score(
+    result: Annotated[Path, typer.Argument(help="A label image from any tool, or a folder of them.")],
+    truth: Annotated[Path, typer.Argument(help="The true mask, or a folder of masks with the same names.")],
+    unlabelled: options.Unlabelled = "auto",
+    table: options.Table = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Score labels against the truth, under the best matching of classes."""
+    options.check_outputs([table], [result, truth], overwrite)
+    for path in (result, truth):
+        if not path.exists():
+            raise ValueError(f"There is no file or folder {path}.")
+    if is_folder(result) != is_folder(truth):
+        raise ValueError("RESULT and TRUTH must both be files or both be folders.")
+    pairs = pair_files(result, truth) if is_folder(result) else [(result, truth)]
+    scores, lines = [], []
+    rows: list[Row] = []
+    for path, mask in pairs:
+        try:
+            if mask is None:
+                raise ValueError(f"{truth} holds no mask of this name.")
+            true_labels = read_labels(mask)
+            scores.append(score_file(path, true_labels, unlabelled))
+        except ValueError as error:
+            complain(f"{path.name}: {error}")
+            continue
+        zero = meaning_of_zero(true_labels, unlabelled)
+        lines.append([path.name, *score_cells(scores[-1]), "not scored" if zero == "ignore" else zero])
+        rows += [{"file": path.name, "unlabelled": zero, **row} for row in score_rows(scores[-1])]
+    if scores:
+        show_table(["File", *SCORE_COLUMNS, "Truth 0 is"], lines)
+    if len(scores) > 1:
+        error_mean, dice_mean = np.mean([(one.error, one.mean_dice) for one in scores], axis=0)
+        say(f"Mean of {len(scores)} files: error {error_mean:.2%}, Dice {dice_mean:.3f}")
+    if is_folder(truth) and (unused := set(image_files(truth)) - {mask for _, mask in pairs}):
+        say(f"{len(unused)} mask(s) have no result, such as {min(unused).name}.")
+    if table and rows:
+        write_table(table, rows, None, overwrite)
+    if len(scores) < len(pairs):
+        raise typer.Exit(1)

@@ -1,0 +1,163 @@
+"""The classical methods that the paper compares with, and what a scikit-image user would write.
+
+Each takes a 2-D float image without gaps, K, a seed and any scribbles, and returns labels 1..K.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import fft, ndimage
+
+from mfseg.analysis.grids import blur, enlarge, fill, winner
+from mfseg.analysis.leaders import log_leaders, patch_regression
+from mfseg.analysis.picture import prepare
+from mfseg.compute import Array
+from mfseg.evaluation.gamma_field import local_c2
+from mfseg.inference.api import checked_scribbles
+from mfseg.inference.kmeans import kmeans
+from mfseg.settings import Settings
+
+_N_SCALES = 3
+
+
+def _clustered(features: Array, n_classes: int, seed: int) -> Array:
+    """k-means on (F, H, W) features, each at unit variance."""
+    standard = (features - features.mean(axis=(1, 2), keepdims=True)) / (
+        features.std(axis=(1, 2), keepdims=True) + 1e-12
+    )
+    return kmeans(standard, np.ones(features.shape[1:], bool), n_classes, np.random.default_rng(seed), tries=5)
+
+
+def _leaders(image: Array) -> list[Array]:
+    return log_leaders(image, _N_SCALES, 1, 1.0, 1e-6)
+
+
+def _kmeans_mf(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """c2 by regression in overlapping patches of 16×16 finest-scale leaders."""
+    slope = patch_regression(_leaders(image), range(1, _N_SCALES + 1))[1]
+    return _clustered(enlarge(np.nan_to_num(slope), 8, image.shape)[None], n_classes, seed)
+
+
+def _kmeans_gamrf(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """Patch-wise Bayesian c2, tied to its neighbours by a gamma Markov random field."""
+    c2, stride = local_c2(_leaders(image)[:2], np.random.default_rng(seed))
+    return _clustered(enlarge(np.log(-c2), stride, image.shape)[None], n_classes, seed)
+
+
+def _kmeans_feat(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """Mean, standard deviation, minimum and maximum of 10×10 patches."""
+    mean = ndimage.uniform_filter(image, 10)
+    deviation = np.sqrt(np.maximum(ndimage.uniform_filter(image * image, 10) - mean * mean, 0))
+    extremes = ndimage.minimum_filter(image, 10), ndimage.maximum_filter(image, 10)
+    return _clustered(np.stack([mean, deviation, *extremes]), n_classes, seed)
+
+
+def _gabor(image: Array, wavelengths: tuple[float, ...]) -> list[Array]:
+    """Complex responses of one-octave Gabor filters, in four directions for each wavelength."""
+    margin = int(2 * max(wavelengths))
+    spectrum = fft.fft2(np.pad(image - image.mean(), margin, "reflect"))
+    ky, kx = (fft.fftfreq(size).astype(np.float32) for size in spectrum.shape)
+    responses = []
+    for wavelength in wavelengths:
+        for angle in np.arange(4) * np.pi / 4:
+            offset = (ky[:, None] * wavelength - np.sin(angle)) ** 2 + (kx * wavelength - np.cos(angle)) ** 2
+            gain = np.exp(-offset / (2 * 0.28**2)).astype(np.float32)
+            responses.append(fft.ifft2(spectrum * gain)[margin:-margin, margin:-margin])
+    return responses
+
+
+def _kmeans_gabor(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """Jain and Farrokhnia (1991): Gabor energies, saturated and smoothed."""
+    wavelengths = (2.83, 5.66, 11.3, 22.6)
+    features = [
+        blur(np.tanh(0.5 * np.abs(response) / (np.abs(response).mean() + 1e-12)), max(6, wavelength / 2))
+        for response, wavelength in zip(_gabor(image, wavelengths), np.repeat(wavelengths, 4), strict=True)
+    ]
+    return _clustered(np.stack(features), n_classes, seed)
+
+
+def _fseg(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """Yuan, Wang and Cheriyadat (2015): local spectral histograms, factored into K representatives."""
+    window, n_bins = 25, 11
+    responses = [image, *(ndimage.gaussian_laplace(image, sigma) for sigma in (0.5, 1.0))]
+    responses += [response.real for response in _gabor(image, (3.0, 6.0))]
+    histograms = []
+    for response in responses:
+        low, high = np.quantile(response, [0.005, 0.995])
+        bins = np.digitize(response, np.linspace(low, high, n_bins + 1)[1:-1])
+        histograms += [ndimage.uniform_filter((bins == index).astype(np.float32), window) for index in range(n_bins)]
+    features = np.reshape(histograms, (len(histograms), -1))
+    basis = np.linalg.eigh(features @ features.T)[1][:, -n_classes:]
+    reduced = (basis.T @ features).reshape(n_classes, *image.shape)
+
+    # Windows that straddle a border mix two textures, and must not serve as representatives.
+    half = window // 2
+    padded = np.pad(reduced, ((0, 0), (half, half), (half, half)), "edge")
+    down = padded[:, 2 * half :, half:-half] - padded[:, : -2 * half, half:-half]
+    across = padded[:, half:-half, 2 * half :] - padded[:, half:-half, : -2 * half]
+    edgeness = np.linalg.norm(down, axis=0) + np.linalg.norm(across, axis=0)
+    inside = edgeness <= max(0.4 * edgeness.max(), np.median(edgeness))
+    clusters = kmeans(reduced, inside, n_classes, np.random.default_rng(seed), tries=5)
+    centres = [reduced[:, clusters == label].mean(axis=1) for label in np.unique(clusters[inside])]
+    representatives = basis @ np.transpose(centres)
+    ridge = 0.1 * np.eye(len(centres), dtype=np.float32)
+    for _ in range(15):  # alternating least squares, kept non-negative
+        shares = (np.linalg.solve(representatives.T @ representatives + ridge, representatives.T) @ features).clip(0)
+        representatives = np.linalg.solve(shares @ shares.T + ridge, shares @ features.T).T.clip(0)
+    return winner(shares.reshape(-1, *image.shape), np.ones(image.shape, bool))
+
+
+def _skimage_kmeans(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    from skimage.feature import multiscale_basic_features
+
+    return _clustered(np.moveaxis(multiscale_basic_features(image), -1, 0), n_classes, seed)
+
+
+def _skimage_forest(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    from skimage.feature import multiscale_basic_features
+    from sklearn.ensemble import RandomForestClassifier
+
+    if scribbles is None or len(np.unique(scribbles[scribbles > 0])) < 2:
+        raise ValueError("The random forest learns from scribbles, and needs strokes of at least two classes.")
+    features = multiscale_basic_features(image)
+    forest = RandomForestClassifier(50, max_depth=10, random_state=seed)
+    forest.fit(features[scribbles > 0], scribbles[scribbles > 0])
+    return np.asarray(forest.predict(features.reshape(image.size, -1)).reshape(image.shape), np.uint8)
+
+
+RIVALS: dict[str, Callable[[Array, int, int, Array | None], Array]] = {
+    "kmeans-mf": _kmeans_mf,
+    "kmeans-gamrf": _kmeans_gamrf,
+    "kmeans-feat": _kmeans_feat,
+    "kmeans-gabor": _kmeans_gabor,
+    "fseg": _fseg,
+    "skimage-kmeans": _skimage_kmeans,
+    "skimage-forest": _skimage_forest,
+}
+NEEDS_SCRIBBLES = ("skimage-forest",)
+
+
+def segment_with_rival(
+    name: str,
+    image: Any,
+    n_classes: int = 2,
+    *,
+    mask: Any = None,
+    scribbles: Any = None,
+    channel_axis: int | None = None,
+    seed: int = 0,
+) -> Array:
+    """(H, W) uint8 labels from a classical method, to score beside ours.
+
+    `name` is kmeans-mf, kmeans-gamrf, kmeans-feat, kmeans-gabor, fseg, skimage-kmeans, or
+    skimage-forest, the only one that uses `scribbles`. Rivals see the mean of the channels.
+    """
+    if name not in RIVALS:
+        raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(RIVALS)}.")
+    picture = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
+    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, n_classes)
+    labels = RIVALS[name](fill(picture.grey, np.ones_like(picture.valid)), n_classes, seed, strokes)
+    return np.asarray(labels * picture.valid, np.uint8)

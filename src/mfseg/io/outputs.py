@@ -1,0 +1,75 @@
+"""Label and probability images, with the input's geometry and a record of what made them."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfseg.io.atomic import atomic
+from mfseg.io.bitmaps import png_record, write_png
+from mfseg.io.decoding import reading
+from mfseg.io.documents import check_stamp, stamp
+from mfseg.io.source import Geometry
+from mfseg.io.stores import create_store, set_store_record, store_record
+from mfseg.io.tables import software_version
+from mfseg.io.tiff import tiff_record, write_tiff
+from mfseg.settings import Settings
+
+_KINDS = {".tif": "tiff", ".tiff": "tiff", ".zarr": "zarr", ".png": "png"}
+_CHUNK = 1024
+
+
+def output_kind(path: Path, plain: bool = True) -> str:
+    """ "tiff", "zarr" or "png". PNG serves only a `plain` output: one plane of labels with no map position."""
+    kind = _KINDS.get(path.suffix.lower())
+    if kind is None:
+        raise ValueError(f"Cannot write {path.name}: the name must end in .tif, .zarr or .png.")
+    if kind == "png" and not plain:
+        raise ValueError(f"PNG cannot hold stacks, tiles, probabilities or georeferencing. Use {path.stem}.tif.")
+    return kind
+
+
+def make_record(settings: Settings | None, geometry: Geometry, **details: Any) -> dict[str, Any]:
+    """What an output remembers, in the form that it takes after a trip through JSON."""
+    record = {
+        **stamp("result"),
+        "mfseg_version": software_version(),
+        "settings": asdict(settings) if settings else None,
+        **asdict(geometry),
+        **details,
+    }
+    return dict(json.loads(json.dumps(record, default=lambda array: array.tolist())))
+
+
+def stack_axes(n_axes: int) -> str:
+    return "ARTZYX"[-n_axes:]
+
+
+def write_image(path: Path, data: Any, geometry: Geometry, record: dict[str, Any], overwrite: bool) -> None:
+    """Write uint8 labels (..., H, W) or float32 probabilities (K, H, W)."""
+    kind = output_kind(path, data.ndim == 2 and not geometry.geotags)
+    axes = "CYX" if data.dtype.kind == "f" else stack_axes(data.ndim)
+    with atomic(path, overwrite) as partial:
+        if kind == "tiff":
+            write_tiff(partial, data, axes, geometry, record)
+        elif kind == "png":
+            write_png(partial, np.asarray(data), record)
+        else:
+            create_store(partial, data.shape, data.dtype, axes, _CHUNK, geometry)[...] = data
+            set_store_record(partial, record)
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    """The record in one of our outputs; empty for any other image."""
+    readers = {"tiff": tiff_record, "zarr": store_record, "png": png_record}
+    if path.suffix.lower() not in _KINDS:
+        return {}
+    with reading(path):
+        record = readers[output_kind(path)](path)
+    if record:
+        check_stamp(record, "result", path.name)
+    return record

@@ -1,0 +1,114 @@
+"""Results as rows, and rows as CSV files."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from mfseg.evaluation.scores import Score
+from mfseg.inference.results import Estimate, Result
+from mfseg.io.atomic import atomic
+from mfseg.io.documents import VERSIONS
+from mfseg.io.source import Geometry
+from mfseg.settings import Settings
+
+Row = dict[str, Any]
+_STAMP_COLUMNS = ["settings", "mfseg_version", "table_version"]
+
+
+def software_version() -> str:
+    return version("napari-multifractal")
+
+
+def class_rows(estimate: Estimate, geometry: Geometry) -> list[Row]:
+    """One row per class. An empty class has no c1 or c2."""
+    height, width = geometry.pixel_size or (1, 1)
+    rows = []
+    for index, pixels in enumerate(estimate.area.tolist()):
+        row: Row = {
+            "class": index + 1,
+            "pixels": pixels,
+            "share": pixels / max(int(estimate.area.sum()), 1),
+            "area": pixels * height * width,
+            "area_unit": f"{geometry.unit}²",
+        }
+        for name, means, intervals in (
+            ("c1", estimate.c1, estimate.c1_interval),
+            ("c2", estimate.c2, estimate.c2_interval),
+        ):
+            for column, value in zip(
+                (name, f"{name}_low", f"{name}_high"), (means[index], *intervals[index]), strict=True
+            ):
+                row[column] = float(value) if pixels else None
+        rows.append({**row, "scaling_holds": bool(estimate.scaling_holds[index])})
+    return rows
+
+
+def interval_text(row: Row, name: str, separator: str = " ") -> str:
+    """c1 or c2 with its interval, for people. Where the scaling law fails, there is no number to quote."""
+    if not row["scaling_holds"]:
+        return "no scaling" if row["pixels"] else "empty"
+    digits = 2 if name == "c1" else 3
+    mean, low, high = (f"{row[name + suffix]:.{digits}f}" for suffix in ("", "_low", "_high"))
+    return f"{mean}{separator}({low}, {high})"
+
+
+def score_rows(score: Score) -> list[Row]:
+    return [
+        {
+            "true_class": int(value),
+            "matched_label": int(match),
+            "dice": float(dice),
+            "mean_dice": score.mean_dice,
+            "error": score.error,
+            **{f"pixels_labelled_{label}": int(count) for label, count in zip(score.label_values, counts, strict=True)},
+        }
+        for value, match, dice, counts in zip(
+            score.truth_values, score.matches, score.dice, score.confusion, strict=True
+        )
+    ]
+
+
+def trace_rows(result: Result) -> list[Row]:
+    betas = ["beta_scale", *(f"beta_{size}px" for size in result.scale_labels)]
+    return [
+        {
+            "chain": chain + 1,
+            "iteration": index + 1,
+            "burn_in": index < result.settings.burn_in,
+            **{f"c2_class_{number}": float(value) for number, value in enumerate(draws, 1)},
+            **dict(zip(betas, result.granularity_trace[chain, index].tolist(), strict=True)),
+        }
+        for chain, trace in enumerate(result.c2_trace)
+        for index, draws in enumerate(trace)
+    ]
+
+
+def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, overwrite: bool) -> None:
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    stamp = [json.dumps(asdict(settings)) if settings else "", software_version(), VERSIONS["table"]]
+    # The byte-order mark makes Excel read UTF-8.
+    with (
+        atomic(path, overwrite) as partial,
+        partial.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
+    ):
+        writer = csv.writer(file)
+        writer.writerow(columns + _STAMP_COLUMNS)
+        writer.writerows([_as_text(row.get(column)) for column in columns] + stamp for row in rows)
+
+
+def is_own_table(path: Path) -> bool:
+    """Whether `write_table` made this file, and nobody has added a column to its end."""
+    with path.open(encoding="utf-8-sig", errors="replace") as file:
+        return file.readline().rstrip().endswith(",".join(_STAMP_COLUMNS))
+
+
+def _as_text(value: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    risky = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")))
+    return f"'{value}" if risky else value

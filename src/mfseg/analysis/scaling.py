@@ -83,3 +83,9 @@ def fit_c1(
         bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error)).any()
         doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
     return c1, error, doubts
+
+
+def spectrum(c1: float, c2: float) -> tuple[Array, Array]:
+    """Points (h, D(h)) of the parabola D = 2 + (h - c1)² / (2 c2), down to D = 0."""
+    offset = np.linspace(-1, 1, 61)
+    return c1 + 2 * np.sqrt(-c2) * offset, 2 - 2 * offset**2

@@ -23,7 +23,7 @@ from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, output_kind, write_image
 from mfseg.io.source import Source
 from mfseg.io.stores import set_store_record
-from mfseg.io.tables import Row, class_rows
+from mfseg.io.tables import Row, plane_rows
 from mfseg.settings import Settings
 
 
@@ -78,11 +78,7 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
         )
 
     def describe(batch: BatchResult, reason: str) -> tuple[Outcome, dict[str, Any]]:
-        rows = [
-            {"plane": " ".join(map(str, index)), **row}
-            for index, estimate in batch.estimates.items()
-            for row in class_rows(estimate, source.geometry)
-        ]
+        rows = plane_rows(batch.estimates, source.geometry)
         notes = [note for estimate in batch.estimates.values() for note in estimate.notes if len(batch.estimates) == 1]
         details = {
             "model": batch.classes.model,

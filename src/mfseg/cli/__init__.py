@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from mfseg.cli import compare, score, segment
+from mfseg.cli import compare, options, score, segment
 from mfseg.cli.console import complain
 from mfseg.io.tables import software_version
 
@@ -19,11 +19,15 @@ app.command()(compare.compare)
 
 
 @app.command()
-def gui(file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None) -> None:
+def gui(
+    file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None,
+    channel_axis: options.ChannelAxis = None,
+    stack: options.Stack = False,
+) -> None:
     """Open napari with the segmentation widget docked."""
     from mfseg.widget.launch import launch
 
-    launch(file)
+    launch(file, channel_axis, stack)
 
 
 def _show_version(asked: bool) -> None:

@@ -22,6 +22,7 @@ def setting(name: str, *flags: str) -> Any:
 Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
 Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
 ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
+Stack = Annotated[bool, typer.Option("--stack", help="Treat the extra axes as planes, not channels.")]
 Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
 Unlabelled = Annotated[

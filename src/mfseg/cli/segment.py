@@ -50,7 +50,7 @@ def segment(
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
-    stack: Annotated[bool, typer.Option("--stack", help="Treat the extra axes as planes, not channels.")] = False,
+    stack: options.Stack = False,
     classes: Annotated[Path | None, typer.Option(help="Apply classes saved earlier, instead of fitting.")] = None,
     save_classes: Annotated[Path | None, typer.Option(help="Save the fitted classes to this JSON file.")] = None,
     shared: Annotated[bool, typer.Option("--shared", help="Fit one set of classes for a whole folder.")] = False,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,7 @@ from mfseg.evaluation.scores import Score
 from mfseg.inference.results import Estimate, Result
 from mfseg.io.atomic import atomic
 from mfseg.io.documents import VERSIONS
-from mfseg.io.source import Geometry
+from mfseg.io.source import Geometry, Index
 from mfseg.settings import Settings
 
 Row = dict[str, Any]
@@ -47,6 +47,14 @@ def class_rows(estimate: Estimate, geometry: Geometry) -> list[Row]:
                 row[column] = float(value) if pixels else None
         rows.append({**row, "scaling_holds": bool(estimate.scaling_holds[index])})
     return rows
+
+
+def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry) -> list[Row]:
+    return [
+        {"plane": " ".join(map(str, index)), **row}
+        for index, estimate in estimates.items()
+        for row in class_rows(estimate, geometry)
+    ]
 
 
 def interval_text(row: Row, name: str, separator: str = " ") -> str:

@@ -1,0 +1,108 @@
+"""Put a run's messages on screen: layers, tables and plots."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from napari.utils.colormaps import Colormap
+from qtpy.QtCore import QObject, QTimer
+
+from mfseg.io.outputs import make_record
+from mfseg.widget.layers import CLASS_COLOURS, OwnLayers
+from mfseg.widget.posterior_panel import PosteriorPanel
+from mfseg.widget.runs import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.scaling_panel import ScalingPanel
+
+
+class Display(QObject):
+    """Labels are shown at once. The rest is drawn one piece per turn of the event loop, which stays free."""
+
+    def __init__(self, parent: QObject, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel) -> None:
+        super().__init__(parent)
+        self.layers = OwnLayers(viewer)
+        self._viewer, self._posterior, self._scaling = viewer, posterior, scaling
+        self._finished: Finished | None = None
+        self._pending: dict[str, Callable[[], Any]] = {}
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._draw_next)
+        for box in posterior.extras.values():
+            box.toggled.connect(self._show_extras)
+
+    @property
+    def idle(self) -> bool:
+        return not self._pending
+
+    def show_preview(self, request: Request, preview: Preview) -> Any:
+        geometry = request.plane.geometry()
+        self._later(
+            "traces", self._posterior.show_traces, preview.c2_trace, preview.granularity_trace, request.settings.burn_in
+        )
+        if preview.estimate:
+            self._later("table", self._posterior.show_estimate, preview.estimate, geometry)
+        record = make_record(request.settings, geometry, iterations_done=preview.iteration)
+        return self.layers.show("labels", request.plane, preview.labels, record)
+
+    def show_result(self, finished: Finished) -> Any:
+        self._finished, result = finished, finished.result
+        self._later("table", self._posterior.show_estimate, result, finished.request.plane.geometry())
+        self._later(
+            "traces", self._posterior.show_traces, result.c2_trace, result.granularity_trace, result.settings.burn_in
+        )
+        self._later("scaling", self._scaling.show_estimate, result)
+        self._show_extras()
+        return self.layers.show("labels", finished.request.plane, result.labels, self._record(finished))
+
+    def show_stack(self, progress: StackProgress) -> Any:
+        self._finished = None
+        self.layers.remove_all_but({"labels", "stack labels"})
+        if (single := self.layers.get("labels")) is not None:
+            single.visible = False
+        return self.layers.show("stack labels", progress.request.plane, progress.batch.labels, self._record(progress))
+
+    def show_rival(self, request: Request, rival: RivalLabels) -> Any:
+        """In a layer that later runs leave alone."""
+        if (ours := self.layers.get("labels")) is not None:
+            ours.visible = False
+        record = make_record(None, request.plane.geometry(), model=rival.name, seed=request.settings.seed)
+        return OwnLayers(self._viewer).show(rival.name, request.plane, rival.labels, record)
+
+    def keep(self, suffix: str) -> None:
+        self.layers.keep(suffix)
+        self._finished = None
+
+    @staticmethod
+    def _record(shown: Finished | StackProgress) -> dict[str, Any]:
+        return make_record(shown.settings, shown.geometry, model=shown.classes.model)
+
+    def _show_extras(self, *_: Any) -> None:
+        if self._finished is None:
+            return
+        result, wanted = self._finished.result, self._posterior.extras
+        extras: dict[str, tuple[Any, dict[str, Any]]] = {}
+        if wanted["probability"].isChecked():
+            for number, (plane, colour) in enumerate(zip(result.probabilities, CLASS_COLOURS, strict=False), 1):
+                shades = Colormap([colour + "00", colour], name=f"class {number}")
+                extras[f"probability {number}"] = plane, {"colormap": shades, "opacity": 0.7}
+        if wanted["uncertainty"].isChecked():
+            extras["uncertainty"] = result.uncertainty, {"colormap": "inferno", "opacity": 0.7, "gamma": 0.7}
+        if wanted["scale"].isChecked():
+            extras.update(
+                {f"labels at {size} px": (labels, {"site": size}) for size, labels in result.scale_labels.items()}
+            )
+        self._pending = {name: draw for name, draw in self._pending.items() if not name.startswith("layer ")}
+        self.layers.remove_all_but({"labels", "stack labels", *extras})
+        plane, record = self._finished.request.plane, self._record(self._finished)
+        for purpose, (array, style) in extras.items():
+            self._later(f"layer {purpose}", partial(self.layers.show, purpose, plane, array, record, **style))
+
+    def _later(self, name: str, draw: Callable[..., Any], *arguments: Any) -> None:
+        self._pending[name] = partial(draw, *arguments)
+        self._timer.start(0)
+
+    def _draw_next(self) -> None:
+        if self._pending:
+            self._pending.pop(next(iter(self._pending)))()
+        else:
+            self._timer.stop()

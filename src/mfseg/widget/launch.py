@@ -1,0 +1,39 @@
+"""`mfseg gui`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+PLUGIN = "napari-multifractal"
+
+
+def open_viewer(file: Path | None, channel_axis: int | None = None, stack: bool = False) -> tuple[Any, Any]:
+    """A viewer that shows `file`, or else a sample, and the docked workbench."""
+    if sys.platform == "linux" and not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")):
+        raise ValueError("There is no display to open napari on. Without one, use `mfseg segment FILE`.")
+    try:
+        import qtpy  # noqa: F401
+    except ImportError as error:
+        raise ValueError('napari needs a Qt binding: pip install "napari-multifractal[qt]"') from error
+    import napari
+
+    from mfseg.widget.reader import image_layer
+
+    layer = image_layer(file, channel_axis, stack) if file else None  # first, so that a bad file opens no window
+    viewer = napari.Viewer()
+    if layer:
+        viewer.add_image(layer[0], **layer[1])
+    else:
+        viewer.open_sample(PLUGIN, "two_classes")
+    return viewer, viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")[1]
+
+
+def launch(file: Path | None, channel_axis: int | None, stack: bool) -> None:
+    viewer, _ = open_viewer(file, channel_axis, stack)
+    import napari
+
+    viewer.show()
+    napari.run()

@@ -1,0 +1,140 @@
+"""The layers that the plugin makes. It only ever rewrites those the user has left untouched."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from napari.layers import Image, Labels
+from napari.utils.colormaps import CyclicLabelColormap
+
+from mfseg.compute import Array
+from mfseg.widget.planes import Plane
+
+CLASS_COLOURS = (
+    *("#2f8fe0", "#ff8c1a", "#35b558", "#e0457b", "#9b6dd6", "#d9c21a", "#1fc2c2", "#a5673f"),
+    *("#8fb8ff", "#ffb98a", "#9bdc6e", "#f29ad0", "#5a4fcf", "#8a8f1d", "#0f7f7f", "#8c8c8c"),
+)
+_FULL_STACK_PIXELS = 2**30
+
+
+def role(layer: Any) -> str | None:
+    """What the plugin made this layer for: "truth", "scribbles", "labels", "uncertainty" and so on."""
+    return layer.metadata.get("mfseg", {}).get("role")
+
+
+def class_colormap() -> CyclicLabelColormap:
+    return CyclicLabelColormap(colors=["transparent", *CLASS_COLOURS])
+
+
+def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, name: str) -> Labels:
+    """An empty Labels layer on the image's grid, on top, with the brush in hand."""
+    whole = bool(np.prod(plane.full_shape, dtype=float) <= _FULL_STACK_PIXELS)
+    data = np.zeros(plane.full_shape, np.uint8) if whole else plane.embed(np.zeros(plane.shape, np.uint8))
+    layer = Labels(
+        data,
+        name=name,
+        colormap=class_colormap(),
+        opacity=0.8,
+        metadata={"mfseg": {"role": purpose}},
+        **plane.placement(whole),
+    )
+    viewer.add_layer(layer)
+    layer.brush_size = max(min(plane.shape) // 32, 3)
+    layer.selected_label = 1
+    layer.mode = "paint"
+    return layer
+
+
+@dataclass
+class _Owned:
+    layer: Any
+    plane: Plane
+    name: str
+    data: Array
+    painted: bool = False
+
+    def on_paint(self, event: Any) -> None:
+        self.painted = True
+
+
+class OwnLayers:
+    """At most one live layer for each role."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._owned: dict[str, _Owned] = {}
+
+    def get(self, purpose: str) -> Any:
+        owned = self._owned.get(purpose)
+        return owned.layer if owned and owned.layer in self._viewer.layers else None
+
+    def was_deleted(self, purpose: str) -> bool:
+        return purpose in self._owned and self.get(purpose) is None
+
+    def begin(self, plane: Plane) -> None:
+        """Before a run: let go of layers that were deleted or renamed, or show another plane."""
+        self._owned = {
+            purpose: owned
+            for purpose, owned in self._owned.items()
+            if self.get(purpose) is not None and owned.plane == plane and owned.layer.name == owned.name
+        }
+
+    def keep(self, suffix: str) -> None:
+        """Hand every live layer over to the user, hidden and named for its settings."""
+        for owned in self._owned.values():
+            if owned.layer.name == owned.name:
+                owned.layer.name = f"{owned.name} ({suffix})"
+            owned.layer.visible = False
+        self._owned = {}
+
+    def remove_all_but(self, purposes: set[str]) -> None:
+        for purpose in set(self._owned) - purposes:
+            if self._is_untouched(purpose) and self._owned[purpose].layer.name == self._owned[purpose].name:
+                self._viewer.layers.remove(self._owned[purpose].layer)
+            del self._owned[purpose]
+
+    def _is_untouched(self, purpose: str) -> bool:
+        layer = self.get(purpose)
+        return layer is not None and not self._owned[purpose].painted and layer.data is self._owned[purpose].data
+
+    def show(
+        self, purpose: str, plane: Plane, array: Array, record: dict[str, Any], site: int = 1, **style: Any
+    ) -> Any:
+        """Show labels (uint8) or a map of values from 0 to 1 over `plane`."""
+        data, metadata = plane.embed(array), {"mfseg": {**record, "role": purpose}}
+        placement = plane.placement(array.ndim > 2, site)
+        if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
+            owned.layer.data = owned.data = data
+            owned.layer.metadata.update(metadata)
+            for name, value in placement.items():  # the user may have moved or rescaled the image
+                current = owned.layer.affine.affine_matrix if name == "affine" else getattr(owned.layer, name)
+                if not np.array_equal(current, value):
+                    setattr(owned.layer, name, value)
+            return owned.layer
+        style = {"name": f"{plane.layer.name} {purpose}", "metadata": metadata, **placement, **style}
+        if data.dtype == np.uint8:
+            layer = Labels(data, **{"colormap": class_colormap(), "opacity": 0.4, **style})
+        else:
+            layer = Image(data, rgb=False, contrast_limits=(0, 1), **style)
+        self._insert(layer, plane)
+        self._owned[purpose] = owned = _Owned(layer, plane, layer.name, data)
+        if isinstance(layer, Labels):
+            layer.events.paint.connect(owned.on_paint)
+        return layer
+
+    def _insert(self, layer: Any, plane: Plane) -> None:
+        """Below what the user draws on, and without taking the brush out of their hand."""
+        layers = self._viewer.layers
+        active = layers.selection.active
+        position = len(layers)
+        while (
+            position
+            and role(layers[position - 1]) in ("truth", "scribbles")
+            and layers[position - 1] is not plane.layer
+        ):
+            position -= 1
+        layers.insert(len(layers) if role(layer) == "disagreement" else position, layer)
+        if active is not None and not isinstance(active, Image) and role(active) in (None, "truth", "scribbles"):
+            layers.selection.active = active

@@ -1,0 +1,60 @@
+"""The Segment button, the controls of a run, and its status."""
+
+from __future__ import annotations
+
+from qtpy.QtWidgets import QProgressBar, QWidget
+
+from mfseg.widget.parts import Note, button, check_box, row, stack_up
+
+
+class RunPanel(QWidget):
+    def __init__(self) -> None:
+        super().__init__()
+        self.segment = button("Segment", "Segment the image with these settings.")
+        self.segment.setStyleSheet(
+            "QPushButton { background: #1f6fc4; color: white; font-weight: bold; padding: 6px; }"
+            "QPushButton:hover { background: #2f83dc; } QPushButton:disabled { background: #6f879f; }"
+        )
+        self.live = check_box(
+            "Update live", "After the first run, run again whenever a setting or a stroke changes.", True
+        )
+        self.all_planes = button(
+            "Segment all planes",
+            "Apply the current result's classes to every plane, or fit shared ones if there is none.",
+        )
+        self.pause = button("Pause", "Hold the run, or carry on.")
+        self.pause.setCheckable(True)
+        self.pause.toggled.connect(lambda paused: self.pause.setText("Resume" if paused else "Pause"))
+        self.stop = button("Stop", "End the run and keep the result so far.")
+        self.longer = button("Run longer", "Double the iterations, carrying on from where the run ended.")
+        self.keep = button("Keep", "Set this result aside, so that the next run makes new layers.")
+        self.progress = QProgressBar()
+        self.progress.setTextVisible(False)
+        self.progress.setFixedHeight(5)
+        self.progress.setToolTip("How far the run has come.")
+        self.status = Note()
+        top = row(self.segment, self.live)
+        top.layout().setStretch(0, 1)  # type: ignore[union-attr]
+        stack_up(
+            self,
+            top,
+            self.all_planes,
+            row(self.pause, self.stop, self.longer, self.keep),
+            self.progress,
+            self.status,
+            margin=0,
+        )
+
+    def show_state(self, busy: bool, has_result: bool, can_continue: bool) -> None:
+        for control in (self.segment, self.all_planes):
+            control.setEnabled(not busy)
+        for control in (self.pause, self.stop):
+            control.setEnabled(busy)
+        self.longer.setEnabled(can_continue and not busy)
+        self.keep.setEnabled(has_result and not busy)
+        if not busy:
+            self.pause.setChecked(False)
+
+    def show_progress(self, done: int, total: int) -> None:
+        self.progress.setRange(0, total)
+        self.progress.setValue(done)

@@ -1,0 +1,166 @@
+"""Draw or pick the truth, and score any Labels layer against it as the brush moves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from napari.layers import Labels, Shapes
+from napari.utils.colormaps import CyclicLabelColormap
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox, QWidget
+
+from mfseg.batch.scoring import meaning_of_zero
+from mfseg.compute import Array
+from mfseg.evaluation.rivals import RIVALS
+from mfseg.evaluation.scores import Score, disagreement, score
+from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.layers import OwnLayers, role
+from mfseg.widget.parts import Grid, LayerChoice, Note, button, check_box, debounce, form, narrow, row, stack_up
+from mfseg.widget.planes import Plane
+from mfseg.widget.workers import Runner
+
+_HABITS = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
+_IN_FORCE = {"ignore": "Unpainted pixels are not scored.", "background": "Unpainted pixels count as background."}
+_MAX_SHOWN = 20
+
+
+class ScorePanel(QWidget):
+    truth_wanted = Signal()
+    rival_wanted = Signal(str)
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self._viewer, self._layers = viewer, OwnLayers(viewer)
+        self.score: Score | None = None
+        self.draw_button = button("Draw the truth", "Make a truth layer and pick up the brush.", self.truth_wanted.emit)
+        self.truth = LayerChoice(
+            viewer,
+            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) in (None, "truth"),
+            "The right answer. In a Shapes layer, each colour is a class.",
+            "none",
+        )
+        self.labels = LayerChoice(
+            viewer,
+            lambda layer: isinstance(layer, Labels) and role(layer) not in ("truth", "scribbles", "disagreement"),
+            "The segmentation to score: ours, a kept one, or another plugin's.",
+            "none",
+        )
+        self.habit = narrow(QComboBox())
+        self.habit.setToolTip("What unpainted truth means. If you painted only the object, it is background.")
+        for value, text in _HABITS.items():
+            self.habit.addItem(text, value)
+        self.summary = Note("Draw or choose the truth to get Dice.")
+        self.table = Grid("Each true class, its Dice, its matching label, and how its pixels were labelled.")
+        self.show_errors = check_box("Show disagreement", "Add a layer that is red where the labels are wrong.", True)
+        self.rival = narrow(QComboBox())
+        self.rival.addItems(list(RIVALS))
+        self.rival.setToolTip("A classical method to compare with. The forest needs scribbles.")
+        self.rival_button = button(
+            "Run rival",
+            "Add this method's labels as a layer.",
+            lambda: self.rival_wanted.emit(self.rival.currentText()),
+        )
+        choices = form({"Truth": self.truth, "Score": self.labels, "Unpainted": self.habit})
+        stack_up(
+            self,
+            self.draw_button,
+            choices,
+            self.summary,
+            self.table,
+            self.show_errors,
+            row(self.rival, self.rival_button),
+        )
+
+        self.runner = Runner(self)
+        self.runner.message.connect(self._show)
+        self.runner.failed.connect(self._fail)
+        self.timer = debounce(self, 80, self._update)
+        for signal in (self.truth.changed, self.truth.edited, self.labels.changed, self.labels.edited):
+            signal.connect(self._schedule)
+        self.habit.currentIndexChanged.connect(self._schedule)
+        self.show_errors.toggled.connect(self._schedule)
+        viewer.layers.events.inserted.connect(self._adopt_truth)
+        self._adopt_truth()
+
+    def _adopt_truth(self, event: Any = None) -> None:
+        """A sample's truth is chosen as it arrives."""
+        for layer in self._viewer.layers if event is None else [event.value]:
+            if role(layer) == "truth":
+                self.truth.refresh()
+                self.truth.choose(layer)
+
+    def _schedule(self, *_: Any) -> None:
+        if not self.timer.isActive():  # a long stroke is scored while it lasts
+            self.timer.start()
+
+    def showEvent(self, event: Any) -> None:
+        self._schedule()
+
+    def _update(self) -> None:
+        if self.runner.busy:
+            self.timer.start()
+            return
+        truth, labels = self.truth.layer, self.labels.layer
+        if truth is None or labels is None:
+            self._fail(
+                "Draw or choose the truth to get Dice." if truth is None else "Segment, or choose labels to score.",
+                False,
+            )
+            return
+        try:
+            if truth is labels:
+                raise ValueError("The truth and the labels to score are the same layer.")
+            plane = Plane.in_view(labels, self._viewer.dims)
+            read_truth = drawing_reader(truth, plane)
+        except ValueError as error:
+            self._fail(str(error))
+            return
+        # A sample's hidden truth must not paint the first result red.
+        with_errors = self.show_errors.isChecked() and (
+            self.isVisible() or self._layers.get("disagreement") is not None
+        )
+        habit = self.habit.currentData()
+        self.runner.call(lambda: _measure(plane, read_truth, habit, with_errors))
+
+    def _show(self, measured: tuple[Plane, Score, str, Array | None]) -> None:
+        plane, result, habit, wrong = measured
+        self.score = result
+        self.summary.say(f"Mean Dice {result.mean_dice:.3f}, error {result.error:.2%}.\n{_IN_FORCE[habit]}")
+        rows = [
+            [str(value or "rest"), f"{dice:.3f}", str(match or "–"), *(f"{count:,}" for count in counts[:_MAX_SHOWN])]
+            for value, dice, match, counts in zip(
+                result.truth_values, result.dice, result.matches, result.confusion, strict=True
+            )
+        ]
+        self.table.fill(
+            ["Truth", "Dice", "Label", *(f"as {label}" for label in result.label_values[:_MAX_SHOWN])],
+            rows[:_MAX_SHOWN],
+        )
+        if wrong is None:
+            self._layers.remove_all_but(set())
+        elif self._layers.was_deleted("disagreement"):
+            self._layers.remove_all_but(set())
+            self.show_errors.setChecked(False)
+        else:
+            red = CyclicLabelColormap(colors=["transparent", "#ff2020"])
+            record = {"labels": plane.layer.name, "unlabelled": habit}
+            self._layers.show("disagreement", plane, wrong, record, name="disagreement", colormap=red, opacity=0.7)
+
+    def _fail(self, text: str, warning: bool = True) -> None:
+        self.score = None
+        self.summary.say(text, warning)
+        self.table.fill([], [])
+        self._layers.remove_all_but(set())
+
+
+def _measure(
+    plane: Plane, read_truth: Callable[[], Array], habit: str, with_errors: bool
+) -> tuple[Plane, Score, str, Array | None]:
+    labels, truth = np.array(plane.source.read(plane.index)[..., 0]), read_truth()
+    if not (truth > 0).any():
+        raise ValueError("The truth is empty. Paint each class with a label of its own, or paint only the object.")
+    habit = meaning_of_zero(truth, habit)
+    result = score(labels, truth, unlabelled=habit)
+    return plane, result, habit, disagreement(labels, truth, result).astype(np.uint8) if with_errors else None

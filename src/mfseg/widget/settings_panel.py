@@ -1,0 +1,125 @@
+"""The image and the settings: the few that matter in view, the rest folded away."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
+from napari.layers import Image
+from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from qtpy.QtWidgets import QLabel, QWidget
+from superqt import QCollapsible, QRangeSlider
+
+from mfseg.settings import MODELS, Settings, coarsest_scale, help_text, limits
+from mfseg.widget.layers import role
+from mfseg.widget.parts import LayerChoice, button, check_box, form, narrow, row, stack_up
+
+_FOLDED = {
+    "smoothness": "Smoothness",
+    "burn_in": "Burn-in",
+    "n_chains": "Chains",
+    "vanishing_moments": "Wavelet order",
+    "integration": "Integration",
+    "refresh_every": "Refresh every",
+    "seed": "Seed",
+}
+_STEPS = {"n_iter": 100, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
+
+
+def _number_field(name: str) -> Any:
+    low, high = limits(name)
+    default = getattr(Settings, name)
+    kind = SpinBox if isinstance(default, int) else FloatSpinBox
+    field = kind(value=default, min=low, max=high, step=_STEPS.get(name, 1), tooltip=help_text(name))
+    field.native.setKeyboardTracking(False)  # typing "300" must not run 3, then 30
+    return field
+
+
+class SettingsPanel(QWidget):
+    changed = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.image = LayerChoice(
+            viewer, lambda layer: isinstance(layer, Image) and not role(layer), "The image to segment."
+        )
+        self.fields = {name: _number_field(name) for name in ("n_classes", "n_iter", *_FOLDED)}
+        self.fields["model"] = ComboBox(choices=list(MODELS), tooltip=help_text("model"))
+        models = narrow(self.fields["model"].native)
+        for index, description in enumerate(MODELS.values()):
+            models.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+        self.scales = QRangeSlider(Qt.Orientation.Horizontal)
+        self.scales.setRange(1, limits("scales")[1] + 1)
+        self.scales.setPageStep(1)
+        self.scale_text = QLabel()
+        self.scale_text.setMinimumWidth(64)
+        scales = row(self.scales, self.scale_text)
+        for widget in (self.scales, scales):
+            widget.setToolTip(help_text("scales"))
+        self._wanted_scales = Settings.scales
+        self.channels = check_box(
+            "The extra axis holds channels",
+            "Use the bands or colours along the image's slider together, instead of only the plane in view.",
+        )
+        self.reset_button = button(
+            "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
+        )
+
+        self.more = QCollapsible("More settings")
+        self.more.setDuration(0)
+        self.more.toggleButton().setToolTip("Smoothness, burn-in, chains, wavelet and seed.")
+        for inner in (self.more.layout(), self.more.content().layout()):
+            inner.setContentsMargins(0, 0, 0, 0)
+        self.more.addWidget(form({label: self.fields[name].native for name, label in _FOLDED.items()}))
+        self.more.addWidget(self.reset_button)
+        main = {
+            "Image": self.image,
+            "Classes (K)": self.fields["n_classes"].native,
+            "Model": models,
+            "Scales": scales,
+            "Iterations": self.fields["n_iter"].native,
+        }
+        stack_up(self, form(main), self.channels, self.more, margin=0)
+
+        for field in self.fields.values():
+            field.changed.connect(self._on_change)
+        self.scales.valueChanged.connect(self._on_slide)
+        self.channels.toggled.connect(self._on_change)
+        self.set_settings(Settings())
+
+    def settings(self) -> Settings:
+        finest, end = self.scales.value()
+        return Settings(scales=(finest, end - 1), **{name: field.value for name, field in self.fields.items()})
+
+    def set_settings(self, settings: Settings) -> None:
+        for name, value in asdict(settings).items():
+            if name != "scales":
+                self.fields[name].value = value
+        self._wanted_scales = settings.scales
+        self._place_handles()
+        self._on_change()
+
+    def limit_scales(self, shape: tuple[int, int]) -> None:
+        """Offer only the scales that fit. The user's wish returns with a larger image."""
+        with QSignalBlocker(self.scales):
+            self.scales.setMaximum(max(coarsest_scale(shape), 1) + 1)
+        self._place_handles()
+
+    def _place_handles(self) -> None:
+        """Handles mark the edges of octaves, so that a single scale is a range too."""
+        coarsest = min(self._wanted_scales[1], self.scales.maximum() - 1)
+        finest = min(self._wanted_scales[0], coarsest)
+        with QSignalBlocker(self.scales):
+            self.scales.setValue((finest, coarsest + 1))
+        self.scale_text.setText(f"{2**finest}–{2**coarsest} px" if coarsest > finest else f"{2**finest} px")
+
+    def _on_slide(self, handles: tuple[int, int]) -> None:
+        self._wanted_scales = handles[0], max(handles[1] - 1, handles[0])
+        self._place_handles()
+        self._on_change()
+
+    def _on_change(self, *_: Any) -> None:
+        for name in ("vanishing_moments", "integration"):
+            self.fields[name].enabled = self.fields["model"].value == "leaders"
+        self.changed.emit()

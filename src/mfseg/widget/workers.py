@@ -1,0 +1,94 @@
+"""Work off the GUI thread, in a way that survives errors, restarts and a closed dock."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from napari.qt.threading import thread_worker
+from qtpy.QtCore import QObject, Signal
+
+from mfseg.widget.runs import Controls
+
+Job = Callable[[Controls], Iterator[Any]]
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a region or a crop, or segment in tiles from the command line."
+    logging.getLogger("mfseg").error("Unexpected error in a worker", exc_info=error)
+    return f"Unexpected error ({type(error).__name__}: {error}). Your layers are unchanged."
+
+
+def _guarded(job: Job, controls: Controls) -> Iterator[tuple[Controls, Any]]:
+    # Errors travel as messages: after a RuntimeError, a generator worker would emit nothing at all.
+    try:
+        for message in job(controls):
+            yield controls, message
+    except Exception as error:
+        yield controls, error
+
+
+class Runner(QObject):
+    """Runs one job at a time. A new job abandons the current one, whose late messages are dropped."""
+
+    message = Signal(object)
+    failed = Signal(str)
+    busy_changed = Signal(bool)
+
+    def __init__(self, parent: QObject) -> None:
+        super().__init__(parent)
+        self.controls = Controls()
+        self._worker: Any = None
+        self._next: Job | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self._worker is not None
+
+    def start(self, job: Job) -> None:
+        self.abandon()
+        if self.busy:
+            self._next = job
+            return
+        self.controls = controls = Controls()
+        self._worker = thread_worker(_guarded, start_thread=False)(job, controls)
+        self._worker.yielded.connect(self._receive)
+        self._worker.finished.connect(self._finish)
+        self._ended = self.destroyed.connect(lambda: setattr(controls, "abandoned", True))
+        self._worker.start()
+        self.busy_changed.emit(True)
+
+    def call(self, function: Callable[[], Any]) -> None:
+        """Run a plain function; its value arrives as the one message."""
+        self.start(lambda controls: iter([function()]))
+
+    def stop(self) -> None:
+        """Ask the job to finish early; one that has not begun is dropped."""
+        self.controls.stop, self._next = True, None
+
+    def abandon(self) -> None:
+        self.controls.abandoned, self._next = True, None
+
+    def _receive(self, sent: tuple[Controls, Any]) -> None:
+        controls, message = sent
+        if controls.abandoned or message is None:
+            return
+        try:
+            if isinstance(message, Exception):
+                self.failed.emit(explain(message))
+            else:
+                self.message.emit(message)
+        finally:
+            controls.shown.set()
+
+    def _finish(self) -> None:
+        self.destroyed.disconnect(self._ended)
+        self._worker, waiting = None, self._next
+        if waiting:
+            self.start(waiting)
+        else:
+            self.busy_changed.emit(False)

@@ -19,7 +19,7 @@ from mfseg.widget.scaling_panel import ScalingPanel
 class Display(QObject):
     """Labels are shown at once. The rest is drawn one piece per turn of the event loop, which stays free."""
 
-    def __init__(self, parent: QObject, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel) -> None:
+    def __init__(self, parent: Any, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel) -> None:
         super().__init__(parent)
         self.layers = OwnLayers(viewer)
         self._viewer, self._posterior, self._scaling = viewer, posterior, scaling
@@ -56,15 +56,12 @@ class Display(QObject):
 
     def show_stack(self, progress: StackProgress) -> Any:
         self._finished = None
-        self.layers.remove_all_but({"labels", "stack labels"})
-        if (single := self.layers.get("labels")) is not None:
-            single.visible = False
+        self.layers.hide_all_but({"stack labels"})
         return self.layers.show("stack labels", progress.request.plane, progress.batch.labels, self._record(progress))
 
     def show_rival(self, request: Request, rival: RivalLabels) -> Any:
         """In a layer that later runs leave alone."""
-        if (ours := self.layers.get("labels")) is not None:
-            ours.visible = False
+        self.layers.hide_all_but(set())
         record = make_record(None, request.plane.geometry(), model=rival.name, seed=request.settings.seed)
         return OwnLayers(self._viewer).show(rival.name, request.plane, rival.labels, record)
 
@@ -92,7 +89,7 @@ class Display(QObject):
                 {f"labels at {size} px": (labels, {"site": size}) for size, labels in result.scale_labels.items()}
             )
         self._pending = {name: draw for name, draw in self._pending.items() if not name.startswith("layer ")}
-        self.layers.remove_all_but({"labels", "stack labels", *extras})
+        self.layers.hide_all_but({"labels", *extras})
         plane, record = self._finished.request.plane, self._record(self._finished)
         for purpose, (array, style) in extras.items():
             self._later(f"layer {purpose}", partial(self.layers.show, purpose, plane, array, record, **style))

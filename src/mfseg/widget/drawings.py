@@ -28,15 +28,14 @@ def drawing_reader(layer: Any, plane: Plane) -> Callable[[], Array]:
     if not matching:
         raise ValueError(
             f"The layer “{layer.name}” has shape {tuple(levels[0].shape)}, but “{plane.layer.name}” is "
-            f"{plane.shape[0]}×{plane.shape[1]} pixels. Draw on a layer made with the button here, which has the right grid."
+            f"{plane.shape[0]}×{plane.shape[1]} pixels. "
+            "The Draw buttons make a layer on the right grid."
         )
     world = (plane.to_world @ [*plane.origin, 1])[:-1]
     position = layer.world_to_data([*np.zeros(max(-skipped, 0)), *world])
     key: list[Any] = [round(value) for value in position]
     for axis, size in enumerate(matching[0].shape):
-        if axis in displayed:
-            key[axis] = slice(None)
-        elif axis + skipped >= 0 and plane.axes[axis + skipped] == "C":
+        if axis in displayed or (axis + skipped >= 0 and plane.axes[axis + skipped] == "C"):
             key[axis] = slice(None)
         elif not 0 <= key[axis] < size or (axis + skipped < 0 and size > 1):
             raise ValueError(

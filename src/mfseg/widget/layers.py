@@ -54,6 +54,7 @@ class _Owned:
     name: str
     data: Array
     painted: bool = False
+    hidden: bool = False  # by us, not by the user
 
     def on_paint(self, event: Any) -> None:
         self.painted = True
@@ -89,11 +90,13 @@ class OwnLayers:
             owned.layer.visible = False
         self._owned = {}
 
-    def remove_all_but(self, purposes: set[str]) -> None:
+    def hide_all_but(self, purposes: set[str]) -> None:
+        """Hidden until next shown, not removed: removing layers is slow, and can crash napari's renderer."""
         for purpose in set(self._owned) - purposes:
-            if self._is_untouched(purpose) and self._owned[purpose].layer.name == self._owned[purpose].name:
-                self._viewer.layers.remove(self._owned[purpose].layer)
-            del self._owned[purpose]
+            if (layer := self.get(purpose)) is None:
+                del self._owned[purpose]
+            elif layer.visible:
+                layer.visible, self._owned[purpose].hidden = False, True
 
     def _is_untouched(self, purpose: str) -> bool:
         layer = self.get(purpose)
@@ -108,6 +111,12 @@ class OwnLayers:
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
             owned.layer.data = owned.data = data
             owned.layer.metadata.update(metadata)
+            layers = self._viewer.layers
+            if plane.layer in layers and layers.index(owned.layer) < layers.index(plane.layer) and owned.plane != plane:
+                layers.move(layers.index(owned.layer), layers.index(plane.layer) + 1)
+            owned.plane = plane
+            if owned.hidden:
+                owned.layer.visible, owned.hidden = True, False
             for name, value in placement.items():  # the user may have moved or rescaled the image
                 current = owned.layer.affine.affine_matrix if name == "affine" else getattr(owned.layer, name)
                 if not np.array_equal(current, value):

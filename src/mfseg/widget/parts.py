@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 from qtpy.QtCore import QSignalBlocker, Qt, QTimer, Signal
 from qtpy.QtGui import QColor, QIcon, QPixmap
@@ -77,7 +77,6 @@ def stack_up(parent: QWidget, *widgets: QWidget, margin: int = 4) -> QVBoxLayout
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(widget)
-    layout.addStretch()
     return layout
 
 
@@ -124,8 +123,8 @@ class Grid(QTableWidget):
         self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.setWordWrap(False)
         self.setStyleSheet("QHeaderView::section { padding: 2px; }")
-        self._columns: Any = self.horizontalHeader()
-        self._rows: Any = self.verticalHeader()
+        self._columns = cast(QHeaderView, self.horizontalHeader())
+        self._rows = cast(QHeaderView, self.verticalHeader())
         self._columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self._columns.setStretchLastSection(True)
         self._rows.hide()

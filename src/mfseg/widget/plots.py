@@ -9,11 +9,16 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 
 
+class _PlainAxis(pg.AxisItem):
+    def updateAutoSIPrefix(self) -> None:
+        """Never rescale: pyqtgraph would show c2 = -0.02 as -20 after a change of theme."""
+
+
 class Plot(pg.PlotWidget):
     """Reuses its curves from one drawing to the next, since making them is the slow part."""
 
     def __init__(self, viewer: Any, across: str, up: str, tip: str, height: int = 130) -> None:
-        super().__init__(enableMenu=False)
+        super().__init__(enableMenu=False, axisItems={side: _PlainAxis(side) for side in ("bottom", "left")})
         self.setToolTip(tip)
         self.setFixedHeight(height)
         self.setMinimumWidth(100)
@@ -34,7 +39,6 @@ class Plot(pg.PlotWidget):
         self.setBackground(theme.background.as_hex())
         for side, title in self._titles.items():
             axis = self._item.getAxis(side)
-            axis.enableAutoSIPrefix(False)
             axis.setPen(theme.secondary.as_hex())
             axis.setTextPen(theme.text.as_hex())
             axis.setLabel(title, color=theme.text.as_hex())

@@ -113,7 +113,7 @@ def run_plane(request: Request, controls: Controls, earlier: Finished | None) ->
     picture = (
         earlier.picture
         if earlier
-        else prepare(pixels, settings, region, -1, request.classes and request.classes._units)
+        else prepare(pixels, settings, region, -1, request.classes._units if request.classes else None)
     )
     states: Iterator[State]
     if earlier and _same(scribbles, earlier.scribbles) and _continues(earlier.state, settings):

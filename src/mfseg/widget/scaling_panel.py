@@ -21,7 +21,7 @@ class ScalingPanel(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.answer = Note("Is this image multifractal? Segment it to find out, class by class.")
-        tip = "The {} of the log-amplitude at each scale. In the grey fitted range, dots should follow the line of slope {}."
+        tip = "The {} of the log-amplitude. In the grey fitted range, dots should follow the line of slope {}."
         self.cumulants = [
             Plot(viewer, "scale, pixels", "mean C1", tip.format("mean", "c1")),
             Plot(viewer, "scale, pixels", "variance C2", tip.format("variance", "c2")),

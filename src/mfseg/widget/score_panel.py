@@ -139,9 +139,9 @@ class ScorePanel(QWidget):
             rows[:_MAX_SHOWN],
         )
         if wrong is None:
-            self._layers.remove_all_but(set())
+            self._layers.hide_all_but(set())
         elif self._layers.was_deleted("disagreement"):
-            self._layers.remove_all_but(set())
+            self._layers.hide_all_but(set())
             self.show_errors.setChecked(False)
         else:
             red = CyclicLabelColormap(colors=["transparent", "#ff2020"])
@@ -152,7 +152,7 @@ class ScorePanel(QWidget):
         self.score = None
         self.summary.say(text, warning)
         self.table.fill([], [])
-        self._layers.remove_all_but(set())
+        self._layers.hide_all_but(set())
 
 
 def _measure(

@@ -9,7 +9,7 @@ from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
 from napari.layers import Image
 from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QLabel, QWidget
-from superqt import QCollapsible, QRangeSlider
+from superqt import QRangeSlider
 
 from mfseg.settings import MODELS, Settings, coarsest_scale, help_text, limits
 from mfseg.widget.layers import role
@@ -49,9 +49,10 @@ class SettingsPanel(QWidget):
         models = narrow(self.fields["model"].native)
         for index, description in enumerate(MODELS.values()):
             models.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
-        self.scales = QRangeSlider(Qt.Orientation.Horizontal)
+        self.scales: Any = QRangeSlider(Qt.Orientation.Horizontal)
         self.scales.setRange(1, limits("scales")[1] + 1)
         self.scales.setPageStep(1)
+        self.scales.setStyleSheet("QRangeSlider { qproperty-barColor: #2f83dc; }")
         self.scale_text = QLabel()
         self.scale_text.setMinimumWidth(64)
         scales = row(self.scales, self.scale_text)
@@ -66,13 +67,12 @@ class SettingsPanel(QWidget):
             "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
         )
 
-        self.more = QCollapsible("More settings")
-        self.more.setDuration(0)
-        self.more.toggleButton().setToolTip("Smoothness, burn-in, chains, wavelet and seed.")
-        for inner in (self.more.layout(), self.more.content().layout()):
-            inner.setContentsMargins(0, 0, 0, 0)
-        self.more.addWidget(form({label: self.fields[name].native for name, label in _FOLDED.items()}))
-        self.more.addWidget(self.reset_button)
+        self.more = button("► More settings", "Smoothness, burn-in, chains, wavelet and seed.", self._toggle_folded)
+        self.more.setStyleSheet("QPushButton { text-align: left; }")
+        self.folded = QWidget()
+        folded_fields = form({label: self.fields[name].native for name, label in _FOLDED.items()})
+        stack_up(self.folded, folded_fields, self.reset_button, margin=0)
+        self.folded.hide()
         main = {
             "Image": self.image,
             "Classes (K)": self.fields["n_classes"].native,
@@ -80,7 +80,7 @@ class SettingsPanel(QWidget):
             "Scales": scales,
             "Iterations": self.fields["n_iter"].native,
         }
-        stack_up(self, form(main), self.channels, self.more, margin=0)
+        stack_up(self, form(main), self.channels, self.more, self.folded, margin=0)
 
         for field in self.fields.values():
             field.changed.connect(self._on_change)
@@ -105,6 +105,10 @@ class SettingsPanel(QWidget):
         with QSignalBlocker(self.scales):
             self.scales.setMaximum(max(coarsest_scale(shape), 1) + 1)
         self._place_handles()
+
+    def _toggle_folded(self) -> None:
+        self.folded.setVisible(self.folded.isHidden())
+        self.more.setText(f"{'►' if self.folded.isHidden() else '▼'} More settings")
 
     def _place_handles(self) -> None:
         """Handles mark the edges of octaves, so that a single scale is a range too."""

@@ -53,7 +53,7 @@ class Workbench(QScrollArea):
             }
         )
         content = QWidget()
-        stack_up(content, self.settings, self.run, self.tabs)
+        stack_up(content, self.settings, self.run, self.tabs).addStretch(1)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)

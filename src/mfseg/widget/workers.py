@@ -39,7 +39,7 @@ class Runner(QObject):
     failed = Signal(str)
     busy_changed = Signal(bool)
 
-    def __init__(self, parent: QObject) -> None:
+    def __init__(self, parent: Any) -> None:
         super().__init__(parent)
         self.controls = Controls()
         self._worker: Any = None

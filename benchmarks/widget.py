@@ -1,0 +1,101 @@
+"""How the widget compares with a run that has no viewer, at 1024² after warm-up.
+
+python benchmarks/widget.py [--repeats 15]
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+from typing import Any
+
+import napari
+import numpy as np
+from common import paper_scene, print_table
+from qtpy.QtCore import QEventLoop, QTimer
+
+import mfseg
+from mfseg.widget.display import Display
+from mfseg.widget.score_panel import ScorePanel
+from mfseg.widget.workbench import Workbench
+
+holds: list[float] = []
+
+
+def time_calls(owner: type, name: str) -> None:
+    original = getattr(owner, name)
+
+    def timed(self: Any, *arguments: Any) -> None:
+        start = time.perf_counter()
+        original(self, *arguments[: original.__code__.co_argcount - 1])
+        holds.append(time.perf_counter() - start)
+
+    setattr(owner, name, timed)
+
+
+def idle(milliseconds: int) -> None:
+    loop = QEventLoop()
+    QTimer.singleShot(milliseconds, loop.quit)
+    loop.exec()
+
+
+def click_segment(bench: Workbench) -> list[float]:
+    """Seconds until the layer has its first and its final labels, our longest hold, and the longest stall."""
+    arrivals: list[float] = []
+    ticks, loop, heartbeat = [time.perf_counter()], QEventLoop(), QTimer()
+    heartbeat.timeout.connect(lambda: ticks.append(time.perf_counter()))
+    heartbeat.start(5)
+    connections = [
+        bench.runner.message.connect(lambda _: arrivals.append(time.perf_counter())),
+        bench.runner.busy_changed.connect(lambda busy: None if busy else loop.quit()),
+    ]
+    holds.clear()
+    bench.finished = None  # nothing to reuse
+    start = time.perf_counter()
+    bench.run.segment.click()
+    loop.exec()
+    idle(400)
+    bench.runner.message.disconnect(connections[0])
+    bench.runner.busy_changed.disconnect(connections[1])
+    return [arrivals[0] - start, arrivals[-1] - start, max(holds), np.diff(ticks).max()]
+
+
+def main(repeats: int) -> None:
+    # Every way into our code on the GUI thread during a run; napari's work that we call is included.
+    for owner, name in (
+        (Workbench, "segment"),
+        (Workbench, "_receive"),
+        (Display, "_draw_next"),
+        (ScorePanel, "_update"),
+    ):
+        time_calls(owner, name)
+    image = paper_scene("k2", 0, 1024)[0]
+    viewer = napari.Viewer()
+    viewer.add_image(image)
+    bench = Workbench(viewer)
+    viewer.window.add_dock_widget(bench)
+    click_segment(bench)
+    rows = []
+    for name, new_layer in (("updating its layer", False), ("making a new layer", True)):
+        runs = []
+        for _ in range(max(repeats // 3, 1) if new_layer else repeats):
+            if new_layer:
+                bench.run.keep.click()
+            idle(200)
+            start = time.perf_counter()
+            mfseg.segment(image)
+            alone = time.perf_counter() - start
+            first, last, hold, stall = click_segment(bench)
+            runs.append([alone, first / alone, last / alone, hold, stall])
+        alone, first, last = np.median(runs, axis=0)[:3]
+        hold, stall = 1000 * np.max(runs, axis=0)[3:]
+        rows.append([name, f"{alone:.2f} s", f"{first:.2f}×", f"{last:.2f}×", f"{hold:.0f} ms", f"{stall:.0f} ms"])
+    columns = ["Run", "No viewer", "First labels", "Whole run", "Our longest hold", "Longest stall, drawing included"]
+    print_table("The widget at 1024²", columns, rows)
+    viewer.close()
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--repeats", type=int, default=15)
+    main(parser.parse_args().repeats)

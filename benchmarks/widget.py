@@ -39,12 +39,13 @@ def idle(milliseconds: int) -> None:
     loop.exec()
 
 
-def click_segment(bench: Workbench) -> list[float]:
+def click_segment(bench: Workbench, watch: bool = False) -> list[float]:
     """Seconds until the layer has its first and its final labels, our longest hold, and the longest stall."""
     arrivals: list[float] = []
     ticks, loop, heartbeat = [time.perf_counter()], QEventLoop(), QTimer()
     heartbeat.timeout.connect(lambda: ticks.append(time.perf_counter()))
-    heartbeat.start(5)
+    if watch:  # the heartbeat competes for the GIL, so speed is measured without it
+        heartbeat.start(5)
     connections = [
         bench.runner.message.connect(lambda _: arrivals.append(time.perf_counter())),
         bench.runner.busy_changed.connect(lambda busy: None if busy else loop.quit()),
@@ -57,13 +58,13 @@ def click_segment(bench: Workbench) -> list[float]:
     idle(400)
     bench.runner.message.disconnect(connections[0])
     bench.runner.busy_changed.disconnect(connections[1])
-    return [arrivals[0] - start, arrivals[-1] - start, max(holds), np.diff(ticks).max()]
+    return [arrivals[0] - start, arrivals[-1] - start, max(holds), np.diff(ticks).max(initial=0)]
 
 
 def main(repeats: int) -> None:
     # Every way into our code on the GUI thread during a run; napari's work that we call is included.
     for owner, name in (
-        (Workbench, "segment"),
+        (Workbench, "_on_click"),
         (Workbench, "_receive"),
         (Display, "_draw_next"),
         (ScorePanel, "_update"),
@@ -85,7 +86,10 @@ def main(repeats: int) -> None:
             start = time.perf_counter()
             mfseg.segment(image)
             alone = time.perf_counter() - start
-            first, last, hold, stall = click_segment(bench)
+            first, last, hold, _ = click_segment(bench)
+            if new_layer:
+                bench.run.keep.click()
+            stall = click_segment(bench, watch=True)[3]
             runs.append([alone, first / alone, last / alone, hold, stall])
         alone, first, last = np.median(runs, axis=0)[:3]
         hold, stall = 1000 * np.max(runs, axis=0)[3:]

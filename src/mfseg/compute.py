@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -68,7 +69,28 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> l
     threads = thread_count()
     if len(work) < 2 or threads == 1 or getattr(_local, "alone", False):
         return [function(item) for item in work]
-    return list(_pool(threads, os.getpid()).map(function, work))
+    results: list[Any] = [None] * len(work)
+    queue = deque(enumerate(work))
+
+    def drain() -> None:
+        while True:
+            try:
+                index, item = queue.popleft()
+            except IndexError:
+                return
+            results[index] = function(item)
+
+    # The caller works too: waking a thread can take as long as a small task.
+    helpers = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(min(threads, len(work)) - 1)]
+    try:
+        with one_thread():
+            drain()
+    finally:
+        queue.clear()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+    return results
 
 
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:

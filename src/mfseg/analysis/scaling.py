@@ -57,14 +57,16 @@ def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
 
 
 def fit_c1(
-    fields: Array, scales: Sequence[int], labels: Array, n_classes: int, batch: int
+    fields: Array, scales: Sequence[int], labels: Array, n_classes: int, batch: int, skipped: int = 0
 ) -> tuple[Array, Array, list[str]]:
     """c1, its standard error and any doubt, from the (J, h, w) log-magnitudes of the fitted scales.
 
     Sites are correlated, so errors come from the scatter of blocks that are `batch` sites wide.
+    The first `skipped` scales must lie on the line, but do not enter c1.
     """
     intercept, slope = regression_weights(scales)
     off_line = np.eye(len(scales)) - intercept - np.outer(np.log(2) * np.asarray(scales), slope)
+    slope = np.append(np.zeros(skipped), regression_weights(scales[skipped:])[1])
     labels = np.where(np.isnan(fields).any(axis=0), 0, labels)
     c1, error = np.zeros(n_classes), np.full(n_classes, _UNKNOWN_C1)
     doubts = [TOO_SMALL] * n_classes

@@ -14,7 +14,7 @@ from mfseg.inference.model import Classes
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.documents import load_classes, save_classes
 from mfseg.io.outputs import read_record
-from mfseg.io.tables import Row, is_own_table, write_table
+from mfseg.io.tables import Row, was_written_with, write_table
 
 SUMMARY = "summary.csv"
 SHARED_CLASSES = "classes.json"
@@ -35,7 +35,7 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
     if output.resolve() == files[0].parent.resolve():
         raise ValueError("The results need a folder of their own, not the one that holds the images.")
     summary = output / SUMMARY
-    replace_summary = job.overwrite or (summary.is_file() and is_own_table(summary))
+    replace_summary = job.overwrite or (summary.is_file() and was_written_with(summary, job.settings))
     check_target(summary, replace_summary)
     output.mkdir(parents=True, exist_ok=True)
     remove_partials(output)

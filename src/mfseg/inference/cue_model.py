@@ -12,13 +12,14 @@ from mfseg.analysis.cues import measure, site_size
 from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool, pool_any, softmax
 from mfseg.analysis.leaders import regression_weights
 from mfseg.analysis.picture import Picture
-from mfseg.analysis.pyramid import octave_offset
+from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.analysis.scaling import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
 from mfseg.compute import Array, parallel_map
 from mfseg.inference.borders import refine_borders
 from mfseg.inference.cascade import CascadePosterior, cascade_posteriors
 from mfseg.inference.choice import choose_cue
 from mfseg.inference.dabs import compact_classes, object_evidence
+from mfseg.inference.directions import principal_component
 from mfseg.inference.gaussians import Gaussians, fit_gaussians
 from mfseg.inference.model import Classes
 from mfseg.inference.start import Search, Traits, mean_field, to_sites
@@ -87,7 +88,10 @@ class CueModel:
         )
         if self.name == "multifractality":
             return search, search.best(None, rng)
-        level = halved(cues.features(self.name.split("+")[-1]), cues.valid)[:4].mean(axis=0)
+        if self.name.endswith("brightness"):
+            level = principal_component(halved(cues.features("brightness"), cues.valid), search.valid)
+        else:
+            level = search.features[:N_DIRECTIONS].mean(axis=0)
         return search, search.best(level, rng)
 
     def _look_for_objects(self, dabs: Array) -> None:
@@ -144,7 +148,7 @@ class CueModel:
             evidence = drawn.log_density(self._features) * np.float32(weight)
         else:
             evidence = self._fixed
-        contrast = fitted.means[:, : 4 if self.name.startswith("orientation") else None].mean(axis=1)
+        contrast = fitted.means[:, : N_DIRECTIONS if self.name.startswith("orientation") else None].mean(axis=1)
         return CueParameters(np.zeros(n_classes), labels, cascades, self._spread(evidence), weight, contrast)
 
     def _members(self, labels: Array) -> Array:
@@ -200,7 +204,9 @@ class CueModel:
         exponents = np.clip(np.nan_to_num(np.append(0, slopes) + 0.08), -1, 1.5).round(1)
         offsets = np.array([[octave_offset(int(j), float(hurst)) for hurst in exponents] for j in scales], np.float32)
         fields = fields - offsets[:, labels]
-        c1, error, doubts = fit_c1(fields[fitted], scales[fitted].tolist(), inside, n_classes, 1 << len(chosen))
+        c1, error, doubts = fit_c1(
+            fields[: fitted.stop], scales[: fitted.stop].tolist(), inside, n_classes, 1 << len(chosen), skipped=1
+        )
         first = Cumulant(scales, class_means(fields, inside, n_classes), (int(scales[1]), int(scales[fitted][-1])))
         cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(chosen))
         for index, cascade in enumerate(cascades):
@@ -218,7 +224,7 @@ class CueModel:
         if self.name == "multifractality":  # one pixel says nothing about c2
             pixels = enlarge(probabilities, size, picture.valid.shape)
         else:
-            pixels = refine_borders(probabilities, picture.grey, self._cues.valid, size, 1e-3 * picture.units.grain**2)
+            pixels = refine_borders(probabilities, picture, self._cues.valid, size)
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
         doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, _HEDGE_BLUR))
         for plane, alone in zip(pixels, doubt, strict=True):

@@ -9,7 +9,7 @@ from mfseg.analysis.grids import blur, one_hot, softmax
 from mfseg.compute import Array
 from mfseg.inference.gaussians import fit_gaussians
 
-_COMPACT = 0.58  # spread of an object's dabs, relative to that of the analysed area
+_COMPACT = 0.55  # spread of an object's dabs, relative to that of the analysed area
 _SURROUNDED = 1.5  # the background's dabs are at least this much more spread out
 
 

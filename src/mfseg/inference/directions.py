@@ -46,6 +46,13 @@ def project(directions: Array, features: Array) -> Array:
     return np.asarray(np.einsum("df,fhw->dhw", directions.astype(np.float32), features))
 
 
+def principal_component(features: Array, valid: Array) -> Array:
+    """The plane along which the features vary most."""
+    centred = smoothed(features, valid, 0)
+    values = centred[:, valid].astype(float)
+    return np.asarray(project(leading(products(values, values), np.eye(len(features)))[1][:1], centred)[0])
+
+
 def slow_components(features: Array, valid: Array, sigma: float, lag: int, count: int) -> Array:
     """Up to `count` smoothed components that vary most across the image against their local variation."""
     smooth = smoothed(features, valid, sigma)

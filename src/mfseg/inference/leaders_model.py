@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfseg.analysis.grids import blur, enlarge, fill, local_mean, pool_any, repeat, winner
+from mfseg.analysis.grids import enlarge, fill, local_mean, pool_any, repeat, winner
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import NothingToAnalyse, Picture
 from mfseg.analysis.scaling import Cumulant, Scaling, class_means, fit_c1
@@ -48,7 +48,7 @@ class LeadersModel:
     def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
         finest, coarsest = settings.scales
         self.site_size = self.site_size_for(settings)
-        self._settings, self._dabs, self._shape = settings, dabs, picture.valid.shape
+        self._settings, self._dabs, self._classes, self._shape = settings, dabs, classes, picture.valid.shape
         self._valid = pool_any(picture.valid, self.site_size)
         self._scales = np.arange(finest, coarsest + 1)
         self.granularity = np.array([0.5] + [4.0] * len(self._scales))
@@ -77,15 +77,22 @@ class LeadersModel:
         return 1 << settings.scales[0]
 
     def start(self, rng: np.random.Generator) -> Array:
-        if self._fixed_evidence:
-            return winner(blur(self._fixed_evidence[0], 2 * PATCH_STRIDE), self._valid)
-        valid = pool_any(self._valid, PATCH_STRIDE)
-        # A patch holds too few leaders of any coarser scale.
-        intercept = patch_regression(self._leaders[:3], self._scales[:3].tolist())[0]
-        intercept = fill(local_mean(np.where(valid, intercept, np.nan), 2), valid)
-        patches = kmeans(intercept[None], valid, self._settings.n_classes, rng)
+        valid, intercepts = pool_any(self._valid, PATCH_STRIDE), self._patch_intercepts
+        if self._classes:
+            patches = winner(-np.abs(intercepts - self._classes._arrays["intercepts"][:, None, None]), valid)
+        else:
+            patches = kmeans(intercepts[None], valid, self._settings.n_classes, rng)
         labels = repeat(patches, PATCH_STRIDE, self._valid.shape) * self._valid
-        return labels if self._dabs is None else numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
+        if self._dabs is None or self._classes:
+            return labels
+        return numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
+
+    @cached_property
+    def _patch_intercepts(self) -> Array:
+        """The smoothed c2⁰ of patches, which hold too few leaders of any scale past the third."""
+        valid = pool_any(self._valid, PATCH_STRIDE)
+        intercepts = patch_regression(self._leaders[:3], self._scales[:3].tolist())[0]
+        return fill(local_mean(np.where(valid, intercepts, np.nan), 2), valid)
 
     @cached_property
     def _fields(self) -> Array:
@@ -153,7 +160,12 @@ class LeadersModel:
         return enlarge(probabilities, self.site_size, self._shape)
 
     def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:
-        return {"centres": self._centres, "variances": self._variances(parameters.c2, parameters.intercept)[order]}
+        intercepts = class_means(repeat(self._patch_intercepts, PATCH_STRIDE, labels.shape)[None], labels, len(order))
+        return {
+            "centres": self._centres,
+            "variances": self._variances(parameters.c2, parameters.intercept)[order],
+            "intercepts": np.nan_to_num(intercepts[:, 0], nan=1e6),  # no patch starts in an empty class
+        }
 
 
 @kernel

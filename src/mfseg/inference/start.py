@@ -22,6 +22,7 @@ _EVIDENCE_WEIGHT = 0.4
 _COUPLING = 6.0
 _ROUNDS = 8
 _DAB_REWARD = 3.0
+_DAB_ENOUGH = 0.8  # closer agreement would favour a class that holds little but its dabs
 _PINNED = 50.0
 
 
@@ -133,5 +134,5 @@ class Search:
         score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
         score -= np.count_nonzero(members.sum(axis=(1, 2)) < 4)  # the user asked for K classes
         if self.dabs is not None:
-            score += _DAB_REWARD * self.dab_agreement(beliefs).mean()
+            score += _DAB_REWARD * np.minimum(self.dab_agreement(beliefs), _DAB_ENOUGH).mean()
         return float(score), beliefs

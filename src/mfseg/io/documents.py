@@ -120,7 +120,11 @@ def load_classes(path: str | PathLike[str]) -> Classes:
 def _check_classes(classes: Classes) -> None:
     """Kernels do not check bounds, so every shape from a file is checked here."""
     count, units, n_scales = classes.n_classes, classes._units, classes.scales[1] - classes.scales[0] + 1
-    shapes: dict[str, tuple[int, ...]] = {"centres": (n_scales,), "variances": (count, n_scales)}
+    shapes: dict[str, tuple[int, ...]] = {
+        "centres": (n_scales,),
+        "variances": (count, n_scales),
+        "intercepts": (count,),
+    }
     if classes.model != "leaders":
         sizes = {"orientation": N_DIRECTIONS * n_scales, "brightness": len(units.bands)}
         size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))

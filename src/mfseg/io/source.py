@@ -94,7 +94,9 @@ class Source:
             missing |= (values == marker).all(axis=2)
         if mask is not None:
             missing |= ~(np.asarray(mask) > 0)
-        return np.ma.masked_array(values, np.broadcast_to(missing[..., None], values.shape))
+        return np.ma.masked_array(
+            values, np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
+        )
 
 
 def axes_of(shape: tuple[int, ...], channel_axis: int | None) -> str:

@@ -110,10 +110,12 @@ def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, over
         writer.writerows([_as_text(row.get(column)) for column in columns] + stamp for row in rows)
 
 
-def is_own_table(path: Path) -> bool:
-    """Whether `write_table` made this file, and nobody has added a column to its end."""
-    with path.open(encoding="utf-8-sig", errors="replace") as file:
-        return file.readline().rstrip().endswith(",".join(_STAMP_COLUMNS))
+def was_written_with(path: Path, settings: Settings) -> bool:
+    """Whether `write_table` made this file with these settings, and nobody has added a column since."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        rows = csv.reader(file)
+        header, first = next(rows, []), next(rows, [])
+    return header[-3:] == _STAMP_COLUMNS and first[-3:-2] == [json.dumps(asdict(settings))]
 
 
 def _as_text(value: Any) -> Any:

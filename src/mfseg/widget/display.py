@@ -36,9 +36,9 @@ class Display(QObject):
 
     def show_preview(self, request: Request, preview: Preview) -> Any:
         geometry = request.plane.geometry()
-        self._later(
-            "traces", self._posterior.show_traces, preview.c2_trace, preview.granularity_trace, request.settings.burn_in
-        )
+        if preview.iteration > 1:  # one point is no trace, and painting it would slow the sampler
+            traces = preview.c2_trace, preview.granularity_trace
+            self._later("traces", self._posterior.show_traces, *traces, request.settings.burn_in)
         if preview.estimate:
             self._later("table", self._posterior.show_estimate, preview.estimate, geometry)
         record = make_record(request.settings, geometry, iterations_done=preview.iteration)

@@ -103,7 +103,13 @@ class OwnLayers:
         return layer is not None and not self._owned[purpose].painted and layer.data is self._owned[purpose].data
 
     def show(
-        self, purpose: str, plane: Plane, array: Array, record: dict[str, Any], site: int = 1, **style: Any
+        self,
+        purpose: str,
+        plane: Plane,
+        array: Array,
+        record: dict[str, Any],
+        site: int = 1,
+        **style: Any,
     ) -> Any:
         """Show labels (uint8) or a map of values from 0 to 1 over `plane`."""
         data, metadata = plane.embed(array), {"mfseg": {**record, "role": purpose}}

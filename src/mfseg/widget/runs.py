@@ -23,8 +23,8 @@ from mfseg.io.source import Geometry
 from mfseg.settings import Settings
 from mfseg.widget.planes import Plane
 
-_PREVIEW_SECONDS = 0.25
-_STATISTICS_SECONDS = 0.6
+_PREVIEW_SECONDS = 0.4
+_STATISTICS_SECONDS = 0.7
 _PREVIEW_SHARE = 0.15  # of the time, at most, goes into previews
 
 
@@ -103,7 +103,8 @@ class StackProgress:
 def run_plane(request: Request, controls: Controls, earlier: Finished | None) -> Iterator[Preview | Finished | None]:
     """Yields None while paused, since a worker can be ended only when it yields."""
     settings, source = request.settings, request.plane.with_file_details()
-    pixels = source.read(request.plane.index).copy()
+    pixels = source.read(request.plane.index)
+    pixels = np.ma.masked_array(pixels.data.copy(), pixels.mask)  # the user may edit the layer meanwhile
     region = _region(request)
     scribbles = request.scribbles() if request.scribbles else None
     if earlier and not (

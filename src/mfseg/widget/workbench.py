@@ -28,9 +28,10 @@ from mfseg.widget.run_panel import RunPanel
 from mfseg.widget.scaling_panel import ScalingPanel
 from mfseg.widget.score_panel import ScorePanel
 from mfseg.widget.settings_panel import SettingsPanel
-from mfseg.widget.workers import Job, Runner
+from mfseg.widget.workers import Runner
 
 _DEBOUNCE_MS = 300
+_ANNOUNCE_MS = 200
 
 
 class Workbench(QScrollArea):
@@ -63,6 +64,7 @@ class Workbench(QScrollArea):
         self.display = Display(self, viewer, self.posterior, self.scaling)
         self.runner = Runner(self)
         self.restart = debounce(self, _DEBOUNCE_MS, self.segment)
+        self._announcement = debounce(self, _ANNOUNCE_MS, self._announce)
         self.finished: runs.Finished | None = None
         self._running: runs.Request | None = None  # the latest request, kept after it ends
         self._connect()
@@ -75,8 +77,8 @@ class Workbench(QScrollArea):
     def _connect(self) -> None:
         self.runner.message.connect(self._receive)
         self.runner.failed.connect(self._fail)
-        self.runner.busy_changed.connect(self._show_state)
-        self.run.segment.clicked.connect(self.segment)
+        self.runner.busy_changed.connect(self._on_busy_change)
+        self.run.segment.clicked.connect(self._on_click)
         self.run.all_planes.clicked.connect(self._segment_all_planes)
         self.run.pause.toggled.connect(self._pause)
         self.run.stop.clicked.connect(self._stop)
@@ -97,6 +99,7 @@ class Workbench(QScrollArea):
         orphaned = event and event.type() == QEvent.Type.ParentChange and self.parent() is None
         if (orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "restart"):
             self.restart.stop()
+            self._announcement.stop()
             self.runner.abandon()
             self._running = None
             self.scores.truth.choose(None)
@@ -151,18 +154,32 @@ class Workbench(QScrollArea):
         self.restart.stop()
         self._running = request
         self.display.layers.begin(request.plane)
-        warm = request.settings.model in self._warm_models
+        self.run.pause.setChecked(False)
+        self._announcement.start()
+        self.runner.start(partial(work, request))
+
+    def _announce(self) -> None:
+        """Only when the first labels are slow to come: each repaint holds the GIL, and would delay them."""
+        assert self._running is not None
+        warm = self._running.settings.model in self._warm_models
         self.run.status.say(
             "Measuring the texture…" if warm else "Starting… On first use, compiling takes up to a minute."
         )
-        self.run.show_progress(0, request.settings.n_iter)
-        self.run.pause.setChecked(False)
-        job: Job = partial(work, request)
-        self.runner.start(job)
+        self.run.show_progress(0, 1)
+        self._show_state()
+
+    def _on_busy_change(self, busy: bool) -> None:
+        if not busy:
+            self._show_state()
+
+    def _on_click(self) -> None:
+        if not self.runner.busy:  # a double click is one run
+            self.segment()
 
     def _receive(self, message: Any) -> None:
         request = self._running
         assert request is not None
+        self._show_state()
         if isinstance(message, runs.RivalLabels):
             layer = self.display.show_rival(request, message)
             self.run.status.say(f"Added the labels of {message.name}.")
@@ -208,7 +225,8 @@ class Workbench(QScrollArea):
         self.run.status.warn(text)
         self.run.show_progress(0, 1)
 
-    def _show_state(self, *_: Any) -> None:
+    def _show_state(self) -> None:
+        self._announcement.stop()
         shown = any(self.display.layers.get(purpose) is not None for purpose in ("labels", "stack labels"))
         self.run.show_state(self.runner.busy, shown, self.finished is not None)
         self.scores.rival_button.setEnabled(not self.runner.busy)

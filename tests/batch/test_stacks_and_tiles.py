@@ -1,0 +1,71 @@
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+from distributed import Client, LocalCluster
+from helpers import QUICK, error, weave
+
+import mfseg
+from mfseg.batch import sampling
+from mfseg.evaluation.scenes import disc_layout
+
+IMAGE, TRUTH = weave(disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
+
+
+def test_planes_share_their_classes():
+    truths = np.stack([disc_layout((128, 128), [(0.5, 0.5, radius)]) for radius in (0.2, 0.45, 0, 2, 0.3)])
+    stack = np.stack([weave(truth, seed)[0] for seed, truth in enumerate(truths)]).astype(float)
+    stack[4] = np.nan
+    result = mfseg.segment_stack(da.from_array(stack), **QUICK)
+    assert error(result.labels[:4], truths[:4]) < 0.02  # one matching for all, though two planes have one class
+    assert not result.labels[4].any()
+    assert list(result.estimates) == [(0,), (1,), (2,), (3,)]
+
+
+def test_tiles_agree_with_the_whole_image(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "_BUDGET", 4 * 256 * 256)
+    tiled = mfseg.segment_tiled(IMAGE, tmp_path / "a.zarr", 3, tile_size=128, **QUICK)
+    assert error(tiled.labels[:], mfseg.segment(IMAGE, 3, **QUICK).labels) < 0.01
+    assert np.array_equal(tiled.estimates[()].area, np.bincount(tiled.labels[:].ravel())[1:])
+    assert np.array_equal(mfseg.read_image(tmp_path / "a.zarr"), tiled.labels[:])
+
+
+def test_tiles_of_a_masked_colour_stack(tmp_path):
+    mask = np.indices(TRUTH.shape)[1] > 300
+    stack = np.stack([[IMAGE, IMAGE // 2], [IMAGE[::-1], IMAGE[::-1] // 2]])
+    labels = mfseg.segment_tiled(
+        stack, tmp_path / "a.zarr", 3, mask=mask, channel_axis=1, tile_size=256, **QUICK
+    ).labels[:]
+    assert np.array_equal(labels > 0, [mask, mask])
+    assert error(labels, np.stack([TRUTH, TRUTH[::-1]]) * mask) < 0.03
+
+
+def test_a_cluster_gives_the_local_result(tmp_path):
+    tifffile.imwrite(path := tmp_path / "image.tif", IMAGE)
+
+    def labels(image, name, **options):
+        return mfseg.segment_tiled(image, tmp_path / f"{name}.zarr", 3, tile_size=256, **options, **QUICK).labels[:]
+
+    local = labels(path, "local")
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert np.array_equal(labels(path, "address", scheduler=cluster.scheduler_address), local)
+        with Client(cluster) as client:
+            done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+            assert sum(done.values()) == 6
+            assert np.array_equal(labels(da.from_array(IMAGE, 200), "client"), local)
+            assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 12
+
+
+def test_only_a_zarr_store_is_ever_replaced(tmp_path):
+    (folder := tmp_path / "mine.zarr").mkdir()
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(ValueError, match="will not be replaced"):
+        mfseg.segment_tiled(IMAGE, folder, overwrite=True)
+    small = IMAGE[:128, :128]
+    mfseg.segment_tiled(small, store := tmp_path / "a.zarr", **QUICK)
+    with pytest.raises(ValueError, match="already exists"):
+        mfseg.segment_tiled(small, store)
+    with pytest.raises(ValueError, match="replace the input"):
+        mfseg.segment_tiled(store, store, overwrite=True)
+    assert mfseg.segment_tiled(small[:64], store, overwrite=True, **QUICK).labels.shape == (64, 128)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "mine.zarr"]

@@ -1,0 +1,58 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import mfseg
+from mfseg import compute
+
+SOURCE = Path(mfseg.__file__).parent
+LAYERS = ["settings", "compute", "analysis", "inference", "evaluation", "io", "batch", "widget", "cli"]
+GUI = {"napari", "qtpy", "magicgui", "superqt", "pyqtgraph", "PyQt6", "PySide6"}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"relative import in {path}"
+            yield node.module.split(".")
+
+
+def test_imports_point_one_way():
+    modules = [path for path in SOURCE.rglob("*.py") if not (path.parent == SOURCE and path.stem.startswith("__"))]
+    assert len(modules) > 50
+    for path in modules:
+        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        for name in imports(path):
+            assert layer == "widget" or name[0] not in GUI, path
+            if name[0] == "mfseg":
+                assert LAYERS.index(name[1]) <= LAYERS.index(layer), f"{path} imports {'.'.join(name)}"
+
+
+def test_the_api_and_the_command_line_load_no_qt():
+    loaded = subprocess.check_output([sys.executable, "-c", "import sys, mfseg.cli; print(*sys.modules)"], text=True)
+    assert not GUI & set(loaded.split())
+
+
+def test_released_names_stay():
+    released = """BatchResult Classes Estimate Result Score Settings State estimate iterate load_classes load_settings
+    read_image save_classes save_settings score segment segment_stack segment_tiled segment_with_rival"""
+    assert mfseg.__all__ == released.split()
+
+
+def test_kernels_compile_without_a_cache_folder():
+    scope = {}
+    exec("def double(x): return 2 * x", scope)  # numba can locate no cache for a function with no file
+    assert compute.kernel(scope["double"])(4) == 8
+
+
+def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "3")
+    sums = compute.parallel_map(lambda n: sum(compute.parallel_map(abs, range(n))), range(30))
+    assert sums == [n * (n - 1) // 2 for n in range(30)]
+    with pytest.raises(ZeroDivisionError):
+        compute.parallel_map(lambda n: 1 / (n - 7), range(30))

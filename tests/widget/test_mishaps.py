@@ -1,0 +1,244 @@
+"""Awkward layers and untimely actions. None may lose the user's work or lock the dock."""
+
+import os
+import subprocess
+import sys
+
+import dask.array as da
+import napari
+import numpy as np
+import pytest
+from helpers import error, weave
+from qtpy.QtCore import Qt, QThreadPool
+
+import mfseg
+from mfseg.widget import planes, runs
+from mfseg.widget.workbench import Workbench
+
+IMAGE, TRUTH = weave()
+
+
+def test_no_image_and_a_bad_image(user):
+    assert user.segment() is None
+    assert "Open an image first" in user.status
+    user.viewer.add_image(np.ones((64, 64)))
+    assert user.segment() is None
+    assert "constant" in user.status
+
+
+def test_the_scale_range_follows_the_image(user):
+    user.viewer.add_image(IMAGE[:40, :40])
+    assert user.segment().data.shape == (40, 40)
+    assert user.bench.settings.settings().scales == (1, 2)
+    user.bench.settings.image.choose(user.viewer.add_image(IMAGE))
+    assert user.bench.settings.settings().scales == (1, 3)
+
+
+def test_rgb_and_bands(user):
+    colour = np.dstack([weave(seed=seed)[0] for seed in range(3)])
+    expected = mfseg.segment(colour, channel_axis=-1).labels
+    user.viewer.add_image(colour, rgb=True)
+    assert np.array_equal(user.segment().data, expected)
+    user.bench.settings.image.choose(user.viewer.add_image(colour.transpose(2, 0, 1), rgb=False))
+    user.bench.settings.channels.setChecked(True)
+    assert np.array_equal(user.segment().data, [expected] * 3)
+
+
+def test_a_stack_uses_the_plane_in_view_then_all_planes(user):
+    truths = np.stack([np.roll(TRUTH, 10 * index, axis=1) for index in range(5)])
+    stack = np.stack([weave(truth)[0] for truth in truths])
+    user.viewer.add_image(stack, scale=(3, 1, 1), translate=(6, 0, 0))
+    user.bench.scores.truth.choose(user.viewer.add_labels(truths, scale=(3, 1, 1), translate=(6, 0, 0)))
+    user.viewer.dims.set_current_step(0, 3)
+    layer = user.segment()
+    assert "plane in view (3) of a stack of 5" in user.status
+    assert np.array_equal(layer.data[0], mfseg.segment(stack[3]).labels)
+    assert layer.data_to_world((0, 0, 0)) == pytest.approx((15, 0, 0))
+    assert user.bench.scores.score.error == error(layer.data[0], truths[3])
+    user.click(user.bench.run.all_planes)
+    user.settle()
+    assert error(user.bench.scores.labels.layer.data, truths) < 0.03
+
+
+def test_a_stack_seen_along_another_axis(user):
+    user.viewer.add_image(np.stack([IMAGE] * 6, axis=1))
+    user.viewer.dims.order = (1, 0, 2)
+    assert np.array_equal(user.segment().data[:, 0], mfseg.segment(IMAGE).labels)
+
+
+def test_a_pyramid_is_read_at_a_level_that_fits(user, monkeypatch):
+    monkeypatch.setattr(planes, "_PYRAMID_PIXELS", IMAGE.size)
+    levels = [IMAGE.repeat(2, 0).repeat(2, 1), IMAGE, IMAGE[::2, ::2]]
+    user.viewer.add_image([da.from_array(level) for level in levels], multiscale=True, scale=(0.5, 0.5))
+    layer = user.segment()
+    assert "pyramid level 1" in user.status
+    assert np.array_equal(layer.data, mfseg.segment(IMAGE).labels)
+    assert layer.data_to_world((1, 0)) == pytest.approx((1.25, 0.25))
+
+
+def test_a_dask_stack_is_not_loaded_whole(user):
+    read = set()
+
+    def plane(block_id):
+        read.add(block_id[0])
+        return IMAGE[None]
+
+    stack = da.map_blocks(plane, chunks=((1,) * 500, (128,), (160,)), meta=np.empty((0, 0, 0), np.uint8))
+    user.viewer.add_image(stack, contrast_limits=(0, 255))
+    assert error(user.segment().data[0], TRUTH) < 0.03
+    assert len(read) <= 2
+
+
+def test_every_output_lies_over_the_image(user):
+    affine = [[1, 0.2, 5], [0, 1.5, -3], [0, 0, 1]]
+    image = user.viewer.add_image(
+        IMAGE, scale=(2, 3), translate=(10, -40), rotate=20, affine=affine, units=("mm", "mm")
+    )
+    for name in ("probability", "uncertainty"):
+        user.bench.posterior.extras[name].setChecked(True)
+    user.bench.tabs.open(user.bench.scores)
+    user.click(user.bench.guide.draw_button)
+    user.click(user.bench.scores.draw_button)
+    user.bench.scores.truth.layer.data = TRUTH
+    labels = user.segment().data
+    assert len(user.viewer.layers) == 8
+    for layer in user.viewer.layers:
+        assert layer.data_to_world((7, 90)) == pytest.approx(image.data_to_world((7, 90)))
+        assert layer.units == image.units
+    assert user.cells(user.bench.posterior.table)[0][1].endswith(f"{9 * (labels == 1).sum():,}")
+    assert "mm²" in user.bench.posterior.table.horizontalHeaderItem(1).text()
+
+
+def test_layers_renamed_mid_run(user):
+    image = user.viewer.add_image(IMAGE)
+    user.start_long_run()
+    layer = user.labels
+    image.name, layer.name = "renamed", "mine now"
+    user.stop()
+    assert [one.name for one in user.viewer.layers] == ["renamed", "mine now"]
+    assert np.array_equal(layer.data, user.bench.finished.result.labels)
+    user.set(n_iter=50, n_classes=3)
+    user.settle()
+    assert (len(user.viewer.layers), layer.data.max()) == (3, 2)
+
+
+@pytest.mark.parametrize("victim", [0, 1], ids=["image", "labels"])
+def test_a_layer_deleted_mid_run(user, victim):
+    user.viewer.add_image(IMAGE)
+    user.start_long_run()
+    user.viewer.layers.pop(victim)
+    user.settle() if victim else user.stop()
+    assert len(user.viewer.layers) == 1
+    assert error(user.bench.finished.result.labels, TRUTH) < 0.04
+    assert user.bench.run.segment.isEnabled()
+
+
+def test_a_users_layers_and_corrections_are_never_overwritten(user):
+    user.viewer.add_image(IMAGE, name="a")
+    mine = user.viewer.add_labels(np.full(IMAGE.shape, 7), name="a labels")
+    corrected = user.segment()
+    corrected.paint((20, 20), 9)
+    assert user.segment() is not corrected
+    assert corrected.data[20, 20] == 9
+    assert (mine.data == 7).all()
+
+
+def test_the_dock_closed_mid_run(user):
+    user.viewer.add_image(IMAGE)
+    user.start_long_run()
+    user.viewer.window.remove_dock_widget(user.bench)
+    user.wait(lambda: not user.bench.runner.busy)
+    assert user.bench.finished is None
+    assert error(user.viewer.layers[1].data, TRUTH) < 0.1
+
+
+def test_the_viewer_closed_while_paused(qtbot):
+    viewer = napari.Viewer()
+    layer = viewer.add_image(IMAGE.copy())
+    bench = Workbench(viewer)
+    viewer.window.add_dock_widget(bench)
+    bench.settings.fields["n_iter"].value = 100_000
+    bench.run.segment.click()
+    qtbot.waitUntil(bench.run.pause.isEnabled, timeout=120_000)
+    bench.run.pause.click()
+    viewer.close()
+    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=120_000)
+    assert np.array_equal(layer.data, IMAGE)
+
+
+def test_a_double_click_is_one_run(user, monkeypatch):
+    calls, run_plane = [], runs.run_plane
+    monkeypatch.setattr(runs, "run_plane", lambda *a, **k: calls.append(1) or run_plane(*a, **k))
+    user.viewer.add_image(IMAGE)
+    user.click(user.bench.run.segment)
+    user.qtbot.mouseClick(user.bench.run.segment, Qt.MouseButton.LeftButton)
+    user.settle()
+    assert (len(calls), len(user.viewer.layers)) == (1, 2)
+
+
+def test_a_truth_of_the_wrong_shape(user):
+    user.viewer.add_image(IMAGE)
+    user.segment()
+    truth = user.viewer.add_labels(TRUTH[:50].copy(), name="<b>mine</b>")
+    user.bench.scores.truth.choose(truth)
+    user.settle()
+    summary = user.bench.scores.summary
+    assert "“<b>mine</b>” has shape (50, 160)" in summary.text()
+    assert summary.textFormat() == Qt.TextFormat.PlainText
+    assert np.array_equal(truth.data, TRUTH[:50])
+
+
+def test_an_error_in_the_worker(user, monkeypatch):
+    user.viewer.add_image(IMAGE)
+    before = user.segment().data.copy()
+
+    def explode(*arguments):
+        raise RuntimeError("boom")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(runs, "iterate_picture", explode)
+        user.set(n_classes=3)
+        user.settle()
+    assert "RuntimeError: boom" in user.status
+    assert np.array_equal(user.labels.data, before)
+    assert user.segment().metadata["mfseg"]["settings"]["n_classes"] == 3
+
+
+def test_first_use_is_announced(user, monkeypatch):
+    monkeypatch.setattr(Workbench, "_warm_models", set())
+    seen, prepare = [], runs.prepare
+
+    def slow_prepare(*arguments):
+        while not seen:
+            QThreadPool.globalInstance().thread().msleep(10)
+        return prepare(*arguments)
+
+    monkeypatch.setattr(runs, "prepare", slow_prepare)
+    user.viewer.add_image(IMAGE)
+    user.click(user.bench.run.segment)
+    try:
+        user.wait(lambda: "compiling" in user.status)
+    finally:
+        seen.append(True)
+    user.settle()
+    assert error(user.labels.data, TRUTH) < 0.03
+
+
+def test_numbas_workqueue_layer_with_wide_labels_on_screen():
+    script = """
+import numba, numpy as np
+from qtpy.QtWidgets import QApplication
+from mfseg.widget.launch import open_viewer
+viewer, bench = open_viewer(None)
+wide = viewer.add_labels(np.arange(512 * 512, dtype=np.int32).reshape(512, 512))
+bench.settings.fields["n_iter"].value = 2000
+bench.run.segment.click()
+while bench.runner.busy:
+    wide.refresh()
+    QApplication.processEvents()
+print(numba.threading_layer(), bench.finished.state.iteration)
+viewer.close()
+"""
+    environment = {**os.environ, "NUMBA_THREADING_LAYER": "workqueue"}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, timeout=240)
+    assert (done.returncode, done.stdout.split()) == (0, ["workqueue", "2000"]), done.stderr

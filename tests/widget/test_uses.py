@@ -1,0 +1,236 @@
+"""The three things that the widget is for, and its exports."""
+
+import csv
+from importlib import import_module
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import walk, weave
+from npe2 import PluginManifest
+from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
+
+import mfseg
+from mfseg.widget import runs, samples
+from mfseg.widget.reader import image_layer
+
+IMAGE, TRUTH = weave()
+
+
+def test_every_manifest_command_resolves():
+    commands = PluginManifest.from_distribution("napari-multifractal").contributions.commands
+    assert len(commands) == 5
+    for module, name in (command.python_name.split(":") for command in commands):
+        assert callable(getattr(import_module(module), name))
+
+
+@pytest.mark.parametrize(
+    ("sample", "n_classes"), [(samples.two_classes, 2), (samples.three_classes, 3), (samples.mosaic, 3)]
+)
+def test_open_a_sample_and_click_segment(user, sample, n_classes):
+    (image, options, _), (truth, truth_options, _) = sample()
+    user.viewer.add_image(image, **options)
+    user.viewer.add_labels(truth, **truth_options)
+    user.set(n_classes=n_classes)
+    layer = user.segment()
+    expected = mfseg.segment(image, n_classes)
+    score = mfseg.score(layer.data, truth)
+    assert np.array_equal(layer.data, expected.labels)
+    assert score.dice.min() > 0.88
+    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.scores.summary.text()
+    assert mfseg.Settings(**layer.metadata["mfseg"]["settings"]) == expected.settings
+    for cells, area, c2, holds in zip(
+        user.cells(user.bench.posterior.table), expected.area, expected.c2, expected.scaling_holds, strict=True
+    ):
+        assert cells[1].endswith(f"{area:,}")
+        assert cells[3].startswith(f"{c2:.3f}" if holds else "no scaling")
+    assert user.bench.scaling.answer.is_warning == (not expected.scaling_holds.all())
+
+
+def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
+    image = walk()[0]
+    user.viewer.add_image(image)
+    layer = user.segment()
+    monkeypatch.setattr(runs, "prepare", None)  # the prepared picture must be reused
+    user.set(n_classes=3, model="leaders", n_chains=2, n_iter=60)
+    user.bench.settings.scales.setValue((1, 3))
+    user.settle()
+    expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=60, scales=(1, 2))
+    assert len(user.viewer.layers) == 2
+    assert np.array_equal(layer.data, expected.labels)
+    assert user.bench.settings.scale_text.text() == "2–4 px"
+    assert user.bench.posterior.verdict.text() == expected.convergence
+
+    user.click(user.bench.run.keep)
+    user.bench.run.live.setChecked(False)
+    user.click(user.bench.settings.reset_button)
+    user.settle()
+    assert (user.bench.settings.settings(), len(user.viewer.layers)) == (mfseg.Settings(), 2)
+    assert user.segment() is not layer
+    assert np.array_equal(layer.data, expected.labels)
+
+
+def test_pause_resume_stop_and_run_longer(user, monkeypatch):
+    user.viewer.add_image(IMAGE)
+    user.start_long_run()
+    user.click(user.bench.run.pause)
+    user.wait(lambda: user.status.startswith("Paused"))
+    user.qtbot.wait(200)
+    paused_at = user.bench.run.progress.value()
+    user.qtbot.wait(600)
+    assert user.bench.run.progress.value() == paused_at
+    user.click(user.bench.run.pause)
+    user.wait(lambda: user.bench.run.progress.value() > max(paused_at, 30))
+    user.stop()
+    done = user.bench.finished.state.iteration
+    assert f"Stopped at iteration {done}" in user.status
+    assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, n_iter=done).labels)
+
+    user.set(n_iter=50)
+    user.settle()
+    monkeypatch.setattr(runs, "iterate_picture", None)  # it must carry on, not start again
+    user.click(user.bench.run.longer)
+    user.settle()
+    assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
+
+
+def test_paint_the_truth_and_watch_dice(user):
+    user.viewer.add_image(IMAGE)
+    labels = user.segment().data.copy()
+    scores = user.bench.scores
+    user.bench.tabs.open(scores)
+    user.click(scores.draw_button)
+    truth = scores.truth.layer
+    user.settle()
+    assert "truth is empty" in scores.summary.text()
+
+    for label, start, end, habit in ((1, (64, 50), (64, 130), "background"), (2, (10, 10), (10, 150), "ignore")):
+        user.drag_brush(truth, label, start, end)
+        user.settle()
+        expected = mfseg.score(labels, truth.data, unlabelled=habit)
+        assert (truth.data == label).sum() > 100
+        assert f"Mean Dice {expected.mean_dice:.3f}, error {expected.error:.2%}" in scores.summary.text()
+        assert ("background" in scores.summary.text()) == (habit == "background")
+        assert [row[1] for row in user.cells(scores.table)] == [f"{dice:.3f}" for dice in expected.dice]
+        assert [
+            [int(n.replace(",", "")) for n in row[3:]] for row in user.cells(scores.table)
+        ] == expected.confusion.tolist()
+        assert user.viewer.layers["disagreement"].data.sum() == round(expected.error * expected.confusion.sum())
+    truth.undo()
+    user.settle()
+    assert "background" in scores.summary.text()
+    user.bench.finished = None
+    assert np.array_equal(user.segment().data, labels)
+
+
+def test_shapes_as_truth_and_another_plugins_labels(user):
+    user.viewer.add_image(IMAGE, scale=(2, 2))
+    theirs = user.viewer.add_labels(TRUTH.astype(np.int32) * 500, scale=(2, 2))
+    disc = np.array([[63.5, 71.5], [38.4, 38.4]]) * 2  # centre and radii, in world coordinates
+    user.bench.scores.truth.choose(user.viewer.add_shapes([disc], shape_type="ellipse"))
+    user.bench.scores.labels.choose(theirs)
+    user.settle()
+    assert user.bench.scores.score.dice.min() > 0.99
+
+
+def test_scribbles_refine_and_a_region_restricts(user):
+    user.viewer.add_image(IMAGE)
+    inside = int(user.segment().data[64, 72])
+    user.click(user.bench.guide.draw_button)
+    scribbles = user.bench.guide.scribbles.layer
+    user.drag_brush(scribbles, 3 - inside, (64, 60), (64, 85))
+    user.settle()
+    assert user.labels.data[45, 72] == 3 - inside
+    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [99.5, 139.5]])]))
+    user.settle()
+    mask = np.pad(np.ones((100, 140), bool), ((0, 28), (0, 20)))
+    assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, mask=mask, scribbles=scribbles.data).labels)
+
+
+def test_the_truth_cannot_guide_a_run(user):
+    user.viewer.add_image(IMAGE)
+    user.click(user.bench.scores.draw_button)
+    assert (user.bench.guide.scribbles.count(), user.bench.guide.region.count()) == (1, 1)
+    mine = user.viewer.add_labels(TRUTH)
+    user.bench.scores.truth.choose(mine)
+    user.bench.guide.scribbles.choose(mine)
+    assert user.segment() is None
+    assert "must not guide" in user.status
+
+
+def test_extra_layers_and_a_rival(user):
+    user.viewer.add_image(IMAGE, name="a")
+    user.segment()
+    for box in user.bench.posterior.extras.values():
+        box.setChecked(True)
+    user.settle()
+    layers, expected = user.viewer.layers, mfseg.segment(IMAGE)
+    assert np.array_equal(layers["a probability 2"].data, expected.probabilities[1])
+    assert np.array_equal(layers["a uncertainty"].data, expected.uncertainty)
+    assert layers["a labels at 8 px"].data_to_world((0, 1)) == pytest.approx((3.5, 11.5))
+    user.bench.posterior.extras["uncertainty"].setChecked(False)
+    assert not layers["a uncertainty"].visible
+    user.bench.scores.rival.setCurrentText("fseg")
+    user.click(user.bench.scores.rival_button)
+    user.settle()
+    assert np.array_equal(user.bench.scores.labels.layer.data, mfseg.segment_with_rival("fseg", IMAGE))
+
+
+def test_exports(user, tmp_path, monkeypatch):
+    collar = IMAGE * (np.indices(IMAGE.shape)[1] > 20)
+    tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (42113, "s", 0, "0")]
+    tifffile.imwrite(tmp_path / "geo.tif", collar, extratags=tags)
+    data, options, _ = image_layer(tmp_path / "geo.tif")
+    user.viewer.add_image(data, **options)
+    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
+    user.set(seed=3)
+    labels, export = user.segment().data, user.bench.export
+    assert np.array_equal(labels == 0, collar == 0)
+
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, *rest: (str(tmp_path / title), ""))
+    for name in list(export.buttons)[:-1]:
+        user.click(export.buttons[name])
+        user.settle()
+        assert export.note.text().startswith("Saved")
+    user.click(export.buttons["Labels"])  # the dialog never asked about the name with its suffix
+    user.settle()
+    assert "already exists" in export.note.text()
+    with tifffile.TiffFile(tmp_path / "Labels.tif") as tiff:
+        assert np.array_equal(tiff.asarray(), labels)
+        assert tiff.pages[0].tags.valueof(33550) == (30, 30, 0)
+    assert tifffile.imread(tmp_path / "Probabilities.tif").shape == (2, *IMAGE.shape)
+    for name, length in (("Class table", 2), ("Scores", 2), ("Traces", 300)):
+        with (tmp_path / f"{name}.csv").open(encoding="utf-8-sig") as file:
+            assert len(list(csv.DictReader(file))) == length
+
+    user.click(export.copy_button)
+    scope = {"image": mfseg.read_image(tmp_path / "geo.tif")}
+    exec(QApplication.clipboard().text(), scope)
+    assert np.array_equal(scope["result"].labels, labels)
+
+    user.click(user.bench.settings.reset_button)
+    for name, button in (
+        ("Save settings", export.buttons["Load settings"]),
+        ("Fitted classes", user.bench.guide.load_button),
+    ):
+        monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, name=name: (str(tmp_path / f"{name}.json"), ""))
+        user.click(button)
+    user.settle()
+    assert user.bench.settings.settings().seed == 3
+    assert "fitted beforehand" in user.status
+
+
+def test_the_dock_is_narrow_and_explains_itself(user):
+    user.viewer.add_image(IMAGE, name="<b>" + "a long name " * 20)
+    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
+    user.click(user.bench.settings.more)
+    user.segment()
+    for index in range(user.bench.tabs.bar.count()):
+        user.bench.tabs.bar.setCurrentIndex(index)
+        user.settle()
+        assert user.bench.widget().minimumSizeHint().width() <= 345
+    controls = [
+        one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
+    ]
+    assert len(controls) > 35
+    assert [control for control in controls if not control.toolTip()] == []

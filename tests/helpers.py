@@ -1,6 +1,7 @@
 from functools import cache
 
 import numpy as np
+import pydicom
 from scipy import ndimage
 
 import mfseg
@@ -31,3 +32,15 @@ def weave(truth=None, seed=0):
 
 def error(labels, truth):
     return mfseg.score(labels, truth).error
+
+
+def save_dicom(path, pixels, compress=None, **tags):
+    dataset = pydicom.Dataset()
+    dataset.file_meta = pydicom.dataset.FileMetaDataset()
+    dataset.SOPClassUID, dataset.SOPInstanceUID = pydicom.uid.SecondaryCaptureImageStorage, "1.2.3"
+    dataset.set_pixel_data(pixels, tags.pop("PhotometricInterpretation", "MONOCHROME2"), 8 * pixels.itemsize)
+    for name, value in tags.items():
+        setattr(dataset, name, value)
+    if compress:
+        dataset.compress(compress)
+    dataset.save_as(path, enforce_file_format=True)

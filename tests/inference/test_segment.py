@@ -52,6 +52,15 @@ def test_auto_picks_the_cue_and_finds_small_classes(kind, cue, radius):
     assert mfseg.score(result.labels, truth).dice.min() > 0.88
 
 
+def test_small_bright_patches_are_outlined():
+    rng = np.random.default_rng(0)
+    patches = ndimage.gaussian_filter(rng.standard_normal((256, 256)), 5) > 0
+    usual, fine = (mfseg.segment(rng.normal(patches, 0.1), smoothness=value, **QUICK) for value in (1, 0.3))
+    assert usual.model == "brightness"
+    assert (usual.labels == 1 + patches).mean() > 0.92
+    assert (fine.labels == 1 + patches).mean() > 0.96
+
+
 def test_colour_alone_separates_classes():
     truth = disc_layout((128, 128), [(0.5, 0.5, 0.3)])
     image = np.random.default_rng(0).standard_normal((128, 128, 3)) + (truth == 2)[..., None] * [1, -1, 0]

@@ -6,7 +6,7 @@ import pydicom
 import pytest
 import tifffile
 import zarr
-from helpers import QUICK, weave
+from helpers import QUICK, save_dicom, weave
 from PIL import Image
 
 import mfseg
@@ -15,18 +15,6 @@ from mfseg.io.masks import read_labels, read_scribbles
 
 GREY = weave()[0]
 COLOUR = np.dstack([GREY, weave(seed=1)[0], weave(seed=2)[0]])
-
-
-def save_dicom(path, pixels, compress=None, **tags):
-    dataset = pydicom.Dataset()
-    dataset.file_meta = pydicom.dataset.FileMetaDataset()
-    dataset.SOPClassUID, dataset.SOPInstanceUID = pydicom.uid.SecondaryCaptureImageStorage, "1.2.3"
-    dataset.set_pixel_data(pixels, tags.pop("PhotometricInterpretation", "MONOCHROME2"), 8 * pixels.itemsize)
-    for name, value in tags.items():
-        setattr(dataset, name, value)
-    if compress:
-        dataset.compress(compress)
-    dataset.save_as(path, enforce_file_format=True)
 
 
 def save_palette(path, image):

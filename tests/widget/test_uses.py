@@ -4,15 +4,15 @@ import csv
 from importlib import import_module
 
 import numpy as np
+import pydicom
 import pytest
 import tifffile
-from helpers import walk, weave
+from helpers import save_dicom, walk, weave
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
-from mfseg.widget import runs, samples
-from mfseg.widget.reader import image_layer
+from mfseg.widget import reader, runs, samples
 
 IMAGE, TRUTH = weave()
 
@@ -180,7 +180,7 @@ def test_exports(user, tmp_path, monkeypatch):
     collar = IMAGE * (np.indices(IMAGE.shape)[1] > 20)
     tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (42113, "s", 0, "0")]
     tifffile.imwrite(tmp_path / "geo.tif", collar, extratags=tags)
-    data, options, _ = image_layer(tmp_path / "geo.tif")
+    data, options, _ = reader.image_layer(tmp_path / "geo.tif")
     user.viewer.add_image(data, **options)
     user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
     user.set(seed=3)
@@ -218,6 +218,21 @@ def test_exports(user, tmp_path, monkeypatch):
     user.settle()
     assert user.bench.settings.settings().seed == 3
     assert "fitted beforehand" in user.status
+
+
+def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, monkeypatch):
+    save_dicom(tmp_path / "a.dcm", IMAGE, pydicom.uid.JPEG2000Lossless, PixelSpacing=[0.5, 0.25])
+    ((data, options, _),) = reader.dicom_reader(str(tmp_path / "a.dcm"))(str(tmp_path / "a.dcm"))
+    assert np.array_equal(data, IMAGE)
+    assert (options["scale"], options["units"]) == ((0.5, 0.25), ("mm", "mm"))
+
+    monkeypatch.setattr(reader, "MAX_PIXELS", 100)
+    bands = np.dstack([IMAGE, weave(seed=1)[0]])
+    np.save(tmp_path / "bands.npy", bands)
+    data, options, _ = reader.image_layer(tmp_path / "bands.npy")
+    assert hasattr(data, "dask")
+    user.viewer.add_image(data, **options)
+    assert np.array_equal(user.segment().data[0], mfseg.segment(bands, channel_axis=-1).labels)
 
 
 def test_the_dock_is_narrow_and_explains_itself(user):

@@ -49,9 +49,9 @@ def _pool(plane: Array, factor: int, least: int, out: Array) -> None:
             out[row, column] = block_total / block_count if block_count >= least else np.nan
 
 
-def halved(features: Array, valid: Array) -> Array:
-    """Means of the valid sites in each 2×2 block; 0 where there is none."""
-    return pool(features, 2) if valid.all() else np.nan_to_num(pool(np.where(valid, features, np.nan), 2))
+def block_means(features: Array, valid: Array, factor: int = 2) -> Array:
+    """Means of the valid sites in each block; 0 where there is none."""
+    return pool(features, factor) if valid.all() else np.nan_to_num(pool(np.where(valid, features, np.nan), factor))
 
 
 def pool_any(mask: Array, factor: int) -> Array:

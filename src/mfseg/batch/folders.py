@@ -90,7 +90,7 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
     planes: list[tuple[int, Plane]] = []
     for position in evenly(len(files), MAX_PLANES):
         with suppress(ValueError):  # a bad file is reported when its turn comes
-            source = job.open(files[position])
+            source = job.open(files[position]).loaded()
             n_channels = source.read(source.indices()[0], (slice(0, 1), slice(0, 1))).shape[2]
             planes += [(n_channels, (source, index)) for index in source.indices()]
     if not planes:

@@ -57,7 +57,7 @@ def segment_stack(
 
 def run_stack(source: Source, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
     labels = empty_labels(source, settings)
-    indices = source.indices()
+    source, indices = source.loaded(), source.indices()
     classes = classes or segment_sample([(source, index) for index in indices], settings).classes
     estimates = {}
     for done, (index, result) in enumerate(each_plane(source, settings, classes), 1):

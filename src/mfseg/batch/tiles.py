@@ -20,10 +20,9 @@ from mfseg.compute import Array, one_thread, thread_count
 from mfseg.inference.api import resolve_settings
 from mfseg.inference.model import Classes
 from mfseg.io.atomic import atomic
-from mfseg.io.decoding import LazyArray
 from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, stack_axes
-from mfseg.io.source import Index, Source, Window
+from mfseg.io.source import Index, Source, Window, as_array
 from mfseg.io.stores import create_store, set_store_record
 from mfseg.settings import MIN_COEFFICIENTS, Settings
 
@@ -61,7 +60,7 @@ def segment_tiled(
     if isinstance(image, str | PathLike):
         if Path(image).resolve() == path.resolve():
             raise ValueError(f"The output would replace the input, {path}. Choose another name.")
-        source = replace(open_image(Path(image).absolute(), channel_axis), mask=mask)
+        source = replace(open_image(Path(image).absolute(), channel_axis), mask=as_array(mask))
     else:
         source = Source.of_array(image, channel_axis, mask)
     with atomic(path, overwrite) as partial:
@@ -86,8 +85,7 @@ def run_tiles(
     side = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step) * step
     halo = _HALO_STEPS * step
     check_size((min(source.shape[0], side + 2 * halo), min(source.shape[1], side + 2 * halo)), settings)
-    if isinstance(source.data, LazyArray) and not source.data.windowed:
-        source = replace(source, data=source.data[...])
+    source = source.loaded()
 
     with _cluster(scheduler) as client:
         indices = source.indices()

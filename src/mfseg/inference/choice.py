@@ -10,15 +10,24 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import blur, halved, pool_any
-from mfseg.analysis.pyramid import N_DIRECTIONS
+from mfseg.analysis.grids import block_means, blur, pool, pool_any
+from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.compute import Array
-from mfseg.inference.directions import leading, pairs_at, products, project, slow_components, smoothed
+from mfseg.inference.directions import (
+    leading,
+    pairs_at,
+    principal_component,
+    products,
+    project,
+    slow_components,
+    smoothed,
+)
 
 # Each threshold lies just above what several hundred multifractal random walks of all sizes gave.
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
 _BRIGHTNESS_GAP = 4.3  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
 _TEXTURE_GAP = 6.2
+_SPOT_GAP = 8.0
 _SPECKLE_CORRELATION = 0.85
 _PERSISTENCE = 0.2
 _DIRECTED_PATCH = 1.05
@@ -28,7 +37,7 @@ _MIN_SHARE = 0.015
 def choose_cue(cues: Cues, n_classes: int) -> tuple[str, str]:
     """The name of the cue, and a sentence that says why."""
     valid = pool_any(cues.valid, 2)
-    texture, colour = (halved(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
+    texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
     texture = texture[: 3 * N_DIRECTIONS]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
     smooth_contrast = smoothed(contrast, valid, 1)[0]
@@ -41,6 +50,10 @@ def choose_cue(cues: Cues, n_classes: int) -> tuple[str, str]:
     if gap > _BRIGHTNESS_GAP + 12 * chance:
         return "orientation+brightness", "Brightness or colour forms distinct levels with sharp borders."
 
+    shade = principal_component(pool(cues.picture.bands, cues.site_size), cues.valid)
+    if _widest_gap(shade, cues.valid, n_classes) > _SPOT_GAP:
+        return "brightness", "Brightness or colour forms distinct levels in small patches."
+
     grain = smoothed(texture[:-1] - contrast, valid, 1)
     persistence = _persistence(_without(grain, smooth_contrast, valid), valid)[0]
     if persistence > _PERSISTENCE + 6.5 * chance:
@@ -52,10 +65,21 @@ def choose_cue(cues: Cues, n_classes: int) -> tuple[str, str]:
         return "orientation", "The grain has a direction of its own in part of the image."
     if _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP:
         return "orientation", "The grain forms distinct kinds with sharp borders."
+    if _has_one_grain_size(cues, chance):
+        return "orientation", "The texture has a typical grain size, so it is not scale-free."
     finest_contrast = smoothed(texture[:N_DIRECTIONS].mean(axis=0, keepdims=True), valid, 0.7)[0]
     if _widest_gap(finest_contrast, valid, n_classes) > _TEXTURE_GAP:
         return "roughness", "Contrast forms distinct levels with sharp borders."
     return "multifractality", "Brightness, contrast and grain show no distinct regions, so patchiness (c2) decides."
+
+
+def _has_one_grain_size(cues: Cues, chance: float) -> bool:
+    """Whether contrast stops growing with scale. Optical blur bends it too, but leaves it growing."""
+    if len(cues.scales) < 3:
+        return False
+    means = cues.features("roughness")[:3, cues.valid].mean(axis=1)
+    finer, coarser = np.diff(means - [octave_offset(scale, 0.5) for scale in cues.scales[:3]]) / np.log(2)
+    return bool(coarser < min(finer - max(0.25, 4 * chance), 0.45))
 
 
 def _correlation(first: Array, second: Array) -> float:

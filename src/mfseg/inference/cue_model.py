@@ -4,24 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from mfseg.analysis.cues import measure, site_size
-from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool, pool_any, softmax
-from mfseg.analysis.leaders import regression_weights
+from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, pool, pool_any, softmax
 from mfseg.analysis.picture import Picture
-from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.analysis.scaling import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
-from mfseg.compute import Array, parallel_map
+from mfseg.analysis.pyramid import N_DIRECTIONS
+from mfseg.analysis.scaling import Scaling
+from mfseg.compute import Array
 from mfseg.inference.borders import refine_borders
-from mfseg.inference.cascade import CascadePosterior, cascade_posteriors
+from mfseg.inference.cascade import CascadePosterior
 from mfseg.inference.choice import choose_cue
-from mfseg.inference.dabs import compact_classes, object_evidence
+from mfseg.inference.cue_scaling import ScalingLaws
 from mfseg.inference.directions import principal_component
-from mfseg.inference.gaussians import Gaussians, fit_gaussians
+from mfseg.inference.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.inference.model import Classes
+from mfseg.inference.objects import compact_classes, object_evidence
 from mfseg.inference.start import Search, Traits, mean_field, to_sites
 from mfseg.settings import Settings
 
@@ -29,7 +28,7 @@ _TRAITS = {
     "multifractality": Traits(sharing=1.0, border_cost=1.0),
     "roughness": Traits(sharing=0.5, border_cost=1.5),
     "orientation": Traits(sharing=0.5, border_cost=1.5),
-    "brightness": Traits(sharing=0.5, border_cost=3.0),
+    "brightness": Traits(sharing=0.9, border_cost=0.3, block=1),
     "orientation+brightness": Traits(sharing=0.6, border_cost=3.0),
 }
 _BETA = (0.2, 1.3)  # across scales, and within one
@@ -62,7 +61,7 @@ class CueModel:
         self.site_size = cues.site_size
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
         self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
-        self._amplitude = pool(cues.amplitude, 2, least=2)
+        self._laws = ScalingLaws(cues)
         if settings.model == "auto":
             self.name, self.reason = choose_cue(cues, settings.n_classes)
         else:
@@ -74,7 +73,7 @@ class CueModel:
         if classes:
             fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
             self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
-        elif dabs is not None and settings.model == "auto" and self.name != "multifractality":
+        elif dabs is not None and settings.model == "auto" and self.name not in ("multifractality", "brightness"):
             self._look_for_objects(dabs)
 
     @staticmethod
@@ -89,7 +88,7 @@ class CueModel:
         if self.name == "multifractality":
             return search, search.best(None, rng)
         if self.name.endswith("brightness"):
-            level = principal_component(halved(cues.features("brightness"), cues.valid), search.valid)
+            level = principal_component(search.features[-len(cues.picture.bands) :], search.valid)
         else:
             level = search.features[:N_DIRECTIONS].mean(axis=0)
         return search, search.best(level, rng)
@@ -106,7 +105,7 @@ class CueModel:
         ):
             return
         looks = ["orientation+brightness", "brightness"]
-        appearance = [halved(cues.features(cue), cues.valid) for cue in looks]
+        appearance = [block_means(cues.features(cue), cues.valid) for cue in looks]
         evidence = object_evidence(appearance, search.dabs, search.valid, n_classes, objects)
         self._fixed = enlarge(evidence, 2, cues.valid.shape) * np.float32(_OBJECT_WEIGHT)
         self.name, self._features = looks[0], cues.features(looks[0])
@@ -116,11 +115,14 @@ class CueModel:
         )
 
     def start(self, rng: np.random.Generator) -> Array:
-        valid = self._cues.valid
+        valid, block = self._cues.valid, _TRAITS[self.name].block
         if self._fixed is None:
-            return to_sites(self._search(rng)[1], valid)
-        evidence = 4 * halved(self._fixed - self._fixed.max(axis=0), valid) / np.float32(self._settings.smoothness)
-        return to_sites(mean_field(evidence, softmax(4 * blur(evidence, 1.5)), pool_any(valid, 2), 12), valid)
+            return to_sites(self._search(rng)[1], valid, block)
+        evidence = block_means(self._fixed - self._fixed.max(axis=0), valid, block) * np.float32(
+            4 / self._settings.smoothness
+        )
+        beliefs = mean_field(evidence, softmax(4 * blur(evidence, 1.5)), pool_any(valid, block), 12)
+        return to_sites(beliefs, valid, block)
 
     def update(
         self, previous: CueParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
@@ -134,12 +136,12 @@ class CueModel:
 
     def _measure(self, previous: CueParameters | None, labels: Array, rng: np.random.Generator) -> CueParameters:
         n_classes = self._settings.n_classes
-        cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(self._cues.scales))
+        cascades = self._laws.cascades(labels, n_classes)
         if previous and self._fixed is not None:
             return CueParameters(previous.c2, labels, cascades, previous.evidence, previous.weight, previous.contrast)
         members = self._members(labels)
         fitted = fit_gaussians(self._features, members, self._sharing)
-        weight = previous.weight if previous else _TEMPER / self._correlation_area(fitted, labels)
+        weight = previous.weight if previous else _TEMPER / correlation_area(self._features, fitted, labels)
         if self._fixed is None:
             roots = np.linalg.cholesky(fitted.covariances)
             effective = np.maximum(weight * members.sum(axis=(1, 2)), 10)
@@ -160,21 +162,6 @@ class CueModel:
             members += dabbed * boost[:, None, None]
         return members
 
-    def _correlation_area(self, fitted: Gaussians, labels: Array) -> float:
-        """How many neighbouring sites hold one independent observation, judged over 4×4 blocks."""
-        means = np.vstack([np.full(fitted.means.shape[1], np.nan), fitted.means]).astype(np.float32)
-        residuals = self._features - means.T[:, labels]
-        blocks = pool(residuals, 4, least=8)
-        if np.isnan(blocks[0]).all():
-            return 4.0
-        blocks = blocks[:, ~np.isnan(blocks[0])]
-        counts = np.bincount(labels.ravel(), minlength=len(means))[1:]
-        precision = np.linalg.inv(np.average(fitted.covariances, axis=0, weights=counts))
-        separating = (fitted.means - np.average(fitted.means, axis=0, weights=counts)) @ precision
-        site_variance = np.einsum("kf,fg,kg->", separating, np.linalg.inv(precision), separating)
-        block_variance = np.square(np.einsum("kf,fn->kn", separating, blocks)).mean(axis=1).sum()
-        return float(np.clip(16 * block_variance / max(site_variance, 1e-12), 2, 16))
-
     def _spread(self, evidence: Array) -> list[Array]:
         """Share the sites' evidence among the levels, so that it counts once in all."""
         n_levels = len(self._cues.scales)
@@ -189,34 +176,8 @@ class CueModel:
     def rank(self, parameters: CueParameters, c2: Array) -> Array:
         return -c2 if self.name == "multifractality" else parameters.contrast
 
-    @cached_property
-    def _log_magnitudes(self) -> Array:
-        scales = self._cues.scales
-        return np.stack(parallel_map(self._cues.log_magnitude, range(scales[0], scales[-1] + 3)))
-
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        chosen = self._cues.scales
-        scales = np.arange(chosen[0], chosen[-1] + 3)
-        fitted = slice(1, max(len(chosen), 2) + 1)  # the finest octave shows the pixel grid, not the texture
-        inside = interior(labels, 1 << max(len(chosen) - 2, 0))
-        fields = self._log_magnitudes
-        slopes = class_means(fields[fitted], inside, n_classes) @ regression_weights(scales[fitted].tolist())[1]
-        exponents = np.clip(np.nan_to_num(np.append(0, slopes) + 0.08), -1, 1.5).round(1)
-        offsets = np.array([[octave_offset(int(j), float(hurst)) for hurst in exponents] for j in scales], np.float32)
-        fields = fields - offsets[:, labels]
-        c1, error, doubts = fit_c1(
-            fields[: fitted.stop], scales[: fitted.stop].tolist(), inside, n_classes, 1 << len(chosen), skipped=1
-        )
-        first = Cumulant(scales, class_means(fields, inside, n_classes), (int(scales[1]), int(scales[fitted][-1])))
-        cascades = cascade_posteriors(self._amplitude, labels, n_classes, len(chosen))
-        for index, cascade in enumerate(cascades):
-            if not cascade.freedom:
-                doubts[index] = TOO_SMALL
-            elif not cascade.fits and not doubts[index]:
-                doubts[index] = "does not follow a scaling law: its contrast is not equally patchy at all scales"
-        drops = np.log(2) * np.cumsum([np.append(0, cascade.octave_c2) for cascade in cascades], axis=1)
-        second = Cumulant(scales[1:], drops, (int(scales[1]), int(scales[-1])))
-        return Scaling(c1, error, (first, second), doubts)
+        return self._laws.scaling(labels, n_classes)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         picture, size = self._cues.picture, self.site_size

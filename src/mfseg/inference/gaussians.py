@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mfseg.analysis.grids import pool
 from mfseg.compute import Array, kernel
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
@@ -45,6 +46,22 @@ def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
     own = (scatters + prior_count * pooled) / (counts + prior_count)[:, None, None]
     ridge = _RIDGE * np.diag(1 + np.square(means).max(axis=0) / 10)  # also covers float32 rounding
     return Gaussians(means, (1 - sharing) * own + sharing * pooled + ridge)
+
+
+def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float:
+    """How many neighbouring sites hold one independent observation, judged over 4×4 blocks."""
+    means = np.vstack([np.full(fitted.means.shape[1], np.nan), fitted.means]).astype(np.float32)
+    residuals = features - means.T[:, labels]
+    blocks = pool(residuals, 4, least=8)
+    if np.isnan(blocks[0]).all():
+        return 4.0
+    blocks = blocks[:, ~np.isnan(blocks[0])]
+    counts = np.bincount(labels.ravel(), minlength=len(means))[1:]
+    precision = np.linalg.inv(np.average(fitted.covariances, axis=0, weights=counts))
+    separating = (fitted.means - np.average(fitted.means, axis=0, weights=counts)) @ precision
+    site_variance = np.einsum("kf,fg,kg->", separating, np.linalg.inv(precision), separating)
+    block_variance = np.square(np.einsum("kf,fn->kn", separating, blocks)).mean(axis=1).sum()
+    return float(np.clip(16 * block_variance / max(site_variance, 1e-12), 2, 16))
 
 
 def weighted_moments(features: Array, weights: Array) -> Array:

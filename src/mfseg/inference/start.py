@@ -1,6 +1,6 @@
 """Starting labels for the cue models. A Gibbs chain polishes borders; the start decides the classes.
 
-Several clusterings are each relaxed by mean-field EM on a half-size grid, and the one with the best
+Several clusterings are each relaxed by mean-field EM on a coarse grid, and the one with the best
 likelihood, less a cost for its borders, wins.
 """
 
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfseg.analysis.grids import blur, enlarge, halved, one_hot, pool_any, pool_labels, softmax, winner
+from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, pool_any, pool_labels, softmax, winner
 from mfseg.compute import Array, parallel_map
 from mfseg.inference.dabs import agreement, numbered_by_dabs, overlap_table, taught_evidence
 from mfseg.inference.directions import slow_components, smoothed
@@ -31,6 +31,7 @@ class Traits(NamedTuple):
 
     sharing: float  # how alike the classes' covariances are, from 0 to 1
     border_cost: float  # log-likelihood per site of border; higher for cues that drift within a class
+    block: int = 2  # sites a side in the grid that the search works on
 
 
 def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Array:
@@ -40,9 +41,9 @@ def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Ar
     return beliefs
 
 
-def to_sites(beliefs: Array, valid: Array) -> Array:
-    """Site labels from beliefs on the half-size grid."""
-    return winner(enlarge(beliefs, 2, valid.shape), valid)
+def to_sites(beliefs: Array, valid: Array, block: int) -> Array:
+    """Site labels from beliefs on a grid of blocks."""
+    return winner(enlarge(beliefs, block, valid.shape), valid)
 
 
 class Search:
@@ -51,13 +52,13 @@ class Search:
     def __init__(
         self, features: Array, valid: Array, n_classes: int, traits: Traits, smoothness: float, dabs: Array | None
     ) -> None:
-        self.features, self.valid = halved(features, valid), pool_any(valid, 2)
-        self.dabs = None if dabs is None else pool_labels(dabs, 2, n_classes)
+        self.features, self.valid = block_means(features, valid, traits.block), pool_any(valid, traits.block)
+        self.dabs = None if dabs is None else pool_labels(dabs, traits.block, n_classes)
         self._n_classes, self._sharing, self._smoothness = n_classes, traits.sharing, smoothness
         self._border_cost = traits.border_cost * smoothness
 
     def best(self, level: Array | None, rng: np.random.Generator) -> Array:
-        """The winning beliefs. `level` is a half-size plane worth clustering alone, such as contrast."""
+        """The winning beliefs. `level` is a plane of that grid worth clustering alone, such as contrast."""
         count, features, valid = self._n_classes, self.features, self.valid
         if level is None:
             views = [slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]

@@ -46,6 +46,7 @@ def read_image(path: str | PathLike[str], *, channel_axis: int | None = None, st
     source = open_image(Path(path), channel_axis, stack)
     if np.prod([*source.stack_shape, *source.shape], dtype=float) > MAX_STACK_PIXELS:
         raise ValueError(f"{Path(path).name} is too large to read whole. Pass its path to mfseg.segment_tiled.")
+    source = source.loaded()
     planes = np.ma.stack([source.read(index) for index in source.indices()])
     shape = [size for size in source.stack_shape if size > 1] + list(source.shape)
     return planes.reshape(shape + [planes.shape[-1]] * (planes.shape[-1] > 1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -49,8 +49,7 @@ class Source:
     @classmethod
     def of_array(cls, data: Any, channel_axis: int | None, mask: Any = None) -> Source:
         """The last two axes other than the channels are the plane; any before them are the stack."""
-        data, mask = (a if a is None or hasattr(a, "shape") else np.asarray(a) for a in (data, mask))
-        return cls(data, axes_of(tuple(data.shape), channel_axis), mask=mask)
+        return cls(as_array(data), axes_of(tuple(np.shape(data)), channel_axis), mask=as_array(mask))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -59,6 +58,10 @@ class Source:
     @property
     def stack_shape(self) -> tuple[int, ...]:
         return tuple(size for size, axis in zip(self.data.shape, self.axes, strict=True) if axis == "Z")
+
+    def loaded(self) -> Source:
+        """In memory, if the format would otherwise be decoded whole for every window."""
+        return self if getattr(self.data, "windowed", True) else replace(self, data=self.data[...])
 
     def indices(self) -> list[Index]:
         return list(np.ndindex(self.stack_shape))
@@ -97,6 +100,11 @@ class Source:
         return np.ma.masked_array(
             values, np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
         )
+
+
+def as_array(data: Any) -> Any:
+    """Lists become arrays; lazy arrays stay lazy."""
+    return data if data is None or hasattr(data, "shape") else np.asarray(data)
 
 
 def axes_of(shape: tuple[int, ...], channel_axis: int | None) -> str:

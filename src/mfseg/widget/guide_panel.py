@@ -11,8 +11,9 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from mfseg.inference.model import Classes
 from mfseg.io.documents import load_classes
+from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
-from mfseg.widget.parts import LayerChoice, Note, button, form, row, stack_up
+from mfseg.widget.parts import Note, button, form, row, stack_up
 
 
 class GuidePanel(QWidget):

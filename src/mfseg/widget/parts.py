@@ -2,24 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, cast
+from collections.abc import Callable
+from typing import Any
 
-from qtpy.QtCore import QSignalBlocker, Qt, QTimer, Signal
-from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtCore import Qt, QTimer
 from qtpy.QtWidgets import (
-    QAbstractItemView,
     QCheckBox,
     QComboBox,
     QFormLayout,
     QHBoxLayout,
-    QHeaderView,
     QLabel,
     QPushButton,
     QSizePolicy,
     QTabBar,
-    QTableWidget,
-    QTableWidgetItem,
     QVBoxLayout,
     QWidget,
 )
@@ -110,88 +105,6 @@ class Note(QLabel):
 
     def warn(self, text: str) -> None:
         self.say(text, warning=True)
-
-
-class Grid(QTableWidget):
-    """A read-only table that is as tall as its rows."""
-
-    def __init__(self, tip: str) -> None:
-        super().__init__()
-        self.setToolTip(tip)
-        self.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
-        self.setVerticalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.setWordWrap(False)
-        self.setStyleSheet("QHeaderView::section { padding: 2px; }")
-        self._columns = cast(QHeaderView, self.horizontalHeader())
-        self._rows = cast(QHeaderView, self.verticalHeader())
-        self._columns.setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
-        self._columns.setStretchLastSection(True)
-        self._rows.hide()
-        self.hide()
-
-    def fill(self, columns: Sequence[str], rows: Sequence[Sequence[str]], colours: Sequence[str] = ()) -> None:
-        self.setColumnCount(len(columns))
-        self.setRowCount(len(rows))
-        self.setHorizontalHeaderLabels(columns)
-        for index, cells in enumerate(rows):
-            for column, text in enumerate(cells):
-                item = QTableWidgetItem(text)
-                item.setTextAlignment(Qt.AlignmentFlag.AlignCenter)
-                if colours and column == 0:
-                    swatch = QPixmap(10, 10)
-                    swatch.fill(QColor(colours[index]))
-                    item.setIcon(QIcon(swatch))
-                self.setItem(index, column, item)
-        lines = max((text.count("\n") + 1 for cells in rows for text in cells), default=1)
-        height = lines * self.fontMetrics().height() + 6
-        self._rows.setMinimumSectionSize(height)
-        self._rows.setDefaultSectionSize(height)
-        scroll_bar = 14 * (len(columns) > 5)
-        self.setFixedHeight(self._columns.sizeHint().height() + len(rows) * height + 4 + scroll_bar)
-        self.setVisible(bool(rows))
-
-
-class LayerChoice(QComboBox):
-    """Chooses a layer by identity, so that renaming or reordering layers never changes the choice."""
-
-    changed = Signal()
-    edited = Signal()  # the chosen layer's contents may have changed
-
-    def __init__(self, viewer: Any, accepts: Callable[[Any], bool], tip: str, nothing: str | None = None) -> None:
-        super().__init__()
-        narrow(self)
-        self.setToolTip(tip)
-        self._viewer, self._accepts, self._nothing = viewer, accepts, nothing
-        self._layers: list[Any] = []
-        self.layer: Any = None
-        for event in ("inserted", "removed", "moved", "renamed"):
-            getattr(viewer.layers.events, event).connect(self.refresh)
-        self.currentIndexChanged.connect(lambda index: self.choose(self._layers[index]))
-        self.refresh()
-
-    def refresh(self, event: Any = None) -> None:
-        self._layers = [None] * (self._nothing is not None) + [one for one in self._viewer.layers if self._accepts(one)]
-        with QSignalBlocker(self):
-            self.clear()
-            self.addItems([str(self._nothing) if layer is None else layer.name for layer in self._layers])
-        self.choose(self.layer if self.layer in self._layers else next(iter(self._layers), None))
-
-    def choose(self, layer: Any) -> None:
-        with QSignalBlocker(self):
-            self.setCurrentIndex(self._layers.index(layer) if layer in self._layers else -1)
-        if layer is self.layer:
-            return
-        for name in ("paint", "data", "set_data"):  # undo emits only the last
-            if self.layer is not None and hasattr(self.layer.events, name):
-                getattr(self.layer.events, name).disconnect(self._on_edit)
-            if layer is not None and hasattr(layer.events, name):
-                getattr(layer.events, name).connect(self._on_edit)
-        self.layer = layer
-        self.changed.emit()
-
-    def _on_edit(self, event: Any) -> None:
-        self.edited.emit()
 
 
 class Tabs(QWidget):

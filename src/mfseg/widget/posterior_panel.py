@@ -11,8 +11,9 @@ from mfseg.compute import Array
 from mfseg.inference.results import Estimate, kept_draws
 from mfseg.io.source import Geometry
 from mfseg.io.tables import class_rows, interval_text
+from mfseg.widget.grid import Grid
 from mfseg.widget.layers import CLASS_COLOURS
-from mfseg.widget.parts import Grid, Note, check_box, row, stack_up
+from mfseg.widget.parts import Note, check_box, row, stack_up
 from mfseg.widget.plots import Plot
 
 _MAX_POINTS = 400

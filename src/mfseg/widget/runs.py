@@ -104,7 +104,9 @@ def run_plane(request: Request, controls: Controls, earlier: Finished | None) ->
     """Yields None while paused, since a worker can be ended only when it yields."""
     settings, source = request.settings, request.plane.with_file_details()
     pixels = source.read(request.plane.index)
-    pixels = np.ma.masked_array(pixels.data.copy(), pixels.mask)  # the user may edit the layer meanwhile
+    pixels = np.ma.masked_array(
+        np.ma.getdata(pixels).copy(), np.ma.getmask(pixels)
+    )  # the user may edit the layer meanwhile
     region = _region(request)
     scribbles = request.scribbles() if request.scribbles else None
     if earlier and not (

@@ -16,8 +16,10 @@ from mfseg.compute import Array
 from mfseg.evaluation.rivals import RIVALS
 from mfseg.evaluation.scores import Score, disagreement, score
 from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.grid import Grid
+from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import OwnLayers, role
-from mfseg.widget.parts import Grid, LayerChoice, Note, button, check_box, debounce, form, narrow, row, stack_up
+from mfseg.widget.parts import Note, button, check_box, debounce, form, narrow, row, stack_up
 from mfseg.widget.planes import Plane
 from mfseg.widget.workers import Runner
 

@@ -12,8 +12,9 @@ from qtpy.QtWidgets import QLabel, QWidget
 from superqt import QRangeSlider
 
 from mfseg.settings import MODELS, Settings, coarsest_scale, help_text, limits
+from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
-from mfseg.widget.parts import LayerChoice, button, check_box, form, narrow, row, stack_up
+from mfseg.widget.parts import button, check_box, form, narrow, row, stack_up
 
 _FOLDED = {
     "smoothness": "Smoothness",

@@ -20,8 +20,9 @@ from mfseg.widget.display import Display
 from mfseg.widget.drawings import drawing_reader
 from mfseg.widget.export_panel import ExportPanel
 from mfseg.widget.guide_panel import GuidePanel
+from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import add_drawing_layer
-from mfseg.widget.parts import LayerChoice, Tabs, debounce, stack_up
+from mfseg.widget.parts import Tabs, debounce, stack_up
 from mfseg.widget.planes import Plane
 from mfseg.widget.posterior_panel import PosteriorPanel
 from mfseg.widget.run_panel import RunPanel

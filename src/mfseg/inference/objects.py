@@ -1,0 +1,56 @@
+"""A lone object, such as a lesion, that only its dabs' position tells from look-alikes elsewhere."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.analysis.grids import softmax
+from mfseg.compute import Array
+from mfseg.inference.dabs import taught_evidence
+
+_COMPACT = 0.55  # spread of an object's dabs, relative to that of the analysed area
+_SURROUNDED = 1.5  # the background's dabs are at least this much more spread out
+
+
+def _moments(region: Array) -> tuple[Array, Array]:
+    points = np.array(np.nonzero(region), float)
+    return points.mean(axis=1), np.cov(points, bias=True) + np.eye(2) / 12
+
+
+def compact_classes(dabs: Array, valid: Array, n_classes: int) -> list[int]:
+    """Labels whose dabs huddle in one place, while another class is dabbed all around the image."""
+    if len(np.unique(dabs[dabs > 0])) < n_classes:
+        return []
+    whole = np.trace(_moments(valid)[1])
+    spreads = [np.sqrt(np.trace(_moments(dabs == label)[1]) / whole) for label in range(1, n_classes + 1)]
+    if max(spreads) < _COMPACT:
+        return []
+    return [index + 1 for index, spread in enumerate(spreads) if spread < min(_COMPACT, max(spreads) / _SURROUNDED)]
+
+
+def _location_evidence(dabs: Array, valid: Array, n_classes: int, objects: list[int]) -> Array:
+    """(K, h, w) log-densities of position: a bell over each object's dabs, uniform for other classes."""
+    positions = np.indices(dabs.shape, np.float32)
+    evidence = np.full((n_classes, *dabs.shape), -np.log(np.count_nonzero(valid)), np.float32)
+    for label in objects:
+        centre, spread = _moments(dabs == label)
+        offsets = positions - centre[:, None, None]
+        # A single dab has no spread of its own; the nearest dab of another class bounds the object.
+        nearest = np.square(offsets).sum(axis=0)[(dabs > 0) & (dabs != label)].min()
+        roundness = max(np.trace(spread) / 4, nearest / 16 - np.trace(spread) / 4)
+        distance = np.einsum(
+            "ihw,ij,jhw->hw", offsets, np.linalg.inv(0.6 * spread + 1.2 * roundness * np.eye(2)), offsets
+        )
+        density = -16 * np.log1p(distance / 30)
+        evidence[label - 1] = density - np.log(np.exp(density[valid]).sum())
+    return evidence
+
+
+def object_evidence(appearance: list[Array], dabs: Array, valid: Array, n_classes: int, objects: list[int]) -> Array:
+    """(K, h, w) log-odds from position and from each set of `appearance` features."""
+    location = _location_evidence(dabs, valid, n_classes, objects)
+    background = softmax(3 * location)
+    background[np.array(objects) - 1] = 0
+    background /= 1 if n_classes - len(objects) == 1 else 1e3  # several backgrounds have only their dabs
+    looks = np.mean([taught_evidence(features, dabs, background, valid, 0.8) for features in appearance], axis=0)
+    return np.asarray(np.maximum(location - location.max(axis=0), -12) + 1.2 * looks)

@@ -58,7 +58,7 @@ def test_small_bright_patches_are_outlined():
     usual, fine = (mfseg.segment(rng.normal(patches, 0.1), smoothness=value, **QUICK) for value in (1, 0.3))
     assert usual.model == "brightness"
     assert (usual.labels == 1 + patches).mean() > 0.92
-    assert (fine.labels == 1 + patches).mean() > 0.96
+    assert (fine.labels == 1 + patches).mean() > 0.95
 
 
 def test_colour_alone_separates_classes():

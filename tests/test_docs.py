@@ -1,0 +1,76 @@
+"""The manual's examples run, and its tables name what exists."""
+
+import dataclasses
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import mfseg
+from mfseg.cli import app
+from mfseg.evaluation.rivals import RIVALS
+from mfseg.settings import MODELS
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def examples(page):
+    return re.findall(r"^```(python|console|json)\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
+def test_examples_run(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    scope = {}
+    for language, code in examples(page):
+        if language == "python":
+            exec(code, scope)
+        elif language == "json":
+            Path("example.json").write_text(code)
+            assert mfseg.load_settings("example.json") != mfseg.Settings()
+        else:
+            for line in code.splitlines():
+                done = subprocess.run([sys.executable, "-m", *shlex.split(line.removeprefix("$ "))], capture_output=True)
+                assert done.returncode == 0, (line, done.stderr)
+
+
+def test_links_lead_somewhere():
+    links = [(path, link) for page, path in PAGES.items() for link in re.findall(r"\]\((?!http)([^)#]+)", text(page))]
+    assert len(links) > 10
+    assert [link for path, link in links if not (path.parent / link).exists()] == []
+
+
+def test_everything_public_is_documented():
+    for name, default in dataclasses.asdict(mfseg.Settings()).items():
+        assert f"| `{name}` | {default} |" in text("settings.md")
+    assert [name for name in MODELS if f"`{name}`" not in text("settings.md")] == []
+    assert [name for name in RIVALS if f"`{name}`" not in text("method.md")] == []
+    assert [name for name in mfseg.__all__ if name not in text("reference.md")] == []
+    options = [one for command in typer.main.get_command(app).commands.values() for one in command.params]
+    flags = [one.opts for one in options if one.opts[0].startswith("-") and not hasattr(mfseg.Settings, one.name)]
+    assert [names for names in flags if not any(f"`{name}`" in text("reference.md") for name in names)] == []
+
+
+def test_the_tables_command_scores_another_tools_labels(tmp_path):
+    def tables(*arguments):
+        command = [sys.executable, str(ROOT / "benchmarks" / "tables.py"), "--count", "1", *arguments]
+        return subprocess.check_output(command, cwd=tmp_path, env={**os.environ, "PYTHONUTF8": "1"}, encoding="utf-8")
+
+    tables("--write-scenes", "scenes")
+    subprocess.run([sys.executable, "-m", "mfseg", "segment", "scenes", "-o", "theirs"], cwd=tmp_path, check=True)
+    printed = tables("--labels", "other=theirs")
+    rows = dict(re.findall(r"^\| (auto|other) (.*)$", printed.split("Table 4")[1].split("Table 5")[0], re.MULTILINE))
+    assert rows["other"] == rows["auto"]
+    assert "SAM (quoted, not run)" in printed

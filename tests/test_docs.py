@@ -42,7 +42,9 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert mfseg.load_settings("example.json") != mfseg.Settings()
         else:
             for line in code.splitlines():
-                done = subprocess.run([sys.executable, "-m", *shlex.split(line.removeprefix("$ "))], capture_output=True)
+                done = subprocess.run(
+                    [sys.executable, "-m", *shlex.split(line.removeprefix("$ "))], capture_output=True
+                )
                 assert done.returncode == 0, (line, done.stderr)
 
 

@@ -35,6 +35,13 @@ def test_the_result_is_well_formed(model, shape, n_classes, scales):
     assert np.isfinite(result.c1_interval).all()
 
 
+def test_a_little_noise_is_tolerated():
+    rng = np.random.default_rng(0)
+    scenes = [walk((-0.02, -0.08), seed=seed) for seed in range(8)]
+    errors = [error(mfseg.segment(rng.normal(image, 0.01)).labels, truth) for image, truth in scenes]
+    assert np.mean(errors) < 0.1
+
+
 def two_noises(kind, truth):
     first, second = np.random.default_rng(0).standard_normal((2, *truth.shape))
     inside = {"contrast": 2 * second, "level": second + 1.5, "grain": 2 * ndimage.gaussian_filter(second, (0.3, 1.5))}

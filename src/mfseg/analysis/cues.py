@@ -57,6 +57,10 @@ class Cues:
             self._features[cue] = getattr(self, f"_{cue}")()
         return self._features[cue]
 
+    def level(self) -> Array:
+        """The log-amplitude, smoothed over a few sites."""
+        return fill(local_mean(pool(self.amplitude, 2), 1.5), self.valid)
+
     def log_magnitude(self, scale: int) -> Array:
         """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
         level, octaves_up = self._octaves[scale - 1], scale - self.scales[0]

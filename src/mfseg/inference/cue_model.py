@@ -17,6 +17,7 @@ from mfseg.inference.borders import refine_borders
 from mfseg.inference.cascade import CascadePosterior
 from mfseg.inference.choice import choose_cue
 from mfseg.inference.cue_scaling import ScalingLaws
+from mfseg.inference.damping import fit_damping, undamped
 from mfseg.inference.directions import principal_component
 from mfseg.inference.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.inference.model import Classes
@@ -68,6 +69,11 @@ class CueModel:
             self.name = settings.model
             self.reason = "The classes were fitted beforehand." if classes else "This cue was asked for."
         self._features = cues.features(self.name)
+        self._calibration: dict[str, Array] = {}  # what else, besides the classes, another picture needs
+        if self.name == "multifractality":
+            level = cues.level()
+            damping = classes._arrays["damping"] if classes else fit_damping(self._features, level, cues.valid)
+            self._features, self._calibration = undamped(self._features, level, damping), {"damping": damping}
         self._sharing = _TRAITS[self.name].sharing
         self._fixed: Array | None = None  # site evidence that the labels do not change
         if classes:
@@ -195,4 +201,9 @@ class CueModel:
 
     def describe(self, labels: Array, parameters: CueParameters, order: Array) -> dict[str, Array]:
         fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._sharing)
-        return {"means": fitted.means, "covariances": fitted.covariances, "weight": np.array(parameters.weight)}
+        return {
+            "means": fitted.means,
+            "covariances": fitted.covariances,
+            "weight": np.array(parameters.weight),
+            **self._calibration,
+        }

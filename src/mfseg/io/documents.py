@@ -129,6 +129,8 @@ def _check_classes(classes: Classes) -> None:
         sizes = {"orientation": N_DIRECTIONS * n_scales, "brightness": len(units.bands)}
         size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))
         shapes = {"means": (count, size), "covariances": (count, size, size), "weight": ()}
+    if classes.model == "multifractality":
+        shapes["damping"] = (n_scales + 1,)
     arrays = {**classes._arrays, "granularity": classes._granularity}
     for name, shape in {**shapes, "granularity": (n_scales + 1,)}.items():
         if arrays[name].shape != shape or not np.isfinite(arrays[name]).all():

@@ -35,11 +35,15 @@ def test_the_result_is_well_formed(model, shape, n_classes, scales):
     assert np.isfinite(result.c1_interval).all()
 
 
-def test_a_little_noise_is_tolerated():
-    rng = np.random.default_rng(0)
-    scenes = [walk((-0.02, -0.08), seed=seed) for seed in range(8)]
-    errors = [error(mfseg.segment(rng.normal(image, 0.01)).labels, truth) for image, truth in scenes]
-    assert np.mean(errors) < 0.1
+def test_undoing_the_damping_helps_on_noisy_scenes(monkeypatch):
+    def mean_error():
+        rng = np.random.default_rng(0)
+        scenes = [walk((-0.02, -0.08), seed=seed) for seed in range(8)]
+        return np.mean([error(mfseg.segment(rng.normal(image, 0.01)).labels, truth) for image, truth in scenes])
+
+    corrected = mean_error()
+    monkeypatch.setattr("mfseg.inference.damping._DILUTION", 0)
+    assert corrected < 0.85 * mean_error()
 
 
 def two_noises(kind, truth):

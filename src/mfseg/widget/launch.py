@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 PLUGIN = "napari-multifractal"
 
 
@@ -25,10 +27,20 @@ def open_viewer(file: Path | None, channel_axis: int | None = None, stack: bool 
     layer = image_layer(file, channel_axis, stack) if file else None  # first, so that a bad file opens no window
     viewer = napari.Viewer()
     if layer:
-        viewer.add_image(layer[0], **layer[1])
+        _show_texture(viewer.add_image(layer[0], **layer[1]))
     else:
         viewer.open_sample(PLUGIN, "two_classes")
     return viewer, viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")[1]
+
+
+def _show_texture(layer: Any) -> None:
+    """A few bright pixels, as in SAR, would otherwise leave the image black."""
+    if isinstance(layer.data, np.ndarray) and not layer.rgb:
+        sample = layer.data[..., ::7, ::7]
+        if (finite := sample[np.isfinite(sample)].real.astype(float)).size:
+            low, high = np.quantile(finite, [0.005, 0.995])
+            if high > low:
+                layer.contrast_limits = low, high
 
 
 def launch(file: Path | None, channel_axis: int | None, stack: bool) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pyqtgraph as pg
@@ -46,14 +48,18 @@ class Plot(pg.PlotWidget):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the dock scrolls instead
 
-    def begin(self, band: tuple[float, float] | None = None) -> None:
-        """Start a new drawing, with a grey band over a range of x."""
+    @contextmanager
+    def drawing(self, band: tuple[float, float] | None = None) -> Iterator[None]:
+        """Replace the curves, with a grey band over a range of x."""
         for curve in self._curves:
             curve.hide()
         self._used = 0
         self._band.setVisible(band is not None)
         if band:
             self._band.setRegion(band)
+        yield
+        # Left to pyqtgraph, this happens while painting, and the axes keep their old numbers.
+        self._item.getViewBox().updateAutoRange()
 
     def line(self, x: Any, y: Any, colour: str, dashed: bool = False, dots: bool = False, filled: bool = False) -> None:
         if self._used == len(self._curves):

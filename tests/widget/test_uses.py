@@ -92,7 +92,10 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.click(user.bench.run.longer)
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
-    assert user.bench.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15)
+    user.viewer.theme = "light"
+    user.wait(lambda: user.bench.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
+    axis = user.bench.posterior.trace.getAxis("left")
+    assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
 
 
 def test_paint_the_truth_and_watch_dice(user):

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import pyqtgraph as pg
@@ -11,21 +9,18 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 
 
-class _PlainAxis(pg.AxisItem):
-    def updateAutoSIPrefix(self) -> None:
-        """Never rescale: pyqtgraph would show c2 = -0.02 as -20 after a change of theme."""
-
-
 class Plot(pg.PlotWidget):
     """Reuses its curves from one drawing to the next, since making them is the slow part."""
 
     def __init__(self, viewer: Any, across: str, up: str, tip: str, height: int = 130) -> None:
-        super().__init__(enableMenu=False, axisItems={side: _PlainAxis(side) for side in ("bottom", "left")})
+        super().__init__(enableMenu=False)
         self.setToolTip(tip)
         self.setFixedHeight(height)
         self.setMinimumWidth(100)
         self._viewer, self._titles = viewer, {"bottom": across, "left": up}
         self._item = self.getPlotItem()
+        for side in self._titles:  # before any title is set, or this very call would show -0.02 as -20
+            self._item.getAxis(side).enableAutoSIPrefix(False)
         self._item.hideButtons()
         self._item.setMouseEnabled(False, False)
         self._curves: list[Any] = []
@@ -48,18 +43,14 @@ class Plot(pg.PlotWidget):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the dock scrolls instead
 
-    @contextmanager
-    def drawing(self, band: tuple[float, float] | None = None) -> Iterator[None]:
-        """Replace the curves, with a grey band over a range of x."""
+    def begin(self, band: tuple[float, float] | None = None) -> None:
+        """Start a new drawing, with a grey band over a range of x."""
         for curve in self._curves:
             curve.hide()
         self._used = 0
         self._band.setVisible(band is not None)
         if band:
             self._band.setRegion(band)
-        yield
-        # Left to pyqtgraph, this happens while painting, and the axes keep their old numbers.
-        self._item.getViewBox().updateAutoRange()
 
     def line(self, x: Any, y: Any, colour: str, dashed: bool = False, dots: bool = False, filled: bool = False) -> None:
         if self._used == len(self._curves):

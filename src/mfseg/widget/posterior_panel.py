@@ -81,14 +81,15 @@ class PosteriorPanel(QWidget):
             plot.show()
         every = slice(None, None, -(-c2.shape[1] // _MAX_POINTS))
         iterations = np.arange(1, c2.shape[1] + 1)[every]
-        with self.trace.drawing((0, burn_in)), self.histogram.drawing():
-            for index, colour in enumerate(CLASS_COLOURS[: c2.shape[2]]):
-                for chain in c2[:_MAX_CHAINS]:
-                    self.trace.line(iterations, chain[every, index], colour)
-                draws = kept_draws(c2, burn_in)[..., index]
-                if draws.size > 1:
-                    counts, edges = np.histogram(draws, 20)
-                    self.histogram.line(edges, counts, colour, filled=True)
-        with self.granularity.drawing((0, burn_in)):
-            for index, values in enumerate(granularity[0].T):
-                self.granularity.line(iterations, values[every], "#8a94a0", dashed=index == 0)
+        self.trace.begin((0, burn_in))
+        self.histogram.begin()
+        for index, colour in enumerate(CLASS_COLOURS[: c2.shape[2]]):
+            for chain in c2[:_MAX_CHAINS]:
+                self.trace.line(iterations, chain[every, index], colour)
+            draws = kept_draws(c2, burn_in)[..., index]
+            if draws.size > 1:
+                counts, edges = np.histogram(draws, 20)
+                self.histogram.line(edges, counts, colour, filled=True)
+        self.granularity.begin((0, burn_in))
+        for index, values in enumerate(granularity[0].T):
+            self.granularity.line(iterations, values[every], "#8a94a0", dashed=index == 0)

@@ -49,19 +49,19 @@ class ScalingPanel(QWidget):
         for plot, cumulant, slopes in zip(self.cumulants, estimate._cumulants, (estimate.c1, estimate.c2), strict=True):
             _draw(plot, cumulant, slopes)
         self.spectrum.setVisible(len(holding) > 0)
-        with self.spectrum.drawing():
-            for index in holding:
-                self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), CLASS_COLOURS[index])
+        self.spectrum.begin()
+        for index in holding:
+            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), CLASS_COLOURS[index])
 
 
 def _draw(plot: Plot, cumulant: Cumulant, slopes: Array) -> None:
     first, last = cumulant.fitted
     plot.show()
-    with plot.drawing((first - 0.15, last + 0.15)):
-        plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])
-        for values, slope, colour in zip(cumulant.values, slopes, CLASS_COLOURS, strict=False):
-            fitted = (first <= cumulant.scales) & (cumulant.scales <= last) & np.isfinite(values)
-            if fitted.sum() > 1:
-                scales = cumulant.scales[fitted]
-                plot.line(cumulant.scales[np.isfinite(values)], values[np.isfinite(values)], colour, dots=True)
-                plot.line(scales, values[fitted].mean() + slope * np.log(2) * (scales - scales.mean()), colour)
+    plot.begin((first - 0.15, last + 0.15))
+    plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])
+    for values, slope, colour in zip(cumulant.values, slopes, CLASS_COLOURS, strict=False):
+        fitted = (first <= cumulant.scales) & (cumulant.scales <= last) & np.isfinite(values)
+        if fitted.sum() > 1:
+            scales = cumulant.scales[fitted]
+            plot.line(cumulant.scales[np.isfinite(values)], values[np.isfinite(values)], colour, dots=True)
+            plot.line(scales, values[fitted].mean() + slope * np.log(2) * (scales - scales.mean()), colour)

@@ -46,6 +46,7 @@ def _show_texture(layer: Any) -> None:
 def launch(file: Path | None, channel_axis: int | None, stack: bool) -> None:
     viewer, _ = open_viewer(file, channel_axis, stack)
     import napari
+    from qtpy.QtCore import QTimer
 
-    viewer.show()
+    QTimer.singleShot(200, viewer.reset_view)  # once the dock has taken its share of the window
     napari.run()

@@ -23,7 +23,7 @@ from mfseg.io.source import Geometry
 from mfseg.settings import Settings
 from mfseg.widget.planes import Plane
 
-_PREVIEW_SECONDS = 0.4
+_PREVIEW_SECONDS = 0.7
 _STATISTICS_SECONDS = 0.7
 _PREVIEW_SHARE = 0.15  # of the time, at most, goes into previews
 

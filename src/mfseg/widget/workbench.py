@@ -32,7 +32,7 @@ from mfseg.widget.settings_panel import SettingsPanel
 from mfseg.widget.workers import Runner
 
 _DEBOUNCE_MS = 300
-_ANNOUNCE_MS = 200
+_ANNOUNCE_MS = 400
 
 
 class Workbench(QScrollArea):

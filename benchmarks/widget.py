@@ -61,6 +61,19 @@ def click_segment(bench: Workbench, watch: bool = False) -> list[float]:
     return [arrivals[0] - start, arrivals[-1] - start, max(holds), np.diff(ticks).max(initial=0)]
 
 
+def bare_add() -> float:
+    """The median time that napari takes to add labels with no plugin involved."""
+    viewer, seconds = napari.Viewer(), []
+    viewer.add_image(np.zeros((1024, 1024)))
+    for _ in range(5):
+        idle(200)
+        start = time.perf_counter()
+        viewer.add_labels(np.ones((1024, 1024), np.uint8))
+        seconds.append(time.perf_counter() - start)
+    viewer.close()
+    return float(np.median(seconds))
+
+
 def main(repeats: int) -> None:
     # Every way into our code on the GUI thread during a run; napari's work that we call is included.
     for owner, name in (
@@ -73,13 +86,12 @@ def main(repeats: int) -> None:
     image = paper_scene("k2", 0, 1024)[0]
     viewer = napari.Viewer()
     viewer.add_image(image)
-    bench = Workbench(viewer)
-    viewer.window.add_dock_widget(bench)
+    bench = viewer.window.add_plugin_dock_widget("napari-multifractal", "Segment textures")[1]
     click_segment(bench)
     rows = []
     for name, new_layer in (("updating its layer", False), ("making a new layer", True)):
         runs = []
-        for _ in range(max(repeats // 3, 1) if new_layer else repeats):
+        for _ in range(max(repeats // 2, 1) if new_layer else repeats):
             if new_layer:
                 bench.run.keep.click()
             idle(200)
@@ -96,6 +108,7 @@ def main(repeats: int) -> None:
         rows.append([name, f"{alone:.2f} s", f"{first:.2f}×", f"{last:.2f}×", f"{hold:.0f} ms", f"{stall:.0f} ms"])
     columns = ["Run", "No viewer", "First labels", "Whole run", "Our longest hold", "Longest stall, drawing included"]
     print_table("The widget at 1024²", columns, rows)
+    print(f"\nFor comparison, a bare `viewer.add_labels` holds the GUI thread for {1000 * bare_add():.0f} ms.")
     viewer.close()
 
 

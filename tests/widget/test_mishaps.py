@@ -66,6 +66,13 @@ def test_a_stack_seen_along_another_axis(user):
     assert np.array_equal(user.segment().data[:, 0], mfseg.segment(IMAGE).labels)
 
 
+def test_a_stack_seen_in_3d(user):
+    user.viewer.add_image(np.stack([IMAGE] * 5))
+    user.viewer.dims.ndisplay = 3
+    assert np.array_equal(user.segment().data[0], mfseg.segment(IMAGE).labels)
+    assert "of a stack of 5" in user.status
+
+
 def test_a_pyramid_is_read_at_a_level_that_fits(user, monkeypatch):
     monkeypatch.setattr(planes, "_PYRAMID_PIXELS", IMAGE.size)
     levels = [IMAGE.repeat(2, 0).repeat(2, 1), IMAGE, IMAGE[::2, ::2]]
@@ -141,6 +148,19 @@ def test_a_users_layers_and_corrections_are_never_overwritten(user):
     assert user.segment() is not corrected
     assert corrected.data[20, 20] == 9
     assert (mine.data == 7).all()
+
+
+def test_the_drawing_tools_work_on_a_result(user):
+    user.viewer.add_image(IMAGE)
+    layer = user.segment()
+    layer.mode = "paint"
+    user.drag_brush(layer, 5, (10, 10), (10, 60))
+    assert layer.data[10, 30] == 5
+    layer.mode = "polygon"
+    for corner in ((80, 10), (120, 10), (120, 60)):
+        user.drag_brush(layer, 6, corner, corner)
+    layer._overlays["polygon"].add_polygon_to_labels(layer)  # what Enter does
+    assert layer.data[112, 18] == 6
 
 
 def test_the_dock_closed_mid_run(user):

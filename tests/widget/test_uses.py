@@ -70,6 +70,16 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     assert np.array_equal(layer.data, expected.labels)
 
 
+def test_the_tabs_stay_put_during_a_rerun(user):
+    user.viewer.add_image(IMAGE)
+    user.segment()
+    user.qtbot.wait(100)
+    before = user.bench.tabs.y()
+    user.start_long_run()
+    user.qtbot.wait(100)
+    assert user.bench.tabs.y() == before
+
+
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.viewer.add_image(IMAGE)
     user.start_long_run()

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mfseg.batch.files import Job, segment_file
-from mfseg.batch.sampling import MAX_PLANES, Plane, evenly, segment_sample
+from mfseg.batch.sampling import MAX_PLANES, SourcePlane, evenly, planes_of, segment_sample
 from mfseg.inference.model import Classes
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.documents import load_classes, save_classes
@@ -79,20 +79,18 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
     """Fitted once and saved, so that a resumed run numbers its classes as the first one did."""
     if saved.exists() and not job.overwrite:
         classes, wanted = load_classes(saved), job.settings
-        if (classes.n_classes, classes.scales) != (wanted.n_classes, wanted.scales) or wanted.model not in (
-            "auto",
-            classes.model,
-        ):
+        same_model = wanted.model in ("auto", classes.model)
+        if not same_model or (classes.n_classes, classes.scales) != (wanted.n_classes, wanted.scales):
             raise ValueError(
                 f"{saved} was fitted with other settings. Fit again with --overwrite, or choose another folder."
             )
         return classes
-    planes: list[tuple[int, Plane]] = []
+    planes: list[tuple[int, SourcePlane]] = []
     for position in evenly(len(files), MAX_PLANES):
         with suppress(ValueError):  # a bad file is reported when its turn comes
             source = job.open(files[position]).loaded()
             n_channels = source.read(source.indices()[0], (slice(0, 1), slice(0, 1))).shape[2]
-            planes += [(n_channels, (source, index)) for index in source.indices()]
+            planes += [(n_channels, plane) for plane in planes_of(source)]
     if not planes:
         raise ValueError("None of the sampled files could be read, so no shared classes can be fitted.")
     usual = Counter(n_channels for n_channels, _ in planes).most_common(1)[0][0]

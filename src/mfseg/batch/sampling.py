@@ -18,7 +18,11 @@ from mfseg.settings import Settings
 _BUDGET = 2048 * 2048
 MAX_PLANES = 16
 
-Plane = tuple[Source, Index]
+SourcePlane = tuple[Source, Index]
+
+
+def planes_of(source: Source) -> list[SourcePlane]:
+    return [(source, index) for index in source.indices()]
 
 
 def alignment(settings: Settings) -> int:
@@ -30,7 +34,7 @@ def evenly(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
 
 
-def segment_sample(planes: Sequence[Plane], settings: Settings, classes: Classes | None = None) -> Result:
+def segment_sample(planes: Sequence[SourcePlane], settings: Settings, classes: Classes | None = None) -> Result:
     """Segment a mosaic of patches that are spread evenly over the planes."""
     chosen = [planes[index] for index in evenly(len(planes), MAX_PLANES)]
     patches = [

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
-from mfseg.batch.sampling import segment_sample
+from mfseg.batch.sampling import planes_of, segment_sample
 from mfseg.compute import Array
 from mfseg.inference.api import resolve_settings, segment
 from mfseg.inference.model import Classes
@@ -56,18 +56,24 @@ def segment_stack(
 
 
 def run_stack(source: Source, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
-    labels = empty_labels(source, settings)
-    source, indices = source.loaded(), source.indices()
-    classes = classes or segment_sample([(source, index) for index in indices], settings).classes
-    estimates = {}
-    for done, (index, result) in enumerate(each_plane(source, settings, classes), 1):
-        if result is not None:
-            labels[index], estimates[index] = result.labels, statistics_only(result)
-        progress(done, len(indices))
-    return BatchResult(labels, classes, estimates)
+    total = len(source.indices())
+    for done, batch in enumerate(fill_stack(source, settings, classes), 1):  # noqa: B007
+        progress(done, total)
+    return batch
 
 
-def empty_labels(source: Source, settings: Settings) -> Array:
+def fill_stack(source: Source, settings: Settings, classes: Classes | None) -> Iterator[BatchResult]:
+    """Yield one and the same result after each plane, as it fills."""
+    labels = _empty_labels(source, settings)
+    source = source.loaded()
+    batch = BatchResult(labels, classes or segment_sample(planes_of(source), settings).classes, {})
+    for index in source.indices():
+        if (result := apply_classes(source.read(index), settings, batch.classes)) is not None:
+            labels[index], batch.estimates[index] = result.labels, statistics_only(result)
+        yield batch
+
+
+def _empty_labels(source: Source, settings: Settings) -> Array:
     """Room for the labels of every plane, if the limits allow it."""
     check_size(source.shape, settings)
     shape = (*source.stack_shape, *source.shape)
@@ -77,11 +83,6 @@ def empty_labels(source: Source, settings: Settings) -> Array:
             "larger one in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
         )
     return np.zeros(shape, np.uint8)
-
-
-def each_plane(source: Source, settings: Settings, classes: Classes) -> Iterator[tuple[Index, Result | None]]:
-    for index in source.indices():
-        yield index, apply_classes(source.read(index), settings, classes)
 
 
 def apply_classes(pixels: Array, settings: Settings, classes: Classes) -> Result | None:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
-from mfseg.batch.sampling import alignment, segment_sample
+from mfseg.batch.sampling import alignment, planes_of, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, statistics_only
 from mfseg.compute import Array, one_thread, thread_count
 from mfseg.inference.api import resolve_settings
@@ -89,13 +89,15 @@ def run_tiles(
 
     with _cluster(scheduler) as client:
         indices = source.indices()
-        fit = None if classes else segment_sample([(source, index) for index in indices], settings)
-        shared = classes or fit.classes  # type: ignore[union-attr]
+        fit = None
+        if classes is None:
+            fit = segment_sample(planes_of(source), settings)
+            classes = fit.classes
         shape = (*source.stack_shape, *source.shape)
         labels = create_store(store.absolute(), shape, np.uint8, stack_axes(len(shape)), side, source.geometry)
         corners = list(product(range(0, source.shape[0], side), range(0, source.shape[1], side)))
         tasks = [
-            _task(source, index, corner, side, halo, labels, settings, shared)
+            _task(source, index, corner, side, halo, labels, settings, classes)
             for index in indices
             for corner in corners
         ]
@@ -104,9 +106,9 @@ def run_tiles(
     estimates = {}
     for index, area in zip(indices, areas, strict=True):
         with suppress(NothingToAnalyse):
-            sample = fit if fit and len(indices) == 1 else segment_sample([(source, index)], settings, shared)
+            sample = fit if fit and len(indices) == 1 else segment_sample([(source, index)], settings, classes)
             estimates[index] = replace(statistics_only(sample), area=area)
-    return BatchResult(labels, shared, estimates)
+    return BatchResult(labels, classes, estimates)
 
 
 def _task(

@@ -6,6 +6,7 @@ import csv
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ Row = dict[str, Any]
 _STAMP_COLUMNS = ["settings", "mfseg_version", "table_version"]
 
 
+@cache
 def software_version() -> str:
     return version("napari-multifractal")
 

@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 from mfseg.io import documents, tables
 from mfseg.io.outputs import make_record, write_image
 from mfseg.settings import Settings
+from mfseg.widget.messages import Finished, Request, StackProgress
 from mfseg.widget.parts import Note, button, row, stack_up
-from mfseg.widget.runs import Finished, Request, StackProgress
 from mfseg.widget.score_panel import ScorePanel
 from mfseg.widget.settings_panel import SettingsPanel
 from mfseg.widget.workers import Runner

@@ -47,6 +47,22 @@ def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, name: str) -> Lab
     return layer
 
 
+def _postpone_tool_overlays(layer: Labels) -> None:
+    """Have napari build the guides of its drawing tools when a tool is picked, not when the layer is added.
+
+    They are the slowest part of adding a layer. napari has no public switch; without this one, nothing changes.
+    """
+    waiting = [overlay for overlay in getattr(layer, "_overlays", {}).values() if overlay.visible]
+    for overlay in waiting:
+        overlay.visible = False
+
+    def restore(event: Any) -> None:
+        while waiting:
+            waiting.pop().visible = True
+
+    layer.events.mode.connect(restore)
+
+
 @dataclass
 class _Owned:
     layer: Any
@@ -111,26 +127,18 @@ class OwnLayers:
         site: int = 1,
         **style: Any,
     ) -> Any:
-        """Show labels (uint8) or a map of values from 0 to 1 over `plane`."""
+        """Show labels (uint8) or a map of values from 0 to 1 over `plane`, in cells of `site` pixels."""
         data, metadata = plane.embed(array), {"mfseg": {**record, "role": purpose}}
         placement = plane.placement(array.ndim > 2, site)
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
             owned.layer.data = owned.data = data
             owned.layer.metadata.update(metadata)
-            layers = self._viewer.layers
-            if plane.layer in layers and layers.index(owned.layer) < layers.index(plane.layer) and owned.plane != plane:
-                layers.move(layers.index(owned.layer), layers.index(plane.layer) + 1)
-            owned.plane = plane
-            if owned.hidden:
-                owned.layer.visible, owned.hidden = True, False
-            for name, value in placement.items():  # the user may have moved or rescaled the image
-                current = owned.layer.affine.affine_matrix if name == "affine" else getattr(owned.layer, name)
-                if not np.array_equal(current, value):
-                    setattr(owned.layer, name, value)
+            self._place(owned, plane, placement)
             return owned.layer
         style = {"name": f"{plane.layer.name} {purpose}", "metadata": metadata, **placement, **style}
         if data.dtype == np.uint8:
             layer = Labels(data, **{"colormap": class_colormap(), "opacity": 0.4, **style})
+            _postpone_tool_overlays(layer)
         else:
             layer = Image(data, rgb=False, contrast_limits=(0, 1), **style)
         self._insert(layer, plane)
@@ -139,16 +147,25 @@ class OwnLayers:
             layer.events.paint.connect(owned.on_paint)
         return layer
 
+    def _place(self, owned: _Owned, plane: Plane, placement: dict[str, Any]) -> None:
+        """Bring a reused layer into view over `plane`, which the user may have moved or rescaled."""
+        layers, layer = self._viewer.layers, owned.layer
+        if owned.plane != plane and plane.layer in layers and layers.index(layer) < layers.index(plane.layer):
+            layers.move(layers.index(layer), layers.index(plane.layer) + 1)
+        owned.plane = plane
+        if owned.hidden:
+            layer.visible, owned.hidden = True, False
+        for name, value in placement.items():
+            current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+            if not np.array_equal(current, value):
+                setattr(layer, name, value)
+
     def _insert(self, layer: Any, plane: Plane) -> None:
         """Below what the user draws on, and without taking the brush out of their hand."""
         layers = self._viewer.layers
         active = layers.selection.active
         position = len(layers)
-        while (
-            position
-            and role(layers[position - 1]) in ("truth", "scribbles")
-            and layers[position - 1] is not plane.layer
-        ):
+        while position and role(layers[position - 1]) in ("truth", "scribbles") and layers[position - 1] != plane.layer:
             position -= 1
         layers.insert(len(layers) if role(layer) == "disagreement" else position, layer)
         if active is not None and not isinstance(active, Image) and role(active) in (None, "truth", "scribbles"):

@@ -90,7 +90,6 @@ class Note(QLabel):
         super().__init__(text)
         self.setTextFormat(Qt.TextFormat.PlainText)
         self.setWordWrap(True)
-        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.setMinimumWidth(1)
         self.is_warning = False
         if not text:
@@ -99,6 +98,9 @@ class Note(QLabel):
     def say(self, text: str, warning: bool = False) -> None:
         if warning != self.is_warning:
             self.is_warning = warning
+            # Only a warning is worth copying, and selectable text is repainted at every change of layout.
+            flags = Qt.TextInteractionFlag
+            self.setTextInteractionFlags(flags.TextSelectableByMouse if warning else flags.NoTextInteraction)
             self.setStyleSheet("QLabel { border-left: 3px solid #e8a317; padding-left: 4px; }" if warning else "")
         self.setText(text)
         self.setVisible(bool(text))

@@ -52,9 +52,13 @@ class RunPanel(QWidget):
             control.setEnabled(busy)
         self.longer.setEnabled(can_continue and not busy)
         self.keep.setEnabled(has_result and not busy)
+        # Progress takes fewer lines than an outcome, and the tabs below must not jump at every run.
+        self.status.setMinimumHeight(self.status.height() if busy else 0)
         if not busy:
             self.pause.setChecked(False)
 
     def show_progress(self, done: int, total: int) -> None:
+        self.progress.setUpdatesEnabled(False)  # or the bar repaints the window at once, ahead of the labels
         self.progress.setRange(0, total)
         self.progress.setValue(done)
+        self.progress.setUpdatesEnabled(True)

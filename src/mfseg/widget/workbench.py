@@ -22,6 +22,7 @@ from mfseg.widget.export_panel import ExportPanel
 from mfseg.widget.guide_panel import GuidePanel
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import add_drawing_layer
+from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
 from mfseg.widget.parts import Tabs, debounce, stack_up
 from mfseg.widget.planes import Plane
 from mfseg.widget.posterior_panel import PosteriorPanel
@@ -66,8 +67,8 @@ class Workbench(QScrollArea):
         self.runner = Runner(self)
         self.restart = debounce(self, _DEBOUNCE_MS, self.segment)
         self._announcement = debounce(self, _ANNOUNCE_MS, self._announce)
-        self.finished: runs.Finished | None = None
-        self._running: runs.Request | None = None  # the latest request, kept after it ends
+        self.finished: Finished | None = None
+        self._running: Request | None = None  # the latest request, kept after it ends
         self._connect()
         self._on_image_change()
         self._show_state()
@@ -111,7 +112,7 @@ class Workbench(QScrollArea):
             raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
         return Plane.in_view(layer, self.viewer.dims, self.settings.channels.isChecked())
 
-    def request(self) -> runs.Request:
+    def request(self) -> Request:
         """What the controls ask for now; `ValueError` if that cannot be run."""
         plane, guides = self.plane(), (self.guide.region.layer, self.guide.scribbles.layer)
         if self.scores.truth.layer is not None and self.scores.truth.layer in guides:
@@ -123,7 +124,7 @@ class Workbench(QScrollArea):
         settings = resolve_settings(None if self.guide.classes else n_classes, self.guide.classes, values)
         check_size(plane.shape, settings)
         region, scribbles = (None if layer is None else drawing_reader(layer, plane) for layer in guides)
-        return runs.Request(plane, settings, region, scribbles, self.guide.classes)
+        return Request(plane, settings, region, scribbles, self.guide.classes)
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -151,7 +152,7 @@ class Workbench(QScrollArea):
         with self._reporting():
             self._start(self.request(), partial(runs.run_rival, name=name))
 
-    def _start(self, request: runs.Request, work: Callable[..., Any]) -> None:
+    def _start(self, request: Request, work: Callable[..., Any]) -> None:
         self.restart.stop()
         self._running = request
         self.display.layers.begin(request.plane)
@@ -162,12 +163,12 @@ class Workbench(QScrollArea):
     def _announce(self) -> None:
         """Only when the first labels are slow to come: each repaint holds the GIL, and would delay them."""
         assert self._running is not None
+        self._show_state()
         warm = self._running.settings.model in self._warm_models
         self.run.status.say(
             "Measuring the texture…" if warm else "Starting… On first use, compiling takes up to a minute."
         )
         self.run.show_progress(0, 1)
-        self._show_state()
 
     def _on_busy_change(self, busy: bool) -> None:
         if not busy:
@@ -181,18 +182,18 @@ class Workbench(QScrollArea):
         request = self._running
         assert request is not None
         self._show_state()
-        if isinstance(message, runs.RivalLabels):
+        if isinstance(message, RivalLabels):
             layer = self.display.show_rival(request, message)
             self.run.status.say(f"Added the labels of {message.name}.")
-        elif isinstance(message, runs.StackProgress):
+        elif isinstance(message, StackProgress):
             layer = self._receive_stack(message)
         else:
             layer = self._receive_plane(request, message)
-        if layer is not None and not isinstance(message, runs.Preview):
+        if layer is not None and not isinstance(message, Preview):
             layer.visible = True
             self.scores.labels.choose(layer)
 
-    def _receive_stack(self, message: runs.StackProgress) -> Any:
+    def _receive_stack(self, message: StackProgress) -> Any:
         total = message.request.plane.n_planes
         self.run.show_progress(message.done, total)
         self.run.status.say(f"Segmented {message.done} of {total} planes with shared classes.")
@@ -200,10 +201,10 @@ class Workbench(QScrollArea):
             self.export.latest = message
         return None if self._dismissed("stack labels") else self.display.show_stack(message)
 
-    def _receive_plane(self, request: runs.Request, message: runs.Preview | runs.Finished) -> Any:
+    def _receive_plane(self, request: Request, message: Preview | Finished) -> Any:
         self._warm_models.add(request.settings.model)
         total, where = request.settings.n_iter, request.plane.describe()
-        if isinstance(message, runs.Preview):
+        if isinstance(message, Preview):
             self.run.show_progress(message.iteration, total)
             doing = "Paused at iteration" if self.run.pause.isChecked() else "Iteration"
             self.run.status.say(f"{doing} {message.iteration} of {total}. {where}")

@@ -9,9 +9,9 @@ from typing import Any
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Signal
 
-from mfseg.widget.runs import Controls
+from mfseg.widget.messages import Controls
 
-Job = Callable[[Controls], Iterator[Any]]
+Work = Callable[[Controls], Iterator[Any]]
 
 
 def explain(error: Exception) -> str:
@@ -23,10 +23,10 @@ def explain(error: Exception) -> str:
     return f"Unexpected error ({type(error).__name__}: {error}). Your layers are unchanged."
 
 
-def _guarded(job: Job, controls: Controls) -> Iterator[tuple[Controls, Any]]:
+def _guarded(work: Work, controls: Controls) -> Iterator[tuple[Controls, Any]]:
     # Errors travel as messages: after a RuntimeError, a generator worker would emit nothing at all.
     try:
-        for message in job(controls):
+        for message in work(controls):
             yield controls, message
     except Exception as error:
         yield controls, error
@@ -43,19 +43,19 @@ class Runner(QObject):
         super().__init__(parent)
         self.controls = Controls()
         self._worker: Any = None
-        self._next: Job | None = None
+        self._next: Work | None = None
 
     @property
     def busy(self) -> bool:
         return self._worker is not None
 
-    def start(self, job: Job) -> None:
+    def start(self, work: Work) -> None:
         self.abandon()
         if self.busy:
-            self._next = job
+            self._next = work
             return
         self.controls = controls = Controls()
-        self._worker = thread_worker(_guarded, start_thread=False)(job, controls)
+        self._worker = thread_worker(_guarded, start_thread=False)(work, controls)
         self._worker.yielded.connect(self._receive)
         self._worker.finished.connect(self._finish)
         self._ended = self.destroyed.connect(lambda: setattr(controls, "abandoned", True))
@@ -75,9 +75,11 @@ class Runner(QObject):
 
     def _receive(self, sent: tuple[Controls, Any]) -> None:
         controls, message = sent
-        if controls.abandoned or message is None:
+        if message is None:
             return
         try:
+            if controls.abandoned:
+                return
             if isinstance(message, Exception):
                 self.failed.emit(explain(message))
             else:

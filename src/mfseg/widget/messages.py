@@ -1,0 +1,89 @@
+"""What passes between the GUI thread and a worker."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mfseg.analysis.picture import Picture
+from mfseg.batch.stacks import BatchResult
+from mfseg.compute import Array
+from mfseg.inference.model import Classes
+from mfseg.inference.results import Estimate, Result
+from mfseg.inference.state import State
+from mfseg.io.source import Geometry
+from mfseg.settings import Settings
+from mfseg.widget.planes import Plane
+
+
+@dataclass(frozen=True)
+class Request:
+    plane: Plane
+    settings: Settings
+    region: Callable[[], Array] | None
+    scribbles: Callable[[], Array] | None
+    classes: Classes | None
+
+
+class Controls:
+    """Flags that the GUI thread sets, and the worker reads after every iteration."""
+
+    def __init__(self) -> None:
+        self.stop = self.paused = self.abandoned = False
+        self.shown = threading.Event()  # back-pressure: no new preview until the last is on screen
+        self.shown.set()
+
+
+@dataclass(frozen=True)
+class Preview:
+    labels: Array
+    iteration: int
+    c2_trace: Array
+    granularity_trace: Array
+    estimate: Estimate | None
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A result, with all that a later run might reuse."""
+
+    request: Request
+    result: Result
+    geometry: Geometry
+    state: State
+    picture: Picture
+    pixels: Array
+    region: Array | None
+    scribbles: Array | None
+
+    @property
+    def settings(self) -> Settings:
+        return self.result.settings
+
+    @property
+    def classes(self) -> Classes:
+        return self.result.classes
+
+
+@dataclass(frozen=True)
+class RivalLabels:
+    name: str
+    labels: Array
+
+
+@dataclass(frozen=True)
+class StackProgress:
+    request: Request
+    batch: BatchResult
+    geometry: Geometry
+    done: int
+    final: bool
+
+    @property
+    def settings(self) -> Settings:
+        return self.request.settings
+
+    @property
+    def classes(self) -> Classes:
+        return self.batch.classes

@@ -17,21 +17,16 @@ from mfseg.inference.borders import refine_borders
 from mfseg.inference.cascade import CascadePosterior
 from mfseg.inference.choice import choose_cue
 from mfseg.inference.cue_scaling import ScalingLaws
+from mfseg.inference.dabs import marks_every_class
 from mfseg.inference.damping import fit_damping, undamped
 from mfseg.inference.directions import principal_component
 from mfseg.inference.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.inference.model import Classes
 from mfseg.inference.objects import compact_classes, object_evidence
-from mfseg.inference.start import Search, Traits, mean_field, to_sites
+from mfseg.inference.start import Search, mean_field, to_sites
+from mfseg.inference.traits import TRAITS, Traits
 from mfseg.settings import Settings
 
-_TRAITS = {
-    "multifractality": Traits(sharing=1.0, border_cost=1.0),
-    "roughness": Traits(sharing=0.5, border_cost=1.5),
-    "orientation": Traits(sharing=0.5, border_cost=1.5),
-    "brightness": Traits(sharing=0.9, border_cost=0.3, block=1),
-    "orientation+brightness": Traits(sharing=0.6, border_cost=3.0),
-}
 _BETA = (0.2, 1.3)  # across scales, and within one
 _BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
 _TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
@@ -70,17 +65,20 @@ class CueModel:
             self.reason = "The classes were fitted beforehand." if classes else "This cue was asked for."
         self._features = cues.features(self.name)
         self._calibration: dict[str, Array] = {}  # what else, besides the classes, another picture needs
-        if self.name == "multifractality":
+        if self._traits.measures_c2:
             level = cues.level()
             damping = classes._arrays["damping"] if classes else fit_damping(self._features, level, cues.valid)
             self._features, self._calibration = undamped(self._features, level, damping), {"damping": damping}
-        self._sharing = _TRAITS[self.name].sharing
         self._fixed: Array | None = None  # site evidence that the labels do not change
         if classes:
             fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
             self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
-        elif dabs is not None and settings.model == "auto" and self.name not in ("multifractality", "brightness"):
+        elif dabs is not None and settings.model == "auto" and self._traits.finds_objects:
             self._look_for_objects(dabs)
+
+    @property
+    def _traits(self) -> Traits:
+        return TRAITS[self.name]
 
     @staticmethod
     def site_size_for(settings: Settings) -> int:
@@ -88,12 +86,10 @@ class CueModel:
 
     def _search(self, rng: np.random.Generator) -> tuple[Search, Array]:
         settings, cues = self._settings, self._cues
-        search = Search(
-            self._features, cues.valid, settings.n_classes, _TRAITS[self.name], settings.smoothness, self._dabs
-        )
-        if self.name == "multifractality":
+        search = Search(self._features, cues.valid, settings.n_classes, self._traits, settings.smoothness, self._dabs)
+        if self._traits.measures_c2:
             return search, search.best(None, rng)
-        if self.name.endswith("brightness"):
+        if self._traits.coloured:
             level = principal_component(search.features[-len(cues.picture.bands) :], search.valid)
         else:
             level = search.features[:N_DIRECTIONS].mean(axis=0)
@@ -105,10 +101,7 @@ class CueModel:
             return
         search, beliefs = self._search(np.random.default_rng(self._settings.seed))
         assert search.dabs is not None
-        if (
-            search.dab_agreement(beliefs).min() >= _CONVINCING
-            or len(np.unique(search.dabs[search.dabs > 0])) < n_classes
-        ):
+        if search.dab_agreement(beliefs).min() >= _CONVINCING or not marks_every_class(search.dabs, n_classes):
             return
         looks = ["orientation+brightness", "brightness"]
         appearance = [block_means(cues.features(cue), cues.valid) for cue in looks]
@@ -121,7 +114,7 @@ class CueModel:
         )
 
     def start(self, rng: np.random.Generator) -> Array:
-        valid, block = self._cues.valid, _TRAITS[self.name].block
+        valid, block = self._cues.valid, self._traits.block
         if self._fixed is None:
             return to_sites(self._search(rng)[1], valid, block)
         evidence = block_means(self._fixed - self._fixed.max(axis=0), valid, block) * np.float32(
@@ -146,7 +139,7 @@ class CueModel:
         if previous and self._fixed is not None:
             return CueParameters(previous.c2, labels, cascades, previous.evidence, previous.weight, previous.contrast)
         members = self._members(labels)
-        fitted = fit_gaussians(self._features, members, self._sharing)
+        fitted = fit_gaussians(self._features, members, self._traits.sharing)
         weight = previous.weight if previous else _TEMPER / correlation_area(self._features, fitted, labels)
         if self._fixed is None:
             roots = np.linalg.cholesky(fitted.covariances)
@@ -156,7 +149,7 @@ class CueModel:
             evidence = drawn.log_density(self._features) * np.float32(weight)
         else:
             evidence = self._fixed
-        contrast = fitted.means[:, : N_DIRECTIONS if self.name.startswith("orientation") else None].mean(axis=1)
+        contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
         return CueParameters(np.zeros(n_classes), labels, cascades, self._spread(evidence), weight, contrast)
 
     def _members(self, labels: Array) -> Array:
@@ -180,7 +173,7 @@ class CueModel:
         return levels
 
     def rank(self, parameters: CueParameters, c2: Array) -> Array:
-        return -c2 if self.name == "multifractality" else parameters.contrast
+        return -c2 if self._traits.measures_c2 else parameters.contrast
 
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
         return self._laws.scaling(labels, n_classes)
@@ -188,7 +181,7 @@ class CueModel:
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         picture, size = self._cues.picture, self.site_size
         probabilities = blur(probabilities, _SITE_BLUR)
-        if self.name == "multifractality":  # one pixel says nothing about c2
+        if self._traits.measures_c2:
             pixels = enlarge(probabilities, size, picture.valid.shape)
         else:
             pixels = refine_borders(probabilities, picture, self._cues.valid, size)
@@ -200,7 +193,7 @@ class CueModel:
         return pixels
 
     def describe(self, labels: Array, parameters: CueParameters, order: Array) -> dict[str, Array]:
-        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._sharing)
+        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._traits.sharing)
         return {
             "means": fitted.means,
             "covariances": fitted.covariances,

@@ -10,6 +10,10 @@ from mfseg.compute import Array
 from mfseg.inference.gaussians import fit_gaussians
 
 
+def marks_every_class(dabs: Array, n_classes: int) -> bool:
+    return len(np.unique(dabs[dabs > 0])) == n_classes
+
+
 def overlap_table(first: Array, second: Array, n_classes: int) -> Array:
     """(K, K) counts of the sites with each pair of labels 1..K."""
     side = n_classes + 1

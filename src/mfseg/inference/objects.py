@@ -6,7 +6,7 @@ import numpy as np
 
 from mfseg.analysis.grids import softmax
 from mfseg.compute import Array
-from mfseg.inference.dabs import taught_evidence
+from mfseg.inference.dabs import marks_every_class, taught_evidence
 
 _COMPACT = 0.55  # spread of an object's dabs, relative to that of the analysed area
 _SURROUNDED = 1.5  # the background's dabs are at least this much more spread out
@@ -19,7 +19,7 @@ def _moments(region: Array) -> tuple[Array, Array]:
 
 def compact_classes(dabs: Array, valid: Array, n_classes: int) -> list[int]:
     """Labels whose dabs huddle in one place, while another class is dabbed all around the image."""
-    if len(np.unique(dabs[dabs > 0])) < n_classes:
+    if not marks_every_class(dabs, n_classes):
         return []
     whole = np.trace(_moments(valid)[1])
     spreads = [np.sqrt(np.trace(_moments(dabs == label)[1]) / whole) for label in range(1, n_classes + 1)]

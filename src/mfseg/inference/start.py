@@ -7,16 +7,16 @@ likelihood, less a cost for its borders, wins.
 from __future__ import annotations
 
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, pool_any, pool_labels, softmax, winner
 from mfseg.compute import Array, parallel_map
-from mfseg.inference.dabs import agreement, numbered_by_dabs, overlap_table, taught_evidence
+from mfseg.inference.dabs import agreement, marks_every_class, numbered_by_dabs, overlap_table, taught_evidence
 from mfseg.inference.directions import slow_components, smoothed
 from mfseg.inference.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.inference.kmeans import kmeans
+from mfseg.inference.traits import Traits
 
 _EVIDENCE_WEIGHT = 0.4
 _COUPLING = 6.0
@@ -24,14 +24,6 @@ _ROUNDS = 8
 _DAB_REWARD = 3.0
 _DAB_ENOUGH = 0.8  # closer agreement would favour a class that holds little but its dabs
 _PINNED = 50.0
-
-
-class Traits(NamedTuple):
-    """How a cue's features behave."""
-
-    sharing: float  # how alike the classes' covariances are, from 0 to 1
-    border_cost: float  # log-likelihood per site of border; higher for cues that drift within a class
-    block: int = 2  # sites a side in the grid that the search works on
 
 
 def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Array:
@@ -69,7 +61,7 @@ class Search:
         proposals = [kmeans(view, valid, count, rng) for view in views]
         proposals += [kmeans(view, valid, count + more, rng, 1) for view, more in zip(views, (1, extra), strict=False)]
         proposals.reverse()  # the slowest first, so that threads finish together
-        if self.dabs is not None and len(np.unique(self.dabs[self.dabs > 0])) == count:
+        if self.dabs is not None and marks_every_class(self.dabs, count):
             proposals.append(self._taught())
         candidates = parallel_map(
             lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.dabs)), proposals

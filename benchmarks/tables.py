@@ -18,9 +18,10 @@ import tifffile
 from common import EXPERIMENTS, dabs, in_processes, paper_scene, print_table, spread
 
 import mfseg
-from mfseg.batch.scoring import meaning_of_zero, pair_files, score_file
+from mfseg.batch.scoring import pair_files, score_file
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS
+from mfseg.evaluation.scores import meaning_of_zero
 from mfseg.io.images import image_files
 from mfseg.io.masks import read_labels
 

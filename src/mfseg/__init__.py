@@ -8,8 +8,9 @@ from mfseg.inference.api import estimate, iterate, segment
 from mfseg.inference.model import Classes
 from mfseg.inference.results import Estimate, Result
 from mfseg.inference.state import State
-from mfseg.io.documents import load_classes, load_settings, save_classes, save_settings
+from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.images import read_image
+from mfseg.io.settings_files import load_settings, save_settings
 from mfseg.settings import Settings
 
 __all__ = [

@@ -74,8 +74,10 @@ def test_class_densities_match_scipy():
 def test_convergence_diagnostics_on_known_chains():
     draws = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 5000, 1)), axis=1)
     assert effective_sample_size(draws) == pytest.approx([20_000 * 0.2 / 1.8], rel=0.15)
-    assert verdict(psrf(draws), effective_sample_size(draws)).startswith("Converged")
+    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
+    assert sentence.startswith("Converged") and not doubtful
     draws[0] += 5
-    assert verdict(psrf(draws), effective_sample_size(draws)).startswith("The chains disagree")
+    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
+    assert sentence.startswith("The chains disagree") and doubtful
     # Within-chain variance 2 and variance of the means 2: ½·2 + (3/2)·2 = 4.
     assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])

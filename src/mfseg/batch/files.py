@@ -18,7 +18,7 @@ from mfseg.inference.api import iterate
 from mfseg.inference.model import Classes
 from mfseg.inference.results import Result
 from mfseg.io.atomic import atomic, check_target, remove, scratch_name
-from mfseg.io.documents import classes_document
+from mfseg.io.class_files import classes_document
 from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, output_kind, write_image
 from mfseg.io.source import Source

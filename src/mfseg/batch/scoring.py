@@ -7,17 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.evaluation.scores import Score, score
+from mfseg.evaluation.scores import Score, meaning_of_zero, score
 from mfseg.io.images import image_files
 from mfseg.io.masks import read_labels
 from mfseg.io.outputs import read_record
-
-
-def meaning_of_zero(truth: Array, unlabelled: str) -> str:
-    """Settle "auto": 0 is a class in a binary mask, and where -1 marks the unlabelled pixels."""
-    if unlabelled != "auto":
-        return unlabelled
-    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) == 1 else "ignore"
 
 
 def score_file(result: Path, truth: Array, unlabelled: str) -> Score:

@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mfseg.batch.scoring import meaning_of_zero, pair_files, score_file
+from mfseg.batch.scoring import pair_files, score_file
 from mfseg.cli import options
 from mfseg.cli.console import complain, say, show_table
-from mfseg.evaluation.scores import Score
+from mfseg.evaluation.scores import Score, meaning_of_zero
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks import read_labels
 from mfseg.io.tables import Row, score_rows, write_table

@@ -15,10 +15,11 @@ from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.inference.api import resolve_settings
-from mfseg.io import documents
+from mfseg.io import class_files
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks import read_labels, read_scribbles
 from mfseg.io.outputs import output_kind
+from mfseg.io.settings_files import load_settings
 from mfseg.io.tables import Row, interval_text, write_table
 
 _MAX_ROWS = 24
@@ -73,10 +74,10 @@ def segment(
         "refresh_every": refresh_every,
         "seed": seed,
     }
-    values = asdict(documents.load_settings(settings)) if settings else {}
+    values = asdict(load_settings(settings)) if settings else {}
     values.update({name: value for name, value in flags.items() if value is not None})
     saved_count = values.pop("n_classes", None)
-    fitted = documents.load_classes(classes) if classes else None
+    fitted = class_files.load_classes(classes) if classes else None
     chosen = resolve_settings(saved_count if n_classes is None and not fitted else n_classes, fitted, values)
     job = Job(
         chosen,
@@ -107,7 +108,7 @@ def segment(
     if table:
         write_table(table, [{"file": source.name, **row} for row in outcome.rows], chosen, overwrite)
     if save_classes:
-        documents.save_classes(outcome.classes, save_classes, overwrite=overwrite)
+        class_files.save_classes(outcome.classes, save_classes, overwrite=overwrite)
     _show_classes(outcome.rows)
     for note in outcome.notes:
         say(note)

@@ -68,6 +68,13 @@ def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
     return Score(dice, float(1 - hits.sum() / confusion.sum()), truth_values, matches, label_values, confusion)
 
 
+def meaning_of_zero(truth: Array, unlabelled: str) -> str:
+    """Settle "auto": 0 is a class in a binary mask, and where -1 marks the unlabelled pixels."""
+    if unlabelled != "auto":
+        return unlabelled
+    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) == 1 else "ignore"
+
+
 def disagreement(labels: Array, truth: Array, result: Score) -> Array:
     """True at the scored pixels that `result` counts as wrong."""
     row = np.minimum(np.searchsorted(result.truth_values, truth), len(result.truth_values) - 1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import fft
 
@@ -34,13 +36,19 @@ def effective_sample_size(draws: Array) -> Array:
     return np.asarray(n_chains * length / np.maximum(time, 1))
 
 
-def verdict(factors: Array | None, sizes: Array) -> str:
-    """One plain sentence on whether the run can be trusted."""
+class Verdict(NamedTuple):
+    sentence: str
+    doubtful: bool
+
+
+def verdict(factors: Array | None, sizes: Array) -> Verdict:
+    """Whether the run can be trusted, in plain words."""
     fewest = f"{sizes.min():.0f} effective draws"
     if factors is not None and factors.max() >= PSRF_LIMIT:
-        return f"The chains disagree (PSRF {factors.max():.2f}, {fewest}). Run longer, or try fewer classes."
+        sentence = f"The chains disagree (PSRF {factors.max():.2f}, {fewest}). Run longer, or try fewer classes."
+        return Verdict(sentence, doubtful=True)
     if sizes.min() < ENOUGH_DRAWS:
-        return f"Too early to tell: only {fewest}. Run longer."
+        return Verdict(f"Too early to tell: only {fewest}. Run longer.", doubtful=True)
     if factors is None:
-        return f"One chain, {fewest}. Use two or more chains to check convergence."
-    return f"Converged: the chains agree (PSRF {factors.max():.2f}, {fewest})."
+        return Verdict(f"One chain, {fewest}. Use two or more chains to check convergence.", doubtful=False)
+    return Verdict(f"Converged: the chains agree (PSRF {factors.max():.2f}, {fewest}).", doubtful=False)

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfseg.analysis.scaling import Cumulant, Scaling
 from mfseg.compute import Array
-from mfseg.inference import convergence
+from mfseg.inference.convergence import Verdict, effective_sample_size, psrf, verdict
 from mfseg.inference.model import Classes
 from mfseg.settings import Settings
 
@@ -44,9 +44,12 @@ class Estimate:
     @property
     def convergence(self) -> str:
         """A plain verdict on the classes that are present."""
+        return self._verdict().sentence
+
+    def _verdict(self) -> Verdict:
         present = self.area > 0
         factors = None if self.psrf is None else self.psrf[present]
-        return convergence.verdict(factors, self.effective_sample_size[present])
+        return verdict(factors, self.effective_sample_size[present])
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +103,7 @@ def summarise(c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, name
         scaling_holds=np.array([not doubt for doubt in doubts]),
         notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, doubts, strict=True) if doubt),
         c2_trace=c2_trace,
-        psrf=convergence.psrf(draws) if min(draws.shape[:2]) > 1 else None,
-        effective_sample_size=convergence.effective_sample_size(draws),
+        psrf=psrf(draws) if min(draws.shape[:2]) > 1 else None,
+        effective_sample_size=effective_sample_size(draws),
         _cumulants=scaling.cumulants,
     )

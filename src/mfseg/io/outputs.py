@@ -24,7 +24,7 @@ _CHUNK = 1024
 
 
 def output_kind(path: Path, plain: bool = True) -> str:
-    """ "tiff", "zarr" or "png". PNG serves only a `plain` output: one plane of labels with no map position."""
+    """The format that the name asks for. PNG serves only a `plain` output: one plane of labels, not on a map."""
     kind = _KINDS.get(path.suffix.lower())
     if kind is None:
         raise ValueError(f"Cannot write {path.name}: the name must end in .tif, .zarr or .png.")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
-from mfseg.io import documents, tables
+from mfseg.io import class_files, settings_files, tables
 from mfseg.io.outputs import make_record, write_image
 from mfseg.settings import Settings
 from mfseg.widget.messages import Finished, Request, StackProgress
@@ -140,17 +140,17 @@ class ExportPanel(QWidget):
 
     def _classes(self) -> Writer:
         classes = self._any_result().classes
-        return lambda path, overwrite: documents.save_classes(classes, path, overwrite=overwrite)
+        return lambda path, overwrite: class_files.save_classes(classes, path, overwrite=overwrite)
 
     def _settings_file(self) -> Writer:
         settings = self._settings.settings()
-        return lambda path, overwrite: documents.save_settings(settings, path, overwrite=overwrite)
+        return lambda path, overwrite: settings_files.save_settings(settings, path, overwrite=overwrite)
 
     def _load_settings(self) -> None:
         if not (name := QFileDialog.getOpenFileName(self, "Load settings", "", _FILTERS[".json"])[0]):
             return
         try:
-            loaded = documents.load_settings(name)
+            loaded = settings_files.load_settings(name)
         except ValueError as error:
             self.note.warn(str(error))
             return

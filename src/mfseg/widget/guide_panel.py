@@ -10,7 +10,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from mfseg.inference.model import Classes
-from mfseg.io.documents import load_classes
+from mfseg.io.class_files import load_classes
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
 from mfseg.widget.parts import Note, button, form, row, stack_up

@@ -6,9 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QSignalBlocker, Signal
-from qtpy.QtWidgets import (
-    QComboBox,
-)
+from qtpy.QtWidgets import QComboBox
 
 from mfseg.widget.parts import narrow
 

@@ -41,7 +41,6 @@ class PosteriorPanel(QWidget):
             "scale": check_box("Scales", "Add the labels of each scale as layers."),
         }
         self._plots = self.trace, self.histogram, self.granularity
-        self._layer_row = row(*self.extras.values())
         stack_up(
             self,
             self.table,
@@ -51,7 +50,7 @@ class PosteriorPanel(QWidget):
             self.histogram,
             self.granularity,
             Note("Show as layers:"),
-            self._layer_row,
+            row(*self.extras.values()),
         )
         for plot in self._plots:
             plot.hide()
@@ -61,9 +60,7 @@ class PosteriorPanel(QWidget):
         cells = [
             [
                 str(one["class"]),
-                f"{one['share']:.1%}\n{one['area']:,.0f}"
-                if 100 <= one["area"] < 1e8
-                else f"{one['share']:.1%}\n{one['area']:.3g}",
+                f"{one['share']:.1%}\n" + format(one["area"], ",.0f" if 100 <= one["area"] < 1e8 else ".3g"),
                 *(interval_text(one, name, "\n") for name in ("c1", "c2")),
             ]
             for one in rows
@@ -74,7 +71,8 @@ class PosteriorPanel(QWidget):
             if len(estimate.notes) < 3
             else f"{len(estimate.notes)} classes have no c1 or c2: see Scaling."
         )
-        self.verdict.say(estimate.convergence, warning=not estimate.convergence.startswith(("Converged", "One chain")))
+        verdict = estimate._verdict()
+        self.verdict.say(verdict.sentence, warning=verdict.doubtful)
 
     def show_traces(self, c2: Array, granularity: Array, burn_in: int) -> None:
         for plot in self._plots:

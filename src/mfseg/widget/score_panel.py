@@ -11,10 +11,9 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from mfseg.batch.scoring import meaning_of_zero
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import RIVALS
-from mfseg.evaluation.scores import Score, disagreement, score
+from mfseg.evaluation.scores import Score, disagreement, meaning_of_zero, score
 from mfseg.widget.drawings import drawing_reader
 from mfseg.widget.grid import Grid
 from mfseg.widget.layer_choice import LayerChoice

@@ -1,0 +1,24 @@
+"""The file that holds settings."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from os import PathLike
+from pathlib import Path
+
+from mfseg.io.documents import read_document, stamp, write_document
+from mfseg.settings import Settings
+
+
+def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write settings as JSON. An existing file is replaced only with `overwrite`."""
+    write_document(Path(path), {**stamp("settings"), **asdict(settings)}, overwrite)
+
+
+def load_settings(path: str | PathLike[str]) -> Settings:
+    """Read a settings file. Keys that it leaves out take their defaults."""
+    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)])
+    try:
+        return Settings(**body)
+    except ValueError as error:
+        raise ValueError(f"In {Path(path).name}: {error}") from error

@@ -1,7 +1,7 @@
 """Set up and run the project with nothing but Python 3.11 or newer.
 
 python scripts/dev.py run [ARGS]      mfseg ARGS; with none, mfseg gui
-python scripts/dev.py test [ARGS]     pytest ARGS
+python scripts/dev.py test [ARGS]     pytest ARGS; with none, every test, in two processes
 python scripts/dev.py lint            ruff and mypy
 python scripts/dev.py python ARGS     the project's Python, for benchmarks and scripts
 """
@@ -104,6 +104,7 @@ def main(command: str = "", *arguments: str) -> None:
             provide_display()
         call(PYTHON, "-m", "mfseg", *arguments)
     elif command == "test":
+        arguments = arguments or ("--numprocesses=2", "--dist=loadfile")
         call(*provide_display(), PYTHON, "-m", "pytest", *arguments, cwd=ROOT)
     elif command == "python":
         call(*provide_display(), PYTHON, *arguments)

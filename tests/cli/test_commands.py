@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from helpers import error, weave
 from PIL import Image
 
@@ -119,6 +120,14 @@ def test_a_folder_carries_on_past_a_bad_file_and_resumes(run, flag):
     assert len(table("out/summary.csv")) == 10
     assert "--overwrite" in run(f"segment in -o out -k 3 {flag}", 1)
     assert Path("out/summary.csv").read_bytes() == summary
+
+
+def test_a_changed_zarr_input_is_not_taken_as_done(run):
+    store = zarr.create_array("in/a.zarr", data=IMAGE, chunks=(64, 64), compressors=None)
+    run("segment in -o out")
+    assert "1 already done" in run("segment in -o out")
+    store[...] = IMAGE[::-1]
+    assert "made from another image" in run("segment in -o out", 1)
 
 
 @pytest.mark.usefixtures("folder")

@@ -177,6 +177,15 @@ def test_smoothness_sets_the_size_of_regions():
     assert borders[0] > borders[1] > borders[2]
 
 
+@BOTH
+def test_one_region_can_be_estimated_alone(model):
+    image, truth = walk()
+    both = mfseg.estimate(image, truth, model=model)
+    alone = mfseg.estimate(image, np.where(truth == 2, 7, 0), model=model)
+    assert alone.area.tolist() == [np.count_nonzero(truth == 2)]
+    assert alone.c2 == pytest.approx(both.c2[1:], rel=0.1)
+
+
 def test_a_coarser_first_scale_sees_past_pixel_noise():
     image, truth = walk(shape=(512, 512))
     noisy = image + 0.03 * np.random.default_rng(0).standard_normal(image.shape)

@@ -26,6 +26,8 @@ from mfseg.io.stores import set_store_record
 from mfseg.io.tables import Row, plane_rows
 from mfseg.settings import Settings
 
+_SAMPLED_BYTES = 1 << 20
+
 
 @dataclass(frozen=True)
 class Job:
@@ -51,11 +53,16 @@ class Job:
         digest = hashlib.sha256(json.dumps(options).encode())
         for array in (self.mask, self.scribbles):
             digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
-        if path.is_file():  # its size and both ends: reading it all would defeat resuming
-            with path.open("rb") as file:
-                digest.update(file.read(1 << 20))
-                digest.update(str(file.seek(max(path.stat().st_size - (1 << 20), 0))).encode() + file.read())
+        files = sorted(one for one in path.rglob("*") if one.is_file()) if path.is_dir() else [path]
+        for file in files:
+            digest.update(_size_and_ends(file, max(_SAMPLED_BYTES // len(files), 64)))
         return digest.hexdigest()[:16]
+
+
+def _size_and_ends(path: Path, length: int) -> bytes:
+    """Stands in for a file's contents, since reading them all would defeat resuming."""
+    with path.open("rb") as file:
+        return file.read(length) + str(file.seek(max(path.stat().st_size - length, 0))).encode() + file.read()
 
 
 @dataclass(frozen=True)
@@ -126,7 +133,7 @@ def _tiles(source: Source, store: Path, job: Job, progress: Progress) -> BatchRe
 
 def _whole(source: Source, job: Job, progress: Progress) -> Result:
     check_size(source.shape, job.settings)
-    pixels = replace(source, mask=None).read(source.indices()[0])
+    pixels = replace(source, mask=None).read(source.indices()[0])  # apart, so that an error can blame the mask
     states = iterate(
         pixels, mask=job.mask, scribbles=job.scribbles, channel_axis=-1, classes=job.classes, **asdict(job.settings)
     )

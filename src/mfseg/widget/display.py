@@ -42,7 +42,7 @@ class Display(QObject):
         if preview.estimate:
             self._later("table", self._posterior.show_estimate, preview.estimate, geometry)
         record = make_record(request.settings, geometry, iterations_done=preview.iteration)
-        return self.layers.show("labels", request.plane, preview.labels, record)
+        return self.layers.show("labels", request.plane, preview.labels, record, select=False)
 
     def show_result(self, finished: Finished) -> Any:
         self._finished, result = finished, finished.result
@@ -51,6 +51,7 @@ class Display(QObject):
             "traces", self._posterior.show_traces, result.c2_trace, result.granularity_trace, result.settings.burn_in
         )
         self._later("scaling", self._scaling.show_estimate, result)
+        self._later("selection", self.layers.select_newest)
         self._show_extras()
         return self.layers.show("labels", finished.request.plane, result.labels, self._record(finished))
 

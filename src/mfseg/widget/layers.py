@@ -82,6 +82,7 @@ class OwnLayers:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._owned: dict[str, _Owned] = {}
+        self._unselected: tuple[Any, Any] | None = None  # the newest layer, and the one that was active then
 
     def get(self, purpose: str) -> Any:
         owned = self._owned.get(purpose)
@@ -125,9 +126,13 @@ class OwnLayers:
         array: Array,
         record: dict[str, Any],
         site: int = 1,
+        select: bool = True,
         **style: Any,
     ) -> Any:
-        """Show labels (uint8) or a map of values from 0 to 1 over `plane`, in cells of `site` pixels."""
+        """Show labels (uint8) or a map of values from 0 to 1 over `plane`, in cells of `site` pixels.
+
+        Selecting a new layer is a third of the cost of adding it; without `select`, it waits for `select_newest`.
+        """
         data, metadata = plane.embed(array), {"mfseg": {**record, "role": purpose}}
         placement = plane.placement(array.ndim > 2, site)
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
@@ -142,10 +147,21 @@ class OwnLayers:
         else:
             layer = Image(data, rgb=False, contrast_limits=(0, 1), **style)
         self._insert(layer, plane)
+        if select:
+            self.select_newest()
         self._owned[purpose] = owned = _Owned(layer, plane, layer.name, data)
         if isinstance(layer, Labels):
             layer.events.paint.connect(owned.on_paint)
         return layer
+
+    def select_newest(self) -> None:
+        """As napari would have, unless that takes the brush out of the user's hand or undoes their choice."""
+        if self._unselected is None:
+            return
+        (layer, active), layers, self._unselected = self._unselected, self._viewer.layers, None
+        drawing = not isinstance(active, Image) and role(active) in (None, "truth", "scribbles")
+        if layer in layers and layers.selection.active == active and not drawing:
+            layers.selection.active = layer
 
     def _place(self, owned: _Owned, plane: Plane, placement: dict[str, Any]) -> None:
         """Bring a reused layer into view over `plane`, which the user may have moved or rescaled."""
@@ -161,12 +177,18 @@ class OwnLayers:
                 setattr(layer, name, value)
 
     def _insert(self, layer: Any, plane: Plane) -> None:
-        """Below what the user draws on, and without taking the brush out of their hand."""
+        """Below what the user draws on, leaving the active layer as it is."""
         layers = self._viewer.layers
         active = layers.selection.active
         position = len(layers)
         while position and role(layers[position - 1]) in ("truth", "scribbles") and layers[position - 1] != plane.layer:
             position -= 1
-        layers.insert(len(layers) if role(layer) == "disagreement" else position, layer)
-        if active is not None and not isinstance(active, Image) and role(active) in (None, "truth", "scribbles"):
+        if role(layer) == "disagreement":
+            position = len(layers)
+        if active is None:
+            layers.insert(position, layer)
+            return
+        with layers.selection.events.blocker_all():
+            layers.insert(position, layer)
             layers.selection.active = active
+        self._unselected = layer, active

@@ -43,6 +43,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "8-bit, 1024×1024, scales (2, 4)": {"bits": 8, "shape": (1024, 1024), "settings": {"scales": (2, 4)}},
     "noise, 1% of the image's deviation": {"noise": 0.01},
     "noise, 3%": {"noise": 0.03},
+    "0.1% hot pixels": {"hot": 0.001},
     "5% of pixels NaN": {"holes": 0.05},
     "20% of pixels NaN": {"holes": 0.2},
     "refresh_every=1": {"settings": {"refresh_every": 1}},
@@ -63,6 +64,7 @@ def run_condition(name: str, seed: int) -> tuple[float, float]:
         image = np.round((image - image.min()) / np.ptp(image) * (2 ** condition["bits"] - 1))
     holes = rng.random(shape) < condition.get("holes", 0)
     image[holes], truth[holes] = np.nan, 0
+    image[rng.random(shape) < condition.get("hot", 0)] += 0.5
     turn = condition.get("turn", np.asarray)
     score = mfseg.score(mfseg.segment(turn(image), **condition.get("settings", {})).labels, turn(truth))
     return 100 * score.error, score.dice[1]

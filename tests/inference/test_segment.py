@@ -46,6 +46,14 @@ def test_undoing_the_damping_helps_on_noisy_scenes(monkeypatch):
     assert corrected < 0.85 * mean_error()
 
 
+def test_hot_pixels_do_not_pass_for_patches():
+    rng, errors = np.random.default_rng(0), []
+    for image, truth in (walk((-0.02, -0.08), seed=seed) for seed in range(6)):
+        image[rng.random(image.shape) < 0.001] += 0.5
+        errors.append(error(mfseg.segment(image, model="multifractality", **QUICK).labels, truth))
+    assert np.mean(errors) < 0.07
+
+
 def two_noises(kind, truth):
     first, second = np.random.default_rng(0).standard_normal((2, *truth.shape))
     inside = {"contrast": 2 * second, "level": second + 1.5, "grain": 2 * ndimage.gaussian_filter(second, (0.3, 1.5))}

@@ -15,6 +15,7 @@ _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
 _FLAT_AMPLITUDE = 2e-4
 _FLAT_CASCADE = 1e-4
 _LEAK = 0.08
+_SPIKE = 1.3  # how far a log-amplitude may rise above its surroundings
 
 
 def site_size(scales: tuple[int, int]) -> int:
@@ -91,14 +92,23 @@ class Cues:
         return np.stack([fill(local_mean(band, 0.5), self.valid) for band in pool(self.picture.bands, self.site_size)])
 
     def _multifractality(self) -> Array:
-        """How fast the log-amplitude varies: its squared gradient, linear in -c2, at each scale."""
+        """How fast the log-amplitude varies: its squared steps, linear in -c2, at each scale."""
         missing = np.isnan(self.amplitude)
         flat = np.isnan(pool(self.amplitude, 2)) & ~np.isnan(self.energies[0][0])
+        # Energy is smoothed before its logarithm is taken, which is far less noisy than the reverse.
+        # The cap stops that from spreading a hot pixel over its neighbours.
+        energy = np.exp(2 * np.minimum(self.amplitude, local_mean(self.amplitude, 2.5) + np.float32(_SPIKE)))
 
         def patchiness(octaves_up: int) -> Array:
-            smooth = np.where(missing, np.nan, local_mean(self.amplitude, 0.32 * 2**octaves_up if octaves_up else 0))
-            down, across = np.gradient(smooth)
-            energy = np.where(flat, 0, pool(down * down + across * across, 2))
-            return self._log_energy(energy, 0.55, _FLAT_CASCADE / 4**octaves_up)
+            smooth = 0.5 * np.log(local_mean(energy, 0.32 * 2**octaves_up if octaves_up else 0))
+            steps = _squared_steps(np.where(missing, np.nan, smooth))
+            return self._log_energy(np.where(flat, 0, steps), 0.55, _FLAT_CASCADE / 4**octaves_up)
 
         return np.stack(parallel_map(patchiness, range(len(self.scales))))
+
+
+def _squared_steps(plane: Array) -> Array:
+    """For each 2×2 block, the mean squared step to a neighbour down the rows plus that across them."""
+    edge = np.float32(np.nan)
+    down, across = (np.square(np.diff(plane, axis=axis, prepend=edge, append=edge)) for axis in (0, 1))
+    return np.asarray((pool(down[1:], 2) + pool(down[:-1], 2) + pool(across[:, 1:], 2) + pool(across[:, :-1], 2)) / 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ from mfseg.analysis.grids import enlarge, fill, local_mean, pool_any, repeat, wi
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import NothingToAnalyse, Picture
 from mfseg.analysis.scaling import Cumulant, Scaling, class_means, fit_c1
-from mfseg.compute import Array, kernel, parallel_map
+from mfseg.compute import Array, kernel, one_thread, parallel_map
 from mfseg.inference.dabs import numbered_by_dabs
 from mfseg.inference.kmeans import kmeans
 from mfseg.inference.model import Classes
@@ -21,6 +22,7 @@ from mfseg.settings import Settings
 
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3
+_THREADED_SITES = 50_000  # on smaller grids, threads lose more to the GIL than they gain
 _FLAT_LEADER = 0.01  # relative to the grain
 
 
@@ -51,6 +53,7 @@ class LeadersModel:
         self._settings, self._dabs, self._classes, self._shape = settings, dabs, classes, picture.valid.shape
         self._valid = pool_any(picture.valid, self.site_size)
         self._scales = np.arange(finest, coarsest + 1)
+        self._log_sizes = np.log(2) * self._scales
         self.granularity = np.array([0.5] + [4.0] * len(self._scales))
         self.granularity_limit = np.full_like(self.granularity, 10)
 
@@ -108,10 +111,11 @@ class LeadersModel:
         else:
             c2, intercept = previous.c2.copy(), previous.intercept.copy()
         if previous is None or refresh:
-            measured = parallel_map(
-                lambda index: self._measure(labels, index + 1, previous.measured[index] if previous else None),
-                range(n_classes),
-            )
+            with one_thread() if self._valid.size < _THREADED_SITES else nullcontext():
+                measured = parallel_map(
+                    lambda index: self._measure(labels, index + 1, previous.measured[index] if previous else None),
+                    range(n_classes),
+                )
         else:
             measured = previous.measured
         for index, one in enumerate(measured):
@@ -133,7 +137,7 @@ class LeadersModel:
 
     def _variances(self, c2: Array, intercept: Array) -> Array:
         """(K, J) variance of the log-leaders."""
-        return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * (np.log(2) * self._scales), _MIN_VARIANCE))
+        return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * self._log_sizes, _MIN_VARIANCE))
 
     def _evidence(self, variances: Array) -> list[Array]:
         weight = 1 / self._settings.smoothness

@@ -26,32 +26,55 @@ class SpectralGrid:
     """What the spectra of one scale share, whatever the region: frequencies and lag tables."""
 
     def __init__(self, shape: tuple[int, ...], scale: int) -> None:
-        self._shape = height, width = shape[0], shape[1]
+        height, width = shape
         reach = min(shape) // 4
-        radius = max(reach, 3)
+        self._radius = radius = max(reach, 3)
         lags = np.arange(-radius, radius + 1)
         self._terms = np.array(covariance_terms(np.hypot(lags[:, None], lags), scale, reach), np.float32)
         self._padded = tuple(fft.next_fast_len(side + radius, real=True) for side in shape)
-        self._padded_lags = (lags[:, None] % self._padded[0] * self._padded[1] + lags % self._padded[1]).ravel()
-        self._lags = (lags[:, None] % height * width + lags % width).ravel()
         self._columns = width // 4 + 1
         down, across = fft.fftfreq(height)[:, None], fft.rfftfreq(width)[: self._columns]
         self.retained = (np.hypot(down, across) <= 0.25) & ((across > 0) | (down > 0))
 
     def spectrum(self, log_leaders: Array, region: Array) -> Array:
         """Rows |x|, F and G at the retained frequencies; E|x|² is c2·F + c2⁰·G."""
-        n_sites = np.count_nonzero(region)
-        if n_sites < _MIN_SITES:
+        if np.count_nonzero(region) < _MIN_SITES:
             return np.empty((3, 0), np.float32)
-        transform = fft.rfft2(region.astype(np.float32), self._padded)
-        overlap = fft.irfft2(transform * transform.conj(), self._padded, overwrite_x=True)
-        planes = np.zeros((3, region.size), np.float32)
-        values = log_leaders[region]
-        planes[0, region.ravel()] = (values - values.mean()) / np.sqrt(n_sites)
-        planes[1:, self._lags] = self._terms.reshape(2, -1) * (overlap.ravel()[self._padded_lags] / n_sites)
-        rows = fft.rfft(planes.reshape(3, *self._shape))[..., : self._columns]
-        x, f, g = fft.fft(rows, axis=1, overwrite_x=True)[:, self.retained]
+        planes = _to_transform(log_leaders, region, self._overlap(region), self._terms)
+        transforms = fft.fft(fft.rfft(planes)[..., : self._columns], axis=1, overwrite_x=True)
+        x, f, g = transforms.reshape(3, -1).compress(self.retained.ravel(), axis=1)
         return np.stack([np.abs(x), f.real, g.real])
+
+    def _overlap(self, region: Array) -> Array:
+        """Pairs of the region's sites at each lag (0..radius, any). Axis by axis, to skip the rest."""
+        height, width = self._padded
+        transform = fft.fft(fft.rfft(region.astype(np.float32), width), height, axis=0, overwrite_x=True)
+        power = transform.real**2 + transform.imag**2
+        return np.asarray(fft.irfft(fft.ihfft(power, axis=0)[: self._radius + 1], width))
+
+
+@kernel
+def _to_transform(log_leaders: Array, region: Array, overlap: Array, terms: Array) -> Array:
+    """The region's centred log-leaders, then f_j and g weighted by the share of pairs at each lag."""
+    height, width = region.shape
+    total, n_sites = 0.0, 0
+    for y in range(height):
+        for x in range(width):
+            total += log_leaders[y, x] if region[y, x] else 0.0
+            n_sites += region[y, x]
+    planes = np.zeros((3, height, width), np.float32)
+    mean, gain = np.float32(total / n_sites), np.float32(n_sites**-0.5)
+    for y in range(height):
+        for x in range(width):
+            planes[0, y, x] = (log_leaders[y, x] - mean) * gain if region[y, x] else np.float32(0)
+    radius = len(overlap) - 1
+    for down in range(radius + 1):
+        for across in range(-radius, radius + 1):  # negative indices wrap round, as lags do
+            share = overlap[down, across] / n_sites
+            for term in range(2):
+                value = terms[term, radius + down, radius + across] * share
+                planes[1 + term, down, across] = planes[1 + term, -down, -across] = value
+    return planes
 
 
 @dataclass(frozen=True)
@@ -79,21 +102,25 @@ class Spectrum:
         theta1 = -c2
         # A new region has a new m, under which the old values may leave θ2 below zero.
         theta2 = max(self.mixing * intercept + c2, 1e-3 * theta1)
-        noise = rng.standard_normal((2, len(self.g1)), np.float32)
-        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.array([theta1, theta2], np.float32), noise)
+        # Complex normal noise in polar form, which is quicker to draw.
+        size, turn = rng.random((2, len(self.g1)), np.float32)
+        noise = -np.log(1 - size), np.cos(np.float32(np.pi) * turn)
+        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.array([theta1, theta2], np.float32), *noise)
         theta1, theta2 = ((_PRIOR + total) / rng.standard_gamma(_PRIOR + len(self.g1)) for total in sums)
         return -theta1, (theta1 + theta2) / self.mixing
 
 
 @kernel
-def _latent_sums(x: Array, g1: Array, g2: Array, theta: Array, noise: Array) -> tuple[float, float]:
+def _latent_sums(x: Array, g1: Array, g2: Array, theta: Array, power: Array, cosine: Array) -> tuple[float, float]:
     """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2."""
     first = second = 0.0
     for index in range(len(x)):
         part1, part2 = theta[0] * g1[index], theta[1] * g2[index]
         share = part2 / (part1 + part2)
-        deviation = np.sqrt(np.float32(0.5) * part1 * share)
-        real, imaginary = share * x[index] + deviation * noise[0, index], deviation * noise[1, index]
-        first += ((x[index] - real) ** 2 + imaginary**2) / g1[index]
-        second += (real**2 + imaginary**2) / g2[index]
+        squared_noise = part1 * share * power[index]
+        along = np.float32(2) * np.sqrt(squared_noise) * cosine[index]
+        mean = share * x[index]
+        rest = x[index] - mean
+        first += (rest * (rest - along) + squared_noise) / g1[index]
+        second += (mean * (mean + along) + squared_noise) / g2[index]
     return first, second

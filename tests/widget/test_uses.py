@@ -70,18 +70,19 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     assert np.array_equal(layer.data, expected.labels)
 
 
-@pytest.mark.parametrize("meanwhile", ["nothing", "drawing", "another choice"])
+@pytest.mark.parametrize("meanwhile", ["nothing", "hidden truth", "drawing", "another choice"])
 def test_a_result_is_selected_unless_the_user_is_elsewhere(user, meanwhile):
     layers = user.viewer.layers
     image, other = user.viewer.add_image(IMAGE), user.viewer.add_image(IMAGE)
     layers.selection.active = image
-    if meanwhile == "drawing":
+    if meanwhile in ("drawing", "hidden truth"):
         user.click(user.bench.scores.draw_button)
+        user.bench.scores.truth.layer.visible = meanwhile == "drawing"
     user.start_long_run()
     if meanwhile == "another choice":
         layers.selection.active = other
     user.stop()
-    expected = {"nothing": user.labels, "drawing": user.bench.scores.truth.layer, "another choice": other}[meanwhile]
+    expected = {"drawing": user.bench.scores.truth.layer, "another choice": other}.get(meanwhile, user.labels)
     window = user.viewer.window._qt_viewer
     assert list(layers.selection) == [expected]
     assert window.controls.currentWidget().layer == expected

@@ -159,7 +159,7 @@ class OwnLayers:
         if self._unselected is None:
             return
         (layer, active), layers, self._unselected = self._unselected, self._viewer.layers, None
-        drawing = not isinstance(active, Image) and role(active) in (None, "truth", "scribbles")
+        drawing = active.visible and not isinstance(active, Image) and role(active) in (None, "truth", "scribbles")
         if layer in layers and layers.selection.active == active and not drawing:
             layers.selection.active = layer
 

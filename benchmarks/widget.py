@@ -16,7 +16,7 @@ from qtpy.QtCore import QEventLoop, QTimer
 
 import mfseg
 from mfseg.widget.display import Display
-from mfseg.widget.score_panel import ScorePanel
+from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.workbench import Workbench
 
 holds: list[float] = []

@@ -9,7 +9,20 @@ import mfseg
 from mfseg import compute
 
 SOURCE = Path(mfseg.__file__).parent
-LAYERS = ["settings", "compute", "analysis", "inference", "evaluation", "io", "batch", "widget", "cli"]
+LAYERS = [
+    "settings",
+    "compute",
+    "analysis",
+    "scaling",
+    "sampling",
+    "models",
+    "api",
+    "evaluation",
+    "io",
+    "batch",
+    "widget",
+    "cli",
+]
 GUI = {"napari", "qtpy", "magicgui", "superqt", "pyqtgraph", "PyQt6", "PySide6"}
 
 

@@ -1,16 +1,16 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
+from mfseg.api import estimate, iterate, segment
 from mfseg.batch.stacks import BatchResult, segment_stack
 from mfseg.batch.tiles import segment_tiled
 from mfseg.evaluation.rivals import segment_with_rival
 from mfseg.evaluation.scores import Score, score
-from mfseg.inference.api import estimate, iterate, segment
-from mfseg.inference.model import Classes
-from mfseg.inference.results import Estimate, Result
-from mfseg.inference.state import State
 from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.images import read_image
 from mfseg.io.settings_files import load_settings, save_settings
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Estimate, Result
+from mfseg.sampling.state import State
 from mfseg.settings import Settings
 
 __all__ = [

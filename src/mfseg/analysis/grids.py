@@ -81,6 +81,13 @@ def pool_labels(labels: Array, factor: int, n_classes: int, pure: bool = False) 
     return winner(shares, shares.max(axis=0) > (0.999 if pure else 0))
 
 
+def overlap_table(first: Array, second: Array, n_classes: int) -> Array:
+    """(K, K) counts of the sites with each pair of labels 1..K."""
+    side = n_classes + 1
+    pairs = first.ravel().astype(np.intp) * side + second.ravel()
+    return np.bincount(pairs, minlength=side * side).reshape(side, side)[1:, 1:]
+
+
 def repeat(field: Array, factor: int, shape: tuple[int, ...]) -> Array:
     """Nearest-neighbour enlargement of the last two axes, cropped to `shape`."""
     return field.repeat(factor, -1)[..., : shape[-1]].repeat(factor, -2)[..., : shape[-2], :]

@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.picture import check_size
+from mfseg.api import iterate
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
 from mfseg.batch.tiles import DEFAULT_TILE, run_tiles
 from mfseg.compute import Array
-from mfseg.inference.api import iterate
-from mfseg.inference.model import Classes
-from mfseg.inference.results import Result
 from mfseg.io.atomic import atomic, check_target, remove, scratch_name
 from mfseg.io.class_files import classes_document
+from mfseg.io.formats.stores import set_store_record
 from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, output_kind, write_image
 from mfseg.io.source import Source
-from mfseg.io.stores import set_store_record
 from mfseg.io.tables import Row, plane_rows
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Result
 from mfseg.settings import Settings
 
 _SAMPLED_BYTES = 1 << 20

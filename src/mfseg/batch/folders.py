@@ -10,11 +10,11 @@ from pathlib import Path
 
 from mfseg.batch.files import Job, segment_file
 from mfseg.batch.sampling import MAX_PLANES, SourcePlane, evenly, planes_of, segment_sample
-from mfseg.inference.model import Classes
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.outputs import read_record
 from mfseg.io.tables import Row, was_written_with, write_table
+from mfseg.sampling.model import Classes
 
 SUMMARY = "summary.csv"
 SHARED_CLASSES = "classes.json"

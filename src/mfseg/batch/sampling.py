@@ -8,11 +8,11 @@ from itertools import product
 
 import numpy as np
 
+from mfseg.api import segment
 from mfseg.compute import Array
-from mfseg.inference.api import segment
-from mfseg.inference.model import Classes
-from mfseg.inference.results import Result
 from mfseg.io.source import WHOLE, Index, Source, Window
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Result
 from mfseg.settings import Settings
 
 _BUDGET = 2048 * 2048

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
+from mfseg.api import resolve_settings, segment
 from mfseg.batch.sampling import planes_of, segment_sample
 from mfseg.compute import Array
-from mfseg.inference.api import resolve_settings, segment
-from mfseg.inference.model import Classes
-from mfseg.inference.results import Estimate, Result
 from mfseg.io.source import Index, Source
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import MAX_STACK_PIXELS, Settings
 
 Progress = Callable[[int, int], None]

@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
+from mfseg.api import resolve_settings
 from mfseg.batch.sampling import alignment, planes_of, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, statistics_only
 from mfseg.compute import Array, one_thread, thread_count
-from mfseg.inference.api import resolve_settings
-from mfseg.inference.model import Classes
 from mfseg.io.atomic import atomic
+from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, stack_axes
 from mfseg.io.source import Index, Source, Window, as_array
-from mfseg.io.stores import create_store, set_store_record
+from mfseg.sampling.model import Classes
 from mfseg.settings import MIN_COEFFICIENTS, Settings
 
 DEFAULT_TILE = 1024

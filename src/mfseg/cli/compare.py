@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 
 from mfseg.analysis.picture import check_size
+from mfseg.api import segment
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.score import SCORE_COLUMNS, score_cells
 from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
 from mfseg.evaluation.scores import meaning_of_zero, score
-from mfseg.inference.api import segment
 from mfseg.io.images import open_image
 from mfseg.io.masks import read_labels, read_scribbles
 from mfseg.io.outputs import make_record, write_image

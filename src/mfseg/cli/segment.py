@@ -9,12 +9,12 @@ from typing import Annotated
 
 import typer
 
+from mfseg.api import resolve_settings
 from mfseg.batch.files import Job, segment_file
 from mfseg.batch.folders import SUMMARY, segment_folder
 from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
-from mfseg.inference.api import resolve_settings
 from mfseg.io import class_files
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks import read_labels, read_scribbles

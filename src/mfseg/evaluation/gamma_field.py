@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from mfseg.compute import Array
-from mfseg.inference.whittle import SpectralGrid, Spectrum
+from mfseg.models.published.whittle import SpectralGrid, Spectrum
 
 _PATCH = 16  # finest-scale leaders
 _STRIDE = 4

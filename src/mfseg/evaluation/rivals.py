@@ -12,12 +12,12 @@ import numpy as np
 from scipy import fft, ndimage
 
 from mfseg.analysis.grids import blur, enlarge, fill, winner
+from mfseg.analysis.kmeans import kmeans
 from mfseg.analysis.leaders import log_leaders, patch_regression
 from mfseg.analysis.picture import prepare
+from mfseg.api import checked_scribbles
 from mfseg.compute import Array
 from mfseg.evaluation.gamma_field import local_c2
-from mfseg.inference.api import checked_scribbles
-from mfseg.inference.kmeans import kmeans
 from mfseg.settings import Settings
 
 _N_SCALES = 3

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from mfseg.io.stores import is_store
+from mfseg.io.formats.stores import is_store
 
 _PARTIAL = ".partial"
 

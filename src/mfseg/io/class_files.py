@@ -11,8 +11,8 @@ import numpy as np
 
 from mfseg.analysis.picture import MAX_BANDS, Units
 from mfseg.analysis.pyramid import N_DIRECTIONS
-from mfseg.inference.model import Classes
 from mfseg.io.documents import read_document, stamp, write_document
+from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
 

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.io.bitmaps import open_bitmap
 from mfseg.io.decoding import LazyArray, UnreadableFile, reading
-from mfseg.io.dicom import open_dicom
+from mfseg.io.formats.bitmaps import open_bitmap
+from mfseg.io.formats.dicom import open_dicom
+from mfseg.io.formats.stores import is_store, open_store
+from mfseg.io.formats.tiff import open_tiff
 from mfseg.io.source import Source, axes_of
-from mfseg.io.stores import is_store, open_store
-from mfseg.io.tiff import open_tiff
 from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS
 
 _SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from mfseg.io.atomic import atomic
-from mfseg.io.bitmaps import png_record, write_png
 from mfseg.io.decoding import reading
 from mfseg.io.documents import check_stamp, stamp
+from mfseg.io.formats.bitmaps import png_record, write_png
+from mfseg.io.formats.stores import create_store, set_store_record, store_record
+from mfseg.io.formats.tiff import tiff_record, write_tiff
 from mfseg.io.source import Geometry
-from mfseg.io.stores import create_store, set_store_record, store_record
 from mfseg.io.tables import software_version
-from mfseg.io.tiff import tiff_record, write_tiff
 from mfseg.settings import Settings
 
 _KINDS = {".tif": "tiff", ".tiff": "tiff", ".zarr": "zarr", ".png": "png"}

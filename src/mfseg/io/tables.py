@@ -12,10 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from mfseg.evaluation.scores import Score
-from mfseg.inference.results import Estimate, Result
 from mfseg.io.atomic import atomic
 from mfseg.io.documents import VERSIONS
 from mfseg.io.source import Geometry, Index
+from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import Settings
 
 Row = dict[str, Any]

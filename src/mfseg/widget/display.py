@@ -12,8 +12,8 @@ from qtpy.QtCore import QObject, QTimer
 from mfseg.io.outputs import make_record
 from mfseg.widget.layers import CLASS_COLOURS, OwnLayers
 from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
-from mfseg.widget.posterior_panel import PosteriorPanel
-from mfseg.widget.scaling_panel import ScalingPanel
+from mfseg.widget.panels.posterior import PosteriorPanel
+from mfseg.widget.panels.scaling import ScalingPanel
 
 
 class Display(QObject):

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from mfseg.analysis.picture import Picture
 from mfseg.batch.stacks import BatchResult
 from mfseg.compute import Array
-from mfseg.inference.model import Classes
-from mfseg.inference.results import Estimate, Result
-from mfseg.inference.state import State
 from mfseg.io.source import Geometry
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Estimate, Result
+from mfseg.sampling.state import State
 from mfseg.settings import Settings
 from mfseg.widget.planes import Plane
 

@@ -11,11 +11,11 @@ from typing import TypeVar
 import numpy as np
 
 from mfseg.analysis.picture import prepare
+from mfseg.api import iterate_picture
 from mfseg.batch.stacks import fill_stack
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import segment_with_rival
-from mfseg.inference.api import iterate_picture
-from mfseg.inference.state import State
+from mfseg.sampling.state import State
 from mfseg.settings import Settings
 from mfseg.widget.messages import Controls, Finished, Preview, Request, RivalLabels, StackProgress
 

@@ -13,23 +13,23 @@ from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
 
 from mfseg.analysis.picture import check_size
-from mfseg.inference.api import resolve_settings
+from mfseg.api import resolve_settings
 from mfseg.settings import limits
 from mfseg.widget import runs
 from mfseg.widget.display import Display
 from mfseg.widget.drawings import drawing_reader
-from mfseg.widget.export_panel import ExportPanel
-from mfseg.widget.guide_panel import GuidePanel
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import add_drawing_layer
 from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.panels.export import ExportPanel
+from mfseg.widget.panels.guide import GuidePanel
+from mfseg.widget.panels.posterior import PosteriorPanel
+from mfseg.widget.panels.run import RunPanel
+from mfseg.widget.panels.scaling import ScalingPanel
+from mfseg.widget.panels.score import ScorePanel
+from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.parts import Tabs, debounce, stack_up
 from mfseg.widget.planes import Plane
-from mfseg.widget.posterior_panel import PosteriorPanel
-from mfseg.widget.run_panel import RunPanel
-from mfseg.widget.scaling_panel import ScalingPanel
-from mfseg.widget.score_panel import ScorePanel
-from mfseg.widget.settings_panel import SettingsPanel
 from mfseg.widget.workers import Runner
 
 _DEBOUNCE_MS = 300

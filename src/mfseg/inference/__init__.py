@@ -1,1 +1,0 @@
-"""Models, the Gibbs sampler that serves them all, and posterior summaries."""

@@ -1,0 +1,1 @@
+"""Where the evidence for each label comes from."""

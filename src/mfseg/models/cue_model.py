@@ -1,0 +1,89 @@
+"""Models with one heavy-tailed Gaussian per class, over the features of a cue."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from mfseg.analysis.cues import Cues
+from mfseg.analysis.grids import blur, enlarge, one_hot, pool, softmax
+from mfseg.analysis.pyramid import N_DIRECTIONS
+from mfseg.compute import Array
+from mfseg.models.borders import refine_borders
+from mfseg.models.damping import fit_damping, undamped
+from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
+from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
+from mfseg.models.traits import TRAITS
+from mfseg.settings import Settings
+
+_BETA = (0.2, 1.3)  # across scales, and within one
+_BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
+_TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
+_COARSE_SHARE = 0.5  # of the evidence, for the levels above the finest
+_SITE_BLUR = 1.5
+_HEDGE = 0.3  # the share of the final probabilities that comes from local evidence alone
+_HEDGE_BLUR = 5.0
+_HEDGE_GAIN = 18.0
+
+
+class CueModel(SiteModel):
+    """The features, the prior and the way to pixels. Subclasses say where the classes come from."""
+
+    def __init__(
+        self, cues: Cues, settings: Settings, name: str, reason: str, saved: Mapping[str, Array] | None = None
+    ) -> None:
+        super().__init__(cues, settings)
+        self.name, self.reason, self._traits = name, reason, TRAITS[name]
+        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
+        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
+        self._features = cues.features(name)
+        self._calibration: dict[str, Array] = {}  # what else, besides the classes, another picture needs
+        if self._traits.measures_c2:
+            level = cues.level()
+            damping = saved["damping"] if saved else fit_damping(self._features, level, cues.valid)
+            self._features, self._calibration = undamped(self._features, level, damping), {"damping": damping}
+
+    def _weight(self, fitted: Gaussians, labels: Array) -> float:
+        return _TEMPER / correlation_area(self._features, fitted, labels)
+
+    def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians) -> Appearance:
+        contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
+        return Appearance(self._spread(evidence), weight, contrast)
+
+    def _spread(self, evidence: Array) -> list[Array]:
+        """Share the sites' evidence among the levels, so that it counts once in all."""
+        n_levels = len(self._cues.scales)
+        coarse_share = _COARSE_SHARE if n_levels > 1 else 0
+        evidence = (evidence - evidence.max(axis=0)) * (self._cues.valid / np.float32(self._settings.smoothness))
+        levels = [evidence * np.float32(1 - coarse_share)]
+        for up in range(1, n_levels):
+            evidence = pool(evidence, 2)
+            levels.append(evidence * np.float32(4**up * coarse_share / (n_levels - 1)))
+        return levels
+
+    def rank(self, parameters: SiteParameters, c2: Array) -> Array:
+        return -c2 if self._traits.measures_c2 else super().rank(parameters, c2)
+
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        picture, size = self._cues.picture, self.site_size
+        probabilities = blur(probabilities, _SITE_BLUR)
+        if self._traits.measures_c2:
+            pixels = enlarge(probabilities, size, picture.valid.shape)
+        else:
+            pixels = refine_borders(probabilities, picture, self._cues.valid, size)
+        # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
+        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, _HEDGE_BLUR))
+        for plane, alone in zip(pixels, doubt, strict=True):
+            plane *= np.float32(1 - _HEDGE)
+            plane += enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
+        return pixels
+
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
+        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._traits.sharing)
+        return {
+            "means": fitted.means,
+            "covariances": fitted.covariances,
+            "weight": np.array(parameters.appearance.weight),
+            **self._calibration,
+        }

@@ -1,0 +1,33 @@
+"""Undo the effect of noise and rounding on the multifractality cue.
+
+Where a cascade is faint, noise fills in its troughs, and it looks less patchy than it is. The loss
+grows with the noise's share of the local energy; its rate is learnt from neighbouring sites, which
+mostly share a class. In a clean image that rate is zero, and nothing changes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.analysis.directions import pairs_at, products
+from mfseg.compute import Array
+
+_LAG = 4
+_DILUTION = 1.3  # the level is itself noisy, which flattens a regression on it
+
+
+def fit_damping(features: Array, level: Array, valid: Array) -> Array:
+    """(1 + F,): the faintest log-amplitude, then what each feature loses there."""
+    faintest = float(np.quantile(level[valid], 0.01))
+    near, far = pairs_at(np.concatenate([_noise_share(level, faintest)[None], features]), valid, _LAG)
+    covariances = products(near - far, near[:1] - far[:1])[:, 0]
+    return np.append(faintest, _DILUTION * np.maximum(-covariances[1:] / (covariances[0] + 1e-6), 0))
+
+
+def undamped(features: Array, level: Array, damping: Array) -> Array:
+    return np.asarray(features + damping[1:, None, None].astype(np.float32) * _noise_share(level, float(damping[0])))
+
+
+def _noise_share(level: Array, faintest: float) -> Array:
+    """Relative to the faintest sites."""
+    return np.asarray(np.exp(np.minimum(2 * (faintest - level), 0.2)))

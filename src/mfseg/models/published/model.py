@@ -1,0 +1,185 @@
+"""The published model: classes differ in the variance of their log-leaders."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mfseg.analysis.grids import enlarge, fill, local_mean, pool_any, repeat, winner
+from mfseg.analysis.kmeans import kmeans
+from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
+from mfseg.analysis.picture import NothingToAnalyse, Picture
+from mfseg.compute import Array, kernel, one_thread, parallel_map
+from mfseg.models.dabs import numbered_by_dabs
+from mfseg.models.published.whittle import SpectralGrid, Spectrum
+from mfseg.sampling.model import Classes
+from mfseg.scaling.cumulants import Cumulant, Scaling, class_means, fit_c1
+from mfseg.settings import Settings
+
+_WARM_UP_DRAWS = 50
+_MIN_VARIANCE = 1e-3
+_THREADED_SITES = 50_000  # on smaller grids, threads lose more to the GIL than they gain
+_FLAT_LEADER = 0.01  # relative to the grain
+
+
+@dataclass(frozen=True)
+class _Measured:
+    """The spectra of one class, with the regions they were taken on."""
+
+    regions: list[Array]
+    scales: list[Array]
+    spectrum: Spectrum | None
+
+
+@dataclass(frozen=True)
+class LeadersParameters:
+    c2: Array
+    intercept: Array  # c2⁰
+    measured: list[_Measured]
+    evidence: Sequence[Array]
+
+
+class LeadersModel:
+    name = "leaders"
+    reason = "The published model was asked for."
+
+    def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
+        finest, coarsest = settings.scales
+        self.site_size = self.site_size_for(settings)
+        self._settings, self._dabs, self._classes, self._shape = settings, dabs, classes, picture.valid.shape
+        self._valid = pool_any(picture.valid, self.site_size)
+        self._scales = np.arange(finest, coarsest + 1)
+        self._log_sizes = np.log(2) * self._scales
+        self.granularity = np.array([0.5] + [4.0] * len(self._scales))
+        self.granularity_limit = np.full_like(self.granularity, 10)
+
+        floor = _FLAT_LEADER * picture.units.grain
+        self._all_leaders = log_leaders(
+            picture.grey, coarsest + 1, settings.vanishing_moments, settings.integration, floor
+        )[finest - 1 :]
+        self._leaders = self._all_leaders[:-1]
+        self._known = [~np.isnan(level) for level in self._leaders]
+        if not self._known[0].any():
+            raise NothingToAnalyse("The analysed area is too thin or scattered for wavelets at these scales.")
+        means = [
+            level[known].mean() if known.any() else 0 for level, known in zip(self._leaders, self._known, strict=True)
+        ]
+        self._centres = classes._arrays["centres"] if classes else np.array(means, float)
+        self._squares = [
+            np.square(level - np.float32(centre)) for level, centre in zip(self._leaders, self._centres, strict=True)
+        ]
+        self._grids = [SpectralGrid(level.shape, int(j)) for level, j in zip(self._leaders, self._scales, strict=True)]
+        self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
+
+    @staticmethod
+    def site_size_for(settings: Settings) -> int:
+        return 1 << settings.scales[0]
+
+    def start(self, rng: np.random.Generator) -> Array:
+        valid, intercepts = pool_any(self._valid, PATCH_STRIDE), self._patch_intercepts
+        if self._classes:
+            patches = winner(-np.abs(intercepts - self._classes._arrays["intercepts"][:, None, None]), valid)
+        else:
+            patches = kmeans(intercepts[None], valid, self._settings.n_classes, rng)
+        labels = repeat(patches, PATCH_STRIDE, self._valid.shape) * self._valid
+        if self._dabs is None or self._classes:
+            return labels
+        return numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
+
+    @cached_property
+    def _patch_intercepts(self) -> Array:
+        """The smoothed c2⁰ of patches, which hold too few leaders of any scale past the third."""
+        valid = pool_any(self._valid, PATCH_STRIDE)
+        intercepts = patch_regression(self._leaders[:3], self._scales[:3].tolist())[0]
+        return fill(local_mean(np.where(valid, intercepts, np.nan), 2), valid)
+
+    @cached_property
+    def _fields(self) -> Array:
+        """The log-leaders of every scale, and of one more, on the finest grid."""
+        return np.stack([repeat(level, 1 << up, self._valid.shape) for up, level in enumerate(self._all_leaders)])
+
+    def update(
+        self, previous: LeadersParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
+    ) -> LeadersParameters:
+        n_classes = self._settings.n_classes
+        if previous is None:
+            c2, intercept = np.full(n_classes, -0.05), np.full(n_classes, 0.3)
+        else:
+            c2, intercept = previous.c2.copy(), previous.intercept.copy()
+        if previous is None or refresh:
+            with one_thread() if self._valid.size < _THREADED_SITES else nullcontext():
+                measured = parallel_map(
+                    lambda index: self._measure(labels, index + 1, previous.measured[index] if previous else None),
+                    range(n_classes),
+                )
+        else:
+            measured = previous.measured
+        for index, one in enumerate(measured):
+            if one.spectrum is not None:  # an empty class keeps its values, so it can come back
+                for _ in range(1 if previous else _WARM_UP_DRAWS):
+                    c2[index], intercept[index] = one.spectrum.draw(c2[index], intercept[index], rng)
+        evidence = self._fixed_evidence or self._evidence(self._variances(c2, intercept))
+        return LeadersParameters(c2, intercept, measured, evidence)
+
+    def _measure(self, labels: Sequence[Array], label: int, old: _Measured | None) -> _Measured:
+        regions = [(level == label) & known for level, known in zip(labels, self._known, strict=True)]
+        scales = [
+            old.scales[up]
+            if old and np.array_equal(region, old.regions[up])
+            else self._grids[up].spectrum(self._leaders[up], region)
+            for up, region in enumerate(regions)
+        ]
+        return _Measured(regions, scales, Spectrum.join(scales))
+
+    def _variances(self, c2: Array, intercept: Array) -> Array:
+        """(K, J) variance of the log-leaders."""
+        return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * self._log_sizes, _MIN_VARIANCE))
+
+    def _evidence(self, variances: Array) -> list[Array]:
+        weight = 1 / self._settings.smoothness
+        return [_normal_log_density(squares, variances, up, weight) for up, squares in enumerate(self._squares)]
+
+    def rank(self, parameters: LeadersParameters, c2: Array) -> Array:
+        return -c2
+
+    def scaling(self, labels: Array, n_classes: int) -> Scaling:
+        scales = np.append(self._scales, self._scales[-1] + 1)
+        n_fitted = max(len(self._scales), 2)
+        fitted = int(scales[0]), int(scales[n_fitted - 1])
+        shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
+        fields = self._fields - shift.astype(np.float32)[:, None, None]
+        c1, error, doubts = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
+        means = class_means(fields, labels, n_classes)
+        variances = class_means(fields * fields, labels, n_classes) - means**2
+        c2 = variances[:, :n_fitted] @ regression_weights(scales[:n_fitted].tolist())[1]
+        for index in np.flatnonzero(c2 > 0.01):
+            doubts[index] = doubts[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
+        return Scaling(c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts)
+
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        return enlarge(probabilities, self.site_size, self._shape)
+
+    def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:
+        intercepts = class_means(repeat(self._patch_intercepts, PATCH_STRIDE, labels.shape)[None], labels, len(order))
+        return {
+            "centres": self._centres,
+            "variances": self._variances(parameters.c2, parameters.intercept)[order],
+            "intercepts": np.nan_to_num(intercepts[:, 0], nan=1e6),  # no patch starts in an empty class
+        }
+
+
+@kernel
+def _normal_log_density(squares: Array, variances: Array, level: int, weight: float) -> Array:
+    """Weighted ln N(0, variance) for each class; 0, which favours none, where the leader is unknown."""
+    out = np.empty((len(variances), *squares.shape), np.float32)
+    for index in range(len(variances)):
+        slope = np.float32(-0.5 * weight / variances[index, level])
+        offset = np.float32(-0.5 * weight * np.log(variances[index, level]))
+        for y in range(squares.shape[0]):
+            for x in range(squares.shape[1]):
+                out[index, y, x] = np.float32(0) if np.isnan(squares[y, x]) else offset + slope * squares[y, x]
+    return out

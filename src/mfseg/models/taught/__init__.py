@@ -1,0 +1,1 @@
+"""Classes that come from strokes, or from an earlier fit."""

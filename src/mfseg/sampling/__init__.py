@@ -1,0 +1,1 @@
+"""The multiscale Potts prior, the one Gibbs sampler, and what a run reports."""

@@ -1,0 +1,109 @@
+"""What a run reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfseg.compute import Array
+from mfseg.sampling.convergence import Verdict, effective_sample_size, psrf, verdict
+from mfseg.sampling.model import Classes
+from mfseg.scaling.cumulants import Cumulant, Scaling
+from mfseg.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The posterior of each class's multifractal parameters. Row k describes class k + 1.
+
+    Attributes
+    ----------
+    c1, c2 : (K,) posterior means; c2 ≤ 0.
+    c1_interval, c2_interval : (K, 2) 95% intervals, lower bound first.
+    area : (K,) pixels in each class.
+    scaling_holds : (K,) False where c1 and c2 should not be quoted.
+    notes : sentences that say why, one for each such class.
+    c2_trace : (chains, iterations, K) draws, burn-in included, with the chains' classes aligned.
+    psrf : (K,) potential scale reduction factor of c2; None with one chain.
+    effective_sample_size : (K,) independent draws that the kept ones are worth.
+    """
+
+    c1: Array
+    c1_interval: Array
+    c2: Array
+    c2_interval: Array
+    area: Array
+    scaling_holds: Array
+    notes: tuple[str, ...]
+    c2_trace: Array = field(repr=False)
+    psrf: Array | None
+    effective_sample_size: Array
+    _cumulants: tuple[Cumulant, Cumulant] = field(repr=False)
+
+    @property
+    def convergence(self) -> str:
+        """A plain verdict on the classes that are present."""
+        return self._verdict().sentence
+
+    def _verdict(self) -> Verdict:
+        present = self.area > 0
+        factors = None if self.psrf is None else self.psrf[present]
+        return verdict(factors, self.effective_sample_size[present])
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Estimate):
+    """A segmentation, with everything that an `Estimate` holds.
+
+    Attributes
+    ----------
+    labels : (H, W) uint8; 1..K, and 0 where the image was not analysed.
+    probabilities : (K, H, W) float32; they sum to 1, or are all 0 where the label is 0.
+    model, reason : the cue that was used, and why.
+    settings : the settings that reproduce this result.
+    classes : the fitted classes, to apply to other images.
+    granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
+    scale_labels : the most probable labels at each level, keyed by its site size in pixels.
+    """
+
+    labels: Array = field(repr=False)
+    probabilities: Array = field(repr=False)
+    model: str
+    reason: str
+    settings: Settings
+    classes: Classes = field(repr=False)
+    granularity_trace: Array = field(repr=False)
+    scale_labels: dict[int, Array] = field(repr=False)
+
+    @property
+    def uncertainty(self) -> Array:
+        """(H, W) float32 probability that the label is wrong; 0 where the image was not analysed."""
+        return np.where(self.labels > 0, np.maximum(1 - self.probabilities.max(axis=0), 0), np.float32(0))
+
+
+def kept_draws(trace: Array, burn_in: int) -> Array:
+    """The draws after burn-in; until there are any, the latest one."""
+    return trace[:, min(burn_in, trace.shape[1] - 1) :]
+
+
+def summarise(c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, names: list[int]) -> Estimate:
+    """`names` are the classes' numbers as the user knows them."""
+    draws = kept_draws(c2_trace, burn_in)
+    doubts = [
+        doubt if size else "is empty: the image may hold fewer classes"
+        for doubt, size in zip(scaling.doubts, area, strict=True)
+    ]
+    return Estimate(
+        c1=scaling.c1,
+        c1_interval=scaling.c1[:, None] + 1.96 * scaling.c1_error[:, None] * [-1, 1],
+        c2=draws.mean(axis=(0, 1)),
+        c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
+        area=area,
+        scaling_holds=np.array([not doubt for doubt in doubts]),
+        notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, doubts, strict=True) if doubt),
+        c2_trace=c2_trace,
+        psrf=psrf(draws) if min(draws.shape[:2]) > 1 else None,
+        effective_sample_size=effective_sample_size(draws),
+        _cumulants=scaling.cumulants,
+    )

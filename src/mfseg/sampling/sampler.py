@@ -1,0 +1,84 @@
+"""The Gibbs sampler, shared by every model.
+
+A step returns a new chain and leaves the old one intact, random state included. Any state can
+therefore be kept, shown on another thread or resumed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.picture import Picture
+from mfseg.compute import Array, kernel
+from mfseg.sampling.granularity import update_granularity
+from mfseg.sampling.model import Classes, Model, Parameters
+from mfseg.sampling.potts import build_pyramid, sweep, unframed
+from mfseg.settings import Settings
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What all chains of a run share."""
+
+    picture: Picture
+    model: Model
+    settings: Settings
+    scribbles: Array | None  # on pixels
+    dabs: Array | None  # the same on the finest sites
+    classes: Classes | None
+
+
+@dataclass(frozen=True)
+class Chain:
+    iteration: int
+    labels: list[Array]  # a framed pyramid
+    parameters: Parameters
+    granularity: Array
+    visits: list[Array]  # per level, (K, h, w) counts of each label since burn-in; empty before
+    random_state: Mapping[str, Any]
+
+
+def start_chain(problem: Problem, number: int) -> Chain:
+    model, rng = problem.model, np.random.default_rng([problem.settings.seed, number])
+    finest = model.start(rng)
+    if problem.dabs is not None:
+        finest = np.where(problem.dabs > 0, problem.dabs, finest)
+    granularity = problem.classes._granularity if problem.classes else model.granularity
+    labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
+    parameters = model.update(None, [unframed(level) for level in labels], rng, True)
+    return Chain(0, labels, parameters, granularity, [], rng.bit_generator.state)
+
+
+def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
+    """One iteration: labels, then the model's parameters, then granularity while burning in."""
+    model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
+    rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
+    labels = [level.copy() for level in chain.labels]
+    sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs)
+    refresh = iteration % settings.refresh_every == 0
+    parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
+    granularity, visits = chain.granularity, chain.visits
+    if iteration > settings.burn_in:
+        visits = visits or [np.zeros((settings.n_classes, *unframed(level).shape), np.float32) for level in labels]
+        visits = [_visited(counts, level) for counts, level in zip(visits, labels, strict=True)]
+    elif problem.classes is None:
+        granularity = update_granularity(
+            granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
+        )
+    return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
+
+
+@kernel
+def _visited(counts: Array, level: Array) -> Array:
+    updated = np.empty_like(counts)
+    for index in range(len(counts)):
+        label = np.uint8(index + 1)
+        for y in range(counts.shape[1]):
+            old, new, row = counts[index, y], updated[index, y], level[y + 1, 1:]
+            for x in range(len(old)):
+                new[x] = old[x] + np.float32(row[x] == label)
+    return updated

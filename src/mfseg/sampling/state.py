@@ -1,0 +1,186 @@
+"""A run's states, one for each iteration, and the summaries that can be read from any of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
+from mfseg.compute import Array, parallel_map
+from mfseg.sampling.model import Classes
+from mfseg.sampling.potts import unframed
+from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
+from mfseg.sampling.sampler import Chain, Problem, start_chain, step
+from mfseg.settings import Settings
+
+
+def run(problem: Problem) -> Iterator[State]:
+    chains = parallel_map(partial(start_chain, problem), range(problem.settings.n_chains))
+    yield from _advance(problem, chains, None)
+
+
+def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> Iterator[State]:
+    settings = problem.settings
+    trace = np.empty((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)))
+    generators = [np.random.default_rng(0) for _ in chains]
+    done = chains[0].iteration
+    if earlier is not None:
+        trace[:, :done] = earlier
+    for index in range(done, settings.n_iter):
+        chains = parallel_map(lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
+        for row, chain in zip(trace[:, index], chains, strict=True):
+            row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
+        yield State(problem, chains, trace[:, : index + 1])
+
+
+class State:
+    """The sampler after one iteration. It never changes, and its summaries are computed on demand."""
+
+    def __init__(self, problem: Problem, chains: list[Chain], trace: Array) -> None:
+        self._problem, self._chains, self._trace = problem, chains, trace
+        self._n_classes = problem.settings.n_classes
+
+    @property
+    def iteration(self) -> int:
+        """Iterations done, from 1 to `settings.n_iter`."""
+        return self._chains[0].iteration
+
+    @property
+    def settings(self) -> Settings:
+        return self._problem.settings
+
+    @property
+    def model(self) -> str:
+        return self._problem.model.name
+
+    @property
+    def reason(self) -> str:
+        return self._problem.model.reason
+
+    @cached_property
+    def labels(self) -> Array:
+        """A quick (H, W) preview of the labels, without the final placing of borders."""
+        picture = self._problem.picture
+        return winner(
+            enlarge(self._site_probabilities, self._problem.model.site_size, picture.valid.shape), picture.valid
+        )
+
+    @property
+    def c2_trace(self) -> Array:
+        """As in `Result`, so far."""
+        return np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
+
+    @property
+    def granularity_trace(self) -> Array:
+        """As in `Result`, so far."""
+        return self._trace[:, :, self._n_classes :]
+
+    def estimate(self) -> Estimate:
+        """The class statistics so far; quicker than `result`."""
+        return self._estimate(self.labels)
+
+    def resume(self, n_iter: int) -> Iterator[State]:
+        """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
+        settings = replace(self.settings, n_iter=n_iter)
+        if n_iter <= self.iteration:
+            raise ValueError(f"n_iter ({n_iter}) must be more than the {self.iteration} iterations already done.")
+        return _advance(replace(self._problem, settings=settings), self._chains, self._trace)
+
+    def result(self) -> Result:
+        """The full result so far."""
+        problem, model, settings = self._problem, self._problem.model, self.settings
+        probabilities = self._pixel_probabilities()
+        labels = winner(probabilities, problem.picture.valid)
+        chain = self._chains[0]
+        classes = problem.classes or Classes(
+            self._n_classes,
+            model.name,
+            settings.scales,
+            settings.vanishing_moments,
+            settings.integration,
+            problem.picture.units,
+            chain.granularity,
+            model.describe(self._site_labels, chain.parameters, self._orders[0]),
+        )
+        return Result(
+            **vars(self._estimate(labels)),
+            labels=labels,
+            probabilities=probabilities,
+            model=model.name,
+            reason=model.reason,
+            # A run stopped during burn-in has no settings of its own that would reproduce it.
+            settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
+            classes=classes,
+            granularity_trace=self.granularity_trace.copy(),
+            scale_labels={
+                model.site_size << level: winner(self._frequencies(level), unframed(labels) > 0)
+                for level, labels in enumerate(chain.labels)
+            },
+        )
+
+    def _pixel_probabilities(self) -> Array:
+        problem = self._problem
+        evidence = self._chains[0].parameters.evidence[0][self._orders[0]]
+        probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
+        # Sites outside the mask hold zeros, which interpolation mixes in.
+        probabilities *= problem.picture.valid / np.maximum(probabilities.sum(axis=0), 1e-30)
+        if problem.scribbles is not None:
+            rows, columns = np.nonzero(problem.scribbles)
+            probabilities[:, rows, columns] = 0
+            probabilities[problem.scribbles[rows, columns] - 1, rows, columns] = 1
+        return probabilities
+
+    def _estimate(self, labels: Array) -> Estimate:
+        numbers = range(1, self._n_classes + 1)
+        area = np.array([np.count_nonzero(labels == number) for number in numbers])
+        scaling = self._problem.model.scaling(self._site_labels, self._n_classes)
+        return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers))
+
+    def _visits(self, chain: Chain, level: int) -> Array:
+        return chain.visits[level] if chain.visits else one_hot(unframed(chain.labels[level]), self._n_classes)
+
+    def _frequencies(self, level: int) -> Array:
+        pooled = np.sum(
+            [self._visits(c, level)[order] for c, order in zip(self._chains, self._orders, strict=True)], axis=0
+        )
+        return np.asarray(pooled / np.maximum(pooled.sum(axis=0), 1))
+
+    @cached_property
+    def _valid_sites(self) -> Array:
+        return unframed(self._chains[0].labels[0]) > 0
+
+    @cached_property
+    def _site_probabilities(self) -> Array:
+        return self._frequencies(0)
+
+    @cached_property
+    def _site_labels(self) -> Array:
+        return winner(self._site_probabilities, self._valid_sites)
+
+    @cached_property
+    def _orders(self) -> list[Array]:
+        """For each chain, its own index of each reported class."""
+        problem, count = self._problem, self._n_classes
+        if problem.classes:
+            return [np.arange(count)] * len(self._chains)
+        maps = [winner(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
+        free = (
+            np.arange(count)
+            if problem.dabs is None
+            else np.setdiff1d(np.arange(count), np.unique(problem.dabs).astype(int) - 1)
+        )
+        c2 = kept_draws(self._trace[:1, :, :count], self.settings.burn_in)[0].mean(axis=0)
+        present = np.array([(maps[0] == index + 1).any() for index in range(count)])
+        rank = np.where(present, problem.model.rank(self._chains[0].parameters, c2), np.inf)
+        first = np.arange(count)
+        first[free] = free[np.argsort(rank[free], kind="stable")]
+        orders = [first]
+        for labels in maps[1:]:
+            table = overlap_table(maps[0], labels, count)[np.ix_(first[free], free)]
+            orders.append(np.arange(count))
+            orders[-1][free] = free[linear_sum_assignment(table, maximize=True)[1]]
+        return orders

@@ -1,0 +1,1 @@
+"""c1, c2 and their intervals, for classes that are given."""

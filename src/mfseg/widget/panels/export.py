@@ -1,0 +1,171 @@
+"""Save results, settings and classes, and copy the equivalent Python call."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
+
+from mfseg.io import class_files, settings_files, tables
+from mfseg.io.outputs import make_record, write_image
+from mfseg.settings import Settings
+from mfseg.widget.messages import Finished, Request, StackProgress
+from mfseg.widget.panels.score import ScorePanel
+from mfseg.widget.panels.settings import SettingsPanel
+from mfseg.widget.parts import Note, button, row, stack_up
+from mfseg.widget.workers import Runner
+
+Writer = Callable[[Path, bool], None]
+_FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JSON (*.json)"}
+
+
+def python_call(request: Request) -> str:
+    """The call that gives the same labels, with the arrays named for what they are."""
+    arguments = ["image"]
+    if request.classes:
+        arguments.append("classes=mfseg.load_classes(classes_file)")
+    arguments += [
+        f"{name}={name}" for name, given in (("mask", request.region), ("scribbles", request.scribbles)) if given
+    ]
+    if "C" in (axes := request.plane.source.axes.replace("Z", "")):
+        arguments.append(f"channel_axis={axes.index('C')}")
+    arguments += [
+        f"{name}={value!r}"
+        for name, value in asdict(request.settings).items()
+        if name == "n_classes" or value != getattr(Settings, name)
+    ]
+    return f"import mfseg\n\nresult = mfseg.segment({', '.join(arguments)})\n"
+
+
+class ExportPanel(QWidget):
+    def __init__(self, settings: SettingsPanel, scores: ScorePanel, request: Callable[[], Request]) -> None:
+        super().__init__()
+        self._settings, self._scores, self._request = settings, scores, request
+        self.latest: Finished | StackProgress | None = None
+        saves: dict[str, tuple[str, str, Callable[[], Writer]]] = {
+            "Labels": ("The labels as computed, with the image's pixel size and map position.", ".tif", self._labels),
+            "Probabilities": ("One plane for each class.", ".tif", self._probabilities),
+            "Class table": ("Area, c1 and c2 of each class.", ".csv", self._class_table),
+            "Scores": ("Dice, error and the confusion matrix.", ".csv", self._score_table),
+            "Traces": ("Every draw of c2 and the granularity.", ".csv", self._traces),
+            "Fitted classes": ("To apply the same classes to other images.", ".json", self._classes),
+            "Save settings": (
+                "The settings above, for later or for `mfseg segment --settings`.",
+                ".json",
+                self._settings_file,
+            ),
+        }
+        self.buttons = {
+            name: button(f"{name}…", tip, partial(self._save, name, suffix, writer))
+            for name, (tip, suffix, writer) in saves.items()
+        }
+        self.buttons["Load settings"] = button("Load settings…", "Take the settings from a file.", self._load_settings)
+        self.copy_button = button("Copy the Python call", "Copy code that gives the same labels.", self._copy)
+        self.note = Note()
+        ordered = list(self.buttons.values())
+        stack_up(
+            self,
+            *(row(*ordered[first : first + 2]) for first in range(0, len(ordered), 2)),
+            self.copy_button,
+            self.note,
+        )
+        self.runner = Runner(self)
+        self.runner.message.connect(self.note.say)
+        self.runner.failed.connect(self.note.warn)
+        self.runner.busy_changed.connect(self.setDisabled)
+
+    def _save(self, name: str, suffix: str, make_writer: Callable[[], Writer]) -> None:
+        try:
+            write = make_writer()
+        except ValueError as error:
+            self.note.warn(str(error))
+            return
+        suggestion = name.lower().removeprefix("save ").replace(" ", "_") + suffix
+        if not (chosen := QFileDialog.getSaveFileName(self, name, suggestion, _FILTERS[suffix])[0]):
+            return
+        # The dialog asked about replacing the name as typed, and no other.
+        path, confirmed = (Path(chosen), True) if Path(chosen).suffix else (Path(chosen + suffix), False)
+
+        def save() -> str:
+            write(path, confirmed)
+            return f"Saved {path.name}."
+
+        self.runner.call(save)
+
+    def _any_result(self) -> Finished | StackProgress:
+        if self.latest is None:
+            raise ValueError("There is no result yet. Click Segment first.")
+        return self.latest
+
+    def _plane_result(self) -> Finished:
+        if not isinstance(latest := self._any_result(), Finished):
+            raise ValueError("This is kept for one plane only. Click Segment on the plane that you want.")
+        return latest
+
+    def _image_writer(self, data: object) -> Writer:
+        latest = self._any_result()
+        record = make_record(
+            latest.settings, latest.geometry, model=latest.classes.model, source=latest.request.plane.layer.name
+        )
+        return lambda path, overwrite: write_image(path, data, latest.geometry, record, overwrite)
+
+    def _labels(self) -> Writer:
+        latest = self._any_result()
+        return self._image_writer(latest.result.labels if isinstance(latest, Finished) else latest.batch.labels)
+
+    def _probabilities(self) -> Writer:
+        return self._image_writer(self._plane_result().result.probabilities)
+
+    def _class_table(self) -> Writer:
+        latest = self._any_result()
+        plane = latest.request.plane
+        estimates = {plane.index: latest.result} if isinstance(latest, Finished) else latest.batch.estimates
+        rows = [{"image": plane.layer.name, **one} for one in tables.plane_rows(estimates, plane.geometry())]
+        return lambda path, overwrite: tables.write_table(path, rows, latest.settings, overwrite)
+
+    def _score_table(self) -> Writer:
+        if (score := self._scores.score) is None:
+            raise ValueError("There is no score yet. Choose the truth on the Score tab.")
+        names = {"labels": self._scores.labels.layer.name, "truth": self._scores.truth.layer.name}
+        saved = self._scores.labels.layer.metadata.get("mfseg", {}).get("settings")
+        rows = [{**names, **one} for one in tables.score_rows(score)]
+        return lambda path, overwrite: tables.write_table(path, rows, saved and Settings(**saved), overwrite)
+
+    def _traces(self) -> Writer:
+        result = self._plane_result().result
+        return lambda path, overwrite: tables.write_table(path, tables.trace_rows(result), result.settings, overwrite)
+
+    def _classes(self) -> Writer:
+        classes = self._any_result().classes
+        return lambda path, overwrite: class_files.save_classes(classes, path, overwrite=overwrite)
+
+    def _settings_file(self) -> Writer:
+        settings = self._settings.settings()
+        return lambda path, overwrite: settings_files.save_settings(settings, path, overwrite=overwrite)
+
+    def _load_settings(self) -> None:
+        if not (name := QFileDialog.getOpenFileName(self, "Load settings", "", _FILTERS[".json"])[0]):
+            return
+        try:
+            loaded = settings_files.load_settings(name)
+        except ValueError as error:
+            self.note.warn(str(error))
+            return
+        self._settings.set_settings(loaded)
+        if self._settings.settings().scales != loaded.scales:
+            self.note.warn(f"Loaded {Path(name).name}, with its scales narrowed to fit this image.")
+        else:
+            self.note.say(f"Loaded {Path(name).name}.")
+
+    def _copy(self) -> None:
+        try:
+            code = python_call(self._request())
+        except ValueError as error:
+            self.note.warn(str(error))
+            return
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(code)
+        self.note.say(f"Copied:\n{code.splitlines()[-1]}")

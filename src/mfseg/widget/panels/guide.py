@@ -1,0 +1,77 @@
+"""Guidance: scribbles, a region, and classes fitted elsewhere."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Labels, Shapes
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QFileDialog, QWidget
+
+from mfseg.io.class_files import load_classes
+from mfseg.sampling.model import Classes
+from mfseg.widget.layer_choice import LayerChoice
+from mfseg.widget.layers import role
+from mfseg.widget.parts import Note, button, form, row, stack_up
+
+
+class GuidePanel(QWidget):
+    changed = Signal()
+    drawn = Signal()
+    scribbles_wanted = Signal()
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        # Neither list offers a truth layer or picks a layer by itself: the truth must never guide a run.
+        self.scribbles = LayerChoice(
+            viewer,
+            lambda layer: isinstance(layer, Labels) and role(layer) in (None, "scribbles"),
+            "Strokes that fix pixels and teach the classes. Label 1 is class 1, and so on.",
+            "none",
+        )
+        self.region = LayerChoice(
+            viewer,
+            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) is None,
+            "Segment only where this Shapes or Labels layer is drawn.",
+            "whole image",
+        )
+        self.draw_button = button(
+            "Draw scribbles", "Make a scribble layer and pick up the brush.", self.scribbles_wanted.emit
+        )
+        self.classes: Classes | None = None
+        self.load_button = button("Apply saved classes…", "Use classes fitted to another image, unchanged.", self._load)
+        self.forget_button = button("Fit afresh", "Stop using the saved classes.", lambda: self._use(None, ""))
+        self.forget_button.setEnabled(False)
+        self.classes_note = Note()
+        stack_up(
+            self,
+            Note("Dab each class in a few places: label 1 for class 1, label 2 for class 2, and so on."),
+            self.draw_button,
+            form({"Scribbles": self.scribbles, "Region": self.region}),
+            row(self.load_button, self.forget_button),
+            self.classes_note,
+        )
+        for choice in (self.scribbles, self.region):
+            choice.changed.connect(self.changed)
+            choice.edited.connect(self.drawn)
+
+    def _load(self) -> None:
+        name = QFileDialog.getOpenFileName(self, "Apply saved classes", "", "Fitted classes (*.json)")[0]
+        if not name:
+            return
+        try:
+            classes = load_classes(name)
+        except ValueError as error:
+            self.classes_note.warn(str(error))
+            return
+        self._use(
+            classes,
+            f"Applying the {classes.n_classes} classes in {Path(name).name}. They fix K, the model and the scales.",
+        )
+
+    def _use(self, classes: Classes | None, note: str) -> None:
+        self.classes = classes
+        self.classes_note.say(note)
+        self.forget_button.setEnabled(classes is not None)
+        self.changed.emit()

@@ -1,0 +1,67 @@
+"""Is this image multifractal? Log-cumulants against scale, and the spectrum D(h)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from qtpy.QtWidgets import QWidget
+
+from mfseg.compute import Array
+from mfseg.sampling.results import Estimate
+from mfseg.scaling.cumulants import Cumulant, spectrum
+from mfseg.widget.layers import CLASS_COLOURS
+from mfseg.widget.parts import Note, stack_up
+from mfseg.widget.plots import Plot
+
+_NEARLY_ZERO = -0.005
+
+
+class ScalingPanel(QWidget):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.answer = Note("Is this image multifractal? Segment it to find out, class by class.")
+        tip = "The {} of the log-amplitude. In the grey fitted range, dots should follow the line of slope {}."
+        self.cumulants = [
+            Plot(viewer, "scale, pixels", "mean C1", tip.format("mean", "c1")),
+            Plot(viewer, "scale, pixels", "variance C2", tip.format("variance", "c2")),
+        ]
+        self.spectrum = Plot(
+            viewer, "regularity h", "D(h)", "The multifractal spectrum: it peaks at c1, and is wider for a stronger c2."
+        )
+        stack_up(self, self.answer, *self.cumulants, self.spectrum)
+        for plot in (*self.cumulants, self.spectrum):
+            plot.hide()
+
+    def show_estimate(self, estimate: Estimate) -> None:
+        holding = np.flatnonzero(estimate.scaling_holds)
+        answers = [
+            f"Class {index + 1} is "
+            + (
+                "multifractal."
+                if estimate.c2_interval[index, 1] < _NEARLY_ZERO
+                else "scale-free, but not clearly multifractal."
+            )
+            for index in holding
+        ]
+        caveat = ["The labels can still be right: only c1, c2 and D(h) need the law."] if estimate.notes else []
+        self.answer.say("\n".join([*answers, *estimate.notes, *caveat]), warning=bool(estimate.notes))
+        for plot, cumulant, slopes in zip(self.cumulants, estimate._cumulants, (estimate.c1, estimate.c2), strict=True):
+            _draw(plot, cumulant, slopes)
+        self.spectrum.setVisible(len(holding) > 0)
+        self.spectrum.begin()
+        for index in holding:
+            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), CLASS_COLOURS[index])
+
+
+def _draw(plot: Plot, cumulant: Cumulant, slopes: Array) -> None:
+    first, last = cumulant.fitted
+    plot.show()
+    plot.begin((first - 0.15, last + 0.15))
+    plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])
+    for values, slope, colour in zip(cumulant.values, slopes, CLASS_COLOURS, strict=False):
+        fitted = (first <= cumulant.scales) & (cumulant.scales <= last) & np.isfinite(values)
+        if fitted.sum() > 1:
+            scales = cumulant.scales[fitted]
+            plot.line(cumulant.scales[np.isfinite(values)], values[np.isfinite(values)], colour, dots=True)
+            plot.line(scales, values[fitted].mean() + slope * np.log(2) * (scales - scales.mean()), colour)

@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from helpers import walk
+from scipy import signal, stats
+
+import mfseg
+from mfseg.models.gaussians import fit_gaussians
+from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
+from mfseg.scaling.cascade import _band_sums
+
+
+def test_c1_and_c2_are_recovered_with_honest_intervals():
+    c2 = np.array([-0.02, -0.08])
+    fits = [mfseg.estimate(*walk(tuple(c2), seed=seed)) for seed in range(30)]
+    assert np.mean([fit.c2 for fit in fits], axis=0) == pytest.approx(c2, rel=0.07)
+    assert np.mean([fit.c1 for fit in fits], axis=0) == pytest.approx(0.7 - c2, abs=0.03)
+    assert np.mean([(fit.c2_interval[:, 0] <= c2) & (c2 <= fit.c2_interval[:, 1]) for fit in fits]) >= 0.85
+    assert np.mean([np.diff(fit.c2_interval)[0] for fit in fits]) < 0.012
+    assert np.mean([fit.scaling_holds for fit in fits]) > 0.9
+
+
+def test_the_published_estimator_is_near_the_truth():
+    fits = [mfseg.estimate(*walk((-0.02, -0.08), seed=seed), model="leaders") for seed in range(10)]
+    assert np.mean([fit.c2 for fit in fits], axis=0) == pytest.approx([-0.02, -0.08], abs=0.02)
+    assert np.mean([fit.c1 for fit in fits], axis=0) == pytest.approx([0.72, 0.78], abs=0.2)
+
+
+def test_a_periodic_texture_is_not_scale_free():
+    image, truth = walk()
+    image[truth == 2] += 0.3 * np.sin(np.indices(truth.shape)[1] * 0.8)[truth == 2]
+    fit = mfseg.estimate(image, truth * 10)
+    assert fit.scaling_holds.tolist() == [True, False]
+    assert fit.notes[0].startswith("Class 20 does not follow a scaling law")
+
+
+def test_estimate_takes_one_region_and_flags_a_tiny_one():
+    image, truth = walk()
+    assert mfseg.estimate(image, truth == 2).c2 == pytest.approx([-0.16], abs=0.04)
+    truth[:8, :8] = 3
+    assert "too small" in mfseg.estimate(image, truth).notes[-1]
+
+
+def test_band_sums_match_brute_force():
+    rng = np.random.default_rng(0)
+    field = rng.standard_normal((19, 23)).astype(np.float32)
+    labels = (1 + (np.add.outer(np.arange(19), np.arange(23)) > 21)).astype(np.uint8)
+    field[3, 4], labels[12, 2] = np.nan, 0
+    sums, counts = np.zeros((2, 2, 4))
+    for octave, side in enumerate((1, 2, 4)):
+        for y, x in np.ndindex(20 - 2 * side, 24 - 2 * side):
+            window = np.s_[y : y + 2 * side, x : x + 2 * side]
+            if np.ptp(labels[window]) == 0 and not np.isnan(field[window]).any():
+                (a, b), (c, d) = field[window].reshape(2, side, 2, side).mean(axis=(1, 3))
+                sums[labels[y, x] - 1, octave + 1] += ((a - b + c - d) ** 2 + (a + b - c - d) ** 2) / 8
+                sums[labels[y, x] - 1, 0] += (side == 1) * (a - b - c + d) ** 2 / 4
+                counts[labels[y, x] - 1, [0, 1] if side == 1 else octave + 1] += 1
+    assert np.allclose(_band_sums(field, labels, 2, 3), (sums, counts), rtol=1e-4)
+
+
+def test_class_densities_match_scipy():
+    rng = np.random.default_rng(0)
+    features = np.einsum("ij,jhw->ihw", rng.normal(size=(3, 3)) + 2 * np.eye(3), rng.normal(size=(3, 70, 50)))
+    members = np.stack([features[0] > 0, features[0] <= 0])
+    fitted = fit_gaussians(features, members, sharing=0)
+    assert fitted.means[0] == pytest.approx(features[:, members[0]].mean(axis=1), abs=1e-4)
+    assert np.allclose(fitted.covariances[1], np.cov(features[:, members[1]]), rtol=0.02, atol=0.02)
+    points = np.moveaxis(features, 0, -1)
+    expected = [
+        stats.multivariate_t(m, c, df=8).logpdf(points) for m, c in zip(fitted.means, fitted.covariances, strict=True)
+    ]
+    assert np.allclose(np.diff(fitted.log_density(features), axis=0), np.diff(expected, axis=0), atol=1e-3)
+
+
+def test_convergence_diagnostics_on_known_chains():
+    draws = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 5000, 1)), axis=1)
+    assert effective_sample_size(draws) == pytest.approx([20_000 * 0.2 / 1.8], rel=0.15)
+    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
+    assert sentence.startswith("Converged") and not doubtful
+    draws[0] += 5
+    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
+    assert sentence.startswith("The chains disagree") and doubtful
+    # Within-chain variance 2 and variance of the means 2: ½·2 + (3/2)·2 = 4.
+    assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])

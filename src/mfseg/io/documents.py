@@ -8,7 +8,7 @@ from typing import Any
 
 from mfseg.io.atomic import atomic
 
-VERSIONS = {"settings": 1, "classes": 1, "result": 1, "table": 1}
+VERSIONS = {"settings": 2, "classes": 2, "result": 1, "table": 1}
 
 
 def stamp(kind: str) -> dict[str, Any]:

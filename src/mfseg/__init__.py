@@ -1,6 +1,6 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
-from mfseg.api import estimate, iterate, segment
+from mfseg.api import estimate, iterate, segment, teach
 from mfseg.batch.stacks import BatchResult, segment_stack
 from mfseg.batch.tiles import segment_tiled
 from mfseg.evaluation.rivals import segment_with_rival
@@ -33,4 +33,5 @@ __all__ = [
     "segment_stack",
     "segment_tiled",
     "segment_with_rival",
+    "teach",
 ]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
 from mfseg.compute import Array
-from mfseg.models.families import build_model, site_size_for
+from mfseg.models.families import build_model, on_sites
+from mfseg.models.taught.teaching import learn_from, taught_classes, with_reading
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result, summarise
 from mfseg.sampling.sampler import Problem
@@ -72,15 +74,70 @@ def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes:
     """`iterate` on a prepared picture, which keeps its measurements from one run to the next."""
     check_size(picture.valid.shape, chosen)
     strokes = None if scribbles is None else checked_scribbles(scribbles, picture, chosen.n_classes)
-    dabs = None if strokes is None else pool_labels(strokes, site_size_for(chosen), chosen.n_classes)
-    model = build_model(picture, chosen, dabs, classes)
-    n_sites = np.count_nonzero(picture.valid) // model.site_size**2
+    model = build_model(picture, chosen, strokes, classes)
+    dabs = on_sites(strokes, model.lattice, chosen.n_classes)
+    n_sites = np.count_nonzero(picture.valid) // np.prod(model.lattice.factors)
     if classes is None and n_sites < 4 * chosen.n_classes:
         raise ValueError(
             f"The analysed area is too small for {chosen.n_classes} classes at scale {chosen.scales[0]}. "
             "Ask for fewer classes, a finer first scale or a larger area."
         )
     return run(Problem(picture, model, chosen, strokes, dabs, classes))
+
+
+def teach(
+    examples: Iterable[tuple[Any, Any]],
+    n_classes: int | None = None,
+    *,
+    channel_axis: int | None = None,
+    **settings: Any,
+) -> Classes:
+    """Learn classes from strokes on several images, for `segment(..., classes=...)`.
+
+    `examples` are pairs of an image and its scribbles. Images may differ in size and exposure, and need
+    not each show every class. `n_classes` defaults to the highest label painted, and at least 2.
+    """
+    pairs = list(examples)
+    if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
+    if n_classes is None:
+        highest = max(_whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
+        n_classes = int(np.clip(highest, *limits("n_classes")))
+    chosen, pictures = Settings(n_classes, **settings), list[Picture]()
+    for number, (image, _) in enumerate(pairs, 1):
+        with _naming(number):
+            pictures.append(prepare(image, chosen, None, channel_axis, pictures[0].units if pictures else None))
+    return teach_pictures([(picture, pair[1]) for picture, pair in zip(pictures, pairs, strict=True)], chosen)
+
+
+def teach_pictures(examples: Sequence[tuple[Picture, Any]], chosen: Settings) -> Classes:
+    """`teach` on pictures that were prepared in the same units, and keep their measurements."""
+    if chosen.model not in ("auto", "taught"):
+        raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
+    painted = []
+    for number, (picture, scribbles) in enumerate(examples, 1):
+        with _naming(number):
+            check_size(picture.valid.shape, chosen)
+            if (strokes := checked_scribbles(scribbles, picture, chosen.n_classes)) is not None:
+                painted.append((picture, strokes))
+    if not painted or (lesson := learn_from(painted, chosen)) is None:
+        raise ValueError("There is nothing to learn from. Paint strokes of at least two classes.")
+    return taught_classes(lesson, painted[0][0], chosen)
+
+
+@contextmanager
+def _naming(number: int) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise type(error)(f"In example {number}: {error}") from error
+
+
+def for_tiles(classes: Classes, sample: Any, chosen: Settings) -> Classes:
+    """Classes that read every tile alike: as they read `sample`, (H, W, C) pixels from all over the image."""
+    if classes.model != "taught":
+        return classes
+    return with_reading(classes, prepare(sample, chosen, None, -1, classes._units))
 
 
 def estimate(
@@ -104,10 +161,11 @@ def estimate(
     # Every cue shares one estimator, so there is none to choose.
     chosen = replace(chosen, n_classes=max(count, 2), model="leaders" if chosen.model == "leaders" else "brightness")
     model = build_model(picture, chosen, None, None)
-    levels = [pool_labels(known, model.site_size << up, count, pure=True) for up in range(len(model.granularity) - 1)]
+    blocks = [tuple(factor << up for factor in model.lattice.factors) for up in range(len(model.granularity) - 1)]
+    levels = [pool_labels(known, block, count, pure=True) for block in blocks]
     if not levels[0].any():
         raise ValueError(
-            f"The labelled regions are too thin: none holds a block of {model.site_size}×{model.site_size} pixels."
+            f"The labelled regions are too thin: none holds a block of {'×'.join(map(str, blocks[0]))} pixels."
         )
     trace = np.empty((chosen.n_chains, chosen.n_iter, count))
     for chain, draws in enumerate(trace):

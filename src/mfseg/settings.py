@@ -7,13 +7,19 @@ from numbers import Integral, Real
 from typing import Any
 
 MODELS = {
-    "auto": "Looks at the image and picks the cue that suits it.",
+    "auto": "Learns from your strokes; without any, picks the cue that suits the image.",
     "multifractality": "Classes differ in how patchy their contrast is (c2).",
     "roughness": "Classes differ in contrast at each scale (c1), whatever its direction.",
     "orientation": "Classes differ in contrast at each scale and in each direction.",
     "brightness": "Classes differ in mean grey level or colour.",
     "orientation+brightness": "Both of those cues together.",
     "leaders": "The published model: the variance of wavelet leaders.",
+    "taught": "Always learns from your strokes, over colour and texture at all scales.",
+}
+OUTLINES = {
+    "auto": "Outlines one object if look-alikes elsewhere contradict your strokes.",
+    "on": "The class whose strokes lie closest together is one object, such as a lesion.",
+    "off": "A class is everything that looks like its strokes.",
 }
 MAX_PIXELS = 8192 * 8192
 """The largest plane that is segmented whole; larger ones go through tiles."""
@@ -55,6 +61,7 @@ class Settings:
         15, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
+    outline: str = _setting("auto", "Whether strokes outline one object and not its look-alikes: auto, on or off.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -84,9 +91,9 @@ def coarsest_scale(shape: tuple[int, ...]) -> int:
 
 
 def _checked(name: str, value: Any) -> Any:
-    if name == "model":
-        if not isinstance(value, str) or value not in MODELS:
-            raise ValueError(f"There is no model {value!r}. Choose one of: {', '.join(MODELS)}.")
+    if choices := {"model": MODELS, "outline": OUTLINES}.get(name):
+        if not isinstance(value, str) or value not in choices:
+            raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
         return value
     if name == "scales":
         try:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from mfseg.analysis.grids import enlarge, fill, local_mean, pool, pool_any, repeat
 from mfseg.analysis.picture import NothingToAnalyse, Picture
-from mfseg.analysis.pyramid import N_DIRECTIONS, directional_energy, log_amplitude, octaves
+from mfseg.analysis.pyramid import N_DIRECTIONS, directional_energy, log_amplitude, pyramid
 from mfseg.compute import Array, parallel_map
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
@@ -24,11 +22,7 @@ def site_size(scales: tuple[int, int]) -> int:
 
 def measure(picture: Picture, scales: tuple[int, int]) -> Cues:
     """The picture's cues, reused if the last run on it had the same scales."""
-    if (cues := picture.measurements.get(scales)) is None:
-        cues = Cues(replace(picture, measurements={}), scales)  # a copy, so that there is no reference cycle
-        picture.measurements.clear()
-        picture.measurements[scales] = cues
-    return cues
+    return picture.measured("cues", scales, lambda copy: Cues(copy, scales))
 
 
 class Cues:
@@ -38,11 +32,12 @@ class Cues:
         self.picture = picture
         self.scales = range(scales[0], scales[1] + 1)
         self.site_size = site_size(scales)
+        self.lattice = picture.lattice(self.site_size)
         self.valid = pool_any(picture.valid, self.site_size)
-        self._octaves = octaves(picture.grey, scales[1] + 2)
+        self.octaves = pyramid(picture.grey, picture.lattice(1), scales[1] + 2)
         self._floor = _FLAT_TEXTURE * picture.units.grain**2
         self._features: dict[str, Array] = {}
-        self.amplitude = log_amplitude(self._octaves[scales[0] - 1], _FLAT_AMPLITUDE * picture.units.grain**2)
+        self.amplitude = log_amplitude(self.octaves[scales[0] - 1], _FLAT_AMPLITUDE * picture.units.grain**2)
         self.energies = parallel_map(self._energy, self.scales)
         if np.isnan(self.energies[0]).all():
             raise NothingToAnalyse(
@@ -64,7 +59,7 @@ class Cues:
 
     def log_magnitude(self, scale: int) -> Array:
         """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
-        level, octaves_up = self._octaves[scale - 1], scale - self.scales[0]
+        level, octaves_up = self.octaves[scale - 1], scale - self.scales[0]
         energy = directional_energy(level, 1).mean(axis=0)
         energy[energy < 1e-4 * self._floor] = np.nan
         logarithm = 0.5 * np.log(energy)
@@ -73,7 +68,7 @@ class Cues:
         return repeat(logarithm, 1 << (octaves_up - 2), self.valid.shape)
 
     def _energy(self, scale: int) -> Array:
-        level, octaves_up = self._octaves[scale - 1], scale - self.scales[0]
+        level, octaves_up = self.octaves[scale - 1], scale - self.scales[0]
         energy = directional_energy(level, max(1, 4 >> octaves_up))
         return energy if octaves_up <= 2 else enlarge(energy, 1 << (octaves_up - 2), self.valid.shape)
 

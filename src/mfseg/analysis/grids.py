@@ -1,42 +1,63 @@
 """Moving fields between grids. NaN means missing, and never leaks into a value.
 
-A *site* is a square block of pixels. Grids are cell-centred and anchored at the top left, so a
-grid of half the size has shape ceil(shape / 2).
+A *site* is a block of pixels. Grids are cell-centred and anchored at the top left, so a grid of half
+the size has shape ceil(shape / 2). One factor or σ acts on the last two axes; a tuple has an entry for
+each of the last two or three.
 """
 
 from __future__ import annotations
+
+from typing import TypeVar
 
 import numpy as np
 
 from mfseg.compute import Array, kernel, over_rows
 
+Factors = int | tuple[int, ...]
+Sigmas = float | tuple[float, ...]
+Number = TypeVar("Number", int, float)
 
-def shrunk(shape: tuple[int, ...], factor: int) -> tuple[int, int]:
-    return -(-shape[-2] // factor), -(-shape[-1] // factor)
+
+def _each(value: Number | tuple[Number, ...]) -> tuple[Number, ...]:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+def shrunk(shape: tuple[int, ...], factor: Factors) -> tuple[int, ...]:
+    factors = _each(factor)
+    return tuple(-(-size // step) for size, step in zip(shape[-len(factors) :], factors, strict=True))
 
 
 def _planes(field: Array) -> Array:
     return np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
 
 
-def pool(field: Array, factor: int, least: int = 1) -> Array:
-    """Block means of the known values over the last two axes; NaN where fewer than `least` are known."""
+def _sheets(volumes: Array) -> Array:
+    """Each volume as a plane with a row for each depth, so that 2-D kernels can work along depth."""
+    return volumes.reshape(*volumes.shape[:-2], -1)
+
+
+def pool(field: Array, factor: Factors, least: int = 1) -> Array:
+    """Block means of the known values; NaN where fewer than `least` are known in each plane of a block."""
+    *deep, down, across = _each(factor)
     planes = _planes(field)
-    pooled = np.empty((len(planes), *shrunk(field.shape, factor)), np.float32)
+    pooled = np.empty((len(planes), *shrunk(field.shape, (down, across))), np.float32)
     for plane, out in zip(planes, pooled, strict=True):
-        _pool(plane, factor, least, out)
-    return pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
+        _pool(plane, down, across, least, out)
+    pooled = pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
+    if deep and deep[0] > 1:
+        return pool(_sheets(pooled), (deep[0], 1)).reshape(*field.shape[:-3], -1, *pooled.shape[-2:])
+    return pooled
 
 
 @kernel
-def _pool(plane: Array, factor: int, least: int, out: Array) -> None:
+def _pool(plane: Array, down: int, factor: int, least: int, out: Array) -> None:
     height, width = plane.shape
     total = np.empty(out.shape[1] * factor, np.float32)
     count = np.empty_like(total)
     for row in range(out.shape[0]):
         total[:] = 0
         count[:] = 0
-        for y in range(row * factor, min((row + 1) * factor, height)):
+        for y in range(row * down, min((row + 1) * down, height)):
             for x in range(width):
                 known = not np.isnan(plane[y, x])
                 total[x] += plane[y, x] if known else np.float32(0)
@@ -49,19 +70,28 @@ def _pool(plane: Array, factor: int, least: int, out: Array) -> None:
             out[row, column] = block_total / block_count if block_count >= least else np.nan
 
 
-def block_means(features: Array, valid: Array, factor: int = 2) -> Array:
+def all_axes(factor: Factors, grid: Array) -> tuple[int, ...]:
+    """A factor for each axis of `grid`, which has spatial axes only."""
+    return factor if isinstance(factor, tuple) else (factor,) * grid.ndim
+
+
+def block_means(features: Array, valid: Array, factor: Factors = 2) -> Array:
     """Means of the valid sites in each block; 0 where there is none."""
+    factor = all_axes(factor, valid)
     return pool(features, factor) if valid.all() else np.nan_to_num(pool(np.where(valid, features, np.nan), factor))
 
 
-def pool_any(mask: Array, factor: int) -> Array:
+def pool_any(mask: Array, factor: Factors) -> Array:
     """True for each block that holds a True."""
+    factor = all_axes(factor, mask)
     return np.ones(shrunk(mask.shape, factor), bool) if mask.all() else pool(mask, factor) > 0
 
 
 def one_hot(labels: Array, n_classes: int) -> Array:
     """(K, h, w) float32 indicators of classes 1..K."""
-    return (labels == np.arange(1, n_classes + 1, dtype=labels.dtype)[:, None, None]).astype(np.float32)
+    return (labels == np.arange(1, n_classes + 1, dtype=labels.dtype).reshape(-1, *[1] * labels.ndim)).astype(
+        np.float32
+    )
 
 
 def winner(scores: Array, valid: Array) -> Array:
@@ -75,9 +105,9 @@ def winner(scores: Array, valid: Array) -> Array:
     return labels
 
 
-def pool_labels(labels: Array, factor: int, n_classes: int, pure: bool = False) -> Array:
+def pool_labels(labels: Array, factor: Factors, n_classes: int, pure: bool = False) -> Array:
     """Each block's commonest non-zero label or, with `pure`, its label only if the block has no other."""
-    shares = np.stack([pool(labels == label, factor) for label in range(1, n_classes + 1)])
+    shares = np.stack([pool(labels == label, all_axes(factor, labels)) for label in range(1, n_classes + 1)])
     return winner(shares, shares.max(axis=0) > (0.999 if pure else 0))
 
 
@@ -88,32 +118,40 @@ def overlap_table(first: Array, second: Array, n_classes: int) -> Array:
     return np.bincount(pairs, minlength=side * side).reshape(side, side)[1:, 1:]
 
 
-def repeat(field: Array, factor: int, shape: tuple[int, ...]) -> Array:
-    """Nearest-neighbour enlargement of the last two axes, cropped to `shape`."""
-    return field.repeat(factor, -1)[..., : shape[-1]].repeat(factor, -2)[..., : shape[-2], :]
+def repeat(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
+    """Nearest-neighbour enlargement, cropped to `shape`."""
+    for back, step in enumerate(reversed(_each(factor)), 1):
+        field = field.repeat(step, -back).swapaxes(0, -back)[: shape[-back]].swapaxes(0, -back)
+    return field
 
 
-def enlarge(field: Array, factor: int, shape: tuple[int, ...]) -> Array:
-    """Bilinear enlargement of the last two axes, cropped to `shape`."""
+def enlarge(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
+    """Linear enlargement, cropped to `shape`."""
+    *deep, down, across = _each(factor)
+    if deep and deep[0] > 1:
+        sheets = _sheets(field)
+        field = enlarge(sheets, (deep[0], 1), (shape[-3], sheets.shape[-1])).reshape(
+            *field.shape[:-3], -1, *field.shape[-2:]
+        )
     planes = _planes(field)
     large = np.empty((len(planes), *shape[-2:]), np.float32)
     for plane, out in zip(planes, large, strict=True):
-        over_rows(_enlarge, out.shape, plane, factor, out)
+        over_rows(_enlarge, out.shape, plane, down, across, out)
     return large.reshape(*field.shape[:-2], *shape[-2:])
 
 
 @kernel
-def _enlarge(plane: Array, factor: int, out: Array, first: int, end: int) -> None:
+def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
     stretched = -1
     for y in range(first, end):
-        row = min(max((y + 0.5) / factor - 0.5, 0), height - 1)
+        row = min(max((y + 0.5) / down - 0.5, 0), height - 1)
         top = int(row)
         if top != stretched:
             stretched, bottom = top, min(top + 1, height - 1)
             for x in range(out.shape[1]):
-                column = min(max((x + 0.5) / factor - 0.5, 0), width - 1)
+                column = min(max((x + 0.5) / across - 0.5, 0), width - 1)
                 left = int(column)
                 right = min(left + 1, width - 1)
                 upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
@@ -123,16 +161,23 @@ def _enlarge(plane: Array, factor: int, out: Array, first: int, end: int) -> Non
             out[y, x] = upper[x] + share * (lower[x] - upper[x])
 
 
-def blur(field: Array, sigma: float) -> Array:
-    """Gaussian smoothing of the last two axes of a field without NaN, mirrored at the edges."""
-    planes = _planes(field)
+def _taps(sigma: float) -> Array:
     radius = int(3 * sigma + 0.5)
-    if radius == 0:
+    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1, dtype=np.float32) / np.float32(sigma or 1)) ** 2)
+    return np.asarray(taps / taps.sum())
+
+
+def blur(field: Array, sigma: Sigmas) -> Array:
+    """Gaussian smoothing of a field without NaN, mirrored at the edges."""
+    *deep, down, across = _each(sigma)
+    if deep:
+        field = blur(_sheets(field), (deep[0], 0.0)).reshape(field.shape)
+    planes, taps_down, taps = _planes(field), _taps(down), _taps(across)
+    if len(taps_down) == len(taps) == 1:
         return planes.reshape(field.shape)
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1, dtype=np.float32) / np.float32(sigma)) ** 2)
     blurred = np.empty_like(planes)
     for plane, out in zip(planes, blurred, strict=True):
-        over_rows(_blur, out.shape, plane, taps / taps.sum(), out)
+        over_rows(_blur, out.shape, plane, taps_down, taps, out)
     return blurred.reshape(field.shape)
 
 
@@ -143,15 +188,15 @@ def _mirrored(index: int, size: int) -> int:
 
 
 @kernel
-def _blur(plane: Array, taps: Array, out: Array, first: int, end: int) -> None:
+def _blur(plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     radius = len(taps) // 2
     line = np.empty(width + 2 * radius, np.float32)
     middle = line[radius : radius + width]
     for y in range(first, end):
         line[:] = 0
-        for index in range(len(taps)):
-            source, tap = plane[_mirrored(y + index - radius, height)], taps[index]
+        for index in range(len(taps_down)):
+            source, tap = plane[_mirrored(y + index - len(taps_down) // 2, height)], taps_down[index]
             for x in range(width):
                 middle[x] += tap * source[x]
         for step in range(radius):
@@ -165,7 +210,7 @@ def _blur(plane: Array, taps: Array, out: Array, first: int, end: int) -> None:
                 target[x] += tap * source[x]
 
 
-def local_mean(field: Array, sigma: float) -> Array:
+def local_mean(field: Array, sigma: Sigmas) -> Array:
     """Gaussian-weighted mean of the known values; NaN where none is in reach."""
     missing = np.isnan(field)
     if not missing.any():
@@ -176,10 +221,12 @@ def local_mean(field: Array, sigma: float) -> Array:
 
 def fill(plane: Array, valid: Array) -> Array:
     """`plane` with gaps at valid sites filled from their surroundings, and 0 at the other sites."""
+    if valid.all() and not np.isnan(plane).any():
+        return plane.astype(np.float32, copy=False)
     for sigma in (0.7, 2.0, 6.0):
         if not (np.isnan(plane) & valid).any():
             break
-        plane = np.where(np.isnan(plane), local_mean(plane, sigma), plane)
+        plane = np.where(np.isnan(plane), local_mean(plane, (sigma,) * plane.ndim), plane)
     missing = np.isnan(plane)
     if (missing & valid).any():
         plane = np.where(missing, 0 if missing.all() else plane[~missing].mean(), plane)

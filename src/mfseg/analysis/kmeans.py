@@ -33,5 +33,6 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     # OpenMP adds partial sums in the order that threads finish, which would change the result.
     with _openmp().limit(limits=1):
         centres = clusterer.fit(points).cluster_centers_
-    closeness = np.einsum("kf,fhw->khw", centres, features) - 0.5 * np.square(centres).sum(axis=1)[:, None, None]
+    closeness = np.einsum("kf,f...->k...", centres, features)
+    closeness = (closeness.T - 0.5 * np.square(centres).sum(axis=1)).T
     return winner(closeness, valid)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale
 
 MAX_BANDS = 8
 _MIN_PIXELS = 128
 _SAMPLE_SIZE = 60_000
+
+Measurement = TypeVar("Measurement")
 
 
 class NothingToAnalyse(ValueError):
@@ -28,6 +32,7 @@ class Units:
     offsets: tuple[float, ...]
     spreads: tuple[float, ...]
     grain: float  # the typical |Laplacian|: floors on logarithms are relative to it
+    ndim: int = 2
 
 
 @dataclass(frozen=True)
@@ -36,7 +41,20 @@ class Picture:
     grey: Array  # (H, W) float32, the mean of the bands
     valid: Array  # (H, W) bool
     units: Units
-    measurements: dict[Any, Any] = field(default_factory=dict)  # kept by `cues.measure`
+    spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
+    measurements: dict[Any, Any] = field(default_factory=dict)
+
+    def lattice(self, size: int) -> Lattice:
+        return Lattice(self.valid.shape, self.spacing, size)
+
+    def measured(self, kind: str, key: Any, make: Callable[[Picture], Measurement]) -> Measurement:
+        """The latest measurement of this kind if it had the same key, else a new one that replaces it."""
+        latest = self.measurements.get(kind)
+        if latest is None or latest[0] != key:
+            self.measurements.pop(kind, None)
+            # `make` gets a copy, so that keeping the picture makes no reference cycle.
+            latest = self.measurements[kind] = key, make(replace(self, measurements={}))
+        return cast(Measurement, latest[1])
 
 
 def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:

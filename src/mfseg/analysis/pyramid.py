@@ -7,19 +7,43 @@ from functools import cache
 import numpy as np
 
 from mfseg.analysis.grids import shrunk
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel, over_rows
 
 N_DIRECTIONS = 4
 
 
-def octaves(grey: Array, count: int) -> list[Array]:
-    """The image at scales 1..count: itself, then smoothed and halved again and again."""
-    levels = [np.ascontiguousarray(grey, np.float32)]
+def pyramid(image: Array, lattice: Lattice, count: int) -> list[Array]:
+    """`count` octaves of an image on `lattice`: itself, then smoothed and halved again and again."""
+    levels = [np.ascontiguousarray(image, np.float32)]
     while len(levels) < count:
-        half = np.empty(shrunk(levels[-1].shape, 2), np.float32)
-        over_rows(_halve, half.shape, levels[-1], half)
-        levels.append(half)
+        coarser = lattice.at(2 * lattice.size)
+        levels.append(_halved(levels[-1], coarser.per_site(lattice)))
+        lattice = coarser
     return levels
+
+
+def _halved(level: Array, factors: tuple[int, ...]) -> Array:
+    if factors[-2:] == (2, 2):
+        half = np.empty((*level.shape[:-2], *shrunk(level.shape, 2)), np.float32)
+        for index in np.ndindex(level.shape[:-2]):
+            over_rows(_halve, half.shape[-2:], level[index], half[index])
+        level, factors = half, factors[:-2]
+    for axis, factor in enumerate(factors):
+        if factor > 1:
+            level = _halved_along(level, axis)
+    return level
+
+
+def _halved_along(level: Array, axis: int) -> Array:
+    """The taps of `_halve` along one axis, again only in opposite pairs."""
+    lines = np.moveaxis(level, axis, 0)
+    half = lines[::2].copy()
+    half[: len(lines) // 2] = (half[: len(lines) // 2] + lines[1::2]) / 2
+    outer = (lines[1:-3:2] + lines[4::2]) / 2
+    inner = half[1 : 1 + len(outer)]
+    np.copyto(inner, (3 * inner + outer) / 4, where=~np.isnan(outer))
+    return np.ascontiguousarray(np.moveaxis(half, 0, axis))
 
 
 @kernel

@@ -15,6 +15,7 @@ from mfseg.models.damping import fit_damping, undamped
 from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.models.traits import TRAITS
+from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.settings import Settings
 
 _BETA = (0.2, 1.3)  # across scales, and within one
@@ -66,7 +67,7 @@ class CueModel(SiteModel):
         return -c2 if self._traits.measures_c2 else super().rank(parameters, c2)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        picture, size = self._cues.picture, self.site_size
+        picture, size = self._cues.picture, self.lattice.size
         probabilities = blur(probabilities, _SITE_BLUR)
         if self._traits.measures_c2:
             pixels = enlarge(probabilities, size, picture.valid.shape)
@@ -87,3 +88,13 @@ class CueModel(SiteModel):
             "weight": np.array(parameters.appearance.weight),
             **self._calibration,
         }
+
+
+def check_cue_classes(classes: Classes) -> None:
+    count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
+    sizes = {"orientation": N_DIRECTIONS * n_scales, "brightness": len(classes._units.bands)}
+    size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))
+    shapes: dict[str, tuple[int, ...]] = {"covariances": (count, size, size), "means": (count, size), "weight": ()}
+    if TRAITS[classes.model].measures_c2:
+        shapes["damping"] = (n_scales + 1,)
+    np.linalg.cholesky(checked_arrays(classes._arrays, shapes)[0])

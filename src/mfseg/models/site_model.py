@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.cues import Cues
+from mfseg.analysis.grids import pool_labels
 from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Scaling
@@ -38,9 +39,18 @@ class SiteParameters:
 
 
 class SiteModel(ABC):
+    numbered = False
+    bonds: Sequence[Array] | None = None
+    granularity_limit: Array | None = None
+
     def __init__(self, cues: Cues, settings: Settings) -> None:
         self._cues, self._settings, self._laws = cues, settings, ScalingLaws(cues)
-        self.site_size = cues.site_size
+        self.lattice = cues.lattice
+
+    def _on_cue_sites(self, labels: Array, n_classes: int) -> Array:
+        if self.lattice == self._cues.lattice:
+            return labels
+        return pool_labels(labels, self._cues.lattice.per_site(self.lattice), n_classes)
 
     @abstractmethod
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
@@ -50,7 +60,8 @@ class SiteModel(ABC):
         self, previous: SiteParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
     ) -> SiteParameters:
         if previous is None or (refresh and not np.array_equal(labels[0], previous.labels)):
-            measured, cascades = labels[0], self._laws.cascades(labels[0], self._settings.n_classes)
+            measured, count = labels[0], self._settings.n_classes
+            cascades = self._laws.cascades(self._on_cue_sites(measured, count), count)
             appearance = self._appearance(previous.appearance if previous else None, measured, rng)
         else:
             measured, cascades, appearance = previous.labels, previous.cascades, previous.appearance
@@ -60,4 +71,4 @@ class SiteModel(ABC):
         return parameters.appearance.rank
 
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        return self._laws.scaling(labels, n_classes)
+        return self._laws.scaling(self._on_cue_sites(labels, n_classes), n_classes)

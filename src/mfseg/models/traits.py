@@ -12,13 +12,12 @@ class Traits(NamedTuple):
     measures_c2: bool = False  # noise damps such features, and one pixel says nothing about them
     directed: bool = False  # the first features are the finest scale's directions
     coloured: bool = False  # the last features are the picture's bands
-    finds_objects: bool = True  # whether `auto` may read compact dabs as one object
 
 
 TRAITS = {
-    "multifractality": Traits(sharing=1.0, border_cost=1.0, measures_c2=True, finds_objects=False),
+    "multifractality": Traits(sharing=1.0, border_cost=1.0, measures_c2=True),
     "roughness": Traits(sharing=0.5, border_cost=1.5),
     "orientation": Traits(sharing=0.5, border_cost=1.5, directed=True),
-    "brightness": Traits(sharing=0.9, border_cost=0.3, block=1, coloured=True, finds_objects=False),
+    "brightness": Traits(sharing=0.9, border_cost=0.3, block=1, coloured=True),
     "orientation+brightness": Traits(sharing=0.6, border_cost=3.0, directed=True, coloured=True),
 }

@@ -8,47 +8,54 @@ from itertools import pairwise
 import numpy as np
 
 from mfseg.compute import Array, kernel
-from mfseg.sampling.potts import sweep
+from mfseg.sampling.potts import deep, sweep
 
 _STEPS_PER_ITERATION = 2  # V in the paper
 
 
-def agreements(labels: Sequence[Array]) -> Array:
+def agreements(labels: Sequence[Array], bonds: Sequence[Array] | None = None) -> Array:
     """The prior's sufficient statistics: agreeing parent–child pairs, then neighbours at each level."""
-    across = sum(_agreeing_children(fine, coarse) for fine, coarse in pairwise(labels))
-    return np.array([across, *(_agreeing_neighbours(level) for level in labels)], float)
+    volumes = [deep(level, level.ndim) for level in labels]
+    across = sum(_agreeing_children(fine, coarse) for fine, coarse in pairwise(volumes))
+    weights = [None] * len(labels) if bonds is None else bonds
+    return np.array([across, *map(_agreeing_neighbours, labels, weights)], float)
 
 
-@kernel
-def _agreeing_neighbours(level: Array) -> int:
-    count = 0
-    for y in range(1, level.shape[0] - 1):
-        here, below = level[y], level[y + 1]
-        for x in range(level.shape[1] - 1):
-            count += (here[x] != 0) * ((here[x] == here[x + 1]) + (here[x] == below[x]))
-    return count
+def _agreeing_neighbours(level: Array, bonds: Array | None) -> float:
+    flat, total = level.ravel(), 0.0
+    for axis, stride in enumerate(level.strides):  # the frame keeps the ends of rows apart
+        same = (flat[:-stride] == flat[stride:]) & (flat[stride:] != 0)
+        total += np.count_nonzero(same) if bonds is None else bonds[axis].ravel()[:-stride][same].sum(dtype=float)
+    return total
 
 
 @kernel
 def _agreeing_children(fine: Array, coarse: Array) -> int:
-    count = 0
-    for y in range(1, fine.shape[0] - 1):
-        children, parents = fine[y], coarse[(y + 1) // 2]
-        for x in range(coarse.shape[1] - 2):
-            parent = parents[x + 1]
-            count += (parent != 0) * ((children[2 * x + 1] == parent) + (children[2 * x + 2] == parent))
+    count, frame = 0, int(len(fine) > 1)
+    for z in range(frame, len(fine) - frame):
+        for y in range(1, fine.shape[1] - 1):
+            children, parents = fine[z, y], coarse[(z + frame) // 2, (y + 1) // 2]
+            for x in range(coarse.shape[2] - 2):
+                parent = parents[x + 1]
+                count += (parent != 0) * ((children[2 * x + 1] == parent) + (children[2 * x + 2] == parent))
     return count
 
 
 def update_granularity(
-    granularity: Array, labels: Sequence[Array], n_classes: int, iteration: int, limit: Array, rng: np.random.Generator
+    granularity: Array,
+    labels: Sequence[Array],
+    n_classes: int,
+    iteration: int,
+    limit: Array,
+    rng: np.random.Generator,
+    bonds: Sequence[Array] | None = None,
 ) -> Array:
     """Move β so that draws from the prior alone agree with their neighbours as often as `labels` do."""
-    observed = agreements(labels)
+    observed = agreements(labels, bonds)
     n_sites = sum(np.count_nonzero(level) for level in labels)
     drawn = [level.copy() for level in labels]
     for step in range(_STEPS_PER_ITERATION):
-        sweep(drawn, None, granularity, n_classes, rng)
+        sweep(drawn, None, granularity, n_classes, rng, None, bonds)
         rate = 10 * (iteration + step) ** -0.75 / n_sites
-        granularity = np.clip(granularity + rate * (observed - agreements(drawn)), 0, limit)
+        granularity = np.clip(granularity + rate * (observed - agreements(drawn, bonds)), 0, limit)
     return granularity

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Units
 from mfseg.compute import Array
+from mfseg.sampling.legend import Legend
 from mfseg.scaling.cumulants import Scaling
 
 
@@ -17,7 +19,7 @@ from mfseg.scaling.cumulants import Scaling
 class Classes:
     """Fitted classes. Pass them as `classes=`, and class 2 means the same in every image.
 
-    `n_classes`, `model` and `scales` may be read; the rest is private to the model.
+    `n_classes`, `model`, `scales`, `names` and `colours` may be read; the rest is private to the model.
     """
 
     n_classes: int
@@ -28,6 +30,23 @@ class Classes:
     _units: Units
     _granularity: Array
     _arrays: Mapping[str, Array]
+    _legend: Legend = field(default_factory=Legend)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._legend.filled(self.n_classes).names
+
+    @property
+    def colours(self) -> tuple[str, ...]:
+        """As "#rrggbb"."""
+        return self._legend.filled(self.n_classes).colours
+
+    def named(self, names: Sequence[str] | None = None, colours: Sequence[str] | None = None) -> Classes:
+        """A copy with a name, or a colour as "#rrggbb", for each class."""
+        legend = Legend(self.names if names is None else names, self.colours if colours is None else colours)
+        if not len(legend.names) == len(legend.colours) == self.n_classes:
+            raise ValueError(f"There are {self.n_classes} classes, so give that many names and colours.")
+        return replace(self, _legend=legend)
 
     def _settings(self) -> dict[str, Any]:
         """The settings without which these classes would mean something else."""
@@ -38,6 +57,14 @@ class Classes:
             "vanishing_moments": self._vanishing_moments,
             "integration": self._integration,
         }
+
+
+def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
+    """The arrays with these names, once each is known to have its shape and to be safe in float32."""
+    for name, shape in shapes.items():
+        if name not in arrays or arrays[name].shape != shape or not (np.abs(arrays[name]) < 1e15).all():
+            raise ValueError(f"{name} should be finite numbers of shape {shape}")
+    return [arrays[name] for name in shapes]
 
 
 class Parameters(Protocol):
@@ -52,13 +79,15 @@ class Parameters(Protocol):
 
 
 class Model(Protocol):
-    """A model of one picture. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
+    """A model of one picture, a plane or a volume. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
 
     name: str
     reason: str
-    site_size: int  # pixels, at the finest level
+    numbered: bool  # whether its classes come with numbers, which are then not sorted
+    lattice: Lattice  # the finest level; each coarser one halves every axis
+    bonds: Sequence[Array] | None  # for each level; None joins all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
-    granularity_limit: Array
+    granularity_limit: Array | None  # None keeps β where it starts
 
     def start(self, rng: np.random.Generator) -> Array:
         """Site labels of the finest level to start a chain from."""

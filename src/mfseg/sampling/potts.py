@@ -2,6 +2,8 @@
 
 A label pyramid is a list of uint8 grids, finest first, each with a one-site frame of zeros.
 0 is "no site": it agrees with no class. Granularity is the vector (β_s, β_xy of each level).
+A plane's pyramid is a quadtree with four neighbours a site; a volume's is an octree with six.
+*Bonds*, if given, scale β_xy between each site and the next along each axis. They are framed too.
 """
 
 from __future__ import annotations
@@ -13,8 +15,8 @@ import numpy as np
 from mfseg.analysis.grids import pool_labels
 from mfseg.compute import Array, kernel, over_rows
 
-_NO_LEVEL = np.zeros((0, 0), np.uint8)
-_NO_EVIDENCE = np.zeros((0, 0, 0), np.float32)
+_NO_LEVEL = np.zeros((0, 0, 0), np.uint8)
+_NO_FIELD = np.zeros((0, 0, 0, 0), np.float32)
 
 
 def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
@@ -26,7 +28,16 @@ def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
 
 
 def unframed(level: Array) -> Array:
-    return level[1:-1, 1:-1]
+    return level[1:-1, 1:-1] if level.ndim == 2 else level[1:-1, 1:-1, 1:-1]
+
+
+def framed_bonds(bonds: Array) -> Array:
+    return np.pad(np.asarray(bonds, np.float32), [(0, 0)] + [(1, 1)] * len(bonds))
+
+
+def deep(array: Array, ndim: int) -> Array:
+    """A plane's array with a depth axis of length one, so that one kernel serves planes and volumes."""
+    return array if ndim == 3 else array[..., None, :, :]
 
 
 def sweep(
@@ -36,36 +47,40 @@ def sweep(
     n_classes: int,
     rng: np.random.Generator,
     pinned: Array | None = None,
+    bonds: Sequence[Array] | None = None,
 ) -> None:
     """Redraw every site once, in place, from the coarsest level to the finest.
 
-    `evidence` holds a (K, h, w) log-likelihood for each level; None draws from the prior alone.
+    `evidence` holds a (K, *sites) log-likelihood for each level; None draws from the prior alone.
     Finest-level sites where `pinned` is not 0 keep their label.
     """
-    keys = rng.bit_generator.random_raw(len(labels))
+    keys, ndim = rng.bit_generator.random_raw(len(labels)), labels[0].ndim
+    levels = [deep(level, ndim) for level in labels]
     for index in reversed(range(len(labels))):
-        level = labels[index]
         arguments = (
-            level,
-            labels[index + 1] if index + 1 < len(labels) else _NO_LEVEL,
-            labels[index - 1] if index else _NO_LEVEL,
-            _NO_EVIDENCE if evidence is None else evidence[index],
-            _NO_LEVEL if index or pinned is None else pinned,
+            levels[index],
+            levels[index + 1] if index + 1 < len(labels) else _NO_LEVEL,
+            levels[index - 1] if index else _NO_LEVEL,
+            _NO_FIELD if evidence is None else deep(evidence[index], ndim),
+            _NO_FIELD if bonds is None else deep(bonds[index], ndim),
+            _NO_LEVEL if index or pinned is None else deep(pinned, ndim),
             n_classes,
             granularity[index + 1],
             granularity[0],
             keys[index],
         )
+        depth, height, width = levels[index].shape
         for colour in (0, 1):
-            over_rows(_sweep_colour, (level.shape[0] - 2, level.shape[1] - 2), *arguments, colour)
+            over_rows(_sweep_colour, (max(depth - 2, 1) * (height - 2), width - 2), *arguments, colour)
 
 
 @kernel
 def _sweep_colour(
-    level: Array,
+    volume: Array,
     parents: Array,
     children: Array,
     evidence: Array,
+    bonds: Array,
     pinned: Array,
     n_classes: int,
     beta_xy: float,
@@ -80,7 +95,8 @@ def _sweep_colour(
     Vectorised passes over each row bound that chance from above, which settles most sites with no
     exponential and keeps the draw exact. Only the rest get their full conditional.
     """
-    width = level.shape[1] - 2
+    height, width = volume.shape[1] - 2, volume.shape[2] - 2
+    frame = int(len(volume) > 1)  # only a volume is framed in depth
     pairs = np.empty(width + 1, np.uint16)
     relatives = pairs.view(np.uint8)  # one row of parents, each twice, or of children
     n_rivals = np.float32(n_classes - 1)
@@ -88,24 +104,37 @@ def _sweep_colour(
     mine, rival = np.empty(width, np.float32), np.empty(width, np.float32)
     unsettled = np.empty(width, np.int64)
     score = np.zeros(n_classes + 1)
-    spatial, across = np.float32(2 * beta_xy), np.float32(2 * beta_s)
-    worst = np.float32(-4 * beta_xy - beta_s * ((parents.size > 0) + 4 * (children.size > 0)))
-    for y in range(first, end):
+    beta, spatial, across = np.float32(beta_xy), np.float32(2 * beta_xy), np.float32(2 * beta_s)
+    apart = np.float32(-beta_s * ((parents.size > 0) + (4 << frame) * (children.size > 0)))
+    worst = apart - np.float32((4 + 2 * frame) * beta_xy)
+    for line in range(first, end):
+        z, y = line // height, line % height
+        plane, row = z + frame, y + 1
         # Whole rows, then every second site: strided loops would not vectorise.
-        above, below, left, right = level[y, 1:], level[y + 2, 1:], level[y + 1], level[y + 1, 2:]
-        own = level[y + 1, 1:]
-        for x in range(width):
-            near = (above[x] == own[x]) + (below[x] == own[x]) + (left[x] == own[x]) + (right[x] == own[x])
-            lead[x] = worst + spatial * np.float32(np.uint8(near))
+        above, below = volume[plane, y, 1:], volume[plane, y + 2, 1:]
+        left, own, right = volume[plane, row], volume[plane, row, 1:], volume[plane, row, 2:]
+        front, back = volume[z, row, 1:], volume[plane + frame, row, 1:]
+        if bonds.size == 0:
+            for x in range(width):
+                near = (above[x] == own[x]) + (below[x] == own[x]) + (left[x] == own[x]) + (right[x] == own[x])
+                lead[x] = worst + spatial * np.float32(np.uint8(near))
+            for x in range(width * frame):
+                lead[x] += spatial * np.float32(np.uint8((front[x] == own[x]) + (back[x] == own[x])))
+        else:
+            lead[:] = apart
+            _add_pulls(lead, own, above, bonds[frame, plane, y, 1:], below, bonds[frame, plane, row, 1:], beta)
+            _add_pulls(lead, own, left, bonds[frame + 1, plane, row], right, bonds[frame + 1, plane, row, 1:], beta)
+            if frame:
+                _add_pulls(lead, own, front, bonds[0, z, row, 1:], back, bonds[0, plane, row, 1:], beta)
         if parents.size > 0:
-            parent_row = parents[y // 2 + 1, 1:]
+            parent_row = parents[z // 2 + frame, y // 2 + 1, 1:]
             for i in range((width + 1) // 2):
                 pairs[i] = parent_row[i] * 0x0101
             for x in range(width):
                 lead[x] += across if relatives[x] == own[x] else np.float32(0)
         if children.size > 0:
-            for row in range(2 * y + 1, 2 * y + 3):
-                child_row = children[row, 1:]
+            for child in range(2 << frame):
+                child_row = children[2 * z + frame + child // 2, 2 * y + 1 + child % 2, 1:]
                 for x in range(2 * width):
                     relatives[x] = child_row[x]
                 for x in range(width):
@@ -114,34 +143,50 @@ def _sweep_colour(
         if evidence.size > 0:
             mine[:], rival[:] = 0, -1e30
             for index in range(n_classes):
-                values, label = evidence[index, y], np.uint8(index + 1)
+                values, label = evidence[index, z, y], np.uint8(index + 1)
                 for x in range(width):
                     value, kept, best = values[x], mine[x], rival[x]
                     mine[x] = value if own[x] == label else kept
                     rival[x] = value if (own[x] != label) & (value > best) else best
             for x in range(width):
                 lead[x] += mine[x] - rival[x]
-        _draw_row(draws, lead, key, y * width)
+        _draw_row(draws, lead, key, line * width)
         n_unsettled = 0
-        for x in range((y + colour) & 1, width, 2):
+        for x in range((z + y + colour) & 1, width, 2):
             if lead[np.uint64(x)] < n_rivals and own[np.uint64(x)] != 0:
                 unsettled[n_unsettled] = x
                 n_unsettled += 1
 
         for position in range(n_unsettled):
             x = unsettled[position]
-            if pinned.size > 0 and pinned[y, x]:
+            if pinned.size > 0 and pinned[z, y, x]:
                 continue
             for index in range(n_classes):
-                score[index + 1] = evidence[index, y, x] if evidence.size > 0 else 0.0
-            for neighbour in (level[y, x + 1], level[y + 2, x + 1], level[y + 1, x], level[y + 1, x + 2]):
-                score[neighbour] += beta_xy
+                score[index + 1] = evidence[index, z, y, x] if evidence.size > 0 else 0.0
+            for axis in range(1 - frame, 3):
+                dz, dy, dx = int(axis == 0), int(axis == 1), int(axis == 2)
+                before = bonds[axis - 1 + frame, plane - dz, row - dy, x + 1 - dx] if bonds.size else 1.0
+                after = bonds[axis - 1 + frame, plane, row, x + 1] if bonds.size else 1.0
+                score[volume[plane - dz, row - dy, x + 1 - dx]] += beta_xy * before
+                score[volume[plane + dz, row + dy, x + 1 + dx]] += beta_xy * after
             if parents.size > 0:
-                score[parents[y // 2 + 1, x // 2 + 1]] += beta_s
+                score[parents[z // 2 + frame, y // 2 + 1, x // 2 + 1]] += beta_s
             if children.size > 0:
-                for child in range(4):
-                    score[children[2 * y + 1 + child // 2, 2 * x + 1 + child % 2]] += beta_s
-            level[y + 1, x + 1] = _choose(score, own[x], draws[x])
+                for child in range(4 << frame):
+                    score[children[2 * z + frame + child // 4, 2 * y + 1 + child // 2 % 2, 2 * x + 1 + child % 2]] += (
+                        beta_s
+                    )
+            own[x] = _choose(score, own[x], draws[x])
+
+
+@kernel
+def _add_pulls(
+    lead: Array, own: Array, before: Array, back: Array, after: Array, forth: Array, beta: np.float32
+) -> None:
+    """Two opposite neighbours count for a site's label if they share it, and otherwise against."""
+    for x in range(len(lead)):
+        behind, ahead = back[x], forth[x]
+        lead[x] += beta * ((behind if before[x] == own[x] else -behind) + (ahead if after[x] == own[x] else -ahead))
 
 
 @kernel

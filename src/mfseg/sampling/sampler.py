@@ -38,7 +38,7 @@ class Chain:
     labels: list[Array]  # a framed pyramid
     parameters: Parameters
     granularity: Array
-    visits: list[Array]  # per level, (K, h, w) counts of each label since burn-in; empty before
+    visits: list[Array]  # per level, framed counts of each label since burn-in; empty before
     random_state: Mapping[str, Any]
 
 
@@ -58,16 +58,16 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
     rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
     labels = [level.copy() for level in chain.labels]
-    sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs)
+    sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs, model.bonds)
     refresh = iteration % settings.refresh_every == 0
     parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
     granularity, visits = chain.granularity, chain.visits
     if iteration > settings.burn_in:
-        visits = visits or [np.zeros((settings.n_classes, *unframed(level).shape), np.float32) for level in labels]
+        visits = visits or [np.zeros((settings.n_classes, *level.shape), np.float32) for level in labels]
         visits = [_visited(counts, level) for counts, level in zip(visits, labels, strict=True)]
-    elif problem.classes is None:
+    elif problem.classes is None and model.granularity_limit is not None:
         granularity = update_granularity(
-            granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
+            granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng, model.bonds
         )
     return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
 
@@ -75,10 +75,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
 @kernel
 def _visited(counts: Array, level: Array) -> Array:
     updated = np.empty_like(counts)
+    sites = level.ravel()
     for index in range(len(counts)):
-        label = np.uint8(index + 1)
-        for y in range(counts.shape[1]):
-            old, new, row = counts[index, y], updated[index, y], level[y + 1, 1:]
-            for x in range(len(old)):
-                new[x] = old[x] + np.float32(row[x] == label)
+        old, new, label = counts[index].ravel(), updated[index].ravel(), np.uint8(index + 1)
+        for site in range(len(sites)):
+            new[site] = old[site] + np.float32(sites[site] == label)
     return updated

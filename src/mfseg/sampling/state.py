@@ -65,9 +65,8 @@ class State:
     def labels(self) -> Array:
         """A quick (H, W) preview of the labels, without the final placing of borders."""
         picture = self._problem.picture
-        return winner(
-            enlarge(self._site_probabilities, self._problem.model.site_size, picture.valid.shape), picture.valid
-        )
+        factors = self._problem.model.lattice.factors
+        return winner(enlarge(self._site_probabilities, factors, picture.valid.shape), picture.valid)
 
     @property
     def c2_trace(self) -> Array:
@@ -117,7 +116,7 @@ class State:
             classes=classes,
             granularity_trace=self.granularity_trace.copy(),
             scale_labels={
-                model.site_size << level: winner(self._frequencies(level), unframed(labels) > 0)
+                model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
                 for level, labels in enumerate(chain.labels)
             },
         )
@@ -129,9 +128,9 @@ class State:
         # Sites outside the mask hold zeros, which interpolation mixes in.
         probabilities *= problem.picture.valid / np.maximum(probabilities.sum(axis=0), 1e-30)
         if problem.scribbles is not None:
-            rows, columns = np.nonzero(problem.scribbles)
-            probabilities[:, rows, columns] = 0
-            probabilities[problem.scribbles[rows, columns] - 1, rows, columns] = 1
+            painted = np.flatnonzero(problem.scribbles > 0)
+            flat = probabilities.reshape(self._n_classes, -1)
+            flat[:, painted] = one_hot(problem.scribbles.ravel()[painted], self._n_classes)
         return probabilities
 
     def _estimate(self, labels: Array) -> Estimate:
@@ -141,7 +140,9 @@ class State:
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers))
 
     def _visits(self, chain: Chain, level: int) -> Array:
-        return chain.visits[level] if chain.visits else one_hot(unframed(chain.labels[level]), self._n_classes)
+        if not chain.visits:
+            return one_hot(unframed(chain.labels[level]), self._n_classes)
+        return np.stack([unframed(counts) for counts in chain.visits[level]])
 
     def _frequencies(self, level: int) -> Array:
         pooled = np.sum(
@@ -165,7 +166,7 @@ class State:
     def _orders(self) -> list[Array]:
         """For each chain, its own index of each reported class."""
         problem, count = self._problem, self._n_classes
-        if problem.classes:
+        if problem.classes or problem.model.numbered:
             return [np.arange(count)] * len(self._chains)
         maps = [winner(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
         free = (

@@ -27,7 +27,7 @@ class DiscoveredModel(CueModel):
         super().__init__(cues, settings, name, reason)
         self._dabs = dabs
 
-    def search(self, rng: np.random.Generator) -> tuple[Search, Array]:
+    def _search(self, rng: np.random.Generator) -> tuple[Search, Array]:
         settings, cues = self._settings, self._cues
         search = Search(self._features, cues.valid, settings.n_classes, self._traits, settings.smoothness, self._dabs)
         if self._traits.measures_c2:
@@ -39,7 +39,7 @@ class DiscoveredModel(CueModel):
         return search, search.best(level, rng)
 
     def start(self, rng: np.random.Generator) -> Array:
-        return to_sites(self.search(rng)[1], self._cues.valid, self._traits.block)
+        return to_sites(self._search(rng)[1], self._cues.valid, self._traits.block)
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         members = memberships(labels, self._dabs, self._settings.n_classes)

@@ -11,12 +11,13 @@ import numpy as np
 
 from mfseg.analysis.grids import enlarge, fill, local_mean, pool_any, repeat, winner
 from mfseg.analysis.kmeans import kmeans
+from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import NothingToAnalyse, Picture
 from mfseg.compute import Array, kernel, one_thread, parallel_map
 from mfseg.models.dabs import numbered_by_dabs
 from mfseg.models.published.whittle import SpectralGrid, Spectrum
-from mfseg.sampling.model import Classes
+from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.scaling.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.settings import Settings
 
@@ -45,17 +46,19 @@ class LeadersParameters:
 
 class LeadersModel:
     name = "leaders"
+    numbered = False
+    bonds: Sequence[Array] | None = None
     reason = "The published model was asked for."
 
     def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
         finest, coarsest = settings.scales
-        self.site_size = self.site_size_for(settings)
+        self.lattice = self.lattice_for(picture, settings)
         self._settings, self._dabs, self._classes, self._shape = settings, dabs, classes, picture.valid.shape
-        self._valid = pool_any(picture.valid, self.site_size)
+        self._valid = pool_any(picture.valid, self.lattice.factors)
         self._scales = np.arange(finest, coarsest + 1)
         self._log_sizes = np.log(2) * self._scales
         self.granularity = np.array([0.5] + [4.0] * len(self._scales))
-        self.granularity_limit = np.full_like(self.granularity, 10)
+        self.granularity_limit: Array | None = np.full_like(self.granularity, 10)
 
         floor = _FLAT_LEADER * picture.units.grain
         self._all_leaders = log_leaders(
@@ -76,8 +79,8 @@ class LeadersModel:
         self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
 
     @staticmethod
-    def site_size_for(settings: Settings) -> int:
-        return 1 << settings.scales[0]
+    def lattice_for(picture: Picture, settings: Settings) -> Lattice:
+        return picture.lattice(1 << settings.scales[0])
 
     def start(self, rng: np.random.Generator) -> Array:
         valid, intercepts = pool_any(self._valid, PATCH_STRIDE), self._patch_intercepts
@@ -161,7 +164,7 @@ class LeadersModel:
         return Scaling(c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        return enlarge(probabilities, self.site_size, self._shape)
+        return enlarge(probabilities, self.lattice.factors, self._shape)
 
     def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:
         intercepts = class_means(repeat(self._patch_intercepts, PATCH_STRIDE, labels.shape)[None], labels, len(order))
@@ -170,6 +173,13 @@ class LeadersModel:
             "variances": self._variances(parameters.c2, parameters.intercept)[order],
             "intercepts": np.nan_to_num(intercepts[:, 0], nan=1e6),  # no patch starts in an empty class
         }
+
+
+def check_leaders_classes(classes: Classes) -> None:
+    count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
+    shapes = {"variances": (count, n_scales), "centres": (n_scales,), "intercepts": (count,)}
+    if checked_arrays(classes._arrays, shapes)[0].min() <= 0:
+        raise ValueError("the variances should be positive")
 
 
 @kernel

@@ -16,9 +16,12 @@ from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
 
-class FixedCueModel(CueModel):
-    _fixed: Array
-    _dabs: Array | None
+class SavedCueModel(CueModel):
+    def __init__(self, cues: Cues, settings: Settings, dabs: Array | None, classes: Classes) -> None:
+        super().__init__(cues, settings, classes.model, "The classes were fitted beforehand.", classes._arrays)
+        self._dabs = dabs
+        fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
+        self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
 
     def start(self, rng: np.random.Generator) -> Array:
         valid, block = self._cues.valid, self._traits.block
@@ -32,11 +35,3 @@ class FixedCueModel(CueModel):
             return previous
         fitted = fit_gaussians(self._features, memberships(labels, self._dabs, len(self._fixed)), self._traits.sharing)
         return self._appearance_of(self._fixed, self._weight(fitted, labels), fitted)
-
-
-class SavedCueModel(FixedCueModel):
-    def __init__(self, cues: Cues, settings: Settings, dabs: Array | None, classes: Classes) -> None:
-        super().__init__(cues, settings, classes.model, "The classes were fitted beforehand.", classes._arrays)
-        self._dabs = dabs
-        fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
-        self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])

@@ -1,0 +1,114 @@
+"""Edges between neighbouring sites, and smoothing and distances that stop at them.
+
+A *bond* array is (ndim, *sites): entry [axis, site] joins a site to the next one along that axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfseg.compute import Array, kernel
+
+_FAR = 1e9
+
+
+def joined(valid: Array) -> Array:
+    """Bonds that are True where both ends are valid."""
+    bonds = np.zeros((valid.ndim, *valid.shape), bool)
+    for axis, bond in enumerate(bonds):
+        along = valid.swapaxes(0, axis)
+        bond.swapaxes(0, axis)[:-1] = along[:-1] & along[1:]
+    return bonds
+
+
+def squared_steps(planes: Array, links: Array) -> Array:
+    """The squared distance between the (F, *sites) values at the two ends of each bond in `links`; else 0."""
+    steps = np.zeros(links.shape, np.float32)
+    for axis, step in enumerate(steps):
+        step.swapaxes(0, axis)[:-1] = np.square(np.diff(planes, axis=axis + 1)).sum(axis=0).swapaxes(0, axis)
+    steps *= links
+    return steps
+
+
+def mean_step(steps: Array, links: Array) -> float:
+    return float(steps.sum(dtype=float) / max(np.count_nonzero(links), 1)) + 1e-12
+
+
+def diffuse(planes: Array, bonds: Array, sigmas: Sequence[float]) -> Array:
+    """Smooth (K, *sites) planes along their bonds: by about `sigmas` where bonds are 1, and not across 0.
+
+    Implicit steps along each axis in turn; later ones are shorter, and erase the streaks of earlier ones.
+    """
+    planes = np.array(planes, np.float32)
+    turned = np.ascontiguousarray(bonds[-1].swapaxes(-1, -2))  # the solver vectorises across lines
+    for share in (16 / 21, 4 / 21, 1 / 21):
+        for axis, sigma in enumerate(sigmas):
+            last = axis == len(sigmas) - 1
+            bond, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (bonds[axis], planes)
+            shape = int(np.prod(bond.shape[: axis - last])), bond.shape[axis - last], -1
+            _implicit_step(lines.reshape(len(planes), *shape), bond.reshape(shape), np.float32(share * sigma**2 / 2))
+            planes = lines.swapaxes(-1, -2).copy() if last else lines
+    return planes
+
+
+@kernel
+def _implicit_step(planes: Array, bonds: Array, rate: np.float32) -> None:
+    """Solve (I + rate·Laplacian) x = planes along the middle axis of `bonds`, in place, by Thomas's method."""
+    n_blocks, length, width = bonds.shape
+    carry = np.empty((length, width), np.float32)
+    inverse, inflow, rest = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    one = np.float32(1)
+    for block in range(n_blocks):
+        inflow[:], rest[:] = 0, 0
+        for y in range(length):
+            bond, passed = bonds[block, y], carry[y]
+            for x in range(width):
+                held = one + inflow[x] * rest[x]
+                inverse[x] = one / (held + rate * bond[x])
+                passed[x], rest[x] = rate * bond[x] * inverse[x], held * inverse[x]
+            for index in range(len(planes)):
+                line, before = planes[index, block, y], planes[index, block, max(y - 1, 0)]
+                for x in range(width):
+                    line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
+            for x in range(width):
+                inflow[x] = rate * bond[x]
+        for index in range(len(planes)):
+            for y in range(length - 2, -1, -1):
+                line, after, passed = planes[index, block, y], planes[index, block, y + 1], carry[y]
+                for x in range(width):
+                    line[x] += passed[x] * after[x]
+
+
+def distances(sources: Array, costs: Array, rounds: int = 3) -> Array:
+    """The cheapest path from the True sites to each site, among paths that double back up to `rounds` times."""
+    found = np.where(sources, np.float32(0), np.float32(_FAR))
+    shape = (-1, *sources.shape[-2:])
+    deep, down, across = (costs[axis].reshape(shape) for axis in (0, -2, -1))
+    _relax(found.reshape(shape), deep, down, across, rounds)
+    return found
+
+
+@kernel
+def _relax(found: Array, deep: Array, down: Array, across: Array, rounds: int) -> None:
+    depth, height, width = found.shape
+    for turn in range(2 * rounds):
+        sign = 1 - 2 * (turn % 2)
+        for plane in range(depth):
+            z = plane if sign > 0 else depth - 1 - plane
+            for row in range(height):
+                y = row if sign > 0 else height - 1 - row
+                line, cost = found[z, y], across[z, y]
+                if plane:
+                    other, step = found[z - sign, y], deep[min(z, z - sign), y]
+                    for x in range(width):
+                        line[x] = min(line[x], other[x] + step[x])
+                if row:
+                    other, step = found[z, y - sign], down[z, min(y, y - sign)]
+                    for x in range(width):
+                        line[x] = min(line[x], other[x] + step[x])
+                for x in range(1, width):
+                    line[x] = min(line[x], line[x - 1] + cost[x - 1])
+                for x in range(width - 2, -1, -1):
+                    line[x] = min(line[x], line[x + 1] + cost[x])

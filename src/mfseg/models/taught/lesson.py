@@ -1,0 +1,91 @@
+"""A lesson: all that strokes on one or more pictures teach, in a form that can read another picture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfseg.analysis.bank import Bank
+from mfseg.analysis.edges import joined, mean_step, squared_steps
+from mfseg.compute import Array
+from mfseg.models.taught.exposure import Match, matching, ranges, sample_of, tones, trust_as_is
+from mfseg.models.taught.learner import Learner, fit_learner, held_out_hits, prior_scales
+from mfseg.models.taught.samples import draw_samples
+
+_USUAL_HIT, _USUAL_STROKES = 0.75, 2  # the prior on held-out accuracy, and how many strokes it is worth
+_NEGLIGIBLE = 0.03
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What is measured over a whole picture. Tiles share one, so that they agree at their seams."""
+
+    ranges: Array
+    trust: float  # in the picture as it is, rather than with its exposure matched
+    edge_scale: float  # the mean squared step in colour between neighbouring sites
+
+
+@dataclass(frozen=True)
+class Lesson:
+    site_size: int
+    as_is: Learner
+    matched: Learner
+    ranges: Array  # of the first taught picture
+    tones: Array  # of the taught pictures as they are, then matched
+    accuracy: float  # on strokes that were left out
+    n_tested: int  # how many those were
+    reading: Reading | None = None  # to use for every picture
+
+    def read(self, bank: Bank) -> Reading:
+        if self.reading:
+            return self.reading
+        own, links = ranges(bank), joined(bank.valid)
+        match = matching(bank.features, own, self.ranges)
+        trust = trust_as_is(sample_of(bank, slice(1))[0], match, *self.tones)
+        return Reading(own, trust, mean_step(squared_steps(bank.colour, links), links))
+
+    def votes(self, bank: Bank, reading: Reading) -> Array:
+        """(K, *sites) class probabilities from appearance alone."""
+        same = self.matched is self.as_is and np.array_equal(reading.ranges, self.ranges)
+        if same or reading.trust > 1 - _NEGLIGIBLE:
+            return self.as_is.votes(bank.values)
+        matched = _composed(self.matched, matching(bank.features, reading.ranges, self.ranges)).votes(bank.values)
+        if reading.trust < _NEGLIGIBLE:
+            return matched
+        return matched + np.float32(reading.trust) * (self.as_is.votes(bank.values) - matched)
+
+
+def _composed(learner: Learner, match: Match) -> Learner:
+    """The learner that sees in a picture what `learner` would see in the matched one."""
+    forest, linear = learner.forest, learner.linear
+    thresholds = (forest.thresholds - match.offsets[forest.features]) / match.gains[forest.features]
+    offsets = linear.scores(match.offsets[:, None])[:, 0]
+    return Learner(
+        replace(forest, thresholds=thresholds), replace(linear, gains=linear.gains * match.gains, offsets=offsets)
+    )
+
+
+def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: int, painted: Sequence[int]) -> Lesson:
+    """From site labels of at least two classes. Only those of `painted` are a user's, and can test the rest."""
+    samples = draw_samples(dabs, [bank.valid for bank in banks], np.random.default_rng(seed))
+    features, first = banks[0].features, ranges(banks[0])
+    as_is = Match(np.ones(len(features), np.float32), np.zeros(len(features), np.float32))
+    readings = [[as_is] * len(banks)]
+    if len(banks) > 1:
+        readings.append([matching(features, ranges(bank), first) for bank in banks])
+    learners, greys, hits = [], [], []
+    for matches in readings:
+        values = np.empty((len(samples.sites), len(features)), np.float32)
+        for index, (bank, match) in enumerate(zip(banks, matches, strict=True)):
+            own = samples.pictures == index
+            values[own] = match(bank.values.reshape(len(features), -1)[:, samples.sites[own]]).T
+        everywhere = np.hstack([match(sample_of(bank)) for bank, match in zip(banks, matches, strict=True)])
+        scales = prior_scales(features, everywhere.std(axis=1))
+        learners.append(fit_learner(values, samples, features, scales, n_classes, seed))
+        hits.append(held_out_hits(values, samples, scales, n_classes, painted))
+        greys.append(tones(everywhere[0]))
+    accuracy = (np.mean(hits, axis=0).sum() + _USUAL_HIT * _USUAL_STROKES) / (len(hits[0]) + _USUAL_STROKES)
+    size, both = banks[0].lattice.size, np.array(greys)[[0, -1]]
+    return Lesson(size, learners[0], learners[-1], first, both, float(accuracy), len(hits[0]))

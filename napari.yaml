@@ -19,6 +19,9 @@ contributions:
     - id: napari-multifractal.read_dicom
       title: Read a DICOM image
       python_name: mfseg.widget.reader:dicom_reader
+    - id: napari-multifractal.read_labels
+      title: Read labels with their place
+      python_name: mfseg.widget.reader:labels_reader
   widgets:
     - command: napari-multifractal.workbench
       display_name: Segment textures
@@ -35,4 +38,7 @@ contributions:
   readers:
     - command: napari-multifractal.read_dicom
       filename_patterns: ["*.dcm", "*.dicom"]
+      accepts_directories: false
+    - command: napari-multifractal.read_labels
+      filename_patterns: ["*labels.tif", "*labels.tiff", "*labels.png"]
       accepts_directories: false

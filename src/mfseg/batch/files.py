@@ -13,20 +13,20 @@ import numpy as np
 from mfseg.analysis.picture import check_size
 from mfseg.api import iterate
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
-from mfseg.batch.tiles import DEFAULT_TILE, run_tiles
+from mfseg.batch.tiles import DEFAULT_TILE, in_store_order, run_tiles
 from mfseg.compute import Array
-from mfseg.io.atomic import atomic, check_target, remove, scratch_name
+from mfseg.io.atomic import atomic, check_target, scratch
 from mfseg.io.class_files import classes_document
+from mfseg.io.digests import sampled_contents
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.images import open_image
+from mfseg.io.masks import LargeRegion
 from mfseg.io.outputs import make_record, output_kind, write_image
 from mfseg.io.source import Source
-from mfseg.io.tables import Row, plane_rows
+from mfseg.io.tables import Row, as_saved_then, plane_rows
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.settings import Settings
-
-_SAMPLED_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -35,34 +35,32 @@ class Job:
 
     settings: Settings
     classes: Classes | None = None
-    mask: Array | None = None
+    mask: Array | LargeRegion | None = None
     scribbles: Array | None = None
     channel_axis: int | None = None
     stack: bool = False
     tile_size: int | None = None
     scheduler: str | None = None
     overwrite: bool = False
+    series: int | None = None
 
     def open(self, path: Path) -> Source:
-        return replace(open_image(path.absolute(), self.channel_axis, self.stack), mask=self.mask)
+        return replace(open_image(path.absolute(), self.channel_axis, self.stack, self.series), mask=self.mask)
 
-    def fingerprint(self, path: Path) -> str:
-        """Changes with anything that would change this file's labels."""
+    def fingerprint(self, path: Path, saved_settings: Any = None) -> str:
+        """Changes with anything that would change this file's labels. `saved_settings` are an earlier record's."""
         classes = self.classes and classes_document(self.classes)
-        options = asdict(self.settings), classes, self.channel_axis, self.stack, self.tile_size
-        digest = hashlib.sha256(json.dumps(options).encode())
+        settings = as_saved_then(self.settings, saved_settings) if saved_settings else asdict(self.settings)
+        options = settings, classes, self.channel_axis, self.stack, self.tile_size
+        digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())
         for array in (self.mask, self.scribbles):
-            digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
-        files = sorted(one for one in path.rglob("*") if one.is_file()) if path.is_dir() else [path]
-        for file in files:
-            digest.update(_size_and_ends(file, max(_SAMPLED_BYTES // len(files), 64)))
+            if isinstance(array, LargeRegion):
+                digest.update(b"".join(sampled_contents(array.path)))
+            else:
+                digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
+        for part in sampled_contents(path):
+            digest.update(part)
         return digest.hexdigest()[:16]
-
-
-def _size_and_ends(path: Path, length: int) -> bytes:
-    """Stands in for a file's contents, since reading them all would defeat resuming."""
-    with path.open("rb") as file:
-        return file.read(length) + str(file.seek(max(path.stat().st_size - length, 0))).encode() + file.read()
 
 
 @dataclass(frozen=True)
@@ -70,12 +68,15 @@ class Outcome:
     classes: Classes
     rows: list[Row]
     notes: list[str]
+    reading_notes: tuple[str, ...]
 
 
 def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabilities: Path | None = None) -> Outcome:
     source = job.open(path)
+    if output_kind(output) == "zarr":
+        source = in_store_order(source)
     tiled = output_kind(output) == "zarr" or job.tile_size is not None or job.scheduler is not None
-    single = not tiled and len(source.indices()) == 1
+    single = not tiled and source.n_planes == 1
     output_kind(output, single and not source.geometry.geotags)
     check_target(output, job.overwrite)
     if not single and (job.scribbles is not None or probabilities):
@@ -93,7 +94,7 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
             "fingerprint": job.fingerprint(path),
             "table": rows,
         }
-        outcome = Outcome(batch.classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes])
+        outcome = Outcome(batch.classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes], source.notes)
         return outcome, make_record(job.settings, source.geometry, **details)
 
     if single:
@@ -106,20 +107,17 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
             outcome.notes.append(result.convergence)
     elif not tiled:
         batch = run_stack(source, job.settings, job.classes, progress)
-        outcome, record = describe(batch, f"The {len(source.indices())} planes share their classes.")
+        outcome, record = describe(batch, f"The {source.n_planes} planes share their classes.")
         write_image(output, batch.labels, source.geometry, record, job.overwrite)
     elif output_kind(output) == "zarr":
         with atomic(output, job.overwrite) as store:
             outcome, record = describe(_tiles(source, store, job, progress), _TILED)
             set_store_record(store, record)
     else:
-        store = scratch_name(output)
-        try:
+        with scratch(output) as store:
             batch = _tiles(source, store, job, progress)
             outcome, record = describe(batch, _TILED)
             write_image(output, batch.labels, source.geometry, record, job.overwrite)
-        finally:
-            remove(store)
     return outcome
 
 
@@ -133,6 +131,7 @@ def _tiles(source: Source, store: Path, job: Job, progress: Progress) -> BatchRe
 
 def _whole(source: Source, job: Job, progress: Progress) -> Result:
     check_size(source.shape, job.settings)
+    source.check_window(source.shape)
     pixels = replace(source, mask=None).read(source.indices()[0])  # apart, so that an error can blame the mask
     states = iterate(
         pixels, mask=job.mask, scribbles=job.scribbles, channel_axis=-1, classes=job.classes, **asdict(job.settings)

@@ -9,9 +9,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mfseg.batch.files import Job, segment_file
-from mfseg.batch.sampling import MAX_PLANES, SourcePlane, evenly, planes_of, segment_sample
+from mfseg.batch.sampling import SAMPLED_PLANES, evenly, read_patches, segment_patches
+from mfseg.compute import Array
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.class_files import load_classes, save_classes
+from mfseg.io.decoding import explain_failure
+from mfseg.io.names import stem
 from mfseg.io.outputs import read_record
 from mfseg.io.tables import Row, was_written_with, write_table
 from mfseg.sampling.model import Classes
@@ -26,6 +29,7 @@ class FileReport:
     status: str  # "done", "kept" from an earlier run, or "failed"
     rows: list[Row]
     error: str = ""
+    notes: tuple[str, ...] = ()
 
 
 def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> Iterator[FileReport]:
@@ -46,8 +50,8 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
     for path, name in zip(files, _output_names(files), strict=True):
         try:
             report = _segment_or_keep(path, output / name, job)
-        except (ValueError, OSError, MemoryError) as error:
-            report = FileReport(path, "failed", [{}], str(error) or type(error).__name__)
+        except Exception as error:  # whatever one file does, the others get their turn
+            report = FileReport(path, "failed", [{}], explain_failure(error))
         table += [{"file": path.name, "error": report.error, **row} for row in report.rows]
         yield report
     write_table(summary, table, job.settings, replace_summary)
@@ -55,7 +59,7 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
 
 def _output_names(files: list[Path]) -> list[str]:
     """NAME.tif, keeping the input's extension in NAME only where two would otherwise collide."""
-    names = [path.stem for path in files]
+    names = [stem(path) for path in files]
     while True:
         counts = Counter(name.casefold() for name in names)
         longer = [path.name if counts[name.casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
@@ -67,12 +71,13 @@ def _output_names(files: list[Path]) -> list[str]:
 def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
     if output.exists() and not job.overwrite:
         record = read_record(output)
-        if record.get("fingerprint") != job.fingerprint(path):
+        if record.get("fingerprint") != job.fingerprint(path, record.get("settings")):
             raise ValueError(
                 f"{output} exists, made from another image or other settings. Replace it with --overwrite."
             )
         return FileReport(path, "kept", record["table"])
-    return FileReport(path, "done", segment_file(path, output, job, lambda done, total: None).rows)
+    outcome = segment_file(path, output, job, lambda done, total: None)
+    return FileReport(path, "done", outcome.rows, notes=outcome.reading_notes)
 
 
 def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
@@ -85,15 +90,30 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
                 f"{saved} was fitted with other settings. Fit again with --overwrite, or choose another folder."
             )
         return classes
-    planes: list[tuple[int, SourcePlane]] = []
-    for position in evenly(len(files), MAX_PLANES):
-        with suppress(ValueError):  # a bad file is reported when its turn comes
-            source = job.open(files[position]).loaded()
-            n_channels = source.read(source.indices()[0], (slice(0, 1), slice(0, 1))).shape[2]
-            planes += [(n_channels, plane) for plane in planes_of(source)]
-    if not planes:
-        raise ValueError("None of the sampled files could be read, so no shared classes can be fitted.")
-    usual = Counter(n_channels for n_channels, _ in planes).most_common(1)[0][0]
-    classes = segment_sample([plane for n_channels, plane in planes if n_channels == usual], job.settings).classes
+    chosen = evenly(len(files), SAMPLED_PLANES)
+    # The others stand in if every sampled file is bad.
+    patches = _patches([files[at] for at in chosen], job) or _patches(files, job)
+    if not patches:
+        raise ValueError("None of the files could be read, so no shared classes can be fitted.")
+    usual = Counter(plane[0].shape[2] for plane in patches).most_common(1)[0][0]
+    alike = [patch for plane in patches if plane[0].shape[2] == usual for patch in plane]
+    classes = segment_patches(alike, job.settings).classes
     save_classes(classes, saved, overwrite=job.overwrite)
     return classes
+
+
+def _patches(files: list[Path], job: Job) -> list[list[Array]]:
+    """The patches of each sampled plane. A bad file is passed over, and reported when its turn comes."""
+    planes = []
+    for path in files:
+        with suppress(Exception):
+            source = job.open(path)
+            indices = source.indices()
+            planes += [(source, indices[at]) for at in evenly(len(indices), SAMPLED_PLANES)]
+    chosen, patches = evenly(len(planes), SAMPLED_PLANES), []
+    for at in chosen:
+        with suppress(Exception):
+            read = read_patches((planes[at][0].loaded(), planes[at][1]), len(chosen), job.settings)
+            if read[0].dtype.kind in "biufc":
+                patches.append(read)
+    return patches

@@ -16,7 +16,8 @@ from mfseg.sampling.results import Result
 from mfseg.settings import Settings
 
 _BUDGET = 2048 * 2048
-MAX_PLANES = 16
+_BUDGET_CHANNELS = 32  # an image with more gets fewer pixels
+SAMPLED_PLANES = 16
 
 SourcePlane = tuple[Source, Index]
 
@@ -36,12 +37,22 @@ def evenly(count: int, most: int) -> list[int]:
 
 def segment_sample(planes: Sequence[SourcePlane], settings: Settings, classes: Classes | None = None) -> Result:
     """Segment a mosaic of patches that are spread evenly over the planes."""
-    chosen = [planes[index] for index in evenly(len(planes), MAX_PLANES)]
-    patches = [
-        source.read(index, window)
-        for source, index in chosen
-        for window in _windows(source.shape, _BUDGET // len(chosen), alignment(settings))
-    ]
+    chosen = [planes[index] for index in evenly(len(planes), SAMPLED_PLANES)]
+    patches = [patch for plane in chosen for patch in read_patches(plane, len(chosen), settings)]
+    return segment_patches(patches, settings, classes)
+
+
+def read_patches(plane: SourcePlane, n_planes: int, settings: Settings) -> list[Array]:
+    """One plane's share of a sample from `n_planes`."""
+    source, index = plane
+    budget = _BUDGET * _BUDGET_CHANNELS // max(source.n_channels, _BUDGET_CHANNELS) // n_planes
+    windows = _windows(source.shape, budget, alignment(settings))
+    height, width = (len(range(size)[span]) for size, span in zip(source.shape, windows[0], strict=True))
+    source.check_window((height, width))
+    return [source.read(index, window) for window in windows]
+
+
+def segment_patches(patches: list[Array], settings: Settings, classes: Classes | None = None) -> Result:
     if len({patch.shape[2] for patch in patches}) > 1:
         raise ValueError("The images differ in their number of channels, so they cannot share classes.")
     image = patches[0] if len(patches) == 1 else _mosaic(patches, alignment(settings))

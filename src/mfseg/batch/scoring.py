@@ -2,20 +2,34 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.evaluation.scores import Score, meaning_of_zero, score
+from mfseg.evaluation.scores import Score, meaning_of_zero, score, void_value, without_value
 from mfseg.io.images import image_files
-from mfseg.io.masks import read_labels
+from mfseg.io.masks import Tell, read_labels, silent
+from mfseg.io.names import bare_name, stem
 from mfseg.io.outputs import read_record
 
 
-def score_file(result: Path, truth: Array, unlabelled: str) -> Score:
+def read_truth(path: Path, shape: tuple[int, ...], ignore: str, tell: Tell) -> Array:
+    """`ignore` is the value that is not scored, or "auto" or "none"."""
+    if ignore not in ("auto", "none") and not ignore.isdecimal():
+        raise ValueError(f"--ignore must be a value of the truth, auto or none, not {ignore!r}.")
+    truth = read_labels(path, tell, shape)
+    if ignore != "auto":
+        return without_value(truth, None if ignore == "none" else int(ignore))
+    if (void := void_value(truth)) is not None:
+        tell(f"In {path.name}, {void} was taken as void and not scored. If it is a class, give --ignore none.")
+    return without_value(truth, void)
+
+
+def score_file(result: Path, truth: Array, unlabelled: str, tell: Tell = silent) -> Score:
     """In another tool's result, 0 counts as a class if the result is otherwise short of one."""
-    labels = read_labels(result)
+    labels = read_labels(result, tell, truth.shape)
     unlabelled = meaning_of_zero(truth, unlabelled)
     n_true = np.count_nonzero(np.unique(truth) >= (unlabelled == "ignore"))
     if len(np.unique(labels[labels > 0])) < n_true and not read_record(result):
@@ -23,10 +37,20 @@ def score_file(result: Path, truth: Array, unlabelled: str) -> Score:
     return score(labels, truth, unlabelled=unlabelled)
 
 
+def matching_masks(folder: Path, truths: Path) -> dict[Path, list[Path]]:
+    """For each image in `folder`, the masks whose names are most like its own, whatever the extensions."""
+    by_name = defaultdict(list)
+    for mask in image_files(truths):
+        by_name[bare_name(mask)].append(mask)
+
+    def closest(path: Path) -> list[Path]:
+        masks, short = by_name.get(bare_name(path), []), stem(path).casefold()
+        whole_name = [mask for mask in masks if mask.name.casefold() == short]  # c.png.tif is the result for c.png
+        return whole_name or [mask for mask in masks if stem(mask).casefold() == short] or masks
+
+    return {path: closest(path) for path in image_files(folder)}
+
+
 def pair_files(folder: Path, truths: Path) -> list[tuple[Path, Path | None]]:
-    """Each image in `folder` with the mask of the same name, whatever the extensions."""
-    by_name = {name.casefold(): path for path in image_files(truths) for name in (path.stem, path.name)}
-    return [
-        (path, by_name.get(path.stem.casefold()) or by_name.get(path.stem.casefold().removesuffix("_labels")))
-        for path in image_files(folder)
-    ]
+    """Each image in `folder` with its mask; None if there is none, or more than one."""
+    return [(path, masks[0] if len(masks) == 1 else None) for path, masks in matching_masks(folder, truths).items()]

@@ -56,7 +56,7 @@ def segment_stack(
 
 
 def run_stack(source: Source, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
-    total = len(source.indices())
+    total = source.n_planes
     for done, batch in enumerate(fill_stack(source, settings, classes), 1):  # noqa: B007
         progress(done, total)
     return batch
@@ -76,6 +76,7 @@ def fill_stack(source: Source, settings: Settings, classes: Classes | None) -> I
 def _empty_labels(source: Source, settings: Settings) -> Array:
     """Room for the labels of every plane, if the limits allow it."""
     check_size(source.shape, settings)
+    source.check_window(source.shape)
     shape = (*source.stack_shape, *source.shape)
     if not 0 < np.prod(shape, dtype=float) <= MAX_STACK_PIXELS:
         raise ValueError(

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from itertools import product
 from os import PathLike
@@ -15,13 +13,16 @@ import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
 from mfseg.api import resolve_settings
+from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
 from mfseg.batch.sampling import alignment, planes_of, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, statistics_only
-from mfseg.compute import Array, one_thread, thread_count
+from mfseg.compute import Array, one_thread
 from mfseg.io.atomic import atomic
+from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.images import open_image
-from mfseg.io.outputs import make_record, stack_axes
+from mfseg.io.limits import MAX_TILES, check_limit
+from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Source, Window, as_array
 from mfseg.sampling.model import Classes
 from mfseg.settings import MIN_COEFFICIENTS, Settings
@@ -29,7 +30,6 @@ from mfseg.settings import MIN_COEFFICIENTS, Settings
 DEFAULT_TILE = 1024
 _MIN_TILE = 64
 _HALO_STEPS = 3
-_MAX_LOCAL_WORKERS = 4  # each holds a tile, so this bounds the memory
 
 
 def segment_tiled(
@@ -43,6 +43,7 @@ def segment_tiled(
     tile_size: int = DEFAULT_TILE,
     scheduler: str | None = None,
     overwrite: bool = False,
+    series: int | None = None,
     **settings: Any,
 ) -> BatchResult:
     """Segment an image or stack of any size, tile by tile, into the OME-Zarr store `output`.
@@ -50,7 +51,8 @@ def segment_tiled(
     `image` is a file's path, or a NumPy, dask or Zarr array. Unless `classes` are given, they are
     fitted to patches spread over it; c1 and c2 come from those patches too. Tiles run on local
     threads, on the active `dask.distributed` client, or on the cluster at the address `scheduler`,
-    whose workers must see the same files. The other arguments are those of `segment`.
+    whose workers must see the same input. `series` chooses an image in a file that holds several.
+    The other arguments are those of `segment`.
     """
     import zarr
 
@@ -58,15 +60,22 @@ def segment_tiled(
     if path.suffix.lower() != ".zarr":
         raise ValueError(f"Tiles are written to Zarr, so the output's name must end in .zarr, unlike {path.name}.")
     if isinstance(image, str | PathLike):
-        if Path(image).resolve() == path.resolve():
-            raise ValueError(f"The output would replace the input, {path}. Choose another name.")
-        source = replace(open_image(Path(image).absolute(), channel_axis), mask=as_array(mask))
+        source = replace(open_image(Path(image).absolute(), channel_axis, series=series), mask=as_array(mask))
     else:
         source = Source.of_array(image, channel_axis, mask)
+    if any(
+        one.resolve().is_relative_to(path.resolve()) for one in files_behind(source.data) | files_behind(source.mask)
+    ):
+        raise ValueError(f"The output would replace the input, {path}. Choose another name.")
+    source = in_store_order(source)
     with atomic(path, overwrite) as partial:
         result = run_tiles(source, partial, chosen, classes, tile_size, scheduler, lambda done, total: None)
         set_store_record(partial, make_record(chosen, source.geometry, model=result.classes.model))
     return replace(result, labels=zarr.open_array(path / "0", mode="r"))
+
+
+def in_store_order(source: Source) -> Source:
+    return replace(source, stack_order=stack_order(source.geometry))
 
 
 def run_tiles(
@@ -78,33 +87,44 @@ def run_tiles(
     scheduler: str | None,
     progress: Progress,
 ) -> BatchResult:
-    """Create `store` and fill it."""
+    """Create `store` and fill it. Only this process writes, so no late tile can bring back a failed run's store."""
     if not isinstance(tile_size, int | np.integer) or not _MIN_TILE <= tile_size <= 4096:
         raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to 4096, not {tile_size!r}.")
     step = alignment(settings)
     side = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step) * step
     halo = _HALO_STEPS * step
-    check_size((min(source.shape[0], side + 2 * halo), min(source.shape[1], side + 2 * halo)), settings)
-    source = source.loaded()
+    largest = min(source.shape[0], side + 2 * halo), min(source.shape[1], side + 2 * halo)
+    check_size(largest, settings)
+    source.check_window(largest)
+    starts = [range(0, size, side) for size in source.shape]
+    total = source.n_planes * len(starts[0]) * len(starts[1])
+    check_limit("The image", [total], MAX_TILES, "tiles", "Give a larger tile size, or segment it in parts.")
+    source = replace(source, data=anchored(source.data), mask=anchored(source.mask)).loaded()
 
-    with _cluster(scheduler) as client:
+    with client_for(scheduler) as client:
+        if client is not None:
+            check_workers(client, source.data, source.gaps, source.mask)
         indices = source.indices()
         fit = None
         if classes is None:
             fit = segment_sample(planes_of(source), settings)
             classes = fit.classes
-        shape = (*source.stack_shape, *source.shape)
-        labels = create_store(store.absolute(), shape, np.uint8, stack_axes(len(shape)), side, source.geometry)
-        corners = list(product(range(0, source.shape[0], side), range(0, source.shape[1], side)))
-        tasks = [
-            _task(source, index, corner, side, halo, labels, settings, classes)
+        labels = create_store(store.absolute(), (*source.stack_shape, *source.shape), np.uint8, side, source.geometry)
+        areas = {index: np.zeros(classes.n_classes, int) for index in indices}
+        tasks = (
+            _task(source, index, corner, side, halo, settings, classes)
             for index in indices
-            for corner in corners
-        ]
-        areas = np.reshape(_compute(tasks, client, progress), (len(indices), len(corners), -1)).sum(axis=1)
+            for corner in product(starts[0], starts[1])
+        )
+        with closing(results_of(tasks, client)) as tiles:
+            for done, (index, place, tile) in enumerate(tiles, 1):
+                if tile is not None:
+                    labels[(*index, *place)] = tile
+                    areas[index] += np.bincount(tile.ravel(), minlength=classes.n_classes + 1)[1:]
+                progress(done, total)
 
     estimates = {}
-    for index, area in zip(indices, areas, strict=True):
+    for index, area in areas.items():
         with suppress(NothingToAnalyse):
             sample = fit if fit and len(indices) == 1 else segment_sample([(source, index)], settings, classes)
             estimates[index] = replace(statistics_only(sample), area=area)
@@ -112,14 +132,7 @@ def run_tiles(
 
 
 def _task(
-    source: Source,
-    index: Index,
-    corner: tuple[int, int],
-    side: int,
-    halo: int,
-    labels: Any,
-    settings: Settings,
-    classes: Classes,
+    source: Source, index: Index, corner: tuple[int, int], side: int, halo: int, settings: Settings, classes: Classes
 ) -> Any:
     from dask import delayed
 
@@ -128,22 +141,11 @@ def _task(
         slice(max(span.start - halo, 0), min(span.stop + halo, size))
         for span, size in zip(core, source.shape, strict=True)
     )
-    key = source.key(index, (rows, columns))
-    # Slices of NumPy and dask arrays cost nothing yet; anything else is sliced by the worker.
-    sliced = isinstance(source.data, np.ndarray) or hasattr(source.data, "dask")
-    tile = _Tile(
-        replace(source, data=None if sliced else source.data, mask=None),
-        None if sliced else key,
-        (
-            slice(core[0].start - rows.start, core[0].stop - rows.start),
-            slice(core[1].start - columns.start, core[1].stop - columns.start),
-        ),
-        labels,
-        (*index, *core),
-        settings,
-        classes,
-    )
-    raw = source.data[key] if sliced else None
+    # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
+    from_file = not hasattr(source.data, "dask") and bool(files_behind(source.data))
+    raw = None if from_file else source.data[source.key(index, (rows, columns))]
+    slim = replace(source, data=source.data if from_file else None, mask=None)
+    tile = _Tile(slim, index, (rows, columns), (core[0], core[1]), settings, classes)
     return delayed(tile, name="mfseg-tile", pure=False)(raw, source.mask_window(index, (rows, columns)))
 
 
@@ -151,62 +153,20 @@ class _Tile:
     """One tile's work. Not a dataclass, which dask would take apart."""
 
     def __init__(
-        self, source: Source, key: Any, core: Window, labels: Any, place: Any, settings: Settings, classes: Classes
+        self, source: Source, index: Index, window: Window, core: Window, settings: Settings, classes: Classes
     ) -> None:
-        self.source, self.key, self.core, self.labels, self.place = source, key, core, labels, place
+        self.source, self.index, self.window, self.core = source, index, window, core
         self.settings, self.classes = settings, classes
 
-    def __call__(self, raw: Any, mask: Any) -> Array:
-        """Write the tile's labels, and return the area of each class."""
-        pixels = self.source.decode(self.source.data[self.key] if raw is None else raw, mask)
+    def __call__(self, raw: Any, mask: Any) -> tuple[Index, Window, Array | None]:
+        """The tile's place, and its labels unless it holds no data."""
+        source, key = self.source, self.source.key(self.index, self.window)
+        gaps = None if source.gaps is None else source.gaps[key]
+        pixels = source.decode(source.data[key] if raw is None else raw, mask, gaps)
         with one_thread():  # dask already keeps the cores busy
             result = apply_classes(pixels, self.settings, self.classes)
-        if result is None:
-            return np.zeros(self.classes.n_classes, int)
-        self.labels[self.place] = core = result.labels[self.core]
-        return np.bincount(core.ravel(), minlength=self.classes.n_classes + 1)[1:]
-
-
-@contextmanager
-def _cluster(address: str | None) -> Iterator[Any]:
-    """The client for `address`, else the active one, else None."""
-    if address is None:
-        client = None
-        if "distributed" in sys.modules:
-            with suppress(ValueError):
-                client = sys.modules["distributed"].default_client()
-        yield client
-        return
-    try:
-        from distributed import Client
-    except ImportError as error:
-        raise ValueError('A cluster needs dask.distributed: pip install "napari-multifractal[cluster]"') from error
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"No dask scheduler answers at {address} ({error}).") from error
-    with client:
-        yield client
-
-
-def _compute(tasks: list[Any], client: Any, progress: Progress) -> list[Array]:
-    import dask
-
-    workers = min(thread_count(), _MAX_LOCAL_WORKERS)
-    if client is not None:
-        from distributed import as_completed
-
-        futures = client.compute(tasks)
-        try:
-            for done, future in enumerate(as_completed(futures, loop=client.loop), 1):
-                future.result()
-                progress(done, len(tasks))
-            return list(client.gather(futures))
-        finally:
-            client.cancel(futures)
-    # In groups, so that a dask input is never computed far ahead of the tiles that need it.
-    areas: list[Array] = []
-    for first in range(0, len(tasks), 4 * workers):
-        areas += dask.compute(*tasks[first : first + 4 * workers], scheduler="threads", num_workers=workers)
-        progress(len(areas), len(tasks))
-    return areas
+        inner = tuple(
+            slice(core.start - window.start, core.stop - window.start)
+            for core, window in zip(self.core, self.window, strict=True)
+        )
+        return self.index, self.core, None if result is None else result.labels[inner]

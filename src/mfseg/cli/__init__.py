@@ -11,6 +11,7 @@ import typer
 
 from mfseg.cli import compare, options, score, segment
 from mfseg.cli.console import complain
+from mfseg.io.decoding import explain_failure
 from mfseg.io.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -24,11 +25,12 @@ def gui(
     file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
+    series: options.Series = None,
 ) -> None:
     """Open napari with the segmentation widget docked."""
     from mfseg.widget.launch import launch
 
-    launch(file, channel_axis, stack)
+    launch(file, channel_axis, stack, series)
 
 
 def _show_version(asked: bool) -> None:
@@ -51,9 +53,6 @@ def main() -> None:
     warnings.filterwarnings("ignore", module="pydicom")  # what matters in them comes again as an error
     try:
         app()
-    except (ValueError, OSError) as error:
-        complain(str(error))
-        sys.exit(1)
-    except MemoryError:
-        complain("Out of memory. Segment in tiles: -o OUT.zarr, or --tile-size 1024.")
+    except (ValueError, OSError, MemoryError) as error:
+        complain(explain_failure(error))
         sys.exit(1)

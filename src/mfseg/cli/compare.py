@@ -9,6 +9,7 @@ import typer
 
 from mfseg.analysis.picture import check_size
 from mfseg.api import segment
+from mfseg.batch.scoring import read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.score import SCORE_COLUMNS, score_cells
@@ -34,7 +35,9 @@ def compare(
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
+    series: options.Series = None,
     unlabelled: options.Unlabelled = "auto",
+    ignore: options.Ignore = "auto",
     table: options.Table = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -46,14 +49,18 @@ def compare(
         raise ValueError(f"There is no method {unknown[0]!r}. Choose from: {', '.join([*MODELS, *RIVALS])}.")
     targets = {name: output / f"{name}.tif" for name in names} if output else {}
     options.check_outputs([table, *targets.values()], [image, truth, mask, scribbles], overwrite)
-    source = open_image(image, channel_axis)
-    if len(source.indices()) > 1:
-        raise ValueError(f"{image.name} is a stack of {len(source.indices())} planes; compare takes one.")
+    source = open_image(image, channel_axis, series=series)
+    if source.n_planes > 1:
+        raise ValueError(f"{image.name} is a stack of {source.n_planes} planes; compare takes one.")
     check_size(source.shape, Settings(n_classes))
-    pixels, true_labels = source.read(source.indices()[0]), read_labels(truth) if truth else None
+    source.check_window(source.shape)
+    true_labels = read_truth(truth, source.shape, ignore, say) if truth else None
+    pixels = source.read(source.indices()[0])
+    for note in source.notes:
+        say(note)
     arguments: dict[str, Any] = {
-        "mask": read_labels(mask) > 0 if mask else None,
-        "scribbles": read_scribbles(scribbles, n_classes) if scribbles else None,
+        "mask": read_labels(mask, say, source.shape) > 0 if mask else None,
+        "scribbles": read_scribbles(scribbles, n_classes, say) if scribbles else None,
         "channel_axis": -1,
         "seed": seed,
     }

@@ -1,4 +1,4 @@
-"""Terminal output. Markup is off, so that a file's name is only ever text."""
+"""Terminal output. Markup is off and control characters are spelt out, so that a file's name is only ever text."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 
 from mfseg.batch import stacks
+from mfseg.io.names import printable
 
 
 def _console(errors: bool = False) -> Console:
@@ -18,19 +19,19 @@ def _console(errors: bool = False) -> Console:
 
 
 def say(text: str) -> None:
-    _console().print(text, soft_wrap=True)
+    _console().print(printable(text), soft_wrap=True)
 
 
 def complain(text: str) -> None:
-    _console(errors=True).print(f"Error: {text}", style="red", soft_wrap=True)
+    _console(errors=True).print(f"Error: {printable(text)}", style="red", soft_wrap=True)
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for column in columns:
-        table.add_column(column, overflow="fold")
+        table.add_column(printable(column), overflow="fold")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     _console().print(table)
 
 

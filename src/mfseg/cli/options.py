@@ -23,6 +23,15 @@ Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where th
 Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
 ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
 Stack = Annotated[bool, typer.Option("--stack", help="Treat the extra axes as planes, not channels.")]
+Series = Annotated[int | None, typer.Option(help="The image to use, from 0, in a file that holds several.")]
+Ignore = Annotated[
+    str,
+    typer.Option(
+        metavar="VALUE",
+        help="A value of the truth that is void and not scored; none; or auto, which is 255 or 65535 "
+        "beside two or more small class numbers.",
+    ),
+]
 Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
 Unlabelled = Annotated[

@@ -8,12 +8,13 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mfseg.batch.scoring import pair_files, score_file
+from mfseg.batch.scoring import matching_masks, read_truth, score_file
 from mfseg.cli import options
 from mfseg.cli.console import complain, say, show_table
 from mfseg.evaluation.scores import Score, meaning_of_zero
+from mfseg.io.decoding import explain_failure
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import read_labels
+from mfseg.io.masks import mask_shape, open_mask
 from mfseg.io.tables import Row, score_rows, write_table
 
 SCORE_COLUMNS = ["Error", "Mean Dice", "Dice by true class"]
@@ -28,6 +29,7 @@ def score(
     result: Annotated[Path, typer.Argument(help="A label image from any tool, or a folder of them.")],
     truth: Annotated[Path, typer.Argument(help="The true mask, or a folder of masks with the same names.")],
     unlabelled: options.Unlabelled = "auto",
+    ignore: options.Ignore = "auto",
     table: options.Table = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -38,17 +40,19 @@ def score(
             raise ValueError(f"There is no file or folder {path}.")
     if is_folder(result) != is_folder(truth):
         raise ValueError("RESULT and TRUTH must both be files or both be folders.")
-    pairs = pair_files(result, truth) if is_folder(result) else [(result, truth)]
+    pairs = matching_masks(result, truth) if is_folder(result) else {result: [truth]}
     scores, lines = [], []
     rows: list[Row] = []
-    for path, mask in pairs:
+    for path, masks in pairs.items():
         try:
-            if mask is None:
+            if not masks:
                 raise ValueError(f"{truth} holds no mask of this name.")
-            true_labels = read_labels(mask)
-            scores.append(score_file(path, true_labels, unlabelled))
-        except ValueError as error:
-            complain(f"{path.name}: {error}")
+            if len(masks) > 1:
+                raise ValueError(f"its mask could be {masks[0].name} or {masks[1].name}. Keep only one in {truth}.")
+            true_labels = read_truth(masks[0], mask_shape(open_mask(path)), ignore, say)
+            scores.append(score_file(path, true_labels, unlabelled, say))
+        except Exception as error:  # whatever one file does, the others get their turn
+            complain(f"{path.name}: {explain_failure(error)}")
             continue
         zero = meaning_of_zero(true_labels, unlabelled)
         lines.append([path.name, *score_cells(scores[-1]), "not scored" if zero == "ignore" else zero])
@@ -58,7 +62,7 @@ def score(
     if len(scores) > 1:
         error_mean, dice_mean = np.mean([(one.error, one.mean_dice) for one in scores], axis=0)
         say(f"Mean of {len(scores)} files: error {error_mean:.2%}, Dice {dice_mean:.3f}")
-    if is_folder(truth) and (unused := set(image_files(truth)) - {mask for _, mask in pairs}):
+    if is_folder(truth) and (unused := set(image_files(truth)) - {mask for masks in pairs.values() for mask in masks}):
         say(f"{len(unused)} mask(s) have no result, such as {min(unused).name}.")
     if table and rows:
         write_table(table, rows, None, overwrite)

@@ -17,7 +17,8 @@ from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io import class_files
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.masks import read_region, read_scribbles
+from mfseg.io.names import stem
 from mfseg.io.outputs import output_kind
 from mfseg.io.settings_files import load_settings
 from mfseg.io.tables import Row, interval_text, write_table
@@ -52,6 +53,7 @@ def segment(
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
+    series: options.Series = None,
     classes: Annotated[Path | None, typer.Option(help="Apply classes saved earlier, instead of fitting.")] = None,
     save_classes: Annotated[Path | None, typer.Option(help="Save the fitted classes to this JSON file.")] = None,
     shared: Annotated[bool, typer.Option("--shared", help="Fit one set of classes for a whole folder.")] = False,
@@ -82,13 +84,14 @@ def segment(
     job = Job(
         chosen,
         fitted,
-        mask=read_labels(mask) > 0 if mask else None,
-        scribbles=read_scribbles(scribbles, chosen.n_classes) if scribbles else None,
+        mask=read_region(mask, say) if mask else None,
+        scribbles=read_scribbles(scribbles, chosen.n_classes, say) if scribbles else None,
         channel_axis=channel_axis,
         stack=stack,
         tile_size=tile_size,
         scheduler=scheduler,
         overwrite=overwrite,
+        series=series,
     )
     if is_folder(source):
         if probabilities or table or save_classes:
@@ -99,7 +102,7 @@ def segment(
         _folder(source, output or source.resolve().with_name(f"{source.resolve().name}_labels"), job, shared)
         return
 
-    output = output or source.with_name(f"{source.stem}_labels.tif")
+    output = output or source.with_name(f"{stem(source)}_labels.tif")
     check_outputs([output, probabilities, table, save_classes], [source, mask, scribbles, classes, settings], overwrite)
     if probabilities:
         output_kind(probabilities, plain=False)
@@ -110,7 +113,7 @@ def segment(
     if save_classes:
         class_files.save_classes(outcome.classes, save_classes, overwrite=overwrite)
     _show_classes(outcome.rows)
-    for note in outcome.notes:
+    for note in (*outcome.reading_notes, *outcome.notes):
         say(note)
     say(f"Wrote {output}")
 
@@ -137,6 +140,8 @@ def _folder(folder: Path, output: Path, job: Job, shared: bool) -> None:
         for report in segment_folder(files, output, job, shared):
             counts[report.status] += 1
             progress(counts.total(), len(files))
+            for note in report.notes:
+                say(f"{report.path.name}: {note}")
             if report.error:
                 complain(f"{report.path.name}: {report.error}")
     say(f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed. See {output / SUMMARY}")

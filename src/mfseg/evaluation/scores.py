@@ -12,6 +12,8 @@ from mfseg.compute import Array
 
 _MAX_TABLE = 4_000_000
 _CHUNK = 1 << 20
+_VOID_VALUES = (255, 65535)
+_LARGEST_CLASS_NUMBER = 32  # larger values are grey levels, among which 255 is just white
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Score:
 
 
 def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
-    """Score `labels` against `truth`, two integer arrays of one shape.
+    """Score `labels` against `truth`, two integer arrays of one shape, apart from axes of length 1.
 
     Pixels where the truth is 0 are not scored or, with `unlabelled="background"`, form a class of
     their own. Negative truth is never scored.
@@ -49,7 +51,7 @@ def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
     if unlabelled not in ("ignore", "background"):
         raise ValueError(f'unlabelled must be "ignore" or "background", not {unlabelled!r}.')
     labels, truth = _integers(labels, "labels"), _integers(truth, "truth")
-    if labels.shape != truth.shape:
+    if labels.squeeze().shape != truth.squeeze().shape:
         raise ValueError(f"The labels have shape {labels.shape} and the truth {truth.shape}. They must match.")
     if not (truth > 0).any():
         raise ValueError("The truth is empty: it marks no pixel with a positive value.")
@@ -73,6 +75,19 @@ def meaning_of_zero(truth: Array, unlabelled: str) -> str:
     if unlabelled != "auto":
         return unlabelled
     return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) == 1 else "ignore"
+
+
+def void_value(truth: Array) -> int | None:
+    """255 or 65535, if it stands apart from two or more small class numbers, as an ignore value does."""
+    if (top := int(truth.max(initial=0))) not in _VOID_VALUES:
+        return None
+    others = np.unique(truth[(truth >= 0) & (truth < top)])
+    return top if len(others) > 1 and others[-1] <= _LARGEST_CLASS_NUMBER else None
+
+
+def without_value(truth: Array, value: int | None) -> Array:
+    """The truth with -1, which is never scored, in place of `value`."""
+    return truth if value is None else np.where(truth == value, -1, truth.astype(np.result_type(truth, np.int8)))
 
 
 def disagreement(labels: Array, truth: Array, result: Score) -> Array:

@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mfseg.io.formats.stores import is_store
+from mfseg.io.names import is_store
 
 _PARTIAL = ".partial"
 
 
+class CannotWrite(OSError, ValueError):
+    """Names the output, not the hidden file behind it."""
+
+
 def check_target(path: Path, overwrite: bool) -> None:
     """Raise `ValueError` if `path` cannot be written, before any work is spent on it."""
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise ValueError(f"Cannot write {path}: part of that path is a file, not a folder.")
+    if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
+        raise CannotWrite(f"Cannot write {path}: the folder {folder} is read-only. Choose another place with -o.")
     if not path.exists():
-        if not next(parent for parent in path.absolute().parents if parent.exists()).is_dir():
-            raise ValueError(f"Cannot write {path}: part of that path is a file, not a folder.")
         return
     if path.is_dir() and not (is_store(path) and path.suffix.lower() == ".zarr"):
         raise ValueError(f"{path} is a folder, and will not be replaced. Choose another name.")
@@ -29,23 +37,47 @@ def check_target(path: Path, overwrite: bool) -> None:
 def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
     """Yield a hidden name beside `path`; what is written there takes its place on success."""
     check_target(path, overwrite)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = scratch_name(path)
-    try:
+    with scratch(path) as partial:
         yield partial
         check_target(path, overwrite)  # it may have appeared meanwhile
         if path.exists() and (path.is_dir() or partial.is_dir()):
-            old = path.replace(scratch_name(path))
-            partial.replace(path)
-            remove(old)
+            _swap(partial, path)
         else:
             partial.replace(path)
+
+
+@contextmanager
+def scratch(path: Path) -> Iterator[Path]:
+    """A hidden name beside `path`. Nothing is left of it afterwards, nor of folders that were made in vain."""
+    made = [parent for parent in path.absolute().parents if not parent.exists()]
+    partial = path.with_name(f".mfseg-{uuid.uuid4().hex[:12]}{_PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+    except OSError as error:
+        if error.strerror is None:
+            raise
+        raise CannotWrite(f"Cannot write {path}: {error.strerror}.") from error
     finally:
-        remove(partial)
+        with suppress(OSError):
+            remove(partial)
+            for folder in made:
+                folder.rmdir()
 
 
-def scratch_name(path: Path) -> Path:
-    return path.with_name(f".mfseg-{uuid.uuid4().hex[:12]}{_PARTIAL}")
+def _swap(new: Path, path: Path) -> None:
+    """Folders cannot be exchanged in one step, so the old one waits under a name that no run clears."""
+    old = path.replace(path.with_name(f"{path.stem}.old-{uuid.uuid4().hex[:6]}{path.suffix}"))
+    try:
+        new.replace(path)
+    except BaseException:
+        try:
+            old.replace(path)
+        except OSError as error:
+            raise CannotWrite(f"Cannot write {path}: {error.strerror}. The earlier result is now {old}.") from error
+        raise
+    with suppress(OSError):
+        remove(old)
 
 
 def remove(path: Path) -> None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mfseg.compute import Array
+from mfseg.io.limits import TooLarge
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
 
@@ -17,12 +20,40 @@ class UnreadableFile(ValueError):
     """A file that cannot be used; the message names it."""
 
 
+class MissingPart(UnreadableFile):
+    """A file whose pixels are partly in another that is absent."""
+
+
+class SeveralSeries(UnreadableFile):
+    """A file of several images, none of which has been chosen."""
+
+
+def explain_failure(error: Exception) -> str:
+    """One line on why one file of many failed."""
+    if isinstance(error, MemoryError):
+        return "Out of memory. Segment in tiles: -o OUT.zarr, or --tile-size 1024."
+    return str(error) if isinstance(error, ValueError | OSError) else f"Unexpected {type(error).__name__}: {error}"
+
+
+def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -> int:
+    """The position of the image that the user asked for, or of the only one."""
+    count = len(descriptions)
+    if series is None and count > 1:
+        listed = "; ".join(f"{number}: {text}" for number, text in enumerate(descriptions[:8])) + "; …" * (count > 8)
+        raise SeveralSeries(
+            f"{path.name} holds {count} images ({listed}). Choose one with --series N, or series=N in Python."
+        )
+    if series is not None and not 0 <= series < count:
+        raise UnreadableFile(f"{path.name} has no series {series}: it holds {count} image(s), numbered from 0.")
+    return series or 0
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Turn whatever a decoder raises into one line."""
     try:
         yield
-    except (UnreadableFile, MemoryError):
+    except (UnreadableFile, TooLarge, MemoryError):
         raise
     except PermissionError as error:
         raise UnreadableFile(f"Cannot read {path.name}: permission denied.") from error
@@ -45,7 +76,43 @@ class LazyArray:
     shape: tuple[int, ...]
     load: Callable[[Path, Any], Array]
     windowed: bool = True  # False if any slice costs a decoding of the whole file
+    verbatim: bool = True  # False if other programs read other numbers from the file
 
     def __getitem__(self, key: Any) -> Array:
         with reading(self.path):
             return self.load(self.path, key)
+
+
+def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
+    """A subscript with one whole number or slice for each axis."""
+    parts = () if key is ... else key if isinstance(key, tuple) else (key,)
+    return (*parts, *[slice(None)] * (n_axes - len(parts)))
+
+
+@dataclass(frozen=True)
+class Mirrored:
+    """A lazy array with some axes reversed."""
+
+    data: Any
+    reversed_axes: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape)
+
+    @property
+    def windowed(self) -> bool:
+        return bool(self.data.windowed)
+
+    def __getitem__(self, key: Any) -> Array:
+        parts = list(full_key(key, len(self.shape)))
+        flips = []
+        for axis in self.reversed_axes:
+            wanted = range(self.shape[axis])[::-1][parts[axis]]
+            if isinstance(wanted, range):
+                forward = wanted[::-1]
+                parts[axis] = slice(forward.start, forward.stop, forward.step)
+                flips.append(sum(isinstance(part, slice) for part in parts[:axis]))
+            else:
+                parts[axis] = wanted
+        return np.flip(self.data[tuple(parts)], tuple(flips))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any
 
 from mfseg.io.atomic import atomic
+from mfseg.io.json_text import format_json, parse_json
+from mfseg.io.limits import MAX_JSON_BYTES, check_limit
 
-VERSIONS = {"settings": 2, "classes": 2, "result": 1, "table": 1}
+VERSIONS = {"settings": 2, "classes": 2, "result": 2, "table": 1}
 
 
 def stamp(kind: str) -> dict[str, Any]:
@@ -30,25 +31,19 @@ def check_stamp(document: Any, kind: str, name: str) -> None:
 
 
 def write_document(path: Path, document: dict[str, Any], overwrite: bool) -> None:
+    text = format_json(document) + "\n"
+    check_limit(path.name, [len(text)], MAX_JSON_BYTES, "bytes of JSON", "It could not be opened again.")
     with atomic(path, overwrite) as partial:
-        partial.write_text(json.dumps(document, indent=2) + "\n", encoding="utf-8")
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    keys = [key for key, _ in pairs]
-    if repeated := [key for key in keys if keys.count(key) > 1]:
-        raise ValueError(f"the key {repeated[0]!r} appears twice")
-    return dict(pairs)
+        partial.write_text(text, encoding="utf-8", newline="\n")
 
 
 def read_document(path: Path, kind: str, keys: list[str]) -> dict[str, Any]:
     try:
-        # Given bytes, json detects UTF-8, UTF-16 and byte-order marks itself.
-        document = json.loads(path.read_bytes(), object_pairs_hook=_without_repeats)
+        check_limit(path.name, [path.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
+        with path.open("rb") as file:  # a pipe declares no size
+            document = parse_json(file.read(MAX_JSON_BYTES + 1), path.name)
     except OSError as error:
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
-    except ValueError as error:
-        raise ValueError(f"{path.name} is not valid JSON: {error}.") from error
     check_stamp(document, kind, path.name)
     body = {key: value for key, value in document.items() if key not in stamp(kind)}
     if unknown := [key for key in body if key not in keys]:

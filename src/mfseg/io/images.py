@@ -5,84 +5,118 @@ from __future__ import annotations
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.io.decoding import LazyArray, UnreadableFile, reading
+from mfseg.io.decoding import UnreadableFile, choose_series, reading
 from mfseg.io.formats.bitmaps import open_bitmap
-from mfseg.io.formats.dicom import open_dicom
-from mfseg.io.formats.stores import is_store, open_store
-from mfseg.io.formats.tiff import open_tiff
+from mfseg.io.formats.dicom import is_dicom, open_dicom
+from mfseg.io.formats.npy import open_npy
+from mfseg.io.formats.stores import open_store
+from mfseg.io.formats.tiff.reader import open_tiff
+from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
+from mfseg.io.names import IMAGE_SUFFIXES, is_store
 from mfseg.io.source import Source, axes_of
 from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS
 
-_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")
 _FEW_CHANNELS = 4
 
 
-def open_image(path: Path, channel_axis: int | None = None, stack: bool = False) -> Source:
+def open_image(path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None) -> Source:
     """Read a file's header; pixels are read when asked for. `channel_axis` or `stack` overrule its axes."""
-    source = open_raw(path, keep_indices=False)
+    source = open_raw(path, series)
     shape, axes = tuple(source.data.shape), source.axes
+    if source.coding.palette is not None and "C" not in axes and channel_axis in (-1, len(shape)):
+        channel_axis = None  # the palette's colours, which come last
     if channel_axis is not None:
-        settled = axes_of(shape, channel_axis)
-        return replace(source, axes=settled, has_alpha=source.has_alpha and settled == axes)
-    if stack:
-        unnamed = "Y" not in axes
-        return replace(
-            source, axes=axes_of(shape, None) if unnamed else axes.replace("C", "Z").replace("?", "Z"), has_alpha=False
-        )
-    return replace(source, axes=_guess_axes(path, shape, axes)) if "?" in axes else source
+        axes = _with_channels(shape, axes, channel_axis)
+    elif stack:
+        axes = axes.replace("C", "Z").replace("?", "Z") if "Y" in axes else axes_of(shape, None)
+    elif "?" in axes:
+        axes = _guess_axes(path, shape, axes)
+    if axes.find("C") != source.axes.find("C"):  # what was said of those channels no longer holds
+        no_data = None if isinstance(source.coding.no_data, tuple) else source.coding.no_data
+        source = replace(source, coding=replace(source.coding, alpha=(), no_data=no_data))
+    return replace(source, axes=axes).checked(path.name).upright()
 
 
-def read_image(path: str | PathLike[str], *, channel_axis: int | None = None, stack: bool = False) -> Array:
+def read_image(
+    path: str | PathLike[str], *, channel_axis: int | None = None, stack: bool = False, series: int | None = None
+) -> Array:
     """Read a whole image file as a masked array, with its no-data and transparent pixels masked.
 
     The shape is (H, W) for a grey image and (H, W, C) for colour or bands, after any stack axes.
     `channel_axis` or `stack` say what a third axis of the file means, where the file does not.
+    `series` chooses one image, counting from 0, in a file that holds several.
     """
-    source = open_image(Path(path), channel_axis, stack)
-    if np.prod([*source.stack_shape, *source.shape], dtype=float) > MAX_STACK_PIXELS:
-        raise ValueError(f"{Path(path).name} is too large to read whole. Pass its path to mfseg.segment_tiled.")
-    source = source.loaded()
-    planes = np.ma.stack([source.read(index) for index in source.indices()])
+    source = open_image(Path(path), channel_axis, stack, series)
+    advice = "It is too large to read whole; pass its path to mfseg.segment_tiled."
+    check_limit(Path(path).name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
+    planes = read_planes(source)
     shape = [size for size in source.stack_shape if size > 1] + list(source.shape)
     return planes.reshape(shape + [planes.shape[-1]] * (planes.shape[-1] > 1))
 
 
-def open_raw(path: Path, keep_indices: bool) -> Source:
-    """The file as it describes itself, recognised by content rather than by name."""
+def read_planes(source: Source) -> Array:
+    """All of an image, as a (..., H, W, C) masked array."""
+    source = source.loaded()
+    planes = np.ma.stack([source.read(index) for index in source.indices()])
+    return planes.reshape(*source.stack_shape, *planes.shape[1:])
+
+
+def open_raw(path: Path, series: int | None = None) -> Source:
+    """The file as it is stored and describes itself, recognised by content rather than by name."""
     if not path.exists():
         raise UnreadableFile(f"There is no file {path}.")
     with reading(path):
-        if path.is_dir():
-            if not is_store(path):
-                raise UnreadableFile(f"{path} is a folder, not an image.")
-            return open_store(path)
-        with path.open("rb") as file:
-            start = file.read(132)
-        if start[128:] == b"DICM":
-            return open_dicom(path)
-        if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-            return open_tiff(path, keep_indices)
-        if start.startswith(b"\x93NUMPY"):
-            shape = np.load(path, mmap_mode="r").shape
-            return Source(LazyArray(path, shape, _load_npy), "?" * len(shape))
-        if start.startswith((b"\x89PNG", b"\xff\xd8", b"BM")):
-            return open_bitmap(path, keep_indices)
+        source = _open_format(path, series)
+    check_limit(path.name, [len(source.data.shape)], MAX_AXES, "axes")
+    if not source.data.windowed:
+        advice = "Save it as TIFF or Zarr, which can be read in tiles."
+        check_limit(path.name, source.data.shape, MAX_DECODED_VALUES, "values to decode at once", advice)
+    return source
+
+
+def _open_format(path: Path, series: int | None) -> Source:
+    if path.is_dir():
+        if not is_store(path):
+            raise UnreadableFile(f"{path} is a folder, not an image.")
+        return open_store(path, series)
+    start = _start(path)
+    if start[128:] != b"DICM" and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return open_tiff(path, series)
+    choose_series(path, [path.name], series)
+    if is_dicom(start):
+        return open_dicom(path)
+    if start.startswith(b"\x93NUMPY"):
+        return open_npy(path)
+    if start.startswith((b"\x89PNG", b"\xff\xd8", b"BM")):
+        return open_bitmap(path)
     what = "is not a PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image" if start else "is empty"
     raise UnreadableFile(f"{path.name} {what}.")
 
 
-def _load_npy(path: Path, key: Any) -> Array:
-    return np.array(np.load(path, mmap_mode="r")[key])
+def _start(path: Path) -> bytes:
+    if not path.is_file():  # a pipe would be waited on for ever
+        raise UnreadableFile(f"{path.name} is not an ordinary file.")
+    with path.open("rb") as file:
+        return file.read(132)
+
+
+def _with_channels(shape: tuple[int, ...], axes: str, channel_axis: int) -> str:
+    """The file's own rows and columns stay, unless the user has just called one of them channels."""
+    by_position = axes_of(shape, channel_axis)
+    if "Y" not in axes or axes[channel_axis] in "YX":
+        return by_position
+    return "".join(
+        "C" if new == "C" else old if old in "YX" else "Z" for old, new in zip(axes, by_position, strict=True)
+    )
 
 
 def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
     if "C" in axes:
-        return axes.replace("?", "Z")
+        return axes.replace("?", "Z") if "Y" in axes else axes_of(shape, axes.index("C"))
     if len(shape) <= 2:
         return axes_of(shape, None)
     if shape[-1] < 2 * MIN_COEFFICIENTS:  # too narrow to be the side of an image
@@ -100,24 +134,20 @@ def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
 
 def image_files(folder: Path) -> list[Path]:
     """The images directly inside a folder, in name order, without hidden files."""
-    files = sorted(
-        path
-        for path in folder.iterdir()
-        if not path.name.startswith(".") and (is_store(path) if path.is_dir() else _looks_like_image(path))
-    )
+    files = sorted(path for path in folder.iterdir() if not path.name.startswith(".") and _looks_like_image(path))
     if not files:
         raise ValueError(f"{folder} holds no PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image.")
     return files
 
 
 def _looks_like_image(path: Path) -> bool:
-    if path.suffix.lower() in _SUFFIXES:
-        return True
     try:
-        with path.open("rb") as file:  # scanners often give DICOM files no extension
-            return file.read(132)[128:] == b"DICM"
-    except OSError:
-        return False
+        if path.is_dir():
+            return is_store(path)
+        # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
+        return path.suffix.lower() in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_start(path)))
+    except (OSError, UnreadableFile):
+        return path.suffix.lower() in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
 
 
 def is_folder(path: Path) -> bool:

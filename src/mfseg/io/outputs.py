@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import json
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from mfseg.analysis.geometry import CHANNEL, Axis, Geometry
 from mfseg.io.atomic import atomic
 from mfseg.io.decoding import reading
 from mfseg.io.documents import check_stamp, stamp
 from mfseg.io.formats.bitmaps import png_record, write_png
+from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
-from mfseg.io.formats.tiff import tiff_record, write_tiff
-from mfseg.io.source import Geometry
+from mfseg.io.formats.tiff.reader import tiff_record
+from mfseg.io.formats.tiff.writer import write_tiff
+from mfseg.io.formats.world_files import world_texts
+from mfseg.io.records import geometry_fields
 from mfseg.io.tables import software_version
 from mfseg.settings import Settings
 
@@ -24,7 +29,7 @@ _CHUNK = 1024
 
 
 def output_kind(path: Path, plain: bool = True) -> str:
-    """The format that the name asks for. PNG serves only a `plain` output: one plane of labels, not on a map."""
+    """The format that the name asks for. PNG serves only a `plain` output: one plane of labels, without geotags."""
     kind = _KINDS.get(path.suffix.lower())
     if kind is None:
         raise ValueError(f"Cannot write {path.name}: the name must end in .tif, .zarr or .png.")
@@ -39,27 +44,36 @@ def make_record(settings: Settings | None, geometry: Geometry, **details: Any) -
         **stamp("result"),
         "mfseg_version": software_version(),
         "settings": asdict(settings) if settings else None,
-        **asdict(geometry),
+        **geometry_fields(geometry),
         **details,
     }
     return dict(json.loads(json.dumps(record, default=lambda array: array.tolist())))
 
 
-def stack_axes(n_axes: int) -> str:
-    return "ARTZYX"[-n_axes:]
-
-
 def write_image(path: Path, data: Any, geometry: Geometry, record: dict[str, Any], overwrite: bool) -> None:
-    """Write uint8 labels (..., H, W) or float32 probabilities (K, H, W)."""
+    """Write uint8 labels (..., H, W) or float32 probabilities (K, H, W), on the last axes of `geometry`."""
     kind = output_kind(path, data.ndim == 2 and not geometry.geotags)
-    axes = "CYX" if data.dtype.kind == "f" else stack_axes(data.ndim)
-    with atomic(path, overwrite) as partial:
+    probabilities = data.dtype.kind == "f"
+    geometry = geometry.take(range(len(geometry.axes))[-(2 if probabilities else data.ndim) :])
+    if probabilities:
+        geometry = geometry.after(Axis("c", CHANNEL))
+    elif kind == "zarr":
+        order = [*stack_order(geometry), data.ndim - 2, data.ndim - 1]
+        data, geometry = np.transpose(data, order), geometry.take(order)
+        if "layer" in record:
+            record = {**record, "layer": {**record["layer"], "axes": [record["layer"]["axes"][at] for at in order]}}
+    record = {**record, **geometry_fields(geometry)}
+    with ExitStack() as outputs:
+        if kind == "png":
+            for sidecar, text in world_texts(path, geometry).items():
+                outputs.enter_context(atomic(sidecar, overwrite)).write_text(text + "\n", encoding="utf-8")
+        partial = outputs.enter_context(atomic(path, overwrite))
         if kind == "tiff":
-            write_tiff(partial, data, axes, geometry, record)
+            write_tiff(partial, data, geometry, record)
         elif kind == "png":
-            write_png(partial, np.asarray(data), record)
+            write_png(partial, np.asarray(data), geometry, record)
         else:
-            create_store(partial, data.shape, data.dtype, axes, _CHUNK, geometry)[...] = data
+            create_store(partial, data.shape, data.dtype, _CHUNK, geometry)[...] = data
             set_store_record(partial, record)
 
 

@@ -2,62 +2,128 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from mfseg.analysis.geometry import CHANNEL, OTHER, SPACE, Axis, Geometry
 from mfseg.compute import Array
+from mfseg.io.coding import Coding
+from mfseg.io.decoding import Mirrored
+from mfseg.io.limits import MAX_CHANNELS, MAX_PLANES, MAX_VALUES, check_limit
 
 Index = tuple[int, ...]
 Window = tuple[slice, slice]
 WHOLE: Window = (slice(None), slice(None))
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """Where the pixels lie; copied from an input to its outputs."""
-
-    pixel_size: tuple[float, float] | None = None  # height, width
-    unit: str = "pixel"
-    geotags: Mapping[int, Any] = field(default_factory=dict)  # GeoTIFF tags by code
+# For each EXIF and TIFF orientation: the stored axes to reverse. From 5 on, rows and columns are exchanged too.
+_MIRRORED = {2: "X", 3: "YX", 4: "Y", 5: "", 6: "Y", 7: "YX", 8: "X"}
 
 
 @dataclass(frozen=True)
 class Source:
-    """`data` is anything with a shape that can be sliced. `axes` has one letter for each of its axes:
-    Y, X, C for channels, and Z for each axis along which planes are stacked.
+    """`data` is anything with a shape that can be sliced. `axes` gives the part that each of its axes plays:
+    Y, X, C for channels, Z for each axis along which planes are stacked, and ? until that is settled.
     """
 
     data: Any
     axes: str
-    no_data: float | None = None
-    has_alpha: bool = False
-    geometry: Geometry = field(default_factory=Geometry)
+    coding: Coding = field(default_factory=Coding)
+    data_geometry: Geometry | None = None  # with an axis for each of `data`
+    gaps: Any = None  # sliced like `data`; True where the file marks pixels as missing apart from their values
     mask: Any = None  # the shape of one plane or of the whole stack
+    notes: tuple[str, ...] = ()  # choices made in reading that the user should know of
+    stack_order: tuple[int, ...] = ()  # the stack's axes in another order than that of `data`
 
     def __post_init__(self) -> None:
         if self.mask is None:
             return
-        allowed = self.shape, (*self.stack_shape, *self.shape)
-        if tuple(self.mask.shape) not in allowed:
-            raise ValueError(
-                f"The shape of the mask is {tuple(self.mask.shape)}, but the image's is {allowed[1]}. They must match."
-            )
+        given = tuple(self.mask.shape)
+        whole = (*(size for size, axis in zip(self.data.shape, self.axes, strict=True) if axis == "Z"), *self.shape)
+        if squeezed(given) not in (squeezed(self.shape), squeezed(whole)):
+            raise ValueError(f"The shape of the mask is {given}, but the image's is {whole}. They must match.")
 
     @classmethod
     def of_array(cls, data: Any, channel_axis: int | None, mask: Any = None) -> Source:
         """The last two axes other than the channels are the plane; any before them are the stack."""
-        return cls(as_array(data), axes_of(tuple(np.shape(data)), channel_axis), mask=as_array(mask))
+        data = as_array(data)
+        return cls(data, axes_of(tuple(data.shape), channel_axis), mask=as_array(mask)).checked("The array")
+
+    def checked(self, name: str) -> Source:
+        check_limit(name, [self.n_channels], MAX_CHANNELS, "channels", "If they are planes, give --stack.")
+        check_limit(name, self.stack_shape, MAX_PLANES, "planes", "Segment it in parts.")
+        if 0 in tuple(self.data.shape):
+            raise ValueError(f"{name} has shape {tuple(self.data.shape)}, so it holds no pixels.")
+        return self
+
+    def check_window(self, shape: tuple[int, int]) -> None:
+        """Refuse to hold a plane or tile of this shape with all its channels."""
+        advice = "Segment it in smaller tiles: --tile-size, or mfseg.segment_tiled."
+        check_limit("One plane or tile", [*shape, self.n_channels], MAX_VALUES, "values (pixels × channels)", advice)
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.data.shape[self.axes.index("Y")], self.data.shape[self.axes.index("X")]
 
     @property
+    def n_channels(self) -> int:
+        return int(self.data.shape[self.axes.index("C")]) if "C" in self.axes else 1
+
+    @property
+    def stack_axes(self) -> list[int]:
+        stacked = [axis for axis, letter in enumerate(self.axes) if letter == "Z"]
+        return [stacked[position] for position in self.stack_order] or stacked
+
+    @property
     def stack_shape(self) -> tuple[int, ...]:
-        return tuple(size for size, axis in zip(self.data.shape, self.axes, strict=True) if axis == "Z")
+        return tuple(self.data.shape[axis] for axis in self.stack_axes)
+
+    @property
+    def n_planes(self) -> int:
+        return math.prod(self.stack_shape)
+
+    @property
+    def label_axes(self) -> list[int]:
+        return [*self.stack_axes, self.axes.index("Y"), self.axes.index("X")]
+
+    def described(self) -> Geometry:
+        """`data_geometry`, with what the part of an axis tells where the file told nothing."""
+        geometry = self.data_geometry or Geometry((Axis(),) * len(self.axes))
+        kinds = {"Y": SPACE, "X": SPACE, "C": CHANNEL}
+        axes = tuple(
+            replace(axis, name=axis.name or letter.lower(), kind=kinds[letter])
+            if axis.kind == OTHER and letter in kinds
+            else axis
+            for axis, letter in zip(geometry.axes, self.axes, strict=True)
+        )
+        return replace(geometry, axes=axes)
+
+    @property
+    def geometry(self) -> Geometry:
+        """That of the labels: the stack's axes, then rows and columns."""
+        return self.described().take(self.label_axes)
+
+    def upright(self) -> Source:
+        """Turned as the file asks viewers to turn it. Map programs ignore that, so a map stays as it is stored."""
+        geometry = self.described()
+        if geometry.orientation not in _MIRRORED or geometry.on_map:
+            return self
+        mirrored = tuple(self.axes.index(letter) for letter in _MIRRORED[geometry.orientation])
+        axes, described = self.axes, list(geometry.axes)
+        if geometry.orientation >= 5:
+            axes = axes.translate(str.maketrans("YX", "XY"))
+            for letter in "YX":
+                described[axes.index(letter)] = replace(described[axes.index(letter)], name=letter.lower())
+        note = f"The image was rotated or mirrored as its EXIF orientation ({geometry.orientation}) asks."
+        return replace(
+            self,
+            data=Mirrored(self.data, mirrored),
+            gaps=None if self.gaps is None else Mirrored(self.gaps, mirrored),
+            axes=axes,
+            data_geometry=replace(geometry, axes=tuple(described), orientation=1),
+            notes=(*self.notes, note),
+        )
 
     def loaded(self) -> Source:
         """In memory, if the format would otherwise be decoded whole for every window."""
@@ -68,42 +134,57 @@ class Source:
 
     def key(self, index: Index, window: Window) -> tuple[Any, ...]:
         """The subscript of `data` for a window of one plane."""
-        position, plane = iter(index), {"Y": window[0], "X": window[1], "C": slice(None)}
-        return tuple(next(position) if axis == "Z" else plane[axis] for axis in self.axes)
+        position = dict(zip(self.stack_axes, index, strict=True))
+        plane = {"Y": window[0], "X": window[1], "C": slice(None)}
+        return tuple(position[axis] if letter == "Z" else plane[letter] for axis, letter in enumerate(self.axes))
 
     def mask_window(self, index: Index, window: Window) -> Any:
-        return None if self.mask is None else self.mask[window if len(self.mask.shape) == 2 else (*index, *window)]
+        if self.mask is None:
+            return None
+        stacked = sorted(zip(self.stack_axes, index, strict=True))
+        parts = [*((self.data.shape[axis], at) for axis, at in stacked), *zip(self.shape, window, strict=True)]
+        needed = [part for size, part in parts if size > 1][-len(squeezed(self.mask.shape)) :]
+        return self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)]
 
     def read(self, index: Index = (), window: Window = WHOLE) -> Array:
         """An (H, W, C) masked array."""
-        return self.decode(self.data[self.key(index, window)], self.mask_window(index, window))
+        key = self.key(index, window)
+        gaps = None if self.gaps is None else self.gaps[key]
+        return self.decode(self.data[key], self.mask_window(index, window), gaps)
 
-    def decode(self, raw: Any, mask: Any) -> Array:
+    def decode(self, raw: Any, mask: Any, gaps: Any = None) -> Array:
         """Put a raw window in (H, W, C) order, and mask no-data, transparent and excluded pixels."""
-        raw = raw.compute() if hasattr(raw, "compute") else raw  # np.asarray would drop a dask array's mask
-        axes = self.axes.replace("Z", "")
-        pixels = np.ma.asarray(raw if "C" in axes else raw[..., None])
-        pixels = pixels.transpose([(axes + "C").index(axis) for axis in "YXC"])
-        missing: Any = (
-            np.ma.getmaskarray(pixels).any(axis=2) if np.ma.is_masked(pixels) else np.zeros(pixels.shape[:2], bool)
-        )
-        values = pixels.data
-        if self.has_alpha:
-            missing |= values[..., -1] == 0
-            values = values[..., :-1]
-        if self.no_data is not None:
-            with np.errstate(over="ignore"):  # the tag is text, and may be just outside float32's range
-                marker = values.dtype.type(self.no_data) if values.dtype.kind == "f" else self.no_data
-            missing |= (values == marker).all(axis=2)
+        pixels = self._channels_last(raw)
+        values, missing = self.coding.decode(np.ma.getdata(pixels))
+        if np.ma.is_masked(pixels):
+            missing |= np.ma.getmaskarray(pixels).any(axis=2)
+        if gaps is not None:
+            missing |= self._channels_last(gaps).any(axis=2)
         if mask is not None:
             missing |= ~(np.asarray(mask) > 0)
         return np.ma.masked_array(
             values, np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
         )
 
+    def _channels_last(self, raw: Any) -> Array:
+        axes, pixels = self.axes.replace("Z", ""), in_memory(raw)
+        return (pixels if "C" in axes else pixels[..., None]).transpose([(axes + "C").index(axis) for axis in "YXC"])
+
+
+def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(int(size) for size in shape if size != 1)
+
+
+def in_memory(data: Any) -> Array:
+    """Any kind of array as a NumPy one, with its mask if it has one."""
+    data = data.compute() if hasattr(data, "compute") else data  # np.asarray would drop a dask array's mask
+    return data if np.ma.isMaskedArray(data) else np.asarray(data)
+
 
 def as_array(data: Any) -> Any:
     """Lists become arrays; lazy arrays stay lazy."""
+    if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray around dask
+        return data.data
     return data if data is None or hasattr(data, "shape") else np.asarray(data)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import cache
@@ -11,15 +12,20 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from mfseg.analysis.geometry import Geometry
 from mfseg.evaluation.scores import Score
 from mfseg.io.atomic import atomic
 from mfseg.io.documents import VERSIONS
-from mfseg.io.source import Geometry, Index
+from mfseg.io.json_text import parse_json
+from mfseg.io.names import printable
+from mfseg.io.source import Index
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import Settings
 
 Row = dict[str, Any]
 _STAMP_COLUMNS = ["settings", "mfseg_version", "table_version"]
+# A spreadsheet that splits at semicolons or tabs ignores our quotes, so a cell can begin after any of these.
+_FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?=[\t\r])')
 
 
 @cache
@@ -28,7 +34,7 @@ def software_version() -> str:
 
 
 def class_rows(estimate: Estimate, geometry: Geometry) -> list[Row]:
-    """One row per class. An empty class has no c1 or c2."""
+    """One row per class. An empty class has no c1 or c2, nor has one past those that were fitted."""
     height, width = geometry.pixel_size or (1, 1)
     rows = []
     for index, pixels in enumerate(estimate.area.tolist()):
@@ -39,6 +45,9 @@ def class_rows(estimate: Estimate, geometry: Geometry) -> list[Row]:
             "area": pixels * height * width,
             "area_unit": f"{geometry.unit}²",
         }
+        if index >= len(estimate.c1):
+            rows += [{**row, "scaling_holds": False}] if pixels else []
+            continue
         for name, means, intervals in (
             ("c1", estimate.c1, estimate.c1_interval),
             ("c2", estimate.c2, estimate.c2_interval),
@@ -114,13 +123,22 @@ def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, over
 
 def was_written_with(path: Path, settings: Settings) -> bool:
     """Whether `write_table` made this file with these settings, and nobody has added a column since."""
-    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-        rows = csv.reader(file)
-        header, first = next(rows, []), next(rows, [])
-    return header[-3:] == _STAMP_COLUMNS and first[-3:-2] == [json.dumps(asdict(settings))]
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+            rows = csv.reader(file)
+            header, first = next(rows), next(rows)
+        saved = parse_json(first[-3], path.name)
+    except (csv.Error, StopIteration, IndexError, ValueError):
+        return False
+    return header[-3:] == _STAMP_COLUMNS and json.dumps(saved) == json.dumps(as_saved_then(settings, saved))
+
+
+def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
+    """The settings without the fields that are newer than `saved`, as long as those are at their defaults."""
+    known, defaults = saved if isinstance(saved, dict) else {}, asdict(Settings())
+    return {name: value for name, value in asdict(settings).items() if name in known or value != defaults[name]}
 
 
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from running a name as a formula."""
-    risky = isinstance(value, str) and (value.lstrip().startswith(tuple("=+-@")) or value.startswith(("\t", "\r")))
-    return f"'{value}" if risky else value
+    return _FORMULA_START.sub(r"\g<0>'", printable(value, keep="\t\r\n")) if isinstance(value, str) else value

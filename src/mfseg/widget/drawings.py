@@ -1,67 +1,146 @@
-"""Read what a user drew, in a Labels or Shapes layer, onto a plane's grid."""
+"""Read what a user drew, in a Labels or Shapes layer, where it lies over a plane."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+from napari.layers import Image as ImageLayer
 from napari.layers import Shapes
 from PIL import Image, ImageDraw
 from skimage.draw import polygon
 
 from mfseg.compute import Array
+from mfseg.io.limits import MAX_MASK_VALUES, check_limit
+from mfseg.widget import world
 from mfseg.widget.planes import Plane
 
+_ROWS_AT_ONCE = 256
 
-def drawing_reader(layer: Any, plane: Plane) -> Callable[[], Array]:
-    """Check the layer now, on the GUI thread, and return a function that a worker can call for its pixels."""
+
+@dataclass(frozen=True)
+class Drawing:
+    """Called by a worker for its pixels, which are masked where the layer does not reach."""
+
+    read: Callable[[], Array]
+    note: str = ""
+
+    def __call__(self) -> Array:
+        return np.asarray(np.ma.filled(self.read(), 0))
+
+
+def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Drawing:
+    """Check the layer now, on the GUI thread."""
     if isinstance(layer, Shapes):
-        return partial(_rasterise, _outlines(layer, plane), plane.shape)
-    levels = list(layer.data) if layer.multiscale else [layer.data]
-    skipped = len(plane.axes) - layer.ndim
-    displayed = [axis - skipped for axis in plane.displayed] if layer.ndim > 2 else [0, 1]
-    matching = [
-        data for data in levels if min(displayed) >= 0 and tuple(data.shape[a] for a in displayed) == plane.shape
-    ]
-    if not matching:
+        return Drawing(partial(_rasterise, _outlines(layer, plane, viewer.dims), plane.shape))
+    placed, note = layer, ""
+    if (twin := _scaled_twin(layer, plane, viewer)) is not None:
+        placed = twin
+        note = f"“{layer.name}” has no scale, so it was lined up with “{twin.name}” pixel for pixel."
+    levels = world.levels_of(layer)
+    steps = [_steps(placed, tuple(level.shape), plane, viewer.dims) for level in levels]
+    level = int(np.argmin([abs(np.log(np.linalg.norm(one[:, :2]) / np.sqrt(2) + 1e-12)) for one in steps]))
+    data, mapping = levels[level], steps[level]
+    corners = mapping @ [[0, 0, plane.shape[0] - 1, plane.shape[0] - 1], [0, plane.shape[1] - 1] * 2, [1] * 4]
+    first, last = np.floor(corners.min(axis=1) + 0.5).astype(int), np.floor(corners.max(axis=1) + 0.5).astype(int)
+    in_plane, sizes = np.abs(mapping[:, :2]).max(axis=1) > 1e-9, np.array(data.shape)
+    if np.count_nonzero(in_plane) < 2 or (
+        placed is layer and world.is_unplaced(layer) and not _fits(first, last, sizes, in_plane, plane)
+    ):
         raise ValueError(
             f"The layer “{layer.name}” has shape {tuple(levels[0].shape)}, but “{plane.layer.name}” is "
-            f"{plane.shape[0]}×{plane.shape[1]} pixels. "
-            "The Draw buttons make a layer on the right grid."
+            f"{plane.shape[0]}×{plane.shape[1]} pixels. Give it a scale or position that lines them up, "
+            "or use a Draw button, which makes a layer on the right grid."
         )
-    world = (plane.to_world @ [*plane.origin, 1])[:-1]
-    position = layer.world_to_data([*np.zeros(max(-skipped, 0)), *world])
-    key: list[Any] = [round(value) for value in position]
-    for axis, size in enumerate(matching[0].shape):
-        if axis in displayed or (axis + skipped >= 0 and plane.axes[axis + skipped] == "C"):
-            key[axis] = slice(None)
-        elif not 0 <= key[axis] < size or (axis + skipped < 0 and size > 1):
-            raise ValueError(
-                f"The layer “{layer.name}” does not cover the plane of “{plane.layer.name}” that is in use."
-            )
-    kept = [axis for axis, part in enumerate(key) if isinstance(part, slice)]
-    channels = tuple(place for place, axis in enumerate(kept) if axis not in displayed)
-    return lambda: np.array(np.asarray(matching[0][tuple(key)]).max(axis=channels))  # strokes count on any channel
+    own_axes = np.arange(layer.ndim) + len(plane.axes) - layer.ndim
+    channels = np.array([axis >= 0 and plane.axes[axis] == "C" for axis in own_axes]) & ~in_plane
+    first[channels], last[channels] = 0, sizes[channels] - 1  # strokes count on any channel
+    if (last < 0).any() or (first >= sizes).any() or (sizes[own_axes < 0] > 1).any():
+        raise ValueError(f"The layer “{layer.name}” does not cover the plane of “{plane.layer.name}” that is in use.")
+    if not note and ((first < 0).any() or (last >= sizes).any()):
+        note = f"“{layer.name}” is placed over only part of “{plane.layer.name}”."
+    first, last = np.maximum(first, 0), np.minimum(last, sizes - 1)
+    check_limit(f"The layer “{layer.name}”", last - first + 1, MAX_MASK_VALUES, "pixels over this plane")
+    return Drawing(partial(_resample, data, mapping, first, last, channels, plane.shape), note)
 
 
-def _outlines(layer: Shapes, plane: Plane) -> list[tuple[str, Array, float, int]]:
+def _scaled_twin(layer: Any, plane: Plane, viewer: Any) -> Any:
+    """The calibrated image that a mask of its shape belongs to, when the mask was opened without a scale."""
+    if not world.is_unplaced(layer):
+        return None
+    shape = world.shape_of(layer)
+    here = world.world_matrix(plane.layer, viewer.dims, plane.full_shape)[:-1, :-1]
+    if np.allclose(here, np.eye(len(here))) and np.allclose(
+        world.world_matrix(layer, viewer.dims), np.eye(layer.ndim + 1)
+    ):
+        return None
+    images = [one for one in viewer.layers if isinstance(one, ImageLayer) and not world.is_unplaced(one)]
+    alike = (one for one in [plane.layer, *images] if world.shape_of(one)[-layer.ndim :] == shape)
+    return next((one for one in alike if not world.is_unplaced(one)), None)
+
+
+def _between(layer: Any, shape: tuple[int, ...] | None, plane: Plane, dims: Any) -> Array:
+    """From the plane's layer to the indices of `layer`, both widened to the larger number of axes."""
+    n_axes = max(layer.ndim, len(plane.axes))
+    here = world.widened(world.world_matrix(plane.layer, dims, plane.full_shape), n_axes)
+    return np.asarray(np.linalg.solve(world.widened(world.world_matrix(layer, dims, shape), n_axes), here))
+
+
+def _steps(placed: Any, shape: tuple[int, ...], plane: Plane, dims: Any) -> Array:
+    """The (axes, 3) matrix from (row, column, 1) on the plane to an array of `shape` that lies as `placed` does."""
+    matrix = _between(placed, (*world.shape_of(placed)[: -len(shape)], *shape), plane, dims)
+    extra = len(matrix) - 1 - len(plane.axes)
+    columns = [*matrix[:, np.add(plane.displayed, extra)].T, matrix @ [*np.zeros(extra), *plane.origin, 1]]
+    mapping = np.array(columns).T[-1 - len(shape) : -1].round(6)
+    mapping[: max(len(shape) - len(plane.axes), 0)] = 0  # axes that the plane's layer lacks
+    return np.asarray(mapping)
+
+
+def _fits(first: Array, last: Array, sizes: Array, in_plane: Array, plane: Plane) -> bool:
+    """Whether a layer that nobody has placed can be meant for the plane: as large, or a whole that it is part of."""
+    same_extent = (np.abs(first[in_plane]) <= 1).all() and (np.abs(last + 1 - sizes)[in_plane] <= 1).all()
+    return tuple(sizes[in_plane]) == plane.shape or (
+        not world.is_unplaced(plane.layer) and (same_extent or bool(first[in_plane].any()))
+    )
+
+
+def _resample(data: Any, mapping: Array, first: Array, last: Array, channels: Array, shape: tuple[int, int]) -> Array:
+    """The nearest pixel of `data` for each pixel of the plane. `first` and `last` bound those that are needed."""
+    block = np.asarray(data[tuple(slice(int(low), int(high) + 1) for low, high in zip(first, last, strict=True))])
+    block = block.max(axis=tuple(np.flatnonzero(channels)), keepdims=True)
+    mapping, first = mapping * ~channels[:, None], first * ~channels
+    moving = mapping[mapping[:, :2].any(axis=1), :2]
+    if np.array_equal(moving, np.eye(2)) and block.size == shape[0] * shape[1]:  # the same grid
+        return block.reshape(shape)
+    result = np.ma.masked_all(shape, block.dtype)
+    for top in range(0, shape[0], _ROWS_AT_ONCE):
+        rows, columns = np.arange(top, min(top + _ROWS_AT_ONCE, shape[0]))[:, None], np.arange(shape[1])
+        at = np.array([np.floor(down * rows + across * columns + start + 0.5) for down, across, start in mapping], int)
+        at -= first[:, None, None]
+        inside = np.clip(at, 0, np.subtract(block.shape, 1)[:, None, None])
+        result[top : top + _ROWS_AT_ONCE] = np.ma.masked_array(block[tuple(inside)], (inside != at).any(axis=0))
+    return result
+
+
+def _outlines(layer: Shapes, plane: Plane, dims: Any) -> list[tuple[str, Array, float, int]]:
     """Kind, vertices on the plane, line width and class of each shape. Each colour is one class."""
     outlines, colours = [], []
-    to_data = np.linalg.inv(plane.to_world)
+    to_layer = _between(layer, None, plane, dims)
+    to_plane, extra = np.linalg.inv(to_layer), len(to_layer) - 1 - len(plane.axes)
     stacked = [axis for axis, letter in enumerate(plane.axes) if letter == "Z"]
+    pixel = np.linalg.norm(to_layer[:-1, plane.displayed[1] + extra])
     shapes = zip(layer.data, layer.shape_type, layer.edge_width, layer.face_color, layer.edge_color, strict=True)
     for vertices, kind, width, face, edge in shapes:
-        world = np.tile(plane.to_world @ [*plane.origin, 1], (len(vertices), 1))
-        shared = min(layer.ndim, len(plane.axes))
-        world[:, -1 - shared : -1] = np.array([layer.data_to_world(vertex) for vertex in vertices])[:, -shared:]
-        points = world @ to_data.T
+        points = np.tile(to_layer @ [*np.zeros(extra), *plane.origin, 1], (len(vertices), 1))
+        points[:, -1 - layer.ndim : -1] = vertices
+        points = (points @ to_plane.T)[:, extra:]
         if (colour := (*face, *edge)) not in colours:
             colours.append(colour)
         if (np.abs(points[:, stacked] - plane.origin[stacked]) < 0.5).all():
-            pixels = width * abs(layer.scale[-1]) / np.linalg.norm(plane.to_world[:-1, plane.displayed[1]])
-            outlines.append((kind, points[:, plane.displayed], float(pixels), colours.index(colour) + 1))
+            outlines.append((kind, points[:, plane.displayed], float(width / pixel), colours.index(colour) + 1))
     return outlines
 
 

@@ -12,7 +12,9 @@ import numpy as np
 PLUGIN = "napari-multifractal"
 
 
-def open_viewer(file: Path | None, channel_axis: int | None = None, stack: bool = False) -> tuple[Any, Any]:
+def open_viewer(
+    file: Path | None, channel_axis: int | None = None, stack: bool = False, series: int | None = None
+) -> tuple[Any, Any]:
     """A viewer that shows `file`, or else a sample, and the docked workbench."""
     if sys.platform == "linux" and not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")):
         raise ValueError("There is no display to open napari on. Without one, use `mfseg segment FILE`.")
@@ -22,11 +24,14 @@ def open_viewer(file: Path | None, channel_axis: int | None = None, stack: bool 
         raise ValueError('napari needs a Qt binding: pip install "napari-multifractal[qt]"') from error
     import napari
 
-    from mfseg.widget.reader import image_layer
+    from mfseg.widget.reader import file_layer
 
-    layer = image_layer(file, channel_axis, stack) if file else None  # first, so that a bad file opens no window
+    # First, so that a bad file opens no window.
+    layer = file_layer(file, channel_axis, stack, series) if file else None
     viewer = napari.Viewer()
-    if layer:
+    if layer and layer[2] == "labels":
+        viewer.add_labels(layer[0], **layer[1])
+    elif layer:
         _show_texture(viewer.add_image(layer[0], **layer[1]))
     else:
         viewer.open_sample(PLUGIN, "two_classes")
@@ -43,8 +48,8 @@ def _show_texture(layer: Any) -> None:
                 layer.contrast_limits = low, high
 
 
-def launch(file: Path | None, channel_axis: int | None, stack: bool) -> None:
-    viewer, _ = open_viewer(file, channel_axis, stack)
+def launch(file: Path | None, channel_axis: int | None, stack: bool, series: int | None = None) -> None:
+    viewer, _ = open_viewer(file, channel_axis, stack, series)
     import napari
     from qtpy.QtCore import QTimer
 

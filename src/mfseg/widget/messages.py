@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
 from dataclasses import dataclass
 
+from mfseg.analysis.geometry import Geometry
 from mfseg.analysis.picture import Picture
 from mfseg.batch.stacks import BatchResult
 from mfseg.compute import Array
-from mfseg.io.source import Geometry
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
 from mfseg.settings import Settings
+from mfseg.widget.drawings import Drawing
 from mfseg.widget.planes import Plane
 
 
@@ -21,9 +21,13 @@ from mfseg.widget.planes import Plane
 class Request:
     plane: Plane
     settings: Settings
-    region: Callable[[], Array] | None
-    scribbles: Callable[[], Array] | None
+    region: Drawing | None
+    scribbles: Drawing | None
     classes: Classes | None
+
+    def describe(self) -> str:
+        notes = [drawing.note for drawing in (self.region, self.scribbles) if drawing]
+        return " ".join(filter(None, [self.plane.describe(), *notes]))
 
 
 class Controls:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from napari.utils.transforms import CompositeAffine
 
+from mfseg.analysis.geometry import OTHER, Geometry
 from mfseg.compute import Array
-from mfseg.io.images import open_raw
-from mfseg.io.source import Geometry, Index, Source
+from mfseg.io.coding import Coding
+from mfseg.io.source import Index, Source
+from mfseg.widget import world
+from mfseg.widget.channels import Joined
+from mfseg.widget.origins import Origin, as_read_by_us, origin_of
 
 _PYRAMID_PIXELS = 4096 * 4096  # the finest level within this size is used
 
@@ -26,37 +29,34 @@ class Plane:
     index: Index
     level: int
     source: Source = field(compare=False)
-    to_world: Array = field(compare=False)  # an affine matrix, from data coordinates at this level
+    layer_geometry: Geometry = field(compare=False)  # with an axis for each of `axes`
+    from_file: Origin = field(compare=False)
+    n_layers: int = field(compare=False)  # that are used together as channels
 
     @classmethod
-    def in_view(cls, layer: Any, dims: Any, channels: bool = False) -> Plane:
-        """With `channels`, the last axis that is not displayed holds channels instead of planes."""
+    def in_view(cls, layer: Any, dims: Any, channel_axis: int | None = None, channels: Sequence[Any] = ()) -> Plane:
+        """`channel_axis` holds channels instead of planes, or else the layers in `channels` hold one each."""
         skipped = dims.ndim - layer.ndim
-        displayed = sorted([axis - skipped for axis in dims.order if axis >= skipped][-2:])
-        letters = ["Z"] * layer.ndim
+        order = [axis - skipped for axis in dims.order if axis >= skipped]
+        displayed = sorted([axis for axis in order if axis != channel_axis][-2:])
+        letters = ["C" if axis == channel_axis else "Z" for axis in range(layer.ndim)]
         letters[displayed[0]], letters[displayed[1]] = "YX"
-        rgb = getattr(layer, "rgb", False)
-        if channels and "Z" in letters and not rgb:
-            letters["".join(letters).rindex("Z")] = "C"
-        levels = list(layer.data) if layer.multiscale else [layer.data]
-        small = [np.prod([data.shape[axis] for axis in displayed], dtype=float) <= _PYRAMID_PIXELS for data in levels]
+        levels = world.levels_of(layer)
+        small = [math.prod(data.shape[axis] for axis in displayed) <= _PYRAMID_PIXELS for data in levels]
         level = small.index(True) if any(small) else len(levels) - 1
-        data, axes = levels[level], "".join(letters)
-        factors = np.divide(levels[0].shape, data.shape)[: layer.ndim]
+        data, axes, origin = levels[level], "".join(letters), origin_of(layer)
+        shape = tuple(data.shape[: layer.ndim])
+        position = world.index_in_view(layer, dims, shape)
+        index = tuple(int(position[axis]) for axis, letter in enumerate(axes) if letter == "Z")
 
-        origin = np.array(layer.data_to_world((factors - 1) / 2))
-        to_world = np.eye(layer.ndim + 1)
-        to_world[:-1, -1] = origin
-        for axis, step in enumerate(np.diag(factors)):
-            to_world[:-1, axis] = np.array(layer.data_to_world((factors - 1) / 2 + step)) - origin
-        position = np.linalg.solve(to_world, [*dims.point[skipped:], 1])
-        index = tuple(
-            int(np.clip(round(position[axis]), 0, data.shape[axis] - 1))
-            for axis, letter in enumerate(axes)
-            if letter == "Z"
-        )
-        source = Source(data, axes + "C" * rgb, has_alpha=rgb and data.shape[-1] == 4)
-        return cls(layer, axes, index, level, source, to_world)
+        source = _with_meaning(Source(data, axes + "C" * getattr(layer, "rgb", False)), origin, layer.ndim)
+        joined = len(channels) > 1 and "C" not in source.axes
+        if joined:
+            gaps = None if source.gaps is None else Joined((source.gaps,))
+            together = Joined(tuple(world.levels_of(one)[level] for one in channels))
+            source = Source(together, axes + "C", Coding(origin.coding.no_data), gaps=gaps)
+        geometry = _geometry(layer, shape, displayed, origin)
+        return cls(layer, axes, index, level, source, geometry, origin, len(channels) if joined else 1)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,7 +68,7 @@ class Plane:
 
     @property
     def n_planes(self) -> int:
-        return int(np.prod(self.source.stack_shape))
+        return self.source.n_planes
 
     @property
     def full_shape(self) -> tuple[int, ...]:
@@ -81,53 +81,34 @@ class Plane:
         return np.array([next(position) if letter == "Z" else 0 for letter in self.axes], float)
 
     def describe(self) -> str:
-        """What is segmented, if that is less than the whole layer."""
+        """What is segmented, if that is not simply the layer as it is seen."""
         parts = []
         if self.n_planes > 1:
             parts.append(f"the plane in view ({', '.join(map(str, self.index))}) of a stack of {self.n_planes}")
         if self.level:
             parts.append(f"pyramid level {self.level} ({self.shape[0]}×{self.shape[1]} pixels)")
-        return f"Using {' at '.join(parts)}." if parts else ""
+        sentences = [f"Using {' at '.join(parts)}."] if parts else []
+        if self.n_layers > 1:
+            sentences.append(f"{self.n_layers} layers are used together as channels.")
+        elif "C" in self.axes and "Z" in self.axes:
+            sentences.append(f"Channels are on axis {self.axes.index('C')}.")
+        return " ".join([*sentences, *self.from_file.notes])
 
-    def with_file_details(self) -> Source:
-        """`source` with the no-data value and georeferencing of the layer's file, which napari drops."""
-        source = replace(self.source, geometry=self.geometry())
-        if path := self.layer.metadata.get("mfseg_path") or self.layer.source.path:
-            with suppress(ValueError):
-                file = open_raw(Path(path), keep_indices=False)
-                same_grid = "Y" in file.axes and file.shape == self.shape and self.displayed[0] == len(self.axes) - 2
-                if same_grid and (file.geometry.geotags or source.geometry.pixel_size is None):
-                    source = replace(source, geometry=file.geometry)
-                source = replace(source, no_data=file.no_data)
-        return source
+    def readable(self) -> Source:
+        """`source`, checked, and read as the command line would read its file. For a worker: it may open that."""
+        if self.from_file.error:
+            raise ValueError(self.from_file.error)
+        self.source.checked(f"The layer “{self.layer.name}”").check_window(self.shape)
+        return as_read_by_us(self.source, self.from_file.reread) if self.from_file.reread else self.source
 
     def geometry(self) -> Geometry:
-        """The size of a pixel in the layer's units; height × width is its area, even if sheared."""
-        down, across = self.to_world[:-1, self.displayed].T
-        width = float(np.linalg.norm(across))
-        height = float(np.sqrt((down @ down) * (across @ across) - (down @ across) ** 2)) / width
-        unit = self.layer.units[self.displayed[1]]
-        name = "pixel" if str(unit) in ("pixel", "dimensionless") else f"{unit:~}".replace("μ", "µ")
-        if name == "pixel":
-            return Geometry() if np.allclose((height, width), 1) else Geometry((height, width), "unit")
-        return Geometry((height, width), name)
+        """That of the labels of all planes: the stack's axes, then rows and columns."""
+        return self.layer_geometry.take(self.source.label_axes)
 
     def placement(self, whole_stack: bool = False, site: int = 1) -> dict[str, Any]:
         """Layer arguments that put an array from `embed` over this plane; `site` is its cell in pixels."""
-        layer = self.layer
-        finest = layer.data[0] if layer.multiscale else layer.data
-        factors = np.divide(finest.shape[: layer.ndim], self.full_shape)
-        corner = np.zeros(layer.ndim) if whole_stack else self.origin * factors
-        factors[self.displayed] *= site
-        physical = CompositeAffine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
-        return {
-            "scale": layer.scale * factors,
-            "translate": physical(corner + (factors - 1) / 2),
-            "rotate": layer.rotate,
-            "shear": layer.shear,
-            "affine": layer.affine.affine_matrix,
-            "units": layer.units,
-        }
+        cells = np.array([site if letter in "YX" else 1 for letter in self.axes])
+        return world.placement_over(self.layer, self.full_shape, self.origin * (not whole_stack), cells)
 
     def embed(self, array: Array) -> Array:
         """A copy of an (H, W) array, or of a whole (..., H, W) stack, with the layer's dimensions."""
@@ -138,3 +119,47 @@ class Plane:
             return array.copy()
         axis = self.axes.index("C")
         return np.expand_dims(array, axis).repeat(self.full_shape[axis], axis)
+
+    def extract(self, shown: Array, original: Array) -> Array:
+        """Undo `embed(original)` after the user has painted on it, on whichever channel was in view."""
+        result = original.astype(np.result_type(original, shown))
+        plain = self.axes.replace("C", "")
+        for copy in np.moveaxis(shown, self.axes.index("C"), 0) if "C" in self.axes else [shown]:
+            painted = np.moveaxis(copy, (plain.index("Y"), plain.index("X")), (-2, -1)).reshape(original.shape)
+            np.copyto(result, painted, where=painted != original)
+        return result
+
+
+def _with_meaning(source: Source, origin: Origin, n_axes: int) -> Source:
+    """The file says whether a fourth channel is alpha; without one, it is as napari shows it."""
+    if origin.geometry is None:
+        rgba = len(source.axes) > n_axes and source.n_channels == 4
+        return replace(source, coding=Coding(alpha=(3,) * rgba))
+    coding = origin.coding
+    if origin.reread and len(source.axes) > n_axes and source.n_channels == 4:
+        coding = Coding(alpha=(3,))
+    elif source.axes.find("C") != (-1 if origin.channel_axis is None else origin.channel_axis):
+        coding = replace(coding, alpha=(), no_data=None if isinstance(coding.no_data, tuple) else coding.no_data)
+    return replace(source, coding=coding, gaps=origin.gaps if tuple(source.data.shape) == origin.shape else None)
+
+
+def _geometry(layer: Any, shape: tuple[int, ...], displayed: list[int], origin: Origin) -> Geometry:
+    """The file's, unless the user has calibrated or moved the layer. A place on the map always holds."""
+    own = world.layer_geometry(layer, shape)
+    if not np.allclose([own.axes[axis].step for axis in displayed], 1):  # scaled, so no longer in pixels
+        axes = (replace(one, unit=one.unit or "unit") if at in displayed else one for at, one in enumerate(own.axes))
+        own = replace(own, axes=tuple(axes))
+    if origin.geometry is None or shape != origin.shape[: layer.ndim]:
+        return own
+    file = origin.geometry.take(range(layer.ndim))
+    if [file.axes[axis].name for axis in displayed] != ["y", "x"]:  # the map and the turn are for those two
+        file = replace(file, geotags={}, orientation=1, crs="" if file.on_map else file.crs)
+    opened_at = origin.opened_at
+    untouched = world.is_unplaced(layer) if opened_at is None else np.allclose(world.own_matrix(layer), opened_at)
+    if file.on_map or untouched:
+        return file
+    axes = (
+        replace(mine, name=mine.name or its.name, kind=its.kind if mine.kind == OTHER else mine.kind)
+        for mine, its in zip(own.axes, file.axes, strict=True)
+    )
+    return replace(own, axes=tuple(axes), orientation=file.orientation)

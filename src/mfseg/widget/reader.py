@@ -1,54 +1,71 @@
-"""Files as napari layers. Only DICOM is offered to napari, whose own reader fails on compressed files."""
+"""Files as napari layers, read as the command line reads them.
+
+Only DICOM and labels are offered to napari: to claim every TIFF would make it ask which reader to use each time.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
-from mfseg.io.images import open_image
+from mfseg.analysis.geometry import CHANNEL, Axis
+from mfseg.io.images import open_image, read_planes
+from mfseg.io.names import stem
 from mfseg.settings import MAX_PIXELS
+from mfseg.widget import world
+from mfseg.widget.lazy_data import lazy_layer_data
+from mfseg.widget.origins import KEY, Origin
+from mfseg.widget.reopening import labels_layer, labels_record
 
-_LENGTHS = ("nm", "µm", "um", "mm", "cm", "m")
+LayerData = tuple[Any, dict[str, Any], str]
 
 
 def dicom_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     """A series of files is left to napari, which stacks them."""
     if isinstance(path, list) and len(path) != 1:
         return None
-    return lambda chosen: [image_layer(Path(chosen[0] if isinstance(chosen, list) else chosen))]
+    return lambda chosen: [file_layer(Path(chosen[0] if isinstance(chosen, list) else chosen))]
 
 
-def image_layer(path: Path, channel_axis: int | None = None, stack: bool = False) -> tuple[Any, dict[str, Any], str]:
-    source = open_image(path.absolute(), channel_axis, stack)
-    lazy, axes = source.data, source.axes
-    if np.prod(lazy.shape, dtype=float) > MAX_PIXELS and lazy.windowed:
-        dtype = lazy[(slice(0, 1),) * len(axes)].dtype
-        chunks = tuple({"Z": 1, "C": -1}.get(axis, 2048) for axis in axes)
-        data = da.from_array(_Sliceable(lazy, dtype), chunks, name=False, meta=np.empty((0,) * len(axes), dtype))
+def labels_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+    """Offered for names that end in "labels"."""
+    return dicom_reader(path)
+
+
+def file_layer(
+    path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None
+) -> LayerData:
+    """Our own labels as Labels, and anything else as an image."""
+    if record := labels_record(path):
+        return *labels_layer(path, record), "labels"
+    return image_layer(path, channel_axis, stack, series)
+
+
+def image_layer(
+    path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None
+) -> LayerData:
+    source = open_image(path.absolute(), channel_axis, stack, series)
+    if math.prod(source.data.shape) > MAX_PIXELS and source.data.windowed:
+        data, gaps = lazy_layer_data(source, path.name)
     else:
-        data = lazy[...]
-    n_channels = data.shape[axes.index("C")] if "C" in axes else 0
-    rgb = n_channels - source.has_alpha == 3 and data.dtype == np.uint8
-    order = "ZYXC" if rgb else "ZCYX"
-    data = data.transpose(sorted(range(len(axes)), key=lambda axis: order.index(axes[axis])))
-    details = {"mfseg_path": str(path.absolute()), "mfseg_channels": n_channels > 0 and not rgb}
-    options: dict[str, Any] = {"name": path.stem, "rgb": rgb, "metadata": details}
-    if source.geometry.pixel_size and source.geometry.unit in _LENGTHS:
-        others = data.ndim - 2 - rgb
-        options["scale"] = (1,) * others + source.geometry.pixel_size
-        options["units"] = ("pixel",) * others + (source.geometry.unit,) * 2
-    return data, options, "image"
+        planes = read_planes(source)
+        data, gaps = np.ma.getdata(planes), np.ma.getmaskarray(planes) if np.ma.is_masked(planes) else None
+    n_axes, n_bands = data.ndim - 1, data.shape[-1]
+    rgb = n_bands == 3 and data.dtype == np.uint8
+    order = list(range(n_axes))
+    if n_bands > 1:
+        order.insert(n_axes if rgb else n_axes - 2, n_axes)
 
+    def arranged(array: Any) -> Any:
+        return (array if n_bands > 1 else array[..., 0]).transpose(order)
 
-class _Sliceable:
-    """What dask asks of an array."""
-
-    def __init__(self, lazy: Any, dtype: Any) -> None:
-        self._lazy, self.shape, self.dtype, self.ndim = lazy, lazy.shape, dtype, len(lazy.shape)
-
-    def __getitem__(self, key: Any) -> Any:
-        return self._lazy[key]
+    data, gaps = arranged(data), None if gaps is None else arranged(gaps)
+    geometry = source.geometry.after(Axis("c", CHANNEL)).take([(axis + 1) % (n_axes + 1) for axis in order])
+    placement = world.placement_of(geometry.take(range(len(order) - rgb)))
+    channels = order.index(n_axes) if n_bands > 1 else None
+    origin = Origin(data.shape, geometry, channels, gaps=gaps, opened_at=world.matrix_of(placement), notes=source.notes)
+    return data, {"name": stem(path), "rgb": rgb, "metadata": {KEY: origin}, **placement}, "image"

@@ -27,7 +27,7 @@ Message = TypeVar("Message")
 
 
 def run_plane(request: Request, controls: Controls, earlier: Finished | None) -> Iterator[Preview | Finished | None]:
-    settings, classes, source = request.settings, request.classes, request.plane.with_file_details()
+    settings, classes, source = request.settings, request.classes, request.plane.readable()
     pixels = source.read(request.plane.index).copy()  # the user may edit the layer meanwhile
     region, scribbles = _region(request), _scribbles(request)
     if earlier and not (
@@ -55,25 +55,25 @@ def run_plane(request: Request, controls: Controls, earlier: Finished | None) ->
             return
         if controls.stop:
             break
-    yield Finished(request, state.result(), source.geometry, state, picture, pixels, region, scribbles)
+    yield Finished(request, state.result(), request.plane.geometry(), state, picture, pixels, region, scribbles)
 
 
 def run_stack(request: Request, controls: Controls) -> Iterator[StackProgress | None]:
-    source, due = replace(request.plane.with_file_details(), mask=_region(request)), 0.0
+    source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
             due = time.monotonic() + _PREVIEW_SECONDS
-            yield from _hand_over(StackProgress(request, batch, source.geometry, done, False), controls)
+            yield from _hand_over(StackProgress(request, batch, request.plane.geometry(), done, False), controls)
         yield from _while_paused(controls)
         if controls.abandoned:
             return
         if controls.stop:
             break
-    yield StackProgress(request, batch, source.geometry, done, True)
+    yield StackProgress(request, batch, request.plane.geometry(), done, True)
 
 
 def run_rival(request: Request, controls: Controls, name: str) -> Iterator[RivalLabels]:
-    pixels, settings = request.plane.with_file_details().read(request.plane.index), request.settings
+    pixels, settings = request.plane.readable().read(request.plane.index), request.settings
     labels = segment_with_rival(
         name,
         pixels,

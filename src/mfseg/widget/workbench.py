@@ -30,6 +30,7 @@ from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.parts import Tabs, debounce, stack_up
 from mfseg.widget.planes import Plane
+from mfseg.widget.reopening import Reopener
 from mfseg.widget.workers import Runner
 
 _DEBOUNCE_MS = 300
@@ -42,6 +43,7 @@ class Workbench(QScrollArea):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self.viewer = viewer = napari_viewer
+        self._reopener = Reopener(self, viewer)  # first, so that no panel takes saved labels for an image
         self.settings, self.run = SettingsPanel(viewer), RunPanel()
         self.posterior, self.scaling = PosteriorPanel(viewer), ScalingPanel(viewer)
         self.guide, self.scores = GuidePanel(viewer), ScorePanel(viewer)
@@ -88,7 +90,7 @@ class Workbench(QScrollArea):
         self.run.keep.clicked.connect(self._keep)
         self.settings.image.changed.connect(self._on_image_change)
         self.settings.image.edited.connect(self._fit_controls)
-        self.settings.channels.toggled.connect(self._fit_controls)
+        self.settings.channel_choice.changed.connect(self._fit_controls)
         self.settings.changed.connect(self._on_tweak)
         self.guide.changed.connect(self._on_tweak)
         self.guide.drawn.connect(self._on_stroke)
@@ -110,7 +112,7 @@ class Workbench(QScrollArea):
     def plane(self) -> Plane:
         if (layer := self.settings.image.layer) is None:
             raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
-        return Plane.in_view(layer, self.viewer.dims, self.settings.channels.isChecked())
+        return Plane.in_view(layer, self.viewer.dims, *self.settings.channel_choice.chosen(layer))
 
     def request(self) -> Request:
         """What the controls ask for now; `ValueError` if that cannot be run."""
@@ -123,7 +125,7 @@ class Workbench(QScrollArea):
         n_classes = values.pop("n_classes")
         settings = resolve_settings(None if self.guide.classes else n_classes, self.guide.classes, values)
         check_size(plane.shape, settings)
-        region, scribbles = (None if layer is None else drawing_reader(layer, plane) for layer in guides)
+        region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
         return Request(plane, settings, region, scribbles, self.guide.classes)
 
     @contextmanager
@@ -197,24 +199,27 @@ class Workbench(QScrollArea):
         total = message.request.plane.n_planes
         self.run.show_progress(message.done, total)
         self.run.status.say(f"Segmented {message.done} of {total} planes with shared classes.")
+        layer = None if self._dismissed("stack labels") else self.display.show_stack(message)
         if message.final:
-            self.export.latest = message
-        return None if self._dismissed("stack labels") else self.display.show_stack(message)
+            self.export.offer(message, layer)
+        return layer
 
     def _receive_plane(self, request: Request, message: Preview | Finished) -> Any:
         self._warm_models.add(request.settings.model)
-        total, where = request.settings.n_iter, request.plane.describe()
+        total, where = request.settings.n_iter, request.describe()
         if isinstance(message, Preview):
             self.run.show_progress(message.iteration, total)
             doing = "Paused at iteration" if self.run.pause.isChecked() else "Iteration"
             self.run.status.say(f"{doing} {message.iteration} of {total}. {where}")
             return None if self._dismissed("labels") else self.display.show_preview(request, message)
-        self.finished = self.export.latest = message
+        self.finished = message
         done, result = message.state.iteration, message.result
         self.run.show_progress(done, total)
         ending = f"Stopped at iteration {done}. " if done < total else ""
         self.run.status.say(f"{ending}Model: {result.model}. {result.reason} {where}")
-        return None if self._dismissed("labels") else self.display.show_result(message)
+        layer = None if self._dismissed("labels") else self.display.show_result(message)
+        self.export.offer(message, layer)
+        return layer
 
     def _dismissed(self, purpose: str) -> bool:
         """Deleting the layer that a run draws on stops the run."""
@@ -268,7 +273,7 @@ class Workbench(QScrollArea):
     def _on_image_change(self) -> None:
         self.restart.stop()
         layer = self.settings.image.layer
-        self.settings.channels.setChecked(layer is not None and bool(layer.metadata.get("mfseg_channels")))
+        self.settings.channel_choice.show_layer(layer)
         self._fit_controls()
         if not self.runner.busy:
             self.run.status.say(
@@ -280,7 +285,6 @@ class Workbench(QScrollArea):
         known = layer is not None and layer.ndim <= self.viewer.dims.ndim
         plane = self.plane() if known else None
         self.run.all_planes.setVisible(plane is not None and plane.n_planes > 1)
-        self.settings.channels.setVisible(known and layer.ndim > 2 and not layer.rgb)
         if plane:
             self.settings.limit_scales(plane.shape)
 

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import json
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import ExifTags, Image, ImageSequence, PngImagePlugin
 
+from mfseg.analysis.geometry import CHANNEL, TIME, Axis, Geometry
 from mfseg.compute import Array
+from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
+from mfseg.io.formats.world_files import world_geometry
+from mfseg.io.json_text import parse_json
+from mfseg.io.records import with_record
 from mfseg.io.source import Source
 
-_PLAIN_MODES = ("1", "L", "LA", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
+_PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
 
 
 def _opened(path: Path) -> Image.Image:
@@ -28,41 +34,86 @@ def _opened(path: Path) -> Image.Image:
         ) from error
 
 
-def open_bitmap(path: Path, keep_indices: bool) -> Source:
-    with _opened(path) as image:
-        mode, (width, height) = image.mode, image.size
-        transparent = "transparency" in image.info
-    if mode not in _PLAIN_MODES and not (mode == "P" and keep_indices and not transparent):
-        mode = "RGBA" if transparent or mode == "PA" else "RGB"
+def open_bitmap(path: Path) -> Source:
     with path.open("rb") as file:
         header = file.read(26)
+    depth = header[24] if header[1:4] == b"PNG" else 8
     # Pillow would silently drop the low byte of 16-bit colour.
-    deep = {2: "RGB", 4: "LA", 6: "RGBA"}.get(header[25]) if header[1:4] == b"PNG" and header[24] == 16 else None
-    mode = deep or mode
-    n_bands = Image.getmodebands(mode)
-    shape = (height, width) + (n_bands,) * (n_bands > 1)
-    data = LazyArray(path, shape, _load_deep_png if deep else partial(_load, mode), windowed=False)
-    return Source(data, "YXC"[: len(shape)], has_alpha=mode.endswith("A"))
-
-
-def _load(mode: str, path: Path, key: Any) -> Array:
+    deep = {2: "RGB", 4: "LA", 6: "RGBA"}.get(header[25]) if depth == 16 else None
     with _opened(path) as image:
-        image.load()
-        return np.asarray(image if image.mode == mode else image.convert(mode))[key]
+        mode = deep or (image.mode if image.mode in _PLAIN_MODES else "RGB")
+        n_frames = getattr(image, "n_frames", 1) if image.format == "PNG" else 1  # a JPEG's others are previews
+        n_bands = Image.getmodebands(mode)
+        shape = (n_frames,) * (n_frames > 1) + (image.height, image.width) + (n_bands,) * (n_bands > 1)
+        coding, record, orientation = _coding(image, mode, depth), _record(image, path), _orientation(image)
+        verbatim = not deep and mode == image.mode != "P"
+    load = partial(_load_deep_png, n_bands) if deep else partial(_load, mode, n_frames)
+    geometry = replace(world_geometry(path) or Geometry(), orientation=orientation)
+    geometry = geometry.after(*[Axis("t", TIME)] * (n_frames > 1))
+    if n_bands > 1:
+        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
+    source = Source(
+        LazyArray(path, shape, load, windowed=False, verbatim=verbatim),
+        "Z" * (n_frames > 1) + "YX" + "C" * (n_bands > 1),
+        coding,
+        geometry,
+        notes=(FALSE_COLOUR_NOTE,) * (mode == "P" and not coding.palette_is_data),
+    )
+    return source if geometry.on_map else with_record(source, record)
 
 
-def _load_deep_png(path: Path, key: Any) -> Array:
+def _orientation(image: Image.Image) -> int:
+    exif = Image.Exif()  # not `getexif`, which decodes a PNG
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            exif.load(image.info.get("exif", b""))
+            return int(exif.get(ExifTags.Base.Orientation, 1))
+    except Exception:  # viewers too show the stored pixels when EXIF is damaged
+        return 1
+
+
+def _coding(image: Image.Image, mode: str, depth: int) -> Coding:
+    clear = image.info.get("transparency")
+    if mode == "P":
+        assert image.palette is not None
+        swatch = Image.frombytes("P", (256, 1), bytes(range(256)))
+        swatch.putpalette(image.palette.palette, image.palette.rawmode or image.palette.mode)
+        swatch.info = {} if clear is None else {"transparency": clear}
+        palette = np.asarray(swatch.convert("RGBA"))[0]
+        return Coding(palette=palette, palette_is_data=not is_false_colour(palette))
+    if isinstance(clear, int) and depth < 8:  # Pillow widens the pixels to 8 bits
+        clear = bool(clear) if mode == "1" else clear if clear >= 2**depth else clear * 255 // (2**depth - 1)
+    alpha = (len(mode) - 1,) * mode.endswith("A")
+    return Coding(None if alpha else clear, alpha, lossy=image.format in ("JPEG", "MPO"))
+
+
+def _load(mode: str, n_frames: int, path: Path, key: Any) -> Array:
+    def pixels(frame: Image.Image) -> Array:
+        frame.load()
+        return np.asarray(frame if frame.mode == mode else frame.convert(mode))
+
+    with _opened(path) as image:
+        frames = np.stack([pixels(frame) for frame in ImageSequence.Iterator(image)]) if n_frames > 1 else pixels(image)
+    return np.asarray(frames[key])
+
+
+def _load_deep_png(n_bands: int, path: Path, key: Any) -> Array:
     import imagecodecs
 
-    return np.asarray(imagecodecs.png_decode(path.read_bytes())[key])
+    return np.asarray(imagecodecs.png_decode(path.read_bytes())[..., :n_bands][key])
 
 
-def write_png(path: Path, labels: Array, record: dict[str, Any]) -> None:
-    text = PngImagePlugin.PngInfo()
+def write_png(path: Path, labels: Array, geometry: Geometry, record: dict[str, Any]) -> None:
+    text, exif = PngImagePlugin.PngInfo(), Image.Exif()
     text.add_text("mfseg", json.dumps(record))
-    Image.fromarray(labels).save(path, "PNG", pnginfo=text)
+    exif[ExifTags.Base.Orientation] = geometry.orientation
+    Image.fromarray(labels).save(path, "PNG", pnginfo=text, exif=exif if geometry.orientation != 1 else None)
+
+
+def _record(image: Image.Image, path: Path) -> dict[str, Any]:
+    return dict(parse_json(image.info.get("mfseg", "{}"), path.name))
 
 
 def png_record(path: Path) -> dict[str, Any]:
     with _opened(path) as image:
-        return dict(json.loads(image.info.get("mfseg", "{}")))
+        return _record(image, path)

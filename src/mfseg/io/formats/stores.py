@@ -2,54 +2,111 @@
 
 from __future__ import annotations
 
+import base64
+import math
+from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from mfseg.io.decoding import LazyArray, UnreadableFile
-from mfseg.io.source import Geometry, Source
+import numpy as np
 
-_UNITS = {"nanometer": "nm", "micrometer": "µm", "millimeter": "mm", "centimeter": "cm", "meter": "m"}
+from mfseg.analysis.geometry import CHANNEL, SPACE, Geometry
+from mfseg.io.coding import Coding
+from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series
+from mfseg.io.formats.ngff import geometry_of_names, geometry_of_pyramid, pyramid_of_geometry
+from mfseg.io.json_text import parse_json
+from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_JSON_BYTES, MAX_TINY_CHUNKS, TINY_CHUNK, check_limit
+from mfseg.io.names import STORE_FILES, is_store
+from mfseg.io.records import with_record
+from mfseg.io.source import Source
+
+_DEEPEST_IMAGE = 3  # a plate's row, column and field
 
 
-def is_store(path: Path) -> bool:
-    return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
-
-
-def open_store(path: Path) -> Source:
-    """The full-resolution image in a store. Axes that it does not name are "?"."""
+def _open(path: Path) -> Any:
     import zarr
 
-    node: Any = zarr.open(path, mode="r")
-    if isinstance(node, zarr.Array):
-        names: Any = getattr(node.metadata, "dimension_names", None) or node.attrs.get("_ARRAY_DIMENSIONS") or []
-        return Source(LazyArray(path, node.shape, _load), _axes(list(names), node.ndim))
-    pyramids = node.attrs.get("ome", node.attrs).get("multiscales")
-    if not pyramids:
-        members = sorted(node.keys())
-        if len(members) != 1 and "0" not in members:
-            raise UnreadableFile(f"{path.name} is a Zarr group of {members}. Give the path of one image inside it.")
-        return open_store(path / ("0" if "0" in members else members[0]))
-    finest = pyramids[0]["datasets"][0]
-    array = node[finest["path"]]
-    axes = [
-        axis if isinstance(axis, dict) else {"name": axis} for axis in pyramids[0].get("axes", "tczyx"[-array.ndim :])
-    ]
-    scales = [step["scale"] for step in finest.get("coordinateTransformations", []) if step["type"] == "scale"]
-    record = node.attrs.get("mfseg", {})
-    geometry = Geometry()
-    if record.get("pixel_size") or record.get("geotags"):
-        tags = {int(code): value for code, value in record["geotags"].items()}
-        geometry = Geometry(record["pixel_size"] and tuple(record["pixel_size"]), record["unit"], tags)
-    elif scales and (unit := axes[-1].get("unit")):
-        geometry = Geometry((scales[0][-2], scales[0][-1]), _UNITS.get(unit) or unit)
-    data = LazyArray(path / finest["path"], array.shape, _load)
-    return Source(data, _axes([axis["name"] for axis in axes], array.ndim), geometry=geometry)
+    for file in (path / name for name in (*STORE_FILES, ".zmetadata")):
+        if file.is_file():
+            check_limit(f"{path.name}/{file.name}", [file.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
+            parse_json(file.read_bytes(), file.name)
+    return zarr.open(path, mode="r")
 
 
-def _axes(names: list[str | None], n_axes: int) -> str:
-    letters = {"y": "Y", "x": "X", "c": "C", "band": "C", "channel": "C"}
-    axes = "".join(letters.get(str(name).lower(), "Z") for name in names)
-    return axes if "Y" in axes and "X" in axes else "?" * n_axes
+def _pyramids(node: Any) -> list[Any]:
+    return list(node.attrs.get("ome", node.attrs).get("multiscales") or [])
+
+
+def _images(path: Path, depth: int = 0) -> list[tuple[Path, Any]]:
+    """Each image in a store, with its OME-Zarr description if it has one."""
+    node = _open(path)
+    if hasattr(node, "shape"):
+        return [(path, None)] if node.ndim >= 2 or depth == 0 else []
+    if pyramids := _pyramids(node):
+        return [(path, pyramid) for pyramid in pyramids]
+    if depth == _DEEPEST_IMAGE:
+        return []
+    members = sorted((one for one in path.iterdir() if is_store(one)), key=lambda one: (len(one.name), one.name))
+    images = [image for member in members for image in _images(member, depth + 1)]
+    if all(pyramid is None and member.name == str(level) for level, (member, pyramid) in enumerate(images)):
+        sizes = [math.prod(_open(member).shape) for member, _ in images]
+        if all(finer > 3 * coarser for finer, coarser in pairwise(sizes)):  # the levels of one image
+            return images[:1]
+    return images
+
+
+def open_store(path: Path, series: int | None) -> Source:
+    """The full-resolution image in a store. Axes that it does not name are "?"."""
+    if not (images := _images(path)):
+        raise UnreadableFile(f"{path.name} is a Zarr group that holds no image.")
+    names = [str((pyramid or {}).get("name") or one.relative_to(path).as_posix()) for one, pyramid in images]
+    group, pyramid = images[choose_series(path, names, series)]
+    finest = group / pyramid["datasets"][0]["path"] if pyramid else group
+    if not is_store(finest):
+        raise MissingPart(f"{path.name} is incomplete: its pixels should be in {finest}, which is missing.")
+    array = _open(finest)
+    _check_chunks(array, path.name)
+    if pyramid:
+        geometry = geometry_of_pyramid(pyramid, array.ndim)
+    else:
+        dimensions = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+        geometry = geometry_of_names(dimensions or [""] * array.ndim)
+    source = Source(LazyArray(finest, array.shape, _load), _parts(geometry), Coding(_no_data(array)), geometry)
+    record = store_record(group if pyramid or group == path else group.parent)
+    return with_record(source, record, array.dtype.kind == "f" and array.ndim == 3)
+
+
+def _check_chunks(array: Any, name: str) -> None:
+    advice = "Save it with other chunks."
+    check_limit(name, [*array.chunks, array.dtype.itemsize], MAX_CHUNK_BYTES, "bytes in one chunk", advice)
+    if math.prod(array.chunks) < TINY_CHUNK:
+        counts = [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)]
+        check_limit(name, counts, MAX_TINY_CHUNKS, f"chunks of under {TINY_CHUNK} values", advice)
+
+
+def _no_data(array: Any) -> float | None:
+    for name in ("_FillValue", "nodata", "missing_value"):
+        value = array.attrs.get(name)
+        with suppress(TypeError, ValueError):
+            return float(value)
+        if isinstance(value, str):  # xarray's form for floats in Zarr 3
+            with suppress(ValueError):
+                return float(np.frombuffer(base64.b64decode(value), "<f8").item())
+    return None
+
+
+def _parts(geometry: Geometry) -> str:
+    names, kinds = [axis.name.lower() for axis in geometry.axes], [axis.kind for axis in geometry.axes]
+    plane = [axis for axis, kind in enumerate(kinds) if kind == SPACE][-2:]
+    if "y" in names and "x" in names:
+        plane = [names.index("y"), names.index("x")]
+    letters = ["Z" if len(plane) == 2 else "?"] * len(names)
+    if CHANNEL in kinds:
+        letters[kinds.index(CHANNEL)] = "C"
+    if len(plane) == 2:
+        letters[plane[0]], letters[plane[1]] = "YX"
+    return "".join(letters)
 
 
 def _load(path: Path, key: Any) -> Any:
@@ -58,29 +115,20 @@ def _load(path: Path, key: Any) -> Any:
     return zarr.open_array(path, mode="r")[key]
 
 
-def create_store(path: Path, shape: tuple[int, ...], dtype: Any, axes: str, chunk: int, geometry: Geometry) -> Any:
-    """An empty OME-Zarr 0.5 image of one resolution; returns its array."""
+def create_store(path: Path, shape: tuple[int, ...], dtype: Any, chunk: int, geometry: Geometry) -> Any:
+    """An empty image of one resolution: OME-Zarr 0.5 if that can describe its axes. Returns its array."""
     import zarr
 
-    unit = {short: name for name, short in _UNITS.items()}.get(geometry.unit)
-    kinds = {"C": "channel", "T": "time"}
-    described = [
-        {"name": axis.lower(), "type": kinds.get(axis, "space"), **({"unit": unit} if unit and axis in "YX" else {})}
-        for axis in axes
-    ]
-    scale = [1.0] * (len(shape) - 2) + list(geometry.pixel_size or (1.0, 1.0))
-    dataset = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": scale}]}
-    ome: Any = {"version": "0.5", "multiscales": [{"axes": described, "datasets": [dataset]}]}
-    group = zarr.create_group(path, attributes={"ome": ome})
+    pyramid = pyramid_of_geometry(geometry)
+    attributes: Any = {"ome": {"version": "0.5", "multiscales": [pyramid]}} if pyramid else {}
+    names = [axis["name"] for axis in pyramid["axes"]] if pyramid else None
     chunks = (1,) * (len(shape) - 2) + (chunk, chunk)
-    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=list(axes.lower()))
+    group = zarr.create_group(path, attributes=attributes)
+    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 
 
 def store_record(path: Path) -> dict[str, Any]:
-    import zarr
-
-    record: Any = zarr.open(path, mode="r").attrs.get("mfseg", {})
-    return dict(record)
+    return dict(_open(path).attrs.get("mfseg", {}))
 
 
 def set_store_record(path: Path, record: dict[str, Any]) -> None:

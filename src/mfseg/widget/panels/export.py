@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from mfseg.io import class_files, settings_files, tables
-from mfseg.io.outputs import make_record, write_image
 from mfseg.settings import Settings
 from mfseg.widget.messages import Finished, Request, StackProgress
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.parts import Note, button, row, stack_up
+from mfseg.widget.results import EditedResult
 from mfseg.widget.workers import Runner
 
 Writer = Callable[[Path, bool], None]
@@ -45,9 +46,15 @@ class ExportPanel(QWidget):
         super().__init__()
         self._settings, self._scores, self._request = settings, scores, request
         self.latest: Finished | StackProgress | None = None
+        self._shown: tuple[Any, Any] = (None, None)  # the layer that shows it, and the record that it had then
+        self._remark = ""
         saves: dict[str, tuple[str, str, Callable[[], Writer]]] = {
-            "Labels": ("The labels as computed, with the image's pixel size and map position.", ".tif", self._labels),
-            "Probabilities": ("One plane for each class.", ".tif", self._probabilities),
+            "Labels": (
+                "The labels with your corrections, and the image's pixel size and position.",
+                ".tif",
+                self._labels,
+            ),
+            "Probabilities": ("One band for each class.", ".tif", self._probabilities),
             "Class table": ("Area, c1 and c2 of each class.", ".csv", self._class_table),
             "Scores": ("Dice, error and the confusion matrix.", ".csv", self._score_table),
             "Traces": ("Every draw of c2 and the granularity.", ".csv", self._traces),
@@ -77,7 +84,11 @@ class ExportPanel(QWidget):
         self.runner.failed.connect(self.note.warn)
         self.runner.busy_changed.connect(self.setDisabled)
 
+    def offer(self, result: Finished | StackProgress, layer: Any) -> None:
+        self.latest, self._shown = result, (layer, None if layer is None else layer.metadata["mfseg"])
+
     def _save(self, name: str, suffix: str, make_writer: Callable[[], Writer]) -> None:
+        self._remark = ""
         try:
             write = make_writer()
         except ValueError as error:
@@ -91,7 +102,7 @@ class ExportPanel(QWidget):
 
         def save() -> str:
             write(path, confirmed)
-            return f"Saved {path.name}."
+            return f"Saved {path.name}.{self._remark}"
 
         self.runner.call(save)
 
@@ -105,26 +116,24 @@ class ExportPanel(QWidget):
             raise ValueError("This is kept for one plane only. Click Segment on the plane that you want.")
         return latest
 
-    def _image_writer(self, data: object) -> Writer:
-        latest = self._any_result()
-        record = make_record(
-            latest.settings, latest.geometry, model=latest.classes.model, source=latest.request.plane.layer.name
-        )
-        return lambda path, overwrite: write_image(path, data, latest.geometry, record, overwrite)
+    def _edited(self, remark: str = "") -> EditedResult:
+        layer, record = self._shown
+        still_shown = layer is not None and layer.metadata.get("mfseg") is record  # a later run may have reused it
+        result = EditedResult.of(self._any_result(), layer if still_shown else None)
+        if count := result.n_edited:
+            self._remark = f" It includes the {count:,} pixels that you painted.{remark}"
+        return result
 
     def _labels(self) -> Writer:
-        latest = self._any_result()
-        return self._image_writer(latest.result.labels if isinstance(latest, Finished) else latest.batch.labels)
+        return self._edited().write_labels
 
     def _probabilities(self) -> Writer:
-        return self._image_writer(self._plane_result().result.probabilities)
+        self._plane_result()
+        return self._edited().write_probabilities
 
     def _class_table(self) -> Writer:
-        latest = self._any_result()
-        plane = latest.request.plane
-        estimates = {plane.index: latest.result} if isinstance(latest, Finished) else latest.batch.estimates
-        rows = [{"image": plane.layer.name, **one} for one in tables.plane_rows(estimates, plane.geometry())]
-        return lambda path, overwrite: tables.write_table(path, rows, latest.settings, overwrite)
+        result = self._edited(" c1 and c2 were measured before that.")
+        return lambda path, overwrite: tables.write_table(path, result.class_rows(), result.run.settings, overwrite)
 
     def _score_table(self) -> Writer:
         if (score := self._scores.score) is None:
@@ -132,7 +141,8 @@ class ExportPanel(QWidget):
         names = {"labels": self._scores.labels.layer.name, "truth": self._scores.truth.layer.name}
         saved = self._scores.labels.layer.metadata.get("mfseg", {}).get("settings")
         rows = [{**names, **one} for one in tables.score_rows(score)]
-        return lambda path, overwrite: tables.write_table(path, rows, saved and Settings(**saved), overwrite)
+        known = isinstance(saved, dict) and saved.keys() <= {setting.name for setting in fields(Settings)}
+        return lambda path, overwrite: tables.write_table(path, rows, Settings(**saved) if known else None, overwrite)
 
     def _traces(self) -> Writer:
         result = self._plane_result().result

@@ -14,6 +14,7 @@ from mfseg.sampling.model import Classes
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
 from mfseg.widget.parts import Note, button, form, row, stack_up
+from mfseg.widget.reopening import ROLE as SAVED_LABELS
 
 
 class GuidePanel(QWidget):
@@ -26,13 +27,13 @@ class GuidePanel(QWidget):
         # Neither list offers a truth layer or picks a layer by itself: the truth must never guide a run.
         self.scribbles = LayerChoice(
             viewer,
-            lambda layer: isinstance(layer, Labels) and role(layer) in (None, "scribbles"),
+            lambda layer: isinstance(layer, Labels) and role(layer) in (None, "scribbles", SAVED_LABELS),
             "Strokes that fix pixels and teach the classes. Label 1 is class 1, and so on.",
             "none",
         )
         self.region = LayerChoice(
             viewer,
-            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) is None,
+            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) in (None, SAVED_LABELS),
             "Segment only where this Shapes or Labels layer is drawn.",
             "whole image",
         )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+from mfseg.analysis.geometry import Geometry
 from mfseg.compute import Array
-from mfseg.io.source import Geometry
 from mfseg.io.tables import class_rows, interval_text
 from mfseg.sampling.results import Estimate, kept_draws
 from mfseg.widget.grid import Grid

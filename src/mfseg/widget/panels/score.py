@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,27 @@ from qtpy.QtWidgets import QComboBox, QWidget
 
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import RIVALS
-from mfseg.evaluation.scores import Score, disagreement, meaning_of_zero, score
-from mfseg.widget.drawings import drawing_reader
+from mfseg.evaluation.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
+from mfseg.io.masks import without_smoothing
+from mfseg.widget.channels import named_channel_axis
+from mfseg.widget.drawings import Drawing, drawing_reader
 from mfseg.widget.grid import Grid
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import OwnLayers, role
 from mfseg.widget.parts import Note, button, check_box, debounce, form, narrow, row, stack_up
 from mfseg.widget.planes import Plane
+from mfseg.widget.reopening import ROLE as SAVED_LABELS
 from mfseg.widget.workers import Runner
 
 _HABITS = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
 _IN_FORCE = {"ignore": "Unpainted pixels are not scored.", "background": "Unpainted pixels count as background."}
 _MAX_SHOWN = 20
+
+
+def _is_segmentation(layer: Any) -> bool:
+    if role(layer) == SAVED_LABELS:  # even as the Image layer that napari opens them in
+        return True
+    return isinstance(layer, Labels) and role(layer) not in ("truth", "scribbles", "disagreement")
 
 
 class ScorePanel(QWidget):
@@ -38,13 +46,13 @@ class ScorePanel(QWidget):
         self.draw_button = button("Draw the truth", "Make a truth layer and pick up the brush.", self.truth_wanted.emit)
         self.truth = LayerChoice(
             viewer,
-            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) in (None, "truth"),
+            lambda layer: isinstance(layer, Labels | Shapes) and role(layer) in (None, "truth", SAVED_LABELS),
             "The right answer. In a Shapes layer, each colour is a class.",
             "none",
         )
         self.labels = LayerChoice(
             viewer,
-            lambda layer: isinstance(layer, Labels) and role(layer) not in ("truth", "scribbles", "disagreement"),
+            _is_segmentation,
             "The segmentation to score: ours, a kept one, or another plugin's.",
             "none",
         )
@@ -113,8 +121,8 @@ class ScorePanel(QWidget):
         try:
             if truth is labels:
                 raise ValueError("The truth and the labels to score are the same layer.")
-            plane = Plane.in_view(labels, self._viewer.dims)
-            read_truth = drawing_reader(truth, plane)
+            plane = Plane.in_view(labels, self._viewer.dims, named_channel_axis(labels))
+            read_truth = drawing_reader(truth, plane, self._viewer)
         except ValueError as error:
             self._fail(str(error))
             return
@@ -122,13 +130,14 @@ class ScorePanel(QWidget):
         with_errors = self.show_errors.isChecked() and (
             self.isVisible() or self._layers.get("disagreement") is not None
         )
-        habit = self.habit.currentData()
-        self.runner.call(lambda: _measure(plane, read_truth, habit, with_errors))
+        habit, name = self.habit.currentData(), f"“{truth.name}”"
+        self.runner.call(lambda: _measure(plane, read_truth, name, habit, with_errors))
 
-    def _show(self, measured: tuple[Plane, Score, str, Array | None]) -> None:
-        plane, result, habit, wrong = measured
+    def _show(self, measured: tuple[Plane, Score, str, Array | None, list[str]]) -> None:
+        plane, result, habit, wrong, notes = measured
         self.score = result
-        self.summary.say(f"Mean Dice {result.mean_dice:.3f}, error {result.error:.2%}.\n{_IN_FORCE[habit]}")
+        headline = f"Mean Dice {result.mean_dice:.3f}, error {result.error:.2%}."
+        self.summary.say("\n".join([headline, _IN_FORCE[habit], *notes]), warning=bool(notes))
         rows = [
             [str(value or "rest"), f"{dice:.3f}", str(match or "–"), *(f"{count:,}" for count in counts[:_MAX_SHOWN])]
             for value, dice, match, counts in zip(
@@ -157,11 +166,19 @@ class ScorePanel(QWidget):
 
 
 def _measure(
-    plane: Plane, read_truth: Callable[[], Array], habit: str, with_errors: bool
-) -> tuple[Plane, Score, str, Array | None]:
-    labels, truth = np.array(plane.source.read(plane.index)[..., 0]), read_truth()
+    plane: Plane, drawing: Drawing, name: str, habit: str, with_errors: bool
+) -> tuple[Plane, Score, str, Array | None, list[str]]:
+    labels, drawn = np.array(plane.source.read(plane.index)).max(axis=-1), drawing.read()
+    notes = [drawing.note] if drawing.note else []
+    truth = without_smoothing(np.array(np.ma.filled(drawn, 0))[..., None], name, notes.append)[..., 0]
+    if (void := void_value(truth)) is not None:
+        notes.append(f"{void} is taken as void and not scored. If it is a class, paint it with a lower label.")
+        truth = without_value(truth, void)
     if not (truth > 0).any():
         raise ValueError("The truth is empty. Paint each class with a label of its own, or paint only the object.")
     habit = meaning_of_zero(truth, habit)
+    if np.ma.is_masked(drawn):
+        truth = np.where(np.ma.getmaskarray(drawn), -1, truth.astype(np.int64))
     result = score(labels, truth, unlabelled=habit)
-    return plane, result, habit, disagreement(labels, truth, result).astype(np.uint8) if with_errors else None
+    wrong = disagreement(labels, truth, result).astype(np.uint8) if with_errors else None
+    return plane, result, habit, wrong, notes

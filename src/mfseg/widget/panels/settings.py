@@ -14,7 +14,8 @@ from superqt import QRangeSlider
 from mfseg.settings import MODELS, Settings, coarsest_scale, help_text, limits
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
-from mfseg.widget.parts import button, check_box, form, narrow, row, stack_up
+from mfseg.widget.panels.channels import ChannelsPanel
+from mfseg.widget.parts import button, form, narrow, row, stack_up
 
 _FOLDED = {
     "smoothness": "Smoothness",
@@ -60,10 +61,8 @@ class SettingsPanel(QWidget):
         for widget in (self.scales, scales):
             widget.setToolTip(help_text("scales"))
         self._wanted_scales = Settings.scales
-        self.channels = check_box(
-            "The extra axis holds channels",
-            "Use the bands or colours along the image's slider together, instead of only the plane in view.",
-        )
+        self.channel_choice = ChannelsPanel(viewer)
+        self.channels = self.channel_choice.on_axis
         self.reset_button = button(
             "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
         )
@@ -81,12 +80,12 @@ class SettingsPanel(QWidget):
             "Scales": scales,
             "Iterations": self.fields["n_iter"].native,
         }
-        stack_up(self, form(main), self.channels, self.more, self.folded, margin=0)
+        stack_up(self, form(main), self.channel_choice, self.more, self.folded, margin=0)
 
         for field in self.fields.values():
             field.changed.connect(self._on_change)
         self.scales.valueChanged.connect(self._on_slide)
-        self.channels.toggled.connect(self._on_change)
+        self.channel_choice.changed.connect(self._on_change)
         self.set_settings(Settings())
 
     def settings(self) -> Settings:

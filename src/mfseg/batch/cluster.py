@@ -1,0 +1,109 @@
+"""Run tasks on local threads or a dask cluster, once its workers are known to see the same input."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager, suppress
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from mfseg.compute import thread_count
+from mfseg.io.decoding import LazyArray, Mirrored
+from mfseg.io.digests import sampled_contents
+from mfseg.io.masks import LargeRegion
+
+_MAX_LOCAL_WORKERS = 4  # each holds a tile, so this bounds the memory
+_TASKS_PER_THREAD = 4
+
+
+@contextmanager
+def client_for(address: str | None) -> Iterator[Any]:
+    """The client for `address`, else the active one, else None."""
+    if address is None:
+        client = None
+        if "distributed" in sys.modules:
+            with suppress(ValueError):
+                client = sys.modules["distributed"].default_client()
+        yield client
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError('A cluster needs dask.distributed: pip install "napari-multifractal[cluster]"') from error
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(f"No dask scheduler answers at {address} ({error}).") from error
+    with client:
+        yield client
+
+
+def files_behind(data: Any) -> set[Path]:
+    """The files and stores that an array reads, spelt as a worker would look for them."""
+    if isinstance(data, LazyArray | LargeRegion):
+        return {data.path}
+    if isinstance(data, Mirrored):
+        return files_behind(data.data)
+    if hasattr(data, "dask"):  # dask keeps the array that it was made from in a layer of its own
+        layers = (layer for layer in data.dask.layers.values() if layer.is_materialized() and len(layer) == 1)
+        return {path for layer in layers for one in layer.values() for path in files_behind(getattr(one, "value", one))}
+    root = getattr(getattr(data, "store", None), "root", None)
+    return {root / data.path} if isinstance(root, Path) else set()
+
+
+def anchored(data: Any) -> Any:
+    """A Zarr array by its absolute path, since a worker has a working folder of its own."""
+    import zarr
+
+    relative = [path for path in files_behind(data) if not path.is_absolute()] if isinstance(data, zarr.Array) else []
+    return zarr.open_array(relative[0].absolute(), mode="r") if relative else data
+
+
+def _digest(path: Path) -> str | None:
+    digest = hashlib.sha256()
+    try:
+        for part in sampled_contents(path):
+            digest.update(part)
+    except OSError:
+        return None
+    return digest.hexdigest()
+
+
+def check_workers(client: Any, *arrays: Any) -> None:
+    """Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail."""
+    for path in sorted({path for data in arrays for path in files_behind(data)}):
+        expected = _digest(path)
+        for worker, found in client.run(_digest, path).items():
+            if found != expected:
+                raise ValueError(
+                    f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {path}. "
+                    "Put the input where every worker can read it, and open it by its absolute path."
+                )
+
+
+def results_of(tasks: Iterator[Any], client: Any) -> Generator[Any, None, None]:
+    """Each task's result, in any order. Only a few tasks exist at a time, however many there are."""
+    if client is None:
+        import dask
+
+        workers = min(thread_count(), _MAX_LOCAL_WORKERS)
+        while group := list(islice(tasks, _TASKS_PER_THREAD * workers)):
+            yield from dask.compute(*group, scheduler="threads", num_workers=workers)
+        return
+    from distributed import as_completed
+
+    threads = sum(client.nthreads().values())
+    running = set(client.compute(list(islice(tasks, _TASKS_PER_THREAD * max(threads, _MAX_LOCAL_WORKERS)))))
+    finished = as_completed(running, loop=client.loop)
+    try:
+        for future in finished:
+            yield future.result()
+            running.remove(future)
+            for following in client.compute(list(islice(tasks, 1))):
+                running.add(following)
+                finished.add(following)
+    finally:
+        client.cancel(list(running))

@@ -1,0 +1,1 @@
+"""TIFF in its many forms: plain, BigTIFF, ImageJ, OME and GeoTIFF."""

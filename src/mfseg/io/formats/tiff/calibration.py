@@ -1,0 +1,79 @@
+"""Steps, units and positions, from whichever convention a TIFF follows."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from mfseg.analysis.geometry import CHANNEL, SPACE, TIME, Axis, Geometry, X, Y, conversion, unit_symbol
+from mfseg.io.formats.geotags import TAG_TYPES, geometry_of_tags
+from mfseg.io.formats.world_files import world_geometry
+
+_AXES = {"Y": Y, "X": X, "Z": Axis("z", SPACE), "T": Axis("t", TIME), "C": Axis("c", CHANNEL), "S": Axis("s", CHANNEL)}
+_SCREEN_DPI = (1, 72, 96)  # what programs write when they know no pixel size
+_RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
+
+
+def ome_images(tiff: tifffile.TiffFile) -> list[Any]:
+    """The Pixels element of each image that an OME-TIFF describes."""
+    try:
+        return ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels") if tiff.ome_metadata else []
+    except ElementTree.ParseError:
+        return []
+
+
+def tiff_geometry(path: Path, tiff: tifffile.TiffFile, page: Any, letters: str, number: int) -> Geometry:
+    """`letters` are tifffile's for the axes of series `number`, whose first page is `page`."""
+    axes = {**_AXES, **_from_resolution(page, tiff.imagej_metadata or {})}
+    if number < len(images := ome_images(tiff)):
+        axes |= _from_ome(images[number])
+    plane = Geometry((axes["Y"], axes["X"]))
+    tags = {code: _plain(page.tags.valueof(code)) for code in TAG_TYPES if code in page.tags}
+    plane = geometry_of_tags(tags, plane) if tags else world_geometry(path) or plane
+    others = [axis for axis, letter in enumerate(letters) if letter not in "YX"]
+    if len(others) != len(letters) - 2:
+        return Geometry((Axis(),) * len(letters))
+    geometry = plane.after(*(axes.get(letters[axis], Axis()) for axis in others))
+    geometry = geometry.take(np.argsort([*others, letters.index("Y"), letters.index("X")]).tolist())
+    orientation = page.tags.valueof(274)
+    return replace(geometry, orientation=int(orientation) if orientation in range(1, 9) else 1)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, bytes):
+        return value.decode("latin-1")
+    return value if isinstance(value, str) else tuple(np.ravel(value).tolist())
+
+
+def _from_resolution(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
+    across, down = page.resolution
+    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")
+    axes = {"T": _AXES["T"].measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
+    if unit and across > 0 and down > 0 and not (unit == "inch" and round(across) in _SCREEN_DPI):
+        steps = {"X": 1 / across, "Y": 1 / down, "Z": imagej.get("spacing", 1 if "unit" in imagej else None)}
+        for letter, step in steps.items():
+            axis = _AXES[letter].measured(step, imagej.get(f"{letter.lower()}unit", unit))
+            zero = imagej.get(f"{letter.lower()}origin", 0)  # ImageJ gives the pixel at which the coordinate is 0
+            axes[letter] = replace(axis, origin=0.0 - zero * axis.step) if isinstance(zero, int | float) else axis
+    return axes
+
+
+def _from_ome(pixels: Any) -> dict[str, Axis]:
+    planes = (one for one in pixels.findall("{*}Plane") if all(one.get(f"The{axis}", "0") == "0" for axis in "ZTC"))
+    first: dict[str, str] = next((one.attrib for one in planes), {})
+    axes = {}
+    for letter in "ZYX":
+        given = "X" if letter == "Y" and pixels.get("PhysicalSizeY") is None else letter
+        step, unit = pixels.get(f"PhysicalSize{given}"), pixels.get(f"PhysicalSize{given}Unit", "µm")
+        if (axis := _AXES[letter].measured(step, unit)).unit:
+            factor = conversion(unit_symbol(first.get(f"Position{letter}Unit", "")), axis.unit) or 0.0
+            position = Axis().measured(1, "", first.get(f"Position{letter}")).origin
+            axes[letter] = replace(axis, origin=position * factor)
+    if (time := _AXES["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))).unit:
+        axes["T"] = time
+    return axes

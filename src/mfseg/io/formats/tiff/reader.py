@@ -1,0 +1,177 @@
+"""Which pages of a TIFF are the image, and what their values mean."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
+from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series
+from mfseg.io.formats.tiff.calibration import ome_images, tiff_geometry
+from mfseg.io.formats.tiff.pixels import load_contiguous, load_gaps, load_pages, load_series, opened
+from mfseg.io.json_text import parse_json
+from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_TIFF_PAGES, TooLarge, check_limit
+from mfseg.io.records import with_record
+from mfseg.io.source import Source
+
+NO_DATA_TAG = 42113
+_PREVIEW_NAMES = ("thumbnail", "label", "macro", "overview", "preview", "label image", "macro image")
+_SELF_CONTAINED = ("generic", "uniform", "shaped", "ome", "imagej")  # kinds whose pages can each be read alone
+_LOSSY = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY)
+
+
+@dataclass(frozen=True)
+class _Image:
+    """One series, or several that were appended frame by frame."""
+
+    series: Any
+    shape: tuple[int, ...]
+    letters: str
+    pages: list[Any] | None  # None unless the array is simply these pages, one after another
+
+    @property
+    def offsets(self) -> Any:
+        return np.reshape([page.offset for page in self.pages or []], self.shape[: -self.series.keyframe.ndim])
+
+
+def open_tiff(path: Path, series: int | None) -> Source:
+    """Axes that the file does not name are "?"."""
+    with opened(path) as tiff:
+        for pixels in ome_images(tiff):  # tifffile makes a list of all the planes that are declared
+            check_limit(path.name, [pixels.get(f"Size{axis}", 1) for axis in "ZCT"], MAX_TIFF_PAGES, "pages")
+        every, last = tiff.series, tiff.pages[-1]
+        if max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))) > tiff.filehandle.size:
+            raise OSError("the pixel data run past the end of the file")
+        images, notes = _images(every)
+        names = [f"{one.series.name or ''} {'×'.join(map(str, one.shape))}".strip() for one in images]
+        image = images[choose_series(path, names, series)]
+        page, number = image.series.keyframe, every.index(image.series)
+        axes = "".join({"S": "C", "Q": "?", "I": "?"}.get(one, one if one in "YXC" else "Z") for one in image.letters)
+        if axes.count("C") > 1:  # colour planes within channels
+            axes = axes.replace("C", "Z", 1)
+        coding = _coding(tiff, page, axes)
+        if coding.palette is not None and not coding.palette_is_data:
+            notes += (FALSE_COLOUR_NOTE,)
+        data = LazyArray(path, image.shape, _loader(path, tiff, image, number))
+        geometry = tiff_geometry(path, tiff, page, image.letters, number)
+        source = Source(data, axes, coding, geometry, _gaps(path, every, image), notes=notes)
+        return with_record(source, _record(page), image.series.dtype.kind == "f" and len(axes) == 3)
+
+
+def _images(every: list[Any]) -> tuple[list[_Image], tuple[str, ...]]:
+    """The series that are data, and a note of any other that the file does not itself mark as a preview."""
+    found = [one for one in every if not one.keyframe.is_mask] or every
+    if len(found) > 1:
+        found = [one for one in found if not _is_marked_preview(one)] or found
+    largest = max(found, key=lambda one: one.keyframe.imagelength * one.keyframe.imagewidth)
+    small = [one for one in found if _looks_like_preview(one, largest.keyframe)]
+    notes = tuple(f"A small series of shape {one.shape} was taken for a preview, and left out." for one in small[:1])
+    images = [_Image(one, one.shape, one.axes, _own_pages(one)) for one in found if one not in small]
+    first = images[0].series
+    alike = all(
+        one.pages and one.series.kind in ("generic", "shaped") and _layout(one.series) == _layout(first)
+        for one in images
+    )
+    if len(images) == 1 or not alike:
+        return images, notes
+    pages = [page for one in images for page in one.pages or []]
+    if all(one.shape == first.shape for one in images) and first.kind == "shaped":
+        return [_Image(first, (len(images), *first.shape), "R" + first.axes, pages)], notes
+    if all(len(one.shape) <= first.keyframe.ndim + 1 for one in images):
+        pages.sort(key=lambda page: page.treeindex)
+        return [_Image(first, (len(pages), *first.keyframe.shape), "R" + first.keyframe.axes, pages)], notes
+    return images, notes
+
+
+def _layout(series: Any) -> tuple[Any, ...]:
+    return series.keyframe.shape, series.keyframe.photometric, series.dtype, series.name
+
+
+def _is_marked_preview(series: Any) -> bool:
+    named = series.kind != "shaped" and (series.name or "").lower() in _PREVIEW_NAMES
+    return named or series.keyframe.is_reduced or (series.name or "").lower() in ("thumbnail", "preview")
+
+
+def _looks_like_preview(series: Any, main: Any) -> bool:
+    page = series.keyframe
+    down, across = main.imagelength / page.imagelength, main.imagewidth / page.imagewidth
+    return series.kind != "ome" and len(series) == 1 and down >= 4 and math.isclose(down, across, rel_tol=0.05)
+
+
+def _own_pages(series: Any) -> list[Any] | None:
+    page = series.keyframe
+    if series.kind not in _SELF_CONTAINED or series.is_multifile or series.shape[-page.ndim :] != page.shape:
+        return None
+    if series.is_truncated or (series.dataoffset is not None and len(series) > 1 and series.kind == "imagej"):
+        return None
+    pages = list(series)
+    whole = None not in pages and len(pages) * page.size == series.size
+    return pages if whole and all(one.parent is series.parent for one in pages) else None
+
+
+def _loader(path: Path, tiff: tifffile.TiffFile, image: _Image, number: int) -> Any:
+    series, page = image.series, image.series.keyframe
+    if image.shape == series.shape and series.dataoffset is not None and page.parent is tiff:
+        return partial(load_contiguous, series.dataoffset, series.dtype.newbyteorder(tiff.byteorder), series.shape)
+    if not page.is_final:
+        sizes = [*page.chunks, series.dtype.itemsize]
+        check_limit(path.name, sizes, MAX_CHUNK_BYTES, "bytes in one strip or tile", "Save it with smaller tiles.")
+    return partial(load_pages, image.offsets, len(image.shape)) if image.pages else partial(load_series, number)
+
+
+def _gaps(path: Path, every: list[Any], image: _Image) -> LazyArray | None:
+    page, sidecar = image.series.keyframe, path.with_name(f"{path.name}.msk")
+    size = page.imagelength, page.imagewidth
+    masks = [one for one in every if one.keyframe.is_mask and one.keyframe.shape == size and one is not image.series]
+    holder, offsets = path, [mask.offset for one in masks for mask in one]
+    if not offsets and sidecar.is_file():
+        with opened(sidecar) as other:
+            if other.pages.first.shape != size:
+                raise UnreadableFile(f"The mask {sidecar.name} must have one band of the size of {path.name}.")
+            holder, offsets = sidecar, [other.pages.first.offset]
+    if offsets and (not image.pages or len(offsets) not in (1, len(image.pages))):
+        raise UnreadableFile(f"{path.name} has {len(offsets)} mask bands, and does not say which planes they are for.")
+    if not image.pages or not (offsets or any(0 in one.databytecounts for one in image.pages)):
+        return None
+    bands = (holder, np.resize(offsets, len(image.pages))) if offsets else None
+    return LazyArray(path, image.shape, partial(load_gaps, image.offsets, len(image.shape), bands))
+
+
+def _coding(tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
+    text = str(page.tags.valueof(NO_DATA_TAG, "")).strip()
+    first_extra = page.samplesperpixel - len(page.extrasamples)
+    alpha = tuple(first_extra + at for at, kind in enumerate(page.extrasamples) if kind in (1, 2) and "C" in axes)
+    measured = tiff.is_imagej or tiff.is_ome  # there, palettes and white-is-zero are ways to display the values
+    palette, white = None, None
+    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
+        colours = np.asarray(page.colormap).T
+        palette = np.column_stack([colours, np.full(len(colours), 65535, colours.dtype)])
+        measured = measured or len(palette) > 256 or is_false_colour(palette >> 8 if colours.max() > 255 else palette)
+    elif page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "bu" and not measured:
+        white = 2**page.bitspersample - 1
+    no_data = None if text.lower() in ("", "none") else float(text.replace(",", "."))
+    return Coding(no_data, alpha, white, palette, palette is not None and not measured, page.compression in _LOSSY)
+
+
+def _record(page: Any) -> dict[str, Any]:
+    if '"mfseg"' not in page.description:
+        return {}
+    try:
+        return dict(parse_json(page.description, "The TIFF's description")["mfseg"])
+    except TooLarge:
+        raise
+    except (ValueError, KeyError, TypeError):
+        return {}
+
+
+def tiff_record(path: Path) -> dict[str, Any]:
+    """The record that `write_tiff` left in a file; empty for anyone else's."""
+    with opened(path) as tiff:
+        return _record(tiff.pages.first)

@@ -1,0 +1,62 @@
+"""World files (.tfw, .pgw, .wld and so on) and the .prj files that go with them."""
+
+from __future__ import annotations
+
+import json
+import re
+from pathlib import Path
+
+from mfseg.analysis.geometry import UNKNOWN_MAP, Geometry, unit_symbol
+from mfseg.io.decoding import UnreadableFile
+from mfseg.io.formats.geotags import map_geometry
+from mfseg.io.limits import MAX_SIDECAR_BYTES, check_limit
+
+
+def world_file(image: Path) -> Path | None:
+    suffix = image.suffix
+    return _beside(image, *([f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w"] if suffix else []), ".wld")
+
+
+def _beside(image: Path, *suffixes: str) -> Path | None:
+    names = (image.with_suffix(spelt) for suffix in suffixes for spelt in (suffix.lower(), suffix.upper()))
+    return next((path for path in names if path.is_file()), None)
+
+
+def _text(path: Path) -> str:
+    check_limit(path.name, [path.stat().st_size], MAX_SIDECAR_BYTES, "bytes")
+    content = path.read_bytes()
+    return content.decode(json.detect_encoding(content), "replace").strip("\x1a\ufeff \t\r\n")
+
+
+def world_geometry(image: Path) -> Geometry | None:
+    """The place of an image that has a world file."""
+    if (path := world_file(image)) is None:
+        return None
+    projection = _beside(image, ".prj")
+    crs = " ".join(_text(projection).split()) if projection else ""
+    units = re.findall(r'UNIT\s*\[\s*"([^"]*)"', crs)  # the last is that of the coordinates
+    unit = unit_symbol(units[-1].lower()) if units else "map unit"
+    words = _text(path).replace("−", "-").split()
+    # A decimal comma is told from a thousands separator by the three digits that must follow the latter.
+    grouped = [word for word in words if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word)]
+    if grouped and not any("," in word for word in words if word not in grouped):
+        raise UnreadableFile(f"In the world file {path.name}, {grouped[0]} is ambiguous. Write it with a point.")
+    try:
+        a, d, b, e, c, f = (float(word.replace(",", ".")) for word in words)
+        return map_geometry([[a, b, c], [d, e, f]], unit, crs if units else UNKNOWN_MAP)
+    except ValueError as error:
+        raise UnreadableFile(
+            f"The world file {path.name} must hold six numbers, one on each line, that give pixels a size. "
+            "Correct it, or remove it to do without map coordinates."
+        ) from error
+
+
+def world_texts(png: Path, geometry: Geometry) -> dict[Path, str]:
+    """The files that must be written to put a PNG on the map."""
+    if not geometry.on_map:
+        return {}
+    (e, d, f), (b, a, c), _ = geometry.affine[-3:, -3:].tolist()
+    texts = {png.with_suffix(".pgw"): "\n".join(map(repr, (a, d, b, e, c, f)))}
+    if geometry.crs != UNKNOWN_MAP:
+        texts[png.with_suffix(".prj")] = geometry.crs
+    return {path: text for path, text in texts.items() if not (path.is_file() and _text(path).split() == text.split())}

@@ -1,0 +1,34 @@
+"""The most that a file may declare. Each is checked from headers, before memory is taken."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+MAX_AXES = 8
+MAX_CHANNELS = 4096
+MAX_PLANES = 100_000
+MAX_TIFF_PAGES = 1_000_000
+MAX_TILES = 1_000_000
+MAX_VALUES = 2**29
+"""Pixels × channels in one plane or tile."""
+MAX_DECODED_VALUES = 2**30
+"""In a format that can only be decoded whole."""
+MAX_CHUNK_BYTES = 2**30
+MAX_TINY_CHUNKS = 2**16
+TINY_CHUNK = 256
+MAX_MASK_VALUES = 2**28
+MAX_MASK_CLASSES = 64
+MAX_JSON_BYTES = 2**26
+MAX_JSON_DEPTH = 32
+MAX_SIDECAR_BYTES = 2**16
+
+
+class TooLarge(ValueError):
+    """Past a limit; the message names the limit."""
+
+
+def check_limit(name: str, sizes: Iterable[int], limit: int, what: str, advice: str = "") -> None:
+    """Refuse if the product of `sizes` is past `limit`."""
+    if (count := math.prod(map(int, sizes))) > limit:
+        raise TooLarge(f"{name} has {count:,} {what}, past the limit of {limit:,}. {advice}".strip())

@@ -1,0 +1,41 @@
+"""File names: what they say about a file, and how to show them safely."""
+
+from __future__ import annotations
+
+import unicodedata
+from pathlib import Path
+
+IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")
+STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
+_DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
+
+
+def is_store(path: Path) -> bool:
+    return any((path / name).is_file() for name in STORE_FILES[:3])
+
+
+def stem(path: Path) -> str:
+    """The name without its extension. The last number of a name such as 1.2.840.7 is not one."""
+    return path.name if path.suffix[1:].isdecimal() else path.stem
+
+
+def bare_name(path: Path) -> str:
+    """What an image, its mask and its result have in common: a.ome.tif, A.png and a.ome_labels.tif all give a."""
+    name, before = unicodedata.normalize("NFC", path.name).casefold(), None
+    while name != before:
+        before = name
+        for ending in (*IMAGE_SUFFIXES, ".zarr", ".ome", "_labels"):
+            name = name.removesuffix(ending) or name
+    return name
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Control characters spelt out, so that a name cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(
+        ascii(one)[1:-1]
+        if one not in keep and (unicodedata.category(one) in ("Cc", "Cs", "Zl", "Zp") or one in _DIRECTION_MARKS)
+        else one
+        for one in text
+    )

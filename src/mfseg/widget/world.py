@@ -1,0 +1,142 @@
+"""To and from napari's coordinates. No other module does this arithmetic.
+
+A layer's transforms lead to coordinates in its own units. napari draws all layers, and keeps its sliders, in
+`dims.units`, which are the smallest units among the layers; those are the world here.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from napari.utils.transforms import CompositeAffine
+
+from mfseg.analysis.geometry import OTHER, Axis, Geometry, kind_of_name, unit_kind, unit_name, unit_symbol
+from mfseg.compute import Array
+
+
+def levels_of(layer: Any) -> list[Any]:
+    return list(layer.data) if getattr(layer, "multiscale", False) else [layer.data]
+
+
+def shape_of(layer: Any) -> tuple[int, ...]:
+    """Of the finest level, without a colour axis."""
+    return tuple(levels_of(layer)[0].shape[: layer.ndim])
+
+
+def _physical(layer: Any) -> Any:
+    return CompositeAffine(layer.scale, layer.translate, rotate=layer.rotate, shear=layer.shear)
+
+
+def own_matrix(layer: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """From indices to the layer's own units; of the pyramid level that has `shape`, if one is given."""
+    matrix = np.asarray(layer.affine.affine_matrix) @ _physical(layer).affine_matrix
+    if shape is None:
+        return np.asarray(matrix)
+    factors = np.divide(shape_of(layer), shape)
+    level = np.diag([*factors, 1.0])
+    level[:-1, -1] = (factors - 1) / 2
+    return np.asarray(matrix @ level)
+
+
+def world_matrix(layer: Any, dims: Any, shape: tuple[int, ...] | None = None) -> Array:
+    """From the layer's indices to the world."""
+    factors = np.ones(layer.ndim + 1)
+    if dims.units is not None and len(dims.units) >= layer.ndim:
+        for axis, (own, shared) in enumerate(zip(layer.units, dims.units[-layer.ndim :], strict=True)):
+            if own != shared and (1 * own).is_compatible_with(shared):
+                factors[axis] = (1 * own).to(shared).magnitude
+    return np.asarray(factors[:, None] * own_matrix(layer, shape))
+
+
+def widened(matrix: Array, n_axes: int) -> Array:
+    """With leading axes that it leaves as they are, as napari lines up layers of fewer dimensions."""
+    wide = np.eye(n_axes + 1)
+    wide[-len(matrix) :, -len(matrix) :] = matrix
+    return wide
+
+
+def index_in_view(layer: Any, dims: Any, shape: tuple[int, ...]) -> Array:
+    position = np.linalg.solve(world_matrix(layer, dims, shape), [*dims.point[-layer.ndim :], 1])[:-1]
+    return np.asarray(np.clip(np.round(position), 0, np.subtract(shape, 1)).astype(int))
+
+
+def is_unplaced(layer: Any) -> bool:
+    """Whether the layer has been given no scale, position or unit."""
+    return np.allclose(own_matrix(layer), np.eye(layer.ndim + 1)) and not any(_symbols(layer))
+
+
+def _symbols(layer: Any) -> list[str]:
+    return [unit_symbol(str(unit)) for unit in layer.units]
+
+
+def axis_names(layer: Any) -> list[str]:
+    """The layer's axis labels, or else an xarray's dimensions; empty where they are only numbers."""
+    dimensions = getattr(levels_of(layer)[0], "dims", None) or [""] * layer.ndim
+    names = []
+    for label, dimension in zip(layer.axis_labels, dimensions, strict=False):
+        given = [name for name in map(str, (label, dimension)) if not name.lstrip("axisdm_- ").isdecimal()]
+        names.append(given[0] if given else "")
+    return names
+
+
+def layer_geometry(layer: Any, shape: tuple[int, ...]) -> Geometry:
+    axes = []
+    for name, unit in zip(axis_names(layer), _symbols(layer), strict=True):
+        kind = kind_of_name(name)
+        axes.append(Axis(name, unit_kind(unit) or OTHER if kind == OTHER else kind, unit=unit))
+    return Geometry(tuple(axes)).with_affine(own_matrix(layer, shape))
+
+
+def placement_over(layer: Any, shape: tuple[int, ...], corner: Array, cells: Array) -> dict[str, Any]:
+    """Layer arguments for an array that starts at `corner` of the level with `shape`, in cells of so many pixels."""
+    factors = np.divide(shape_of(layer), shape)
+    return {
+        "scale": layer.scale * factors * cells,
+        "translate": _physical(layer)(corner * factors + (factors * cells - 1) / 2),
+        "rotate": layer.rotate,
+        "shear": layer.shear,
+        "affine": layer.affine.affine_matrix,
+        "units": layer.units,
+        "axis_labels": layer.axis_labels,
+    }
+
+
+def placement_of(geometry: Geometry) -> dict[str, Any]:
+    """Layer arguments for a file's array.
+
+    A map, or a stack that is tilted, gets only its steps: napari would show the first upside down, and cannot
+    slice the second.
+    """
+    turned = np.array(geometry.direction or np.eye(len(geometry.axes)))
+    if geometry.on_map or turned[:-2, -2:].any() or turned[-2:, :-2].any():
+        known = (replace(axis, origin=0.0) if unit_name(axis.unit) else Axis(axis.name) for axis in geometry.axes)
+        geometry = Geometry(tuple(known))
+    placement: dict[str, Any] = {
+        "scale": tuple(axis.step for axis in geometry.axes),
+        "units": tuple(axis.unit if unit_name(axis.unit) else "pixel" for axis in geometry.axes),
+        "axis_labels": tuple(axis.name or str(at) for at, axis in enumerate(geometry.axes, -len(geometry.axes))),
+    }
+    if geometry.direction is None:
+        return {**placement, "translate": tuple(axis.origin for axis in geometry.axes)}
+    return {**placement, "affine": geometry.affine / [*placement["scale"], 1]}
+
+
+def matrix_of(placement: dict[str, Any]) -> Array:
+    """What `own_matrix` gives for a layer that was made with the arguments from `placement_of`."""
+    matrix = np.diag([*placement["scale"], 1.0])
+    matrix[:-1, -1] = placement.get("translate", 0)
+    return np.asarray(placement.get("affine", np.eye(len(matrix))) @ matrix)
+
+
+def as_json(placement: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: list(map(str, value)) if name in ("units", "axis_labels") else np.asarray(value).tolist()
+        for name, value in placement.items()
+    }
+
+
+def from_json(saved: dict[str, Any]) -> dict[str, Any]:
+    numbers = {name: np.array(saved[name], float) for name in ("scale", "translate", "rotate", "shear", "affine")}
+    return {**numbers, **{name: tuple(map(str, saved[name])) for name in ("units", "axis_labels")}}

@@ -26,3 +26,7 @@ print(mfseg.__file__, manifest._source_file, samples.three_classes()[1][0].max()
     assert Path(code).is_relative_to(site)
     assert Path(manifest).is_relative_to(site)
     assert n_classes == "3"
+
+
+def test_the_pydicom_that_downloads_on_import_is_ruled_out():
+    assert '"pydicom>=3.0.1"' in (ROOT / "pyproject.toml").read_text(encoding="utf-8")

@@ -170,3 +170,25 @@ def test_compare_scores_rivals_beside_ours(run):
     run("compare a.tif --truth truth.tif --method auto --method fseg -o all --table t.csv")
     errors = {row["method"]: float(row["error"]) for row in table("t.csv")}
     assert errors == {name: error(tifffile.imread(f"all/{name}.tif"), TRUTH) for name in ("auto", "fseg")}
+
+
+def test_names_cannot_steer_the_terminal(run):
+    Path("in").mkdir()
+    try:
+        Path("in/a\x1b[31m\u202e.tif").write_text("not an image")
+    except OSError:
+        pytest.skip("the file system forbids such names")
+    assert "a\\x1b[31m\\u202e.tif" in run("segment in -o out", 1)
+
+
+def test_series_and_void_are_flags_and_are_spoken_of(run):
+    with tifffile.TiffWriter("two.ome.tif") as file:
+        file.write(IMAGE[::-1, ::-1])
+        file.write(IMAGE)
+    assert "--series" in run("segment two.ome.tif", 1)
+    run("segment two.ome.tif --series 1 -o out.tif")
+    labels = tifffile.imread("out.tif")
+    assert error(labels, TRUTH) < 0.03
+    tifffile.imwrite("truth.tif", np.where(labels == np.roll(labels, 1), labels - 1, 255).astype(np.uint8))
+    assert all(words in run("score out.tif truth.tif") for words in ("0.00%", "255 was taken as void"))
+    assert "255: 0.000" in run("score out.tif truth.tif --ignore none")

@@ -37,3 +37,8 @@ def test_unpainted_truth_can_be_background():
 def test_bad_truth(truth, message):
     with pytest.raises(ValueError, match=message):
         mfseg.score([[1, 2]], truth)
+
+
+def test_axes_of_length_one_do_not_matter():
+    labels = np.array([[1, 2, 2], [1, 1, 2]])
+    assert mfseg.score(labels, labels[None, ..., None]).error == 0

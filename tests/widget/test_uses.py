@@ -2,6 +2,7 @@
 
 import csv
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pydicom
@@ -18,8 +19,8 @@ IMAGE, TRUTH = weave()
 
 
 def test_every_manifest_command_resolves():
-    commands = PluginManifest.from_distribution("napari-multifractal").contributions.commands
-    assert len(commands) == 5
+    commands = PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml").contributions.commands
+    assert len(commands) == 6
     for module, name in (command.python_name.split(":") for command in commands):
         assert callable(getattr(import_module(module), name))
 

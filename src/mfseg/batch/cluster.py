@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import sys
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mfseg.compute import thread_count
 from mfseg.io.decoding import LazyArray, Mirrored
@@ -47,11 +50,30 @@ def files_behind(data: Any) -> set[Path]:
         return {data.path}
     if isinstance(data, Mirrored):
         return files_behind(data.data)
-    if hasattr(data, "dask"):  # dask keeps the array that it was made from in a layer of its own
-        layers = (layer for layer in data.dask.layers.values() if layer.is_materialized() and len(layer) == 1)
-        return {path for layer in layers for one in layer.values() for path in files_behind(getattr(one, "value", one))}
-    root = getattr(getattr(data, "store", None), "root", None)
+    if hasattr(data, "dask"):
+        return _files_in_graph(data.dask)
+    store: Any = getattr(data, "store", None)
+    on_disk = "file" in getattr(getattr(store, "fs", None), "protocol", ())  # dask opens stores through fsspec
+    root = Path(store.path) if on_disk else getattr(store, "root", None)
     return {root / data.path} if isinstance(root, Path) else set()
+
+
+def _files_in_graph(graph: Any) -> set[Path]:
+    """Pickling visits every object that a worker would be sent, wherever dask keeps it."""
+    import cloudpickle
+    import zarr
+
+    found: set[Path] = set()
+
+    class Visitor(cloudpickle.Pickler):
+        def persistent_id(self, one: Any) -> int | None:
+            if isinstance(one, zarr.Array):
+                found.update(files_behind(one))
+            return 0 if isinstance(one, zarr.Array | np.ndarray) else None
+
+    with suppress(Exception):  # what cannot be pickled can still run on local threads
+        Visitor(io.BytesIO()).dump(graph)
+    return found
 
 
 def anchored(data: Any) -> Any:

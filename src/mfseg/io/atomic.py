@@ -24,7 +24,7 @@ def check_target(path: Path, overwrite: bool) -> None:
     if not folder.is_dir():
         raise ValueError(f"Cannot write {path}: part of that path is a file, not a folder.")
     if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
-        raise CannotWrite(f"Cannot write {path}: the folder {folder} is read-only. Choose another place with -o.")
+        raise CannotWrite(f"Cannot write {path}: the folder {folder} is read-only. Choose another folder for it.")
     if not path.exists():
         return
     if path.is_dir() and not (is_store(path) and path.suffix.lower() == ".zarr"):

@@ -35,7 +35,8 @@ class Coding:
             return np.zeros(stored.shape[:-1], bool)
         with np.errstate(over="ignore"):  # the tag is text, and may be just outside float32's range
             marker = np.array(self.no_data, stored.dtype if stored.dtype.kind == "f" else float)
-        return np.asarray((self.without_alpha(stored) == marker).all(axis=-1))
+        values = self.without_alpha(stored)
+        return np.asarray((np.isnan(values) if np.isnan(marker).all() else values == marker).all(axis=-1))
 
     def colours(self, indices: Array) -> Array:
         assert self.palette is not None

@@ -17,7 +17,7 @@ from mfseg.io.coding import Coding
 from mfseg.io.decoding import UnreadableFile
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
-from mfseg.io.smoothed import is_smoothed, sharpened
+from mfseg.io.smoothed import is_mostly_flat, is_smoothed, sharpened
 from mfseg.io.source import Source, squeezed
 from mfseg.settings import MAX_PIXELS
 
@@ -87,6 +87,8 @@ def without_smoothing(pixels: Array, name: str, tell: Tell = silent, lossy: bool
     """(..., H, W, C) pixels with hard edges: the same ones, unless they were smoothed or compressed."""
     if not (is_smoothed(pixels) or (lossy and pixels.min() != pixels.max())):
         return pixels
+    if not lossy and _is_painted_over(pixels) and not is_mostly_flat(pixels, _is_grey(pixels)):
+        return pixels
     if (sharp := sharpened(pixels)) is not None:
         tell(f"{name} is smoothed or JPEG-compressed; each pixel was given the class that it most resembles.")
         return sharp
@@ -125,13 +127,12 @@ def _from_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Array:
     if coding.white is not None and (coding.white <= MAX_MASK_CLASSES or pixels.max() > MAX_MASK_CLASSES):
         pixels = coding.inverted(pixels)  # but small numbers among 256 are class numbers, not shades of white
         tell(f"{name} is stored with white as zero. It was read as it is displayed: black is 0.")
-    if pixels.shape[-1] > 1 and (pixels == pixels[..., :1])[~clear].all():
+    if pixels.shape[-1] > 1 and _is_grey(pixels)[~clear].all():
         pixels = pixels[..., :1]
     if not clear.any():
         pixels = without_smoothing(pixels, name, tell, coding.lossy)
-        if pixels.shape[-1] == 1 or (pixels == pixels[..., :1]).all():
+        if pixels.shape[-1] == 1 or (grey := _is_grey(pixels)).all():
             return _from_values(pixels[..., 0], name)
-        grey = (pixels == pixels[..., :1]).all(axis=-1)
         return _from_colours(pixels, ~grey if _is_painted_over(pixels) else np.asarray(pixels.any(axis=-1)), name)
     if pixels[~clear].any(axis=-1).all():  # otherwise black is a paint, and cannot stand for what is transparent
         pixels = without_smoothing(pixels * ~clear[..., None], name, tell)
@@ -141,9 +142,13 @@ def _from_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Array:
     return _from_colours(pixels, ~clear, name)
 
 
+def _is_grey(pixels: Array) -> Array:
+    return np.asarray((pixels == pixels[..., :1]).all(axis=-1))
+
+
 def _is_painted_over(pixels: Array) -> bool:
     """Whether these are colours on a grey picture."""
-    grey = (pixels == pixels[..., :1]).all(axis=-1)
+    grey = _is_grey(pixels)
     return not grey.all() and len(np.unique(pixels[grey][:, 0])) > 8
 
 

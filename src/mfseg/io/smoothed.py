@@ -62,6 +62,12 @@ def is_smoothed(pixels: Array) -> bool:
     return bool(np.count_nonzero(blends) >= _FEWEST_BLENDS and spread)
 
 
+def is_mostly_flat(pixels: Array, where: Array) -> bool:
+    """True of paint, and false of a picture, however smooth."""
+    low, high = _extremes(_eight_bit(pixels)[0])
+    return bool((low == high).all(axis=-1)[where].mean() > 0.5)
+
+
 def sharpened(pixels: Array) -> Array | None:
     """Each pixel as the class that it most resembles; None if the classes cannot be told."""
     if pixels.shape[-1] > 3:
@@ -86,6 +92,8 @@ def sharpened(pixels: Array) -> Array | None:
     if blends.mean() > 0.3 or (not black_and_white and stray > max(0.1 * blends.sum(), _FEWEST_FLAT_PIXELS)):
         return None
     levels = np.where(levels <= _SNAP, 0, np.where(levels >= 255 - _SNAP, 255, levels))
+    if (ranges == 0).mean() < 0.25 and not np.isin(levels, (0, 255)).all():  # a picture with two tones
+        return None
     # A border between black and white passes through grey, which is a class only where grey is nearby.
     return np.asarray((levels * size).astype(pixels.dtype)[np.where(n_nearby > 1, nearest[1], nearest[0])])
 

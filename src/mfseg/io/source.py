@@ -171,6 +171,12 @@ class Source:
         return (pixels if "C" in axes else pixels[..., None]).transpose([(axes + "C").index(axis) for axis in "YXC"])
 
 
+def as_stored(upright: Array, orientation: int) -> Array:
+    """Undo `Source.upright` on the last two axes."""
+    turned = upright.swapaxes(-2, -1) if orientation >= 5 else upright
+    return np.flip(turned, tuple("YX".index(letter) - 2 for letter in _MIRRORED.get(orientation, "")))
+
+
 def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(int(size) for size in shape if size != 1)
 

@@ -11,7 +11,7 @@ from napari.layers import Image
 from mfseg.analysis.geometry import CHANNEL, kind_of_name
 from mfseg.compute import Array
 from mfseg.io.source import in_memory
-from mfseg.widget.origins import origin_of
+from mfseg.widget.origins import KEY, origin_of
 from mfseg.widget.world import axis_names, levels_of, own_matrix
 
 _CHANNEL_BLENDINGS = ("additive", "translucent_no_depth", "minimum")  # what napari gives the channels that it splits
@@ -21,6 +21,8 @@ def named_channel_axis(layer: Any) -> int | None:
     """The axis that the layer or its file calls channels; the colour axis of an RGB layer is not one of its axes."""
     if layer.ndim < 3 or getattr(layer, "rgb", False):
         return None
+    if KEY in layer.metadata:  # our reader has settled it, perhaps against the names
+        return origin_of(layer).channel_axis
     named = [axis for axis, name in enumerate(axis_names(layer)) if kind_of_name(name) == CHANNEL]
     return named[-1] if named else origin_of(layer).channel_axis
 

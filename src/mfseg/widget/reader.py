@@ -14,6 +14,7 @@ import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, Axis
 from mfseg.io.images import open_image, read_planes
+from mfseg.io.masks import open_mask, read_labels
 from mfseg.io.names import stem
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget import world
@@ -25,15 +26,28 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 
 def dicom_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """A series of files is left to napari, which stacks them."""
-    if isinstance(path, list) and len(path) != 1:
-        return None
-    return lambda chosen: [file_layer(Path(chosen[0] if isinstance(chosen, list) else chosen))]
+    return _reader(path, image_layer)
 
 
 def labels_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     """Offered for names that end in "labels"."""
-    return dicom_reader(path)
+    return _reader(path, _mask_layer)
+
+
+def _reader(path: str | list[str], layer_of: Callable[[Path], LayerData]) -> Callable[[Any], list[Any]] | None:
+    """A series of files is left to napari, which stacks them."""
+    if isinstance(path, list) and len(path) != 1:
+        return None
+    return lambda chosen: [layer_of(Path(chosen[0] if isinstance(chosen, list) else chosen))]
+
+
+def _mask_layer(path: Path) -> LayerData:
+    if labels_record(path):
+        return file_layer(path)
+    source = open_mask(path)
+    kept = [axis for axis, size in enumerate(source.stack_shape) if size > 1]
+    geometry = source.geometry.take([*kept, len(source.stack_shape), len(source.stack_shape) + 1])
+    return np.array(read_labels(path)), {"name": stem(path), **world.placement_of(geometry)}, "labels"
 
 
 def file_layer(

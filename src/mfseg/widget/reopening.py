@@ -15,10 +15,12 @@ from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_MASK_VALUES, check_limit
 from mfseg.io.names import stem
 from mfseg.io.outputs import read_record
+from mfseg.io.source import as_stored, squeezed
 from mfseg.settings import MAX_STACK_PIXELS
 from mfseg.widget import world
 from mfseg.widget.layers import class_colormap, role
 from mfseg.widget.lazy_data import lazy_layer_data
+from mfseg.widget.origins import origin_of
 
 ROLE = "saved labels"
 
@@ -40,6 +42,7 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
     shape = tuple(source.data.shape)
     large = math.prod(shape) > MAX_MASK_VALUES  # then shown in windows, and so not for painting
     data = lazy_layer_data(source, path.name)[0][..., 0] if large else source.data[...]
+    data = data if large else np.array(data)  # Pillow's arrays cannot be painted on
     options = {"name": stem(path), "colormap": class_colormap(), "metadata": {"mfseg": {**record, "role": ROLE}}}
     if "layer" in record:
         try:
@@ -53,17 +56,22 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"The position that is saved in {path.name} is damaged.") from error
     for image in layers:
-        if isinstance(image, Image) and not role(image) and _is_named(image, record.get("source")):
-            whole = world.shape_of(image)
-            if whole[-len(shape) :] == shape:
-                data = data[(None,) * (len(whole) - len(shape))]
-                for axis, size in enumerate(whole[: -len(shape)]):  # its channels
-                    data = data.repeat(size, axis)
-                return data, {
-                    **options,
-                    **world.placement_over(image, whole, np.zeros(len(whole)), np.ones(len(whole))),
-                }
+        made_from = isinstance(image, Image) and not role(image) and _is_named(image, record.get("source"))
+        if made_from and not large and (over := _over(image, data)):
+            return over[0], {**options, **over[1]}
     return data, {**options, **world.placement_of(source.geometry)}
+
+
+def _over(image: Any, labels: Any) -> tuple[Any, dict[str, Any]] | None:
+    """Labels from the command line on the grid of their image's layer, if they fit it."""
+    shape, origin = world.shape_of(image), origin_of(image)
+    if origin.geometry is not None:  # napari's reader does not turn an image upright
+        labels = as_stored(labels, origin.geometry.orientation)
+    without_channels = [1 if axis == origin.channel_axis else size for axis, size in enumerate(shape)]
+    if squeezed(labels.shape) != squeezed(tuple(without_channels)):
+        return None
+    placement = world.placement_over(image, shape, np.zeros(len(shape)), np.ones(len(shape)))
+    return np.broadcast_to(labels.reshape(without_channels), shape).copy(), placement
 
 
 def _is_named(image: Any, name: Any) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, TIME, Axis, Geometry, X, Y
 from mfseg.compute import Array
+from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.limits import MAX_PLANES, check_limit
 from mfseg.io.source import Source
@@ -59,7 +60,8 @@ def open_dicom(path: Path) -> Source:
     if colour:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
     data = LazyArray(path, shape, _load, windowed=False, verbatim=False)
-    return Source(data, "Z" * (frames > 1) + "YX" + "C" * colour, data_geometry=geometry, notes=notes)
+    coding = Coding() if colour else Coding(no_data=np.nan)  # what `_load` makes of padding
+    return Source(data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notes=notes)
 
 
 def _group(dataset: Any, frame: int, name: str) -> Any:

@@ -93,7 +93,9 @@ def _no_data(array: Any) -> float | None:
         if isinstance(value, str):  # xarray's form for floats in Zarr 3
             with suppress(ValueError):
                 return float(np.frombuffer(base64.b64decode(value), "<f8").item())
-    return None
+    # In Zarr 2, xarray keeps it as the fill value. Zarr's own default, 0, says nothing.
+    from_xarray = "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind in "iuf"
+    return float(array.fill_value) if from_xarray and array.fill_value else None
 
 
 def _parts(geometry: Geometry) -> str:

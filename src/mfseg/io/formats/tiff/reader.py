@@ -68,8 +68,7 @@ def open_tiff(path: Path, series: int | None) -> Source:
 def _images(every: list[Any]) -> tuple[list[_Image], tuple[str, ...]]:
     """The series that are data, and a note of any other that the file does not itself mark as a preview."""
     found = [one for one in every if not one.keyframe.is_mask] or every
-    if len(found) > 1:
-        found = [one for one in found if not _is_marked_preview(one)] or found
+    found = [one for one in found if not one.keyframe.is_reduced] or found
     largest = max(found, key=lambda one: one.keyframe.imagelength * one.keyframe.imagewidth)
     small = [one for one in found if _looks_like_preview(one, largest.keyframe)]
     notes = tuple(f"A small series of shape {one.shape} was taken for a preview, and left out." for one in small[:1])
@@ -94,14 +93,11 @@ def _layout(series: Any) -> tuple[Any, ...]:
     return series.keyframe.shape, series.keyframe.photometric, series.dtype, series.name
 
 
-def _is_marked_preview(series: Any) -> bool:
-    named = series.kind != "shaped" and (series.name or "").lower() in _PREVIEW_NAMES
-    return named or series.keyframe.is_reduced or (series.name or "").lower() in ("thumbnail", "preview")
-
-
 def _looks_like_preview(series: Any, main: Any) -> bool:
     page = series.keyframe
     down, across = main.imagelength / page.imagelength, main.imagewidth / page.imagewidth
+    if (series.name or "").lower() in _PREVIEW_NAMES:
+        return bool(down * across > 1)
     return series.kind != "ome" and len(series) == 1 and down >= 4 and math.isclose(down, across, rel_tol=0.05)
 
 

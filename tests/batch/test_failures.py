@@ -1,0 +1,86 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import dask.array as da
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from distributed import LocalCluster
+from helpers import QUICK, weave
+
+import mfseg
+from mfseg.batch import files, folders
+from mfseg.io import masks
+
+IMAGE = weave()[0]
+JOB = files.Job(mfseg.Settings(**QUICK))
+
+
+def test_workers_in_another_folder_and_a_failing_tile(tmp_path, monkeypatch):
+    options = {"classes": mfseg.segment(IMAGE, **QUICK).classes, "tile_size": 64, **QUICK}
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        monkeypatch.chdir(tmp_path)
+        array = zarr.create_array("a.zarr", data=IMAGE, chunks=(64, 64))
+        local = mfseg.segment_tiled(array, "local.zarr", **options).labels[:]
+        options["scheduler"] = cluster.scheduler_address
+        assert np.array_equal(mfseg.segment_tiled(array, "remote.zarr", **options).labels[:], local)
+        with pytest.raises(ValueError, match=r"cannot see a\.zarr"):
+            mfseg.segment_tiled(da.from_zarr(array) + 1, "new/out.zarr", **options)
+        with pytest.raises(ValueError, match="replace the input"):
+            mfseg.segment_tiled(da.from_zarr("a.zarr"), "a.zarr", overwrite=True, **options)
+        Path("a.zarr/c/1/1").write_bytes(b"damaged")
+        with pytest.raises(ValueError, match="damaged"):
+            mfseg.segment_tiled("a.zarr", "new/out.zarr", **options)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "local.zarr", "remote.zarr"]
+
+
+def test_no_error_stops_a_folder_and_stray_files_do_not_stop_a_resume(tmp_path, monkeypatch):
+    paths = [tmp_path / "in" / f"{name}.zarr" for name in "abc"]
+    for path in paths:
+        zarr.create_array(path, data=IMAGE, chunks=(64, 64))
+    (paths[0] / "c/1/1").write_bytes(b"damaged")
+
+    def statuses():
+        return [report.status for report in folders.segment_folder(paths, tmp_path / "out", JOB, shared=True)]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(folders, "segment_file", lambda p, *rest: 1 / (p != paths[1]) and files.segment_file(p, *rest))
+        assert statuses() == ["failed", "failed", "done"]
+    for name in (".DS_Store", "c/Thumbs.db", "c/0/._0"):
+        (paths[2] / name).write_bytes(b"stray")
+    assert statuses() == ["failed", "done", "kept"]
+
+
+def test_a_store_has_time_first_and_a_large_mask_is_read_in_windows(tmp_path, monkeypatch):
+    stack = np.broadcast_to(IMAGE[:64, :80], (2, 3, 64, 80))
+    tifffile.imwrite(tmp_path / "a.ome.tif", stack, photometric="minisblack", metadata={"axes": "ZTYX"})
+    inside = np.zeros(stack.shape, np.uint8)
+    inside[0, 2, :, 10:] = 7
+    np.save(tmp_path / "mask.npy", inside)
+    monkeypatch.setattr(masks, "MAX_PIXELS", 100)
+    mask = masks.read_region(tmp_path / "mask.npy")
+    assert isinstance(mask, masks.LargeRegion)
+    result = mfseg.segment_tiled(tmp_path / "a.ome.tif", tmp_path / "out.zarr", mask=mask, **QUICK)
+    assert np.array_equal(result.labels[:] > 0, inside.swapaxes(0, 1) > 0)
+    assert list(result.estimates) == [(2, 0)]
+
+
+def test_a_damaged_numba_cache_heals(tmp_path):
+    script = tmp_path / "double.py"
+    script.write_text(
+        f"import sys; sys.path.append({str(Path(mfseg.__file__).parent)!r})\nfrom compute import kernel\n"
+        "@kernel\ndef double(x): return 2 * x\nprint(double(4), sum(double.stats.cache_hits.values()))"
+    )
+
+    def run():
+        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, script], env=environment, text=True).split()
+
+    run()
+    for suffix in ("nbi", "nbc"):
+        next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"\x80")
+        assert run() == ["8", "0"]
+    assert run() == ["8", "1"]

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+import tifffile
+import zarr
+from PIL import Image
+from scipy import ndimage
+
+from mfseg.batch.scoring import pair_files, read_truth
+from mfseg.evaluation.scenes import disc_layout
+from mfseg.io.masks import read_labels, read_scribbles
+
+FINE = disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1
+TRUTH = FINE[2::4, 2::4]
+PAINTS = {
+    "two": np.uint8([0, 255, 255]),
+    "greys": np.uint8([0, 128, 255]),
+    "colours": np.uint8([[0, 0, 0], [0, 200, 0], [255, 0, 0]]),
+}
+
+
+@pytest.mark.parametrize("paint", PAINTS)
+@pytest.mark.parametrize("damage", ["jpeg 95", "jpeg 60", "BOX", "BILINEAR", "LANCZOS"])
+def test_smoothed_masks_give_the_clean_classes(tmp_path, paint, damage):
+    Image.fromarray(PAINTS[paint][TRUTH]).save(tmp_path / "clean.png")
+    if damage.startswith("jpeg"):
+        Image.fromarray(PAINTS[paint][TRUTH]).save(path := tmp_path / "a.jpg", quality=int(damage[-2:]))
+    else:
+        Image.fromarray(PAINTS[paint][FINE]).resize((160, 128), Image.Resampling[damage]).save(
+            path := tmp_path / "a.png"
+        )
+    notes = []
+    found, clean = read_labels(path, notes.append), read_labels(tmp_path / "clean.png", notes.append)
+    assert len(np.unique(found)) == len(np.unique(clean))
+    assert (np.searchsorted(np.unique(found), found) == np.searchsorted(np.unique(clean), clean)).mean() > 0.995
+    assert found[0, 0] == 0
+    assert len(notes) == 1
+
+
+def test_class_numbers_saved_as_jpeg_are_refused(tmp_path):
+    Image.fromarray(TRUTH).save(tmp_path / "a.jpg")
+    with pytest.raises(ValueError, match="JPEG"):
+        read_labels(tmp_path / "a.jpg")
+
+
+def test_a_smooth_picture_is_not_taken_for_classes(tmp_path):
+    shading = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 80, TRUTH.shape), 2)
+    picture = (115 + shading).astype(np.uint8)
+    Image.fromarray(np.where(TRUTH[..., None], PAINTS["colours"][TRUTH], picture[..., None])).save(tmp_path / "a.png")
+    assert np.array_equal(read_labels(tmp_path / "a.png"), TRUTH)
+    Image.fromarray((60 + shading * 0.7 + 100 * (TRUTH > 0)).astype(np.uint8)).save(tmp_path / "b.png")
+    with pytest.raises(ValueError, match="picture"):
+        read_labels(tmp_path / "b.png")
+
+
+def test_thin_strokes_are_not_taken_for_smoothing(tmp_path):
+    strokes = np.zeros((40, 40), np.uint8)
+    strokes[5:30:5, 3:30] = np.arange(1, 6)[:, None] * 50
+    Image.fromarray(strokes).save(tmp_path / "a.png")
+    assert np.array_equal(read_labels(tmp_path / "a.png"), strokes)
+
+
+def test_axes_of_length_one_white_is_zero_and_transparent_indices(tmp_path):
+    np.save(tmp_path / "last.npy", TRUTH[..., None])
+    zarr.create_array(tmp_path / "a.zarr", data=TRUTH[None, None, None], dimension_names=list("tczyx"))
+    tifffile.imwrite(tmp_path / "first.tif", TRUTH[None])
+    tifffile.imwrite(tmp_path / "white.tif", 255 - TRUTH * 127, photometric="miniswhite")
+    picture = Image.fromarray(TRUTH)
+    picture.putpalette([0, 0, 0, 128, 0, 0, 0, 128, 0])
+    picture.save(tmp_path / "clear.png", transparency=0)
+    Image.fromarray(np.where(TRUTH, TRUTH, np.uint8(255))).save(tmp_path / "void.png")
+    for path in tmp_path.iterdir():
+        assert np.array_equal(read_scribbles(path, 2), TRUTH), path.name
+
+
+@pytest.mark.parametrize(
+    ("values", "ignore", "expected"),
+    [
+        ((0, 1, 255), "auto", (0, 1, -1)),
+        ((0, 128, 255), "auto", (0, 128, 255)),
+        ((0, 1, 255), "none", (0, 1, 255)),
+        ((0, 1, 99), "99", (0, 1, -1)),
+    ],
+)
+def test_ignore_values(tmp_path, values, ignore, expected):
+    np.save(tmp_path / "a.npy", np.uint8(values)[TRUTH])
+    assert np.array_equal(read_truth(tmp_path / "a.npy", TRUTH.shape, ignore, print), np.array(expected)[TRUTH])
+
+
+def test_pairing_by_name(tmp_path):
+    expected = {
+        "a.ome_labels.tif": "A.png",
+        "b.tif": "b.ome.tif",
+        "1.2.3.tif": "1.2.3.png",
+        "1.2.4.tif": "1.2.4.dcm",
+        "c.png.tif": "c.png",
+        "c.tif.tif": "c.tif",
+        "d.tif": None,
+    }
+    for folder, names in (("results", expected), ("masks", [*filter(None, expected.values()), "d.png", "d.bmp"])):
+        (tmp_path / folder).mkdir()
+        for name in names:
+            (tmp_path / folder / name).touch()
+    pairs = pair_files(tmp_path / "results", tmp_path / "masks")
+    assert {result.name: mask and mask.name for result, mask in pairs} == expected

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import replace
 from typing import Any
 
 from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
@@ -90,12 +90,13 @@ class SettingsPanel(QWidget):
 
     def settings(self) -> Settings:
         finest, end = self.scales.value()
-        return Settings(scales=(finest, end - 1), **{name: field.value for name, field in self.fields.items()})
+        shown = {name: field.value for name, field in self.fields.items()}
+        return replace(self._loaded, scales=(finest, end - 1), **shown)
 
     def set_settings(self, settings: Settings) -> None:
-        for name, value in asdict(settings).items():
-            if name != "scales":
-                self.fields[name].value = value
+        self._loaded = settings  # for the settings that have no control here
+        for name, field in self.fields.items():
+            field.value = getattr(settings, name)
         self._wanted_scales = settings.scales
         self._place_handles()
         self._on_change()

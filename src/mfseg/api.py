@@ -19,7 +19,7 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result, summarise
 from mfseg.sampling.sampler import Problem
 from mfseg.sampling.state import State, run
-from mfseg.settings import Settings, limits
+from mfseg.settings import Settings, limits, named_settings
 
 
 def segment(
@@ -103,7 +103,7 @@ def teach(
     if n_classes is None:
         highest = max(_whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
         n_classes = int(np.clip(highest, *limits("n_classes")))
-    chosen, pictures = Settings(n_classes, **settings), list[Picture]()
+    chosen, pictures = resolve_settings(n_classes, None, settings), list[Picture]()
     for number, (image, _) in enumerate(pairs, 1):
         with _naming(number):
             pictures.append(prepare(image, chosen, None, channel_axis, pictures[0].units if pictures else None))
@@ -148,7 +148,7 @@ def estimate(
     `labels` is (H, W), with 0 for pixels to leave out. Rows of the result follow the positive
     values that occur in it, in increasing order. The other arguments are those of `segment`.
     """
-    chosen = Settings(**settings)
+    chosen = named_settings(settings)
     picture = prepare(image, chosen, mask, channel_axis)
     given = _whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
@@ -180,12 +180,12 @@ def estimate(
 def resolve_settings(n_classes: int | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
     """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
-        return Settings(**settings) if n_classes is None else Settings(n_classes, **settings)
+        return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
     if not isinstance(classes, Classes):
         raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
     if n_classes not in (None, classes.n_classes):
         raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
-    return Settings(**{**settings, **classes._settings()})
+    return named_settings({**settings, **classes._settings()})
 
 
 def _whole_numbers(values: Array, name: str) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -28,6 +29,10 @@ MAX_PROBABILITIES = 4 * MAX_PIXELS
 MAX_STACK_PIXELS = 2**32
 MIN_COEFFICIENTS = 8
 """The coarsest scale needs this many coefficients along the image's shorter side."""
+
+
+class UnknownSetting(ValueError, TypeError):
+    """Bad input, and also what Python raises for an unknown keyword."""
 
 
 def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -74,6 +79,13 @@ class Settings:
 
 
 _FIELDS = {setting.name: setting for setting in fields(Settings)}
+
+
+def named_settings(values: Mapping[str, Any]) -> Settings:
+    """`Settings(**values)`, with a plain error for a name that is no setting."""
+    if unknown := [name for name in values if name not in _FIELDS]:
+        raise UnknownSetting(f"There is no setting {unknown[0]!r}. Choose from: {', '.join(_FIELDS)}.")
+    return Settings(**values)
 
 
 def help_text(name: str) -> str:

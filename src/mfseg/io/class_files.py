@@ -13,7 +13,7 @@ from mfseg.analysis.picture import MAX_BANDS, Units
 from mfseg.io.documents import read_document, stamp, write_document
 from mfseg.models.families import check_classes
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings
+from mfseg.settings import named_settings
 
 
 def classes_document(classes: Classes) -> dict[str, Any]:
@@ -37,7 +37,7 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     """Read fitted classes, to pass as `classes=`."""
     body = read_document(Path(path), "classes", ["settings", "units", "granularity", "arrays", "names", "colours"])
     try:
-        settings = Settings(**body["settings"])
+        settings = named_settings(body["settings"])
         saved = body["units"]
         offsets, spreads = (tuple(map(float, saved[key])) for key in ("offsets", "spreads"))
         units = Units(

@@ -21,11 +21,13 @@ _NEAR_GAIN, _NEAR_REACH = 2.0, 0.03  # reach as a share of the picture's side
 
 
 class Edges:
-    """How strongly the picture's colour changes between neighbouring sites, relative to `scale`."""
+    """How strongly the picture's colour changes between neighbouring sites, relative to `scale` or else to its mean."""
 
-    def __init__(self, bank: Bank, scale: float) -> None:
+    def __init__(self, bank: Bank, scale: float | None = None) -> None:
         self.lattice, self.valid, self.links = bank.lattice, bank.valid, joined(bank.valid)
-        self.steps = squared_steps(bank.colour, self.links) / np.float32(scale)
+        steps = squared_steps(bank.colour, self.links)
+        self.scale = scale or mean_step(steps, self.links)
+        self.steps = steps / np.float32(self.scale)
 
     def pooled(self, votes: Array, smoothness: float) -> Array:
         """Votes averaged over the sites that no edge parts: far on plain ground, hardly at all among small grains."""

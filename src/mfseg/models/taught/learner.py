@@ -82,13 +82,13 @@ def fit_linear(
 
 
 def fit_learner(
-    values: Array, samples: Samples, features: Sequence[Feature], scales: Array, n_classes: int, seed: int
+    values: Array, labels: Array, weights: Array, features: Sequence[Feature], scales: Array, n_classes: int, seed: int
 ) -> Learner:
     fine = np.flatnonzero([feature.reach <= _FINE_REACH for feature in features])
-    columns, weights = [fine] * _FINE_TREES + [np.arange(len(features))] * _WIDE_TREES, samples.weights()
+    columns = [fine] * _FINE_TREES + [np.arange(len(features))] * _WIDE_TREES
     with _quick_fits():
-        forest = grow_forest(values, samples.labels, weights, n_classes, columns, seed)
-    return Learner(forest, fit_linear(values, samples.labels, weights, scales, n_classes))
+        forest = grow_forest(values, labels, weights, n_classes, columns, seed)
+    return Learner(forest, fit_linear(values, labels, weights, scales, n_classes))
 
 
 def held_out_hits(values: Array, samples: Samples, scales: Array, n_classes: int, tested: Sequence[int]) -> Array:

@@ -6,16 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from mfseg.analysis.bank import Bank
-from mfseg.analysis.edges import joined, mean_step, squared_steps
+from mfseg.analysis.grids import softmax, winner
 from mfseg.compute import Array
+from mfseg.models.taught.evidence import Edges
 from mfseg.models.taught.exposure import Match, matching, ranges, sample_of, tones, trust_as_is
-from mfseg.models.taught.learner import Learner, fit_learner, held_out_hits, prior_scales
+from mfseg.models.taught.learner import Learner, Linear, fit_learner, fit_linear, held_out_hits, prior_scales
 from mfseg.models.taught.samples import draw_samples
 
 _USUAL_HIT, _USUAL_STROKES = 0.75, 2  # the prior on held-out accuracy, and how many strokes it is worth
 _NEGLIGIBLE = 0.03
+_ROUGH_VARIANCE = 1.0
+_ANCHORS = 500
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,10 @@ class Lesson:
     def read(self, bank: Bank) -> Reading:
         if self.reading:
             return self.reading
-        own, links = ranges(bank), joined(bank.valid)
+        own = ranges(bank)
         match = matching(bank.features, own, self.ranges)
         trust = trust_as_is(sample_of(bank, slice(1))[0], match, *self.tones)
-        return Reading(own, trust, mean_step(squared_steps(bank.colour, links), links))
+        return Reading(own, trust, Edges(bank).scale)
 
     def votes(self, bank: Bank, reading: Reading) -> Array:
         """(K, *sites) class probabilities from appearance alone."""
@@ -59,17 +63,34 @@ class Lesson:
 
 def _composed(learner: Learner, match: Match) -> Learner:
     """The learner that sees in a picture what `learner` would see in the matched one."""
-    forest, linear = learner.forest, learner.linear
+    forest = learner.forest
     thresholds = (forest.thresholds - match.offsets[forest.features]) / match.gains[forest.features]
-    offsets = linear.scores(match.offsets[:, None])[:, 0]
-    return Learner(
-        replace(forest, thresholds=thresholds), replace(linear, gains=linear.gains * match.gains, offsets=offsets)
-    )
+    return Learner(replace(forest, thresholds=thresholds), _composed_linear(learner.linear, match))
+
+
+def _composed_linear(linear: Linear, match: Match) -> Linear:
+    return Linear(linear.gains * match.gains, linear.scores(match.offsets[:, None])[:, 0])
+
+
+def _anchors(
+    bank: Bank, dabs: Array, rough: Linear, match: Match, count: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """(n, F) features and labels of unpainted sites, as a stiff model that one stroke hardly moves reads them.
+
+    Learning from these as well keeps a correction from tipping over looks that it does not resemble.
+    """
+    flat = bank.values.reshape(len(bank.values), -1)
+    votes = softmax(_composed_linear(rough, match).scores(flat)).reshape(-1, *dabs.shape)
+    labels = winner(Edges(bank).pooled(votes, 1), bank.valid)
+    free = np.flatnonzero(bank.valid & ~ndimage.maximum_filter(dabs > 0, 7))
+    sites = rng.choice(free, min(count, len(free)), replace=False)
+    return match(flat[:, sites]).T, labels.ravel()[sites].astype(int)
 
 
 def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: int, painted: Sequence[int]) -> Lesson:
     """From site labels of at least two classes. Only those of `painted` are a user's, and can test the rest."""
-    samples = draw_samples(dabs, [bank.valid for bank in banks], np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    samples = draw_samples(dabs, [bank.valid for bank in banks], rng)
     features, first = banks[0].features, ranges(banks[0])
     as_is = Match(np.ones(len(features), np.float32), np.zeros(len(features), np.float32))
     readings = [[as_is] * len(banks)]
@@ -83,9 +104,17 @@ def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: in
             values[own] = match(bank.values.reshape(len(features), -1)[:, samples.sites[own]]).T
         everywhere = np.hstack([match(sample_of(bank)) for bank, match in zip(banks, matches, strict=True)])
         scales = prior_scales(features, everywhere.std(axis=1))
-        learners.append(fit_learner(values, samples, features, scales, n_classes, seed))
+        rough = fit_linear(values, samples.labels, samples.weights(), scales, n_classes, _ROUGH_VARIANCE)
+        anchors = [
+            _anchors(bank, marks, rough, match, _ANCHORS // len(banks) + 50, rng)
+            for bank, marks, match in zip(banks, dabs, matches, strict=True)
+        ]
+        seen, guessed = (np.concatenate(part) for part in zip(*anchors, strict=True))
+        weights = np.append(samples.weights(), 1 / np.bincount(guessed)[guessed])
+        both = np.vstack([values, seen]), np.append(samples.labels, guessed)
+        learners.append(fit_learner(*both, weights, features, scales, n_classes, seed))
         hits.append(held_out_hits(values, samples, scales, n_classes, painted))
         greys.append(tones(everywhere[0]))
     accuracy = (np.mean(hits, axis=0).sum() + _USUAL_HIT * _USUAL_STROKES) / (len(hits[0]) + _USUAL_STROKES)
-    size, both = banks[0].lattice.size, np.array(greys)[[0, -1]]
-    return Lesson(size, learners[0], learners[-1], first, both, float(accuracy), len(hits[0]))
+    size, taught = banks[0].lattice.size, np.array(greys)[[0, -1]]
+    return Lesson(size, learners[0], learners[-1], first, taught, float(accuracy), len(hits[0]))

@@ -20,11 +20,11 @@ class Samples:
     sites: Array  # its flat index there
     labels: Array
     strokes: Array  # numbered from 0 within each class
+    areas: Array  # how many painted sites each sample stands for
 
     def weights(self, kept: Array | None = None) -> Array:
-        """Each class weighs 1. The sites of a stroke are alike, so a stroke counts as the root of its area."""
-        stroke = np.unique(self.strokes * 256 + self.labels, return_inverse=True)[1]
-        weights = np.bincount(stroke)[stroke] ** -0.5 * (1 if kept is None else kept)
+        """Each class weighs 1, shared out by area: a touch-up teaches less than a long stroke."""
+        weights = self.areas * (1 if kept is None else kept)
         return np.asarray(weights / np.bincount(self.labels, weights)[self.labels])
 
     def folds(self, count: int, tested: Sequence[int]) -> list[Array]:
@@ -36,7 +36,7 @@ class Samples:
 
 def draw_samples(dabs: Sequence[Array], valid: Sequence[Array], rng: np.random.Generator) -> Samples:
     """From the site labels of each picture. A small stroke is kept whole however much else is painted."""
-    rows = []
+    rows, areas = [], []
     for label in np.unique(np.concatenate([marks[marks > 0] for marks in dabs])):
         strokes = [
             (picture, sites)
@@ -48,7 +48,9 @@ def draw_samples(dabs: Sequence[Array], valid: Sequence[Array], rng: np.random.G
             picture, sites = strokes[number]
             chosen = rng.permutation(sites)[: max(int(_PER_CLASS * roots[number] / roots.sum()), 2)]
             rows.append(np.stack(np.broadcast_arrays(picture, chosen, int(label), number)))
-    return Samples(*np.concatenate(rows, axis=1))
+            areas += [len(sites) / len(chosen)] * len(chosen)
+    pictures, places, labels, numbers = np.concatenate(rows, axis=1)
+    return Samples(pictures, places, labels, numbers, np.array(areas))
 
 
 def _strokes(dabs: Array, valid: Array, label: int) -> list[Array]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from mfseg.analysis.bank import Bank
 from mfseg.analysis.cues import measure, site_size
-from mfseg.analysis.edges import joined, mean_step, squared_steps
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
@@ -45,9 +44,7 @@ def learn_from(examples: Sequence[Example], settings: Settings) -> Lesson | None
     if len(everywhere := set.union(*painted)) < count:
         for index, bank in enumerate(banks):
             if painted[index] == everywhere:  # elsewhere, "the rest" would take in a painted class
-                links = joined(bank.valid)
-                edges = Edges(bank, mean_step(squared_steps(bank.colour, links), links))
-                dabs[index] = with_unpainted(bank, edges, dabs[index], count, rng)
+                dabs[index] = with_unpainted(bank, Edges(bank), dabs[index], count, rng)
                 if count - len(everywhere) > 1:  # clusters of different pictures would not correspond
                     break
     if len(np.unique(np.concatenate([marks[marks > 0] for marks in dabs]))) < 2:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from mfseg.compute import Array, parallel_map
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
 _ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image
+_SAMPLE_SIZE = 3000
 _DARK = 0.05  # keeps the hue of black finite
 
 
@@ -97,6 +99,27 @@ class Bank:
     def colour(self) -> Array:
         """Each site's own level and chroma."""
         return np.asarray(self.values[self.where("level", "chroma") & (self.reaches == 0)])
+
+    @cached_property
+    def persistence(self) -> Array:
+        """Each feature's correlation between sites beyond its window: 0 for noise, near 1 where it marks regions."""
+        sites = np.flatnonzero(self.valid)
+        sites = sites[:: len(sites) // _SAMPLE_SIZE | 1]
+        places, flat = np.unravel_index(sites, self.valid.shape), self.values.reshape(len(self.values), -1)
+        found, reaches = np.zeros(len(flat)), self.reaches
+        for reach in np.unique(reaches):
+            rows, steps = np.flatnonzero(reaches == reach)[:, None], []
+            here = flat[rows, sites]
+            for axis, size in enumerate(self.valid.shape):
+                lag = 3 * 2 ** (reach + self._finest) / self.lattice.size / self.lattice.steps[axis]
+                moved = list(places)
+                moved[axis] = places[axis] + min(max(int(lag), 2), size // 2)
+                others = np.ravel_multi_index(moved, self.valid.shape, mode="clip")
+                both = (moved[axis] < size) & self.valid.ravel()[others]
+                steps.append(flat[rows, others[both]] - here[:, both])
+            squares = np.square(np.hstack(steps))
+            found[rows[:, 0]] = 1 - squares.sum(axis=1) / max(squares.shape[1], 1) / (2 * here.var(axis=1) + 1e-9)
+        return found.clip(0, 1)
 
     def _at(self, octave: int) -> Lattice:
         return self.lattice.at(1 << octave)

@@ -48,11 +48,11 @@ class Learner:
         return np.asarray(votes.reshape(-1, *values.shape[1:]))
 
 
-def prior_scales(features: Sequence[Feature], spreads: Array) -> Array:
-    """What to multiply each feature by, so that equal gains are equally plausible."""
+def prior_scales(features: Sequence[Feature], spreads: Array, persistence: Array) -> Array:
+    """What to multiply each feature by, so that equal gains are equally plausible. Noise counts for little."""
     colour = np.array([feature.kind in ("level", "chroma", "hue") for feature in features])
     weights = np.where(colour, _COLOUR_WEIGHT, 1) * _DECAY ** np.array([feature.reach for feature in features])
-    return np.asarray(weights / (spreads + 1e-4), np.float32)
+    return np.asarray(weights * (0.3 + 3 * persistence) / (spreads + 1e-4), np.float32)
 
 
 @contextmanager

@@ -103,7 +103,7 @@ def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: in
             own = samples.pictures == index
             values[own] = match(bank.values.reshape(len(features), -1)[:, samples.sites[own]]).T
         everywhere = np.hstack([match(sample_of(bank)) for bank, match in zip(banks, matches, strict=True)])
-        scales = prior_scales(features, everywhere.std(axis=1))
+        scales = prior_scales(features, everywhere.std(axis=1), np.mean([bank.persistence for bank in banks], axis=0))
         rough = fit_linear(values, samples.labels, samples.weights(), scales, n_classes, _ROUGH_VARIANCE)
         anchors = [
             _anchors(bank, marks, rough, match, _ANCHORS // len(banks) + 50, rng)

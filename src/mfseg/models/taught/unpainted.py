@@ -27,7 +27,7 @@ def with_unpainted(bank: Bank, edges: Edges, dabs: Array, n_classes: int, rng: n
     missing = np.setdiff1d(np.arange(1, n_classes + 1), painted)
     if not len(missing):
         return dabs
-    scales = prior_scales(bank.features, sample_of(bank).std(axis=1))
+    scales = prior_scales(bank.features, sample_of(bank).std(axis=1), bank.persistence)
     free, rest, likenesses = bank.valid & (dabs == 0), bank.valid & (dabs == 0), []
     for label in painted:
         likeness, like = _likeness(bank, edges, scales, dabs == label, free, (dabs > 0) & (dabs != label), rng)

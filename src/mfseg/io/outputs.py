@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 from contextlib import ExitStack
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +19,8 @@ from mfseg.io.formats.stores import create_store, set_store_record, store_record
 from mfseg.io.formats.tiff.reader import tiff_record
 from mfseg.io.formats.tiff.writer import write_tiff
 from mfseg.io.formats.world_files import world_texts
-from mfseg.io.records import geometry_fields
+from mfseg.io.records import geometry_fields, result_fields
+from mfseg.io.settings_files import settings_document
 from mfseg.io.tables import software_version
 from mfseg.settings import Settings
 
@@ -38,13 +38,17 @@ def output_kind(path: Path, plain: bool = True) -> str:
     return kind
 
 
-def make_record(settings: Settings | None, geometry: Geometry, **details: Any) -> dict[str, Any]:
-    """What an output remembers, in the form that it takes after a trip through JSON."""
+def make_record(settings: Settings | None, geometry: Geometry, result: Any = None, **details: Any) -> dict[str, Any]:
+    """What an output remembers, in the form that it takes after a trip through JSON.
+
+    `result` is anything that has `classes`: a `Result`, a `BatchResult` or one of the widget's runs.
+    """
     record = {
         **stamp("result"),
         "mfseg_version": software_version(),
-        "settings": asdict(settings) if settings else None,
+        "settings": settings_document(settings) if settings else None,
         **geometry_fields(geometry),
+        **({} if result is None else result_fields(result)),
         **details,
     }
     return dict(json.loads(json.dumps(record, default=lambda array: array.tolist())))

@@ -1,4 +1,4 @@
-"""The geometry in an output's record, to JSON and back."""
+"""The classes and geometry in an output's record, to JSON and back."""
 
 from __future__ import annotations
 
@@ -10,6 +10,14 @@ import numpy as np
 from mfseg.analysis.geometry import CHANNEL, KINDS, Axis, Geometry, X, Y
 from mfseg.io.formats.geotags import geometry_of_tags
 from mfseg.io.source import Source
+
+
+def result_fields(result: Any) -> dict[str, Any]:
+    """Entry k of each list describes class k + 1."""
+    fields = {"names": result.classes.names, "colours": result.classes.colours}
+    if (interval := getattr(result, "area_interval", None)) is not None:
+        fields["area_interval"] = interval
+    return fields
 
 
 def geometry_fields(geometry: Geometry) -> dict[str, Any]:

@@ -69,3 +69,12 @@ def test_only_a_zarr_store_is_ever_replaced(tmp_path):
         mfseg.segment_tiled(store, store, overwrite=True)
     assert mfseg.segment_tiled(small[:64], store, overwrite=True, **QUICK).labels.shape == (64, 128)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.zarr", "mine.zarr"]
+
+
+def test_taught_classes_read_every_tile_alike(tmp_path):
+    truth = np.where(np.indices((256, 512))[1] < 256, 1, 2).astype(np.uint8)
+    image = np.random.default_rng(0).normal(100.0 + 20 * truth, 10)
+    classes = mfseg.teach([(image, truth * (np.indices(truth.shape)[0] % 64 == 32))])
+    dim = 0.6 * image  # alone, a tile of either class could pass for the other
+    tiled = mfseg.segment_tiled(dim, tmp_path / "a.zarr", classes=classes, tile_size=128, **QUICK)
+    assert (tiled.labels[:] == truth).mean() > 0.98

@@ -11,29 +11,11 @@ from helpers import error, weave
 from PIL import Image
 
 import mfseg
-from mfseg.cli import main
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
 
 IMAGE, TRUTH = weave()
 GEOTAGS = [(33550, "d", 3, (30.0, 20.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0.0)), (34737, "s", 0, "WGS 84|")]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("COLUMNS", "200")
-    tifffile.imwrite("a.tif", IMAGE)
-
-    def command(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["mfseg", *line.split()])
-        with pytest.raises(SystemExit) as caught:
-            main()
-        printed = capsys.readouterr()
-        assert caught.value.code == status, printed.err
-        return printed.err if status else printed.out
-
-    return command
 
 
 def table(path):

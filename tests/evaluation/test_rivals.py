@@ -46,3 +46,18 @@ def test_the_random_walk_has_the_moments_of_theory():
     first, second = np.mean(slopes, axis=0)
     assert second == pytest.approx(1.0, abs=0.06)
     assert second - 2 * first == pytest.approx(-0.05, abs=0.02)
+
+
+@pytest.mark.parametrize("name", ["kmeans-feat", "fseg", "skimage-kmeans", "skimage-forest"])
+def test_rivals_see_colours_of_equal_brightness(name):
+    step, truth = stepped()
+    image = np.dstack([step, -step])
+    scribbles = truth * (np.indices(truth.shape)[0] % 16 == 0)
+    assert error(mfseg.segment_with_rival(name, image, scribbles=scribbles, channel_axis=-1), truth) < 0.1
+
+
+@pytest.mark.parametrize(("name", "scene"), [("kmeans-mf", walk), ("kmeans-gamrf", walk), ("kmeans-gabor", weave)])
+def test_rivals_see_a_texture_that_grey_would_cancel(name, scene):
+    image, truth = scene()
+    colour = np.dstack([image, -1.0 * image])
+    assert error(mfseg.segment_with_rival(name, colour, channel_axis=-1), truth) < 0.3

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,11 +22,13 @@ from mfseg.io.formats.stores import set_store_record
 from mfseg.io.images import open_image
 from mfseg.io.masks import LargeRegion
 from mfseg.io.outputs import make_record, output_kind, write_image
+from mfseg.io.settings_files import settings_document
 from mfseg.io.source import Source
-from mfseg.io.tables import Row, as_saved_then, plane_rows
+from mfseg.io.tables import Row, as_saved_then, plane_rows, with_names
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import Settings
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, Settings
 
 
 @dataclass(frozen=True)
@@ -43,16 +45,27 @@ class Job:
     scheduler: str | None = None
     overwrite: bool = False
     series: int | None = None
+    legend: Legend = field(default_factory=Legend)  # overrules the names and colours of the classes
+    tile_if_large: bool = False
+
+    def named(self, classes: Classes) -> Classes:
+        names, colours = self.legend.names, self.legend.colours
+        return classes.named(names or None, colours or None)
 
     def open(self, path: Path) -> Source:
         return replace(open_image(path.absolute(), self.channel_axis, self.stack, self.series), mask=self.mask)
 
-    def fingerprint(self, path: Path, saved_settings: Any = None) -> str:
-        """Changes with anything that would change this file's labels. `saved_settings` are an earlier record's."""
-        classes = self.classes and classes_document(self.classes)
-        settings = as_saved_then(self.settings, saved_settings) if saved_settings else asdict(self.settings)
+    def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:
+        """Changes with anything that would change this file's labels. Comparable with that of an earlier `record`."""
+        classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
+        if classes and record and record["version"] == 1:
+            classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
+            classes |= {"version": 1, "units": {key: one for key, one in classes["units"].items() if key != "ndim"}}
+        settings = as_saved_then(self.settings, saved_settings) if saved_settings else settings_document(self.settings)
         options = settings, classes, self.channel_axis, self.stack, self.tile_size
         digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())
+        if self.legend != Legend():
+            digest.update(json.dumps(asdict(self.legend)).encode())
         for array in (self.mask, self.scribbles):
             if isinstance(array, LargeRegion):
                 digest.update(b"".join(sampled_contents(array.path)))
@@ -76,26 +89,29 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
     if output_kind(output) == "zarr":
         source = in_store_order(source)
     tiled = output_kind(output) == "zarr" or job.tile_size is not None or job.scheduler is not None
+    if job.tile_if_large:
+        tiled |= source.shape[0] * source.shape[1] > min(MAX_PIXELS, MAX_PROBABILITIES // job.settings.n_classes)
     single = not tiled and source.n_planes == 1
     output_kind(output, single and not source.geometry.geotags)
     check_target(output, job.overwrite)
     if not single and (job.scribbles is not None or probabilities):
         raise ValueError(
             "Scribbles and probabilities need one whole plane and a .tif or .png output. For a stack or tiles, "
-            "segment one plane or crop with --save-classes, then apply that file with --classes."
+            "learn the classes with `mfseg teach`, then apply its file with --classes."
         )
 
     def describe(batch: BatchResult, reason: str) -> tuple[Outcome, dict[str, Any]]:
-        rows = plane_rows(batch.estimates, source.geometry)
+        classes = job.named(batch.classes)
+        rows = with_names(plane_rows(batch.estimates, source.geometry), Legend(classes.names, classes.colours))
         notes = [note for estimate in batch.estimates.values() for note in estimate.notes if len(batch.estimates) == 1]
         details = {
-            "model": batch.classes.model,
+            "model": classes.model,
             "source": path.name,
             "fingerprint": job.fingerprint(path),
             "table": rows,
         }
-        outcome = Outcome(batch.classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes], source.notes)
-        return outcome, make_record(job.settings, source.geometry, **details)
+        outcome = Outcome(classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes], source.notes)
+        return outcome, make_record(job.settings, source.geometry, replace(batch, classes=classes), **details)
 
     if single:
         result = _whole(source, job, progress)

@@ -16,7 +16,8 @@ from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.decoding import explain_failure
 from mfseg.io.names import stem
 from mfseg.io.outputs import read_record
-from mfseg.io.tables import Row, was_written_with, write_table
+from mfseg.io.tables import Row, was_written_with, with_names, write_table
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 
 SUMMARY = "summary.csv"
@@ -71,11 +72,12 @@ def _output_names(files: list[Path]) -> list[str]:
 def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
     if output.exists() and not job.overwrite:
         record = read_record(output)
-        if record.get("fingerprint") != job.fingerprint(path, record.get("settings")):
+        if record.get("fingerprint") != job.fingerprint(path, record):
             raise ValueError(
                 f"{output} exists, made from another image or other settings. Replace it with --overwrite."
             )
-        return FileReport(path, "kept", record["table"])
+        # Tables of version 1 have no names.
+        return FileReport(path, "kept", with_names(record["table"], Legend().filled(job.settings.n_classes)))
     outcome = segment_file(path, output, job, lambda done, total: None)
     return FileReport(path, "done", outcome.rows, notes=outcome.reading_notes)
 
@@ -97,7 +99,7 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
         raise ValueError("None of the files could be read, so no shared classes can be fitted.")
     usual = Counter(plane[0].shape[2] for plane in patches).most_common(1)[0][0]
     alike = [patch for plane in patches if plane[0].shape[2] == usual for patch in plane]
-    classes = segment_patches(alike, job.settings).classes
+    classes = job.named(segment_patches(alike, job.settings).classes)
     save_classes(classes, saved, overwrite=job.overwrite)
     return classes
 

@@ -8,7 +8,8 @@ from itertools import product
 
 import numpy as np
 
-from mfseg.api import segment
+from mfseg.analysis.picture import NothingToAnalyse
+from mfseg.api import for_tiles, segment
 from mfseg.compute import Array
 from mfseg.io.source import WHOLE, Index, Source, Window
 from mfseg.sampling.model import Classes
@@ -55,8 +56,21 @@ def read_patches(plane: SourcePlane, n_planes: int, settings: Settings) -> list[
 def segment_patches(patches: list[Array], settings: Settings, classes: Classes | None = None) -> Result:
     if len({patch.shape[2] for patch in patches}) > 1:
         raise ValueError("The images differ in their number of channels, so they cannot share classes.")
-    image = patches[0] if len(patches) == 1 else _mosaic(patches, alignment(settings))
-    return segment(image, channel_axis=-1, classes=classes, **asdict(settings))
+    return segment(_joined(patches, settings), channel_axis=-1, classes=classes, **asdict(settings))
+
+
+def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes) -> Classes:
+    """Taught classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
+    if classes.model != "taught":
+        return classes
+    try:
+        return for_tiles(classes, _joined(read_patches(plane, 1, settings), settings), settings)
+    except NothingToAnalyse:
+        return classes
+
+
+def _joined(patches: list[Array], settings: Settings) -> Array:
+    return patches[0] if len(patches) == 1 else _mosaic(patches, alignment(settings))
 
 
 def _windows(shape: tuple[int, int], budget: int, step: int) -> list[Window]:

@@ -14,7 +14,7 @@ import numpy as np
 from mfseg.analysis.picture import NothingToAnalyse, check_size
 from mfseg.api import resolve_settings
 from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
-from mfseg.batch.sampling import alignment, planes_of, segment_sample
+from mfseg.batch.sampling import alignment, classes_for_tiles, planes_of, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, statistics_only
 from mfseg.compute import Array, one_thread
 from mfseg.io.atomic import atomic
@@ -70,7 +70,7 @@ def segment_tiled(
     source = in_store_order(source)
     with atomic(path, overwrite) as partial:
         result = run_tiles(source, partial, chosen, classes, tile_size, scheduler, lambda done, total: None)
-        set_store_record(partial, make_record(chosen, source.geometry, model=result.classes.model))
+        set_store_record(partial, make_record(chosen, source.geometry, result, model=result.classes.model))
     return replace(result, labels=zarr.open_array(path / "0", mode="r"))
 
 
@@ -112,8 +112,9 @@ def run_tiles(
         labels = create_store(store.absolute(), (*source.stack_shape, *source.shape), np.uint8, side, source.geometry)
         areas = {index: np.zeros(classes.n_classes, int) for index in indices}
         tasks = (
-            _task(source, index, corner, side, halo, settings, classes)
+            _task(source, index, corner, side, halo, settings, for_plane)
             for index in indices
+            for for_plane in [classes_for_tiles((source, index), settings, classes)]
             for corner in product(starts[0], starts[1])
         )
         with closing(results_of(tasks, client)) as tiles:

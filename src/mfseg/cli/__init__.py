@@ -9,13 +9,14 @@ from typing import Annotated
 
 import typer
 
-from mfseg.cli import compare, options, score, segment
+from mfseg.cli import compare, options, score, segment, teach
 from mfseg.cli.console import complain
 from mfseg.io.decoding import explain_failure
 from mfseg.io.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(segment.segment)
+app.command()(teach.teach)
 app.command()(score.score)
 app.command()(compare.compare)
 

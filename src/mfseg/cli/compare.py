@@ -32,6 +32,7 @@ def compare(
         typer.Option(help=f"A model, or one of {', '.join(RIVALS)}. May be repeated.", show_default="all"),
     ] = None,
     seed: Annotated[int, options.setting("seed", "--seed")] = Settings.seed,
+    outline: Annotated[str, options.setting("outline", "--outline")] = Settings.outline,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
@@ -52,7 +53,7 @@ def compare(
     source = open_image(image, channel_axis, series=series)
     if source.n_planes > 1:
         raise ValueError(f"{image.name} is a stack of {source.n_planes} planes; compare takes one.")
-    check_size(source.shape, Settings(n_classes))
+    check_size(source.shape, Settings(n_classes, outline=outline))
     source.check_window(source.shape)
     true_labels = read_truth(truth, source.shape, ignore, say) if truth else None
     pixels = source.read(source.indices()[0])
@@ -70,12 +71,12 @@ def compare(
         for done, name in enumerate(names):
             progress(done, len(names))
             if name in RIVALS:
-                labels, settings = segment_with_rival(name, pixels, n_classes, **arguments), None
+                labels, settings, result = segment_with_rival(name, pixels, n_classes, **arguments), None, None
             else:
-                result = segment(pixels, n_classes, model=name, **arguments)
+                result = segment(pixels, n_classes, model=name, outline=outline, **arguments)
                 labels, settings = result.labels, result.settings
             if name in targets:
-                record = make_record(settings, source.geometry, model=name, source=image.name, seed=seed)
+                record = make_record(settings, source.geometry, result, model=name, source=image.name, seed=seed)
                 write_image(targets[name], labels, source.geometry, record, overwrite)
             if true_labels is not None:
                 outcome = score(labels, true_labels, unlabelled=meaning_of_zero(true_labels, unlabelled))

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from mfseg.io.atomic import check_target
+from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings, help_text
 
 
@@ -32,6 +33,10 @@ Ignore = Annotated[
         "beside two or more small class numbers.",
     ),
 ]
+Names = Annotated[list[str] | None, typer.Option("--name", help="A class's name. Give one for each class, in order.")]
+Colours = Annotated[
+    list[str] | None, typer.Option("--colour", help='A class\'s colour, like "#0072b2". Give one for each class.')
+]
 Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
 Unlabelled = Annotated[
@@ -41,6 +46,13 @@ Unlabelled = Annotated[
         "background if the truth has one other value or marks unlabelled pixels with -1."
     ),
 ]
+
+
+def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int) -> Legend:
+    for flag, values in (("--name", names), ("--colour", colours)):
+        if values and len(values) != n_classes:
+            raise ValueError(f"There are {n_classes} classes, so give {flag} {n_classes} times, not {len(values)}.")
+    return Legend(names or (), colours or ())
 
 
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None], overwrite: bool) -> None:

@@ -48,6 +48,7 @@ def segment(
     integration: Annotated[float | None, setting("integration", "--integration")] = None,
     refresh_every: Annotated[int | None, setting("refresh_every", "--refresh-every")] = None,
     seed: Annotated[int | None, setting("seed", "--seed")] = None,
+    outline: Annotated[str | None, setting("outline", "--outline")] = None,
     settings: Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")] = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
@@ -56,6 +57,8 @@ def segment(
     series: options.Series = None,
     classes: Annotated[Path | None, typer.Option(help="Apply classes saved earlier, instead of fitting.")] = None,
     save_classes: Annotated[Path | None, typer.Option(help="Save the fitted classes to this JSON file.")] = None,
+    names: options.Names = None,
+    colours: options.Colours = None,
     shared: Annotated[bool, typer.Option("--shared", help="Fit one set of classes for a whole folder.")] = False,
     probabilities: Annotated[Path | None, typer.Option(help="Also write class probabilities here.")] = None,
     table: options.Table = None,
@@ -75,7 +78,10 @@ def segment(
         "integration": integration,
         "refresh_every": refresh_every,
         "seed": seed,
+        "outline": outline,
     }
+    if scribbles and is_folder(scribbles):
+        raise ValueError("For a folder of scribbles, run `mfseg teach`, then apply its file with --classes.")
     values = asdict(load_settings(settings)) if settings else {}
     values.update({name: value for name, value in flags.items() if value is not None})
     saved_count = values.pop("n_classes", None)
@@ -92,6 +98,7 @@ def segment(
         scheduler=scheduler,
         overwrite=overwrite,
         series=series,
+        legend=options.legend_of(names, colours, chosen.n_classes),
     )
     if is_folder(source):
         if probabilities or table or save_classes:
@@ -118,13 +125,18 @@ def segment(
     say(f"Wrote {output}")
 
 
+def _title(row: Row) -> str:
+    number = row["class"]
+    return str(number) if row["name"] == f"Class {number}" else f"{number} {row['name']}"
+
+
 def _show_classes(rows: list[Row]) -> None:
     planes = ["Plane"] if any(row["plane"] for row in rows) else []
     show_table(
         [*planes, "Class", "Share", f"Area ({rows[0]['area_unit']})" if rows else "Area", "c1 (95%)", "c2 (95%)"],
         [
             [row["plane"]] * len(planes)
-            + [str(row["class"]), f"{row['share']:.1%}", f"{row['area']:.6g}"]
+            + [_title(row), f"{row['share']:.1%}", f"{row['area']:.6g}"]
             + [interval_text(row, name) for name in ("c1", "c2")]
             for row in rows[:_MAX_ROWS]
         ],

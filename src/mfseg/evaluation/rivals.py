@@ -1,6 +1,6 @@
 """The classical methods that the paper compares with, and what a scikit-image user would write.
 
-Each takes a 2-D float image without gaps, K, a seed and any scribbles, and returns labels 1..K.
+Each takes (C, H, W) float bands without gaps, K, a seed and any scribbles, and returns labels 1..K.
 """
 
 from __future__ import annotations
@@ -35,24 +35,25 @@ def _leaders(image: Array) -> list[Array]:
     return log_leaders(image, _N_SCALES, 1, 1.0, 1e-6)
 
 
-def _kmeans_mf(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _kmeans_mf(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """c2 by regression in overlapping patches of 16×16 finest-scale leaders."""
-    slope = patch_regression(_leaders(image), range(1, _N_SCALES + 1))[1]
-    return _clustered(enlarge(np.nan_to_num(slope), 8, image.shape)[None], n_classes, seed)
+    slopes = [patch_regression(_leaders(band), range(1, _N_SCALES + 1))[1] for band in bands]
+    return _clustered(enlarge(np.nan_to_num(slopes), 8, bands.shape[1:]), n_classes, seed)
 
 
-def _kmeans_gamrf(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _kmeans_gamrf(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """Patch-wise Bayesian c2, tied to its neighbours by a gamma Markov random field."""
-    c2, stride = local_c2(_leaders(image)[:2], np.random.default_rng(seed))
-    return _clustered(enlarge(np.log(-c2), stride, image.shape)[None], n_classes, seed)
+    fields = [local_c2(_leaders(band)[:2], np.random.default_rng(seed)) for band in bands]
+    return _clustered(np.stack([enlarge(np.log(-c2), step, bands.shape[1:]) for c2, step in fields]), n_classes, seed)
 
 
-def _kmeans_feat(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _kmeans_feat(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """Mean, standard deviation, minimum and maximum of 10×10 patches."""
-    mean = ndimage.uniform_filter(image, 10)
-    deviation = np.sqrt(np.maximum(ndimage.uniform_filter(image * image, 10) - mean * mean, 0))
-    extremes = ndimage.minimum_filter(image, 10), ndimage.maximum_filter(image, 10)
-    return _clustered(np.stack([mean, deviation, *extremes]), n_classes, seed)
+    patch = (1, 10, 10)
+    mean = ndimage.uniform_filter(bands, patch)
+    deviation = np.sqrt(np.maximum(ndimage.uniform_filter(bands * bands, patch) - mean * mean, 0))
+    extremes = ndimage.minimum_filter(bands, patch), ndimage.maximum_filter(bands, patch)
+    return _clustered(np.concatenate([mean, deviation, *extremes]), n_classes, seed)
 
 
 def _gabor(image: Array, wavelengths: tuple[float, ...]) -> list[Array]:
@@ -69,20 +70,23 @@ def _gabor(image: Array, wavelengths: tuple[float, ...]) -> list[Array]:
     return responses
 
 
-def _kmeans_gabor(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
-    """Jain and Farrokhnia (1991): Gabor energies, saturated and smoothed."""
+def _kmeans_gabor(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+    """Jain and Farrokhnia (1991): Gabor energies, saturated and smoothed. Colour adds each band's local mean."""
     wavelengths = (2.83, 5.66, 11.3, 22.6)
     features = [
         blur(np.tanh(0.5 * np.abs(response) / (np.abs(response).mean() + 1e-12)), max(6, wavelength / 2))
-        for response, wavelength in zip(_gabor(image, wavelengths), np.repeat(wavelengths, 4), strict=True)
+        for band in bands
+        for response, wavelength in zip(_gabor(band, wavelengths), np.repeat(wavelengths, 4), strict=True)
     ]
+    if len(bands) > 1:
+        features += [blur(band, 6) for band in bands]
     return _clustered(np.stack(features), n_classes, seed)
 
 
-def _fseg(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _fseg(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """Yuan, Wang and Cheriyadat (2015): local spectral histograms, factored into K representatives."""
-    window, n_bins = 25, 11
-    responses = [image, *(ndimage.gaussian_laplace(image, sigma) for sigma in (0.5, 1.0))]
+    window, n_bins, image = 25, 11, bands.mean(axis=0)
+    responses = [*bands, *(ndimage.gaussian_laplace(image, sigma) for sigma in (0.5, 1.0))]
     responses += [response.real for response in _gabor(image, (3.0, 6.0))]
     histograms = []
     for response in responses:
@@ -110,22 +114,22 @@ def _fseg(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> A
     return winner(shares.reshape(-1, *image.shape), np.ones(image.shape, bool))
 
 
-def _skimage_kmeans(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _skimage_kmeans(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     from skimage.feature import multiscale_basic_features
 
-    return _clustered(np.moveaxis(multiscale_basic_features(image), -1, 0), n_classes, seed)
+    return _clustered(np.moveaxis(multiscale_basic_features(bands, channel_axis=0), -1, 0), n_classes, seed)
 
 
-def _skimage_forest(image: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
+def _skimage_forest(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     from skimage.feature import multiscale_basic_features
     from sklearn.ensemble import RandomForestClassifier
 
     if scribbles is None or len(np.unique(scribbles[scribbles > 0])) < 2:
         raise ValueError("The random forest learns from scribbles, and needs strokes of at least two classes.")
-    features = multiscale_basic_features(image)
+    features = multiscale_basic_features(bands, channel_axis=0)
     forest = RandomForestClassifier(50, max_depth=10, random_state=seed)
     forest.fit(features[scribbles > 0], scribbles[scribbles > 0])
-    return np.asarray(forest.predict(features.reshape(image.size, -1)).reshape(image.shape), np.uint8)
+    return np.asarray(forest.predict(features.reshape(scribbles.size, -1)).reshape(scribbles.shape), np.uint8)
 
 
 RIVALS: dict[str, Callable[[Array, int, int, Array | None], Array]] = {
@@ -153,11 +157,12 @@ def segment_with_rival(
     """(H, W) uint8 labels from a classical method, to score beside ours.
 
     `name` is kmeans-mf, kmeans-gamrf, kmeans-feat, kmeans-gabor, fseg, skimage-kmeans, or
-    skimage-forest, the only one that uses `scribbles`. Rivals see the mean of the channels.
+    skimage-forest, the only one that uses `scribbles`. Rivals see the same channels as `segment`.
     """
     if name not in RIVALS:
         raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(RIVALS)}.")
     picture = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
     strokes = None if scribbles is None else checked_scribbles(scribbles, picture, n_classes)
-    labels = RIVALS[name](fill(picture.grey, np.ones_like(picture.valid)), n_classes, seed, strokes)
+    bands = np.stack([fill(band, np.ones_like(picture.valid)) for band in picture.bands])
+    labels = RIVALS[name](bands, n_classes, seed, strokes)
     return np.asarray(labels * picture.valid, np.uint8)

@@ -6,7 +6,6 @@ import csv
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -18,7 +17,9 @@ from mfseg.io.atomic import atomic
 from mfseg.io.documents import VERSIONS
 from mfseg.io.json_text import parse_json
 from mfseg.io.names import printable
+from mfseg.io.settings_files import settings_document
 from mfseg.io.source import Index
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import Settings
 
@@ -68,6 +69,17 @@ def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry) -> list[
     ]
 
 
+def with_names(rows: Sequence[Row], legend: Legend) -> list[Row]:
+    """Each class's name and colour, after its number. A label past the legend was painted by hand, and has none."""
+    entries = dict(enumerate(zip(legend.names, legend.colours, strict=True), 1))
+    named = []
+    for row in rows:
+        name, colour = entries.get(row["class"], ("", ""))
+        leading = {key: row[key] for key in ("plane", "class") if key in row}
+        named.append({**leading, "name": name, "colour": colour, **row})
+    return named
+
+
 def interval_text(row: Row, name: str, separator: str = " ") -> str:
     """c1 or c2 with its interval, for people. Where the scaling law fails, there is no number to quote."""
     if not row["scaling_holds"]:
@@ -110,7 +122,8 @@ def trace_rows(result: Result) -> list[Row]:
 
 def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, overwrite: bool) -> None:
     columns = list(dict.fromkeys(column for row in rows for column in row))
-    stamp = [json.dumps(asdict(settings)) if settings else "", software_version(), VERSIONS["table"]]
+    version = VERSIONS["class table" if "class" in columns else "table"]
+    stamp = [json.dumps(settings_document(settings)) if settings else "", software_version(), version]
     # The byte-order mark makes Excel read UTF-8.
     with (
         atomic(path, overwrite) as partial,
@@ -135,8 +148,9 @@ def was_written_with(path: Path, settings: Settings) -> bool:
 
 def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
     """The settings without the fields that are newer than `saved`, as long as those are at their defaults."""
-    known, defaults = saved if isinstance(saved, dict) else {}, asdict(Settings())
-    return {name: value for name, value in asdict(settings).items() if name in known or value != defaults[name]}
+    known, defaults = saved if isinstance(saved, dict) else {}, settings_document(Settings())
+    stored = settings_document(settings)
+    return {name: value for name, value in stored.items() if name in known or value != defaults.get(name)}
 
 
 def _as_text(value: Any) -> Any:

@@ -1,0 +1,127 @@
+"""Examples to teach with, from files of images and files of strokes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mfseg.analysis.picture import Picture, check_size, prepare
+from mfseg.api import teach_pictures
+from mfseg.batch.scoring import matching_masks
+from mfseg.compute import Array
+from mfseg.evaluation.scores import void_value
+from mfseg.io.images import image_files, is_folder
+from mfseg.io.masks import Tell, open_mask, read_labels
+from mfseg.io.source import Index, Source
+from mfseg.sampling.model import Classes
+from mfseg.settings import Settings, limits
+
+MAX_EXAMPLES = 64  # the features of all of them are held at once
+_SAME_COLOUR = 24  # levels by which compression may move a paint
+
+Paint = tuple[int, ...]  # a grey value, or a colour
+
+
+@dataclass(frozen=True)
+class Example:
+    name: str
+    source: Source
+    index: Index
+    strokes: Array
+
+
+def paired_files(images: Path, scribbles: Path, tell: Tell) -> list[tuple[Path, Path]]:
+    """Each image that has scribbles, with them. In folders, they are paired by name."""
+    for path in (images, scribbles):
+        if not path.exists():
+            raise ValueError(f"There is no file or folder {path}.")
+    if is_folder(images) != is_folder(scribbles):
+        raise ValueError("IMAGES and SCRIBBLES must both be files or both be folders.")
+    if not is_folder(images):
+        return [(images, scribbles)]
+    matches = matching_masks(images, scribbles)
+    for image, found in matches.items():
+        if len(found) > 1:
+            raise ValueError(f"The scribbles of {image.name} could be {found[0].name} or {found[1].name}. Keep one.")
+    pairs = [(image, found[0]) for image, found in matches.items() if found]
+    if not pairs:
+        raise ValueError(f"No file in {scribbles} has the name of an image in {images}.")
+    for unused in sorted(set(image_files(scribbles)) - {strokes for _, strokes in pairs}):
+        tell(f"{unused.name} was not used: {images} holds no image of that name.")
+    return pairs
+
+
+def read_examples(
+    pairs: Sequence[tuple[Path, Path]], open_image: Callable[[Path], Source], n_classes: int | None, tell: Tell
+) -> list[Example]:
+    """One example for each painted plane. A paint means the same class in every file."""
+    sources = [open_image(image) for image, _ in pairs]
+    shapes = [(*source.stack_shape, *source.shape) for source in sources]
+    drawn = [read_labels(path, tell, shape) for (_, path), shape in zip(pairs, shapes, strict=True)]
+    paints = [_paints(path, labels) for (_, path), labels in zip(pairs, drawn, strict=True)]
+    numbers = _class_numbers({paint for found in paints for paint in found.values()}, n_classes, tell)
+    examples = []
+    for (image, _), source, shape, labels, found in zip(pairs, sources, shapes, drawn, paints, strict=True):
+        strokes = np.zeros(shape, np.uint8)
+        for label, paint in found.items():
+            strokes[labels.reshape(shape) == label] = numbers[paint]
+        examples += [Example(image.name, source, at, strokes[at]) for at in source.indices() if strokes[at].any()]
+    if not examples:
+        raise ValueError("The scribbles are empty. Paint each class with a value or colour of its own.")
+    if len(examples) > MAX_EXAMPLES:
+        raise ValueError(f"{len(examples)} images or planes are painted; at most {MAX_EXAMPLES} can teach together.")
+    return examples
+
+
+def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
+    pictures: list[Picture] = []
+    for example in examples:
+        try:
+            check_size(example.source.shape, settings)
+            example.source.check_window(example.source.shape)
+            units = pictures[0].units if pictures else None
+            pictures.append(prepare(example.source.read(example.index), settings, None, -1, units))
+        except ValueError as error:
+            raise ValueError(f"{example.name}: {error}") from error
+    return teach_pictures([(picture, one.strokes) for picture, one in zip(pictures, examples, strict=True)], settings)
+
+
+def _paints(path: Path, labels: Array) -> dict[int, Paint]:
+    """What each label was painted with. Reading numbers colours file by file, which a missing class would upset."""
+    present, source = np.unique(labels[labels > 0]).tolist(), open_mask(path)
+    if source.coding.n_bands(source.n_channels) > 1:
+        pixels = np.stack([np.ma.getdata(source.read(at)) for at in source.indices()]).reshape(labels.size, -1)
+        colours = {label: tuple(map(int, np.median(pixels[labels.ravel() == label], axis=0))) for label in present}
+        if any(len(set(colour)) > 1 for colour in colours.values()):
+            return colours
+        return {label: colour[:1] if colour[0] else colour for label, colour in colours.items()}
+    return {label: (label,) for label in present}
+
+
+def _class_numbers(paints: set[Paint], n_classes: int | None, tell: Tell) -> dict[Paint, int]:
+    """Small values are class numbers. Other values, and colours, are numbered in increasing order."""
+    most, numbers = n_classes or limits("n_classes")[1], dict[Paint, int]()
+    if all(len(paint) == 1 for paint in paints):
+        values = sorted(value for (value,) in paints)
+        if (void := void_value(np.array([0, *values]))) is not None and len(values) != n_classes:
+            tell(f"{void} was taken as an ignore value, not as a class. If it is one, give -k {len(values)}.")
+            numbers[(values.pop(),)] = 0
+        small = max(values, default=0) <= most
+        numbers |= {(value,): value if small else rank for rank, value in enumerate(values, 1)}
+    elif any(len(paint) == 1 and paint[0] <= most for paint in paints):
+        raise ValueError("Some scribbles hold class numbers and others colours. Save them all in the same way.")
+    else:
+        distinct: list[Array] = []
+        for paint in sorted(paints, key=lambda paint: (paint * 3)[:3]):
+            colour = np.array((paint * 3)[:3])
+            alike = [at for at, other in enumerate(distinct, 1) if np.abs(colour - other).max() <= _SAME_COLOUR]
+            if not alike:
+                distinct.append(colour)
+                tell(f"Class {len(distinct)} is the paint {tuple(colour.tolist())}.")
+            numbers[paint] = alike[0] if alike else len(distinct)
+    if (count := max(numbers.values(), default=0)) > most:
+        raise ValueError(f"The scribbles hold strokes of {count} classes, but K is at most {most}.")
+    return numbers

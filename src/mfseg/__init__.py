@@ -1,6 +1,6 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
-from mfseg.api import estimate, iterate, segment, teach
+from mfseg.api import estimate, iterate, segment, suggest, teach
 from mfseg.batch.stacks import BatchResult, segment_stack
 from mfseg.batch.tiles import segment_tiled
 from mfseg.evaluation.rivals import segment_with_rival
@@ -33,5 +33,6 @@ __all__ = [
     "segment_stack",
     "segment_tiled",
     "segment_with_rival",
+    "suggest",
     "teach",
 ]

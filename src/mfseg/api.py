@@ -6,25 +6,33 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from mfseg.analysis.cues import measure
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
 from mfseg.compute import Array
-from mfseg.models.families import build_model, on_sites
+from mfseg.models.discovered.divisions import numbered_division, pinned_to
+from mfseg.models.discovered.ranking import ranked
+from mfseg.models.discovered.uniform import UniformModel
+from mfseg.models.families import build_model, on_sites, settled, with_count
+from mfseg.models.published.model import LeadersModel
 from mfseg.models.taught.teaching import learn_from, taught_classes, with_reading
-from mfseg.sampling.model import Classes
+from mfseg.sampling.model import Classes, Model
 from mfseg.sampling.results import Estimate, Result, summarise
 from mfseg.sampling.sampler import Problem
 from mfseg.sampling.state import State, run
-from mfseg.settings import Settings, limits, named_settings
+from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales
+
+N_SUGGESTIONS = 4
 
 
 def segment(
     image: Any,
-    n_classes: int | None = None,
+    n_classes: int | str | None = None,
     *,
     mask: Any = None,
     scribbles: Any = None,
@@ -37,7 +45,7 @@ def segment(
     Parameters
     ----------
     image : (H, W) array, or 3-D with `channel_axis`. NaN, infinite and masked pixels are left out.
-    n_classes : the number of classes, K; 2 unless `classes` are given.
+    n_classes : the number of classes, K; 2 unless `classes` are given. "auto" finds it, and may find 1.
     mask : (H, W), True where the image is to be analysed.
     scribbles : (H, W) integers; 1..K fix a pixel's class and teach it, 0 leaves the pixel free.
     channel_axis : the axis that holds colours or bands.
@@ -51,12 +59,12 @@ def segment(
     states = iterate(
         image, n_classes, mask=mask, scribbles=scribbles, channel_axis=channel_axis, classes=classes, **settings
     )
-    return deque(states, maxlen=1)[0].result()
+    return final(states)
 
 
 def iterate(
     image: Any,
-    n_classes: int | None = None,
+    n_classes: int | str | None = None,
     *,
     mask: Any = None,
     scribbles: Any = None,
@@ -72,17 +80,54 @@ def iterate(
 
 def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes: Classes | None) -> Iterator[State]:
     """`iterate` on a prepared picture, which keeps its measurements from one run to the next."""
-    check_size(picture.valid.shape, chosen)
-    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, chosen.n_classes)
+    _check_room(picture, chosen, classes)
+    most = limits("n_classes")[1] if is_auto(chosen.n_classes) else chosen.n_classes
+    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, most)
+    chosen = chosen if classes else settled(picture, chosen, strokes)
     model = build_model(picture, chosen, strokes, classes)
-    dabs = on_sites(strokes, model.lattice, chosen.n_classes)
-    n_sites = np.count_nonzero(picture.valid) // np.prod(model.lattice.factors)
-    if classes is None and n_sites < 4 * chosen.n_classes:
+    return run(Problem(picture, model, chosen, strokes, on_sites(strokes, model.lattice, chosen.n_classes), classes))
+
+
+def _check_room(picture: Picture, chosen: Settings, classes: Classes | None) -> None:
+    check_size(picture.valid.shape, chosen)
+    finest = usual_scales(picture.valid.shape, chosen)[0]
+    site = picture.lattice((1 if chosen.model == "leaders" else 2) << finest)
+    if classes is None and np.count_nonzero(picture.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
         raise ValueError(
-            f"The analysed area is too small for {chosen.n_classes} classes at scale {chosen.scales[0]}. "
+            f"The analysed area is too small for {chosen.n_classes} classes at scale {finest}. "
             "Ask for fewer classes, a finer first scale or a larger area."
         )
-    return run(Problem(picture, model, chosen, strokes, dabs, classes))
+
+
+def suggest(
+    image: Any,
+    n_classes: int | str | None = None,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    **settings: Any,
+) -> list[Result]:
+    """Up to four segmentations that really differ, best first. The first is the one that `segment` gives.
+
+    Each result's `reason` says what it divides by, and its `settings` give it again, to refine with strokes.
+    """
+    chosen = resolve_settings(n_classes, None, settings)
+    picture = prepare(image, chosen, mask, channel_axis)
+    return [final(iterate_picture(picture, one, None, None)) for one in suggestions(picture, chosen)]
+
+
+def suggestions(picture: Picture, chosen: Settings) -> Iterator[Settings]:
+    """The settings of each suggestion. The first does not wait for the others."""
+    _check_room(picture, chosen, None)
+    chosen = with_count(picture, chosen, None)
+    if chosen.n_classes == 1 or chosen.model in ("leaders", "taught"):
+        yield chosen
+    else:
+        yield from (pinned_to(candidate, chosen) for candidate in islice(ranked(picture, chosen), N_SUGGESTIONS))
+
+
+def final(states: Iterator[State]) -> Result:
+    return deque(states, maxlen=1)[0].result()
 
 
 def teach(
@@ -100,7 +145,7 @@ def teach(
     pairs = list(examples)
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
-    if n_classes is None:
+    if n_classes in (None, "auto") or is_auto(n_classes):
         highest = max(_whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
         n_classes = int(np.clip(highest, *limits("n_classes")))
     chosen, pictures = resolve_settings(n_classes, None, settings), list[Picture]()
@@ -115,12 +160,13 @@ def teach_pictures(examples: Sequence[tuple[Picture, Any]], chosen: Settings) ->
     if chosen.model not in ("auto", "taught"):
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
     painted = []
+    chosen = replace(chosen, scales=min(usual_scales(picture.valid.shape, chosen) for picture, _ in examples))
     for number, (picture, scribbles) in enumerate(examples, 1):
         with _naming(number):
             check_size(picture.valid.shape, chosen)
             if (strokes := checked_scribbles(scribbles, picture, chosen.n_classes)) is not None:
                 painted.append((picture, strokes))
-    if not painted or (lesson := learn_from(painted, chosen)) is None:
+    if not painted or (lesson := learn_from(painted, chosen, numbered_division)) is None:
         raise ValueError("There is nothing to learn from. Paint strokes of at least two classes.")
     return taught_classes(lesson, painted[0][0], chosen)
 
@@ -159,8 +205,12 @@ def estimate(
     known = (np.searchsorted(names, given, "right") * picture.valid).astype(np.uint8)
     count = len(names)
     # Every cue shares one estimator, so there is none to choose.
-    chosen = replace(chosen, n_classes=max(count, 2), model="leaders" if chosen.model == "leaders" else "brightness")
-    model = build_model(picture, chosen, None, None)
+    chosen = replace(chosen, n_classes=max(count, 2), scales=usual_scales(picture.valid.shape, chosen))
+    model: Model = (
+        LeadersModel(picture, chosen, None, None)
+        if chosen.model == "leaders"
+        else UniformModel(measure(picture, chosen.scales), chosen)
+    )
     blocks = [tuple(factor << up for factor in model.lattice.factors) for up in range(len(model.granularity) - 1)]
     levels = [pool_labels(known, block, count, pure=True) for block in blocks]
     if not levels[0].any():
@@ -177,13 +227,14 @@ def estimate(
     return summarise(trace, chosen.burn_in, model.scaling(levels[0], count), area, [int(name) for name in names])
 
 
-def resolve_settings(n_classes: int | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
+def resolve_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
     """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
         return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
     if not isinstance(classes, Classes):
         raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
-    if n_classes not in (None, classes.n_classes):
+    classes._check_divides()
+    if n_classes not in (None, "auto", classes.n_classes) and not is_auto(n_classes):
         raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
     return named_settings({**settings, **classes._settings()})
 

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 MODELS = {
-    "auto": "Learns from your strokes; without any, picks the cue that suits the image.",
+    "auto": "Learns from your strokes; without any, tries many divisions and takes the best.",
     "multifractality": "Classes differ in how patchy their contrast is (c2).",
     "roughness": "Classes differ in contrast at each scale (c1), whatever its direction.",
     "orientation": "Classes differ in contrast at each scale and in each direction.",
@@ -16,7 +16,29 @@ MODELS = {
     "orientation+brightness": "Both of those cues together.",
     "leaders": "The published model: the variance of wavelet leaders.",
     "taught": "Always learns from your strokes, over colour and texture at all scales.",
+    "patches": "Classes are patches of like colour, level or roughness, which end at edges.",
 }
+DIVISIONS = {
+    "best": "by whatever ranks first",
+    "multifractality": "by patchiness (c2)",
+    "orientation": "by grain",
+    "orientation+brightness": "by grain and level",
+    "look": "by colour and roughness, in detail",
+    "broad look": "by colour and roughness",
+    "level": "by brightness, in detail",
+    "broad level": "by brightness",
+    "unshaded level": "by brightness, shading removed",
+    "hue": "by hue, in detail",
+    "broad hue": "by hue",
+    "redness": "by redness",
+    "yellowness": "by yellowness",
+    "spectrum": "by spectrum, in detail",
+    "broad spectrum": "by spectrum",
+    "contrast": "by contrast",
+    "fine roughness": "by roughness, in detail",
+    "everything": "by colour and grain together",
+}
+"""The ways to divide a picture that has no strokes, each in plain words."""
 OUTLINES = {
     "auto": "Outlines one object if look-alikes elsewhere contradict your strokes.",
     "on": "The class whose strokes lie closest together is one object, such as a lesion.",
@@ -35,6 +57,29 @@ class UnknownSetting(ValueError, TypeError):
     """Bad input, and also what Python raises for an unknown keyword."""
 
 
+class FoundCount(int):
+    """A number of classes that is to be found from the image. Its value is a stand-in, or the 1 that was found."""
+
+    def __repr__(self) -> str:
+        return "'auto'"
+
+    __str__ = int.__repr__
+
+
+class FoundScales(tuple[int, int]):
+    """Scales that are to be found from the image. They are still a pair: the one that most images get."""
+
+    def __repr__(self) -> str:
+        return "'auto'"
+
+
+AUTO: dict[str, Any] = {"n_classes": FoundCount(2), "scales": FoundScales((1, 3))}
+
+
+def is_auto(value: Any) -> bool:
+    return isinstance(value, FoundCount | FoundScales)
+
+
 def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
     return field(default=default, metadata={"help": description, "limits": (low, high)})
 
@@ -43,11 +88,11 @@ def _setting(default: Any, description: str, low: float | None = None, high: flo
 class Settings:
     """Everything that decides a result, apart from the arrays. Bad values raise `ValueError`."""
 
-    n_classes: int = _setting(2, "How many kinds of texture to tell apart (K).", 2, 16)
+    n_classes: int = _setting(2, "How many kinds of texture to tell apart (K). Auto finds it.", 2, 16)
     model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
     scales: tuple[int, int] = _setting(
-        (1, 3),
-        "The finest and coarsest detail to measure; scale j is about 2^j pixels. "
+        AUTO["scales"],
+        "The finest and coarsest detail to measure; scale j is about 2^j pixels. Auto finds them. "
         "Raise the first to ignore pixel noise, the second for coarse textures.",
         1,
         8,
@@ -67,6 +112,7 @@ class Settings:
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
     outline: str = _setting("auto", "Whether strokes outline one object and not its look-alikes: auto, on or off.")
+    division: str = _setting("best", "Which suggestion the auto model takes, by name. Strokes then refine it.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -102,16 +148,25 @@ def coarsest_scale(shape: tuple[int, ...]) -> int:
     return min((min(shape) // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
 
 
+def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
+    """The scales that were asked for or, if none were, the first three that the image has."""
+    return (1, max(min(coarsest_scale(shape), 3), 1)) if is_auto(settings.scales) else settings.scales
+
+
 def _checked(name: str, value: Any) -> Any:
-    if choices := {"model": MODELS, "outline": OUTLINES}.get(name):
+    if choices := {"model": MODELS, "outline": OUTLINES, "division": DIVISIONS}.get(name):
         if not isinstance(value, str) or value not in choices:
             raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
         return value
+    if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):
+        return value if is_auto(value) else AUTO[name]
     if name == "scales":
         try:
             finest, coarsest = value
         except (TypeError, ValueError):
-            raise ValueError(f"scales must be a pair (finest, coarsest) like (1, 3), not {value!r}.") from None
+            raise ValueError(
+                f"scales must be a pair (finest, coarsest) like (1, 3), or 'auto', not {value!r}."
+            ) from None
         pair = _number(name, finest, True), _number(name, coarsest, True)
         if pair[0] > pair[1]:
             raise ValueError(f"scales must list the finest scale first: {pair[::-1]}, not {pair}.")
@@ -123,5 +178,6 @@ def _number(name: str, value: Any, whole: bool) -> float:
     low, high = limits(name)
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
         kind = "a whole number" if whole else "a number"
-        raise ValueError(f"{name} must be {kind} from {low} to {high}, not {value!r}.")
+        auto = ", or 'auto'" * (name in AUTO)
+        raise ValueError(f"{name} must be {kind} from {low} to {high}{auto}, not {value!r}.")
     return int(float(value)) if whole else float(value)

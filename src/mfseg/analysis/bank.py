@@ -10,6 +10,7 @@ import numpy as np
 
 from mfseg.analysis import moments as m
 from mfseg.analysis.cues import Cues
+from mfseg.analysis.edges import Edges
 from mfseg.analysis.grids import fill, pool_any
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Units
@@ -75,8 +76,8 @@ class Bank:
         self._octaves = range(self._finest, cues.scales[-1] + 2)
         self.lattice = picture.lattice(size)
         self.valid = pool_any(picture.valid, self.lattice.factors)
-        self.features = catalogue(picture.units, (cues.scales[0], cues.scales[-1]), picture.valid.ndim)
-        pyramids = [[*cues.octaves, *pyramid(cues.octaves[-1], self._at(self._octaves[-1]), 2)[1:]]]
+        self.features = catalogue(picture.units, cues.pair, picture.valid.ndim)
+        pyramids = [[cues.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
         pyramids += parallel_map(self._pyramid, self._components())
         levels = parallel_map(self._levels, pyramids)
         tasks = [(index, octave) for index in range(len(pyramids)) for octave in self._octaves]
@@ -99,6 +100,10 @@ class Bank:
     def colour(self) -> Array:
         """Each site's own level and chroma."""
         return np.asarray(self.values[self.where("level", "chroma") & (self.reaches == 0)])
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.colour, self.valid, self.lattice)
 
     @cached_property
     def persistence(self) -> Array:

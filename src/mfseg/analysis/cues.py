@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.grids import enlarge, fill, local_mean, pool, pool_any, repeat
+from mfseg.analysis.grids import fill, pool, pool_any, repeat
+from mfseg.analysis.octaves import Memo, Octaves
 from mfseg.analysis.picture import NothingToAnalyse, Picture
-from mfseg.analysis.pyramid import N_DIRECTIONS, directional_energy, log_amplitude, pyramid
+from mfseg.analysis.pyramid import log_amplitude, log_magnitude, n_directions
 from mfseg.compute import Array, parallel_map
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
@@ -21,89 +22,100 @@ def site_size(scales: tuple[int, int]) -> int:
 
 
 def measure(picture: Picture, scales: tuple[int, int]) -> Cues:
-    """The picture's cues, reused if the last run on it had the same scales."""
-    return picture.measured("cues", scales, lambda copy: Cues(copy, scales))
+    """The picture's cues over these scales. They are kept for later runs on it."""
+    octaves = picture.measured("octaves", None, Octaves)
+    return picture.measured(f"cues from {scales[0]}", scales, lambda _: Cues(octaves, scales))
 
 
 class Cues:
     """The measurements of one picture over one scale range, each made when first asked for."""
 
-    def __init__(self, picture: Picture, scales: tuple[int, int]) -> None:
-        self.picture = picture
+    def __init__(self, octaves: Octaves, scales: tuple[int, int]) -> None:
+        self.octaves, self.picture = octaves, octaves.picture
         self.scales = range(scales[0], scales[1] + 1)
-        self.site_size = site_size(scales)
-        self.lattice = picture.lattice(self.site_size)
-        self.valid = pool_any(picture.valid, self.site_size)
-        self.octaves = pyramid(picture.grey, picture.lattice(1), scales[1] + 2)
-        self._floor = _FLAT_TEXTURE * picture.units.grain**2
-        self._features: dict[str, Array] = {}
-        self.amplitude = log_amplitude(self.octaves[scales[0] - 1], _FLAT_AMPLITUDE * picture.units.grain**2)
-        self.energies = parallel_map(self._energy, self.scales)
-        if np.isnan(self.energies[0]).all():
+        self.lattice = self.picture.lattice(site_size(scales))
+        self.valid = pool_any(self.picture.valid, self.lattice.factors)
+        self.n_directions = n_directions(self.valid.ndim)
+        self._floor = _FLAT_TEXTURE * self.picture.units.grain**2
+        self.once = Memo()
+        if np.isnan(self._energy(scales[0])).all():
             raise NothingToAnalyse(
                 "The analysed area is too thin or scattered to hold texture at these scales. "
                 "Widen the mask or use a finer first scale."
             )
 
+    @property
+    def pair(self) -> tuple[int, int]:
+        return self.scales[0], self.scales[-1]
+
     def features(self, cue: str) -> Array:
-        """(F, h, w) features of a cue, or of several joined by "+"; 0 at sites that are not valid."""
+        """(F, *sites) features of a cue, or of several joined by "+"; 0 at sites that are not valid."""
         if "+" in cue:
             return np.concatenate([self.features(part) for part in cue.split("+")])
-        if cue not in self._features:
-            self._features[cue] = getattr(self, f"_{cue}")()
-        return self._features[cue]
+        return np.asarray(self.once(cue, getattr(self, f"_{cue}")))
+
+    @property
+    def amplitude(self) -> Array:
+        """The log-amplitude at the finest scale, on sites half as wide as the cues'."""
+        scale, floor = self.scales[0], _FLAT_AMPLITUDE * self.picture.units.grain**2
+        own = self.lattice.at(1 << (scale - 1))
+        return self.once("amplitude", lambda: log_amplitude(self.octaves.level(scale), own, floor))
+
+    def pooled(self, field: Array, least: int = 1) -> Array:
+        """A field like `amplitude`, on the cues' sites."""
+        return pool(field, self.lattice.per_site(self.lattice.at(self.lattice.size // 2)), least)
 
     def level(self) -> Array:
         """The log-amplitude, smoothed over a few sites."""
-        return fill(local_mean(pool(self.amplitude, 2), 1.5), self.valid)
+        return fill(self.lattice.smooth(self.pooled(self.amplitude), 1.5), self.valid)
 
     def log_magnitude(self, scale: int) -> Array:
         """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
-        level, octaves_up = self.octaves[scale - 1], scale - self.scales[0]
-        energy = directional_energy(level, 1).mean(axis=0)
-        energy[energy < 1e-4 * self._floor] = np.nan
-        logarithm = 0.5 * np.log(energy)
-        if octaves_up <= 2:
-            return pool(logarithm, 4 >> octaves_up)
-        return repeat(logarithm, 1 << (octaves_up - 2), self.valid.shape)
+        own = self.lattice.at(1 << (scale - 1))
+        logarithm = log_magnitude(self.octaves.level(scale), 1e-4 * self._floor)
+        if own.size <= self.lattice.size:
+            return self.lattice.take(logarithm, own)
+        return repeat(logarithm, own.per_site(self.lattice), self.valid.shape)
 
     def _energy(self, scale: int) -> Array:
-        level, octaves_up = self.octaves[scale - 1], scale - self.scales[0]
-        energy = directional_energy(level, max(1, 4 >> octaves_up))
-        return energy if octaves_up <= 2 else enlarge(energy, 1 << (octaves_up - 2), self.valid.shape)
+        return self.octaves.energy(scale, self.lattice.size)
 
     def _log_energy(self, energy: Array, sigma: float, floor: float) -> Array:
-        return fill(0.5 * np.log(local_mean(energy, sigma) + np.float32(floor)), self.valid)
+        return fill(0.5 * np.log(self.lattice.smooth(energy, sigma) + np.float32(floor)), self.valid)
 
     def _orientation(self) -> Array:
         # The leak bounds how directed a site can be, or one clean edge would outweigh every texture.
-        planes = [plane for energy in self.energies for plane in energy + np.float32(_LEAK) * energy.mean(axis=0)]
+        energies = parallel_map(self._energy, self.scales)
+        planes = [plane for energy in energies for plane in energy + np.float32(_LEAK) * energy.mean(axis=0)]
         return np.stack(parallel_map(lambda plane: self._log_energy(plane, 0.5, self._floor), planes))
 
     def _roughness(self) -> Array:
-        return np.asarray(self.features("orientation").reshape(-1, N_DIRECTIONS, *self.valid.shape).mean(axis=1))
+        return np.asarray(self.features("orientation").reshape(-1, self.n_directions, *self.valid.shape).mean(axis=1))
 
     def _brightness(self) -> Array:
-        return np.stack([fill(local_mean(band, 0.5), self.valid) for band in pool(self.picture.bands, self.site_size)])
+        bands = self.octaves.bands(self.lattice.size)
+        return np.stack([fill(self.lattice.smooth(band, 0.5), self.valid) for band in bands])
 
     def _multifractality(self) -> Array:
         """How fast the log-amplitude varies: its squared steps, linear in -c2, at each scale."""
-        missing = np.isnan(self.amplitude)
-        flat = np.isnan(pool(self.amplitude, 2)) & ~np.isnan(self.energies[0][0])
+        amplitude, fine = self.amplitude, self.lattice.at(self.lattice.size // 2)
+        missing = np.isnan(amplitude)
+        flat = np.isnan(self.pooled(amplitude)) & ~np.isnan(self._energy(self.scales[0])[0])
         # Energy is smoothed before its logarithm is taken, which is far less noisy than the reverse.
         # The cap stops that from spreading a hot pixel over its neighbours.
-        energy = np.exp(2 * np.minimum(self.amplitude, local_mean(self.amplitude, 2.5) + np.float32(_SPIKE)))
+        energy = np.exp(2 * np.minimum(amplitude, fine.smooth(amplitude, 2.5) + np.float32(_SPIKE)))
 
         def patchiness(octaves_up: int) -> Array:
-            smooth = 0.5 * np.log(local_mean(energy, 0.32 * 2**octaves_up if octaves_up else 0))
-            steps = _squared_steps(np.where(missing, np.nan, smooth))
+            smooth = 0.5 * np.log(fine.smooth(energy, 0.32 * 2**octaves_up if octaves_up else 0))
+            steps = self._squared_steps(np.where(missing, np.nan, smooth))
             return self._log_energy(np.where(flat, 0, steps), 0.55, _FLAT_CASCADE / 4**octaves_up)
 
         return np.stack(parallel_map(patchiness, range(len(self.scales))))
 
-
-def _squared_steps(plane: Array) -> Array:
-    """For each 2×2 block, the mean squared step to a neighbour down the rows plus that across them."""
-    edge = np.float32(np.nan)
-    down, across = (np.square(np.diff(plane, axis=axis, prepend=edge, append=edge)) for axis in (0, 1))
-    return np.asarray((pool(down[1:], 2) + pool(down[:-1], 2) + pool(across[:, 1:], 2) + pool(across[:, :-1], 2)) / 2)
+    def _squared_steps(self, field: Array) -> Array:
+        """For each site, the mean squared step to a neighbour, summed over the axes."""
+        edge, total = np.float32(np.nan), np.zeros(self.valid.shape, np.float32)
+        for axis in range(field.ndim):
+            steps = np.square(np.diff(field, axis=axis, prepend=edge, append=edge)).swapaxes(0, axis)
+            total += (self.pooled(steps[1:].swapaxes(0, axis)) + self.pooled(steps[:-1].swapaxes(0, axis))) / 2
+        return total

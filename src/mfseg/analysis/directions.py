@@ -6,33 +6,51 @@ import numpy as np
 from scipy import linalg
 
 from mfseg.analysis.grids import local_mean
-from mfseg.compute import Array
+from mfseg.compute import Array, kernel
 
-_SAMPLE_SIZE = 8000
+_SAMPLE_SIZE = 3000
 
 
 def smoothed(features: Array, valid: Array, sigma: float) -> Array:
     """Local means of the valid sites, centred; 0 at the others."""
-    smooth = local_mean(features if valid.all() else np.where(valid, features, np.nan), sigma)
+    smooth = local_mean(features if valid.all() else np.where(valid, features, np.nan), (sigma,) * valid.ndim)
     smooth = np.where(valid, smooth, 0)
-    mean = smooth.sum(axis=(1, 2), keepdims=True, dtype=float) / np.count_nonzero(valid)
+    mean = smooth.sum(axis=tuple(range(1, smooth.ndim)), keepdims=True, dtype=float) / np.count_nonzero(valid)
     return np.where(valid, smooth - mean.astype(np.float32), 0)
 
 
 def pairs_at(features: Array, valid: Array, lag: int) -> tuple[Array, Array]:
-    """(F, n) features at both ends of valid horizontal and vertical pairs `lag` sites apart."""
-    index = np.arange(valid.size).reshape(valid.shape)
-    down, across = index[:-lag][valid[:-lag] & valid[lag:]], index[:, :-lag][valid[:, :-lag] & valid[:, lag:]]
-    step = (len(down) + len(across)) // _SAMPLE_SIZE | 1
-    down, across = down[::step], across[::step]
+    """(F, n) features at both ends of valid pairs that are `lag` sites apart along an axis."""
+    index, starts = np.arange(valid.size).reshape(valid.shape), []
+    for axis in range(valid.ndim):
+        along = valid.swapaxes(0, axis)
+        both = np.zeros_like(valid)
+        both.swapaxes(0, axis)[:-lag] = along[:-lag] & along[lag:]
+        starts.append(index[both])
+    step = sum(map(len, starts)) // _SAMPLE_SIZE | 1
+    near = np.concatenate([sites[::step] for sites in starts])
+    far = np.concatenate(
+        [s[::step] + lag * gap // index.itemsize for s, gap in zip(starts, index.strides, strict=True)]
+    )
     flat = features.reshape(len(features), -1)
-    near, far = np.concatenate([down, across]), np.concatenate([down + lag * valid.shape[1], across + lag])
     return flat[:, near].astype(float), flat[:, far].astype(float)
 
 
 def products(first: Array, second: Array) -> Array:
-    """Mean outer product of the columns. einsum, unlike BLAS, does not depend on the thread count."""
-    return np.asarray(np.einsum("in,jn->ij", first, second) / max(first.shape[1], 1))
+    """Mean outer product of the columns. BLAS would make the sums depend on its thread count."""
+    out = np.empty((len(first), len(second)))
+    _products(np.ascontiguousarray(first, float), np.ascontiguousarray(second, float), out)
+    return out / max(first.shape[1], 1)
+
+
+@kernel
+def _products(first: Array, second: Array, out: Array) -> None:
+    for row in range(len(first)):
+        for column in range(len(second)):
+            left, right, total = first[row], second[column], 0.0
+            for index in range(len(left)):
+                total += left[index] * right[index]
+            out[row, column] = total
 
 
 def leading(signal: Array, noise: Array) -> tuple[Array, Array]:
@@ -43,7 +61,7 @@ def leading(signal: Array, noise: Array) -> tuple[Array, Array]:
 
 
 def project(directions: Array, features: Array) -> Array:
-    return np.asarray(np.einsum("df,fhw->dhw", directions.astype(np.float32), features))
+    return np.asarray(np.einsum("df,f...->d...", directions.astype(np.float32), features))
 
 
 def principal_component(features: Array, valid: Array) -> Array:

@@ -9,9 +9,65 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfseg.analysis.grids import overlap_table
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel
 
 _FAR = 1e9
+_EDGE_STOP = 4.0
+_LEAK = 1e-3
+
+
+class Edges:
+    """How strongly (C, *sites) colour changes between neighbouring sites, relative to `scale` or else to its mean."""
+
+    def __init__(self, colour: Array, valid: Array, lattice: Lattice, scale: float | None = None) -> None:
+        self.lattice, self.valid, self.links = lattice, valid, joined(valid)
+        steps = squared_steps(colour, self.links)
+        self.scale = float(scale or mean_step(steps, self.links))
+        self.steps = steps / np.float32(self.scale)
+        self._passage = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
+
+    def pooled(self, planes: Array, sites: float) -> Array:
+        """Means over the sites that no edge parts: about `sites` far on plain ground, hardly at all among grains."""
+        return diffuse(planes, self._passage, self.lattice.sigmas(sites))
+
+    def potts_bonds(self) -> Array:
+        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))
+
+
+def face_weights(lattice: Lattice) -> Array:
+    """Neighbours along a thick axis lie farther apart, and are bound less."""
+    steps = np.array(lattice.steps, np.float32)
+    return np.asarray((steps.min() / steps).reshape(-1, *[1] * len(steps)))
+
+
+def side_of(valid: Array) -> float:
+    """The side of a square or cube with as many sites."""
+    return float(np.count_nonzero(valid) ** (1 / valid.ndim))
+
+
+def borders(labels: Array) -> Array:
+    """Bonds that are True between two classes."""
+    found = np.zeros((labels.ndim, *labels.shape), bool)
+    for axis, bond in enumerate(found):
+        along = labels.swapaxes(0, axis)
+        bond.swapaxes(0, axis)[:-1] = (along[:-1] != along[1:]) & (along[:-1] > 0) & (along[1:] > 0)
+    return found
+
+
+def border_lengths(labels: Array, n_classes: int) -> Array:
+    """(K, K) length of the border between each two classes."""
+    turned = [labels.swapaxes(0, axis) for axis in range(labels.ndim)]
+    table = np.sum([overlap_table(along[1:], along[:-1], n_classes) for along in turned], axis=0)
+    np.fill_diagonal(table, 0)
+    return np.asarray(table + table.T)
+
+
+def fragmentation(labels: Array, n_classes: int) -> float:
+    """About 0 for one round region a class, and 2 for dozens."""
+    length = np.count_nonzero(borders(labels)) / np.count_nonzero(labels) * side_of(labels)
+    return float(np.log(length / n_classes * 2 / labels.ndim + 0.3))
 
 
 def joined(valid: Array) -> Array:

@@ -87,6 +87,11 @@ def pool_any(mask: Array, factor: Factors) -> Array:
     return np.ones(shrunk(mask.shape, factor), bool) if mask.all() else pool(mask, factor) > 0
 
 
+def totals(planes: Array) -> Array:
+    """The sum of each plane, or volume, along the first axis."""
+    return np.asarray(planes.reshape(len(planes), -1).sum(axis=1))
+
+
 def one_hot(labels: Array, n_classes: int) -> Array:
     """(K, h, w) float32 indicators of classes 1..K."""
     return (labels == np.arange(1, n_classes + 1, dtype=labels.dtype).reshape(-1, *[1] * labels.ndim)).astype(

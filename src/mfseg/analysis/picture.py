@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array
-from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale, usual_scales
 
 MAX_BANDS = 8
 _MIN_PIXELS = 128
@@ -74,7 +74,7 @@ def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int
 
 def check_size(shape: tuple[int, ...], settings: Settings) -> None:
     """Refuse a plane that is too large for memory, or too small for the scales."""
-    (height, width), scales = shape, settings.scales
+    (height, width), scales = shape, usual_scales(shape, settings)
     limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
     if height * width > limit:
         raise ValueError(

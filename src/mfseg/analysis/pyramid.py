@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from mfseg.analysis.grids import shrunk
+from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel, over_rows
 
@@ -82,22 +82,65 @@ def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     return total / weight if weight else np.nan
 
 
-def directional_energy(level: Array, factor: int) -> Array:
-    """(4, h, w) block means of the squared second derivative along x, y and the two diagonals."""
-    out = np.empty((N_DIRECTIONS, *shrunk(level.shape, factor)), np.float32)
-    over_rows(_directional_energy, (out.shape[1], out.shape[2] * factor**2), level, factor, out)
+def n_directions(ndim: int) -> int:
+    return N_DIRECTIONS if ndim == 2 else N_DIRECTIONS + 5
+
+
+def directional_energy(level: Array, factors: tuple[int, ...]) -> Array:
+    """Block means of the squared second derivative along x, y and the two diagonals.
+
+    A volume has five more: along z, and along the diagonals of z with y and with x.
+    """
+    if level.ndim == 2:
+        return _in_planes(level[None], factors)[:, 0]
+    energies = []
+    for order, wanted in (((0, 1, 2), [0, 1, 2, 3]), ((1, 0, 2), [1, 2, 3]), ((2, 0, 1), [2, 3])):
+        steps = tuple(factors[axis] for axis in order)
+        turned = pool(_in_planes(level.transpose(order), steps[1:])[wanted], (steps[0], 1, 1))
+        energies.append(turned.transpose(0, *(np.argsort(order) + 1)))
+    return np.concatenate(energies)
+
+
+def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
+    out = np.empty((len(planes), N_DIRECTIONS, *shrunk(planes.shape, factors)), np.float32)
+    for plane, energy in zip(planes, out, strict=True):
+        rows = energy.shape[1], plane.size // energy.shape[1]
+        over_rows(_directional_energy, rows, np.ascontiguousarray(plane), *factors, energy)
+    return out.swapaxes(0, 1)
+
+
+def log_magnitude(level: Array, floor: float) -> Array:
+    """ln‖second derivative‖ within each plane; NaN where the picture is flat or unknown."""
+    out = np.full(level.shape, np.nan, np.float32)
+    for index in np.ndindex(level.shape[:-2]):
+        over_rows(_mean_energy, level.shape[-2:], level[index], np.float32(floor), out[index])
+    np.log(out, out=out)
+    out *= 0.5
     return out
 
 
 @kernel
-def _directional_energy(plane: Array, factor: int, out: Array, first: int, end: int) -> None:
+def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: int) -> None:
+    """The mean of the four energies of `_directional_energy`, pixel by pixel."""
+    for y in range(max(first, 1), min(end, len(plane) - 1)):
+        above, here, below, line = plane[y - 1], plane[y], plane[y + 1], out[y, 1:]
+        for x in range(len(here) - 2):
+            xx = here[x] + here[x + 2] - np.float32(2) * here[x + 1]
+            yy = above[x + 1] + below[x + 1] - np.float32(2) * here[x + 1]
+            cross = np.float32(0.5) * (above[x] + below[x + 2] - above[x + 2] - below[x])
+            energy = np.float32(0.25) * (xx * xx + yy * yy) + np.float32(0.125) * ((xx + yy) ** 2 + cross * cross)
+            line[x] = energy if energy >= floor else np.float32(np.nan)
+
+
+@kernel
+def _directional_energy(plane: Array, down: int, factor: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     sums = np.empty((N_DIRECTIONS + 1, out.shape[2] * factor), np.float32)
     along_x, along_y, falling, rising, count = sums[0, 1:], sums[1, 1:], sums[2, 1:], sums[3, 1:], sums[4, 1:]
     zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
     for row in range(first, end):
         sums[:] = 0
-        for y in range(max(row * factor, 1), min((row + 1) * factor, height - 1)):
+        for y in range(max(row * down, 1), min((row + 1) * down, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):
                 xx = here[x] + here[x + 2] - two * here[x + 1]
@@ -136,7 +179,7 @@ def octave_offset(scale: int, hurst: float) -> float:
     return float(0.5 * np.log(np.mean(np.outer(passed, passed) * response * spectrum) * reach**2))
 
 
-def log_amplitude(level: Array, floor: float) -> Array:
+def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     """e = ½ ln(mean squared Laplacian) on 2×2 blocks; NaN where the block is flat or mostly unknown.
 
     The Laplacian nearly whitens a scale-free image, so e is its log-cascade plus nearly white noise.

@@ -30,6 +30,7 @@ def classes_document(classes: Classes) -> dict[str, Any]:
 
 def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool = False) -> None:
     """Write fitted classes as JSON. An existing file is replaced only with `overwrite`."""
+    classes._check_divides()
     write_document(Path(path), classes_document(classes), overwrite)
 
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from mfseg.io.documents import read_document, stamp, write_document
-from mfseg.settings import Settings, named_settings
+from mfseg.settings import Settings, is_auto, named_settings
 
 
 def settings_document(settings: Settings) -> dict[str, Any]:
-    return asdict(settings)
+    return {name: "auto" if is_auto(value) else value for name, value in asdict(settings).items()}
 
 
 def settings_from(document: Any) -> Settings:

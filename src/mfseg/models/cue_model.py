@@ -28,6 +28,16 @@ _HEDGE_BLUR = 5.0
 _HEDGE_GAIN = 18.0
 
 
+def cue_features(cues: Cues, cue: str, saved: Mapping[str, Array] | None = None) -> tuple[Array, dict[str, Array]]:
+    """The features of a cue, and what else, besides the classes, another picture needs to measure them alike."""
+    features = cues.features(cue)
+    if not TRAITS[cue].measures_c2:
+        return features, {}
+    level = cues.once("level", cues.level)
+    damping = saved["damping"] if saved else cues.once("damping", lambda: fit_damping(features, level, cues.valid))
+    return undamped(features, level, damping), {"damping": damping}
+
+
 class CueModel(SiteModel):
     """The features, the prior and the way to pixels. Subclasses say where the classes come from."""
 
@@ -38,12 +48,7 @@ class CueModel(SiteModel):
         self.name, self.reason, self._traits = name, reason, TRAITS[name]
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
         self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
-        self._features = cues.features(name)
-        self._calibration: dict[str, Array] = {}  # what else, besides the classes, another picture needs
-        if self._traits.measures_c2:
-            level = cues.level()
-            damping = saved["damping"] if saved else fit_damping(self._features, level, cues.valid)
-            self._features, self._calibration = undamped(self._features, level, damping), {"damping": damping}
+        self._features, self._calibration = cue_features(cues, name, saved)
 
     def _weight(self, fitted: Gaussians, labels: Array) -> float:
         return _TEMPER / correlation_area(self._features, fitted, labels)

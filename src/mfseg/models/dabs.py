@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mfseg.analysis.grids import blur, one_hot, overlap_table
+from mfseg.analysis.grids import blur, one_hot, overlap_table, totals
 from mfseg.compute import Array
 from mfseg.models.gaussians import fit_gaussians
 
@@ -17,8 +17,8 @@ def memberships(labels: Array, dabs: Array | None, n_classes: int) -> Array:
     members = one_hot(labels, n_classes)
     if dabs is not None:
         dabbed = one_hot(dabs, n_classes)
-        boost = _DAB_SHARE * members.sum(axis=(1, 2)) / np.maximum(dabbed.sum(axis=(1, 2)), 1)
-        members += dabbed * boost[:, None, None]
+        boost = _DAB_SHARE * totals(members) / np.maximum(totals(dabbed), 1)
+        members += (dabbed.T * boost).T
     return members
 
 
@@ -38,9 +38,9 @@ def agreement(probabilities: Array, dabs: Array) -> Array:
     return np.array([probabilities[label - 1][dabs == label].mean() for label in np.unique(dabs[dabs > 0])])
 
 
-def taught_evidence(features: Array, dabs: Array, background: Array, valid: Array, sharing: float) -> Array:
-    """Bounded class log-likelihoods, learnt around the dabs and from any (K, h, w) `background` weights."""
-    around = blur(one_hot(dabs, len(background)), 1) * valid
-    around /= np.maximum(around.max(axis=(1, 2), keepdims=True), 1e-6)
-    density = fit_gaussians(features, np.maximum(around, background * valid), sharing).log_density(features)
+def taught_evidence(features: Array, dabs: Array, n_classes: int, valid: Array, sharing: float) -> Array:
+    """Bounded class log-likelihoods, learnt around the dabs."""
+    around = blur(one_hot(dabs, n_classes), (1.0,) * dabs.ndim) * valid
+    around /= np.maximum(around.max(axis=tuple(range(1, around.ndim)), keepdims=True), 1e-6)
+    density = fit_gaussians(features, around, sharing).log_density(features)
     return np.asarray(np.maximum(density - density.max(axis=0), -3))

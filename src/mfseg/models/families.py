@@ -2,51 +2,94 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from mfseg.analysis.cues import measure, site_size
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
 from mfseg.models.cue_model import check_cue_classes
+from mfseg.models.discovered.count import count_classes
+from mfseg.models.discovered.divisions import discovered_model, explains_strokes, numbered_division, pinned_to
 from mfseg.models.discovered.model import DiscoveredModel
+from mfseg.models.discovered.patch_model import PatchModel, check_patch_classes
+from mfseg.models.discovered.ranking import cascade_band, is_cascade, ranked
+from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.published.model import LeadersModel, check_leaders_classes
-from mfseg.models.taught.model import BETA, TaughtModel
+from mfseg.models.taught.model import TaughtModel
 from mfseg.models.taught.saved_cues import SavedCueModel
 from mfseg.models.taught.stored import lesson_of
 from mfseg.models.taught.teaching import bank_of, learn_from
+from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, Model, checked_arrays
-from mfseg.settings import Settings
+from mfseg.settings import FoundScales, Settings, is_auto, usual_scales
 
 
 def on_sites(strokes: Array | None, lattice: Lattice, n_classes: int) -> Array | None:
     return None if strokes is None else pool_labels(strokes, lattice.factors, n_classes)
 
 
+def with_count(picture: Picture, settings: Settings, strokes: Array | None) -> Settings:
+    """The settings with the number of classes found, if it was left open."""
+    if not is_auto(settings.n_classes):
+        return settings
+    return replace(settings, n_classes=count_classes(picture, settings) if strokes is None else max(strokes.max(), 2))
+
+
+def settled(picture: Picture, settings: Settings, strokes: Array | None) -> Settings:
+    """The settings with all that was left open found from the picture. Given again, they give the same run."""
+    settings = with_count(picture, settings, strokes)
+    usual = replace(settings, scales=usual_scales(picture.valid.shape, settings))
+    if settings.n_classes == 1:
+        return replace(settings, scales=FoundScales(usual.scales) if is_auto(settings.scales) else usual.scales)
+    if settings.model in ("leaders", "taught"):
+        return usual
+    if strokes is None or settings.model != "auto" or settings.division != "best":
+        return pinned_to(next(ranked(picture, settings)), settings)
+    if not is_cascade(picture, settings):
+        return usual
+    cues = cascade_band(picture, settings)
+    if explains_strokes(cues, settings, pool_labels(strokes, cues.lattice.factors, settings.n_classes)):
+        return replace(settings, scales=cues.pair, division="multifractality")
+    return replace(usual, model="taught")
+
+
 def build_model(picture: Picture, settings: Settings, strokes: Array | None, classes: Classes | None) -> Model:
-    count, scales = settings.n_classes, settings.scales
-    if settings.model == "leaders":
+    """The model for settings that are `settled`, or that came with `classes`."""
+    count, scales = settings.n_classes, (settings.scales[0], settings.scales[1])
+    if settings.model == "leaders" and count > 1:
         dabs = on_sites(strokes, LeadersModel.lattice_for(picture, settings), count)
         return LeadersModel(picture, settings, dabs, classes)
-    cues, lesson = measure(picture, scales), None
+    if classes is None and strokes is None and settings.model != "taught":
+        return discovered_model(picture, settings)
+    cues, lesson, by_c2 = measure(picture, scales), None, settings.division == "multifractality"
     if classes and classes.model == "taught":
         lesson = lesson_of(classes)
-    elif strokes is not None and settings.model in ("auto", "taught"):
-        lesson = learn_from([(picture, strokes)], settings)
+    elif strokes is not None and (settings.model == "taught" or (settings.model == "auto" and not by_c2)):
+        lesson = learn_from([(picture, strokes)], settings, numbered_division)
     if lesson:
         bank = bank_of(picture, scales, lesson.site_size)
         return TaughtModel(cues, bank, settings, lesson, on_sites(strokes, bank.lattice, count))
     if settings.model == "taught":
         raise ValueError("The taught model learns from strokes. Paint at least two classes, or use the auto model.")
     dabs = on_sites(strokes, picture.lattice(site_size(scales)), count)
-    return SavedCueModel(cues, settings, dabs, classes) if classes else DiscoveredModel(cues, settings, dabs)
+    if classes and classes.model in TRAITS:
+        return SavedCueModel(cues, settings, dabs, classes)
+    source = classes or next(ranked(picture, settings))
+    if isinstance(source, Classes) or source.division not in TRAITS:
+        size = int(classes._arrays["site_size"]) if classes else edge_site_size(picture, scales)
+        return PatchModel(cues, settings, source, on_sites(strokes, picture.lattice(size), count))
+    return DiscoveredModel(cues, settings, source.division, dabs, None)
 
 
 def check_classes(classes: Classes) -> None:
     """Kernels do not check bounds, so classes from a file pass through here. Raises `ValueError`."""
     if classes.model == "auto":
         raise ValueError("the model is not one that a fit gives")
-    n_betas = len(BETA) if classes.model == "taught" else classes.scales[1] - classes.scales[0] + 2
+    n_betas = len(BETA) if classes.model in ("taught", "patches") else classes.scales[1] - classes.scales[0] + 2
     (betas,) = checked_arrays({"granularity": classes._granularity}, {"granularity": (n_betas,)})
     if (betas < 0).any():
         raise ValueError("the granularity is negative")
-    {"taught": lesson_of, "leaders": check_leaders_classes}.get(classes.model, check_cue_classes)(classes)
+    checks = {"taught": lesson_of, "leaders": check_leaders_classes, "patches": check_patch_classes}
+    checks.get(classes.model, check_cue_classes)(classes)

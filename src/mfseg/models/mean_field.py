@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.grids import blur, enlarge, softmax, winner
+from mfseg.analysis.grids import Factors, all_axes, blur, enlarge, softmax, winner
 from mfseg.compute import Array
 
 _COUPLING = 6.0
@@ -13,10 +13,10 @@ _COUPLING = 6.0
 def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Array:
     """Relax (K, h, w) beliefs under fixed evidence and a smooth, isotropic stand-in for the Potts prior."""
     for _ in range(rounds):
-        beliefs = softmax(evidence + np.float32(_COUPLING) * blur(beliefs, 1)) * valid
+        beliefs = softmax(evidence + np.float32(_COUPLING) * blur(beliefs, (1.0,) * valid.ndim)) * valid
     return beliefs
 
 
-def to_sites(beliefs: Array, valid: Array, block: int) -> Array:
+def to_sites(beliefs: Array, valid: Array, block: Factors) -> Array:
     """Site labels from beliefs on a grid of blocks."""
-    return winner(enlarge(beliefs, block, valid.shape), valid)
+    return winner(enlarge(beliefs, all_axes(block, valid), valid.shape), valid)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.grids import pool_labels
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Scaling
@@ -39,7 +40,8 @@ class SiteParameters:
 
 
 class SiteModel(ABC):
-    numbered = False
+    numbered = roams = False
+    doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     granularity_limit: Array | None = None
 

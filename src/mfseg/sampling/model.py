@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -48,6 +48,10 @@ class Classes:
             raise ValueError(f"There are {self.n_classes} classes, so give that many names and colours.")
         return replace(self, _legend=legend)
 
+    def _check_divides(self) -> None:
+        if self.n_classes == 1:
+            raise ValueError("The image was found to be one texture, so there are no classes to save or apply.")
+
     def _settings(self) -> dict[str, Any]:
         """The settings without which these classes would mean something else."""
         return {
@@ -88,6 +92,8 @@ class Model(Protocol):
     bonds: Sequence[Array] | None  # for each level; None joins all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
     granularity_limit: Array | None  # None keeps β where it starts
+    roams: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
+    doubt: Callable[[Array, Array, Lattice], Array] | None  # hedges pixel probabilities, given the site labels
 
     def start(self, rng: np.random.Generator) -> Array:
         """Site labels of the finest level to start a chain from."""

@@ -12,12 +12,17 @@ from typing import Any
 
 import numpy as np
 
+from mfseg.analysis.grids import repeat
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array, kernel
+from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
 from mfseg.sampling.potts import build_pyramid, sweep, unframed
 from mfseg.settings import Settings
+
+_SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
+_BLOCKS = 8
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,20 @@ class Chain:
     random_state: Mapping[str, Any]
 
 
+def scattered(labels: Array, n_classes: int, share: float, rng: np.random.Generator) -> Array:
+    """`labels` with this share of large blocks given to a class at random."""
+    factors = tuple(-(-side // _BLOCKS) for side in labels.shape)
+    shape = (_BLOCKS,) * labels.ndim
+    blocks = rng.integers(1, n_classes + 1, shape, np.uint8) * (rng.random(shape) < share)
+    changed = repeat(blocks, factors, labels.shape)
+    return np.where((changed > 0) & (labels > 0), changed, labels)
+
+
 def start_chain(problem: Problem, number: int) -> Chain:
     model, rng = problem.model, np.random.default_rng([problem.settings.seed, number])
     finest = model.start(rng)
+    if number and model.roams:
+        finest = scattered(finest, problem.settings.n_classes, _SCATTER, rng)
     if problem.dabs is not None:
         finest = np.where(problem.dabs > 0, problem.dabs, finest)
     granularity = problem.classes._granularity if problem.classes else model.granularity
@@ -60,6 +76,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     labels = [level.copy() for level in chain.labels]
     sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs, model.bonds)
     refresh = iteration % settings.refresh_every == 0
+    if model.roams and iteration.bit_count() == 1:  # ever more rarely: a flip costs as much as ten sweeps
+        evidence, refresh = chain.parameters.evidence, True
+        flip_clusters(labels, evidence, evidence_zones(evidence, rng), chain.granularity, rng, problem.dabs, model.bonds)
     parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
     granularity, visits = chain.granularity, chain.visits
     if iteration > settings.burn_in:

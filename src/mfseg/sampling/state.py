@@ -42,7 +42,7 @@ class State:
 
     def __init__(self, problem: Problem, chains: list[Chain], trace: Array) -> None:
         self._problem, self._chains, self._trace = problem, chains, trace
-        self._n_classes = problem.settings.n_classes
+        self._n_classes = int(problem.settings.n_classes)
 
     @property
     def iteration(self) -> int:
@@ -98,7 +98,7 @@ class State:
         classes = problem.classes or Classes(
             self._n_classes,
             model.name,
-            settings.scales,
+            (settings.scales[0], settings.scales[1]),
             settings.vanishing_moments,
             settings.integration,
             problem.picture.units,
@@ -126,6 +126,9 @@ class State:
         evidence = self._chains[0].parameters.evidence[0][self._orders[0]]
         probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
         # Sites outside the mask hold zeros, which interpolation mixes in.
+        if problem.model.doubt:
+            probabilities /= np.maximum(probabilities.sum(axis=0), 1e-30)
+            probabilities = problem.model.doubt(probabilities, self._site_labels, problem.model.lattice)
         probabilities *= problem.picture.valid / np.maximum(probabilities.sum(axis=0), 1e-30)
         if problem.scribbles is not None:
             painted = np.flatnonzero(problem.scribbles > 0)

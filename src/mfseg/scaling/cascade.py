@@ -81,6 +81,11 @@ class CascadePosterior:
     octave_c2: Array  # what each octave alone says
     fits: bool
 
+    def quantile(self, share: float) -> float:
+        """Roughly, the c2 below which this share of the posterior lies."""
+        index = self.cumulative.searchsorted(1 - share)
+        return float(-_RATIOS[index] * self.noise_sums[index] / self.freedom)
+
     def draw(self, rng: np.random.Generator) -> float:
         if not self.freedom:
             return -_PRIOR_RANGE * rng.random()

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import pool
 from mfseg.analysis.leaders import regression_weights
 from mfseg.analysis.pyramid import octave_offset
 from mfseg.compute import Array, parallel_map
@@ -20,7 +19,7 @@ _USUAL_SHORTFALL = 0.08  # of a slope that is not corrected for the pyramid's fi
 class ScalingLaws:
     def __init__(self, cues: Cues) -> None:
         self._cues, self._n_chosen = cues, len(cues.scales)
-        self._amplitude = pool(cues.amplitude, 2, least=2)
+        self._amplitude = cues.pooled(cues.amplitude, least=2)
         self._scales = list(range(cues.scales[0], cues.scales[-1] + 3))
         self._fitted = slice(1, max(self._n_chosen, 2) + 1)  # the finest octave depends on how pixels were sampled
 

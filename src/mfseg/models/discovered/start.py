@@ -10,23 +10,27 @@ from itertools import combinations
 
 import numpy as np
 
-from mfseg.analysis.directions import slow_components, smoothed
+from mfseg.analysis.cues import Cues
+from mfseg.analysis.directions import principal_component, slow_components, smoothed
+from mfseg.analysis.edges import border_lengths
 from mfseg.analysis.grids import (
     block_means,
     blur,
     one_hot,
-    overlap_table,
     pool_any,
     pool_labels,
     softmax,
+    totals,
     winner,
 )
 from mfseg.analysis.kmeans import kmeans
 from mfseg.compute import Array, parallel_map
+from mfseg.models.cue_model import cue_features
 from mfseg.models.dabs import agreement, marks_every_class, numbered_by_dabs, taught_evidence
 from mfseg.models.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.models.mean_field import mean_field
-from mfseg.models.traits import Traits
+from mfseg.models.traits import TRAITS, Traits
+from mfseg.settings import Settings
 
 _EVIDENCE_WEIGHT = 0.4
 _ROUNDS = 8
@@ -35,19 +39,39 @@ _DAB_ENOUGH = 0.8  # closer agreement would favour a class that holds little but
 _PINNED = 50.0
 
 
+def cue_search(cues: Cues, cue: str, settings: Settings, dabs: Array | None, block: int) -> Search:
+    return Search(cues, cue_features(cues, cue)[0], TRAITS[cue], settings, dabs, block)
+
+
 class Search:
-    """The search for a start on one set of features."""
+    """The search for a start on one set of features, on blocks that are `block` sites wide."""
 
     def __init__(
-        self, features: Array, valid: Array, n_classes: int, traits: Traits, smoothness: float, dabs: Array | None
+        self, cues: Cues, features: Array, traits: Traits, settings: Settings, dabs: Array | None, block: int
     ) -> None:
-        self.features, self.valid = block_means(features, valid, traits.block), pool_any(valid, traits.block)
-        self.dabs = None if dabs is None else pool_labels(dabs, traits.block, n_classes)
-        self._n_classes, self._sharing, self._smoothness = n_classes, traits.sharing, smoothness
-        self._border_cost = traits.border_cost * smoothness
+        self.lattice = cues.lattice.at(block * cues.lattice.size)
+        factors = self.lattice.per_site(cues.lattice)
+        self.features, self.valid = block_means(features, cues.valid, factors), pool_any(cues.valid, factors)
+        self.dabs = None if dabs is None else pool_labels(dabs, factors, settings.n_classes)
+        self._cues, self._traits = cues, traits
+        self._n_classes, self._sharing, self._smoothness = settings.n_classes, traits.sharing, settings.smoothness
+        self._border_cost = traits.border_cost * settings.smoothness
 
-    def best(self, level: Array | None, rng: np.random.Generator) -> Array:
-        """The winning beliefs. `level` is a plane of that grid worth clustering alone, such as contrast."""
+    def _level(self) -> Array | None:
+        """A plane that is worth clustering alone, such as contrast."""
+        if self._traits.measures_c2:
+            return None
+        if self._traits.coloured:
+            return principal_component(self.features[-len(self._cues.picture.bands) :], self.valid)
+        return np.asarray(self.features[: self._cues.n_directions].mean(axis=0))
+
+    def polished(self, labels: Array) -> Array:
+        """Beliefs relaxed from labels that were found on larger blocks."""
+        return self._relaxed(one_hot(labels, self._n_classes), _ROUNDS // 2, self.dabs)
+
+    def best(self, rng: np.random.Generator) -> Array:
+        """The winning beliefs."""
+        level = self._level()
         count, features, valid = self._n_classes, self.features, self.valid
         if level is None:
             views = [slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
@@ -69,12 +93,12 @@ class Search:
         """How well the classes' appearance alone, with no pinning, explains each class's dabs."""
         assert self.dabs is not None
         density = fit_gaussians(self.features, beliefs, 1).log_density(self.features)
-        return agreement(softmax(blur(density * self.valid, 1)), self.dabs)
+        return agreement(softmax(blur(density * self.valid, (1.0,) * self.valid.ndim)), self.dabs)
 
     def _taught(self) -> Array:
         assert self.dabs is not None
-        nothing = np.zeros((self._n_classes, *self.valid.shape), np.float32)
-        return winner(blur(taught_evidence(self.features, self.dabs, nothing, self.valid, 0.5), 1), self.valid)
+        evidence = taught_evidence(self.features, self.dabs, self._n_classes, self.valid, 0.5)
+        return winner(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
 
     def _relaxed(self, beliefs: Array, rounds: int, dabs: Array | None) -> Array:
         pins = np.float32(0) if dabs is None else _PINNED * one_hot(dabs, len(beliefs))
@@ -82,7 +106,7 @@ class Search:
             density = fit_gaussians(self.features, beliefs, self._sharing).log_density(self.features)
             evidence = np.float32(_EVIDENCE_WEIGHT / self._smoothness) * density + pins
             previous, beliefs = beliefs, mean_field(evidence, beliefs, self.valid, 3)
-            if (np.abs(beliefs - previous).sum(axis=(1, 2)) <= 0.005 * previous.sum(axis=(1, 2))).all():
+            if (totals(np.abs(beliefs - previous)) <= 0.005 * totals(previous)).all():
                 break
         return beliefs
 
@@ -105,24 +129,17 @@ class Search:
         added = scatter(moments[first] + moments[second]) - scatters[first] - scatters[second]
         pooled = scatters.sum(axis=0) + 1e-3 * sizes.sum() * np.eye(len(self.features))
         loss = 0.5 * sizes.sum() * (np.linalg.slogdet(pooled + added)[1] - np.linalg.slogdet(pooled)[1])
-        borders = self._borders(labels, count)[first, second]
+        borders = border_lengths(labels, count)[first, second]
         cost = np.where(np.minimum(sizes[first], sizes[second]) == 0, -np.inf, loss - self._border_cost * borders)
         return int(first[cost.argmin()]) + 1, int(second[cost.argmin()]) + 1
-
-    @staticmethod
-    def _borders(labels: Array, count: int) -> Array:
-        """(K, K) length of the border between each two classes."""
-        table = overlap_table(labels[1:], labels[:-1], count) + overlap_table(labels[:, 1:], labels[:, :-1], count)
-        np.fill_diagonal(table, 0)
-        return np.asarray(table + table.T)
 
     def _scored(self, beliefs: Array) -> tuple[float, Array]:
         labels = winner(beliefs, self.valid)
         members = one_hot(labels, self._n_classes)
         density = fit_gaussians(self.features, members, self._sharing).log_density(self.features)
-        borders = self._borders(labels, self._n_classes).sum() / 2
+        borders = border_lengths(labels, self._n_classes).sum() / 2
         score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
-        score -= np.count_nonzero(members.sum(axis=(1, 2)) < 4)  # the user asked for K classes
+        score -= np.count_nonzero(totals(members) < 4)  # the user asked for K classes
         if self.dabs is not None:
             score += _DAB_REWARD * np.minimum(self.dab_agreement(beliefs), _DAB_ENOUGH).mean()
         return float(score), beliefs

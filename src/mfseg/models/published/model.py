@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
@@ -46,7 +46,8 @@ class LeadersParameters:
 
 class LeadersModel:
     name = "leaders"
-    numbered = False
+    numbered = roams = False
+    doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     reason = "The published model was asked for."
 

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.bank import Bank
-from mfseg.analysis.edges import diffuse, distances, joined, mean_step, squared_steps
+from mfseg.analysis.edges import Edges, distances, fragmentation, mean_step, side_of, squared_steps
 from mfseg.analysis.grids import blur, one_hot, winner
-from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, parallel_map
 
-_POOLING = 16.0  # σ in sites, where there is no edge at all
-_EDGE_STOP = 4.0
-_LEAK = 1e-3
+POOLING = 16.0  # σ in sites, where there is no edge at all
 _FLOOR = 0.02  # no vote is proof
 # These were fitted by logistic regression on the true labels of real images.
 _GAIN, _USUAL_MISS, _MISS_POWER = 1.8, 0.2, 0.1
@@ -20,51 +16,10 @@ _POSITION = 2.4, -2.4, -0.26  # its weight: a constant, per unit of accuracy, an
 _NEAR_GAIN, _NEAR_REACH = 2.0, 0.03  # reach as a share of the picture's side
 
 
-class Edges:
-    """How strongly the picture's colour changes between neighbouring sites, relative to `scale` or else to its mean."""
-
-    def __init__(self, bank: Bank, scale: float | None = None) -> None:
-        self.lattice, self.valid, self.links = bank.lattice, bank.valid, joined(bank.valid)
-        steps = squared_steps(bank.colour, self.links)
-        self.scale = scale or mean_step(steps, self.links)
-        self.steps = steps / np.float32(self.scale)
-
-    def pooled(self, votes: Array, smoothness: float) -> Array:
-        """Votes averaged over the sites that no edge parts: far on plain ground, hardly at all among small grains."""
-        bonds = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
-        return diffuse(votes, bonds, self.lattice.sigmas(_POOLING * smoothness))
-
-    def potts_bonds(self) -> Array:
-        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))
-
-
-def face_weights(lattice: Lattice) -> Array:
-    """Neighbours along a thick axis lie farther apart, and are bound less."""
-    steps = np.array(lattice.steps, np.float32)
-    return np.asarray((steps.min() / steps).reshape(-1, *[1] * len(steps)))
-
-
 def appearance_odds(pooled: Array, accuracy: float) -> Array:
     """Log-odds that are bolder where strokes that were left out were predicted well."""
     gain = _GAIN * (_USUAL_MISS / max(1 - accuracy, 0.02)) ** _MISS_POWER
     return np.asarray(np.float32(gain) * np.log(np.maximum(pooled, 0) + np.float32(_FLOOR)))
-
-
-def _side(valid: Array) -> float:
-    return float(np.count_nonzero(valid) ** (1 / valid.ndim))
-
-
-def fragmentation(pooled: Array, edges: Edges) -> float:
-    """About 0 for one round region a class, and 2 for dozens."""
-    labels = winner(pooled, edges.valid)
-    borders = sum(
-        np.count_nonzero(np.diff(labels, axis=axis)[_inner(link, axis)]) for axis, link in enumerate(edges.links)
-    )
-    return float(np.log(borders / np.count_nonzero(edges.valid) * _side(edges.valid) / len(pooled) + 0.3))
-
-
-def _inner(link: Array, axis: int) -> Array:
-    return np.asarray(link.swapaxes(0, axis)[:-1].swapaxes(0, axis))
 
 
 def position_odds(votes: Array, pooled: Array, dabs: Array, edges: Edges, accuracy: float) -> Array:
@@ -79,9 +34,9 @@ def position_odds(votes: Array, pooled: Array, dabs: Array, edges: Edges, accura
     costs = changes / np.float32(mean_step(changes, edges.links)) + 0.1 * np.sqrt(edges.steps) + 0.03 * lengths
     costs = np.where(edges.links, costs, lengths)  # a gap can be crossed
     painted = one_hot(dabs, len(votes)) > 0
-    away = np.stack(parallel_map(lambda sources: distances(sources, costs), painted)) / np.float32(_side(edges.valid))
+    away = np.stack(parallel_map(lambda sources: distances(sources, costs), painted)) / np.float32(side_of(edges.valid))
     odds = np.float32(_NEAR_GAIN) * np.exp(-np.minimum(away / np.float32(_NEAR_REACH), 30))
-    weight = np.dot(_POSITION, [1, accuracy, fragmentation(pooled, edges)])
+    weight = np.dot(_POSITION, [1, accuracy, fragmentation(winner(pooled, edges.valid), len(votes))])
     seen = pooled.reshape(len(votes), -1).max(axis=1) > _FLOOR
     if weight > 0 and all(sources.any() for sources in painted[seen]):
         closeness = (away + np.float32(0.02)) ** -2

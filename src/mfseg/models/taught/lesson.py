@@ -11,7 +11,7 @@ from scipy import ndimage
 from mfseg.analysis.bank import Bank
 from mfseg.analysis.grids import softmax, winner
 from mfseg.compute import Array
-from mfseg.models.taught.evidence import Edges
+from mfseg.models.taught.evidence import POOLING
 from mfseg.models.taught.exposure import Match, matching, ranges, sample_of, tones, trust_as_is
 from mfseg.models.taught.learner import Learner, Linear, fit_learner, fit_linear, held_out_hits, prior_scales
 from mfseg.models.taught.samples import draw_samples
@@ -48,7 +48,7 @@ class Lesson:
         own = ranges(bank)
         match = matching(bank.features, own, self.ranges)
         trust = trust_as_is(sample_of(bank, slice(1))[0], match, *self.tones)
-        return Reading(own, trust, Edges(bank).scale)
+        return Reading(own, trust, bank.edges.scale)
 
     def votes(self, bank: Bank, reading: Reading) -> Array:
         """(K, *sites) class probabilities from appearance alone."""
@@ -72,23 +72,36 @@ def _composed_linear(linear: Linear, match: Match) -> Linear:
     return Linear(linear.gains * match.gains, linear.scores(match.offsets[:, None])[:, 0])
 
 
+def _rough_labels(bank: Bank, rough: Linear, match: Match) -> Array:
+    votes = softmax(_composed_linear(rough, match).scores(bank.values.reshape(len(bank.values), -1)))
+    return winner(bank.edges.pooled(votes.reshape(-1, *bank.valid.shape), POOLING), bank.valid)
+
+
 def _anchors(
-    bank: Bank, dabs: Array, rough: Linear, match: Match, count: int, rng: np.random.Generator
+    bank: Bank, dabs: Array, labels: Array, match: Match, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """(n, F) features and labels of unpainted sites, as a stiff model that one stroke hardly moves reads them.
+    """(n, F) features and labels of unpainted sites, from a reading that one stroke hardly moves.
 
     Learning from these as well keeps a correction from tipping over looks that it does not resemble.
     """
     flat = bank.values.reshape(len(bank.values), -1)
-    votes = softmax(_composed_linear(rough, match).scores(flat)).reshape(-1, *dabs.shape)
-    labels = winner(Edges(bank).pooled(votes, 1), bank.valid)
     free = np.flatnonzero(bank.valid & ~ndimage.maximum_filter(dabs > 0, 7))
     sites = rng.choice(free, min(count, len(free)), replace=False)
     return match(flat[:, sites]).T, labels.ravel()[sites].astype(int)
 
 
-def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: int, painted: Sequence[int]) -> Lesson:
-    """From site labels of at least two classes. Only those of `painted` are a user's, and can test the rest."""
+def learn(
+    banks: Sequence[Bank],
+    dabs: Sequence[Array],
+    n_classes: int,
+    seed: int,
+    painted: Sequence[int],
+    adopted: Array | None,
+) -> Lesson:
+    """From site labels of at least two classes. Only those of `painted` are a user's, and can test the rest.
+
+    `adopted` are the labels of a suggestion for the one picture, which the strokes refine.
+    """
     rng = np.random.default_rng(seed)
     samples = draw_samples(dabs, [bank.valid for bank in banks], rng)
     features, first = banks[0].features, ranges(banks[0])
@@ -106,7 +119,14 @@ def learn(banks: Sequence[Bank], dabs: Sequence[Array], n_classes: int, seed: in
         scales = prior_scales(features, everywhere.std(axis=1), np.mean([bank.persistence for bank in banks], axis=0))
         rough = fit_linear(values, samples.labels, samples.weights(), scales, n_classes, _ROUGH_VARIANCE)
         anchors = [
-            _anchors(bank, marks, rough, match, _ANCHORS // len(banks) + 50, rng)
+            _anchors(
+                bank,
+                marks,
+                _rough_labels(bank, rough, match) if adopted is None else adopted,
+                match,
+                _ANCHORS // len(banks) + 50,
+                rng,
+            )
             for bank, marks, match in zip(banks, dabs, matches, strict=True)
         ]
         seen, guessed = (np.concatenate(part) for part in zip(*anchors, strict=True))

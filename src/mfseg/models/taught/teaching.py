@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mfseg.analysis.bank import Bank
-from mfseg.analysis.cues import measure, site_size
+from mfseg.analysis.cues import measure
 from mfseg.analysis.grids import pool_labels
+from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
-from mfseg.models.taught.evidence import Edges
+from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.taught.lesson import Lesson, learn
-from mfseg.models.taught.model import BETA
 from mfseg.models.taught.stored import lesson_arrays, lesson_of
-from mfseg.models.taught.unpainted import with_unpainted
+from mfseg.models.taught.unpainted import with_adopted, with_rest, with_spare_classes
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
-_ENOUGH_SITES = 100**2  # with fewer, sites are made half as wide
-
 Example = tuple[Picture, Array]
+Divide = Callable[[Picture, Settings, Lattice, Array], Array]
+"""Gives the labels, on these valid sites, that a picture would get with no strokes."""
 
 
 def bank_of(picture: Picture, scales: tuple[int, int], size: int) -> Bank:
@@ -31,25 +31,32 @@ def bank_of(picture: Picture, scales: tuple[int, int], size: int) -> Bank:
     return picture.measured("bank", (scales, size), lambda _: Bank(cues, size))
 
 
-def learn_from(examples: Sequence[Example], settings: Settings) -> Lesson | None:
+def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) -> Lesson | None:
     """None if the strokes show only one class, and nothing in the pictures differs from it."""
-    size, count, rng = site_size(settings.scales), settings.n_classes, np.random.default_rng(settings.seed)
-    if max(np.prod(picture.lattice(size).shape) for picture, _ in examples) <= _ENOUGH_SITES:
-        size //= 2
+    count, rng = settings.n_classes, np.random.default_rng(settings.seed)
+    size = max(edge_site_size(picture, settings.scales) for picture, _ in examples)
     banks = [bank_of(picture, settings.scales, size) for picture, _ in examples]
     dabs = [
         pool_labels(strokes, bank.lattice.factors, count) for bank, (_, strokes) in zip(banks, examples, strict=True)
     ]
     painted = [set(np.unique(marks[marks > 0])) for marks in dabs]
-    if len(everywhere := set.union(*painted)) < count:
+    everywhere, adopted = set.union(*painted), None
+    if settings.division != "best" and len(examples) == 1:
+        adopted = divide(examples[0][0], settings, banks[0].lattice, banks[0].valid)
+        dabs[0] = with_adopted(dabs[0], adopted)
+    elif len(everywhere) < count:
         for index, bank in enumerate(banks):
-            if painted[index] == everywhere:  # elsewhere, "the rest" would take in a painted class
-                dabs[index] = with_unpainted(bank, Edges(bank), dabs[index], count, rng)
-                if count - len(everywhere) > 1:  # clusters of different pictures would not correspond
-                    break
+            if painted[index] != everywhere:  # there, "the rest" would take in a painted class
+                continue
+            if len(everywhere) == count - 1 == 1:
+                dabs[index] = with_rest(bank, dabs[index], rng)
+                continue
+            division = divide(examples[index][0], settings, bank.lattice, bank.valid)
+            dabs[index] = with_spare_classes(dabs[index], division, count)
+            break  # the divisions of different pictures would not correspond
     if len(np.unique(np.concatenate([marks[marks > 0] for marks in dabs]))) < 2:
         return None
-    return learn(banks, dabs, count, settings.seed, sorted(everywhere))
+    return learn(banks, dabs, count, settings.seed, sorted(everywhere), adopted)
 
 
 def taught_classes(lesson: Lesson, picture: Picture, settings: Settings) -> Classes:

@@ -1,0 +1,71 @@
+"""Cheap divisions of one picture, each by another cue or recipe and over its own band of scales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfseg.analysis.cues import Cues
+from mfseg.analysis.grids import enlarge, one_hot, pool_labels, winner
+from mfseg.analysis.kmeans import kmeans
+from mfseg.analysis.lattice import Lattice
+from mfseg.analysis.patches import Patches, view_sizes
+from mfseg.compute import Array
+from mfseg.models.discovered.recipes import RECIPES, view_weights, weighted_planes
+from mfseg.models.discovered.start import cue_search
+from mfseg.models.edge_model import edge_site_size
+from mfseg.models.traits import TRAITS
+from mfseg.settings import Settings
+
+_SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
+_CASCADE_SITES = 17_000  # patchiness is too faint to be scouted so coarsely
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    division: str  # a cue, or a recipe for patches
+    scales: tuple[int, int]
+    n_classes: int
+    lattice: Lattice
+    labels: Array
+
+    def on(self, lattice: Lattice, valid: Array) -> Array:
+        """Its labels on other sites."""
+        if lattice.size == self.lattice.size:
+            return self.labels
+        if lattice.size > self.lattice.size:
+            return pool_labels(self.labels, lattice.per_site(self.lattice), self.n_classes)
+        return winner(enlarge(one_hot(self.labels, self.n_classes), self.lattice.per_site(lattice), valid.shape), valid)
+
+
+def patches_of(cues: Cues) -> Patches:
+    return cues.once("patches", lambda: Patches(cues, edge_site_size(cues.picture, cues.pair)))
+
+
+def divisions_of(cues: Cues) -> list[str]:
+    """What is worth trying over these scales, the slowest first."""
+    views = view_sizes(cues.picture.units, len(cues.scales))
+    recipes = [name for name, recipe in RECIPES.items() if recipe.suits(views)]
+    if cues.scales[0] == 1:  # it has the most planes, and at the finest scale it adds nothing
+        recipes.remove("everything")
+    return ["orientation+brightness", "orientation", *recipes]
+
+
+def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
+    """One division. It depends on no other, so naming it again gives it again."""
+    count = int(settings.n_classes)
+
+    def make() -> Candidate:
+        rng = np.random.default_rng([settings.seed, 0])
+        if division in TRAITS:
+            block, most = TRAITS[division].block, _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES
+            while np.prod(cues.lattice.at(block * cues.lattice.size).shape) > most and division != "brightness":
+                block *= 2
+            search = cue_search(cues, division, settings, None, block)
+            return Candidate(division, cues.pair, count, search.lattice, winner(search.best(rng), search.valid))
+        patches, recipe = patches_of(cues), RECIPES[division]
+        planes = weighted_planes(patches, view_weights(patches, recipe), recipe.pooling * settings.smoothness)
+        return Candidate(division, cues.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))
+
+    return cues.once((division, count, settings.smoothness, settings.seed), make)

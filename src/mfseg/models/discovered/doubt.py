@@ -1,0 +1,82 @@
+"""Doubt about the division itself. A chain explores one division, and is sure of it wherever its border is far."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import expit, softmax
+
+from mfseg.analysis.cues import Cues
+from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, overlap_table, pool_labels, totals
+from mfseg.analysis.lattice import Lattice
+from mfseg.compute import Array, parallel_map
+from mfseg.models.discovered.candidates import Candidate, divisions_of, patches_of, propose
+from mfseg.models.discovered.gaps import class_gaps
+from mfseg.models.discovered.merits import Judge, judge_of
+from mfseg.models.discovered.recipes import BROAD
+from mfseg.models.gaussians import fit_gaussians
+from mfseg.settings import Settings
+
+_RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
+_PLAIN_GAP = 2.2  # a cut through plain grass or gravel gives less
+_UNREAL = 0.75  # the share of belief that is withdrawn from a border that may not be there
+# Log-odds that a site's label is a guess, fitted by maximum likelihood on generated and real images.
+_USUAL, _PER_DISSENT, _PER_BROAD_MARGIN, _PER_FINE_MARGIN, _PER_SIZE = -2.93, 5.14, -0.17, -0.14, -0.47
+
+
+class Doubt:
+    def __init__(self, cues: Cues, candidate: Candidate, settings: Settings) -> None:
+        self._cues, self._settings = cues, settings
+        gaps, by_c2 = class_gaps(cues, candidate), candidate.division == "multifractality"
+        self.is_real = bool(((gaps.strengths > 1) | ((gaps.sizes > _PLAIN_GAP) & (not by_c2))).any())
+        self._has_rivals = not by_c2 and settings.model in ("auto", "patches")
+
+    def __call__(self, probabilities: Array, labels: Array, lattice: Lattice) -> Array:
+        """Pixel probabilities moved toward equal, which changes no label. `labels` are on `lattice`."""
+        guessed: Array | np.float32 = np.float32(0 if self.is_real else _UNREAL)
+        if self._has_rivals:
+            judge, count = judge_of(self._cues), self._settings.n_classes
+            share = self._guessed(judge, pool_labels(labels, judge.lattice.per_site(lattice), count))
+            guessed = enlarge(guessed + (1 - guessed) * share, judge.lattice.factors, probabilities.shape[1:])
+        elif self.is_real:
+            return probabilities
+        probabilities *= 1 - guessed
+        probabilities += guessed / np.float32(len(probabilities))
+        return probabilities
+
+    def _guessed(self, judge: Judge, labels: Array) -> Array:
+        """High where good rivals disagree, where a site looks like another class, and in a small class."""
+        patches, count, lattice = patches_of(self._cues), self._settings.n_classes, judge.lattice
+        members, factors = one_hot(labels, count), lattice.per_site(patches.lattice)
+        broad = np.concatenate([block_means(patches.pooled(v, BROAD), patches.valid, factors) for v in judge.views])
+        fine = np.concatenate(
+            [block_means(patches.view(v), patches.valid, factors) for v in [*judge.views, "direction"]]
+        )
+        fine = blur(fine, lattice.sigmas(2 * self._cues.lattice.size / lattice.size))
+        sizes = np.append(1, count * totals(members) / members.sum() + 1e-6)
+        odds = _USUAL + _PER_DISSENT * np.sqrt(self._dissent(judge, labels)) + _PER_SIZE * np.log(sizes)[labels]
+        odds += _PER_BROAD_MARGIN * _margin(broad, members) + _PER_FINE_MARGIN * _margin(fine, members)
+        return np.asarray(np.minimum(expit(odds), 0.98), np.float32)
+
+    def _dissent(self, judge: Judge, labels: Array) -> Array:
+        """The weighted share of rival divisions that put a site's surroundings in another class."""
+        settings = self._settings
+
+        def weigh(division: str) -> tuple[float, Array]:
+            rival = propose(self._cues, division, settings)
+            theirs = rival.on(judge.lattice, judge.valid)
+            numbers = linear_sum_assignment(overlap_table(theirs, labels, settings.n_classes), maximize=True)[1]
+            return judge.score(rival), np.append(0, numbers + 1)[theirs] != labels
+
+        scores, differs = zip(*parallel_map(weigh, divisions_of(self._cues)), strict=True)
+        dissent = np.einsum("r,r...->...", softmax(np.array(scores) / _RIVALRY), np.array(differs))
+        return blur(dissent, judge.lattice.sigmas(2))
+
+
+def _margin(planes: Array, members: Array) -> Array:
+    """By how much each site looks more like its own class than like any other, relative to the usual."""
+    if len(members) < 2 or np.count_nonzero(totals(members)) < 2:
+        return np.zeros(planes.shape[1:])
+    density = fit_gaussians(planes, members, 0.7).log_density(planes)
+    margin = ((density * members).sum(axis=0) - (density - 1e9 * members).max(axis=0)) * members.sum(axis=0)
+    return np.asarray(np.clip(margin * members.sum() / max(margin.sum(), 1e-6), -1, 3))

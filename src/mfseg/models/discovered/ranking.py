@@ -1,0 +1,93 @@
+"""The divisions of a picture, best first."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfseg.analysis.cues import Cues, measure
+from mfseg.analysis.patches import view_sizes
+from mfseg.analysis.picture import NothingToAnalyse, Picture
+from mfseg.compute import parallel_map
+from mfseg.models.discovered.candidates import Candidate, divisions_of, propose
+from mfseg.models.discovered.cascades import cascade_scales, could_be_cascade, is_speckled
+from mfseg.models.discovered.merits import judge_of, likeness
+from mfseg.models.discovered.recipes import RECIPES
+from mfseg.models.traits import TRAITS
+from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
+
+_COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
+_SAME = 0.8  # divisions with a higher adjusted Rand index are one
+_NOVELTY = 0.2  # what differing wholly from the suggestions before it is worth, in Dice
+
+
+def bands_of(picture: Picture, settings: Settings) -> list[Cues]:
+    """The bands of scale to try, finest first. A coarse one needs enough sites to show regions."""
+    bands = [measure(picture, usual_scales(picture.valid.shape, settings))]
+    for finest in _COARSER if is_auto(settings.scales) else ():
+        room = np.count_nonzero(picture.valid) / np.prod(picture.lattice(2 << finest).factors)
+        if coarsest_scale(picture.valid.shape) >= finest + 2 and room >= 24**2:
+            try:
+                bands.append(measure(picture, (finest, finest + 2)))
+            except NothingToAnalyse:
+                break
+    return bands
+
+
+def cascade_band(picture: Picture, settings: Settings) -> Cues:
+    return measure(picture, cascade_scales(picture) if is_auto(settings.scales) else settings.scales)
+
+
+def is_cascade(picture: Picture, settings: Settings) -> bool:
+    cues, count = cascade_band(picture, settings), int(settings.n_classes)
+    finest = measure(picture, usual_scales(picture.valid.shape, settings))
+    return cues.once(("cascade", count), lambda: could_be_cascade(cues, finest, count))
+
+
+def pool_of(picture: Picture, settings: Settings) -> list[Candidate]:
+    """Every division that the settings allow, apart from that by multifractality."""
+    bands = bands_of(picture, settings)
+    tasks = [(cues, name) for cues in bands[1:] for name in _COARSER[cues.scales[0]]]
+    tasks = [(bands[0], name) for name in divisions_of(bands[0])] + tasks
+    if settings.model in TRAITS:
+        tasks = [(cues, settings.model) for cues in bands]
+    elif settings.division in TRAITS and settings.model == "auto":
+        tasks = [(cues, settings.division) for cues in bands]
+    elif settings.division in RECIPES and RECIPES[settings.division].suits(_views(bands[0])):
+        tasks = [task for task in tasks if task[1] == settings.division] or [(bands[0], settings.division)]
+    elif settings.model == "patches":
+        tasks = [task for task in tasks if task[1] in RECIPES]
+    return parallel_map(lambda task: propose(*task, settings), tasks)
+
+
+def _views(cues: Cues) -> dict[str, int]:
+    return view_sizes(cues.picture.units, len(cues.scales))
+
+
+def ranked(picture: Picture, settings: Settings) -> Iterator[Candidate]:
+    """Divisions that really differ. Later ones are sought only when asked for."""
+    asked = settings.division if settings.model == "auto" else settings.model
+    chosen = []
+    if asked == "multifractality" or (asked == "best" and is_cascade(picture, settings)):
+        chosen.append(propose(cascade_band(picture, settings), "multifractality", settings))
+        yield chosen[0]
+        if asked != "best":
+            return
+    pool = pool_of(picture, settings)
+    if len(pool) == 1:
+        yield pool[0]
+        return
+    judge = judge_of(bands_of(picture, settings)[0])
+    scores = np.array(parallel_map(judge.score, pool))
+    if pool[0].division == "orientation+brightness" and is_speckled(bands_of(picture, settings)[0]):
+        scores[0] = (
+            scores.max() + 0.01
+        )  # slopes of brightness are common there, and only this cue's search resists them
+    alike = likeness(np.array([judge.sample(one) for one in pool + chosen]), settings.n_classes)[:, : len(pool)]
+    nearest = alike[len(pool) :].max(axis=0, initial=0)
+    while (nearest < _SAME).any():
+        best = int(np.where(nearest < _SAME, scores - _NOVELTY * nearest, -np.inf).argmax())
+        yield pool[best]
+        nearest = np.maximum(nearest, alike[best])
+        nearest[best] = 1

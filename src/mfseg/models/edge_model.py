@@ -1,0 +1,60 @@
+"""Models whose Potts prior weakens across the picture's edges, so that small objects survive it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.analysis.cues import Cues, site_size
+from mfseg.analysis.edges import Edges, joined
+from mfseg.analysis.grids import block_means, blur, enlarge, pool, pool_any, softmax
+from mfseg.analysis.picture import Picture
+from mfseg.compute import Array, parallel_map
+from mfseg.models.site_model import SiteModel
+from mfseg.sampling.potts import framed_bonds
+from mfseg.settings import Settings
+
+BETA = (0.2, 1.3, 1.3)
+FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once
+_COARSE_WEIGHT = 0.7
+_DETAIL_GAIN = 1.5
+_ENOUGH_SITES = 100**2
+
+
+def edge_site_size(picture: Picture, scales: tuple[int, int]) -> int:
+    """The cues' sites, or half as wide in a picture that would have few."""
+    size = site_size(scales)
+    return size // 2 if scales[0] == 1 and np.prod(picture.lattice(size).shape) <= _ENOUGH_SITES else size
+
+
+class EdgeModel(SiteModel):
+    def __init__(self, cues: Cues, settings: Settings, edges: Edges) -> None:
+        super().__init__(cues, settings)
+        self.lattice, self._valid, self.granularity = edges.lattice, edges.valid, np.array(BETA)
+        fine = edges.potts_bonds()
+        coarse = np.square(pool(fine, (2,) * len(fine))) * joined(pool_any(edges.valid, 2))
+        self.bonds = [framed_bonds(fine), framed_bonds(coarse)]
+
+    def _spread(self, odds: Array) -> list[Array]:
+        return [odds * np.float32(FINE_WEIGHT), block_means(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
+
+    def _sharpened(self, odds: Array) -> Array:
+        """Pixel probabilities from site log-odds. Within a site, a pixel leans to the class that its level suggests."""
+        grey, lattice = self._cues.picture.grey, self.lattice
+        odds = np.where(self._valid, odds[1:] - odds[0], np.float32(np.nan))
+        level = pool(grey, lattice.factors)
+        power = lattice.smooth(pool(grey * grey, lattice.factors), 1.5)
+        mean, mean_odds = lattice.smooth(level, 1.5), lattice.smooth(odds, 1.5)
+        slopes = (lattice.smooth(odds * level, 1.5) - mean_odds * mean) / (np.maximum(power - mean**2, 0) + 1e-4)
+        odds, level = np.where(np.isnan(odds), mean_odds, odds), np.where(np.isnan(level), mean, level)
+        detail = grey - enlarge(np.nan_to_num(level), lattice.factors, grey.shape)
+        detail = blur(np.nan_to_num(detail, copy=False), lattice.at(1).sigmas(0.7))
+        scores = np.zeros((len(odds) + 1, *grey.shape), np.float32)
+
+        def fill(index: int) -> None:
+            base, slope = enlarge(
+                np.nan_to_num([odds[index], _DETAIL_GAIN * slopes[index]]), lattice.factors, grey.shape
+            )
+            scores[index + 1] = base + slope * detail
+
+        parallel_map(fill, range(len(odds)))
+        return softmax(scores)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -98,7 +98,7 @@ class Axis:
         return replace(self, step=step, unit=unit_symbol(str(unit or "")), origin=origin)
 
 
-Y, X = Axis("y", SPACE), Axis("x", SPACE)
+Z, Y, X = Axis("z", SPACE), Axis("y", SPACE), Axis("x", SPACE)
 
 
 @dataclass(frozen=True)
@@ -110,6 +110,8 @@ class Geometry:
     crs: str = ""  # PATIENT, UNKNOWN_MAP, "EPSG:n" or WKT
     geotags: Mapping[int, Any] = field(default_factory=dict)  # a GeoTIFF's own tags by code, copied to outputs
     orientation: int = 1  # the EXIF and TIFF turn that a viewer has still to apply
+    # By format, the fields that placed the input. An output of that format copies them if they still hold.
+    header: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
     @classmethod
     def plain(cls, n_axes: int) -> Geometry:
@@ -176,6 +178,32 @@ class Geometry:
         if not last.axes[-1].unit or None in factors:
             return None
         return tuple(np.linalg.norm(last.affine[:-1, :-1] * np.array(factors)[:, None], axis=0).tolist())
+
+    def depth_among(self, candidates: Iterable[int]) -> int | None:
+        """The last of these axes that lies in space, else the last of unknown kind. Never time or channels."""
+        by_kind = {self.axes[axis].kind: axis for axis in candidates}
+        return by_kind.get(SPACE, by_kind.get(OTHER))
+
+    def in_space(self) -> tuple[Array, str]:
+        """The (4, 4) affine from the last three axes to z, y and x, and its one unit, which may be empty.
+
+        A depth that is not calibrated gets the step of the columns.
+        """
+        last = self.take(range(len(self.axes))[-3:])
+        depth, _, columns = last.axes
+        factors = [conversion(axis.unit, columns.unit) for axis in last.axes]
+        if factors[1] is None or (factors[0] is None and not columns.unit):
+            return np.eye(4), ""
+        matrix, names = last.affine, [axis.name for axis in last.axes]
+        matrix[:3] *= [[factors[0] or columns.step / depth.step], [factors[1]], [1.0]]
+        rows = [names.index(name) for name in "zyx"] if sorted(names) == ["x", "y", "z"] else [0, 1, 2]
+        return matrix[[*rows, 3]], columns.unit
+
+    def lies_as(self, other: Geometry) -> bool:
+        """Whether the last three axes have the same place, as far as a header's 32-bit numbers can tell."""
+        (ours, unit), (theirs, other_unit) = self.in_space(), other.in_space()
+        slack = 1e-6 * np.abs(ours[:3, :3]).max()
+        return (unit, self.crs) == (other_unit, other.crs) and np.allclose(ours, theirs, rtol=1e-6, atol=slack)
 
     @property
     def pixel_size(self) -> tuple[float, float] | None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import gzip
+import importlib
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +17,7 @@ from mfseg.compute import Array
 from mfseg.io.limits import TooLarge
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
+_PIECE = 2**24
 
 
 class UnreadableFile(ValueError):
@@ -68,6 +72,47 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
+def library(module: str, path: Path) -> Any:
+    """One of the libraries in the `volumes` extra, for reading or writing `path`."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise UnreadableFile(
+            f'{path.name} needs {module}, which is not installed: pip install "napari-multifractal[volumes]"'
+        ) from error
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(3) == b"\x1f\x8b\x08"
+
+
+def unzipped(path: Path) -> Any:
+    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+
+
+def check_length(path: Path, n_bytes: int) -> None:
+    if (size := path.stat().st_size) < n_bytes:
+        raise UnreadableFile(f"{path.name} is truncated: its header calls for {n_bytes:,} bytes, and it has {size:,}.")
+
+
+def load_contiguous(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
+    """Perhaps one block that is larger than memory."""
+    return np.array(np.memmap(path, dtype, "r", offset, shape)[key])
+
+
+def load_stream(stream: Any, offset: int, dtype: Any, shape: tuple[int, ...]) -> Array:
+    """Inflates no more than was declared, a piece at a time."""
+    stream.seek(offset)
+    values = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
+    for start in range(0, len(values), _PIECE):
+        piece = values[start : start + _PIECE]
+        if stream.readinto(piece.data) < len(piece):
+            raise EOFError("its voxels end early")
+    stream.read(1)  # at the end, the checksum is compared
+    return values.view(dtype).reshape(shape)
+
+
 @dataclass(frozen=True)
 class LazyArray:
     """Opens its file for each slice, so it holds no handle and can be sent to another process."""
@@ -102,7 +147,7 @@ class Mirrored:
 
     @property
     def windowed(self) -> bool:
-        return bool(self.data.windowed)
+        return bool(getattr(self.data, "windowed", True))
 
     def __getitem__(self, key: Any) -> Array:
         parts = list(full_key(key, len(self.shape)))

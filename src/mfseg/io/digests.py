@@ -1,4 +1,4 @@
-"""A cheap stand-in for the contents of a file or Zarr store."""
+"""A cheap stand-in for the contents of a file, a Zarr store or a folder of slices."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from mfseg.io.names import STORE_FILES
+from mfseg.io.formats.dicom_series import dicom_files
+from mfseg.io.formats.nrrd import voxel_file
+from mfseg.io.names import STORE_FILES, is_store
 
 _SAMPLED_BYTES = 1 << 20
 _CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*")
@@ -14,11 +16,18 @@ _CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*")
 
 def sampled_contents(path: Path) -> Iterator[bytes]:
     """The size and both ends of each file, since reading everything would defeat resuming."""
-    files = sorted(one for one in path.rglob("*") if _belongs_to_store(one, path)) if path.is_dir() else [path]
+    files = _files(path)
     length = max(_SAMPLED_BYTES // max(len(files), 1), 64)
     for one in files:
         with one.open("rb") as file:
             yield file.read(length) + str(file.seek(max(one.stat().st_size - length, 0))).encode() + file.read()
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path, voxel_file(path)] if path.suffix.lower() == ".nhdr" else [path]
+    slices = [] if is_store(path) else list(dicom_files(path))
+    return slices or sorted(one for one in path.rglob("*") if _belongs_to_store(one, path))
 
 
 def _belongs_to_store(path: Path, store: Path) -> bool:

@@ -9,18 +9,24 @@ from pathlib import Path
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.io.decoding import UnreadableFile, choose_series, reading
+from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.bitmaps import open_bitmap
 from mfseg.io.formats.dicom import is_dicom, open_dicom
+from mfseg.io.formats.dicom_series import open_dicom_series
+from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
+from mfseg.io.formats.mrc import is_mrc, open_mrc
+from mfseg.io.formats.nifti import is_nifti, open_nifti
 from mfseg.io.formats.npy import open_npy
+from mfseg.io.formats.nrrd import is_nrrd, open_nrrd
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, is_store
+from mfseg.io.names import IMAGE_SUFFIXES, MRC_SUFFIXES, is_store, suffix_of
 from mfseg.io.source import Source, axes_of
 from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS
 
 _FEW_CHANNELS = 4
+_FORMATS = "PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image, nor a NIfTI, MRC, NRRD or HDF5 file"
 
 
 def open_image(path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None) -> Source:
@@ -44,7 +50,7 @@ def open_image(path: Path, channel_axis: int | None = None, stack: bool = False,
 def read_image(
     path: str | PathLike[str], *, channel_axis: int | None = None, stack: bool = False, series: int | None = None
 ) -> Array:
-    """Read a whole image file as a masked array, with its no-data and transparent pixels masked.
+    """Read a whole image file, or a folder of DICOM slices, as a masked array; no-data pixels are masked.
 
     The shape is (H, W) for a grey image and (H, W, C) for colour or bands, after any stack axes.
     `channel_axis` or `stack` say what a third axis of the file means, where the file does not.
@@ -80,20 +86,35 @@ def open_raw(path: Path, series: int | None = None) -> Source:
 
 def _open_format(path: Path, series: int | None) -> Source:
     if path.is_dir():
-        if not is_store(path):
-            raise UnreadableFile(f"{path} is a folder, not an image.")
-        return open_store(path, series)
+        return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
     start = _start(path)
-    if start[128:] != b"DICM" and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+    marked_dicom = start[128:132] == b"DICM"
+    if not marked_dicom and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
         return open_tiff(path, series)
+    if is_hdf5(start):
+        return open_hdf5(path, series)
     choose_series(path, [path.name], series)
-    if is_dicom(start):
+    if marked_dicom:
         return open_dicom(path)
+    if is_nrrd(start):
+        return open_nrrd(path)
     if start.startswith(b"\x93NUMPY"):
         return open_npy(path)
-    if start.startswith((b"\x89PNG", b"\xff\xd8", b"BM")):
+    if start.startswith(b"\x89PNG"):
         return open_bitmap(path)
-    what = "is not a PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image" if start else "is empty"
+    with unzipped(path) as file:
+        inner = file.read(1024)
+    if is_nifti(inner):
+        return open_nifti(path)
+    if is_mrc(inner):
+        return open_mrc(path)
+    if start.startswith((b"\xff\xd8", b"BM")):
+        return open_bitmap(path)
+    if suffix_of(path) in MRC_SUFFIXES and len(inner) >= 1024:  # older files have no mark
+        return open_mrc(path)
+    if is_dicom(start):
+        return open_dicom(path)
+    what = f"is not a {_FORMATS}" if start else "is empty"
     raise UnreadableFile(f"{path.name} {what}.")
 
 
@@ -101,7 +122,7 @@ def _start(path: Path) -> bytes:
     if not path.is_file():  # a pipe would be waited on for ever
         raise UnreadableFile(f"{path.name} is not an ordinary file.")
     with path.open("rb") as file:
-        return file.read(132)
+        return file.read(520)
 
 
 def _with_channels(shape: tuple[int, ...], axes: str, channel_axis: int) -> str:
@@ -136,7 +157,7 @@ def image_files(folder: Path) -> list[Path]:
     """The images directly inside a folder, in name order, without hidden files."""
     files = sorted(path for path in folder.iterdir() if not path.name.startswith(".") and _looks_like_image(path))
     if not files:
-        raise ValueError(f"{folder} holds no PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image.")
+        raise ValueError(f"{folder} holds no {_FORMATS}.")
     return files
 
 
@@ -145,9 +166,9 @@ def _looks_like_image(path: Path) -> bool:
         if path.is_dir():
             return is_store(path)
         # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
-        return path.suffix.lower() in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_start(path)))
+        return suffix_of(path) in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_start(path)))
     except (OSError, UnreadableFile):
-        return path.suffix.lower() in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
+        return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
 
 
 def is_folder(path: Path) -> bool:

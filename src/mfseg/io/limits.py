@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 MAX_AXES = 8
 MAX_CHANNELS = 4096
@@ -14,6 +14,10 @@ MAX_VALUES = 2**29
 """Pixels × channels in one plane or tile."""
 MAX_DECODED_VALUES = 2**30
 """In a format that can only be decoded whole."""
+MAX_VOLUME_VALUES = 2**31
+"""Voxels × channels in one volume or 3-D tile."""
+MAX_HEADER_BYTES = 2**26
+MAX_DATASETS = 10_000
 MAX_CHUNK_BYTES = 2**30
 MAX_TINY_CHUNKS = 2**16
 TINY_CHUNK = 256
@@ -32,3 +36,11 @@ def check_limit(name: str, sizes: Iterable[int], limit: int, what: str, advice: 
     """Refuse if the product of `sizes` is past `limit`."""
     if (count := math.prod(map(int, sizes))) > limit:
         raise TooLarge(f"{name} has {count:,} {what}, past the limit of {limit:,}. {advice}".strip())
+
+
+def check_chunks(name: str, shape: Sequence[int], chunks: Sequence[int], itemsize: int) -> None:
+    advice = "Save it with other chunks."
+    check_limit(name, [*chunks, itemsize], MAX_CHUNK_BYTES, "bytes in one chunk", advice)
+    if math.prod(chunks) < TINY_CHUNK:
+        counts = [-(-size // chunk) for size, chunk in zip(shape, chunks, strict=True)]
+        check_limit(name, counts, MAX_TINY_CHUNKS, f"chunks of under {TINY_CHUNK} values", advice)

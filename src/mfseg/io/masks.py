@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from mfseg.compute import Array
 from mfseg.evaluation.scores import void_value
+from mfseg.io.alignment import aligned
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import UnreadableFile
 from mfseg.io.images import open_raw
@@ -29,8 +30,9 @@ def silent(note: str) -> None:
     pass
 
 
-def open_mask(path: Path) -> Source:
-    source = open_raw(path)
+def open_mask(path: Path, *, over: Source | None = None, series: int | None = None) -> Source:
+    """With `over`, the axes are put as that image's lie, and a mask that does not fit it is refused."""
+    source = open_raw(path, series)
     shape, axes = tuple(source.data.shape), source.axes
     if "?" in axes or "Y" not in axes:
         long = [axis for axis, size in enumerate(shape) if size > 1]
@@ -44,22 +46,42 @@ def open_mask(path: Path) -> Source:
             letters[long.pop()] = "C"
         letters[long[-2]], letters[long[-1]] = "YX"
         source = replace(source, axes="".join(letters))
-    return source.checked(path.name).upright()
+    source = source.checked(path.name).upright()
+    return source if over is None else aligned(source, over, path.name)
+
+
+def _opened(path: Path, tell: Tell, over: Source | None, series: int | None) -> Source:
+    source = open_mask(path, over=over, series=series)
+    for note in source.notes if over is not None else ():
+        tell(note)
+    return source
 
 
 def mask_shape(source: Source) -> tuple[int, ...]:
     return (*squeezed(source.stack_shape), *source.shape)
 
 
-def read_labels(path: Path, tell: Tell = silent, shape: tuple[int, ...] | None = None) -> Array:
+def read_labels(
+    path: Path,
+    tell: Tell = silent,
+    shape: tuple[int, ...] | None = None,
+    *,
+    over: Source | None = None,
+    series: int | None = None,
+) -> Array:
     """Integer labels: 0 is unpainted, and negative means that the file marks the pixel as unlabelled.
 
     Grey values and palette indices are kept. Colours are numbered from 1 in (red, green, blue) order.
     Axes of length 1 are dropped. A file of another shape than `shape` is refused before it is read.
+    `over` is the image that the labels are for, and `series` chooses among several in the file.
     """
-    source = open_mask(path)
+    source = _opened(path, tell, over, series)
     if shape is not None and squeezed(shape) != squeezed(mask_shape(source)):
         raise UnreadableFile(f"The shape of {path.name} is {mask_shape(source)}, not {shape}. They must match.")
+    return _labels(source, path, tell)
+
+
+def _labels(source: Source, path: Path, tell: Tell) -> Array:
     check_limit(path.name, source.data.shape, MAX_MASK_VALUES, "values", "A mask is read whole; use a part of it.")
     stored, coding = _whole(source, source.data), source.coding
     if coding.palette is not None and stored.shape[-1] == 1:
@@ -186,10 +208,13 @@ def _from_colours(pixels: Array, painted: Array, name: str) -> Array:
     return labels
 
 
-def read_scribbles(path: Path, n_classes: int, tell: Tell = silent) -> Array:
+def read_scribbles(
+    path: Path, n_classes: int, tell: Tell = silent, *, over: Source | None = None, series: int | None = None
+) -> Array:
     """Strokes numbered 1..K. Values past K, such as 128 and 255, are renumbered in increasing order."""
-    check_limit(path.name, mask_shape(open_mask(path)), MAX_PIXELS, "pixels", "Scribbles are for one whole plane.")
-    labels = np.maximum(read_labels(path, tell), 0)
+    plane = open_mask(path, series=series).shape
+    check_limit(path.name, plane, MAX_PIXELS, "pixels", "Scribbles are for one whole plane or volume.")
+    labels = np.maximum(read_labels(path, tell, over=over, series=series), 0)
     if labels.max() <= n_classes:
         return labels
     values = np.unique(labels[labels > 0])
@@ -220,17 +245,20 @@ class LargeRegion:
         return mask_shape(self.source)
 
     def __getitem__(self, key: Any) -> Array:
+        if slices := [at for at, part in enumerate(key[:-2]) if isinstance(part, slice)]:
+            at = slices[0]
+            return np.stack([self[(*key[:at], one, *key[at + 1 :])] for one in range(self.shape[at])[key[at]]])
         position = iter(key[:-2])
         index = tuple(next(position) if size > 1 else 0 for size in self.source.stack_shape)
         return np.asarray(np.ma.filled(self.source.read(index, key[-2:]) > 0, False).any(axis=-1))
 
 
-def read_region(path: Path, tell: Tell = silent) -> Any:
+def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None, series: int | None = None) -> Any:
     """True where an image is to be analysed."""
-    source = open_mask(path.absolute())
+    source = _opened(path.absolute(), tell, over, series)
     if math.prod(mask_shape(source)) > MAX_PIXELS and source.data.windowed and not source.coding.lossy:
         return LargeRegion(path.absolute(), replace(source, coding=replace(source.coding, palette_is_data=False)))
-    labels = read_labels(path, tell)
+    labels = _labels(source, path, tell)
     if (void := void_value(labels)) is not None:
         tell(f"In {path.name}, {void} may be an ignore value. Like every value but 0, it was analysed.")
     return labels > 0

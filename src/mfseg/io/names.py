@@ -5,7 +5,9 @@ from __future__ import annotations
 import unicodedata
 from pathlib import Path
 
-IMAGE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")
+_PICTURE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")
+MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".ccp4", ".mrc.gz", ".map.gz")
+IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *MRC_SUFFIXES, ".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5")
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
@@ -14,9 +16,15 @@ def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in STORE_FILES[:3])
 
 
+def suffix_of(path: Path) -> str:
+    """The extension in lower case, with both parts of one such as .nii.gz."""
+    double = "".join(path.suffixes[-2:]).lower()
+    return double if double in IMAGE_SUFFIXES else path.suffix.lower()
+
+
 def stem(path: Path) -> str:
     """The name without its extension. The last number of a name such as 1.2.840.7 is not one."""
-    return path.name if path.suffix[1:].isdecimal() else path.stem
+    return path.name if path.suffix[1:].isdecimal() else path.name[: len(path.name) - len(suffix_of(path))]
 
 
 def bare_name(path: Path) -> str:

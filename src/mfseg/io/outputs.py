@@ -4,37 +4,60 @@ from __future__ import annotations
 
 import json
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, Axis, Geometry
+from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
 from mfseg.io.atomic import atomic
-from mfseg.io.decoding import reading
+from mfseg.io.decoding import library, reading
 from mfseg.io.documents import check_stamp, stamp
 from mfseg.io.formats.bitmaps import png_record, write_png
+from mfseg.io.formats.hdf5 import hdf5_record, write_hdf5
+from mfseg.io.formats.mrc import mrc_record, write_mrc
 from mfseg.io.formats.ngff import stack_order
+from mfseg.io.formats.nifti import nifti_record, write_nifti
+from mfseg.io.formats.nrrd import nrrd_record, write_nrrd
+from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
+from mfseg.io.formats.tiff.hyperstacks import as_hyperstack, write_hyperstack
 from mfseg.io.formats.tiff.reader import tiff_record
 from mfseg.io.formats.tiff.writer import write_tiff
 from mfseg.io.formats.world_files import world_texts
+from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
+from mfseg.io.names import suffix_of
 from mfseg.io.records import geometry_fields, result_fields
 from mfseg.io.settings_files import settings_document
 from mfseg.io.tables import software_version
 from mfseg.settings import Settings
 
-_KINDS = {".tif": "tiff", ".tiff": "tiff", ".zarr": "zarr", ".png": "png"}
+_KINDS = {
+    **dict.fromkeys((".tif", ".tiff"), "tiff"),
+    ".zarr": "zarr",
+    ".png": "png",
+    **dict.fromkeys((".nii", ".nii.gz"), "nifti"),
+    ".nrrd": "nrrd",
+    **dict.fromkeys((".mrc", ".mrcs", ".map", ".rec"), "mrc"),
+    **dict.fromkeys((".h5", ".hdf5"), "hdf5"),
+}
+_LIBRARIES = {"nifti": "nibabel", "nrrd": "nrrd", "mrc": "mrcfile", "hdf5": "h5py"}
+_MOST_AXES = {"nifti": 7, "mrc": 4}
 _CHUNK = 1024
 
 
 def output_kind(path: Path, plain: bool = True) -> str:
     """The format that the name asks for. PNG serves only a `plain` output: one plane of labels, without geotags."""
-    kind = _KINDS.get(path.suffix.lower())
+    kind = _KINDS.get(suffix_of(path))
     if kind is None:
-        raise ValueError(f"Cannot write {path.name}: the name must end in .tif, .zarr or .png.")
+        raise ValueError(
+            f"Cannot write {path.name}: the name must end in .tif, .zarr, .png, .nii(.gz), .nrrd, .mrc or .h5."
+        )
     if kind == "png" and not plain:
         raise ValueError(f"PNG cannot hold stacks, tiles, probabilities or georeferencing. Use {path.stem}.tif.")
+    if kind in _LIBRARIES:
+        library(_LIBRARIES[kind], path)
     return kind
 
 
@@ -55,36 +78,90 @@ def make_record(settings: Settings | None, geometry: Geometry, result: Any = Non
 
 
 def write_image(path: Path, data: Any, geometry: Geometry, record: dict[str, Any], overwrite: bool) -> None:
-    """Write uint8 labels (..., H, W) or float32 probabilities (K, H, W), on the last axes of `geometry`."""
-    kind = output_kind(path, data.ndim == 2 and not geometry.geotags)
+    """Write uint8 labels (..., H, W) or float32 probabilities (K, ..., H, W), on the last axes of `geometry`."""
+    _write(path, _planes(path, data, geometry), record, overwrite, hyperstack=False)
+
+
+def write_volume(path: Path, data: Any, geometry: Geometry, record: dict[str, Any], overwrite: bool) -> None:
+    """As `write_image`, for labels (..., Z, H, W) or probabilities (K, ..., Z, H, W). A TIFF is ImageJ's or OME."""
+    n_axes = data.ndim - (data.dtype.kind == "f")
+    if not 3 <= n_axes <= len(geometry.axes) or geometry.depth_among([-3]) is None:
+        raise ValueError(f"Cannot write {path.name} as a volume: an array of shape {data.shape} has no depth here.")
+    depth = replace(geometry.axes[-3], name=geometry.axes[-3].name or "z", kind=SPACE)
+    geometry = replace(geometry, axes=(*geometry.axes[:-3], depth, *geometry.axes[-2:]))
+    _write(path, _planes(path, data, geometry), record, overwrite, hyperstack=not geometry.on_map)
+
+
+def _planes(path: Path, data: Any, geometry: Geometry) -> Planes:
     probabilities = data.dtype.kind == "f"
-    geometry = geometry.take(range(len(geometry.axes))[-(2 if probabilities else data.ndim) :])
-    if probabilities:
-        geometry = geometry.after(Axis("c", CHANNEL))
-    elif kind == "zarr":
-        order = [*stack_order(geometry), data.ndim - 2, data.ndim - 1]
-        data, geometry = np.transpose(data, order), geometry.take(order)
-        if "layer" in record:
-            record = {**record, "layer": {**record["layer"], "axes": [record["layer"]["axes"][at] for at in order]}}
-    record = {**record, **geometry_fields(geometry)}
+    n_axes, order = data.ndim - probabilities, list[int | None](range(data.ndim))
+    if output_kind(path) in ("nifti", "nrrd") and n_axes == 2 < len(geometry.axes) and geometry.crs == PATIENT:
+        n_axes += 1  # one slice keeps its place in the patient
+        order.insert(-2, None)
+    geometry = geometry.take(range(len(geometry.axes))[-n_axes:])
+    return Planes(data, geometry.after(*[Axis("c", CHANNEL)] * probabilities), tuple(order))
+
+
+def _write(path: Path, planes: Planes, record: dict[str, Any], overwrite: bool, hyperstack: bool) -> None:
+    kind = output_kind(path, len(planes.shape) == 2 and not planes.geometry.geotags)
+    planes, letters = _arranged(planes, kind, path.name), ""
+    if kind == "tiff" and hyperstack:
+        planes, letters = as_hyperstack(planes, path.name)
+    geometry = planes.geometry
+    record = {**_with_layer_axes(record, planes), **geometry_fields(geometry)}
     with ExitStack() as outputs:
         if kind == "png":
             for sidecar, text in world_texts(path, geometry).items():
                 outputs.enter_context(atomic(sidecar, overwrite)).write_text(text + "\n", encoding="utf-8")
         partial = outputs.enter_context(atomic(path, overwrite))
-        if kind == "tiff":
-            write_tiff(partial, data, geometry, record)
+        if letters:
+            write_hyperstack(partial, planes, letters, record, path.stem.lower().endswith(".ome"))
+        elif kind == "tiff":
+            write_tiff(partial, planes.data, geometry, record)
         elif kind == "png":
-            write_png(partial, np.asarray(data), geometry, record)
-        else:
-            create_store(partial, data.shape, data.dtype, _CHUNK, geometry)[...] = data
+            write_png(partial, np.asarray(planes.data), geometry, record)
+        elif kind == "zarr":
+            planes.copy_to(create_store(partial, planes.shape, planes.dtype, _CHUNK, geometry))
             set_store_record(partial, record)
+        elif kind == "nifti":
+            write_nifti(partial, planes, record, suffix_of(path) == ".nii.gz")
+        else:
+            {"nrrd": write_nrrd, "mrc": write_mrc, "hdf5": write_hdf5}[kind](partial, planes, record)
+
+
+def _arranged(planes: Planes, kind: str, name: str) -> Planes:
+    """In the order that the format asks for. Refuses what it cannot hold."""
+    if kind == "zarr":
+        return planes.stacked(stack_order(planes.geometry))
+    if kind not in _LIBRARIES:
+        return planes
+    if planes.geometry.on_map:
+        raise ValueError(f"{name} cannot hold georeferencing. Write .tif or .zarr instead.")
+    if kind == "nrrd":
+        check_limit(name, planes.shape, MAX_VOLUME_VALUES, "values to write at once", "Write .zarr or .nii.gz instead.")
+    if kind in ("nifti", "nrrd") or (kind == "mrc" and len(planes.shape) > 3):
+        planes = planes.depth_last()
+    if kind == "mrc" and (depth := len(planes.shape) - 3) > 0:
+        planes = planes.stacked([*(axis for axis in range(depth) if planes.shape[axis] > 1), depth])
+    if len(planes.shape) > _MOST_AXES.get(kind, len(planes.shape)):
+        raise ValueError(f"{name} cannot hold an array of shape {planes.shape}. Write .zarr or .h5 instead.")
+    return planes
+
+
+def _with_layer_axes(record: dict[str, Any], planes: Planes) -> dict[str, Any]:
+    """The record says which of a napari layer's axes each of the labels' is, so it must follow their order."""
+    if "layer" not in record or planes.dtype.kind == "f":
+        return record
+    if None in planes.order:
+        return {name: value for name, value in record.items() if name != "layer"}
+    return {**record, "layer": {**record["layer"], "axes": [record["layer"]["axes"][at] for at in planes.order]}}
 
 
 def read_record(path: Path) -> dict[str, Any]:
     """The record in one of our outputs; empty for any other image."""
     readers = {"tiff": tiff_record, "zarr": store_record, "png": png_record}
-    if path.suffix.lower() not in _KINDS:
+    readers |= {"nifti": nifti_record, "nrrd": nrrd_record, "mrc": mrc_record, "hdf5": hdf5_record}
+    if suffix_of(path) not in _KINDS:
         return {}
     with reading(path):
         record = readers[output_kind(path)](path)

@@ -23,6 +23,7 @@ def result_fields(result: Any) -> dict[str, Any]:
 def geometry_fields(geometry: Geometry) -> dict[str, Any]:
     """`pixel_size` and `unit` repeat what `geometry` holds, for programs that want no more."""
     whole = asdict(geometry)
+    del whole["header"]
     return {
         "pixel_size": geometry.pixel_size,
         "unit": geometry.unit,
@@ -64,10 +65,18 @@ def with_record(source: Source, record: dict[str, Any], probabilities: bool = Fa
     # Another program may have kept the record while it changed the array or its place on the map.
     if len(recorded.axes) != n_axes or (found.geotags and not _same_tags(found, recorded)):
         return source
-    if probabilities:
+    if probabilities and n_axes == 3 and "geometry" not in record:
         recorded = replace(recorded, axes=(Axis("c", CHANNEL), *recorded.axes[1:]))
-    axes = "CYX" if probabilities else "Z" * (n_axes - 2) + "YX"
-    return replace(source, axes=axes, data_geometry=recorded)
+    stack = "".join("C" if probabilities and axis.kind == CHANNEL else "Z" for axis in recorded.axes[:-2])
+    axes = stack[::-1].replace("C", "Z", max(stack.count("C") - 1, 0))[::-1] + "YX"  # the classes come first
+    return replace(source, axes=axes, data_geometry=replace(recorded, header=found.header))
+
+
+def with_record_of_header(source: Source, record: dict[str, Any], header: dict[str, Any], floats: bool) -> Source:
+    """For formats whose tools keep a record while they resample: it holds only beside the header it was saved with."""
+    if record.get("header") != header:
+        return source
+    return replace(with_record(source, record, floats), notes=(), no_volume="")
 
 
 def _same_tags(found: Geometry, recorded: Geometry) -> bool:

@@ -35,6 +35,7 @@ class Source:
     mask: Any = None  # the shape of one plane or of the whole stack
     notes: tuple[str, ...] = ()  # choices made in reading that the user should know of
     stack_order: tuple[int, ...] = ()  # the stack's axes in another order than that of `data`
+    no_volume: str = ""  # why the planes are not a volume, if the file says so
 
     def __post_init__(self) -> None:
         if self.mask is None:
@@ -203,3 +204,17 @@ def axes_of(shape: tuple[int, ...], channel_axis: int | None) -> str:
     if channel_axis is not None:
         axes.insert(channel_axis % len(shape), "C")
     return "".join(axes)
+
+
+def parts_of(geometry: Geometry) -> str:
+    """The letters of a `Source` whose file names its axes."""
+    names, kinds = [axis.name.lower() for axis in geometry.axes], [axis.kind for axis in geometry.axes]
+    plane = [axis for axis, kind in enumerate(kinds) if kind == SPACE][-2:]
+    if "y" in names and "x" in names:
+        plane = [names.index("y"), names.index("x")]
+    letters = ["Z" if len(plane) == 2 else "?"] * len(names)
+    if CHANNEL in kinds:
+        letters[kinds.index(CHANNEL)] = "C"
+    if len(plane) == 2:
+        letters[plane[0]], letters[plane[1]] = "YX"
+    return "".join(letters)

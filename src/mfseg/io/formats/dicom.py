@@ -10,12 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, TIME, Axis, Geometry, X, Y
+from mfseg.analysis.geometry import CHANNEL, OTHER, PATIENT, TIME, Axis, Geometry, X, Y, Z
 from mfseg.compute import Array
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.limits import MAX_PLANES, check_limit
 from mfseg.io.source import Source
+
+EVEN = 0.02
+"""The share by which the step between slices may vary, since positions are rounded."""
 
 
 def is_dicom(start: bytes) -> bool:
@@ -31,7 +34,7 @@ def is_dicom(start: bytes) -> bool:
     return False
 
 
-def _read(path: Path, **options: Any) -> Any:
+def read_dataset(path: Path, **options: Any) -> Any:
     import pydicom
     from pydicom import uid
 
@@ -47,21 +50,28 @@ def _read(path: Path, **options: Any) -> Any:
 
 
 def open_dicom(path: Path) -> Source:
-    header = _read(path, stop_before_pixels=True)
+    header = read_dataset(path, stop_before_pixels=True)
     if "Rows" not in header:
         raise UnreadableFile(f"{path.name} is a DICOM file without an image, or is truncated.")
     frames = int(header.get("NumberOfFrames") or 1)
     check_limit(path.name, [frames], MAX_PLANES, "frames")
-    colour = header.get("SamplesPerPixel", 1) > 1 or header.get("PhotometricInterpretation") == "PALETTE COLOR"
+    colour = is_colour(header)
     shape = (frames,) * (frames > 1) + (header.Rows, header.Columns) + (3,) * colour
-    geometry, notes = _plane(header, frames)
+    geometry, notes = plane_geometry(header, frames)
+    no_volume = ""
     if frames > 1:
         geometry = _with_frames(header, frames, geometry)
+        if geometry.axes[0].kind == OTHER and _positions(header, frames) is not None:
+            no_volume = "its frames are unevenly spaced, out of order or missing"
     if colour:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
-    data = LazyArray(path, shape, _load, windowed=False, verbatim=False)
-    coding = Coding() if colour else Coding(no_data=np.nan)  # what `_load` makes of padding
-    return Source(data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notes=notes)
+    data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
+    coding = Coding() if colour else Coding(no_data=np.nan)  # what `load_dicom` makes of padding
+    return Source(data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notes=notes, no_volume=no_volume)
+
+
+def is_colour(header: Any) -> bool:
+    return bool(header.get("SamplesPerPixel", 1) > 1 or header.get("PhotometricInterpretation") == "PALETTE COLOR")
 
 
 def _group(dataset: Any, frame: int, name: str) -> Any:
@@ -73,7 +83,7 @@ def _group(dataset: Any, frame: int, name: str) -> Any:
     return dataset
 
 
-def _numbers(item: Any, name: str, count: int) -> Array | None:
+def numbers(item: Any, name: str, count: int) -> Array | None:
     with suppress(TypeError, ValueError):
         values = np.array(item.get(name), float).ravel()
         if len(values) == count and np.isfinite(values).all():
@@ -81,11 +91,11 @@ def _numbers(item: Any, name: str, count: int) -> Array | None:
     return None
 
 
-def _plane(header: Any, frames: int) -> tuple[Geometry, tuple[str, ...]]:
+def plane_geometry(header: Any, frames: int) -> tuple[Geometry, tuple[str, ...]]:
     measures = [_group(header, frame, "PixelMeasuresSequence") for frame in range(frames)]
     notes: tuple[str, ...] = ()
     for name in ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing"):
-        sizes: list[Any] = [_numbers(item if name in item else header, name, 2) for item in measures]
+        sizes: list[Any] = [numbers(item if name in item else header, name, 2) for item in measures]
         if all(size is None for size in sizes):
             continue
         if all(size is not None and (size > 0).all() for size in sizes) and np.allclose(sizes, sizes[0], 1e-4, 0):
@@ -94,46 +104,55 @@ def _plane(header: Any, frames: int) -> tuple[Geometry, tuple[str, ...]]:
     return Geometry(), notes
 
 
+def in_patient(plane: Geometry, move: Array, cosines: Array | None, position: Array) -> Geometry:
+    """Planes that begin at `position`, each a `move` beyond the last."""
+    geometry = plane.after(Z.measured(np.linalg.norm(move), "mm"))
+    if cosines is not None and (size := plane.pixel_size):
+        matrix = np.eye(4)
+        matrix[:3] = np.array([move, cosines[3:] * size[0], cosines[:3] * size[1], position]).T[::-1]
+        with suppress(ValueError):
+            return replace(geometry.with_affine(matrix), crs=PATIENT)
+    return geometry
+
+
+def _positions(header: Any, frames: int) -> Array | None:
+    positions: list[Any] = [
+        numbers(_group(header, frame, "PlanePositionSequence"), "ImagePositionPatient", 3) for frame in range(frames)
+    ]
+    complete = "PerFrameFunctionalGroupsSequence" in header and all(position is not None for position in positions)
+    return np.array(positions) if complete else None
+
+
 def _with_frames(header: Any, frames: int, plane: Geometry) -> Geometry:
     """Frames follow in depth if their positions do so evenly, and in time if the file gives their rate."""
-    positions: list[Any] = [
-        _numbers(_group(header, frame, "PlanePositionSequence"), "ImagePositionPatient", 3) for frame in range(frames)
-    ]
-    cosines = _numbers(_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
-    depth = Axis("z", SPACE)
-    if "PerFrameFunctionalGroupsSequence" in header and all(position is not None for position in positions):
+    cosines = numbers(_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
+    if (positions := _positions(header, frames)) is not None:
         moves = np.diff(positions, axis=0)
         move = moves.mean(axis=0)
         if not moves.any():
             return plane.after(_time(header))
-        if np.abs(moves - move).max() > 0.02 * np.linalg.norm(move):
+        if np.abs(moves - move).max() > EVEN * np.linalg.norm(move):
             return plane.after(Axis())
-        geometry = plane.after(depth.measured(np.linalg.norm(move), "mm"))
-        if cosines is not None and (size := plane.pixel_size):
-            matrix = np.eye(4)
-            matrix[:3] = np.array([move, cosines[3:] * size[0], cosines[:3] * size[1], positions[0]]).T[::-1]
-            with suppress(ValueError):
-                return replace(geometry.with_affine(matrix), crs=PATIENT)
-        return geometry
+        return in_patient(plane, move, cosines, positions[0])
     if (time := _time(header)).unit:
         return plane.after(time)
     measures = _group(header, 0, "PixelMeasuresSequence")
     for name in ("SpacingBetweenSlices", "SliceThickness"):
-        if (step := _numbers(measures, name, 1)) is not None and step[0]:
-            return plane.after(depth.measured(abs(step[0]), "mm"))
+        if (step := numbers(measures, name, 1)) is not None and step[0]:
+            return plane.after(Z.measured(abs(step[0]), "mm"))
     return plane.after(time)
 
 
 def _time(header: Any) -> Axis:
-    if (interval := _numbers(header, "FrameTime", 1)) is not None:
+    if (interval := numbers(header, "FrameTime", 1)) is not None:
         return Axis("t", TIME).measured(interval[0], "ms")
     return Axis("t", TIME) if "FrameTimeVector" in header else Axis()
 
 
-def _load(path: Path, key: Any) -> Array:
+def load_dicom(path: Path, key: Any) -> Array:
     from pydicom.pixels import apply_color_lut, apply_modality_lut
 
-    dataset = _read(path)
+    dataset = read_dataset(path)
     stored = dataset.pixel_array
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
         return np.asarray(apply_color_lut(stored, dataset)[..., :3][key])

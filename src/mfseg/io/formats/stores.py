@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, SPACE, Geometry
+from mfseg.analysis.geometry import Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series
 from mfseg.io.formats.ngff import geometry_of_names, geometry_of_pyramid, pyramid_of_geometry
 from mfseg.io.json_text import parse_json
-from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_JSON_BYTES, MAX_TINY_CHUNKS, TINY_CHUNK, check_limit
+from mfseg.io.limits import MAX_JSON_BYTES, check_chunks, check_limit
 from mfseg.io.names import STORE_FILES, is_store
 from mfseg.io.records import with_record
-from mfseg.io.source import Source
+from mfseg.io.source import Source, parts_of
 
 _DEEPEST_IMAGE = 3  # a plate's row, column and field
 
@@ -66,23 +66,15 @@ def open_store(path: Path, series: int | None) -> Source:
     if not is_store(finest):
         raise MissingPart(f"{path.name} is incomplete: its pixels should be in {finest}, which is missing.")
     array = _open(finest)
-    _check_chunks(array, path.name)
+    check_chunks(path.name, array.shape, array.chunks, array.dtype.itemsize)
     if pyramid:
         geometry = geometry_of_pyramid(pyramid, array.ndim)
     else:
         dimensions = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
         geometry = geometry_of_names(dimensions or [""] * array.ndim)
-    source = Source(LazyArray(finest, array.shape, _load), _parts(geometry), Coding(_no_data(array)), geometry)
+    source = Source(LazyArray(finest, array.shape, _load), parts_of(geometry), Coding(_no_data(array)), geometry)
     record = store_record(group if pyramid or group == path else group.parent)
-    return with_record(source, record, array.dtype.kind == "f" and array.ndim == 3)
-
-
-def _check_chunks(array: Any, name: str) -> None:
-    advice = "Save it with other chunks."
-    check_limit(name, [*array.chunks, array.dtype.itemsize], MAX_CHUNK_BYTES, "bytes in one chunk", advice)
-    if math.prod(array.chunks) < TINY_CHUNK:
-        counts = [-(-size // chunk) for size, chunk in zip(array.shape, array.chunks, strict=True)]
-        check_limit(name, counts, MAX_TINY_CHUNKS, f"chunks of under {TINY_CHUNK} values", advice)
+    return with_record(source, record, array.dtype.kind == "f")
 
 
 def _no_data(array: Any) -> float | None:
@@ -98,33 +90,23 @@ def _no_data(array: Any) -> float | None:
     return float(array.fill_value) if from_xarray and array.fill_value else None
 
 
-def _parts(geometry: Geometry) -> str:
-    names, kinds = [axis.name.lower() for axis in geometry.axes], [axis.kind for axis in geometry.axes]
-    plane = [axis for axis, kind in enumerate(kinds) if kind == SPACE][-2:]
-    if "y" in names and "x" in names:
-        plane = [names.index("y"), names.index("x")]
-    letters = ["Z" if len(plane) == 2 else "?"] * len(names)
-    if CHANNEL in kinds:
-        letters[kinds.index(CHANNEL)] = "C"
-    if len(plane) == 2:
-        letters[plane[0]], letters[plane[1]] = "YX"
-    return "".join(letters)
-
-
 def _load(path: Path, key: Any) -> Any:
     import zarr
 
     return zarr.open_array(path, mode="r")[key]
 
 
-def create_store(path: Path, shape: tuple[int, ...], dtype: Any, chunk: int, geometry: Geometry) -> Any:
-    """An empty image of one resolution: OME-Zarr 0.5 if that can describe its axes. Returns its array."""
+def create_store(path: Path, shape: tuple[int, ...], dtype: Any, chunk: int, geometry: Geometry, depth: int = 1) -> Any:
+    """An empty image of one resolution: OME-Zarr 0.5 if that can describe its axes. Returns its array.
+
+    A chunk spans `depth` planes along the axis before the rows.
+    """
     import zarr
 
     pyramid = pyramid_of_geometry(geometry)
     attributes: Any = {"ome": {"version": "0.5", "multiscales": [pyramid]}} if pyramid else {}
     names = [axis["name"] for axis in pyramid["axes"]] if pyramid else None
-    chunks = (1,) * (len(shape) - 2) + (chunk, chunk)
+    chunks = (*[1] * len(shape), depth, chunk, chunk)[-len(shape) :]
     group = zarr.create_group(path, attributes=attributes)
     return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
 

@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 
 from mfseg.compute import Array
-from mfseg.io.decoding import MissingPart, full_key
+from mfseg.io.decoding import MissingPart, full_key, load_contiguous
 
 _DECODED_WHOLE = 1 << 22
 _BROKEN = ("invalid page offset", "corrupted", "invalid offset to first page")
@@ -46,11 +46,6 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
             raise MissingPart(f"{path.name} is incomplete: some of the planes that it lists are missing.")
         if any(sign in complaint for sign in _BROKEN):
             raise OSError("pages are missing")
-
-
-def load_contiguous(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
-    """Perhaps one strip that is larger than memory."""
-    return np.array(np.memmap(path, dtype, "r", offset, shape)[key])
 
 
 def load_series(number: int, path: Path, key: Any) -> Array:

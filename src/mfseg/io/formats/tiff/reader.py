@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,16 @@ import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
 from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
-from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series
+from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_contiguous
 from mfseg.io.formats.tiff.calibration import ome_images, tiff_geometry
-from mfseg.io.formats.tiff.pixels import load_contiguous, load_gaps, load_pages, load_series, opened
+from mfseg.io.formats.tiff.pixels import load_gaps, load_pages, load_series, opened
 from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_TIFF_PAGES, TooLarge, check_limit
 from mfseg.io.records import with_record
 from mfseg.io.source import Source
 
 NO_DATA_TAG = 42113
+RECORD_TAG = 65123  # a private one, for files whose description belongs to ImageJ or OME
 _PREVIEW_NAMES = ("thumbnail", "label", "macro", "overview", "preview", "label image", "macro image")
 _SELF_CONTAINED = ("generic", "uniform", "shaped", "ome", "imagej")  # kinds whose pages can each be read alone
 _LOSSY = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY)
@@ -62,7 +63,9 @@ def open_tiff(path: Path, series: int | None) -> Source:
         data = LazyArray(path, image.shape, _loader(path, tiff, image, number))
         geometry = tiff_geometry(path, tiff, page, image.letters, number)
         source = Source(data, axes, coding, geometry, _gaps(path, every, image), notes=notes)
-        return with_record(source, _record(page), image.series.dtype.kind == "f" and len(axes) == 3)
+        if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _record(page):
+            source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
+        return with_record(source, _record(page), image.series.dtype.kind == "f")
 
 
 def _images(every: list[Any]) -> tuple[list[_Image], tuple[str, ...]]:
@@ -157,9 +160,11 @@ def _coding(tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
 
 
 def _record(page: Any) -> dict[str, Any]:
-    if '"mfseg"' not in page.description:
+    if RECORD_TAG not in page.tags and '"mfseg"' not in page.description:
         return {}
     try:
+        if RECORD_TAG in page.tags:
+            return dict(parse_json(page.tags.valueof(RECORD_TAG), "The TIFF's record"))
         return dict(parse_json(page.description, "The TIFF's description")["mfseg"])
     except TooLarge:
         raise

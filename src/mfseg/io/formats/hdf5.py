@@ -1,0 +1,146 @@
+"""HDF5, through h5py, with the attributes by which ilastik and Fiji name axes and give a voxel's size."""
+
+from __future__ import annotations
+
+import json
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, conversion
+from mfseg.compute import Array
+from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series, full_key, library
+from mfseg.io.formats.ngff import geometry_of_names
+from mfseg.io.formats.planes import Planes
+from mfseg.io.json_text import parse_json
+from mfseg.io.limits import MAX_AXES, MAX_DATASETS, check_chunks, check_limit
+from mfseg.io.records import with_record_of_header
+from mfseg.io.source import Source, parts_of
+from mfseg.settings import MIN_COEFFICIENTS
+
+_SIZE = "element_size_um"
+_KEYS = {TIME: "t", CHANNEL: "c", SPACE: "z"}
+_VIGRA_FLAGS = {"c": 1, "z": 2, "y": 2, "x": 2, "t": 8}
+_CHUNK = 256
+
+
+def is_hdf5(start: bytes) -> bool:
+    return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:520])  # MATLAB puts a block of its own first
+
+
+def _datasets(file: Any, name: str) -> list[Any]:
+    """The numeric arrays of two or more axes, in name order. Links to other files are not followed."""
+    names: list[str] = []
+
+    def collect(member: str) -> None:
+        names.append(member)
+        check_limit(name, [len(names)], MAX_DATASETS, "or more groups and datasets")
+
+    file.visit(collect)
+    members = (file[member] for member in names)
+    return [one for one in members if len(getattr(one, "shape", None) or ()) >= 2 and one.dtype.kind in "biufc"]
+
+
+def open_hdf5(path: Path, series: int | None) -> Source:
+    """Axes that the file does not name are "?"."""
+    with library("h5py", path).File(path, "r") as file:
+        if not (datasets := _datasets(file, path.name)):
+            raise UnreadableFile(f"{path.name} is an HDF5 file that holds no array of numbers with two or more axes.")
+        names = [f"{one.name} {'×'.join(map(str, one.shape))}" for one in datasets]
+        dataset = datasets[choose_series(path, names, series)]
+        check_limit(path.name, [dataset.ndim], MAX_AXES, "axes")
+        _check_storage(dataset, path)
+        geometry, axes, notes = _described(dataset, path)
+        data = LazyArray(path, dataset.shape, partial(_load, dataset.name), verbatim=False)
+        source = Source(data, axes, data_geometry=geometry, notes=notes)
+        return with_record_of_header(source, _record(dataset, path), _placement(dataset), dataset.dtype.kind == "f")
+
+
+def _check_storage(dataset: Any, path: Path) -> None:
+    import h5py
+
+    if dataset.chunks:
+        check_chunks(path.name, dataset.shape, dataset.chunks, dataset.dtype.itemsize)
+    others = [one.file_name for one in dataset.virtual_sources()] if dataset.is_virtual else []
+    for name in others:  # HDF5 would give zeros for them
+        if name != "." and not any(one.is_file() for one in (path.parent / name, path.parent / Path(name).name)):
+            raise MissingPart(f"{path.name} is incomplete: some of its voxels should be in {name}, which is missing.")
+    if dataset.external:
+        raise UnreadableFile(f"{path.name} keeps its voxels in raw files beside it. Save them in the HDF5 file itself.")
+    layout = dataset.id.get_create_plist()
+    for code, *_ in map(layout.get_filter, range(layout.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise UnreadableFile(f"{path.name} is compressed with HDF5 filter {code}, which h5py lacks. Use gzip.")
+
+
+def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[str, ...]]:
+    axes = list(_named(dataset, path).axes)
+    unnamed = all(axis.kind == OTHER for axis in axes)
+    sizes = np.ravel(dataset.attrs.get(_SIZE, []))
+    if unnamed and len(sizes) in (2, 3):
+        last = dataset.ndim - (dataset.ndim > len(sizes) and dataset.shape[-1] < 2 * MIN_COEFFICIENTS)
+        count = min(len(sizes), last)
+        axes[last - count :] = [*(Z, Y, X)[-count:], *[Axis("c", CHANNEL)] * (dataset.ndim - last)]
+    names = [axis.name.lower() for axis in axes]
+    # Fiji's sizes are z, y, x however the axes are stored; some programs give one for each axis instead.
+    keys = list("zyx"[-len(sizes) :]) if len(sizes) in (2, 3) else names if len(sizes) == len(names) else []
+    by_name = {key: size for key, size in zip(keys, sizes, strict=False) if key in ("z", "y", "x")}
+    geometry = Geometry(tuple(one.measured(by_name.get(name), "µm") for one, name in zip(axes, names, strict=True)))
+    notes = (f"The file's {_SIZE} does not fit its axes, and was not used.",) * (len(sizes) > 0 and not by_name)
+    parts = parts_of(geometry)
+    if unnamed:
+        parts = "".join("?" if axis.kind == OTHER else part for axis, part in zip(axes, parts, strict=True))
+    return geometry, parts, notes
+
+
+def _named(dataset: Any, path: Path) -> Geometry:
+    if "axistags" not in dataset.attrs:
+        return geometry_of_names([one.label for one in dataset.dims])
+    tags = parse_json(dataset.attrs["axistags"], f"The axistags of {path.name}")["axes"]
+    if len(tags) != dataset.ndim:
+        raise UnreadableFile(f"The axistags of {path.name} name {len(tags)} axes, and its array has {dataset.ndim}.")
+    axes = geometry_of_names([tag["key"] for tag in tags]).axes
+    return Geometry(tuple(axis.measured(tag.get("resolution"), "") for axis, tag in zip(axes, tags, strict=True)))
+
+
+def _load(name: str, path: Path, key: Any) -> Array:
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        return np.asarray(file[name][full_key(key, file[name].ndim)])
+
+
+def _placement(dataset: Any) -> dict[str, Any]:
+    return {"shape": list(dataset.shape), _SIZE: np.ravel(dataset.attrs.get(_SIZE, [])).tolist()}
+
+
+def _record(dataset: Any, path: Path) -> dict[str, Any]:
+    return dict(parse_json(dataset.attrs.get("mfseg", "{}"), path.name))
+
+
+def hdf5_record(path: Path) -> dict[str, Any]:
+    with library("h5py", path).File(path, "r") as file:
+        datasets = _datasets(file, path.name)
+        return _record(datasets[0], path) if len(datasets) == 1 else {}
+
+
+def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
+    import h5py
+
+    geometry, name = planes.geometry, "probabilities" if planes.dtype.kind == "f" else "labels"
+    keys = [*(_KEYS.get(axis.kind, "") for axis in geometry.axes[:-2]), "y", "x"]
+    chunks = (*[1] * (len(keys) - 2), *(min(size, _CHUNK) for size in planes.shape[-2:]))
+    with h5py.File(path, "w") as file:
+        dataset = file.create_dataset(name, planes.shape, planes.dtype, chunks=chunks, compression="gzip")
+        planes.copy_to(dataset)
+        for dimension, key in zip(dataset.dims, keys, strict=True):
+            dimension.label = key
+        if all(keys) and len(set(keys)) == len(keys):
+            tags = [{"key": key, "typeFlags": _VIGRA_FLAGS[key], "resolution": 0, "description": ""} for key in keys]
+            dataset.attrs["axistags"] = json.dumps({"axes": tags})
+        steps = geometry.spacing(3 if keys[-3:] == list("zyx") else 2)
+        if steps and (factor := conversion(geometry.axes[-1].unit, "µm")):
+            dataset.attrs[_SIZE] = np.array(steps) * factor
+        dataset.attrs["mfseg"] = json.dumps({**record, "header": _placement(dataset)})

@@ -1,0 +1,190 @@
+"""NIfTI-1 and NIfTI-2, through nibabel. The file's axes i, j, k, t are reversed, so that a plane is (j, i)."""
+
+from __future__ import annotations
+
+import gzip
+import io
+import json
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, conversion
+from mfseg.compute import Array
+from mfseg.io.coding import Coding
+from mfseg.io.decoding import LazyArray, check_length, full_key, is_gzipped, library, unzipped
+from mfseg.io.formats.planes import Planes
+from mfseg.io.json_text import parse_json
+from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
+from mfseg.io.records import with_record_of_header
+from mfseg.io.source import Source, parts_of
+
+# The codes in `xyzt_units`.
+_LENGTHS = {1: "m", 2: "mm", 3: "µm"}
+_TIMES = {8: "s", 16: "ms", 24: "µs"}
+_SPECTRAL = (32, 40, 48)
+_COMMENT = 6
+_RECORD_START = b'{"mfseg":'
+_FORMS = ("sform_code", "srow_x", "srow_y", "srow_z", "qform_code")
+_QUATERNION = ("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z")
+_REVERSED = np.eye(4)[[2, 1, 0, 3]]
+_RAS_TO_LPS = np.diag([-1.0, -1, 1, 1])
+
+
+def is_nifti(start: bytes) -> bool:
+    return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
+
+
+def _header(path: Path) -> tuple[Any, int]:
+    """With the offset of the voxels. nibabel's repairs are left out, since they invent a spacing of 1."""
+    nibabel = library("nibabel", path)
+    with unzipped(path) as file:
+        start = file.read(544)
+        kind = nibabel.Nifti2Header if start[4:8] == b"n+2\0" else nibabel.Nifti1Header
+        fixed = kind(start[: kind.sizeof_hdr], check=False)
+        offset = max(int(fixed["vox_offset"]), kind.single_vox_offset)
+        check_limit(path.name, [offset], MAX_HEADER_BYTES, "bytes of header")
+        if offset == kind.single_vox_offset:
+            return fixed, offset
+        start += file.read(max(offset - len(start), 0))
+    return kind.from_fileobj(io.BytesIO(start), check=False), offset
+
+
+def open_nifti(path: Path) -> Source:
+    header, offset = _header(path)
+    stored, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+    if len(stored) < 2 or min(stored) < 1:
+        raise ValueError(f"its dimensions are {stored}")
+    if not is_gzipped(path):
+        check_length(path, offset + math.prod(stored) * dtype.itemsize)
+    space, notes = _space(header)
+    n_colours = len(dtype.names or ())
+    geometry = space.take([1, 2]) if len(stored) == 2 else space.after(*_leading(header, n_colours > 0))
+    slope, intercept = (None, None) if n_colours else header.get_slope_inter()
+    if n_colours:
+        stored, dtype = (n_colours, *stored), np.dtype(np.uint8)
+        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(stored)), 0])
+    load = partial(_load, (stored, dtype, offset, slope or 1.0, intercept or 0.0))
+    data = LazyArray(path, stored[::-1], load, windowed=not is_gzipped(path), verbatim=False)
+    geometry = replace(geometry, header={"nifti": _placement(header)})
+    source = Source(data, parts_of(geometry), Coding(alpha=(3,) * (n_colours == 4)), geometry, notes=notes)
+    return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
+
+
+def _space(header: Any) -> tuple[Geometry, tuple[str, ...]]:
+    """Of k, j and i: by the sform, else the qform, else the voxel size, which is nibabel's order too."""
+    header = header.copy()
+    header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
+    header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
+    unit = _LENGTHS.get(int(header["xyzt_units"]) & 7)
+    notes = ("The file gives no unit of length; millimetres were assumed, as is usual for NIfTI.",) * (unit is None)
+    for code, form in (("sform_code", header.get_sform), ("qform_code", header.get_qform)):
+        if header[code] > 0:
+            with suppress(ValueError):
+                upright = Geometry(tuple(axis.measured(1, unit or "mm") for axis in (Z, Y, X)), crs=PATIENT)
+                return upright.with_affine(_REVERSED @ _RAS_TO_LPS @ form() @ _REVERSED), notes
+            notes += (f"The file's {code[:5]} is not a valid transform, and was not used.",)
+    steps = header["pixdim"][3:0:-1]
+    if unit is None and (steps == 1).all():  # the values of a header that nobody filled in
+        return Geometry((Z, Y, X)), notes[1:]
+    return Geometry(tuple(one.measured(step, unit or "mm") for one, step in zip((Z, Y, X), steps, strict=True))), notes
+
+
+def _leading(header: Any, coloured: bool) -> list[Axis]:
+    """The fourth dimension is time unless its unit is spectral, and the fifth holds the values of one voxel."""
+    code, shape = int(header["xyzt_units"]) & 56, header.get_data_shape()
+    axes = [Axis("t", TIME), Axis(), Axis(), Axis()]
+    if code in _TIMES:
+        axes[0] = axes[0].measured(header["pixdim"][4], _TIMES[code], header["toffset"])
+    elif code in _SPECTRAL:
+        axes[0] = Axis()
+    if not coloured:
+        axes[0 if code in _SPECTRAL and math.prod(shape[4:5]) == 1 else 1] = Axis("c", CHANNEL)
+    return axes[: len(shape) - 3][::-1]
+
+
+def _placement(header: Any) -> dict[str, Any]:
+    names = ("dim", "pixdim", "xyzt_units", "toffset", *_FORMS, *_QUATERNION)
+    return {name: np.nan_to_num(header[name]).tolist() for name in names}
+
+
+def _load(layout: tuple[Any, ...], path: Path, key: Any) -> Array:
+    from nibabel.arrayproxy import ArrayProxy
+
+    shape, dtype = layout[:2]
+    with unzipped(path) as file:
+        values = np.asarray(ArrayProxy(file, layout, mmap=False)[full_key(key, len(shape))[::-1]]).T
+    scaled_integers = values.dtype.kind == "f" and dtype.itemsize <= 2
+    return values.astype(np.float32 if scaled_integers else values.dtype.newbyteorder("="), copy=False)
+
+
+def _record(header: Any, path: Path) -> dict[str, Any]:
+    texts = (one.content for one in header.extensions if one.get_code() == _COMMENT)
+    text = next((one for one in texts if one.startswith(_RECORD_START)), None)
+    return dict(parse_json(text, path.name)["mfseg"]) if text else {}
+
+
+def nifti_record(path: Path) -> dict[str, Any]:
+    return _record(_header(path)[0], path)
+
+
+def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: bool) -> None:
+    """`planes` have depth just before their rows."""
+    import nibabel
+
+    header = nibabel.Nifti2Header() if max(planes.shape) >= 2**15 else nibabel.Nifti1Header()
+    header.set_data_dtype(planes.dtype)
+    header.set_data_shape(planes.shape[::-1])
+    header.set_slope_inter(1, 0)
+    header.set_intent("vector" if len(planes.shape) == 5 else "none")
+    if not _placed_as_input(header, planes.geometry):
+        _place(header, planes.geometry)
+    if len(planes.shape) > 3 and (time := planes.geometry.axes[-4]).kind == TIME:
+        unit = time.unit if time.unit in _TIMES.values() else "s"
+        if factor := conversion(time.unit, unit):
+            header["pixdim"][4], header["toffset"] = time.step * factor, time.origin * factor
+            header["xyzt_units"] += _code(_TIMES, unit)
+    text = json.dumps({"mfseg": {**record, "header": _placement(header)}})
+    header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text.encode()))
+    with path.open("wb") as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) if compressed else raw as file:
+        header.write_to(file)
+        file.write(bytes(int(header["vox_offset"]) - file.tell()))
+        for plane in planes:
+            file.write(plane.tobytes())
+
+
+def _placed_as_input(header: Any, geometry: Geometry) -> bool:
+    """Copy both of the input's transforms, since tools differ in which they use; but only if they still hold."""
+    if not (saved := geometry.header.get("nifti")):
+        return False
+    trial = header.copy()
+    for one in (trial, header):
+        for name in (*_FORMS, *_QUATERNION):
+            one[name] = saved[name]
+        one["pixdim"][:4], one["xyzt_units"] = saved["pixdim"][:4], saved["xyzt_units"] & 7
+        if not _space(one)[0].lies_as(geometry):
+            return False
+    return True
+
+
+def _place(header: Any, geometry: Geometry) -> None:
+    matrix, given = geometry.in_space()
+    millimetres = conversion(given, "mm")
+    unit = given if given in _LENGTHS.values() or not millimetres else "µm" if millimetres < 1 else "mm"
+    matrix[:3] *= conversion(given, unit) or 1.0
+    steps = np.linalg.norm(matrix[:3, :3], axis=0)
+    header["xyzt_units"], header["pixdim"][1:4] = _code(_LENGTHS, unit), steps[::-1]
+    if geometry.crs == PATIENT or not np.array_equal(matrix, np.diag([*steps, 1])):
+        affine, cosines = _RAS_TO_LPS @ _REVERSED @ matrix @ _REVERSED, matrix[:3, :3] / steps
+        header.set_sform(affine, "scanner")
+        if np.allclose(cosines.T @ cosines, np.eye(3), atol=1e-4):  # a qform cannot hold a shear
+            header.set_qform(affine, "scanner")
+
+
+def _code(units: dict[int, str], unit: str) -> int:
+    return next((code for code, symbol in units.items() if symbol == unit), 0)

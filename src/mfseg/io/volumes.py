@@ -1,0 +1,143 @@
+"""An image as one or more volumes: which axis is depth, and how far apart the voxels lie."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.geometry import SPACE, TIME, Geometry
+from mfseg.compute import Array
+from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
+from mfseg.io.source import Index, Source, in_memory, squeezed
+
+Box = tuple[slice, slice, slice]
+EVERYTHING: Box = (slice(None), slice(None), slice(None))
+
+
+class NoVolume(ValueError):
+    """An image whose planes do not follow one another in depth."""
+
+
+@dataclass(frozen=True)
+class Volumes:
+    """Nothing is read until `read` asks for it, so this can be sent to another process."""
+
+    source: Source  # with depth as the last axis of its stack
+    spacing: tuple[float, float, float]  # dz, dy and dx, in `unit`
+    unit: str  # empty if the file gives none; `spacing` then holds only proportions
+    voxel_volume: float  # less than the product of `spacing` if the grid is sheared
+    assumed: bool  # whether any of `spacing` is a guess, which `notes` then say
+    notes: tuple[str, ...]
+    mask: Any = None  # the shape of one plane, of one volume or of them all
+
+    def __post_init__(self) -> None:
+        whole = (*self.leading_shape, *self.shape)
+        if self.mask is not None and squeezed(self.mask.shape) not in map(squeezed, (whole, whole[-3:], whole[-2:])):
+            raise ValueError(
+                f"The shape of the mask is {self.mask.shape}, but the image's is {whole}. They must match."
+            )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.source.stack_shape[-1], *self.source.shape
+
+    @property
+    def leading_shape(self) -> tuple[int, ...]:
+        """Of time and any other axes along which volumes follow one another."""
+        return self.source.stack_shape[:-1]
+
+    @property
+    def n_channels(self) -> int:
+        return self.source.n_channels
+
+    @property
+    def geometry(self) -> Geometry:
+        """That of the labels: the leading axes, then depth, rows and columns."""
+        return self.source.geometry
+
+    def indices(self) -> list[Index]:
+        return list(np.ndindex(self.leading_shape))
+
+    def loaded(self) -> Volumes:
+        """In memory, if the format would otherwise be decoded whole for every box."""
+        return replace(self, source=self.source.loaded())
+
+    def read(self, index: Index = (), box: Box = EVERYTHING) -> Array:
+        """Part of one volume, as a (Z, H, W, C) masked array."""
+        source, window = self.source, box[1:]
+        spans = [range(size)[part] for size, part in zip(self.shape, box, strict=True)]
+        sizes = [*map(len, spans), self.n_channels]
+        check_limit("One volume or tile", sizes, MAX_VOLUME_VALUES, "values", "Segment it in smaller tiles.")
+        if len(index) != len(self.leading_shape) or 0 in sizes:
+            raise IndexError(f"{index} and {box} are no part of {self.leading_shape} volumes of shape {self.shape}.")
+        depth: Any = box[0]
+        key = source.key((*index, depth), window)
+        axis = sum(isinstance(part, slice) for part in key[: source.stack_axes[-1]])
+        raw = np.moveaxis(in_memory(source.data[key]), axis, 0)
+        gaps = None if source.gaps is None else np.moveaxis(in_memory(source.gaps[key]), axis, 0)
+        inside = self._inside(index, box, sizes[:3])
+        values, missing = None, np.zeros(sizes[:3], bool)
+        for at in range(len(raw)):
+            plane = source.decode(raw[at], None if inside is None else inside[at], None if gaps is None else gaps[at])
+            if values is None:
+                values = np.empty((len(raw), *plane.shape), plane.dtype.newbyteorder("="))
+            values[at], missing[at] = np.ma.getdata(plane), np.ma.getmaskarray(plane)[..., 0]
+        assert values is not None
+        hidden = np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
+        return np.ma.masked_array(values, hidden)
+
+    def _inside(self, index: Index, box: Box, shape: list[int]) -> Array | None:
+        if self.mask is None:
+            return None
+        parts = zip((*self.leading_shape, *self.shape), (*index, *box), strict=True)
+        needed = [part for size, part in parts if size > 1][-len(squeezed(self.mask.shape)) :]
+        found = np.asarray(self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)])
+        return np.broadcast_to(found.reshape(-1, *shape[1:]), shape)
+
+
+def depth_axis(source: Source) -> int | None:
+    """The axis of `source.data` along which planes follow in depth, if there is one."""
+    if source.no_volume:
+        return None
+    geometry, stack = source.described(), source.stack_axes
+    named = [axis for axis in stack if geometry.axes[axis].kind == SPACE]
+    return geometry.depth_among(named or [axis for axis in stack if source.data.shape[axis] > 1])
+
+
+def as_volumes(source: Source, name: str = "The image") -> Volumes:
+    """Raises `NoVolume`, with the reason, unless there are two or more planes in depth. Time is never depth."""
+    geometry, depth = source.described(), depth_axis(source)
+    if depth is None or source.data.shape[depth] == 1:
+        raise NoVolume(f"{name} holds no volume: {_reason(source)}. It can be segmented plane by plane.")
+    notes, stack, axes = source.notes, source.stack_axes, list(geometry.axes)
+    if axes[depth].kind != SPACE:
+        notes += (f"{name} does not say what its axis {depth} is; it was taken for depth.",)
+        axes[depth] = replace(axes[depth], name=axes[depth].name or "z", kind=SPACE)
+    order = tuple(sorted(stack).index(axis) for axis in sorted(stack, key=lambda axis: axis == depth))
+    geometry = replace(geometry, axes=tuple(axes))
+    solid = replace(source, data_geometry=geometry, stack_order=order, mask=None)
+    matrix, unit = solid.geometry.in_space()
+    dz, dy, dx = np.linalg.norm(matrix[:3, :3], axis=0).tolist()
+    assumed = solid.geometry.spacing(3) is None if unit else math.isclose(dz, 1) and dy == dx == 1
+    if assumed and unit:
+        notes += (f"{name} gives no spacing between its planes; that of its columns, {dx:.4g} {unit}, was assumed.",)
+    elif assumed:
+        notes += (f"{name} gives no usable spacing; its voxels were assumed to be cubes.",)
+    mask = source.mask
+    if mask is not None and order != tuple(sorted(order)) and len(squeezed(mask.shape)) > 2:
+        stored = [source.data.shape[axis] for axis in sorted(stack)]  # a source's mask is in the order of its data
+        mask = np.asarray(mask).reshape(*stored, *source.shape).transpose(*order, -2, -1)
+    return Volumes(solid, (dz, dy, dx), unit, abs(float(np.linalg.det(matrix))), assumed, notes, mask)
+
+
+def _reason(source: Source) -> str:
+    if source.no_volume:
+        return source.no_volume
+    if source.n_planes == 1:
+        return "it has one plane" + f" with {source.n_channels} channels" * (source.n_channels > 1)
+    axes = source.described().axes
+    timed = any(axes[axis].kind == TIME and source.data.shape[axis] > 1 for axis in source.stack_axes)
+    return "its planes follow in time, not in depth" if timed else "its planes do not follow in depth"

@@ -208,3 +208,17 @@ def test_time_and_depth_of_a_mask_are_paired_by_name(tmp_path):
     image = open_image(tmp_path / "in.tif")
     assert np.array_equal(read_labels(tmp_path / "a.h5", over=image, series=0), labels)
     assert np.array_equal(read_labels(tmp_path / "a.h5", over=image, series=1), labels[0])
+
+
+def test_mirrored_masks_outside_any_patient(tmp_path):
+    def saved(name, values, step, first):
+        header = {"space dimension": 3, "space directions": np.diag([step, 1, 2]), "space origin": [first, 0, 0]}
+        nrrd.write(str(tmp_path / name), values, header, index_order="C")
+        return tmp_path / name
+
+    forward, backward = saved("a.nrrd", LABELS, 1, 0), saved("b.nrrd", LABELS[..., ::-1], -1, 29)
+    assert np.array_equal(read_labels(backward, over=open_image(forward)), LABELS)
+    assert np.array_equal(read_labels(forward, over=open_image(backward)), LABELS[..., ::-1])
+    image = open_image(write(tmp_path / "a.zarr", LABELS, open_image(forward).geometry))
+    mask = write(tmp_path / "b.zarr", LABELS[..., ::-1], open_image(backward).geometry)
+    assert np.array_equal(read_labels(mask, over=image), LABELS)

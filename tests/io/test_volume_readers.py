@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import save_dicom
+from pydicom import Dataset
 from scipy.spatial.transform import Rotation
 
 import mfseg
@@ -323,3 +324,16 @@ def test_declared_sizes_are_refused_before_reading(tmp_path):
         with pytest.raises(ValueError, match="past the limit"):
             volumes(tmp_path / name).read()
     assert volumes(tmp_path / "a.h5").read((), (slice(9),) * 3).shape == (9, 9, 9, 1)
+
+
+def test_uneven_frames_and_angles_are_stacks_but_not_volumes(tmp_path):
+    groups = [Dataset() for _ in VOXELS]
+    for group, depth in zip(groups, (0, 1, 2, 4, 5, 6), strict=True):
+        group.PlanePositionSequence = [Dataset()]
+        group.PlanePositionSequence[0].ImagePositionPatient = [0, 0, depth]
+    save_dicom(tmp_path / "a.dcm", VOXELS, PerFrameFunctionalGroupsSequence=groups)
+    tifffile.imwrite(tmp_path / "a.tif", VOXELS, metadata={"axes": "AYX"})
+    for name, reason in (("a.dcm", "unevenly spaced"), ("a.tif", "angles")):
+        assert np.array_equal(mfseg.read_image(tmp_path / name), VOXELS)
+        with pytest.raises(NoVolume, match=reason):
+            volumes(tmp_path / name)

@@ -17,7 +17,7 @@ _SLACK = 0.25  # of a voxel, anywhere in the volume
 def aligned(mask: Source, image: Source, name: str) -> Source:
     """`mask` with the shape of one plane of `image`, of one volume or of the whole. Its notes say what was done."""
     ours, theirs, mask = _space(mask), _space(image), replace(mask, notes=())
-    placed = ours is not None and theirs is not None and _frame(ours) == _frame(theirs) != ""
+    placed = ours is not None and theirs is not None and _comparable(ours, theirs)
     if placed:
         mask = _turned(mask, image, name)
     mask = _in_order(mask, image, name)
@@ -47,9 +47,16 @@ def _space(source: Source) -> Geometry | None:
 
 def _frame(space: Geometry) -> str:
     """The coordinates in which a file's position can be compared with another's."""
-    if space.spacing(3) is None:
-        return ""
-    return PATIENT if space.crs == PATIENT else "mrc" * ("mrc" in space.header)
+    if space.crs == PATIENT:
+        return PATIENT
+    return "nrrd" if "nrrd" in space.header else "mrc" * ("mrc" in space.header and space.spacing(3) is not None)
+
+
+def _comparable(mask: Geometry, image: Geometry) -> bool:
+    """No program turns or mirrors a mask by default, so one that says it is turned is believed."""
+    if _frame(mask) or _frame(image):
+        return _frame(mask) == _frame(image)
+    return mask.direction is not None
 
 
 def _turned(mask: Source, image: Source, name: str) -> Source:

@@ -9,7 +9,6 @@ import json
 import math
 import re
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -211,7 +210,8 @@ def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry
         placed = np.column_stack([columns[:, ::-1], origin])[:count]
         matrix[:count] = (placed * np.array(signs or (1, 1, 1))[:count, None])[::-1]
     with suppress(ValueError):
-        return replace(Geometry(axes).with_affine(matrix), crs=PATIENT if signs and count == 3 else ""), ()
+        space = Geometry(axes, crs=PATIENT if signs and count == 3 else "", header={"nrrd": header.get("space")})
+        return space.with_affine(matrix), ()
     return Geometry((Z, Y, X)[-count:]), (f"The space directions of {path.name} are not valid, and were not used.",)
 
 

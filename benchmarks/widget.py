@@ -1,20 +1,23 @@
-"""How the widget compares with a run that has no viewer, at 1024² after warm-up.
+"""How the widget compares with a run that has no viewer, and how soon it answers a stroke, at 1024² after warm-up.
 
-python benchmarks/widget.py [--repeats 15]
+python benchmarks/widget.py [--repeats 15] [--only strokes]
 """
 
 from __future__ import annotations
 
 import argparse
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import napari
 import numpy as np
-from common import paper_scene, print_table
+from common import dabs, paper_scene, print_table
 from qtpy.QtCore import QEventLoop, QTimer
 
 import mfseg
+from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.workbench import Workbench
@@ -40,6 +43,12 @@ def idle(milliseconds: int) -> None:
 
 
 def click_segment(bench: Workbench, watch: bool = False) -> list[float]:
+    bench.conductor.finished = None  # nothing to reuse
+    bench.pictures.keep_only([])
+    return timed_run(bench, bench.run.segment.click, watch)
+
+
+def timed_run(bench: Workbench, action: Callable[[], Any], watch: bool = False) -> list[float]:
     """Seconds until the layer has its first and its final labels, our longest hold, and the longest stall."""
     arrivals: list[float] = []
     ticks, loop, heartbeat = [time.perf_counter()], QEventLoop(), QTimer()
@@ -51,14 +60,13 @@ def click_segment(bench: Workbench, watch: bool = False) -> list[float]:
         bench.runner.busy_changed.connect(lambda busy: None if busy else loop.quit()),
     ]
     holds.clear()
-    bench.finished = None  # nothing to reuse
     start = time.perf_counter()
-    bench.run.segment.click()
+    action()
     loop.exec()
     idle(400)
     bench.runner.message.disconnect(connections[0])
     bench.runner.busy_changed.disconnect(connections[1])
-    return [arrivals[0] - start, arrivals[-1] - start, max(holds), np.diff(ticks).max(initial=0)]
+    return [arrivals[0] - start, arrivals[-1] - start, max(holds, default=0), np.diff(ticks).max(initial=0)]
 
 
 def bare_add() -> float:
@@ -74,11 +82,34 @@ def bare_add() -> float:
     return float(np.median(seconds))
 
 
-def main(repeats: int) -> None:
+def strokes(repeats: int) -> None:
+    """The first run on a painted colour image, and the update from the release of one more stroke."""
+    truth = paper_scene("k2", 0, 1024)[1]
+    image = np.dstack([paper_scene("k2", seed, 1024)[0] for seed in range(3)])
+    viewer = napari.Viewer()
+    viewer.add_image((255 * (image - image.min()) / np.ptp(image)).astype(np.uint8), rgb=True)
+    bench = viewer.window.add_plugin_dock_widget("napari-multifractal", "Segment textures")[1]
+    bench.brush.brushes[1].click()
+    layer, rng, runs = bench.guide.scribbles.layer, np.random.default_rng(0), []
+    layer.data = dabs(truth, radius=16)
+    click_segment(bench)
+    for place in rng.integers(0, 1024, (repeats, 2)):
+        first = click_segment(bench)[:2]
+        runs.append([*first, *timed_run(bench, partial(layer.paint, place, truth[tuple(place)]))[:2]])
+    seconds = np.array(runs).reshape(-1, 2, 2)
+    rows = [
+        [name, *(f"{one:.2f} s" for one in np.median(times, axis=0)), f"{np.median(times[:, 1] / times[:, 0]):.2f}"]
+        for name, times in zip(("first labels", "whole run"), seconds.transpose(2, 0, 1), strict=True)
+    ]
+    print_table("A stroke on a 1024² colour image", ["Until", "First run", "Update", "Ratio"], rows)
+    viewer.close()
+
+
+def overhead(repeats: int) -> None:
     # Every way into our code on the GUI thread during a run; napari's work that we call is included.
     for owner, name in (
         (Workbench, "_on_click"),
-        (Workbench, "_receive"),
+        (Conductor, "_receive"),
         (Display, "_draw_next"),
         (ScorePanel, "_update"),
     ):
@@ -115,4 +146,8 @@ def main(repeats: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--repeats", type=int, default=15)
-    main(parser.parse_args().repeats)
+    parser.add_argument("--only", choices=["overhead", "strokes"])
+    asked = parser.parse_args()
+    for part in (strokes, overhead):
+        if asked.only in (None, part.__name__):
+            part(asked.repeats)

@@ -27,7 +27,8 @@ class Driver:
 
     def settle(self):
         bench = self.bench
-        timers, runners = (bench.restart, bench.scores.timer), (bench.runner, bench.scores.runner, bench.export.runner)
+        timers = bench.restart, bench.scores.timer, bench.saved.search
+        runners = bench.runner, bench.scores.runner, bench.export.runner, bench.work.runner
         self.wait(
             lambda: bench.display.idle and not any(t.isActive() for t in timers) and not any(r.busy for r in runners)
         )
@@ -36,6 +37,10 @@ class Driver:
         self.click(self.bench.run.segment)
         self.settle()
         return self.labels
+
+    def open_tab(self, page):
+        self.bench.results.set_open(True)
+        self.bench.tabs.open(page)
 
     def set(self, **values):
         for name, value in values.items():

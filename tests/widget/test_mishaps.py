@@ -12,7 +12,8 @@ from helpers import error, weave
 from qtpy.QtCore import Qt, QThreadPool
 
 import mfseg
-from mfseg.widget import planes, runs
+from mfseg.widget import examples, planes, runs
+from mfseg.widget.conductor import Conductor
 from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()
@@ -103,7 +104,7 @@ def test_every_output_lies_over_the_image(user):
     )
     for name in ("probability", "uncertainty"):
         user.bench.posterior.extras[name].setChecked(True)
-    user.bench.tabs.open(user.bench.scores)
+    user.open_tab(user.bench.scores)
     user.click(user.bench.guide.draw_button)
     user.click(user.bench.scores.draw_button)
     user.bench.scores.truth.layer.data = TRUTH
@@ -225,15 +226,15 @@ def test_an_error_in_the_worker(user, monkeypatch):
 
 
 def test_first_use_is_announced(user, monkeypatch):
-    monkeypatch.setattr(Workbench, "_warm_models", set())
-    seen, prepare = [], runs.prepare
+    monkeypatch.setattr(Conductor, "_warm_models", set())
+    seen, prepare = [], examples.prepare
 
     def slow_prepare(*arguments):
         while not seen:
             QThreadPool.globalInstance().thread().msleep(10)
         return prepare(*arguments)
 
-    monkeypatch.setattr(runs, "prepare", slow_prepare)
+    monkeypatch.setattr(examples, "prepare", slow_prepare)
     user.viewer.add_image(IMAGE)
     user.click(user.bench.run.segment)
     try:

@@ -13,7 +13,7 @@ from npe2 import PluginManifest
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
-from mfseg.widget import reader, runs, samples
+from mfseg.widget import examples, reader, runs, samples
 
 IMAGE, TRUTH = weave()
 
@@ -52,7 +52,7 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     image = walk()[0]
     user.viewer.add_image(image)
     layer = user.segment()
-    monkeypatch.setattr(runs, "prepare", None)  # the prepared picture must be reused
+    monkeypatch.setattr(examples, "prepare", None)  # the prepared picture must be reused
     user.set(n_classes=3, model="leaders", n_chains=2, n_iter=60)
     user.bench.settings.scales.setValue((1, 3))
     user.settle()
@@ -94,10 +94,10 @@ def test_the_tabs_stay_put_during_a_rerun(user):
     user.viewer.add_image(IMAGE)
     user.segment()
     user.qtbot.wait(100)
-    before = user.bench.tabs.y()
+    before = user.bench.results.y()
     user.start_long_run()
     user.qtbot.wait(100)
-    assert user.bench.tabs.y() == before
+    assert user.bench.results.y() == before
 
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
@@ -123,6 +123,7 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
     user.viewer.theme = "light"
+    user.open_tab(user.bench.posterior)
     user.wait(lambda: user.bench.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
     axis = user.bench.posterior.trace.getAxis("left")
     assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
@@ -132,7 +133,7 @@ def test_paint_the_truth_and_watch_dice(user):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data.copy()
     scores = user.bench.scores
-    user.bench.tabs.open(scores)
+    user.open_tab(scores)
     user.click(scores.draw_button)
     truth = scores.truth.layer
     user.settle()
@@ -153,7 +154,7 @@ def test_paint_the_truth_and_watch_dice(user):
     truth.undo()
     user.settle()
     assert "background" in scores.summary.text()
-    user.bench.finished = None
+    user.bench.conductor.finished = None
     assert np.array_equal(user.segment().data, labels)
 
 
@@ -272,7 +273,8 @@ def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, 
 def test_the_dock_is_narrow_and_explains_itself(user):
     user.viewer.add_image(IMAGE, name="<b>" + "a long name " * 20)
     user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
-    user.click(user.bench.settings.more)
+    user.click(user.bench.more.heading)
+    user.click(user.bench.results.heading)
     user.segment()
     for index in range(user.bench.tabs.bar.count()):
         user.bench.tabs.bar.setCurrentIndex(index)

@@ -80,6 +80,10 @@ def with_names(rows: Sequence[Row], legend: Legend) -> list[Row]:
     return named
 
 
+def named_notes(estimate: Estimate, legend: Legend) -> list[str]:
+    return [re.sub(r"^Class (\d+)", lambda found: legend.names[int(found[1]) - 1], note) for note in estimate.notes]
+
+
 def interval_text(row: Row, name: str, separator: str = " ") -> str:
     """c1 or c2 with its interval, for people. Where the scaling law fails, there is no number to quote."""
     if not row["scaling_holds"]:

@@ -10,8 +10,10 @@ from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
 from mfseg.io.outputs import make_record
-from mfseg.widget.layers import CLASS_COLOURS, OwnLayers
+from mfseg.widget.advice import Advice
+from mfseg.widget.layers import OwnLayers
 from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.posterior import PosteriorPanel
 from mfseg.widget.panels.scaling import ScalingPanel
 
@@ -19,16 +21,22 @@ from mfseg.widget.panels.scaling import ScalingPanel
 class Display(QObject):
     """Labels are shown at once. The rest is drawn one piece per turn of the event loop, which stays free."""
 
-    def __init__(self, parent: Any, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel) -> None:
+    def __init__(
+        self, parent: Any, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel, brush: BrushPanel
+    ) -> None:
         super().__init__(parent)
         self.layers = OwnLayers(viewer)
         self._viewer, self._posterior, self._scaling = viewer, posterior, scaling
+        self._brush, self._legend, self.advice = brush, brush.legend(), Advice(viewer)
+        self.layers.set_legend(self._legend)
         self._finished: Finished | None = None
         self._pending: dict[str, Callable[[], Any]] = {}
         self._timer = QTimer(self)
         self._timer.timeout.connect(self._draw_next)
         for box in posterior.extras.values():
             box.toggled.connect(self._show_extras)
+        brush.legend_changed.connect(self._on_legend_change)
+        brush.where_next.toggled.connect(self._show_advice)
 
     @property
     def idle(self) -> bool:
@@ -38,19 +46,16 @@ class Display(QObject):
         geometry = request.plane.geometry()
         if preview.iteration > 1:  # one point is no trace, and painting it would slow the sampler
             traces = preview.c2_trace, preview.granularity_trace
-            self._later("traces", self._posterior.show_traces, *traces, request.settings.burn_in)
+            self._later("traces", self._posterior.show_traces, *traces, request.settings.burn_in, self._legend)
         if preview.estimate:
-            self._later("table", self._posterior.show_estimate, preview.estimate, geometry)
+            self._later("table", self._posterior.show_estimate, preview.estimate, geometry, self._legend)
         record = make_record(request.settings, geometry, iterations_done=preview.iteration)
         return self.layers.show("labels", request.plane, preview.labels, record, select=False)
 
     def show_result(self, finished: Finished) -> Any:
         self._finished, result = finished, finished.result
-        self._later("table", self._posterior.show_estimate, result, finished.request.plane.geometry())
-        self._later(
-            "traces", self._posterior.show_traces, result.c2_trace, result.granularity_trace, result.settings.burn_in
-        )
-        self._later("scaling", self._scaling.show_estimate, result)
+        self._show_advice()
+        self._show_numbers(finished)
         self._later("selection", self.layers.select_newest)
         self._show_extras()
         return self.layers.show("labels", finished.request.plane, result.labels, self._record(finished))
@@ -58,6 +63,7 @@ class Display(QObject):
     def show_stack(self, progress: StackProgress) -> Any:
         self._finished = None
         self.layers.hide_all_but({"stack labels"})
+        self._show_advice()
         return self.layers.show("stack labels", progress.request.plane, progress.batch.labels, self._record(progress))
 
     def show_rival(self, request: Request, rival: RivalLabels) -> Any:
@@ -70,9 +76,35 @@ class Display(QObject):
         self.layers.keep(suffix)
         self._finished = None
 
-    @staticmethod
-    def _record(shown: Finished | StackProgress) -> dict[str, Any]:
-        return make_record(shown.settings, shown.geometry, model=shown.classes.model)
+    def _record(self, shown: Finished | StackProgress) -> dict[str, Any]:
+        legend = self._legend.filled(shown.classes.n_classes)
+        return make_record(shown.settings, shown.geometry, model=shown.classes.model, **vars(legend))
+
+    def _show_numbers(self, finished: Finished) -> None:
+        result, legend = finished.result, self._legend
+        traces = result.c2_trace, result.granularity_trace
+        self._later("table", self._posterior.show_estimate, result, finished.geometry, legend)
+        self._later("traces", self._posterior.show_traces, *traces, result.settings.burn_in, legend)
+        self._later("scaling", self._scaling.show_estimate, result, legend)
+
+    def _on_legend_change(self) -> None:
+        if (legend := self._brush.legend()) == self._legend:
+            return
+        self._legend = legend
+        self.layers.set_legend(legend)
+        if self._finished:
+            self._show_numbers(self._finished)
+            self._show_extras()
+
+    def _show_advice(self, *_: Any) -> None:
+        self._later("advice", self._draw_advice)
+
+    def _draw_advice(self) -> None:
+        if self._finished and self._brush.where_next.isChecked():
+            self._brush.show_advice(self.advice.show(self._finished))
+        else:
+            self.advice.hide()
+            self._brush.show_advice(None)
 
     def _show_extras(self, *_: Any) -> None:
         if self._finished is None:
@@ -80,8 +112,8 @@ class Display(QObject):
         result, wanted = self._finished.result, self._posterior.extras
         extras: dict[str, tuple[Any, dict[str, Any]]] = {}
         if wanted["probability"].isChecked():
-            for number, (plane, colour) in enumerate(zip(result.probabilities, CLASS_COLOURS, strict=False), 1):
-                shades = Colormap([colour + "00", colour], name=f"class {number}")
+            for number, (plane, colour) in enumerate(zip(result.probabilities, self._legend.colours, strict=False), 1):
+                shades = Colormap([colour + "00", colour], name=f"class {colour}")
                 extras[f"probability {number}"] = plane, {"colormap": shades, "opacity": 0.7}
         if wanted["uncertainty"].isChecked():
             extras["uncertainty"] = result.uncertainty, {"colormap": "inferno", "opacity": 0.7, "gamma": 0.7}

@@ -7,8 +7,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 PLUGIN = "napari-multifractal"
 
 
@@ -24,7 +22,7 @@ def open_viewer(
         raise ValueError('napari needs a Qt binding: pip install "napari-multifractal[qt]"') from error
     import napari
 
-    from mfseg.widget.reader import file_layer
+    from mfseg.widget.reader import file_layer, show_texture
 
     # First, so that a bad file opens no window.
     layer = file_layer(file, channel_axis, stack, series) if file else None
@@ -32,20 +30,10 @@ def open_viewer(
     if layer and layer[2] == "labels":
         viewer.add_labels(layer[0], **layer[1])
     elif layer:
-        _show_texture(viewer.add_image(layer[0], **layer[1]))
+        show_texture(viewer.add_image(layer[0], **layer[1]))
     else:
         viewer.open_sample(PLUGIN, "two_classes")
     return viewer, viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")[1]
-
-
-def _show_texture(layer: Any) -> None:
-    """A few bright pixels, as in SAR, would otherwise leave the image black."""
-    if isinstance(layer.data, np.ndarray) and not layer.rgb:
-        sample = layer.data[..., ::7, ::7]
-        if (finite := sample[np.isfinite(sample)].real.astype(float)).size:
-            low, high = np.quantile(finite, [0.005, 0.995])
-            if high > low:
-                layer.contrast_limits = low, high
 
 
 def launch(file: Path | None, channel_axis: int | None, stack: bool, series: int | None = None) -> None:

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels
-from napari.utils.colormaps import CyclicLabelColormap
 
 from mfseg.compute import Array
+from mfseg.sampling.legend import Legend
+from mfseg.widget.colours import label_style, restyle
 from mfseg.widget.planes import Plane
 
-CLASS_COLOURS = (
-    *("#2f8fe0", "#ff8c1a", "#35b558", "#e0457b", "#9b6dd6", "#d9c21a", "#1fc2c2", "#a5673f"),
-    *("#8fb8ff", "#ffb98a", "#9bdc6e", "#f29ad0", "#5a4fcf", "#8a8f1d", "#0f7f7f", "#8c8c8c"),
-)
+OVER = "mfseg_over"  # in the metadata of our layers: the unique_id of the image that they belong to
 _FULL_STACK_PIXELS = 2**30
+_ON_TOP = ("truth", "scribbles", "advice")
 
 
 def role(layer: Any) -> str | None:
@@ -24,24 +23,41 @@ def role(layer: Any) -> str | None:
     return layer.metadata.get("mfseg", {}).get("role")
 
 
-def class_colormap() -> CyclicLabelColormap:
-    return CyclicLabelColormap(colors=["transparent", *CLASS_COLOURS])
+def brush_size(shape: tuple[int, ...]) -> int:
+    return max(min(shape) // 32, 3)
 
 
-def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, name: str) -> Labels:
+def insert_quietly(layers: Any, position: int, layer: Any) -> None:
+    """Leave the active layer as it is, and so the brush in the user's hand."""
+    if (active := layers.selection.active) is None:
+        layers.insert(position, layer)
+        return
+    with layers.selection.events.blocker_all():
+        layers.insert(position, layer)
+        layers.selection.active = active
+
+
+def move_to(layer: Any, placement: dict[str, Any]) -> None:
+    for name, value in placement.items():
+        current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
+        if not np.array_equal(current, value):
+            setattr(layer, name, value)
+
+
+def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, legend: Legend) -> Labels:
     """An empty Labels layer on the image's grid, on top, with the brush in hand."""
     whole = bool(np.prod(plane.full_shape, dtype=float) <= _FULL_STACK_PIXELS)
     data = np.zeros(plane.full_shape, np.uint8) if whole else plane.embed(np.zeros(plane.shape, np.uint8))
     layer = Labels(
         data,
-        name=name,
-        colormap=class_colormap(),
+        name=f"{plane.layer.name} {purpose}",
         opacity=0.8,
         metadata={"mfseg": {"role": purpose}},
+        **label_style(legend, data.ndim),
         **plane.placement(whole),
     )
     viewer.add_layer(layer)
-    layer.brush_size = max(min(plane.shape) // 32, 3)
+    layer.brush_size = brush_size(plane.shape)
     layer.selected_label = 1
     layer.mode = "paint"
     return layer
@@ -82,6 +98,7 @@ class OwnLayers:
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
         self._owned: dict[str, _Owned] = {}
+        self._legend = Legend()
         self._unselected: tuple[Any, Any] | None = None  # the newest layer, and the one that was active then
 
     def get(self, purpose: str) -> Any:
@@ -90,6 +107,15 @@ class OwnLayers:
 
     def was_deleted(self, purpose: str) -> bool:
         return purpose in self._owned and self.get(purpose) is None
+
+    def set_legend(self, legend: Legend) -> None:
+        self._legend = legend
+        for layer in map(self.get, self._owned):
+            if isinstance(layer, Labels):
+                restyle(layer, legend)
+            if layer is not None and "names" in (record := layer.metadata["mfseg"]):
+                own = legend.filled(len(record["names"]))
+                record.update(names=list(own.names), colours=list(own.colours))
 
     def begin(self, plane: Plane) -> None:
         """Before a run: let go of layers that were deleted or renamed, or show another plane."""
@@ -133,16 +159,22 @@ class OwnLayers:
 
         Selecting a new layer is a third of the cost of adding it; without `select`, it waits for `select_newest`.
         """
-        data, metadata = plane.embed(array), {"mfseg": {**record, "role": purpose}}
+        data = plane.embed(array)
+        metadata: dict[str, Any] = {"mfseg": {**record, "role": purpose}}
+        if not role(plane.layer):
+            metadata[OVER] = str(plane.layer.unique_id)
         placement = plane.placement(array.ndim > 2, site)
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
             owned.layer.data = owned.data = data
             owned.layer.metadata.update(metadata)
+            if "colormap" in style and isinstance(owned.layer, Image):
+                owned.layer.colormap = style["colormap"]
             self._place(owned, plane, placement)
             return owned.layer
         style = {"name": f"{plane.layer.name} {purpose}", "metadata": metadata, **placement, **style}
         if data.dtype == np.uint8:
-            layer = Labels(data, **{"colormap": class_colormap(), "opacity": 0.4, **style})
+            style = style if "colormap" in style else {**label_style(self._legend, data.ndim), **style}
+            layer = Labels(data, **{"opacity": 0.4, **style})
             _postpone_tool_overlays(layer)
         else:
             layer = Image(data, rgb=False, contrast_limits=(0, 1), **style)
@@ -171,24 +203,17 @@ class OwnLayers:
         owned.plane = plane
         if owned.hidden:
             layer.visible, owned.hidden = True, False
-        for name, value in placement.items():
-            current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-            if not np.array_equal(current, value):
-                setattr(layer, name, value)
+        move_to(layer, placement)
 
     def _insert(self, layer: Any, plane: Plane) -> None:
         """Below what the user draws on, leaving the active layer as it is."""
         layers = self._viewer.layers
         active = layers.selection.active
         position = len(layers)
-        while position and role(layers[position - 1]) in ("truth", "scribbles") and layers[position - 1] != plane.layer:
+        while position and role(layers[position - 1]) in _ON_TOP and layers[position - 1] != plane.layer:
             position -= 1
         if role(layer) == "disagreement":
             position = len(layers)
-        if active is None:
-            layers.insert(position, layer)
-            return
-        with layers.selection.events.blocker_all():
-            layers.insert(position, layer)
-            layers.selection.active = active
-        self._unselected = layer, active
+        insert_quietly(layers, position, layer)
+        if active is not None:
+            self._unselected = layer, active

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mfseg.analysis.geometry import Geometry
@@ -14,6 +15,7 @@ from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
 from mfseg.settings import Settings
 from mfseg.widget.drawings import Drawing
+from mfseg.widget.examples import Painted
 from mfseg.widget.planes import Plane
 
 
@@ -24,6 +26,17 @@ class Request:
     region: Drawing | None
     scribbles: Drawing | None
     classes: Classes | None
+    painted: tuple[Painted, ...] = ()  # the images whose strokes teach, which may include this one
+    quick: bool = False  # with fewer iterations than the settings panel asks for
+
+    def drawings(self) -> list[Array | None]:
+        return [drawing() if drawing else None for drawing in (self.region, self.scribbles)]
+
+    def is_like(self, other: Request) -> bool:
+        """Whether the two differ at most in how long they run."""
+        return self.classes is other.classes and all(
+            value == getattr(other.settings, name) for name, value in vars(self.settings).items() if name != "n_iter"
+        )
 
     def describe(self) -> str:
         notes = [drawing.note for drawing in (self.region, self.scribbles) if drawing]
@@ -57,9 +70,8 @@ class Finished:
     geometry: Geometry
     state: State
     picture: Picture
-    pixels: Array
-    region: Array | None
     scribbles: Array | None
+    examples: Sequence[tuple[Picture, Array]]  # empty unless strokes elsewhere taught it
 
     @property
     def settings(self) -> Settings:

@@ -17,6 +17,7 @@ from mfseg.io.decoding import MissingPart, SeveralSeries
 from mfseg.io.images import open_raw
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.io.source import Source
+from mfseg.io.work_files import Opening
 from mfseg.widget.world import levels_of
 
 KEY = "mfseg_origin"
@@ -35,6 +36,14 @@ class Origin:
     reread: Source | None = None  # the file, if napari's reader gives other numbers than ours
     notes: tuple[str, ...] = ()
     error: str = ""
+    path: Path | None = None  # if our reader opened it,
+    opening: Opening | None = None  # and how
+
+
+def file_of(layer: Any) -> Path | None:
+    if (path := origin_of(layer).path) is None and layer.source.path and "://" not in layer.source.path:
+        return Path(layer.source.path).absolute()
+    return path
 
 
 def origin_of(layer: Any) -> Origin:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import Qt, QTimer, Signal
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -107,6 +107,28 @@ class Note(QLabel):
 
     def warn(self, text: str) -> None:
         self.say(text, warning=True)
+
+
+class Fold(QWidget):
+    """A heading that opens and closes what is under it. It starts closed."""
+
+    opened = Signal()  # once the layout has made room
+
+    def __init__(self, title: str, tip: str, *widgets: QWidget) -> None:
+        super().__init__()
+        self._title, self._body = title, QWidget()
+        self.heading = button("", tip, lambda: self.set_open(self._body.isHidden()))
+        self.heading.setStyleSheet("QPushButton { text-align: left; }")
+        self._settled = debounce(self, 50, self.opened.emit)
+        stack_up(self._body, *widgets, margin=0)
+        stack_up(self, self.heading, self._body, margin=0)
+        self.set_open(False)
+
+    def set_open(self, wanted: bool) -> None:
+        self._body.setVisible(wanted)
+        self.heading.setText(f"{'▼' if wanted else '►'} {self._title}")
+        if wanted:
+            self._settled.start()
 
 
 class Tabs(QWidget):

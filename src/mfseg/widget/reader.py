@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -82,4 +83,15 @@ def image_layer(
     placement = world.placement_of(geometry.take(range(len(order) - rgb)))
     channels = order.index(n_axes) if n_bands > 1 else None
     origin = Origin(data.shape, geometry, channels, gaps=gaps, opened_at=world.matrix_of(placement), notes=source.notes)
+    origin = replace(origin, path=path.absolute(), opening=(channel_axis, stack, series))
     return data, {"name": stem(path), "rgb": rgb, "metadata": {KEY: origin}, **placement}, "image"
+
+
+def show_texture(layer: Any) -> None:
+    """A few bright pixels, as in SAR, would otherwise leave the image black."""
+    if isinstance(layer.data, np.ndarray) and not layer.rgb:
+        sample = layer.data[..., ::7, ::7]
+        if (finite := sample[np.isfinite(sample)].real.astype(float)).size:
+            low, high = np.quantile(finite, [0.005, 0.995])
+            if high > low:
+                layer.contrast_limits = low, high

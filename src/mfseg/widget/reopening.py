@@ -18,7 +18,8 @@ from mfseg.io.outputs import read_record
 from mfseg.io.source import as_stored, squeezed
 from mfseg.settings import MAX_STACK_PIXELS
 from mfseg.widget import world
-from mfseg.widget.layers import class_colormap, role
+from mfseg.widget.colours import label_style, legend_in
+from mfseg.widget.layers import role
 from mfseg.widget.lazy_data import lazy_layer_data
 from mfseg.widget.origins import origin_of
 
@@ -43,7 +44,8 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
     large = math.prod(shape) > MAX_MASK_VALUES  # then shown in windows, and so not for painting
     data = lazy_layer_data(source, path.name)[0][..., 0] if large else source.data[...]
     data = data if large else np.array(data)  # Pillow's arrays cannot be painted on
-    options = {"name": stem(path), "colormap": class_colormap(), "metadata": {"mfseg": {**record, "role": ROLE}}}
+    options = {"name": stem(path), "metadata": {"mfseg": {**record, "role": ROLE}}}
+    legend = legend_in(record)
     if "layer" in record:
         try:
             saved = record["layer"]
@@ -52,14 +54,14 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
             data = data.transpose(np.argsort(saved["axes"]).tolist())
             for axis in others:
                 data = np.expand_dims(data, axis).repeat(saved["shape"][axis], axis)
-            return data, {**options, **world.from_json(saved)}
+            return data, {**options, **label_style(legend, data.ndim), **world.from_json(saved)}
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"The position that is saved in {path.name} is damaged.") from error
     for image in layers:
         made_from = isinstance(image, Image) and not role(image) and _is_named(image, record.get("source"))
         if made_from and not large and (over := _over(image, data)):
-            return over[0], {**options, **over[1]}
-    return data, {**options, **world.placement_of(source.geometry)}
+            return over[0], {**options, **label_style(legend, over[0].ndim), **over[1]}
+    return data, {**options, **label_style(legend, data.ndim), **world.placement_of(source.geometry)}
 
 
 def _over(image: Any, labels: Any) -> tuple[Any, dict[str, Any]] | None:

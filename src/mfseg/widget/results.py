@@ -11,7 +11,8 @@ import numpy as np
 from mfseg.analysis.geometry import CHANNEL, TIME
 from mfseg.compute import Array
 from mfseg.io.outputs import make_record, write_image
-from mfseg.io.tables import Row, plane_rows
+from mfseg.io.tables import Row, plane_rows, with_names
+from mfseg.sampling.legend import Legend
 from mfseg.widget import world
 from mfseg.widget.messages import Finished, StackProgress
 
@@ -25,9 +26,10 @@ class EditedResult:
     labels: Array
     placement: dict[str, Any]
     image_name: str
+    legend: Legend
 
     @classmethod
-    def of(cls, run: Finished | StackProgress, layer: Any) -> EditedResult:
+    def of(cls, run: Finished | StackProgress, layer: Any, legend: Legend) -> EditedResult:
         """`layer` shows the labels of `run`, or is None."""
         plane = run.request.plane
         labels = computed = run.result.labels if isinstance(run, Finished) else run.batch.labels
@@ -39,7 +41,7 @@ class EditedResult:
             if labels.min() < 0 or labels.max() > 255:
                 raise ValueError(f"The layer “{layer.name}” holds labels outside 0 to 255, which cannot be saved.")
         placement = world.as_json(plane.placement(computed.ndim > 2))
-        return cls(run, computed, labels.astype(np.uint8), placement, plane.layer.name)
+        return cls(run, computed, labels.astype(np.uint8), placement, plane.layer.name, legend)
 
     @property
     def n_edited(self) -> int:
@@ -50,9 +52,11 @@ class EditedResult:
         return make_record(
             run.settings,
             run.geometry,
+            run.result if isinstance(run, Finished) else run.batch,
             model=run.classes.model,
             source=self.image_name,
             edited_pixels=self.n_edited,
+            **vars(self.legend),
             **details,
         )
 
@@ -93,4 +97,4 @@ class EditedResult:
             labels = self.labels if self.labels.ndim == 2 else self.labels[index]
             area = np.bincount(labels.ravel(), minlength=len(estimate.area) + 1)[1:]
             rows += plane_rows({index: replace(estimate, area=area)}, run.geometry)
-        return [{"image": self.image_name, **row} for row in rows]
+        return [{"image": self.image_name, **row} for row in with_names(rows, self.legend)]

@@ -8,16 +8,15 @@ from dataclasses import replace
 from itertools import chain
 from typing import TypeVar
 
-import numpy as np
-
-from mfseg.analysis.picture import prepare
-from mfseg.api import iterate_picture
+from mfseg.analysis.picture import Picture
+from mfseg.api import checked_scribbles, iterate_picture, teach_pictures
 from mfseg.batch.stacks import fill_stack
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import segment_with_rival
 from mfseg.sampling.state import State
-from mfseg.settings import Settings
+from mfseg.widget.examples import Pictures, painted_planes, same
 from mfseg.widget.messages import Controls, Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.planes import Plane
 
 _PREVIEW_SECONDS = 0.7
 _PREVIEW_SHARE = 0.15  # of the time, at most, goes into making previews
@@ -26,20 +25,25 @@ _PATIENCE_SECONDS = 0.3
 Message = TypeVar("Message")
 
 
-def run_plane(request: Request, controls: Controls, earlier: Finished | None) -> Iterator[Preview | Finished | None]:
-    settings, classes, source = request.settings, request.classes, request.plane.readable()
-    pixels = source.read(request.plane.index).copy()  # the user may edit the layer meanwhile
-    region, scribbles = _region(request), _scribbles(request)
-    if earlier and not (
-        classes is earlier.request.classes and _same(pixels, earlier.pixels) and _same(region, earlier.region)
-    ):
-        earlier = None
-    picture = earlier.picture if earlier else prepare(pixels, settings, region, -1, classes._units if classes else None)
+def run_plane(
+    request: Request, controls: Controls, pictures: Pictures, earlier: Finished | None
+) -> Iterator[Preview | Finished | None]:
+    settings, classes, scribbles = request.settings, request.classes, _scribbles(request)
+    painted = painted_planes(request.painted)
+    examples = _examples(request, pictures, painted) if any(plane != request.plane for plane, _ in painted) else []
+    units = examples[0][0].units if examples else classes._units if classes else None
+    if examples:
+        _check_channels(request.plane, painted[0][0])
+    picture = pictures.of(request.plane, settings, _region(request), units)
+    pictures.keep_only([picture, *(one for one, _ in examples)])
     states: Iterator[State]
-    if earlier and _same(scribbles, earlier.scribbles) and _continues(earlier.state, settings):
+    if earlier and _continues(earlier, request, [(picture, scribbles), *examples]):
         more = earlier.state.resume(settings.n_iter) if settings.n_iter > earlier.state.iteration else ()
         states = chain([earlier.state], more)
     else:
+        if examples:
+            classes = teach_pictures(examples, settings)
+            settings = replace(settings, **classes._settings())
         states = iterate_picture(picture, settings, scribbles, classes)
 
     due = 0.0
@@ -55,10 +59,12 @@ def run_plane(request: Request, controls: Controls, earlier: Finished | None) ->
             return
         if controls.stop:
             break
-    yield Finished(request, state.result(), request.plane.geometry(), state, picture, pixels, region, scribbles)
+    yield Finished(request, state.result(), request.plane.geometry(), state, picture, scribbles, examples)
 
 
-def run_stack(request: Request, controls: Controls) -> Iterator[StackProgress | None]:
+def run_stack(request: Request, controls: Controls, pictures: Pictures) -> Iterator[StackProgress | None]:
+    if painted := painted_planes(request.painted):
+        request = replace(request, classes=teach_pictures(_examples(request, pictures, painted), request.settings))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
@@ -112,13 +118,37 @@ def _scribbles(request: Request) -> Array | None:
     return request.scribbles() if request.scribbles else None
 
 
-def _continues(state: State, settings: Settings) -> bool:
-    """Whether `state` lies on the way of a run with these settings."""
-    return state.iteration <= settings.n_iter and {**vars(state.settings), "n_iter": settings.n_iter} == vars(settings)
+def _examples(request: Request, pictures: Pictures, painted: list[tuple[Plane, Array]]) -> list[tuple[Picture, Array]]:
+    """All in the units of the first, so that the same strokes teach the same classes whichever image is in view."""
+    examples: list[tuple[Picture, Array]] = []
+    for plane, strokes in painted:
+        _check_channels(plane, painted[0][0])
+        region, units = _region(request) if plane == request.plane else None, examples[0][0].units if examples else None
+        try:
+            picture = pictures.of(plane, request.settings, region, units)
+            checked_scribbles(strokes, picture, request.settings.n_classes)
+        except ValueError as error:
+            where = f", plane {', '.join(map(str, plane.index))}" * (plane.n_planes > 1)
+            raise ValueError(f"“{plane.layer.name}”{where}: {error}") from error
+        examples.append((picture, strokes))
+    return examples
 
 
-def _same(first: Array | None, second: Array | None) -> bool:
-    if first is None or second is None:
-        return first is second
-    same_mask = np.array_equal(np.ma.getmask(first), np.ma.getmask(second))
-    return same_mask and np.array_equal(np.ma.getdata(first), np.ma.getdata(second), equal_nan=first.dtype.kind == "f")
+def _check_channels(plane: Plane, first: Plane) -> None:
+    own, taught = (one.source.coding.n_bands(one.source.n_channels) for one in (plane, first))
+    if own != taught:
+        raise ValueError(
+            f"“{plane.layer.name}” has {own} channel(s) and “{first.layer.name}” has {taught}, so they cannot share "
+            "classes. Untick “Learn from all painted images”."
+        )
+
+
+def _continues(earlier: Finished, request: Request, inputs: list[tuple[Picture, Array | None]]) -> bool:
+    """Whether the earlier result lies on the way of this run."""
+    before = [(earlier.picture, earlier.scribbles), *earlier.examples]
+    return (
+        earlier.request.is_like(request)
+        and earlier.state.iteration <= request.settings.n_iter
+        and len(before) == len(inputs)
+        and all(old[0] is new[0] and same(old[1], new[1]) for old, new in zip(before, inputs, strict=True))
+    )

@@ -9,7 +9,8 @@ import tifffile
 
 from mfseg.compute import Array
 from mfseg.evaluation.scenes import photograph_mosaic
-from mfseg.widget.layers import class_colormap
+from mfseg.sampling.legend import Legend
+from mfseg.widget.colours import label_style
 
 LayerData = tuple[Array, dict[str, Any], str]
 
@@ -18,7 +19,7 @@ def _layers(name: str, image: Array, truth: Array) -> list[LayerData]:
     hidden = {
         "name": f"{name} truth",
         "visible": False,
-        "colormap": class_colormap(),
+        **label_style(Legend(), 2),
         "metadata": {"mfseg": {"role": "truth"}},
     }
     return [(image, {"name": name}, "image"), (truth, hidden, "labels")]

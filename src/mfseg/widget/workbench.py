@@ -1,26 +1,28 @@
-"""The dock widget: it joins the panels to the worker."""
+"""The dock widget: it lays out the panels, and turns what the user does into runs."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, replace
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import napari
 from qtpy.QtCore import QEvent, QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
 
-from mfseg.analysis.picture import check_size
-from mfseg.api import resolve_settings
+from mfseg.compute import Array
 from mfseg.settings import limits
 from mfseg.widget import runs
+from mfseg.widget.colours import restyle
+from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
-from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.examples import Pictures, same
 from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import add_drawing_layer
-from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.layers import add_drawing_layer, role
+from mfseg.widget.messages import Finished, Request
+from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.export import ExportPanel
 from mfseg.widget.panels.guide import GuidePanel
 from mfseg.widget.panels.posterior import PosteriorPanel
@@ -28,105 +30,113 @@ from mfseg.widget.panels.run import RunPanel
 from mfseg.widget.panels.scaling import ScalingPanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.parts import Tabs, debounce, stack_up
-from mfseg.widget.planes import Plane
+from mfseg.widget.panels.work import WorkPanel
+from mfseg.widget.parts import Fold, Tabs, debounce, stack_up
 from mfseg.widget.reopening import Reopener
-from mfseg.widget.workers import Runner
+from mfseg.widget.requests import Requests
+from mfseg.widget.saved_work import SavedWork
+from mfseg.widget.strokes import Strokes
 
 _DEBOUNCE_MS = 300
-_ANNOUNCE_MS = 400
 
 
 class Workbench(QScrollArea):
-    _warm_models: ClassVar[set[str]] = set()  # those that have run in this process
-
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
         self.viewer = viewer = napari_viewer
         self._reopener = Reopener(self, viewer)  # first, so that no panel takes saved labels for an image
         self.settings, self.run = SettingsPanel(viewer), RunPanel()
+        self.brush = BrushPanel(self.settings.fields["outline"].native)
         self.posterior, self.scaling = PosteriorPanel(viewer), ScalingPanel(viewer)
         self.guide, self.scores = GuidePanel(viewer), ScorePanel(viewer)
-        self.export = ExportPanel(self.settings, self.scores, self.request)
+        self.strokes = Strokes(self, viewer, self.settings.image, self.guide.scribbles)
+        self.requests = Requests(viewer, self.settings, self.brush, self.guide, self.scores, self.strokes)
+        self.plane, self.request = self.requests.plane, self.requests.full
+        self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
+        self.saved = SavedWork(viewer, self.settings, self.brush, self.strokes, (self.scores.truth, self.guide.region))
+        self.work = WorkPanel(self.saved, lambda: self.requests.folder_job(self.export.latest))
+        self._lay_out()
+
+        self.display = Display(self, viewer, self.posterior, self.scaling, self.brush)
+        self.conductor = Conductor(self.display, self.run, self.scores, self.export)
+        self.runner, self.pictures = self.conductor.runner, Pictures()
+        self.restart = debounce(self, _DEBOUNCE_MS, self._rerun)
+        self._only_strokes = False  # whether nothing else has changed while `restart` waits
+        self._drawings: list[Array | None] = []  # as the latest run began
+        self._connect()
+        self._on_image_change()
+
+    @property
+    def finished(self) -> Finished | None:
+        return self.conductor.finished
+
+    def _lay_out(self) -> None:
         self.tabs = Tabs(
             {
                 "Classes": (self.posterior, "Areas, c1, c2 and the sampler's traces."),
                 "Scaling": (self.scaling, "Is this image multifractal?"),
-                "Guide": (self.guide, "Scribbles, a region, or saved classes."),
+                "Guide": (self.guide, "Your own layer of strokes, a region, or saved classes."),
                 "Score": (self.scores, "Dice against a ground truth."),
                 "Export": (self.export, "Save results and settings."),
             }
         )
+        self.more = Fold(
+            "More settings", "Model, scales, iterations and the controls of a run.", self.settings.rest, self.run.rest
+        )
+        self.results = Fold("Measure, score and export", "Tables, plots, regions, scores and exports.", self.tabs)
         content = QWidget()
-        stack_up(content, self.settings, self.run, self.tabs).addStretch(1)
+        # The status comes after the brush, which must not move under the pointer as its text changes.
+        parts = self.settings, self.run, self.brush, self.run.report, self.work, self.more, self.results
+        stack_up(content, *parts).addStretch(1)
         self.setWidget(content)
         self.setWidgetResizable(True)
         self.setFrameShape(QFrame.Shape.NoFrame)
         self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
         self.setMinimumWidth(340)
-
-        self.display = Display(self, viewer, self.posterior, self.scaling)
-        self.runner = Runner(self)
-        self.restart = debounce(self, _DEBOUNCE_MS, self.segment)
-        self._announcement = debounce(self, _ANNOUNCE_MS, self._announce)
-        self.finished: Finished | None = None
-        self._running: Request | None = None  # the latest request, kept after it ends
-        self._connect()
-        self._on_image_change()
-        self._show_state()
+        for fold in (self.more, self.results):
+            fold.opened.connect(partial(self._scroll_to, fold))
 
     def sizeHint(self) -> QSize:
         return QSize(360, 900)
 
+    def _scroll_to(self, fold: Fold) -> None:
+        if bar := self.verticalScrollBar():
+            bar.setValue(max(bar.value(), min(fold.y(), fold.geometry().bottom() - self.height() + 8)))
+
     def _connect(self) -> None:
-        self.runner.message.connect(self._receive)
-        self.runner.failed.connect(self._fail)
-        self.runner.busy_changed.connect(self._on_busy_change)
         self.run.segment.clicked.connect(self._on_click)
         self.run.all_planes.clicked.connect(self._segment_all_planes)
-        self.run.pause.toggled.connect(self._pause)
         self.run.stop.clicked.connect(self._stop)
         self.run.longer.clicked.connect(self._run_longer)
-        self.run.keep.clicked.connect(self._keep)
         self.settings.image.changed.connect(self._on_image_change)
-        self.settings.image.edited.connect(self._fit_controls)
-        self.settings.channel_choice.changed.connect(self._fit_controls)
-        self.settings.changed.connect(self._on_tweak)
-        self.guide.changed.connect(self._on_tweak)
-        self.guide.drawn.connect(self._on_stroke)
+        self.settings.image.activated.connect(self._bring_into_view)
+        for signal in (self.settings.image.edited, self.settings.channel_choice.changed):
+            signal.connect(self._fit_controls)
+        for signal in (self.settings.changed, self.guide.changed, self.brush.together.toggled):
+            signal.connect(self._show_brushes)
+            signal.connect(self._on_tweak)
+        self.guide.drawn.connect(self._on_redraw)
+        self.guide.classes_loaded.connect(self.brush.set_legend)
         self.guide.scribbles_wanted.connect(partial(self._start_drawing, "scribbles", self.guide.scribbles))
         self.scores.truth_wanted.connect(partial(self._start_drawing, "truth", self.scores.truth))
         self.scores.rival_wanted.connect(self._run_rival)
+        self.strokes.painted.connect(self._on_stroke)
+        self.strokes.changed.connect(self._show_brushes)
+        self.brush.brush_wanted.connect(self._pick_up_brush)
+        self.brush.legend_changed.connect(self._recolour_strokes)
+        self.brush.where_next.toggled.connect(self._on_where_next)
+        self.saved.restored.connect(self._resume)
 
     def event(self, event: QEvent | None) -> bool:
         # napari removes a dock by orphaning its widget, and leaves workers running.
         orphaned = event and event.type() == QEvent.Type.ParentChange and self.parent() is None
         if (orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "restart"):
+            self.conductor.abandon()
             self.restart.stop()
-            self._announcement.stop()
-            self.runner.abandon()
-            self._running = None
+            self.work.runner.abandon()
             self.scores.truth.choose(None)
+            self.run.live.setChecked(False)  # the layers outlive the dock, and still report strokes
         return super().event(event)
-
-    def plane(self) -> Plane:
-        if (layer := self.settings.image.layer) is None:
-            raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
-        return Plane.in_view(layer, self.viewer.dims, *self.settings.channel_choice.chosen(layer))
-
-    def request(self) -> Request:
-        """What the controls ask for now; `ValueError` if that cannot be run."""
-        plane, guides = self.plane(), (self.guide.region.layer, self.guide.scribbles.layer)
-        if self.scores.truth.layer is not None and self.scores.truth.layer in guides:
-            raise ValueError(
-                "The truth layer is also chosen on the Guide tab. The truth must not guide the segmentation."
-            )
-        values = asdict(self.settings.settings())
-        n_classes = values.pop("n_classes")
-        settings = resolve_settings(None if self.guide.classes else n_classes, self.guide.classes, values)
-        check_size(plane.shape, settings)
-        region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
-        return Request(plane, settings, region, scribbles, self.guide.classes)
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -135,20 +145,17 @@ class Workbench(QScrollArea):
         except ValueError as error:
             self.run.status.warn(str(error))
 
-    def segment(self) -> None:
+    def segment(self, quick: bool = False) -> None:
         with self._reporting():
-            self._start(self.request(), partial(runs.run_plane, earlier=self.finished))
+            request = self.requests.after_stroke() if quick else self.request()
+            self._start(request, partial(runs.run_plane, pictures=self.pictures, earlier=self.finished))
 
     def _segment_all_planes(self) -> None:
         with self._reporting():
             request, shown = self.request(), self.finished
-            if (
-                shown
-                and shown.request.plane.layer is request.plane.layer
-                and shown.request.settings == request.settings
-            ):
+            if shown and shown.request.plane.layer == request.plane.layer and shown.request.is_like(request):
                 request = replace(request, classes=request.classes or shown.classes)
-            self._start(request, runs.run_stack)
+            self._start(request, partial(runs.run_stack, pictures=self.pictures))
 
     def _run_rival(self, name: str) -> None:
         with self._reporting():
@@ -156,90 +163,12 @@ class Workbench(QScrollArea):
 
     def _start(self, request: Request, work: Callable[..., Any]) -> None:
         self.restart.stop()
-        self._running = request
-        self.display.layers.begin(request.plane)
-        self.run.pause.setChecked(False)
-        self._announcement.start()
-        self.runner.start(partial(work, request))
-
-    def _announce(self) -> None:
-        """Only when the first labels are slow to come: each repaint holds the GIL, and would delay them."""
-        assert self._running is not None
-        self._show_state()
-        warm = self._running.settings.model in self._warm_models
-        self.run.status.say(
-            "Measuring the texture…" if warm else "Starting… On first use, compiling takes up to a minute."
-        )
-        self.run.show_progress(0, 1)
-
-    def _on_busy_change(self, busy: bool) -> None:
-        if not busy:
-            self._show_state()
+        self._drawings = request.drawings()
+        self.conductor.start(request, work)
 
     def _on_click(self) -> None:
         if not self.runner.busy:  # a double click is one run
             self.segment()
-
-    def _receive(self, message: Any) -> None:
-        request = self._running
-        assert request is not None
-        self._show_state()
-        if isinstance(message, RivalLabels):
-            layer = self.display.show_rival(request, message)
-            self.run.status.say(f"Added the labels of {message.name}.")
-        elif isinstance(message, StackProgress):
-            layer = self._receive_stack(message)
-        else:
-            layer = self._receive_plane(request, message)
-        if layer is not None and not isinstance(message, Preview):
-            layer.visible = True
-            self.scores.labels.choose(layer)
-
-    def _receive_stack(self, message: StackProgress) -> Any:
-        total = message.request.plane.n_planes
-        self.run.show_progress(message.done, total)
-        self.run.status.say(f"Segmented {message.done} of {total} planes with shared classes.")
-        layer = None if self._dismissed("stack labels") else self.display.show_stack(message)
-        if message.final:
-            self.export.offer(message, layer)
-        return layer
-
-    def _receive_plane(self, request: Request, message: Preview | Finished) -> Any:
-        self._warm_models.add(request.settings.model)
-        total, where = request.settings.n_iter, request.describe()
-        if isinstance(message, Preview):
-            self.run.show_progress(message.iteration, total)
-            doing = "Paused at iteration" if self.run.pause.isChecked() else "Iteration"
-            self.run.status.say(f"{doing} {message.iteration} of {total}. {where}")
-            return None if self._dismissed("labels") else self.display.show_preview(request, message)
-        self.finished = message
-        done, result = message.state.iteration, message.result
-        self.run.show_progress(done, total)
-        ending = f"Stopped at iteration {done}. " if done < total else ""
-        self.run.status.say(f"{ending}Model: {result.model}. {result.reason} {where}")
-        layer = None if self._dismissed("labels") else self.display.show_result(message)
-        self.export.offer(message, layer)
-        return layer
-
-    def _dismissed(self, purpose: str) -> bool:
-        """Deleting the layer that a run draws on stops the run."""
-        if deleted := self.display.layers.was_deleted(purpose):
-            self._stop()
-            self.run.status.say("Stopped, because its layer was deleted. The result so far can still be exported.")
-        return deleted
-
-    def _fail(self, text: str) -> None:
-        self.run.status.warn(text)
-        self.run.show_progress(0, 1)
-
-    def _show_state(self) -> None:
-        self._announcement.stop()
-        shown = any(self.display.layers.get(purpose) is not None for purpose in ("labels", "stack labels"))
-        self.run.show_state(self.runner.busy, shown, self.finished is not None)
-        self.scores.rival_button.setEnabled(not self.runner.busy)
-
-    def _pause(self, paused: bool) -> None:
-        self.runner.controls.paused = paused
 
     def _stop(self) -> None:
         self.restart.stop()
@@ -251,33 +180,47 @@ class Workbench(QScrollArea):
         field.value = min(max(2 * self.finished.state.iteration, field.value), limits("n_iter")[1])
         self.segment()
 
-    def _keep(self) -> None:
-        if (latest := self.export.latest) is None:
+    def _rerun(self) -> None:
+        self.segment(quick=self._only_strokes)
+
+    def _schedule(self, stroke: bool) -> None:
+        if self.run.live.isChecked():
+            self._only_strokes = stroke
+            self.restart.start(0 if stroke else _DEBOUNCE_MS)
+
+    def _on_tweak(self, *_: Any) -> None:
+        if (latest := self.conductor.request) and latest.plane.layer == self.settings.image.layer:
+            self._schedule(stroke=False)
+
+    def _on_stroke(self, label: int) -> None:
+        field = self.settings.fields["n_classes"]
+        if field.value < label <= field.max and not self.guide.classes:  # a label chosen in napari's own controls
+            field.value = label
+        self._schedule(stroke=True)
+
+    def _on_redraw(self) -> None:
+        """A layer reports an undo as it does a new colour or a move of the slider, which are no reasons to run."""
+        latest, in_hand = self.conductor.request, self.strokes.in_hand() is not None
+        if latest is None or (self.restart.isActive() and self._only_strokes):
             return
-        settings = latest.settings
-        self.display.keep(
-            f"K={settings.n_classes}, {latest.classes.model}, scales {settings.scales[0]}-{settings.scales[1]}"
-        )
-        self.run.status.say("Kept and hidden. The next run makes new layers.")
-        self._show_state()
+        with suppress(ValueError):
+            request = self.request()
+            if latest.plane == request.plane and not all(map(same, request.drawings(), self._drawings)):
+                self._schedule(stroke=in_hand)
 
-    def _on_tweak(self) -> None:
-        if self.run.live.isChecked() and self._running and self._running.plane.layer is self.settings.image.layer:
-            self.restart.start()
-
-    def _on_stroke(self) -> None:
-        # A drawing layer also reports a move of the stack's slider, which is no reason to run.
-        if self._running and self.settings.image.layer is not None and self._running.plane == self.plane():
-            self._on_tweak()
+    def _on_where_next(self, wanted: bool) -> None:
+        if wanted and not self.runner.busy and self.display.layers.get("labels") is None:
+            self.segment()
 
     def _on_image_change(self) -> None:
         self.restart.stop()
         layer = self.settings.image.layer
         self.settings.channel_choice.show_layer(layer)
         self._fit_controls()
+        self._show_brushes()
         if not self.runner.busy:
             self.run.status.say(
-                "Open an image, or try File > Open Sample." if layer is None else "Ready. Click Segment."
+                "Open an image, or try File > Open Sample." if layer is None else "Ready. Click Segment, or paint."
             )
 
     def _fit_controls(self) -> None:
@@ -288,7 +231,40 @@ class Workbench(QScrollArea):
         if plane:
             self.settings.limit_scales(plane.shape)
 
+    def _show_brushes(self, *_: Any) -> None:
+        classes, image = self.guide.classes, self.settings.image.layer
+        self.brush.show_classes(classes.n_classes if classes else self.settings.fields["n_classes"].value)
+        self.brush.show_in_hand(self.strokes.in_hand())
+        self.brush.together.setVisible(any(other != image for other in self.strokes.painted_images()))
+
+    def _bring_into_view(self, *_: Any) -> None:
+        if (image := self.settings.image.layer) is not None:
+            self.strokes.bring_into_view(image, self.settings.channel_choice.chosen(image)[1])
+            selection = self.viewer.layers.selection
+            if selection.active is not None and not selection.active.visible:  # no painting on what cannot be seen
+                selection.active = image
+
+    def _pick_up_brush(self, label: int | None) -> None:
+        if self.guide.scribbles.layer is None:
+            self._start_drawing("scribbles", self.guide.scribbles)
+        if self.guide.scribbles.layer is not None:
+            self._bring_into_view()
+            self.strokes.pick_up(label)
+        self._show_brushes()
+
     def _start_drawing(self, purpose: str, choice: LayerChoice) -> None:
         with self._reporting():
-            plane = self.plane()
-            choice.choose(add_drawing_layer(self.viewer, plane, purpose, f"{plane.layer.name} {purpose}"))
+            layer = add_drawing_layer(self.viewer, self.plane(), purpose, self.brush.legend())
+            changes_nothing = choice.layer is None and not self.restart.isActive()
+            choice.choose(layer)
+            if changes_nothing:
+                self.restart.stop()
+
+    def _recolour_strokes(self) -> None:
+        for layer in map(self.strokes.of, self.strokes.painted_images()):
+            if role(layer) == "scribbles":
+                restyle(layer, self.brush.legend())
+
+    def _resume(self) -> None:
+        self._bring_into_view()
+        self.segment()

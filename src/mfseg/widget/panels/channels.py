@@ -22,6 +22,7 @@ class ChannelsPanel(QWidget):
         self._viewer = viewer
         self._layer: Any = None
         self._fellows: list[Any] = []
+        self._choices: dict[Any, tuple[int | None, bool]] = {}  # by unique_id, for when the user comes back
         self._picked = False  # whether the axis is the user's or the file's choice, and not a guess
         self.on_axis = check_box(
             "The extra axis holds channels",
@@ -40,24 +41,37 @@ class ChannelsPanel(QWidget):
 
     def show_layer(self, layer: Any) -> None:
         self._layer, self._fellows = layer, []
-        named = None if layer is None else named_channel_axis(layer)
-        self._picked = named is not None
+        axis = None if layer is None else self._choice_for(layer)[0]
+        self._picked = axis is not None
         with QSignalBlocker(self.axis), QSignalBlocker(self.on_axis):
             self.axis.clear()
             if layer is not None:
                 described = enumerate(zip(axis_names(layer), shape_of(layer), strict=True))
                 self.axis.addItems([f"Axis {name or at}: {size} channels" for at, (name, size) in described])
-            self.axis.setCurrentIndex(named or 0)
-            self.on_axis.setChecked(named is not None)
+            self.axis.setCurrentIndex(axis or 0)
+            self.on_axis.setChecked(axis is not None)
         self._find_fellows()
+
+    def remember(self, layer: Any, axis: int | None, joined: bool) -> None:
+        self._choices[layer.unique_id] = axis if _has_extra_axis(layer) else None, joined
+        if layer == self._layer:
+            self.show_layer(self._layer)
+            self.changed.emit()
 
     def chosen(self, layer: Any) -> tuple[int | None, list[Any]]:
         """The channel axis of `layer`, and the layers that are its channels."""
-        if layer is not self._layer:
-            return None, []
-        if self.on_axis.isChecked() and _has_extra_axis(layer):
-            return self._axis(), []
-        return None, fellow_channels(layer, self._viewer.layers)[0] if self.in_layers.isChecked() else []
+        if layer != self._layer:
+            axis, joined = self._choice_for(layer)
+        else:
+            axis = self._axis() if self.on_axis.isChecked() and _has_extra_axis(layer) else None
+            joined = self.in_layers.isChecked()
+        return axis, fellow_channels(layer, self._viewer.layers)[0] if joined and axis is None else []
+
+    def _choice_for(self, layer: Any) -> tuple[int | None, bool]:
+        """The user's last, or else what the file or napari suggests."""
+        if layer.unique_id in self._choices:
+            return self._choices[layer.unique_id]
+        return named_channel_axis(layer), fellow_channels(layer, self._viewer.layers)[1]
 
     def _axis(self) -> int:
         """Unless one is picked, the shortest that is not displayed."""
@@ -73,12 +87,12 @@ class ChannelsPanel(QWidget):
 
     def _find_fellows(self, event: Any = None) -> None:
         layers = self._viewer.layers
-        fellows, split = fellow_channels(self._layer, layers) if self._layer in layers else ([], False)
+        fellows = fellow_channels(self._layer, layers)[0] if self._layer in layers else []
         if fellows != self._fellows or not fellows:
             self._fellows = fellows
             self.in_layers.setText(f"Use {len(fellows)} layers as channels")
             with QSignalBlocker(self.in_layers):
-                self.in_layers.setChecked(split)
+                self.in_layers.setChecked(bool(fellows) and self._choice_for(self._layer)[1])
         self._show_choices()
 
     def _show_choices(self) -> None:
@@ -94,6 +108,8 @@ class ChannelsPanel(QWidget):
         self._on_change()
 
     def _on_change(self, *_: Any) -> None:
+        if self._layer is not None:
+            self._choices[self._layer.unique_id] = self.chosen(self._layer)[0], self.in_layers.isChecked()
         self._show_choices()
         self.changed.emit()
 

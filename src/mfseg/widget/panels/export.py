@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from mfseg.io import class_files, settings_files, tables
+from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings
 from mfseg.widget.messages import Finished, Request, StackProgress
 from mfseg.widget.panels.score import ScorePanel
@@ -42,9 +43,16 @@ def python_call(request: Request) -> str:
 
 
 class ExportPanel(QWidget):
-    def __init__(self, settings: SettingsPanel, scores: ScorePanel, request: Callable[[], Request]) -> None:
+    def __init__(
+        self,
+        settings: SettingsPanel,
+        scores: ScorePanel,
+        request: Callable[[], Request],
+        legend: Callable[[int], Legend],
+    ) -> None:
         super().__init__()
         self._settings, self._scores, self._request = settings, scores, request
+        self._legend = legend
         self.latest: Finished | StackProgress | None = None
         self._shown: tuple[Any, Any] = (None, None)  # the layer that shows it, and the record that it had then
         self._remark = ""
@@ -60,7 +68,7 @@ class ExportPanel(QWidget):
             "Traces": ("Every draw of c2 and the granularity.", ".csv", self._traces),
             "Fitted classes": ("To apply the same classes to other images.", ".json", self._classes),
             "Save settings": (
-                "The settings above, for later or for `mfseg segment --settings`.",
+                "The settings, for later or for `mfseg segment --settings`.",
                 ".json",
                 self._settings_file,
             ),
@@ -119,7 +127,8 @@ class ExportPanel(QWidget):
     def _edited(self, remark: str = "") -> EditedResult:
         layer, record = self._shown
         still_shown = layer is not None and layer.metadata.get("mfseg") is record  # a later run may have reused it
-        result = EditedResult.of(self._any_result(), layer if still_shown else None)
+        run = self._any_result()
+        result = EditedResult.of(run, layer if still_shown else None, self._legend(run.classes.n_classes))
         if count := result.n_edited:
             self._remark = f" It includes the {count:,} pixels that you painted.{remark}"
         return result
@@ -150,6 +159,7 @@ class ExportPanel(QWidget):
 
     def _classes(self) -> Writer:
         classes = self._any_result().classes
+        classes = classes.named(**vars(self._legend(classes.n_classes)))
         return lambda path, overwrite: class_files.save_classes(classes, path, overwrite=overwrite)
 
     def _settings_file(self) -> Writer:
@@ -170,9 +180,19 @@ class ExportPanel(QWidget):
         else:
             self.note.say(f"Loaded {Path(name).name}.")
 
+    def _as_shown(self, request: Request) -> Request:
+        """A quick update ran fewer iterations than the controls say, and strokes elsewhere come as fitted classes."""
+        shown = self.latest
+        if not (
+            isinstance(shown, Finished) and shown.request.plane == request.plane and shown.request.is_like(request)
+        ):
+            return request
+        settings = shown.request.settings if shown.request.quick else request.settings
+        return replace(request, settings=settings, classes=shown.classes if shown.examples else request.classes)
+
     def _copy(self) -> None:
         try:
-            code = python_call(self._request())
+            code = python_call(self._as_shown(self._request()))
         except ValueError as error:
             self.note.warn(str(error))
             return

@@ -10,6 +10,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from mfseg.io.class_files import load_classes
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
@@ -21,6 +22,7 @@ class GuidePanel(QWidget):
     changed = Signal()
     drawn = Signal()
     scribbles_wanted = Signal()
+    classes_loaded = Signal(object)  # with their Legend
 
     def __init__(self, viewer: Any) -> None:
         super().__init__()
@@ -38,7 +40,9 @@ class GuidePanel(QWidget):
             "whole image",
         )
         self.draw_button = button(
-            "Draw scribbles", "Make a scribble layer and pick up the brush.", self.scribbles_wanted.emit
+            "Start new scribbles",
+            "Paint this image afresh, on a new layer. The old strokes stay in theirs.",
+            self.scribbles_wanted.emit,
         )
         self.classes: Classes | None = None
         self.load_button = button("Apply saved classes…", "Use classes fitted to another image, unchanged.", self._load)
@@ -47,9 +51,8 @@ class GuidePanel(QWidget):
         self.classes_note = Note()
         stack_up(
             self,
-            Note("Dab each class in a few places: label 1 for class 1, label 2 for class 2, and so on."),
-            self.draw_button,
             form({"Scribbles": self.scribbles, "Region": self.region}),
+            self.draw_button,
             row(self.load_button, self.forget_button),
             self.classes_note,
         )
@@ -66,6 +69,7 @@ class GuidePanel(QWidget):
         except ValueError as error:
             self.classes_note.warn(str(error))
             return
+        self.classes_loaded.emit(Legend(classes.names, classes.colours))
         self._use(
             classes,
             f"Applying the {classes.n_classes} classes in {Path(name).name}. They fix K, the model and the scales.",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,14 @@ from qtpy.QtWidgets import QWidget
 
 from mfseg.analysis.geometry import Geometry
 from mfseg.compute import Array
-from mfseg.io.tables import class_rows, interval_text
+from mfseg.io.tables import class_rows, interval_text, named_notes
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, kept_draws
 from mfseg.widget.grid import Grid
-from mfseg.widget.layers import CLASS_COLOURS
 from mfseg.widget.parts import Note, check_box, row, stack_up
 from mfseg.widget.plots import Plot
 
+_NAME_WIDTH = 12  # characters
 _MAX_POINTS = 400
 _MAX_CHAINS = 4  # drawn; the histogram and the diagnostics use them all
 
@@ -55,33 +57,33 @@ class PosteriorPanel(QWidget):
         for plot in self._plots:
             plot.hide()
 
-    def show_estimate(self, estimate: Estimate, geometry: Geometry) -> None:
+    def show_estimate(self, estimate: Estimate, geometry: Geometry, legend: Legend) -> None:
         rows = class_rows(estimate, geometry)
         cells = [
             [
-                str(one["class"]),
+                fill(legend.names[one["class"] - 1], _NAME_WIDTH, max_lines=2, placeholder="…"),
                 f"{one['share']:.1%}\n" + format(one["area"], ",.0f" if 100 <= one["area"] < 1e8 else ".3g"),
                 *(interval_text(one, name, "\n") for name in ("c1", "c2")),
             ]
             for one in rows
         ]
-        self.table.fill(["", f"Area, {geometry.unit.replace('pixel', 'px')}²", "c1", "c2"], cells, CLASS_COLOURS)
+        self.table.fill(["", f"Area, {geometry.unit.replace('pixel', 'px')}²", "c1", "c2"], cells, legend.colours)
         self.notes.warn(
-            "\n".join(estimate.notes)
+            "\n".join(named_notes(estimate, legend))
             if len(estimate.notes) < 3
             else f"{len(estimate.notes)} classes have no c1 or c2: see Scaling."
         )
         verdict = estimate._verdict()
         self.verdict.say(verdict.sentence, warning=verdict.doubtful)
 
-    def show_traces(self, c2: Array, granularity: Array, burn_in: int) -> None:
+    def show_traces(self, c2: Array, granularity: Array, burn_in: int, legend: Legend) -> None:
         for plot in self._plots:
             plot.show()
         every = slice(None, None, -(-c2.shape[1] // _MAX_POINTS))
         iterations = np.arange(1, c2.shape[1] + 1)[every]
         self.trace.begin((0, burn_in))
         self.histogram.begin()
-        for index, colour in enumerate(CLASS_COLOURS[: c2.shape[2]]):
+        for index, colour in enumerate(legend.colours[: c2.shape[2]]):
             for chain in c2[:_MAX_CHAINS]:
                 self.trace.line(iterations, chain[every, index], colour)
             draws = kept_draws(c2, burn_in)[..., index]

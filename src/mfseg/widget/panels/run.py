@@ -15,9 +15,7 @@ class RunPanel(QWidget):
             "QPushButton { background: #1f6fc4; color: white; font-weight: bold; padding: 6px; }"
             "QPushButton:hover { background: #2f83dc; } QPushButton:disabled { background: #6f879f; }"
         )
-        self.live = check_box(
-            "Update live", "After the first run, run again whenever a setting or a stroke changes.", True
-        )
+        self.live = check_box("Update live", "Run after each stroke, and again when a setting changes.", True)
         self.all_planes = button(
             "Segment all planes",
             "Apply the current result's classes to every plane, or fit shared ones if there is none.",
@@ -26,6 +24,7 @@ class RunPanel(QWidget):
         self.pause.setCheckable(True)
         self.pause.toggled.connect(lambda paused: self.pause.setText("Resume" if paused else "Pause"))
         self.stop = button("Stop", "End the run and keep the result so far.")
+        self.stop.setStyleSheet("QPushButton { padding: 6px 14px; }")
         self.longer = button("Run longer", "Double the iterations, carrying on from where the run ended.")
         self.keep = button("Keep", "Set this result aside, so that the next run makes new layers.")
         self.progress = QProgressBar()
@@ -33,17 +32,12 @@ class RunPanel(QWidget):
         self.progress.setFixedHeight(5)
         self.progress.setToolTip("How far the run has come.")
         self.status = Note()
-        top = row(self.segment, self.live)
+        top = row(self.segment, self.stop)
         top.layout().setStretch(0, 1)  # type: ignore[union-attr]
-        stack_up(
-            self,
-            top,
-            self.all_planes,
-            row(self.pause, self.stop, self.longer, self.keep),
-            self.progress,
-            self.status,
-            margin=0,
-        )
+        stack_up(self, top, self.all_planes, margin=0)
+        self.report, self.rest = QWidget(), QWidget()  # the workbench places these further down
+        stack_up(self.report, self.progress, self.status, margin=0)
+        stack_up(self.rest, self.live, row(self.pause, self.longer, self.keep), margin=0)
 
     def show_state(self, busy: bool, has_result: bool, can_continue: bool) -> None:
         for control in (self.segment, self.all_planes):
@@ -52,7 +46,7 @@ class RunPanel(QWidget):
             control.setEnabled(busy)
         self.longer.setEnabled(can_continue and not busy)
         self.keep.setEnabled(has_result and not busy)
-        # Progress takes fewer lines than an outcome, and the tabs below must not jump at every run.
+        # Progress takes fewer lines than an outcome, and what is below must not jump at every run.
         self.status.setMinimumHeight(self.status.height() if busy else 0)
         if not busy:
             self.pause.setChecked(False)

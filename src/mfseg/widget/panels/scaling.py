@@ -8,9 +8,10 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from mfseg.compute import Array
+from mfseg.io.tables import named_notes
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.scaling.cumulants import Cumulant, spectrum
-from mfseg.widget.layers import CLASS_COLOURS
 from mfseg.widget.parts import Note, stack_up
 from mfseg.widget.plots import Plot
 
@@ -33,10 +34,10 @@ class ScalingPanel(QWidget):
         for plot in (*self.cumulants, self.spectrum):
             plot.hide()
 
-    def show_estimate(self, estimate: Estimate) -> None:
+    def show_estimate(self, estimate: Estimate, legend: Legend) -> None:
         holding = np.flatnonzero(estimate.scaling_holds)
         answers = [
-            f"Class {index + 1} is "
+            f"{legend.names[index]} is "
             + (
                 "multifractal."
                 if estimate.c2_interval[index, 1] < _NEARLY_ZERO
@@ -45,21 +46,21 @@ class ScalingPanel(QWidget):
             for index in holding
         ]
         caveat = ["The labels can still be right: only c1, c2 and D(h) need the law."] if estimate.notes else []
-        self.answer.say("\n".join([*answers, *estimate.notes, *caveat]), warning=bool(estimate.notes))
+        self.answer.say("\n".join([*answers, *named_notes(estimate, legend), *caveat]), warning=bool(estimate.notes))
         for plot, cumulant, slopes in zip(self.cumulants, estimate._cumulants, (estimate.c1, estimate.c2), strict=True):
-            _draw(plot, cumulant, slopes)
+            _draw(plot, cumulant, slopes, legend)
         self.spectrum.setVisible(len(holding) > 0)
         self.spectrum.begin()
         for index in holding:
-            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), CLASS_COLOURS[index])
+            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), legend.colours[index])
 
 
-def _draw(plot: Plot, cumulant: Cumulant, slopes: Array) -> None:
+def _draw(plot: Plot, cumulant: Cumulant, slopes: Array, legend: Legend) -> None:
     first, last = cumulant.fitted
     plot.show()
     plot.begin((first - 0.15, last + 0.15))
     plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])
-    for values, slope, colour in zip(cumulant.values, slopes, CLASS_COLOURS, strict=False):
+    for values, slope, colour in zip(cumulant.values, slopes, legend.colours, strict=False):
         fitted = (first <= cumulant.scales) & (cumulant.scales <= last) & np.isfinite(values)
         if fitted.sum() > 1:
             scales = cumulant.scales[fitted]

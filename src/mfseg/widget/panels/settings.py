@@ -11,7 +11,7 @@ from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QLabel, QWidget
 from superqt import QRangeSlider
 
-from mfseg.settings import MODELS, Settings, coarsest_scale, help_text, limits
+from mfseg.settings import MODELS, OUTLINES, Settings, coarsest_scale, help_text, limits
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
 from mfseg.widget.panels.channels import ChannelsPanel
@@ -19,6 +19,7 @@ from mfseg.widget.parts import button, form, narrow, row, stack_up
 
 _FOLDED = {
     "smoothness": "Smoothness",
+    "n_iter": "Iterations",
     "burn_in": "Burn-in",
     "n_chains": "Chains",
     "vanishing_moments": "Wavelet order",
@@ -26,6 +27,7 @@ _FOLDED = {
     "refresh_every": "Refresh every",
     "seed": "Seed",
 }
+_OUTLINES = {"auto": "Decide for me", "on": "Yes, such as a lesion", "off": "No, find all alike"}
 _STEPS = {"n_iter": 100, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
 
 
@@ -46,11 +48,17 @@ class SettingsPanel(QWidget):
         self.image = LayerChoice(
             viewer, lambda layer: isinstance(layer, Image) and not role(layer), "The image to segment."
         )
-        self.fields = {name: _number_field(name) for name in ("n_classes", "n_iter", *_FOLDED)}
+        self.fields = {name: _number_field(name) for name in ("n_classes", *_FOLDED)}
         self.fields["model"] = ComboBox(choices=list(MODELS), tooltip=help_text("model"))
-        models = narrow(self.fields["model"].native)
-        for index, description in enumerate(MODELS.values()):
-            models.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+        self.fields["outline"] = ComboBox(  # shown beside the brushes
+            choices=[(_OUTLINES[value], value) for value in OUTLINES],
+            tooltip="Whether your strokes mark one object, or everything that looks like it.",
+        )
+        for name, descriptions in (("model", MODELS), ("outline", OUTLINES)):
+            box = narrow(self.fields[name].native)
+            for index, description in enumerate(descriptions.values()):
+                box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+        models = self.fields["model"].native
         self.scales: Any = QRangeSlider(Qt.Orientation.Horizontal)
         self.scales.setRange(1, limits("scales")[1] + 1)
         self.scales.setPageStep(1)
@@ -67,20 +75,11 @@ class SettingsPanel(QWidget):
             "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
         )
 
-        self.more = button("► More settings", "Smoothness, burn-in, chains, wavelet and seed.", self._toggle_folded)
-        self.more.setStyleSheet("QPushButton { text-align: left; }")
-        self.folded = QWidget()
-        folded_fields = form({label: self.fields[name].native for name, label in _FOLDED.items()})
-        stack_up(self.folded, folded_fields, self.reset_button, margin=0)
-        self.folded.hide()
-        main = {
-            "Image": self.image,
-            "Classes (K)": self.fields["n_classes"].native,
-            "Model": models,
-            "Scales": scales,
-            "Iterations": self.fields["n_iter"].native,
-        }
-        stack_up(self, form(main), self.channel_choice, self.more, self.folded, margin=0)
+        self.rest = QWidget()  # the workbench folds it away
+        numbers = {label: self.fields[name].native for name, label in _FOLDED.items()}
+        stack_up(self.rest, form({"Model": models, "Scales": scales, **numbers}), self.reset_button, margin=0)
+        main = form({"Image": self.image, "Classes (K)": self.fields["n_classes"].native})
+        stack_up(self, main, self.channel_choice, margin=0)
 
         for field in self.fields.values():
             field.changed.connect(self._on_change)
@@ -106,10 +105,6 @@ class SettingsPanel(QWidget):
         with QSignalBlocker(self.scales):
             self.scales.setMaximum(max(coarsest_scale(shape), 1) + 1)
         self._place_handles()
-
-    def _toggle_folded(self) -> None:
-        self.folded.setVisible(self.folded.isHidden())
-        self.more.setText(f"{'►' if self.folded.isHidden() else '▼'} More settings")
 
     def _place_handles(self) -> None:
         """Handles mark the edges of octaves, so that a single scale is a range too."""

@@ -1,0 +1,92 @@
+"""The painted planes that teach a run, and their pictures, which keep their features from stroke to stroke."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.picture import Picture, Units, prepare
+from mfseg.batch.teaching import MAX_EXAMPLES
+from mfseg.compute import Array
+from mfseg.io.source import Source
+from mfseg.settings import Settings
+from mfseg.widget import world
+from mfseg.widget.drawings import Drawing, drawing_reader
+from mfseg.widget.planes import Plane
+
+
+@dataclass(frozen=True)
+class Painted:
+    """An image and its strokes. Made on the GUI thread; `planes` is for a worker."""
+
+    plane: Plane
+    in_view: Drawing
+    stack: Array | None  # the strokes on all planes, if they lie on the image's own grid
+
+    @classmethod
+    def of(cls, plane: Plane, layer: Any, viewer: Any) -> Painted:
+        same_grid = (
+            plane.n_planes > 1
+            and isinstance(layer.data, np.ndarray)
+            and layer.data.shape == plane.full_shape
+            and np.allclose(world.own_matrix(layer), world.own_matrix(plane.layer, plane.full_shape))
+        )
+        return cls(plane, drawing_reader(layer, plane, viewer), layer.data if same_grid else None)
+
+    def planes(self) -> Iterator[tuple[Plane, Array]]:
+        if self.stack is None:
+            if (strokes := self.in_view()).any():
+                yield self.plane, strokes
+            return
+        source = Source(self.stack, self.plane.axes)
+        within = tuple(axis for axis, letter in enumerate(self.plane.axes) if letter != "Z")
+        for index in map(tuple, np.argwhere(self.stack.any(axis=within)).tolist()):
+            yield replace(self.plane, index=index), np.ma.getdata(source.read(index)).max(axis=-1)
+
+
+def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
+    found = []
+    for image in images:
+        for pair in image.planes():
+            found.append(pair)
+            if len(found) > MAX_EXAMPLES:
+                raise ValueError(f"At most {MAX_EXAMPLES} painted images or planes can teach together. Erase some.")
+    return found
+
+
+@dataclass(frozen=True)
+class _Entry:
+    pixels: Array
+    region: Array | None
+    given_units: Units | None
+    picture: Picture
+
+
+class Pictures:
+    """Outlives a run, so that one that is cut short by the next stroke has not measured in vain."""
+
+    def __init__(self) -> None:
+        self._entries: list[_Entry] = []
+
+    def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> Picture:
+        pixels = plane.readable().read(plane.index)
+        for entry in self._entries:
+            same_units = units in (entry.given_units, entry.picture.units)
+            if same_units and same(region, entry.region) and same(pixels, entry.pixels):
+                return entry.picture
+        pixels = pixels.copy()  # the user may edit the layer meanwhile
+        self._entries.append(_Entry(pixels, region, units, prepare(pixels, settings, region, -1, units)))
+        return self._entries[-1].picture
+
+    def keep_only(self, pictures: Sequence[Picture]) -> None:
+        self._entries = [entry for entry in self._entries if any(entry.picture is one for one in pictures)]
+
+
+def same(first: Array | None, second: Array | None) -> bool:
+    if first is None or second is None:
+        return first is second
+    same_mask = np.array_equal(np.ma.getmask(first), np.ma.getmask(second))
+    return same_mask and np.array_equal(np.ma.getdata(first), np.ma.getdata(second), equal_nan=first.dtype.kind == "f")

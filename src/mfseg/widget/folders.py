@@ -1,0 +1,55 @@
+"""What a worker does to apply classes to a folder. Nothing here touches Qt."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from mfseg.batch.files import Job
+from mfseg.batch.folders import SHARED_CLASSES, SUMMARY, segment_folder
+from mfseg.io.class_files import classes_document, save_classes
+from mfseg.io.documents import read_document
+from mfseg.io.settings_files import load_settings, save_settings
+from mfseg.widget.messages import Controls
+
+_SETTINGS = "settings.json"
+_ERRORS_SHOWN = 2
+
+
+@dataclass(frozen=True)
+class FolderProgress:
+    text: str
+    warning: bool = False
+
+
+def run_folder(files: list[Path], place: Path, job: Job, controls: Controls) -> Iterator[FolderProgress]:
+    output, errors = _results_folder(place, files[0].parent.name, job), []
+    for done, report in enumerate(segment_folder(files, output, job, shared=False), 1):
+        if report.error:
+            errors.append(f"{report.path.name}: {report.error}")
+        if (controls.stop or controls.abandoned) and done < len(files):
+            yield FolderProgress(f"Stopped after {done} of {len(files)} images. Apply again to carry on in {output}.")
+            return
+        yield FolderProgress(f"Segmented {done} of {len(files)} images…")
+    outcome = f"Segmented {len(files) - len(errors)} of {len(files)} images. The labels and {SUMMARY} are in {output}."
+    more = [f"{SUMMARY} lists all {len(errors)} failures."] * (len(errors) > _ERRORS_SHOWN)
+    yield FolderProgress("\n".join([outcome, *errors[:_ERRORS_SHOWN], *more]), bool(errors))
+
+
+def _results_folder(place: Path, name: str, job: Job) -> Path:
+    """A new folder, or one that this very job has begun, so that nothing is replaced."""
+    assert job.classes is not None
+    wanted = json.loads(json.dumps(classes_document(job.classes)))
+    folders = (place / (f"{name}_labels" + f"_{number}" * (number > 1)) for number in count(1))
+    while (folder := next(folders)).exists():
+        with suppress(ValueError):
+            same_classes = {**wanted, **read_document(folder / SHARED_CLASSES, "classes", list(wanted))} == wanted
+            if same_classes and load_settings(folder / _SETTINGS) == job.settings:
+                return folder
+    save_classes(job.classes, folder / SHARED_CLASSES)
+    save_settings(job.settings, folder / _SETTINGS)
+    return folder

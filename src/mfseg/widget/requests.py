@@ -1,0 +1,87 @@
+"""Read the controls: what do they ask for?"""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from mfseg.analysis.picture import check_size
+from mfseg.api import resolve_settings
+from mfseg.batch.files import Job
+from mfseg.sampling.model import Classes
+from mfseg.settings import Settings
+from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.examples import Painted
+from mfseg.widget.messages import Finished, Request, StackProgress
+from mfseg.widget.panels.brush import BrushPanel
+from mfseg.widget.panels.guide import GuidePanel
+from mfseg.widget.panels.score import ScorePanel
+from mfseg.widget.panels.settings import SettingsPanel
+from mfseg.widget.planes import Plane
+from mfseg.widget.strokes import Strokes
+
+_QUICK_DRAWS = 30
+
+
+@dataclass(frozen=True)
+class Requests:
+    """Each method raises `ValueError` if what is asked cannot be run."""
+
+    viewer: Any
+    settings: SettingsPanel
+    brush: BrushPanel
+    guide: GuidePanel
+    scores: ScorePanel
+    strokes: Strokes
+
+    def plane(self, layer: Any = None) -> Plane:
+        if layer is None and (layer := self.settings.image.layer) is None:
+            raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
+        return Plane.in_view(layer, self.viewer.dims, *self.settings.channel_choice.chosen(layer))
+
+    def full(self) -> Request:
+        plane, guides, classes = self.plane(), (self.guide.region.layer, self.guide.scribbles.layer), self.guide.classes
+        images = self.strokes.painted_images() if self.brush.together.isChecked() else [plane.layer]
+        painted = [(image, layer) for image in images if (layer := self.strokes.of(image)) is not None]
+        if (truth := self.scores.truth.layer) is not None and truth in (*guides, *(layer for _, layer in painted)):
+            raise ValueError(
+                "The truth layer is also chosen on the Guide tab. The truth must not guide the segmentation."
+            )
+        settings = self._settings_with(classes)
+        check_size(plane.shape, settings)
+        region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
+        if classes or settings.model not in ("auto", "taught"):  # other models see only this plane's strokes
+            painted = []
+        teachers = tuple(Painted.of(self.plane(image), layer, self.viewer) for image, layer in painted)
+        return Request(plane, settings, region, scribbles, classes, teachers)
+
+    def after_stroke(self) -> Request:
+        """What strokes teach hardly changes in the course of a run, so a few draws are enough to judge it."""
+        request = self.full()
+        n_iter = request.settings.burn_in + _QUICK_DRAWS
+        if not request.painted or n_iter >= request.settings.n_iter:
+            return request
+        return replace(request, settings=replace(request.settings, n_iter=n_iter), quick=True)
+
+    def folder_job(self, shown: Finished | StackProgress | None) -> Job:
+        """To segment files as the image on screen was."""
+        if shown is None:
+            raise ValueError("There are no classes to apply yet. Click Segment or paint, until one image looks right.")
+        plane, legend = shown.request.plane, self.brush.legend(shown.classes.n_classes)
+        if plane.n_layers > 1:
+            raise ValueError(
+                "These classes use several layers as channels. Open the file as one layer, and teach that."
+            )
+        classes = shown.classes.named(legend.names, legend.colours)
+        picked = plane.axes.index("C") if "C" in plane.axes else None
+        named = picked == plane.from_file.channel_axis
+        axis, stack, series = plane.from_file.opening or (None if named else picked, False, None)
+        stack = stack or (plane.n_planes > 1 and "C" not in plane.source.axes)
+        return Job(
+            self._settings_with(classes), classes, channel_axis=axis, stack=stack, series=series, tile_if_large=True
+        )
+
+    def _settings_with(self, classes: Classes | None) -> Settings:
+        values = asdict(self.settings.settings())
+        n_classes = values.pop("n_classes")
+        return resolve_settings(None if classes else n_classes, classes, values)

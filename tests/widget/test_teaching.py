@@ -1,0 +1,300 @@
+"""Paint, name, teach on several images, save, resume and apply to a folder."""
+
+import csv
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from driver import Driver
+from helpers import weave
+from napari.components import ViewerModel
+from napari.layers import Shapes
+from napari.utils._proxies import PublicOnlyProxy
+from npe2 import PluginManifest
+from qtpy.QtCore import QPoint
+from qtpy.QtGui import QColor
+from qtpy.QtWidgets import QApplication, QColorDialog, QFileDialog
+
+import mfseg
+from mfseg.batch import files
+from mfseg.io.outputs import read_record
+from mfseg.models.taught import teaching
+from mfseg.widget import reader, runs
+from mfseg.widget.workbench import Workbench
+
+IMAGE, TRUTH = weave()
+OTHER = weave(seed=1)[0]
+SPOTS = {1: [(10, 20), (115, 140)], 2: [(55, 60), (75, 85)]}
+
+
+@pytest.fixture
+def user(request, qtbot):
+    """Without a canvas unless the test needs one: napari's renderer can crash when Shapes layers are removed."""
+    if "make_napari_viewer" in request.fixturenames:
+        viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+        viewer.window.add_dock_widget(bench := Workbench(PublicOnlyProxy(viewer)))
+    else:
+        viewer = ViewerModel()
+        qtbot.addWidget(bench := Workbench(PublicOnlyProxy(viewer)))
+    driver = Driver(viewer, bench, qtbot)
+    yield driver
+    driver.leave()
+
+
+on_canvas = pytest.mark.usefixtures("make_napari_viewer")
+
+
+def dab(user, label, spots=None):
+    if not (brush := user.bench.brush.brushes[label]).isChecked():
+        user.click(brush)
+    layer = user.bench.guide.scribbles.layer
+    for spot in spots or SPOTS[label]:
+        layer.brush_size = 12
+        layer.paint(spot, label)
+    return layer
+
+
+def paint_both(user):
+    dab(user, 1)
+    layer = dab(user, 2)
+    user.settle()
+    return layer
+
+
+def rename(user, *names):
+    for field, name in zip(user.bench.brush.names, names, strict=False):
+        field.setText(name)
+        field.editingFinished.emit()
+    user.settle()
+
+
+@pytest.fixture
+def dialogs(user, monkeypatch, npe2pm):
+    npe2pm.register(PluginManifest.from_distribution("napari"))
+
+    def click(button, *paths):
+        answers = map(str, paths)
+        for name in ("getSaveFileName", "getOpenFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: (next(answers), ""))
+        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(answers))
+        user.click(button)
+        user.settle()
+        return user.bench.work.note.text()
+
+    return click
+
+
+@on_canvas
+def test_paint_release_see_with_features_measured_once(user, monkeypatch):
+    banks, bank = [], teaching.Bank
+    monkeypatch.setattr(teaching, "Bank", lambda *given: banks.append(1) or bank(*given))
+    user.viewer.add_image(IMAGE)
+    for label, start, end in ((1, (10, 10), (10, 150)), (2, (64, 45), (64, 100))):
+        user.click(user.bench.brush.brushes[label])
+        user.drag_brush(layer := user.bench.guide.scribbles.layer, label, start, end)
+        user.settle()
+    result = user.bench.finished.result
+    assert (len(banks), result.settings.n_iter, user.bench.strokes.in_hand()) == (1, 60, 2)
+    assert (user.labels.data == TRUTH).mean() > 0.9
+    user.click(user.bench.export.copy_button)
+    scope = {"image": IMAGE, "scribbles": layer.data}
+    exec(QApplication.clipboard().text(), scope)
+    assert np.array_equal(scope["result"].labels, user.labels.data)
+    assert np.array_equal(user.segment().data, mfseg.segment(IMAGE, scribbles=layer.data).labels)
+    layer.undo()
+    user.settle()
+    assert user.bench.finished.scribbles.max() == 1
+
+
+def test_a_stroke_during_a_run_is_not_lost(user, monkeypatch):
+    entered, release, iterate = threading.Event(), threading.Event(), runs.iterate_picture
+
+    def held(*arguments):
+        entered.set()
+        release.wait(60)
+        return iterate(*arguments)
+
+    monkeypatch.setattr(runs, "iterate_picture", held)
+    user.viewer.add_image(IMAGE)
+    dab(user, 1)
+    user.wait(entered.is_set)
+    layer = dab(user, 2)
+    user.qtbot.wait(50)
+    layer.selected_label = 3  # in napari's own controls, past K
+    layer.paint((100, 20), 3)
+    release.set()
+    user.settle()
+    assert np.array_equal(user.bench.finished.scribbles, layer.data)
+    assert user.labels.data[100, 20] == 3
+
+
+def test_names_and_colours_reach_everything(user, dialogs, tmp_path, monkeypatch):
+    user.viewer.add_image(IMAGE)
+    strokes, finished = paint_both(user), user.bench.finished
+    monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor("#ff0000"))
+    user.click(user.bench.brush.swatches[1])
+    rename(user, "=weft", "warp\tyarn")
+    names, colours = ["=weft", "warp yarn"], ["#0072b2", "#ff0000"]
+    assert user.bench.finished is finished
+    for layer in (strokes, user.labels):
+        assert layer.get_color(2).tolist() == [1, 0, 0, 1]
+        assert layer.features["class"][1:3].tolist() == names
+    assert [cells[0] for cells in user.cells(user.bench.posterior.table)] == names
+    for button, name in (("Labels", "l.tif"), ("Class table", "t.csv"), ("Fitted classes", "c.json")):
+        dialogs(user.bench.export.buttons[button], tmp_path / name)
+    for record in (read_record(tmp_path / "l.tif"), user.labels.metadata["mfseg"]):
+        assert (record["names"], record["colours"]) == (names, colours)
+    with (tmp_path / "t.csv").open(encoding="utf-8-sig") as file:
+        assert [row["name"] for row in csv.DictReader(file)] == ["'=weft", "warp yarn"]
+    assert reader.file_layer(tmp_path / "l.tif")[1]["colormap"].map(2).tolist() == [1, 0, 0, 1]
+    rename(user, "", "")
+    dialogs(user.bench.guide.load_button, tmp_path / "c.json")
+    assert list(user.bench.brush.legend(2).names) == names
+
+
+@on_canvas
+def test_outline_and_where_next(user):
+    user.viewer.add_image(IMAGE, scale=(2, 3), translate=(5, 7))
+    strokes = paint_both(user)
+    user.click(user.bench.brush.where_next)
+    user.set(outline="on")
+    user.settle()
+    assert "outlined as one object, as you asked" in user.status
+    rings, doubt = user.bench.display.advice.layer, user.bench.finished.result.uncertainty
+    places = tuple(rings.data.astype(int).T)
+    assert doubt[places].min() > doubt.mean()
+    assert not strokes.data[places].any()
+    assert rings.data_to_world((3, 4)) == pytest.approx(strokes.data_to_world((3, 4)))
+    assert user.bench.strokes.in_hand() == 2
+    user.click(user.bench.brush.where_next)
+    user.settle()
+    assert not rings.visible
+
+
+def test_images_teach_together(user):
+    first, second = user.viewer.add_image(IMAGE), user.viewer.add_image(OTHER)
+    ones = dab(user, 1)
+    assert not second.visible
+    user.bench.settings.image.choose(second)
+    user.click(user.bench.brush.together)
+    twos = dab(user, 2)
+    user.settle()
+    assert (second.visible, ones.visible, "Taught on 2 images" in user.status) == (True, False, True)
+    classes = mfseg.teach([(IMAGE, ones.data), (OTHER, twos.data)])
+    assert np.array_equal(user.segment().data, mfseg.segment(OTHER, scribbles=twos.data, classes=classes).labels)
+    ones.paint((120, 10), 1)
+    user.settle()
+    assert user.bench.finished.request.plane.layer == first
+    user.bench.settings.image.choose(user.viewer.add_image(np.dstack([IMAGE, OTHER, IMAGE[::-1]])))
+    user.segment()
+    assert "cannot share classes" in user.status
+
+
+def test_planes_teach_together_and_then_the_stack(user):
+    stack = np.stack([weave(seed=seed)[0] for seed in range(5)])
+    user.viewer.add_image(stack)
+    for label, plane in ((1, 0), (2, 3)):
+        user.viewer.dims.set_current_step(0, plane)
+        strokes = dab(user, label, [(plane, *spot) for spot in SPOTS[label]]).data
+    user.settle()
+    user.click(user.bench.run.all_planes)
+    user.settle()
+    expected = mfseg.segment_stack(stack, classes=mfseg.teach([(stack[at], strokes[at]) for at in (0, 3)])).labels
+    assert np.array_equal(user.bench.scores.labels.layer.data, expected)
+    assert (expected == TRUTH).mean() > 0.85
+
+
+def start_work(user, dialogs, folder):
+    (folder / "images").mkdir(parents=True)
+    for name, image in (("a.tif", IMAGE), ("b.tif", OTHER)):
+        tifffile.imwrite(folder / "images" / name, image)
+    user.viewer.open(folder / "images/a.tif")[0].scale = (2, 2)
+    first = paint_both(user).data
+    data, options, _ = reader.image_layer(folder / "images/b.tif")
+    user.bench.settings.image.choose(user.viewer.add_image(data, **options))
+    user.click(user.bench.brush.together)
+    second = dab(user, 2, [(64, 72)]).data
+    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH * np.int32(300)))
+    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [119.5, 149.5]])]))
+    rename(user, "weft", "warp")
+    user.set(seed=3, n_iter=50)
+    user.settle()
+    labels = user.labels.data.copy()
+    assert "Saved" in dialogs(user.bench.work.save, folder / "work.json")
+    user.viewer.layers.clear()
+    user.click(user.bench.settings.reset_button)
+    rename(user, "", "")
+    return first, second, labels
+
+
+def test_work_resumes_after_its_folder_has_moved(user, dialogs, tmp_path):
+    first, _, labels = start_work(user, dialogs, tmp_path / "old")
+    (tmp_path / "old").rename(tmp_path / "new")
+    assert dialogs(user.bench.work.open, tmp_path / "new/work.json") == "Opened work.json."
+    bench, image = user.bench, user.viewer.layers["a"]
+    assert np.array_equal(user.labels.data, labels)
+    assert np.array_equal(bench.strokes.of(image).data, first)
+    assert np.array_equal(bench.scores.truth.layer.data, TRUTH * np.int32(300))
+    assert isinstance(bench.guide.region.layer, Shapes)
+    assert (image.scale.tolist(), bench.brush.legend(2).names) == ([2, 2], ("weft", "warp"))
+
+
+def test_a_missing_image_loses_no_strokes(user, dialogs, tmp_path):
+    first, second, _ = start_work(user, dialogs, tmp_path)
+    (tmp_path / "images/a.tif").rename(moved := tmp_path / "images/renamed.tif")
+    for name in ("work.json", "again.json"):
+        user.viewer.layers.clear()
+        assert "“a” is missing: there is no file" in dialogs(user.bench.work.open, tmp_path / name)
+        assert np.array_equal(user.bench.finished.scribbles, second)
+        dialogs(user.bench.work.save, tmp_path / "again.json")
+    (image,) = user.viewer.open(moved)
+    user.settle()
+    assert np.array_equal(user.bench.strokes.of(image).data, first)
+    assert user.bench.strokes.of(image).scale.tolist() == image.scale.tolist()
+
+
+def test_saved_work_never_opens_what_is_not_an_image(user, dialogs, tmp_path):
+    start_work(user, dialogs, tmp_path)
+    (tmp_path / "images/a.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
+    (work := tmp_path / "work.json").write_text(work.read_text().replace("a.tif", "a.py"))
+    assert "a.py is not a PNG" in dialogs(user.bench.work.open, work)
+    assert not (tmp_path / "ran").exists()
+
+
+def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
+    (folder := tmp_path / "in").mkdir()
+    tifffile.imwrite(folder / "b.tif", OTHER)
+    tifffile.imwrite(folder / "large.tif", np.tile(OTHER, 2))
+    monkeypatch.setattr(files, "MAX_PIXELS", OTHER.size)
+    (folder / "bad.png").write_text("no image")
+    (tmp_path / "in_labels").mkdir()
+    (mine := tmp_path / "in_labels/b.tif").write_text("mine")
+    assert "no classes to apply" in dialogs(user.bench.work.apply)
+    user.viewer.add_image(IMAGE)
+    paint_both(user)
+    rename(user, "weft", "warp")
+    for _ in range(2):
+        note = dialogs(user.bench.work.apply, folder, tmp_path)
+        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", "in_labels_2."))
+    output = tmp_path / "in_labels_2"
+    expected = mfseg.segment(OTHER, classes=mfseg.load_classes(output / "classes.json")).labels
+    assert np.array_equal(tifffile.imread(output / "b.tif"), expected)
+    assert (tifffile.imread(output / "large.tif") == np.tile(TRUTH, 2)).mean() > 0.85
+    assert (read_record(Path(output / "b.tif"))["names"], mine.read_text()) == (["weft", "warp"], "mine")
+
+
+@on_canvas
+def test_a_laptop_shows_the_essentials_without_scrolling(user):
+    bench, dock_height, suggestions = user.bench, 630, 110
+    user.viewer.add_image(np.stack([IMAGE] * 3))
+    user.set(n_classes=6)
+    user.segment()
+    user.qtbot.wait(100)
+    for part in (bench.settings.image, bench.run.segment, bench.brush.brushes[6], bench.run.status, bench.work.save):
+        assert part.isVisible()
+        assert part.mapTo(bench.widget(), QPoint(0, part.height())).y() < dock_height - suggestions
+    assert bench.widget().minimumSizeHint().width() <= 345
+    assert not bench.settings.scales.isVisible()
+    assert not bench.tabs.isVisible()

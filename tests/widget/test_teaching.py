@@ -178,7 +178,7 @@ def test_images_teach_together(user):
     ones = dab(user, 1)
     assert not second.visible
     user.bench.settings.image.choose(second)
-    user.click(user.bench.brush.together)
+    user.bench.brush.together.click()
     twos = dab(user, 2)
     user.settle()
     assert (second.visible, ones.visible, "Taught on 2 images" in user.status) == (True, False, True)
@@ -214,7 +214,7 @@ def start_work(user, dialogs, folder):
     first = paint_both(user).data
     data, options, _ = reader.image_layer(folder / "images/b.tif")
     user.bench.settings.image.choose(user.viewer.add_image(data, **options))
-    user.click(user.bench.brush.together)
+    user.bench.brush.together.click()
     second = dab(user, 2, [(64, 72)]).data
     user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH * np.int32(300)))
     user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [119.5, 149.5]])]))

@@ -100,7 +100,7 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
             "learn the classes with `mfseg teach`, then apply its file with --classes."
         )
 
-    def describe(batch: BatchResult, reason: str) -> tuple[Outcome, dict[str, Any]]:
+    def describe(batch: BatchResult, reason: str, settings: Settings = job.settings) -> tuple[Outcome, dict[str, Any]]:
         classes = job.named(batch.classes)
         rows = with_names(plane_rows(batch.estimates, source.geometry), Legend(classes.names, classes.colours))
         notes = [note for estimate in batch.estimates.values() for note in estimate.notes if len(batch.estimates) == 1]
@@ -111,11 +111,13 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
             "table": rows,
         }
         outcome = Outcome(classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes], source.notes)
-        return outcome, make_record(job.settings, source.geometry, replace(batch, classes=classes), **details)
+        return outcome, make_record(settings, source.geometry, replace(batch, classes=classes), **details)
 
     if single:
         result = _whole(source, job, progress)
-        outcome, record = describe(BatchResult(result.labels, result.classes, {(): result}), result.reason)
+        outcome, record = describe(
+            BatchResult(result.labels, result.classes, {(): result}), result.reason, result.settings
+        )
         write_image(output, result.labels, source.geometry, record, job.overwrite)
         if probabilities:
             write_image(probabilities, result.probabilities, source.geometry, record, job.overwrite)

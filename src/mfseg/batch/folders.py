@@ -17,8 +17,9 @@ from mfseg.io.decoding import explain_failure
 from mfseg.io.names import stem
 from mfseg.io.outputs import read_record
 from mfseg.io.tables import Row, was_written_with, with_names, write_table
-from mfseg.sampling.legend import Legend
+from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.model import Classes
+from mfseg.settings import is_auto
 
 SUMMARY = "summary.csv"
 SHARED_CLASSES = "classes.json"
@@ -77,7 +78,7 @@ def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
                 f"{output} exists, made from another image or other settings. Replace it with --overwrite."
             )
         # Tables of version 1 have no names.
-        return FileReport(path, "kept", with_names(record["table"], Legend().filled(job.settings.n_classes)))
+        return FileReport(path, "kept", with_names(record["table"], Legend().filled(len(PALETTE))))
     outcome = segment_file(path, output, job, lambda done, total: None)
     return FileReport(path, "done", outcome.rows, notes=outcome.reading_notes)
 
@@ -87,7 +88,8 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
     if saved.exists() and not job.overwrite:
         classes, wanted = load_classes(saved), job.settings
         same_model = wanted.model in ("auto", classes.model)
-        if not same_model or (classes.n_classes, classes.scales) != (wanted.n_classes, wanted.scales):
+        pairs = (wanted.n_classes, classes.n_classes), (wanted.scales, classes.scales)
+        if not same_model or any(asked != fitted and not is_auto(asked) for asked, fitted in pairs):
             raise ValueError(
                 f"{saved} was fitted with other settings. Fit again with --overwrite, or choose another folder."
             )

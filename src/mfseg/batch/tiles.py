@@ -90,15 +90,7 @@ def run_tiles(
     """Create `store` and fill it. Only this process writes, so no late tile can bring back a failed run's store."""
     if not isinstance(tile_size, int | np.integer) or not _MIN_TILE <= tile_size <= 4096:
         raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to 4096, not {tile_size!r}.")
-    step = alignment(settings)
-    side = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step) * step
-    halo = _HALO_STEPS * step
-    largest = min(source.shape[0], side + 2 * halo), min(source.shape[1], side + 2 * halo)
-    check_size(largest, settings)
-    source.check_window(largest)
-    starts = [range(0, size, side) for size in source.shape]
-    total = source.n_planes * len(starts[0]) * len(starts[1])
-    check_limit("The image", [total], MAX_TILES, "tiles", "Give a larger tile size, or segment it in parts.")
+    _tiling(source, settings, tile_size)  # to refuse before any work
     source = replace(source, data=anchored(source.data), mask=anchored(source.mask)).loaded()
 
     with client_for(scheduler) as client:
@@ -109,6 +101,9 @@ def run_tiles(
         if classes is None:
             fit = segment_sample(planes_of(source), settings)
             classes = fit.classes
+            settings = replace(settings, scales=classes.scales)  # the fit may have found coarser ones
+        side, halo, starts = _tiling(source, settings, tile_size)
+        total = source.n_planes * len(starts[0]) * len(starts[1])
         labels = create_store(store.absolute(), (*source.stack_shape, *source.shape), np.uint8, side, source.geometry)
         areas = {index: np.zeros(classes.n_classes, int) for index in indices}
         tasks = (
@@ -130,6 +125,20 @@ def run_tiles(
             sample = fit if fit and len(indices) == 1 else segment_sample([(source, index)], settings, classes)
             estimates[index] = replace(statistics_only(sample), area=area)
     return BatchResult(labels, classes, estimates)
+
+
+def _tiling(source: Source, settings: Settings, tile_size: int) -> tuple[int, int, list[range]]:
+    """The side and halo of a tile, and where tiles start along each axis."""
+    step = alignment(settings)
+    side = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step) * step
+    halo = _HALO_STEPS * step
+    largest = min(source.shape[0], side + 2 * halo), min(source.shape[1], side + 2 * halo)
+    check_size(largest, settings)
+    source.check_window(largest)
+    starts = [range(0, size, side) for size in source.shape]
+    advice = "Give a larger tile size, or segment it in parts."
+    check_limit("The image", [source.n_planes, *map(len, starts)], MAX_TILES, "tiles", advice)
+    return side, halo, starts
 
 
 def _task(

@@ -75,7 +75,7 @@ def with_names(rows: Sequence[Row], legend: Legend) -> list[Row]:
     named = []
     for row in rows:
         name, colour = entries.get(row["class"], ("", ""))
-        leading = {key: row[key] for key in ("plane", "class") if key in row}
+        leading: Row = {key: row[key] for key in ("plane", "class") if key in row}
         named.append({**leading, "name": name, "colour": colour, **row})
     return named
 
@@ -154,6 +154,8 @@ def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
     """The settings without the fields that are newer than `saved`, as long as those are at their defaults."""
     known, defaults = saved if isinstance(saved, dict) else {}, settings_document(Settings())
     stored = settings_document(settings)
+    if "outline" not in known and stored["scales"] == "auto":  # version 1 wrote its default as a pair
+        stored["scales"] = (1, 3)
     return {name: value for name, value in stored.items() if name in known or value != defaults.get(name)}
 
 

@@ -22,8 +22,8 @@ _ANNOUNCE_MS = 400
 class Conductor(QObject):
     _warm_models: ClassVar[set[tuple[str, bool]]] = set()  # those that have run in this process, with strokes or not
 
-    def __init__(self, display: Display, run: RunPanel, scores: ScorePanel, export: ExportPanel) -> None:
-        super().__init__(run)
+    def __init__(self, parent: Any, display: Display, run: RunPanel, scores: ScorePanel, export: ExportPanel) -> None:
+        super().__init__(parent)
         self._display, self._run, self._scores, self._export = display, run, scores, export
         self.runner = Runner(self)
         self.finished: Finished | None = None

@@ -10,6 +10,7 @@ from mfseg.analysis.geometry import Geometry
 from mfseg.analysis.picture import Picture
 from mfseg.batch.stacks import BatchResult
 from mfseg.compute import Array
+from mfseg.io.settings_files import settings_document
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
@@ -34,9 +35,8 @@ class Request:
 
     def is_like(self, other: Request) -> bool:
         """Whether the two differ at most in how long they run."""
-        return self.classes is other.classes and all(
-            value == getattr(other.settings, name) for name, value in vars(self.settings).items() if name != "n_iter"
-        )
+        mine, theirs = ({**settings_document(one.settings), "n_iter": None} for one in (self, other))
+        return self.classes is other.classes and mine == theirs
 
     def describe(self) -> str:
         notes = [drawing.note for drawing in (self.region, self.scribbles) if drawing]

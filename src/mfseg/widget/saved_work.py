@@ -35,13 +35,14 @@ class SavedWork(QObject):
 
     def __init__(
         self,
+        parent: Any,
         viewer: Any,
         settings: SettingsPanel,
         brush: BrushPanel,
         strokes: Strokes,
         drawings: tuple[LayerChoice, LayerChoice],
     ) -> None:
-        super().__init__(settings)
+        super().__init__(parent)
         self._viewer, self._settings, self._brush, self._strokes = viewer, settings, brush, strokes
         self._truth, self._region = drawings
         self._missing: list[tuple[WorkImage, Any]] = []  # each with its layer of strokes

@@ -53,12 +53,14 @@ class Workbench(QScrollArea):
         self.requests = Requests(viewer, self.settings, self.brush, self.guide, self.scores, self.strokes)
         self.plane, self.request = self.requests.plane, self.requests.full
         self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
-        self.saved = SavedWork(viewer, self.settings, self.brush, self.strokes, (self.scores.truth, self.guide.region))
+        self.saved = SavedWork(
+            self, viewer, self.settings, self.brush, self.strokes, (self.scores.truth, self.guide.region)
+        )
         self.work = WorkPanel(self.saved, lambda: self.requests.folder_job(self.export.latest))
         self._lay_out()
 
         self.display = Display(self, viewer, self.posterior, self.scaling, self.brush)
-        self.conductor = Conductor(self.display, self.run, self.scores, self.export)
+        self.conductor = Conductor(self, self.display, self.run, self.scores, self.export)
         self.runner, self.pictures = self.conductor.runner, Pictures()
         self.restart = debounce(self, _DEBOUNCE_MS, self._rerun)
         self._only_strokes = False  # whether nothing else has changed while `restart` waits

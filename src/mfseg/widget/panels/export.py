@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ _FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JS
 
 def python_call(request: Request) -> str:
     """The call that gives the same labels, with the arrays named for what they are."""
-    arguments = ["image"]
+    arguments, defaults = ["image"], settings_files.settings_document(Settings())
     if request.classes:
         arguments.append("classes=mfseg.load_classes(classes_file)")
     arguments += [
@@ -36,8 +36,8 @@ def python_call(request: Request) -> str:
         arguments.append(f"channel_axis={axes.index('C')}")
     arguments += [
         f"{name}={value!r}"
-        for name, value in asdict(request.settings).items()
-        if name == "n_classes" or value != getattr(Settings, name)
+        for name, value in settings_files.settings_document(request.settings).items()
+        if name == "n_classes" or value != defaults[name]
     ]
     return f"import mfseg\n\nresult = mfseg.segment({', '.join(arguments)})\n"
 

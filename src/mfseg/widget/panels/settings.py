@@ -11,7 +11,7 @@ from qtpy.QtCore import QSignalBlocker, Qt, Signal
 from qtpy.QtWidgets import QLabel, QWidget
 from superqt import QRangeSlider
 
-from mfseg.settings import MODELS, OUTLINES, Settings, coarsest_scale, help_text, limits
+from mfseg.settings import MODELS, OUTLINES, Settings, coarsest_scale, help_text, is_auto, limits
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
 from mfseg.widget.panels.channels import ChannelsPanel
@@ -90,7 +90,8 @@ class SettingsPanel(QWidget):
     def settings(self) -> Settings:
         finest, end = self.scales.value()
         shown = {name: field.value for name, field in self.fields.items()}
-        return replace(self._loaded, scales=(finest, end - 1), **shown)
+        scales = self._wanted_scales if is_auto(self._wanted_scales) else (finest, end - 1)
+        return replace(self._loaded, scales=scales, **shown)
 
     def set_settings(self, settings: Settings) -> None:
         self._loaded = settings  # for the settings that have no control here
@@ -112,7 +113,8 @@ class SettingsPanel(QWidget):
         finest = min(self._wanted_scales[0], coarsest)
         with QSignalBlocker(self.scales):
             self.scales.setValue((finest, coarsest + 1))
-        self.scale_text.setText(f"{2**finest}–{2**coarsest} px" if coarsest > finest else f"{2**finest} px")
+        sizes = f"{2**finest}–{2**coarsest} px" if coarsest > finest else f"{2**finest} px"
+        self.scale_text.setText("auto" if is_auto(self._wanted_scales) else sizes)
 
     def _on_slide(self, handles: tuple[int, int]) -> None:
         self._wanted_scales = handles[0], max(handles[1] - 1, handles[0])

@@ -1,4 +1,4 @@
-"""The entry points for one plane: check the arguments, build the model, run the sampler."""
+"""The entry points for one plane or volume: check the arguments, build the model, run the sampler."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ def segment(
     mask: Any = None,
     scribbles: Any = None,
     channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
     classes: Classes | None = None,
     **settings: Any,
 ) -> Result:
@@ -49,6 +50,7 @@ def segment(
     mask : (H, W), True where the image is to be analysed.
     scribbles : (H, W) integers; 1..K fix a pixel's class and teach it, 0 leaves the pixel free.
     channel_axis : the axis that holds colours or bands.
+    spacing : (dz, dy, dx) in any one unit. It makes the image one volume, and every (H, W) here (Z, H, W).
     classes : classes fitted earlier (`Result.classes`), which are applied unchanged.
     **settings : any other field of `Settings`, such as model, scales, n_iter, burn_in, n_chains, seed.
 
@@ -57,7 +59,14 @@ def segment(
     Bad input raises `ValueError`.
     """
     states = iterate(
-        image, n_classes, mask=mask, scribbles=scribbles, channel_axis=channel_axis, classes=classes, **settings
+        image,
+        n_classes,
+        mask=mask,
+        scribbles=scribbles,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        classes=classes,
+        **settings,
     )
     return final(states)
 
@@ -69,12 +78,13 @@ def iterate(
     mask: Any = None,
     scribbles: Any = None,
     channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
     classes: Classes | None = None,
     **settings: Any,
 ) -> Iterator[State]:
     """Like `segment`, but yield a `State` after every iteration. Arguments are checked at once."""
     chosen = resolve_settings(n_classes, classes, settings)
-    picture = prepare(image, chosen, mask, channel_axis, classes._units if classes else None)
+    picture = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
     return iterate_picture(picture, chosen, scribbles, classes)
 
 
@@ -105,6 +115,7 @@ def suggest(
     *,
     mask: Any = None,
     channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> list[Result]:
     """Up to four segmentations that really differ, best first. The first is the one that `segment` gives.
@@ -112,7 +123,7 @@ def suggest(
     Each result's `reason` says what it divides by, and its `settings` give it again, to refine with strokes.
     """
     chosen = resolve_settings(n_classes, None, settings)
-    picture = prepare(image, chosen, mask, channel_axis)
+    picture = prepare(image, chosen, mask, channel_axis, None, spacing)
     return [final(iterate_picture(picture, one, None, None)) for one in suggestions(picture, chosen)]
 
 
@@ -135,6 +146,7 @@ def teach(
     n_classes: int | None = None,
     *,
     channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> Classes:
     """Learn classes from strokes on several images, for `segment(..., classes=...)`.
@@ -151,7 +163,9 @@ def teach(
     chosen, pictures = resolve_settings(n_classes, None, settings), list[Picture]()
     for number, (image, _) in enumerate(pairs, 1):
         with _naming(number):
-            pictures.append(prepare(image, chosen, None, channel_axis, pictures[0].units if pictures else None))
+            pictures.append(
+                prepare(image, chosen, None, channel_axis, pictures[0].units if pictures else None, spacing)
+            )
     return teach_pictures([(picture, pair[1]) for picture, pair in zip(pictures, pairs, strict=True)], chosen)
 
 
@@ -180,14 +194,20 @@ def _naming(number: int) -> Iterator[None]:
 
 
 def for_tiles(classes: Classes, sample: Any, chosen: Settings) -> Classes:
-    """Classes that read every tile alike: as they read `sample`, (H, W, C) pixels from all over the image."""
+    """Classes that read every tile alike: as they read `sample`, channels-last pixels from all over the image."""
     if classes.model != "taught":
         return classes
-    return with_reading(classes, prepare(sample, chosen, None, -1, classes._units))
+    return with_reading(classes, prepare(sample, chosen, None, -1, classes._units, classes._units.spacing))
 
 
 def estimate(
-    image: Any, labels: Any, *, mask: Any = None, channel_axis: int | None = None, **settings: Any
+    image: Any,
+    labels: Any,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    **settings: Any,
 ) -> Estimate:
     """The posterior of c1 and c2 in regions that are already known.
 
@@ -195,7 +215,7 @@ def estimate(
     values that occur in it, in increasing order. The other arguments are those of `segment`.
     """
     chosen = named_settings(settings)
-    picture = prepare(image, chosen, mask, channel_axis)
+    picture = prepare(image, chosen, mask, channel_axis, None, spacing)
     given = _whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from typing import Any
@@ -113,6 +113,9 @@ class Settings:
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
     outline: str = _setting("auto", "Whether strokes outline one object and not its look-alikes: auto, on or off.")
     division: str = _setting("best", "Which suggestion the auto model takes, by name. Strokes then refine it.")
+    bands: tuple[int, ...] = _setting(
+        (), "The channels to use, numbered from 0. With none listed, all are used.", 0, 65_535
+    )
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -144,8 +147,11 @@ def limits(name: str) -> tuple[Any, Any]:
 
 
 def coarsest_scale(shape: tuple[int, ...]) -> int:
-    """The largest j2 that an image of this shape allows; below 1 if it is too small for any."""
-    return min((min(shape) // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
+    """The largest j2 that an image of this shape allows; below 1 if it is too small for any.
+
+    A volume may be thin along one axis.
+    """
+    return min((sorted(shape)[-2] // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
 
 
 def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
@@ -160,6 +166,10 @@ def _checked(name: str, value: Any) -> Any:
         return value
     if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):
         return value if is_auto(value) else AUTO[name]
+    if name == "bands":
+        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+            raise ValueError(f"bands must be a list of channel numbers like [0, 2], not {value!r}.")
+        return tuple(sorted({_number(name, band, True) for band in value}))
     if name == "scales":
         try:
             finest, coarsest = value

@@ -13,8 +13,8 @@ from mfseg.analysis.cues import Cues
 from mfseg.analysis.edges import Edges
 from mfseg.analysis.grids import fill, pool_any
 from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.picture import Units
 from mfseg.analysis.pyramid import pyramid
+from mfseg.analysis.units import Units
 from mfseg.compute import Array, parallel_map
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain

@@ -6,8 +6,9 @@ import numpy as np
 
 from mfseg.analysis.grids import fill, pool, pool_any, repeat
 from mfseg.analysis.octaves import Memo, Octaves
-from mfseg.analysis.picture import NothingToAnalyse, Picture
+from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import log_amplitude, log_magnitude, n_directions
+from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import Array, parallel_map
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
@@ -72,7 +73,11 @@ class Cues:
     def log_magnitude(self, scale: int) -> Array:
         """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
         own = self.lattice.at(1 << (scale - 1))
-        logarithm = log_magnitude(self.octaves.level(scale), 1e-4 * self._floor)
+        level, axis = self.octaves.level(scale), own.thickest if self.valid.ndim == 3 else 0
+        logarithm = log_magnitude(np.ascontiguousarray(level.swapaxes(0, axis)), 1e-4 * self._floor)
+        if level.ndim == 3 and own.factors[axis] > 1:
+            logarithm[[0, -1]] = np.nan  # as in `directional_energy`
+        logarithm = logarithm.swapaxes(0, axis)
         if own.size <= self.lattice.size:
             return self.lattice.take(logarithm, own)
         return repeat(logarithm, own.per_site(self.lattice), self.valid.shape)
@@ -115,7 +120,8 @@ class Cues:
     def _squared_steps(self, field: Array) -> Array:
         """For each site, the mean squared step to a neighbour, summed over the axes."""
         edge, total = np.float32(np.nan), np.zeros(self.valid.shape, np.float32)
-        for axis in range(field.ndim):
+        spacing = self.lattice.at(self.lattice.size // 2).steps
+        for axis in np.flatnonzero(np.array(spacing) < 1.5 * sorted(spacing)[1]):
             steps = np.square(np.diff(field, axis=axis, prepend=edge, append=edge)).swapaxes(0, axis)
             total += (self.pooled(steps[1:].swapaxes(0, axis)) + self.pooled(steps[:-1].swapaxes(0, axis))) / 2
         return total

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log2
 
-from mfseg.analysis.grids import enlarge, local_mean, pool, shrunk
+from mfseg.analysis.grids import enlarge, local_mean, one_hot, pool, pool_labels, shrunk, winner
 from mfseg.compute import Array
 
 _FEWEST_PLANES = 3  # a second derivative along depth needs three
@@ -52,6 +52,20 @@ class Lattice:
         if source.size < self.size:
             return pool(field, self.per_site(source))
         return enlarge(field, source.per_site(self), self.shape)
+
+    def take_labels(self, labels: Array, source: Lattice, valid: Array, n_classes: int) -> Array:
+        """`labels`, which lie on `source`, on these sites, of which `valid` are analysed."""
+        if source.factors == self.factors:
+            return labels
+        if source.size < self.size:
+            return pool_labels(labels, self.per_site(source), n_classes)
+        return winner(self.take(one_hot(labels, n_classes), source), valid)
+
+    @property
+    def thickest(self) -> int:
+        """The axis of a volume across its best-sampled planes."""
+        spacing, pixels = self.spacing, self.pixels
+        return min(range(len(spacing)), key=lambda axis: (-round(log2(spacing[axis])), pixels[axis] >= 32, axis))
 
     def sigmas(self, sites: float) -> tuple[float, ...]:
         """The σ for each axis of a blur that reaches equally far along all."""

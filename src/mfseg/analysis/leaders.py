@@ -3,32 +3,40 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 import pywt
 from scipy import ndimage
 
-from mfseg.analysis.grids import pool, repeat, shrunk
+from mfseg.analysis.grids import pool
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array
 
 PATCH_STRIDE = 4  # sites of the finest scale; a patch is four strides wide
 
 
-def log_leaders(grey: Array, n_scales: int, vanishing_moments: int, integration: float, floor: float) -> list[Array]:
-    """The log-leaders (ℓ_j) of scales 1..n_scales, each on a grid of shape ceil(shape / 2^j).
+def log_leaders(
+    grey: Array, lattice: Lattice, n_scales: int, vanishing_moments: int, integration: float, floor: float
+) -> list[Array]:
+    """The log-leaders (ℓ_j) of scales 1..n_scales, each on sites of 2^j, for an image whose pixels are `lattice`.
 
-    A leader is the largest detail magnitude over the orientations, the 3×3 neighbourhood and all
+    A leader is the largest detail magnitude over the orientations, the neighbourhood three sites wide and all
     finer scales. Flat areas take the value `floor`; a site whose own wavelet touches a NaN is NaN.
+    An axis with thick slices joins the transform at the scale of their thickness.
     """
     wavelet = pywt.Wavelet(f"db{vanishing_moments}")
-    approximation, below = grey, None
+    approximation, below, n_splits = grey, None, 0
     leaders = []
     for scale in range(1, n_scales + 1):
-        low, high = _split(approximation, wavelet, 0)
-        approximation, across = _split(low, wavelet, 1)
-        magnitude = np.maximum.reduce([np.abs(detail) for detail in (across, *_split(high, wavelet, 1))])
-        magnitude *= np.float32(2.0 ** (scale * (integration - 1)))
-        below = magnitude if below is None else np.maximum(magnitude, _largest_child(below))
+        axes = np.flatnonzero(np.array(lattice.at(1 << scale).per_site(lattice.at(1 << (scale - 1)))) > 1)
+        parts, n_splits = [approximation], n_splits + len(axes)
+        for axis in axes:
+            parts = [half for part in parts for half in _split(part, wavelet, int(axis))]
+        approximation = parts[0]
+        magnitude = reduce(np.maximum, map(np.abs, parts[1:]), 0 * np.abs(approximation))
+        magnitude *= np.float32(2.0 ** (scale * integration - n_splits / 2))
+        below = magnitude if below is None else np.maximum(magnitude, _largest_child(below, axes))
         leader = np.maximum(_largest_neighbour(below), np.float32(floor))
         leaders.append(np.where(np.isnan(below), np.float32(np.nan), np.log(leader)))
     return leaders
@@ -46,17 +54,21 @@ def _split(signal: Array, wavelet: pywt.Wavelet, axis: int) -> tuple[Array, Arra
     return halves[0], halves[1]
 
 
-def _largest_child(field: Array) -> Array:
-    height, width = shrunk(field.shape, 2)
-    even = np.pad(field, ((0, 2 * height - field.shape[0]), (0, 2 * width - field.shape[1])), mode="edge")
-    rows = np.maximum(even[::2], even[1::2])
-    return np.asarray(np.maximum(rows[:, ::2], rows[:, 1::2]))
+def _largest_child(field: Array, axes: Array) -> Array:
+    for axis in axes:
+        lines = field.swapaxes(0, axis)
+        largest = lines[::2].copy()
+        largest[: len(lines) // 2] = np.maximum(largest[: len(lines) // 2], lines[1::2])
+        field = largest.swapaxes(0, axis)
+    return field
 
 
 def _largest_neighbour(field: Array) -> Array:
-    padded = np.pad(field, 1, mode="edge")
-    rows = np.fmax(np.fmax(padded[:-2], padded[1:-1]), padded[2:])
-    return np.asarray(np.fmax(np.fmax(rows[:, :-2], rows[:, 1:-1]), rows[:, 2:]))
+    field = np.pad(field, 1, mode="edge")
+    for axis in range(field.ndim):
+        lines = field.swapaxes(0, axis)
+        field = np.fmax(np.fmax(lines[:-2], lines[1:-1]), lines[2:]).swapaxes(0, axis)
+    return np.ascontiguousarray(field)
 
 
 def regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
@@ -68,17 +80,16 @@ def regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
     return intercept, slope
 
 
-def patch_regression(leaders: Sequence[Array], scales: Sequence[int]) -> Array:
-    """(2, h, w) intercept c2⁰ and slope c2 of overlapping patches, from their variances against scale."""
+def patch_regression(leaders: Array, scales: Sequence[int]) -> Array:
+    """(2, *patches) intercept c2⁰ and slope c2, from the variances against scale of `leaders` on the finest sites."""
     variances = []
-    for up, level in enumerate(leaders):
+    for level in leaders:
         known = ~np.isnan(level)
         if not known.any():
             break
-        moments = repeat(np.nan_to_num(np.stack([known, level, level * level])), 1 << up, leaders[0].shape)
-        moments = pool(moments, PATCH_STRIDE)
-        for axis in (1, 2):  # four blocks wide, yet centred on one: half weight at either end
+        moments = pool(np.nan_to_num(np.stack([known, level, level * level])), (PATCH_STRIDE,) * level.ndim)
+        for axis in range(1, moments.ndim):  # four blocks wide, yet centred on one: half weight at either end
             moments = ndimage.correlate1d(moments, [0.5, 1, 1, 1, 0.5], axis, mode="constant")
         with np.errstate(invalid="ignore", divide="ignore"):
             variances.append(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
-    return np.asarray(np.einsum("cj,jhw->chw", regression_weights(scales[: len(variances)]), variances))
+    return np.asarray(np.einsum("cj,j...->c...", regression_weights(scales[: len(variances)]), variances))

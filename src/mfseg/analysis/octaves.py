@@ -44,7 +44,7 @@ class Octaves:
         """Energy in each direction at this scale, on sites of `size`."""
         own = self.picture.lattice(1 << (scale - 1))
         native = own.at(max(own.size, _FINEST_SITE))
-        energy = self._once(("energy", scale), lambda: directional_energy(self.level(scale), native.per_site(own)))
+        energy = self._once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
         return own.at(size).take(energy, native)
 
     def bands(self, size: int) -> Array:

@@ -9,8 +9,8 @@ from mfseg.analysis.cues import Cues
 from mfseg.analysis.edges import Edges
 from mfseg.analysis.grids import fill, pool_any
 from mfseg.analysis.octaves import Memo
-from mfseg.analysis.picture import Units
 from mfseg.analysis.pyramid import n_directions
+from mfseg.analysis.units import Units
 from mfseg.compute import Array
 
 _DARK = 0.05  # keeps the logarithm and the hue of black finite
@@ -38,10 +38,10 @@ class Patches:
         if is_colour(units):  # one unit for all three, so that grey has no chroma
             bands = ((bands.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
         self._bands = bands
-        self._grey = bands.mean(axis=0, keepdims=True)
+        self._grey = (bands.mean(axis=0) if is_colour(units) else units.grey(bands))[None]
         self.edges = Edges(self._colour(), self.valid, self.lattice, None if reference is None else reference[0])
         if reference is None:
-            zero = 0 if is_colour(units) else -np.mean(np.divide(units.offsets, units.spreads))
+            zero = 0 if is_colour(units) else -float(units.grey(np.divide(units.offsets, units.spreads)))
             darkest = np.quantile(self._sample(self._grey), 0.002)
             usual = self._sample(self.view("roughness")[:1]).mean()
             reference = np.array([self.edges.scale, np.clip(zero, darkest - 2, darkest), usual])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
@@ -9,39 +10,25 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from mfseg.analysis.lattice import Lattice
+from mfseg.analysis.units import NothingToAnalyse, Units, standardised, units_of, with_grain
 from mfseg.compute import Array
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale, usual_scales
 
-MAX_BANDS = 8
 _MIN_PIXELS = 128
-_SAMPLE_SIZE = 60_000
+_MIN_PLANES = 4
+_MOST_ANISOTROPY = 1000
 
 Measurement = TypeVar("Measurement")
 
 
-class NothingToAnalyse(ValueError):
-    """The image is well formed, but holds too little data or no texture."""
-
-
-@dataclass(frozen=True)
-class Units:
-    """How raw values map to standard ones. Fitted classes keep theirs, to read other images alike."""
-
-    n_channels: int
-    bands: tuple[int, ...]  # those that vary and repeat no other
-    offsets: tuple[float, ...]
-    spreads: tuple[float, ...]
-    grain: float  # the typical |Laplacian|: floors on logarithms are relative to it
-    ndim: int = 2
-
-
 @dataclass(frozen=True)
 class Picture:
-    bands: Array  # (C, H, W) float32
-    grey: Array  # (H, W) float32, the mean of the bands
-    valid: Array  # (H, W) bool
+    bands: Array  # (C, *pixels) float32, for a plane or a volume
+    grey: Array  # float32, the blend of the bands on which texture is measured
+    valid: Array  # bool
     units: Units
     spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
+    channels: Array | None = None  # the raw ones, if there are several
     measurements: dict[Any, Any] = field(default_factory=dict)
 
     def lattice(self, size: int) -> Lattice:
@@ -63,7 +50,8 @@ def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int
         if len(shape) != 2:
             raise ValueError(
                 f"The image has shape {shape}, but one 2-D plane is needed. For colour or bands, give "
-                "channel_axis (-1 if the channels come last); for a stack, use segment_stack."
+                "channel_axis (-1 if the channels come last); for a volume, give spacing=(dz, dy, dx); "
+                "for a stack of separate planes, use segment_stack."
             )
         return shape[0], shape[1]
     if len(shape) != 3 or not -3 <= channel_axis < 3:
@@ -72,23 +60,49 @@ def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int
     return height, width
 
 
-def check_size(shape: tuple[int, ...], settings: Settings) -> None:
-    """Refuse a plane that is too large for memory, or too small for the scales."""
-    (height, width), scales = shape, usual_scales(shape, settings)
-    limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
-    if height * width > limit:
+def _volume_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
+    if len(shape) != 3 + (channel_axis is not None) or not -4 <= (channel_axis or 0) < 4:
+        wanted = "three axes" if channel_axis is None else f"three axes and the channels on axis {channel_axis}"
         raise ValueError(
-            f"The image is {height}×{width} pixels, past the limit of {limit:,} in memory for "
-            f"{settings.n_classes} classes. Segment it "
-            "in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
+            f"spacing makes the image one volume, which needs {wanted}, but its shape is {shape}. Give channel_axis "
+            "if it has channels, and segment each time point on its own."
+        )
+    return tuple(size for axis, size in enumerate(shape) if channel_axis is None or axis != channel_axis % 4)
+
+
+def relative_spacing(spacing: Any) -> tuple[float, ...]:
+    """(dz, dy, dx) over the smallest of them."""
+    try:
+        steps = np.array(spacing, float)
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    if steps.shape != (3,) or not (np.isfinite(steps) & (steps > 0)).all():
+        raise ValueError(f"spacing must be three positive steps (dz, dy, dx), not {spacing!r}. A plane needs none.")
+    if steps.max() > _MOST_ANISOTROPY * steps.min():
+        raise ValueError(f"The steps {spacing!r} differ over {_MOST_ANISOTROPY}-fold. Give all three in one unit.")
+    return tuple((steps / steps.min()).round(6).tolist())
+
+
+def check_size(shape: tuple[int, ...], settings: Settings) -> None:
+    """Refuse a plane or volume that is too large for memory, or too small for the scales."""
+    size, scales = "×".join(map(str, shape)), usual_scales(shape, settings)
+    limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
+    if math.prod(shape) > limit:
+        raise ValueError(
+            f"The image is {size} pixels, past the limit of {limit:,} in memory for {settings.n_classes} classes. "
+            "Segment it in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
         )
     allowed = coarsest_scale(shape)
     if allowed < 1:
         side = 2 * MIN_COEFFICIENTS
-        raise ValueError(f"The image is too small: {height}×{width} pixels. Texture needs at least {side}×{side}.")
+        raise ValueError(f"The image is too small: {size} pixels. Texture needs at least {side}×{side}.")
+    if min(shape) < _MIN_PLANES:
+        raise ValueError(
+            f"The volume is too thin: {size} voxels. It needs {_MIN_PLANES} planes; segment these one by one."
+        )
     if scales[1] > allowed:
         raise ValueError(
-            f"The image ({height}×{width} pixels) is too small for scales {scales}: scale {scales[1]} needs "
+            f"The image ({size} pixels) is too small for scales {scales}: scale {scales[1]} needs "
             f"{MIN_COEFFICIENTS << scales[1]} pixels a side. Use scales ({min(scales[0], allowed)}, {allowed})."
         )
 
@@ -103,18 +117,30 @@ def on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
 
 
 def prepare(
-    image: Any, settings: Settings, mask: Any = None, channel_axis: int | None = None, units: Units | None = None
+    image: Any,
+    settings: Settings,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    units: Units | None = None,
+    spacing: Any = None,
 ) -> Picture:
-    """Validate `image` and standardise it, in its own units unless `units` are given."""
-    shape = spatial_shape(tuple(np.shape(image)), channel_axis)
+    """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume."""
+    steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
+    if units is not None:
+        _check_same_voxels(units, steps)
+    shape = (spatial_shape if spacing is None else _volume_shape)(tuple(np.shape(image)), channel_axis)
     check_size(shape, settings)
     raw = np.asarray(image)
     if raw.dtype.kind not in "biufc":
         raise ValueError(f"The image must hold numbers, not values of type {raw.dtype}.")
     channels = _channels_first(np.abs(raw) if raw.dtype.kind == "c" else raw, channel_axis)
-    valid = np.asarray(np.isfinite(channels).all(axis=0))
-    if np.ma.is_masked(image):
-        valid &= ~_channels_first(np.ma.getmaskarray(image), channel_axis).any(axis=0)
+    if units is not None and units.n_channels != len(channels):
+        raise ValueError(
+            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has {len(channels)}."
+        )
+    hidden = _channels_first(np.ma.getmaskarray(image), channel_axis) if np.ma.is_masked(image) else None
+    wanted = units.channels if units else _picked(settings.bands, len(channels))
+    wanted, valid = _with_data(channels, hidden, wanted, units is None)
     if not valid.any():
         raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
     if mask is not None:
@@ -124,56 +150,44 @@ def prepare(
             f"The mask and missing data leave {count} pixels; at least {_MIN_PIXELS} are needed. "
             "The mask must be True where the image is to be analysed."
         )
-    if units is not None and units.n_channels != len(channels):
+    found = units or replace(units_of(channels, wanted, valid), spacing=None if spacing is None else steps)
+    bands = standardised(channels, valid, found)
+    grey = found.grey(bands)
+    return Picture(bands, grey, valid, units or with_grain(found, grey), steps, channels if len(channels) > 1 else None)
+
+
+def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:
+    if units.ndim != len(steps):
+        fitted, advice = ("a volume", "Give spacing") if units.ndim == 3 else ("a plane", "Leave out spacing")
+        raise ValueError(f"The classes were fitted to {fitted}, and apply only to one. {advice}, or fit them again.")
+    if units.spacing and np.abs(np.log2(np.divide(steps, units.spacing))).max() > 0.5:
         raise ValueError(
-            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has {len(channels)}."
+            f"The classes were fitted to voxels of proportions {units.spacing}, but these have {steps}, so their "
+            "texture would not compare. Fit the classes again, or resample the volume."
         )
-    return _standardised(channels, valid, units)
+
+
+def _picked(bands: tuple[int, ...], n_channels: int) -> list[int]:
+    if bands and max(bands) >= n_channels:
+        raise ValueError(f"There is no band {max(bands)}: the image has {n_channels}, numbered from 0.")
+    return list(bands or range(n_channels))
+
+
+def _with_data(channels: Array, hidden: Array | None, wanted: list[int], may_drop: bool) -> tuple[list[int], Array]:
+    """The channels to use and the pixels that all of them have. One that lacks most of its data is dead."""
+
+    def known(index: int) -> Array:
+        finite = np.isfinite(channels[index])
+        return np.asarray(finite if hidden is None else finite & ~hidden[index])
+
+    if may_drop and len(wanted) > 1 and (channels.dtype.kind == "f" or hidden is not None):
+        counts = [np.count_nonzero(known(index)) for index in wanted]
+        wanted = [index for index, count in zip(wanted, counts, strict=True) if 2 * count >= max(counts)]
+    valid = known(wanted[0])
+    for index in wanted[1:]:
+        valid &= known(index)
+    return wanted, valid
 
 
 def _channels_first(array: Array, channel_axis: int | None) -> Array:
     return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
-
-
-def _standardised(channels: Array, valid: Array, units: Units | None) -> Picture:
-    n_channels = len(channels)
-    if n_channels > MAX_BANDS:  # neighbouring bands of a hyperspectral cube are nearly alike
-        channels = np.stack([group.mean(axis=0, dtype=float) for group in np.array_split(channels, MAX_BANDS)])
-    kept, offsets, spreads = (units.bands, units.offsets, units.spreads) if units else _ranges(channels, valid)
-    bands = np.empty((len(kept), *valid.shape), np.float32)
-    for band, index, offset, spread in zip(bands, kept, offsets, spreads, strict=True):
-        for top in range(0, len(band), 64):  # float64 keeps a large offset harmless; strips keep it cheap
-            with np.errstate(over="ignore"):
-                strip = (channels[index, top : top + 64].astype(float) - offset) / spread
-            np.clip(strip, -1e6, 1e6, out=band[top : top + 64], casting="same_kind")
-    if not valid.all():
-        bands[:, ~valid] = np.nan
-    grey = bands[0] if len(bands) == 1 else bands.mean(axis=0)
-    return Picture(bands, grey, valid, units or Units(n_channels, kept, offsets, spreads, _grain(grey)))
-
-
-def _ranges(channels: Array, valid: Array) -> tuple[tuple[int, ...], tuple[float, ...], tuple[float, ...]]:
-    """The informative bands with their medians and robust ranges."""
-    found: list[tuple[int, float, float]] = []
-    for index, channel in enumerate(channels):
-        if any(((channel == channels[other]) | ~valid).all() for other, _, _ in found):
-            continue
-        values = channel.ravel() if valid.all() else channel[valid]
-        sample = values[:: values.size // _SAMPLE_SIZE | 1].astype(float)
-        # Actual values, not interpolated ones: an 8-bit picture and its 16-bit copy then agree exactly.
-        low, median, high = np.quantile(sample, [0.01, 0.5, 0.99], method="nearest")
-        if spread := float(high - low) or float(values.max()) - float(values.min()):
-            found.append((index, float(median), spread))
-    if not found:
-        raise NothingToAnalyse("The image is constant where it is analysed, so it has no texture to segment.")
-    kept, offsets, spreads = zip(*found, strict=True)
-    return kept, offsets, spreads
-
-
-def _grain(grey: Array) -> float:
-    step = max(1, int(np.sqrt(grey.size / _SAMPLE_SIZE))) | 1
-    inner, before, after = slice(1, -1, step), slice(0, -2, step), slice(2, None, step)
-    neighbours = grey[before, inner] + grey[after, inner] + grey[inner, before] + grey[inner, after]
-    magnitude = np.abs(neighbours - 4 * grey[inner, inner])
-    textured = magnitude[magnitude > 1e-6]  # above float32 rounding
-    return float(np.median(textured)) if textured.size else 1e-3

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
+from scipy.special import digamma
 
 from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
@@ -86,7 +87,7 @@ def n_directions(ndim: int) -> int:
     return N_DIRECTIONS if ndim == 2 else N_DIRECTIONS + 5
 
 
-def directional_energy(level: Array, factors: tuple[int, ...]) -> Array:
+def directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...]) -> Array:
     """Block means of the squared second derivative along x, y and the two diagonals.
 
     A volume has five more: along z, and along the diagonals of z with y and with x.
@@ -96,7 +97,10 @@ def directional_energy(level: Array, factors: tuple[int, ...]) -> Array:
     energies = []
     for order, wanted in (((0, 1, 2), [0, 1, 2, 3]), ((1, 0, 2), [1, 2, 3]), ((2, 0, 1), [2, 3])):
         steps = tuple(factors[axis] for axis in order)
-        turned = pool(_in_planes(level.transpose(order), steps[1:])[wanted], (steps[0], 1, 1))
+        by_plane = _in_planes(level.transpose(order), steps[1:])[wanted]
+        if lattice.factors[order[0]] > 1:  # the outer planes were smoothed less, and would look rougher
+            by_plane[:, [0, -1]] = np.nan
+        turned = pool(by_plane, (steps[0], 1, 1))
         energies.append(turned.transpose(0, *(np.argsort(order) + 1)))
     return np.concatenate(energies)
 
@@ -163,30 +167,65 @@ def _directional_energy(plane: Array, down: int, factor: int, out: Array, first:
                 out[direction, row, column] = total / number
 
 
-@cache
-def octave_offset(scale: int, hurst: float) -> float:
-    """What the filters add to the log-magnitude at `scale`, for a power-law image of this exponent.
+def octave_offset(lattice: Lattice, hurst: float) -> float:
+    """What the filters add to the log-magnitude on `lattice`, for a power-law image of this exponent.
 
     The first octaves are smoothed less than later ones; uncorrected, that lowers c1 by about 0.08.
     """
-    reach = np.pi * min(2 ** (scale - 1), 4)
-    u = (np.arange(128) + 0.5) * reach / 128  # radians per sample of this octave
-    passed = np.prod([np.ones_like(u), *(np.cos(u / 2 ** (step + 1)) ** 6 for step in range(1, scale))], axis=0)
+    scale, axis = lattice.size.bit_length(), lattice.thickest
+    if len(lattice.pixels) == 2:
+        return _offset(scale, hurst, None, 0)
+    return _offset(scale, hurst, lattice.steps[axis], lattice.factors[axis].bit_length() - 1)
+
+
+@cache
+def _offset(scale: int, hurst: float, depth_step: float | None, depth_halvings: int) -> float:
+    reach, count = np.pi * min(2 ** (scale - 1), 4), 128 if depth_step is None else 48
+    u = (np.arange(count) + 0.5) * reach / count  # radians per sample of this octave
+
+    def passed(frequencies: Array, halvings: int) -> Array:
+        gains = (np.cos(frequencies / 2 ** (step + 2)) ** 6 for step in range(halvings))
+        return np.asarray(np.prod([np.ones_like(frequencies), *gains], axis=0))
+
     xx = 4 * np.sin(u / 2) ** 2
-    yy, cross = xx[:, None], 2 * np.outer(np.sin(u), np.sin(u))
-    response = (xx**2 + yy**2) / 4 + ((xx + yy) ** 2 + cross**2) / 8
-    spectrum = (u**2 + u[:, None] ** 2) ** -(hurst + 1)
-    return float(0.5 * np.log(np.mean(np.outer(passed, passed) * response * spectrum) * reach**2))
+    yy, cross, radius = xx[:, None], 2 * np.outer(np.sin(u), np.sin(u)), u**2 + u[:, None] ** 2
+    response = ((xx**2 + yy**2) / 4 + ((xx + yy) ** 2 + cross**2) / 8) * np.outer(*[passed(u, scale - 1)] * 2)
+    spectrum = radius ** -(hurst + 1)
+    if depth_step is not None:
+        along = passed(u * depth_step, depth_halvings)
+        spectrum = reach * np.mean(along * (radius[..., None] + u**2) ** -(hurst + 1.5), axis=-1)
+    return float(0.5 * np.log(np.mean(response * spectrum) * reach**2))
 
 
 def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
-    """e = ½ ln(mean squared Laplacian) on 2×2 blocks; NaN where the block is flat or mostly unknown.
+    """e = ½ ln(mean squared Laplacian) on sites twice as wide; NaN where one is flat or mostly unknown.
 
     The Laplacian nearly whitens a scale-free image, so e is its log-cascade plus nearly white noise.
     """
+    if level.ndim == 3:
+        return _volume_amplitude(level, lattice, floor)
     energy = np.empty(shrunk(level.shape, 2), np.float32)
     over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
     return np.asarray(0.5 * np.log(energy))
+
+
+def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
+    """Axes whose samples lie too far apart to see this octave take no part in the Laplacian."""
+    factors, finest = lattice.at(2 * lattice.size).per_site(lattice), sorted(lattice.steps)[1]
+    laplacian = np.zeros_like(level)
+    for axis, step in enumerate(lattice.steps):
+        if axis != lattice.thickest or finest / 1.5 < step < 1.5 * finest:
+            lines, total = level.swapaxes(0, axis), laplacian.swapaxes(0, axis)
+            total[[0, -1]] = np.nan
+            for index in range(1, len(lines) - 1):
+                total[index] += (lines[index - 1] + lines[index + 1] - 2 * lines[index]) / np.float32(step**2)
+    counts = np.round(pool(~np.isnan(laplacian), factors) * np.prod(factors)).astype(np.uint8)
+    energy = pool(np.square(laplacian, out=laplacian), factors)
+    halves = np.arange(1, 9) / 2
+    unbias = np.append(np.nan, np.log(halves) - digamma(halves)).astype(np.float32)  # as in `_laplacian_energy`
+    return np.where(
+        (energy > 1e-3 * floor) & (counts > 1), 0.5 * (np.log(energy + np.float32(floor)) + unbias[counts]), np.nan
+    )
 
 
 @kernel

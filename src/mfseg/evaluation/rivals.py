@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import fft, ndimage
 
-from mfseg.analysis.grids import blur, enlarge, fill, winner
+from mfseg.analysis.grids import blur, enlarge, fill, repeat, shrunk, winner
 from mfseg.analysis.kmeans import kmeans
+from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.leaders import log_leaders, patch_regression
 from mfseg.analysis.picture import prepare
 from mfseg.api import checked_scribbles
@@ -32,12 +33,14 @@ def _clustered(features: Array, n_classes: int, seed: int) -> Array:
 
 
 def _leaders(image: Array) -> list[Array]:
-    return log_leaders(image, _N_SCALES, 1, 1.0, 1e-6)
+    return log_leaders(image, Lattice(image.shape, (1.0, 1.0), 1), _N_SCALES, 1, 1.0, 1e-6)
 
 
 def _kmeans_mf(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """c2 by regression in overlapping patches of 16×16 finest-scale leaders."""
-    slopes = [patch_regression(_leaders(band), range(1, _N_SCALES + 1))[1] for band in bands]
+    finest = shrunk(bands.shape, 2)
+    stacks = (np.stack([repeat(level, 1 << up, finest) for up, level in enumerate(_leaders(band))]) for band in bands)
+    slopes = [patch_regression(stack, range(1, _N_SCALES + 1))[1] for stack in stacks]
     return _clustered(enlarge(np.nan_to_num(slopes), 8, bands.shape[1:]), n_classes, seed)
 
 

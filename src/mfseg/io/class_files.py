@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.picture import MAX_BANDS, Units
+from mfseg.analysis.picture import relative_spacing
+from mfseg.analysis.units import MAX_BANDS, Units
 from mfseg.io.documents import read_document, stamp, write_document
 from mfseg.models.families import check_classes
 from mfseg.sampling.model import Classes
-from mfseg.settings import named_settings
+from mfseg.settings import limits, named_settings
 
 
 def classes_document(classes: Classes) -> dict[str, Any]:
@@ -39,11 +40,7 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     body = read_document(Path(path), "classes", ["settings", "units", "granularity", "arrays", "names", "colours"])
     try:
         settings = named_settings(body["settings"])
-        saved = body["units"]
-        offsets, spreads = (tuple(map(float, saved[key])) for key in ("offsets", "spreads"))
-        units = Units(
-            saved["n_channels"], tuple(saved["bands"]), offsets, spreads, float(saved["grain"]), saved.get("ndim", 2)
-        )
+        units = _units_from(body["units"])
         classes = Classes(
             settings.n_classes,
             settings.model,
@@ -54,7 +51,6 @@ def load_classes(path: str | PathLike[str]) -> Classes:
             np.array(body["granularity"], float),
             {name: np.array(values, float) for name, values in body["arrays"].items()},
         )
-        _check_units(units)
         check_classes(classes)
         classes = classes.named(body.get("names"), body.get("colours"))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -62,11 +58,38 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     return classes
 
 
-def _check_units(units: Units) -> None:
-    bands_exist = type(units.n_channels) is int and all(
-        type(band) is int and 0 <= band < min(units.n_channels, MAX_BANDS) for band in units.bands
+def _units_from(saved: dict[str, Any]) -> Units:
+    def numbers(values: Any) -> Any:
+        return None if values is None else tuple(map(float, values))
+
+    count, mixing = saved["n_channels"], saved.get("mixing")
+    units = Units(
+        count,
+        tuple(saved["bands"]),
+        numbers(saved["offsets"]),
+        numbers(saved["spreads"]),
+        float(saved["grain"]),
+        saved.get("ndim", 2),
+        numbers(saved.get("blend")),
+        None if mixing is None else tuple(map(numbers, mixing)),
+        numbers(saved.get("spacing")),
+        saved.get("grouped", count > MAX_BANDS),
     )
-    complete = MAX_BANDS >= len(units.bands) == len(units.offsets) == len(units.spreads) > 0
-    finite = np.isfinite([*units.offsets, *units.spreads, units.grain]).all()
-    if not (bands_exist and complete and finite and min(*units.spreads, units.grain) > 0 and units.ndim == 2):
+    n_bands, available = len(units.bands), MAX_BANDS if units.grouped or mixing else count
+    values = np.array(
+        [*units.offsets, *units.spreads, units.grain, *(units.blend or ()), *np.ravel(mixing or ())], float
+    )
+    sound = (
+        type(count) is int and 1 <= count <= limits("bands")[1] + 1,
+        type(units.grouped) is bool and not (units.grouped and (mixing or count <= MAX_BANDS)),
+        all(type(band) is int and 0 <= band < available for band in units.bands),
+        MAX_BANDS >= n_bands == len(units.offsets) == len(units.spreads) > 0,
+        units.blend is None or (len(units.blend) == n_bands and 0 < np.abs(units.blend).max() < 1e3),
+        mixing is None or (np.shape(mixing) == (n_bands, count) and np.any(mixing)),
+        np.isfinite(values).all() and min(*units.spreads, units.grain) > 0,
+        type(units.ndim) is int
+        and units.ndim == (2 if units.spacing is None else len(relative_spacing(units.spacing))),
+    )
+    if not all(sound):
         raise ValueError("the units are inconsistent")
+    return units

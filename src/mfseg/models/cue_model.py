@@ -7,15 +7,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import blur, enlarge, one_hot, pool, softmax
-from mfseg.analysis.pyramid import N_DIRECTIONS
+from mfseg.analysis.edges import face_weights
+from mfseg.analysis.grids import blur, enlarge, one_hot, pool, shrunk, softmax
+from mfseg.analysis.pyramid import N_DIRECTIONS, n_directions
 from mfseg.compute import Array
 from mfseg.models.borders import refine_borders
 from mfseg.models.damping import fit_damping, undamped
 from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.models.traits import TRAITS
+from mfseg.models.volume_borders import refine_volume_borders
 from mfseg.sampling.model import Classes, checked_arrays
+from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
 
 _BETA = (0.2, 1.3)  # across scales, and within one
@@ -48,6 +51,14 @@ class CueModel(SiteModel):
         self.name, self.reason, self._traits = name, reason, TRAITS[name]
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
         self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
+        if cues.valid.ndim == 3:
+            self.granularity, self.granularity_limit = (
+                self.granularity / 2,
+                self.granularity_limit / 2,
+            )  # as is the critical β
+            if len(set(self.lattice.steps)) > 1:
+                shapes = [shrunk(cues.valid.shape, (1 << up,) * 3) for up in range(len(cues.scales))]
+                self.bonds = [framed_bonds(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes]
         self._features, self._calibration = cue_features(cues, name, saved)
 
     def _weight(self, fitted: Gaussians, labels: Array) -> float:
@@ -59,27 +70,30 @@ class CueModel(SiteModel):
 
     def _spread(self, evidence: Array) -> list[Array]:
         """Share the sites' evidence among the levels, so that it counts once in all."""
-        n_levels = len(self._cues.scales)
+        n_levels, ndim = len(self._cues.scales), self._cues.valid.ndim
         coarse_share = _COARSE_SHARE if n_levels > 1 else 0
         evidence = (evidence - evidence.max(axis=0)) * (self._cues.valid / np.float32(self._settings.smoothness))
         levels = [evidence * np.float32(1 - coarse_share)]
         for up in range(1, n_levels):
-            evidence = pool(evidence, 2)
-            levels.append(evidence * np.float32(4**up * coarse_share / (n_levels - 1)))
+            evidence = pool(evidence, (2,) * ndim)
+            levels.append(evidence * np.float32(2 ** (ndim * up) * coarse_share / (n_levels - 1)))
         return levels
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
         return -c2 if self._traits.measures_c2 else super().rank(parameters, c2)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        picture, size = self._cues.picture, self.lattice.size
-        probabilities = blur(probabilities, _SITE_BLUR)
+        picture, size, flat = self._cues.picture, self.lattice.factors, self._cues.valid.ndim == 2
+        narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
+        probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
         if self._traits.measures_c2:
             pixels = enlarge(probabilities, size, picture.valid.shape)
+        elif not flat:
+            pixels = refine_volume_borders(probabilities, self._cues)
         else:
-            pixels = refine_borders(probabilities, picture, self._cues.valid, size)
+            pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
-        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, _HEDGE_BLUR))
+        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
         for plane, alone in zip(pixels, doubt, strict=True):
             plane *= np.float32(1 - _HEDGE)
             plane += enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
@@ -97,7 +111,7 @@ class CueModel(SiteModel):
 
 def check_cue_classes(classes: Classes) -> None:
     count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
-    sizes = {"orientation": N_DIRECTIONS * n_scales, "brightness": len(classes._units.bands)}
+    sizes = {"orientation": n_directions(classes._units.ndim) * n_scales, "brightness": len(classes._units.bands)}
     size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))
     shapes: dict[str, tuple[int, ...]] = {"covariances": (count, size, size), "means": (count, size), "weight": ()}
     if TRAITS[classes.model].measures_c2:

@@ -25,7 +25,9 @@ def fit_damping(features: Array, level: Array, valid: Array) -> Array:
 
 
 def undamped(features: Array, level: Array, damping: Array) -> Array:
-    return np.asarray(features + damping[1:, None, None].astype(np.float32) * _noise_share(level, float(damping[0])))
+    return np.asarray(
+        features + np.multiply.outer(damping[1:].astype(np.float32), _noise_share(level, float(damping[0])))
+    )
 
 
 def _noise_share(level: Array, faintest: float) -> Array:

@@ -17,13 +17,17 @@ BETA = (0.2, 1.3, 1.3)
 FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once
 _COARSE_WEIGHT = 0.7
 _DETAIL_GAIN = 1.5
-_ENOUGH_SITES = 100**2
+_ENOUGH_SITES = {2: 100**2, 3: 32**3}
 
 
 def edge_site_size(picture: Picture, scales: tuple[int, int]) -> int:
     """The cues' sites, or half as wide in a picture that would have few."""
     size = site_size(scales)
-    return size // 2 if scales[0] == 1 and np.prod(picture.lattice(size).shape) <= _ENOUGH_SITES else size
+    return (
+        size // 2
+        if scales[0] == 1 and np.prod(picture.lattice(size).shape) <= _ENOUGH_SITES[picture.valid.ndim]
+        else size
+    )
 
 
 class EdgeModel(SiteModel):

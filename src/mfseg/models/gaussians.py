@@ -49,10 +49,10 @@ def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
 
 
 def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float:
-    """How many neighbouring sites hold one independent observation, judged over 4×4 blocks."""
+    """How many neighbouring sites hold one independent observation, judged over blocks four sites wide."""
     means = np.vstack([np.full(fitted.means.shape[1], np.nan), fitted.means]).astype(np.float32)
     residuals = features - means.T[:, labels]
-    blocks = pool(residuals, 4, least=8)
+    blocks = pool(residuals, (4,) * labels.ndim, least=8)
     if np.isnan(blocks[0]).all():
         return 4.0
     blocks = blocks[:, ~np.isnan(blocks[0])]
@@ -61,7 +61,8 @@ def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float
     separating = (fitted.means - np.average(fitted.means, axis=0, weights=counts)) @ precision
     site_variance = np.einsum("kf,fg,kg->", separating, np.linalg.inv(precision), separating)
     block_variance = np.square(np.einsum("kf,fn->kn", separating, blocks)).mean(axis=1).sum()
-    return float(np.clip(16 * block_variance / max(site_variance, 1e-12), 2, 16))
+    size = np.prod(np.minimum(labels.shape, 4))
+    return float(np.clip(size * block_variance / max(site_variance, 1e-12), 2, size))
 
 
 def weighted_moments(features: Array, weights: Array) -> Array:

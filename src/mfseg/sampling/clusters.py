@@ -47,7 +47,7 @@ def flip_clusters(
     count = _number(clusters)
 
     fields = np.concatenate([part.reshape(n_classes, -1) for part in evidence], axis=1)
-    scores = np.stack([np.bincount(clusters, field, count) for field in fields], axis=1)
+    scores: Array = np.stack([np.bincount(clusters, field, count) for field in fields], axis=1, dtype=float)
     current, free = np.zeros(count, np.uint8), np.ones(count, bool)
     current[clusters] = own
     if pinned is not None:
@@ -55,7 +55,7 @@ def flip_clusters(
     first, second, strength = (np.concatenate(part) for part in zip(*loose, strict=True))
     ends = np.concatenate([clusters[first], clusters[second]])
     graph = sparse.csr_array((np.tile(strength, 2), (ends, np.roll(ends, len(first)))), (count, count))
-    scores = scores + rng.gumbel(size=scores.shape)  # the highest is then a draw from the conditional
+    scores += rng.gumbel(size=scores.shape)  # the highest is then a draw from the conditional
     _redraw(
         current, free & (current > 0), scores, graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data
     )

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.picture import Units
+from mfseg.analysis.units import Units
 from mfseg.compute import Array
 from mfseg.sampling.legend import Legend
 from mfseg.scaling.cumulants import Scaling

@@ -65,6 +65,7 @@ class Result(Estimate):
     classes : the fitted classes, to apply to other images.
     granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
     scale_labels : the most probable labels at each level, keyed by its site size in pixels.
+    band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
     """
 
     labels: Array = field(repr=False)
@@ -75,6 +76,7 @@ class Result(Estimate):
     classes: Classes = field(repr=False)
     granularity_trace: Array = field(repr=False)
     scale_labels: dict[int, Array] = field(repr=False)
+    band_importance: Array | None = field(default=None, repr=False)
 
     @property
     def uncertainty(self) -> Array:

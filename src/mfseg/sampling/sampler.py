@@ -78,7 +78,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     refresh = iteration % settings.refresh_every == 0
     if model.roams and iteration.bit_count() == 1:  # ever more rarely: a flip costs as much as ten sweeps
         evidence, refresh = chain.parameters.evidence, True
-        flip_clusters(labels, evidence, evidence_zones(evidence, rng), chain.granularity, rng, problem.dabs, model.bonds)
+        flip_clusters(
+            labels, evidence, evidence_zones(evidence, rng), chain.granularity, rng, problem.dabs, model.bonds
+        )
     parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
     granularity, visits = chain.granularity, chain.visits
     if iteration > settings.burn_in:

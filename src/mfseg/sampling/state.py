@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.compute import Array, parallel_map
 from mfseg.sampling.model import Classes
@@ -94,7 +95,7 @@ class State:
         problem, model, settings = self._problem, self._problem.model, self.settings
         probabilities = self._pixel_probabilities()
         labels = winner(probabilities, problem.picture.valid)
-        chain = self._chains[0]
+        chain, channels = self._chains[0], problem.picture.channels
         classes = problem.classes or Classes(
             self._n_classes,
             model.name,
@@ -119,6 +120,7 @@ class State:
                 model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
                 for level, labels in enumerate(chain.labels)
             },
+            band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
         )
 
     def _pixel_probabilities(self) -> Array:

@@ -12,6 +12,7 @@ from functools import cache
 
 import numpy as np
 
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel
 
 # Overlapping windows carry more information than a tiling does; set by simulation for 95% coverage.
@@ -23,16 +24,21 @@ _PRIOR_RANGE = 1.0  # with no data, c2 is uniform on (-1, 0)
 
 
 @cache
-def _band_gains(n_octaves: int) -> tuple[Array, Array]:
-    """A and B for the finest chequer contrast, then for the slope contrast of each octave."""
-    gains = []
+def _band_gains(n_octaves: int, n_planes: int, depth_step: float) -> tuple[Array, Array]:
+    """A and B for the finest chequer contrast, then for the slope contrast of each octave.
+
+    A site of a volume holds `n_planes` that are `depth_step` apart.
+    """
+    gains, depths = [], np.arange(1 - n_planes, n_planes)
     for octave, chequer in [(0, True), *((octave, False) for octave in range(n_octaves))]:
         side = 4 << min(octave, 5)  # pixels; A has converged by the sixth octave
         step, flat = np.repeat([1.0, -1.0], side), np.ones(2 * side)
         across = np.correlate(step, step, "full")
         down = across if chequer else np.correlate(flat, flat, "full")
         lags = np.arange(1 - 2 * side, 2 * side)
-        cascade = -np.sum(np.outer(down, across) * np.log1p(np.hypot(lags[:, None], lags))) / (4 * side**4)
+        within = np.hypot(lags[:, None], lags)
+        logs = sum((n_planes - abs(z)) * np.log1p(np.hypot(within, z * depth_step)) for z in depths) / n_planes**2
+        cascade = -np.sum(np.outer(down, across) * logs) / (4 * side**4)
         gains.append((cascade, 4.0**-octave))
     cascade_gain, noise_gain = np.array(gains).T
     return cascade_gain, noise_gain
@@ -93,15 +99,25 @@ class CascadePosterior:
         return float(-_RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom))
 
 
-def cascade_posteriors(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> list[CascadePosterior]:
-    """The posterior of each class, from site means of the log-amplitude."""
-    sums, counts = _band_sums(amplitude, np.ascontiguousarray(labels), n_classes, n_octaves)
-    return [_posterior(*bands) for bands in zip(sums, counts, strict=True)]
+def cascade_posteriors(
+    amplitude: Array, labels: Array, n_classes: int, n_octaves: int, lattice: Lattice
+) -> list[CascadePosterior]:
+    """The posterior of each class, from means of the log-amplitude on the sites of `lattice`."""
+    if labels.ndim == 2:
+        sums, counts = _band_sums(amplitude, np.ascontiguousarray(labels), n_classes, n_octaves)
+        return [_posterior(*bands, _band_gains(n_octaves, 1, 1.0), 1.0) for bands in zip(sums, counts, strict=True)]
+    axis, level = lattice.thickest, lattice.at(lattice.size // 4)
+    layers = zip(*(np.ascontiguousarray(field.swapaxes(0, axis)) for field in (amplitude, labels)), strict=True)
+    sums, counts = np.sum([_band_sums(layer, owners, n_classes, n_octaves) for layer, owners in layers], axis=0)
+    gains = _band_gains(n_octaves, lattice.per_site(level)[axis], level.steps[axis])
+    # The cascade is correlated over as many layers as a window is wide.
+    alike = np.clip(2.0 ** np.append(0, np.arange(n_octaves)) * 1.5 / lattice.steps[axis], 1, labels.shape[axis])
+    return [_posterior(*bands, gains, 1 / alike) for bands in zip(sums, counts, strict=True)]
 
 
-def _posterior(sums: Array, counts: Array) -> CascadePosterior:
-    cascade_gain, noise_gain = _band_gains(len(sums) - 1)
-    freedom = _OVERLAP_GAIN * counts * noise_gain / 2
+def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independent: Array | float) -> CascadePosterior:
+    cascade_gain, noise_gain = gains
+    freedom = _OVERLAP_GAIN * counts * noise_gain / 2 * independent
     freedom[0] /= 2  # one chequer contrast per window, against two slopes
     if freedom.sum() < _MIN_FREEDOM:
         return CascadePosterior(np.empty(0), np.empty(0), 0, np.full(len(sums) - 1, np.nan), False)

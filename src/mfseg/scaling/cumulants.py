@@ -69,13 +69,13 @@ def fit_c1(
     slope = np.append(np.zeros(skipped), regression_weights(scales[skipped:])[1])
     labels = np.where(np.isnan(fields).any(axis=0), 0, labels)
     c1, error = np.zeros(n_classes), np.full(n_classes, _UNKNOWN_C1)
-    doubts = [TOO_SMALL] * n_classes
+    doubts, block = [TOO_SMALL] * n_classes, (batch,) * labels.ndim
     for index in range(n_classes):
         member = labels == index + 1
-        weights = pool(member, batch).ravel().astype(float)
+        weights = pool(member, block).ravel().astype(float)
         if np.count_nonzero(weights) < _MIN_BATCHES:
             continue
-        blocks = pool(np.where(member, fields, np.nan), batch).reshape(len(fields), -1)[:, weights > 0]
+        blocks = pool(np.where(member, fields, np.nan), block).reshape(len(fields), -1)[:, weights > 0]
         weights = weights[weights > 0] / weights.sum()
         mean = (blocks * weights).sum(axis=1)
         scatter = (blocks - mean[:, None]) * weights
@@ -87,7 +87,7 @@ def fit_c1(
     return c1, error, doubts
 
 
-def spectrum(c1: float, c2: float) -> tuple[Array, Array]:
-    """Points (h, D(h)) of the parabola D = 2 + (h - c1)² / (2 c2), down to D = 0."""
+def spectrum(c1: float, c2: float, ndim: int = 2) -> tuple[Array, Array]:
+    """Points (h, D(h)) of the parabola D = ndim + (h - c1)² / (2 c2), down to D = 0."""
     offset = np.linspace(-1, 1, 61)
-    return c1 + 2 * np.sqrt(-c2) * offset, 2 - 2 * offset**2
+    return c1 + np.sqrt(-2 * ndim * c2) * offset, ndim * (1 - offset**2)

@@ -24,7 +24,7 @@ class ScalingLaws:
         self._fitted = slice(1, max(self._n_chosen, 2) + 1)  # the finest octave depends on how pixels were sampled
 
     def cascades(self, labels: Array, n_classes: int) -> list[CascadePosterior]:
-        return cascade_posteriors(self._amplitude, labels, n_classes, self._n_chosen)
+        return cascade_posteriors(self._amplitude, labels, n_classes, self._n_chosen, self._cues.lattice)
 
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
         scales, end = self._scales, self._fitted.stop
@@ -50,4 +50,5 @@ class ScalingLaws:
         means = class_means(self._log_magnitudes[self._fitted], labels, n_classes)
         slopes = np.append(0, means @ regression_weights(self._scales[self._fitted])[1])
         exponents = np.clip(np.nan_to_num(slopes + _USUAL_SHORTFALL), -1, 1.5).round(1).tolist()
-        return np.array([[octave_offset(scale, hurst) for hurst in exponents] for scale in self._scales], np.float32)
+        lattices = [self._cues.lattice.at(1 << (scale - 1)) for scale in self._scales]
+        return np.array([[octave_offset(own, hurst) for hurst in exponents] for own in lattices], np.float32)

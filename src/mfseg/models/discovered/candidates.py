@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import enlarge, one_hot, pool_labels, winner
+from mfseg.analysis.grids import winner
 from mfseg.analysis.kmeans import kmeans
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.patches import Patches, view_sizes
@@ -32,11 +32,7 @@ class Candidate:
 
     def on(self, lattice: Lattice, valid: Array) -> Array:
         """Its labels on other sites."""
-        if lattice.size == self.lattice.size:
-            return self.labels
-        if lattice.size > self.lattice.size:
-            return pool_labels(self.labels, lattice.per_site(self.lattice), self.n_classes)
-        return winner(enlarge(one_hot(self.labels, self.n_classes), self.lattice.per_site(lattice), valid.shape), valid)
+        return lattice.take_labels(self.labels, self.lattice, valid, self.n_classes)
 
 
 def patches_of(cues: Cues) -> Patches:

@@ -23,7 +23,7 @@ from mfseg.analysis.directions import (
 from mfseg.analysis.grids import block_means, blur, pool_any
 from mfseg.analysis.octaves import Octaves
 from mfseg.analysis.picture import Picture
-from mfseg.analysis.pyramid import octave_offset
+from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.compute import Array
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
@@ -83,7 +83,7 @@ def is_speckled(cues: Cues) -> bool:
 
 
 def _log_contrast(octaves: Octaves, scale: int, size: int) -> Array:
-    energy = octaves.energy(scale, size).mean(axis=0)
+    energy = octaves.energy(scale, size)[:N_DIRECTIONS].mean(axis=0)
     return np.asarray(0.5 * np.log(energy[energy > 1e-6 * octaves.picture.units.grain**2]))
 
 
@@ -91,8 +91,9 @@ def _is_skewed(cues: Cues) -> bool:
     """Whether details are mostly dark on bright, or the reverse: grains, cells, pores or speckle."""
     for scale in cues.scales[:3]:
         level = cues.octaves.level(scale)
-        middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in level.shape)
-        found = moments.local_moments(level[middle][:: 1 if level.ndim == 2 else 4], (1, 8, 8)[-level.ndim :])
+        planes = level[None] if level.ndim == 2 else level.swapaxes(0, cues.lattice.thickest)
+        middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in planes.shape[1:])
+        found = np.hstack([moments.local_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
         known = found[moments.SQUARE] > 1e-6 * cues.picture.units.grain**2
         skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
         if len(skews) > 16 and abs(skews.mean()) > _SKEW + 3.5 * skews.std() / np.sqrt(len(skews)):
@@ -106,7 +107,7 @@ def _has_one_grain_size(cues: Cues, chance: float) -> bool:
     for scale in range(first, min(first + 3, coarsest_scale(cues.picture.valid.shape) + 1) + 1):
         if len(contrast := _log_contrast(cues.octaves, scale, 2 << scale)) < 16:
             break
-        means.append(contrast.mean() - octave_offset(scale, 0.5))
+        means.append(contrast.mean() - octave_offset(cues.lattice.at(1 << (scale - 1)), 0.5))
     slopes = np.diff(means) / np.log(2)
     return any(
         slope < min(slopes[0] - max(0.25, 8 * chance) * up, 0.45 / up**2) for up, slope in enumerate(slopes[1:], 1)

@@ -64,7 +64,7 @@ def numbered_division(picture: Picture, settings: Settings, lattice: Lattice, va
     labels = model.start(rng)
     parameters = model.update(None, [labels], rng, True)
     numbers = np.append(0, np.argsort(np.argsort(model.rank(parameters, parameters.c2))) + 1).astype(np.uint8)
-    return replace(candidate, lattice=model.lattice, labels=numbers[labels]).on(lattice, valid)
+    return lattice.take_labels(numbers[labels], model.lattice, valid, settings.n_classes)
 
 
 def explains_strokes(cues: Cues, settings: Settings, dabs: Array) -> bool:

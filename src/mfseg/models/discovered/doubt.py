@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.special import expit, softmax
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, overlap_table, pool_labels, totals
+from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, parallel_map
 from mfseg.models.discovered.candidates import Candidate, divisions_of, patches_of, propose
@@ -36,7 +36,7 @@ class Doubt:
         guessed: Array | np.float32 = np.float32(0 if self.is_real else _UNREAL)
         if self._has_rivals:
             judge, count = judge_of(self._cues), self._settings.n_classes
-            share = self._guessed(judge, pool_labels(labels, judge.lattice.per_site(lattice), count))
+            share = self._guessed(judge, judge.lattice.take_labels(labels, lattice, judge.valid, count))
             guessed = enlarge(guessed + (1 - guessed) * share, judge.lattice.factors, probabilities.shape[1:])
         elif self.is_real:
             return probabilities

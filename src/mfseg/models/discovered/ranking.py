@@ -8,7 +8,8 @@ import numpy as np
 
 from mfseg.analysis.cues import Cues, measure
 from mfseg.analysis.patches import view_sizes
-from mfseg.analysis.picture import NothingToAnalyse, Picture
+from mfseg.analysis.picture import Picture
+from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import parallel_map
 from mfseg.models.discovered.candidates import Candidate, divisions_of, propose
 from mfseg.models.discovered.cascades import cascade_scales, could_be_cascade, is_speckled

@@ -9,14 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from mfseg.analysis.grids import enlarge, fill, local_mean, pool_any, repeat, winner
+from mfseg.analysis.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
 from mfseg.analysis.kmeans import kmeans
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
-from mfseg.analysis.picture import NothingToAnalyse, Picture
+from mfseg.analysis.picture import Picture
+from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import Array, kernel, one_thread, parallel_map
 from mfseg.models.dabs import numbered_by_dabs
-from mfseg.models.published.whittle import SpectralGrid, Spectrum
+from mfseg.models.published.whittle import Spectrum, spectral_grid
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.scaling.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.settings import Settings
@@ -63,7 +64,7 @@ class LeadersModel:
 
         floor = _FLAT_LEADER * picture.units.grain
         self._all_leaders = log_leaders(
-            picture.grey, coarsest + 1, settings.vanishing_moments, settings.integration, floor
+            picture.grey, picture.lattice(1), coarsest + 1, settings.vanishing_moments, settings.integration, floor
         )[finest - 1 :]
         self._leaders = self._all_leaders[:-1]
         self._known = [~np.isnan(level) for level in self._leaders]
@@ -76,7 +77,14 @@ class LeadersModel:
         self._squares = [
             np.square(level - np.float32(centre)) for level, centre in zip(self._leaders, self._centres, strict=True)
         ]
-        self._grids = [SpectralGrid(level.shape, int(j)) for level, j in zip(self._leaders, self._scales, strict=True)]
+        self._lattices = [picture.lattice(1 << scale) for scale in range(finest, coarsest + 2)]
+        self._grids = [spectral_grid(lattice) for lattice in self._lattices[:-1]]
+        self._patch = (PATCH_STRIDE,) * self._valid.ndim
+        # Every level of labels halves thick slices too, so one label may cover several leaders.
+        self._covers = [
+            tuple((first << up) // own for first, own in zip(self.lattice.factors, lattice.factors, strict=True))
+            for up, lattice in enumerate(self._lattices[:-1])
+        ]
         self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
 
     @staticmethod
@@ -84,12 +92,14 @@ class LeadersModel:
         return picture.lattice(1 << settings.scales[0])
 
     def start(self, rng: np.random.Generator) -> Array:
-        valid, intercepts = pool_any(self._valid, PATCH_STRIDE), self._patch_intercepts
+        valid, intercepts = pool_any(self._valid, self._patch), self._patch_intercepts
         if self._classes:
-            patches = winner(-np.abs(intercepts - self._classes._arrays["intercepts"][:, None, None]), valid)
+            patches = winner(
+                -np.abs(intercepts - self._classes._arrays["intercepts"].reshape(-1, *[1] * valid.ndim)), valid
+            )
         else:
             patches = kmeans(intercepts[None], valid, self._settings.n_classes, rng)
-        labels = repeat(patches, PATCH_STRIDE, self._valid.shape) * self._valid
+        labels = repeat(patches, self._patch, self._valid.shape) * self._valid
         if self._dabs is None or self._classes:
             return labels
         return numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
@@ -97,14 +107,15 @@ class LeadersModel:
     @cached_property
     def _patch_intercepts(self) -> Array:
         """The smoothed c2⁰ of patches, which hold too few leaders of any scale past the third."""
-        valid = pool_any(self._valid, PATCH_STRIDE)
-        intercepts = patch_regression(self._leaders[:3], self._scales[:3].tolist())[0]
-        return fill(local_mean(np.where(valid, intercepts, np.nan), 2), valid)
+        valid = pool_any(self._valid, self._patch)
+        intercepts = patch_regression(self._fields[:-1][:3], self._scales[:3].tolist())[0]
+        return fill(local_mean(np.where(valid, intercepts, np.nan), self.lattice.sigmas(2)), valid)
 
     @cached_property
     def _fields(self) -> Array:
         """The log-leaders of every scale, and of one more, on the finest grid."""
-        return np.stack([repeat(level, 1 << up, self._valid.shape) for up, level in enumerate(self._all_leaders)])
+        levels = zip(self._all_leaders, self._lattices, strict=True)
+        return np.stack([repeat(level, own.per_site(self.lattice), self._valid.shape) for level, own in levels])
 
     def update(
         self, previous: LeadersParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
@@ -130,7 +141,10 @@ class LeadersModel:
         return LeadersParameters(c2, intercept, measured, evidence)
 
     def _measure(self, labels: Sequence[Array], label: int, old: _Measured | None) -> _Measured:
-        regions = [(level == label) & known for level, known in zip(labels, self._known, strict=True)]
+        regions = [
+            (level == label if max(cover) == 1 else repeat(level == label, cover, known.shape)) & known
+            for level, known, cover in zip(labels, self._known, self._covers, strict=True)
+        ]
         scales = [
             old.scales[up]
             if old and np.array_equal(region, old.regions[up])
@@ -145,7 +159,11 @@ class LeadersModel:
 
     def _evidence(self, variances: Array) -> list[Array]:
         weight = 1 / self._settings.smoothness
-        return [_normal_log_density(squares, variances, up, weight) for up, squares in enumerate(self._squares)]
+        levels = []
+        for up, (squares, cover) in enumerate(zip(self._squares, self._covers, strict=True)):
+            density = _normal_log_density(squares.ravel(), variances, up, weight).reshape(-1, *squares.shape)
+            levels.append(density if max(cover) == 1 else pool(density, cover) * np.float32(np.prod(cover)))
+        return levels
 
     def rank(self, parameters: LeadersParameters, c2: Array) -> Array:
         return -c2
@@ -168,7 +186,7 @@ class LeadersModel:
         return enlarge(probabilities, self.lattice.factors, self._shape)
 
     def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:
-        intercepts = class_means(repeat(self._patch_intercepts, PATCH_STRIDE, labels.shape)[None], labels, len(order))
+        intercepts = class_means(repeat(self._patch_intercepts, self._patch, labels.shape)[None], labels, len(order))
         return {
             "centres": self._centres,
             "variances": self._variances(parameters.c2, parameters.intercept)[order],
@@ -186,11 +204,11 @@ def check_leaders_classes(classes: Classes) -> None:
 @kernel
 def _normal_log_density(squares: Array, variances: Array, level: int, weight: float) -> Array:
     """Weighted ln N(0, variance) for each class; 0, which favours none, where the leader is unknown."""
-    out = np.empty((len(variances), *squares.shape), np.float32)
+    out = np.empty((len(variances), len(squares)), np.float32)
     for index in range(len(variances)):
         slope = np.float32(-0.5 * weight / variances[index, level])
         offset = np.float32(-0.5 * weight * np.log(variances[index, level]))
-        for y in range(squares.shape[0]):
-            for x in range(squares.shape[1]):
-                out[index, y, x] = np.float32(0) if np.isnan(squares[y, x]) else offset + slope * squares[y, x]
+        line = out[index]
+        for site in range(len(squares)):
+            line[site] = np.float32(0) if np.isnan(squares[site]) else offset + slope * squares[site]
     return out

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
+from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel
 
 _PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
@@ -51,6 +52,43 @@ class SpectralGrid:
         transform = fft.fft(fft.rfft(region.astype(np.float32), width), height, axis=0, overwrite_x=True)
         power = transform.real**2 + transform.imag**2
         return np.asarray(fft.irfft(fft.ihfft(power, axis=0)[: self._radius + 1], width))
+
+
+class VolumeGrid:
+    """The same for a volume, whose lags and frequencies are physical."""
+
+    def __init__(self, shape: tuple[int, ...], steps: tuple[float, ...], scale: int) -> None:
+        reach = int(sorted(np.multiply(shape, steps))[1]) // 4
+        radii = [min(int(max(reach, 3) / step), (side - 1) // 2) for side, step in zip(shape, steps, strict=True)]
+        self._lags = np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))
+        lengths = np.sqrt(sum((lag * step) ** 2 for lag, step in zip(self._lags, steps, strict=True)))
+        self._terms = np.array(covariance_terms(lengths, scale, max(reach, 1)), np.float32)
+        self._padded = [fft.next_fast_len(side + radius, real=True) for side, radius in zip(shape, radii, strict=True)]
+        deep, down, across = np.ix_(
+            fft.fftfreq(shape[0], steps[0]), fft.fftfreq(shape[1], steps[1]), fft.rfftfreq(shape[2], steps[2])
+        )
+        half = (across > 0) | (down > 0) | ((down == 0) & (deep > 0))
+        self.retained = (np.sqrt(deep**2 + down**2 + across**2) <= 0.25) & half
+
+    def spectrum(self, log_leaders: Array, region: Array) -> Array:
+        if (count := np.count_nonzero(region)) < _MIN_SITES:
+            return np.empty((3, 0), np.float32)
+        power = np.square(np.abs(fft.rfftn(region.astype(np.float32), self._padded)))
+        volumes = np.zeros((3, *region.shape), np.float32)
+        volumes[0][region] = (log_leaders[region] - log_leaders[region].mean()) / np.sqrt(count)
+        shares = fft.irfftn(power, self._padded)[self._lags] / count
+        volumes[1][self._lags], volumes[2][self._lags] = self._terms * shares
+        x, f, g = fft.rfftn(volumes, axes=(1, 2, 3))[:, self.retained]
+        return np.stack([np.abs(x), f.real, g.real])
+
+
+def spectral_grid(lattice: Lattice) -> SpectralGrid | VolumeGrid:
+    scale = lattice.size.bit_length() - 1
+    return (
+        SpectralGrid(lattice.shape, scale)
+        if len(lattice.shape) == 2
+        else VolumeGrid(lattice.shape, lattice.steps, scale)
+    )
 
 
 @kernel

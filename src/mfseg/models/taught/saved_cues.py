@@ -24,10 +24,11 @@ class SavedCueModel(CueModel):
         self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
 
     def start(self, rng: np.random.Generator) -> Array:
-        valid, block = self._cues.valid, self._traits.block
+        blocks = self.lattice.at(self._traits.block * self.lattice.size)
+        valid, block = self._cues.valid, blocks.per_site(self.lattice)
         evidence = block_means(self._fixed - self._fixed.max(axis=0), valid, block)
         evidence = evidence * np.float32(4 / self._settings.smoothness)
-        beliefs = mean_field(evidence, softmax(4 * blur(evidence, 1.5)), pool_any(valid, block), 12)
+        beliefs = mean_field(evidence, softmax(4 * blur(evidence, blocks.sigmas(1.5))), pool_any(valid, block), 12)
         return to_sites(beliefs, valid, block)
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:

@@ -224,7 +224,9 @@ def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     halves = np.arange(1, 9) / 2
     unbias = np.append(np.nan, np.log(halves) - digamma(halves)).astype(np.float32)  # as in `_laplacian_energy`
     return np.where(
-        (energy > 1e-3 * floor) & (counts > 1), 0.5 * (np.log(energy + np.float32(floor)) + unbias[counts]), np.nan
+        (energy > 1e-3 * floor) & (counts > 0.7 * np.prod(factors)),
+        0.5 * (np.log(energy + np.float32(floor)) + unbias[counts]),
+        np.nan,
     )
 
 

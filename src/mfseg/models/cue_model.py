@@ -16,13 +16,14 @@ from mfseg.models.damping import fit_damping, undamped
 from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.models.traits import TRAITS
-from mfseg.models.volume_borders import refine_volume_borders
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
 
 _BETA = (0.2, 1.3)  # across scales, and within one
 _BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
+_VOLUME_BETA = (0.1, 0.57)
+_VOLUME_GAIN = 3.0  # patchiness is faint at any one site, and a curved surface would shrink away
 _TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
 _COARSE_SHARE = 0.5  # of the evidence, for the levels above the finest
 _SITE_BLUR = 1.5
@@ -52,17 +53,19 @@ class CueModel(SiteModel):
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
         self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
         if cues.valid.ndim == 3:
+            # Estimating β runs away in a volume: faint evidence frays the labels, and frayed labels lower β.
             self.granularity, self.granularity_limit = (
-                self.granularity / 2,
-                self.granularity_limit / 2,
-            )  # as is the critical β
+                np.array([_VOLUME_BETA[0]] + [_VOLUME_BETA[1]] * len(cues.scales)),
+                None,
+            )
             if len(set(self.lattice.steps)) > 1:
                 shapes = [shrunk(cues.valid.shape, (1 << up,) * 3) for up in range(len(cues.scales))]
                 self.bonds = [framed_bonds(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes]
         self._features, self._calibration = cue_features(cues, name, saved)
 
     def _weight(self, fitted: Gaussians, labels: Array) -> float:
-        return _TEMPER / correlation_area(self._features, fitted, labels)
+        gain = _VOLUME_GAIN if self._traits.measures_c2 and labels.ndim == 3 else 1
+        return gain * _TEMPER / correlation_area(self._features, fitted, labels)
 
     def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians) -> Appearance:
         contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
@@ -86,10 +89,8 @@ class CueModel(SiteModel):
         picture, size, flat = self._cues.picture, self.lattice.factors, self._cues.valid.ndim == 2
         narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
         probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
-        if self._traits.measures_c2:
+        if self._traits.measures_c2 or not flat:
             pixels = enlarge(probabilities, size, picture.valid.shape)
-        elif not flat:
-            pixels = refine_volume_borders(probabilities, self._cues)
         else:
             pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.

@@ -13,13 +13,13 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.patches import Patches, view_sizes
 from mfseg.compute import Array
 from mfseg.models.discovered.recipes import RECIPES, view_weights, weighted_planes
-from mfseg.models.discovered.start import cue_search
+from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.traits import TRAITS
 from mfseg.settings import Settings
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
-_CASCADE_SITES = 17_000  # patchiness is too faint to be scouted so coarsely
+_CASCADE_SITES = 40_000  # patchiness is too faint to be scouted so coarsely
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
     def make() -> Candidate:
         rng = np.random.default_rng([settings.seed, 0])
         if division in TRAITS:
-            block, most = TRAITS[division].block, _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES
+            block, most = search_block(cues, division), _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES
             while np.prod(cues.lattice.at(block * cues.lattice.size).shape) > most and division != "brightness":
                 block *= 2
             search = cue_search(cues, division, settings, None, block)

@@ -65,7 +65,7 @@ def could_be_cascade(cues: Cues, finest: Cues, n_classes: int) -> bool:
 
 def _chance(cues: Cues) -> float:
     """A small image shows more by accident."""
-    return float(1 / np.sqrt(np.count_nonzero(pool_any(cues.valid, 2))))
+    return float((cues.valid.ndim - 1) / np.sqrt(np.count_nonzero(pool_any(cues.valid, 2))))
 
 
 def is_speckled(cues: Cues) -> bool:
@@ -120,7 +120,10 @@ def _shows_regions(cues: Cues, n_classes: int, chance: float) -> bool:
     texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
     texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
-    grain = smoothed(texture[:-1] - contrast, valid, 1)
+    by_scale = texture.reshape(-1, n_directions, *valid.shape)
+    # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
+    relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
+    grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
     finest_contrast = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
     shade = principal_component(np.nan_to_num(cues.octaves.bands(cues.lattice.size)), cues.valid)
     return bool(

@@ -15,7 +15,7 @@ from mfseg.models.discovered.doubt import Doubt
 from mfseg.models.discovered.model import DiscoveredModel
 from mfseg.models.discovered.patch_model import PatchModel
 from mfseg.models.discovered.ranking import ranked
-from mfseg.models.discovered.start import cue_search
+from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.discovered.uniform import UniformModel
 from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Model
@@ -69,6 +69,6 @@ def numbered_division(picture: Picture, settings: Settings, lattice: Lattice, va
 
 def explains_strokes(cues: Cues, settings: Settings, dabs: Array) -> bool:
     """Whether classes that differ in patchiness are what the strokes mark."""
-    search = cue_search(cues, "multifractality", settings, dabs, TRAITS["multifractality"].block)
+    search = cue_search(cues, "multifractality", settings, dabs, search_block(cues, "multifractality"))
     agreement = search.dab_agreement(search.best(np.random.default_rng([settings.seed, 0])))
     return bool(agreement.mean() >= _EXPLAINED + (1 - _EXPLAINED) / settings.n_classes)

@@ -10,7 +10,7 @@ from mfseg.compute import Array
 from mfseg.models.cue_model import CueModel
 from mfseg.models.dabs import memberships
 from mfseg.models.discovered.candidates import Candidate
-from mfseg.models.discovered.start import cue_search
+from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.gaussians import Gaussians, fit_gaussians
 from mfseg.models.mean_field import to_sites
 from mfseg.models.site_model import Appearance
@@ -25,7 +25,7 @@ class DiscoveredModel(CueModel):
         self._dabs, self._found = dabs, found
 
     def start(self, rng: np.random.Generator) -> Array:
-        block = self._traits.block
+        block = search_block(self._cues, self.name)
         search = cue_search(self._cues, self.name, self._settings, self._dabs, block)
         if self._found is None:
             return to_sites(search.best(rng), self._cues.valid, search.lattice.per_site(self.lattice))

@@ -37,6 +37,12 @@ _ROUNDS = 8
 _DAB_REWARD = 3.0
 _DAB_ENOUGH = 0.8  # closer agreement would favour a class that holds little but its dabs
 _PINNED = 50.0
+_FEW_SITES = 34**3
+
+
+def search_block(cues: Cues, cue: str) -> int:
+    """How many sites wide the blocks of a full search are. A small volume is too few blocks across to pool."""
+    return 1 if cues.valid.ndim == 3 and cues.valid.size <= _FEW_SITES else TRAITS[cue].block
 
 
 def cue_search(cues: Cues, cue: str, settings: Settings, dabs: Array | None, block: int) -> Search:

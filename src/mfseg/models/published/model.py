@@ -173,7 +173,7 @@ class LeadersModel:
         n_fitted = max(len(self._scales), 2)
         fitted = int(scales[0]), int(scales[n_fitted - 1])
         shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
-        fields = self._fields - shift.astype(np.float32)[:, None, None]
+        fields = (self._fields.T - shift.astype(np.float32)).T
         c1, error, doubts = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
         means = class_means(fields, labels, n_classes)
         variances = class_means(fields * fields, labels, n_classes) - means**2

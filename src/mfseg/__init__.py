@@ -1,6 +1,6 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
-from mfseg.api import estimate, iterate, segment, suggest, teach
+from mfseg.api import estimate, iterate, local_scaling, segment, suggest, teach
 from mfseg.batch.stacks import BatchResult, segment_stack
 from mfseg.batch.tiles import segment_tiled
 from mfseg.evaluation.rivals import segment_with_rival
@@ -25,6 +25,7 @@ __all__ = [
     "iterate",
     "load_classes",
     "load_settings",
+    "local_scaling",
     "read_image",
     "save_classes",
     "save_settings",

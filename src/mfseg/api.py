@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,10 @@ from mfseg.sampling.model import Classes, Model
 from mfseg.sampling.results import Estimate, Result, summarise
 from mfseg.sampling.sampler import Problem
 from mfseg.sampling.state import State, run
-from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales
+from mfseg.scaling.local import LocalScaling, local_maps, narrowest_window
+from mfseg.scaling.ranges import Ranges
+from mfseg.scaling.textures import describe_textures
+from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales, with_range
 
 N_SUGGESTIONS = 4
 
@@ -134,7 +138,9 @@ def suggestions(picture: Picture, chosen: Settings) -> Iterator[Settings]:
     if chosen.n_classes == 1 or chosen.model in ("leaders", "taught"):
         yield chosen
     else:
-        yield from (pinned_to(candidate, chosen) for candidate in islice(ranked(picture, chosen), N_SUGGESTIONS))
+        yield from (
+            pinned_to(candidate, with_range(chosen)) for candidate in islice(ranked(picture, chosen), N_SUGGESTIONS)
+        )
 
 
 def final(states: Iterator[State]) -> Result:
@@ -225,7 +231,7 @@ def estimate(
     known = (np.searchsorted(names, given, "right") * picture.valid).astype(np.uint8)
     count = len(names)
     # Every cue shares one estimator, so there is none to choose.
-    chosen = replace(chosen, n_classes=max(count, 2), scales=usual_scales(picture.valid.shape, chosen))
+    chosen = replace(with_range(chosen), n_classes=max(count, 2), scales=usual_scales(picture.valid.shape, chosen))
     model: Model = (
         LeadersModel(picture, chosen, None, None)
         if chosen.model == "leaders"
@@ -244,7 +250,41 @@ def estimate(
             parameters = model.update(parameters, levels, rng, False)
             draw[:] = parameters.c2[:count]
     area = np.bincount(known.ravel(), minlength=count + 1)[1:]
-    return summarise(trace, chosen.burn_in, model.scaling(levels[0], count), area, [int(name) for name in names])
+    scaling, textures = model.scaling(levels[0], parameters, np.arange(count)), describe_textures(picture, known, count)
+    return summarise(trace, chosen.burn_in, scaling, area, [int(name) for name in names], textures)
+
+
+def local_scaling(
+    image: Any,
+    window: float | None = None,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    **settings: Any,
+) -> LocalScaling:
+    """Maps of c1 and c2, measured round each pixel in a window that is `window` pixels wide.
+
+    A wider window gives steadier values and softer borders. By default it is 64 times the finest detail measured,
+    or half the image if that is less. The other arguments are those of `segment`.
+    """
+    chosen = named_settings(settings)
+    return local_scaling_of(prepare(image, chosen, mask, channel_axis, None, spacing), chosen, window)
+
+
+def local_scaling_of(picture: Picture, chosen: Settings, window: float | None) -> LocalScaling:
+    cues = measure(picture, usual_scales(picture.valid.shape, chosen))
+    if is_auto(chosen.scales):
+        ranges = Ranges(cues, cues.lattice, True)
+        cues = cues.over(ranges.scales(ranges.choose(cues.valid.astype(np.uint8), 1)[0]))
+    least, side = narrowest_window(cues.pair), max(np.multiply(picture.valid.shape, picture.spacing))
+    if window is None:
+        window = max(min(64 << cues.scales[0], int(side) // 2) if picture.valid.ndim == 2 else 2 * least, least)
+    elif isinstance(window, bool) or not isinstance(window, Real) or not least <= window <= max(2 * side, least):
+        raise ValueError(
+            f"window must be from {least} to {max(2 * side, least):.0f} pixels at scales {cues.pair}, not {window!r}."
+        )
+    return local_maps(cues, window)
 
 
 def resolve_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
@@ -256,7 +296,7 @@ def resolve_settings(n_classes: int | str | None, classes: Classes | None, setti
     classes._check_divides()
     if n_classes not in (None, "auto", classes.n_classes) and not is_auto(n_classes):
         raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
-    return named_settings({**settings, **classes._settings()})
+    return replace(with_range(named_settings(settings)), **classes._settings())
 
 
 def _whole_numbers(values: Array, name: str) -> Array:

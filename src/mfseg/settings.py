@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,6 +43,11 @@ OUTLINES = {
     "auto": "Outlines one object if look-alikes elsewhere contradict your strokes.",
     "on": "The class whose strokes lie closest together is one object, such as a lesion.",
     "off": "A class is everything that looks like its strokes.",
+}
+SCALING_RANGES = {
+    "auto": "Finds each class's range, unless you set the scales.",
+    "found": "Always finds each class's range.",
+    "scales": "Measures over the scales that segment the image.",
 }
 MAX_PIXELS = 8192 * 8192
 """The largest plane that is segmented whole; larger ones go through tiles."""
@@ -92,7 +97,7 @@ class Settings:
     model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
     scales: tuple[int, int] = _setting(
         AUTO["scales"],
-        "The finest and coarsest detail to measure; scale j is about 2^j pixels. Auto finds them. "
+        "The finest and coarsest detail to measure; scale j is 2^j to 2^(j+1) pixels. Auto finds them. "
         "Raise the first to ignore pixel noise, the second for coarse textures.",
         1,
         8,
@@ -116,6 +121,7 @@ class Settings:
     bands: tuple[int, ...] = _setting(
         (), "The channels to use, numbered from 0. With none listed, all are used.", 0, 65_535
     )
+    scaling_range: str = _setting("auto", "The scales over which c1 and c2 are measured: auto, found or scales.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -154,13 +160,26 @@ def coarsest_scale(shape: tuple[int, ...]) -> int:
     return min((sorted(shape)[-2] // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
 
 
+def with_range(settings: Settings) -> Settings:
+    """The settings with scaling_range decided, before found scales take the place of "auto"."""
+    found = settings.scaling_range == "auto" and is_auto(settings.scales)
+    return replace(settings, scaling_range="found") if found else settings
+
+
+def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
+    """The finest and coarsest detail that these scales cover: scale j is from 2^j to 2^(j+1) pixels."""
+    return 1 << scales[0], 2 << scales[1]
+
+
 def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
     """The scales that were asked for or, if none were, the first three that the image has."""
     return (1, max(min(coarsest_scale(shape), 3), 1)) if is_auto(settings.scales) else settings.scales
 
 
 def _checked(name: str, value: Any) -> Any:
-    if choices := {"model": MODELS, "outline": OUTLINES, "division": DIVISIONS}.get(name):
+    if choices := {"model": MODELS, "outline": OUTLINES, "division": DIVISIONS, "scaling_range": SCALING_RANGES}.get(
+        name
+    ):
         if not isinstance(value, str) or value not in choices:
             raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
         return value

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import weakref
+
 import numpy as np
 
 from mfseg.analysis.grids import fill, pool, pool_any, repeat
@@ -24,15 +26,27 @@ def site_size(scales: tuple[int, int]) -> int:
 
 def measure(picture: Picture, scales: tuple[int, int]) -> Cues:
     """The picture's cues over these scales. They are kept for later runs on it."""
-    octaves = picture.measured("octaves", None, Octaves)
-    return picture.measured(f"cues from {scales[0]}", scales, lambda _: Cues(octaves, scales))
+    return _shelved(
+        picture.measured("octaves", None, Octaves), picture.measured("cues", None, lambda _: Shelf()), scales
+    )
+
+
+class Shelf(dict[int, "Cues"]):
+    """The latest cues from each first scale."""
+
+
+def _shelved(octaves: Octaves, shelf: Shelf, scales: tuple[int, int]) -> Cues:
+    cues = shelf.get(scales[0])
+    if cues is None or cues.pair != scales:
+        cues = shelf[scales[0]] = Cues(octaves, scales, shelf)
+    return cues
 
 
 class Cues:
     """The measurements of one picture over one scale range, each made when first asked for."""
 
-    def __init__(self, octaves: Octaves, scales: tuple[int, int]) -> None:
-        self.octaves, self.picture = octaves, octaves.picture
+    def __init__(self, octaves: Octaves, scales: tuple[int, int], shelf: Shelf) -> None:
+        self.octaves, self.picture, self._shelf = octaves, octaves.picture, weakref.ref(shelf)  # no cycle
         self.scales = range(scales[0], scales[1] + 1)
         self.lattice = self.picture.lattice(site_size(scales))
         self.valid = pool_any(self.picture.valid, self.lattice.factors)
@@ -48,6 +62,10 @@ class Cues:
     @property
     def pair(self) -> tuple[int, int]:
         return self.scales[0], self.scales[-1]
+
+    def over(self, scales: tuple[int, int]) -> Cues:
+        """The same picture's cues over other scales."""
+        return self if scales == self.pair else _shelved(self.octaves, self._shelf() or Shelf(), scales)
 
     def features(self, cue: str) -> Array:
         """(F, *sites) features of a cue, or of several joined by "+"; 0 at sites that are not valid."""
@@ -73,14 +91,19 @@ class Cues:
     def log_magnitude(self, scale: int) -> Array:
         """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
         own = self.lattice.at(1 << (scale - 1))
+        native = own.at(max(own.size, 4))
+        means = self.octaves.once(("log magnitude", scale), lambda: native.take(self._log_magnitude(scale), own))
+        if native.size <= self.lattice.size:
+            return self.lattice.take(means, native)
+        return repeat(means, native.per_site(self.lattice), self.valid.shape)
+
+    def _log_magnitude(self, scale: int) -> Array:
+        own = self.lattice.at(1 << (scale - 1))
         level, axis = self.octaves.level(scale), own.thickest if self.valid.ndim == 3 else 0
         logarithm = log_magnitude(np.ascontiguousarray(level.swapaxes(0, axis)), 1e-4 * self._floor)
         if level.ndim == 3 and own.factors[axis] > 1:
             logarithm[[0, -1]] = np.nan  # as in `directional_energy`
-        logarithm = logarithm.swapaxes(0, axis)
-        if own.size <= self.lattice.size:
-            return self.lattice.take(logarithm, own)
-        return repeat(logarithm, own.per_site(self.lattice), self.valid.shape)
+        return logarithm.swapaxes(0, axis)
 
     def _energy(self, scale: int) -> Array:
         return self.octaves.energy(scale, self.lattice.size)

@@ -29,8 +29,11 @@ class Edges:
         self._passage = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
 
     def pooled(self, planes: Array, sites: float) -> Array:
-        """Means over the sites that no edge parts: about `sites` far on plain ground, hardly at all among grains."""
-        return diffuse(planes, self._passage, self.lattice.sigmas(sites))
+        """Means over the sites that no edge parts: about `sites` far on plain ground, hardly at all among grains.
+
+        A volume reaches less far, to pool as many.
+        """
+        return diffuse(planes, self._passage, self.lattice.sigmas(sites ** (2 / self.valid.ndim)))
 
     def potts_bonds(self) -> Array:
         return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))

@@ -32,19 +32,19 @@ class Octaves:
     """Scale j is the picture on sites of 2^(j-1) pixels."""
 
     def __init__(self, picture: Picture) -> None:
-        self.picture, self._once = picture, Memo()
+        self.picture, self.once = picture, Memo()
 
     def level(self, scale: int) -> Array:
         if scale == 1:
             return self.picture.grey
         finer = self.picture.lattice(1 << (scale - 2))
-        return self._once(("level", scale), lambda: pyramid(self.level(scale - 1), finer, 2)[1])
+        return self.once(("level", scale), lambda: pyramid(self.level(scale - 1), finer, 2)[1])
 
     def energy(self, scale: int, size: int) -> Array:
         """Energy in each direction at this scale, on sites of `size`."""
         own = self.picture.lattice(1 << (scale - 1))
         native = own.at(max(own.size, _FINEST_SITE))
-        energy = self._once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
+        energy = self.once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
         return own.at(size).take(energy, native)
 
     def bands(self, size: int) -> Array:
@@ -52,4 +52,4 @@ class Octaves:
         picture = self.picture
         finer = picture.lattice(size // 2 if size > _FINEST_SITE else 1)
         source = (lambda: self.bands(finer.size)) if finer.size > 1 else (lambda: picture.bands)
-        return self._once(("bands", size), lambda: picture.lattice(size).take(source(), finer))
+        return self.once(("bands", size), lambda: picture.lattice(size).take(source(), finer))

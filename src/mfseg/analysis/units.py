@@ -100,13 +100,10 @@ def units_of(channels: Array, wanted: list[int], valid: Array) -> Units:
     sample = np.einsum("dc,cn->dn", mixing[:, kept], np.array([channels[index][places] for index in kept], float))
     low, median, high = np.quantile(sample, [0.01, 0.5, 0.99], axis=1)
     ranges = np.maximum(high - low, 1e-6)
-    ranges[1:] = ranges[1:] ** _WHITENING * ranges[1] ** (1 - _WHITENING)
+    ranges[1:] = ranges[1]  # a faint component stays faint
     first = (1.0,) + (0.0,) * (MAX_BANDS - 1)
     rows, middles, widths = tuple(map(tuple, mixing.tolist())), tuple(median.tolist()), tuple(ranges.tolist())
     return Units(len(channels), tuple(range(MAX_BANDS)), middles, widths, 1.0, valid.ndim, first, rows)
-
-
-_WHITENING = 0.5
 
 
 def with_grain(units: Units, grey: Array) -> Units:

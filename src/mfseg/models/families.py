@@ -23,7 +23,7 @@ from mfseg.models.taught.stored import lesson_of
 from mfseg.models.taught.teaching import bank_of, learn_from
 from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, Model, checked_arrays
-from mfseg.settings import FoundScales, Settings, is_auto, usual_scales
+from mfseg.settings import FoundScales, Settings, is_auto, usual_scales, with_range
 
 
 def on_sites(strokes: Array | None, lattice: Lattice, n_classes: int) -> Array | None:
@@ -40,6 +40,7 @@ def with_count(picture: Picture, settings: Settings, strokes: Array | None) -> S
 def settled(picture: Picture, settings: Settings, strokes: Array | None) -> Settings:
     """The settings with all that was left open found from the picture. Given again, they give the same run."""
     settings = with_count(picture, settings, strokes)
+    settings = settings if settings.model == "leaders" else with_range(settings)
     usual = replace(settings, scales=usual_scales(picture.valid.shape, settings))
     if settings.n_classes == 1:
         return replace(settings, scales=FoundScales(usual.scales) if is_auto(settings.scales) else usual.scales)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mfseg.analysis.cues import Cues
-from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Scaling
-from mfseg.scaling.laws import ScalingLaws
+from mfseg.scaling.ranges import Ranges
 from mfseg.settings import Settings
+
+_MOVED = 0.05  # the share of sites that must change class before ranges are chosen again
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class SiteParameters:
     labels: Array  # the finest sites when the rest was measured
     cascades: list[CascadePosterior]
     appearance: Appearance
+    ranges: tuple[int, ...]  # each class's scaling range
+    ranged_on: Array  # the labels that those were chosen for
 
     @property
     def evidence(self) -> Sequence[Array]:
@@ -46,13 +50,12 @@ class SiteModel(ABC):
     granularity_limit: Array | None = None
 
     def __init__(self, cues: Cues, settings: Settings) -> None:
-        self._cues, self._settings, self._laws = cues, settings, ScalingLaws(cues)
+        self._cues, self._settings = cues, settings
         self.lattice = cues.lattice
 
-    def _on_cue_sites(self, labels: Array, n_classes: int) -> Array:
-        if self.lattice == self._cues.lattice:
-            return labels
-        return pool_labels(labels, self._cues.lattice.per_site(self.lattice), n_classes)
+    @cached_property
+    def _ranges(self) -> Ranges:
+        return Ranges(self._cues, self.lattice, self._settings.scaling_range == "found")
 
     @abstractmethod
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
@@ -61,16 +64,20 @@ class SiteModel(ABC):
     def update(
         self, previous: SiteParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
     ) -> SiteParameters:
-        if previous is None or (refresh and not np.array_equal(labels[0], previous.labels)):
-            measured, count = labels[0], self._settings.n_classes
-            cascades = self._laws.cascades(self._on_cue_sites(measured, count), count)
-            appearance = self._appearance(previous.appearance if previous else None, measured, rng)
-        else:
-            measured, cascades, appearance = previous.labels, previous.cascades, previous.appearance
-        return SiteParameters(np.array([cascade.draw(rng) for cascade in cascades]), measured, cascades, appearance)
+        now, parameters = labels[0], previous
+        if parameters is None or (refresh and not np.array_equal(now, parameters.labels)):
+            if previous and np.count_nonzero(now != previous.ranged_on) < _MOVED * np.count_nonzero(now):
+                ranges, ranged_on = previous.ranges, previous.ranged_on
+            else:
+                ranges, ranged_on = self._ranges.choose(now, self._settings.n_classes), now
+            appearance = self._appearance(previous.appearance if previous else None, now, rng)
+            parameters = SiteParameters(
+                np.empty(0), now, self._ranges.cascades(now, ranges), appearance, ranges, ranged_on
+            )
+        return replace(parameters, c2=np.array([cascade.draw(rng) for cascade in parameters.cascades]))
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
         return parameters.appearance.rank
 
-    def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        return self._laws.scaling(self._on_cue_sites(labels, n_classes), n_classes)
+    def scaling(self, labels: Array, parameters: SiteParameters, order: Array) -> Scaling:
+        return self._ranges.scaling(labels, [parameters.ranges[index] for index in order])

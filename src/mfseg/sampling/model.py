@@ -104,8 +104,8 @@ class Model(Protocol):
     def rank(self, parameters: Any, c2: Array) -> Array:
         """A number per class; classes are numbered in its increasing order."""
 
-    def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        """c1, the log-cumulants and any doubts about them, for these site labels."""
+    def scaling(self, labels: Array, parameters: Any, order: Array) -> Scaling:
+        """c1, the log-cumulants and any doubts about them, for these site labels, whose classes are in `order`."""
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         """(K, H, W) probabilities from those of the finest sites, and the evidence there."""

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
+from scipy.special import ndtr
 
 from mfseg.compute import Array
 from mfseg.sampling.convergence import Verdict, effective_sample_size, psrf, verdict
 from mfseg.sampling.model import Classes
 from mfseg.scaling.cumulants import Cumulant, Scaling
+from mfseg.scaling.textures import Textures
 from mfseg.settings import Settings
 
 
@@ -27,6 +31,9 @@ class Estimate:
     c2_trace : (chains, iterations, K) draws, burn-in included, with the chains' classes aligned.
     psrf : (K,) potential scale reduction factor of c2; None with one chain.
     effective_sample_size : (K,) independent draws that the kept ones are worth.
+    scaling_range : (K, 2) the finest and coarsest detail that c1 and c2 were measured over, in pixels.
+    c1_greater, c2_greater : (K, K) probability that the row's class has the higher value; NaN unless both scale.
+    textures : level, contrast, grain size and direction, which describe a class even if it does not scale.
     """
 
     c1: Array
@@ -40,6 +47,26 @@ class Estimate:
     psrf: Array | None
     effective_sample_size: Array
     _cumulants: tuple[Cumulant, Cumulant] = field(repr=False)
+    scaling_range: Array = field(kw_only=True)
+    c1_greater: Array = field(kw_only=True, repr=False)
+    c2_greater: Array = field(kw_only=True, repr=False)
+    textures: Textures = field(kw_only=True, repr=False)
+
+    def comparisons(self, names: Sequence[str] | None = None) -> list[str]:
+        """A sentence for each two classes that scale: whether they differ in c1 and in c2, and how surely."""
+        names = names or [f"Class {number}" for number in range(1, len(self.c2) + 1)]
+        sentences = []
+        for first, second in combinations(np.flatnonzero(self.scaling_holds).tolist(), 2):
+            parts = []
+            for what, chance in (("c1", self.c1_greater[first, second]), ("c2", self.c2_greater[first, second])):
+                sure = max(chance, 1 - chance)
+                odds = "over 99%" if sure > 0.99 else f"{sure:.0%}"
+                verdict = "differs" if sure >= 0.975 else "may be the same"
+                parts.append(
+                    f"{what} {verdict} (higher in {names[first if chance > 0.5 else second]} with {odds} probability)"
+                )
+            sentences.append(f"{names[first]} and {names[second]}: {'; '.join(parts)}.")
+        return sentences
 
     @property
     def convergence(self) -> str:
@@ -65,6 +92,7 @@ class Result(Estimate):
     classes : the fitted classes, to apply to other images.
     granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
     scale_labels : the most probable labels at each level, keyed by its site size in pixels.
+    area_interval : (K, 2) 95% intervals of `area`, which allow for the model's own doubt.
     band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
     """
 
@@ -76,6 +104,7 @@ class Result(Estimate):
     classes: Classes = field(repr=False)
     granularity_trace: Array = field(repr=False)
     scale_labels: dict[int, Array] = field(repr=False)
+    area_interval: Array = field(kw_only=True)
     band_importance: Array | None = field(default=None, repr=False)
 
     @property
@@ -89,23 +118,38 @@ def kept_draws(trace: Array, burn_in: int) -> Array:
     return trace[:, min(burn_in, trace.shape[1] - 1) :]
 
 
-def summarise(c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, names: list[int]) -> Estimate:
+def summarise(
+    c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, names: list[int], textures: Textures
+) -> Estimate:
     """`names` are the classes' numbers as the user knows them."""
     draws = kept_draws(c2_trace, burn_in)
     doubts = [
         doubt if size else "is empty: the image may hold fewer classes"
         for doubt, size in zip(scaling.doubts, area, strict=True)
     ]
+    holds = np.array([not doubt for doubt in doubts])
+    comparable = np.where(np.outer(holds, holds), 1, np.nan)
     return Estimate(
         c1=scaling.c1,
         c1_interval=scaling.c1[:, None] + 1.96 * scaling.c1_error[:, None] * [-1, 1],
         c2=draws.mean(axis=(0, 1)),
         c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
         area=area,
-        scaling_holds=np.array([not doubt for doubt in doubts]),
+        scaling_holds=holds,
         notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, doubts, strict=True) if doubt),
         c2_trace=c2_trace,
         psrf=psrf(draws) if min(draws.shape[:2]) > 1 else None,
         effective_sample_size=effective_sample_size(draws),
         _cumulants=scaling.cumulants,
+        scaling_range=scaling.ranges,
+        c1_greater=comparable * _greater(scaling.c1, scaling.c1_error),
+        c2_greater=comparable
+        * _greater(
+            draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) if draws[..., 0].size > 9 else np.full(len(area), np.inf)
+        ),
+        textures=textures,
     )
+
+
+def _greater(means: Array, errors: Array) -> Array:
+    return np.asarray(ndtr((means[:, None] - means) / (np.hypot(errors[:, None], errors) + 1e-12)))

@@ -12,10 +12,12 @@ from scipy.optimize import linear_sum_assignment
 from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.compute import Array, parallel_map
+from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
+from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
 
 
@@ -106,8 +108,10 @@ class State:
             chain.granularity,
             model.describe(self._site_labels, chain.parameters, self._orders[0]),
         )
+        estimate = self._estimate(labels)
         return Result(
-            **vars(self._estimate(labels)),
+            **vars(estimate),
+            area_interval=area_intervals(probabilities, labels, estimate.area),
             labels=labels,
             probabilities=probabilities,
             model=model.name,
@@ -141,8 +145,9 @@ class State:
     def _estimate(self, labels: Array) -> Estimate:
         numbers = range(1, self._n_classes + 1)
         area = np.array([np.count_nonzero(labels == number) for number in numbers])
-        scaling = self._problem.model.scaling(self._site_labels, self._n_classes)
-        return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers))
+        scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
+        textures = describe_textures(self._problem.picture, labels, self._n_classes)
+        return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits:

@@ -18,16 +18,17 @@ from mfseg.compute import Array, kernel
 # Overlapping windows carry more information than a tiling does; set by simulation for 95% coverage.
 _OVERLAP_GAIN = 1.55
 _RATIOS = np.geomspace(1e-4, 300, 600)  # the grid of -c2 / noise
+_COARSE_CORE = 0.55  # a halved image keeps detail of the cascade below its samples; set by simulation
 _MIN_FREEDOM = 12
 _TOLERATED_MISFIT = 0.25  # root mean square of ln(measured / fitted variance)
 _PRIOR_RANGE = 1.0  # with no data, c2 is uniform on (-1, 0)
 
 
 @cache
-def _band_gains(n_octaves: int, n_planes: int, depth_step: float) -> tuple[Array, Array]:
+def _band_gains(n_octaves: int, n_planes: int, depth_step: float, core: float) -> tuple[Array, Array]:
     """A and B for the finest chequer contrast, then for the slope contrast of each octave.
 
-    A site of a volume holds `n_planes` that are `depth_step` apart.
+    A site of a volume holds `n_planes` that are `depth_step` apart. Below `core` samples, the cascade is smooth.
     """
     gains, depths = [], np.arange(1 - n_planes, n_planes)
     for octave, chequer in [(0, True), *((octave, False) for octave in range(n_octaves))]:
@@ -37,11 +38,19 @@ def _band_gains(n_octaves: int, n_planes: int, depth_step: float) -> tuple[Array
         down = across if chequer else np.correlate(flat, flat, "full")
         lags = np.arange(1 - 2 * side, 2 * side)
         within = np.hypot(lags[:, None], lags)
-        logs = sum((n_planes - abs(z)) * np.log1p(np.hypot(within, z * depth_step)) for z in depths) / n_planes**2
+        logs = sum((n_planes - abs(z)) * np.log(core + np.hypot(within, z * depth_step)) for z in depths) / n_planes**2
         cascade = -np.sum(np.outer(down, across) * logs) / (4 * side**4)
         gains.append((cascade, 4.0**-octave))
     cascade_gain, noise_gain = np.array(gains).T
     return cascade_gain, noise_gain
+
+
+def gains_on(lattice: Lattice, n_octaves: int) -> tuple[Array, Array]:
+    level = lattice.at(lattice.size // 4)
+    core = 1.0 if level.size == 1 else _COARSE_CORE
+    if len(lattice.pixels) == 2:
+        return _band_gains(n_octaves, 1, 1.0, core)
+    return _band_gains(n_octaves, lattice.per_site(level)[lattice.thickest], level.steps[lattice.thickest], core)
 
 
 @kernel
@@ -86,30 +95,33 @@ class CascadePosterior:
     freedom: float  # 0 if the class is too small to measure
     octave_c2: Array  # what each octave alone says
     fits: bool
+    damping: float = 1.0  # the share of c2 that noise leaves
+    leeway: float = 0.0  # the standard error of ln(-c2) from undoing that, and from having chosen the range
 
     def quantile(self, share: float) -> float:
         """Roughly, the c2 below which this share of the posterior lies."""
         index = self.cumulative.searchsorted(1 - share)
-        return float(-_RATIOS[index] * self.noise_sums[index] / self.freedom)
+        return float(-_RATIOS[index] * self.noise_sums[index] / self.freedom / self.damping)
 
     def draw(self, rng: np.random.Generator) -> float:
         if not self.freedom:
             return -_PRIOR_RANGE * rng.random()
         index = self.cumulative.searchsorted(rng.random())
-        return float(-_RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom))
+        gain = (np.exp(self.leeway * rng.standard_normal()) if self.leeway else 1) / self.damping
+        return float(-gain * _RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom))
 
 
 def cascade_posteriors(
     amplitude: Array, labels: Array, n_classes: int, n_octaves: int, lattice: Lattice
 ) -> list[CascadePosterior]:
     """The posterior of each class, from means of the log-amplitude on the sites of `lattice`."""
+    gains = gains_on(lattice, n_octaves)
     if labels.ndim == 2:
         sums, counts = _band_sums(amplitude, np.ascontiguousarray(labels), n_classes, n_octaves)
-        return [_posterior(*bands, _band_gains(n_octaves, 1, 1.0), 1.0) for bands in zip(sums, counts, strict=True)]
-    axis, level = lattice.thickest, lattice.at(lattice.size // 4)
+        return [_posterior(*bands, gains, 1.0) for bands in zip(sums, counts, strict=True)]
+    axis = lattice.thickest
     layers = zip(*(np.ascontiguousarray(field.swapaxes(0, axis)) for field in (amplitude, labels)), strict=True)
     sums, counts = np.sum([_band_sums(layer, owners, n_classes, n_octaves) for layer, owners in layers], axis=0)
-    gains = _band_gains(n_octaves, lattice.per_site(level)[axis], level.steps[axis])
     # The cascade is correlated over as many layers as a window is wide.
     alike = np.clip(2.0 ** np.append(0, np.arange(n_octaves)) * 1.5 / lattice.steps[axis], 1, labels.shape[axis])
     return [_posterior(*bands, gains, 1 / alike) for bands in zip(sums, counts, strict=True)]

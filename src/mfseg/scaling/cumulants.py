@@ -25,7 +25,7 @@ class Cumulant:
 
     scales: Array  # (J,) j, for details of about 2^j pixels
     values: Array  # (K, J)
-    fitted: tuple[int, int]  # the first and last j of the fit
+    fitted: Array  # (K, 2) the first and last j of each class's fit
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Scaling:
     c1_error: Array
     cumulants: tuple[Cumulant, Cumulant]
     doubts: list[str]  # for each class, why its scaling law fails; empty if it holds
+    ranges: Array  # (K, 2) the finest and coarsest detail measured, in pixels
 
 
 def interior(labels: Array, margin: int) -> Array:
@@ -57,12 +58,18 @@ def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
 
 
 def fit_c1(
-    fields: Array, scales: Sequence[int], labels: Array, n_classes: int, batch: int, skipped: int = 0
+    fields: Array,
+    scales: Sequence[int],
+    labels: Array,
+    n_classes: int,
+    batch: int,
+    skipped: int = 0,
+    strict: bool = False,
 ) -> tuple[Array, Array, list[str]]:
     """c1, its standard error and any doubt, from the (J, h, w) log-magnitudes of the fitted scales.
 
     Sites are correlated, so errors come from the scatter of blocks that are `batch` sites wide.
-    The first `skipped` scales must lie on the line, but do not enter c1.
+    The first `skipped` scales must lie on the line, but do not enter c1. `strict` excuses no bend as chance.
     """
     intercept, slope = regression_weights(scales)
     off_line = np.eye(len(scales)) - intercept - np.outer(np.log(2) * np.asarray(scales), slope)
@@ -82,7 +89,7 @@ def fit_c1(
         covariance = _BATCH_CORRELATION * np.einsum("in,jn->ij", scatter, scatter) / (1 - np.sum(weights**2))
         c1[index], error[index] = slope @ mean, np.sqrt(max(slope @ covariance @ slope, 0))
         bend_error = np.sqrt(np.abs(np.diag(off_line @ covariance @ off_line.T)))
-        bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error)).any()
+        bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error * (not strict))).any()
         doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
     return c1, error, doubts
 

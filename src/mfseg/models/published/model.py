@@ -168,10 +168,10 @@ class LeadersModel:
     def rank(self, parameters: LeadersParameters, c2: Array) -> Array:
         return -c2
 
-    def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        scales = np.append(self._scales, self._scales[-1] + 1)
+    def scaling(self, labels: Array, parameters: LeadersParameters, order: Array) -> Scaling:
+        scales, n_classes = np.append(self._scales, self._scales[-1] + 1), len(order)
         n_fitted = max(len(self._scales), 2)
-        fitted = int(scales[0]), int(scales[n_fitted - 1])
+        fitted = np.tile([scales[0], scales[-1]], (n_classes, 1))
         shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
         fields = (self._fields.T - shift.astype(np.float32)).T
         c1, error, doubts = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
@@ -180,7 +180,9 @@ class LeadersModel:
         c2 = variances[:, :n_fitted] @ regression_weights(scales[:n_fitted].tolist())[1]
         for index in np.flatnonzero(c2 > 0.01):
             doubts[index] = doubts[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
-        return Scaling(c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts)
+        return Scaling(
+            c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts, 1 << fitted
+        )
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         return enlarge(probabilities, self.lattice.factors, self._shape)

@@ -41,6 +41,7 @@ class Lesson:
     accuracy: float  # on strokes that were left out
     n_tested: int  # how many those were
     reading: Reading | None = None  # to use for every picture
+    shades: Array | None = None  # for volumes
 
     def read(self, bank: Bank) -> Reading:
         if self.reading:

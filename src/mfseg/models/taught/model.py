@@ -14,6 +14,7 @@ from mfseg.models.site_model import Appearance, SiteParameters
 from mfseg.models.taught.evidence import POOLING, appearance_odds, position_odds
 from mfseg.models.taught.lesson import Lesson
 from mfseg.models.taught.objects import outline
+from mfseg.models.taught.shades import weigh_by_shades
 from mfseg.models.taught.stored import lesson_arrays
 from mfseg.settings import Settings
 
@@ -31,6 +32,7 @@ class TaughtModel(EdgeModel):
         edges, votes = Edges(bank.colour, bank.valid, bank.lattice, reading.edge_scale), lesson.votes(bank, reading)
         super().__init__(cues, settings, edges)
         self._bank, self._lesson = bank, lesson
+        self._trust = 1.0 if np.array_equal(reading.ranges, lesson.ranges) else reading.trust
         self.reason = _verdict(lesson)
         fixed = votes if dabs is None else np.where(dabs > 0, one_hot(dabs, len(votes)), votes)
         pooled = edges.pooled(fixed, POOLING * settings.smoothness)
@@ -60,7 +62,10 @@ class TaughtModel(EdgeModel):
         return previous or Appearance(self._spread(self._odds), 1.0, np.arange(len(self._odds)))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        return self._sharpened(np.float32(_TEMPER) * (self._odds + probabilities))
+        pixels = self._sharpened(np.float32(_TEMPER) * (self._odds + probabilities))
+        if self._lesson.shades is not None:
+            weigh_by_shades(pixels, self._cues.picture, self._lesson.shades, self._trust)
+        return pixels
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
         return lesson_arrays(self._lesson)

@@ -13,6 +13,7 @@ from mfseg.models.taught.exposure import N_TONES
 from mfseg.models.taught.forest import checked_forest
 from mfseg.models.taught.learner import Learner, Linear
 from mfseg.models.taught.lesson import Lesson, Reading
+from mfseg.models.taught.shades import N_SHADES
 from mfseg.sampling.model import Classes, checked_arrays
 
 _MAX_NODES = 1_000_000
@@ -25,6 +26,8 @@ def lesson_arrays(lesson: Lesson) -> dict[str, Array]:
         arrays |= _learner_arrays(lesson.matched, "matched_")
     if reading := lesson.reading:
         arrays["reading"] = np.array([reading.trust, reading.edge_scale, *reading.ranges])
+    if lesson.shades is not None:
+        arrays["shades"] = lesson.shades
     return {name: np.asarray(values) for name, values in arrays.items()}
 
 
@@ -49,10 +52,13 @@ def lesson_of(classes: Classes) -> Lesson:
         if not 0 <= row[0] <= 1 or row[1:3].min() < 1e-12:
             raise ValueError("reading is out of range")
         reading = Reading(row[2:], float(row[0]), float(row[1]))
+    shades = None
+    if "shades" in arrays and classes._units.ndim == 3:
+        (shades,) = checked_arrays(arrays, {"shades": (1 + classes.n_classes, N_SHADES)})
     as_is = matched = _learner(arrays, "", classes.n_classes, len(features))
     if any(name.startswith("matched_") for name in arrays):
         matched = _learner(arrays, "matched_", classes.n_classes, len(features))
-    return Lesson(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading)
+    return Lesson(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading, shades)
 
 
 def _learner(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_features: int) -> Learner:

@@ -15,6 +15,7 @@ from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
 from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.taught.lesson import Lesson, learn
+from mfseg.models.taught.shades import learn_shades
 from mfseg.models.taught.stored import lesson_arrays, lesson_of
 from mfseg.models.taught.unpainted import with_adopted, with_rest, with_spare_classes
 from mfseg.sampling.model import Classes
@@ -56,7 +57,8 @@ def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) 
             break  # the divisions of different pictures would not correspond
     if len(np.unique(np.concatenate([marks[marks > 0] for marks in dabs]))) < 2:
         return None
-    return learn(banks, dabs, count, settings.seed, sorted(everywhere), adopted)
+    lesson = learn(banks, dabs, count, settings.seed, sorted(everywhere), adopted)
+    return replace(lesson, shades=learn_shades(examples, count)) if dabs[0].ndim == 3 else lesson
 
 
 def taught_classes(lesson: Lesson, picture: Picture, settings: Settings) -> Classes:

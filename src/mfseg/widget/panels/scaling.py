@@ -56,7 +56,7 @@ class ScalingPanel(QWidget):
 
 
 def _draw(plot: Plot, cumulant: Cumulant, slopes: Array, legend: Legend) -> None:
-    first, last = cumulant.fitted
+    first, last = cumulant.fitted.min(), cumulant.fitted.max()
     plot.show()
     plot.begin((first - 0.15, last + 0.15))
     plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])

@@ -1,0 +1,28 @@
+"""Intervals for the classes' areas."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg.compute import Array
+
+_SAMPLE_SIZE = 40_000
+_LEAN = 1.0  # log-odds by which the model may favour a class everywhere at once: 95% of its errors
+
+
+def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
+    """(K, 2) pixels. Errors are far from independent: a border is misplaced, or a look misread, as a whole.
+
+    So the bounds are the expected areas if the odds of a class were wrong at every pixel in the same direction.
+    """
+    sites = np.arange(0, labels.size, labels.size // _SAMPLE_SIZE | 1)
+    if np.count_nonzero(labels.ravel()[sites]) < _SAMPLE_SIZE // 10:
+        sites = np.flatnonzero(labels)[:: np.count_nonzero(labels) // _SAMPLE_SIZE | 1]
+    sites = sites[labels.ravel()[sites] > 0]
+    chances = probabilities.reshape(len(area), -1)[:, sites].astype(float)
+    bounds = []
+    for gain in np.exp([-_LEAN, _LEAN]):
+        bounds.append((gain * chances / (1 + (gain - 1) * chances)).mean(axis=1) * area.sum())
+    return np.stack(
+        [np.minimum(np.floor(bounds[0]), area), np.maximum(np.ceil(bounds[1]), area).clip(0, area.sum())], axis=1
+    ).astype(area.dtype)

@@ -17,6 +17,7 @@ LAYERS = [
     "sampling",
     "models",
     "api",
+    "warm_up",
     "evaluation",
     "io",
     "batch",
@@ -54,7 +55,7 @@ def test_the_api_and_the_command_line_load_no_qt():
 def test_released_names_stay():
     released = """BatchResult Classes Estimate Result Score Settings State estimate iterate load_classes load_settings
     read_image save_classes save_settings score segment segment_stack segment_tiled segment_with_rival"""
-    assert mfseg.__all__ == released.split()
+    assert set(mfseg.__all__) == {*released.split(), "local_scaling", "suggest", "teach"}
 
 
 def test_kernels_compile_without_a_cache_folder():

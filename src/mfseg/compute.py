@@ -47,11 +47,19 @@ class _HealingCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled: Any = numba.njit(**options)(function)
     with suppress(RuntimeError):  # no writable cache folder
         compiled._cache = _HealingCache(function)  # as cache=True does
     return cast(Function, compiled)
+
+
+def is_uncached(compiled: Any) -> bool:
+    """Whether a kernel has a cache on disk, and nothing in it for this version of its source."""
+    try:
+        return isinstance(compiled._cache, _HealingCache) and not compiled._cache._cache_file._load_index()
+    except Exception:  # a damaged index heals when the kernel is compiled
+        return False
 
 
 def thread_count() -> int:

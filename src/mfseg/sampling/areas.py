@@ -7,7 +7,7 @@ import numpy as np
 from mfseg.compute import Array
 
 _SAMPLE_SIZE = 40_000
-_LEAN = 1.0  # log-odds by which the model may favour a class everywhere at once: 95% of its errors
+_LEAN = 2.7  # log-odds by which the model may favour a class everywhere at once; set on real images with strokes
 
 
 def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:

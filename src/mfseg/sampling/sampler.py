@@ -76,7 +76,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     labels = [level.copy() for level in chain.labels]
     sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs, model.bonds)
     refresh = iteration % settings.refresh_every == 0
-    if model.roams and iteration.bit_count() == 1:  # ever more rarely: a flip costs as much as ten sweeps
+    if (
+        model.roams and iteration.bit_count() == 1 and iteration <= settings.burn_in
+    ):  # ever more rarely: a flip costs as much as ten sweeps
         evidence, refresh = chain.parameters.evidence, True
         flip_clusters(
             labels, evidence, evidence_zones(evidence, rng), chain.granularity, rng, problem.dabs, model.bonds

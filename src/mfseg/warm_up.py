@@ -1,0 +1,78 @@
+"""Compiling kernels ahead of need, in another process, whose work reaches this one through the cache on disk.
+
+A thread would not do: compiling holds the interpreter's lock, and so would hold a window too.
+"""
+
+from __future__ import annotations
+
+import atexit
+import gc
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from mfseg.compute import is_uncached
+
+
+def start(everything: bool) -> subprocess.Popen[bytes] | None:
+    """Begin to compile, unless that has been done. None also if there is no cache to keep the work in.
+
+    Without `everything`, only what a run needs last is compiled, for a caller that starts one at once.
+    """
+    from mfseg.models.taught.forest import _vote
+    from mfseg.sampling.potts import _sweep_colour
+
+    if not is_uncached(_vote if everything else _sweep_colour) or getattr(sys, "frozen", False):
+        return None
+    # The same package, wherever it was imported from, and nothing from the working folder.
+    code = f"import sys; sys.path[0] = sys.argv[1]; from mfseg.warm_up import compile_now; compile_now({everything})"
+    try:
+        process = subprocess.Popen(
+            [sys.executable, "-c", code, str(Path(__file__).parents[1])],
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            creationflags=getattr(subprocess, "CREATE_NO_WINDOW", 0),
+        )
+    except OSError:
+        return None
+    atexit.register(process.kill)  # numba renames each finished file into place
+    return process
+
+
+def compile_now(everything: bool) -> None:
+    gc.disable()  # the compiler makes many objects, and this process is short
+    _sampler_kernels()
+    if everything:
+        _whole_runs()
+
+
+def _sampler_kernels() -> None:
+    from mfseg.analysis.lattice import Lattice
+    from mfseg.analysis.pyramid import log_magnitude
+    from mfseg.sampling.clusters import flip_clusters
+    from mfseg.sampling.granularity import agreements
+    from mfseg.sampling.potts import build_pyramid, sweep
+    from mfseg.sampling.sampler import _visited
+    from mfseg.scaling.cascade import cascade_posteriors
+
+    rng, plane, zones = np.random.default_rng(0), np.ones((8, 8), np.float32), np.ones((8, 8), np.uint8)
+    labels, evidence = build_pyramid(zones, 1, 2), [np.zeros((2, 8, 8), np.float32)]
+    sweep(labels, evidence, np.ones(2), 2, rng)
+    cascade_posteriors(plane, zones, 2, 1, Lattice((32, 32), (1.0, 1.0), 4))
+    flip_clusters(labels, evidence, [zones], np.ones(2), rng)
+    agreements([labels[0], np.pad(zones[:4, :4], 1)])
+    _visited(evidence[0], zones)
+    log_magnitude(plane, 1.0)
+
+
+def _whole_runs() -> None:
+    from mfseg.api import segment
+
+    image = np.random.default_rng(0).standard_normal((96, 96, 3)) * np.repeat([1, 3], 48)[:, None, None]
+    strokes = np.zeros((96, 96), np.uint8)
+    strokes[10:20, 10:40], strokes[70:80, 10:40] = 1, 2
+    for options in ({"division": "orientation"}, {"scribbles": strokes}):
+        segment(image, channel_axis=-1, n_iter=3, burn_in=1, **options)  # type: ignore[arg-type]

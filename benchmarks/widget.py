@@ -15,8 +15,11 @@ import napari
 import numpy as np
 from common import dabs, paper_scene, print_table
 from qtpy.QtCore import QEventLoop, QTimer
+from skimage import data
 
 import mfseg
+from mfseg.compute import Array
+from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout
 from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
 from mfseg.widget.panels.score import ScorePanel
@@ -82,13 +85,21 @@ def bare_add() -> float:
     return float(np.median(seconds))
 
 
+def coloured_mosaic() -> tuple[Array, Array]:
+    """Photographs of brick, grass and gravel at 1024², faintly tinted, with noise of its own in each channel."""
+    truth = disc_layout((1024, 1024), PAPER_DISCS[3])
+    grey = np.choose(truth - 1, [np.tile(photo(), (2, 2)) for photo in (data.brick, data.grass, data.gravel)])
+    noise = np.random.default_rng(0).normal(0, 4, (*truth.shape, 3))
+    return np.clip(grey[..., None] * (0.9 + 0.05 * np.eye(3)[truth - 1]) + noise, 0, 255).astype(np.uint8), truth
+
+
 def strokes(repeats: int) -> None:
     """The first run on a painted colour image, and the update from the release of one more stroke."""
-    truth = paper_scene("k2", 0, 1024)[1]
-    image = np.dstack([paper_scene("k2", seed, 1024)[0] for seed in range(3)])
+    image, truth = coloured_mosaic()
     viewer = napari.Viewer()
-    viewer.add_image((255 * (image - image.min()) / np.ptp(image)).astype(np.uint8), rgb=True)
+    viewer.add_image(image, rgb=True)
     bench = viewer.window.add_plugin_dock_widget("napari-multifractal", "Segment textures")[1]
+    bench.settings.fields["n_classes"].value = 3
     bench.brush.brushes[1].click()
     layer, rng, runs = bench.guide.scribbles.layer, np.random.default_rng(0), []
     layer.data = dabs(truth, radius=16)

@@ -1,4 +1,5 @@
 import csv
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +12,10 @@ from helpers import error, weave
 from PIL import Image
 
 import mfseg
+from mfseg.api import resolve_settings
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
+from mfseg.io.tables import was_written_with
 
 IMAGE, TRUTH = weave()
 GEOTAGS = [(33550, "d", 3, (30.0, 20.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0.0)), (34737, "s", 0, "WGS 84|")]
@@ -102,6 +105,18 @@ def test_a_folder_carries_on_past_a_bad_file_and_resumes(run, flag):
     assert len(table("out/summary.csv")) == 10
     assert "--overwrite" in run(f"segment in -o out -k 3 {flag}", 1)
     assert Path("out/summary.csv").read_bytes() == summary
+
+
+def test_a_summary_of_version_1_is_recognised(tmp_path):
+    released = Path(__file__).parents[1] / "io/released"
+    saved = {"n_classes": 2, "model": "orientation", "scales": [1, 3], "n_iter": 300, "burn_in": 30, "n_chains": 1}
+    saved |= {"smoothness": 1.0, "vanishing_moments": 1, "integration": 1.0, "refresh_every": 15, "seed": 0}
+    with (path := tmp_path / "summary.csv").open("w", newline="") as file:
+        csv.writer(file).writerows([["settings", "mfseg_version", "table_version"], [json.dumps(saved), "0.1.0", 1]])
+    with_classes = resolve_settings(None, mfseg.load_classes(released / "classes-1-orientation.json"), {})
+    assert was_written_with(path, with_classes)
+    assert was_written_with(path, mfseg.Settings(model="orientation"))
+    assert not was_written_with(path, mfseg.Settings(model="orientation", outline="on"))
 
 
 def test_a_changed_zarr_input_is_not_taken_as_done(run):

@@ -30,6 +30,8 @@ def test_no_image_and_a_bad_image(user):
 def test_the_scale_range_follows_the_image(user):
     user.viewer.add_image(IMAGE[:40, :40])
     assert user.segment().data.shape == (40, 40)
+    assert user.bench.settings.scale_text.text() == "auto"
+    user.bench.settings.set_settings(mfseg.Settings(scales=(1, 3)))
     assert user.bench.settings.settings().scales == (1, 2)
     user.bench.settings.image.choose(user.viewer.add_image(IMAGE))
     assert user.bench.settings.settings().scales == (1, 3)

@@ -30,6 +30,8 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, Settings
 
+_RELEASED_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
+
 
 @dataclass(frozen=True)
 class Job:
@@ -60,7 +62,7 @@ class Job:
         classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
         if classes and record and record["version"] == 1:
             classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
-            classes |= {"version": 1, "units": {key: one for key, one in classes["units"].items() if key != "ndim"}}
+            classes |= {"version": 1, "units": {key: classes["units"][key] for key in _RELEASED_UNITS}}
         settings = as_saved_then(self.settings, saved_settings) if saved_settings else settings_document(self.settings)
         options = settings, classes, self.channel_axis, self.stack, self.tile_size
         digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())

@@ -101,8 +101,7 @@ def run_tiles(
         if classes is None:
             fit = segment_sample(planes_of(source), settings)
             classes = fit.classes
-            settings = replace(settings, scales=classes.scales)  # the fit may have found coarser ones
-        side, halo, starts = _tiling(source, settings, tile_size)
+        side, halo, starts = _tiling(source, replace(settings, scales=classes.scales), tile_size)
         total = source.n_planes * len(starts[0]) * len(starts[1])
         labels = create_store(store.absolute(), (*source.stack_shape, *source.shape), np.uint8, side, source.geometry)
         areas = {index: np.zeros(classes.n_classes, int) for index in indices}

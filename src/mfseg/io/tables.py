@@ -154,8 +154,9 @@ def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
     """The settings without the fields that are newer than `saved`, as long as those are at their defaults."""
     known, defaults = saved if isinstance(saved, dict) else {}, settings_document(Settings())
     stored = settings_document(settings)
-    if "outline" not in known and stored["scales"] == "auto":  # version 1 wrote its default as a pair
-        stored["scales"] = (1, 3)
+    if "outline" not in known:  # version 1 wrote its default scales as a pair, and measured over no others
+        stored["scales"] = (1, 3) if stored["scales"] == "auto" else stored["scales"]
+        del stored["scaling_range"]
     return {name: value for name, value in stored.items() if name in known or value != defaults.get(name)}
 
 

@@ -61,6 +61,7 @@ def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
 class _Entry:
     pixels: Array
     region: Array | None
+    bands: tuple[int, ...]
     given_units: Units | None
     picture: Picture
 
@@ -74,12 +75,13 @@ class Pictures:
     def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> Picture:
         pixels = plane.readable().read(plane.index)
         for entry in self._entries:
-            same_units = units in (entry.given_units, entry.picture.units)
+            same_units = units in (entry.given_units, entry.picture.units) and settings.bands == entry.bands
             if same_units and same(region, entry.region) and same(pixels, entry.pixels):
                 return entry.picture
         pixels = pixels.copy()  # the user may edit the layer meanwhile
-        self._entries.append(_Entry(pixels, region, units, prepare(pixels, settings, region, -1, units)))
-        return self._entries[-1].picture
+        picture = prepare(pixels, settings, region, -1, units)
+        self._entries.append(_Entry(pixels, region, settings.bands, units, picture))
+        return picture
 
     def keep_only(self, pictures: Sequence[Picture]) -> None:
         self._entries = [entry for entry in self._entries if any(entry.picture is one for one in pictures)]

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from itertools import chain
 from typing import TypeVar
 
 from mfseg.analysis.picture import Picture
-from mfseg.api import checked_scribbles, iterate_picture, teach_pictures
+from mfseg.api import checked_scribbles, iterate_picture, resolve_settings, teach_pictures
 from mfseg.batch.stacks import fill_stack
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import segment_with_rival
@@ -43,7 +43,7 @@ def run_plane(
     else:
         if examples:
             classes = teach_pictures(examples, settings)
-            settings = replace(settings, **classes._settings())
+            settings = resolve_settings(None, classes, asdict(settings))
         states = iterate_picture(picture, settings, scribbles, classes)
 
     due = time.monotonic() + _PREVIEW_SECONDS * request.quick  # a preview would only delay a quick result
@@ -62,8 +62,14 @@ def run_plane(
     yield Finished(request, state.result(), request.plane.geometry(), state, picture, scribbles, examples)
 
 
-def run_stack(request: Request, controls: Controls, pictures: Pictures) -> Iterator[StackProgress | None]:
-    if painted := painted_planes(request.painted):
+def run_stack(
+    request: Request, controls: Controls, pictures: Pictures, earlier: Finished | None
+) -> Iterator[StackProgress | None]:
+    """With the classes on screen, unless the strokes now teach others."""
+    painted = painted_planes(request.painted)
+    if earlier and _stands_for(earlier, request, painted):
+        request = replace(request, classes=earlier.classes)
+    elif painted:
         request = replace(request, classes=teach_pictures(_examples(request, pictures, painted), request.settings))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
@@ -141,6 +147,12 @@ def _check_channels(plane: Plane, first: Plane) -> None:
             f"“{plane.layer.name}” has {own} channel(s) and “{first.layer.name}” has {taught}, so they cannot share "
             "classes. Untick “Learn from all painted images”."
         )
+
+
+def _stands_for(earlier: Finished, request: Request, painted: list[tuple[Plane, Array]]) -> bool:
+    shown = earlier.request
+    same_strokes = all(plane == shown.plane and same(strokes, earlier.scribbles) for plane, strokes in painted)
+    return shown.plane.layer == request.plane.layer and shown.is_like(request) and same_strokes and not earlier.examples
 
 
 def _continues(earlier: Finished, request: Request, inputs: list[tuple[Picture, Array | None]]) -> bool:

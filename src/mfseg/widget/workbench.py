@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -154,10 +153,7 @@ class Workbench(QScrollArea):
 
     def _segment_all_planes(self) -> None:
         with self._reporting():
-            request, shown = self.request(), self.finished
-            if shown and shown.request.plane.layer == request.plane.layer and shown.request.is_like(request):
-                request = replace(request, classes=request.classes or shown.classes)
-            self._start(request, partial(runs.run_stack, pictures=self.pictures))
+            self._start(self.request(), partial(runs.run_stack, pictures=self.pictures, earlier=self.finished))
 
     def _run_rival(self, name: str) -> None:
         with self._reporting():

@@ -30,6 +30,25 @@ def weave(truth=None, seed=0):
     return np.clip(128 + 25 * image, 1, 255).astype(np.uint8), truth
 
 
+def grain(shape, sigma, seed=0):
+    field = ndimage.gaussian_filter(np.random.default_rng(seed).standard_normal(shape), sigma)
+    return field / field.std()
+
+
+def blobs(shape, size, seed=0):
+    return 1 + (grain(shape, size, seed + 99) > 0.2).astype(np.uint8)
+
+
+def painted(truth, seed=0, count=3, radius=3):
+    """A few round dabs at random places well inside each class."""
+    rng, scribbles = np.random.default_rng(seed), np.zeros_like(truth)
+    for label in np.unique(truth):
+        centres = np.zeros(truth.shape, bool)
+        centres.flat[rng.choice(np.flatnonzero(ndimage.minimum_filter(truth == label, 4 * radius)), count)] = True
+        scribbles[ndimage.distance_transform_edt(~centres) <= radius] = label
+    return scribbles
+
+
 def error(labels, truth):
     return mfseg.score(labels, truth).error
 

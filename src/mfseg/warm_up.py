@@ -75,4 +75,4 @@ def _whole_runs() -> None:
     strokes = np.zeros((96, 96), np.uint8)
     strokes[10:20, 10:40], strokes[70:80, 10:40] = 1, 2
     for options in ({"division": "orientation"}, {"scribbles": strokes}):
-        segment(image, channel_axis=-1, n_iter=3, burn_in=1, **options)  # type: ignore[arg-type]
+        segment(image, channel_axis=-1, n_iter=3, burn_in=1, **options)

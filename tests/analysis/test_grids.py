@@ -3,7 +3,10 @@ import pytest
 from scipy import ndimage
 
 from mfseg.analysis import grids
-from mfseg.analysis.pyramid import directional_energy, log_amplitude, octaves
+from mfseg.analysis.lattice import Lattice
+from mfseg.analysis.pyramid import directional_energy, log_amplitude, pyramid
+
+PIXELS = Lattice((64, 80), (1.0, 1.0), 1)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -31,14 +34,14 @@ def test_winner_is_argmax():
 def test_a_slope_has_no_texture_beside_holes_and_edges():
     plane = np.add.outer(0.3 * np.arange(64), -0.2 * np.arange(80)).astype(np.float32)
     plane[20:31, 33:50] = plane[50, 7] = np.nan
-    for level in octaves(plane, 3):
-        assert np.nanmax(directional_energy(level, 1)) < 1e-8
+    for level in pyramid(plane, PIXELS, 3):
+        assert np.nanmax(directional_energy(level, PIXELS, (1, 1))) < 1e-8
 
 
 def test_directional_energy_of_a_known_quadratic():
     y, x = np.mgrid[:12, :12].astype(np.float32)
     # Second derivatives: 2 along x, 6 along y, and 4 ± 1 along the diagonals.
-    energy = directional_energy(x * x + 3 * y * y + x * y, 4)
+    energy = directional_energy(x * x + 3 * y * y + x * y, PIXELS, (4, 4))
     assert np.allclose(energy, np.array([4, 36, 25, 9])[:, None, None])
 
 
@@ -46,4 +49,6 @@ def test_missing_pixels_do_not_shift_the_log_amplitude():
     rng = np.random.default_rng(0)
     walk = ndimage.gaussian_filter(rng.standard_normal((400, 400)), 0.6).astype(np.float32)
     holed = np.where(rng.random(walk.shape) < 0.08, np.float32(np.nan), walk)
-    assert np.nanmean(log_amplitude(holed, 1e-9)) == pytest.approx(np.nanmean(log_amplitude(walk, 1e-9)), abs=0.02)
+    assert np.nanmean(log_amplitude(holed, PIXELS, 1e-9)) == pytest.approx(
+        np.nanmean(log_amplitude(walk, PIXELS, 1e-9)), abs=0.02
+    )

@@ -3,8 +3,9 @@ from itertools import product
 import numpy as np
 import pytest
 
+from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import agreements, update_granularity
-from mfseg.sampling.potts import build_pyramid, sweep, unframed
+from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep, unframed
 
 
 def count_pairs(fine, coarse):
@@ -16,38 +17,68 @@ def count_pairs(fine, coarse):
     return np.array([across, *within])
 
 
-@pytest.mark.parametrize(("n_classes", "absent", "pinned"), [(2, False, False), (3, False, False), (3, True, True)])
-def test_sweeps_match_exact_enumeration(n_classes, absent, pinned):
-    rng = np.random.default_rng(n_classes)
-    evidence = [rng.normal(0, 1, (n_classes, *shape)).astype(np.float32) for shape in ((2, 3), (1, 2))]
+def weighted_pairs(fine, coarse, bonds):
+    """Agreeing parent–child pairs, then neighbours at each level by their bonds, site by site."""
+    totals = [sum(fine[site] == coarse[tuple(i // 2 for i in site)] != 0 for site in np.ndindex(fine.shape))]
+    for grid, bond in zip((fine, coarse), bonds, strict=True):
+        steps = list(enumerate(np.eye(grid.ndim, dtype=int)))
+        pairs = [(axis, site, tuple(site + step)) for site in np.ndindex(grid.shape) for axis, step in steps]
+        inside = [pair for pair in pairs if (np.array(pair[2]) < grid.shape).all()]
+        totals.append(sum(bond[axis][one] for axis, one, other in inside if grid[one] == grid[other] != 0))
+    return np.array(totals, float)
+
+
+@pytest.mark.parametrize("move", ["sweep", "flip"])
+@pytest.mark.parametrize(
+    ("shape", "n_classes", "gaps", "edges"),
+    [((2, 3), 2, False, False), ((2, 3), 3, True, True), ((2, 2, 2), 2, False, False), ((3, 1, 2), 3, True, True)],
+)
+def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
+    rng, shapes, size = (
+        np.random.default_rng(n_classes),
+        (shape, tuple(-(-side // 2) for side in shape)),
+        np.prod(shape),
+    )
+    evidence = [rng.normal(0, 1, (n_classes, *one)).astype(np.float32) for one in shapes]
+    bonds = [rng.random((len(shape), *one)) * 2 if edges else np.ones((len(shape), *one)) for one in shapes]
     granularity = np.array([0.5, 0.7, 0.3])
-    choices = [range(1, n_classes + 1)] * 8
-    start, pins = np.ones((2, 3), np.uint8), np.zeros((2, 3), np.uint8)
-    if absent:
-        choices[1], start[0, 1] = [0], 0
-    if pinned:
-        choices[5], start[1, 2], pins[1, 2] = [2], 2, 2
+    choices = [range(1, n_classes + 1)] * (size + np.prod(shapes[1]))
+    start, pins = np.ones(shape, np.uint8), np.zeros(shape, np.uint8)
+    if gaps:
+        choices[1], start.flat[1] = [0], 0
+        choices[5], start.flat[5], pins.flat[5] = [2], 2, 2
 
-    def summary(fine, coarse):
-        sites = np.concatenate([fine.ravel(), coarse.ravel()])
-        return np.concatenate([(sites == np.arange(1, n_classes + 1)[:, None]).ravel(), count_pairs(fine, coarse) / 4])
-
-    weights, summaries = [], []
+    weights, summaries = [], {}
     for state in product(*choices):
-        levels = np.reshape(state[:6], (2, 3)), np.reshape(state[6:], (1, 2))
-        data = sum(
-            e[g[y, x] - 1, y, x]
-            for e, g in zip(evidence, levels, strict=True)
-            for y, x in zip(*g.nonzero(), strict=True)
-        )
-        weights.append(np.exp(data + granularity @ count_pairs(*levels)))
-        summaries.append(summary(*levels))
+        levels = np.reshape(state[:size], shape), np.reshape(state[size:], shapes[1])
+        pairs = weighted_pairs(*levels, bonds)
+        data = sum(e[g[s] - 1][s] for e, g in zip(evidence, levels, strict=True) for s in np.ndindex(g.shape) if g[s])
+        weights.append(np.exp(data + granularity @ pairs))
+        summaries[bytes(state)] = np.append(np.equal.outer(state, range(1, n_classes + 1)), pairs / size)
 
     labels, draws = build_pyramid(start, 2, n_classes), []
-    for _ in range(30_000):
-        sweep(labels, evidence, granularity, n_classes, rng, pins)
-        draws.append(summary(*map(unframed, labels)))
-    assert np.allclose(np.mean(draws, axis=0), np.average(summaries, axis=0, weights=weights), atol=0.02)
+    framed = [framed_bonds(bond) for bond in bonds] if edges else None
+    zones = [rng.integers(1, 3, one).astype(np.uint8) for one in shapes]
+    for _ in range(20_000 if move == "sweep" else 5000):
+        if move == "sweep":
+            sweep(labels, evidence, granularity, n_classes, rng, pins, framed)
+        else:
+            flip_clusters(labels, evidence, zones, granularity, rng, pins, framed)
+        draws.append(summaries[b"".join(unframed(level).tobytes() for level in labels)])
+    exact = np.average(list(summaries.values()), axis=0, weights=weights)
+    assert np.allclose(np.mean(draws, axis=0), exact, atol=0.02 if move == "sweep" else 0.04)
+
+
+def test_a_flip_moves_a_region_that_sweeps_cannot():
+    evidence = np.zeros((2, 64, 64), np.float32)
+    evidence[0, :, :32] = evidence[1, :, 32:] = 0.3
+    rng, granularity = np.random.default_rng(0), np.array([0, 2.0])
+    labels = build_pyramid(np.ones((64, 64), np.uint8), 1, 2)
+    for _ in range(20):
+        sweep(labels, [evidence], granularity, 2, rng)
+    assert (unframed(labels[0]) == 2).mean() < 0.05
+    flip_clusters(labels, [evidence], evidence_zones([evidence], rng), granularity, rng)
+    assert (unframed(labels[0]) == 1 + evidence.argmax(axis=0)).mean() > 0.97
 
 
 def test_rare_changes_survive_the_shortcut():

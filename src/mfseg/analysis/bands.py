@@ -101,10 +101,12 @@ def blend_and_components(
     shares = _signal_shares(tiles) if tiled else np.ones(len(kept))
     good = shares >= _NOISY * np.median(shares[shares >= np.median(shares)])
     blend = None if good.all() else good / good.sum()
-    if tiled and (usual := _telling(tiles[good].mean(axis=0))) < _TELLING:
+    if tiled and (usual := _telling(tiles[good].mean(axis=0))) < (
+        _TELLING if len(kept) == 3 else 0.75
+    ):  # colour photographs seldom gain
         joint = _joint_blends(tiles)
         scores = [*map(_telling, tiles), *(_telling(np.einsum("c,cnyx->nyx", row, tiles)) - 0.05 for row in joint)]
-        if max(scores) > max(_TELLING, 2 * usual):
+        if max(scores) > max(_TELLING, min(2 * usual, usual + 0.2)):
             blend = np.vstack([np.eye(len(kept)), joint / np.abs(joint).sum(axis=1, keepdims=True)])[np.argmax(scores)]
     if len(kept) <= count:
         return blend, None

@@ -25,8 +25,14 @@ def disc_layout(shape: tuple[int, int], discs: Sequence[Disc]) -> Array:
     return layout
 
 
+def ball_layout(shape: tuple[int, int, int], radius: float) -> Array:
+    """Class 2 in a central ball, whose radius is relative to the longest side."""
+    squared = sum(axis**2 for axis in np.ix_(*(np.arange(side) + 0.5 - side / 2 for side in shape)))
+    return np.asarray(1 + (squared <= (radius * max(shape)) ** 2), np.uint8)
+
+
 def random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.7) -> Array:
-    """A float32 multifractal random walk with c2[k - 1], and c1 = hurst - c2[k - 1], where `layout` is k.
+    """A float32 multifractal random walk with c2[k - 1], and c1 = hurst - c2[k - 1], where 2-D or 3-D `layout` is k.
 
     One log-correlated field, scaled region by region, sets the local strength of white noise, which
     is then integrated. Nothing marks the borders but the change in c2.
@@ -34,23 +40,28 @@ def random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.
     if len(c2) < layout.max() or max(c2) > 0 or layout.min() < 1:
         raise ValueError("The layout must hold classes 1..K, and c2 one value of at most 0 for each.")
     rng = np.random.default_rng(seed)
-    extent = max(layout.shape)  # the integral scale
-    period = 2 * extent  # synthesis is periodic, so the image is a window on a larger field
-    ky, kx = fft.fftfreq(period).astype(np.float32)[:, None], fft.rfftfreq(period).astype(np.float32)
+    # Synthesis is periodic, so the image is a window on a larger field.
+    extent = max(layout.shape) if layout.ndim == 2 else 3 * max(layout.shape) // 4  # the integral scale
+    period, along = 2 * extent, fft.fftfreq(2 * extent).astype(np.float32)
+
+    def squared_norm(last: Array) -> Array:
+        return np.asarray(sum(axis**2 for axis in np.ix_(*[along] * (layout.ndim - 1), last)))
 
     def filtered(field: Array, gain: Array) -> Array:
-        return np.asarray(fft.irfft2(fft.rfft2(field) * gain, field.shape))
+        return np.asarray(fft.irfftn(fft.rfftn(field) * gain, field.shape))
 
-    distance = np.hypot(ky, ky.T) * np.float32(period)
-    log_kernel = np.maximum(np.log(np.float32(extent)) - np.log1p(distance), 0)
-    cascade = filtered(rng.standard_normal((period, period), np.float32), np.sqrt(fft.rfft2(log_kernel).real.clip(0)))
+    log_kernel = np.maximum(np.log(np.float32(extent)) - np.log1p(np.sqrt(squared_norm(along)) * np.float32(period)), 0)
+    cascade = filtered(rng.standard_normal(log_kernel.shape, np.float32), np.sqrt(fft.rfftn(log_kernel).real.clip(0)))
 
     margins = [((period - size) // 2, period - size - (period - size) // 2) for size in layout.shape]
     intermittency = np.abs(np.array([0, *c2], np.float32))[np.pad(layout, margins, "edge")]
-    strength = np.exp(np.sqrt(intermittency) * cascade - intermittency * log_kernel[0, 0])
-    squared_frequency = ky**2 + kx**2
-    squared_frequency[0, 0] = np.inf
-    walk = filtered(strength * rng.standard_normal(strength.shape, np.float32), squared_frequency ** (-(hurst + 1) / 2))
+    strength = np.exp(np.sqrt(intermittency) * cascade - intermittency * log_kernel.flat[0])
+    squared_frequency = squared_norm(fft.rfftfreq(period).astype(np.float32))
+    squared_frequency.flat[0] = np.inf
+    walk = filtered(
+        strength * rng.standard_normal(strength.shape, np.float32),
+        squared_frequency ** (-(hurst + layout.ndim / 2) / 2),
+    )
     window = walk[tuple(slice(before, before + size) for (before, _), size in zip(margins, layout.shape, strict=True))]
     return np.asarray((window - window.mean()) / window.std(), np.float32)
 

@@ -37,7 +37,8 @@ def write_document(path: Path, document: dict[str, Any], overwrite: bool) -> Non
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
-def read_document(path: Path, kind: str, keys: list[str]) -> dict[str, Any]:
+def read_document(path: Path, kind: str, keys: list[str], first: dict[str, Any] | None = None) -> dict[str, Any]:
+    """`first` holds what keys that a version 1 file leaves out meant then."""
     try:
         check_limit(path.name, [path.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
         with path.open("rb") as file:  # a pipe declares no size
@@ -48,4 +49,4 @@ def read_document(path: Path, kind: str, keys: list[str]) -> dict[str, Any]:
     body = {key: value for key, value in document.items() if key not in stamp(kind)}
     if unknown := [key for key in body if key not in keys]:
         raise ValueError(f"{path.name} has the unknown key {unknown[0]!r}. Known keys: {', '.join(keys)}.")
-    return body
+    return {**(first or {}), **body} if document["version"] == 1 else body

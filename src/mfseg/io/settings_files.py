@@ -28,7 +28,7 @@ def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: b
 
 def load_settings(path: str | PathLike[str]) -> Settings:
     """Read a settings file. Keys that it leaves out take their defaults."""
-    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)])
+    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)], {"scales": (1, 3)})
     try:
         return settings_from(body)
     except ValueError as error:

@@ -85,5 +85,5 @@ def _grain(energies: Array) -> tuple[float, float, float]:
         min(peak, 2) if np.isnan(size) else peak - 1
     ]  # finer samples favour no angle
     axial, diagonal = along_y - along_x, falling - rising  # the image varies least along its grain
-    strength = 1.5 * np.hypot(axial, diagonal) / (along_x + along_y + falling + rising)
+    strength = 1.5 * np.hypot(axial, diagonal) / (along_x + along_y + falling + rising + 1e-30)
     return size, float(np.degrees(np.arctan2(diagonal, axial)) / 2 % 180), float(min(strength, 1))

@@ -28,9 +28,14 @@ def sample_of(bank: Bank, rows: Array | slice = slice(None)) -> Array:
 
 
 def ranges(bank: Bank) -> Array:
-    """The spread of grey, then the median of grey and of each band."""
+    """The spread of grey, then the middle of its range and of each band's. A median would follow the classes' shares."""
     levels = sample_of(bank, bank.where("level") & (bank.reaches == 0))
-    return np.array([max(np.ptp(np.quantile(levels[0], [0.01, 0.99])), 1e-3), *np.median(levels, axis=1)])
+    return np.array(
+        [
+            max(np.ptp(np.quantile(levels[0], [0.01, 0.99])), 1e-3),
+            *np.quantile(levels, [0.05, 0.95], axis=1).mean(axis=0),
+        ]
+    )
 
 
 @dataclass(frozen=True)

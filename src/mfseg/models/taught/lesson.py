@@ -86,7 +86,7 @@ def _anchors(
     Learning from these as well keeps a correction from tipping over looks that it does not resemble.
     """
     flat = bank.values.reshape(len(bank.values), -1)
-    free = np.flatnonzero(bank.valid & ~ndimage.maximum_filter(dabs > 0, 7))
+    free = np.flatnonzero((labels > 0) & ~ndimage.maximum_filter(dabs > 0, 7))
     sites = rng.choice(free, min(count, len(free)), replace=False)
     return match(flat[:, sites]).T, labels.ravel()[sites].astype(int)
 

@@ -17,7 +17,7 @@ from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.taught.lesson import Lesson, learn
 from mfseg.models.taught.shades import learn_shades
 from mfseg.models.taught.stored import lesson_arrays, lesson_of
-from mfseg.models.taught.unpainted import with_adopted, with_rest, with_spare_classes
+from mfseg.models.taught.unpainted import with_adopted, with_rest, with_spare_classes, without_corrected
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
@@ -44,6 +44,7 @@ def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) 
     everywhere, adopted = set.union(*painted), None
     if settings.division != "best" and len(examples) == 1:
         adopted = divide(examples[0][0], settings, banks[0].lattice, banks[0].valid)
+        adopted = without_corrected(banks[0], dabs[0], adopted, rng)
         dabs[0] = with_adopted(dabs[0], adopted)
     elif len(everywhere) < count:
         for index, bank in enumerate(banks):

@@ -17,6 +17,8 @@ from mfseg.scaling.cumulants import interior
 _SAMPLE_SIZE = 300
 _ROUNDS = 3
 _VARIANCE = 3.0  # a tighter prior than for strokes: "everything else" includes the painted class itself
+_FEWEST = 4
+_DISTINCT = 4.0  # standard deviations; the halves of one bell curve are 2.7 apart
 _CLAIMED = 0.25  # the share of a class's strokes that makes a region theirs
 
 
@@ -37,6 +39,20 @@ def with_spare_classes(dabs: Array, division: Array, n_classes: int) -> Array:
     table = overlap_table(division, dabs, n_classes)
     claimed = (table > _CLAIMED * table.sum(axis=0)).any(axis=1)
     return with_adopted(dabs, np.where(np.append(True, claimed)[division], np.uint8(0), division))
+
+
+def without_corrected(bank: Bank, dabs: Array, division: Array, rng: np.random.Generator) -> Array:
+    """The division with 0 wherever a class has a distinct look that a stroke gives to another class."""
+    scales = prior_scales(bank.features, sample_of(bank).std(axis=1), bank.persistence)
+    division = division.copy()
+    for label in np.unique(division[(dabs > 0) & (dabs != division)]):
+        against, free = (division == label) & (dabs > 0) & (dabs != label), (division == label) & (dabs == 0)
+        if np.count_nonzero(against) >= _FEWEST and free.any():
+            likeness, like = _likeness(bank, scales, against, free, rng)
+            alike, unlike = likeness[like], likeness[free & ~like]
+            if len(unlike) and alike.mean() - unlike.mean() > _DISTINCT * np.sqrt((alike.var() + unlike.var()) / 2):
+                division[like] = 0
+    return division
 
 
 def with_adopted(dabs: Array, division: Array) -> Array:
@@ -63,7 +79,7 @@ def _likeness(bank: Bank, scales: Array, own: Array, free: Array, rng: np.random
         linear = fit_linear(values, labels, weights, scales, 2, _VARIANCE)
         scores = linear.scores(bank.values.reshape(len(scales), -1))[1].reshape(1, *own.shape)
         likeness = bank.edges.pooled(scores, POOLING)[0]
-        cut = min(_two_means_cut(likeness[bank.valid]), np.quantile(likeness[own], 0.25))
+        cut = min(_two_means_cut(likeness[own | free]), np.quantile(likeness[own], 0.25))
         like, unlike = own | (free & (likeness >= cut)), free & (likeness < cut)
     return likeness, like
 

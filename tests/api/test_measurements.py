@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from helpers import QUICK, blobs, grain, painted, walk
+from scipy import ndimage
+
+import mfseg
+
+CAMERAS = {
+    "clean": lambda image: image,
+    "noise": lambda image: image + np.diff(image).std() * grain(image.shape, 0),
+    "blur": lambda image: ndimage.gaussian_filter(image, 1.5) + 0.1 * np.diff(image).std() * grain(image.shape, 0),
+    "rounding": lambda image: np.round(image / np.diff(image).std()),
+}
+
+
+@pytest.mark.parametrize("camera", CAMERAS)
+def test_c2_is_measured_through_a_camera(camera):
+    image, truth = walk((-0.02, -0.08), (768, 768))
+    fit = mfseg.estimate(CAMERAS[camera](image), truth)
+    assert fit.scaling_holds.all()
+    assert fit.c2 == pytest.approx([-0.02, -0.08], rel=0.3)
+    assert (fit.scaling_range[:, 0] > 2).tolist() == [camera != "clean"] * 2
+    assert fit.c2_greater[0, 1] == pytest.approx(1 - fit.c2_greater[1, 0])
+    assert "c2 differs (higher in pore" in fit.comparisons(["pore", "grain"])[0]
+
+
+def test_a_given_range_is_obeyed_and_its_failure_is_told():
+    image, truth = walk((-0.02, -0.08), (768, 768))
+    fit = mfseg.estimate(CAMERAS["noise"](image), truth, scales=(1, 3))
+    assert fit.scaling_range.tolist() == [[2, 16]] * 2
+    assert not fit.scaling_holds.any()
+    assert np.isnan(fit.c2_greater).all()
+    assert fit.comparisons() == []
+
+
+def test_halves_of_one_texture_seldom_differ():
+    fits = [mfseg.estimate(*walk((-0.05, -0.05), seed=seed), **QUICK) for seed in range(10)]
+    assert sum(not 0.025 < fit.c2_greater[0, 1] < 0.975 for fit in fits) <= 2
+
+
+@pytest.mark.parametrize(("period", "angle"), [(8, 30), (14, 90), (22, 135), (35, 10)])
+def test_stripes_do_not_scale_and_are_described(period, angle):
+    down, across = np.indices((256, 256))
+    phase = (across * np.sin(np.radians(angle)) + down * np.cos(np.radians(angle))) / period
+    fit = mfseg.estimate(100 + 10 * np.sin(2 * np.pi * phase) + grain(phase.shape, 0), 0 * down + 1, **QUICK)
+    assert not fit.scaling_holds[0]
+    assert fit.textures.mean_level[0] == pytest.approx(100, abs=0.3)
+    assert fit.textures.contrast[0] == pytest.approx(np.sqrt(51), rel=0.02)
+    assert fit.textures.grain_size[0] == pytest.approx(period, rel=0.2)
+    assert fit.textures.direction[0] == pytest.approx(angle, abs=6)
+    assert fit.textures.direction_strength[0] > 0.7
+
+
+def test_a_grain_without_direction_has_none():
+    assert mfseg.estimate(grain((256, 256), 2), np.ones((256, 256), int), **QUICK).textures.direction_strength < 0.1
+
+
+def test_area_intervals_hold_the_truth_and_widen_with_doubt():
+    truth, widths = blobs((192, 192), 14), []
+    for contrast in (6, 0.8):
+        result = mfseg.segment(contrast * truth + grain(truth.shape, 1), scribbles=painted(truth), **QUICK)
+        low, high = result.area_interval.T
+        for area in (result.area, np.bincount(truth.ravel())[1:]):
+            assert ((low <= area) & (area <= high)).all()
+        widths.append((high - low).mean() / truth.size)
+    assert 2 * widths[0] < widths[1]
+
+
+def test_local_maps_recover_c1_and_c2():
+    image, truth = walk((-0.02, -0.12), (512, 512))
+    mask = np.indices(image.shape)[1] > 20
+    maps = mfseg.local_scaling(image, mask=mask)
+    assert np.array_equal(np.isnan(maps.c2), ~mask)
+    assert [np.nanmedian(maps.c2[truth == label]) for label in (1, 2)] == pytest.approx([-0.02, -0.12], rel=0.25)
+    assert np.nanmedian(maps.c1[truth == 1]) == pytest.approx(0.72, abs=0.06)
+    assert np.nanstd(mfseg.local_scaling(image, 32).c2[truth == 1]) > 1.5 * np.nanstd(maps.c2[:60])
+    with pytest.raises(ValueError, match="window must be from 16"):
+        mfseg.local_scaling(image, 3)

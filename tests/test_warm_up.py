@@ -1,0 +1,20 @@
+import os
+import subprocess
+import sys
+
+SCRIPT = """
+import numpy as np, mfseg
+from mfseg import warm_up
+from mfseg.sampling.potts import _sweep_colour, build_pyramid, sweep
+assert warm_up.start(everything=False).wait() == 0
+assert warm_up.start(everything=False) is None
+sweep(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, np.random.default_rng(0))
+assert _sweep_colour.stats.cache_hits and not _sweep_colour.stats.cache_misses
+"""
+
+
+def test_another_process_compiles_for_this_one(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-c", SCRIPT], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr

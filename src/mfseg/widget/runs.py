@@ -46,7 +46,7 @@ def run_plane(
             settings = resolve_settings(None, classes, asdict(settings))
         states = iterate_picture(picture, settings, scribbles, classes)
 
-    due = time.monotonic() + _PREVIEW_SECONDS * request.quick  # a preview would only delay a quick result
+    due = 0.0
     for count, state in enumerate(states):
         now = time.monotonic()
         if controls.paused or (now >= due and controls.shown.is_set()):

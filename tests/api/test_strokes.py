@@ -60,7 +60,7 @@ def test_taught_classes_survive_another_exposure():
 
     examples = [scene(0, 1, 0), scene(1, 1.3, 0.4)]
     classes = mfseg.teach([(image, painted(truth)) for image, truth in examples])
-    for image, truth in (scene(2, 1, 0), scene(3, 0.6, 2)):
+    for image, truth in (scene(2, 1, 0), scene(3, 0.6, 0), scene(4, 2, 0)):
         assert (mfseg.segment(image, classes=classes, **QUICK).labels == truth).mean() > 0.93
     with pytest.raises(ValueError, match="In example 2: The shape of the scribbles"):
         mfseg.teach([(image, painted(truth)), (image, truth[1:])])

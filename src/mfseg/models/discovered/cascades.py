@@ -55,7 +55,7 @@ def cascade_scales(picture: Picture) -> tuple[int, int]:
 
 def could_be_cascade(cues: Cues, finest: Cues, n_classes: int) -> bool:
     """`cues` are over the scales that a cascade would have, and `finest` over the finest that may be used."""
-    if _is_skewed(cues) or _has_one_grain_size(cues, _chance(cues)) or is_speckled(finest):
+    if _is_skewed(cues) or _has_one_grain_size(cues) or is_speckled(finest):
         return False
     whole = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)[0]
     if whole.freedom and whole.quantile(0.5 if cues.scales[0] == 1 else 0.95) > _FAINTEST_C2:
@@ -101,9 +101,9 @@ def _is_skewed(cues: Cues) -> bool:
     return False
 
 
-def _has_one_grain_size(cues: Cues, chance: float) -> bool:
+def _has_one_grain_size(cues: Cues) -> bool:
     """Whether contrast stops growing with scale. Optical blur bends it too, but leaves it growing."""
-    means, first = [], cues.scales[0] + 1
+    means, first, chance = [], cues.scales[0] + 1, _chance(cues) / (cues.valid.ndim - 1) ** 2
     for scale in range(first, min(first + 3, coarsest_scale(cues.picture.valid.shape) + 1) + 1):
         if len(contrast := _log_contrast(cues.octaves, scale, 2 << scale)) < 16:
             break

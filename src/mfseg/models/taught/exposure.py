@@ -28,7 +28,7 @@ def sample_of(bank: Bank, rows: Array | slice = slice(None)) -> Array:
 
 
 def ranges(bank: Bank) -> Array:
-    """The spread of grey, then the middle of its range and of each band's. A median would follow the classes' shares."""
+    """The spread of grey, then the middle of its range and each band's. Medians would follow the classes' shares."""
     levels = sample_of(bank, bank.where("level") & (bank.reaches == 0))
     return np.array(
         [

@@ -10,7 +10,7 @@ from mfseg.analysis.directions import leading, products
 from mfseg.compute import Array
 
 _TILE, _N_TILES, _FEWEST_TILES = 24, 400, 40
-_SMALL_TILE, _N_SMALL_TILES = 8, 900
+_SMALL_TILE, _N_SMALL_TILES = 8, 500
 _TELLING = 0.5  # the correlation, between the halves of a tile, of texture that marks regions
 _NOISY = 0.25  # a band with less than this share of the usual band's signal is left out of the blend
 _JOINT_COMPONENTS = 12

@@ -10,8 +10,10 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
 from mfseg.models.cue_model import check_cue_classes
+from mfseg.models.discovered.candidates import propose
 from mfseg.models.discovered.count import count_classes
 from mfseg.models.discovered.divisions import discovered_model, explains_strokes, numbered_division, pinned_to
+from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.model import DiscoveredModel
 from mfseg.models.discovered.patch_model import PatchModel, check_patch_classes
 from mfseg.models.discovered.ranking import cascade_band, is_cascade, ranked
@@ -24,6 +26,8 @@ from mfseg.models.taught.teaching import bank_of, learn_from
 from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, Model, checked_arrays
 from mfseg.settings import FoundScales, Settings, is_auto, usual_scales, with_range
+
+_PREDICTED = 0.8  # accuracy on strokes that were left out
 
 
 def on_sites(strokes: Array | None, lattice: Lattice, n_classes: int) -> Array | None:
@@ -51,9 +55,13 @@ def settled(picture: Picture, settings: Settings, strokes: Array | None) -> Sett
     if not is_cascade(picture, settings):
         return usual
     cues = cascade_band(picture, settings)
+    by_c2 = replace(settings, scales=cues.pair, division="multifractality")
     if explains_strokes(cues, settings, pool_labels(strokes, cues.lattice.factors, settings.n_classes)):
-        return replace(settings, scales=cues.pair, division="multifractality")
-    return replace(usual, model="taught")
+        return by_c2
+    # Corrections lie where c2 is wrong, so it also stays while it finds regions and nothing else predicts the strokes.
+    lesson = learn_from([(picture, strokes)], usual, numbered_division)
+    regions = class_gaps(cues, propose(cues, "multifractality", settings)).strengths.max() > 1
+    return by_c2 if lesson is None or (regions and lesson.accuracy < _PREDICTED) else replace(usual, model="taught")
 
 
 def build_model(picture: Picture, settings: Settings, strokes: Array | None, classes: Classes | None) -> Model:

@@ -13,7 +13,7 @@ from mfseg.analysis.pyramid import octave_offset
 from mfseg.compute import Array
 from mfseg.settings import coarsest_scale
 
-_SAMPLE_SIZE = 40_000
+_SAMPLE_SIZE = 15_000
 _COARSEST = 6
 _PERIOD = 3.1  # of the wave that scale 1 would answer most, were it filtered like the later scales
 

@@ -31,7 +31,7 @@ from mfseg.settings import coarsest_scale
 # Each threshold lies just beyond what multifractal random walks of all sizes gave.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
 _SKEW = 0.04
-_FAINTEST_C2 = -0.004
+_FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gives a little c2
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
 _BRIGHTNESS_GAP = 4.3  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
 _TEXTURE_GAP = 6.2
@@ -49,18 +49,21 @@ def cascade_scales(picture: Picture) -> tuple[int, int]:
         own, following = (_log_contrast(octaves, scale, 8 << finest) for scale in (finest, finest + 1))
         if min(len(own), len(following)) < 64 or own.std() >= _UNDAMPED * following.std():
             break
+        slopes = _slopes(octaves, range(finest, finest + 3))
+        if len(slopes) < 2 or slopes[1] - 0.1 < slopes[0] < 1:  # neither noise nor blur bends it
+            break
         finest += 1
     return finest, max(min(finest + 2, coarsest), finest)
 
 
-def could_be_cascade(cues: Cues, finest: Cues, n_classes: int) -> bool:
-    """`cues` are over the scales that a cascade would have, and `finest` over the finest that may be used."""
-    if _is_skewed(cues) or _has_one_grain_size(cues) or is_speckled(finest):
+def could_be_cascade(cues: Cues, n_classes: int) -> bool:
+    if _is_skewed(cues) or _has_one_grain_size(cues) or is_speckled(cues):
         return False
     whole = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)[0]
-    if whole.freedom and whole.quantile(0.5 if cues.scales[0] == 1 else 0.95) > _FAINTEST_C2:
+    like_noise = (_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any()
+    if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
         return False
-    return not any(_shows_regions(band, n_classes, _chance(band)) for band in {cues, finest})
+    return not _shows_regions(cues, n_classes, _chance(cues))
 
 
 def _chance(cues: Cues) -> float:
@@ -87,6 +90,19 @@ def _log_contrast(octaves: Octaves, scale: int, size: int) -> Array:
     return np.asarray(0.5 * np.log(energy[energy > 1e-6 * octaves.picture.units.grain**2]))
 
 
+def _slopes(octaves: Octaves, scales: range) -> Array:
+    """c1 between each two of these scales, as far as the picture has room for them."""
+    means, picture = [], octaves.picture
+    for scale in scales:
+        if (
+            scale > coarsest_scale(picture.valid.shape) + 1
+            or len(logs := _log_contrast(octaves, scale, 2 << scale)) < 16
+        ):
+            break
+        means.append(logs.mean() - octave_offset(picture.lattice(1 << (scale - 1)), 0.5))
+    return np.asarray(np.diff(means) / np.log(2))
+
+
 def _is_skewed(cues: Cues) -> bool:
     """Whether details are mostly dark on bright, or the reverse: grains, cells, pores or speckle."""
     for scale in cues.scales[:3]:
@@ -103,12 +119,8 @@ def _is_skewed(cues: Cues) -> bool:
 
 def _has_one_grain_size(cues: Cues) -> bool:
     """Whether contrast stops growing with scale. Optical blur bends it too, but leaves it growing."""
-    means, first, chance = [], cues.scales[0] + 1, _chance(cues) / (cues.valid.ndim - 1) ** 2
-    for scale in range(first, min(first + 3, coarsest_scale(cues.picture.valid.shape) + 1) + 1):
-        if len(contrast := _log_contrast(cues.octaves, scale, 2 << scale)) < 16:
-            break
-        means.append(contrast.mean() - octave_offset(cues.lattice.at(1 << (scale - 1)), 0.5))
-    slopes = np.diff(means) / np.log(2)
+    first, chance = cues.scales[0] + 1, _chance(cues) / (cues.valid.ndim - 1) ** 2
+    slopes = _slopes(cues.octaves, range(first, first + 4))
     return any(
         slope < min(slopes[0] - max(0.25, 8 * chance) * up, 0.45 / up**2) for up, slope in enumerate(slopes[1:], 1)
     )

@@ -14,6 +14,7 @@ from mfseg.settings import FoundCount, Settings
 
 MOST_FOUND = 8
 _MOST_CASCADES = 4
+_SURE_CASCADE = 1.3  # one uniform cascade in ten has a cut that passes 1
 _TWO_PHASES = 4.5  # a gap that no cut through a bell curve gives, however fine its pieces
 
 
@@ -26,7 +27,7 @@ def count_classes(picture: Picture, settings: Settings) -> int:
 
     def distinct(count: int) -> bool:
         tried = (propose(cues, division, replace(settings, n_classes=count)) for division in divisions)
-        return any(class_gaps(cues, candidate).strengths.min() > 1 for candidate in tried)
+        return any(class_gaps(cues, candidate).strengths.min() > (_SURE_CASCADE if by_c2 else 1) for candidate in tried)
 
     counts = range(most, 1, -1)
     if found := [count for count, holds in zip(counts, parallel_map(distinct, counts), strict=True) if holds]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import softmax
 
 from mfseg.analysis.cues import Cues, measure
 from mfseg.analysis.patches import view_sizes
@@ -19,6 +20,7 @@ from mfseg.models.traits import TRAITS
 from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
 
 _COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
+_TIE, _CONSENSUS = 0.02, 0.1  # in Dice
 _SAME = 0.8  # divisions with a higher adjusted Rand index are one
 _NOVELTY = 0.2  # what differing wholly from the suggestions before it is worth, in Dice
 
@@ -42,8 +44,7 @@ def cascade_band(picture: Picture, settings: Settings) -> Cues:
 
 def is_cascade(picture: Picture, settings: Settings) -> bool:
     cues, count = cascade_band(picture, settings), int(settings.n_classes)
-    finest = measure(picture, usual_scales(picture.valid.shape, settings))
-    return cues.once(("cascade", count), lambda: could_be_cascade(cues, finest, count))
+    return cues.once(("cascade", count), lambda: could_be_cascade(cues, count))
 
 
 def pool_of(picture: Picture, settings: Settings) -> list[Candidate]:
@@ -81,14 +82,14 @@ def ranked(picture: Picture, settings: Settings) -> Iterator[Candidate]:
         return
     judge = judge_of(bands_of(picture, settings)[0])
     scores = np.array(parallel_map(judge.score, pool))
-    if pool[0].division == "orientation+brightness" and is_speckled(bands_of(picture, settings)[0]):
-        scores[0] = (
-            scores.max() + 0.01
-        )  # slopes of brightness are common there, and only this cue's search resists them
     alike = likeness(np.array([judge.sample(one) for one in pool + chosen]), settings.n_classes)[:, : len(pool)]
     nearest = alike[len(pool) :].max(axis=0, initial=0)
+    # Among near ties, the division that the others agree with is the safer.
+    worth = scores + _CONSENSUS * alike[: len(pool)] @ softmax(scores / _TIE)
+    if pool[0].division == "orientation+brightness" and is_speckled(bands_of(picture, settings)[0]):
+        worth[0] = np.inf  # slopes of brightness are common there, and only this cue's search resists them
     while (nearest < _SAME).any():
-        best = int(np.where(nearest < _SAME, scores - _NOVELTY * nearest, -np.inf).argmax())
+        best = int(np.where(nearest < _SAME, worth - _NOVELTY * nearest, -np.inf).argmax())
         yield pool[best]
-        nearest = np.maximum(nearest, alike[best])
+        worth, nearest = scores, np.maximum(nearest, alike[best])
         nearest[best] = 1

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import atomic, check_target
 from mfseg.io.decoding import library, reading
 from mfseg.io.documents import check_stamp, stamp
 from mfseg.io.formats.bitmaps import png_record, write_png
@@ -27,10 +27,11 @@ from mfseg.io.formats.tiff.reader import tiff_record
 from mfseg.io.formats.tiff.writer import write_tiff
 from mfseg.io.formats.world_files import world_texts
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.names import suffix_of
+from mfseg.io.names import stem, suffix_of
 from mfseg.io.records import geometry_fields, result_fields
 from mfseg.io.settings_files import settings_document
 from mfseg.io.tables import software_version
+from mfseg.scaling.local import LocalScaling
 from mfseg.settings import Settings
 
 _KINDS = {
@@ -90,6 +91,25 @@ def write_volume(path: Path, data: Any, geometry: Geometry, record: dict[str, An
     depth = replace(geometry.axes[-3], name=geometry.axes[-3].name or "z", kind=SPACE)
     geometry = replace(geometry, axes=(*geometry.axes[:-3], depth, *geometry.axes[-2:]))
     _write(path, _planes(path, data, geometry), record, overwrite, hyperstack=not geometry.on_map)
+
+
+def write_local_maps(
+    paths: tuple[Path, Path], maps: LocalScaling, geometry: Geometry, settings: Settings, overwrite: bool
+) -> None:
+    """Write c1 and c2, each as one float32 band that lies over the image, with NaN where there is no value."""
+    write = write_volume if maps.c1.ndim == 3 else write_image
+    for path in paths:
+        output_kind(path, plain=False)
+        check_target(path, overwrite)
+    for path, name, values in zip(paths, ("c1", "c2"), (maps.c1, maps.c2), strict=True):
+        record = make_record(settings, geometry, map=name, window=maps.window, map_scales=maps.scales)
+        write(path, values[None], geometry, record, overwrite)
+
+
+def local_map_paths(path: Path) -> tuple[Path, Path]:
+    """NAME_c1.EXT and NAME_c2.EXT, for NAME.EXT."""
+    name = stem(path)
+    return path.with_name(f"{name}_c1{path.name[len(name) :]}"), path.with_name(f"{name}_c2{path.name[len(name) :]}")
 
 
 def _planes(path: Path, data: Any, geometry: Geometry) -> Planes:

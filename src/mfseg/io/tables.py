@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import csv
 import json
+import math
 import re
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mfseg.analysis.geometry import Geometry
 from mfseg.evaluation.scores import Score
@@ -34,38 +37,77 @@ def software_version() -> str:
     return version("napari-multifractal")
 
 
-def class_rows(estimate: Estimate, geometry: Geometry) -> list[Row]:
-    """One row per class. An empty class has no c1 or c2, nor has one past those that were fitted."""
-    height, width = geometry.pixel_size or (1, 1)
+def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2) -> list[Row]:
+    """One row per class. An empty class has no measurements, nor has one past those that were fitted.
+
+    With `ndim` 3, the last three axes of `geometry` are a volume: pixels are voxels, and the area is a volume.
+    """
+    extent, length, unit = _measures(geometry, ndim)
+    intervals, total = getattr(estimate, "area_interval", ()), max(int(estimate.area.sum()), 1)
     rows = []
     for index, pixels in enumerate(estimate.area.tolist()):
         row: Row = {
             "class": index + 1,
             "pixels": pixels,
-            "share": pixels / max(int(estimate.area.sum()), 1),
-            "area": pixels * height * width,
-            "area_unit": f"{geometry.unit}²",
+            "share": pixels / total,
+            "area": pixels * extent,
+            "area_unit": "voxel" if unit == "voxel" else unit + "²³"[ndim - 2],
         }
         if index >= len(estimate.c1):
             rows += [{**row, "scaling_holds": False}] if pixels else []
             continue
-        for name, means, intervals in (
+        for name, means, bounds in (
             ("c1", estimate.c1, estimate.c1_interval),
             ("c2", estimate.c2, estimate.c2_interval),
         ):
             for column, value in zip(
-                (name, f"{name}_low", f"{name}_high"), (means[index], *intervals[index]), strict=True
+                (name, f"{name}_low", f"{name}_high"), (means[index], *bounds[index]), strict=True
             ):
                 row[column] = float(value) if pixels else None
-        rows.append({**row, "scaling_holds": bool(estimate.scaling_holds[index])})
+        row["scaling_holds"] = bool(estimate.scaling_holds[index])
+        if len(intervals):  # painting on a result can move an area out of its interval
+            low, high = min(int(intervals[index][0]), pixels), max(int(intervals[index][1]), pixels)
+            row |= {"share_low": low / total, "share_high": min(high / total, 1.0)}
+            row |= {"area_low": low * extent, "area_high": high * extent}
+        for column, value in _description(estimate, index, length).items():
+            row[column] = float(value) if pixels and math.isfinite(value) else None
+        rows.append({**row, "length_unit": unit})
     return rows
 
 
-def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry) -> list[Row]:
+def _measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
+    """A pixel's area or a voxel's volume, the length that sizes in pixels count, and their unit."""
+    if ndim == 2:
+        area = math.prod(geometry.pixel_size or (1, 1))
+        return area, math.sqrt(area), geometry.unit
+    matrix, unit = geometry.in_space()
+    if not unit:
+        return 1, 1, "voxel"
+    return abs(float(np.linalg.det(matrix))), float(np.linalg.norm(matrix[:3, :3], axis=0).min()), unit
+
+
+def _description(estimate: Estimate, index: int, length: float) -> dict[str, float]:
+    (finest, coarsest), textures = estimate.scaling_range[index], estimate.textures
+    return {
+        "scaling_from_pixels": finest,
+        "scaling_to_pixels": coarsest,
+        "scaling_from": finest * length,
+        "scaling_to": coarsest * length,
+        "mean_level": textures.mean_level[index],
+        "contrast": textures.contrast[index],
+        "grain_size_pixels": textures.grain_size[index],
+        "grain_size": textures.grain_size[index] * length,
+        "direction": textures.direction[index],
+        "direction_strength": textures.direction_strength[index],
+    }
+
+
+def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry, ndim: int = 2) -> list[Row]:
+    """The column `plane` holds the index of each plane or, with `ndim` 3, of each volume."""
     return [
         {"plane": " ".join(map(str, index)), **row}
         for index, estimate in estimates.items()
-        for row in class_rows(estimate, geometry)
+        for row in class_rows(estimate, geometry, ndim)
     ]
 
 
@@ -91,6 +133,22 @@ def interval_text(row: Row, name: str, separator: str = " ") -> str:
     digits = 2 if name == "c1" else 3
     mean, low, high = (f"{row[name + suffix]:.{digits}f}" for suffix in ("", "_low", "_high"))
     return f"{mean}{separator}({low}, {high})"
+
+
+def share_text(row: Row) -> str:
+    interval = f" ({row['share_low']:.1%}, {row['share_high']:.1%})" if "share_low" in row else ""
+    return f"{row['share']:.1%}{interval}"
+
+
+def length_text(row: Row, *columns: str) -> str:
+    """A length, or a range given two columns, in pixels and in the image's unit; empty if it was not measured."""
+    if any(row.get(column) is None for column in columns):
+        return ""
+    pixels, lengths = (
+        "–".join(f"{float(f'{row[column + end]:.3g}'):g}" for column in columns) for end in ("_pixels", "")
+    )
+    unit = row["length_unit"]
+    return f"{pixels} px" + f" ({lengths} {unit})" * (unit not in ("pixel", "voxel"))
 
 
 def score_rows(score: Score) -> list[Row]:

@@ -13,7 +13,7 @@ _FLOOR = 0.02  # no vote is proof
 # These were fitted by logistic regression on the true labels of real images.
 _GAIN, _USUAL_MISS, _MISS_POWER = 1.8, 0.2, 0.1
 _POSITION = 2.4, -2.4, -0.26  # its weight: a constant, per unit of accuracy, and per unit of `fragmentation`
-_NEAR_GAIN, _NEAR_REACH = 2.0, 0.03  # reach as a share of the picture's side
+_NEAR_GAIN, _NEAR_REACH = 3.0, 0.045  # reach as a share of the picture's side
 
 
 def appearance_odds(pooled: Array, accuracy: float) -> Array:

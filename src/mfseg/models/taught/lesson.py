@@ -18,7 +18,7 @@ from mfseg.models.taught.samples import draw_samples
 
 _USUAL_HIT, _USUAL_STROKES = 0.75, 2  # the prior on held-out accuracy, and how many strokes it is worth
 _NEGLIGIBLE = 0.03
-_ROUGH_VARIANCE = 1.0
+_ROUGH_VARIANCE = 3.0
 _ANCHORS = 500
 
 

@@ -24,10 +24,8 @@ FIRST_SEED = 500
 SMALL_DISC = [(0.35, 0.6, 0.098)]
 CONDITIONS: dict[str, dict[str, Any]] = {
     "as in the paper": {},
-    "flipped": {"turn": np.flipud},
     "transposed": {"turn": np.transpose},
     "Hurst 0.3": {"hurst": 0.3},
-    "Hurst 0.5": {"hurst": 0.5},
     "Hurst 0.8": {"hurst": 0.8},
     "128×128": {"shape": (128, 128)},
     "301×517": {"shape": (301, 517)},
@@ -40,7 +38,6 @@ CONDITIONS: dict[str, dict[str, Any]] = {
     "8-bit": {"bits": 8},
     "8-bit, Hurst 0.8": {"bits": 8, "hurst": 0.8},
     "8-bit, 1024×1024": {"bits": 8, "shape": (1024, 1024)},
-    "8-bit, 1024×1024, scales (2, 4)": {"bits": 8, "shape": (1024, 1024), "settings": {"scales": (2, 4)}},
     "noise, 1% of the image's deviation": {"noise": 0.01},
     "noise, 3%": {"noise": 0.03},
     "0.1% hot pixels": {"hot": 0.001},

@@ -20,6 +20,7 @@ import numpy as np
 from common import peak_memory, print_table
 
 import mfseg
+from mfseg.analysis.kmeans import kmeans
 from mfseg.compute import Array
 from mfseg.evaluation.scenes import disc_layout, photograph_mosaic, random_walk
 
@@ -41,7 +42,7 @@ def peer(image: Array, n_classes: int) -> None:
 
 
 def stages(image: Array, n_classes: int, model: str) -> Array:
-    """Seconds for the measurements, the start, the 300 iterations and the summary."""
+    """Seconds for measuring and ranking, the start, the 300 iterations and the summary."""
     marks = [time.perf_counter()]
     states = mfseg.iterate(image, n_classes, model=model)
     marks.append(time.perf_counter())
@@ -79,6 +80,21 @@ def in_child(arguments: list[object], threads: int, **environment: str) -> dict:
     return json.loads(subprocess.check_output(command, env={**os.environ, **limits, **environment}))
 
 
+def kmeans_ratio() -> float:
+    """Our k-means over scikit-learn's, on a job like each of the hundred in one click."""
+    from sklearn.cluster import KMeans
+
+    rng, valid = np.random.default_rng(0), np.ones((40, 50), bool)
+    features, times = rng.standard_normal((6, 40, 50), np.float32), []
+    for _ in range(30):
+        start = time.perf_counter()
+        kmeans(features, valid, 3, rng)
+        middle = time.perf_counter()
+        KMeans(3, n_init=2, max_iter=30).fit(features.reshape(6, -1).T)
+        times.append((middle - start) / (time.perf_counter() - middle))
+    return float(np.median(times))
+
+
 def main(sizes: list[int], folder: Path) -> None:
     path = str(folder / "scene.npy")
     cases = [("walk", "auto", *case) for case in product(sizes, (2, 5))]
@@ -92,7 +108,7 @@ def main(sizes: list[int], folder: Path) -> None:
             seconds = [f"{value:.3f}" for value in (*found["stages"], sum(found["stages"]), found["peer"])]
             memory = f"{found['memory']:.0f}" if size >= 1024 else ""
             rows.append([f"{model}, {kind}", f"{size}²", n_classes, threads, *seconds, f"{found['ratio']:.2f}", memory])
-    times = ["Measure", "Start", "Sample", "Summarise", "Total", "Peer"]
+    times = ["Measure and rank", "Start", "Sample", "Summarise", "Total", "Peer"]
     print_table(
         "Warm runs, in seconds", ["Case", "Size", "K", "Threads", *times, "Total / peer", "Bytes a pixel"], rows
     )
@@ -102,6 +118,7 @@ def main(sizes: list[int], folder: Path) -> None:
     print_table(
         "The first call in a process, at 256²", ["Compiling", "From the cache"], [[f"{s:.1f} s" for s in firsts]]
     )
+    print(f"\nOur k-means takes {kmeans_ratio():.2f} of the time of scikit-learn's.")
 
 
 if __name__ == "__main__":

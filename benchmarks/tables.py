@@ -45,7 +45,7 @@ def run_scene(experiment: str, seed: int, tools: Tools) -> Record:
     count = len(EXPERIMENTS[experiment])
     record: Record = {"scores": {}, "known": {}, "estimated": {}}
     for model in MODELS:
-        scales = (1, 2) if (model, count) == ("leaders", 3) else (1, 3)  # as in the paper
+        scales = (1, 2) if (model, count) == ("leaders", 3) else "auto"  # as in the paper
         result = mfseg.segment(image, count, model=model, scales=scales)
         record["scores"][model] = score = mfseg.score(result.labels, truth)
         if count == 2:

@@ -34,7 +34,6 @@ DIVISIONS = {
     "yellowness": "by yellowness",
     "spectrum": "by spectrum, in detail",
     "broad spectrum": "by spectrum",
-    "contrast": "by contrast",
     "fine roughness": "by roughness, in detail",
     "everything": "by colour and grain together",
 }

@@ -15,19 +15,18 @@ from mfseg.compute import Array
 
 _DARK = 0.05  # keeps the logarithm and the hue of black finite
 _SHADING_SITES = 16  # σ of what counts as uneven light
-_BRIGHTEST = 4.0  # contrast above this many times the usual one counts no more
 
 
 def view_sizes(units: Units, n_scales: int) -> dict[str, int]:
     """The number of planes in each view of a picture. Saved classes depend on this order."""
     n_bands = len(units.bands)
     others = {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"bands": n_bands} if n_bands > 1 else {}
-    texture = {"contrast": 1, "roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
+    texture = {"roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
     return {"grey": 1, "tone": 1, "unshaded": 1, **others, **texture}
 
 
 class Patches:
-    """`reference` holds what is measured over the whole picture: its edge scale, black level and usual contrast."""
+    """`reference` holds what is measured over the whole picture: its edge scale and black level."""
 
     def __init__(self, cues: Cues, size: int, reference: Array | None = None) -> None:
         self.cues, self.lattice, self._once = cues, cues.lattice.at(size), Memo()
@@ -43,8 +42,7 @@ class Patches:
         if reference is None:
             zero = 0 if is_colour(units) else -float(units.grey(np.divide(units.offsets, units.spreads)))
             darkest = np.quantile(self._sample(self._grey), 0.002)
-            usual = self._sample(self.view("roughness")[:1]).mean()
-            reference = np.array([self.edges.scale, np.clip(zero, darkest - 2, darkest), usual])
+            reference = np.array([self.edges.scale, np.clip(zero, darkest - 2, darkest)])
         self.reference = reference
 
     def view(self, name: str) -> Array:
@@ -85,10 +83,6 @@ class Patches:
                     coarse.take(np.where(self.valid, tone, np.nan), self.lattice), _SHADING_SITES / 8
                 )
                 return np.nan_to_num(tone - self.lattice.take(shading, coarse))
-            case "contrast":
-                return np.exp(
-                    np.minimum(self.view("roughness")[:1] - np.float32(self.reference[2]), np.log(_BRIGHTEST))
-                )
             case "roughness":
                 return self._from_cues(cues.features("roughness"))
             case _:

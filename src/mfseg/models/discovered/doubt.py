@@ -20,8 +20,8 @@ from mfseg.settings import Settings
 _RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
 _PLAIN_GAP = 2.2  # a cut through plain grass or gravel gives less
 _UNREAL = 0.75  # the share of belief that is withdrawn from a border that may not be there
-# Log-odds that a site's label is a guess, fitted by maximum likelihood on generated and real images.
-_USUAL, _PER_DISSENT, _PER_BROAD_MARGIN, _PER_FINE_MARGIN, _PER_SIZE = -2.93, 5.14, -0.17, -0.14, -0.47
+# Log-odds that a site's label is a guess, between the fits to generated images and to real ones.
+_USUAL, _PER_DISSENT, _PER_BROAD_MARGIN, _PER_FINE_MARGIN, _PER_SIZE = -2.5, 4.5, -0.3, -0.22, -0.47
 
 
 class Doubt:

@@ -94,7 +94,7 @@ class PatchModel(EdgeModel):
 def check_patch_classes(classes: Classes) -> None:
     arrays: Mapping[str, Array] = classes._arrays
     sizes = list(view_sizes(classes._units, classes.scales[1] - classes.scales[0] + 1).values())
-    shapes = {"site_size": (), "pooling": (), "variance": (), "weights": (len(sizes),), "reference": (3,)}
+    shapes = {"site_size": (), "pooling": (), "variance": (), "weights": (len(sizes),), "reference": (2,)}
     size, pooling, variance, weights, reference = checked_arrays(arrays, shapes)
     checked_arrays(arrays, {"means": (classes.n_classes, int(np.dot(sizes, weights != 0)))})
     if size not in (site_size(classes.scales), site_size(classes.scales) // 2):

@@ -35,7 +35,6 @@ RECIPES = {
     "yellowness": Recipe({"yellow": 1}, BROAD),
     "spectrum": Recipe({"bands": 1}, NARROW),
     "broad spectrum": Recipe({"bands": 1}, BROAD),
-    "contrast": Recipe({"contrast": 1}, BROAD),
     "fine roughness": Recipe({"roughness": 1}, NARROW),
     "everything": Recipe(_EVERYTHING, BROAD),
 }

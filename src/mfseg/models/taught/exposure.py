@@ -24,7 +24,9 @@ _USUAL_MIX = 0.3  # how far a picture's mix of tones is expected to follow the t
 def sample_of(bank: Bank, rows: Array | slice = slice(None)) -> Array:
     """(F, n) features at sites spread evenly over the picture."""
     sites = np.flatnonzero(bank.valid)
-    return np.asarray(bank.values.reshape(len(bank.values), -1)[rows].take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1))
+    return np.asarray(
+        bank.values.reshape(len(bank.values), -1)[rows].take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
+    )
 
 
 def ranges(bank: Bank) -> Array:

@@ -22,6 +22,7 @@ _DECAY = 0.68  # of a feature's prior weight, for each doubling of its window
 _COLOUR_WEIGHT = 2.0
 _PRIOR_VARIANCE = 30.0
 _LINEAR_SHARE = 0.4
+_FOREIGN_LINEAR_SHARE = 0.15  # a line runs on past what it was shown, and trees do not
 _FOLDS = 3
 ABSENT = -30.0  # the score of a class that no stroke shows
 
@@ -41,10 +42,11 @@ class Learner:
     forest: Forest
     linear: Linear
 
-    def votes(self, values: Array) -> Array:
-        """(K, *sites) class probabilities for (F, *sites) features."""
+    def votes(self, values: Array, foreign: bool) -> Array:
+        """(K, *sites) class probabilities for (F, *sites) features, `foreign` if not of the picture that taught."""
         flat = values.reshape(len(values), -1)
-        votes = (1 - _LINEAR_SHARE) * self.forest.votes(flat) + _LINEAR_SHARE * softmax(self.linear.scores(flat))
+        share = _FOREIGN_LINEAR_SHARE if foreign else _LINEAR_SHARE
+        votes = (1 - share) * self.forest.votes(flat) + share * softmax(self.linear.scores(flat))
         return np.asarray(votes.reshape(-1, *values.shape[1:]))
 
 

@@ -19,7 +19,7 @@ from mfseg.models.taught.samples import draw_samples
 _USUAL_HIT, _USUAL_STROKES = 0.75, 2  # the prior on held-out accuracy, and how many strokes it is worth
 _NEGLIGIBLE = 0.03
 _ROUGH_VARIANCE = 3.0
-_ANCHORS = 500
+_ANCHORS, _SERIES_ANCHORS = 550, 50  # for one picture, and for each of several
 
 
 @dataclass(frozen=True)
@@ -53,13 +53,14 @@ class Lesson:
 
     def votes(self, bank: Bank, reading: Reading) -> Array:
         """(K, *sites) class probabilities from appearance alone."""
-        same = self.matched is self.as_is and np.array_equal(reading.ranges, self.ranges)
-        if same or reading.trust > 1 - _NEGLIGIBLE:
-            return self.as_is.votes(bank.values)
-        matched = _composed(self.matched, matching(bank.features, reading.ranges, self.ranges)).votes(bank.values)
+        foreign = not np.array_equal(reading.ranges, self.ranges)
+        if (self.matched is self.as_is and not foreign) or reading.trust > 1 - _NEGLIGIBLE:
+            return self.as_is.votes(bank.values, foreign)
+        match = matching(bank.features, reading.ranges, self.ranges)
+        matched = _composed(self.matched, match).votes(bank.values, foreign)
         if reading.trust < _NEGLIGIBLE:
             return matched
-        return matched + np.float32(reading.trust) * (self.as_is.votes(bank.values) - matched)
+        return matched + np.float32(reading.trust) * (self.as_is.votes(bank.values, foreign) - matched)
 
 
 def _composed(learner: Learner, match: Match) -> Learner:
@@ -125,7 +126,7 @@ def learn(
                 marks,
                 _rough_labels(bank, rough, match) if adopted is None else adopted,
                 match,
-                _ANCHORS // len(banks) + 50,
+                _ANCHORS if len(banks) == 1 else _SERIES_ANCHORS,
                 rng,
             )
             for bank, marks, match in zip(banks, dabs, matches, strict=True)

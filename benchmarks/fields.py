@@ -1,0 +1,111 @@
+"""One click, suggestions and strokes on real images from many fields, beside rivals that see the same colours.
+
+python benchmarks/fields.py DIR [DIR ...] [--count 4] [--lesions DIR ...]
+
+Each DIR has images/ and masks/ with matching names; in a mask, 0 is unlabelled. In a lesion set, class 2 is one object.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from common import in_processes, print_table
+from scipy import ndimage
+from sklearn.cluster import KMeans
+
+import mfseg
+from mfseg.batch.scoring import pair_files
+from mfseg.compute import Array
+from mfseg.evaluation.scores import disagreement
+from mfseg.io.masks import read_labels
+
+COLUMNS = ["One click", "Best of four", "k-means", "Strokes", "Forest"]
+DOUBTS = ["One click: predicted error", "actual", "Strokes: predicted error", "actual", "Classes that scale"]
+
+
+def lines(truth: Array, seed: int) -> Array:
+    """Three straight strokes a class, an eighth of the image long, at random places and cut off near its border."""
+    rng, strokes, side = np.random.default_rng(seed), np.zeros_like(truth), np.sqrt(truth.size)
+    rows, columns = np.indices(truth.shape)
+    for label in np.unique(truth[truth > 0]):
+        depth = ndimage.distance_transform_edt(truth == label)
+        inside = depth >= min(side / 100, depth.max() / 2)
+        for row, column in rng.choice(np.argwhere(inside), 3):
+            angle = rng.uniform(0, np.pi)
+            along = (rows - row) * np.sin(angle) + (columns - column) * np.cos(angle)
+            aside = (rows - row) * np.cos(angle) - (columns - column) * np.sin(angle)
+            strokes[(np.abs(along) < side / 16) & (np.abs(aside) < max(side / 180, 1.5)) & inside] = label
+    return strokes
+
+
+def blurred_kmeans(image: Array, count: int) -> Array:
+    sigma = np.sqrt(image[..., 0].size) / 100
+    pixels = ndimage.gaussian_filter(image.astype(np.float32), (sigma, sigma, 0)).reshape(-1, image.shape[-1])
+    return 1 + KMeans(count, n_init=3, random_state=0).fit(pixels[::9]).predict(pixels).reshape(image.shape[:2])
+
+
+def errors(result: mfseg.Result, truth: Array) -> list[float]:
+    wrong = disagreement(result.labels, truth, mfseg.score(result.labels, truth))
+    return [result.uncertainty[truth > 0].mean(), wrong[truth > 0].mean()]
+
+
+def run_field(image_path: Path, mask_path: Path, seed: int) -> list[float]:
+    image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
+    count, strokes = int(truth.max()), lines(truth, seed)
+    offered = mfseg.suggest(image, count, channel_axis=-1)
+    taught = mfseg.segment(image, count, scribbles=strokes, channel_axis=-1)
+    forest = mfseg.segment_with_rival("skimage-forest", image, count, scribbles=strokes, channel_axis=-1)
+    others = [blurred_kmeans(image, count), taught.labels, forest]
+    *suggested, rival, ours, theirs = (
+        mfseg.score(labels, truth).mean_dice for labels in [r.labels for r in offered] + others
+    )
+    scaling = mfseg.estimate(image, truth, channel_axis=-1).scaling_holds.mean()
+    return [
+        suggested[0],
+        max(suggested),
+        rival,
+        ours,
+        theirs,
+        *errors(offered[0], truth),
+        *errors(taught, truth),
+        scaling,
+    ]
+
+
+def run_lesion(image_path: Path, mask_path: Path, seed: int) -> list[float]:
+    image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
+    options = {"scribbles": lines(truth, seed), "channel_axis": -1}
+    return [
+        mfseg.score(mfseg.segment(image, outline=way, **options).labels, truth).dice[1] for way in ("on", "auto", "off")
+    ]
+
+
+def means_of(run: Callable[..., list[float]], folders: list[Path], count: int) -> dict[str, Array]:
+    jobs = [
+        (folder.name, (*pair, seed))
+        for folder in folders
+        for seed, pair in enumerate(pair_files(folder / "images", folder / "masks")[:count])
+    ]
+    names, values = np.array([name for name, _ in jobs]), np.array(in_processes(run, [job for _, job in jobs]))
+    means = {name: values[names == name].mean(axis=0) for name in dict.fromkeys(names)}
+    return {**means, "**mean**": np.mean(list(means.values()), axis=0)}
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("folders", type=Path, nargs="*", metavar="DIR")
+    parser.add_argument("--count", type=int, default=4, help="images of each set")
+    parser.add_argument("--lesions", type=Path, nargs="+", default=[], metavar="DIR")
+    asked = parser.parse_args()
+    if asked.folders:
+        found = means_of(run_field, asked.folders, asked.count)
+        print_table(
+            "Mean Dice", ["Set", *COLUMNS], [[name, *(f"{v:.2f}" for v in row[:5])] for name, row in found.items()]
+        )
+        print_table("Doubt and scaling, over all sets", DOUBTS, [[f"{value:.0%}" for value in found["**mean**"][5:]]])
+    if asked.lesions:
+        rows = [[name, *(f"{v:.2f}" for v in row)] for name, row in means_of(run_lesion, asked.lesions, 100).items()]
+        print_table("Dice of a lesion", ["Set", "Outline on", "Auto", "Off"], rows)

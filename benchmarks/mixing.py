@@ -1,0 +1,58 @@
+"""Error and calibration against iterations, from the usual start and from a poor one, with and without region flips.
+
+python benchmarks/mixing.py [--count 8]
+"""
+
+from __future__ import annotations
+
+import argparse
+
+import numpy as np
+from common import in_processes, paper_scene, print_table
+
+import mfseg
+from mfseg.analysis.picture import prepare
+from mfseg.compute import Array
+from mfseg.evaluation.scenes import photograph_mosaic
+from mfseg.models.families import build_model, settled
+from mfseg.sampling.sampler import Problem, scattered
+from mfseg.sampling.state import run
+
+ITERATIONS = 1, 10, 30, 300
+STARTS = {"usual": 0.0, "poor": 0.6}  # the share of the start that is given to random classes
+
+
+def scene(kind: str, seed: int) -> tuple[Array, Array]:
+    if kind == "photographs":
+        return tuple(np.rot90(array, seed) for array in photograph_mosaic())
+    return paper_scene(kind, seed)
+
+
+def errors(kind: str, share: float, flips: bool, seed: int) -> list[tuple[float, float]]:
+    """Actual and predicted error after each of `ITERATIONS`."""
+    image, truth = scene(kind, seed)
+    picture = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
+    model = build_model(picture, settings := settled(picture, asked, None), None, None)
+    usual, model.roams = model.start, flips
+    model.start = lambda rng: scattered(usual(rng), settings.n_classes, share, rng)
+    results = (
+        s.result() for s in run(Problem(picture, model, settings, None, None, None)) if s.iteration in ITERATIONS
+    )
+    return [(mfseg.score(result.labels, truth).error, result.uncertainty.mean()) for result in results]
+
+
+def main(count: int) -> None:
+    cases = [(kind, start, flips) for kind in ("k2", "photographs") for start in STARTS for flips in (True, False)]
+    jobs = [(kind, STARTS[start], flips, seed) for kind, start, flips in cases for seed in range(count)]
+    means = 100 * np.reshape(in_processes(errors, jobs), (len(cases), count, -1, 2)).mean(axis=1)
+    rows = [
+        [kind, start, "yes" if flips else "no", *(f"{actual:.1f} ({predicted:.1f})" for actual, predicted in row)]
+        for (kind, start, flips), row in zip(cases, means, strict=True)
+    ]
+    print_table("Error (predicted error), %, by iteration", ["Scene", "Start", "Flips", *map(str, ITERATIONS)], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--count", type=int, default=8, help="runs for each row")
+    main(parser.parse_args().count)

@@ -1,0 +1,49 @@
+"""Fit the weights of `MERITS`, which rank the divisions of an image, on generated specimens.
+
+python scripts/dev.py python scripts/fit_ranking.py [COUNT]
+
+It prints the weights, and the mean Dice that they give on further specimens.
+"""
+
+from __future__ import annotations
+
+import sys
+
+import numpy as np
+from specimens import specimen
+
+import mfseg
+from mfseg.analysis.grids import repeat
+from mfseg.analysis.picture import prepare
+from mfseg.compute import Array
+from mfseg.models.discovered.merits import MERITS, judge_of
+from mfseg.models.discovered.ranking import bands_of, pool_of
+
+_RIDGE = 0.1
+
+
+def merits_and_dice(seed: int) -> Array:
+    """A row for each candidate of one specimen."""
+    image, truth = specimen(seed)
+    settings = mfseg.Settings(int(truth.max()))
+    picture = prepare(image, settings, None, -1 if image.ndim == 3 else None)
+    judge, rows = judge_of(bands_of(picture, settings)[0]), []
+    for candidate in pool_of(picture, settings):
+        labels = repeat(candidate.labels, candidate.lattice.factors, truth.shape)
+        rows.append([*judge.merits(candidate), mfseg.score(labels, truth).mean_dice])
+    return np.array(rows)
+
+
+def main(count: int) -> None:
+    tables = [merits_and_dice(seed) for seed in range(count + count // 4)]
+    rows = np.vstack([table - table.mean(axis=0) for table in tables[:count]])  # only order within an image matters
+    merits, dice = rows[:, :-1], rows[:, -1]
+    weights = np.linalg.solve(merits.T @ merits + _RIDGE * np.eye(len(MERITS)), merits.T @ dice)
+    for name, weight in zip(MERITS, weights, strict=True):
+        print(f'"{name}": {weight:.3f},')
+    first, best = np.mean([(t[(t[:, :-1] @ weights).argmax(), -1], t[:, -1].max()) for t in tables[count:]], axis=0)
+    print(f"On {count // 4} other specimens, Dice is {first:.3f} for the first division and {best:.3f} for the best.")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 240)

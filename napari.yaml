@@ -16,9 +16,12 @@ contributions:
     - id: napari-multifractal.mosaic
       title: Open the mosaic of photographs
       python_name: mfseg.widget.samples:mosaic
-    - id: napari-multifractal.read_dicom
-      title: Read a DICOM image
-      python_name: mfseg.widget.reader:dicom_reader
+    - id: napari-multifractal.ball
+      title: Open the 3-D multifractal sample
+      python_name: mfseg.widget.samples:ball
+    - id: napari-multifractal.read_image
+      title: Read a DICOM, NIfTI, NRRD, MRC or HDF5 image
+      python_name: mfseg.widget.reader:image_reader
     - id: napari-multifractal.read_labels
       title: Read labels with their place
       python_name: mfseg.widget.reader:labels_reader
@@ -35,10 +38,14 @@ contributions:
     - command: napari-multifractal.mosaic
       key: mosaic
       display_name: Brick, grass and gravel
+    - command: napari-multifractal.ball
+      key: ball
+      display_name: A multifractal ball (3-D)
   readers:
-    - command: napari-multifractal.read_dicom
-      filename_patterns: ["*.dcm", "*.dicom"]
-      accepts_directories: false
+    - command: napari-multifractal.read_image
+      filename_patterns:
+        ["*.dcm", "*.dicom", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.h5", "*.hdf5"]
+      accepts_directories: true
     - command: napari-multifractal.read_labels
       filename_patterns: ["*labels.tif", "*labels.tiff", "*labels.png"]
       accepts_directories: false

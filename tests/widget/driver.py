@@ -28,7 +28,7 @@ class Driver:
     def settle(self):
         bench = self.bench
         timers = bench.restart, bench.scores.timer, bench.saved.search
-        runners = bench.runner, bench.scores.runner, bench.export.runner, bench.work.runner
+        runners = bench.runner, bench.scores.runner, bench.export.runner, bench.work.runner, bench.bands.runner
         self.wait(
             lambda: bench.display.idle and not any(t.isActive() for t in timers) and not any(r.busy for r in runners)
         )
@@ -37,6 +37,10 @@ class Driver:
         self.click(self.bench.run.segment)
         self.settle()
         return self.labels
+
+    def suggestions(self):
+        self.wait(lambda: not self.bench.gallery.runner.busy)
+        return [card for card in self.bench.gallery.cards if card.text()]
 
     def open_tab(self, page):
         self.bench.results.set_open(True)
@@ -54,6 +58,15 @@ class Driver:
     def stop(self):
         self.click(self.bench.run.stop)
         self.settle()
+
+    def dab(self, label, spots):
+        if not (brush := self.bench.brush.brushes[label]).isChecked():
+            self.click(brush)
+        layer = self.bench.guide.scribbles.layer
+        for spot in spots:
+            layer.brush_size = 12
+            layer.paint(spot, label)
+        return layer
 
     def drag_brush(self, layer, label, start, end):
         """A stroke with the mouse on the canvas, between two points in data coordinates."""
@@ -74,7 +87,7 @@ class Driver:
         ]
 
     def leave(self):
-        for runner in (self.bench.runner, self.bench.scores.runner):
+        for runner in (self.bench.runner, self.bench.scores.runner, self.bench.gallery.runner):
             runner.abandon()
         QThreadPool.globalInstance().waitForDone()
         QApplication.processEvents()

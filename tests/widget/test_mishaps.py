@@ -12,8 +12,7 @@ from helpers import error, weave
 from qtpy.QtCore import Qt, QThreadPool
 
 import mfseg
-from mfseg.widget import examples, planes, runs
-from mfseg.widget.conductor import Conductor
+from mfseg.widget import conductor, examples, planes, runs
 from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()
@@ -30,7 +29,7 @@ def test_no_image_and_a_bad_image(user):
 def test_the_scale_range_follows_the_image(user):
     user.viewer.add_image(IMAGE[:40, :40])
     assert user.segment().data.shape == (40, 40)
-    assert user.bench.settings.scale_text.text() == "auto"
+    assert user.bench.settings.scale_choice.auto.isChecked()
     user.bench.settings.set_settings(mfseg.Settings(scales=(1, 3)))
     assert user.bench.settings.settings().scales == (1, 2)
     user.bench.settings.image.choose(user.viewer.add_image(IMAGE))
@@ -72,6 +71,8 @@ def test_a_stack_seen_along_another_axis(user):
 def test_a_stack_seen_in_3d(user):
     user.viewer.add_image(np.stack([IMAGE] * 5))
     user.viewer.dims.ndisplay = 3
+    assert user.bench.run.scope.value == "Volume"
+    user.click(user.bench.run.scope.buttons["This plane"])
     assert np.array_equal(user.segment().data[0], mfseg.segment(IMAGE).labels)
     assert "of a stack of 5" in user.status
 
@@ -228,7 +229,7 @@ def test_an_error_in_the_worker(user, monkeypatch):
 
 
 def test_first_use_is_announced(user, monkeypatch):
-    monkeypatch.setattr(Conductor, "_warm_models", set())
+    monkeypatch.setattr(conductor, "is_warming", lambda: True)
     seen, prepare = [], examples.prepare
 
     def slow_prepare(*arguments):

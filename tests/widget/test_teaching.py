@@ -7,53 +7,27 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
-from driver import Driver
 from helpers import weave
-from napari.components import ViewerModel
 from napari.layers import Shapes
-from napari.utils._proxies import PublicOnlyProxy
-from npe2 import PluginManifest
 from qtpy.QtCore import QPoint
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QApplication, QColorDialog, QFileDialog
+from qtpy.QtWidgets import QApplication, QColorDialog
 
 import mfseg
 from mfseg.batch import files
 from mfseg.io.outputs import read_record
 from mfseg.models.taught import teaching
 from mfseg.widget import reader, runs
-from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()
 OTHER = weave(seed=1)[0]
 SPOTS = {1: [(10, 20), (115, 140)], 2: [(55, 60), (75, 85)]}
-
-
-@pytest.fixture
-def user(request, qtbot):
-    """Without a canvas unless the test needs one: napari's renderer can crash when Shapes layers are removed."""
-    if "make_napari_viewer" in request.fixturenames:
-        viewer = request.getfixturevalue("make_napari_viewer")(show=True)
-        viewer.window.add_dock_widget(bench := Workbench(PublicOnlyProxy(viewer)))
-    else:
-        viewer = ViewerModel()
-        qtbot.addWidget(bench := Workbench(PublicOnlyProxy(viewer)))
-    driver = Driver(viewer, bench, qtbot)
-    yield driver
-    driver.leave()
-
-
+pytestmark = pytest.mark.usefixtures("without_canvas")
 on_canvas = pytest.mark.usefixtures("make_napari_viewer")
 
 
 def dab(user, label, spots=None):
-    if not (brush := user.bench.brush.brushes[label]).isChecked():
-        user.click(brush)
-    layer = user.bench.guide.scribbles.layer
-    for spot in spots or SPOTS[label]:
-        layer.brush_size = 12
-        layer.paint(spot, label)
-    return layer
+    return user.dab(label, spots or SPOTS[label])
 
 
 def paint_both(user):
@@ -68,22 +42,6 @@ def rename(user, *names):
         field.setText(name)
         field.editingFinished.emit()
     user.settle()
-
-
-@pytest.fixture
-def dialogs(user, monkeypatch, npe2pm):
-    npe2pm.register(PluginManifest.from_distribution("napari"))
-
-    def click(button, *paths):
-        answers = map(str, paths)
-        for name in ("getSaveFileName", "getOpenFileName"):
-            monkeypatch.setattr(QFileDialog, name, lambda *_: (next(answers), ""))
-        monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(answers))
-        user.click(button)
-        user.settle()
-        return user.bench.work.note.text()
-
-    return click
 
 
 @on_canvas
@@ -287,14 +245,21 @@ def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
 
 @on_canvas
 def test_a_laptop_shows_the_essentials_without_scrolling(user):
-    bench, dock_height, suggestions = user.bench, 630, 110
+    bench, dock_height = user.bench, 630
     user.viewer.add_image(np.stack([IMAGE] * 3))
     user.set(n_classes=6)
     user.segment()
     user.qtbot.wait(100)
-    for part in (bench.settings.image, bench.run.segment, bench.brush.brushes[6], bench.run.status, bench.work.save):
+    for part in (
+        bench.settings.image,
+        bench.run.segment,
+        bench.gallery,
+        bench.brush.brushes[6],
+        bench.run.status,
+        bench.work.save,
+    ):
         assert part.isVisible()
-        assert part.mapTo(bench.widget(), QPoint(0, part.height())).y() < dock_height - suggestions
+        assert part.mapTo(bench.widget(), QPoint(0, part.height())).y() < dock_height
     assert bench.widget().minimumSizeHint().width() <= 345
     assert not bench.settings.scales.isVisible()
     assert not bench.tabs.isVisible()

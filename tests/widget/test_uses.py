@@ -16,11 +16,12 @@ import mfseg
 from mfseg.widget import examples, reader, runs, samples
 
 IMAGE, TRUTH = weave()
+without_canvas = pytest.mark.usefixtures("without_canvas")
 
 
 def test_every_manifest_command_resolves():
     commands = PluginManifest.from_file(Path(__file__).parents[2] / "napari.yaml").contributions.commands
-    assert len(commands) == 6
+    assert len(commands) == 7
     for module, name in (command.python_name.split(":") for command in commands):
         assert callable(getattr(import_module(module), name))
 
@@ -28,6 +29,7 @@ def test_every_manifest_command_resolves():
 @pytest.mark.parametrize(
     ("sample", "n_classes"), [(samples.two_classes, 2), (samples.three_classes, 3), (samples.mosaic, 3)]
 )
+@without_canvas
 def test_open_a_sample_and_click_segment(user, sample, n_classes):
     (image, options, _), (truth, truth_options, _) = sample()
     user.viewer.add_image(image, **options)
@@ -48,6 +50,7 @@ def test_open_a_sample_and_click_segment(user, sample, n_classes):
     assert user.bench.scaling.answer.is_warning == (not expected.scaling_holds.all())
 
 
+@without_canvas
 def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     image = walk()[0]
     user.viewer.add_image(image)
@@ -59,7 +62,7 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=60, scales=(1, 2))
     assert len(user.viewer.layers) == 2
     assert np.array_equal(layer.data, expected.labels)
-    assert user.bench.settings.scale_text.text() == "2–4 px"
+    assert user.bench.settings.scale_choice.text.text() == "2–8 px"
     assert user.bench.posterior.verdict.text() == expected.convergence
 
     user.click(user.bench.run.keep)
@@ -158,6 +161,7 @@ def test_paint_the_truth_and_watch_dice(user):
     assert np.array_equal(user.segment().data, labels)
 
 
+@without_canvas
 def test_shapes_as_truth_and_another_plugins_labels(user):
     user.viewer.add_image(IMAGE, scale=(2, 2))
     theirs = user.viewer.add_labels(TRUTH.astype(np.int32) * 500, scale=(2, 2))
@@ -182,6 +186,7 @@ def test_scribbles_refine_and_a_region_restricts(user):
     assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, mask=mask, scribbles=scribbles.data).labels)
 
 
+@without_canvas
 def test_the_truth_cannot_guide_a_run(user):
     user.viewer.add_image(IMAGE)
     user.click(user.bench.scores.draw_button)
@@ -211,6 +216,7 @@ def test_extra_layers_and_a_rival(user):
     assert np.array_equal(user.bench.scores.labels.layer.data, mfseg.segment_with_rival("fseg", IMAGE))
 
 
+@without_canvas
 def test_exports(user, tmp_path, monkeypatch):
     collar = IMAGE * (np.indices(IMAGE.shape)[1] > 20)
     tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (42113, "s", 0, "0")]
@@ -223,6 +229,8 @@ def test_exports(user, tmp_path, monkeypatch):
     assert np.array_equal(labels == 0, collar == 0)
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, *rest: (str(tmp_path / title), ""))
+    user.click(user.bench.scaling.map_button)
+    user.settle()
     for name in list(export.buttons)[:-1]:
         user.click(export.buttons[name])
         user.settle()
@@ -255,9 +263,10 @@ def test_exports(user, tmp_path, monkeypatch):
     assert "fitted beforehand" in user.status
 
 
+@without_canvas
 def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, monkeypatch):
     save_dicom(tmp_path / "a.dcm", IMAGE, pydicom.uid.JPEG2000Lossless, PixelSpacing=[0.5, 0.25])
-    ((data, options, _),) = reader.dicom_reader(str(tmp_path / "a.dcm"))(str(tmp_path / "a.dcm"))
+    ((data, options, _),) = reader.image_reader(str(tmp_path / "a.dcm"))(str(tmp_path / "a.dcm"))
     assert np.array_equal(data, IMAGE)
     assert (options["scale"], options["units"]) == ((0.5, 0.25), ("mm", "mm"))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
+from mfseg.compute import Array
 from mfseg.models.taught.advice import where_next
 from mfseg.widget.layers import OVER, insert_quietly, move_to
 from mfseg.widget.messages import Finished
@@ -19,17 +20,17 @@ class Advice:
         self._viewer = viewer
         self.layer: Any = None
 
-    def show(self, finished: Finished) -> int:
-        """Returns the number of places."""
+    def show(self, finished: Finished) -> Array:
+        """Returns the places, in the indices of the result."""
         plane = finished.request.plane
-        places = where_next(finished.result.uncertainty, finished.scribbles)
+        places = where_next(finished.result.uncertainty, finished.scribbles, spacing=plane.spacing)
         n_channels = plane.full_shape[plane.axes.index("C")] if "C" in plane.axes else 1
         points = np.tile(plane.origin, (n_channels, len(places), 1))
-        points[..., plane.displayed] = places
+        points[..., plane.spanned] = places
         if "C" in plane.axes:
             points[..., plane.axes.index("C")] = np.arange(n_channels)[:, None]
         points = points.reshape(-1, len(plane.axes))
-        size = _RING * float(np.sqrt(np.prod(plane.shape)))
+        size = _RING * float(np.sqrt(np.prod(plane.shape[-2:])))
         style = {"size": size, "face_color": "transparent", "border_color": "#ffff00", "border_width": 0.08}
         layers, over = self._viewer.layers, str(plane.layer.unique_id)
         if self.layer in layers and self.layer.ndim == len(plane.axes):
@@ -48,7 +49,7 @@ class Advice:
                 points, ndim=len(plane.axes), name="where next", metadata=metadata, **style, **plane.placement(True)
             )
             insert_quietly(layers, len(layers), self.layer)
-        return len(places)
+        return places
 
     def hide(self) -> None:
         if self.layer is not None:

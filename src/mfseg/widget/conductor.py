@@ -4,23 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, Signal
 
+from mfseg.settings import in_pixels, is_auto
 from mfseg.widget.display import Display
-from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.messages import Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
 from mfseg.widget.panels.export import ExportPanel
 from mfseg.widget.panels.run import RunPanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.parts import debounce
+from mfseg.widget.warming import is_warming
 from mfseg.widget.workers import Runner
 
 _ANNOUNCE_MS = 400
+_DOUBTS = "no such border", "is one texture:"  # in a result's reason
 
 
 class Conductor(QObject):
-    _warm_models: ClassVar[set[tuple[str, bool]]] = set()  # those that have run in this process, with strokes or not
+    completed = Signal(object)  # a Finished, once its labels are shown
 
     def __init__(self, parent: Any, display: Display, run: RunPanel, scores: ScorePanel, export: ExportPanel) -> None:
         super().__init__(parent)
@@ -53,8 +56,7 @@ class Conductor(QObject):
         assert self.request is not None
         self._show_state()
         doing = "Learning from your strokes…" if self.request.painted else "Measuring the texture…"
-        warm = _kind(self.request) in self._warm_models
-        self._run.status.say(doing if warm else "Starting… On first use, compiling takes up to a minute.")
+        self._run.status.say(doing + " The first run waits for compiling, up to a minute." * is_warming())
         self._run.show_progress(0, 1)
 
     def _on_busy_change(self, busy: bool) -> None:
@@ -68,6 +70,14 @@ class Conductor(QObject):
         if isinstance(message, RivalLabels):
             layer = self._display.show_rival(request, message)
             self._run.status.say(f"Added the labels of {message.name}.")
+        elif isinstance(message, LocalMaps):
+            layer = None
+            self._display.show_maps(message)
+            self._export.local_maps = message
+            self._run.status.say(
+                "Added local c2, and c1 hidden under it, over {}–{} px in a window of {:g} px. Darker c2 is more "
+                "multifractal.".format(*in_pixels(message.maps.scales), message.maps.window)
+            )
         elif isinstance(message, StackProgress):
             layer = self._receive_stack(message)
         else:
@@ -87,7 +97,6 @@ class Conductor(QObject):
         return layer
 
     def _receive_plane(self, request: Request, message: Preview | Finished) -> Any:
-        self._warm_models.add(_kind(request))
         total, where = request.settings.n_iter, request.describe()
         if isinstance(message, Preview):
             self._run.show_progress(message.iteration, total)
@@ -99,15 +108,18 @@ class Conductor(QObject):
         self._run.show_progress(done, total)
         sentences = [
             f"Stopped at iteration {done}." * (done < total),
-            f"Model: {result.model}. {result.reason}",
+            f"Found {len(result.area)} classes." * (is_auto(request.settings.n_classes) and len(result.area) > 1),
+            result.reason,
             f"Taught on {len(message.examples)} images or planes." * (len(message.examples) > 1),
             "Taught on another image or plane." * (len(message.examples) == 1),
             f"A quick update of {total} iterations; Segment runs them all." * (request.quick and done == total),
             where,
         ]
-        self._run.status.say(" ".join(filter(None, sentences)))
+        doubtful = any(words in result.reason for words in _DOUBTS)
+        self._run.status.say(" ".join(filter(None, sentences)), warning=doubtful)
         layer = None if self._dismissed("labels") else self._display.show_result(message)
         self._export.offer(message, layer)
+        self.completed.emit(message)
         return layer
 
     def _dismissed(self, purpose: str) -> bool:
@@ -139,7 +151,3 @@ class Conductor(QObject):
         )
         self._run.status.say("Kept and hidden. The next run makes new layers.")
         self._show_state()
-
-
-def _kind(request: Request) -> tuple[str, bool]:
-    return request.settings.model, bool(request.painted)

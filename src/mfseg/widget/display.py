@@ -9,24 +9,33 @@ from typing import Any
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
+from mfseg.compute import Array
 from mfseg.io.outputs import make_record
 from mfseg.widget.advice import Advice
 from mfseg.widget.layers import OwnLayers
-from mfseg.widget.messages import Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.messages import Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.panels.bands import BandsPanel
 from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.posterior import PosteriorPanel
 from mfseg.widget.panels.scaling import ScalingPanel
+from mfseg.widget.planes import Plane
 
 
 class Display(QObject):
     """Labels are shown at once. The rest is drawn one piece per turn of the event loop, which stays free."""
 
     def __init__(
-        self, parent: Any, viewer: Any, posterior: PosteriorPanel, scaling: ScalingPanel, brush: BrushPanel
+        self,
+        parent: Any,
+        viewer: Any,
+        posterior: PosteriorPanel,
+        scaling: ScalingPanel,
+        bands: BandsPanel,
+        brush: BrushPanel,
     ) -> None:
         super().__init__(parent)
         self.layers = OwnLayers(viewer)
-        self._viewer, self._posterior, self._scaling = viewer, posterior, scaling
+        self._viewer, self._posterior, self._scaling, self._bands = viewer, posterior, scaling, bands
         self._brush, self._legend, self.advice = brush, brush.legend(), Advice(viewer)
         self.layers.set_legend(self._legend)
         self._finished: Finished | None = None
@@ -48,7 +57,7 @@ class Display(QObject):
             traces = preview.c2_trace, preview.granularity_trace
             self._later("traces", self._posterior.show_traces, *traces, request.settings.burn_in, self._legend)
         if preview.estimate:
-            self._later("table", self._posterior.show_estimate, preview.estimate, geometry, self._legend)
+            self._later("table", self._posterior.show_estimate, preview.estimate, request.plane, self._legend)
         record = make_record(request.settings, geometry, iterations_done=preview.iteration)
         return self.layers.show("labels", request.plane, preview.labels, record, select=False)
 
@@ -72,6 +81,20 @@ class Display(QObject):
         record = make_record(None, request.plane.geometry(), model=rival.name, seed=request.settings.seed)
         return OwnLayers(self._viewer).show(rival.name, request.plane, rival.labels, record)
 
+    def show_maps(self, local: LocalMaps) -> None:
+        """c2 is on top and c1 is hidden under it; the next result hides both."""
+        plane, maps = local.request.plane, local.maps
+        record = make_record(local.request.settings, plane.geometry(), window=maps.window, map_scales=maps.scales)
+        for name, colours in (("c1", "viridis"), ("c2", "magma")):
+            style = {"colormap": colours, "contrast_limits": local.limits[name], "opacity": 0.85}
+            self._later(f"map {name}", partial(self._show_map, name, plane, getattr(maps, name), record, style))
+
+    def _show_map(self, name: str, plane: Plane, values: Array, record: dict[str, Any], style: dict[str, Any]) -> None:
+        layer = self.layers.show(f"local {name}", plane, values, record, **style)
+        layer.visible = name == "c2"
+        if colour_bar := getattr(layer, "colorbar", None):  # not in older napari
+            colour_bar.visible = True
+
     def keep(self, suffix: str) -> None:
         self.layers.keep(suffix)
         self._finished = None
@@ -81,11 +104,12 @@ class Display(QObject):
         return make_record(shown.settings, shown.geometry, model=shown.classes.model, **vars(legend))
 
     def _show_numbers(self, finished: Finished) -> None:
-        result, legend = finished.result, self._legend
+        result, legend, plane = finished.result, self._legend, finished.request.plane
         traces = result.c2_trace, result.granularity_trace
-        self._later("table", self._posterior.show_estimate, result, finished.geometry, legend)
+        self._later("table", self._posterior.show_estimate, result, plane, legend)
         self._later("traces", self._posterior.show_traces, *traces, result.settings.burn_in, legend)
-        self._later("scaling", self._scaling.show_estimate, result, legend)
+        self._later("scaling", self._scaling.show_estimate, result, legend, len(plane.shape))
+        self._later("bands", self._bands.show_result, finished, legend)
 
     def _on_legend_change(self) -> None:
         if (legend := self._brush.legend()) == self._legend:
@@ -118,9 +142,8 @@ class Display(QObject):
         if wanted["uncertainty"].isChecked():
             extras["uncertainty"] = result.uncertainty, {"colormap": "inferno", "opacity": 0.7, "gamma": 0.7}
         if wanted["scale"].isChecked():
-            extras.update(
-                {f"labels at {size} px": (labels, {"site": size}) for size, labels in result.scale_labels.items()}
-            )
+            for size, labels in result.scale_labels.items():
+                extras[f"labels at {size} px"] = labels, {"site": self._finished.picture.lattice(size).factors}
         self._pending = {name: draw for name, draw in self._pending.items() if not name.startswith("layer ")}
         self.layers.hide_all_but({"labels", *extras})
         plane, record = self._finished.request.plane, self._record(self._finished)

@@ -11,7 +11,6 @@ import numpy as np
 from mfseg.analysis.picture import Picture, Units, prepare
 from mfseg.batch.teaching import MAX_EXAMPLES
 from mfseg.compute import Array
-from mfseg.io.source import Source
 from mfseg.settings import Settings
 from mfseg.widget import world
 from mfseg.widget.drawings import Drawing, drawing_reader
@@ -41,10 +40,13 @@ class Painted:
             if (strokes := self.in_view()).any():
                 yield self.plane, strokes
             return
-        source = Source(self.stack, self.plane.axes)
-        within = tuple(axis for axis, letter in enumerate(self.plane.axes) if letter != "Z")
+        axes = self.plane.axes
+        within = tuple(axis for axis, letter in enumerate(axes) if letter != "Z")
         for index in map(tuple, np.argwhere(self.stack.any(axis=within)).tolist()):
-            yield replace(self.plane, index=index), np.ma.getdata(source.read(index)).max(axis=-1)
+            position = iter(index)
+            strokes = self.stack[tuple(next(position) if letter == "Z" else slice(None) for letter in axes)]
+            flat = strokes.max(axis=axes.replace("Z", "").index("C")) if "C" in axes else strokes.copy()
+            yield replace(self.plane, index=index), flat
 
 
 def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
@@ -62,6 +64,7 @@ class _Entry:
     pixels: Array
     region: Array | None
     bands: tuple[int, ...]
+    spacing: tuple[float, ...] | None
     given_units: Units | None
     picture: Picture
 
@@ -73,14 +76,19 @@ class Pictures:
         self._entries: list[_Entry] = []
 
     def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> Picture:
-        pixels = plane.readable().read(plane.index)
+        pixels = plane.read()
         for entry in self._entries:
             same_units = units in (entry.given_units, entry.picture.units) and settings.bands == entry.bands
-            if same_units and same(region, entry.region) and same(pixels, entry.pixels):
+            if (
+                same_units
+                and plane.spacing == entry.spacing
+                and same(region, entry.region)
+                and same(pixels, entry.pixels)
+            ):
                 return entry.picture
         pixels = pixels.copy()  # the user may edit the layer meanwhile
-        picture = prepare(pixels, settings, region, -1, units)
-        self._entries.append(_Entry(pixels, region, settings.bands, units, picture))
+        picture = prepare(pixels, settings, region, -1, units, plane.spacing)
+        self._entries.append(_Entry(pixels, region, settings.bands, plane.spacing, units, picture))
         return picture
 
     def keep_only(self, pictures: Sequence[Picture]) -> None:

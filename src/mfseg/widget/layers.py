@@ -10,7 +10,7 @@ from napari.layers import Image, Labels
 
 from mfseg.compute import Array
 from mfseg.sampling.legend import Legend
-from mfseg.widget.colours import label_style, restyle
+from mfseg.widget.colours import label_style, outer_class, restyle
 from mfseg.widget.planes import Plane
 
 OVER = "mfseg_over"  # in the metadata of our layers: the unique_id of the image that they belong to
@@ -24,7 +24,7 @@ def role(layer: Any) -> str | None:
 
 
 def brush_size(shape: tuple[int, ...]) -> int:
-    return max(min(shape) // 32, 3)
+    return max(min(shape[-2:]) // 32, 3)
 
 
 def insert_quietly(layers: Any, position: int, layer: Any) -> None:
@@ -87,6 +87,8 @@ class _Owned:
     data: Array
     painted: bool = False
     hidden: bool = False  # by us, not by the user
+    outer: int = 0  # the class of a volume that a 3-D view looks through
+    see_through: int = 0  # as its colours now are
 
     def on_paint(self, event: Any) -> None:
         self.painted = True
@@ -110,15 +112,27 @@ class OwnLayers:
 
     def set_legend(self, legend: Legend) -> None:
         self._legend = legend
-        for layer in map(self.get, self._owned):
-            if isinstance(layer, Labels):
-                restyle(layer, legend)
+        for purpose, owned in self._owned.items():
+            if isinstance(layer := self.get(purpose), Labels):
+                restyle(layer, legend, owned.see_through)
             if layer is not None and "names" in (record := layer.metadata["mfseg"]):
                 own = legend.filled(len(record["names"]))
                 record.update(names=list(own.names), colours=list(own.colours))
 
+    def follow_view(self) -> int:
+        """In a 3-D view, look through the class that surrounds the others. Returns it, or 0."""
+        if (owned := self._owned.get("labels")) is None:
+            return 0
+        if (wanted := owned.outer * (self._viewer.dims.ndisplay == 3)) != owned.see_through:
+            owned.see_through = wanted
+            restyle(owned.layer, self._legend, wanted)
+        return wanted
+
     def begin(self, plane: Plane) -> None:
         """Before a run: let go of layers that were deleted or renamed, or show another plane."""
+        for owned in self._owned.values():
+            if owned.plane.layer == plane.layer and len(owned.plane.shape) != len(plane.shape):
+                owned.layer.visible = False  # a plane's result and a volume's would show through each other
         self._owned = {
             purpose: owned
             for purpose, owned in self._owned.items()
@@ -151,11 +165,11 @@ class OwnLayers:
         plane: Plane,
         array: Array,
         record: dict[str, Any],
-        site: int = 1,
+        site: tuple[int, ...] | int = 1,
         select: bool = True,
         **style: Any,
     ) -> Any:
-        """Show labels (uint8) or a map of values from 0 to 1 over `plane`, in cells of `site` pixels.
+        """Show labels (uint8) or a map of values, by default from 0 to 1, over `plane`, in cells of `site` pixels.
 
         Selecting a new layer is a third of the cost of adding it; without `select`, it waits for `select_newest`.
         """
@@ -163,13 +177,16 @@ class OwnLayers:
         metadata: dict[str, Any] = {"mfseg": {**record, "role": purpose}}
         if not role(plane.layer):
             metadata[OVER] = str(plane.layer.unique_id)
-        placement = plane.placement(array.ndim > 2, site)
+        placement = plane.placement(array.ndim > len(plane.shape), site)
+        outer = outer_class(array) if plane.volumes and purpose == "labels" else 0
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
             owned.layer.data = owned.data = data
             owned.layer.metadata.update(metadata)
-            if "colormap" in style and isinstance(owned.layer, Image):
-                owned.layer.colormap = style["colormap"]
+            for name in {"colormap", "contrast_limits"} & set(style) if isinstance(owned.layer, Image) else ():
+                setattr(owned.layer, name, style[name])
             self._place(owned, plane, placement)
+            owned.outer = outer
+            self.follow_view()
             return owned.layer
         style = {"name": f"{plane.layer.name} {purpose}", "metadata": metadata, **placement, **style}
         if data.dtype == np.uint8:
@@ -177,11 +194,12 @@ class OwnLayers:
             layer = Labels(data, **{"opacity": 0.4, **style})
             _postpone_tool_overlays(layer)
         else:
-            layer = Image(data, rgb=False, contrast_limits=(0, 1), **style)
+            layer = Image(data, rgb=False, **{"contrast_limits": (0, 1), **style})
         self._insert(layer, plane)
         if select:
             self.select_newest()
-        self._owned[purpose] = owned = _Owned(layer, plane, layer.name, data)
+        self._owned[purpose] = owned = _Owned(layer, plane, layer.name, data, outer=outer)
+        self.follow_view()
         if isinstance(layer, Labels):
             layer.events.paint.connect(owned.on_paint)
         return layer

@@ -14,6 +14,7 @@ from mfseg.io.settings_files import settings_document
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
+from mfseg.scaling.local import LocalScaling
 from mfseg.settings import Settings
 from mfseg.widget.drawings import Drawing
 from mfseg.widget.examples import Painted
@@ -86,6 +87,13 @@ class Finished:
 class RivalLabels:
     name: str
     labels: Array
+
+
+@dataclass(frozen=True)
+class LocalMaps:
+    request: Request
+    maps: LocalScaling
+    limits: dict[str, tuple[float, float]]  # of the colour bars, for "c1" and "c2"
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ class Origin:
     reread: Source | None = None  # the file, if napari's reader gives other numbers than ours
     notes: tuple[str, ...] = ()
     error: str = ""
+    no_volume: str = ""  # why its planes do not follow in depth, if the file says so
     path: Path | None = None  # if our reader opened it,
     opening: Opening | None = None  # and how
 
@@ -76,7 +77,7 @@ def _from_file(path: Path, modified: int, shape: tuple[int, ...]) -> Origin:
     reread = None if file.data.verbatim else file
     coding = file.coding if file.data.verbatim else Coding()
     if shape == stored:
-        return Origin(shape, geometry, channel, coding, file.gaps, reread=reread, notes=notes)
+        return Origin(shape, geometry, channel, coding, file.gaps, reread=reread, notes=notes, no_volume=file.no_volume)
     if reread and shape[:-1] == stored:  # napari has looked up the palette
         geometry = geometry.after(Axis()).take([*range(1, len(shape)), 0])
         return Origin(shape, geometry, len(stored), reread=reread, notes=notes)
@@ -111,4 +112,4 @@ def as_read_by_us(source: Source, file: Source) -> Source:
     except Exception:  # then it was not napari's own reader that opened it
         return source
     same_parts = source.axes.replace("C", "") == file.axes.replace("C", "")
-    return replace(file, data_geometry=None) if unchanged and same_parts else source
+    return replace(file, data_geometry=None, stack_order=source.stack_order) if unchanged and same_parts else source

@@ -19,12 +19,21 @@ from qtpy.QtWidgets import (
     QWidget,
 )
 
+_WARNING = "QLabel { border-left: 3px solid #e8a317; padding-left: 4px; background: rgba(232, 163, 23, 35); }"
+
 
 def button(text: str, tip: str, action: Callable[[], Any] | None = None) -> QPushButton:
     made = QPushButton(text)
     made.setToolTip(tip)
     if action:
         made.clicked.connect(lambda: action())
+    return made
+
+
+def toggle(text: str, tip: str) -> QPushButton:
+    made = button(text, tip)
+    made.setCheckable(True)
+    made.setStyleSheet("QPushButton:checked { background: #1f6fc4; color: white; }")
     return made
 
 
@@ -101,7 +110,7 @@ class Note(QLabel):
             # Only a warning is worth copying, and selectable text is repainted at every change of layout.
             flags = Qt.TextInteractionFlag
             self.setTextInteractionFlags(flags.TextSelectableByMouse if warning else flags.NoTextInteraction)
-            self.setStyleSheet("QLabel { border-left: 3px solid #e8a317; padding-left: 4px; }" if warning else "")
+            self.setStyleSheet(_WARNING if warning else "")
         self.setText(text)
         self.setVisible(bool(text))
 
@@ -145,6 +154,10 @@ class Tabs(QWidget):
         stack_up(self, self.bar, *self._pages, margin=0)
         self.bar.currentChanged.connect(self._turn_to)
         self._turn_to(0)
+
+    def offer(self, page: QWidget, wanted: bool) -> None:
+        if self.bar.isTabVisible(index := self._pages.index(page)) != wanted:
+            self.bar.setTabVisible(index, wanted)
 
     def open(self, page: QWidget) -> None:
         self.bar.setCurrentIndex(self._pages.index(page))

@@ -1,4 +1,4 @@
-"""The 2-D plane of a layer that is in view, and how arrays on it map back into the viewer."""
+"""The plane or volume of a layer that is in view, and how arrays on it map back into the viewer."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import OTHER, Geometry
+from mfseg.analysis.geometry import CHANNEL, OTHER, TIME, Axis, Geometry
 from mfseg.compute import Array
 from mfseg.io.coding import Coding
 from mfseg.io.source import Index, Source
+from mfseg.io.volumes import NoVolume, Volumes, as_volumes
 from mfseg.widget import world
 from mfseg.widget.channels import Joined
 from mfseg.widget.origins import Origin, as_read_by_us, origin_of
@@ -22,7 +23,10 @@ _PYRAMID_PIXELS = 4096 * 4096  # the finest level within this size is used
 
 @dataclass(frozen=True)
 class Plane:
-    """Holds no pixels until `source` is read, which a worker does. Equal planes show the same place."""
+    """What one run segments: a plane, or with an axis "D" for depth, a whole volume.
+
+    Holds no pixels until `read` is called, which a worker does. Equal planes show the same place.
+    """
 
     layer: Any
     axes: str  # as in `Source`, for the layer's dimensions; a colour axis is not one of those
@@ -32,6 +36,7 @@ class Plane:
     layer_geometry: Geometry = field(compare=False)  # with an axis for each of `axes`
     from_file: Origin = field(compare=False)
     n_layers: int = field(compare=False)  # that are used together as channels
+    volumes: Volumes | None = field(default=None, compare=False)
 
     @classmethod
     def in_view(cls, layer: Any, dims: Any, channel_axis: int | None = None, channels: Sequence[Any] = ()) -> Plane:
@@ -39,10 +44,33 @@ class Plane:
         skipped = dims.ndim - layer.ndim
         order = [axis - skipped for axis in dims.order if axis >= skipped]
         displayed = sorted([axis for axis in order if axis != channel_axis][-2:])
+        return cls._across(displayed, layer, dims, channel_axis, channels)
+
+    @classmethod
+    def volume(cls, layer: Any, dims: Any, channel_axis: int | None = None, channels: Sequence[Any] = ()) -> Plane:
+        """The same whichever way the viewer is turned. Raises `NoVolume`, with the reason."""
+        name, others = f"“{layer.name}”", [axis for axis in range(layer.ndim) if axis != channel_axis]
+        described = _geometry(layer, world.shape_of(layer), others[-2:], origin_of(layer)).axes
+        still = [axis for axis in others if described[axis].kind not in (TIME, CHANNEL)]
+        if len(still) < 2:
+            raise NoVolume(f"{name} holds no volume: fewer than three of its axes lie in space.")
+        flat = cls._across(still[-2:], layer, dims, channel_axis, channels)
+        depth = flat._volumes(name).source.stack_axes[-1]
+        whole = cls._across([depth, *still[-2:]], layer, dims, channel_axis, channels)
+        volumes = whole._volumes(name)
+        index = tuple(at for axis, at in zip(whole.source.stack_axes, whole.index, strict=True) if axis != depth)
+        axes = f"{whole.axes[:depth]}D{whole.axes[depth + 1 :]}"
+        return replace(whole, axes=axes, index=index, source=volumes.source, volumes=volumes)
+
+    @classmethod
+    def _across(
+        cls, spanned: list[int], layer: Any, dims: Any, channel_axis: int | None, channels: Sequence[Any]
+    ) -> Plane:
+        """The plane of the last two axes in `spanned`, at a pyramid level where all of them fit."""
         letters = ["C" if axis == channel_axis else "Z" for axis in range(layer.ndim)]
-        letters[displayed[0]], letters[displayed[1]] = "YX"
+        letters[spanned[-2]], letters[spanned[-1]] = "YX"
         levels = world.levels_of(layer)
-        small = [math.prod(data.shape[axis] for axis in displayed) <= _PYRAMID_PIXELS for data in levels]
+        small = [math.prod(data.shape[axis] for axis in spanned) <= _PYRAMID_PIXELS for data in levels]
         level = small.index(True) if any(small) else len(levels) - 1
         data, axes, origin = levels[level], "".join(letters), origin_of(layer)
         shape = tuple(data.shape[: layer.ndim])
@@ -55,20 +83,36 @@ class Plane:
             gaps = None if source.gaps is None else Joined((source.gaps,))
             together = Joined(tuple(world.levels_of(one)[level] for one in channels))
             source = Source(together, axes + "C", Coding(origin.coding.no_data), gaps=gaps)
-        geometry = _geometry(layer, shape, displayed, origin)
+        geometry = _geometry(layer, shape, spanned, origin)
         return cls(layer, axes, index, level, source, geometry, origin, len(channels) if joined else 1)
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.source.shape
+    def _volumes(self, name: str) -> Volumes:
+        geometry = self.layer_geometry
+        if len(self.source.axes) > len(self.axes):  # colours, or layers as channels
+            geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(self.axes) + 1), 0])
+        return as_volumes(replace(self.source, data_geometry=geometry, no_volume=self.from_file.no_volume), name)
 
     @property
-    def displayed(self) -> list[int]:
-        return [self.axes.index("Y"), self.axes.index("X")]
+    def spanned(self) -> list[int]:
+        """The layer's axes of depth, if any, rows and columns."""
+        return [self.axes.index(letter) for letter in "DYX" if letter in self.axes]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.full_shape[axis] for axis in self.spanned)
+
+    @property
+    def spacing(self) -> tuple[float, float, float] | None:
+        return self.volumes.spacing if self.volumes else None
+
+    @property
+    def n_bands(self) -> int:
+        return self.source.coding.n_bands(self.source.n_channels)
 
     @property
     def n_planes(self) -> int:
-        return self.source.n_planes
+        """Or volumes, such as one for each time point."""
+        return math.prod(size for size, letter in zip(self.full_shape, self.axes, strict=True) if letter == "Z")
 
     @property
     def full_shape(self) -> tuple[int, ...]:
@@ -82,15 +126,20 @@ class Plane:
 
     def describe(self) -> str:
         """What is segmented, if that is not simply the layer as it is seen."""
-        parts = []
-        if self.n_planes > 1:
-            parts.append(f"the plane in view ({', '.join(map(str, self.index))}) of a stack of {self.n_planes}")
+        parts, place, size = [], ", ".join(map(str, self.index)), "×".join(map(str, self.shape))
+        if self.volumes:
+            steps = f"{'×'.join(f'{step:.3g}' for step in self.volumes.spacing)} {self.volumes.unit}".strip()
+            which = f" at {place} of {self.n_planes}" * (self.n_planes > 1)
+            assumed = " (assumed: set the layer's scale if that is wrong)" * self.volumes.assumed
+            parts.append(f"the volume{which}, {size} voxels of {steps}{assumed}")
+        elif self.n_planes > 1:
+            parts.append(f"the plane in view ({place}) of a stack of {self.n_planes}")
         if self.level:
-            parts.append(f"pyramid level {self.level} ({self.shape[0]}×{self.shape[1]} pixels)")
+            parts.append(f"pyramid level {self.level}" + f" ({size} pixels)" * (not self.volumes))
         sentences = [f"Using {' at '.join(parts)}."] if parts else []
         if self.n_layers > 1:
             sentences.append(f"{self.n_layers} layers are used together as channels.")
-        elif "C" in self.axes and "Z" in self.axes:
+        elif "C" in self.axes and len(self.axes) > 3:
             sentences.append(f"Channels are on axis {self.axes.index('C')}.")
         return " ".join([*sentences, *self.from_file.notes])
 
@@ -98,23 +147,37 @@ class Plane:
         """`source`, checked, and read as the command line would read its file. For a worker: it may open that."""
         if self.from_file.error:
             raise ValueError(self.from_file.error)
-        self.source.checked(f"The layer “{self.layer.name}”").check_window(self.shape)
+        self.source.checked(f"The layer “{self.layer.name}”").check_window(self.source.shape)
         return as_read_by_us(self.source, self.from_file.reread) if self.from_file.reread else self.source
 
+    def read(self) -> Array:
+        """The masked pixels, with channels last. For a worker."""
+        source = self.readable()
+        return (replace(self.volumes, source=source) if self.volumes else source).read(self.index)
+
     def geometry(self) -> Geometry:
-        """That of the labels of all planes: the stack's axes, then rows and columns."""
+        """That of the labels of all planes: the stack's axes, then depth, rows and columns."""
         return self.layer_geometry.take(self.source.label_axes)
 
-    def placement(self, whole_stack: bool = False, site: int = 1) -> dict[str, Any]:
+    def own_geometry(self) -> Geometry:
+        """That of this plane or volume alone."""
+        return self.layer_geometry.starting_at(self.origin.tolist()).take(self.spanned)
+
+    def placement(self, whole_stack: bool = False, site: Sequence[int] | int = 1) -> dict[str, Any]:
         """Layer arguments that put an array from `embed` over this plane; `site` is its cell in pixels."""
-        cells = np.array([site if letter in "YX" else 1 for letter in self.axes])
+        cells = np.ones(len(self.axes), int)
+        cells[self.spanned] = site
         return world.placement_over(self.layer, self.full_shape, self.origin * (not whole_stack), cells)
 
-    def embed(self, array: Array) -> Array:
-        """A copy of an (H, W) array, or of a whole (..., H, W) stack, with the layer's dimensions."""
+    def _without_channels(self) -> tuple[list[int], range]:
+        """Where the spanned axes are among those that are not channels, and where they are in a result."""
         plain = self.axes.replace("C", "")
-        array = array[(None,) * (len(plain) - array.ndim)]
-        array = np.moveaxis(array, (-2, -1), (plain.index("Y"), plain.index("X")))
+        return [plain.index(self.axes[axis]) for axis in self.spanned], range(-len(self.spanned), 0)
+
+    def embed(self, array: Array) -> Array:
+        """A copy of an array of this shape, or of a whole (..., H, W) stack, with the layer's dimensions."""
+        in_layer, in_result = self._without_channels()
+        array = np.moveaxis(array[(None,) * (len(self.axes.replace("C", "")) - array.ndim)], in_result, in_layer)
         if "C" not in self.axes:
             return array.copy()
         axis = self.axes.index("C")
@@ -123,9 +186,8 @@ class Plane:
     def extract(self, shown: Array, original: Array) -> Array:
         """Undo `embed(original)` after the user has painted on it, on whichever channel was in view."""
         result = original.astype(np.result_type(original, shown))
-        plain = self.axes.replace("C", "")
         for copy in np.moveaxis(shown, self.axes.index("C"), 0) if "C" in self.axes else [shown]:
-            painted = np.moveaxis(copy, (plain.index("Y"), plain.index("X")), (-2, -1)).reshape(original.shape)
+            painted = np.moveaxis(copy, *self._without_channels()).reshape(original.shape)
             np.copyto(result, painted, where=painted != original)
         return result
 
@@ -143,16 +205,16 @@ def _with_meaning(source: Source, origin: Origin, n_axes: int) -> Source:
     return replace(source, coding=coding, gaps=origin.gaps if tuple(source.data.shape) == origin.shape else None)
 
 
-def _geometry(layer: Any, shape: tuple[int, ...], displayed: list[int], origin: Origin) -> Geometry:
+def _geometry(layer: Any, shape: tuple[int, ...], spanned: list[int], origin: Origin) -> Geometry:
     """The file's, unless the user has calibrated or moved the layer. A place on the map always holds."""
     own = world.layer_geometry(layer, shape)
-    if not np.allclose([own.axes[axis].step for axis in displayed], 1):  # scaled, so no longer in pixels
-        axes = (replace(one, unit=one.unit or "unit") if at in displayed else one for at, one in enumerate(own.axes))
+    if not np.allclose([own.axes[axis].step for axis in spanned], 1):  # scaled, so no longer in pixels
+        axes = (replace(one, unit=one.unit or "unit") if at in spanned else one for at, one in enumerate(own.axes))
         own = replace(own, axes=tuple(axes))
     if origin.geometry is None or shape != origin.shape[: layer.ndim]:
         return own
     file = origin.geometry.take(range(layer.ndim))
-    if [file.axes[axis].name for axis in displayed] != ["y", "x"]:  # the map and the turn are for those two
+    if [file.axes[axis].name for axis in spanned[-2:]] != ["y", "x"]:  # the map and the turn are for those two
         file = replace(file, geotags={}, orientation=1, crs="" if file.on_map else file.crs)
     opened_at = origin.opened_at
     untouched = world.is_unplaced(layer) if opened_at is None else np.allclose(world.own_matrix(layer), opened_at)

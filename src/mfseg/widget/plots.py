@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyqtgraph as pg
@@ -25,9 +26,7 @@ class Plot(pg.PlotWidget):
         self._item.setMouseEnabled(False, False)
         self._curves: list[Any] = []
         self._used = 0
-        self._band = pg.LinearRegionItem(movable=False, brush=(128, 128, 128, 55), pen=pg.mkPen(None))
-        self._band.hide()
-        self._item.addItem(self._band, ignoreBounds=True)
+        self.bands: list[Any] = []
         viewer.events.theme.connect(self._apply_theme)
         self._apply_theme()
 
@@ -43,14 +42,17 @@ class Plot(pg.PlotWidget):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the dock scrolls instead
 
-    def begin(self, band: tuple[float, float] | None = None) -> None:
-        """Start a new drawing, with a grey band over a range of x."""
-        for curve in self._curves:
-            curve.hide()
+    def begin(self, ranges: Sequence[tuple[float, float]] = ()) -> None:
+        """Start a new drawing, with a grey band over each of these ranges of x."""
+        for item in (*self._curves, *self.bands):
+            item.hide()
         self._used = 0
-        self._band.setVisible(band is not None)
-        if band:
-            self._band.setRegion(band)
+        while len(self.bands) < len(ranges):
+            self.bands.append(pg.LinearRegionItem(movable=False, brush=(128, 128, 128, 55), pen=pg.mkPen(None)))
+            self._item.addItem(self.bands[-1], ignoreBounds=True)
+        for band, span in zip(self.bands, ranges, strict=False):
+            band.setRegion(span)
+            band.show()
 
     def line(self, x: Any, y: Any, colour: str, dashed: bool = False, dots: bool = False, filled: bool = False) -> None:
         if self._used == len(self._curves):

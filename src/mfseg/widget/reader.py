@@ -1,6 +1,7 @@
 """Files as napari layers, read as the command line reads them.
 
-Only DICOM and labels are offered to napari: to claim every TIFF would make it ask which reader to use each time.
+Only labels and the formats that napari lacks are offered to it: to claim every TIFF would make it ask which reader
+to use each time.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, Axis
+from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, read_planes
 from mfseg.io.masks import open_mask, read_labels
 from mfseg.io.names import stem
@@ -26,8 +28,10 @@ from mfseg.widget.reopening import labels_layer, labels_record
 LayerData = tuple[Any, dict[str, Any], str]
 
 
-def dicom_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    return _reader(path, image_layer)
+def image_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+    """DICOM and the volume formats. Of folders, only those that hold a series of DICOM slices."""
+    first = Path(path[0] if isinstance(path, list) else path)
+    return None if first.is_dir() and not is_dicom_series(first) else _reader(path, file_layer)
 
 
 def labels_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
@@ -83,7 +87,7 @@ def image_layer(
     placement = world.placement_of(geometry.take(range(len(order) - rgb)))
     channels = order.index(n_axes) if n_bands > 1 else None
     origin = Origin(data.shape, geometry, channels, gaps=gaps, opened_at=world.matrix_of(placement), notes=source.notes)
-    origin = replace(origin, path=path.absolute(), opening=(channel_axis, stack, series))
+    origin = replace(origin, path=path.absolute(), opening=(channel_axis, stack, series), no_volume=source.no_volume)
     return data, {"name": stem(path), "rgb": rgb, "metadata": {KEY: origin}, **placement}, "image"
 
 

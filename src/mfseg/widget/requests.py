@@ -9,12 +9,13 @@ from mfseg.analysis.picture import check_size
 from mfseg.api import resolve_settings
 from mfseg.batch.files import Job
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings
+from mfseg.settings import Settings, is_auto
 from mfseg.widget.drawings import drawing_reader
 from mfseg.widget.examples import Painted
 from mfseg.widget.messages import Finished, Request, StackProgress
 from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.guide import GuidePanel
+from mfseg.widget.panels.scope import PLANE, VOLUME, ScopePanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.planes import Plane
@@ -33,14 +34,18 @@ class Requests:
     guide: GuidePanel
     scores: ScorePanel
     strokes: Strokes
+    scope: ScopePanel
 
-    def plane(self, layer: Any = None) -> Plane:
+    def plane(self, layer: Any = None, scope: str | None = None) -> Plane:
+        """Of the chosen image and in the chosen scope, unless others are given."""
         if layer is None and (layer := self.settings.image.layer) is None:
             raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
-        return Plane.in_view(layer, self.viewer.dims, *self.settings.channel_choice.chosen(layer))
+        make = Plane.volume if (scope or self.scope.value) == VOLUME else Plane.in_view
+        return make(layer, self.viewer.dims, *self.settings.channel_choice.chosen(layer))
 
-    def full(self) -> Request:
-        plane, guides, classes = self.plane(), (self.guide.region.layer, self.guide.scribbles.layer), self.guide.classes
+    def full(self, scope: str | None = None) -> Request:
+        plane, classes = self.plane(None, scope), self.guide.classes
+        guides = self.guide.region.layer, self.guide.scribbles.layer
         images = self.strokes.painted_images() if self.brush.together.isChecked() else [plane.layer]
         painted = [(image, layer) for image in images if (layer := self.strokes.of(image)) is not None]
         if (truth := self.scores.truth.layer) is not None and truth in (*guides, *(layer for _, layer in painted)):
@@ -52,7 +57,7 @@ class Requests:
         region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
         if classes or settings.model not in ("auto", "taught"):  # other models see only this plane's strokes
             painted = []
-        teachers = tuple(Painted.of(self.plane(image), layer, self.viewer) for image, layer in painted)
+        teachers = tuple(Painted.of(self.plane(image, scope), layer, self.viewer) for image, layer in painted)
         return Request(plane, settings, region, scribbles, classes, teachers)
 
     def after_stroke(self) -> Request:
@@ -63,10 +68,21 @@ class Requests:
             return request
         return replace(request, settings=replace(request.settings, n_iter=n_iter), quick=True)
 
+    def for_rival(self) -> Request:
+        """Rivals take one plane, and find no K of their own."""
+        request = self.full(PLANE)
+        count = self.settings.count.n_brushes if is_auto(request.settings.n_classes) else request.settings.n_classes
+        return replace(request, settings=replace(request.settings, n_classes=count))
+
+    def for_maps(self) -> Request:
+        """Local maps know of no classes, so neither a suggestion nor saved classes set their scales."""
+        return replace(self.full(), settings=self.settings.asked())
+
     def folder_job(self, shown: Finished | StackProgress | None) -> Job:
         """To segment files as the image on screen was."""
         if shown is None:
             raise ValueError("There are no classes to apply yet. Click Segment or paint, until one image looks right.")
+        shown.classes._check_divides()
         plane, legend = shown.request.plane, self.brush.legend(shown.classes.n_classes)
         if plane.n_layers > 1:
             raise ValueError(

@@ -10,7 +10,8 @@ import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, TIME
 from mfseg.compute import Array
-from mfseg.io.outputs import make_record, write_image
+from mfseg.io.outputs import make_record, write_image, write_volume
+from mfseg.io.report import section_of, write_report
 from mfseg.io.tables import Row, plane_rows, with_names
 from mfseg.sampling.legend import Legend
 from mfseg.widget import world
@@ -40,7 +41,7 @@ class EditedResult:
             labels = plane.extract(shown, computed)
             if labels.min() < 0 or labels.max() > 255:
                 raise ValueError(f"The layer “{layer.name}” holds labels outside 0 to 255, which cannot be saved.")
-        placement = world.as_json(plane.placement(computed.ndim > 2))
+        placement = world.as_json(plane.placement(computed.ndim > len(plane.shape)))
         return cls(run, computed, labels.astype(np.uint8), placement, plane.layer.name, legend)
 
     @property
@@ -62,12 +63,14 @@ class EditedResult:
 
     def write_labels(self, path: Path, overwrite: bool) -> None:
         """With the layer's order of axes, unless the file could then not say which are rows and columns."""
-        plane, whole = self.run.request.plane, self.labels.ndim > 2
+        plane = self.run.request.plane
+        whole = self.labels.ndim > len(plane.shape)
         geometry = plane.layer_geometry.starting_at((plane.origin * (not whole)).tolist())
         axes = plane.source.label_axes[-self.labels.ndim :]
         order = sorted(axes)
         if (
-            geometry.on_map
+            plane.volumes
+            or geometry.on_map
             or geometry.orientation != 1
             or any(geometry.axes[at].kind in (TIME, CHANNEL) for at in order[-2:])
         ):
@@ -76,9 +79,8 @@ class EditedResult:
             size if whole or letter != "Z" else 1 for size, letter in zip(plane.full_shape, plane.axes, strict=True)
         ]
         record = self._record(layer={"shape": shape, "axes": order, **self.placement})
-        write_image(
-            path, self.labels.transpose([axes.index(axis) for axis in order]), geometry.take(order), record, overwrite
-        )
+        labels = self.labels.transpose([axes.index(axis) for axis in order])
+        (write_volume if plane.volumes else write_image)(path, labels, geometry.take(order), record, overwrite)
 
     def write_probabilities(self, path: Path, overwrite: bool) -> None:
         """A pixel that was painted by hand is certain of its class."""
@@ -86,15 +88,36 @@ class EditedResult:
         plane, probabilities = self.run.request.plane, self.run.result.probabilities.copy()
         edited = self.labels != self.computed
         probabilities[:, edited] = np.arange(1, len(probabilities) + 1)[:, None] == self.labels[edited]
-        geometry = plane.layer_geometry.starting_at(plane.origin.tolist()).take(plane.displayed)
-        write_image(path, probabilities, geometry, self._record(), overwrite)
+        write = write_volume if plane.volumes else write_image
+        write(path, probabilities, plane.own_geometry(), self._record(), overwrite)
+
+    def write_report(self, path: Path, overwrite: bool) -> None:
+        """Of the labels as they were computed, since every number in it describes those."""
+        run = self.run
+        assert isinstance(run, Finished)
+        plane, classes = run.request.plane, run.classes.named(**vars(self.legend))
+        edits = f"It leaves out {self.n_edited:,} pixels that were painted afterwards." * (self.n_edited > 0)
+        notes = list(filter(None, [run.result.reason, run.request.describe(), edits]))
+        applied = run.request.classes is not None
+        section = section_of(
+            self.image_name,
+            plane.read(),
+            self.computed,
+            run.result,
+            classes,
+            run.settings,
+            run.geometry,
+            notes,
+            applied,
+        )
+        write_report(path, self.image_name, [section], overwrite)
 
     def class_rows(self) -> list[Row]:
         """Areas count the edits. c1 and c2 are those of the fit, so a class that was added by hand has none."""
         run, rows = self.run, []
         estimates = {run.request.plane.index: run.result} if isinstance(run, Finished) else run.batch.estimates
         for index, estimate in estimates.items():
-            labels = self.labels if self.labels.ndim == 2 else self.labels[index]
+            labels = self.labels if isinstance(run, Finished) else self.labels[index]
             area = np.bincount(labels.ravel(), minlength=len(estimate.area) + 1)[1:]
-            rows += plane_rows({index: replace(estimate, area=area)}, run.geometry)
+            rows += plane_rows({index: replace(estimate, area=area)}, run.geometry, len(run.request.plane.shape))
         return [{"image": self.image_name, **row} for row in with_names(rows, self.legend)]

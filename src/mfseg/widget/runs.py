@@ -8,14 +8,17 @@ from dataclasses import asdict, replace
 from itertools import chain
 from typing import TypeVar
 
+import numpy as np
+
 from mfseg.analysis.picture import Picture
-from mfseg.api import checked_scribbles, iterate_picture, resolve_settings, teach_pictures
+from mfseg.api import checked_scribbles, iterate_picture, local_scaling_of, resolve_settings, teach_pictures
 from mfseg.batch.stacks import fill_stack
 from mfseg.compute import Array
 from mfseg.evaluation.rivals import segment_with_rival
 from mfseg.sampling.state import State
+from mfseg.settings import Settings, is_auto, limits
 from mfseg.widget.examples import Pictures, painted_planes, same
-from mfseg.widget.messages import Controls, Finished, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.messages import Controls, Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
 from mfseg.widget.planes import Plane
 
 _PREVIEW_SECONDS = 0.7
@@ -42,7 +45,7 @@ def run_plane(
         states = chain([earlier.state], more)
     else:
         if examples:
-            classes = teach_pictures(examples, settings)
+            classes = teach_pictures(examples, _counted(settings, painted))
             settings = resolve_settings(None, classes, asdict(settings))
         states = iterate_picture(picture, settings, scribbles, classes)
 
@@ -70,7 +73,8 @@ def run_stack(
     if earlier and _stands_for(earlier, request, painted):
         request = replace(request, classes=earlier.classes)
     elif painted:
-        request = replace(request, classes=teach_pictures(_examples(request, pictures, painted), request.settings))
+        examples = _examples(request, pictures, painted)
+        request = replace(request, classes=teach_pictures(examples, _counted(request.settings, painted)))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
@@ -85,7 +89,7 @@ def run_stack(
 
 
 def run_rival(request: Request, controls: Controls, name: str) -> Iterator[RivalLabels]:
-    pixels, settings = request.plane.readable().read(request.plane.index), request.settings
+    pixels, settings = request.plane.read(), request.settings
     labels = segment_with_rival(
         name,
         pixels,
@@ -96,6 +100,28 @@ def run_rival(request: Request, controls: Controls, name: str) -> Iterator[Rival
         seed=settings.seed,
     )
     yield RivalLabels(name, labels)
+
+
+def run_local_maps(request: Request, controls: Controls, pictures: Pictures, window: int | None) -> Iterator[LocalMaps]:
+    picture = pictures.of(request.plane, request.settings, _region(request), None)
+    maps = local_scaling_of(picture, request.settings, window)
+    yield LocalMaps(request, maps, {"c1": _usual_range(maps.c1), "c2": (min(_usual_range(maps.c2)[0], -0.02), 0.0)})
+
+
+def _usual_range(values: Array) -> tuple[float, float]:
+    sample = values.ravel()[:: values.size // 100_000 | 1]
+    if not (known := sample[np.isfinite(sample)]).size:
+        raise ValueError("The image is too flat for c1 and c2 to be measured anywhere.")
+    low, high = np.quantile(known, [0.02, 0.98]).tolist()
+    return low, max(high, low + 0.01)
+
+
+def _counted(settings: Settings, painted: list[tuple[Plane, Array]]) -> Settings:
+    """With strokes, Auto means as many classes as were painted."""
+    if not is_auto(settings.n_classes):
+        return settings
+    highest = max(int(strokes.max()) for _, strokes in painted)
+    return replace(settings, n_classes=int(np.clip(highest, *limits("n_classes"))))
 
 
 def _hand_over(message: Message, controls: Controls) -> Iterator[Message]:
@@ -132,7 +158,7 @@ def _examples(request: Request, pictures: Pictures, painted: list[tuple[Plane, A
         region, units = _region(request) if plane == request.plane else None, examples[0][0].units if examples else None
         try:
             picture = pictures.of(plane, request.settings, region, units)
-            checked_scribbles(strokes, picture, request.settings.n_classes)
+            checked_scribbles(strokes, picture, _counted(request.settings, painted).n_classes)
         except ValueError as error:
             where = f", plane {', '.join(map(str, plane.index))}" * (plane.n_planes > 1)
             raise ValueError(f"“{plane.layer.name}”{where}: {error}") from error
@@ -141,7 +167,7 @@ def _examples(request: Request, pictures: Pictures, painted: list[tuple[Plane, A
 
 
 def _check_channels(plane: Plane, first: Plane) -> None:
-    own, taught = (one.source.coding.n_bands(one.source.n_channels) for one in (plane, first))
+    own, taught = plane.n_bands, first.n_bands
     if own != taught:
         raise ValueError(
             f"“{plane.layer.name}” has {own} channel(s) and “{first.layer.name}” has {taught}, so they cannot share "
@@ -152,7 +178,8 @@ def _check_channels(plane: Plane, first: Plane) -> None:
 def _stands_for(earlier: Finished, request: Request, painted: list[tuple[Plane, Array]]) -> bool:
     shown = earlier.request
     same_strokes = all(plane == shown.plane and same(strokes, earlier.scribbles) for plane, strokes in painted)
-    return shown.plane.layer == request.plane.layer and shown.is_like(request) and same_strokes and not earlier.examples
+    same_image = shown.plane.layer == request.plane.layer and not shown.plane.volumes
+    return same_image and shown.is_like(request) and same_strokes and not earlier.examples
 
 
 def _continues(earlier: Finished, request: Request, inputs: list[tuple[Picture, Array | None]]) -> bool:

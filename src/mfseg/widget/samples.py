@@ -8,9 +8,10 @@ from typing import Any
 import tifffile
 
 from mfseg.compute import Array
-from mfseg.evaluation.scenes import photograph_mosaic
+from mfseg.evaluation.scenes import ball_layout, photograph_mosaic, random_walk
 from mfseg.sampling.legend import Legend
 from mfseg.widget.colours import label_style
+from mfseg.widget.panels.scope import PRESET, VOLUME
 
 LayerData = tuple[Array, dict[str, Any], str]
 
@@ -19,7 +20,7 @@ def _layers(name: str, image: Array, truth: Array) -> list[LayerData]:
     hidden = {
         "name": f"{name} truth",
         "visible": False,
-        **label_style(Legend(), 2),
+        **label_style(Legend(), truth.ndim),
         "metadata": {"mfseg": {"role": "truth"}},
     }
     return [(image, {"name": name}, "image"), (truth, hidden, "labels")]
@@ -41,3 +42,13 @@ def three_classes() -> list[LayerData]:
 
 def mosaic() -> list[LayerData]:
     return _layers("three photographs", *photograph_mosaic())
+
+
+def ball() -> list[LayerData]:
+    """Made when it is opened, which is quicker than to download it."""
+    truth = ball_layout((64, 96, 96), 0.29)
+    layers = _layers("multifractal ball", random_walk(truth, (-0.02, -0.16), seed=0), truth)
+    for _, options, _ in layers:
+        options.update(scale=(0.5,) * 3, units=("µm",) * 3, axis_labels=("z", "y", "x"))
+    layers[0][1]["metadata"] = {PRESET: VOLUME}
+    return layers

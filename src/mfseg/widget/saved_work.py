@@ -85,13 +85,14 @@ class SavedWork(QObject):
                 self._join(saved, image, strokes)
             elif strokes is not None:
                 self._missing.append((saved, strokes))
+        if (current := next((one for one in (images[work.current], *images) if one is not None), None)) is not None:
+            self._settings.image.choose(current)  # first: another image drops the suggestion and the bands
         self._settings.set_settings(work.settings)
         self._brush.set_legend(work.legend)
         self._brush.together.setChecked(work.together)
         self._truth.choose(truth)
         self._region.choose(region)
-        if (current := next((one for one in (images[work.current], *images) if one is not None), None)) is not None:
-            self._settings.image.choose(current)
+        if current is not None:
             self.restored.emit()
         return problems
 

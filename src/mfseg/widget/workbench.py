@@ -1,4 +1,4 @@
-"""The dock widget: it lays out the panels, and turns what the user does into runs."""
+"""The dock widget: it turns what the user does into runs."""
 
 from __future__ import annotations
 
@@ -8,57 +8,31 @@ from functools import partial
 from typing import Any
 
 import napari
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
+from qtpy.QtCore import QEvent
 
 from mfseg.compute import Array
-from mfseg.settings import limits
+from mfseg.settings import Settings, limits
 from mfseg.widget import runs
 from mfseg.widget.colours import restyle
 from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
+from mfseg.widget.dock import Dock
 from mfseg.widget.examples import Pictures, same
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import add_drawing_layer, role
 from mfseg.widget.messages import Finished, Request
-from mfseg.widget.panels.brush import BrushPanel
-from mfseg.widget.panels.export import ExportPanel
-from mfseg.widget.panels.guide import GuidePanel
-from mfseg.widget.panels.posterior import PosteriorPanel
-from mfseg.widget.panels.run import RunPanel
-from mfseg.widget.panels.scaling import ScalingPanel
-from mfseg.widget.panels.score import ScorePanel
-from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.panels.work import WorkPanel
-from mfseg.widget.parts import Fold, Tabs, debounce, stack_up
-from mfseg.widget.reopening import Reopener
-from mfseg.widget.requests import Requests
-from mfseg.widget.saved_work import SavedWork
-from mfseg.widget.strokes import Strokes
+from mfseg.widget.panels.scope import EACH_PLANE, PLANE
+from mfseg.widget.parts import debounce
+from mfseg.widget.stacks import fit_scope, turn_to_volume
+from mfseg.widget.warming import warm_up_with
 
 _DEBOUNCE_MS = 300
 
 
-class Workbench(QScrollArea):
+class Workbench(Dock):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        super().__init__()
-        self.viewer = viewer = napari_viewer
-        self._reopener = Reopener(self, viewer)  # first, so that no panel takes saved labels for an image
-        self.settings, self.run = SettingsPanel(viewer), RunPanel()
-        self.brush = BrushPanel(self.settings.fields["outline"].native)
-        self.posterior, self.scaling = PosteriorPanel(viewer), ScalingPanel(viewer)
-        self.guide, self.scores = GuidePanel(viewer), ScorePanel(viewer)
-        self.strokes = Strokes(self, viewer, self.settings.image, self.guide.scribbles)
-        self.requests = Requests(viewer, self.settings, self.brush, self.guide, self.scores, self.strokes)
-        self.plane, self.request = self.requests.plane, self.requests.full
-        self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
-        self.saved = SavedWork(
-            self, viewer, self.settings, self.brush, self.strokes, (self.scores.truth, self.guide.region)
-        )
-        self.work = WorkPanel(self.saved, lambda: self.requests.folder_job(self.export.latest))
-        self._lay_out()
-
-        self.display = Display(self, viewer, self.posterior, self.scaling, self.brush)
+        super().__init__(viewer := napari_viewer)
+        self.display = Display(self, viewer, self.posterior, self.scaling, self.bands, self.brush)
         self.conductor = Conductor(self, self.display, self.run, self.scores, self.export)
         self.runner, self.pictures = self.conductor.runner, Pictures()
         self.restart = debounce(self, _DEBOUNCE_MS, self._rerun)
@@ -66,47 +40,19 @@ class Workbench(QScrollArea):
         self._drawings: list[Array | None] = []  # as the latest run began
         self._connect()
         self._on_image_change()
+        warm_up_with(self.run.warming)
 
     @property
     def finished(self) -> Finished | None:
         return self.conductor.finished
 
-    def _lay_out(self) -> None:
-        self.tabs = Tabs(
-            {
-                "Classes": (self.posterior, "Areas, c1, c2 and the sampler's traces."),
-                "Scaling": (self.scaling, "Is this image multifractal?"),
-                "Guide": (self.guide, "Your own layer of strokes, a region, or saved classes."),
-                "Score": (self.scores, "Dice against a ground truth."),
-                "Export": (self.export, "Save results and settings."),
-            }
-        )
-        self.more = Fold(
-            "More settings", "Model, scales, iterations and the controls of a run.", self.settings.rest, self.run.rest
-        )
-        self.results = Fold("Measure, score and export", "Tables, plots, regions, scores and exports.", self.tabs)
-        content = QWidget()
-        # The status comes after the brush, which must not move under the pointer as its text changes.
-        parts = self.settings, self.run, self.brush, self.run.report, self.work, self.more, self.results
-        stack_up(content, *parts).addStretch(1)
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
-        self.setMinimumWidth(340)
-        for fold in (self.more, self.results):
-            fold.opened.connect(partial(self._scroll_to, fold))
-
-    def sizeHint(self) -> QSize:
-        return QSize(360, 900)
-
-    def _scroll_to(self, fold: Fold) -> None:
-        if bar := self.verticalScrollBar():
-            bar.setValue(max(bar.value(), min(fold.y(), fold.geometry().bottom() - self.height() + 8)))
-
     def _connect(self) -> None:
         self.run.segment.clicked.connect(self._on_click)
-        self.run.all_planes.clicked.connect(self._segment_all_planes)
+        self.run.scope.chosen.connect(self._on_scope)
+        self.viewer.dims.events.ndisplay.connect(self._on_view_change)
+        self.gallery.adopted.connect(self._adopt)
+        self.conductor.completed.connect(self._on_result)
+        self.scaling.maps_wanted.connect(self._map_locally)
         self.run.stop.clicked.connect(self._stop)
         self.run.longer.clicked.connect(self._run_longer)
         self.settings.image.changed.connect(self._on_image_change)
@@ -134,7 +80,8 @@ class Workbench(QScrollArea):
         if (orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "restart"):
             self.conductor.abandon()
             self.restart.stop()
-            self.work.runner.abandon()
+            for panel in (self.work, self.gallery, self.bands):
+                panel.runner.abandon()
             self.scores.truth.choose(None)
             self.run.live.setChecked(False)  # the layers outlive the dock, and still report strokes
         return super().event(event)
@@ -147,17 +94,49 @@ class Workbench(QScrollArea):
             self.run.status.warn(str(error))
 
     def segment(self, quick: bool = False) -> None:
+        """A stroke on a stack updates only the plane in view."""
         with self._reporting():
             request = self.requests.after_stroke() if quick else self.request()
-            self._start(request, partial(runs.run_plane, pictures=self.pictures, earlier=self.finished))
-
-    def _segment_all_planes(self) -> None:
-        with self._reporting():
-            self._start(self.request(), partial(runs.run_stack, pictures=self.pictures, earlier=self.finished))
+            work = runs.run_stack if self.run.scope.value == EACH_PLANE and not quick else runs.run_plane
+            self._start(request, partial(work, pictures=self.pictures, earlier=self.finished))
 
     def _run_rival(self, name: str) -> None:
         with self._reporting():
-            self._start(self.request(), partial(runs.run_rival, name=name))
+            self._start(self.requests.for_rival(), partial(runs.run_rival, name=name))
+
+    def _map_locally(self, window: int | None) -> None:
+        with self._reporting():
+            self._start(self.requests.for_maps(), partial(runs.run_local_maps, pictures=self.pictures, window=window))
+
+    def _adopt(self, suggestion: Settings | None) -> None:
+        self.settings.adopt(suggestion)
+        with self._reporting():  # on the plane in view, even if Segment takes each plane
+            self._start(self.request(), partial(runs.run_plane, pictures=self.pictures, earlier=self.finished))
+
+    def _on_result(self, finished: Finished) -> None:
+        self._explain_view()
+        if finished.request.plane.layer == self.settings.image.layer:
+            self.settings.show_found(finished.settings)
+            self._show_brushes()
+            with suppress(ValueError):  # the controls may be halfway through a change
+                self.gallery.follow(finished, self.settings.asked(), self.brush.legend().colours)
+
+    def _on_scope(self, scope: str) -> None:
+        latest = self.conductor.request
+        self._fit_controls()
+        if latest and len(latest.plane.shape) != len(self.plane().shape):
+            self.settings.adopt(None)
+            self.gallery.clear()
+        if scope != PLANE or latest:
+            self.segment()
+
+    def _on_view_change(self, event: Any) -> None:
+        self._fit_controls()
+        self._explain_view()
+
+    def _explain_view(self) -> None:
+        label = self.display.layers.follow_view()
+        self.run.view_note.say(f"In 3-D, {self.brush.legend().names[label - 1]} is see-through." if label else "")
 
     def _start(self, request: Request, work: Callable[..., Any]) -> None:
         self.restart.stop()
@@ -191,9 +170,10 @@ class Workbench(QScrollArea):
             self._schedule(stroke=False)
 
     def _on_stroke(self, label: int) -> None:
-        field = self.settings.fields["n_classes"]
-        if field.value < label <= field.max and not self.guide.classes:  # a label chosen in napari's own controls
-            field.value = label
+        count = self.settings.count
+        if not self.guide.classes and label <= limits("n_classes")[1]:
+            # Strokes end Auto, or the classes that are not painted yet would vanish. napari offers labels past K.
+            count.set_value(max(count.n_brushes, label))
         self._schedule(stroke=True)
 
     def _on_redraw(self) -> None:
@@ -214,6 +194,11 @@ class Workbench(QScrollArea):
         self.restart.stop()
         layer = self.settings.image.layer
         self.settings.channel_choice.show_layer(layer)
+        self.settings.adopt(None)
+        self.settings.show_found(None)
+        self.gallery.clear()
+        self.run.view_note.say("")
+        self.bands.show_result(None, self.brush.legend())
         self._fit_controls()
         self._show_brushes()
         if not self.runner.busy:
@@ -222,16 +207,16 @@ class Workbench(QScrollArea):
             )
 
     def _fit_controls(self) -> None:
-        layer = self.settings.image.layer
-        known = layer is not None and layer.ndim <= self.viewer.dims.ndim
-        plane = self.plane() if known else None
-        self.run.all_planes.setVisible(plane is not None and plane.n_planes > 1)
+        plane = fit_scope(self.requests)
+        self.bands.offer(plane.n_bands if plane else 0)
+        self.tabs.offer(self.bands, plane is not None and plane.n_bands > 1)
         if plane:
-            self.settings.limit_scales(plane.shape)
+            self.settings.scale_choice.limit(plane.shape)
+            turn_to_volume(self.viewer.dims, plane)
 
     def _show_brushes(self, *_: Any) -> None:
         classes, image = self.guide.classes, self.settings.image.layer
-        self.brush.show_classes(classes.n_classes if classes else self.settings.fields["n_classes"].value)
+        self.brush.show_classes(classes.n_classes if classes else self.settings.count.n_brushes)
         self.brush.show_in_hand(self.strokes.in_hand())
         self.brush.together.setVisible(any(other != image for other in self.strokes.painted_images()))
 

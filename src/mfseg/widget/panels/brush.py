@@ -8,19 +8,12 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog, QGridLayout, QLineEdit, QPushButton, QWidget
 
+from mfseg.compute import Array
 from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
-from mfseg.widget.parts import Note, button, check_box, form, row, stack_up
+from mfseg.widget.parts import Note, button, check_box, form, row, stack_up, toggle
 
 _ONE_COLUMN = 3  # classes, at most
 _HINT = "Paint each class in a few places to guide it."
-_IN_HAND = "QPushButton:checked { background: #1f6fc4; color: white; }"
-
-
-def _toggle(text: str, tip: str) -> QPushButton:
-    made = button(text, tip)
-    made.setCheckable(True)
-    made.setStyleSheet(_IN_HAND)
-    return made
 
 
 class BrushPanel(QWidget):
@@ -30,12 +23,12 @@ class BrushPanel(QWidget):
     def __init__(self, outline: QWidget) -> None:
         super().__init__()
         self._colours, self._count = list(PALETTE), 0
-        self.erase = _toggle("Erase", "Rub out strokes. Click again to pan and zoom.")
+        self.erase = toggle("Erase", "Rub out strokes. Click again to pan and zoom.")
         self.brushes, self.swatches, self.names = [self.erase], list[QPushButton](), list[QLineEdit]()
         self._rows = [self._class_row(index) for index in range(len(PALETTE))]
         for label, brush in enumerate(self.brushes):
             brush.clicked.connect(partial(self._on_brush, label))
-        self.where_next = _toggle("Where next?", "Ring the few places where a stroke would help most.")
+        self.where_next = toggle("Where next?", "Ring the few places where a stroke would help most.")
         self.together = check_box(
             "Learn from all painted images", "Teach one set of classes from the strokes on every open image."
         )
@@ -57,7 +50,7 @@ class BrushPanel(QWidget):
         self._show_colours()
 
     def _class_row(self, index: int) -> QWidget:
-        brush = _toggle(f"Paint {index + 1}", "Pick up the brush for this class. Click again to pan and zoom.")
+        brush = toggle(f"Paint {index + 1}", "Pick up the brush for this class. Click again to pan and zoom.")
         brush.setFixedWidth(62)
         swatch = button("", "Change this class's colour.", partial(self._pick_colour, index))
         swatch.setFixedWidth(22)
@@ -101,9 +94,12 @@ class BrushPanel(QWidget):
         for number, brush in enumerate(self.brushes):
             brush.setChecked(number == label)
 
-    def show_advice(self, n_places: int | None) -> None:
-        advice = "Paint the right class inside a yellow ring." if n_places else "No wide area is in doubt."
-        self.hint.say(_HINT if n_places is None else advice)
+    def show_advice(self, places: Array | None) -> None:
+        if places is None or not len(places):
+            self.hint.say(_HINT if places is None else "No wide area is in doubt.")
+            return
+        planes = f", on plane {', '.join(map(str, sorted(set(places[:, 0]))))}" * (places.shape[1] == 3)
+        self.hint.say(f"Paint the right class inside a yellow ring{planes}.")
 
     def _on_brush(self, label: int, *_: object) -> None:
         self.brush_wanted.emit(label if self.brushes[label].isChecked() else None)

@@ -11,9 +11,12 @@ from typing import Any
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from mfseg.io import class_files, settings_files, tables
+from mfseg.io.names import suffix_of
+from mfseg.io.outputs import local_map_paths, write_local_maps
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings
-from mfseg.widget.messages import Finished, Request, StackProgress
+from mfseg.widget.messages import Finished, LocalMaps, Request, StackProgress
+from mfseg.widget.origins import file_of
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.parts import Note, button, row, stack_up
@@ -21,7 +24,9 @@ from mfseg.widget.results import EditedResult
 from mfseg.widget.workers import Runner
 
 Writer = Callable[[Path, bool], None]
-_FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JSON (*.json)"}
+_FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JSON (*.json)", ".html": "Page (*.html)"}
+_VOLUME_SUFFIXES = ".tif", ".nii.gz", ".nii", ".nrrd", ".mrc", ".h5"
+_SAVED_AS = {".nhdr": ".nrrd", ".map": ".mrc", ".rec": ".mrc", ".hdf5": ".h5"}
 
 
 def python_call(request: Request) -> str:
@@ -32,8 +37,11 @@ def python_call(request: Request) -> str:
     arguments += [
         f"{name}={name}" for name, given in (("mask", request.region), ("scribbles", request.scribbles)) if given
     ]
-    if "C" in (axes := request.plane.source.axes.replace("Z", "")):
+    plane = request.plane
+    if "C" in (axes := (plane.axes + plane.source.axes[len(plane.axes) :]).replace("Z", "")):
         arguments.append(f"channel_axis={axes.index('C')}")
+    if plane.spacing:
+        arguments.append(f"spacing={plane.spacing}")
     arguments += [
         f"{name}={value!r}"
         for name, value in settings_files.settings_document(request.settings).items()
@@ -55,6 +63,7 @@ class ExportPanel(QWidget):
         self._legend = legend
         self.latest: Finished | StackProgress | None = None
         self._shown: tuple[Any, Any] = (None, None)  # the layer that shows it, and the record that it had then
+        self.local_maps: LocalMaps | None = None
         self._remark = ""
         saves: dict[str, tuple[str, str, Callable[[], Writer]]] = {
             "Labels": (
@@ -63,7 +72,9 @@ class ExportPanel(QWidget):
                 self._labels,
             ),
             "Probabilities": ("One band for each class.", ".tif", self._probabilities),
-            "Class table": ("Area, c1 and c2 of each class.", ".csv", self._class_table),
+            "Report": ("One web page with the pictures, tables, plots and methods.", ".html", self._report),
+            "Local maps": ("The maps of c1 and c2 from the Scaling tab, as two files.", ".tif", self._maps),
+            "Class table": ("Area, c1, c2, scaling range and texture of each class.", ".csv", self._class_table),
             "Scores": ("Dice, error and the confusion matrix.", ".csv", self._score_table),
             "Traces": ("Every draw of c2 and the granularity.", ".csv", self._traces),
             "Fitted classes": ("To apply the same classes to other images.", ".json", self._classes),
@@ -102,8 +113,9 @@ class ExportPanel(QWidget):
         except ValueError as error:
             self.note.warn(str(error))
             return
+        suffix, choices = self._format(suffix)
         suggestion = name.lower().removeprefix("save ").replace(" ", "_") + suffix
-        if not (chosen := QFileDialog.getSaveFileName(self, name, suggestion, _FILTERS[suffix])[0]):
+        if not (chosen := QFileDialog.getSaveFileName(self, name, suggestion, choices)[0]):
             return
         # The dialog asked about replacing the name as typed, and no other.
         path, confirmed = (Path(chosen), True) if Path(chosen).suffix else (Path(chosen + suffix), False)
@@ -113,6 +125,14 @@ class ExportPanel(QWidget):
             return f"Saved {path.name}.{self._remark}"
 
         self.runner.call(save)
+
+    def _format(self, suffix: str) -> tuple[str, str]:
+        """A volume is offered in its own format, in which it overlays the input in that format's tools."""
+        if suffix != ".tif" or self.latest is None or not (plane := self.latest.request.plane).volumes:
+            return suffix, _FILTERS[suffix]
+        own = suffix_of(file) if (file := file_of(plane.layer)) else suffix
+        own = _SAVED_AS.get(own, own)
+        return own if own in _VOLUME_SUFFIXES else suffix, f"Volume (*{' *'.join(_VOLUME_SUFFIXES)})"
 
     def _any_result(self) -> Finished | StackProgress:
         if self.latest is None:
@@ -140,6 +160,20 @@ class ExportPanel(QWidget):
         self._plane_result()
         return self._edited().write_probabilities
 
+    def _report(self) -> Writer:
+        self._plane_result()
+        result, self._remark = self._edited(), " Open it in a browser."
+        return result.write_report
+
+    def _maps(self) -> Writer:
+        if (local := self.local_maps) is None:
+            raise ValueError("There are no maps yet. Click “Map c1 and c2” on the Scaling tab.")
+        geometry, self._remark = local.request.plane.own_geometry(), " It is two files, ending in _c1 and _c2."
+        # The dialog asked about neither of those names.
+        return lambda path, _: write_local_maps(
+            local_map_paths(path), local.maps, geometry, local.request.settings, False
+        )
+
     def _class_table(self) -> Writer:
         result = self._edited(" c1 and c2 were measured before that.")
         return lambda path, overwrite: tables.write_table(path, result.class_rows(), result.run.settings, overwrite)
@@ -159,6 +193,7 @@ class ExportPanel(QWidget):
 
     def _classes(self) -> Writer:
         classes = self._any_result().classes
+        classes._check_divides()
         classes = classes.named(**vars(self._legend(classes.n_classes)))
         return lambda path, overwrite: class_files.save_classes(classes, path, overwrite=overwrite)
 

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from mfseg.analysis.geometry import Geometry
 from mfseg.compute import Array
-from mfseg.io.tables import class_rows, interval_text, named_notes
+from mfseg.io.tables import Row, class_rows, interval_text, length_text, named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, kept_draws
 from mfseg.widget.grid import Grid
 from mfseg.widget.parts import Note, check_box, row, stack_up
+from mfseg.widget.planes import Plane
 from mfseg.widget.plots import Plot
 
 _NAME_WIDTH = 12  # characters
+_CLEAR_DIRECTION = 0.15
+_MAX_COMPARISONS = 6
 _MAX_POINTS = 400
 _MAX_CHAINS = 4  # drawn; the histogram and the diagnostics use them all
 
@@ -26,6 +28,8 @@ class PosteriorPanel(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.table = Grid("c1 is the typical smoothness; c2 is multifractality (0: none). 95% intervals in brackets.")
+        self.details = Grid("The range over which a class scales, or else what describes it. Angles are anticlockwise.")
+        self.comparisons = Note()
         self.notes, self.verdict = Note(), Note("Class areas, c1 and c2 appear here after a run.")
         self.trace = Plot(
             viewer, "iteration", "c2", "Draws of c2 for each class. The grey burn-in is left out of the results."
@@ -46,6 +50,8 @@ class PosteriorPanel(QWidget):
         stack_up(
             self,
             self.table,
+            self.details,
+            self.comparisons,
             self.notes,
             self.trace,
             self.verdict,
@@ -57,17 +63,20 @@ class PosteriorPanel(QWidget):
         for plot in self._plots:
             plot.hide()
 
-    def show_estimate(self, estimate: Estimate, geometry: Geometry, legend: Legend) -> None:
-        rows = class_rows(estimate, geometry)
+    def show_estimate(self, estimate: Estimate, plane: Plane, legend: Legend) -> None:
+        rows = class_rows(estimate, plane.geometry(), len(plane.shape))
+        names = [fill(legend.names[one["class"] - 1], _NAME_WIDTH, max_lines=2, placeholder="…") for one in rows]
         cells = [
-            [
-                fill(legend.names[one["class"] - 1], _NAME_WIDTH, max_lines=2, placeholder="…"),
-                f"{one['share']:.1%}\n" + format(one["area"], ",.0f" if 100 <= one["area"] < 1e8 else ".3g"),
-                *(interval_text(one, name, "\n") for name in ("c1", "c2")),
-            ]
-            for one in rows
+            [name, _area(one), *(interval_text(one, which, "\n") for which in ("c1", "c2"))]
+            for name, one in zip(names, rows, strict=True)
         ]
-        self.table.fill(["", f"Area, {geometry.unit.replace('pixel', 'px')}²", "c1", "c2"], cells, legend.colours)
+        size = f"{'Volume' if plane.volumes else 'Area'}, {rows[0]['area_unit'].replace('pixel', 'px')}"
+        self.table.fill(["", size, "c1", "c2"], cells, legend.colours)
+        details = [[name, _description(one)] for name, one in zip(names, rows, strict=True)]
+        self.details.fill(["", "Scaling range, or texture"], details, legend.colours)
+        sentences = estimate.comparisons(legend.names)
+        more = ["The report compares every pair."] * (len(sentences) > _MAX_COMPARISONS)
+        self.comparisons.say("\n".join([*sentences[:_MAX_COMPARISONS], *more]))
         self.notes.warn(
             "\n".join(named_notes(estimate, legend))
             if len(estimate.notes) < 3
@@ -81,7 +90,7 @@ class PosteriorPanel(QWidget):
             plot.show()
         every = slice(None, None, -(-c2.shape[1] // _MAX_POINTS))
         iterations = np.arange(1, c2.shape[1] + 1)[every]
-        self.trace.begin((0, burn_in))
+        self.trace.begin([(0, burn_in)])
         self.histogram.begin()
         for index, colour in enumerate(legend.colours[: c2.shape[2]]):
             for chain in c2[:_MAX_CHAINS]:
@@ -90,6 +99,29 @@ class PosteriorPanel(QWidget):
             if draws.size > 1:
                 counts, edges = np.histogram(draws, 20)
                 self.histogram.line(edges, counts, colour, filled=True)
-        self.granularity.begin((0, burn_in))
+        self.granularity.begin([(0, burn_in)])
         for index, values in enumerate(granularity[0].T):
             self.granularity.line(iterations, values[every], "#8a94a0", dashed=index == 0)
+
+
+def _area(row: Row) -> str:
+    """The share, its interval once the run has ended, and the size."""
+    interval = f"({row['share_low']:.1%}, {row['share_high']:.1%})\n".replace("%,", ",") if "share_low" in row else ""
+    return f"{row['share']:.1%}\n{interval}" + format(row["area"], ",.0f" if 100 <= row["area"] < 1e8 else ".3g")
+
+
+def _description(row: Row) -> str:
+    if not row["pixels"] or row["mean_level"] is None:
+        return "empty"
+    if row["scaling_holds"]:
+        return f"scales over {length_text(row, 'scaling_from', 'scaling_to')}"
+    grain, strength = length_text(row, "grain_size"), row["direction_strength"] or 0
+    return "\n".join(
+        [
+            f"grain {grain}" if grain else "no typical grain size",
+            f"direction {row['direction']:.0f}°, strength {strength:.2f}"
+            if strength >= _CLEAR_DIRECTION
+            else "no direction",
+            f"level {row['mean_level']:.4g}, contrast {row['contrast']:.3g}",
+        ]
+    )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qtpy.QtWidgets import QProgressBar, QWidget
 
+from mfseg.widget.panels.scope import EACH_PLANE, ScopePanel
 from mfseg.widget.parts import Note, button, check_box, row, stack_up
 
 
@@ -16,10 +17,8 @@ class RunPanel(QWidget):
             "QPushButton:hover { background: #2f83dc; } QPushButton:disabled { background: #6f879f; }"
         )
         self.live = check_box("Update live", "Run after each stroke, and again when a setting changes.", True)
-        self.all_planes = button(
-            "Segment all planes",
-            "Apply the current result's classes to every plane, or fit shared ones if there is none.",
-        )
+        self.scope = ScopePanel()
+        self.all_planes = self.scope.buttons[EACH_PLANE]
         self.pause = button("Pause", "Hold the run, or carry on.")
         self.pause.setCheckable(True)
         self.pause.toggled.connect(lambda paused: self.pause.setText("Resume" if paused else "Pause"))
@@ -31,17 +30,16 @@ class RunPanel(QWidget):
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(5)
         self.progress.setToolTip("How far the run has come.")
-        self.status = Note()
+        self.status, self.view_note, self.warming = Note(), Note(), Note()
         top = row(self.segment, self.stop)
         top.layout().setStretch(0, 1)  # type: ignore[union-attr]
-        stack_up(self, top, self.all_planes, margin=0)
+        stack_up(self, self.scope, top, margin=0)
         self.report, self.rest = QWidget(), QWidget()  # the workbench places these further down
-        stack_up(self.report, self.progress, self.status, margin=0)
+        stack_up(self.report, self.progress, self.status, self.view_note, self.warming, margin=0)
         stack_up(self.rest, self.live, row(self.pause, self.longer, self.keep), margin=0)
 
     def show_state(self, busy: bool, has_result: bool, can_continue: bool) -> None:
-        for control in (self.segment, self.all_planes):
-            control.setEnabled(not busy)
+        self.segment.setEnabled(not busy)
         for control in (self.pause, self.stop):
             control.setEnabled(busy)
         self.longer.setEnabled(can_continue and not busy)

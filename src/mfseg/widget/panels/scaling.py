@@ -5,20 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
+from qtpy.QtCore import Signal
+from qtpy.QtWidgets import QComboBox, QWidget
 
 from mfseg.compute import Array
 from mfseg.io.tables import named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.scaling.cumulants import Cumulant, spectrum
-from mfseg.widget.parts import Note, stack_up
+from mfseg.widget.parts import Note, button, narrow, row, stack_up
 from mfseg.widget.plots import Plot
 
 _NEARLY_ZERO = -0.005
+_WINDOWS = 16, 32, 64, 128, 256, 512
 
 
 class ScalingPanel(QWidget):
+    maps_wanted = Signal(object)  # the window's width in pixels, or None
+
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.answer = Note("Is this image multifractal? Segment it to find out, class by class.")
@@ -30,37 +34,50 @@ class ScalingPanel(QWidget):
         self.spectrum = Plot(
             viewer, "regularity h", "D(h)", "The multifractal spectrum: it peaks at c1, and is wider for a stronger c2."
         )
-        stack_up(self, self.answer, *self.cumulants, self.spectrum)
+        self.window_choice = narrow(QComboBox())
+        self.window_choice.setToolTip("A wider window gives steadier values and softer borders.")
+        self.window_choice.addItem("Window: auto", None)
+        for width in _WINDOWS:
+            self.window_choice.addItem(f"Window: {width} px", width)
+        self.map_button = button(
+            "Map c1 and c2",
+            "Add layers of c1 and c2, measured in a window round each pixel.",
+            lambda: self.maps_wanted.emit(self.window_choice.currentData()),
+        )
+        stack_up(self, row(self.map_button, self.window_choice), self.answer, *self.cumulants, self.spectrum)
         for plot in (*self.cumulants, self.spectrum):
             plot.hide()
 
-    def show_estimate(self, estimate: Estimate, legend: Legend) -> None:
+    def show_estimate(self, estimate: Estimate, legend: Legend, ndim: int) -> None:
         holding = np.flatnonzero(estimate.scaling_holds)
         answers = [
-            f"{legend.names[index]} is "
-            + (
-                "multifractal."
+            "{} is {} over {}–{} px.".format(
+                legend.names[index],
+                "multifractal"
                 if estimate.c2_interval[index, 1] < _NEARLY_ZERO
-                else "scale-free, but not clearly multifractal."
+                else "scale-free, but not clearly multifractal,",
+                *estimate.scaling_range[index],
             )
             for index in holding
         ]
+        spans = np.log2(estimate.scaling_range)
         caveat = ["The labels can still be right: only c1, c2 and D(h) need the law."] if estimate.notes else []
         self.answer.say("\n".join([*answers, *named_notes(estimate, legend), *caveat]), warning=bool(estimate.notes))
         for plot, cumulant, slopes in zip(self.cumulants, estimate._cumulants, (estimate.c1, estimate.c2), strict=True):
-            _draw(plot, cumulant, slopes, legend)
+            _draw(plot, cumulant, slopes, spans, legend)
         self.spectrum.setVisible(len(holding) > 0)
         self.spectrum.begin()
         for index in holding:
-            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index]), legend.colours[index])
+            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index], ndim), legend.colours[index])
 
 
-def _draw(plot: Plot, cumulant: Cumulant, slopes: Array, legend: Legend) -> None:
-    first, last = cumulant.fitted.min(), cumulant.fitted.max()
+def _draw(plot: Plot, cumulant: Cumulant, slopes: Array, spans: Array, legend: Legend) -> None:
     plot.show()
-    plot.begin((first - 0.15, last + 0.15))
+    plot.begin(sorted({(first, last) for first, last in spans.tolist()}))
     plot.label_ticks([(float(scale), str(2**scale)) for scale in cumulant.scales])
-    for values, slope, colour in zip(cumulant.values, slopes, legend.colours, strict=False):
+    for values, slope, (first, last), colour in zip(
+        cumulant.values, slopes, cumulant.fitted, legend.colours, strict=False
+    ):
         fitted = (first <= cumulant.scales) & (cumulant.scales <= last) & np.isfinite(values)
         if fitted.sum() > 1:
             scales = cumulant.scales[fitted]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,17 @@ from mfseg.compute import Array
 from mfseg.evaluation.rivals import RIVALS
 from mfseg.evaluation.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
 from mfseg.io.masks import without_smoothing
+from mfseg.io.volumes import NoVolume
 from mfseg.widget.channels import named_channel_axis
 from mfseg.widget.drawings import Drawing, drawing_reader
 from mfseg.widget.grid import Grid
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import OwnLayers, role
+from mfseg.widget.panels.scope import VOLUME, ScopePanel
 from mfseg.widget.parts import Note, button, check_box, debounce, form, narrow, row, stack_up
 from mfseg.widget.planes import Plane
 from mfseg.widget.reopening import ROLE as SAVED_LABELS
+from mfseg.widget.sparse_truth import drawn_planes, on_planes
 from mfseg.widget.workers import Runner
 
 _HABITS = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
@@ -39,9 +43,9 @@ class ScorePanel(QWidget):
     truth_wanted = Signal()
     rival_wanted = Signal(str)
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, scope: ScopePanel) -> None:
         super().__init__()
-        self._viewer, self._layers = viewer, OwnLayers(viewer)
+        self._viewer, self._layers, self._scope = viewer, OwnLayers(viewer), scope
         self.score: Score | None = None
         self.draw_button = button("Draw the truth", "Make a truth layer and pick up the brush.", self.truth_wanted.emit)
         self.truth = LayerChoice(
@@ -88,6 +92,7 @@ class ScorePanel(QWidget):
         self.timer = debounce(self, 80, self._update)
         for signal in (self.truth.changed, self.truth.edited, self.labels.changed, self.labels.edited):
             signal.connect(self._schedule)
+        scope.chosen.connect(self._schedule)
         self.habit.currentIndexChanged.connect(self._schedule)
         self.show_errors.toggled.connect(self._schedule)
         viewer.layers.events.inserted.connect(self._adopt_truth)
@@ -121,7 +126,7 @@ class ScorePanel(QWidget):
         try:
             if truth is labels:
                 raise ValueError("The truth and the labels to score are the same layer.")
-            plane = Plane.in_view(labels, self._viewer.dims, named_channel_axis(labels))
+            plane = self._scored_part(labels)
             read_truth = drawing_reader(truth, plane, self._viewer)
         except ValueError as error:
             self._fail(str(error))
@@ -132,6 +137,12 @@ class ScorePanel(QWidget):
         )
         habit, name = self.habit.currentData(), f"“{truth.name}”"
         self.runner.call(lambda: _measure(plane, read_truth, name, habit, with_errors))
+
+    def _scored_part(self, labels: Any) -> Plane:
+        if self._scope.value == VOLUME:
+            with suppress(NoVolume):
+                return Plane.volume(labels, self._viewer.dims, named_channel_axis(labels))
+        return Plane.in_view(labels, self._viewer.dims, named_channel_axis(labels))
 
     def _show(self, measured: tuple[Plane, Score, str, Array | None, list[str]]) -> None:
         plane, result, habit, wrong, notes = measured
@@ -168,7 +179,7 @@ class ScorePanel(QWidget):
 def _measure(
     plane: Plane, drawing: Drawing, name: str, habit: str, with_errors: bool
 ) -> tuple[Plane, Score, str, Array | None, list[str]]:
-    labels, drawn = np.array(plane.source.read(plane.index)).max(axis=-1), drawing.read()
+    labels, drawn = np.array((plane.volumes or plane.source).read(plane.index)).max(axis=-1), drawing.read()
     notes = [drawing.note] if drawing.note else []
     truth = without_smoothing(np.array(np.ma.filled(drawn, 0))[..., None], name, notes.append)[..., 0]
     if (void := void_value(truth)) is not None:
@@ -177,6 +188,9 @@ def _measure(
     if not (truth > 0).any():
         raise ValueError("The truth is empty. Paint each class with a label of its own, or paint only the object.")
     habit = meaning_of_zero(truth, habit)
+    if plane.volumes and habit == "background" and (planes := drawn_planes(truth > 0)):
+        notes.append(f"Only the {sum(map(np.count_nonzero, planes))} plane(s) that you drew on are scored.")
+        drawn = np.ma.masked_array(drawn, ~on_planes(planes))
     if np.ma.is_masked(drawn):
         truth = np.where(np.ma.getmaskarray(drawn), -1, truth.astype(np.int64))
     result = score(labels, truth, unlabelled=habit)

@@ -7,15 +7,15 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
 from napari.layers import Image
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
-from qtpy.QtWidgets import QLabel, QWidget
-from superqt import QRangeSlider
+from qtpy.QtCore import Qt, Signal
+from qtpy.QtWidgets import QWidget
 
-from mfseg.settings import MODELS, OUTLINES, Settings, coarsest_scale, help_text, is_auto, limits
+from mfseg.settings import AUTO, MODELS, OUTLINES, Settings, help_text, limits
 from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import role
+from mfseg.widget.panels.automatic import CountChoice, ScaleChoice
 from mfseg.widget.panels.channels import ChannelsPanel
-from mfseg.widget.parts import button, form, narrow, row, stack_up
+from mfseg.widget.parts import button, form, narrow, stack_up
 
 _FOLDED = {
     "smoothness": "Smoothness",
@@ -59,16 +59,9 @@ class SettingsPanel(QWidget):
             for index, description in enumerate(descriptions.values()):
                 box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
         models = self.fields["model"].native
-        self.scales: Any = QRangeSlider(Qt.Orientation.Horizontal)
-        self.scales.setRange(1, limits("scales")[1] + 1)
-        self.scales.setPageStep(1)
-        self.scales.setStyleSheet("QRangeSlider { qproperty-barColor: #2f83dc; }")
-        self.scale_text = QLabel()
-        self.scale_text.setMinimumWidth(64)
-        scales = row(self.scales, self.scale_text)
-        for widget in (self.scales, scales):
-            widget.setToolTip(help_text("scales"))
-        self._wanted_scales = Settings.scales
+        self.count, self.scale_choice = CountChoice(self.fields["n_classes"]), ScaleChoice()
+        self.scales = self.scale_choice.slider
+        self._adopted: Settings | None = None  # a suggestion other than the first
         self.channel_choice = ChannelsPanel(viewer)
         self.channels = self.channel_choice.on_axis
         self.reset_button = button(
@@ -77,51 +70,71 @@ class SettingsPanel(QWidget):
 
         self.rest = QWidget()  # the workbench folds it away
         numbers = {label: self.fields[name].native for name, label in _FOLDED.items()}
-        stack_up(self.rest, form({"Model": models, "Scales": scales, **numbers}), self.reset_button, margin=0)
-        main = form({"Image": self.image, "Classes (K)": self.fields["n_classes"].native})
+        stack_up(
+            self.rest, form({"Model": models, "Scales": self.scale_choice, **numbers}), self.reset_button, margin=0
+        )
+        main = form({"Image": self.image, "Classes (K)": self.count})
         stack_up(self, main, self.channel_choice, margin=0)
 
         for field in self.fields.values():
             field.changed.connect(self._on_change)
-        self.scales.valueChanged.connect(self._on_slide)
-        self.channel_choice.changed.connect(self._on_change)
+        for part in (self.count, self.scale_choice, self.channel_choice):
+            part.changed.connect(self._on_change)
+        for signal in (self.scale_choice.changed, self.channel_choice.changed, self.fields["model"].changed):
+            signal.connect(self._drop_suggestion)
         self.set_settings(Settings())
 
+    def asked(self) -> Settings:
+        """What the controls show, with no suggestion adopted."""
+        shown: dict[str, Any] = {name: field.value for name, field in self.fields.items()}
+        shown["n_classes"] = self.count.value
+        return replace(self._loaded, scales=self.scale_choice.value, **shown)
+
     def settings(self) -> Settings:
-        finest, end = self.scales.value()
-        shown = {name: field.value for name, field in self.fields.items()}
-        scales = self._wanted_scales if is_auto(self._wanted_scales) else (finest, end - 1)
-        return replace(self._loaded, scales=scales, **shown)
+        asked, adopted = self.asked(), self._adopted
+        if adopted is None:
+            return asked
+        pinned = {name: getattr(adopted, name) for name in ("n_classes", "division", "scales", "scaling_range")}
+        return replace(asked, **pinned)
 
     def set_settings(self, settings: Settings) -> None:
-        self._loaded = settings  # for the settings that have no control here
+        """A division among them is a suggestion that was adopted; the scales found for it are not the user's."""
+        adopted = settings if settings.division != "best" else None
+        if adopted and settings.scaling_range == "found":
+            settings = replace(settings, scales=AUTO["scales"], scaling_range="auto")
+        self._loaded = replace(settings, division="best")  # for the settings that have no control here
         for name, field in self.fields.items():
-            field.value = getattr(settings, name)
-        self._wanted_scales = settings.scales
-        self._place_handles()
+            if name != "n_classes":
+                field.value = getattr(settings, name)
+        self.count.set_value(settings.n_classes)
+        self.scale_choice.set_value(settings.scales)
+        self._adopted = adopted
         self._on_change()
 
-    def limit_scales(self, shape: tuple[int, int]) -> None:
-        """Offer only the scales that fit. The user's wish returns with a larger image."""
-        with QSignalBlocker(self.scales):
-            self.scales.setMaximum(max(coarsest_scale(shape), 1) + 1)
-        self._place_handles()
+    @property
+    def bands(self) -> tuple[int, ...]:
+        return self._loaded.bands
 
-    def _place_handles(self) -> None:
-        """Handles mark the edges of octaves, so that a single scale is a range too."""
-        coarsest = min(self._wanted_scales[1], self.scales.maximum() - 1)
-        finest = min(self._wanted_scales[0], coarsest)
-        with QSignalBlocker(self.scales):
-            self.scales.setValue((finest, coarsest + 1))
-        sizes = f"{2**finest}–{2**coarsest} px" if coarsest > finest else f"{2**finest} px"
-        self.scale_text.setText("auto" if is_auto(self._wanted_scales) else sizes)
+    def set_bands(self, bands: tuple[int, ...]) -> None:
+        if bands != self.bands:
+            self._loaded, self._adopted = replace(self._loaded, bands=bands), None
+            self._on_change()
 
-    def _on_slide(self, handles: tuple[int, int]) -> None:
-        self._wanted_scales = handles[0], max(handles[1] - 1, handles[0])
-        self._place_handles()
-        self._on_change()
+    def adopt(self, suggestion: Settings | None) -> None:
+        """It holds until the image, K, the model, the scales or the bands change."""
+        self._adopted = suggestion
+
+    def show_found(self, found: Settings | None) -> None:
+        """Only shown: pinned settings in the controls would stop the next image from finding its own."""
+        self.count.show_found(None if found is None else int(found.n_classes))
+        self.scale_choice.show_found(None if found is None else found.scales)
+
+    def _drop_suggestion(self, *_: Any) -> None:
+        self._adopted = None
 
     def _on_change(self, *_: Any) -> None:
         for name in ("vanishing_moments", "integration"):
             self.fields[name].enabled = self.fields["model"].value == "leaders"
+        if self._adopted and self._adopted.n_classes not in (self.count.value, self.count.found):
+            self._adopted = None
         self.changed.emit()

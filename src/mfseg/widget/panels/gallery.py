@@ -1,0 +1,145 @@
+"""Thumbnails of the ways to divide the image, of which one click adopts one."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QRect, Qt, Signal
+from qtpy.QtGui import QColor, QPainter, QPixmap
+from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QSizePolicy, QWidget
+
+from mfseg.api import N_SUGGESTIONS
+from mfseg.io.settings_files import settings_document
+from mfseg.settings import Settings
+from mfseg.widget.messages import Finished
+from mfseg.widget.parts import Note
+from mfseg.widget.suggestions import Suggestion, run_suggestions, same_division
+from mfseg.widget.workers import Runner
+
+_HEIGHT, _PICTURE_HEIGHT = 120, 76
+_BEFORE = "After Segment, other ways to divide\nthe image appear here."
+_TIP = "Click to use this division. Strokes then refine it."
+
+
+class Card(QAbstractButton):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setCheckable(True)
+        self.setToolTip(_TIP)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.setAttribute(Qt.WidgetAttribute.WA_Hover)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
+        self.setSizePolicy(policy)
+        self._picture = QPixmap()
+
+    def show_suggestion(self, suggestion: Suggestion | None) -> None:
+        """An empty card keeps its place, so that the others do not move as they arrive."""
+        self.setEnabled(suggestion is not None)
+        self.setText(suggestion.words if suggestion else "")
+        if suggestion:
+            self._picture.loadFromData(suggestion.picture)
+            larger = base64.b64encode(suggestion.picture).decode()
+            self.setToolTip(f'<img src="data:image/png;base64,{larger}"><br>{_TIP}')
+        else:
+            self.setToolTip(_TIP)
+        self.update()
+
+    def paintEvent(self, event: Any) -> None:
+        if not self.text():
+            return
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        lit = self.underMouse() or self.hasFocus()
+        painter.setBrush(QColor("#1f6fc4") if self.isChecked() else QColor(128, 128, 128, 110 if lit else 45))
+        painter.drawRoundedRect(self.rect(), 4, 4)
+        room, density = QRect(3, 3, self.width() - 6, _PICTURE_HEIGHT), self.devicePixelRatioF()
+        small = self._picture.scaled(
+            room.size() * density, Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation
+        )
+        place = QRect(room.topLeft(), small.size() / density)
+        place.moveCenter(room.center())
+        painter.drawPixmap(place, small)
+        font = self.font()
+        font.setPixelSize(10)
+        painter.setFont(font)
+        painter.setPen(QColor("white") if self.isChecked() else self.palette().windowText().color())
+        below = self.rect().adjusted(1, room.bottom() + 1, -1, 0)
+        painter.drawText(below, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self.text())
+
+
+class Gallery(QWidget):
+    """Always the same height: the brushes below must not move under the pointer."""
+
+    adopted = Signal(object)  # pinned settings, or None for the first suggestion
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setFixedHeight(_HEIGHT)
+        self.cards, self.suggestions = [Card() for _ in range(N_SUGGESTIONS)], list[Suggestion]()
+        self.note = Note(_BEFORE)
+        self.note.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.note.setStyleSheet("QLabel { color: #8a94a0; border: 1px dashed #5a626c; border-radius: 4px; }")
+        layout = QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(3)
+        for widget in (self.note, *self.cards):
+            layout.addWidget(widget, 1)
+        for index, card in enumerate(self.cards):
+            card.clicked.connect(partial(self._on_click, index))
+        self._made_for: tuple[Any, Any] = (None, None)
+        self._in_use: Settings | None = None
+        self.runner = Runner(self)
+        self.runner.message.connect(self._add)
+        self.runner.failed.connect(self._fail)
+        self.clear()
+
+    def clear(self, why: str = _BEFORE) -> None:
+        self.runner.abandon()
+        self.suggestions, self._made_for = [], (None, None)
+        self.note.setText(why)
+        self._show_cards()
+
+    def follow(self, finished: Finished, asked: Settings, colours: Sequence[str]) -> None:
+        """Start only now, so that the first result has not waited. `asked` has no suggestion adopted."""
+        request, result = finished.request, finished.result
+        painted = finished.scribbles is not None or bool(finished.examples)
+        options = {**settings_document(asked), "n_iter": None, "n_classes": result.classes.n_classes}
+        self._in_use = None if painted and request.settings.division == "best" else result.settings
+        if request.classes:
+            self.clear("Saved classes are being applied.")
+        elif self._made_for[0] is finished.picture and self._made_for[1] == (options, colours):
+            self._show_cards()
+        elif painted:
+            self.clear("Your strokes decide the classes.")
+        elif result.classes.n_classes == 1:
+            self.clear("The image is one texture. To divide it\nanyway, untick Auto.")
+        elif asked.model not in ("auto", "patches"):
+            self.clear("Set Model to auto for other ways\nto divide the image.")
+        else:
+            self.clear("Looking for other ways to divide it…")
+            self._made_for = finished.picture, (options, colours)
+            self.runner.start(partial(run_suggestions, finished, asked, colours))
+
+    def _add(self, suggestion: Suggestion) -> None:
+        self.suggestions.append(suggestion)
+        self._show_cards()
+
+    def _fail(self, text: str) -> None:
+        if not self.suggestions:
+            self.clear(text)
+
+    def _show_cards(self) -> None:
+        self.note.setVisible(not self.suggestions)
+        for card, one in zip(self.cards, [*self.suggestions, *[None] * N_SUGGESTIONS], strict=False):
+            card.setVisible(bool(self.suggestions))
+            card.show_suggestion(one)
+            card.setChecked(bool(one and self._in_use and same_division(one.settings, self._in_use)))
+
+    def _on_click(self, index: int, *_: Any) -> None:
+        self._in_use = self.suggestions[index].settings
+        self._show_cards()
+        self.adopted.emit(self._in_use if index else None)

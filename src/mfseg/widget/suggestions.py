@@ -1,0 +1,57 @@
+"""What a worker does to fill the gallery. Nothing here touches Qt."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+from PIL import Image
+
+from mfseg.api import iterate_picture, suggestions
+from mfseg.compute import Array
+from mfseg.io.overlays import views
+from mfseg.models.discovered.divisions import in_words
+from mfseg.settings import Settings
+from mfseg.widget.messages import Controls, Finished
+
+_ITERATIONS = 3  # a thumbnail cannot show what more would change
+_BOLDNESS = 1.9  # a report's faint tint cannot be read at this size
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    settings: Settings  # pinned to its division
+    words: str
+    picture: bytes  # a PNG file
+
+
+def same_division(first: Settings, second: Settings) -> bool:
+    return (first.division, tuple(first.scales)) == (second.division, tuple(second.scales))
+
+
+def run_suggestions(
+    finished: Finished, asked: Settings, colours: Sequence[str], controls: Controls
+) -> Iterator[Suggestion]:
+    """`asked` are the settings with no suggestion adopted. The result on screen is not computed again."""
+    pixels, picture = _pixels(finished), finished.picture
+    for settings in suggestions(picture, asked):
+        if controls.abandoned:
+            return
+        labels = finished.result.labels
+        if not same_division(settings, finished.settings):
+            brief = replace(settings, n_iter=_ITERATIONS, burn_in=0, n_chains=1)
+            labels = next(islice(iterate_picture(picture, brief, None, None), _ITERATIONS - 1, None)).labels
+        file = io.BytesIO()
+        view = views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, finished.request.plane.spacing)[0]
+        Image.blend(view.image, view.overlay, _BOLDNESS).save(file, "PNG", compress_level=1)
+        yield Suggestion(settings, in_words(settings), file.getvalue())
+
+
+def _pixels(finished: Finished) -> Array:
+    """In colour if napari shows it so, and otherwise the blend on which texture is measured."""
+    channels = finished.picture.channels
+    if channels is None or len(channels) != 3 or not finished.request.plane.layer.rgb:
+        return finished.picture.grey[..., None]
+    return channels.transpose(*range(1, channels.ndim), 0)

@@ -1,0 +1,127 @@
+"""Suggestions, and the settings that are left to the image."""
+
+import threading
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import grain, weave
+
+import mfseg
+from mfseg.widget import suggestions, warming
+from mfseg.widget.parts import Note
+
+pytestmark = pytest.mark.usefixtures("without_canvas")
+ROWS, COLUMNS = np.indices((128, 128))
+BY_GRAIN, BY_HUE = 1 + (COLUMNS >= 64).astype(np.uint8), 1 + (ROWS >= 64).astype(np.uint8)
+
+
+def scene(seed=0):
+    """Left and right differ in grain, top and bottom in hue."""
+    tint = np.array([[20, 0, -20], [-20, 0, 20]])[BY_HUE - 1]
+    return np.clip(weave(BY_GRAIN, seed)[0][..., None] + tint, 0, 255).astype(np.uint8)
+
+
+def test_the_first_result_does_not_wait_for_the_gallery(user, monkeypatch):
+    release, find = threading.Event(), suggestions.suggestions
+    monkeypatch.setattr(suggestions, "suggestions", lambda *given: release.wait(60) and find(*given))
+    user.viewer.add_image(scene(), rgb=True)
+    try:
+        assert np.array_equal(user.segment().data, mfseg.segment(scene(), channel_axis=-1).labels)
+        assert not user.bench.gallery.suggestions
+    finally:
+        release.set()
+    assert [card.isChecked() for card in user.suggestions()][:2] == [True, False]
+
+
+def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for seed in range(2):
+        tifffile.imwrite(folder / f"{seed}.tif", scene(seed))
+    user.viewer.open(folder / "0.tif")
+    first = user.segment().data.copy()
+    cards, expected = user.suggestions(), mfseg.suggest(scene(), channel_axis=-1)
+    assert len(cards) == len(expected) > 1
+    assert all(card.text() in result.reason for card, result in zip(cards, expected, strict=True))
+    cards[1].click()
+    user.settle()
+    assert np.array_equal(user.labels.data, expected[1].labels)
+    assert user.bench.settings.asked() == mfseg.Settings()
+    assert user.bench.settings.scale_choice.auto.isChecked()
+
+    assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
+    assert (tifffile.imread(tmp_path / "in_labels/1.tif") == expected[1].labels).mean() > 0.9
+    for spot in ((20, 20), (108, 108)):
+        user.dab(int(expected[1].labels[spot]), [spot])
+    user.settle()
+    refined = user.segment().data.copy()
+    assert (refined == expected[1].labels).mean() > 0.9 > (refined == first).mean()
+    assert [card.isChecked() for card in user.suggestions()][:2] == [False, True]
+
+    dialogs(user.bench.work.save, tmp_path / "work.json")
+    user.viewer.layers.clear()
+    assert user.bench.settings.settings() == mfseg.Settings()
+    dialogs(user.bench.work.open, tmp_path / "work.json")
+    assert np.array_equal(user.labels.data, refined)
+    user.set(n_classes=3)
+    assert user.bench.settings.settings().division == "best"
+
+
+def test_auto_finds_k_and_strokes_keep_it(user):
+    image = weave(1 + (np.indices((128, 192))[1] // 64).astype(np.uint8))[0]
+    user.viewer.add_image(image)
+    count = user.bench.settings.count
+    count.auto.click()
+    expected = mfseg.segment(image, "auto")
+    found = len(expected.area)
+    assert np.array_equal(user.segment().data, expected.labels)
+    assert (found > 2, count.text.text(), f"Found {found} classes" in user.status) == (True, f"found {found}", True)
+    user.click(user.bench.run.longer)
+    user.settle()
+    assert (user.bench.finished.state.iteration, count.auto.isChecked()) == (600, True)
+    user.dab(1, [(64, 30)])
+    user.settle()
+    assert (count.value, count.auto.isChecked(), len(user.bench.finished.result.area)) == (found, False, found)
+
+
+def test_one_texture_is_said_and_has_no_classes_to_save(user, dialogs):
+    user.viewer.add_image(grain((128, 128), 1))
+    user.segment()
+    assert (user.bench.run.status.is_warning, "no such border" in user.status) == (True, True)
+    user.bench.settings.count.auto.click()
+    user.settle()
+    assert (user.labels.data == 1).all()
+    assert (user.bench.run.status.is_warning, "one texture" in user.status) == (True, True)
+    assert "no classes to save" in dialogs(user.bench.work.apply)
+    user.click(user.bench.export.buttons["Fitted classes"])
+    assert "no classes to save" in user.bench.export.note.text()
+
+
+def test_the_slider_shows_what_was_found_and_obeys_the_user(user):
+    user.viewer.add_image(weave()[0])
+    scales = user.bench.settings.scale_choice
+    assert scales.text.text() == "to be found"
+    user.segment()
+    finest, coarsest = user.bench.finished.settings.scales
+    assert (scales.text.text(), scales.auto.isChecked()) == (f"found {2**finest}–{2 << coarsest} px", True)
+    scales.slider.setValue((2, 5))
+    user.settle()
+    assert (scales.text.text(), scales.auto.isChecked()) == ("4–32 px", False)
+    assert user.bench.finished.result.scaling_range.tolist() == [[4, 32]] * 2
+    shaded = [band.getRegion() for band in user.bench.scaling.cumulants[0].bands if band.isVisible()]
+    assert np.exp2(shaded).tolist() == [[4, 32]]
+
+
+def test_warming_up_is_announced_until_it_ends(qtbot, monkeypatch):
+    class Process:
+        code = None
+
+        def poll(self):
+            return self.code
+
+    monkeypatch.setattr(warming, "_process", lambda process=Process(): process)  # noqa: B008
+    qtbot.addWidget(note := Note())
+    warming.warm_up_with(note)
+    assert "compiling" in note.text()
+    Process.code = 0
+    qtbot.waitUntil(note.isHidden)

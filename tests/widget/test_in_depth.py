@@ -1,0 +1,140 @@
+"""Stacks as volumes."""
+
+import csv
+
+import nibabel
+import numpy as np
+import pytest
+from helpers import error, grain, save_dicom
+from qtpy.QtWidgets import QApplication
+
+import mfseg
+from mfseg.evaluation.scenes import ball_layout
+from mfseg.widget import reader, samples
+from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.sparse_truth import drawn_planes
+
+pytestmark = pytest.mark.usefixtures("without_canvas")
+TRUTH = ball_layout((48, 48, 56), 0.3)[::2]
+VOLUME = np.where(TRUTH == 1, grain(TRUTH.shape, (0.8, 1.6, 1.6)), 2 * grain(TRUTH.shape, 0.4, 1)).astype(np.float32)
+SPACING = (1.0, 0.5, 0.5)
+
+
+def choose(user, scope):
+    user.click(user.bench.run.scope.buttons[scope])
+    user.settle()
+    return user.labels
+
+
+@pytest.mark.usefixtures("make_napari_viewer")
+def test_the_sample_in_both_views(user):
+    (image, options, _), (truth, truth_options, _) = samples.ball()
+    user.viewer.add_image(image, **options)
+    user.viewer.add_labels(truth, **truth_options)
+    user.viewer.dims.ndisplay = 3
+    user.start_long_run()
+    layer = user.labels
+    assert (layer.data.shape, layer.get_color(1)[3], layer.get_color(2)[3]) == (image.shape, 0, 1)
+    user.viewer.dims.ndisplay = 2
+    user.stop()
+    assert (user.labels, layer.get_color(1)[3]) == (layer, 1)
+    assert user.bench.scores.score.error == error(layer.data, truth) < 0.06
+
+
+def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_path):
+    affine = np.diag([-0.5, 0.5, 1, 1])
+    affine[:3, 3] = 10, -20, 30
+    file = nibabel.Nifti1Image(VOLUME.T, affine)
+    file.header.set_xyzt_units("mm")
+    nibabel.save(file, path := tmp_path / "a.nii.gz")
+    ((data, options, _),) = reader.image_reader(str(path))(str(path))
+    image = user.viewer.add_image(data, **options)
+    user.viewer.dims.order = (2, 0, 1)  # the view does not matter
+    layer, expected, export = choose(user, "Volume"), mfseg.segment(data, spacing=SPACING), user.bench.export
+    assert np.array_equal(layer.data, expected.labels)
+    assert layer.data_to_world((3, 4, 5)) == pytest.approx(image.data_to_world((3, 4, 5)))
+    assert user.bench.posterior.table.horizontalHeaderItem(1).text() == "Volume, mm³"
+    for name, file in (("Labels", "l"), ("Probabilities", "p.nrrd"), ("Class table", "t"), ("Report", "r")):
+        dialogs(export.buttons[name], tmp_path / file)
+        assert export.note.text().startswith("Saved")
+    saved = nibabel.load(tmp_path / "l.nii.gz")
+    assert np.array_equal(saved.affine, affine)
+    assert np.array_equal(np.asarray(saved.dataobj).T, layer.data)
+    labels, options, kind = reader.file_layer(tmp_path / "l.nii.gz")
+    assert (kind, np.array_equal(labels, layer.data)) == ("labels", True)
+    assert user.viewer.add_labels(labels, **options).data_to_world((3, 4, 5)) == layer.data_to_world((3, 4, 5))
+    with (tmp_path / "t.csv").open(encoding="utf-8-sig") as table:
+        assert [float(row["area"]) for row in csv.DictReader(table)] == pytest.approx(expected.area / 4)
+    user.click(export.copy_button)
+    exec(QApplication.clipboard().text(), scope := {"image": data})
+    assert np.array_equal(scope["result"].labels, layer.data)
+    user.bench.posterior.extras["scale"].setChecked(True)
+    user.settle()
+    coarse = next(one for one in user.viewer.layers if "labels at" in one.name)
+    assert np.multiply(coarse.data.shape, coarse.scale) == pytest.approx(np.multiply(data.shape, image.scale), rel=0.2)
+
+
+def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
+    user.viewer.add_image(VOLUME, scale=SPACING)
+    choose(user, "Volume")
+    user.dab(2, [(12, 24, 28)])
+    user.viewer.dims.order = (1, 0, 2)
+    strokes = user.dab(1, [(12, 2, 8), (12, 45, 46)]).data
+    user.settle()
+    assert len(np.unique(np.nonzero(strokes == 1)[0])) > 4
+    labels = user.segment().data
+    assert np.array_equal(labels, mfseg.segment(VOLUME, spacing=SPACING, scribbles=strokes).labels)
+    assert (labels == TRUTH).mean() > 0.88
+    user.click(user.bench.brush.where_next)
+    user.settle()
+    assert "on plane" in user.bench.brush.hint.text()
+
+    seen = np.zeros(TRUTH.shape, bool)
+    seen[10], seen[:, 20] = True, True
+    user.bench.scores.truth.choose(user.viewer.add_labels((seen & (TRUTH == 2)).astype(np.uint8), scale=SPACING))
+    user.settle()
+    assert user.bench.scores.score.error == pytest.approx(error(labels, TRUTH * seen))
+    assert drawn_planes(TRUTH == 2) is None
+
+
+def test_time_is_never_depth(user):
+    user.viewer.add_image(VOLUME, axis_labels=("t", "y", "x"))
+    button = user.bench.run.scope.buttons["Volume"]
+    assert (button.isEnabled(), "follow in time" in button.toolTip()) == (False, True)
+    user.viewer.layers.clear()
+    series = np.stack([VOLUME[::-1], VOLUME], axis=1)
+    user.viewer.add_image(series, axis_labels=("z", "t", "y", "x"), scale=(1, 1, 0.5, 0.5))
+    user.viewer.dims.set_current_step(1, 1)
+    layer = choose(user, "Volume")
+    assert np.array_equal(layer.data[:, 0], mfseg.segment(VOLUME, spacing=SPACING).labels)
+    assert layer.translate[1] == 1
+
+
+def test_a_volume_with_channels_and_a_region(user):
+    both = np.stack([VOLUME, grain(TRUTH.shape, 1, 5)], axis=1)
+    user.viewer.add_image(both, axis_labels=("z", "c", "y", "x"), scale=(2, 1, 1, 1))
+    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [39.5, 55.5]])]))
+    mask = np.indices(TRUTH.shape)[1] < 40
+    expected = mfseg.segment(both, spacing=(2, 1, 1), channel_axis=1, mask=mask).labels
+    assert np.array_equal(choose(user, "Volume").data[:, 1], expected)
+    user.viewer.dims.ndisplay = 3
+    assert user.viewer.dims.displayed == (0, 2, 3)
+
+
+def test_drawings_on_other_grids_and_planes(user):
+    user.viewer.add_image(VOLUME)
+    plane = user.bench.plane(scope="Volume")
+    coarse = user.viewer.add_labels(TRUTH[::2, ::2, ::2], scale=(2, 2, 2), translate=(0.5,) * 3)
+    assert np.array_equal(drawing_reader(coarse, plane, user.viewer)()[1::2, ::2, 1::2], coarse.data)
+    square = np.array([[1.5, 7, 9.5], [1.5, 7, 19.5], [5.5, 7, 19.5], [5.5, 7, 9.5]])
+    drawn = drawing_reader(user.viewer.add_shapes([square], shape_type="polygon"), plane, user.viewer)()
+    assert drawn[2:6, 7, 10:20].sum() == drawn.sum() == 40
+
+
+def test_only_folders_of_dicom_slices_are_claimed(tmp_path):
+    assert reader.image_reader(str(tmp_path)) is None
+    place = {"SeriesInstanceUID": "1.2.4", "ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [0.5, 0.5]}
+    for z in range(4):
+        save_dicom(tmp_path / f"{9 - z}.dcm", TRUTH[z + 8], ImagePositionPatient=[0, 0, 3 * z], **place)
+    ((data, options, _),) = reader.image_reader(str(tmp_path))(str(tmp_path))
+    assert (np.array_equal(data, TRUTH[8:12]), options["scale"]) == (True, (3, 0.5, 0.5))

@@ -1,0 +1,77 @@
+"""Bands, the tables, local maps and the report."""
+
+import numpy as np
+import pytest
+import tifffile
+from helpers import grain, walk, weave
+
+import mfseg
+from mfseg.widget.band_runs import bands_text, parse_bands
+
+pytestmark = pytest.mark.usefixtures("without_canvas")
+
+
+def test_bands_as_text():
+    assert parse_bands("7, 0 - 2 5", 8) == (0, 1, 2, 5, 7)
+    assert parse_bands("", 8) == parse_bands("All", 8) == parse_bands("0-7", 8) == ()
+    assert bands_text((0, 1, 2, 5, 7)) == "0-2, 5, 7"
+    for text, cause in (("8", "no band 8"), ("red", "not a band")):
+        with pytest.raises(ValueError, match=cause):
+            parse_bands(text, 8)
+
+
+def test_pick_bands_see_which_mattered_and_measure_them(user):
+    image = np.stack([grain((256, 256), 1, seed) for seed in range(5)])
+    image[3], image[4] = walk()[0], 0
+    user.viewer.add_image(image)
+    user.bench.settings.channels.setChecked(True)
+    bands = user.bench.bands
+    user.segment()
+    assert bands.note.text() == "Mattered most: band 3."
+    bands.text.setText("3-4")
+    bands.text.editingFinished.emit()
+    user.settle()
+    labels = mfseg.segment(image, channel_axis=0, bands=[3, 4]).labels
+    assert np.array_equal(user.labels.data[0], labels)
+    user.click(bands.measure)
+    user.settle()
+    expected = mfseg.estimate(image, labels, channel_axis=0, bands=[3])
+    assert bands.table.item(3, 3).text() == f"{expected.c1[1]:.2f}, {expected.c2[1]:.3f}"
+    assert (bands.table.item(4, 2).text(), bands.table.item(0, 2)) == ("no data", None)
+    user.bench.settings.image.choose(user.viewer.add_image(weave()[0]))
+    assert user.bench.settings.settings().bands == ()
+
+
+def test_tables_maps_and_report(user, dialogs, tmp_path):
+    image = walk()[0]
+    user.viewer.add_image(image, name="<b>a", scale=(0.5, 0.5), units=("um", "um"))
+    user.segment()
+    result, panel, export = user.bench.finished.result, user.bench.posterior, user.bench.export
+    (low, high), (finest, coarsest) = result.area_interval[1] / image.size, result.scaling_range[1]
+    assert f"({100 * low:.1f}, {high:.1%})" in user.cells(panel.table)[1][1]
+    assert user.cells(panel.details)[1][1] == f"scales over {finest}–{coarsest} px ({finest / 2:g}–{coarsest / 2:g} µm)"
+    assert panel.comparisons.text() == result.comparisons()[0]
+
+    user.bench.scaling.window_choice.setCurrentText("Window: 64 px")
+    user.click(user.bench.scaling.map_button)
+    user.settle()
+    expected, shown = mfseg.local_scaling(image, 64), user.viewer.layers["<b>a local c2"]
+    assert np.array_equal(shown.data, expected.c2, equal_nan=True)
+    assert (shown.colorbar.visible, shown.scale.tolist()) == (True, [0.5, 0.5])
+    for name, file in (("Local maps", "m.tif"), ("Report", "r.html")):
+        dialogs(export.buttons[name], tmp_path / file)
+    assert np.array_equal(tifffile.imread(tmp_path / "m_c1.tif").squeeze(), expected.c1, equal_nan=True)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert all(words in page for words in ("&lt;b&gt;a", f"{result.c2[1]:.3f}", "µm²"))
+    user.segment()
+    assert not shown.visible
+
+
+def test_a_class_that_does_not_scale_is_described(user):
+    user.viewer.add_image(weave()[0])
+    user.segment()
+    result = user.bench.finished.result
+    (index, *_) = np.flatnonzero(~result.scaling_holds)
+    text, textures = user.cells(user.bench.posterior.details)[index][1], result.textures
+    assert f"direction {textures.direction[index]:.0f}°" in text
+    assert f"level {textures.mean_level[index]:.4g}, contrast {textures.contrast[index]:.3g}" in text

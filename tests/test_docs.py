@@ -13,7 +13,7 @@ import pytest
 import typer
 
 import mfseg
-from mfseg.cli import app
+from mfseg.cli.commands import app
 from mfseg.evaluation.rivals import RIVALS
 from mfseg.settings import MODELS
 

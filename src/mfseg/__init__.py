@@ -1,17 +1,48 @@
 """Bayesian multifractal texture segmentation. The names here are the whole public API."""
 
-from mfseg.api import estimate, iterate, local_scaling, segment, suggest, teach
-from mfseg.batch.stacks import BatchResult, segment_stack
-from mfseg.batch.tiles import segment_tiled
-from mfseg.evaluation.rivals import segment_with_rival
-from mfseg.evaluation.scores import Score, score
-from mfseg.io.class_files import load_classes, save_classes
-from mfseg.io.images import read_image
-from mfseg.io.settings_files import load_settings, save_settings
-from mfseg.sampling.model import Classes
-from mfseg.sampling.results import Estimate, Result
-from mfseg.sampling.state import State
-from mfseg.settings import Settings
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Loaded on first use, so that a command imports only what it runs.
+_MODULES = {
+    "api": ("estimate", "iterate", "local_scaling", "segment", "suggest", "teach"),
+    "batch.stacks": ("BatchResult", "segment_stack"),
+    "batch.tiles": ("segment_tiled",),
+    "evaluation.rivals": ("segment_with_rival",),
+    "evaluation.scores": ("Score", "score"),
+    "io.class_files": ("load_classes", "save_classes"),
+    "io.images": ("read_image",),
+    "io.settings_files": ("load_settings", "save_settings"),
+    "sampling.model": ("Classes",),
+    "sampling.results": ("Estimate", "Result"),
+    "sampling.state": ("State",),
+    "settings": ("Settings",),
+}
+
+if TYPE_CHECKING:
+    from mfseg.api import estimate, iterate, local_scaling, segment, suggest, teach
+    from mfseg.batch.stacks import BatchResult, segment_stack
+    from mfseg.batch.tiles import segment_tiled
+    from mfseg.evaluation.rivals import segment_with_rival
+    from mfseg.evaluation.scores import Score, score
+    from mfseg.io.class_files import load_classes, save_classes
+    from mfseg.io.images import read_image
+    from mfseg.io.settings_files import load_settings, save_settings
+    from mfseg.sampling.model import Classes
+    from mfseg.sampling.results import Estimate, Result
+    from mfseg.sampling.state import State
+    from mfseg.settings import Settings
+else:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(f"mfseg.{module}"), name))
+        raise AttributeError(f"module 'mfseg' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})
+
 
 __all__ = [
     "BatchResult",

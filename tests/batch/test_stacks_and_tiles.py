@@ -7,7 +7,7 @@ from helpers import QUICK, error, weave
 
 import mfseg
 from mfseg.batch import sampling
-from mfseg.evaluation.scenes import disc_layout
+from mfseg.evaluation.scenes import ball_layout, disc_layout
 
 IMAGE, TRUTH = weave(disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
 
@@ -78,3 +78,16 @@ def test_taught_classes_read_every_tile_alike(tmp_path):
     dim = 0.6 * image  # alone, a tile of either class could pass for the other
     tiled = mfseg.segment_tiled(dim, tmp_path / "a.zarr", classes=classes, tile_size=128, **QUICK)
     assert (tiled.labels[:] == truth).mean() > 0.98
+
+
+def test_tiles_of_a_volume_agree_with_the_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(sampling, "_VOLUME_BUDGET", 2 * 64**3)
+    truth = ball_layout((72, 130, 130), 0.3)
+    volume = np.random.default_rng(0).standard_normal(truth.shape, np.float32) * truth
+    inside = np.broadcast_to(np.arange(130) > 5, truth.shape)
+    common = {"spacing": (1, 1, 1), "mask": inside, "n_iter": 8, "burn_in": 2}
+    tiled = mfseg.segment_tiled(da.from_array(volume, 50), tmp_path / "v.zarr", tile_size=64, **common)
+    whole = mfseg.segment(volume, classes=tiled.classes, **common)
+    assert np.mean(tiled.labels[:] == whole.labels) > 0.995
+    assert mfseg.score(tiled.labels[:], truth * inside).error < 0.03
+    np.testing.assert_array_equal(tiled.labels[:] > 0, inside)

@@ -8,6 +8,7 @@ from scipy import ndimage
 from mfseg.batch.scoring import pair_files, read_truth
 from mfseg.evaluation.scenes import disc_layout
 from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.source import Source
 
 FINE = disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1
 TRUTH = FINE[2::4, 2::4]
@@ -83,7 +84,8 @@ def test_axes_of_length_one_white_is_zero_and_transparent_indices(tmp_path):
 )
 def test_ignore_values(tmp_path, values, ignore, expected):
     np.save(tmp_path / "a.npy", np.uint8(values)[TRUTH])
-    assert np.array_equal(read_truth(tmp_path / "a.npy", TRUTH.shape, ignore, print), np.array(expected)[TRUTH])
+    over = Source.of_array(TRUTH, None)
+    assert np.array_equal(read_truth(tmp_path / "a.npy", over, ignore, print), np.array(expected)[TRUTH])
 
 
 def test_pairing_by_name(tmp_path):

@@ -18,7 +18,6 @@ from mfseg.io.decoding import LazyArray, Mirrored
 from mfseg.io.digests import sampled_contents
 from mfseg.io.masks import LargeRegion
 
-_MAX_LOCAL_WORKERS = 4  # each holds a tile, so this bounds the memory
 _TASKS_PER_THREAD = 4
 
 
@@ -106,19 +105,22 @@ def check_workers(client: Any, *arrays: Any) -> None:
                 )
 
 
-def results_of(tasks: Iterator[Any], client: Any) -> Generator[Any, None, None]:
-    """Each task's result, in any order. Only a few tasks exist at a time, however many there are."""
+def results_of(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator[Any, None, None]:
+    """Each task's result, in any order. Only a few tasks exist at a time, however many there are.
+
+    `most_workers` bounds the local threads, and so the memory.
+    """
     if client is None:
         import dask
 
-        workers = min(thread_count(), _MAX_LOCAL_WORKERS)
+        workers = min(thread_count(), most_workers)
         while group := list(islice(tasks, _TASKS_PER_THREAD * workers)):
             yield from dask.compute(*group, scheduler="threads", num_workers=workers)
         return
     from distributed import as_completed
 
     threads = sum(client.nthreads().values())
-    running = set(client.compute(list(islice(tasks, _TASKS_PER_THREAD * max(threads, _MAX_LOCAL_WORKERS)))))
+    running = set(client.compute(list(islice(tasks, _TASKS_PER_THREAD * max(threads, most_workers)))))
     finished = as_completed(running, loop=client.loop)
     try:
         for future in finished:

@@ -2,80 +2,31 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
+import math
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from mfseg.analysis.picture import check_size
 from mfseg.api import iterate
+from mfseg.batch.jobs import Job
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
-from mfseg.batch.tiles import DEFAULT_TILE, in_store_order, run_tiles
+from mfseg.batch.tiles import in_store_order, run_tiles
 from mfseg.compute import Array
 from mfseg.io.atomic import atomic, check_target, scratch
-from mfseg.io.class_files import classes_document
-from mfseg.io.digests import sampled_contents
 from mfseg.io.formats.stores import set_store_record
-from mfseg.io.images import open_image
-from mfseg.io.masks import LargeRegion
-from mfseg.io.outputs import make_record, output_kind, write_image
-from mfseg.io.settings_files import settings_document
-from mfseg.io.source import Source
-from mfseg.io.tables import Row, as_saved_then, plane_rows, with_names
+from mfseg.io.outputs import make_record, output_kind, write_image, write_volume
+from mfseg.io.tables import Row, named_notes, plane_rows, with_names
+from mfseg.io.volumes import Imagery
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, Settings
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES
 
-_RELEASED_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
+if TYPE_CHECKING:
+    from mfseg.io.report import Section
 
-
-@dataclass(frozen=True)
-class Job:
-    """How files are to be segmented."""
-
-    settings: Settings
-    classes: Classes | None = None
-    mask: Array | LargeRegion | None = None
-    scribbles: Array | None = None
-    channel_axis: int | None = None
-    stack: bool = False
-    tile_size: int | None = None
-    scheduler: str | None = None
-    overwrite: bool = False
-    series: int | None = None
-    legend: Legend = field(default_factory=Legend)  # overrules the names and colours of the classes
-    tile_if_large: bool = False
-
-    def named(self, classes: Classes) -> Classes:
-        names, colours = self.legend.names, self.legend.colours
-        return classes.named(names or None, colours or None)
-
-    def open(self, path: Path) -> Source:
-        return replace(open_image(path.absolute(), self.channel_axis, self.stack, self.series), mask=self.mask)
-
-    def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:
-        """Changes with anything that would change this file's labels. Comparable with that of an earlier `record`."""
-        classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
-        if classes and record and record["version"] == 1:
-            classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
-            classes |= {"version": 1, "units": {key: classes["units"][key] for key in _RELEASED_UNITS}}
-        settings = as_saved_then(self.settings, saved_settings) if saved_settings else settings_document(self.settings)
-        options = settings, classes, self.channel_axis, self.stack, self.tile_size
-        digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())
-        if self.legend != Legend():
-            digest.update(json.dumps(asdict(self.legend)).encode())
-        for array in (self.mask, self.scribbles):
-            if isinstance(array, LargeRegion):
-                digest.update(b"".join(sampled_contents(array.path)))
-            else:
-                digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
-        for part in sampled_contents(path):
-            digest.update(part)
-        return digest.hexdigest()[:16]
+__all__ = ["Job", "Outcome", "read_whole", "segment_file", "write_over"]
 
 
 @dataclass(frozen=True)
@@ -84,52 +35,68 @@ class Outcome:
     rows: list[Row]
     notes: list[str]
     reading_notes: tuple[str, ...]
+    section: Section | None = None
+    result: Result | None = field(default=None, repr=False)  # of one plane or volume that was segmented whole
 
 
-def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabilities: Path | None = None) -> Outcome:
-    source = job.open(path)
-    if output_kind(output) == "zarr":
+def segment_file(
+    path: Path, output: Path, job: Job, progress: Progress, probabilities: Path | None = None, whole: bool = False
+) -> Outcome:
+    """`whole` says that the caller needs the outcome's `result`."""
+    reading_notes: list[str] = []
+    job = job.over(path, reading_notes.append)
+    source, kind = job.open(path), output_kind(output)
+    if kind == "zarr":
         source = in_store_order(source)
-    tiled = output_kind(output) == "zarr" or job.tile_size is not None or job.scheduler is not None
+    tiled = kind == "zarr" or job.tile_size is not None or job.scheduler is not None
     if job.tile_if_large:
-        tiled |= source.shape[0] * source.shape[1] > min(MAX_PIXELS, MAX_PROBABILITIES // job.settings.n_classes)
-    single = not tiled and source.n_planes == 1
-    output_kind(output, single and not source.geometry.geotags)
+        tiled |= math.prod(source.shape) > min(MAX_PIXELS, MAX_PROBABILITIES // job.settings.n_classes)
+    single = not tiled and len(source.indices()) == 1
+    output_kind(output, single and source.spacing is None and not source.geometry.geotags)
     check_target(output, job.overwrite)
     if not single and (job.scribbles is not None or probabilities):
         raise ValueError(
-            "Scribbles and probabilities need one whole plane and a .tif or .png output. For a stack or tiles, "
-            "learn the classes with `mfseg teach`, then apply its file with --classes."
+            "Scribbles and probabilities need one whole plane or volume, and an output other than .zarr. For a stack "
+            "or tiles, learn the classes with `mfseg teach`, then apply its file with --classes."
         )
+    if whole and not single:
+        raise ValueError("Local maps and the band table need one whole plane or volume, not a stack or tiles.")
 
-    def describe(batch: BatchResult, reason: str, settings: Settings = job.settings) -> tuple[Outcome, dict[str, Any]]:
-        classes = job.named(batch.classes)
-        rows = with_names(plane_rows(batch.estimates, source.geometry), Legend(classes.names, classes.colours))
-        notes = [note for estimate in batch.estimates.values() for note in estimate.notes if len(batch.estimates) == 1]
-        details = {
-            "model": classes.model,
-            "source": path.name,
-            "fingerprint": job.fingerprint(path),
-            "table": rows,
-        }
-        outcome = Outcome(classes, rows, [f"Model: {batch.classes.model}. {reason}", *notes], source.notes)
-        return outcome, make_record(settings, source.geometry, replace(batch, classes=classes), **details)
+    def describe(batch: BatchResult, reason: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
+        batch = replace(batch, classes=job.named(batch.classes))
+        settings, legend = (
+            result.settings if result else job.settings,
+            Legend(batch.classes.names, batch.classes.colours),
+        )
+        rows = with_names(plane_rows(batch.estimates, source.geometry, len(source.shape)), legend)
+        if result is None and batch.classes.n_classes == 1:
+            reason = f"The image is one texture: no division of it stands out from chance. {reason}"
+        notes = [f"Model: {batch.classes.model}. {reason}"]
+        notes += [result.convergence] if result and settings.n_chains > 1 else []
+        outcome = Outcome(batch.classes, rows, notes, (*source.notes, *reading_notes), result=result)
+        if job.report:
+            from mfseg.batch.reporting import batch_section
+
+            said, applied = [*outcome.reading_notes, *notes], job.classes is not None or result is None
+            outcome = replace(outcome, section=batch_section(path.name, source, batch, rows, settings, said, applied))
+        for estimate in batch.estimates.values() if len(batch.estimates) == 1 else ():
+            notes += [*named_notes(estimate, legend), *estimate.comparisons(legend.names)]
+        details = {"model": batch.classes.model, "source": path.name, "fingerprint": job.fingerprint(path)}
+        fit = replace(result, classes=batch.classes) if result else batch
+        return outcome, make_record(settings, source.geometry, fit, **details, table=rows)
 
     if single:
         result = _whole(source, job, progress)
-        outcome, record = describe(
-            BatchResult(result.labels, result.classes, {(): result}), result.reason, result.settings
-        )
-        write_image(output, result.labels, source.geometry, record, job.overwrite)
+        outcome, record = describe(BatchResult(result.labels, result.classes, {(): result}), result.reason, result)
+        write_over(output, result.labels, source, record, job.overwrite)
         if probabilities:
-            write_image(probabilities, result.probabilities, source.geometry, record, job.overwrite)
-        if job.settings.n_chains > 1:
-            outcome.notes.append(result.convergence)
+            write_over(probabilities, result.probabilities, source, record, job.overwrite)
     elif not tiled:
         batch = run_stack(source, job.settings, job.classes, progress)
-        outcome, record = describe(batch, f"The {source.n_planes} planes share their classes.")
-        write_image(output, batch.labels, source.geometry, record, job.overwrite)
-    elif output_kind(output) == "zarr":
+        what = "planes" if source.spacing is None else "volumes"
+        outcome, record = describe(batch, f"The {len(source.indices())} {what} share their classes.")
+        write_over(output, batch.labels, source, record, job.overwrite)
+    elif kind == "zarr":
         with atomic(output, job.overwrite) as store:
             outcome, record = describe(_tiles(source, store, job, progress), _TILED)
             set_store_record(store, record)
@@ -137,25 +104,33 @@ def segment_file(path: Path, output: Path, job: Job, progress: Progress, probabi
         with scratch(output) as store:
             batch = _tiles(source, store, job, progress)
             outcome, record = describe(batch, _TILED)
-            write_image(output, batch.labels, source.geometry, record, job.overwrite)
+            write_over(output, batch.labels, source, record, job.overwrite)
     return outcome
 
 
 _TILED = "Segmented in tiles; c1 and c2 come from patches spread over the image."
 
 
-def _tiles(source: Source, store: Path, job: Job, progress: Progress) -> BatchResult:
-    size = DEFAULT_TILE if job.tile_size is None else job.tile_size
-    return run_tiles(source, store, job.settings, job.classes, size, job.scheduler, progress)
+def write_over(path: Path, data: Any, source: Imagery, record: dict[str, Any], overwrite: bool) -> None:
+    (write_image if source.spacing is None else write_volume)(path, data, source.geometry, record, overwrite)
 
 
-def _whole(source: Source, job: Job, progress: Progress) -> Result:
+def read_whole(source: Imagery, job: Job) -> tuple[Array, dict[str, Any]]:
+    """The one plane or volume, and the arguments that go with it. The mask is apart, so that an error can blame it."""
     check_size(source.shape, job.settings)
     source.check_window(source.shape)
-    pixels = replace(source, mask=None).read(source.indices()[0])  # apart, so that an error can blame the mask
-    states = iterate(
-        pixels, mask=job.mask, scribbles=job.scribbles, channel_axis=-1, classes=job.classes, **asdict(job.settings)
-    )
-    for state in states:
+    index = source.indices()[0]
+    mask = source.mask_window(index, (slice(None),) * len(source.shape))
+    pixels = source.holding(source.data, None).read(index)
+    return pixels, {"mask": mask, "channel_axis": -1, "spacing": source.spacing}
+
+
+def _tiles(source: Imagery, store: Path, job: Job, progress: Progress) -> BatchResult:
+    return run_tiles(source, store, job.settings, job.classes, job.tile_size, job.scheduler, progress)
+
+
+def _whole(source: Imagery, job: Job, progress: Progress) -> Result:
+    pixels, arguments = read_whole(source, job)
+    for state in iterate(pixels, scribbles=job.scribbles, classes=job.classes, **arguments, **asdict(job.settings)):
         progress(state.iteration, job.settings.n_iter)
     return state.result()

@@ -8,14 +8,19 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mfseg.batch.files import Job, segment_file
+from mfseg.analysis.picture import relative_spacing
+from mfseg.batch.files import segment_file
+from mfseg.batch.jobs import Job
+from mfseg.batch.reporting import kept_section
 from mfseg.batch.sampling import SAMPLED_PLANES, evenly, read_patches, segment_patches
 from mfseg.compute import Array
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.decoding import explain_failure
+from mfseg.io.masks import silent
 from mfseg.io.names import stem
-from mfseg.io.outputs import read_record
+from mfseg.io.outputs import label_suffix, read_record
+from mfseg.io.report import Section
 from mfseg.io.tables import Row, was_written_with, with_names, write_table
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.model import Classes
@@ -23,6 +28,8 @@ from mfseg.settings import is_auto
 
 SUMMARY = "summary.csv"
 SHARED_CLASSES = "classes.json"
+
+_Kind = tuple[int, tuple[float, ...] | None]  # the number of channels, and the proportions of a voxel
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,7 @@ class FileReport:
     rows: list[Row]
     error: str = ""
     notes: tuple[str, ...] = ()
+    section: Section | None = None  # if the job asks for a report
 
 
 def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> Iterator[FileReport]:
@@ -49,38 +57,41 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
         job = replace(job, classes=_shared_classes(files, output / SHARED_CLASSES, job))
 
     table: list[Row] = []
-    for path, name in zip(files, _output_names(files), strict=True):
+    for path, name in zip(files, _output_names(files, job.volume is not None), strict=True):
         try:
             report = _segment_or_keep(path, output / name, job)
         except Exception as error:  # whatever one file does, the others get their turn
-            report = FileReport(path, "failed", [{}], explain_failure(error))
+            why = explain_failure(error)
+            report = FileReport(path, "failed", [{}], why, section=Section(path.name, [f"Not segmented: {why}"]))
         table += [{"file": path.name, "error": report.error, **row} for row in report.rows]
         yield report
     write_table(summary, table, job.settings, replace_summary)
 
 
-def _output_names(files: list[Path]) -> list[str]:
+def _output_names(files: list[Path], volumes: bool) -> list[str]:
     """NAME.tif, keeping the input's extension in NAME only where two would otherwise collide."""
     names = [stem(path) for path in files]
     while True:
         counts = Counter(name.casefold() for name in names)
         longer = [path.name if counts[name.casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
         if longer == names:
-            return [f"{name}.tif" for name in names]
+            return [name + label_suffix(path, volumes) for path, name in zip(files, names, strict=True)]
         names = longer
 
 
 def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
     if output.exists() and not job.overwrite:
-        record = read_record(output)
+        record, job = read_record(output), job.over(path, silent)
         if record.get("fingerprint") != job.fingerprint(path, record):
             raise ValueError(
                 f"{output} exists, made from another image or other settings. Replace it with --overwrite."
             )
-        # Tables of version 1 have no names.
-        return FileReport(path, "kept", with_names(record["table"], Legend().filled(len(PALETTE))))
+        rows = with_names(record["table"], Legend().filled(len(PALETTE)))  # tables of version 1 have no names
+        section = kept_section(path.name, job.open(path), output, record, rows) if job.report else None
+        return FileReport(path, "kept", rows, section=section)
     outcome = segment_file(path, output, job, lambda done, total: None)
-    return FileReport(path, "done", outcome.rows, notes=outcome.reading_notes)
+    reason = outcome.notes[:1] if job.classes is None else []
+    return FileReport(path, "done", outcome.rows, notes=(*outcome.reading_notes, *reason), section=outcome.section)
 
 
 def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
@@ -99,25 +110,29 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
     patches = _patches([files[at] for at in chosen], job) or _patches(files, job)
     if not patches:
         raise ValueError("None of the files could be read, so no shared classes can be fitted.")
-    usual = Counter(plane[0].shape[2] for plane in patches).most_common(1)[0][0]
-    alike = [patch for plane in patches if plane[0].shape[2] == usual for patch in plane]
-    classes = job.named(segment_patches(alike, job.settings).classes)
+    usual = Counter(kind for kind, _ in patches).most_common(1)[0][0]
+    alike = [patch for kind, plane in patches if kind == usual for patch in plane]
+    classes = job.named(segment_patches(alike, job.settings, None, usual[1]).classes)
+    if classes.n_classes == 1:
+        raise ValueError("Together the images are one texture, so there are no classes to share. Give a number for -k.")
     save_classes(classes, saved, overwrite=job.overwrite)
     return classes
 
 
-def _patches(files: list[Path], job: Job) -> list[list[Array]]:
-    """The patches of each sampled plane. A bad file is passed over, and reported when its turn comes."""
+def _patches(files: list[Path], job: Job) -> list[tuple[_Kind, list[Array]]]:
+    """The patches of each sampled plane or volume. A bad file is passed over, and reported when its turn comes."""
     planes = []
     for path in files:
         with suppress(Exception):
-            source = job.open(path)
+            source = job.over(path, silent).open(path)
             indices = source.indices()
             planes += [(source, indices[at]) for at in evenly(len(indices), SAMPLED_PLANES)]
     chosen, patches = evenly(len(planes), SAMPLED_PLANES), []
     for at in chosen:
         with suppress(Exception):
-            read = read_patches((planes[at][0].loaded(), planes[at][1]), len(chosen), job.settings)
+            source, index = planes[at]
+            read = read_patches((source.loaded(), index), len(chosen), job.settings)
             if read[0].dtype.kind in "biufc":
-                patches.append(read)
+                spacing = source.spacing and tuple(round(step, 1) for step in relative_spacing(source.spacing))
+                patches.append(((read[0].shape[-1], spacing), read))
     return patches

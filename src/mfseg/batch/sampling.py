@@ -2,34 +2,48 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import product
 
 import numpy as np
 
-from mfseg.analysis.picture import NothingToAnalyse
-from mfseg.api import for_tiles, segment
+from mfseg.analysis.lattice import Lattice
+from mfseg.analysis.picture import NothingToAnalyse, prepare, relative_spacing
+from mfseg.api import final, for_tiles, segment
 from mfseg.compute import Array
-from mfseg.io.source import WHOLE, Index, Source, Window
+from mfseg.io.source import Index, Window
+from mfseg.io.volumes import Imagery
+from mfseg.models.families import build_model
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import Settings
+from mfseg.sampling.sampler import Problem
+from mfseg.sampling.state import run
+from mfseg.settings import FoundCount, Settings, with_range
 
 _BUDGET = 2048 * 2048
+_VOLUME_BUDGET = 192**3
 _BUDGET_CHANNELS = 32  # an image with more gets fewer pixels
 SAMPLED_PLANES = 16
 
-SourcePlane = tuple[Source, Index]
+SourcePlane = tuple[Imagery, Index]  # one plane, or one volume
 
 
-def planes_of(source: Source) -> list[SourcePlane]:
+def planes_of(source: Imagery) -> list[SourcePlane]:
     return [(source, index) for index in source.indices()]
 
 
 def alignment(settings: Settings) -> int:
     """Windows that start on multiples of this share their grids, at every scale, with the whole image."""
     return 4 << settings.scales[1]
+
+
+def axis_steps(shape: tuple[int, ...], spacing: Sequence[float] | None, settings: Settings) -> tuple[int, ...]:
+    """`alignment` along each axis: thick slices need fewer."""
+    if spacing is None:
+        return (alignment(settings),) * 2
+    return Lattice(shape, relative_spacing(spacing), alignment(settings)).factors
 
 
 def evenly(count: int, most: int) -> list[int]:
@@ -40,23 +54,41 @@ def segment_sample(planes: Sequence[SourcePlane], settings: Settings, classes: C
     """Segment a mosaic of patches that are spread evenly over the planes."""
     chosen = [planes[index] for index in evenly(len(planes), SAMPLED_PLANES)]
     patches = [patch for plane in chosen for patch in read_patches(plane, len(chosen), settings)]
-    return segment_patches(patches, settings, classes)
+    return segment_patches(patches, settings, classes, planes[0][0].spacing)
 
 
 def read_patches(plane: SourcePlane, n_planes: int, settings: Settings) -> list[Array]:
     """One plane's share of a sample from `n_planes`."""
     source, index = plane
-    budget = _BUDGET * _BUDGET_CHANNELS // max(source.n_channels, _BUDGET_CHANNELS) // n_planes
-    windows = _windows(source.shape, budget, alignment(settings))
-    height, width = (len(range(size)[span]) for size, span in zip(source.shape, windows[0], strict=True))
-    source.check_window((height, width))
+    shape = source.shape
+    most = _BUDGET if source.spacing is None else _VOLUME_BUDGET
+    budget = most * _BUDGET_CHANNELS // max(source.n_channels, _BUDGET_CHANNELS) // n_planes
+    windows: list[Window]
+    if math.prod(shape) <= budget:
+        windows = [(slice(None),) * len(shape)]
+    elif source.spacing is None:
+        windows = _windows(shape, budget, alignment(settings))
+    else:
+        windows = _boxes(shape, budget, axis_steps(shape, source.spacing, settings), alignment(settings))
+    source.check_window(tuple(len(range(size)[span]) for size, span in zip(shape, windows[0], strict=True)))
     return [source.read(index, window) for window in windows]
 
 
-def segment_patches(patches: list[Array], settings: Settings, classes: Classes | None = None) -> Result:
-    if len({patch.shape[2] for patch in patches}) > 1:
+def segment_patches(
+    patches: list[Array], settings: Settings, classes: Classes | None = None, spacing: Sequence[float] | None = None
+) -> Result:
+    if len({patch.shape[-1] for patch in patches}) > 1:
         raise ValueError("The images differ in their number of channels, so they cannot share classes.")
-    return segment(_joined(patches, settings), channel_axis=-1, classes=classes, **asdict(settings))
+    return apply_or_fit(_joined(patches, settings), settings, classes, spacing)
+
+
+def apply_or_fit(pixels: Array, settings: Settings, classes: Classes | None, spacing: Sequence[float] | None) -> Result:
+    """Segment channels-last pixels. Classes that are one texture give every pixel that one class."""
+    if classes is not None and classes.n_classes == 1:
+        uniform = replace(with_range(settings), n_classes=FoundCount(1), scales=classes.scales)
+        picture = prepare(pixels, uniform, None, -1, classes._units, spacing)
+        return final(run(Problem(picture, build_model(picture, uniform, None, None), uniform, None, None, None)))
+    return segment(pixels, channel_axis=-1, spacing=spacing, classes=classes, **asdict(settings))
 
 
 def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes) -> Classes:
@@ -70,23 +102,47 @@ def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes) 
 
 
 def _joined(patches: list[Array], settings: Settings) -> Array:
-    return patches[0] if len(patches) == 1 else _mosaic(patches, alignment(settings))
+    if len(patches) == 1:
+        return patches[0]
+    return (_mosaic if patches[0].ndim == 3 else _in_a_row)(patches, alignment(settings))
 
 
-def _windows(shape: tuple[int, int], budget: int, step: int) -> list[Window]:
-    if shape[0] * shape[1] <= budget:
-        return [WHOLE]
+def _spans(size: int, length: int, count: int, step: int) -> list[slice]:
+    starts = ((np.arange(count) + 0.5) * size / count - length / 2) // step * step
+    return [slice(start, start + length) for start in np.clip(starts, 0, size - length).astype(int).tolist()]
+
+
+def _boxes(shape: tuple[int, ...], budget: int, steps: tuple[int, ...], step: int) -> list[Window]:
+    """A grid of the smallest boxes that hold the coarsest scale, so that there are many."""
+    lengths = [min(shape[0], 3 * steps[0], 2 * step), *(min(size, 2 * step) for size in shape[1:])]
+    counts, wanted = [1, 1, 1], budget // math.prod(lengths)
+    while growing := [
+        axis
+        for axis, count in enumerate(counts)
+        if count < shape[axis] // lengths[axis] and math.prod(counts) // count * (count + 1) <= wanted
+    ]:
+        counts[max(growing, key=lambda axis: shape[axis] / lengths[axis] / counts[axis])] += 1
+    return list(product(*map(_spans, shape, lengths, counts, steps)))
+
+
+def _in_a_row(boxes: list[Array], step: int) -> Array:
+    """Boxes along the last axis, with gaps of NaN."""
+    starts = np.cumsum([0, *(-(-box.shape[2] // step) * step + step for box in boxes)]).tolist()
+    depth, height, _, n_channels = np.max([box.shape for box in boxes], axis=0)
+    dtype = np.result_type(np.float32, *(box.dtype for box in boxes))
+    row = np.full((depth, height, starts[-1] - step, n_channels), np.nan, dtype)
+    for box, left in zip(boxes, starts, strict=False):
+        row[: box.shape[0], : box.shape[1], left : left + box.shape[2]] = np.ma.filled(box.astype(dtype), np.nan)
+    return row
+
+
+def _windows(shape: tuple[int, ...], budget: int, step: int) -> list[Window]:
     side = min(8 * step, 2048)
     height, width = (min(size, side) for size in shape)
     wanted = max(budget // (height * width), 1)
     n_rows = int(np.clip(round(np.sqrt(wanted * shape[0] / shape[1])), 1, min(wanted, shape[0] // height)))
     n_columns = min(wanted // n_rows, shape[1] // width)
-
-    def spans(size: int, length: int, count: int) -> list[slice]:
-        starts = ((np.arange(count) + 0.5) * size / count - length / 2) // step * step
-        return [slice(start, start + length) for start in np.clip(starts, 0, size - length).astype(int).tolist()]
-
-    return list(product(spans(shape[0], height, n_rows), spans(shape[1], width, n_columns)))
+    return list(product(_spans(shape[0], height, n_rows, step), _spans(shape[1], width, n_columns, step)))
 
 
 def _mosaic(patches: list[Array], step: int) -> Array:

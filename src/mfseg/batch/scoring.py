@@ -10,16 +10,17 @@ import numpy as np
 from mfseg.compute import Array
 from mfseg.evaluation.scores import Score, meaning_of_zero, score, void_value, without_value
 from mfseg.io.images import image_files
-from mfseg.io.masks import Tell, read_labels, silent
+from mfseg.io.masks import Tell, mask_shape, read_labels, silent
 from mfseg.io.names import bare_name, stem
 from mfseg.io.outputs import read_record
+from mfseg.io.source import Source
 
 
-def read_truth(path: Path, shape: tuple[int, ...], ignore: str, tell: Tell) -> Array:
-    """`ignore` is the value that is not scored, or "auto" or "none"."""
+def read_truth(path: Path, over: Source, ignore: str, tell: Tell) -> Array:
+    """Laid over an image or a result. `ignore` is the value that is not scored, or "auto" or "none"."""
     if ignore not in ("auto", "none") and not ignore.isdecimal():
         raise ValueError(f"--ignore must be a value of the truth, auto or none, not {ignore!r}.")
-    truth = read_labels(path, tell, shape)
+    truth = read_labels(path, tell, mask_shape(over), over=over)
     if ignore != "auto":
         return without_value(truth, None if ignore == "none" else int(ignore))
     if (void := void_value(truth)) is not None:
@@ -37,10 +38,10 @@ def score_file(result: Path, truth: Array, unlabelled: str, tell: Tell = silent)
     return score(labels, truth, unlabelled=unlabelled)
 
 
-def matching_masks(folder: Path, truths: Path) -> dict[Path, list[Path]]:
+def matching_masks(folder: Path, truths: Path, volumes: bool = False) -> dict[Path, list[Path]]:
     """For each image in `folder`, the masks whose names are most like its own, whatever the extensions."""
     by_name = defaultdict(list)
-    for mask in image_files(truths):
+    for mask in image_files(truths, volumes):
         by_name[bare_name(mask)].append(mask)
 
     def closest(path: Path) -> list[Path]:
@@ -48,7 +49,7 @@ def matching_masks(folder: Path, truths: Path) -> dict[Path, list[Path]]:
         whole_name = [mask for mask in masks if mask.name.casefold() == short]  # c.png.tif is the result for c.png
         return whole_name or [mask for mask in masks if stem(mask).casefold() == short] or masks
 
-    return {path: closest(path) for path in image_files(folder)}
+    return {path: closest(path) for path in image_files(folder, volumes)}
 
 
 def pair_files(folder: Path, truths: Path) -> list[tuple[Path, Path | None]]:

@@ -1,18 +1,19 @@
-"""Stacks and time-lapses: plane by plane, with one set of classes."""
+"""Stacks and time-lapses: plane by plane, or volume by volume, with one set of classes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from mfseg.analysis.picture import NothingToAnalyse, check_size
-from mfseg.api import resolve_settings, segment
-from mfseg.batch.sampling import planes_of, segment_sample
+from mfseg.api import resolve_settings
+from mfseg.batch.sampling import apply_or_fit, planes_of, segment_sample
 from mfseg.compute import Array
 from mfseg.io.source import Index, Source
+from mfseg.io.volumes import Imagery, leading_shape
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import MAX_STACK_PIXELS, Settings
@@ -29,7 +30,7 @@ class BatchResult:
     labels : (..., H, W) uint8; a NumPy array for a stack, a Zarr array for tiles.
     classes : the classes that every plane and tile shares.
     estimates : the `Estimate` of each plane by its index, which is () for a single plane.
-        A plane with no data has none, and label 0 throughout.
+        A plane with no data has none, and label 0 throughout. Each also has an `area_interval`.
     """
 
     labels: Any = field(repr=False)
@@ -37,9 +38,17 @@ class BatchResult:
     estimates: dict[Index, Estimate] = field(repr=False)
 
 
+@dataclass(frozen=True, eq=False)
+class Statistics(Estimate):
+    """A result without its images, which would otherwise pile up plane after plane."""
+
+    area_interval: Array = field(kw_only=True)
+    band_importance: Array | None = field(kw_only=True, repr=False)
+
+
 def segment_stack(
     stack: Any,
-    n_classes: int | None = None,
+    n_classes: int | str | None = None,
     *,
     mask: Any = None,
     channel_axis: int | None = None,
@@ -55,29 +64,29 @@ def segment_stack(
     return run_stack(Source.of_array(stack, channel_axis, mask), chosen, classes, lambda done, total: None)
 
 
-def run_stack(source: Source, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
-    total = source.n_planes
+def run_stack(source: Imagery, settings: Settings, classes: Classes | None, progress: Progress) -> BatchResult:
+    total = len(source.indices())
     for done, batch in enumerate(fill_stack(source, settings, classes), 1):  # noqa: B007
         progress(done, total)
     return batch
 
 
-def fill_stack(source: Source, settings: Settings, classes: Classes | None) -> Iterator[BatchResult]:
+def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> Iterator[BatchResult]:
     """Yield one and the same result after each plane, as it fills."""
     labels = _empty_labels(source, settings)
     source = source.loaded()
     batch = BatchResult(labels, classes or segment_sample(planes_of(source), settings).classes, {})
     for index in source.indices():
-        if (result := apply_classes(source.read(index), settings, batch.classes)) is not None:
+        if (result := apply_classes(source.read(index), settings, batch.classes, source.spacing)) is not None:
             labels[index], batch.estimates[index] = result.labels, statistics_only(result)
         yield batch
 
 
-def _empty_labels(source: Source, settings: Settings) -> Array:
+def _empty_labels(source: Imagery, settings: Settings) -> Array:
     """Room for the labels of every plane, if the limits allow it."""
     check_size(source.shape, settings)
     source.check_window(source.shape)
-    shape = (*source.stack_shape, *source.shape)
+    shape = (*leading_shape(source), *source.shape)
     if not 0 < np.prod(shape, dtype=float) <= MAX_STACK_PIXELS:
         raise ValueError(
             f"The stack has shape {shape}; from 1 to {MAX_STACK_PIXELS:,} pixels are held in memory. Segment a "
@@ -86,14 +95,15 @@ def _empty_labels(source: Source, settings: Settings) -> Array:
     return np.zeros(shape, np.uint8)
 
 
-def apply_classes(pixels: Array, settings: Settings, classes: Classes) -> Result | None:
-    """Segment (H, W, C) pixels with fixed classes; None if they hold no data."""
+def apply_classes(
+    pixels: Array, settings: Settings, classes: Classes, spacing: Sequence[float] | None = None
+) -> Result | None:
+    """Segment channels-last pixels with fixed classes; None if they hold no data."""
     try:
-        return segment(pixels, channel_axis=-1, classes=classes, **asdict(settings))
+        return apply_or_fit(pixels, settings, classes, spacing)
     except NothingToAnalyse:
         return None
 
 
-def statistics_only(result: Result) -> Estimate:
-    """Without the images, which would otherwise pile up plane after plane."""
-    return Estimate(**{part.name: getattr(result, part.name) for part in fields(Estimate)})
+def statistics_only(result: Result) -> Statistics:
+    return Statistics(**{part.name: getattr(result, part.name) for part in fields(Statistics)})

@@ -10,12 +10,14 @@ import numpy as np
 
 from mfseg.analysis.picture import Picture, check_size, prepare
 from mfseg.api import teach_pictures
+from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
 from mfseg.compute import Array
 from mfseg.evaluation.scores import void_value
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks import Tell, open_mask, read_labels
 from mfseg.io.source import Index, Source
+from mfseg.io.volumes import Imagery, Volumes
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, limits
 
@@ -28,47 +30,58 @@ Paint = tuple[int, ...]  # a grey value, or a colour
 @dataclass(frozen=True)
 class Example:
     name: str
-    source: Source
+    source: Imagery
     index: Index
     strokes: Array
 
 
-def paired_files(images: Path, scribbles: Path, tell: Tell) -> list[tuple[Path, Path]]:
+def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
     """Each image that has scribbles, with them. In folders, they are paired by name."""
     for path in (images, scribbles):
         if not path.exists():
             raise ValueError(f"There is no file or folder {path}.")
-    if is_folder(images) != is_folder(scribbles):
+    if is_folder(images, volumes) != is_folder(scribbles, volumes):
         raise ValueError("IMAGES and SCRIBBLES must both be files or both be folders.")
-    if not is_folder(images):
+    if not is_folder(images, volumes):
         return [(images, scribbles)]
-    matches = matching_masks(images, scribbles)
+    matches = matching_masks(images, scribbles, volumes)
     for image, found in matches.items():
         if len(found) > 1:
             raise ValueError(f"The scribbles of {image.name} could be {found[0].name} or {found[1].name}. Keep one.")
     pairs = [(image, found[0]) for image, found in matches.items() if found]
     if not pairs:
         raise ValueError(f"No file in {scribbles} has the name of an image in {images}.")
-    for unused in sorted(set(image_files(scribbles)) - {strokes for _, strokes in pairs}):
+    for unused in sorted(set(image_files(scribbles, volumes)) - {strokes for _, strokes in pairs}):
         tell(f"{unused.name} was not used: {images} holds no image of that name.")
     return pairs
 
 
 def read_examples(
-    pairs: Sequence[tuple[Path, Path]], open_image: Callable[[Path], Source], n_classes: int | None, tell: Tell
+    pairs: Sequence[tuple[Path, Path]],
+    open_image: Callable[[Path], Source],
+    n_classes: int | None,
+    tell: Tell,
+    volume: InDepth | None = None,
 ) -> list[Example]:
-    """One example for each painted plane. A paint means the same class in every file."""
+    """One example for each painted plane or volume. A paint means the same class in every file."""
     sources = [open_image(image) for image, _ in pairs]
     shapes = [(*source.stack_shape, *source.shape) for source in sources]
-    drawn = [read_labels(path, tell, shape) for (_, path), shape in zip(pairs, shapes, strict=True)]
-    paints = [_paints(path, labels) for (_, path), labels in zip(pairs, drawn, strict=True)]
+    drawn, paints = [], []
+    for (_, path), source, shape in zip(pairs, sources, shapes, strict=True):
+        drawn.append(read_labels(path, tell, shape, over=source))
+        paints.append(_paints(open_mask(path, over=source), drawn[-1]))
     numbers = _class_numbers({paint for found in paints for paint in found.values()}, n_classes, tell)
     examples = []
     for (image, _), source, shape, labels, found in zip(pairs, sources, shapes, drawn, paints, strict=True):
         strokes = np.zeros(shape, np.uint8)
         for label, paint in found.items():
             strokes[labels.reshape(shape) == label] = numbers[paint]
-        examples += [Example(image.name, source, at, strokes[at]) for at in source.indices() if strokes[at].any()]
+        parts = imagery(source, image.name, volume)
+        if isinstance(parts, Volumes):
+            strokes = strokes.transpose(*parts.source.stack_order, -2, -1)
+        for note in parts.notes:
+            tell(note)
+        examples += [Example(image.name, parts, at, strokes[at]) for at in parts.indices() if strokes[at].any()]
     if not examples:
         raise ValueError("The scribbles are empty. Paint each class with a value or colour of its own.")
     if len(examples) > MAX_EXAMPLES:
@@ -83,15 +96,16 @@ def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
             check_size(example.source.shape, settings)
             example.source.check_window(example.source.shape)
             units = pictures[0].units if pictures else None
-            pictures.append(prepare(example.source.read(example.index), settings, None, -1, units))
+            pixels = example.source.read(example.index)
+            pictures.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
         except ValueError as error:
             raise ValueError(f"{example.name}: {error}") from error
     return teach_pictures([(picture, one.strokes) for picture, one in zip(pictures, examples, strict=True)], settings)
 
 
-def _paints(path: Path, labels: Array) -> dict[int, Paint]:
+def _paints(source: Source, labels: Array) -> dict[int, Paint]:
     """What each label was painted with. Reading numbers colours file by file, which a missing class would upset."""
-    present, source = np.unique(labels[labels > 0]).tolist(), open_mask(path)
+    present = np.unique(labels[labels > 0]).tolist()
     if source.coding.n_bands(source.n_channels) > 1:
         pixels = np.stack([np.ma.getdata(source.read(at)) for at in source.indices()]).reshape(labels.size, -1)
         colours = {label: tuple(map(int, np.median(pixels[labels.ravel() == label], axis=0))) for label in present}

@@ -2,49 +2,12 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 import warnings
-from pathlib import Path
-from typing import Annotated
 
-import typer
-
-from mfseg.cli import compare, options, score, segment, teach
-from mfseg.cli.console import complain
-from mfseg.io.decoding import explain_failure
-from mfseg.io.tables import software_version
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(segment.segment)
-app.command()(teach.teach)
-app.command()(score.score)
-app.command()(compare.compare)
-
-
-@app.command()
-def gui(
-    file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None,
-    channel_axis: options.ChannelAxis = None,
-    stack: options.Stack = False,
-    series: options.Series = None,
-) -> None:
-    """Open napari with the segmentation widget docked."""
-    from mfseg.widget.launch import launch
-
-    launch(file, channel_axis, stack, series)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        typer.echo(software_version())
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    """Bayesian multifractal texture segmentation."""
+_RARELY = 200_000  # new objects between collections: importing and compiling make many, and free few
 
 
 def main() -> None:
@@ -52,8 +15,28 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
     warnings.filterwarnings("ignore", module="pydicom")  # what matters in them comes again as an error
+    thresholds = gc.get_threshold()
+    if sys.argv[1:2] != ["gui"]:
+        gc.set_threshold(_RARELY)
+        atexit.register(gc.freeze)  # or Python would search every object for cycles as it leaves
     try:
-        app()
+        _run()
     except (ValueError, OSError, MemoryError) as error:
+        from mfseg.cli.console import complain
+        from mfseg.io.decoding import explain_failure
+
         complain(explain_failure(error))
         sys.exit(1)
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+def _run() -> None:
+    from mfseg import compute, warm_up
+
+    segmenting = len(sys.argv) > 2 and sys.argv[1] in ("segment", "suggest", "compare") and "--help" not in sys.argv
+    if segmenting and compute.thread_count() > 1:
+        warm_up.start(everything=False)
+    from mfseg.cli.commands import app
+
+    app()

@@ -13,7 +13,6 @@ from mfseg.batch.scoring import read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.score import SCORE_COLUMNS, score_cells
-from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
 from mfseg.evaluation.scores import meaning_of_zero, score
 from mfseg.io.images import open_image
 from mfseg.io.masks import read_labels, read_scribbles
@@ -26,10 +25,12 @@ def compare(
     image: Annotated[Path, typer.Argument(help="One 2-D image.")],
     truth: Annotated[Path | None, typer.Option(help="The true mask, to score each method.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A folder for each method's labels.")] = None,
-    n_classes: Annotated[int, options.setting("n_classes", "-k", "--n-classes")] = Settings.n_classes,
+    n_classes: Annotated[
+        int, typer.Option("-k", "--n-classes", help="How many classes each method is to find.")
+    ] = Settings.n_classes,
     method: Annotated[
         list[str] | None,
-        typer.Option(help=f"A model, or one of {', '.join(RIVALS)}. May be repeated.", show_default="all"),
+        typer.Option(help="A model, or a rival such as fseg. May be repeated.", show_default="all"),
     ] = None,
     seed: Annotated[int, options.setting("seed", "--seed")] = Settings.seed,
     outline: Annotated[str, options.setting("outline", "--outline")] = Settings.outline,
@@ -43,6 +44,8 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run our models and the classical rivals on one image."""
+    from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
+
     if truth is None and (output is None or table):
         raise ValueError("Give --truth to score the methods, or only -o to keep their labels.")
     names = method or ["auto", "leaders", *(name for name in RIVALS if scribbles or name not in NEEDS_SCRIBBLES)]
@@ -55,13 +58,13 @@ def compare(
         raise ValueError(f"{image.name} is a stack of {source.n_planes} planes; compare takes one.")
     check_size(source.shape, Settings(n_classes, outline=outline))
     source.check_window(source.shape)
-    true_labels = read_truth(truth, source.shape, ignore, say) if truth else None
+    true_labels = read_truth(truth, source, ignore, say) if truth else None
     pixels = source.read(source.indices()[0])
     for note in source.notes:
         say(note)
     arguments: dict[str, Any] = {
-        "mask": read_labels(mask, say, source.shape) > 0 if mask else None,
-        "scribbles": read_scribbles(scribbles, n_classes, say) if scribbles else None,
+        "mask": read_labels(mask, say, source.shape, over=source) > 0 if mask else None,
+        "scribbles": read_scribbles(scribbles, n_classes, say, over=source) if scribbles else None,
         "channel_axis": -1,
         "seed": seed,
     }

@@ -2,24 +2,40 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from mfseg.analysis.picture import relative_spacing
+from mfseg.batch.opening import InDepth
 from mfseg.io.atomic import check_target
+from mfseg.io.settings_files import load_settings
 from mfseg.sampling.legend import Legend
-from mfseg.settings import Settings, help_text
+from mfseg.settings import Settings, help_text, is_auto, limits
 
 
-def setting(name: str, *flags: str) -> Any:
+def setting(name: str, *flags: str, metavar: str | None = None) -> Any:
     """A flag for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
     default = getattr(Settings, name)
-    shown = " ".join(map(str, default)) if isinstance(default, tuple) else str(default)
-    return typer.Option(*flags, help=help_text(name), show_default=shown, rich_help_panel="Settings")
+    shown = "auto" if is_auto(default) else "all" if default == () else str(default)
+    return typer.Option(*flags, help=help_text(name), show_default=shown, metavar=metavar, rich_help_panel="Settings")
 
 
+Count = Annotated[str | None, setting("n_classes", "-k", "--n-classes", metavar="K|auto")]
+Scales = Annotated[tuple[int, int] | None, setting("scales", "--scales", metavar="FINEST COARSEST")]
+Bands = Annotated[str | None, setting("bands", "--bands", metavar="0,2,5-9")]
+Seed = Annotated[int | None, setting("seed", "--seed")]
+SettingsFile = Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")]
+Volume = Annotated[bool, typer.Option("--volume", help="Work in 3-D. A folder of DICOM slices is then one volume.")]
+Spacing = Annotated[
+    tuple[float, float, float] | None,
+    typer.Option(metavar="DZ DY DX", help="The size of a voxel, in place of the file's. Implies --volume."),
+]
+Unit = Annotated[str | None, typer.Option(help="The unit of --spacing, such as um.", show_default="the file's")]
 Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
 Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
 ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
@@ -48,7 +64,45 @@ Unlabelled = Annotated[
 ]
 
 
+def count_of(text: str | None) -> int | str | None:
+    """`Settings` refuses any word but auto."""
+    try:
+        return int(text or "")
+    except ValueError:
+        return text
+
+
+def bands_of(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    bands: list[int] = []
+    for part in text.split(","):
+        found = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part.strip())
+        if not found or not int(found[1]) <= int(found[2] or found[1]) <= limits("bands")[1]:
+            raise ValueError(f"--bands takes channel numbers from 0, like 0,2,5-9, not {text!r}.")
+        bands += range(int(found[1]), int(found[2] or found[1]) + 1)
+    return bands
+
+
+def settings_values(file: Path | None, **flags: Any) -> dict[str, Any]:
+    """Those of a settings file, overruled by the flags that were given."""
+    values = asdict(load_settings(file)) if file else {}
+    return values | {name: value for name, value in flags.items() if value is not None}
+
+
+def in_depth(volume: bool, spacing: tuple[float, ...] | None, unit: str | None, stack: bool = False) -> InDepth | None:
+    if unit is not None and spacing is None:
+        raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
+    if stack and (volume or spacing):
+        raise ValueError("--stack works plane by plane, and --volume and --spacing in 3-D. Give one or the other.")
+    if spacing:
+        relative_spacing(spacing)
+    return InDepth(spacing, unit) if volume or spacing else None
+
+
 def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int) -> Legend:
+    if (names or colours) and is_auto(n_classes):
+        raise ValueError("--name and --colour are given once for each class, so -k must be a number, not auto.")
     for flag, values in (("--name", names), ("--colour", colours)):
         if values and len(values) != n_classes:
             raise ValueError(f"There are {n_classes} classes, so give {flag} {n_classes} times, not {len(values)}.")

@@ -14,7 +14,7 @@ from mfseg.cli.console import complain, say, show_table
 from mfseg.evaluation.scores import Score, meaning_of_zero
 from mfseg.io.decoding import explain_failure
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import mask_shape, open_mask
+from mfseg.io.masks import open_mask
 from mfseg.io.tables import Row, score_rows, write_table
 
 SCORE_COLUMNS = ["Error", "Mean Dice", "Dice by true class"]
@@ -30,6 +30,9 @@ def score(
     truth: Annotated[Path, typer.Argument(help="The true mask, or a folder of masks with the same names.")],
     unlabelled: options.Unlabelled = "auto",
     ignore: options.Ignore = "auto",
+    volume: Annotated[
+        bool, typer.Option("--volume", help="Read a folder of DICOM slices as one volume. Files need no flag.")
+    ] = False,
     table: options.Table = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -38,9 +41,9 @@ def score(
     for path in (result, truth):
         if not path.exists():
             raise ValueError(f"There is no file or folder {path}.")
-    if is_folder(result) != is_folder(truth):
+    if is_folder(result, volume) != is_folder(truth, volume):
         raise ValueError("RESULT and TRUTH must both be files or both be folders.")
-    pairs = matching_masks(result, truth) if is_folder(result) else {result: [truth]}
+    pairs = matching_masks(result, truth, volume) if is_folder(result, volume) else {result: [truth]}
     scores, lines = [], []
     rows: list[Row] = []
     for path, masks in pairs.items():
@@ -49,7 +52,7 @@ def score(
                 raise ValueError(f"{truth} holds no mask of this name.")
             if len(masks) > 1:
                 raise ValueError(f"its mask could be {masks[0].name} or {masks[1].name}. Keep only one in {truth}.")
-            true_labels = read_truth(masks[0], mask_shape(open_mask(path)), ignore, say)
+            true_labels = read_truth(masks[0], open_mask(path), ignore, say)
             scores.append(score_file(path, true_labels, unlabelled, say))
         except Exception as error:  # whatever one file does, the others get their turn
             complain(f"{path.name}: {explain_failure(error)}")
@@ -62,7 +65,8 @@ def score(
     if len(scores) > 1:
         error_mean, dice_mean = np.mean([(one.error, one.mean_dice) for one in scores], axis=0)
         say(f"Mean of {len(scores)} files: error {error_mean:.2%}, Dice {dice_mean:.3f}")
-    if is_folder(truth) and (unused := set(image_files(truth)) - {mask for masks in pairs.values() for mask in masks}):
+    used = {mask for masks in pairs.values() for mask in masks}
+    if is_folder(truth, volume) and (unused := set(image_files(truth, volume)) - used):
         say(f"{len(unused)} mask(s) have no result, such as {min(unused).name}.")
     if table and rows:
         write_table(table, rows, None, overwrite)

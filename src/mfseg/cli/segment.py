@@ -7,39 +7,42 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
 import typer
 
-from mfseg.api import resolve_settings
-from mfseg.batch.files import Job, segment_file
-from mfseg.batch.folders import SUMMARY, segment_folder
+from mfseg.api import local_scaling, resolve_settings
+from mfseg.batch.files import Outcome, read_whole, segment_file
+from mfseg.batch.jobs import Job
 from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io import class_files
+from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import read_region, read_scribbles
+from mfseg.io.masks import open_mask, silent
 from mfseg.io.names import stem
-from mfseg.io.outputs import output_kind
-from mfseg.io.settings_files import load_settings
-from mfseg.io.tables import Row, interval_text, write_table
+from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
+from mfseg.io.tables import Row, interval_text, length_text, share_text, with_names, write_table
+from mfseg.sampling.legend import Legend
 
+_TELLING_BANDS = 8
 _MAX_ROWS = 24
 
 
 def segment(
-    source: Annotated[Path, typer.Argument(metavar="INPUT", help="An image, a stack or a folder of them.")],
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="An image, a stack, a volume or a folder of them.")],
     output: Annotated[
         Path | None,
         typer.Option(
             "--output",
             "-o",
-            help="Labels, as .tif, .png or .zarr (made in tiles); a folder for a folder.",
+            help="Labels, as .tif, .png, .nii.gz, .nrrd, .mrc, .h5 or .zarr (made in tiles); a folder for a folder.",
             show_default="INPUT_labels.tif",
         ),
     ] = None,
-    n_classes: Annotated[int | None, setting("n_classes", "-k", "--n-classes")] = None,
+    n_classes: options.Count = None,
     model: Annotated[str | None, setting("model", "--model")] = None,
-    scales: Annotated[tuple[int, int] | None, setting("scales", "--scales")] = None,
+    scales: options.Scales = None,
     n_iter: Annotated[int | None, setting("n_iter", "--n-iter")] = None,
     burn_in: Annotated[int | None, setting("burn_in", "--burn-in")] = None,
     n_chains: Annotated[int | None, setting("n_chains", "--n-chains")] = None,
@@ -47,13 +50,19 @@ def segment(
     vanishing_moments: Annotated[int | None, setting("vanishing_moments", "--vanishing-moments")] = None,
     integration: Annotated[float | None, setting("integration", "--integration")] = None,
     refresh_every: Annotated[int | None, setting("refresh_every", "--refresh-every")] = None,
-    seed: Annotated[int | None, setting("seed", "--seed")] = None,
+    seed: options.Seed = None,
     outline: Annotated[str | None, setting("outline", "--outline")] = None,
-    settings: Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")] = None,
+    division: Annotated[str | None, setting("division", "--division")] = None,
+    bands: options.Bands = None,
+    scaling_range: Annotated[str | None, setting("scaling_range", "--scaling-range")] = None,
+    settings: options.SettingsFile = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
+    volume: options.Volume = False,
+    spacing: options.Spacing = None,
+    unit: options.Unit = None,
     series: options.Series = None,
     classes: Annotated[Path | None, typer.Option(help="Apply classes saved earlier, instead of fitting.")] = None,
     save_classes: Annotated[Path | None, typer.Option(help="Save the fitted classes to this JSON file.")] = None,
@@ -62,36 +71,53 @@ def segment(
     shared: Annotated[bool, typer.Option("--shared", help="Fit one set of classes for a whole folder.")] = False,
     probabilities: Annotated[Path | None, typer.Option(help="Also write class probabilities here.")] = None,
     table: options.Table = None,
+    report: Annotated[Path | None, typer.Option(help="Also write a report to this HTML file.")] = None,
+    band_table: Annotated[
+        Path | None, typer.Option(help="Also write each band's importance, c1 and c2 to this CSV file.")
+    ] = None,
+    local_maps: Annotated[
+        Path | None,
+        typer.Option(metavar="NAME.tif", help="Also write maps of c1 and c2, as NAME_c1.tif and NAME_c2.tif."),
+    ] = None,
+    window: Annotated[
+        float | None, typer.Option(help="The width in pixels that local maps measure over.", show_default="auto")
+    ] = None,
     tile_size: Annotated[int | None, typer.Option(help="Work in tiles of this many pixels a side.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run tiles on this dask cluster.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Segment an image, a stack or a folder, with no display."""
-    flags = {
-        "model": model,
-        "scales": scales,
-        "n_iter": n_iter,
-        "burn_in": burn_in,
-        "n_chains": n_chains,
-        "smoothness": smoothness,
-        "vanishing_moments": vanishing_moments,
-        "integration": integration,
-        "refresh_every": refresh_every,
-        "seed": seed,
-        "outline": outline,
-    }
-    if scribbles and is_folder(scribbles):
+    """Segment an image, a stack, a volume or a folder, with no display."""
+    values = options.settings_values(
+        settings,
+        model=model,
+        scales=scales,
+        n_iter=n_iter,
+        burn_in=burn_in,
+        n_chains=n_chains,
+        smoothness=smoothness,
+        vanishing_moments=vanishing_moments,
+        integration=integration,
+        refresh_every=refresh_every,
+        seed=seed,
+        outline=outline,
+        division=division,
+        bands=options.bands_of(bands),
+        scaling_range=scaling_range,
+    )
+    depth = options.in_depth(volume, spacing, unit, stack)
+    if scribbles and is_folder(scribbles, bool(depth)):
         raise ValueError("For a folder of scribbles, run `mfseg teach`, then apply its file with --classes.")
-    values = asdict(load_settings(settings)) if settings else {}
-    values.update({name: value for name, value in flags.items() if value is not None})
+    if window is not None and not local_maps:
+        raise ValueError("--window is the window of --local-maps. Give that too.")
+    if bands and classes:
+        raise ValueError("Saved classes read the bands that they were fitted to. Leave out --bands.")
     saved_count = values.pop("n_classes", None)
     fitted = class_files.load_classes(classes) if classes else None
-    chosen = resolve_settings(saved_count if n_classes is None and not fitted else n_classes, fitted, values)
+    count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)
+    chosen = resolve_settings(count, fitted, values)
     job = Job(
         chosen,
         fitted,
-        mask=read_region(mask, say) if mask else None,
-        scribbles=read_scribbles(scribbles, chosen.n_classes, say) if scribbles else None,
         channel_axis=channel_axis,
         stack=stack,
         tile_size=tile_size,
@@ -99,30 +125,67 @@ def segment(
         overwrite=overwrite,
         series=series,
         legend=options.legend_of(names, colours, chosen.n_classes),
+        volume=depth,
+        mask_file=mask,
+        scribbles_file=scribbles,
+        report=report is not None,
     )
-    if is_folder(source):
-        if probabilities or table or save_classes:
+    inputs = [source, mask, scribbles, classes, settings]
+    if report:
+        from mfseg.io.report import check_report_name
+
+        check_report_name(report)
+    if is_folder(source, bool(depth)):
+        if probabilities or table or save_classes or band_table or local_maps:
             raise ValueError(
-                f"--probabilities, --table and --save-classes are for one file. A folder gets {SUMMARY}, "
-                "and with --shared its classes too."
+                "--probabilities, --table, --save-classes, --band-table and --local-maps are for one file. "
+                "A folder gets summary.csv, and with --shared its classes too."
             )
-        _folder(source, output or source.resolve().with_name(f"{source.resolve().name}_labels"), job, shared)
+        check_outputs([report], inputs, overwrite)
+        _folder(source, output or source.resolve().with_name(f"{source.resolve().name}_labels"), job, shared, report)
         return
 
-    output = output or source.with_name(f"{stem(source)}_labels.tif")
-    check_outputs([output, probabilities, table, save_classes], [source, mask, scribbles, classes, settings], overwrite)
-    if probabilities:
-        output_kind(probabilities, plain=False)
+    source = source if source.name not in ("", "..") else source.resolve()
+    output = output or source.with_name(f"{stem(source)}_labels{label_suffix(source, bool(depth))}")
+    maps = local_map_paths(local_maps) if local_maps else None
+    check_outputs([output, probabilities, table, save_classes, report, band_table, *(maps or ())], inputs, overwrite)
+    for path in filter(None, (probabilities, local_maps)):
+        output_kind(path, plain=False)
     with progress_bar("Segmenting") as progress:
-        outcome = segment_file(source, output, job, progress, probabilities)
+        outcome = segment_file(source, output, job, progress, probabilities, whole=bool(maps or band_table))
+    _show(outcome)
+    say(f"Wrote {output}")
     if table:
         write_table(table, [{"file": source.name, **row} for row in outcome.rows], chosen, overwrite)
+    if report and outcome.section:
+        from mfseg.io.report import write_report
+
+        write_report(report, source.name, [outcome.section], overwrite)
+        say(f"Wrote {report}")
+    if maps or band_table:
+        _measure(source, job, outcome, band_table, maps, window)
     if save_classes:
         class_files.save_classes(outcome.classes, save_classes, overwrite=overwrite)
-    _show_classes(outcome.rows)
-    for note in (*outcome.reading_notes, *outcome.notes):
-        say(note)
-    say(f"Wrote {output}")
+
+
+def _measure(
+    path: Path, job: Job, outcome: Outcome, table: Path | None, maps: tuple[Path, Path] | None, window: float | None
+) -> None:
+    source = job.over(path, silent).open(path)
+    pixels, arguments = read_whole(source, job)
+    if table and (result := outcome.result):
+        from mfseg.batch.bands import band_rows
+
+        rows = with_names(
+            band_rows(pixels, result, source.geometry, arguments),
+            Legend(outcome.classes.names, outcome.classes.colours),
+        )
+        write_table(table, [{"file": path.name, **row} for row in rows], result.settings, job.overwrite)
+        say(f"Wrote {table}")
+    if maps:
+        found = local_scaling(pixels, window, **arguments, **asdict(job.settings))
+        write_local_maps(maps, found, source.geometry, job.settings, job.overwrite)
+        say(f"Wrote {maps[0]} and {maps[1]}, with a window of {found.window:g} pixels")
 
 
 def _title(row: Row) -> str:
@@ -130,33 +193,53 @@ def _title(row: Row) -> str:
     return str(number) if row["name"] == f"Class {number}" else f"{number} {row['name']}"
 
 
-def _show_classes(rows: list[Row]) -> None:
-    planes = ["Plane"] if any(row["plane"] for row in rows) else []
+def _show(outcome: Outcome) -> None:
+    rows = outcome.rows
+    unit = rows[0]["area_unit"] if rows else "pixel²"
+    index, extent = ("Plane", "Area") if unit.endswith("²") else ("Index", "Volume")
+    indices = [index] if any(row["plane"] for row in rows) else []
     show_table(
-        [*planes, "Class", "Share", f"Area ({rows[0]['area_unit']})" if rows else "Area", "c1 (95%)", "c2 (95%)"],
+        [*indices, "Class", "Share (95%)", f"{extent} ({unit})", "c1 (95%)", "c2 (95%)", "Range"],
         [
-            [row["plane"]] * len(planes)
-            + [_title(row), f"{row['share']:.1%}", f"{row['area']:.6g}"]
+            [row["plane"]] * len(indices)
+            + [_title(row), share_text(row), f"{row['area']:.6g}"]
             + [interval_text(row, name) for name in ("c1", "c2")]
+            + [length_text(row, "scaling_from", "scaling_to") * row["scaling_holds"]]
             for row in rows[:_MAX_ROWS]
         ],
     )
     if len(rows) > _MAX_ROWS:
         say(f"{len(rows) - _MAX_ROWS} more rows; --table writes them all.")
+    for note in (*outcome.reading_notes, *outcome.notes):
+        say(note)
+    if outcome.result and outcome.classes.n_classes > 1 and (importance := outcome.result.band_importance) is not None:
+        telling = np.argsort(-importance, kind="stable")[:_TELLING_BANDS]
+        say("Bands that tell the classes apart best: " + ", ".join(f"{at} ({importance[at]:.2f})" for at in telling))
 
 
-def _folder(folder: Path, output: Path, job: Job, shared: bool) -> None:
-    files = image_files(folder)
+def _folder(folder: Path, output: Path, job: Job, shared: bool, page: Path | None) -> None:
+    from mfseg.batch.folders import SUMMARY, segment_folder
+    from mfseg.io.report import write_report
+
+    files, sections = image_files(folder, bool(job.volume)), []
+    for path in filter(None, (job.mask_file, job.scribbles_file)):
+        open_mask(path)  # to fail once, and not for each image
+    if is_dicom_series(folder):
+        say(f"{folder} holds the slices of a DICOM series, which are segmented one by one. For 3-D, give --volume.")
     counts: Counter[str] = Counter()
     with progress_bar("Files") as progress:
         for report in segment_folder(files, output, job, shared):
             counts[report.status] += 1
             progress(counts.total(), len(files))
+            sections += [report.section] if report.section else []
             for note in report.notes:
                 say(f"{report.path.name}: {note}")
             if report.error:
                 complain(f"{report.path.name}: {report.error}")
     say(f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed. See {output / SUMMARY}")
+    if page:
+        write_report(page, folder.resolve().name, sections, job.overwrite)
+        say(f"Wrote {page}")
     if not shared and job.classes is None:
         say("Each file has classes of its own. For the same classes in all, use --shared or --classes.")
     if counts["failed"]:

@@ -4,48 +4,56 @@ from __future__ import annotations
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import typer
 
-from mfseg.batch.teaching import paired_files, read_examples, teach_examples
+from mfseg.batch.opening import open_source
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
-from mfseg.cli.options import setting
 from mfseg.io.class_files import save_classes
-from mfseg.io.images import open_image
-from mfseg.io.settings_files import load_settings
-from mfseg.settings import Settings, limits
+from mfseg.settings import is_auto, limits, named_settings
 
 
 def teach(
-    images: Annotated[Path, typer.Argument(help="An image, a stack or a folder of them.")],
+    images: Annotated[Path, typer.Argument(help="An image, a stack, a volume or a folder of them.")],
     scribbles: Annotated[Path, typer.Argument(help="Its strokes, or a folder of strokes with the images' names.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The JSON file for the classes.")] = Path(
         "classes.json"
     ),
     n_classes: Annotated[
-        int | None, typer.Option("-k", "--n-classes", help="How many classes there are.", show_default="as painted")
+        str | None,
+        typer.Option(
+            "-k", "--n-classes", metavar="K|auto", help="How many classes there are.", show_default="as painted"
+        ),
     ] = None,
     names: options.Names = None,
     colours: options.Colours = None,
-    scales: Annotated[tuple[int, int] | None, setting("scales", "--scales")] = None,
-    seed: Annotated[int | None, setting("seed", "--seed")] = None,
-    settings: Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")] = None,
+    scales: options.Scales = None,
+    bands: options.Bands = None,
+    seed: options.Seed = None,
+    settings: options.SettingsFile = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
+    volume: options.Volume = False,
+    spacing: options.Spacing = None,
+    unit: options.Unit = None,
     series: options.Series = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Learn classes from strokes on several images or planes, for `mfseg segment --classes`."""
-    flags: dict[str, Any] = {"n_classes": n_classes, "scales": scales, "seed": seed}
-    chosen = load_settings(settings) if settings else Settings()
-    chosen = replace(chosen, **{name: value for name, value in flags.items() if value is not None})
-    pairs = paired_files(images, scribbles, say)
+    from mfseg.batch.teaching import paired_files, read_examples, teach_examples
+
+    asked, picked = options.count_of(n_classes), options.bands_of(bands)
+    chosen = named_settings(options.settings_values(settings, n_classes=asked, scales=scales, bands=picked, seed=seed))
+    depth = options.in_depth(volume, spacing, unit, stack)
+    pairs = paired_files(images, scribbles, say, bool(depth))
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
-    count = chosen.n_classes if n_classes or settings else None
-    examples = read_examples(pairs, lambda path: open_image(path, channel_axis, stack, series), count, say)
+    count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
+    examples = read_examples(
+        pairs, lambda path: open_source(path, channel_axis, stack, series, depth), count, say, depth
+    )
     count = count or max(limits("n_classes")[0], *(int(example.strokes.max()) for example in examples))
     legend = options.legend_of(names, colours, count).filled(count)
     classes = teach_examples(examples, replace(chosen, n_classes=count)).named(legend.names, legend.colours)
@@ -59,4 +67,4 @@ def teach(
             for number, (name, pixels) in enumerate(zip(classes.names, painted.T, strict=True), 1)
         ],
     )
-    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}")
+    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}{' --volume' * bool(depth)}")

@@ -33,7 +33,7 @@ def scaling_charts(estimate: Estimate, colours: Sequence[str], ndim: int) -> lis
     ]
     spectra = [
         _Curve(*spectrum(estimate.c1[index], estimate.c2[index], ndim), colours[index], "line")
-        for index in np.flatnonzero(estimate.scaling_holds)
+        for index in np.flatnonzero(estimate.scaling_holds).tolist()
     ]
     return [chart for chart in (*charts, _chart(spectra, "regularity h", "D(h)", octaves=False)) if chart]
 

@@ -12,7 +12,7 @@ from mfseg.compute import Array
 from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.bitmaps import open_bitmap
 from mfseg.io.formats.dicom import is_dicom, open_dicom
-from mfseg.io.formats.dicom_series import open_dicom_series
+from mfseg.io.formats.dicom_series import is_dicom_series, open_dicom_series
 from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
 from mfseg.io.formats.mrc import is_mrc, open_mrc
 from mfseg.io.formats.nifti import is_nifti, open_nifti
@@ -27,6 +27,10 @@ from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS
 
 _FEW_CHANNELS = 4
 _FORMATS = "PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image, nor a NIfTI, MRC, NRRD or HDF5 file"
+
+
+class UnknownAxes(UnreadableFile):
+    """An axis could hold either channels or planes."""
 
 
 def open_image(path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None) -> Source:
@@ -146,16 +150,17 @@ def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
     deep_last = 2 * shape[-1] < min(shape[-3:-1]) and axes[-3] == "?"
     if few or deep_last:
         axis = few[-1] if few else len(shape) - 1
-        raise UnreadableFile(
+        raise UnknownAxes(
             f"{path.name} has shape {shape} and does not say what its axes are. Give --channel-axis {axis} if "
             f"axis {axis} holds channels, or --stack if the file is a stack of planes."
         )
     return axes_of(shape, None)
 
 
-def image_files(folder: Path) -> list[Path]:
-    """The images directly inside a folder, in name order, without hidden files."""
-    files = sorted(path for path in folder.iterdir() if not path.name.startswith(".") and _looks_like_image(path))
+def image_files(folder: Path, volumes: bool = False) -> list[Path]:
+    """The images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
+    shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    files = [path for path in shown if _looks_like_image(path) or (volumes and is_dicom_series(path))]
     if not files:
         raise ValueError(f"{folder} holds no {_FORMATS}.")
     return files
@@ -171,5 +176,6 @@ def _looks_like_image(path: Path) -> bool:
         return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
 
 
-def is_folder(path: Path) -> bool:
-    return path.is_dir() and not is_store(path)
+def is_folder(path: Path, volumes: bool = False) -> bool:
+    """Whether it holds separate images. With `volumes`, a folder of DICOM slices is one image."""
+    return path.is_dir() and not is_store(path) and not (volumes and is_dicom_series(path))

@@ -62,6 +62,12 @@ def output_kind(path: Path, plain: bool = True) -> str:
     return kind
 
 
+def label_suffix(image: Path, volume: bool) -> str:
+    """A NIfTI or NRRD volume gets labels in its own format, to lie over it in its own tools."""
+    own = {"nifti": ".nii.gz", "nrrd": ".nrrd"}.get(_KINDS.get(suffix_of(image).replace("nhdr", "nrrd"), ""))
+    return own if volume and own else ".tif"
+
+
 def make_record(settings: Settings | None, geometry: Geometry, result: Any = None, **details: Any) -> dict[str, Any]:
     """What an output remembers, in the form that it takes after a trip through JSON.
 

@@ -208,7 +208,7 @@ def _methods(sections: Sequence[Section]) -> list[str]:
             ways.setdefault((section.methods, listed), []).append(section.title)
     return [
         _tag("h3", ", ".join(titles)) * (len(ways) > 1)
-        + _tag("p", methods)
+        + _tag("p", methods) * bool(methods)
         + f'<p class="aside">Settings: {_text(listed)}</p>'
         for (methods, listed), titles in ways.items()
     ]

@@ -15,7 +15,7 @@ from mfseg.io.decoding import Mirrored
 from mfseg.io.limits import MAX_CHANNELS, MAX_PLANES, MAX_VALUES, check_limit
 
 Index = tuple[int, ...]
-Window = tuple[slice, slice]
+Window = tuple[slice, ...]  # a slice for each axis of a plane, or of a volume
 WHOLE: Window = (slice(None), slice(None))
 # For each EXIF and TIFF orientation: the stored axes to reverse. From 5 on, rows and columns are exchanged too.
 _MIRRORED = {2: "X", 3: "YX", 4: "Y", 5: "", 6: "Y", 7: "YX", 8: "X"}
@@ -58,7 +58,7 @@ class Source:
             raise ValueError(f"{name} has shape {tuple(self.data.shape)}, so it holds no pixels.")
         return self
 
-    def check_window(self, shape: tuple[int, int]) -> None:
+    def check_window(self, shape: tuple[int, ...]) -> None:
         """Refuse to hold a plane or tile of this shape with all its channels."""
         advice = "Segment it in smaller tiles: --tile-size, or mfseg.segment_tiled."
         check_limit("One plane or tile", [*shape, self.n_channels], MAX_VALUES, "values (pixels × channels)", advice)
@@ -66,6 +66,10 @@ class Source:
     @property
     def shape(self) -> tuple[int, int]:
         return self.data.shape[self.axes.index("Y")], self.data.shape[self.axes.index("X")]
+
+    @property
+    def spacing(self) -> None:
+        """Planes are segmented one by one, unlike `Volumes`."""
 
     @property
     def n_channels(self) -> int:
@@ -129,6 +133,9 @@ class Source:
     def loaded(self) -> Source:
         """In memory, if the format would otherwise be decoded whole for every window."""
         return self if getattr(self.data, "windowed", True) else replace(self, data=self.data[...])
+
+    def holding(self, data: Any, mask: Any) -> Source:
+        return replace(self, data=data, mask=mask)
 
     def indices(self) -> list[Index]:
         return list(np.ndindex(self.stack_shape))

@@ -117,7 +117,7 @@ def with_names(rows: Sequence[Row], legend: Legend) -> list[Row]:
     named = []
     for row in rows:
         name, colour = entries.get(row["class"], ("", ""))
-        leading: Row = {key: row[key] for key in ("plane", "class") if key in row}
+        leading: Row = {key: row[key] for key in ("plane", "band", "class") if key in row}
         named.append({**leading, "name": name, "colour": colour, **row})
     return named
 

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import SPACE, TIME, Geometry
+from mfseg.analysis.geometry import SPACE, TIME, Geometry, conversion, unit_kind, unit_symbol
+from mfseg.analysis.picture import relative_spacing
 from mfseg.compute import Array
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.source import Index, Source, in_memory, squeezed
+from mfseg.io.source import Index, Source, Window, in_memory, squeezed
 
-Box = tuple[slice, slice, slice]
-EVERYTHING: Box = (slice(None), slice(None), slice(None))
+EVERYTHING: Window = (slice(None), slice(None), slice(None))
 
 
 class NoVolume(ValueError):
@@ -23,7 +24,7 @@ class NoVolume(ValueError):
 
 @dataclass(frozen=True)
 class Volumes:
-    """Nothing is read until `read` asks for it, so this can be sent to another process."""
+    """Read as a `Source` is, with a volume in place of each plane. Nothing is read until it is asked for."""
 
     source: Source  # with depth as the last axis of its stack
     spacing: tuple[float, float, float]  # dz, dy and dx, in `unit`
@@ -34,8 +35,10 @@ class Volumes:
     mask: Any = None  # the shape of one plane, of one volume or of them all
 
     def __post_init__(self) -> None:
+        if self.mask is None:
+            return
         whole = (*self.leading_shape, *self.shape)
-        if self.mask is not None and squeezed(self.mask.shape) not in map(squeezed, (whole, whole[-3:], whole[-2:])):
+        if squeezed(self.mask.shape) not in map(squeezed, (whole, whole[-3:], whole[-2:])):
             raise ValueError(
                 f"The shape of the mask is {self.mask.shape}, but the image's is {whole}. They must match."
             )
@@ -58,6 +61,21 @@ class Volumes:
         """That of the labels: the leading axes, then depth, rows and columns."""
         return self.source.geometry
 
+    @property
+    def data(self) -> Any:
+        return self.source.data
+
+    @property
+    def gaps(self) -> Any:
+        return self.source.gaps
+
+    def holding(self, data: Any, mask: Any) -> Volumes:
+        return replace(self, source=replace(self.source, data=data), mask=mask)
+
+    def check_window(self, shape: tuple[int, ...]) -> None:
+        sizes = [*shape, self.n_channels]
+        check_limit("One volume or tile", sizes, MAX_VOLUME_VALUES, "values", "Segment it in smaller tiles.")
+
     def indices(self) -> list[Index]:
         return list(np.ndindex(self.leading_shape))
 
@@ -65,37 +83,52 @@ class Volumes:
         """In memory, if the format would otherwise be decoded whole for every box."""
         return replace(self, source=self.source.loaded())
 
-    def read(self, index: Index = (), box: Box = EVERYTHING) -> Array:
+    def read(self, index: Index = (), box: Window = EVERYTHING) -> Array:
         """Part of one volume, as a (Z, H, W, C) masked array."""
-        source, window = self.source, box[1:]
-        spans = [range(size)[part] for size, part in zip(self.shape, box, strict=True)]
-        sizes = [*map(len, spans), self.n_channels]
-        check_limit("One volume or tile", sizes, MAX_VOLUME_VALUES, "values", "Segment it in smaller tiles.")
+        sizes = self._sizes(box)
+        self.check_window(sizes)
         if len(index) != len(self.leading_shape) or 0 in sizes:
             raise IndexError(f"{index} and {box} are no part of {self.leading_shape} volumes of shape {self.shape}.")
+        key = self.key(index, box)
+        return self.decode(self.data[key], self.mask_window(index, box), None if self.gaps is None else self.gaps[key])
+
+    def key(self, index: Index, box: Window) -> tuple[Any, ...]:
         depth: Any = box[0]
-        key = source.key((*index, depth), window)
-        axis = sum(isinstance(part, slice) for part in key[: source.stack_axes[-1]])
-        raw = np.moveaxis(in_memory(source.data[key]), axis, 0)
-        gaps = None if source.gaps is None else np.moveaxis(in_memory(source.gaps[key]), axis, 0)
-        inside = self._inside(index, box, sizes[:3])
-        values, missing = None, np.zeros(sizes[:3], bool)
+        return self.source.key((*index, depth), box[1:])
+
+    def decode(self, raw: Any, mask: Any, gaps: Any = None) -> Array:
+        source = self.source
+        axis = len(source.axes[: source.stack_axes[-1]].replace("Z", ""))
+        raw = np.moveaxis(in_memory(raw), axis, 0)
+        gaps = None if gaps is None else np.moveaxis(in_memory(gaps), axis, 0)
         for at in range(len(raw)):
-            plane = source.decode(raw[at], None if inside is None else inside[at], None if gaps is None else gaps[at])
-            if values is None:
+            plane = source.decode(raw[at], None if mask is None else mask[at], None if gaps is None else gaps[at])
+            if at == 0:
                 values = np.empty((len(raw), *plane.shape), plane.dtype.newbyteorder("="))
+                missing = np.empty(values.shape[:3], bool)
             values[at], missing[at] = np.ma.getdata(plane), np.ma.getmaskarray(plane)[..., 0]
-        assert values is not None
         hidden = np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
         return np.ma.masked_array(values, hidden)
 
-    def _inside(self, index: Index, box: Box, shape: list[int]) -> Array | None:
+    def mask_window(self, index: Index, box: Window) -> Array | None:
         if self.mask is None:
             return None
         parts = zip((*self.leading_shape, *self.shape), (*index, *box), strict=True)
         needed = [part for size, part in parts if size > 1][-len(squeezed(self.mask.shape)) :]
         found = np.asarray(self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)])
+        shape = self._sizes(box)
         return np.broadcast_to(found.reshape(-1, *shape[1:]), shape)
+
+    def _sizes(self, box: Window) -> tuple[int, ...]:
+        return tuple(len(range(size)[part]) for size, part in zip(self.shape, box, strict=True))
+
+
+Imagery = Source | Volumes
+
+
+def leading_shape(image: Imagery) -> tuple[int, ...]:
+    """Of the axes along which the planes, or the volumes, follow one another."""
+    return image.leading_shape if isinstance(image, Volumes) else image.stack_shape
 
 
 def depth_axis(source: Source) -> int | None:
@@ -131,6 +164,22 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
         stored = [source.data.shape[axis] for axis in sorted(stack)]  # a source's mask is in the order of its data
         mask = np.asarray(mask).reshape(*stored, *source.shape).transpose(*order, -2, -1)
     return Volumes(solid, (dz, dy, dx), unit, abs(float(np.linalg.det(matrix))), assumed, notes, mask)
+
+
+def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
+    """`as_volumes`, with the user's (dz, dy, dx) in place of the file's; in the file's unit unless one is given."""
+    relative_spacing(spacing)
+    volumes = as_volumes(source, name)
+    geometry, notes = volumes.source.described(), source.notes
+    if unit is None and volumes.unit:
+        notes += (f"The spacing was taken to be in {volumes.unit}, the unit of {name}. --unit gives another.",)
+    unit, axes = volumes.unit if unit is None else unit_symbol(unit), list(geometry.axes)
+    if unit and unit_kind(unit) != SPACE and unit != volumes.unit:
+        raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
+    for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
+        axes[axis] = axes[axis].measured(step, unit, axes[axis].origin * (conversion(axes[axis].unit, unit) or 1))
+    calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
+    return replace(calibrated, assumed=False, notes=notes)
 
 
 def _reason(source: Source) -> str:

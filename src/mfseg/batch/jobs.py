@@ -1,0 +1,90 @@
+"""What is asked of each file of a run."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfseg.batch.opening import InDepth, imagery, open_source
+from mfseg.compute import Array
+from mfseg.io.class_files import classes_document
+from mfseg.io.digests import sampled_contents
+from mfseg.io.masks import LargeRegion, Tell, read_region, read_scribbles
+from mfseg.io.settings_files import settings_document
+from mfseg.io.source import Source
+from mfseg.io.tables import as_saved_then
+from mfseg.io.volumes import Imagery
+from mfseg.sampling.legend import Legend
+from mfseg.sampling.model import Classes
+from mfseg.settings import Settings, is_auto, limits
+
+_RELEASED_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
+
+
+@dataclass(frozen=True)
+class Job:
+    """How files are to be segmented."""
+
+    settings: Settings
+    classes: Classes | None = None
+    mask: Array | LargeRegion | None = None
+    scribbles: Array | None = None
+    channel_axis: int | None = None
+    stack: bool = False
+    tile_size: int | None = None
+    scheduler: str | None = None
+    overwrite: bool = False
+    series: int | None = None
+    legend: Legend = field(default_factory=Legend)  # overrules the names and colours of the classes
+    tile_if_large: bool = False
+    volume: InDepth | None = None
+    mask_file: Path | None = None  # becomes `mask` in `over`, since each image may lie its own way
+    scribbles_file: Path | None = None
+    report: bool = False  # whether each outcome has its sections of a report
+
+    def named(self, classes: Classes) -> Classes:
+        names, colours = self.legend.names, self.legend.colours
+        return classes.named(names or None, colours or None)
+
+    def over(self, path: Path, tell: Tell) -> Job:
+        """With the mask and scribbles read, and laid over this image."""
+        job = replace(self, mask_file=None, scribbles_file=None)
+        if self.mask_file:
+            job = replace(job, mask=read_region(self.mask_file, tell, over=self._source(path)))
+        if self.scribbles_file:
+            most = limits("n_classes")[1] if is_auto(self.settings.n_classes) else self.settings.n_classes
+            job = replace(job, scribbles=read_scribbles(self.scribbles_file, most, tell, over=self._source(path)))
+        return job
+
+    def open(self, path: Path) -> Imagery:
+        return imagery(self._source(path), path.name, self.volume, self.mask)
+
+    def _source(self, path: Path) -> Source:
+        return open_source(path, self.channel_axis, self.stack, self.series, self.volume)
+
+    def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:
+        """Changes with anything that would change this file's labels. Comparable with that of an earlier `record`."""
+        classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
+        if classes and record and record["version"] == 1:
+            classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
+            classes |= {"version": 1, "units": {key: classes["units"][key] for key in _RELEASED_UNITS}}
+        settings = as_saved_then(self.settings, saved_settings) if saved_settings else settings_document(self.settings)
+        options = settings, classes, self.channel_axis, self.stack, self.tile_size
+        digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())
+        if self.legend != Legend():
+            digest.update(json.dumps(asdict(self.legend)).encode())
+        if self.volume:
+            digest.update(json.dumps(asdict(self.volume)).encode())
+        for array in (self.mask, self.scribbles):
+            if isinstance(array, LargeRegion):
+                digest.update(b"".join(sampled_contents(array.path)))
+            else:
+                digest.update(b"none" if array is None else np.ascontiguousarray(array).tobytes())
+        for part in sampled_contents(path):
+            digest.update(part)
+        return digest.hexdigest()[:16]

@@ -1,0 +1,44 @@
+"""The commands of `mfseg`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mfseg.cli import compare, options, score, segment, suggest, teach
+from mfseg.io.tables import software_version
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(segment.segment)
+app.command()(suggest.suggest)
+app.command()(teach.teach)
+app.command()(score.score)
+app.command()(compare.compare)
+
+
+@app.command()
+def gui(
+    file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None,
+    channel_axis: options.ChannelAxis = None,
+    stack: options.Stack = False,
+    series: options.Series = None,
+) -> None:
+    """Open napari with the segmentation widget docked."""
+    from mfseg.widget.launch import launch
+
+    launch(file, channel_axis, stack, series)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(software_version())
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Bayesian multifractal texture segmentation."""

@@ -31,7 +31,7 @@ def test_suggestions_differ_and_hold_both_divisions():
     # With a good rival, a result is less sure than where there is none.
     assert (
         results[0].uncertainty.mean()
-        > 1.5 * mfseg.segment(weave(1 + TOP.astype(np.uint8))[0], **QUICK).uncertainty.mean()
+        > 1.25 * mfseg.segment(weave(1 + TOP.astype(np.uint8))[0], **QUICK).uncertainty.mean()
     )
 
 

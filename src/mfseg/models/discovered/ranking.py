@@ -89,7 +89,7 @@ def ranked(picture: Picture, settings: Settings) -> Iterator[Candidate]:
     if pool[0].division == "orientation+brightness" and is_speckled(bands_of(picture, settings)[0]):
         worth[0] = np.inf  # slopes of brightness are common there, and only this cue's search resists them
     while (nearest < _SAME).any():
-        best = int(np.where(nearest < _SAME, worth - _NOVELTY * nearest, -np.inf).argmax())
+        best = int(np.where(nearest < _SAME, worth - _NOVELTY * nearest**2, -np.inf).argmax())
         yield pool[best]
         worth, nearest = scores, np.maximum(nearest, alike[best])
         nearest[best] = 1

@@ -16,6 +16,7 @@ LAYERS = [
     "scaling",
     "sampling",
     "models",
+    "arguments",
     "api",
     "warm_up",
     "evaluation",

@@ -15,7 +15,7 @@ import numpy as np
 from mfseg.analysis.cues import measure
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
-from mfseg.compute import Array
+from mfseg.arguments import check_room, checked_scribbles, resolve_settings, whole_numbers
 from mfseg.models.discovered.divisions import numbered_division, pinned_to
 from mfseg.models.discovered.ranking import ranked
 from mfseg.models.discovered.uniform import UniformModel
@@ -94,23 +94,13 @@ def iterate(
 
 def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes: Classes | None) -> Iterator[State]:
     """`iterate` on a prepared picture, which keeps its measurements from one run to the next."""
-    _check_room(picture, chosen, classes)
+    check_room(picture, chosen, classes)
     most = limits("n_classes")[1] if is_auto(chosen.n_classes) else chosen.n_classes
     strokes = None if scribbles is None else checked_scribbles(scribbles, picture, most)
     chosen = chosen if classes else settled(picture, chosen, strokes)
+    check_size(picture.valid.shape, chosen)  # more classes may have been found than there is memory for
     model = build_model(picture, chosen, strokes, classes)
     return run(Problem(picture, model, chosen, strokes, on_sites(strokes, model.lattice, chosen.n_classes), classes))
-
-
-def _check_room(picture: Picture, chosen: Settings, classes: Classes | None) -> None:
-    check_size(picture.valid.shape, chosen)
-    finest = usual_scales(picture.valid.shape, chosen)[0]
-    site = picture.lattice((1 if chosen.model == "leaders" else 2) << finest)
-    if classes is None and np.count_nonzero(picture.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
-        raise ValueError(
-            f"The analysed area is too small for {chosen.n_classes} classes at scale {finest}. "
-            "Ask for fewer classes, a finer first scale or a larger area."
-        )
 
 
 def suggest(
@@ -133,7 +123,7 @@ def suggest(
 
 def suggestions(picture: Picture, chosen: Settings) -> Iterator[Settings]:
     """The settings of each suggestion. The first does not wait for the others."""
-    _check_room(picture, chosen, None)
+    check_room(picture, chosen, None)
     chosen = with_count(picture, chosen, None)
     if chosen.n_classes == 1 or chosen.model in ("leaders", "taught"):
         yield chosen
@@ -164,7 +154,7 @@ def teach(
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
     if n_classes in (None, "auto") or is_auto(n_classes):
-        highest = max(_whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
+        highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
         n_classes = int(np.clip(highest, *limits("n_classes")))
     chosen, pictures = resolve_settings(n_classes, None, settings), list[Picture]()
     for number, (image, _) in enumerate(pairs, 1):
@@ -222,7 +212,7 @@ def estimate(
     """
     chosen = named_settings(settings)
     picture = prepare(image, chosen, mask, channel_axis, None, spacing)
-    given = _whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
+    given = whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
         raise ValueError(
@@ -285,33 +275,3 @@ def local_scaling_of(picture: Picture, chosen: Settings, window: float | None) -
             f"window must be from {least} to {max(2 * side, least):.0f} pixels at scales {cues.pair}, not {window!r}."
         )
     return local_maps(cues, window)
-
-
-def resolve_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
-    """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
-    if classes is None:
-        return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
-    if not isinstance(classes, Classes):
-        raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
-    classes._check_divides()
-    if n_classes not in (None, "auto", classes.n_classes) and not is_auto(n_classes):
-        raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
-    return replace(with_range(named_settings(settings)), **classes._settings())
-
-
-def _whole_numbers(values: Array, name: str) -> Array:
-    if values.dtype.kind not in "biu" and not (values.dtype.kind == "f" and (values == np.round(values)).all()):
-        raise ValueError(f"{name} must be whole numbers.")
-    return values
-
-
-def checked_scribbles(scribbles: Any, picture: Picture, n_classes: int) -> Array | None:
-    strokes = _whole_numbers(on_grid(scribbles, picture.valid.shape, "the scribbles"), "The scribbles")
-    if strokes.min() < 0 or strokes.max() > n_classes:
-        wrong = strokes.min() if strokes.min() < 0 else strokes.max()
-        raise ValueError(
-            f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
-            "are allowed. Repaint those strokes or ask for more classes."
-        )
-    strokes = strokes.astype(np.uint8) * picture.valid
-    return strokes if strokes.any() else None

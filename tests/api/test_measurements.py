@@ -33,6 +33,12 @@ def test_a_given_range_is_obeyed_and_its_failure_is_told():
     assert fit.comparisons() == []
 
 
+def test_unlabelled_pixels_stay_out_of_a_range_finer_than_the_scales():
+    image, truth = walk((-0.02, -0.16), (512, 512))
+    fit = mfseg.estimate(image, truth == 2, scales=(2, 4), scaling_range="found", **QUICK)
+    assert fit.c2 == pytest.approx([-0.16], rel=0.2)
+
+
 def test_halves_of_one_texture_seldom_differ():
     fits = [mfseg.estimate(*walk((-0.05, -0.05), seed=seed), **QUICK) for seed in range(10)]
     assert sum(not 0.025 < fit.c2_greater[0, 1] < 0.975 for fit in fits) <= 2

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from math import log2
 
-from mfseg.analysis.grids import enlarge, local_mean, one_hot, pool, pool_labels, shrunk, winner
+from mfseg.analysis.grids import enlarge, local_mean, one_hot, pool, pool_labels, repeat, shrunk, winner
 from mfseg.compute import Array
 
 _FEWEST_PLANES = 3  # a second derivative along depth needs three
@@ -59,7 +59,8 @@ class Lattice:
             return labels
         if source.size < self.size:
             return pool_labels(labels, self.per_site(source), n_classes)
-        return winner(self.take(one_hot(labels, n_classes), source), valid)
+        labelled = repeat(labels > 0, source.per_site(self), self.shape)
+        return winner(self.take(one_hot(labels, n_classes), source), valid & labelled)
 
     @property
     def thickest(self) -> int:

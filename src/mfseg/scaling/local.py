@@ -74,7 +74,7 @@ def _c2(cues: Cues, reach: float) -> Array:
             (weights * x * y).sum(axis=0)
             for x, y in [(cascade, cascade), (cascade, noise), (noise, noise), (cascade, variances), (noise, variances)]
         )
-        strength = np.maximum((av * bb - bv * ab) / (aa * bb - ab**2), 0)
+        strength = np.maximum((av * bb - bv * ab) / np.maximum(aa * bb - ab**2, 1e-12 * aa * bb), 0)
         expected = strength * cascade + np.maximum((bv - strength * ab) / bb, 1e-6) * noise
     return np.asarray(-strength / np.maximum(lattice.smooth(laws.damping, reach), 0.5), np.float32)
 

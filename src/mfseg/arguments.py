@@ -1,0 +1,54 @@
+"""Checks of the arguments of the public calls."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfseg.analysis.picture import Picture, check_size, on_grid
+from mfseg.compute import Array
+from mfseg.sampling.model import Classes
+from mfseg.settings import Settings, is_auto, named_settings, usual_scales, with_range
+
+
+def check_room(picture: Picture, chosen: Settings, classes: Classes | None) -> None:
+    check_size(picture.valid.shape, chosen)
+    finest = usual_scales(picture.valid.shape, chosen)[0]
+    site = picture.lattice((1 if chosen.model == "leaders" else 2) << finest)
+    if classes is None and np.count_nonzero(picture.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
+        raise ValueError(
+            f"The analysed area is too small for {chosen.n_classes} classes at scale {finest}. "
+            "Ask for fewer classes, a finer first scale or a larger area."
+        )
+
+
+def resolve_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
+    """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
+    if classes is None:
+        return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
+    if not isinstance(classes, Classes):
+        raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
+    classes._check_divides()
+    if n_classes not in (None, "auto", classes.n_classes) and not is_auto(n_classes):
+        raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
+    return replace(with_range(named_settings(settings)), **classes._settings())
+
+
+def whole_numbers(values: Array, name: str) -> Array:
+    if values.dtype.kind not in "biu" and not (values.dtype.kind == "f" and (values == np.round(values)).all()):
+        raise ValueError(f"{name} must be whole numbers.")
+    return values
+
+
+def checked_scribbles(scribbles: Any, picture: Picture, n_classes: int) -> Array | None:
+    strokes = whole_numbers(on_grid(scribbles, picture.valid.shape, "the scribbles"), "The scribbles")
+    if strokes.min() < 0 or strokes.max() > n_classes:
+        wrong = strokes.min() if strokes.min() < 0 else strokes.max()
+        raise ValueError(
+            f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
+            "are allowed. Repaint those strokes or ask for more classes."
+        )
+    strokes = strokes.astype(np.uint8) * picture.valid
+    return strokes if strokes.any() else None

@@ -57,12 +57,11 @@ class Card(QAbstractButton):
         painter.setBrush(QColor("#1f6fc4") if self.isChecked() else QColor(128, 128, 128, 110 if lit else 45))
         painter.drawRoundedRect(self.rect(), 4, 4)
         room, density = QRect(3, 3, self.width() - 6, _PICTURE_HEIGHT), self.devicePixelRatioF()
-        small = self._picture.scaled(
-            room.size() * density, Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation
-        )
-        place = QRect(room.topLeft(), small.size() / density)
+        size = self._picture.size().scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio)
+        place = QRect(room.topLeft(), size.expandedTo(room.size() / 2))  # a thin strip is stretched, to be seen at all
         place.moveCenter(room.center())
-        painter.drawPixmap(place, small)
+        smoothly = Qt.AspectRatioMode.IgnoreAspectRatio, Qt.TransformationMode.SmoothTransformation
+        painter.drawPixmap(place, self._picture.scaled(place.size() * density, *smoothly))
         font = self.font()
         font.setPixelSize(10)
         painter.setFont(font)

@@ -22,6 +22,7 @@ from mfseg.compute import Array
 from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout
 from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
+from mfseg.widget.panels.gallery import Gallery
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.workbench import Workbench
 
@@ -67,9 +68,21 @@ def timed_run(bench: Workbench, action: Callable[[], Any], watch: bool = False) 
     action()
     loop.exec()
     idle(400)
+    while bench.gallery.runner.busy:  # or it would slow what is timed next
+        idle(20)
     bench.runner.message.disconnect(connections[0])
     bench.runner.busy_changed.disconnect(connections[1])
     return [arrivals[0] - start, arrivals[-1] - start, max(holds, default=0), np.diff(ticks).max(initial=0)]
+
+
+def gallery_wait(bench: Workbench) -> float:
+    arrivals: list[float] = []
+    signals = bench.conductor.completed, bench.gallery.runner.message
+    connections = [signal.connect(lambda _: arrivals.append(time.perf_counter())) for signal in signals]
+    click_segment(bench)
+    for signal, connection in zip(signals, connections, strict=True):
+        signal.disconnect(connection)
+    return arrivals[-1] - arrivals[0]
 
 
 def bare_add() -> float:
@@ -122,6 +135,7 @@ def overhead(repeats: int) -> None:
         (Workbench, "_on_click"),
         (Conductor, "_receive"),
         (Display, "_draw_next"),
+        (Gallery, "_add"),
         (ScorePanel, "_update"),
     ):
         time_calls(owner, name)
@@ -150,7 +164,8 @@ def overhead(repeats: int) -> None:
         rows.append([name, f"{alone:.2f} s", f"{first:.2f}×", f"{last:.2f}×", f"{hold:.0f} ms", f"{stall:.0f} ms"])
     columns = ["Run", "No viewer", "First labels", "Whole run", "Our longest hold", "Longest stall, drawing included"]
     print_table("The widget at 1024²", columns, rows)
-    print(f"\nFor comparison, a bare `viewer.add_labels` holds the GUI thread for {1000 * bare_add():.0f} ms.")
+    print(f"\nThe gallery is full {np.median([gallery_wait(bench) for _ in range(3)]):.2f} s after the result.")
+    print(f"For comparison, a bare `viewer.add_labels` holds the GUI thread for {1000 * bare_add():.0f} ms.")
     viewer.close()
 
 

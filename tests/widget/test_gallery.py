@@ -51,6 +51,7 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
 
     assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
     assert (tifffile.imread(tmp_path / "in_labels/1.tif") == expected[1].labels).mean() > 0.9
+    assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
     for spot in ((20, 20), (108, 108)):
         user.dab(int(expected[1].labels[spot]), [spot])
     user.settle()
@@ -65,6 +66,7 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
     assert np.array_equal(user.labels.data, refined)
     user.set(n_classes=3)
     assert user.bench.settings.settings().division == "best"
+    assert not user.bench.gallery.suggestions
 
 
 def test_auto_finds_k_and_strokes_keep_it(user):

@@ -97,6 +97,17 @@ def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
     assert drawn_planes(TRUTH == 2) is None
 
 
+def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for name, volume in (("a.npy", VOLUME), ("b.npy", VOLUME[::-1])):
+        np.save(folder / name, volume)
+    user.viewer.open(folder / "a.npy")[0].scale = SPACING
+    choose(user, "Volume")
+    assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
+    expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.bench.finished.classes)
+    assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
+
+
 def test_time_is_never_depth(user):
     user.viewer.add_image(VOLUME, axis_labels=("t", "y", "x"))
     button = user.bench.run.scope.buttons["Volume"]

@@ -150,7 +150,7 @@ def test_images_teach_together(user):
     assert "cannot share classes" in user.status
 
 
-def test_planes_teach_together_and_then_the_stack(user):
+def test_planes_teach_together_and_then_the_stack(user, dialogs, tmp_path):
     stack = np.stack([weave(seed=seed)[0] for seed in range(5)])
     user.viewer.add_image(stack)
     for label, plane in ((1, 0), (2, 3)):
@@ -162,6 +162,8 @@ def test_planes_teach_together_and_then_the_stack(user):
     expected = mfseg.segment_stack(stack, classes=mfseg.teach([(stack[at], strokes[at]) for at in (0, 3)])).labels
     assert np.array_equal(user.bench.scores.labels.layer.data, expected)
     assert (expected == TRUTH).mean() > 0.85
+    dialogs(user.bench.export.buttons["Report"], tmp_path / "r.html")
+    assert "plots are of plane 2" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
 def start_work(user, dialogs, folder):
@@ -235,7 +237,7 @@ def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
     rename(user, "weft", "warp")
     for _ in range(2):
         note = dialogs(user.bench.work.apply, folder, tmp_path)
-        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", "in_labels_2."))
+        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", " report.html", "in_labels_2."))
     output = tmp_path / "in_labels_2"
     expected = mfseg.segment(OTHER, classes=mfseg.load_classes(output / "classes.json")).labels
     assert np.array_equal(tifffile.imread(output / "b.tif"), expected)

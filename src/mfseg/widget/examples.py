@@ -55,7 +55,10 @@ def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
         for pair in image.planes():
             found.append(pair)
             if len(found) > MAX_EXAMPLES:
-                raise ValueError(f"At most {MAX_EXAMPLES} painted images or planes can teach together. Erase some.")
+                raise ValueError(
+                    f"At most {MAX_EXAMPLES} painted images or planes can teach together. Erase some or, if the "
+                    "strokes run through a stack, choose Volume."
+                )
     return found
 
 

@@ -5,9 +5,13 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from mfseg.analysis.geometry import unit_name
 from mfseg.analysis.picture import check_size
 from mfseg.api import resolve_settings
-from mfseg.batch.files import Job
+from mfseg.batch.jobs import Job
+from mfseg.batch.opening import InDepth
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 from mfseg.widget.drawings import drawing_reader
@@ -94,10 +98,30 @@ class Requests:
         axis, stack, series = plane.from_file.opening or (None if named else picked, False, None)
         stack = stack or (plane.n_planes > 1 and "C" not in plane.source.axes)
         return Job(
-            self._settings_with(classes), classes, channel_axis=axis, stack=stack, series=series, tile_if_large=True
+            self._settings_with(classes),
+            classes,
+            channel_axis=axis,
+            stack=stack,
+            series=series,
+            tile_if_large=True,
+            volume=_in_depth(plane),
         )
 
     def _settings_with(self, classes: Classes | None) -> Settings:
         values = asdict(self.settings.settings())
         n_classes = values.pop("n_classes")
         return resolve_settings(None if classes else n_classes, classes, values)
+
+
+def _in_depth(plane: Plane) -> InDepth | None:
+    """Each file's own spacing holds, unless the user has had to correct that of the file on screen."""
+    if plane.volumes is None:
+        return None
+    file = plane.from_file.geometry
+    if (
+        file is None
+        or plane.level
+        or np.allclose(file.take(range(len(plane.axes))).affine, plane.layer_geometry.affine)
+    ):
+        return InDepth()
+    return InDepth(plane.spacing, plane.volumes.unit if unit_name(plane.volumes.unit) else None)

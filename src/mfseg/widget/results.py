@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.analysis.geometry import CHANNEL, TIME
+from mfseg.batch.reporting import batch_section
 from mfseg.compute import Array
 from mfseg.io.outputs import make_record, write_image, write_volume
 from mfseg.io.report import section_of, write_report
@@ -93,24 +94,17 @@ class EditedResult:
 
     def write_report(self, path: Path, overwrite: bool) -> None:
         """Of the labels as they were computed, since every number in it describes those."""
-        run = self.run
-        assert isinstance(run, Finished)
+        run, name = self.run, self.image_name
         plane, classes = run.request.plane, run.classes.named(**vars(self.legend))
-        edits = f"It leaves out {self.n_edited:,} pixels that were painted afterwards." * (self.n_edited > 0)
-        notes = list(filter(None, [run.result.reason, run.request.describe(), edits]))
-        applied = run.request.classes is not None
-        section = section_of(
-            self.image_name,
-            plane.read(),
-            self.computed,
-            run.result,
-            classes,
-            run.settings,
-            run.geometry,
-            notes,
-            applied,
-        )
-        write_report(path, self.image_name, [section], overwrite)
+        notes = [f"It leaves out {self.n_edited:,} pixels that were painted afterwards."] * (self.n_edited > 0)
+        if isinstance(run, Finished):
+            notes = list(filter(None, [run.result.reason, run.request.describe(), *notes]))
+            fit, applied = (run.result, classes, run.settings), run.request.classes is not None
+            section = section_of(name, plane.read(), self.computed, *fit, run.geometry, notes, applied)
+        else:
+            rows, batch = replace(self, labels=self.computed).class_rows(), replace(run.batch, classes=classes)
+            section = batch_section(name, plane.readable(), batch, rows, run.settings, notes, True)
+        write_report(path, name, [section], overwrite)
 
     def class_rows(self) -> list[Row]:
         """Areas count the edits. c1 and c2 are those of the fit, so a class that was added by hand has none."""

@@ -50,6 +50,7 @@ class Workbench(Dock):
         self.run.segment.clicked.connect(self._on_click)
         self.run.scope.chosen.connect(self._on_scope)
         self.viewer.dims.events.ndisplay.connect(self._on_view_change)
+        self.settings.changed.connect(self._check_gallery)
         self.gallery.adopted.connect(self._adopt)
         self.conductor.completed.connect(self._on_result)
         self.scaling.maps_wanted.connect(self._map_locally)
@@ -93,12 +94,15 @@ class Workbench(Dock):
         except ValueError as error:
             self.run.status.warn(str(error))
 
-    def segment(self, quick: bool = False) -> None:
-        """A stroke on a stack updates only the plane in view."""
+    def segment(self, quick: bool = False, each_plane: bool = False) -> None:
         with self._reporting():
             request = self.requests.after_stroke() if quick else self.request()
-            work = runs.run_stack if self.run.scope.value == EACH_PLANE and not quick else runs.run_plane
+            work = runs.run_stack if each_plane else runs.run_plane
             self._start(request, partial(work, pictures=self.pictures, earlier=self.finished))
+
+    def _segment_scope(self) -> None:
+        """Strokes and suggestions do not come this way: on a stack, they update only the plane in view."""
+        self.segment(each_plane=self.run.scope.value == EACH_PLANE)
 
     def _run_rival(self, name: str) -> None:
         with self._reporting():
@@ -110,8 +114,7 @@ class Workbench(Dock):
 
     def _adopt(self, suggestion: Settings | None) -> None:
         self.settings.adopt(suggestion)
-        with self._reporting():  # on the plane in view, even if Segment takes each plane
-            self._start(self.request(), partial(runs.run_plane, pictures=self.pictures, earlier=self.finished))
+        self.segment()
 
     def _on_result(self, finished: Finished) -> None:
         self._explain_view()
@@ -121,6 +124,10 @@ class Workbench(Dock):
             with suppress(ValueError):  # the controls may be halfway through a change
                 self.gallery.follow(finished, self.settings.asked(), self.brush.legend().colours)
 
+    def _check_gallery(self) -> None:
+        with suppress(ValueError):
+            self.gallery.clear_unless_for(self.settings.asked(), self.settings.count.n_brushes)
+
     def _on_scope(self, scope: str) -> None:
         latest = self.conductor.request
         self._fit_controls()
@@ -128,7 +135,7 @@ class Workbench(Dock):
             self.settings.adopt(None)
             self.gallery.clear()
         if scope != PLANE or latest:
-            self.segment()
+            self._segment_scope()
 
     def _on_view_change(self, event: Any) -> None:
         self._fit_controls()
@@ -145,7 +152,7 @@ class Workbench(Dock):
 
     def _on_click(self) -> None:
         if not self.runner.busy:  # a double click is one run
-            self.segment()
+            self._segment_scope()
 
     def _stop(self) -> None:
         self.restart.stop()
@@ -158,7 +165,10 @@ class Workbench(Dock):
         self.segment()
 
     def _rerun(self) -> None:
-        self.segment(quick=self._only_strokes)
+        if self._only_strokes:
+            self.segment(quick=True)
+        else:
+            self._segment_scope()
 
     def _schedule(self, stroke: bool) -> None:
         if self.run.live.isChecked():

@@ -72,7 +72,11 @@ class ExportPanel(QWidget):
                 self._labels,
             ),
             "Probabilities": ("One band for each class.", ".tif", self._probabilities),
-            "Report": ("One web page with the pictures, tables, plots and methods.", ".html", self._report),
+            "Report": (
+                "One web page with the pictures, tables, plots and methods. Apply to folder makes one too.",
+                ".html",
+                self._report,
+            ),
             "Local maps": ("The maps of c1 and c2 from the Scaling tab, as two files.", ".tif", self._maps),
             "Class table": ("Area, c1, c2, scaling range and texture of each class.", ".csv", self._class_table),
             "Scores": ("Dice, error and the confusion matrix.", ".csv", self._score_table),
@@ -161,7 +165,6 @@ class ExportPanel(QWidget):
         return self._edited().write_probabilities
 
     def _report(self) -> Writer:
-        self._plane_result()
         result, self._remark = self._edited(), " Open it in a browser."
         return result.write_report
 

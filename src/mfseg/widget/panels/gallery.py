@@ -106,7 +106,7 @@ class Gallery(QWidget):
         """Start only now, so that the first result has not waited. `asked` has no suggestion adopted."""
         request, result = finished.request, finished.result
         painted = finished.scribbles is not None or bool(finished.examples)
-        options = {**settings_document(asked), "n_iter": None, "n_classes": result.classes.n_classes}
+        options = _options(asked, result.classes.n_classes)
         self._in_use = None if painted and request.settings.division == "best" else result.settings
         if request.classes:
             self.clear("Saved classes are being applied.")
@@ -122,6 +122,11 @@ class Gallery(QWidget):
             self.clear("Looking for other ways to divide it…")
             self._made_for = finished.picture, (options, colours)
             self.runner.start(partial(run_suggestions, finished, asked, colours))
+
+    def clear_unless_for(self, asked: Settings, n_classes: int) -> None:
+        """A suggestion for other settings would undo the change that the user has just made."""
+        if self._made_for[1] and self._made_for[1][0] != _options(asked, n_classes):
+            self.clear()
 
     def _add(self, suggestion: Suggestion) -> None:
         self.suggestions.append(suggestion)
@@ -142,3 +147,8 @@ class Gallery(QWidget):
         self._in_use = self.suggestions[index].settings
         self._show_cards()
         self.adopted.emit(self._in_use if index else None)
+
+
+def _options(asked: Settings, n_classes: int) -> dict[str, Any]:
+    """What the suggestions depend on."""
+    return {**settings_document(asked), "n_iter": None, "outline": None, "n_classes": n_classes}

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from mfseg.batch.files import Job
+from mfseg.batch.jobs import Job
 from mfseg.io.images import image_files
 from mfseg.io.work_files import load_work, save_work
 from mfseg.widget.folders import FolderProgress, run_folder
@@ -27,7 +27,9 @@ class WorkPanel(QWidget):
         self._path = Path("work.json")
         self.save = button("Save work…", "Keep the strokes, truth, names and settings for another day.", self._save)
         self.open = button("Open work…", "Carry on with saved work. Your open layers stay.", self._open)
-        self.apply = button(_APPLY, "Segment every image in a folder with the classes of this result.", self._apply)
+        self.apply = button(
+            _APPLY, "Segment every image in a folder with the classes of this result, and write a report.", self._apply
+        )
         self.note = Note()
         stack_up(self, row(self.save, self.open, self.apply), self.note, margin=0)
         self.runner = Runner(self)
@@ -76,7 +78,7 @@ class WorkPanel(QWidget):
             job = self._job()
             if not (folder := QFileDialog.getExistingDirectory(self, "The folder of images to segment")):
                 return
-            files = image_files(Path(folder))
+            files = image_files(Path(folder), job.volume is not None)
         except (ValueError, OSError) as error:
             self.note.warn(str(error))
             return

@@ -67,7 +67,7 @@ class PosteriorPanel(QWidget):
         rows = class_rows(estimate, plane.geometry(), len(plane.shape))
         names = [fill(legend.names[one["class"] - 1], _NAME_WIDTH, max_lines=2, placeholder="…") for one in rows]
         cells = [
-            [name, _area(one), *(interval_text(one, which, "\n") for which in ("c1", "c2"))]
+            [name, _area(one), *(interval_text(one, which, "\n").replace(", ", ",\n") for which in ("c1", "c2"))]
             for name, one in zip(names, rows, strict=True)
         ]
         size = f"{'Volume' if plane.volumes else 'Area'}, {rows[0]['area_unit'].replace('pixel', 'px')}"

@@ -202,7 +202,7 @@ def _show(outcome: Outcome) -> None:
         [*indices, "Class", "Share (95%)", f"{extent} ({unit})", "c1 (95%)", "c2 (95%)", "Range"],
         [
             [row["plane"]] * len(indices)
-            + [_title(row), share_text(row), f"{row['area']:.6g}"]
+            + [_title(row), share_text(row), f"{row['area']:.0f}" if row["area"] >= 1e5 else f"{row['area']:.6g}"]
             + [interval_text(row, name) for name in ("c1", "c2")]
             + [length_text(row, "scaling_from", "scaling_to") * row["scaling_holds"]]
             for row in rows[:_MAX_ROWS]

@@ -94,7 +94,9 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
         say(f"{labels}: {result.reason}")
         view = views(pixels.__getitem__, result.labels.__getitem__, source.shape, legend.colours, source.spacing)[0]
         pictures.append((view.overlay, f"{number}. {result.reason}"))
-    write_contact_sheet(folder / SHEET, [(view.image, f"The image {view.caption}"), *pictures], job.overwrite)
+    write_contact_sheet(
+        folder / SHEET, [(view.image, ", ".join(filter(None, ("The image", view.caption)))), *pictures], job.overwrite
+    )
     if job.overwrite:  # an earlier run may have made more
         for stale in (target for pair in targets for target in pair):
             stale.unlink(missing_ok=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
@@ -27,6 +27,7 @@ from mfseg.io.tables import (
     interval_text,
     length_text,
     named_notes,
+    number_text,
     share_text,
     software_version,
     with_names,
@@ -42,7 +43,7 @@ body { font: 15px/1.45 system-ui, sans-serif; color: #1b1b1b; background: #fff; 
        padding: 0 1em; overflow-wrap: break-word }
 h2 { border-top: 1px solid #ccc; padding-top: .8em }
 table { border-collapse: collapse; margin: 1em 0; font-size: 14px; font-variant-numeric: tabular-nums }
-th, td { text-align: left; padding: .25em .7em; border-bottom: 1px solid #ddd }
+th, td { text-align: left; vertical-align: top; padding: .25em .7em; border-bottom: 1px solid #ddd }
 figure { display: inline-block; margin: 0 .6em .6em 0; vertical-align: top }
 figcaption, .aside { color: #555; font-size: 13px }
 img { max-width: 100% }
@@ -163,12 +164,13 @@ def _section(section: Section, titled: bool) -> str:
 
 def _measured(row: Row) -> dict[str, str]:
     unit = row["area_unit"]
-    interval = f" ({row['area_low']:.4g}, {row['area_high']:.4g})" if "area_low" in row else ""
+    bounds = [number_text(row[name], 4) for name in ("area_low", "area_high") if name in row]
+    interval = f"\n({' to '.join(bounds)})" * bool(bounds)
     return {
-        "Share (95%)": share_text(row),
-        f"{'Area' if unit.endswith('²') else 'Volume'}, {unit} (95%)": f"{row['area']:.6g}{interval}",
-        "c1 (95%)": interval_text(row, "c1"),
-        "c2 (95%)": interval_text(row, "c2"),
+        "Share (95%)": share_text(row, "\n"),
+        f"{'Area' if unit.endswith('²') else 'Volume'}, {unit} (95%)": number_text(row["area"], 4) + interval,
+        "c1 (95%)": interval_text(row, "c1", "\n"),
+        "c2 (95%)": interval_text(row, "c2", "\n"),
         "Scaling range": length_text(row, "scaling_from", "scaling_to") * bool(row["scaling_holds"]),
     }
 
@@ -177,20 +179,22 @@ def _described(row: Row) -> dict[str, str]:
     level, contrast, strength = (row.get(name) for name in ("mean_level", "contrast", "direction_strength"))
     direction = f"{row['direction']:.0f}°" if strength and strength >= _CLEAR_DIRECTION else "none"
     return {
-        "Mean level": "" if level is None else f"{level:.5g}",
-        "Contrast (SD)": "" if contrast is None else f"{contrast:.3g}",
+        "Mean level": "" if level is None else number_text(level, 4),
+        "Contrast (SD)": "" if contrast is None else number_text(contrast, 3),
         "Grain size": length_text(row, "grain_size") or "no typical size" * (strength is not None),
         "Direction (strength)": "" if strength is None else f"{direction} ({strength:.2f})",
     }
 
 
-def _class_table(rows: Sequence[Row], columns: Any) -> str:
+def _class_table(rows: Sequence[Row], columns: Callable[[Row], dict[str, str]]) -> str:
     indexed = any(row.get("plane") for row in rows)
     lines = [_line("th", ["Index"] * indexed + ["Class", *columns(rows[0])])]
     for row in rows:
         swatch = f'<span class="swatch" style="background:{_text(row["colour"])}"></span>'
         name = _text(row["name"] or f"Class {row['class']}")
-        cells = "".join(_tag("td", value or "–") for value in columns(row).values())
+        cells = "".join(
+            f"<td>{'<br>'.join(map(_text, value.splitlines())) or '–'}</td>" for value in columns(row).values()
+        )
         lines.append(f"<tr>{_tag('td', row.get('plane')) * indexed}<td>{swatch}{name}</td>{cells}</tr>")
     return f"<table>{''.join(lines)}</table>"
 

@@ -135,8 +135,13 @@ def interval_text(row: Row, name: str, separator: str = " ") -> str:
     return f"{mean}{separator}({low}, {high})"
 
 
-def share_text(row: Row) -> str:
-    interval = f" ({row['share_low']:.1%}, {row['share_high']:.1%})" if "share_low" in row else ""
+def number_text(value: float, digits: int) -> str:
+    """Without an exponent, unless it is tiny."""
+    return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:.{digits}g}"
+
+
+def share_text(row: Row, separator: str = " ") -> str:
+    interval = f"{separator}({row['share_low']:.1%}, {row['share_high']:.1%})" if "share_low" in row else ""
     return f"{row['share']:.1%}{interval}"
 
 
@@ -144,9 +149,7 @@ def length_text(row: Row, *columns: str) -> str:
     """A length, or a range given two columns, in pixels and in the image's unit; empty if it was not measured."""
     if any(row.get(column) is None for column in columns):
         return ""
-    pixels, lengths = (
-        "–".join(f"{float(f'{row[column + end]:.3g}'):g}" for column in columns) for end in ("_pixels", "")
-    )
+    pixels, lengths = ("–".join(number_text(row[column + end], 3) for column in columns) for end in ("_pixels", ""))
     unit = row["length_unit"]
     return f"{pixels} px" + f" ({lengths} {unit})" * (unit not in ("pixel", "voxel"))
 

@@ -91,3 +91,9 @@ def test_tiles_of_a_volume_agree_with_the_whole(tmp_path, monkeypatch):
     assert np.mean(tiled.labels[:] == whole.labels) > 0.995
     assert mfseg.score(tiled.labels[:], truth * inside).error < 0.03
     np.testing.assert_array_equal(tiled.labels[:] > 0, inside)
+
+    np.save(tmp_path / "v.npy", volume)
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None) as cluster:
+        options = {"classes": tiled.classes, "tile_size": 64, "scheduler": cluster.scheduler_address, **common}
+        remote = mfseg.segment_tiled(tmp_path / "v.npy", tmp_path / "remote.zarr", **options)
+    np.testing.assert_array_equal(remote.labels[:], tiled.labels[:])

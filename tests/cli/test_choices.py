@@ -48,9 +48,9 @@ def test_one_texture_is_an_answer_for_planes_stacks_and_tiles(run):
 
 
 def test_flags_reach_the_settings(run):
-    run(f"segment a.tif --division contrast --scaling-range scales -o out.tif {QUICK}")
+    run(f"segment a.tif --division level --scaling-range scales -o out.tif {QUICK}")
     settings = read_record(Path("out.tif"))["settings"]
-    assert (settings["division"], settings["scaling_range"]) == ("contrast", "scales")
+    assert (settings["division"], settings["scaling_range"]) == ("level", "scales")
     for flags, words in (("--bands 2-1", "--bands takes"), ("--bands 3", "no band 3"), ("--window 64", "--local-maps")):
         assert words in run(f"segment a.tif {flags}", 1)
     assert ".html" in run("segment a.tif --report r.pdf", 1) and not Path("a_labels.tif").exists()
@@ -91,4 +91,14 @@ def test_a_plain_run_imports_nothing_for_other_jobs(run):
         subprocess.check_output([sys.executable, "-c", script, "segment", "a.tif"]).decode(errors="replace").split()
     )
     assert "mfseg.api" in loaded
-    assert not {"dask", "zarr", "rich.console", "mfseg.evaluation.rivals", "mfseg.io.report"} & set(loaded)
+    assert not {
+        "dask",
+        "napari",
+        "qtpy",
+        "zarr",
+        "rich.console",
+        "mfseg.evaluation.rivals",
+        "mfseg.io.report",
+        "mfseg.batch.tiles",
+        "PIL",
+    } & set(loaded)

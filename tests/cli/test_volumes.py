@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from helpers import save_dicom
 
 import mfseg
 from mfseg.evaluation.scenes import ball_layout
@@ -74,7 +75,8 @@ def test_time_is_never_depth(run):
     save_imagej("movie.tif", solid(), "TYX")
     assert "follow in time" in run("segment movie.tif --volume", 1)
     save_imagej("both.tif", np.stack([solid(0), solid(1)]), "TZYX")
-    assert "2 volumes share" in run(f"segment both.tif --volume {QUICK} --report r.html")
+    printed = run(f"segment both.tif --volume {QUICK} --report r.html")
+    assert "Divided by" in printed and "2 volumes share" in printed
     first, second = tifffile.imread("both_labels.tif")
     assert max(error(first), error(second)) < 0.06 and np.mean(first == second) > 0.9
 
@@ -112,12 +114,26 @@ def test_a_folder_of_volumes_shares_classes_and_resumes(run):
 
 def test_a_volume_goes_to_zarr_in_tiles(run):
     save_imagej("v.tif", np.tile(solid(), (2, 2, 2)), "ZYX")
-    run(f"segment v.tif --volume -o out.zarr --tile-size 64 --model brightness {QUICK}")
+    run(f"segment v.tif --volume -o out.zarr --tile-size 64 --division level {QUICK}")
     labels = zarr.open_array("out.zarr/0", mode="r")
     assert labels.chunks == (32, 64, 64) and mfseg.score(labels[:], np.tile(TRUTH, (2, 2, 2))).error < 0.06
     assert open_image(Path("out.zarr")).geometry.spacing(3) == (1, 0.5, 0.5)
     for row in read_record(Path("out.zarr"))["table"]:
         assert row["area_low"] < row["area"] < row["area_high"] and row["area_unit"] == "µm³"
+
+
+def test_a_folder_of_dicom_slices_is_one_volume(run):
+    Path("scans/ct").mkdir(parents=True)
+    place = {"ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [0.5, 0.5], "SeriesInstanceUID": "1.2"}
+    for depth, plane in enumerate((1000 + 100 * solid()).astype(np.uint16)):
+        save_dicom(f"scans/ct/{depth * 7 % 24}", plane, ImagePositionPatient=[0, 0, depth], **place)
+    run(f"segment scans/ct --volume {QUICK}")
+    assert error(tifffile.imread("scans/ct_labels.tif")) < 0.06
+    assert open_image(Path("scans/ct_labels.tif")).geometry.spacing(3) == (1, 0.5, 0.5)
+    Path("scans/ct_labels.tif").unlink()
+    assert "1 segmented" in run(f"segment scans --volume {QUICK}")
+    Path("scans/ct/14").unlink()
+    assert "missing" in run("segment scans/ct --volume", 1)
 
 
 def test_suggestions_for_a_volume(run):

@@ -7,6 +7,7 @@ import pytest
 from helpers import QUICK, error, walk, weave
 
 import mfseg
+from mfseg.evaluation.scenes import ball_layout
 from mfseg.io.atomic import atomic
 from mfseg.io.outputs import read_record
 from mfseg.io.tables import write_table
@@ -52,6 +53,27 @@ def test_saved_classes_give_the_same_labels(tmp_path, model):
     path.write_text(json.dumps(document))
     with pytest.raises(ValueError, match="damaged"):
         mfseg.load_classes(path)
+
+
+def test_files_of_version_2_still_open():
+    found = mfseg.load_settings(RELEASED / "settings-2.json")
+    assert repr(found) == repr(
+        mfseg.Settings("auto", outline="off", division="level", bands=[0, 2], scaling_range="found")
+    )
+    for kind, (image, truth, options) in version_2_scenes(seed=5).items():
+        classes = mfseg.load_classes(RELEASED / f"classes-2-{kind}.json")
+        assert classes.names == ("ground", "object")
+        assert (mfseg.segment(image, classes=classes, **options, **QUICK).labels == truth).mean() > 0.93
+
+
+def version_2_scenes(seed):
+    rng, (woven, disc), ball = np.random.default_rng(seed), weave(seed=seed), ball_layout((48, 48, 48), 0.4)[::2]
+    coloured = rng.normal(100, 10, (*disc.shape, 3)) + disc[..., None] * [30, 0, -10]
+    return {
+        "taught": (woven, disc, {}),
+        "patches": (coloured, disc, {"channel_axis": -1}),
+        "volume": (rng.normal(ball, 0.5), ball, {"spacing": (2, 1, 1)}),
+    }
 
 
 def test_files_of_released_versions_still_open():

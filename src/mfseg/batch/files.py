@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from mfseg.analysis.picture import check_size
 from mfseg.api import iterate
 from mfseg.batch.jobs import Job
+from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
-from mfseg.batch.tiles import in_store_order, run_tiles
 from mfseg.compute import Array
 from mfseg.io.atomic import atomic, check_target, scratch
 from mfseg.io.formats.stores import set_store_record
@@ -62,16 +62,14 @@ def segment_file(
     if whole and not single:
         raise ValueError("Local maps and the band table need one whole plane or volume, not a stack or tiles.")
 
-    def describe(batch: BatchResult, reason: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
+    def describe(batch: BatchResult, how: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
         batch = replace(batch, classes=job.named(batch.classes))
         settings, legend = (
             result.settings if result else job.settings,
             Legend(batch.classes.names, batch.classes.colours),
         )
         rows = with_names(plane_rows(batch.estimates, source.geometry, len(source.shape)), legend)
-        if result is None and batch.classes.n_classes == 1:
-            reason = f"The image is one texture: no division of it stands out from chance. {reason}"
-        notes = [f"Model: {batch.classes.model}. {reason}"]
+        notes = [" ".join(filter(None, (f"Model: {batch.classes.model}.", batch.reason, how)))]
         notes += [result.convergence] if result and settings.n_chains > 1 else []
         outcome = Outcome(batch.classes, rows, notes, (*source.notes, *reading_notes), result=result)
         if job.report:
@@ -87,7 +85,7 @@ def segment_file(
 
     if single:
         result = _whole(source, job, progress)
-        outcome, record = describe(BatchResult(result.labels, result.classes, {(): result}), result.reason, result)
+        outcome, record = describe(BatchResult(result.labels, result.classes, {(): result}, result.reason), "", result)
         write_over(output, result.labels, source, record, job.overwrite)
         if probabilities:
             write_over(probabilities, result.probabilities, source, record, job.overwrite)
@@ -126,6 +124,8 @@ def read_whole(source: Imagery, job: Job) -> tuple[Array, dict[str, Any]]:
 
 
 def _tiles(source: Imagery, store: Path, job: Job, progress: Progress) -> BatchResult:
+    from mfseg.batch.tiles import run_tiles
+
     return run_tiles(source, store, job.settings, job.classes, job.tile_size, job.scheduler, progress)
 
 

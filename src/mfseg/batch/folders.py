@@ -53,8 +53,10 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
     check_target(summary, replace_summary)
     output.mkdir(parents=True, exist_ok=True)
     remove_partials(output)
+    first_notes: tuple[str, ...] = ()
     if shared and job.classes is None:
-        job = replace(job, classes=_shared_classes(files, output / SHARED_CLASSES, job))
+        classes, first_notes = _shared_classes(files, output / SHARED_CLASSES, job)
+        job = replace(job, classes=classes)
 
     table: list[Row] = []
     for path, name in zip(files, _output_names(files, job.volume is not None), strict=True):
@@ -64,7 +66,8 @@ def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> I
             why = explain_failure(error)
             report = FileReport(path, "failed", [{}], why, section=Section(path.name, [f"Not segmented: {why}"]))
         table += [{"file": path.name, "error": report.error, **row} for row in report.rows]
-        yield report
+        yield replace(report, notes=(*first_notes, *report.notes))
+        first_notes = ()
     write_table(summary, table, job.settings, replace_summary)
 
 
@@ -94,7 +97,7 @@ def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
     return FileReport(path, "done", outcome.rows, notes=(*outcome.reading_notes, *reason), section=outcome.section)
 
 
-def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
+def _shared_classes(files: list[Path], saved: Path, job: Job) -> tuple[Classes, tuple[str, ...]]:
     """Fitted once and saved, so that a resumed run numbers its classes as the first one did."""
     if saved.exists() and not job.overwrite:
         classes, wanted = load_classes(saved), job.settings
@@ -104,7 +107,7 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
             raise ValueError(
                 f"{saved} was fitted with other settings. Fit again with --overwrite, or choose another folder."
             )
-        return classes
+        return classes, ()
     chosen = evenly(len(files), SAMPLED_PLANES)
     # The others stand in if every sampled file is bad.
     patches = _patches([files[at] for at in chosen], job) or _patches(files, job)
@@ -112,11 +115,12 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> Classes:
         raise ValueError("None of the files could be read, so no shared classes can be fitted.")
     usual = Counter(kind for kind, _ in patches).most_common(1)[0][0]
     alike = [patch for kind, plane in patches if kind == usual for patch in plane]
-    classes = job.named(segment_patches(alike, job.settings, None, usual[1]).classes)
+    fit = segment_patches(alike, job.settings, None, usual[1])
+    classes = job.named(fit.classes)
     if classes.n_classes == 1:
         raise ValueError("Together the images are one texture, so there are no classes to share. Give a number for -k.")
     save_classes(classes, saved, overwrite=job.overwrite)
-    return classes
+    return classes, (f"The shared classes have the model {fit.model}. {fit.reason}",)
 
 
 def _patches(files: list[Path], job: Job) -> list[tuple[_Kind, list[Array]]]:

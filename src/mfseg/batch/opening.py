@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from mfseg.io.formats.ngff import stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.source import Source, squeezed
 from mfseg.io.volumes import Imagery, Volumes, as_volumes, spaced
@@ -44,6 +45,11 @@ def imagery(source: Source, name: str, volume: InDepth | None, mask: Any = None)
     if mask is None or squeezed(mask.shape) == squeezed(volumes.shape):
         return replace(volumes, mask=mask)
     return _volumes(replace(source, mask=mask), name, volume)
+
+
+def in_store_order(source: Imagery) -> Imagery:
+    """Volumes already have their depth last."""
+    return replace(source, stack_order=stack_order(source.geometry)) if isinstance(source, Source) else source
 
 
 def _volumes(source: Source, name: str, volume: InDepth) -> Volumes:

@@ -31,11 +31,13 @@ class BatchResult:
     classes : the classes that every plane and tile shares.
     estimates : the `Estimate` of each plane by its index, which is () for a single plane.
         A plane with no data has none, and label 0 throughout. Each also has an `area_interval`.
+    reason : what the classes were divided by, and any doubt about it; empty if they were given.
     """
 
     labels: Any = field(repr=False)
     classes: Classes
     estimates: dict[Index, Estimate] = field(repr=False)
+    reason: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,11 +77,20 @@ def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> 
     """Yield one and the same result after each plane, as it fills."""
     labels = _empty_labels(source, settings)
     source = source.loaded()
-    batch = BatchResult(labels, classes or segment_sample(planes_of(source), settings).classes, {})
+    reason = ""
+    if classes is None:
+        classes, reason, _ = fitted_to_sample(source, settings)
+    batch = BatchResult(labels, classes, {}, reason)
     for index in source.indices():
         if (result := apply_classes(source.read(index), settings, batch.classes, source.spacing)) is not None:
             labels[index], batch.estimates[index] = result.labels, statistics_only(result)
         yield batch
+
+
+def fitted_to_sample(source: Imagery, settings: Settings) -> tuple[Classes, str, Statistics]:
+    """The classes, the reason for them, and their statistics in the sample."""
+    result = segment_sample(planes_of(source), settings)
+    return result.classes, result.reason, statistics_only(result)
 
 
 def _empty_labels(source: Imagery, settings: Settings) -> Array:

@@ -15,13 +15,12 @@ import numpy as np
 from mfseg.analysis.picture import NothingToAnalyse, relative_spacing
 from mfseg.api import resolve_settings
 from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
-from mfseg.batch.opening import InDepth, imagery, open_source
-from mfseg.batch.sampling import classes_for_tiles, planes_of, segment_sample
-from mfseg.batch.stacks import BatchResult, Progress, Statistics, apply_classes, statistics_only
+from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
+from mfseg.batch.sampling import classes_for_tiles, segment_sample
+from mfseg.batch.stacks import BatchResult, Progress, apply_classes, fitted_to_sample, statistics_only
 from mfseg.batch.tiling import tiling
 from mfseg.compute import Array, one_thread
 from mfseg.io.atomic import atomic
-from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Source, Window, as_array
@@ -83,11 +82,6 @@ def segment_tiled(
     return replace(result, labels=zarr.open_array(path / "0", mode="r"))
 
 
-def in_store_order(source: Imagery) -> Imagery:
-    """Volumes already have their depth last."""
-    return replace(source, stack_order=stack_order(source.geometry)) if isinstance(source, Source) else source
-
-
 def run_tiles(
     source: Imagery,
     store: Path,
@@ -105,9 +99,9 @@ def run_tiles(
         if client is not None:
             check_workers(client, source.data, source.gaps, source.mask)
         indices = source.indices()
-        fit = None
+        reason, fit = "", None
         if classes is None:
-            fit, classes = _fitted(source, settings)
+            classes, reason, fit = fitted_to_sample(source, settings)
         tiles = tiling(source, settings, classes, tile_size)
         total, shape = len(indices) * math.prod(tiles.counts), (*leading_shape(source), *source.shape)
         depth = 1 if source.spacing is None else tiles.sides[0]
@@ -132,12 +126,7 @@ def run_tiles(
             sample = fit if len(indices) == 1 else None
             sample = sample or statistics_only(segment_sample([(source, index)], settings, classes))
             estimates[index] = replace(sample, area=area[:, 0], area_interval=area[:, 1:])
-    return BatchResult(labels, classes, estimates)
-
-
-def _fitted(source: Imagery, settings: Settings) -> tuple[Statistics, Classes]:
-    result = segment_sample(planes_of(source), settings)
-    return statistics_only(result), result.classes
+    return BatchResult(labels, classes, estimates, reason)
 
 
 def _task(source: Imagery, index: Index, window: Window, core: Window, settings: Settings, classes: Classes) -> Any:

@@ -32,11 +32,12 @@ def main() -> None:
 
 
 def _run() -> None:
-    from mfseg import compute, warm_up
+    from mfseg.compute import thread_count
+    from mfseg.warm_up import start
 
     segmenting = len(sys.argv) > 2 and sys.argv[1] in ("segment", "suggest", "compare") and "--help" not in sys.argv
-    if segmenting and compute.thread_count() > 1:
-        warm_up.start(everything=False)
+    if segmenting and thread_count() > 1:
+        start(everything=False)
     from mfseg.cli.commands import app
 
     app()

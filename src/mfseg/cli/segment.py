@@ -17,8 +17,7 @@ from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io import class_files
-from mfseg.io.formats.dicom_series import is_dicom_series
-from mfseg.io.images import image_files, is_folder
+from mfseg.io.images import holds_slices, image_files, is_folder
 from mfseg.io.masks import open_mask, silent
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
@@ -224,7 +223,7 @@ def _folder(folder: Path, output: Path, job: Job, shared: bool, page: Path | Non
     files, sections = image_files(folder, bool(job.volume)), []
     for path in filter(None, (job.mask_file, job.scribbles_file)):
         open_mask(path)  # to fail once, and not for each image
-    if is_dicom_series(folder):
+    if holds_slices(folder):
         say(f"{folder} holds the slices of a DICOM series, which are segmented one by one. For 3-D, give --volume.")
     counts: Counter[str] = Counter()
     with progress_bar("Files") as progress:

@@ -6,8 +6,6 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from mfseg.io.formats.dicom_series import dicom_files
-from mfseg.io.formats.nrrd import voxel_file
 from mfseg.io.names import STORE_FILES, is_store
 
 _SAMPLED_BYTES = 1 << 20
@@ -24,8 +22,13 @@ def sampled_contents(path: Path) -> Iterator[bytes]:
 
 
 def _files(path: Path) -> list[Path]:
+    if not path.is_dir() and path.suffix.lower() != ".nhdr":
+        return [path]
+    from mfseg.io.formats.dicom_series import dicom_files
+    from mfseg.io.formats.nrrd import voxel_file
+
     if not path.is_dir():
-        return [path, voxel_file(path)] if path.suffix.lower() == ".nhdr" else [path]
+        return [path, voxel_file(path)]
     slices = [] if is_store(path) else list(dicom_files(path))
     return slices or sorted(one for one in path.rglob("*") if _belongs_to_store(one, path))
 

@@ -10,14 +10,6 @@ import numpy as np
 
 from mfseg.compute import Array
 from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
-from mfseg.io.formats.bitmaps import open_bitmap
-from mfseg.io.formats.dicom import is_dicom, open_dicom
-from mfseg.io.formats.dicom_series import is_dicom_series, open_dicom_series
-from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
-from mfseg.io.formats.mrc import is_mrc, open_mrc
-from mfseg.io.formats.nifti import is_nifti, open_nifti
-from mfseg.io.formats.npy import open_npy
-from mfseg.io.formats.nrrd import is_nrrd, open_nrrd
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
@@ -90,11 +82,26 @@ def open_raw(path: Path, series: int | None = None) -> Source:
 
 def _open_format(path: Path, series: int | None) -> Source:
     if path.is_dir():
+        from mfseg.io.formats.dicom_series import open_dicom_series
+
         return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
     start = _start(path)
     marked_dicom = start[128:132] == b"DICM"
     if not marked_dicom and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
         return open_tiff(path, series)
+    return _open_other(path, start, marked_dicom, series)
+
+
+def _open_other(path: Path, start: bytes, marked_dicom: bool, series: int | None) -> Source:
+    """These readers are imported on use, so that a TIFF does not wait for them."""
+    from mfseg.io.formats.bitmaps import open_bitmap
+    from mfseg.io.formats.dicom import is_dicom, open_dicom
+    from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
+    from mfseg.io.formats.mrc import is_mrc, open_mrc
+    from mfseg.io.formats.nifti import is_nifti, open_nifti
+    from mfseg.io.formats.npy import open_npy
+    from mfseg.io.formats.nrrd import is_nrrd, open_nrrd
+
     if is_hdf5(start):
         return open_hdf5(path, series)
     choose_series(path, [path.name], series)
@@ -160,13 +167,15 @@ def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
 def image_files(folder: Path, volumes: bool = False) -> list[Path]:
     """The images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
     shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    files = [path for path in shown if _looks_like_image(path) or (volumes and is_dicom_series(path))]
+    files = [path for path in shown if _looks_like_image(path) or (volumes and holds_slices(path))]
     if not files:
         raise ValueError(f"{folder} holds no {_FORMATS}.")
     return files
 
 
 def _looks_like_image(path: Path) -> bool:
+    from mfseg.io.formats.dicom import is_dicom
+
     try:
         if path.is_dir():
             return is_store(path)
@@ -178,4 +187,11 @@ def _looks_like_image(path: Path) -> bool:
 
 def is_folder(path: Path, volumes: bool = False) -> bool:
     """Whether it holds separate images. With `volumes`, a folder of DICOM slices is one image."""
-    return path.is_dir() and not is_store(path) and not (volumes and is_dicom_series(path))
+    return path.is_dir() and not is_store(path) and not (volumes and holds_slices(path))
+
+
+def holds_slices(path: Path) -> bool:
+    """Whether it is a folder of DICOM slices."""
+    from mfseg.io.formats.dicom_series import is_dicom_series
+
+    return is_dicom_series(path)

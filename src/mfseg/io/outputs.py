@@ -14,12 +14,7 @@ from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
 from mfseg.io.atomic import atomic, check_target
 from mfseg.io.decoding import library, reading
 from mfseg.io.documents import check_stamp, stamp
-from mfseg.io.formats.bitmaps import png_record, write_png
-from mfseg.io.formats.hdf5 import hdf5_record, write_hdf5
-from mfseg.io.formats.mrc import mrc_record, write_mrc
 from mfseg.io.formats.ngff import stack_order
-from mfseg.io.formats.nifti import nifti_record, write_nifti
-from mfseg.io.formats.nrrd import nrrd_record, write_nrrd
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
 from mfseg.io.formats.tiff.hyperstacks import as_hyperstack, write_hyperstack
@@ -144,15 +139,23 @@ def _write(path: Path, planes: Planes, record: dict[str, Any], overwrite: bool, 
             write_hyperstack(partial, planes, letters, record, path.stem.lower().endswith(".ome"))
         elif kind == "tiff":
             write_tiff(partial, planes.data, geometry, record)
-        elif kind == "png":
-            write_png(partial, np.asarray(planes.data), geometry, record)
         elif kind == "zarr":
             planes.copy_to(create_store(partial, planes.shape, planes.dtype, _CHUNK, geometry))
             set_store_record(partial, record)
-        elif kind == "nifti":
-            write_nifti(partial, planes, record, suffix_of(path) == ".nii.gz")
         else:
-            {"nrrd": write_nrrd, "mrc": write_mrc, "hdf5": write_hdf5}[kind](partial, planes, record)
+            _write_other(partial, planes, record, kind, suffix_of(path) == ".nii.gz")
+
+
+def _write_other(path: Path, planes: Planes, record: dict[str, Any], kind: str, zipped: bool) -> None:
+    """These writers are imported on use, so that a TIFF does not wait for them."""
+    from mfseg.io.formats import bitmaps, hdf5, mrc, nifti, nrrd
+
+    if kind == "png":
+        bitmaps.write_png(path, np.asarray(planes.data), planes.geometry, record)
+    elif kind == "nifti":
+        nifti.write_nifti(path, planes, record, zipped)
+    else:
+        {"nrrd": nrrd.write_nrrd, "mrc": mrc.write_mrc, "hdf5": hdf5.write_hdf5}[kind](path, planes, record)
 
 
 def _arranged(planes: Planes, kind: str, name: str) -> Planes:
@@ -185,8 +188,10 @@ def _with_layer_axes(record: dict[str, Any], planes: Planes) -> dict[str, Any]:
 
 def read_record(path: Path) -> dict[str, Any]:
     """The record in one of our outputs; empty for any other image."""
-    readers = {"tiff": tiff_record, "zarr": store_record, "png": png_record}
-    readers |= {"nifti": nifti_record, "nrrd": nrrd_record, "mrc": mrc_record, "hdf5": hdf5_record}
+    from mfseg.io.formats import bitmaps, hdf5, mrc, nifti, nrrd
+
+    readers = {"tiff": tiff_record, "zarr": store_record, "png": bitmaps.png_record, "mrc": mrc.mrc_record}
+    readers |= {"nifti": nifti.nifti_record, "nrrd": nrrd.nrrd_record, "hdf5": hdf5.hdf5_record}
     if suffix_of(path) not in _KINDS:
         return {}
     with reading(path):

@@ -21,7 +21,7 @@ from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings
 DEFAULT_TILE = {2: 1024, 3: 192}
 _MIN_TILE, _MAX_TILE = 64, 4096
 _HALO_STEPS = {2: (3, 12), 3: (1, 2)}  # least and most; in a volume, a halo soon outweighs its tile
-_POOLED_SIGMAS = {2: 2.0, 3: 1.25}
+_POOLED_SIGMAS = 0.75  # with a wider halo, tiles agree no better with the whole image
 _FEWEST_STEPS = 3  # a shorter window would get other sites than the whole volume
 
 
@@ -63,7 +63,7 @@ def tiling(source: Imagery, settings: Settings, classes: Classes | None, tile_si
     settings = settings if classes is None else replace(settings, scales=classes.scales)
     step, steps = alignment(settings), axis_steps(shape, source.spacing, settings)
     n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step)
-    reach = _POOLED_SIGMAS[len(shape)] * _pooling(settings, classes, len(shape))
+    reach = _POOLED_SIGMAS * _pooling(settings, classes, len(shape))
     n_halo = int(np.clip(np.ceil(reach / step), *_HALO_STEPS[len(shape)]))
     sides = (*(n_steps * own for own in steps[:-2]), n_steps * step, n_steps * step)
     tiles = Tiling(shape, sides, tuple(n_halo * own for own in steps), steps)

@@ -6,18 +6,16 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-import typer
-
 from mfseg.batch import stacks
 from mfseg.io.names import printable
 
 
 def say(text: str) -> None:
-    typer.echo(printable(text))
+    print(printable(text), flush=True)  # rich lifts what is printed above its progress bar
 
 
 def complain(text: str) -> None:
-    typer.secho(f"Error: {printable(text)}", fg="red", err=True)
+    print(f"Error: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -25,7 +23,7 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
-        typer.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 @contextmanager
@@ -36,7 +34,7 @@ def progress_bar(title: str) -> Iterator[stacks.Progress]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-    console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     columns = TextColumn(title), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(title, total=None)

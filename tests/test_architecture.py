@@ -34,7 +34,7 @@ def imports(path):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert node.level == 0, f"relative import in {path}"
-            yield node.module.split(".")
+            yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
 def test_imports_point_one_way():
@@ -49,7 +49,10 @@ def test_imports_point_one_way():
 
 
 def test_the_api_and_the_command_line_load_no_qt():
-    loaded = subprocess.check_output([sys.executable, "-c", "import sys, mfseg.cli; print(*sys.modules)"], text=True)
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", "import sys, mfseg.api, mfseg.cli.commands, mfseg.batch.tiles; print(*sys.modules)"],
+        text=True,
+    )
     assert not GUI & set(loaded.split())
 
 

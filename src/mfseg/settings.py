@@ -23,8 +23,8 @@ DIVISIONS = {
     "multifractality": "by patchiness (c2)",
     "orientation": "by grain",
     "orientation+brightness": "by grain and level",
-    "look": "by colour and roughness, in detail",
-    "broad look": "by colour and roughness",
+    "look": "by tone and roughness, in detail",
+    "broad look": "by tone and roughness",
     "level": "by brightness, in detail",
     "broad level": "by brightness",
     "unshaded level": "by brightness, shading removed",
@@ -35,7 +35,7 @@ DIVISIONS = {
     "spectrum": "by spectrum, in detail",
     "broad spectrum": "by spectrum",
     "fine roughness": "by roughness, in detail",
-    "everything": "by colour and grain together",
+    "everything": "by tone and grain together",
 }
 """The ways to divide a picture that has no strokes, each in plain words."""
 OUTLINES = {

@@ -51,7 +51,7 @@ def compile_now(everything: bool) -> None:
 
 def _sampler_kernels() -> None:
     from mfseg.analysis.lattice import Lattice
-    from mfseg.analysis.pyramid import log_magnitude
+    from mfseg.analysis.pyramid import log_amplitude, log_magnitude
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.granularity import agreements
     from mfseg.sampling.potts import build_pyramid, sweep
@@ -60,12 +60,14 @@ def _sampler_kernels() -> None:
 
     rng, plane, zones = np.random.default_rng(0), np.ones((8, 8), np.float32), np.ones((8, 8), np.uint8)
     labels, evidence = build_pyramid(zones, 1, 2), [np.zeros((2, 8, 8), np.float32)]
+    sites = Lattice((32, 32), (1.0, 1.0), 4)
+    log_amplitude(plane, sites.at(1), 1.0)
+    cascade_posteriors(plane, zones, 2, 1, sites)
+    log_magnitude(plane, 1.0)
     sweep(labels, evidence, np.ones(2), 2, rng)
-    cascade_posteriors(plane, zones, 2, 1, Lattice((32, 32), (1.0, 1.0), 4))
     flip_clusters(labels, evidence, [zones], np.ones(2), rng)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
     _visited(evidence[0], zones)
-    log_magnitude(plane, 1.0)
 
 
 def _whole_runs() -> None:

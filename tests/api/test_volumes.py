@@ -71,6 +71,14 @@ def test_strokes_on_one_plane_teach_this_volume_and_another(axis, tmp_path):
         mfseg.segment(with_channels(5), classes=classes, channel_axis=1, spacing=(4, 1, 1))
 
 
+@pytest.mark.parametrize("gain", [1.5, 4])
+def test_a_step_in_contrast_is_no_cascade(gain):
+    truth = ball_layout((24, 48, 48), 0.3)
+    result = mfseg.segment(grain(truth.shape, 0) * np.where(truth == 2, gain, 1), **CUBES, **QUICK)
+    assert result.model != "multifractality"
+    assert error(result.labels, truth) < 0.12
+
+
 def test_suggestions_count_and_maps_work_in_3d():
     volume = fibres(BALL)
     assert error(mfseg.suggest(volume, **CUBES, **QUICK)[0].labels, BALL) < 0.06

@@ -44,7 +44,7 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
     """Fill `centres`, from greedy k-means++ seeds picked by the uniform `draws`, and return the cost."""
     n_features, count = points.shape
     nearest, distance = np.empty(count, np.float32), np.empty(count, np.float32)
-    owners, seed = np.zeros(count, np.int32), np.empty(n_features, np.float32)
+    owners, seed = np.empty(count, np.int32), np.empty(n_features, np.float32)
     nearest[:] = 1e30
     for cluster in range(len(centres)):
         total, lowest = 0.0, np.inf

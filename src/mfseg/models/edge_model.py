@@ -16,7 +16,7 @@ from mfseg.settings import Settings
 BETA = (0.2, 1.3, 1.3)
 FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once
 _COARSE_WEIGHT = 0.7
-_DETAIL_GAIN = 1.5
+_DETAIL_GAIN = 1.1
 _ENOUGH_SITES = {2: 100**2, 3: 32**3}
 
 

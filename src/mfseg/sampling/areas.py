@@ -7,7 +7,7 @@ import numpy as np
 from mfseg.compute import Array
 
 _SAMPLE_SIZE = 40_000
-_LEAN = 2.7  # log-odds by which the model may favour a class everywhere at once; set on real images with strokes
+_LEAN = 2.3  # log-odds by which the model may favour a class everywhere at once; set on real images with strokes
 
 
 def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
@@ -20,6 +20,9 @@ def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
         sites = np.flatnonzero(labels)[:: np.count_nonzero(labels) // _SAMPLE_SIZE | 1]
     sites = sites[labels.ravel()[sites] > 0]
     chances = probabilities.reshape(len(area), -1)[:, sites].astype(float)
+    # Doubt that lies evenly on every pixel is about the division, and says nothing of one class's area.
+    chances = np.maximum(chances - np.quantile(chances, 0.02, axis=1).min() * 0.99 * (len(area) > 1), 0)
+    chances /= chances.sum(axis=0)
     bounds = []
     for gain in np.exp([-_LEAN, _LEAN]):
         bounds.append((gain * chances / (1 + (gain - 1) * chances)).mean(axis=1) * area.sum())

@@ -103,7 +103,7 @@ def _sweep_colour(
     lead, draws = np.empty(width, np.float32), np.empty(width, np.float32)
     mine, rival = np.empty(width, np.float32), np.empty(width, np.float32)
     unsettled = np.empty(width, np.int64)
-    score = np.zeros(n_classes + 1)
+    score = np.empty(n_classes + 1)
     beta, spatial, across = np.float32(beta_xy), np.float32(2 * beta_xy), np.float32(2 * beta_s)
     apart = np.float32(-beta_s * ((parents.size > 0) + (4 << frame) * (children.size > 0)))
     worst = apart - np.float32((4 + 2 * frame) * beta_xy)
@@ -161,6 +161,7 @@ def _sweep_colour(
             x = unsettled[position]
             if pinned.size > 0 and pinned[z, y, x]:
                 continue
+            score[0] = 0  # takes the pull of missing neighbours
             for index in range(n_classes):
                 score[index + 1] = evidence[index, z, y, x] if evidence.size > 0 else 0.0
             for axis in range(1 - frame, 3):

@@ -57,13 +57,13 @@ def cascade_scales(picture: Picture) -> tuple[int, int]:
 
 
 def could_be_cascade(cues: Cues, n_classes: int) -> bool:
-    if _is_skewed(cues) or _has_one_grain_size(cues) or is_speckled(cues):
+    if _has_one_grain_size(cues) or is_speckled(cues) or _is_skewed(cues):
         return False
     whole = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)[0]
     like_noise = (_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any()
     if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
         return False
-    return not _shows_regions(cues, n_classes, _chance(cues))
+    return not _shows_regions(cues, n_classes, _BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP)
 
 
 def _chance(cues: Cues) -> float:
@@ -126,9 +126,9 @@ def _has_one_grain_size(cues: Cues) -> bool:
     )
 
 
-def _shows_regions(cues: Cues, n_classes: int, chance: float) -> bool:
+def _shows_regions(cues: Cues, n_classes: int, contrast_gap: float) -> bool:
     """Whether brightness, colour, grain or contrast forms distinct regions."""
-    valid, n_directions = pool_any(cues.valid, 2), cues.n_directions
+    valid, n_directions, chance = pool_any(cues.valid, 2), cues.n_directions, _chance(cues)
     texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
     texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
@@ -147,7 +147,8 @@ def _shows_regions(cues: Cues, n_classes: int, chance: float) -> bool:
         or _persistence(_without(grain, smoothed(contrast, valid, 1)[0], valid), valid)[0] > _PERSISTENCE + 6.5 * chance
         or _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
         or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
-        or _widest_gap(finest_contrast, valid, n_classes) > _TEXTURE_GAP
+        or _widest_gap(finest_contrast, valid, n_classes) > contrast_gap
+        or _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > contrast_gap
     )
 
 

@@ -18,7 +18,8 @@ from mfseg.models.taught.shades import weigh_by_shades
 from mfseg.models.taught.stored import lesson_arrays
 from mfseg.settings import Settings
 
-_TEMPER = 0.6  # the chain, the strokes' positions and the pixels repeat much of the same evidence
+_TEMPER = 0.5  # the chain, the strokes' positions and the pixels repeat much of the same evidence
+_SOFTENING = 0.75  # σ in sites: pooling leaves ragged borders along edges
 _APPEARANCE_FAILS = 0.8  # accuracy on strokes left out, below which one object is considered
 _MANY_PIECES = 1.7
 
@@ -62,7 +63,10 @@ class TaughtModel(EdgeModel):
         return previous or Appearance(self._spread(self._odds), 1.0, np.arange(len(self._odds)))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        pixels = self._sharpened(np.float32(_TEMPER) * (self._odds + probabilities))
+        odds = np.float32(_TEMPER) * (self._odds + probabilities)
+        if self._valid.ndim == 2:  # a volume's sites are already too large for its thin structures
+            odds = self.lattice.smooth(np.where(self._valid, odds, np.float32(np.nan)), _SOFTENING)
+        pixels = self._sharpened(odds)
         if self._lesson.shades is not None:
             weigh_by_shades(pixels, self._cues.picture, self._lesson.shades, self._trust)
         return pixels

@@ -19,7 +19,7 @@ from mfseg.models.taught.stored import lesson_arrays
 from mfseg.settings import Settings
 
 _TEMPER = 0.5  # the chain, the strokes' positions and the pixels repeat much of the same evidence
-_SOFTENING = 0.75  # σ in sites: pooling leaves ragged borders along edges
+_SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
 _APPEARANCE_FAILS = 0.8  # accuracy on strokes left out, below which one object is considered
 _MANY_PIECES = 1.7
 

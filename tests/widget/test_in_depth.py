@@ -142,7 +142,7 @@ def test_drawings_on_other_grids_and_planes(user):
     assert drawn[2:6, 7, 10:20].sum() == drawn.sum() == 40
 
 
-def test_only_folders_of_dicom_slices_are_claimed(tmp_path):
+def test_a_folder_of_dicom_slices_opens_as_one_stack(tmp_path):
     assert reader.image_reader(str(tmp_path)) is None
     place = {"SeriesInstanceUID": "1.2.4", "ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [0.5, 0.5]}
     for z in range(4):

@@ -18,7 +18,7 @@ from mfseg.analysis.geometry import CHANNEL, Axis
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, read_planes
 from mfseg.io.masks import open_mask, read_labels
-from mfseg.io.names import stem
+from mfseg.io.names import is_store, stem
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget import world
 from mfseg.widget.lazy_data import lazy_layer_data
@@ -29,9 +29,9 @@ LayerData = tuple[Any, dict[str, Any], str]
 
 
 def image_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """DICOM and the volume formats. Of folders, only those that hold a series of DICOM slices."""
+    """DICOM and the volume formats. Of folders, only Zarr stores and series of DICOM slices."""
     first = Path(path[0] if isinstance(path, list) else path)
-    return None if first.is_dir() and not is_dicom_series(first) else _reader(path, file_layer)
+    return None if first.is_dir() and not (is_store(first) or is_dicom_series(first)) else _reader(path, file_layer)
 
 
 def labels_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:

@@ -45,7 +45,7 @@ class SiteParameters:
 
 
 class SiteModel(ABC):
-    numbered = roams = False
+    numbered = roams = settles = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     granularity_limit: Array | None = None

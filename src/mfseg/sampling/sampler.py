@@ -7,7 +7,7 @@ therefore be kept, shown on another thread or resumed.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from mfseg.settings import Settings
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
 _BLOCKS = 8
+_ENOUGH_SWEEPS = 30  # after these, labels that have settled are redrawn only at each refresh
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     """One iteration: labels, then the model's parameters, then granularity while burning in."""
     model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
     rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
+    if model.settles and iteration > settings.burn_in + _ENOUGH_SWEEPS and iteration % settings.refresh_every:
+        parameters = model.update(chain.parameters, [unframed(level) for level in chain.labels], rng, False)
+        return replace(chain, iteration=iteration, parameters=parameters, random_state=rng.bit_generator.state)
     labels = [level.copy() for level in chain.labels]
     sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs, model.bonds)
     refresh = iteration % settings.refresh_every == 0

@@ -18,7 +18,7 @@ from mfseg.models.gaussians import fit_gaussians
 from mfseg.settings import Settings
 
 _RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
-_PLAIN_GAP = 2.2  # a cut through plain grass or gravel gives less
+_PLAIN_GAP, _PLAIN_PRODUCT = 2.2, 0.95  # a cut through plain grass or gravel gives less
 _UNREAL = 0.75  # the share of belief that is withdrawn from a border that may not be there
 # Log-odds that a site's label is a guess, between the fits to generated images and to real ones.
 _USUAL, _PER_DISSENT, _PER_BROAD_MARGIN, _PER_FINE_MARGIN, _PER_SIZE = -2.5, 4.5, -0.3, -0.22, -0.47
@@ -28,7 +28,8 @@ class Doubt:
     def __init__(self, cues: Cues, candidate: Candidate, settings: Settings) -> None:
         self._cues, self._settings = cues, settings
         gaps, by_c2 = class_gaps(cues, candidate), candidate.division == "multifractality"
-        self.is_real = bool(((gaps.strengths > 1) | ((gaps.sizes > _PLAIN_GAP) & (not by_c2))).any())
+        plain = (gaps.sizes <= _PLAIN_GAP) & (gaps.sizes * gaps.strengths <= _PLAIN_PRODUCT)
+        self.is_real = bool((gaps.strengths > 1).any() if by_c2 else not plain.all())
         self._has_rivals = not by_c2 and settings.model in ("auto", "patches")
 
     def __call__(self, probabilities: Array, labels: Array, lattice: Lattice) -> Array:

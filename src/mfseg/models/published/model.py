@@ -47,7 +47,7 @@ class LeadersParameters:
 
 class LeadersModel:
     name = "leaders"
-    numbered = roams = False
+    numbered = roams = settles = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     reason = "The published model was asked for."

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +27,7 @@ _PRIOR_VARIANCE = 30.0
 _LINEAR_SHARE = 0.4
 _FOREIGN_LINEAR_SHARE = 0.15  # a line runs on past what it was shown, and trees do not
 _FOLDS = 3
+_FITTING = threading.Lock()  # the limit on threads is the whole process's
 ABSENT = -30.0  # the score of a class that no stroke shows
 
 
@@ -57,6 +61,14 @@ def prior_scales(features: Sequence[Feature], spreads: Array, persistence: Array
     return np.asarray(weights * (0.3 + 3 * persistence) / (spreads + 1e-4), np.float32)
 
 
+@cache
+def _thread_pools() -> Any:
+    import sklearn.linear_model  # noqa: F401  # its libraries must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def _quick_fits() -> Iterator[None]:
     from sklearn import config_context
@@ -64,7 +76,8 @@ def _quick_fits() -> Iterator[None]:
 
     with config_context(assume_finite=True, skip_parameter_validation=True), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only adds to the prior
-        yield
+        with _FITTING, _thread_pools().limit(limits=1):  # on fits this small, threads only wait for each other
+            yield
 
 
 def fit_linear(

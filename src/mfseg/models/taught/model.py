@@ -26,7 +26,7 @@ _MANY_PIECES = 1.7
 
 class TaughtModel(EdgeModel):
     name = "taught"
-    numbered = True
+    numbered = settles = True
 
     def __init__(self, cues: Cues, bank: Bank, settings: Settings, lesson: Lesson, dabs: Array | None) -> None:
         reading = lesson.read(bank)

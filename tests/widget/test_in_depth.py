@@ -5,6 +5,7 @@ import csv
 import nibabel
 import numpy as np
 import pytest
+import tifffile
 from helpers import error, grain, save_dicom
 from qtpy.QtWidgets import QApplication
 
@@ -106,6 +107,17 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
     assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
     expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.bench.finished.classes)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
+
+
+def test_saved_work_remembers_the_volume(user, dialogs, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", VOLUME, photometric="minisblack")
+    user.viewer.open(tmp_path / "a.tif", plugin="napari", scale=SPACING)
+    labels = choose(user, "Volume").data.copy()
+    dialogs(user.bench.work.save, tmp_path / "work.json")
+    user.viewer.layers.clear()
+    dialogs(user.bench.work.open, tmp_path / "work.json")
+    assert user.bench.run.scope.value == "Volume"
+    assert np.array_equal(user.labels.data, labels)
 
 
 def test_time_is_never_depth(user):

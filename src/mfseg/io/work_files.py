@@ -46,6 +46,7 @@ class WorkImage:
     channel_axis: int | None = None
     joined: bool = False  # with the other layers on its grid, as channels
     strokes: Drawn | None = None
+    volume: bool = False  # segmented as one 3-D image
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +128,7 @@ def _image_document(image: WorkImage, folder: Path) -> dict[str, Any]:
         "opening": image.opening,
         "channel_axis": image.channel_axis,
         "joined": image.joined,
+        "volume": image.volume,
         "placement": image.placement,
         "strokes": drawn_document(image.strokes),
     }
@@ -149,6 +151,7 @@ def _image_from(saved: dict[str, Any], folder: Path) -> WorkImage:
         saved["channel_axis"],
         typed(saved["joined"], bool),
         drawn_from(saved["strokes"]),
+        typed(saved.get("volume", False), bool),
     )
 
 

@@ -43,7 +43,13 @@ class Dock(QScrollArea):
         self.plane, self.request = self.requests.plane, self.requests.full
         self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
         self.saved = SavedWork(
-            self, viewer, self.settings, self.brush, self.strokes, (self.scores.truth, self.guide.region)
+            self,
+            viewer,
+            self.settings,
+            self.brush,
+            self.strokes,
+            self.run.scope,
+            (self.scores.truth, self.guide.region),
         )
         self.work = WorkPanel(self.saved, lambda: self.requests.folder_job(self.export.latest))
         self._lay_out()

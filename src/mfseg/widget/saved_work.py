@@ -23,6 +23,7 @@ from mfseg.widget.layer_choice import LayerChoice
 from mfseg.widget.layers import brush_size, move_to, role
 from mfseg.widget.origins import file_of, origin_of
 from mfseg.widget.panels.brush import BrushPanel
+from mfseg.widget.panels.scope import ScopePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.parts import debounce
 from mfseg.widget.reader import image_layer, show_texture
@@ -40,11 +41,12 @@ class SavedWork(QObject):
         settings: SettingsPanel,
         brush: BrushPanel,
         strokes: Strokes,
+        scope: ScopePanel,
         drawings: tuple[LayerChoice, LayerChoice],
     ) -> None:
         super().__init__(parent)
         self._viewer, self._settings, self._brush, self._strokes = viewer, settings, brush, strokes
-        self._truth, self._region = drawings
+        self._scope, (self._truth, self._region) = scope, drawings
         self._missing: list[tuple[WorkImage, Any]] = []  # each with its layer of strokes
         self.search = debounce(settings, 0, self._find_missing)  # once napari has finished adding a layer
         viewer.layers.events.inserted.connect(self._on_insert)
@@ -112,6 +114,7 @@ class SavedWork(QObject):
             axis,
             len(fellows) > 1,
             strokes,
+            self._scope.is_volume(layer),
         )
 
     def _reopen(self, saved: WorkImage, problems: list[str], taken: list[Any]) -> Any:
@@ -162,6 +165,8 @@ class SavedWork(QObject):
 
     def _join(self, saved: WorkImage, image: Any, strokes: Any) -> None:
         self._settings.channel_choice.remember(image, saved.channel_axis, saved.joined)
+        if saved.volume:
+            self._scope.remember_volume(image)
         if strokes is None:
             return
         if strokes.data.shape == saved.shape and saved.strokes and saved.strokes.placement == saved.placement:

@@ -45,6 +45,14 @@ class ScopePanel(QWidget):
         self._show(PLANE if wanted == VOLUME and no_volume else wanted)
         self.setVisible(layer is not None)
 
+    def is_volume(self, layer: Any) -> bool:
+        return self._choices.get(layer.unique_id) == VOLUME
+
+    def remember_volume(self, layer: Any) -> None:
+        self._choices[layer.unique_id] = VOLUME
+        if layer.unique_id == self._image and self.buttons[VOLUME].isEnabled():
+            self._show(VOLUME)
+
     def _show(self, value: str) -> None:
         self.value = value
         for name, one in self.buttons.items():

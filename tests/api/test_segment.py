@@ -50,7 +50,7 @@ def test_hot_pixels_do_not_pass_for_patches():
     rng, errors = np.random.default_rng(0), []
     for image, truth in (walk((-0.02, -0.08), seed=seed) for seed in range(6)):
         image[rng.random(image.shape) < 0.001] += 0.5
-        errors.append(error(mfseg.segment(image, model="multifractality", **QUICK).labels, truth))
+        errors.append(error(mfseg.segment(image, **QUICK).labels, truth))
     assert np.mean(errors) < 0.07
 
 

@@ -63,7 +63,7 @@ def could_be_cascade(cues: Cues, n_classes: int) -> bool:
     like_noise = (_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any()
     if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
         return False
-    return not _shows_regions(cues, n_classes, _BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP)
+    return not _shows_regions(cues, n_classes, like_noise)
 
 
 def _chance(cues: Cues) -> float:
@@ -112,7 +112,10 @@ def _is_skewed(cues: Cues) -> bool:
         found = np.hstack([moments.local_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
         known = found[moments.SQUARE] > 1e-6 * cues.picture.units.grain**2
         skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
-        if len(skews) > 16 and abs(skews.mean()) > _SKEW + 3.5 * skews.std() / np.sqrt(len(skews)):
+        if len(skews) <= 16:
+            break
+        low, middle_skew, high = np.quantile(skews, [0.16, 0.5, 0.84])  # a few hot pixels would rule a mean
+        if abs(middle_skew) > _SKEW + 2.2 * (high - low) / np.sqrt(len(skews)):
             return True
     return False
 
@@ -126,7 +129,7 @@ def _has_one_grain_size(cues: Cues) -> bool:
     )
 
 
-def _shows_regions(cues: Cues, n_classes: int, contrast_gap: float) -> bool:
+def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
     """Whether brightness, colour, grain or contrast forms distinct regions."""
     valid, n_directions, chance = pool_any(cues.valid, 2), cues.n_directions, _chance(cues)
     texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
@@ -147,8 +150,8 @@ def _shows_regions(cues: Cues, n_classes: int, contrast_gap: float) -> bool:
         or _persistence(_without(grain, smoothed(contrast, valid, 1)[0], valid), valid)[0] > _PERSISTENCE + 6.5 * chance
         or _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
         or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
-        or _widest_gap(finest_contrast, valid, n_classes) > contrast_gap
-        or _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > contrast_gap
+        or _widest_gap(finest_contrast, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP)
+        or (like_noise and _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > _BRIGHTNESS_GAP)
     )
 
 

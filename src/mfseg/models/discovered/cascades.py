@@ -60,7 +60,7 @@ def could_be_cascade(cues: Cues, n_classes: int) -> bool:
     if _has_one_grain_size(cues) or is_speckled(cues) or _is_skewed(cues):
         return False
     whole = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)[0]
-    like_noise = (_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any()
+    like_noise = bool((_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any())
     if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
         return False
     return not _shows_regions(cues, n_classes, like_noise)

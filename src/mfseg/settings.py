@@ -43,6 +43,7 @@ OUTLINES = {
     "on": "The class whose strokes lie closest together is one object, such as a lesion.",
     "off": "A class is everything that looks like its strokes.",
 }
+CUT_DIVISIONS = "broad look", "broad level", "broad hue"
 SCALING_RANGES = {
     "auto": "Finds each class's range, unless you set the scales.",
     "found": "Always finds each class's range.",
@@ -165,6 +166,12 @@ def with_range(settings: Settings) -> Settings:
     return replace(settings, scaling_range="found") if found else settings
 
 
+def name_and_cut(division: str) -> tuple[str, int]:
+    """A name like "broad level/2" is the second way to join two of K + 1 classes by broad level. Cut 0 joins none."""
+    name, _, cut = division.partition("/")
+    return (name, int(cut)) if name in CUT_DIVISIONS and cut in list("123456") else (division, 0)
+
+
 def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
     """The finest and coarsest detail that these scales cover: scale j is from 2^j to 2^(j+1) pixels."""
     return 1 << scales[0], 2 << scales[1]
@@ -179,7 +186,7 @@ def _checked(name: str, value: Any) -> Any:
     if choices := {"model": MODELS, "outline": OUTLINES, "division": DIVISIONS, "scaling_range": SCALING_RANGES}.get(
         name
     ):
-        if not isinstance(value, str) or value not in choices:
+        if not isinstance(value, str) or (name_and_cut(value)[0] if name == "division" else value) not in choices:
             raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
         return value
     if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):

@@ -56,6 +56,21 @@ def test_a_stroke_refines_an_adopted_suggestion_and_keeps_the_rest():
         assert (labels == adopted.labels)[~(LEFT & TOP)].mean() > 0.9
 
 
+def test_each_level_of_three_is_offered_against_the_rest(tmp_path):
+    thirds = np.broadcast_to(np.arange(192) // 64, (128, 192))
+    image = 10 + 2 * thirds + 0.5 * grain(thirds.shape, 0.7)
+    results = [mfseg.segment(image, division=f"broad level/{cut}", **QUICK) for cut in (1, 2, 3)]
+    for level in range(3):
+        assert min(error(result.labels, 1 + (thirds == level)) for result in results) < 0.04
+    for result in results:
+        mfseg.save_classes(result.classes, path := tmp_path / "c.json", overwrite=True)
+        assert (mfseg.segment(image, classes=mfseg.load_classes(path), **QUICK).labels == result.labels).mean() > 0.98
+    offered = mfseg.suggest(image, **QUICK)
+    assert all(min(error(one.labels, 1 + (thirds == level)) for one in offered) < 0.04 for level in (0, 2))
+    with pytest.raises(ValueError, match="no division 'hue/2'"):
+        mfseg.Settings(division="hue/2")
+
+
 def test_a_division_that_the_image_lacks_gives_way_to_the_best():
     image, truth = weave()
     assert error(mfseg.segment(image, division="hue", **QUICK).labels, truth) < 0.03

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from mfseg.io.tables import software_version
-from mfseg.settings import DIVISIONS, Settings, in_pixels, with_range
+from mfseg.models.discovered.divisions import in_words
+from mfseg.settings import Settings, in_pixels, with_range
 
 CITATION = (
     "K. M. León-López, A. Halimi, J.-Y. Tourneret and H. Wendt. Bayesian Multifractal Image Segmentation. "
@@ -55,7 +56,7 @@ def _evidence(model: str, settings: Settings, applied: bool) -> str:
             "strokes, over level, colour and texture at several scales."
         )
     if model == "patches":
-        by = "" if applied or settings.division == "best" else f", dividing {DIVISIONS[settings.division]}"
+        by = "" if applied or settings.division == "best" else f", dividing {in_words(settings)}"
         return f"Unlike in that paper, each class was a Gaussian distribution over locally pooled features{by}."
     return f"Unlike in that paper, each class was a heavy-tailed distribution over features of {_CUES[model]}."
 

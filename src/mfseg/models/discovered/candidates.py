@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import comb
 
 import numpy as np
 
@@ -16,9 +18,10 @@ from mfseg.models.discovered.recipes import RECIPES, view_weights, weighted_plan
 from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.traits import TRAITS
-from mfseg.settings import Settings
+from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
+_MOST_CUT = 3
 _CASCADE_SITES = 40_000  # patchiness is too faint to be scouted so coarsely
 
 
@@ -29,6 +32,7 @@ class Candidate:
     n_classes: int
     lattice: Lattice
     labels: Array
+    parts: Array | None = None  # the K + 1 classes that were joined into these
 
     def on(self, lattice: Lattice, valid: Array) -> Array:
         """Its labels on other sites."""
@@ -48,11 +52,22 @@ def divisions_of(cues: Cues) -> list[str]:
     return ["orientation+brightness", "orientation", *recipes]
 
 
+def cuts_of(cues: Cues, n_classes: int) -> list[str]:
+    """Further divisions: k-means favours classes of like size, and a user's are often a small one and the rest."""
+    names = [name for name in divisions_of(cues) if name in CUT_DIVISIONS and n_classes <= _MOST_CUT]
+    return [f"{name}/{cut + 1}" for name in names for cut in range(comb(n_classes + 1, 2))]
+
+
 def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
     """One division. It depends on no other, so naming it again gives it again."""
-    count = int(settings.n_classes)
+    count, (name, cut) = int(settings.n_classes), name_and_cut(division)
 
     def make() -> Candidate:
+        if cut:
+            finer = propose(cues, name, replace(settings, n_classes=count + 1))
+            kept, joined = list(combinations(range(1, count + 2), 2))[cut - 1]
+            labels = np.where(finer.labels == joined, np.uint8(kept), finer.labels - (finer.labels > joined))
+            return Candidate(division, cues.pair, count, finer.lattice, labels, finer.labels)
         rng = np.random.default_rng([settings.seed, 0])
         if division in TRAITS:
             block, most = search_block(cues, division), _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES

@@ -19,7 +19,7 @@ from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.discovered.uniform import UniformModel
 from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Model
-from mfseg.settings import DIVISIONS, Settings
+from mfseg.settings import DIVISIONS, Settings, name_and_cut
 
 _EXPLAINED = 0.2  # how far, from chance to certainty, patchiness must predict the strokes
 
@@ -32,7 +32,9 @@ def pinned_to(candidate: Candidate, settings: Settings) -> Settings:
 def in_words(settings: Settings) -> str:
     """A few words for a suggestion, such as "by coarse grain"."""
     words = DIVISIONS.get(settings.model, f"by {settings.model}")
-    words = DIVISIONS[settings.division] if settings.model in ("auto", "patches") else words
+    if settings.model in ("auto", "patches"):
+        name, cut = name_and_cut(settings.division)
+        words = DIVISIONS[name] + ", cut elsewhere" * bool(cut)
     return words.replace("by grain", "by coarse grain") if settings.scales[0] > 1 else words
 
 

@@ -12,9 +12,9 @@ from mfseg.analysis.patches import view_sizes
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import parallel_map
-from mfseg.models.discovered.candidates import Candidate, divisions_of, propose
+from mfseg.models.discovered.candidates import Candidate, cuts_of, divisions_of, propose
 from mfseg.models.discovered.cascades import cascade_scales, could_be_cascade, is_speckled
-from mfseg.models.discovered.merits import judge_of, likeness
+from mfseg.models.discovered.merits import Judge, judge_of, likeness
 from mfseg.models.discovered.recipes import RECIPES
 from mfseg.models.traits import TRAITS
 from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
@@ -22,7 +22,7 @@ from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
 _COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
 _TIE, _CONSENSUS = 0.02, 0.1  # in Dice
 _SAME = 0.8  # divisions with a higher adjusted Rand index are one
-_NOVELTY = 0.2  # what differing wholly from the suggestions before it is worth, in Dice
+_NOVELTY = 0.3  # what differing wholly from the suggestions before it is worth, in Dice
 
 
 def bands_of(picture: Picture, settings: Settings) -> list[Cues]:
@@ -56,6 +56,8 @@ def pool_of(picture: Picture, settings: Settings) -> list[Candidate]:
         tasks = [(cues, settings.model) for cues in bands]
     elif settings.division in TRAITS and settings.model == "auto":
         tasks = [(cues, settings.division) for cues in bands]
+    elif settings.division in cuts_of(bands[0], settings.n_classes):
+        tasks = [(bands[0], settings.division)]
     elif settings.division in RECIPES and RECIPES[settings.division].suits(_views(bands[0])):
         tasks = [task for task in tasks if task[1] == settings.division] or [(bands[0], settings.division)]
     elif settings.model == "patches":
@@ -70,7 +72,7 @@ def _views(cues: Cues) -> dict[str, int]:
 def ranked(picture: Picture, settings: Settings) -> Iterator[Candidate]:
     """Divisions that really differ. Later ones are sought only when asked for."""
     asked = settings.division if settings.model == "auto" else settings.model
-    chosen = []
+    chosen: list[Candidate] = []
     if asked == "multifractality" or (asked == "best" and is_cascade(picture, settings)):
         chosen.append(propose(cascade_band(picture, settings), "multifractality", settings))
         yield chosen[0]
@@ -80,16 +82,27 @@ def ranked(picture: Picture, settings: Settings) -> Iterator[Candidate]:
     if len(pool) == 1:
         yield pool[0]
         return
-    judge = judge_of(bands_of(picture, settings)[0])
+    finest = bands_of(picture, settings)[0]
+    judge = judge_of(finest)
+    if not chosen:
+        chosen.append(_first(pool, judge, finest))
+        yield chosen[0]
+    if settings.model not in TRAITS and settings.division == "best":
+        pool += [propose(finest, name, settings) for name in cuts_of(finest, settings.n_classes)]
     scores = np.array(parallel_map(judge.score, pool))
     alike = likeness(np.array([judge.sample(one) for one in pool + chosen]), settings.n_classes)[:, : len(pool)]
-    nearest = alike[len(pool) :].max(axis=0, initial=0)
-    # Among near ties, the division that the others agree with is the safer.
-    worth = scores + _CONSENSUS * alike[: len(pool)] @ softmax(scores / _TIE)
-    if pool[0].division == "orientation+brightness" and is_speckled(bands_of(picture, settings)[0]):
-        worth[0] = np.inf  # slopes of brightness are common there, and only this cue's search resists them
+    nearest = alike[-1]
     while (nearest < _SAME).any():
-        best = int(np.where(nearest < _SAME, worth - _NOVELTY * nearest**2, -np.inf).argmax())
+        best = int(np.where(nearest < _SAME, scores - _NOVELTY * nearest**2, -np.inf).argmax())
         yield pool[best]
-        worth, nearest = scores, np.maximum(nearest, alike[best])
+        nearest = np.maximum(nearest, alike[best])
         nearest[best] = 1
+
+
+def _first(pool: list[Candidate], judge: Judge, finest: Cues) -> Candidate:
+    if pool[0].division == "orientation+brightness" and is_speckled(finest):
+        return pool[0]  # slopes of brightness are common there, and only this cue's search resists them
+    scores = np.array(parallel_map(judge.score, pool))
+    alike = likeness(np.array([judge.sample(one) for one in pool]), pool[0].n_classes)
+    # Among near ties, the division that the others agree with is the safer.
+    return pool[int(np.argmax(scores + _CONSENSUS * alike @ softmax(scores / _TIE)))]

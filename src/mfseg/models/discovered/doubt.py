@@ -10,7 +10,7 @@ from mfseg.analysis.cues import Cues
 from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, parallel_map
-from mfseg.models.discovered.candidates import Candidate, divisions_of, patches_of, propose
+from mfseg.models.discovered.candidates import Candidate, cuts_of, divisions_of, patches_of, propose
 from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.merits import Judge, judge_of
 from mfseg.models.discovered.recipes import BROAD
@@ -69,7 +69,8 @@ class Doubt:
             numbers = linear_sum_assignment(overlap_table(theirs, labels, settings.n_classes), maximize=True)[1]
             return judge.score(rival), np.append(0, numbers + 1)[theirs] != labels
 
-        scores, differs = zip(*parallel_map(weigh, divisions_of(self._cues)), strict=True)
+        rivals = divisions_of(self._cues) + cuts_of(self._cues, settings.n_classes)
+        scores, differs = zip(*parallel_map(weigh, rivals), strict=True)
         dissent = np.einsum("r,r...->...", softmax(np.array(scores) / _RIVALRY), np.array(differs))
         return blur(dissent, judge.lattice.sigmas(2))
 

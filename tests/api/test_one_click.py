@@ -92,6 +92,12 @@ def test_a_magnified_specimen_is_divided_alike():
     assert error(mfseg.segment(large, **QUICK).labels, np.kron(truth, np.ones((4, 4), int))) < 0.04
 
 
+def test_a_large_image_of_small_regions_with_gaps():
+    image, truth = (np.pad(array, (0, 1792), "symmetric") for array in photograph_mosaic())
+    mask = np.logical_and.outer(*[np.arange(2304) % 288 < 256] * 2)
+    assert error(mfseg.segment(image, 3, mask=mask, n_iter=2, burn_in=1).labels, truth * mask) < 0.04
+
+
 def test_hue_is_found_under_uneven_light():
     truth = blobs((192, 192), 20)
     light = np.exp(0.35 * grain(truth.shape, 25) + 0.1 * grain(truth.shape, 1, 1))

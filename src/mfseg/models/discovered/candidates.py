@@ -21,6 +21,7 @@ from mfseg.models.traits import TRAITS
 from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
+_WIDEST_SCOUT = 8  # sites; a large image may still have small regions
 _MOST_CUT = 3
 _CASCADE_SITES = 40_000  # patchiness is too faint to be scouted so coarsely
 
@@ -73,6 +74,7 @@ def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
             block, most = search_block(cues, division), _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES
             while np.prod(cues.lattice.at(block * cues.lattice.size).shape) > most and division != "brightness":
                 block *= 2
+            block = block if TRAITS[division].measures_c2 else min(block, _WIDEST_SCOUT)
             search = cue_search(cues, division, settings, None, block)
             return Candidate(division, cues.pair, count, search.lattice, winner(search.best(rng), search.valid))
         patches, recipe = patches_of(cues), RECIPES[division]

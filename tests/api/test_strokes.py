@@ -6,6 +6,7 @@ from helpers import QUICK, blobs, grain, painted, walk, weave
 from scipy import ndimage
 
 import mfseg
+from mfseg.io.class_files import classes_document
 from mfseg.models.taught.advice import where_next
 
 THIRDS = np.broadcast_to(1 + np.arange(240, dtype=np.uint8) // 80, (128, 240))
@@ -86,6 +87,7 @@ def test_saved_taught_classes_give_the_same_labels(saved):
     first, second = (mfseg.segment(weave(seed=1)[0], classes=one, **QUICK).labels for one in (classes, loaded))
     assert np.array_equal(first, second)
     assert (first == weave()[1]).mean() > 0.93
+    assert json.dumps(classes_document(loaded)) == json.dumps(classes_document(classes))
     assert loaded.names == ("matrix", "=fibre")
 
 

@@ -25,7 +25,8 @@ def classes_document(classes: Classes) -> dict[str, Any]:
         "colours": classes.colours,
         "units": asdict(classes._units),
         "granularity": classes._granularity.tolist(),
-        "arrays": {name: array.tolist() for name, array in classes._arrays.items()},
+        # As they are read back, so that classes have one digest before and after saving.
+        "arrays": {name: array.astype(float).tolist() for name, array in classes._arrays.items()},
     }
 
 

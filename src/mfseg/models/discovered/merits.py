@@ -21,7 +21,7 @@ MERITS = {
     "direction explained": 0.733,
     "level explained": -0.048,
 }
-"""Each merit's worth in Dice. `scripts/fit_ranking.py` fits these on generated images."""
+"""Each merit's worth in Dice. `scripts/fit_ranking.py` fits these on generated images, to about 0.03."""
 
 
 _HEAD_START = 0.03  # set by hand: a cue is scouted coarsely and gains from sampling, and patches do not

@@ -116,6 +116,13 @@ def pool_labels(labels: Array, factor: Factors, n_classes: int, pure: bool = Fal
     return winner(shares, shares.max(axis=0) > (0.999 if pure else 0))
 
 
+def labelled_sample(labels: Array, count: int) -> Array:
+    """Flat indices of at most about `count` labelled sites, spread evenly. Only sparse labels are searched whole."""
+    sites = np.arange(0, labels.size, labels.size // count | 1)
+    sites = sites[labels.ravel()[sites] > 0]
+    return sites if len(sites) >= count // 10 else np.flatnonzero(labels)[:: np.count_nonzero(labels) // count | 1]
+
+
 def overlap_table(first: Array, second: Array, n_classes: int) -> Array:
     """(K, K) counts of the sites with each pair of labels 1..K."""
     side = n_classes + 1

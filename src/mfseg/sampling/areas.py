@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from mfseg.analysis.grids import labelled_sample
 from mfseg.compute import Array
 
 _SAMPLE_SIZE = 40_000
@@ -15,10 +16,7 @@ def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
 
     So the bounds are the expected areas if the odds of a class were wrong at every pixel in the same direction.
     """
-    sites = np.arange(0, labels.size, labels.size // _SAMPLE_SIZE | 1)
-    if np.count_nonzero(labels.ravel()[sites]) < _SAMPLE_SIZE // 10:
-        sites = np.flatnonzero(labels)[:: np.count_nonzero(labels) // _SAMPLE_SIZE | 1]
-    sites = sites[labels.ravel()[sites] > 0]
+    sites = labelled_sample(labels, _SAMPLE_SIZE)
     chances = probabilities.reshape(len(area), -1)[:, sites].astype(float)
     # Doubt that lies evenly on every pixel is about the division, and says nothing of one class's area.
     chances = np.maximum(chances - np.quantile(chances, 0.02, axis=1).min() * 0.99 * (len(area) > 1), 0)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.analysis.lattice import Lattice
+from mfseg.analysis.grids import labelled_sample
 from mfseg.analysis.octaves import Octaves
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import octave_offset
 from mfseg.compute import Array
+from mfseg.scaling.cumulants import class_means
 from mfseg.settings import coarsest_scale
 
 _SAMPLE_SIZE = 15_000
@@ -39,16 +40,11 @@ class Textures:
 
 def describe_textures(picture: Picture, labels: Array, n_classes: int) -> Textures:
     octaves, units = picture.measured("octaves", None, Octaves), picture.units
-    sample = np.arange(0, labels.size, labels.size // _SAMPLE_SIZE | 1)
-    if np.count_nonzero(labels.ravel()[sample]) < _SAMPLE_SIZE // 10:
-        sample = np.flatnonzero(labels)[:: np.count_nonzero(labels) // _SAMPLE_SIZE | 1]
-    places = np.unravel_index(sample, labels.shape)
+    places = np.unravel_index(labelled_sample(labels, _SAMPLE_SIZE), labels.shape)
     owners = labels[places]
 
     def means(values: Array) -> Array:
-        known = np.where(np.isnan(values), 0, owners)
-        with np.errstate(invalid="ignore"):
-            return np.bincount(known, values, n_classes + 1)[1:] / np.bincount(known, None, n_classes + 1)[1:]
+        return class_means(values[None], owners, n_classes)[:, 0]
 
     raw = (np.array([band[places] for band in picture.bands], float).T * units.spreads + units.offsets).T
     level = units.grey(raw)
@@ -60,16 +56,11 @@ def describe_textures(picture: Picture, labels: Array, n_classes: int) -> Textur
         lattice = picture.lattice(max(1 << (scale - 1), 4))
         at = tuple(place // factor for place, factor in zip(places, lattice.factors, strict=True))
         planes = octaves.energy(scale, lattice.size)[:4]
-        energies.append(
-            [means(plane[at].astype(float)) * np.exp(-2 * _excess(lattice.at(1 << (scale - 1)))) for plane in planes]
-        )
+        gain = np.exp(-2 * octave_offset(lattice.at(1 << (scale - 1)), 0.0))
+        energies.append([means(plane[at].astype(float)) * gain for plane in planes])
     by_scale = np.nan_to_num(energies).transpose(2, 0, 1)
     sizes, angles, strengths = np.transpose([_grain(one) for one in by_scale])
     return Textures(mean, contrast, sizes, angles, strengths)
-
-
-def _excess(lattice: Lattice) -> float:
-    return octave_offset(lattice, 0.0)
 
 
 def _grain(energies: Array) -> tuple[float, float, float]:
@@ -81,9 +72,8 @@ def _grain(energies: Array) -> tuple[float, float, float]:
     if 0 < peak < len(logs) - 1:
         before, top, after = logs[peak - 1 : peak + 2]
         size = _PERIOD * 2 ** (peak + 0.5 * (after - before) / (2 * top - before - after + 1e-12))
-    along_x, along_y, falling, rising = energies[
-        min(peak, 2) if np.isnan(size) else peak - 1
-    ]  # finer samples favour no angle
+    resolved = min(peak, 2) if np.isnan(size) else peak - 1  # finer samples favour no angle
+    along_x, along_y, falling, rising = energies[resolved]
     axial, diagonal = along_y - along_x, falling - rising  # the image varies least along its grain
     strength = 1.5 * np.hypot(axial, diagonal) / (along_x + along_y + falling + rising + 1e-30)
     return size, float(np.degrees(np.arctan2(diagonal, axial)) / 2 % 180), float(min(strength, 1))

@@ -7,6 +7,7 @@ import numpy as np
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.directions import products
 from mfseg.analysis.grids import block_means, one_hot, pool_any
+from mfseg.analysis.octaves import Memo
 from mfseg.compute import Array
 from mfseg.models.discovered.candidates import Candidate, patches_of
 from mfseg.models.discovered.recipes import BROAD
@@ -29,7 +30,7 @@ _HEAD_START = 0.03  # set by hand: a cue is scouted coarsely and gains from samp
 
 class Judge:
     def __init__(self, cues: Cues) -> None:
-        patches = patches_of(cues)
+        patches, self._scores = patches_of(cues), Memo()
         lattice = patches.lattice
         while np.prod(lattice.shape) > _MAX_SITES:
             lattice = lattice.at(2 * lattice.size)
@@ -67,6 +68,9 @@ class Judge:
         return np.array([-np.log1p(-ratios).mean(), cue, cue and candidate.n_classes > 2, *explained])
 
     def score(self, candidate: Candidate) -> float:
+        return self._scores(candidate, lambda: self._score(candidate))
+
+    def _score(self, candidate: Candidate) -> float:
         head_start = _HEAD_START * (candidate.division in TRAITS and candidate.n_classes == 2)
         return float(self.merits(candidate) @ list(MERITS.values())) + head_start
 

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.tree import ExtraTreeClassifier
 
 from mfseg.analysis import moments
-from mfseg.analysis.edges import diffuse, distances, joined
+from mfseg.analysis.edges import FAR, diffuse, distances, joined
 from mfseg.analysis.kmeans import kmeans
 from mfseg.models.taught.forest import MAX_DEPTH, grow_forest
 
@@ -40,7 +40,7 @@ def test_distances_are_shortest_paths(shape):
     rng = np.random.default_rng(0)
     costs, sources = 0.1 + rng.random((len(shape), *shape), np.float32), rng.random(shape) < 0.05
     exact = dijkstra(sum(graphs(costs)), indices=np.flatnonzero(sources), min_only=True)
-    assert np.allclose(distances(sources, costs, 6).ravel(), exact, atol=1e-5)
+    assert np.allclose(distances(np.where(sources, 0, FAR), costs, 6).ravel(), exact, atol=1e-5)
 
 
 def test_moments_of_a_quadratic_volume():

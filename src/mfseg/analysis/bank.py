@@ -19,7 +19,7 @@ from mfseg.compute import Array, parallel_map
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
 _ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image
-_SAMPLE_SIZE = 3000
+_SAMPLE_SIZE, _PAIRS = 4000, 3000
 _DARK = 0.05  # keeps the hue of black finite
 
 
@@ -106,10 +106,21 @@ class Bank:
         return Edges(self.colour, self.valid, self.lattice)
 
     @cached_property
+    def sample(self) -> Array:
+        """(F, n) features at sites spread evenly over the picture."""
+        sites = np.flatnonzero(self.valid)
+        return self.values.reshape(len(self.values), -1).take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
+
+    @cached_property
+    def means_and_spreads(self) -> tuple[Array, Array]:
+        """Both (F, 1)."""
+        return self.sample.mean(axis=1, keepdims=True), self.sample.std(axis=1, keepdims=True) + np.float32(1e-4)
+
+    @cached_property
     def persistence(self) -> Array:
         """Each feature's correlation between sites beyond its window: 0 for noise, near 1 where it marks regions."""
         sites = np.flatnonzero(self.valid)
-        sites = sites[:: len(sites) // _SAMPLE_SIZE | 1]
+        sites = sites[:: len(sites) // _PAIRS | 1]
         places, flat = np.unravel_index(sites, self.valid.shape), self.values.reshape(len(self.values), -1)
         found, reaches = np.zeros(len(flat)), self.reaches
         for reach in np.unique(reaches):

@@ -13,7 +13,7 @@ from mfseg.analysis.grids import overlap_table
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel
 
-_FAR = 1e9
+FAR = 1e9
 _EDGE_STOP = 4.0
 _LEAK = 1e-3
 
@@ -140,10 +140,13 @@ def _implicit_step(planes: Array, bonds: Array, rate: np.float32) -> None:
                     line[x] += passed[x] * after[x]
 
 
-def distances(sources: Array, costs: Array, rounds: int = 3) -> Array:
-    """The cheapest path from the True sites to each site, among paths that double back up to `rounds` times."""
-    found = np.where(sources, np.float32(0), np.float32(_FAR))
-    shape = (-1, *sources.shape[-2:])
+def distances(starts: Array, costs: Array, rounds: int = 3) -> Array:
+    """The cheapest path to each site, among paths that double back up to `rounds` times.
+
+    `starts` is what it costs to set out from each site: `FAR` where no path begins.
+    """
+    found = np.array(starts, np.float32, order="C")
+    shape = (-1, *starts.shape[-2:])
     deep, down, across = (costs[axis].reshape(shape) for axis in (0, -2, -1))
     _relax(found.reshape(shape), deep, down, across, rounds)
     return found

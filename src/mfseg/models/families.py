@@ -19,10 +19,10 @@ from mfseg.models.discovered.patch_model import PatchModel, check_patch_classes
 from mfseg.models.discovered.ranking import cascade_band, is_cascade, ranked
 from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.published.model import LeadersModel, check_leaders_classes
-from mfseg.models.taught.model import TaughtModel
+from mfseg.models.taught.model import LessonModel
 from mfseg.models.taught.saved_cues import SavedCueModel
 from mfseg.models.taught.stored import lesson_of
-from mfseg.models.taught.teaching import bank_of, learn_from
+from mfseg.models.taught.teaching import bank_of, taught_model
 from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, Model, checked_arrays
 from mfseg.settings import FoundScales, Settings, is_auto, usual_scales, with_range
@@ -59,9 +59,9 @@ def settled(picture: Picture, settings: Settings, strokes: Array | None) -> Sett
     if explains_strokes(cues, settings, pool_labels(strokes, cues.lattice.factors, settings.n_classes)):
         return by_c2
     # Corrections lie where c2 is wrong, so it also stays while it finds regions and nothing else predicts the strokes.
-    lesson = learn_from([(picture, strokes)], usual, numbered_division)
+    taught = taught_model((picture, strokes), usual, numbered_division)
     regions = class_gaps(cues, propose(cues, "multifractality", settings)).strengths.max() > 1
-    return by_c2 if lesson is None or (regions and lesson.accuracy < _PREDICTED) else replace(usual, model="taught")
+    return by_c2 if taught is None or (regions and taught.accuracy < _PREDICTED) else replace(usual, model="taught")
 
 
 def build_model(picture: Picture, settings: Settings, strokes: Array | None, classes: Classes | None) -> Model:
@@ -72,14 +72,14 @@ def build_model(picture: Picture, settings: Settings, strokes: Array | None, cla
         return LeadersModel(picture, settings, dabs, classes)
     if classes is None and strokes is None and settings.model != "taught":
         return discovered_model(picture, settings)
-    cues, lesson, by_c2 = measure(picture, scales), None, settings.division == "multifractality"
+    cues, by_c2 = measure(picture, scales), settings.division == "multifractality"
     if classes and classes.model == "taught":
         lesson = lesson_of(classes)
-    elif strokes is not None and (settings.model == "taught" or (settings.model == "auto" and not by_c2)):
-        lesson = learn_from([(picture, strokes)], settings, numbered_division)
-    if lesson:
         bank = bank_of(picture, scales, lesson.site_size)
-        return TaughtModel(cues, bank, settings, lesson, on_sites(strokes, bank.lattice, count))
+        return LessonModel(cues, bank, settings, lesson, on_sites(strokes, bank.lattice, count))
+    teaches = settings.model == "taught" or (settings.model == "auto" and not by_c2)
+    if strokes is not None and teaches and (taught := taught_model((picture, strokes), settings, numbered_division)):
+        return taught
     if settings.model == "taught":
         raise ValueError("The taught model learns from strokes. Paint at least two classes, or use the auto model.")
     dabs = on_sites(strokes, picture.lattice(site_size(scales)), count)

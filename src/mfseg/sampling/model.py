@@ -111,5 +111,5 @@ class Model(Protocol):
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         """(K, H, W) probabilities from those of the finest sites, and the evidence there."""
 
-    def describe(self, labels: Array, parameters: Any, order: Array) -> dict[str, Array]:
+    def describe(self, labels: Array, parameters: Any, order: Array) -> Mapping[str, Array]:
         """The arrays from which the model can score another picture, with the classes in `order`."""

@@ -16,22 +16,13 @@ from mfseg.analysis.bank import Bank, Feature
 from mfseg.compute import Array
 
 N_TONES = 12
-_SAMPLE_SIZE = 4000
 _DECISIVENESS = 2.0  # how many independent sites the comparison is worth
 _USUAL_MIX = 0.3  # how far a picture's mix of tones is expected to follow the taught one
 
 
-def sample_of(bank: Bank, rows: Array | slice = slice(None)) -> Array:
-    """(F, n) features at sites spread evenly over the picture."""
-    sites = np.flatnonzero(bank.valid)
-    return np.asarray(
-        bank.values.reshape(len(bank.values), -1)[rows].take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
-    )
-
-
 def ranges(bank: Bank) -> Array:
     """The spread of grey, then the middle of its range and each band's. Medians would follow the classes' shares."""
-    levels = sample_of(bank, bank.where("level") & (bank.reaches == 0))
+    levels = bank.sample[bank.where("level") & (bank.reaches == 0)]
     return np.array(
         [
             max(np.ptp(np.quantile(levels[0], [0.01, 0.99])), 1e-3),

@@ -70,7 +70,8 @@ def _thread_pools() -> Any:
 
 
 @contextmanager
-def _quick_fits() -> Iterator[None]:
+def quick_fits() -> Iterator[None]:
+    """One thread for each fit or product, so that its sums do not depend on how many there are."""
     from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
 
@@ -87,7 +88,7 @@ def fit_linear(
     from sklearn.linear_model import LogisticRegression
 
     centre = values.mean(axis=0)
-    with _quick_fits():
+    with quick_fits():
         fit = LogisticRegression(C=variance, max_iter=40, tol=2e-3).fit((values - centre) * scales, labels, weights)
     half = np.array([-0.5, 0.5]) if len(fit.classes_) == 2 else np.ones(1)  # two classes share one row
     gains, offsets = np.zeros((n_classes, len(scales)), np.float32), np.full(n_classes, ABSENT, np.float32)
@@ -101,7 +102,7 @@ def fit_learner(
 ) -> Learner:
     fine = np.flatnonzero([feature.reach <= _FINE_REACH for feature in features])
     columns = [fine] * _FINE_TREES + [np.arange(len(features))] * _WIDE_TREES
-    with _quick_fits():
+    with quick_fits():
         forest = grow_forest(values, labels, weights, n_classes, columns, seed)
     return Learner(forest, fit_linear(values, labels, weights, scales, n_classes))
 

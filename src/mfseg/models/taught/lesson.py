@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from mfseg.analysis.bank import Bank
+from mfseg.analysis.bank import Bank, Feature
 from mfseg.analysis.grids import softmax, winner
 from mfseg.compute import Array
 from mfseg.models.taught.evidence import POOLING
-from mfseg.models.taught.exposure import Match, matching, ranges, sample_of, tones, trust_as_is
+from mfseg.models.taught.exposure import Match, matching, ranges, tones, trust_as_is
 from mfseg.models.taught.learner import Learner, Linear, fit_learner, fit_linear, held_out_hits, prior_scales
-from mfseg.models.taught.samples import draw_samples
+from mfseg.models.taught.samples import Samples, draw_samples, expected_hit
 
-_USUAL_HIT, _USUAL_STROKES = 0.75, 2  # the prior on held-out accuracy, and how many strokes it is worth
 _NEGLIGIBLE = 0.03
 _ROUGH_VARIANCE = 3.0
 _ANCHORS, _SERIES_ANCHORS = 550, 50  # for one picture, and for each of several
@@ -48,7 +47,7 @@ class Lesson:
             return self.reading
         own = ranges(bank)
         match = matching(bank.features, own, self.ranges)
-        trust = trust_as_is(sample_of(bank, slice(1))[0], match, *self.tones)
+        trust = trust_as_is(bank.sample[0], match, *self.tones)
         return Reading(own, trust, bank.edges.scale)
 
     def votes(self, bank: Bank, reading: Reading) -> Array:
@@ -82,27 +81,49 @@ def _rough_labels(bank: Bank, rough: Linear, match: Match) -> Array:
 def _anchors(
     bank: Bank, dabs: Array, labels: Array, match: Match, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """(n, F) features and labels of unpainted sites, from a reading that one stroke hardly moves.
-
-    Learning from these as well keeps a correction from tipping over looks that it does not resemble.
-    """
+    """(n, F) features and labels of unpainted sites, which show the learner the looks that no stroke crosses."""
     flat = bank.values.reshape(len(bank.values), -1)
     free = np.flatnonzero((labels > 0) & ~ndimage.maximum_filter(dabs > 0, 7))
     sites = rng.choice(free, min(count, len(free)), replace=False)
     return match(flat[:, sites]).T, labels.ravel()[sites].astype(int)
 
 
-def learn(
+@dataclass(frozen=True)
+class _Table:
+    """Features under one way of reading the pictures."""
+
+    painted: Array  # (n, F) at the samples
+    unpainted: Array  # (m, F) at the anchors
+    guesses: Array  # the anchors' labels
+    scales: Array
+    tones: Array
+
+
+@dataclass(frozen=True)
+class Material:
+    """All that a lesson is learnt from. It is small, and holds on to no picture."""
+
+    samples: Samples
+    tables: list[_Table]  # of the pictures as they are and, if there are several, matched
+    features: Sequence[Feature]
+    ranges: Array
+    site_size: int
+    n_classes: int
+    seed: int
+    painted: Sequence[int]
+
+
+def gather(
     banks: Sequence[Bank],
     dabs: Sequence[Array],
     n_classes: int,
     seed: int,
     painted: Sequence[int],
     adopted: Array | None,
-) -> Lesson:
+) -> Material:
     """From site labels of at least two classes. Only those of `painted` are a user's, and can test the rest.
 
-    `adopted` are the labels of a suggestion for the one picture, which the strokes refine.
+    `adopted` are labels for the whole of the one picture, which the strokes refine or have led to.
     """
     rng = np.random.default_rng(seed)
     samples = draw_samples(dabs, [bank.valid for bank in banks], rng)
@@ -111,32 +132,34 @@ def learn(
     readings = [[as_is] * len(banks)]
     if len(banks) > 1:
         readings.append([matching(features, ranges(bank), first) for bank in banks])
-    learners, greys, hits = [], [], []
+    tables, count = [], _ANCHORS if len(banks) == 1 else _SERIES_ANCHORS
     for matches in readings:
         values = np.empty((len(samples.sites), len(features)), np.float32)
         for index, (bank, match) in enumerate(zip(banks, matches, strict=True)):
             own = samples.pictures == index
             values[own] = match(bank.values.reshape(len(features), -1)[:, samples.sites[own]]).T
-        everywhere = np.hstack([match(sample_of(bank)) for bank, match in zip(banks, matches, strict=True)])
+        everywhere = np.hstack([match(bank.sample) for bank, match in zip(banks, matches, strict=True)])
         scales = prior_scales(features, everywhere.std(axis=1), np.mean([bank.persistence for bank in banks], axis=0))
-        rough = fit_linear(values, samples.labels, samples.weights(), scales, n_classes, _ROUGH_VARIANCE)
+        if adopted is None:
+            rough = fit_linear(values, samples.labels, samples.weights(), scales, n_classes, _ROUGH_VARIANCE)
         anchors = [
-            _anchors(
-                bank,
-                marks,
-                _rough_labels(bank, rough, match) if adopted is None else adopted,
-                match,
-                _ANCHORS if len(banks) == 1 else _SERIES_ANCHORS,
-                rng,
-            )
+            _anchors(bank, marks, _rough_labels(bank, rough, match) if adopted is None else adopted, match, count, rng)
             for bank, marks, match in zip(banks, dabs, matches, strict=True)
         ]
-        seen, guessed = (np.concatenate(part) for part in zip(*anchors, strict=True))
-        weights = np.append(samples.weights(), 1 / np.bincount(guessed)[guessed])
-        both = np.vstack([values, seen]), np.append(samples.labels, guessed)
-        learners.append(fit_learner(*both, weights, features, scales, n_classes, seed))
-        hits.append(held_out_hits(values, samples, scales, n_classes, painted))
-        greys.append(tones(everywhere[0]))
-    accuracy = (np.mean(hits, axis=0).sum() + _USUAL_HIT * _USUAL_STROKES) / (len(hits[0]) + _USUAL_STROKES)
-    size, taught = banks[0].lattice.size, np.array(greys)[[0, -1]]
-    return Lesson(size, learners[0], learners[-1], first, taught, float(accuracy), len(hits[0]))
+        seen, guesses = (np.concatenate(part) for part in zip(*anchors, strict=True))
+        tables.append(_Table(values, seen, guesses, scales, tones(everywhere[0])))
+    return Material(samples, tables, features, first, banks[0].lattice.size, n_classes, seed, painted)
+
+
+def learn(material: Material, shades: Array | None) -> Lesson:
+    samples, count, learners, hits = material.samples, material.n_classes, [], []
+    for table in material.tables:
+        weights = np.append(samples.weights(), 1 / np.bincount(table.guesses)[table.guesses])
+        both = np.vstack([table.painted, table.unpainted]), np.append(samples.labels, table.guesses)
+        learners.append(fit_learner(*both, weights, material.features, table.scales, count, material.seed))
+        hits.append(held_out_hits(table.painted, samples, table.scales, count, material.painted))
+    n_tested, taught = len(hits[0]), np.array([table.tones for table in material.tables])[[0, -1]]
+    accuracy = expected_hit(np.mean(hits, axis=0), np.ones(n_tested))
+    return Lesson(
+        material.site_size, learners[0], learners[-1], material.ranges, taught, accuracy, n_tested, None, shades
+    )

@@ -11,6 +11,7 @@ from scipy import ndimage
 from mfseg.compute import Array
 
 _PER_CLASS = 300
+_USUAL_HIT, _USUAL_STROKES = 0.75, 1  # the prior on held-out accuracy, and how many strokes it is worth
 _FEWEST = 12  # sites; a smaller dot is widened, or no tree could split on it
 
 
@@ -54,10 +55,20 @@ def draw_samples(dabs: Sequence[Array], valid: Sequence[Array], rng: np.random.G
 
 
 def _strokes(dabs: Array, valid: Array, label: int) -> list[Array]:
-    painted, around = dabs == label, np.ones((3,) * dabs.ndim, bool)
+    painted = dabs == label
     if 0 < np.count_nonzero(painted) < _FEWEST:
-        painted |= ndimage.binary_dilation(painted, around) & valid & (dabs == 0)
-    numbers = ndimage.label(painted, around)[0].ravel()
+        painted |= ndimage.binary_dilation(painted, np.ones((3,) * dabs.ndim, bool)) & valid & (dabs == 0)
+    return pieces(painted)
+
+
+def pieces(painted: Array) -> list[Array]:
+    """The flat indices of each connected part."""
+    numbers = ndimage.label(painted, np.ones((3,) * painted.ndim, bool))[0].ravel()
     sites = np.flatnonzero(painted)
     sites = sites[np.argsort(numbers[sites], kind="stable")]
     return np.split(sites, np.flatnonzero(np.diff(numbers[sites])) + 1) if len(sites) else []
+
+
+def expected_hit(hits: Array, weights: Array) -> float:
+    """The accuracy on a further stroke, from that on each stroke that was left out."""
+    return float((hits @ weights + _USUAL_HIT * _USUAL_STROKES) / (weights.sum() + _USUAL_STROKES))

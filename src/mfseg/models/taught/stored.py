@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mfseg.compute import Array
 from mfseg.models.taught.exposure import N_TONES
 from mfseg.models.taught.forest import checked_forest
 from mfseg.models.taught.learner import Learner, Linear
-from mfseg.models.taught.lesson import Lesson, Reading
+from mfseg.models.taught.lesson import Lesson, Material, Reading, learn
 from mfseg.models.taught.shades import N_SHADES
 from mfseg.sampling.model import Classes, checked_arrays
 
@@ -29,6 +30,26 @@ def lesson_arrays(lesson: Lesson) -> dict[str, Array]:
     if lesson.shades is not None:
         arrays["shades"] = lesson.shades
     return {name: np.asarray(values) for name, values in arrays.items()}
+
+
+class UnlearntArrays(Mapping[str, Array]):
+    """The arrays of a lesson that is learnt when they are first read. Most results are painted over instead."""
+
+    def __init__(self, material: Material, shades: Array | None) -> None:
+        self._material, self._shades = material, shades
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        return lesson_arrays(learn(self._material, self._shades))
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
 
 
 def _learner_arrays(learner: Learner, prefix: str) -> dict[str, Array]:

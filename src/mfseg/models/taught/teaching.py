@@ -1,4 +1,4 @@
-"""From pictures and their strokes to a lesson, and from a lesson to classes that can be saved."""
+"""From pictures and their strokes to a model or a lesson, and from a lesson to classes that can be saved."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
 from mfseg.models.edge_model import BETA, edge_site_size
-from mfseg.models.taught.lesson import Lesson, learn
+from mfseg.models.taught.lesson import Lesson, gather, learn
+from mfseg.models.taught.model import LessonModel, StrokeModel, TaughtModel
 from mfseg.models.taught.shades import learn_shades
 from mfseg.models.taught.stored import lesson_arrays, lesson_of
 from mfseg.models.taught.unpainted import with_adopted, with_rest, with_spare_classes, without_corrected
@@ -34,32 +35,63 @@ def bank_of(picture: Picture, scales: tuple[int, int], size: int) -> Bank:
 
 def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) -> Lesson | None:
     """None if the strokes show only one class, and nothing in the pictures differs from it."""
-    count, rng = settings.n_classes, np.random.default_rng(settings.seed)
-    size = max(edge_site_size(picture, settings.scales) for picture, _ in examples)
-    banks = [bank_of(picture, settings.scales, size) for picture, _ in examples]
-    dabs = [
-        pool_labels(strokes, bank.lattice.factors, count) for bank, (_, strokes) in zip(banks, examples, strict=True)
-    ]
-    painted = [set(np.unique(marks[marks > 0])) for marks in dabs]
-    everywhere, adopted = set.union(*painted), None
+    banks, dabs = _on_sites(examples, settings)
+    painted, adopted = sorted(_labels(dabs)), None
     if settings.division != "best" and len(examples) == 1:
         adopted = divide(examples[0][0], settings, banks[0].lattice, banks[0].valid)
-        adopted = without_corrected(banks[0], dabs[0], adopted, rng)
-        dabs[0] = with_adopted(dabs[0], adopted)
-    elif len(everywhere) < count:
-        for index, bank in enumerate(banks):
-            if painted[index] != everywhere:  # there, "the rest" would take in a painted class
-                continue
-            if len(everywhere) == count - 1 == 1:
-                dabs[index] = with_rest(bank, dabs[index], rng)
-                continue
-            division = divide(examples[index][0], settings, bank.lattice, bank.valid)
-            dabs[index] = with_spare_classes(dabs[index], division, count)
-            break  # the divisions of different pictures would not correspond
-    if len(np.unique(np.concatenate([marks[marks > 0] for marks in dabs]))) < 2:
+        adopted = without_corrected(banks[0], dabs[0], adopted, np.random.default_rng(settings.seed))
+        dabs = [with_adopted(dabs[0], adopted)]
+    else:
+        dabs = _with_guesses(examples, banks, dabs, settings, divide)
+    if len(_labels(dabs)) < 2:
         return None
-    lesson = learn(banks, dabs, count, settings.seed, sorted(everywhere), adopted)
-    return replace(lesson, shades=learn_shades(examples, count)) if dabs[0].ndim == 3 else lesson
+    return learn(gather(banks, dabs, settings.n_classes, settings.seed, painted, adopted), _shades(examples, settings))
+
+
+def taught_model(example: Example, settings: Settings, divide: Divide) -> TaughtModel | None:
+    """The model for the picture that the strokes are on; None as for `learn_from`."""
+    (bank,), (dabs,) = _on_sites([example], settings)
+    cues = measure(example[0], settings.scales)
+    if settings.division != "best":  # the suggestion labels every site, and trees can take all that in
+        lesson = learn_from([example], settings, divide)
+        return None if lesson is None else LessonModel(cues, bank, settings, lesson, dabs)
+    (shown,) = _with_guesses([example], [bank], [dabs], settings, divide)
+    if len(_labels([shown])) < 2:
+        return None
+    return StrokeModel(cues, bank, settings, dabs, shown, _shades([example], settings))
+
+
+def _on_sites(examples: Sequence[Example], settings: Settings) -> tuple[list[Bank], list[Array]]:
+    size = max(edge_site_size(picture, settings.scales) for picture, _ in examples)
+    banks = [bank_of(picture, settings.scales, size) for picture, _ in examples]
+    pairs = zip(banks, examples, strict=True)
+    return banks, [pool_labels(strokes, bank.lattice.factors, settings.n_classes) for bank, (_, strokes) in pairs]
+
+
+def _labels(dabs: Sequence[Array]) -> set[int]:
+    return {int(label) for marks in dabs for label in np.unique(marks[marks > 0])}
+
+
+def _shades(examples: Sequence[Example], settings: Settings) -> Array | None:
+    return learn_shades(examples, settings.n_classes) if examples[0][1].ndim == 3 else None
+
+
+def _with_guesses(
+    examples: Sequence[Example], banks: Sequence[Bank], dabs: Sequence[Array], settings: Settings, divide: Divide
+) -> list[Array]:
+    """`dabs` with examples of the classes that have no stroke."""
+    count, everywhere, rng = settings.n_classes, _labels(dabs), np.random.default_rng(settings.seed)
+    shown = list(dabs)
+    for index, bank in enumerate(banks if len(everywhere) < count else ()):
+        if _labels([dabs[index]]) != everywhere:  # there, "the rest" would take in a painted class
+            continue
+        if len(everywhere) == count - 1 == 1:
+            shown[index] = with_rest(bank, dabs[index], rng)
+            continue
+        division = divide(examples[index][0], settings, bank.lattice, bank.valid)
+        shown[index] = with_spare_classes(dabs[index], division, count)
+        break  # the divisions of different pictures would not correspond
+    return shown
 
 
 def taught_classes(lesson: Lesson, picture: Picture, settings: Settings) -> Classes:

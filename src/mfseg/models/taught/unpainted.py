@@ -10,7 +10,6 @@ from mfseg.analysis.grids import overlap_table
 from mfseg.compute import Array
 from mfseg.models.dabs import numbered_by_dabs
 from mfseg.models.taught.evidence import POOLING
-from mfseg.models.taught.exposure import sample_of
 from mfseg.models.taught.learner import fit_linear, prior_scales
 from mfseg.scaling.cumulants import interior
 
@@ -24,7 +23,7 @@ _CLAIMED = 0.25  # the share of a class's strokes that makes a region theirs
 
 def with_rest(bank: Bank, dabs: Array, rng: np.random.Generator) -> Array:
     """`dabs` of one class out of two, with the sites that look least like it as the other."""
-    scales = prior_scales(bank.features, sample_of(bank).std(axis=1), bank.persistence)
+    scales = prior_scales(bank.features, bank.sample.std(axis=1), bank.persistence)
     free = bank.valid & (dabs == 0)
     likeness, like = _likeness(bank, scales, dabs > 0, free, rng)
     rest = free & ~like
@@ -43,7 +42,7 @@ def with_spare_classes(dabs: Array, division: Array, n_classes: int) -> Array:
 
 def without_corrected(bank: Bank, dabs: Array, division: Array, rng: np.random.Generator) -> Array:
     """The division with 0 wherever a class has a distinct look that a stroke gives to another class."""
-    scales = prior_scales(bank.features, sample_of(bank).std(axis=1), bank.persistence)
+    scales = prior_scales(bank.features, bank.sample.std(axis=1), bank.persistence)
     division = division.copy()
     for label in np.unique(division[(dabs > 0) & (dabs != division)]):
         against, free = (division == label) & (dabs > 0) & (dabs != label), (division == label) & (dabs == 0)

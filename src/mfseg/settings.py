@@ -23,6 +23,7 @@ DIVISIONS = {
     "multifractality": "by patchiness (c2)",
     "orientation": "by grain",
     "orientation+brightness": "by grain and level",
+    "brightness": "by the levels of all bands",
     "look": "by tone and roughness, in detail",
     "broad look": "by tone and roughness",
     "level": "by brightness, in detail",

@@ -10,13 +10,11 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array
 from mfseg.models.cue_model import check_cue_classes
-from mfseg.models.discovered.candidates import propose
 from mfseg.models.discovered.count import count_classes
 from mfseg.models.discovered.divisions import discovered_model, explains_strokes, numbered_division, pinned_to
-from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.model import DiscoveredModel
 from mfseg.models.discovered.patch_model import PatchModel, check_patch_classes
-from mfseg.models.discovered.ranking import cascade_band, is_cascade, ranked
+from mfseg.models.discovered.ranking import cascade_band, has_cascade_regions, is_cascade, ranked
 from mfseg.models.edge_model import BETA, edge_site_size
 from mfseg.models.published.model import LeadersModel, check_leaders_classes
 from mfseg.models.taught.model import LessonModel
@@ -60,7 +58,7 @@ def settled(picture: Picture, settings: Settings, strokes: Array | None) -> Sett
         return by_c2
     # Corrections lie where c2 is wrong, so it also stays while it finds regions and nothing else predicts the strokes.
     taught = taught_model((picture, strokes), usual, numbered_division)
-    regions = class_gaps(cues, propose(cues, "multifractality", settings)).strengths.max() > 1
+    regions = has_cascade_regions(cues, settings)
     return by_c2 if taught is None or (regions and taught.accuracy < _PREDICTED) else replace(usual, model="taught")
 
 

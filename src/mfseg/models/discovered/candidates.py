@@ -50,7 +50,8 @@ def divisions_of(cues: Cues) -> list[str]:
     recipes = [name for name, recipe in RECIPES.items() if recipe.suits(views)]
     if cues.scales[0] == 1:  # it has the most planes, and at the finest scale it adds nothing
         recipes.remove("everything")
-    return ["orientation+brightness", "orientation", *recipes]
+    # Bands rise and fall together with the light. Only this cue's covariances see past that, to the spectrum's shape.
+    return ["brightness"] * ("bands" in views) + ["orientation+brightness", "orientation", *recipes]
 
 
 def cuts_of(cues: Cues, n_classes: int) -> list[str]:

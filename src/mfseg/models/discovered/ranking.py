@@ -14,6 +14,7 @@ from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import parallel_map
 from mfseg.models.discovered.candidates import Candidate, cuts_of, divisions_of, propose
 from mfseg.models.discovered.cascades import cascade_scales, could_be_cascade, is_speckled
+from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.merits import Judge, judge_of, likeness
 from mfseg.models.discovered.recipes import RECIPES
 from mfseg.models.traits import TRAITS
@@ -21,6 +22,7 @@ from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
 
 _COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
 _TIE, _CONSENSUS = 0.02, 0.1  # in Dice
+_TESTABLE_SITES = 48**2  # with fewer, the tests against a cascade can show little
 _SAME = 0.8  # divisions with a higher adjusted Rand index are one
 _NOVELTY = 0.3  # what differing wholly from the suggestions before it is worth, in Dice
 
@@ -44,7 +46,17 @@ def cascade_band(picture: Picture, settings: Settings) -> Cues:
 
 def is_cascade(picture: Picture, settings: Settings) -> bool:
     cues, count = cascade_band(picture, settings), int(settings.n_classes)
-    return cues.once(("cascade", count), lambda: could_be_cascade(cues, count))
+    if not cues.once(("cascade", count), lambda: could_be_cascade(cues, count)):
+        return False
+    # Several bands seldom hold nothing but a cascade, so there a want of evidence against one is not enough.
+    return "bands" not in _views(cues) or (
+        np.count_nonzero(cues.valid) >= _TESTABLE_SITES and has_cascade_regions(cues, settings)
+    )
+
+
+def has_cascade_regions(cues: Cues, settings: Settings) -> bool:
+    """Whether classes differ in patchiness by more than chance."""
+    return bool(class_gaps(cues, propose(cues, "multifractality", settings)).strengths.max() > 1)
 
 
 def pool_of(picture: Picture, settings: Settings) -> list[Candidate]:

@@ -44,6 +44,9 @@ class TaughtModel(EdgeModel):
     def _odds_of(self, pooled: Array, pieces: float) -> Array:
         """Log-odds from appearance, given the pooled votes and the `fragmentation` of their winners."""
 
+    @abstractmethod
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]: ...
+
     def _weigh(self, votes: Array, edges: Edges, dabs: Array | None, strokes: Strokes | None) -> None:
         self.reason = _verdict(self.accuracy, self._n_tested)
         fixed = votes if dabs is None else np.where(dabs > 0, one_hot(dabs, len(votes)), votes)

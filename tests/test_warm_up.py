@@ -10,6 +10,8 @@ assert warm_up.start(everything=False).wait() == 0
 assert warm_up.start(everything=False) is None
 sweep(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, np.random.default_rng(0))
 assert _sweep_colour.stats.cache_hits and not _sweep_colour.stats.cache_misses
+assert warm_up.start(everything=True).wait() == 0
+assert warm_up.start(everything=True) is None
 """
 
 

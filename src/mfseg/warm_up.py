@@ -9,6 +9,7 @@ import atexit
 import gc
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -76,5 +77,6 @@ def _whole_runs() -> None:
     image = np.random.default_rng(0).standard_normal((96, 96, 3)) * np.repeat([1, 3], 48)[:, None, None]
     strokes = np.zeros((96, 96), np.uint8)
     strokes[10:20, 10:40], strokes[70:80, 10:40] = 1, 2
-    for options in ({"division": "orientation"}, {"scribbles": strokes}):
-        segment(image, channel_axis=-1, n_iter=3, burn_in=1, **options)
+    quick = partial(segment, image, channel_axis=-1, n_iter=3, burn_in=1)
+    quick(division="orientation")
+    quick(classes=quick(scribbles=strokes).classes)

@@ -3,6 +3,7 @@ import pytest
 from helpers import QUICK, blobs, error, grain, walk
 
 import mfseg
+from mfseg.evaluation.scenes import random_walk
 
 TRUTH = blobs((192, 192), 24)
 CUBE = {"channel_axis": -1, **QUICK}
@@ -52,3 +53,20 @@ def test_picked_bands_give_c2_per_band():
         )
     with pytest.raises(ValueError, match="no band 2: the image has 2"):
         mfseg.segment(cube, bands=[2], **CUBE)
+
+
+def test_spectra_are_told_apart_under_light_that_varies_more_than_they_do():
+    spectra = np.stack([np.linspace(1, 2, 20), np.linspace(1, 2, 20) + 0.08 * np.sin(np.arange(20))])
+    cube = spectra[TRUTH - 1] * (1 + 0.25 * grain(TRUTH.shape, 6, 50))[..., None] + 0.01 * noises(20)
+    for division in ("brightness", "best"):
+        assert error(mfseg.segment(cube, division=division, **CUBE).labels, TRUTH) < 0.06
+
+
+def test_a_few_bands_are_a_cascade_only_if_c2_finds_regions():
+    truth = np.ones((256, 256), np.uint8)
+    for c2, expected in (((-0.02, -0.16), True), ((-0.05,), False)):
+        image = walk(c2)[0] if expected else random_walk(truth, c2, 0)
+        cube = image[..., None] * [1, 2, 30, 4] + 1e-4 * image.std() * np.dstack(
+            [grain(truth.shape, 1, seed) for seed in range(4)]
+        )
+        assert (mfseg.segment(cube, **CUBE).model == "multifractality") == expected

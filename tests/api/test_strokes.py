@@ -1,4 +1,5 @@
 import json
+import pickle
 
 import numpy as np
 import pytest
@@ -52,6 +53,38 @@ def test_a_correction_reaches_look_alikes_and_spares_the_rest():
     meant = 1 + (before[layout == 3].mean() < 1.5)
     scribbles[30:100, 90:98] = meant
     assert agreement(weave(layout)[0], np.where(layout == 3, meant, layout), scribbles) > 0.92
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wrong_touch_up_changes_only_its_own_place(seed):
+    truth = blobs((256, 256), 25, seed)
+    image, scribbles = truth + 0.8 * grain(truth.shape, 2, seed), np.zeros_like(truth)
+    scribbles[40::80] = (truth * (ndimage.minimum_filter(truth, 15) == ndimage.maximum_filter(truth, 15)))[40::80]
+    before = mfseg.segment(image, scribbles=scribbles, **QUICK).labels
+    row, column = np.unravel_index(
+        ndimage.distance_transform_edt(np.pad((truth == 1) & (scribbles == 0), 1)).argmax(), (258, 258)
+    )
+    scribbles[row - 3 : row + 1, column - 3 : column + 1] = 2
+    changed = mfseg.segment(image, scribbles=scribbles, **QUICK).labels != before
+    assert changed[row - 1, column - 1]
+    changed[max(row - 30, 0) : row + 30, max(column - 30, 0) : column + 30] = False
+    assert changed.mean() < 0.01
+
+
+def test_hundreds_of_dots_and_whole_painted_regions_both_teach():
+    image, truth = weave(THIRDS)
+    dots = np.zeros_like(truth)
+    dots[2::6, 2::6] = truth[2::6, 2::6]
+    assert agreement(image, truth, dots, 3) > 0.95
+    assert agreement(image, truth, truth * (np.arange(128) < 64)[:, None], 3) > 0.95
+
+
+def test_classes_are_the_same_whenever_and_wherever_they_are_read():
+    image, truth = weave()
+    first, second = (mfseg.segment(image, scribbles=painted(truth), **QUICK).classes for _ in range(2))
+    sent, expected = pickle.dumps(second), classes_document(first)
+    image[:] = 0
+    assert classes_document(second) == classes_document(pickle.loads(sent)) == expected
 
 
 def test_taught_classes_survive_another_exposure():

@@ -49,9 +49,8 @@ def is_cascade(picture: Picture, settings: Settings) -> bool:
     if not cues.once(("cascade", count), lambda: could_be_cascade(cues, count)):
         return False
     # Several bands seldom hold nothing but a cascade, so there a want of evidence against one is not enough.
-    return "bands" not in _views(cues) or (
-        np.count_nonzero(cues.valid) >= _TESTABLE_SITES and has_cascade_regions(cues, settings)
-    )
+    testable = int(np.count_nonzero(cues.valid)) >= _TESTABLE_SITES
+    return "bands" not in _views(cues) or (testable and has_cascade_regions(cues, settings))
 
 
 def has_cascade_regions(cues: Cues, settings: Settings) -> bool:

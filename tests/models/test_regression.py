@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+from helpers import painted, weave
+from scipy.spatial.distance import cdist
+
+from mfseg.analysis.grids import pool_labels
+from mfseg.analysis.picture import prepare
+from mfseg.models.taught import regression
+from mfseg.models.taught.strokes import strokes_of
+from mfseg.models.taught.teaching import bank_of
+from mfseg.settings import Settings
+
+
+@pytest.fixture(scope="module")
+def bank():
+    return bank_of(prepare(weave()[0], Settings()), (1, 3), 2)
+
+
+def strokes_on(bank, dabs):
+    return strokes_of(dabs, None, bank.valid, bank.lattice)
+
+
+def test_the_covariance_is_its_definition_and_positive(bank):
+    rng = np.random.default_rng(0)
+    sampled, others = rng.choice(bank.valid.size, (2, 40), replace=False)
+    covariance = regression._Covariance(bank, sampled, np.kron(np.eye(2), np.full(20, 0.05)))
+    near, far = (covariance._standard(sites).T.astype(float) for sites in (sampled, others))
+    expected = regression._CONSTANT_VARIANCE + regression._LINEAR_VARIANCE * (near * covariance._weights[1]) @ far.T
+    for weights, sharpness, variance in zip(
+        covariance._weights, regression._SHARPNESS, regression._VARIANCES, strict=True
+    ):
+        expected += variance / (1 + sharpness * cdist(near, far, "sqeuclidean", w=weights))
+    identity = np.eye(40, dtype=np.float32)
+    assert covariance.times(identity, others) == pytest.approx(expected, abs=1e-4)
+    assert np.linalg.eigvalsh(covariance.times(identity, sampled)).min() > 0
+
+
+def test_the_factors_give_the_posterior_mean_of_a_linear_model():
+    rng = np.random.default_rng(0)
+    seen, unseen, targets, precisions = *rng.normal(size=(2, 30, 4)), rng.normal(size=(3, 30)), rng.uniform(0.01, 5, 30)
+    gains = np.linalg.solve(np.eye(4) + seen.T * precisions @ seen, seen.T * precisions @ targets.T)
+    assert regression._factors(seen @ seen.T, targets, precisions) @ seen @ unseen.T == pytest.approx(
+        (unseen @ gains).T
+    )
+
+
+def test_a_stroke_counts_by_its_reach_and_a_lone_dot_counts(bank):
+    dabs = np.zeros(bank.valid.shape, np.uint8)
+    dabs[5, 5:41], dabs[20:23, 10:13], dabs[30, 10:19], dabs[50, 50] = 1, 1, 1, 2
+    long, spot, short, lone = strokes_on(bank, dabs).weights
+    assert long > short > 4 * spot
+    assert lone > spot
+
+
+def test_strokes_that_contradict_each_other_lower_the_accuracy(bank):
+    dabs = pool_labels(painted(weave()[1], count=5), bank.lattice.factors, 2)
+    halves = np.where(dabs > 0, 1 + (np.arange(len(dabs)) // 16 % 2)[:, None], 0).astype(np.uint8)
+    sound, muddled = (regression.regress(bank, strokes_on(bank, marks), 2) for marks in (dabs, halves))
+    assert sound.accuracy > 0.8
+    assert muddled.accuracy < 0.65
+    assert sound.n_tested == strokes_on(bank, dabs).n_painted
+
+
+def test_votes_do_not_depend_on_threads(bank, monkeypatch):
+    strokes, votes = strokes_on(bank, pool_labels(painted(weave()[1]), bank.lattice.factors, 2)), []
+    for count in "13":
+        monkeypatch.setenv("MFSEG_THREADS", count)
+        votes.append(regression.regress(bank, strokes, 2).votes)
+    assert np.array_equal(*votes)

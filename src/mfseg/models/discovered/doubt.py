@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
 from scipy.special import expit, softmax
 
@@ -20,8 +21,10 @@ from mfseg.settings import Settings
 _RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
 _PLAIN_GAP, _PLAIN_PRODUCT = 2.2, 0.95  # a cut through plain grass or gravel gives less
 _UNREAL = 0.75  # the share of belief that is withdrawn from a border that may not be there
-# Log-odds that a site's label is a guess, between the fits to generated images and to real ones.
-_USUAL, _PER_DISSENT, _PER_BROAD_MARGIN, _PER_FINE_MARGIN, _PER_SIZE = -2.5, 4.5, -0.3, -0.22, -0.47
+_SHARING = 0.7  # of each class's covariance
+# Log-odds that a site's label is a guess, fitted to generated images and real ones together.
+_USUAL, _PER_DISSENT, _PER_REGION_DISSENT, _PER_SIZE = -2.9, 1.3, 4.3, -0.33
+_PER_ODDNESS, _PER_OWN_MARGIN, _PER_NEAR_MARGIN = 0.39, -0.48, -0.41
 
 
 class Doubt:
@@ -46,17 +49,19 @@ class Doubt:
         return probabilities
 
     def _guessed(self, judge: Judge, labels: Array) -> Array:
-        """High where good rivals disagree, where a site looks like another class, and in a small class."""
+        """High where good rivals disagree, where a site looks odd or like another class, and in a small class."""
         patches, count, lattice = patches_of(self._cues), self._settings.n_classes, judge.lattice
         members, factors = one_hot(labels, count), lattice.per_site(patches.lattice)
         broad = np.concatenate([block_means(patches.pooled(v, BROAD), patches.valid, factors) for v in judge.views])
-        fine = np.concatenate(
+        own = np.concatenate(
             [block_means(patches.view(v), patches.valid, factors) for v in [*judge.views, "direction"]]
         )
-        fine = blur(fine, lattice.sigmas(2 * self._cues.lattice.size / lattice.size))
+        near = blur(own, lattice.sigmas(2 * self._cues.lattice.size / lattice.size))
         sizes = np.append(1, count * totals(members) / members.sum() + 1e-6)
-        odds = _USUAL + _PER_DISSENT * np.sqrt(self._dissent(judge, labels)) + _PER_SIZE * np.log(sizes)[labels]
-        odds += _PER_BROAD_MARGIN * _margin(broad, members) + _PER_FINE_MARGIN * _margin(fine, members)
+        dissent = np.sqrt(self._dissent(judge, labels))
+        odds = _USUAL + _PER_DISSENT * dissent + _PER_REGION_DISSENT * _by_region(dissent, members)
+        odds += _PER_SIZE * np.log(sizes)[labels] + _PER_ODDNESS * _oddness(broad, members)
+        odds += _PER_OWN_MARGIN * _margin(own, members) + _PER_NEAR_MARGIN * _margin(near, members)
         return np.asarray(np.minimum(expit(odds), 0.98), np.float32)
 
     def _dissent(self, judge: Judge, labels: Array) -> Array:
@@ -75,10 +80,26 @@ class Doubt:
         return blur(dissent, judge.lattice.sigmas(2))
 
 
+def _by_region(values: Array, members: Array) -> Array:
+    """The mean over each connected region, since one is often misread as a whole."""
+    means = np.zeros(values.shape)
+    for member in members > 0:
+        regions = ndimage.label(member)[0][member] - 1
+        means[member] = (np.bincount(regions, values[member]) / np.bincount(regions))[regions]
+    return means
+
+
+def _oddness(planes: Array, members: Array) -> Array:
+    """How much less each site looks like its class than the usual site does, in standard deviations."""
+    density = (fit_gaussians(planes, members, _SHARING).log_density(planes) * members).sum(axis=0)
+    inside = density[members.any(axis=0)]
+    return np.asarray(np.clip((np.median(inside) - density) / (inside.std() + 1e-6), -2, 4))
+
+
 def _margin(planes: Array, members: Array) -> Array:
     """By how much each site looks more like its own class than like any other, relative to the usual."""
     if len(members) < 2 or np.count_nonzero(totals(members)) < 2:
         return np.zeros(planes.shape[1:])
-    density = fit_gaussians(planes, members, 0.7).log_density(planes)
+    density = fit_gaussians(planes, members, _SHARING).log_density(planes)
     margin = ((density * members).sum(axis=0) - (density - 1e9 * members).max(axis=0)) * members.sum(axis=0)
     return np.asarray(np.clip(margin * members.sum() / max(margin.sum(), 1e-6), -1, 3))

@@ -104,3 +104,19 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
     for iteration in range(1, 600):
         found = update_granularity(found, labels, 2, iteration, np.full(3, 10), rng)
     assert found == pytest.approx(true, abs=0.06)
+
+
+@pytest.mark.parametrize(("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((203, 20), 3), ((109, 9, 12), 3)])
+def test_bands_and_their_seams_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
+    monkeypatch.setattr("mfseg.sampling.potts._THREADED_SITES", 0)
+    start, results = np.random.default_rng(0).integers(0, 4, shape, np.uint8), []
+    for threads, order in ((1, 1), (2, 1), (2, -1), (8, 1), (8, -1)):
+        monkeypatch.setenv("MFSEG_THREADS", str(threads))
+        monkeypatch.setattr(
+            "mfseg.sampling.potts.parallel_map", lambda f, bands, order=order: [*map(f, bands[::order])]
+        )
+        labels, rng = build_pyramid(start, n_levels, 3), np.random.default_rng(1)
+        for _ in range(3):
+            sweep(labels, None, np.full(n_levels + 1, 0.5), 3, rng)
+        results.append(np.concatenate([level.ravel() for level in labels]))
+    assert (np.array(results) == results[0]).all()

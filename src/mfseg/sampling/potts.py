@@ -9,12 +9,16 @@ A plane's pyramid is a quadtree with four neighbours a site; a volume's is an oc
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, kernel, parallel_map, thread_count
 
+_Pass = tuple[int, int, int, int]  # a level, a colour, and the first and end line
+_THREADED_SITES = 60_000
 _NO_LEVEL = np.zeros((0, 0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0, 0, 0), np.float32)
 
@@ -56,8 +60,8 @@ def sweep(
     """
     keys, ndim = rng.bit_generator.random_raw(len(labels)), labels[0].ndim
     levels = [deep(level, ndim) for level in labels]
-    for index in reversed(range(len(labels))):
-        arguments = (
+    arguments = [
+        (
             levels[index],
             levels[index + 1] if index + 1 < len(labels) else _NO_LEVEL,
             levels[index - 1] if index else _NO_LEVEL,
@@ -69,9 +73,41 @@ def sweep(
             granularity[0],
             keys[index],
         )
-        depth, height, width = levels[index].shape
+        for index in range(len(labels))
+    ]
+
+    def redraw(passes: Sequence[_Pass]) -> None:
+        for index, colour, first, end in passes:
+            _sweep_colour(*arguments[index], colour, first, end)
+
+    n_bands = thread_count() if labels[0].size > _THREADED_SITES else 1
+    bands, seams = _schedule(tuple(level.shape for level in labels), n_bands)
+    parallel_map(redraw, bands)
+    redraw(seams)
+
+
+@lru_cache
+def _schedule(shapes: tuple[tuple[int, ...], ...], n_bands: int) -> tuple[list[list[_Pass]], list[_Pass]]:
+    """The passes of bands that threads can sweep on their own, and then those that close the seams between them.
+
+    Each pass stops short of a seam by as much as it depends on the passes before it. Every site therefore sees
+    what it would in a sweep of the whole, and the threads meet only once.
+    """
+    depth = shapes[-1][0] - 2
+    n_bands = max(min(n_bands, depth // 6), 1)  # so that seams stay apart
+    bands: list[list[_Pass]] = [[] for _ in range(n_bands)]
+    seams = []
+    for finer, index in enumerate(reversed(range(len(shapes)))):
+        cuts = [depth * band // n_bands << finer for band in range(1, n_bands)]
+        lines = shapes[index][1] - 2 if len(shapes[index]) == 3 else 1  # a volume is cut between planes
         for colour in (0, 1):
-            over_rows(_sweep_colour, (max(depth - 2, 1) * (height - 2), width - 2), *arguments, colour)
+            margin = (2 << finer) - 2 + colour
+            edges = [0, *(cut + side * margin for cut in cuts for side in (-1, 1)), shapes[index][0] - 2]
+            passes = [(index, colour, first * lines, end * lines) for first, end in pairwise(edges)]
+            for band, own in zip(bands, passes[::2], strict=True):
+                band.append(own)
+            seams += passes[1::2]
+    return bands, seams
 
 
 @kernel

@@ -136,8 +136,8 @@ def _sweep_colour(
     pairs = np.empty(width + 1, np.uint16)
     relatives = pairs.view(np.uint8)  # one row of parents, each twice, or of children
     n_rivals = np.float32(n_classes - 1)
-    lead, draws = np.empty(width, np.float32), np.empty(width, np.float32)
-    mine, rival = np.empty(width, np.float32), np.empty(width, np.float32)
+    lead = np.empty(width, np.float32)
+    draws, bounds = np.empty((width + 1) // 2, np.float32), np.empty((width + 1) // 2, np.float32)  # of one colour
     unsettled = np.empty(width, np.int64)
     score = np.empty(n_classes + 1)
     beta, spatial, across = np.float32(beta_xy), np.float32(2 * beta_xy), np.float32(2 * beta_s)
@@ -176,21 +176,23 @@ def _sweep_colour(
                 for x in range(width):
                     kin = ((pairs[x] & 0xFF) == own[x]) + ((pairs[x] >> 8) == own[x])
                     lead[x] += across * np.float32(np.uint8(kin))
-        if evidence.size > 0:
-            mine[:], rival[:] = 0, -1e30
+        offset = (z + y + colour) & 1
+        n_own, leads, owns = (width + 1 - offset) // 2, lead[offset:], own[offset:]
+        for i in range(n_own):
+            bounds[i] = leads[2 * i]
+        for i in range(n_own if evidence.size else 0):
+            mine, rival = np.float32(0), np.float32(-1e30)
             for index in range(n_classes):
-                values, label = evidence[index, z, y], np.uint8(index + 1)
-                for x in range(width):
-                    value, kept, best = values[x], mine[x], rival[x]
-                    mine[x] = value if own[x] == label else kept
-                    rival[x] = value if (own[x] != label) & (value > best) else best
-            for x in range(width):
-                lead[x] += mine[x] - rival[x]
-        _draw_row(draws, lead, key, line * width)
+                value = evidence[index, np.uint64(z), np.uint64(y), np.uint64(2 * i + offset)]  # unsigned is quicker
+                is_own = owns[2 * i] == index + 1
+                mine = value if is_own else mine
+                rival = value if (not is_own) & (value > rival) else rival
+            bounds[i] += mine - rival
+        _draw_row(draws, bounds, key, line * width + offset)
         n_unsettled = 0
-        for x in range((z + y + colour) & 1, width, 2):
-            if lead[np.uint64(x)] < n_rivals and own[np.uint64(x)] != 0:
-                unsettled[n_unsettled] = x
+        for i in range(n_own):
+            if bounds[i] < n_rivals and owns[2 * i] != 0:
+                unsettled[n_unsettled] = 2 * i + offset
                 n_unsettled += 1
 
         for position in range(n_unsettled):
@@ -213,7 +215,7 @@ def _sweep_colour(
                     score[children[2 * z + frame + child // 4, 2 * y + 1 + child // 2 % 2, 2 * x + 1 + child % 2]] += (
                         beta_s
                     )
-            own[x] = _choose(score, own[x], draws[x])
+            own[x] = _choose(score, own[x], draws[x // 2])
 
 
 @kernel
@@ -228,14 +230,14 @@ def _add_pulls(
 
 @kernel
 def _draw_row(draws: Array, lead: Array, key: int, first_site: int) -> None:
-    """Fill `draws` with uniforms, and turn `lead` into a lower bound on draw · exp(lead).
+    """Fill `draws` with uniforms for every second site, and turn `lead` into a lower bound on draw · exp(lead).
 
     Each uniform is a hash of the key and the site, so none depends on which thread makes it.
     """
     u32 = np.uint32
     low, high = u32(np.uint64(key) & np.uint64(0xFFFFFFFF)), u32(np.uint64(key) >> np.uint64(32))
     for i in range(len(draws)):
-        bits = u32(u32(u32(first_site + i) * u32(0x9E3779B1)) + low)
+        bits = u32(u32(u32(first_site + 2 * i) * u32(0x9E3779B1)) + low)
         bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x7FEB352D))
         bits = u32(u32(bits ^ (bits >> u32(15)) ^ high) * u32(0x846CA68B))
         bits = u32(u32(bits ^ (bits >> u32(16))) * u32(0x85EBCA6B))

@@ -16,7 +16,7 @@ _LESSON_FLOOR, _STROKE_FLOOR, _POSITION_FLOOR = 0.02, 0.053, 0.03  # no vote is 
 _LESSON_GAIN, _USUAL_MISS, _MISS_POWER = 1.8, 0.2, 0.1
 _STROKE_GAIN, _GAIN_PER_PIECES = 1.55, 0.22
 _PER_WORTH = -0.48  # a class that is painted more would otherwise spread
-_POSITION = 2.6, -5.6, -1.15  # the log-odds of its weight: a constant, per unit of accuracy, and of `fragmentation`
+_POSITION = 3.2, -5.6, -1.15  # the log-odds of its weight: a constant, per unit of accuracy, and of `fragmentation`
 _NEAR_GAIN, _NEAR_REACH = 2.1, 0.024  # reaches are shares of the picture's side
 _CORE, _FALL, _TOUCH_UP_HANDICAP = 0.027, 2.8, 0.023
 

@@ -135,4 +135,5 @@ class StrokeModel(TaughtModel):
 def _verdict(accuracy: float, n_tested: int) -> str:
     if not n_tested:
         return "Learnt from strokes. With a second stroke in each class, they can be checked against each other."
-    return f"Learnt from strokes; each one, when left out, is recognised with {accuracy:.0%} probability."
+    verdict = f"Learnt from strokes; each one, when left out, is recognised with {accuracy:.0%} probability."
+    return verdict + " Corrections lower that, since they lie where it was wrong." * (accuracy < _APPEARANCE_FAILS)

@@ -14,7 +14,6 @@ from mfseg.compute import Array
 N_SHADES = 24
 _DENOISING = 0.6  # σ in voxels
 _FLOOR = 0.01
-_BOLDEST = 1.8  # the weight of levels that tell the strokes apart without fail
 
 
 def _levels(picture: Picture) -> Array:
@@ -34,7 +33,7 @@ def learn_shades(examples: Sequence[tuple[Picture, Array]], n_classes: int) -> A
     chances = ndimage.gaussian_filter1d(shares, 1) + 1e-9
     chances /= chances.sum(axis=0)
     skill = max(((shares * chances).sum() - 1) / (n_classes - 1), 0)
-    return np.vstack([ends, _BOLDEST * skill**2 * np.log(chances + _FLOOR)])
+    return np.vstack([ends, skill**2 * np.log(chances + _FLOOR)])
 
 
 def weigh_by_shades(probabilities: Array, picture: Picture, shades: Array, trust: float) -> None:

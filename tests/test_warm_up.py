@@ -2,6 +2,9 @@ import os
 import subprocess
 import sys
 
+from mfseg import warm_up
+from mfseg.models.taught import forest
+
 SCRIPT = """
 import numpy as np, mfseg
 from mfseg import warm_up
@@ -10,8 +13,6 @@ assert warm_up.start(everything=False).wait() == 0
 assert warm_up.start(everything=False) is None
 sweep(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, np.random.default_rng(0))
 assert _sweep_colour.stats.cache_hits and not _sweep_colour.stats.cache_misses
-assert warm_up.start(everything=True).wait() == 0
-assert warm_up.start(everything=True) is None
 """
 
 
@@ -20,3 +21,10 @@ def test_another_process_compiles_for_this_one(tmp_path):
         [sys.executable, "-c", SCRIPT], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, capture_output=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_warming_everything_reaches_the_kernel_that_marks_it_done(monkeypatch):
+    calls, vote = [], forest._vote
+    monkeypatch.setattr(forest, "_vote", lambda *arguments: calls.append(1) or vote(*arguments))
+    warm_up._whole_runs()
+    assert calls

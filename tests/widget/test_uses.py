@@ -1,6 +1,7 @@
 """The three things that the widget is for, and its exports."""
 
 import csv
+import threading
 from importlib import import_module
 from pathlib import Path
 
@@ -104,9 +105,17 @@ def test_the_tabs_stay_put_during_a_rerun(user):
 
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
+    clicked, hand_over = threading.Event(), runs._hand_over
+
+    def slow_hand_over(*arguments):  # the click comes while a preview is on its way
+        yield from hand_over(*arguments)
+        clicked.wait(60)
+
+    monkeypatch.setattr(runs, "_hand_over", slow_hand_over)
     user.viewer.add_image(IMAGE)
     user.start_long_run()
     user.click(user.bench.run.pause)
+    clicked.set()
     user.wait(lambda: user.status.startswith("Paused"))
     user.qtbot.wait(200)
     paused_at = user.bench.run.progress.value()

@@ -51,13 +51,14 @@ def run_plane(
 
     due = 0.0
     for count, state in enumerate(states):
-        now = time.monotonic()
-        if controls.paused or (now >= due and controls.shown.is_set()):
-            estimate = state.estimate() if count or controls.paused else None  # the first labels must not wait
+        now, paused = time.monotonic(), controls.paused  # read once: a pause must be shown before it holds
+        if paused or (now >= due and controls.shown.is_set()):
+            estimate = state.estimate() if count or paused else None  # the first labels must not wait
             preview = Preview(state.labels, state.iteration, state.c2_trace, state.granularity_trace, estimate)
             due = now + max(_PREVIEW_SECONDS, (time.monotonic() - now) / _PREVIEW_SHARE)
             yield from _hand_over(preview, controls)
-        yield from _while_paused(controls)
+        if paused:
+            yield from _while_paused(controls)
         if controls.abandoned:
             return
         if controls.stop:

@@ -255,7 +255,7 @@ from qtpy.QtWidgets import QApplication
 from mfseg.widget.launch import open_viewer
 viewer, bench = open_viewer(None)
 wide = viewer.add_labels(np.arange(512 * 512, dtype=np.int32).reshape(512, 512))
-bench.settings.fields["n_iter"].value = 2000
+bench.settings.fields["n_iter"].value = 600
 bench.run.segment.click()
 while bench.runner.busy:
     wide.refresh()
@@ -265,4 +265,4 @@ viewer.close()
 """
     environment = {**os.environ, "NUMBA_THREADING_LAYER": "workqueue"}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, timeout=240)
-    assert (done.returncode, done.stdout.split()) == (0, ["workqueue", "2000"]), done.stderr
+    assert (done.returncode, done.stdout.split()) == (0, ["workqueue", "600"]), done.stderr

@@ -128,13 +128,11 @@ def _sweep_colour(
 ) -> None:
     """A site changes when its uniform draw is below its chance of leaving its class.
 
-    Vectorised passes over each row bound that chance from above, which settles most sites with no
+    Quick passes over each row bound that chance from above, which settles most sites with no
     exponential and keeps the draw exact. Only the rest get their full conditional.
     """
     height, width = volume.shape[1] - 2, volume.shape[2] - 2
     frame = int(len(volume) > 1)  # only a volume is framed in depth
-    pairs = np.empty(width + 1, np.uint16)
-    relatives = pairs.view(np.uint8)  # one row of parents, each twice, or of children
     n_rivals = np.float32(n_classes - 1)
     lead = np.empty(width, np.float32)
     draws, bounds = np.empty((width + 1) // 2, np.float32), np.empty((width + 1) // 2, np.float32)  # of one colour
@@ -162,24 +160,19 @@ def _sweep_colour(
             _add_pulls(lead, own, left, bonds[frame + 1, plane, row], right, bonds[frame + 1, plane, row, 1:], beta)
             if frame:
                 _add_pulls(lead, own, front, bonds[0, z, row, 1:], back, bonds[0, plane, row, 1:], beta)
-        if parents.size > 0:
-            parent_row = parents[z // 2 + frame, y // 2 + 1, 1:]
-            for i in range((width + 1) // 2):
-                pairs[i] = parent_row[i] * 0x0101
-            for x in range(width):
-                lead[x] += across if relatives[x] == own[x] else np.float32(0)
-        if children.size > 0:
-            for child in range(2 << frame):
-                child_row = children[2 * z + frame + child // 2, 2 * y + 1 + child % 2, 1:]
-                for x in range(2 * width):
-                    relatives[x] = child_row[x]
-                for x in range(width):
-                    kin = ((pairs[x] & 0xFF) == own[x]) + ((pairs[x] >> 8) == own[x])
-                    lead[x] += across * np.float32(np.uint8(kin))
         offset = (z + y + colour) & 1
         n_own, leads, owns = (width + 1 - offset) // 2, lead[offset:], own[offset:]
         for i in range(n_own):
             bounds[i] = leads[2 * i]
+        if parents.size > 0:
+            parent_row = parents[z // 2 + frame, y // 2 + 1, 1:]
+            for i in range(n_own):
+                bounds[i] += across * np.float32(parent_row[i] == owns[2 * i])
+        for child in range((2 << frame) * (children.size > 0)):
+            child_row = children[2 * z + frame + child // 2, 2 * y + 1 + child % 2, 1 + 2 * offset :]
+            for i in range(n_own):
+                kin = (child_row[4 * i] == owns[2 * i]) + (child_row[4 * i + 1] == owns[2 * i])
+                bounds[i] += across * np.float32(np.uint8(kin))
         for i in range(n_own if evidence.size else 0):
             mine, rival = np.float32(0), np.float32(-1e30)
             for index in range(n_classes):

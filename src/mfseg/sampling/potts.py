@@ -173,7 +173,12 @@ def _sweep_colour(
             for i in range(n_own):
                 kin = (child_row[4 * i] == owns[2 * i]) + (child_row[4 * i + 1] == owns[2 * i])
                 bounds[i] += across * np.float32(np.uint8(kin))
-        for i in range(n_own if evidence.size else 0):
+        if len(evidence) == 2:  # the usual case, in which the rival is known
+            ones, twos = evidence[0, z, y, offset:], evidence[1, z, y, offset:]
+            for i in range(n_own):
+                gap = ones[2 * i] - twos[2 * i]
+                bounds[i] += gap if owns[2 * i] == 1 else -gap
+        for i in range(n_own if len(evidence) > 2 else 0):
             mine, rival = np.float32(0), np.float32(-1e30)
             for index in range(n_classes):
                 value = evidence[index, np.uint64(z), np.uint64(y), np.uint64(2 * i + offset)]  # unsigned is quicker

@@ -28,3 +28,23 @@ def test_warming_everything_reaches_the_kernel_that_marks_it_done(monkeypatch):
     monkeypatch.setattr(forest, "_vote", lambda *arguments: calls.append(1) or vote(*arguments))
     warm_up._whole_runs()
     assert calls
+
+
+SAME_TYPES = """
+import numba, numpy as np, sys, mfseg
+from mfseg import warm_up
+def compiled():
+    modules = [module for name, module in sys.modules.items() if name.startswith("mfseg.")]
+    kernels = [item for module in modules for item in vars(module).values() if numba.extending.is_jitted(item)]
+    return {(kernel.__name__, types) for kernel in kernels for types in kernel.signatures}
+image = np.random.default_rng(0).standard_normal((256, 256)) * np.repeat([1, 3], 128)
+mfseg.segment(image), mfseg.segment(image, model="roughness")
+needed = compiled()
+warm_up._late_kernels()
+assert compiled() == needed, compiled() - needed
+"""
+
+
+def test_the_other_process_compiles_only_what_runs_use():
+    done = subprocess.run([sys.executable, "-c", SAME_TYPES], capture_output=True)
+    assert done.returncode == 0, done.stderr

@@ -45,30 +45,36 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
 
 def compile_now(everything: bool) -> None:
     gc.disable()  # the compiler makes many objects, and this process is short
-    _sampler_kernels()
+    _late_kernels()
     if everything:
         _whole_runs()
 
 
-def _sampler_kernels() -> None:
+def _late_kernels() -> None:
+    """The slowest first, and then backwards through a run, to meet a caller that works forwards."""
+    from mfseg.analysis.edges import diffuse
+    from mfseg.analysis.grids import enlarge
     from mfseg.analysis.lattice import Lattice
     from mfseg.analysis.pyramid import log_amplitude, log_magnitude
+    from mfseg.models.borders import pixel_evidence
+    from mfseg.models.gaussians import fit_gaussians
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.granularity import agreements
     from mfseg.sampling.potts import build_pyramid, sweep
-    from mfseg.sampling.sampler import _visited
     from mfseg.scaling.cascade import cascade_posteriors
 
-    rng, plane, zones = np.random.default_rng(0), np.ones((8, 8), np.float32), np.ones((8, 8), np.uint8)
-    labels, evidence = build_pyramid(zones, 1, 2), [np.zeros((2, 8, 8), np.float32)]
-    sites = Lattice((32, 32), (1.0, 1.0), 4)
-    log_amplitude(plane, sites.at(1), 1.0)
-    cascade_posteriors(plane, zones, 2, 1, sites)
-    log_magnitude(plane, 1.0)
-    sweep(labels, evidence, np.ones(2), 2, rng)
-    flip_clusters(labels, evidence, [zones], np.ones(2), rng)
+    rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
+    labels, sites = build_pyramid(zones, 1, 2), Lattice((32, 32), (1.0, 1.0), 4)
+    sweep(labels, [planes], np.ones(2), 2, rng)
+    pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
-    _visited(evidence[0], zones)
+    flip_clusters(labels, [planes], [zones], np.ones(2), rng)
+    log_magnitude(planes[0], 1.0)
+    cascade_posteriors(planes[0], zones, 2, 1, sites)
+    log_amplitude(planes[0], sites.at(1), 1.0)
+    enlarge(planes, 2, (16, 16))
+    diffuse(planes, planes, (1.0, 1.0))
+    fit_gaussians(planes, planes, 0.5).log_density(planes)
 
 
 def _whole_runs() -> None:

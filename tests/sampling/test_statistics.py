@@ -6,6 +6,7 @@ from scipy import signal, stats
 import mfseg
 from mfseg.models.gaussians import fit_gaussians
 from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
+from mfseg.sampling.sampler import _visited
 from mfseg.scaling.cascade import _band_sums
 
 
@@ -81,3 +82,10 @@ def test_convergence_diagnostics_on_known_chains():
     assert sentence.startswith("The chains disagree") and doubtful
     # Within-chain variance 2 and variance of the means 2: ½·2 + (3/2)·2 = 4.
     assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])
+
+
+def test_visits_are_counted_past_the_range_of_a_byte():
+    level, counts = np.array([[0, 1, 2]], np.uint8), np.zeros((2, 1, 3), np.uint8)
+    for sweeps in range(1, 301):
+        counts = _visited(counts, level, sweeps)
+    assert counts.tolist() == [[[0, 300, 0]], [[0, 0, 300]]]

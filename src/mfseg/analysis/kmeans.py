@@ -44,7 +44,7 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
     """Fill `centres`, from greedy k-means++ seeds picked by the uniform `draws`, and return the cost."""
     n_features, count = points.shape
     nearest, distance = np.empty(count, np.float32), np.empty(count, np.float32)
-    owners, seed = np.empty(count, np.int32), np.empty(n_features, np.float32)
+    owners, seed = np.empty(count, np.float32), np.empty(n_features, np.float32)
     nearest[:] = 1e30
     for cluster in range(len(centres)):
         total, lowest = 0.0, np.inf
@@ -75,7 +75,7 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
         for cluster in range(len(centres)):
             _squared_distances(points, centres[cluster], distance)
             for index in range(count):
-                owners[index] = cluster if distance[index] < nearest[index] else owners[index]
+                owners[index] = np.float32(cluster) if distance[index] < nearest[index] else owners[index]
                 nearest[index] = min(nearest[index], distance[index])
         previous, cost = cost, 0.0
         for index in range(count):
@@ -83,7 +83,7 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
         for cluster in range(len(centres)):
             size = np.float32(0)
             for index in range(count):
-                distance[index] = owners[index] == cluster
+                distance[index] = owners[index] == np.float32(cluster)
                 size += distance[index]
             for feature in range(n_features if size else 0):
                 values, mass = points[feature], np.float32(0)

@@ -12,6 +12,8 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, kernel, over_rows
 
 N_DIRECTIONS = 4
+# A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.
+_UNBIAS = np.array([np.nan, np.nan, 0.8905, 0.4821, 0.3276], np.float32)
 
 
 def pyramid(image: Array, lattice: Lattice, count: int) -> list[Array]:
@@ -222,7 +224,7 @@ def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     counts = np.round(pool(~np.isnan(laplacian), factors) * np.prod(factors)).astype(np.uint8)
     energy = pool(np.square(laplacian, out=laplacian), factors)
     halves = np.arange(1, 9) / 2
-    unbias = np.append(np.nan, np.log(halves) - digamma(halves)).astype(np.float32)  # as in `_laplacian_energy`
+    unbias = np.append(np.nan, np.log(halves) - digamma(halves)).astype(np.float32)  # as `_UNBIAS`
     return np.where(
         (energy > 1e-3 * floor) & (counts > 0.7 * np.prod(factors)),
         0.5 * (np.log(energy + np.float32(floor)) + unbias[counts]),
@@ -233,10 +235,7 @@ def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
 @kernel
 def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    total = np.empty(2 * out.shape[1], np.float32)
-    count = np.empty(2 * out.shape[1], np.uint8)
-    # A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.
-    unbias = np.array([np.nan, np.nan, 0.8905, 0.4821, 0.3276], np.float32)
+    total, count = np.empty(2 * out.shape[1], np.float32), np.empty(2 * out.shape[1], np.float32)
     for row in range(first, end):
         total[:] = 0
         count[:] = 0
@@ -246,7 +245,8 @@ def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: i
                 value = here[x] + here[x + 2] + above[x + 1] + below[x + 1] - np.float32(4) * here[x + 1]
                 known = not np.isnan(value)
                 total[x + 1] += value * value if known else np.float32(0)
-                count[x + 1] += known
+                count[x + 1] += np.float32(known)
         for column in range(out.shape[1]):
-            energy = (total[2 * column] + total[2 * column + 1]) * unbias[count[2 * column] + count[2 * column + 1]]
+            number = int(count[2 * column] + count[2 * column + 1])
+            energy = (total[2 * column] + total[2 * column + 1]) * _UNBIAS[number]
             out[row, column] = energy + floor if energy > 1e-3 * floor else np.nan

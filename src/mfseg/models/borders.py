@@ -26,8 +26,7 @@ def refine_borders(probabilities: Array, picture: Picture, valid: Array, site_si
     shape = picture.valid.shape
     prior = enlarge(probabilities, site_size, shape)
     statistics = _local_statistics(winner(probabilities, valid), len(probabilities), picture, site_size)
-    evidence = np.zeros_like(prior)
-    over_rows(_pixel_evidence, shape, picture.grey, picture.bands, prior, statistics, 2 * site_size, evidence)
+    evidence = pixel_evidence(picture.grey, picture.bands, prior, statistics, 2 * site_size)
     for plane, against in zip(prior, evidence, strict=True):
         plane *= np.exp(np.float32(_PIXEL_WEIGHT) * blur(against, _PIXEL_SMOOTHING * site_size))
     prior /= np.maximum(prior.sum(axis=0), 1e-30)
@@ -56,17 +55,24 @@ def _local_statistics(labels: Array, n_classes: int, picture: Picture, site_size
     return np.array(parallel_map(around, weights), np.float32)
 
 
+def pixel_evidence(grey: Array, bands: Array, prior: Array, statistics: Array, block: int) -> Array:
+    """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` leaves no doubt."""
+    evidence = np.zeros_like(prior)
+    over_rows(_pixel_evidence, grey.shape, grey, bands, prior, statistics, block, evidence)
+    return evidence
+
+
 @kernel
 def _pixel_evidence(
     grey: Array, bands: Array, prior: Array, statistics: Array, block: int, out: Array, first: int, end: int
 ) -> None:
     n_classes, height, width = prior.shape
-    score, rivals = np.empty(n_classes, np.float32), np.empty(width, np.uint8)
+    score, rivals = np.empty(n_classes, np.float32), np.empty(width, np.float32)
     for y in range(max(first, 1), min(end, height - 1)):
         rivals[:] = 0
         for index in range(n_classes):
             for x in range(width):
-                rivals[x] += prior[index, y, x] > _DOUBT
+                rivals[x] += np.float32(prior[index, y, x] > _DOUBT)
         for x in range(1, width - 1):
             if rivals[x] < 2:
                 continue

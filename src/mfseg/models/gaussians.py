@@ -22,9 +22,9 @@ class Gaussians:
     def log_density(self, features: Array) -> Array:
         """(K, h, w) log-densities, up to a constant, of (F, h, w) features."""
         roots = np.linalg.cholesky(self.covariances)
-        distances = _squared_distances(
-            _flat(features), self.means.astype(np.float32), np.linalg.inv(roots).astype(np.float32)
-        )
+        flat, whiteners = _flat(features), np.linalg.inv(roots).astype(np.float32)
+        distances = np.zeros((len(roots), flat.shape[1]), np.float32)
+        _add_squared_distances(flat, self.means.astype(np.float32), whiteners, distances)
         distances += np.float32(_TAIL)
         density = np.log(distances, out=distances)
         density *= np.float32(-(_TAIL + len(features)) / 2)
@@ -67,7 +67,9 @@ def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float
 
 def weighted_moments(features: Array, weights: Array) -> Array:
     """(K, F+1, F+1) weighted sums of the outer products of (1, features). They add when classes merge."""
-    return _weighted_moments(_flat(features), _flat(weights))
+    moments = np.zeros((len(weights), len(features) + 1, len(features) + 1))
+    _add_moments(_flat(features), _flat(weights), moments)
+    return moments
 
 
 def scatter(moments: Array) -> Array:
@@ -81,9 +83,8 @@ def _flat(planes: Array) -> Array:
 
 
 @kernel
-def _weighted_moments(features: Array, weights: Array) -> Array:
+def _add_moments(features: Array, weights: Array, moments: Array) -> None:
     n_features, n_sites = features.shape
-    moments = np.zeros((len(weights), n_features + 1, n_features + 1))
     weighted = np.empty(_CHUNK, np.float32)
     for first in range(0, n_sites, _CHUNK):
         size = min(_CHUNK, n_sites - first)
@@ -107,13 +108,11 @@ def _weighted_moments(features: Array, weights: Array) -> Array:
                         total += weighted[site] * values[site]
                     moments[index, row + 1, column + 1] += total
                     moments[index, column + 1, row + 1] = moments[index, row + 1, column + 1]
-    return moments
 
 
 @kernel
-def _squared_distances(features: Array, means: Array, whiteners: Array) -> Array:
+def _add_squared_distances(features: Array, means: Array, whiteners: Array, distances: Array) -> None:
     n_features, n_sites = features.shape
-    distances = np.zeros((len(means), n_sites), np.float32)
     component = np.empty(_CHUNK, np.float32)
     for first in range(0, n_sites, _CHUNK):
         size = min(_CHUNK, n_sites - first)
@@ -127,4 +126,3 @@ def _squared_distances(features: Array, means: Array, whiteners: Array) -> Array
                         component[site] += gain * (values[site] - mean)
                 for site in range(size):
                     out[site] += component[site] * component[site]
-    return distances

@@ -42,7 +42,8 @@ def flip_clusters(
     own, zone = (np.concatenate([part.ravel() for part in parts]) for parts in (levels, zones))
     clusters, loose = np.arange(len(own), dtype=np.int32), []
     for first, second, strength in _links(levels, starts, granularity, bonds):
-        apart = _tie(clusters, own, zone, first, second, strength, rng.standard_exponential(len(first), np.float32))
+        apart = np.zeros(len(first), bool)
+        _tie(clusters, own, zone, first, second, rng.standard_exponential(len(first), np.float32) < strength, apart)
         loose.append((first[apart], second[apart], strength[apart]))
     count = _number(clusters)
 
@@ -81,14 +82,13 @@ def _links(
 
 
 @kernel
-def _tie(roots: Array, own: Array, zone: Array, first: Array, second: Array, strength: Array, draws: Array) -> Array:
-    """Join the trees of tied sites, each under its lowest site. Returns the links that cross between zones."""
-    apart = np.zeros(len(first), np.bool_)
+def _tie(roots: Array, own: Array, zone: Array, first: Array, second: Array, holds: Array, apart: Array) -> None:
+    """Join the trees of tied sites, each under its lowest site. Marks the links that cross between zones."""
     for link in range(len(first)):
         one, other = first[link], second[link]
         if zone[one] != zone[other]:
             apart[link] = True
-        elif own[one] == own[other] and draws[link] < strength[link]:
+        elif own[one] == own[other] and holds[link]:
             while roots[one] != one:
                 roots[one] = roots[roots[one]]
                 one = roots[one]
@@ -96,7 +96,6 @@ def _tie(roots: Array, own: Array, zone: Array, first: Array, second: Array, str
                 roots[other] = roots[roots[other]]
                 other = roots[other]
             roots[max(one, other)] = min(one, other)
-    return apart
 
 
 @kernel

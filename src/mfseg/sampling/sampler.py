@@ -14,7 +14,7 @@ import numpy as np
 
 from mfseg.analysis.grids import repeat
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
@@ -90,8 +90,8 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
     granularity, visits = chain.granularity, chain.visits
     if iteration > settings.burn_in:
-        visits = visits or [np.zeros((settings.n_classes, *level.shape), np.float32) for level in labels]
-        visits = [_visited(counts, level) for counts, level in zip(visits, labels, strict=True)]
+        visits = visits or [np.zeros((settings.n_classes, *level.shape), np.uint8) for level in labels]
+        visits = [_visited(*pair, iteration - settings.burn_in) for pair in zip(visits, labels, strict=True)]
     elif problem.classes is None and model.granularity_limit is not None:
         granularity = update_granularity(
             granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng, model.bonds
@@ -99,12 +99,7 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
 
 
-@kernel
-def _visited(counts: Array, level: Array) -> Array:
-    updated = np.empty_like(counts)
-    sites = level.ravel()
-    for index in range(len(counts)):
-        old, new, label = counts[index].ravel(), updated[index].ravel(), np.uint8(index + 1)
-        for site in range(len(sites)):
-            new[site] = old[site] + np.float32(sites[site] == label)
-    return updated
+def _visited(counts: Array, level: Array, most: int) -> Array:
+    """Counts with one more visit, in the narrowest type that holds `most`: every iteration copies them."""
+    labels = np.arange(1, len(counts) + 1, dtype=np.uint8).reshape(-1, *[1] * level.ndim)
+    return np.asarray(np.add(counts, (level == labels).view(np.uint8), dtype=np.min_scalar_type(most)))

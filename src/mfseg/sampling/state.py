@@ -152,7 +152,7 @@ class State:
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits:
             return one_hot(unframed(chain.labels[level]), self._n_classes)
-        return np.stack([unframed(counts) for counts in chain.visits[level]])
+        return np.stack([unframed(counts) for counts in chain.visits[level]], dtype=np.float32)
 
     def _frequencies(self, level: int) -> Array:
         pooled = np.sum(

@@ -53,12 +53,17 @@ def gains_on(lattice: Lattice, n_octaves: int) -> tuple[Array, Array]:
     return _band_gains(n_octaves, lattice.per_site(level)[lattice.thickest], level.steps[lattice.thickest], core)
 
 
-@kernel
-def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> tuple[Array, Array]:
+def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> Array:
     """Each class's summed squared contrasts, and its number of windows, for every band."""
-    sums, counts = np.zeros((n_classes + 1, n_octaves + 1)), np.zeros((n_classes + 1, n_octaves + 1))
-    mean, owner = amplitude.copy(), labels.copy()
-    height, width = labels.shape
+    totals = np.zeros((2, n_classes + 1, n_octaves + 1))
+    _add_windows(amplitude.copy(), labels.copy(), n_octaves, *totals)
+    return totals[:, 1:]
+
+
+@kernel
+def _add_windows(mean: Array, owner: Array, n_octaves: int, sums: Array, counts: Array) -> None:
+    """Each octave leaves the means of its windows in `mean`, and their classes in `owner`, for the next."""
+    height, width = owner.shape
     for octave in range(n_octaves):
         step = 1 << octave
         height, width = height - step, width - step
@@ -83,7 +88,6 @@ def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) 
                 slope += float((a - d) ** 2 + (b - c) ** 2)
                 chequer += float((a - b - c + d) ** 2)
                 number += 1
-    return sums[1:], counts[1:]
 
 
 @dataclass(frozen=True)
@@ -117,10 +121,10 @@ def cascade_posteriors(
     """The posterior of each class, from means of the log-amplitude on the sites of `lattice`."""
     gains = gains_on(lattice, n_octaves)
     if labels.ndim == 2:
-        sums, counts = _band_sums(amplitude, np.ascontiguousarray(labels), n_classes, n_octaves)
+        sums, counts = _band_sums(amplitude, labels, n_classes, n_octaves)
         return [_posterior(*bands, gains, 1.0) for bands in zip(sums, counts, strict=True)]
     axis = lattice.thickest
-    layers = zip(*(np.ascontiguousarray(field.swapaxes(0, axis)) for field in (amplitude, labels)), strict=True)
+    layers = zip(amplitude.swapaxes(0, axis), labels.swapaxes(0, axis), strict=True)
     sums, counts = np.sum([_band_sums(layer, owners, n_classes, n_octaves) for layer, owners in layers], axis=0)
     # The cascade is correlated over as many layers as a window is wide.
     alike = np.clip(2.0 ** np.append(0, np.arange(n_octaves)) * 1.5 / lattice.steps[axis], 1, labels.shape[axis])

@@ -1,8 +1,10 @@
 import ast
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mfseg
@@ -74,3 +76,45 @@ def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):
     assert sums == [n * (n - 1) // 2 for n in range(30)]
     with pytest.raises(ZeroDivisionError):
         compute.parallel_map(lambda n: 1 / (n - 7), range(30))
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_caller_with_nothing_left_helps_with_a_nested_call(monkeypatch, fails):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    caller, outer, inner = threading.get_ident(), threading.Barrier(2), threading.Barrier(2)
+
+    def meet(number):
+        inner.wait(60)  # breaks unless two threads are in the nested call
+        if fails and threading.get_ident() == caller:
+            raise KeyboardInterrupt
+        return number
+
+    def task():
+        outer.wait(60)
+        return [] if threading.get_ident() == caller else compute.parallel_map(meet, [1, 2])
+
+    if fails:
+        with pytest.raises(KeyboardInterrupt):
+            compute.together(task, task)
+    else:
+        assert sorted(compute.together(task, task)) == [[], [1, 2]]
+
+
+@pytest.mark.parametrize("shape", [(1, 700, 400), (3, 301, 257), (40, 7, 900), (2, 1, 300_000), (2, 5, 5)])
+@pytest.mark.parametrize("threads", ["1", "2", "7"])
+def test_threads_fill_every_row_of_every_plane_once(monkeypatch, shape, threads):
+    monkeypatch.setenv("MFSEG_THREADS", threads)
+    planes, outs = np.random.default_rng(0).random(shape), np.zeros(shape)
+
+    def add(plane, gain, out, first, end):
+        out[first:end] += gain * plane[first:end]
+
+    compute.over_planes(add, planes, outs, 2)
+    compute.over_strips(lambda rows: np.subtract(outs[rows], planes[rows], out=outs[rows]), shape)
+    np.testing.assert_array_equal(outs, planes)
+
+
+def test_no_test_begins_after_one_has_held(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "1")
+    assert compute.any_holds(lambda: False, lambda: True, lambda: 1 / 0)
+    assert not compute.any_holds(lambda: False, lambda: False)

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, kernel, over_planes, over_strips
 
 Factors = int | tuple[int, ...]
 Sigmas = float | tuple[float, ...]
@@ -41,8 +41,7 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
     *deep, down, across = _each(factor)
     planes = _planes(field)
     pooled = np.empty((len(planes), *shrunk(field.shape, (down, across))), np.float32)
-    for plane, out in zip(planes, pooled, strict=True):
-        _pool(plane, down, across, least, out)
+    over_planes(_pool, planes, pooled, down, across, least)
     pooled = pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
     if deep and deep[0] > 1:
         return pool(_sheets(pooled), (deep[0], 1)).reshape(*field.shape[:-3], -1, *pooled.shape[-2:])
@@ -50,11 +49,11 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
 
 
 @kernel
-def _pool(plane: Array, down: int, factor: int, least: int, out: Array) -> None:
+def _pool(plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     total = np.empty(out.shape[1] * factor, np.float32)
     count = np.empty_like(total)
-    for row in range(out.shape[0]):
+    for row in range(first, end):
         total[:] = 0
         count[:] = 0
         for y in range(row * down, min((row + 1) * down, height)):
@@ -102,10 +101,14 @@ def one_hot(labels: Array, n_classes: int) -> Array:
 def winner(scores: Array, valid: Array) -> Array:
     """The class, 1..K, with the highest of the (K, h, w) scores; 0 where not valid."""
     labels = np.ones(scores.shape[1:], np.uint8)
-    best = scores[0]
-    for index in range(1, len(scores)):  # several times faster than argmax over a short axis
-        np.maximum(labels, (scores[index] > best) * np.uint8(index + 1), out=labels)
-        best = np.maximum(best, scores[index])
+
+    def choose(rows: slice) -> None:
+        best, chosen = scores[0, rows], labels[rows]
+        for label, score in enumerate(scores[1:, rows], 2):  # several times faster than argmax over a short axis
+            np.maximum(chosen, (score > best) * np.uint8(label), out=chosen)
+            best = np.maximum(best, score)
+
+    over_strips(choose, labels.shape)
     labels *= valid
     return labels
 
@@ -147,8 +150,7 @@ def enlarge(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
         )
     planes = _planes(field)
     large = np.empty((len(planes), *shape[-2:]), np.float32)
-    for plane, out in zip(planes, large, strict=True):
-        over_rows(_enlarge, out.shape, plane, down, across, out)
+    over_planes(_enlarge, planes, large, down, across)
     return large.reshape(*field.shape[:-2], *shape[-2:])
 
 
@@ -188,8 +190,7 @@ def blur(field: Array, sigma: Sigmas) -> Array:
     if len(taps_down) == len(taps) == 1:
         return planes.reshape(field.shape)
     blurred = np.empty_like(planes)
-    for plane, out in zip(planes, blurred, strict=True):
-        over_rows(_blur, out.shape, plane, taps_down, taps, out)
+    over_planes(_blur, planes, blurred, taps_down, taps)
     return blurred.reshape(field.shape)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.grids import pool
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array, kernel, over_rows
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
 _RIDGE = 1e-4
@@ -23,12 +23,18 @@ class Gaussians:
         """(K, h, w) log-densities, up to a constant, of (F, h, w) features."""
         roots = np.linalg.cholesky(self.covariances)
         flat, whiteners = _flat(features), np.linalg.inv(roots).astype(np.float32)
-        distances = np.zeros((len(roots), flat.shape[1]), np.float32)
-        _add_squared_distances(flat, self.means.astype(np.float32), whiteners, distances)
-        distances += np.float32(_TAIL)
-        density = np.log(distances, out=distances)
-        density *= np.float32(-(_TAIL + len(features)) / 2)
-        density -= np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
+        density, means = np.zeros((len(roots), flat.shape[1]), np.float32), self.means.astype(np.float32)
+        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
+
+        def fill(first: int, end: int) -> None:
+            _add_squared_distances(flat, means, whiteners, density, first, end)
+            part = density[:, first * _CHUNK : end * _CHUNK]
+            part += np.float32(_TAIL)
+            np.log(part, out=part)
+            part *= np.float32(-(_TAIL + len(features)) / 2)
+            part -= log_volumes
+
+        over_rows(fill, (-(-flat.shape[1] // _CHUNK), _CHUNK))
         return density.reshape(-1, *features.shape[1:])
 
 
@@ -111,10 +117,12 @@ def _add_moments(features: Array, weights: Array, moments: Array) -> None:
 
 
 @kernel
-def _add_squared_distances(features: Array, means: Array, whiteners: Array, distances: Array) -> None:
+def _add_squared_distances(
+    features: Array, means: Array, whiteners: Array, distances: Array, first_chunk: int, end_chunk: int
+) -> None:
     n_features, n_sites = features.shape
     component = np.empty(_CHUNK, np.float32)
-    for first in range(0, n_sites, _CHUNK):
+    for first in range(first_chunk * _CHUNK, end_chunk * _CHUNK, _CHUNK):
         size = min(_CHUNK, n_sites - first)
         for index in range(len(means)):
             out = distances[index, first:]

@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array, together
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.ranges import Ranges
@@ -71,11 +70,10 @@ class SiteModel(ABC):
                 ranges, ranged_on = previous.ranges, previous.ranged_on
             else:
                 ranges, ranged_on = self._ranges.choose(now, self._settings.n_classes), now
-            tasks: list[Callable[[], Any]] = [
+            appearance, cascades = together(
                 lambda: self._appearance(previous.appearance if previous else None, now, rng),
                 lambda: self._ranges.cascades(now, ranges),
-            ]
-            appearance, cascades = parallel_map(lambda task: task(), tasks)
+            )
             parameters = SiteParameters(np.empty(0), now, cascades, appearance, ranges, ranged_on)
         return replace(parameters, c2=np.array([cascade.draw(rng) for cascade in parameters.cascades]))
 

@@ -7,13 +7,15 @@ join their neighbours. Zones must not depend on the labels; the move then leaves
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from mfseg.analysis.grids import blur, pool_labels, repeat, winner
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array, kernel, parallel_map, together
 from mfseg.sampling.potts import unframed
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
@@ -39,16 +41,14 @@ def flip_clusters(
     """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweep`."""
     levels, n_classes = [unframed(level) for level in labels], len(evidence[0])
     starts = np.cumsum([0, *(level.size for level in levels)])
-    own, zone = (np.concatenate([part.ravel() for part in parts]) for parts in (levels, zones))
-    clusters, loose = np.arange(len(own), dtype=np.int32), []
-    for first, second, strength in _links(levels, starts, granularity, bonds):
-        apart = np.zeros(len(first), bool)
-        _tie(clusters, own, zone, first, second, rng.standard_exponential(len(first), np.float32) < strength, apart)
-        loose.append((first[apart], second[apart], strength[apart]))
+    own = np.concatenate([level.ravel() for level in levels])
+    clusters, loose = _tied(levels, zones, starts, granularity, bonds, rng)
     count = _number(clusters)
 
     fields = np.concatenate([part.reshape(n_classes, -1) for part in evidence], axis=1)
-    scores: Array = np.stack([np.bincount(clusters, field, count) for field in fields], axis=1, dtype=float)
+    scores: Array = np.stack(
+        parallel_map(lambda field: np.bincount(clusters, field, count), fields), axis=1, dtype=float
+    )
     current, free = np.zeros(count, np.uint8), np.ones(count, bool)
     current[clusters] = own
     if pinned is not None:
@@ -64,31 +64,80 @@ def flip_clusters(
         level[...] = current[clusters[start : start + level.size]].reshape(level.shape)
 
 
-def _links(
-    levels: Sequence[Array], starts: Array, granularity: Array, bonds: Sequence[Array] | None
-) -> Iterator[tuple[Array, Array, Array]]:
-    """Both ends and the β of every pair of neighbours, then of every site and its parent."""
-    sites = [start + np.arange(level.size).reshape(level.shape) for level, start in zip(levels, starts, strict=False)]
-    for up, index in enumerate(sites):
-        for axis in range(index.ndim):
+@dataclass(frozen=True)
+class _Links:
+    """From some sites of one level, each to its next neighbour along an axis, or to its parent."""
+
+    level: int
+    near: tuple[slice, ...]
+    to_parents: bool
+    far: Callable[[Sequence[Array]], Array]  # what a pyramid holds at the other ends
+    strengths: Array  # β
+
+
+def _links(levels: Sequence[Array], granularity: Array, bonds: Sequence[Array] | None) -> Iterator[_Links]:
+    def neighbours(up: int, part: tuple[slice, ...], pyramid: Sequence[Array]) -> Array:
+        return pyramid[up][part]
+
+    def parents(up: int, pyramid: Sequence[Array]) -> Array:
+        return repeat(pyramid[up + 1], (2,) * levels[up].ndim, levels[up].shape)
+
+    for up, level in enumerate(levels):
+        for axis in range(level.ndim):
             near, far = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-            weights = (
-                np.ones(index[near].size, np.float32) if bonds is None else unframed(bonds[up][axis])[near].ravel()
-            )
-            yield index[near].ravel(), index[far].ravel(), weights * np.float32(granularity[up + 1])
-        if up + 1 < len(sites):
-            parents = repeat(sites[up + 1], (2,) * index.ndim, index.shape).ravel()
-            yield index.ravel(), parents, np.full(index.size, granularity[0], np.float32)
+            weights = np.float32(1) if bonds is None else unframed(bonds[up][axis])[near]
+            strengths = np.broadcast_to(weights * np.float32(granularity[up + 1]), level[near].shape)
+            yield _Links(up, near, False, partial(neighbours, up, far), strengths)
+        if up + 1 < len(levels):
+            yield _Links(up, (), True, partial(parents, up), np.broadcast_to(np.float32(granularity[0]), level.shape))
+
+
+def _tied(
+    levels: Sequence[Array],
+    zones: Sequence[Array],
+    starts: Array,
+    granularity: Array,
+    bonds: Sequence[Array] | None,
+    rng: np.random.Generator,
+) -> tuple[Array, list[tuple[Array, Array, Array]]]:
+    """Each site's link toward the root of its cluster; and both ends and the β of the links that cross zones."""
+    roots = np.arange(starts[-1], dtype=np.int32)
+    sites = [
+        part.reshape(level.shape) for part, level in zip(np.split(roots.copy(), starts[1:-1]), levels, strict=True)
+    ]
+    every = list(_links(levels, granularity, bonds))
+
+    def draw() -> list[Array]:
+        return [rng.standard_exponential(links.strengths.shape, np.float32) < links.strengths for links in every]
+
+    def sort(links: _Links) -> tuple[Array, Array, Array, tuple[Array, Array, Array]]:
+        first, second = (np.ascontiguousarray(ends) for ends in (sites[links.level][links.near], links.far(sites)))
+        apart = zones[links.level][links.near] != links.far(zones)
+        alike = (levels[links.level][links.near] == links.far(levels)) & ~apart
+        return first.ravel(), second.ravel(), alike.ravel(), (first[apart], second[apart], links.strengths[apart])
+
+    holds, found = together(draw, lambda: parallel_map(sort, every))
+
+    def tie(chosen: list[int]) -> None:
+        for index in chosen:
+            first, second, alike, _ = found[index]
+            _tie(roots, first, second, alike & holds[index].ravel())
+
+    # Links within different levels share no site, so threads can tie them at once.
+    within = [
+        [i for i, links in enumerate(every) if links.level == up and not links.to_parents] for up in range(len(levels))
+    ]
+    parallel_map(tie, within)
+    tie([index for index, links in enumerate(every) if links.to_parents])
+    return roots, [loose for *_, loose in found]
 
 
 @kernel
-def _tie(roots: Array, own: Array, zone: Array, first: Array, second: Array, holds: Array, apart: Array) -> None:
-    """Join the trees of tied sites, each under its lowest site. Marks the links that cross between zones."""
+def _tie(roots: Array, first: Array, second: Array, holds: Array) -> None:
+    """Join the trees of tied sites, each under its lowest site."""
     for link in range(len(first)):
-        one, other = first[link], second[link]
-        if zone[one] != zone[other]:
-            apart[link] = True
-        elif own[one] == own[other] and holds[link]:
+        if holds[link]:
+            one, other = first[link], second[link]
             while roots[one] != one:
                 roots[one] = roots[roots[one]]
                 one = roots[one]

@@ -11,12 +11,13 @@ from scipy.optimize import linear_sum_assignment
 
 from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array, over_strips, parallel_map, together
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
+from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
 
@@ -38,6 +39,15 @@ def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> It
         for row, chain in zip(trace[:, index], chains, strict=True):
             row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
         yield State(problem, chains, trace[:, : index + 1])
+
+
+def _normalise(probabilities: Array, valid: Array) -> None:
+    """In place: they sum to 1 where `valid`, and to 0 elsewhere."""
+
+    def scale(rows: slice) -> None:
+        probabilities[:, rows] *= valid[rows] / np.maximum(probabilities[:, rows].sum(axis=0), 1e-30)
+
+    over_strips(scale, valid.shape)
 
 
 class State:
@@ -83,7 +93,7 @@ class State:
 
     def estimate(self) -> Estimate:
         """The class statistics so far; quicker than `result`."""
-        return self._estimate(self.labels)
+        return self._estimate(self.labels, self._scaling())
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
@@ -95,9 +105,9 @@ class State:
     def result(self) -> Result:
         """The full result so far."""
         problem, model, settings = self._problem, self._problem.model, self.settings
-        probabilities = self._pixel_probabilities()
+        chain, channels, sites = self._chains[0], problem.picture.channels, self._site_labels
+        probabilities, scaling = together(self._pixel_probabilities, self._scaling)
         labels = winner(probabilities, problem.picture.valid)
-        chain, channels = self._chains[0], problem.picture.channels
         classes = problem.classes or Classes(
             self._n_classes,
             model.name,
@@ -106,9 +116,9 @@ class State:
             settings.integration,
             problem.picture.units,
             chain.granularity,
-            model.describe(self._site_labels, chain.parameters, self._orders[0]),
+            model.describe(sites, chain.parameters, self._orders[0]),
         )
-        estimate = self._estimate(labels)
+        estimate = self._estimate(labels, scaling)
         return Result(
             **vars(estimate),
             area_interval=area_intervals(probabilities, labels, estimate.area),
@@ -133,19 +143,21 @@ class State:
         probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
         # Sites outside the mask hold zeros, which interpolation mixes in.
         if problem.model.doubt:
-            probabilities /= np.maximum(probabilities.sum(axis=0), 1e-30)
+            _normalise(probabilities, problem.picture.valid)
             probabilities = problem.model.doubt(probabilities, self._site_labels, problem.model.lattice)
-        probabilities *= problem.picture.valid / np.maximum(probabilities.sum(axis=0), 1e-30)
+        _normalise(probabilities, problem.picture.valid)
         if problem.scribbles is not None:
             painted = np.flatnonzero(problem.scribbles > 0)
             flat = probabilities.reshape(self._n_classes, -1)
             flat[:, painted] = one_hot(problem.scribbles.ravel()[painted], self._n_classes)
         return probabilities
 
-    def _estimate(self, labels: Array) -> Estimate:
+    def _scaling(self) -> Scaling:
+        return self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
+
+    def _estimate(self, labels: Array, scaling: Scaling) -> Estimate:
         numbers = range(1, self._n_classes + 1)
         area = np.array([np.count_nonzero(labels == number) for number in numbers])
-        scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
         textures = describe_textures(self._problem.picture, labels, self._n_classes)
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 

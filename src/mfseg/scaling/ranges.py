@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from mfseg.analysis.cues import Cues
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array
+from mfseg.compute import Array, together
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Cumulant, Scaling
 from mfseg.scaling.laws import ScalingLaws
@@ -40,8 +41,10 @@ class Ranges:
         for index in range(len(self._ranges) if len(self._ranges) > 1 else 0):
             if not cascades or (laws := self._laws_of(index)) is None:
                 break
-            following = self._cascades(index + 1, labels, n_classes)
-            doubts = laws.bends(self._on(laws, labels, n_classes), n_classes, strict=index > 0)
+            following, doubts = together(
+                partial(self._cascades, index + 1, labels, n_classes),
+                partial(laws.bends, self._on(laws, labels, n_classes), n_classes, strict=index > 0),
+            )
             for k, cascade in enumerate(cascades):
                 sound = index == 0 or (cascade.freedom >= _ENOUGH_FREEDOM and cascade.damping >= _MOST_DAMPING)
                 if chosen[k] is None and sound and cascade.fits and not doubts[k]:

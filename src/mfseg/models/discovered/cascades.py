@@ -24,7 +24,7 @@ from mfseg.analysis.grids import block_means, blur, pool_any
 from mfseg.analysis.octaves import Octaves
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.compute import Array
+from mfseg.compute import Array, any_holds
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
 
@@ -138,21 +138,33 @@ def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
     by_scale = texture.reshape(-1, n_directions, *valid.shape)
     # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
     relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
-    grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
-    finest_contrast = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
-    shade = principal_component(np.nan_to_num(cues.octaves.bands(cues.lattice.size)), cues.valid)
-    return bool(
-        any(
-            _widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance
-            for band in slow_components(colour, valid, 0.7, 2, 2)
+
+    def in_colour() -> bool:
+        bands = slow_components(colour, valid, 0.7, 2, 2)
+        return any(_widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance for band in bands)
+
+    def in_spots() -> bool:
+        shade = principal_component(np.nan_to_num(cues.octaves.bands(cues.lattice.size)), cues.valid)
+        return _widest_gap(shade, cues.valid, n_classes) > _SPOT_GAP
+
+    def in_grain() -> bool:
+        grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
+        own = _without(grain, smoothed(contrast, valid, 1)[0], valid)
+        return (
+            _persistence(own, valid)[0] > _PERSISTENCE + 6.5 * chance
+            or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
         )
-        or _widest_gap(shade, cues.valid, n_classes) > _SPOT_GAP
-        or _persistence(_without(grain, smoothed(contrast, valid, 1)[0], valid), valid)[0] > _PERSISTENCE + 6.5 * chance
-        or _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
-        or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
-        or _widest_gap(finest_contrast, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP)
-        or (like_noise and _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > _BRIGHTNESS_GAP)
-    )
+
+    def in_direction() -> bool:
+        return _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
+
+    def in_contrast() -> bool:
+        finest = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
+        return _widest_gap(finest, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP) or (
+            like_noise and _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > _BRIGHTNESS_GAP
+        )
+
+    return any_holds(in_colour, in_grain, in_spots, in_direction, in_contrast)
 
 
 def _without(features: Array, contrast: Array, valid: Array) -> Array:

@@ -61,6 +61,24 @@ def test_strokes_that_contradict_each_other_lower_the_accuracy(bank):
     assert sound.n_tested == strokes_on(bank, dabs).n_painted
 
 
+def test_the_overshoot_follows_the_analysed_sites_and_spares_a_rare_class():
+    valid = np.arange(100).reshape(10, 10) < 60
+    lead = np.array([[1], [-1]]) * np.where(valid.ravel(), 0.4, 50)
+    assert regression._overshoot(lead, valid) == pytest.approx(np.array([[0.1], [-0.1]]))
+    assert regression._overshoot(5 * lead, valid) == pytest.approx(regression._overshoot(50 * lead, valid))
+    assert not regression._overshoot(lead, valid.reshape(4, 5, 5)).any()
+
+
+def test_broad_edges_let_a_vote_through_grains_but_not_into_another_region():
+    rng = np.random.default_rng(0)
+    image = np.kron(rng.choice([-1.0, 1.0], (64, 64)), np.ones((2, 2))) + 6 * (np.arange(128) >= 64)
+    grainy = bank_of(prepare(image, Settings()), (1, 3), 2)
+    left = np.float32(np.arange(64) < 32) * np.ones((1, 64, 1), np.float32)
+    noise = rng.standard_normal(left.shape).astype(np.float32)
+    assert grainy.broad_edges.pooled(noise, 16).std() < 0.9 * grainy.edges.pooled(noise, 16).std()
+    assert grainy.broad_edges.pooled(left, 16)[..., 36:].max() < 0.05
+
+
 def test_votes_do_not_depend_on_threads(bank, monkeypatch):
     strokes, votes = strokes_on(bank, pool_labels(painted(weave()[1]), bank.lattice.factors, 2)), []
     for count in "13":

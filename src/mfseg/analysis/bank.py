@@ -11,7 +11,7 @@ import numpy as np
 from mfseg.analysis import moments as m
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.edges import Edges
-from mfseg.analysis.grids import fill, pool_any
+from mfseg.analysis.grids import blur, fill, pool_any
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.pyramid import pyramid
 from mfseg.analysis.units import Units
@@ -20,6 +20,7 @@ from mfseg.compute import Array, parallel_map
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
 _ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image
 _SAMPLE_SIZE, _PAIRS = 4000, 3000
+_GRAIN_BLUR = 1.5  # σ in sites
 _DARK = 0.05  # keeps the hue of black finite
 
 
@@ -104,6 +105,11 @@ class Bank:
     @cached_property
     def edges(self) -> Edges:
         return Edges(self.colour, self.valid, self.lattice)
+
+    @cached_property
+    def broad_edges(self) -> Edges:
+        """Those between regions, which outlast a blur, without those between grains."""
+        return Edges(blur(self.colour, self.lattice.sigmas(_GRAIN_BLUR)), self.valid, self.lattice)
 
     @cached_property
     def sample(self) -> Array:

@@ -19,6 +19,7 @@ _PER_WORTH = -0.48  # a class that is painted more would otherwise spread
 _POSITION = 3.2, -5.6, -1.15  # the log-odds of its weight: a constant, per unit of accuracy, and of `fragmentation`
 _NEAR_GAIN, _NEAR_REACH = 2.1, 0.024  # reaches are shares of the picture's side
 _CORE, _FALL, _TOUCH_UP_HANDICAP = 0.027, 2.8, 0.023
+_REGION_SHARE, _GRAINY_PIECES = 0.8, 2.2
 
 
 def lesson_odds(pooled: Array, accuracy: float) -> Array:
@@ -34,6 +35,11 @@ def stroke_odds(pooled: Array, strokes: Strokes, pieces: float) -> Array:
     return np.asarray(
         (odds.T + (_PER_WORTH * np.log(np.where(worth > 0, worth, worth.max()) + 0.1))).T, np.float32, "C"
     )
+
+
+def region_share(pieces: float) -> float:
+    """How much of a site's odds comes from its whole region: little where the classes are small grains."""
+    return float(_REGION_SHARE * expit(3 * (_GRAINY_PIECES - pieces)))
 
 
 def position_odds(votes: Array, strokes: Strokes, edges: Edges, accuracy: float, pieces: float) -> Array:

@@ -14,7 +14,7 @@ from mfseg.analysis.grids import one_hot, winner
 from mfseg.compute import Array
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.site_model import Appearance, SiteParameters
-from mfseg.models.taught.evidence import POOLING, lesson_odds, position_odds, stroke_odds
+from mfseg.models.taught.evidence import POOLING, lesson_odds, position_odds, region_share, stroke_odds
 from mfseg.models.taught.lesson import Lesson, gather
 from mfseg.models.taught.objects import outline
 from mfseg.models.taught.regression import regress
@@ -25,6 +25,7 @@ from mfseg.settings import Settings
 
 _TEMPER = 0.5  # the chain, the strokes' positions and the pixels repeat much of the same evidence
 _SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
+_POSITION_LOSS, _TEMPER_GAIN = 0.55, 0.15  # pooling carries a stroke's pull through its region, and evens odds out
 _APPEARANCE_FAILS = 0.8  # accuracy on strokes left out, below which one object is considered
 _MANY_PIECES = 1.7
 _FEWEST_FOR_OBJECT = 3  # strokes in each class: any one or two look like an object
@@ -47,14 +48,23 @@ class TaughtModel(EdgeModel):
     @abstractmethod
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]: ...
 
-    def _weigh(self, votes: Array, edges: Edges, dabs: Array | None, strokes: Strokes | None) -> None:
+    def _weigh(
+        self, votes: Array, edges: Edges, dabs: Array | None, strokes: Strokes | None, regions: Edges | None = None
+    ) -> None:
+        """Each of the `regions` answers a correction mostly as a whole, so its doubtful parts do not swing."""
         self.reason = _verdict(self.accuracy, self._n_tested)
         fixed = votes if dabs is None else np.where(dabs > 0, one_hot(dabs, len(votes)), votes)
         pooled = edges.pooled(fixed, POOLING * self._settings.smoothness)
         pieces = fragmentation(winner(pooled, self._valid), len(votes))
         self._odds = self._odds_of(pooled, pieces)
+        share = region_share(pieces) if regions else 0.0
         if dabs is not None and strokes is not None and not self._outlined(dabs, strokes, pieces):
-            self._odds += position_odds(votes, strokes, edges, self.accuracy, pieces)
+            position = position_odds(votes, strokes, edges, self.accuracy, pieces)
+            self._odds += position * np.float32(1 - _POSITION_LOSS * share)
+        if regions:
+            whole = regions.pooled(self._odds, POOLING * self._settings.smoothness)
+            self._odds += np.float32(share) * (whole - self._odds)
+        self._temper = _TEMPER + _TEMPER_GAIN * share
         self._odds = (self._odds - self._odds.max(axis=0)) * self._valid
 
     def _outlined(self, dabs: Array, strokes: Strokes, pieces: float) -> bool:
@@ -80,7 +90,7 @@ class TaughtModel(EdgeModel):
         return previous or Appearance(self._spread(self._odds), 1.0, np.arange(len(self._odds)))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        odds = np.float32(_TEMPER) * (self._odds + probabilities)
+        odds = np.float32(self._temper) * (self._odds + probabilities)
         if self._valid.ndim == 2:  # a volume's sites are already too large for its thin structures
             odds = self.lattice.smooth(np.where(self._valid, odds, np.float32(np.nan)), _SOFTENING)
         pixels = self._sharpened(odds)
@@ -120,7 +130,8 @@ class StrokeModel(TaughtModel):
         self._strokes = strokes_of(dabs, examples, bank.valid, bank.lattice)
         found = regress(bank, self._strokes, settings.n_classes)
         self.accuracy, self._n_tested = found.accuracy, found.n_tested
-        self._weigh(found.votes, bank.edges, dabs, self._strokes)
+        regions = bank.broad_edges if bank.valid.ndim == 2 else None  # a volume's thin structures would be lost
+        self._weigh(found.votes, bank.edges, dabs, self._strokes, regions)
 
     def _odds_of(self, pooled: Array, pieces: float) -> Array:
         return stroke_odds(pooled, self._strokes, pieces)

@@ -28,6 +28,7 @@ _LOCAL_VARIANCE, _LOCAL_REACH = 0.07, 0.02  # what the sites of one spot share b
 _NOISE = 0.27  # of one long stroke as a whole
 _BALANCE = 1.2  # the more a class is painted, the less each of its strokes says
 _GAIN = 4.5  # log-odds for each unit of the process
+_CENTRING, _MOST_LEAD = 0.25, 0.6  # a share of a class's mean log-odds, which a rare class may pass
 _USUAL_AREA, _USUAL_SAMPLES = 0.002, 12  # a stroke's share of a plane, and the sites that stand for it
 _MOST_SAMPLES, _MOST_PER_STROKE = 400, 60
 _FOLDS = 12
@@ -135,14 +136,24 @@ def regress(bank: Bank, strokes: Strokes, n_classes: int) -> Regression:
         factors = (_GAIN * _factors(gram, targets, precisions)).astype(np.float32)
         blocks = [slice(start, start + _BLOCK) for start in range(0, bank.valid.size, _BLOCK)]
         odds = np.hstack(parallel_map(lambda block: covariance.times(factors, block), blocks))
+        bias = absent - _overshoot(odds, bank.valid)
         hits = np.full(len(sites), np.nan)
         for fold in _folds(strokes, owners):
             others = _factors(gram[np.ix_(~fold, ~fold)], targets[:, ~fold], precisions[~fold])
-            given = softmax(_GAIN * others @ gram[np.ix_(~fold, fold)] + absent)
+            given = softmax(_GAIN * others @ gram[np.ix_(~fold, fold)] + bias)
             hits[fold] = given[labels[fold] - 1, np.arange(fold.sum())]
     tested = np.unique(owners[~np.isnan(hits)])
     accuracy = expected_hit(np.array([hits[owners == one].mean() for one in tested]), strokes.weights[tested])
-    return Regression(softmax(odds + absent).reshape(n_classes, *bank.valid.shape), accuracy, len(tested))
+    return Regression(softmax(odds + bias).reshape(n_classes, *bank.valid.shape), accuracy, len(tested))
+
+
+def _overshoot(odds: Array, valid: Array) -> Array:
+    """(K, 1) log-odds to withdraw. A correction lifts its class everywhere, and often by too much.
+
+    This leans toward classes of like size, which most of a volume's are not.
+    """
+    leads = odds[:, valid.ravel()].mean(axis=1, keepdims=True)
+    return np.asarray(np.float32(_CENTRING * (valid.ndim == 2)) * leads.clip(-_MOST_LEAD, _MOST_LEAD))
 
 
 def _folds(strokes: Strokes, owners: Array) -> list[Array]:

@@ -248,7 +248,12 @@ def fill(plane: Array, valid: Array) -> Array:
 
 def softmax(scores: Array) -> Array:
     """Probabilities over the first axis."""
-    weights = scores - scores.max(axis=0)
-    np.exp(np.maximum(weights, -50, out=weights), out=weights)  # denormal numbers are very slow
-    weights /= weights.sum(axis=0)
-    return np.asarray(weights)
+    probabilities = np.empty_like(scores)
+
+    def weigh(rows: slice) -> None:
+        weights = np.subtract(scores[:, rows], scores[:, rows].max(axis=0), out=probabilities[:, rows])
+        np.exp(np.maximum(weights, -50, out=weights), out=weights)  # denormal numbers are very slow
+        weights /= weights.sum(axis=0)
+
+    over_strips(weigh, scores.shape[1:])
+    return probabilities

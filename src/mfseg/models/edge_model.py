@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from mfseg.analysis.cues import Cues, site_size
 from mfseg.analysis.edges import Edges, joined
 from mfseg.analysis.grids import block_means, blur, enlarge, pool, pool_any, softmax
+from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
 from mfseg.compute import Array, parallel_map
 from mfseg.models.site_model import SiteModel
@@ -30,6 +33,15 @@ def edge_site_size(picture: Picture, scales: tuple[int, int]) -> int:
     )
 
 
+def _levels(grey: Array, lattice: Lattice) -> tuple[Array, Array, Array, Array]:
+    """Each site's level, the mean and variance of the pixels around it, and what each pixel adds to the level."""
+    level = pool(grey, lattice.factors)
+    mean, power = lattice.smooth(level, 1.5), lattice.smooth(pool(grey * grey, lattice.factors), 1.5)
+    detail = grey - enlarge(np.nan_to_num(np.where(np.isnan(level), mean, level)), lattice.factors, grey.shape)
+    detail = blur(np.nan_to_num(detail, copy=False), lattice.at(1).sigmas(0.7))
+    return level, mean, np.maximum(power - mean**2, 0) + 1e-4, detail
+
+
 class EdgeModel(SiteModel):
     def __init__(self, cues: Cues, settings: Settings, edges: Edges) -> None:
         super().__init__(cues, settings)
@@ -45,13 +57,14 @@ class EdgeModel(SiteModel):
         """Pixel probabilities from site log-odds. Within a site, a pixel leans to the class that its level suggests."""
         grey, lattice = self._cues.picture.grey, self.lattice
         odds = np.where(self._valid, odds[1:] - odds[0], np.float32(np.nan))
-        level = pool(grey, lattice.factors)
-        power = lattice.smooth(pool(grey * grey, lattice.factors), 1.5)
-        mean, mean_odds = lattice.smooth(level, 1.5), lattice.smooth(odds, 1.5)
-        slopes = (lattice.smooth(odds * level, 1.5) - mean_odds * mean) / (np.maximum(power - mean**2, 0) + 1e-4)
-        odds, level = np.where(np.isnan(odds), mean_odds, odds), np.where(np.isnan(level), mean, level)
-        detail = grey - enlarge(np.nan_to_num(level), lattice.factors, grey.shape)
-        detail = blur(np.nan_to_num(detail, copy=False), lattice.at(1).sigmas(0.7))
+        # A volume cannot spare the memory to keep these for the next stroke.
+        levels = partial(_levels, grey, lattice)
+        level, mean, variance, detail = (
+            self._cues.once(("levels", lattice.size), levels) if grey.ndim == 2 else levels()
+        )
+        mean_odds = lattice.smooth(odds, 1.5)
+        slopes = (lattice.smooth(odds * level, 1.5) - mean_odds * mean) / variance
+        odds = np.where(np.isnan(odds), mean_odds, odds)
         scores = np.zeros((len(odds) + 1, *grey.shape), np.float32)
 
         def fill(index: int) -> None:

@@ -106,19 +106,14 @@ class State:
         """The full result so far."""
         problem, model, settings = self._problem, self._problem.model, self.settings
         chain, channels, sites = self._chains[0], problem.picture.channels, self._site_labels
-        probabilities, scaling = together(self._pixel_probabilities, self._scaling)
-        labels = winner(probabilities, problem.picture.valid)
-        classes = problem.classes or Classes(
-            self._n_classes,
-            model.name,
-            (settings.scales[0], settings.scales[1]),
-            settings.vanishing_moments,
-            settings.integration,
-            problem.picture.units,
-            chain.granularity,
-            model.describe(sites, chain.parameters, self._orders[0]),
+        probabilities, scaling, classes = together(
+            self._pixel_probabilities, self._scaling, lambda: problem.classes or self._classes(sites)
         )
-        estimate = self._estimate(labels, scaling)
+        labels = winner(probabilities, problem.picture.valid)
+        estimate, importance = together(
+            lambda: self._estimate(labels, scaling),
+            lambda: None if channels is None else band_importance(channels, labels, self._n_classes),
+        )
         return Result(
             **vars(estimate),
             area_interval=area_intervals(probabilities, labels, estimate.area),
@@ -134,7 +129,20 @@ class State:
                 model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
                 for level, labels in enumerate(chain.labels)
             },
-            band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
+            band_importance=importance,
+        )
+
+    def _classes(self, sites: Array) -> Classes:
+        problem, settings, chain = self._problem, self.settings, self._chains[0]
+        return Classes(
+            self._n_classes,
+            problem.model.name,
+            (settings.scales[0], settings.scales[1]),
+            settings.vanishing_moments,
+            settings.integration,
+            problem.picture.units,
+            chain.granularity,
+            problem.model.describe(sites, chain.parameters, self._orders[0]),
         )
 
     def _pixel_probabilities(self) -> Array:

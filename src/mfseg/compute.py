@@ -187,10 +187,7 @@ def over_planes(function: Callable[..., Any], planes: Array, outs: Array, *argum
             function(planes[index], *arguments, outs[index], max(first - top, 0), min(end - top, height))
 
     if outs.size:
-        over_rows(
-            fill,
-            (len(outs) * height, max(planes[0].size, outs[0].size) // height),
-        )
+        over_rows(fill, (len(outs) * height, max(planes[0].size, outs[0].size) // height))
 
 
 def over_strips(function: Callable[[slice], None], shape: tuple[int, ...]) -> None:

@@ -114,6 +114,16 @@ def test_threads_fill_every_row_of_every_plane_once(monkeypatch, shape, threads)
     np.testing.assert_array_equal(outs, planes)
 
 
+def test_one_thread_holds_inside_work_that_does_not_ask_for_it(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    meeting = threading.Barrier(2)  # breaks unless two threads come
+    with compute.one_thread(False):
+        assert sorted(compute.parallel_map(meeting.wait, [60, 60])) == [0, 1]
+    monkeypatch.setattr(compute, "_pool", None)
+    with compute.one_thread(), compute.one_thread(False):
+        assert compute.parallel_map(abs, [-1, -2]) == [1, 2]
+
+
 def test_no_test_begins_after_one_has_held(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "1")
     assert compute.any_holds(lambda: False, lambda: True, lambda: 1 / 0)

@@ -16,6 +16,7 @@ from mfseg.analysis.cues import measure
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
 from mfseg.arguments import check_room, checked_scribbles, resolve_settings, whole_numbers
+from mfseg.compute import one_thread
 from mfseg.models.discovered.divisions import numbered_division, pinned_to
 from mfseg.models.discovered.ranking import ranked
 from mfseg.models.discovered.uniform import UniformModel
@@ -32,6 +33,7 @@ from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales, with_range
 
 N_SUGGESTIONS = 4
+_THREADED_PIXELS = 300_000  # in ranking fewer, threads lose more to the GIL than they gain
 
 
 def segment(
@@ -97,9 +99,10 @@ def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes:
     check_room(picture, chosen, classes)
     most = limits("n_classes")[1] if is_auto(chosen.n_classes) else chosen.n_classes
     strokes = None if scribbles is None else checked_scribbles(scribbles, picture, most)
-    chosen = chosen if classes else settled(picture, chosen, strokes)
-    check_size(picture.valid.shape, chosen)  # more classes may have been found than there is memory for
-    model = build_model(picture, chosen, strokes, classes)
+    with one_thread(picture.valid.size < _THREADED_PIXELS):
+        chosen = chosen if classes else settled(picture, chosen, strokes)
+        check_size(picture.valid.shape, chosen)  # more classes may have been found than there is memory for
+        model = build_model(picture, chosen, strokes, classes)
     return run(Problem(picture, model, chosen, strokes, on_sites(strokes, model.lattice, chosen.n_classes), classes))
 
 

@@ -82,9 +82,10 @@ def _pool(size: int, process: int) -> ThreadPoolExecutor:
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Keep this thread's work to itself, where the caller already runs one task per core."""
-    before, _local.alone = getattr(_local, "alone", False), True
+def one_thread(wanted: bool = True) -> Iterator[None]:
+    """Keep this thread's work to itself, where it is small or the caller already runs one task per core."""
+    before = getattr(_local, "alone", False)
+    _local.alone = before or wanted
     try:
         yield
     finally:

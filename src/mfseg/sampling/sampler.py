@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -101,5 +102,10 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
 
 def _visited(counts: Array, level: Array, most: int) -> Array:
     """Counts with one more visit, in the narrowest type that holds `most`: every iteration copies them."""
-    labels = np.arange(1, len(counts) + 1, dtype=np.uint8).reshape(-1, *[1] * level.ndim)
-    return np.asarray(np.add(counts, (level == labels).view(np.uint8), dtype=np.min_scalar_type(most)))
+    visit = (level == _class_column(len(counts), level.ndim)).view(np.uint8)
+    return np.asarray(np.add(counts, visit, dtype=np.min_scalar_type(most)))
+
+
+@cache
+def _class_column(n_classes: int, ndim: int) -> Array:
+    return np.arange(1, n_classes + 1, dtype=np.uint8).reshape(-1, *[1] * ndim)

@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 
 from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.compute import Array, over_strips, parallel_map, together
+from mfseg.compute import Array, one_thread, over_strips, parallel_map, together
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
@@ -20,6 +20,8 @@ from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
+
+_THREADED_SITES = 50_000  # within a chain of fewer, threads lose more to the GIL than they gain
 
 
 def run(problem: Problem) -> Iterator[State]:
@@ -34,8 +36,14 @@ def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> It
     done = chains[0].iteration
     if earlier is not None:
         trace[:, :done] = earlier
+    small = chains[0].labels[0].size < _THREADED_SITES
+
+    def advance(pair: tuple[Chain, np.random.Generator]) -> Chain:
+        with one_thread(small):
+            return step(problem, *pair)
+
     for index in range(done, settings.n_iter):
-        chains = parallel_map(lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
+        chains = parallel_map(advance, zip(chains, generators, strict=True))
         for row, chain in zip(trace[:, index], chains, strict=True):
             row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
         yield State(problem, chains, trace[:, : index + 1])

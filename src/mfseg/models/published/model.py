@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +14,7 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array, kernel, one_thread, parallel_map
+from mfseg.compute import Array, kernel, parallel_map
 from mfseg.models.dabs import numbered_by_dabs
 from mfseg.models.published.whittle import Spectrum, spectral_grid
 from mfseg.sampling.model import Classes, checked_arrays
@@ -24,7 +23,6 @@ from mfseg.settings import Settings
 
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3
-_THREADED_SITES = 50_000  # on smaller grids, threads lose more to the GIL than they gain
 _FLAT_LEADER = 0.01  # relative to the grain
 
 
@@ -126,11 +124,10 @@ class LeadersModel:
         else:
             c2, intercept = previous.c2.copy(), previous.intercept.copy()
         if previous is None or refresh:
-            with one_thread() if self._valid.size < _THREADED_SITES else nullcontext():
-                measured = parallel_map(
-                    lambda index: self._measure(labels, index + 1, previous.measured[index] if previous else None),
-                    range(n_classes),
-                )
+            measured = parallel_map(
+                lambda index: self._measure(labels, index + 1, previous.measured[index] if previous else None),
+                range(n_classes),
+            )
         else:
             measured = previous.measured
         for index, one in enumerate(measured):

@@ -17,7 +17,7 @@ def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
     So the bounds are the expected areas if the odds of a class were wrong at every pixel in the same direction.
     """
     sites = labelled_sample(labels, _SAMPLE_SIZE)
-    chances = probabilities.reshape(len(area), -1)[:, sites].astype(float)
+    chances = probabilities.reshape(len(area), -1).take(sites, axis=1).astype(float)  # indexing would transpose memory
     # Doubt that lies evenly on every pixel is about the division, and says nothing of one class's area.
     chances = np.maximum(chances - np.quantile(chances, 0.02, axis=1).min() * 0.99 * (len(area) > 1), 0)
     chances /= chances.sum(axis=0)

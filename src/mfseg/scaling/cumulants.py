@@ -47,13 +47,13 @@ def interior(labels: Array, margin: int) -> Array:
 
 def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
     """(K, J) means of the known values of (J, h, w) fields within each class."""
-    means = []
-    for field in fields:
-        members = np.where(np.isnan(field), 0, labels).ravel()
+    members = labels.ravel().astype(np.intp)
+    counts, means = np.bincount(members, None, n_classes + 1), []
+    for field in fields.reshape(len(fields), -1):
+        unknown = np.isnan(field)
+        totals = np.bincount(members, np.where(unknown, 0, field) if unknown.any() else field, n_classes + 1)
         with np.errstate(invalid="ignore"):
-            means.append(
-                np.bincount(members, field.ravel(), n_classes + 1)[1:] / np.bincount(members, None, n_classes + 1)[1:]
-            )
+            means.append((totals / (counts - np.bincount(members[unknown], None, len(counts))))[1:])
     return np.stack(means, axis=1)
 
 

@@ -95,8 +95,8 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     """`map` on the shared threads. Calls may nest: one waits only for helpers that have begun, so none can deadlock."""
     work = list(items)
-    threads = thread_count()
-    if len(work) < 2 or threads == 1 or getattr(_local, "alone", False):
+    threads = 1 if len(work) < 2 or getattr(_local, "alone", False) else thread_count()  # which asks the system
+    if threads == 1:
         return [function(item) for item in work]
     results: list[Any] = [None] * len(work)
 

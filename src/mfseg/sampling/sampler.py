@@ -8,14 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
 from mfseg.analysis.grids import repeat
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array
+from mfseg.compute import Array, kernel
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
@@ -101,11 +100,15 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
 
 
 def _visited(counts: Array, level: Array, most: int) -> Array:
-    """Counts with one more visit, in the narrowest type that holds `most`: every iteration copies them."""
-    visit = (level == _class_column(len(counts), level.ndim)).view(np.uint8)
-    return np.asarray(np.add(counts, visit, dtype=np.min_scalar_type(most)))
+    """Counts with one more visit, in a narrow type that holds `most`: every iteration copies them."""
+    updated = counts.astype(np.uint16 if most < 1 << 16 else np.uint32)
+    _add_visit(updated.reshape(len(counts), -1), level.ravel())
+    return updated
 
 
-@cache
-def _class_column(n_classes: int, ndim: int) -> Array:
-    return np.arange(1, n_classes + 1, dtype=np.uint8).reshape(-1, *[1] * ndim)
+@kernel
+def _add_visit(counts: Array, sites: Array) -> None:
+    for index in range(len(counts)):
+        line, label = counts[index], np.uint8(index + 1)
+        for site in range(len(sites)):
+            line[site] += np.uint16(sites[site] == label)

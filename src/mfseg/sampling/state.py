@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -11,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.compute import Array, one_thread, over_strips, parallel_map, together
+from mfseg.compute import Array, Item, one_thread, over_strips, parallel_map, together
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
@@ -25,8 +26,16 @@ _THREADED_SITES = 50_000  # within a chain of fewer, threads lose more to the GI
 
 
 def run(problem: Problem) -> Iterator[State]:
-    chains = parallel_map(partial(start_chain, problem), range(problem.settings.n_chains))
+    chains = _for_each_chain(problem, partial(start_chain, problem), range(problem.settings.n_chains))
     yield from _advance(problem, chains, None)
+
+
+def _for_each_chain(problem: Problem, work: Callable[[Item], Chain], items: Iterable[Item]) -> list[Chain]:
+    def one(item: Item) -> Chain:
+        with one_thread(math.prod(problem.model.lattice.shape) < _THREADED_SITES):
+            return work(item)
+
+    return parallel_map(one, items)
 
 
 def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> Iterator[State]:
@@ -36,14 +45,8 @@ def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> It
     done = chains[0].iteration
     if earlier is not None:
         trace[:, :done] = earlier
-    small = chains[0].labels[0].size < _THREADED_SITES
-
-    def advance(pair: tuple[Chain, np.random.Generator]) -> Chain:
-        with one_thread(small):
-            return step(problem, *pair)
-
     for index in range(done, settings.n_iter):
-        chains = parallel_map(advance, zip(chains, generators, strict=True))
+        chains = _for_each_chain(problem, lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
         for row, chain in zip(trace[:, index], chains, strict=True):
             row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
         yield State(problem, chains, trace[:, : index + 1])

@@ -133,7 +133,7 @@ class LeadersModel:
         for index, one in enumerate(measured):
             if one.spectrum is not None:  # an empty class keeps its values, so it can come back
                 for _ in range(1 if previous else _WARM_UP_DRAWS):
-                    c2[index], intercept[index] = one.spectrum.draw(c2[index], intercept[index], rng)
+                    c2[index], intercept[index] = one.spectrum.draw(c2.item(index), intercept.item(index), rng)
         evidence = self._fixed_evidence or self._evidence(self._variances(c2, intercept))
         return LeadersParameters(c2, intercept, measured, evidence)
 

@@ -13,6 +13,7 @@ from mfseg.compute import Array, kernel
 
 _PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
 _MIN_SITES = 16
+_ONE, _PI = np.array(1, np.float32), np.array(np.pi, np.float32)  # numpy takes arrays sooner than scalars
 
 
 def covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
@@ -142,20 +143,24 @@ class Spectrum:
         theta2 = max(self.mixing * intercept + c2, 1e-3 * theta1)
         # Complex normal noise in polar form, which is quicker to draw.
         size, turn = rng.random((2, len(self.g1)), np.float32)
-        noise = -np.log(1 - size), np.cos(np.float32(np.pi) * turn)
-        sums = _latent_sums(self.magnitude, self.g1, self.g2, np.array([theta1, theta2], np.float32), *noise)
-        theta1, theta2 = ((_PRIOR + total) / rng.standard_gamma(_PRIOR + len(self.g1)) for total in sums)
+        np.log(np.subtract(_ONE, size, out=size), out=size)
+        np.cos(np.multiply(_PI, turn, out=turn), out=turn)
+        sums = _latent_sums(self.magnitude, self.g1, self.g2, theta1, theta2, size, turn)
+        theta1 = (_PRIOR + sums[0]) / rng.standard_gamma(_PRIOR + len(size))
+        theta2 = (_PRIOR + sums[1]) / rng.standard_gamma(_PRIOR + len(size))
         return -theta1, (theta1 + theta2) / self.mixing
 
 
 @kernel
-def _latent_sums(x: Array, g1: Array, g2: Array, theta: Array, power: Array, cosine: Array) -> tuple[float, float]:
+def _latent_sums(
+    x: Array, g1: Array, g2: Array, theta1: float, theta2: float, log_uniform: Array, cosine: Array
+) -> tuple[float, float]:
     """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2."""
     first = second = 0.0
     for index in range(len(x)):
-        part1, part2 = theta[0] * g1[index], theta[1] * g2[index]
+        part1, part2 = np.float32(theta1) * g1[index], np.float32(theta2) * g2[index]
         share = part2 / (part1 + part2)
-        squared_noise = part1 * share * power[index]
+        squared_noise = part1 * share * -log_uniform[index]
         along = np.float32(2) * np.sqrt(squared_noise) * cosine[index]
         mean = share * x[index]
         rest = x[index] - mean

@@ -89,3 +89,10 @@ def test_visits_are_counted_past_the_range_of_a_byte():
     for sweeps in range(1, 301):
         counts = _visited(counts, level, sweeps)
     assert counts.tolist() == [[[0, 300, 0]], [[0, 0, 300]]]
+
+
+def test_visits_are_counted_past_sixteen_bits():
+    counts = np.array([[[0, 65_535, 0]], [[0, 0, 65_535]]], np.uint16)
+    updated = _visited(counts, np.array([[0, 1, 2]], np.uint8), 65_536)
+    assert updated.tolist() == [[[0, 65_536, 0]], [[0, 0, 65_536]]]
+    assert counts.max() == 65_535  # an earlier state still holds these

@@ -8,11 +8,12 @@ from mfseg.models.taught import forest
 SCRIPT = """
 import numpy as np, mfseg
 from mfseg import warm_up
-from mfseg.sampling.potts import _sweep_colour, build_pyramid, sweep
+from mfseg.sampling.gibbs import flag_restless
+from mfseg.sampling.potts import build_pyramid, sweep
 assert warm_up.start(everything=False).wait() == 0
 assert warm_up.start(everything=False) is None
 sweep(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, np.random.default_rng(0))
-assert _sweep_colour.stats.cache_hits and not _sweep_colour.stats.cache_misses
+assert flag_restless.stats.cache_hits and not flag_restless.stats.cache_misses
 """
 
 

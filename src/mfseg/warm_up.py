@@ -23,9 +23,9 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
     Without `everything`, only what a run needs last is compiled, for a caller that starts one at once.
     """
     from mfseg.models.taught.forest import _vote
-    from mfseg.sampling.potts import _sweep_colour
+    from mfseg.sampling.gibbs import flag_restless
 
-    if not is_uncached(_vote if everything else _sweep_colour) or getattr(sys, "frozen", False):
+    if not is_uncached(_vote if everything else flag_restless) or getattr(sys, "frozen", False):
         return None
     # The same package, wherever it was imported from, and nothing from the working folder.
     code = f"import sys; sys.path[0] = sys.argv[1]; from mfseg.warm_up import compile_now; compile_now({everything})"

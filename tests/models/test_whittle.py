@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mfseg.models.published.whittle import SpectralGrid, Spectrum, covariance_terms
+from mfseg.models.published.whittle import SpectralGrid, Spectrum, _cosine, _exponential, covariance_terms
 
 
 def test_covariance_terms_at_their_landmarks():
@@ -57,3 +57,11 @@ def test_both_spectral_terms_are_positive():
     spectrum = Spectrum.join([SpectralGrid(field.shape, j).spectrum(field, field > -0.3) for j in (1, 2)])
     assert spectrum.g1.min() > 0
     assert spectrum.g2.min() > 0
+
+
+def test_the_series_for_noise_match_the_logarithm_and_the_cosine():
+    ends = np.array([0, 1 << 8, 1 << 31, (1 << 32) - 1], np.uint32)
+    bits = np.append(ends, np.random.default_rng(0).integers(1 << 32, size=5000, dtype=np.uint32))
+    uniforms = (bits >> 8) / 2**24
+    assert np.allclose([*map(_exponential, bits)], -np.log1p(-uniforms), rtol=1e-6, atol=0)
+    assert np.allclose([*map(_cosine, bits)], np.cos(np.pi * uniforms), rtol=0, atol=1e-6)

@@ -3,6 +3,8 @@ from itertools import product
 import numpy as np
 import pytest
 
+from mfseg.analysis.grids import repeat
+from mfseg.sampling import potts
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import agreements, update_granularity
 from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep, unframed
@@ -120,3 +122,21 @@ def test_bands_and_their_seams_sweep_as_the_whole_does(shape, n_levels, monkeypa
             sweep(labels, None, np.full(n_levels + 1, 0.5), 3, rng)
         results.append(np.concatenate([level.ravel() for level in labels]))
     assert (np.array(results) == results[0]).all()
+
+
+@pytest.mark.parametrize("shape", [(37, 70), (9, 14, 35)])
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
+    rng, results = np.random.default_rng(0), []
+    start = repeat(rng.integers(0, n_classes + 1, shape, np.uint8), (5,) * len(shape), shape)
+    shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
+    evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
+    bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
+    for flag in (potts.flag_restless, lambda *arguments: arguments[-3].fill(1)):
+        monkeypatch.setattr(potts, "flag_restless", flag)
+        labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
+        for fields, edges in product((evidence, None), (bonds, None)):
+            sweep(labels, fields, np.array([0.4, 1.5, 1.0, 0.6]), n_classes, rng, None, edges)
+        results.append(np.concatenate([level.ravel() for level in labels]))
+    assert 0.05 < (unframed(labels[0]) != start).mean() < 0.6
+    assert np.array_equal(*results)

@@ -8,14 +8,14 @@ from itertools import pairwise
 import numpy as np
 
 from mfseg.compute import Array, kernel
-from mfseg.sampling.potts import deep, sweep
+from mfseg.sampling.potts import sweep
 
 _STEPS_PER_ITERATION = 2  # V in the paper
 
 
 def agreements(labels: Sequence[Array], bonds: Sequence[Array] | None = None) -> Array:
     """The prior's sufficient statistics: agreeing parent–child pairs, then neighbours at each level."""
-    volumes = [deep(level, level.ndim) for level in labels]
+    volumes = [level.reshape(-1, *level.shape[-2:]) for level in labels]
     across = sum(_agreeing_children(fine, coarse) for fine, coarse in pairwise(volumes))
     weights = [None] * len(labels) if bonds is None else bonds
     return np.array([across, *map(_agreeing_neighbours, labels, weights)], float)

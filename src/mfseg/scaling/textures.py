@@ -55,10 +55,12 @@ def describe_textures(picture: Picture, labels: Array, n_classes: int) -> Textur
     for scale in range(1, min(max(coarsest_scale(labels.shape), 1) + 1, _COARSEST) + 1):
         lattice = picture.lattice(max(1 << (scale - 1), 4))
         at = tuple(place // factor for place, factor in zip(places, lattice.factors, strict=True))
-        planes = octaves.energy(scale, lattice.size)[:4]
+        sampled = (
+            octaves.energy(scale, lattice.size)[:4].reshape(4, -1).take(np.ravel_multi_index(at, lattice.shape), 1)
+        )
         gain = np.exp(-2 * octave_offset(lattice.at(1 << (scale - 1)), 0.0))
-        energies.append([means(plane[at].astype(float)) * gain for plane in planes])
-    by_scale = np.nan_to_num(energies).transpose(2, 0, 1)
+        energies.append(class_means(sampled, owners, n_classes) * gain)
+    by_scale = np.nan_to_num(energies).swapaxes(0, 1)
     sizes, angles, strengths = np.transpose([_grain(one) for one in by_scale])
     return Textures(mean, contrast, sizes, angles, strengths)
 

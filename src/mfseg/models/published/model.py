@@ -72,9 +72,13 @@ class LeadersModel:
             level[known].mean() if known.any() else 0 for level, known in zip(self._leaders, self._known, strict=True)
         ]
         self._centres = classes._arrays["centres"] if classes else np.array(means, float)
-        self._squares = [
-            np.square(level - np.float32(centre)) for level, centre in zip(self._leaders, self._centres, strict=True)
-        ]
+        self._squares = np.concatenate(
+            [
+                np.square(level - np.float32(centre)).ravel()
+                for level, centre in zip(self._leaders, self._centres, strict=True)
+            ]
+        )
+        self._ends = np.cumsum([0, *(level.size for level in self._leaders)])
         self._lattices = [picture.lattice(1 << scale) for scale in range(finest, coarsest + 2)]
         self._grids = [spectral_grid(lattice) for lattice in self._lattices[:-1]]
         self._patch = (PATCH_STRIDE,) * self._valid.ndim
@@ -156,9 +160,10 @@ class LeadersModel:
 
     def _evidence(self, variances: Array) -> list[Array]:
         weight = 1 / self._settings.smoothness
-        levels = []
-        for up, (squares, cover) in enumerate(zip(self._squares, self._covers, strict=True)):
-            density = _normal_log_density(squares.ravel(), variances, up, weight).reshape(-1, *squares.shape)
+        densities = _normal_log_densities(self._squares, self._ends, variances, weight)
+        levels, ends = [], (len(variances) * self._ends).tolist()
+        for up, (leaders, cover) in enumerate(zip(self._leaders, self._covers, strict=True)):
+            density = densities[ends[up] : ends[up + 1]].reshape(-1, *leaders.shape)
             levels.append(density if max(cover) == 1 else pool(density, cover) * np.float32(np.prod(cover)))
         return levels
 
@@ -201,13 +206,14 @@ def check_leaders_classes(classes: Classes) -> None:
 
 
 @kernel
-def _normal_log_density(squares: Array, variances: Array, level: int, weight: float) -> Array:
-    """Weighted ln N(0, variance) for each class; 0, which favours none, where the leader is unknown."""
-    out = np.empty((len(variances), len(squares)), np.float32)
-    for index in range(len(variances)):
-        slope = np.float32(-0.5 * weight / variances[index, level])
-        offset = np.float32(-0.5 * weight * np.log(variances[index, level]))
-        line = out[index]
-        for site in range(len(squares)):
-            line[site] = np.float32(0) if np.isnan(squares[site]) else offset + slope * squares[site]
+def _normal_log_densities(squares: Array, ends: Array, variances: Array, weight: float) -> Array:
+    """Weighted ln N(0, variance), by level and then by class; 0, which favours none, where the leader is unknown."""
+    out, done = np.empty(len(variances) * len(squares), np.float32), 0
+    for level in range(len(ends) - 1):
+        own = squares[ends[level] : ends[level + 1]]
+        for variance in variances[:, level]:
+            slope, offset = np.float32(-0.5 * weight / variance), np.float32(-0.5 * weight * np.log(variance))
+            line, done = out[done:], done + len(own)
+            for site in range(len(own)):
+                line[site] = np.float32(0) if np.isnan(own[site]) else offset + slope * own[site]
     return out

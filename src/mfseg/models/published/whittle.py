@@ -13,7 +13,6 @@ from mfseg.compute import Array, kernel
 
 _PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
 _MIN_SITES = 16
-_ONE, _PI = np.array(1, np.float32), np.array(np.pi, np.float32)  # numpy takes arrays sooner than scalars
 
 
 def covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
@@ -141,29 +140,51 @@ class Spectrum:
         theta1 = -c2
         # A new region has a new m, under which the old values may leave θ2 below zero.
         theta2 = max(self.mixing * intercept + c2, 1e-3 * theta1)
-        # Complex normal noise in polar form, which is quicker to draw.
-        size, turn = rng.random((2, len(self.g1)), np.float32)
-        np.log(np.subtract(_ONE, size, out=size), out=size)
-        np.cos(np.multiply(_PI, turn, out=turn), out=turn)
-        sums = _latent_sums(self.magnitude, self.g1, self.g2, theta1, theta2, size, turn)
-        theta1 = (_PRIOR + sums[0]) / rng.standard_gamma(_PRIOR + len(size))
-        theta2 = (_PRIOR + sums[1]) / rng.standard_gamma(_PRIOR + len(size))
+        count = len(self.g1)
+        bits = rng.bit_generator.random_raw(count).view(np.uint32)
+        first, second = _latent_sums(self.magnitude, self.g1, self.g2, theta1, theta2, bits[:count], bits[count:])
+        theta1 = (_PRIOR + first) / rng.standard_gamma(_PRIOR + count)
+        theta2 = (_PRIOR + second) / rng.standard_gamma(_PRIOR + count)
         return -theta1, (theta1 + theta2) / self.mixing
 
 
 @kernel
 def _latent_sums(
-    x: Array, g1: Array, g2: Array, theta1: float, theta2: float, log_uniform: Array, cosine: Array
+    x: Array, g1: Array, g2: Array, theta1: float, theta2: float, sizes: Array, turns: Array
 ) -> tuple[float, float]:
-    """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2."""
+    """Draw μ given x, and return Σ|x − μ|²/G1 and Σ|μ|²/G2. The noise is in polar form, from random bits."""
     first = second = 0.0
     for index in range(len(x)):
         part1, part2 = np.float32(theta1) * g1[index], np.float32(theta2) * g2[index]
         share = part2 / (part1 + part2)
-        squared_noise = part1 * share * -log_uniform[index]
-        along = np.float32(2) * np.sqrt(squared_noise) * cosine[index]
+        squared_noise = part1 * share * _exponential(sizes[index])
+        along = np.float32(2) * np.sqrt(squared_noise) * _cosine(turns[index])
         mean = share * x[index]
         rest = x[index] - mean
         first += (rest * (rest - along) + squared_noise) / g1[index]
         second += (mean * (mean + along) + squared_noise) / g2[index]
     return first, second
+
+
+@kernel
+def _exponential(bits: int) -> np.float32:
+    """−ln(1 − u) for the uniform u in the top 24 of 32 bits. A series, because a call of `log` would not vectorise."""
+    f32 = np.float32
+    pattern = f32(np.int32((1 << 24) - (bits >> 8))).view(np.int32)
+    octaves = np.int32(pattern - 0x3F3504F3) >> 23  # the pattern of √½: what is left lies between that and √2
+    rest = np.int32(pattern - (octaves << 23)).view(f32)
+    ratio = (rest - f32(1)) / (rest + f32(1))
+    square = ratio * ratio
+    series = f32(2) + square * (f32(2 / 3) + square * (f32(2 / 5) + square * f32(2 / 7)))
+    return f32(np.int32(24 - octaves)) * f32(0.6931471805599453) - ratio * series
+
+
+@kernel
+def _cosine(bits: int) -> np.float32:
+    """cos(πu) for the same u, as the series of sin(π/2 − πu)."""
+    f32 = np.float32
+    angle = f32(np.int32((1 << 23) - (bits >> 8))) * f32(np.pi / (1 << 24))
+    square, series = angle * angle, f32(1)
+    for power in range(11, 1, -2):
+        series = f32(1) - series * square * f32(1 / (power * (power - 1)))
+    return angle * series

@@ -1,0 +1,194 @@
+"""The kernels of a Gibbs sweep over one level of a label pyramid.
+
+A site changes when its uniform draw is below its chance of leaving its class. `flag_restless` bounds that chance
+from above, which settles most sites with no exponential. `redraw_flagged` gives the rest their full conditional.
+
+Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, cast
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from mfseg.compute import Array, kernel
+
+_ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `layout`'s lines
+
+
+@lru_cache
+def layout(shape: tuple[int, ...], finer: tuple[int, ...] | None) -> tuple[Array, Array]:
+    """Where the lines of a framed level lie, and the step in rows and columns to the next site along each axis.
+
+    A line has its own row, that of its parents, the colour of its first site, and the rows of its children.
+    """
+    sites = np.indices([side - 2 for side in shape[:-1]]).reshape(len(shape) - 1, -1)
+    coarser = [(side - 1) // 2 + 2 for side in shape[:-1]]
+    columns = [np.ravel_multi_index(sites + 1, shape[:-1]), np.ravel_multi_index(sites // 2 + 1, coarser)]
+    columns.append(sites.sum(axis=0) % 2)
+    if finer:
+        corners = np.ndindex((2,) * len(sites))
+        columns += [np.ravel_multi_index((2 * sites.T + corner).T + 1, finer[:-1]) for corner in corners]
+    return np.stack(columns, axis=1), np.array([(shape[-2], 0), (1, 0), (0, 1)][-len(shape) :])
+
+
+@kernel
+def flag_restless(
+    labels: Array,
+    parents: Array,
+    children: Array,
+    evidence: Array,
+    bonds: Array,
+    lines: Array,
+    steps: Array,
+    n_classes: int,
+    beta_xy: float,
+    beta_s: float,
+    key: int,
+    flags: Array,
+    first: int,
+    end: int,
+) -> None:
+    """Flag the sites, of both colours, that may change while their neighbours stay as they are.
+
+    The *lead* is at most what a site's own class has over any other, in log-probability.
+    """
+    width = labels.shape[1] - 2
+    lead, rival = np.empty(width + 1, np.float32), np.empty(width, np.float32)
+    beta, kin, n_rivals = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
+    n_kin = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
+    bonded, zero = len(bonds) > 1, np.float32(0)
+    for line in range(first, end):
+        row = lines[line, _ROW]
+        for x in range(width):
+            lead[x], rival[x] = -beta_s * n_kin, -1e30 if len(evidence) else 0.0
+        for axis in range(len(steps)):
+            down, across = steps[axis, 0], steps[axis, 1] & 1
+            forth = (axis * len(labels) + row) * bonded
+            back = forth - down * bonded
+            for x in range(width):
+                own, behind, ahead = labels[row, x + 1], bonds[back, x + 1 - across], bonds[forth, x + 1]
+                behind = behind if labels[row - down, x + 1 - across] == own else -behind
+                lead[x] += beta * (behind + (ahead if labels[row + down, x + 1 + across] == own else -ahead))
+        above = lines[line, _PARENTS]
+        for x in range((width + 1) // 2 if len(parents) else 0):
+            parent = parents[above, x + 1]
+            lead[2 * x] += kin * np.float32(labels[row, 2 * x + 1] == parent)
+            lead[2 * x + 1] += kin * np.float32(labels[row, 2 * x + 2] == parent)
+        for column in range(_CHILDREN, lines.shape[1]):
+            below = lines[line, column]
+            for x in range(width):
+                own = labels[row, x + 1]
+                lead[x] += kin * np.float32(
+                    np.uint8((children[below, 2 * x + 1] == own) + (children[below, 2 * x + 2] == own))
+                )
+        for index in range(n_classes if len(evidence) else 0):
+            label, source = np.uint8(index + 1), index * len(lines) + line
+            for x in range(width):
+                value, is_own, best = evidence[source, x], labels[row, x + 1] == label, rival[x]
+                lead[x] += value if is_own else zero
+                rival[x] = best if is_own | (best > value) else value
+        any_restless = False
+        for x in range(width):
+            odds = (lead[x] - rival[x]) * np.float32(1 / 16)
+            odds = odds if odds > zero else zero
+            odds = np.float32(1) + (odds if odds < np.float32(6) else np.float32(6))
+            odds *= odds
+            odds *= odds
+            odds *= odds
+            restless = _uniform(key, line * width + x) * odds * odds < n_rivals  # (1 + L/16)^16 ≤ exp(L)
+            flags[row, x + 1] = restless
+            any_restless |= restless
+        flags[row, 0] = any_restless
+
+
+@kernel
+def redraw_flagged(
+    labels: Array,
+    parents: Array,
+    children: Array,
+    evidence: Array,
+    bonds: Array,
+    lines: Array,
+    steps: Array,
+    n_classes: int,
+    beta_xy: float,
+    beta_s: float,
+    key: int,
+    flags: Array,
+    pinned: Array,
+    spans: Array,
+) -> None:
+    """One colour and then the other, each from its first line in `spans` to its end."""
+    width, bonded = labels.shape[1] - 2, len(bonds) > 1
+    score = np.empty(n_classes + 1)
+    for colour in range(2):
+        for line in range(spans[colour, 0], spans[colour, 1]):
+            row = lines[line, _ROW]
+            for x in range(colour ^ lines[line, _COLOUR], width if flags[row, 0] else 0, 2):
+                if not flags[row, np.uint64(x + 1)]:
+                    continue
+                own = labels[row, x + 1]
+                if own == 0 or (len(pinned) and pinned[line, x]):
+                    continue
+                score[0] = 0  # takes the pull of missing neighbours
+                for index in range(n_classes):
+                    score[index + 1] = evidence[index * len(lines) + line, x] if len(evidence) else 0.0
+                for axis in range(len(steps)):
+                    down, across, forth = steps[axis, 0], steps[axis, 1], (axis * len(labels) + row) * bonded
+                    score[labels[row - down, x + 1 - across]] += beta_xy * bonds[forth - down * bonded, x + 1 - across]
+                    score[labels[row + down, x + 1 + across]] += beta_xy * bonds[forth, x + 1]
+                if len(parents):
+                    score[parents[lines[line, _PARENTS], x // 2 + 1]] += beta_s
+                for child in range(2 * _CHILDREN, 2 * lines.shape[1]):
+                    score[children[lines[line, child // 2], 2 * x + 1 + child % 2]] += beta_s
+                labels[row, x + 1] = label = _choose(score, own, _uniform(key, line * width + x))
+                for axis in range(len(steps) if label != own else 0):  # their bounds no longer hold
+                    down, across = steps[axis, 0], steps[axis, 1]
+                    flags[row - down, x + 1 - across] = flags[row + down, x + 1 + across] = True
+                    flags[row - down, 0] = flags[row + down, 0] = True
+
+
+def _hash(_: Any, key: Any, site: Any) -> Any:
+    """A hash of the key and the site, so that no draw depends on which thread makes it.
+
+    Written as LLVM instructions since numba widens every product to 64 bits, which vectors multiply slowly.
+    """
+
+    def build(context: Any, code: Any, _: Any, values: Any) -> Any:
+        word, real = context.get_value_type(types.uint32), context.get_value_type(types.float32)
+        low, high, bits = (
+            code.trunc(one, word) for one in (values[0], code.lshr(values[0], values[0].type(32)), values[1])
+        )
+        bits = code.add(code.mul(bits, word(0x9E3779B1)), low)
+        for shift, salt, factor in ((16, word(0), 0x7FEB352D), (15, high, 0x846CA68B), (16, word(0), 0x85EBCA6B)):
+            bits = code.mul(code.xor(code.xor(bits, code.lshr(bits, word(shift))), salt), word(factor))
+        return code.fmul(code.fadd(code.sitofp(code.lshr(bits, word(1)), real), real(0.5)), real(2.0**-31))
+
+    return types.float32(types.uint64, types.int64), build
+
+
+_uniform = cast(Callable[[int, int], float], intrinsic(_hash))
+
+
+@kernel
+def _choose(score: Array, own: int, draw: float) -> int:
+    """Sample from softmax(score[1:]), with the other classes taking the low end of the uniform draw."""
+    best, total = score[1], 0.0
+    for label in range(2, len(score)):
+        best = score[label] if score[label] > best else best
+    for label in range(1, len(score)):
+        score[label] = 1.0 if score[label] == best else np.exp(score[label] - best)
+        total += score[label]
+    remaining = draw * total
+    for label in range(1, len(score)):
+        if label != own:
+            remaining -= score[label]
+            if remaining < 0:
+                return label
+    return own

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import subprocess
 import sys
 from functools import partial
@@ -32,6 +33,7 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
     try:
         process = subprocess.Popen(
             [sys.executable, "-c", code, str(Path(__file__).parents[1])],
+            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # its idle threads spin, and both cores are needed
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -55,12 +57,13 @@ def _late_kernels() -> None:
     from mfseg.analysis.edges import diffuse
     from mfseg.analysis.grids import enlarge
     from mfseg.analysis.lattice import Lattice
-    from mfseg.analysis.pyramid import log_amplitude, log_magnitude
+    from mfseg.analysis.pyramid import log_magnitude
     from mfseg.models.borders import pixel_evidence
     from mfseg.models.gaussians import fit_gaussians
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.granularity import agreements
     from mfseg.sampling.potts import build_pyramid, sweep
+    from mfseg.sampling.sampler import _visited
     from mfseg.scaling.cascade import cascade_posteriors
 
     rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
@@ -69,9 +72,9 @@ def _late_kernels() -> None:
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
     flip_clusters(labels, [planes], [zones], np.ones(2), rng)
+    _visited(np.zeros((2, 10, 10), np.uint8), labels[0], 1)
     log_magnitude(planes[0], 1.0)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
-    log_amplitude(planes[0], sites.at(1), 1.0)
     enlarge(planes, 2, (16, 16))
     diffuse(planes, planes, (1.0, 1.0))
     fit_gaussians(planes, planes, 0.5).log_density(planes)

@@ -193,5 +193,6 @@ def over_planes(function: Callable[..., Any], planes: Array, outs: Array, *argum
 
 def over_strips(function: Callable[[slice], None], shape: tuple[int, ...]) -> None:
     """Call `function` on slices of a grid's first axis, each small enough for its temporary arrays to stay in cache."""
-    rows = max(_THREADED_SIZE // max(math.prod(shape[1:]), 1), 1)
+    count = max(-(-math.prod(shape) // _THREADED_SIZE), 1)
+    rows = max(-(-shape[0] // count), 1)
     parallel_map(function, [slice(top, top + rows) for top in range(0, shape[0], rows)])

@@ -63,7 +63,6 @@ def _late_kernels() -> None:
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.granularity import agreements
     from mfseg.sampling.potts import build_pyramid, sweep
-    from mfseg.sampling.sampler import _visited
     from mfseg.scaling.cascade import cascade_posteriors
 
     rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
@@ -72,7 +71,6 @@ def _late_kernels() -> None:
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
     flip_clusters(labels, [planes], [zones], np.ones(2), rng)
-    _visited(np.zeros((2, 10, 10), np.uint8), labels[0], 1)
     log_magnitude(planes[0], 1.0)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
     enlarge(planes, 2, (16, 16))

@@ -6,7 +6,7 @@ from scipy import signal, stats
 import mfseg
 from mfseg.models.gaussians import fit_gaussians
 from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
-from mfseg.sampling.sampler import _visited
+from mfseg.sampling.visits import Visits
 from mfseg.scaling.cascade import _band_sums
 
 
@@ -84,15 +84,17 @@ def test_convergence_diagnostics_on_known_chains():
     assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])
 
 
-def test_visits_are_counted_past_the_range_of_a_byte():
-    level, counts = np.array([[0, 1, 2]], np.uint8), np.zeros((2, 1, 3), np.uint8)
-    for sweeps in range(1, 301):
-        counts = _visited(counts, level, sweeps)
-    assert counts.tolist() == [[[0, 300, 0]], [[0, 0, 300]]]
+def test_visits_match_a_direct_count_at_every_iteration():
+    drawn, states = np.random.default_rng(0).integers(0, 4, (300, 2, 3, 5), np.uint8), [Visits(3)]
+    drawn[:, :, 0] = 2  # past the range of a byte
+    for labels in drawn:
+        states.append(states[-1].added(list(labels)))
+    direct = np.cumsum(drawn[:, :, None] == np.arange(1, 4)[:, None, None], axis=0)
+    assert np.array_equal([[visits.counts(level) for level in range(2)] for visits in states[1:]], direct)
 
 
 def test_visits_are_counted_past_sixteen_bits():
     counts = np.array([[[0, 65_535, 0]], [[0, 0, 65_535]]], np.uint16)
-    updated = _visited(counts, np.array([[0, 1, 2]], np.uint8), 65_536)
-    assert updated.tolist() == [[[0, 65_536, 0]], [[0, 0, 65_536]]]
+    updated = Visits(2, 65_535, (counts,)).added([np.array([[0, 1, 2]], np.uint8)])
+    assert updated.counts(0).tolist() == [[[0, 65_536, 0]], [[0, 0, 65_536]]]
     assert counts.max() == 65_535  # an earlier state still holds these

@@ -62,7 +62,7 @@ def flag_restless(
     lead, rival = np.empty(width + 1, np.float32), np.empty(width, np.float32)
     beta, kin, n_rivals = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
     n_kin = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
-    bonded, zero = len(bonds) > 1, np.float32(0)
+    bonded, zero, one = len(bonds) > 1, np.float32(0), np.float32(1)
     for line in range(first, end):
         row = lines[line, _ROW]
         for x in range(width):
@@ -95,13 +95,12 @@ def flag_restless(
                 rival[x] = best if is_own | (best > value) else value
         any_restless = False
         for x in range(width):
-            odds = (lead[x] - rival[x]) * np.float32(1 / 16)
+            odds = (lead[x] - rival[x]) * np.float32(1 / 64)
             odds = odds if odds > zero else zero
-            odds = np.float32(1) + (odds if odds < np.float32(6) else np.float32(6))
-            odds *= odds
-            odds *= odds
-            odds *= odds
-            restless = _uniform(key, line * width + x) * odds * odds < n_rivals  # (1 + L/16)^16 ≤ exp(L)
+            odds = one + (odds if odds < one else one)
+            for _ in range(6):  # (1 + L/64)^64 ≤ exp(L)
+                odds *= odds
+            restless = _uniform(key, line * width + x) * odds < n_rivals
             flags[row, x + 1] = restless
             any_restless |= restless
         flags[row, 0] = any_restless

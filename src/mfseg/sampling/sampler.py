@@ -14,11 +14,12 @@ import numpy as np
 
 from mfseg.analysis.grids import repeat
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
 from mfseg.sampling.potts import build_pyramid, sweep, unframed
+from mfseg.sampling.visits import Visits
 from mfseg.settings import Settings
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
@@ -44,7 +45,7 @@ class Chain:
     labels: list[Array]  # a framed pyramid
     parameters: Parameters
     granularity: Array
-    visits: list[Array]  # per level, framed counts of each label since burn-in; empty before
+    visits: Visits  # since burn-in
     random_state: Mapping[str, Any]
 
 
@@ -67,7 +68,7 @@ def start_chain(problem: Problem, number: int) -> Chain:
     granularity = problem.classes._granularity if problem.classes else model.granularity
     labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
     parameters = model.update(None, [unframed(level) for level in labels], rng, True)
-    return Chain(0, labels, parameters, granularity, [], rng.bit_generator.state)
+    return Chain(0, labels, parameters, granularity, Visits(problem.settings.n_classes), rng.bit_generator.state)
 
 
 def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
@@ -90,25 +91,9 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
     granularity, visits = chain.granularity, chain.visits
     if iteration > settings.burn_in:
-        visits = visits or [np.zeros((settings.n_classes, *level.shape), np.uint8) for level in labels]
-        visits = [_visited(*pair, iteration - settings.burn_in) for pair in zip(visits, labels, strict=True)]
+        visits = visits.added(labels)
     elif problem.classes is None and model.granularity_limit is not None:
         granularity = update_granularity(
             granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng, model.bonds
         )
     return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
-
-
-def _visited(counts: Array, level: Array, most: int) -> Array:
-    """Counts with one more visit, in a narrow type that holds `most`: every iteration copies them."""
-    updated = counts.astype(np.uint16 if most < 1 << 16 else np.uint32)
-    _add_visit(updated.reshape(len(counts), -1), level.ravel())
-    return updated
-
-
-@kernel
-def _add_visit(counts: Array, sites: Array) -> None:
-    for index in range(len(counts)):
-        line, label = counts[index], np.uint8(index + 1)
-        for site in range(len(sites)):
-            line[site] += np.uint16(sites[site] == label)

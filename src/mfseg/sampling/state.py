@@ -181,9 +181,9 @@ class State:
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 
     def _visits(self, chain: Chain, level: int) -> Array:
-        if not chain.visits:
+        if not chain.visits.total:
             return one_hot(unframed(chain.labels[level]), self._n_classes)
-        return np.stack([unframed(counts) for counts in chain.visits[level]], dtype=np.float32)
+        return np.stack([unframed(counts) for counts in chain.visits.counts(level)], dtype=np.float32)
 
     def _frequencies(self, level: int) -> Array:
         pooled = np.sum(

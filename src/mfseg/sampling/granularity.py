@@ -23,8 +23,9 @@ def agreements(labels: Sequence[Array], bonds: Sequence[Array] | None = None) ->
 
 def _agreeing_neighbours(level: Array, bonds: Array | None) -> float:
     flat, total = level.ravel(), 0.0
+    others = flat - (flat == 0).view(np.uint8)  # with 255 for no site, which then agrees with nothing
     for axis, stride in enumerate(level.strides):  # the frame keeps the ends of rows apart
-        same = (flat[:-stride] == flat[stride:]) & (flat[stride:] != 0)
+        same = flat[:-stride] == others[stride:]
         total += np.count_nonzero(same) if bonds is None else bonds[axis].ravel()[:-stride][same].sum(dtype=float)
     return total
 

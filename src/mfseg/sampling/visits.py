@@ -33,10 +33,9 @@ class Visits:
         counts = np.empty((self.n_classes, *self.waiting[0][level].shape), np.min_scalar_type(self.total))
 
         def count(rows: slice) -> None:
+            drawn = np.array([labels[level][rows] for labels in self.waiting])
             for index, own in enumerate(counts[:, rows]):
-                recent = np.zeros(own.shape, np.uint8)
-                for labels in self.waiting:
-                    recent += (labels[level][rows] == index + 1).view(np.uint8)
+                recent = (drawn == index + 1).view(np.uint8).sum(axis=0, dtype=np.uint8)
                 np.add(self.counted[level][index, rows] if self.counted else 0, recent, out=own, dtype=own.dtype)
 
         over_strips(count, counts.shape[1:])

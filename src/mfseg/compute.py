@@ -7,6 +7,7 @@ workqueue layer, it aborts the process when napari runs a parallel kernel at the
 from __future__ import annotations
 
 import math
+import operator
 import os
 import threading
 from collections import deque
@@ -19,6 +20,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -30,6 +32,7 @@ _local = threading.local()
 _THREADED_SIZE = 200_000  # values; fewer are done sooner than a thread wakes
 # Enough for sums to vectorise, without fastmath's assumption that no value is NaN.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _HealingCache(FunctionCache):
@@ -50,11 +53,31 @@ class _HealingCache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no writable cache folder
         compiled._cache = _HealingCache(function)  # as cache=True does
     return cast(Function, compiled)
+
+
+def kernel_part(function: Function) -> Function:
+    """For what only kernels of the same file call. It needs no way in from Python, and so compiles sooner."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
+
+
+def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:
+    def pick(typing: Any, first: Any, second: Any) -> Any:
+        def build(context: Any, code: Any, _: Any, values: Any) -> Any:
+            compare = context.get_function(prefers, numba.boolean(kind, kind))
+            return code.select(compare(code, values[::-1]), values[1], values[0])
+
+        kind = numba.types.unliteral(typing.unify_types(first, second))
+        return kind(kind, kind), build
+
+    return cast(Callable[[Any, Any], Any], intrinsic(pick))
+
+
+# `min` and `max` for kernels. numba compiles its own as functions, once for each pair of types.
+lesser, greater = _picking(operator.lt), _picking(operator.gt)
 
 
 def is_uncached(compiled: Any) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfseg.analysis.grids import overlap_table
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array, greater, kernel, lesser
 
 FAR = 1e9
 _EDGE_STOP = 4.0
@@ -128,7 +128,7 @@ def _implicit_step(planes: Array, bonds: Array, rate: np.float32) -> None:
                 inverse[x] = one / (held + rate * bond[x])
                 passed[x], rest[x] = rate * bond[x] * inverse[x], held * inverse[x]
             for index in range(len(planes)):
-                line, before = planes[index, block, y], planes[index, block, max(y - 1, 0)]
+                line, before = planes[index, block, y], planes[index, block, greater(y - 1, 0)]
                 for x in range(width):
                     line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
             for x in range(width):
@@ -163,14 +163,14 @@ def _relax(found: Array, deep: Array, down: Array, across: Array, rounds: int) -
                 y = row if sign > 0 else height - 1 - row
                 line, cost = found[z, y], across[z, y]
                 if plane:
-                    other, step = found[z - sign, y], deep[min(z, z - sign), y]
+                    other, step = found[z - sign, y], deep[lesser(z, z - sign), y]
                     for x in range(width):
-                        line[x] = min(line[x], other[x] + step[x])
+                        line[x] = lesser(line[x], other[x] + step[x])
                 if row:
-                    other, step = found[z, y - sign], down[z, min(y, y - sign)]
+                    other, step = found[z, y - sign], down[z, lesser(y, y - sign)]
                     for x in range(width):
-                        line[x] = min(line[x], other[x] + step[x])
+                        line[x] = lesser(line[x], other[x] + step[x])
                 for x in range(1, width):
-                    line[x] = min(line[x], line[x - 1] + cost[x - 1])
+                    line[x] = lesser(line[x], line[x - 1] + cost[x - 1])
                 for x in range(width - 2, -1, -1):
-                    line[x] = min(line[x], line[x + 1] + cost[x])
+                    line[x] = lesser(line[x], line[x + 1] + cost[x])

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg.compute import Array, kernel, over_planes, over_strips
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_planes, over_strips
 
 Factors = int | tuple[int, ...]
 Sigmas = float | tuple[float, ...]
@@ -52,11 +52,11 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
 def _pool(plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     total = np.empty(out.shape[1] * factor, np.float32)
-    count = np.empty_like(total)
+    count = np.empty(len(total), np.float32)
     for row in range(first, end):
         total[:] = 0
         count[:] = 0
-        for y in range(row * down, min((row + 1) * down, height)):
+        for y in range(row * down, lesser((row + 1) * down, height)):
             for x in range(width):
                 known = not np.isnan(plane[y, x])
                 total[x] += plane[y, x] if known else np.float32(0)
@@ -160,14 +160,14 @@ def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: 
     upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
     stretched = -1
     for y in range(first, end):
-        row = min(max((y + 0.5) / down - 0.5, 0), height - 1)
-        top = int(row)
+        row = lesser(greater((y + 0.5) / down - 0.5, 0), height - 1)
+        top = np.int64(row)
         if top != stretched:
-            stretched, bottom = top, min(top + 1, height - 1)
+            stretched, bottom = top, lesser(top + 1, height - 1)
             for x in range(out.shape[1]):
-                column = min(max((x + 0.5) / across - 0.5, 0), width - 1)
-                left = int(column)
-                right = min(left + 1, width - 1)
+                column = lesser(greater((x + 0.5) / across - 0.5, 0), width - 1)
+                left = np.int64(column)
+                right = lesser(left + 1, width - 1)
                 upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
                 lower[x] = plane[bottom, left] + (column - left) * (plane[bottom, right] - plane[bottom, left])
         share = np.float32(row - top)
@@ -194,7 +194,7 @@ def blur(field: Array, sigma: Sigmas) -> Array:
     return blurred.reshape(field.shape)
 
 
-@kernel
+@kernel_part
 def _mirrored(index: int, size: int) -> int:
     index %= 2 * size
     return index if index < size else 2 * size - 1 - index

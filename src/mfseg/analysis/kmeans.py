@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg.analysis.grids import winner
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array, kernel, kernel_part, lesser
 
 _SAMPLE_SIZE = 2000
 _MAX_ROUNDS = 30
@@ -30,7 +30,7 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     return winner((np.einsum("kf,f...->k...", best, features).T - offsets).T, valid)
 
 
-@kernel
+@kernel_part
 def _squared_distances(points: Array, centre: Array, out: Array) -> None:
     out[:] = 0
     for feature in range(len(points)):
@@ -60,14 +60,14 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
             _squared_distances(points, seed, distance)
             cost = 0.0
             for index in range(count):
-                cost += min(distance[index], nearest[index])
+                cost += lesser(distance[index], nearest[index])
             if cost < lowest:
                 lowest = cost
                 for feature in range(n_features):
                     centres[cluster, feature] = seed[feature]
         _squared_distances(points, centres[cluster], distance)
         for index in range(count):
-            nearest[index] = min(nearest[index], distance[index])
+            nearest[index] = lesser(nearest[index], distance[index])
 
     cost = np.inf
     for _ in range(_MAX_ROUNDS):
@@ -76,7 +76,7 @@ def _lloyd(points: Array, draws: Array, centres: Array) -> float:
             _squared_distances(points, centres[cluster], distance)
             for index in range(count):
                 owners[index] = np.float32(cluster) if distance[index] < nearest[index] else owners[index]
-                nearest[index] = min(nearest[index], distance[index])
+                nearest[index] = lesser(nearest[index], distance[index])
         previous, cost = cost, 0.0
         for index in range(count):
             cost += nearest[index]

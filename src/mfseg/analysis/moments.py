@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg.analysis.grids import pool, shrunk
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_rows
 
 # With H the Hessian, L its trace and g the gradient, all within a plane:
 ENERGY, AXIAL, DIAGONAL, SQUARE, CUBE, MAGNITUDE, SLOPE = range(7)  # |H|², (Hxx − Hyy)L, 2HxyL, L², L³, |L|, |g|²
@@ -34,7 +34,7 @@ def _moments(plane: Array, around: Array | None, down: int, across: int, out: Ar
     known[0] = known[width - 1] = 0
     for row in range(first, end):
         sums[:] = 0
-        for y in range(max(row * down, 1), min((row + 1) * down, height - 1)):
+        for y in range(greater(row * down, 1), lesser((row + 1) * down, height - 1)):
             _plane_terms(plane[y - 1], plane[y], plane[y + 1], laplacian, terms, known)
             if around is not None:
                 _depth_terms(around, y, laplacian, terms, known)
@@ -57,7 +57,7 @@ def _moments(plane: Array, around: Array | None, down: int, across: int, out: Ar
                     out[index, row, column] = block / sums[len(out), column]
 
 
-@kernel
+@kernel_part
 def _plane_terms(above: Array, here: Array, below: Array, laplacian: Array, terms: Array, known: Array) -> None:
     half, two = np.float32(0.5), np.float32(2)
     energy, axial, diagonal, square, cube = terms[0], terms[1], terms[2], terms[3], terms[4]
@@ -76,7 +76,7 @@ def _plane_terms(above: Array, here: Array, below: Array, laplacian: Array, term
         known[x + 1] = not np.isnan(energy[x + 1])
 
 
-@kernel
+@kernel_part
 def _depth_terms(around: Array, y: int, laplacian: Array, terms: Array, known: Array) -> None:
     half, two = np.float32(0.5), np.float32(2)
     front, middle, back = around[0], around[1], around[2]

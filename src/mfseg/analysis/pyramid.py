@@ -9,7 +9,7 @@ from scipy.special import digamma
 
 from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_rows
 
 N_DIRECTIONS = 4
 # A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.
@@ -68,7 +68,7 @@ def _halve(plane: Array, out: Array, first: int, end: int) -> None:
             out[row, column] = _halve_beside_gap(plane, y, x) if np.isnan(value) else value
 
 
-@kernel
+@kernel_part
 def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     """Taps count only in opposite pairs, so that a slope at an edge or a hole is not read as texture."""
     height, width = plane.shape
@@ -76,7 +76,7 @@ def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     for up in range(2):
         for side in range(-1, 3):
             top, bottom, left, right = y - up, y + 1 + up, x + side, x + 1 - side
-            if top >= 0 and bottom < height and min(left, right) >= 0 and max(left, right) < width:
+            if top >= 0 and bottom < height and lesser(left, right) >= 0 and greater(left, right) < width:
                 pair = plane[top, left] + plane[bottom, right]
                 if not np.isnan(pair):
                     tap = (3 - 2 * up) * (3 if 0 <= side <= 1 else 1)
@@ -128,7 +128,7 @@ def log_magnitude(level: Array, floor: float) -> Array:
 @kernel
 def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: int) -> None:
     """The mean of the four energies of `_directional_energy`, pixel by pixel."""
-    for y in range(max(first, 1), min(end, len(plane) - 1)):
+    for y in range(greater(first, 1), lesser(end, len(plane) - 1)):
         above, here, below, line = plane[y - 1], plane[y], plane[y + 1], out[y, 1:]
         for x in range(len(here) - 2):
             xx = here[x] + here[x + 2] - np.float32(2) * here[x + 1]
@@ -146,7 +146,7 @@ def _directional_energy(plane: Array, down: int, factor: int, out: Array, first:
     zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
     for row in range(first, end):
         sums[:] = 0
-        for y in range(max(row * down, 1), min((row + 1) * down, height - 1)):
+        for y in range(greater(row * down, 1), lesser((row + 1) * down, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):
                 xx = here[x] + here[x + 2] - two * here[x + 1]
@@ -239,7 +239,7 @@ def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: i
     for row in range(first, end):
         total[:] = 0
         count[:] = 0
-        for y in range(max(2 * row, 1), min(2 * row + 2, height - 1)):
+        for y in range(greater(2 * row, 1), lesser(2 * row + 2, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):
                 value = here[x] + here[x + 2] + above[x + 1] + below[x + 1] - np.float32(4) * here[x + 1]
@@ -247,6 +247,6 @@ def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: i
                 total[x + 1] += value * value if known else np.float32(0)
                 count[x + 1] += np.float32(known)
         for column in range(out.shape[1]):
-            number = int(count[2 * column] + count[2 * column + 1])
+            number = np.int64(count[2 * column] + count[2 * column + 1])
             energy = (total[2 * column] + total[2 * column + 1]) * _UNBIAS[number]
             out[row, column] = energy + floor if energy > 1e-3 * floor else np.nan

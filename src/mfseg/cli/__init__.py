@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import atexit
 import gc
+import os
 import sys
 import warnings
 
@@ -32,6 +33,8 @@ def main() -> None:
 
 
 def _run() -> None:
+    if sys.argv[1:2] in (["segment"], ["suggest"]):  # they need no BLAS threads, which spin while numpy and scipy load
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from mfseg.compute import thread_count
     from mfseg.warm_up import start
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg.analysis.grids import blur, enlarge, one_hot, pool, winner
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, kernel, over_rows, parallel_map
+from mfseg.compute import Array, greater, kernel, lesser, over_rows, parallel_map
 from mfseg.scaling.cumulants import interior
 
 _NEIGHBOURHOOD = 3.0  # σ of the local class statistics, in blocks of 2×2 sites
@@ -68,7 +68,7 @@ def _pixel_evidence(
 ) -> None:
     n_classes, height, width = prior.shape
     score, rivals = np.empty(n_classes, np.float32), np.empty(width, np.float32)
-    for y in range(max(first, 1), min(end, height - 1)):
+    for y in range(greater(first, 1), lesser(end, height - 1)):
         rivals[:] = 0
         for index in range(n_classes):
             for x in range(width):
@@ -92,6 +92,6 @@ def _pixel_evidence(
                 colour = np.log1p(distance / (6 * len(bands) * statistics[index, row, column, 1]))
                 bend = across**2 / statistics[index, row, column, 2] + down**2 / statistics[index, row, column, 3]
                 score[index] = -0.5 * statistics[index, row, column, 0] - 1.25 * np.log1p(bend / 3) - 3.5 * colour
-                best = max(best, score[index])
+                best = greater(best, score[index])
             for index in range(n_classes):
-                out[index, y, x] = max(score[index] - best, -_PIXEL_CAP)
+                out[index, y, x] = greater(score[index] - best, -_PIXEL_CAP)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.grids import pool
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, kernel, lesser, over_rows
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
 _RIDGE = 1e-4
@@ -93,7 +93,7 @@ def _add_moments(features: Array, weights: Array, moments: Array) -> None:
     n_features, n_sites = features.shape
     weighted = np.empty(_CHUNK, np.float32)
     for first in range(0, n_sites, _CHUNK):
-        size = min(_CHUNK, n_sites - first)
+        size = lesser(_CHUNK, n_sites - first)
         for index in range(len(weights)):
             weight, count = weights[index, first:], np.float32(0)
             for site in range(size):
@@ -123,7 +123,7 @@ def _add_squared_distances(
     n_features, n_sites = features.shape
     component = np.empty(_CHUNK, np.float32)
     for first in range(first_chunk * _CHUNK, end_chunk * _CHUNK, _CHUNK):
-        size = min(_CHUNK, n_sites - first)
+        size = lesser(_CHUNK, n_sites - first)
         for index in range(len(means)):
             out = distances[index, first:]
             for row in range(n_features):

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from mfseg.analysis.grids import blur, pool_labels, repeat, winner
-from mfseg.compute import Array, kernel, parallel_map, together
+from mfseg.compute import Array, greater, kernel, lesser, parallel_map, together
 from mfseg.sampling.potts import unframed
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
@@ -144,7 +144,7 @@ def _tie(roots: Array, first: Array, second: Array, holds: Array) -> None:
             while roots[other] != other:
                 roots[other] = roots[roots[other]]
                 other = roots[other]
-            roots[max(one, other)] = min(one, other)
+            roots[greater(one, other)] = lesser(one, other)
 
 
 @kernel

@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mfseg.compute import Array, kernel
+from mfseg.compute import Array, kernel, kernel_part
 
 _ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `layout`'s lines
 
@@ -175,7 +175,7 @@ def _hash(_: Any, key: Any, site: Any) -> Any:
 _uniform = cast(Callable[[int, int], float], intrinsic(_hash))
 
 
-@kernel
+@kernel_part
 def _choose(score: Array, own: int, draw: float) -> int:
     """Sample from softmax(score[1:]), with the other classes taking the low end of the uniform draw."""
     best, total = score[1], 0.0

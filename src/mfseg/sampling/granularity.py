@@ -32,7 +32,7 @@ def _agreeing_neighbours(level: Array, bonds: Array | None) -> float:
 
 @kernel
 def _agreeing_children(fine: Array, coarse: Array) -> int:
-    count, frame = 0, int(len(fine) > 1)
+    count, frame = 0, np.int64(len(fine) > 1)
     for z in range(frame, len(fine) - frame):
         for y in range(1, fine.shape[1] - 1):
             children, parents = fine[z, y], coarse[(z + frame) // 2, (y + 1) // 2]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.compute import Array, kernel, over_rows
+from mfseg.compute import Array, kernel, kernel_part, lesser, over_rows
 
 MAX_DEPTH = 24
 MAX_TREES = 256
@@ -104,7 +104,7 @@ def _vote(
     stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
     for block in range(first, end):
         start = block * _BLOCK
-        size = min(_BLOCK, values.shape[1] - start)
+        size = lesser(_BLOCK, values.shape[1] - start)
         for root in roots:
             for index in range(size):
                 sites[index] = start + index
@@ -125,12 +125,12 @@ def _vote(
                         total[sites[np.uint64(index)]] += share
 
 
-@kernel
+@kernel_part
 def _split(sites: Array, values: Array, threshold: float, spare: Array) -> int:
     """Move the sites at or below the threshold to the front, and count them."""
     kept = moved = 0
     for site in sites:
-        below = int(values[site] <= threshold)
+        below = np.int64(values[site] <= threshold)
         sites[np.uint64(kept)] = site
         spare[np.uint64(moved)] = site
         kept += below

@@ -53,7 +53,7 @@ def compile_now(everything: bool) -> None:
 
 
 def _late_kernels() -> None:
-    """The slowest first, and then backwards through a run, to meet a caller that works forwards."""
+    """What ranking needs last, and then roughly backwards through a run, to meet a caller that works forwards."""
     from mfseg.analysis.edges import diffuse
     from mfseg.analysis.grids import enlarge
     from mfseg.analysis.lattice import Lattice
@@ -67,15 +67,15 @@ def _late_kernels() -> None:
 
     rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
     labels, sites = build_pyramid(zones, 1, 2), Lattice((32, 32), (1.0, 1.0), 4)
-    sweep(labels, [planes], np.ones(2), 2, rng)
+    fit_gaussians(planes, planes, 0.5).log_density(planes)
+    diffuse(planes, planes, (1.0, 1.0))
+    enlarge(planes, 2, (16, 16))
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
+    sweep(labels, [planes], np.ones(2), 2, rng)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
     flip_clusters(labels, [planes], [zones], np.ones(2), rng)
-    log_magnitude(planes[0], 1.0)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
-    enlarge(planes, 2, (16, 16))
-    diffuse(planes, planes, (1.0, 1.0))
-    fit_gaussians(planes, planes, 0.5).log_density(planes)
+    log_magnitude(planes[0], 1.0)
 
 
 def _whole_runs() -> None:

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import atexit
 import gc
-import os
 import subprocess
 import sys
 from functools import partial
@@ -33,7 +32,6 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
     try:
         process = subprocess.Popen(
             [sys.executable, "-c", code, str(Path(__file__).parents[1])],
-            env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # its idle threads spin, and both cores are needed
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

@@ -13,6 +13,7 @@ from mfseg.compute import Array, kernel, kernel_part, lesser
 
 _SAMPLE_SIZE = 2000
 _MAX_ROUNDS = 30
+_FAR = 2.0**100
 
 
 def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Generator, tries: int = 2) -> Array:
@@ -31,64 +32,63 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
 
 
 @kernel_part
-def _squared_distances(points: Array, centre: Array, out: Array) -> None:
-    out[:] = 0
+def _claim(points: Array, centres: Array, cluster: int, nearest: Array, owners: Array, out: Array) -> float:
+    """Give a cluster the points that are nearer to it than `nearest`. `out` takes the new squared distances."""
+    for index in range(len(out)):
+        out[index] = 0
     for feature in range(len(points)):
-        values, value = points[feature], centre[feature]
+        centre = centres[cluster, feature]
         for index in range(len(out)):
-            out[index] += (values[index] - value) ** 2
+            gap = points[feature, index] - centre
+            out[index] += gap * gap
+    cost = 0.0
+    for index in range(len(out)):
+        own, other, owner = out[index], nearest[index], owners[index]
+        owners[index] = np.float32(cluster) if own < other else owner
+        out[index] = least = lesser(own, other)
+        cost += least
+    return cost
 
 
 @kernel
 def _lloyd(points: Array, draws: Array, centres: Array) -> float:
     """Fill `centres`, from greedy k-means++ seeds picked by the uniform `draws`, and return the cost."""
     n_features, count = points.shape
-    nearest, distance = np.empty(count, np.float32), np.empty(count, np.float32)
-    owners, seed = np.empty(count, np.float32), np.empty(n_features, np.float32)
-    nearest[:] = 1e30
+    nearest, spare, owners = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
+    nearest[:] = _FAR
+    cost = _FAR * count
     for cluster in range(len(centres)):
-        total, lowest = 0.0, np.inf
-        for index in range(count):
-            total += nearest[index]
-        for draw in draws[cluster, : 3 if cluster else 1]:
-            chosen, remaining = 0, draw * total - nearest[0]
-            while remaining > 0 and chosen < count - 1:
-                chosen += 1
-                remaining -= nearest[chosen]
+        total, lowest, best, n_trials = cost, np.inf, 0, 3 if cluster else 1
+        for trial in range(n_trials + 1):  # the last repeats the best
+            chosen = best
+            if trial < n_trials:
+                chosen, remaining = 0, draws[cluster, trial] * total - nearest[0]
+                while remaining > 0 and chosen < count - 1:
+                    chosen += 1
+                    remaining -= nearest[chosen]
             for feature in range(n_features):
-                seed[feature] = points[feature, chosen]
-            _squared_distances(points, seed, distance)
-            cost = 0.0
-            for index in range(count):
-                cost += lesser(distance[index], nearest[index])
+                centres[cluster, feature] = points[feature, chosen]
+            cost = _claim(points, centres, cluster, nearest, owners, spare)
             if cost < lowest:
-                lowest = cost
-                for feature in range(n_features):
-                    centres[cluster, feature] = seed[feature]
-        _squared_distances(points, centres[cluster], distance)
-        for index in range(count):
-            nearest[index] = lesser(nearest[index], distance[index])
+                lowest, best = cost, chosen
+        nearest, spare = spare, nearest
 
     cost = np.inf
     for _ in range(_MAX_ROUNDS):
-        nearest[:] = 1e30
+        previous = cost
+        nearest[:] = _FAR
         for cluster in range(len(centres)):
-            _squared_distances(points, centres[cluster], distance)
-            for index in range(count):
-                owners[index] = np.float32(cluster) if distance[index] < nearest[index] else owners[index]
-                nearest[index] = lesser(nearest[index], distance[index])
-        previous, cost = cost, 0.0
-        for index in range(count):
-            cost += nearest[index]
+            cost = _claim(points, centres, cluster, nearest, owners, spare)
+            nearest, spare = spare, nearest
         for cluster in range(len(centres)):
             size = np.float32(0)
             for index in range(count):
-                distance[index] = owners[index] == np.float32(cluster)
-                size += distance[index]
+                spare[index] = owners[index] == np.float32(cluster)
+                size += spare[index]
             for feature in range(n_features if size else 0):
-                values, mass = points[feature], np.float32(0)
+                mass = np.float32(0)
                 for index in range(count):
-                    mass += distance[index] * values[index]
+                    mass += spare[index] * points[feature, index]
                 centres[cluster, feature] = mass / size
         if cost >= (1 - 2e-4) * previous:
             break

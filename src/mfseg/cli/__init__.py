@@ -33,8 +33,9 @@ def main() -> None:
 
 
 def _run() -> None:
-    if sys.argv[1:2] in (["segment"], ["suggest"]):  # they need no BLAS threads, which spin while numpy and scipy load
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if sys.argv[1:2] in (["segment"], ["suggest"]):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # others would only spin while numpy and scipy load
+        os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")  # numba colours errors that it discards
     from mfseg.compute import thread_count
     from mfseg.warm_up import start
 

@@ -61,7 +61,7 @@ def kernel(function: Function) -> Function:
 
 def kernel_part(function: Function) -> Function:
     """For what only kernels of the same file call. It needs no way in from Python, and so compiles sooner."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    return register_jitable(**_OPTIONS)(function)
 
 
 def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:

@@ -161,12 +161,12 @@ def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: 
     stretched = -1
     for y in range(first, end):
         row = lesser(greater((y + 0.5) / down - 0.5, 0), height - 1)
-        top = np.int64(row)
+        top = int(row)
         if top != stretched:
             stretched, bottom = top, lesser(top + 1, height - 1)
             for x in range(out.shape[1]):
                 column = lesser(greater((x + 0.5) / across - 0.5, 0), width - 1)
-                left = np.int64(column)
+                left = int(column)
                 right = lesser(left + 1, width - 1)
                 upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
                 lower[x] = plane[bottom, left] + (column - left) * (plane[bottom, right] - plane[bottom, left])

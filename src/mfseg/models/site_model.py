@@ -66,16 +66,22 @@ class SiteModel(ABC):
     ) -> SiteParameters:
         now, parameters = labels[0], previous
         if parameters is None or (refresh and not np.array_equal(now, parameters.labels)):
-            if previous and np.count_nonzero(now != previous.ranged_on) < _MOVED * np.count_nonzero(now):
-                ranges, ranged_on = previous.ranges, previous.ranged_on
-            else:
-                ranges, ranged_on = self._ranges.choose(now, self._settings.n_classes), now
-            appearance, cascades = together(
+            appearance, (cascades, ranges, ranged_on) = together(
                 lambda: self._appearance(previous.appearance if previous else None, now, rng),
-                lambda: self._ranges.cascades(now, ranges),
+                lambda: self._cascades(previous, now),
             )
             parameters = SiteParameters(np.empty(0), now, cascades, appearance, ranges, ranged_on)
         return replace(parameters, c2=np.array([cascade.draw(rng) for cascade in parameters.cascades]))
+
+    def _cascades(
+        self, previous: SiteParameters | None, labels: Array
+    ) -> tuple[list[CascadePosterior], tuple[int, ...], Array]:
+        """Each class's posterior of c2, its range, and the labels that the ranges were chosen for."""
+        if previous and np.count_nonzero(labels != previous.ranged_on) < _MOVED * np.count_nonzero(labels):
+            ranges, ranged_on = previous.ranges, previous.ranged_on
+        else:
+            ranges, ranged_on = self._ranges.choose(labels, self._settings.n_classes), labels
+        return self._ranges.cascades(labels, ranges), ranges, ranged_on
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
         return parameters.appearance.rank

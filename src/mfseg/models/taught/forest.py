@@ -130,7 +130,7 @@ def _split(sites: Array, values: Array, threshold: float, spare: Array) -> int:
     """Move the sites at or below the threshold to the front, and count them."""
     kept = moved = 0
     for site in sites:
-        below = np.int64(values[site] <= threshold)
+        below = int(values[site] <= threshold)
         sites[np.uint64(kept)] = site
         spare[np.uint64(moved)] = site
         kept += below

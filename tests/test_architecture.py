@@ -4,6 +4,7 @@ import sys
 import threading
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -128,3 +129,18 @@ def test_no_test_begins_after_one_has_held(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "1")
     assert compute.any_holds(lambda: False, lambda: True, lambda: 1 / 0)
     assert not compute.any_holds(lambda: False, lambda: False)
+
+
+@pytest.mark.parametrize("pair", [(3, -2), (2, 2.5), (np.float32(-1.5), 4.0), (np.uint8(200), np.uint8(7))])
+def test_kernels_pick_as_min_and_max_do(pair):
+    lesser, greater = compute.lesser, compute.greater
+    picks = numba.njit(lambda first, second: (lesser(first, second), greater(first, second), greater(first, 0)))
+    for first, second in (pair, pair[::-1]):
+        assert picks(first, second) == (min(pair), max(pair), max(first, 0))
+
+
+@pytest.mark.parametrize("shape", [(0, 5), (1, 700_000), (514, 514), (1001, 30, 40)])
+def test_strips_cover_every_row_once(shape):
+    seen = np.zeros(shape[0], int)
+    compute.over_strips(lambda rows: np.add(seen[rows], 1, out=seen[rows]), shape)
+    assert (seen == 1).all()

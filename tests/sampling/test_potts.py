@@ -110,7 +110,7 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
 
 @pytest.mark.parametrize(("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((203, 20), 3), ((109, 9, 12), 3)])
 def test_bands_and_their_seams_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
-    monkeypatch.setattr("mfseg.sampling.potts._THREADED_SITES", 0)
+    monkeypatch.setattr("mfseg.sampling.potts.THREADED_SITES", 0)
     start, results = np.random.default_rng(0).integers(0, 4, shape, np.uint8), []
     for threads, order in ((1, 1), (2, 1), (2, -1), (8, 1), (8, -1)):
         monkeypatch.setenv("MFSEG_THREADS", str(threads))

@@ -19,7 +19,7 @@ from mfseg.compute import Array, parallel_map, thread_count
 from mfseg.sampling.gibbs import flag_restless, layout, redraw_flagged
 
 _Pass = tuple[int, int, int, Array]  # a level, its first and end line, and those of each colour
-_THREADED_SITES = 60_000
+THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0), np.float32)
 
@@ -29,7 +29,7 @@ def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
     levels = [finest]
     while len(levels) < n_levels:
         levels.append(pool_labels(levels[-1], 2, n_classes))
-    return [np.pad(level, 1) for level in levels]
+    return [np.pad(np.ascontiguousarray(level), 1) for level in levels]
 
 
 def unframed(level: Array) -> Array:
@@ -78,7 +78,7 @@ def sweep(
             flag_restless(*arguments[index], first, end)
             redraw_flagged(*arguments[index], _NO_LEVEL if index or pinned is None else _rows(pinned), spans)
 
-    n_bands = thread_count() if labels[0].size > _THREADED_SITES else 1
+    n_bands = thread_count() if labels[0].size >= THREADED_SITES else 1
     bands, seams = _schedule(tuple(level.shape for level in labels), n_bands)
     parallel_map(redraw, bands)
     redraw(seams)

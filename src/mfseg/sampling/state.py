@@ -15,14 +15,12 @@ from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.compute import Array, Item, one_thread, over_strips, parallel_map, together
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
-from mfseg.sampling.potts import unframed
+from mfseg.sampling.potts import THREADED_SITES, unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
-
-_THREADED_SITES = 50_000  # within a chain of fewer, threads lose more to the GIL than they gain
 
 
 def run(problem: Problem) -> Iterator[State]:
@@ -32,7 +30,7 @@ def run(problem: Problem) -> Iterator[State]:
 
 def _for_each_chain(problem: Problem, work: Callable[[Item], Chain], items: Iterable[Item]) -> list[Chain]:
     def one(item: Item) -> Chain:
-        with one_thread(math.prod(problem.model.lattice.shape) < _THREADED_SITES):
+        with one_thread(math.prod(problem.model.lattice.shape) < THREADED_SITES):
             return work(item)
 
     return parallel_map(one, items)

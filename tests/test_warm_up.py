@@ -8,7 +8,7 @@ from mfseg.models.taught import forest
 SCRIPT = """
 import numpy as np, mfseg
 from mfseg import warm_up
-from mfseg.sampling.gibbs import flag_restless
+from mfseg.sampling.potts_kernels import flag_restless
 from mfseg.sampling.potts import build_pyramid, sweep
 assert warm_up.start(everything=False).wait() == 0
 assert warm_up.start(everything=False) is None

@@ -23,7 +23,7 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
     Without `everything`, only what a run needs last is compiled, for a caller that starts one at once.
     """
     from mfseg.models.taught.forest import _vote
-    from mfseg.sampling.gibbs import flag_restless
+    from mfseg.sampling.potts_kernels import flag_restless
 
     if not is_uncached(_vote if everything else flag_restless) or getattr(sys, "frozen", False):
         return None

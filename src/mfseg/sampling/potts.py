@@ -16,7 +16,7 @@ import numpy as np
 
 from mfseg.analysis.grids import pool_labels
 from mfseg.compute import Array, parallel_map, thread_count
-from mfseg.sampling.gibbs import flag_restless, layout, redraw_flagged
+from mfseg.sampling.potts_kernels import flag_restless, layout, sweep_flagged
 
 _Pass = tuple[int, int, int, Array]  # a level, its first and end line, and those of each colour
 THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
@@ -76,7 +76,7 @@ def sweep(
     def redraw(passes: Sequence[_Pass]) -> None:
         for index, first, end, spans in passes:
             flag_restless(*arguments[index], first, end)
-            redraw_flagged(*arguments[index], _NO_LEVEL if index or pinned is None else _rows(pinned), spans)
+            sweep_flagged(*arguments[index], _NO_LEVEL if index or pinned is None else _rows(pinned), spans)
 
     n_bands = thread_count() if labels[0].size >= THREADED_SITES else 1
     bands, seams = _schedule(tuple(level.shape for level in labels), n_bands)

@@ -1,7 +1,7 @@
 """The kernels of a Gibbs sweep over one level of a label pyramid.
 
 A site changes when its uniform draw is below its chance of leaving its class. `flag_restless` bounds that chance
-from above, which settles most sites with no exponential. `redraw_flagged` gives the rest their full conditional.
+from above, which settles most sites with no exponential. `sweep_flagged` gives the rest their full conditional.
 
 Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows.
 """
@@ -107,7 +107,7 @@ def flag_restless(
 
 
 @kernel
-def redraw_flagged(
+def sweep_flagged(
     labels: Array,
     parents: Array,
     children: Array,

@@ -3,7 +3,8 @@
 A site changes when its uniform draw is below its chance of leaving its class. `flag_restless` bounds that chance
 from above, which settles most sites with no exponential. `sweep_flagged` gives the rest their full conditional.
 
-Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows.
+Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows,
+and a single row of bonds stands for all. `flags` are framed, and their first column says whether a row has any.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def flag_restless(
         for x in range(width):
             lead[x], rival[x] = -beta_s * n_kin, -1e30 if len(evidence) else 0.0
         for axis in range(len(steps)):
-            down, across = steps[axis, 0], steps[axis, 1] & 1
+            down, across = steps[axis, 0], steps[axis, 1] & 1  # LLVM vectorises only if it knows the range
             forth = (axis * len(labels) + row) * bonded
             back = forth - down * bonded
             for x in range(width):

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.compute import Array, thread_count
+from mfseg.compute import Array
 from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.threads import thread_count
 
 EXPERIMENTS = {
     "weak": (-0.02, -0.005),

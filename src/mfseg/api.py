@@ -16,7 +16,6 @@ from mfseg.analysis.cues import measure
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
 from mfseg.arguments import check_room, checked_scribbles, resolve_settings, whole_numbers
-from mfseg.compute import one_thread
 from mfseg.models.discovered.divisions import numbered_division, pinned_to
 from mfseg.models.discovered.ranking import ranked
 from mfseg.models.discovered.uniform import UniformModel
@@ -31,6 +30,7 @@ from mfseg.scaling.local import LocalScaling, local_maps, narrowest_window
 from mfseg.scaling.ranges import Ranges
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales, with_range
+from mfseg.threads import one_thread
 
 N_SUGGESTIONS = 4
 _THREADED_PIXELS = 300_000  # in ranking fewer, threads lose more to the GIL than they gain

@@ -71,7 +71,7 @@ def _late_kernels() -> None:
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     sweep(labels, [planes], np.ones(2), 2, rng)
     agreements([labels[0], np.pad(zones[:4, :4], 1)])
-    flip_clusters(labels, [planes], [zones], np.ones(2), rng)
+    flip_clusters(labels, [planes], lambda: [zones], np.ones(2), rng)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
     log_magnitude(planes[0], 1.0)
 

@@ -1,4 +1,5 @@
-from itertools import product
+from functools import partial
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -65,7 +66,7 @@ def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
         if move == "sweep":
             sweep(labels, evidence, granularity, n_classes, rng, pins, framed)
         else:
-            flip_clusters(labels, evidence, zones, granularity, rng, pins, framed)
+            flip_clusters(labels, evidence, lambda: zones, granularity, rng, pins, framed)
         draws.append(summaries[b"".join(unframed(level).tobytes() for level in labels)])
     exact = np.average(list(summaries.values()), axis=0, weights=weights)
     assert np.allclose(np.mean(draws, axis=0), exact, atol=0.02 if move == "sweep" else 0.04)
@@ -108,15 +109,20 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
     assert found == pytest.approx(true, abs=0.06)
 
 
+def cut_at_random(rng, order, function, depth, n_bands, least):
+    cuts = np.sort(rng.integers(0, depth - least * n_bands + 1, n_bands - 1)) + least * np.arange(1, n_bands)
+    for rows in list(pairwise([0, *cuts.tolist(), depth]))[::order]:
+        function(*rows)
+    return cuts.tolist()
+
+
 @pytest.mark.parametrize(("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((203, 20), 3), ((109, 9, 12), 3)])
 def test_bands_and_their_seams_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
     monkeypatch.setattr("mfseg.sampling.potts.THREADED_SITES", 0)
     start, results = np.random.default_rng(0).integers(0, 4, shape, np.uint8), []
     for threads, order in ((1, 1), (2, 1), (2, -1), (8, 1), (8, -1)):
         monkeypatch.setenv("MFSEG_THREADS", str(threads))
-        monkeypatch.setattr(
-            "mfseg.sampling.potts.parallel_map", lambda f, bands, order=order: [*map(f, bands[::order])]
-        )
+        monkeypatch.setattr(potts, "over_even_bands", partial(cut_at_random, np.random.default_rng(threads), order))
         labels, rng = build_pyramid(start, n_levels, 3), np.random.default_rng(1)
         for _ in range(3):
             sweep(labels, None, np.full(n_levels + 1, 0.5), 3, rng)

@@ -15,7 +15,8 @@ from mfseg.analysis.grids import blur, fill, pool_any
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.pyramid import pyramid
 from mfseg.analysis.units import Units
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
+from mfseg.threads import parallel_map
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
 _ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image

@@ -11,7 +11,8 @@ from mfseg.analysis.octaves import Memo, Octaves
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import log_amplitude, log_magnitude, n_directions
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
+from mfseg.threads import parallel_map
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
 _FLAT_AMPLITUDE = 2e-4

@@ -11,7 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_planes, over_strips
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.threads import over_planes, over_strips
 
 Factors = int | tuple[int, ...]
 Sigmas = float | tuple[float, ...]

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg.analysis.grids import pool, shrunk
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_rows
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.threads import over_rows
 
 # With H the Hessian, L its trace and g the gradient, all within a plane:
 ENERGY, AXIAL, DIAGONAL, SQUARE, CUBE, MAGNITUDE, SLOPE = range(7)  # |H|², (Hxx − Hyy)L, 2HxyL, L², L³, |L|, |g|²

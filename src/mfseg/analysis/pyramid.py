@@ -9,7 +9,8 @@ from scipy.special import digamma
 
 from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser, over_rows
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.threads import over_rows
 
 N_DIRECTIONS = 4
 # A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfseg.analysis.bands import blend_and_components
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
+from mfseg.threads import parallel_map
 
 MAX_BANDS = 8
 _SAMPLE_SIZE = 60_000

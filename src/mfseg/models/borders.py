@@ -10,8 +10,9 @@ import numpy as np
 
 from mfseg.analysis.grids import blur, enlarge, one_hot, pool, winner
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, greater, kernel, lesser, over_rows, parallel_map
+from mfseg.compute import Array, greater, kernel, lesser
 from mfseg.scaling.cumulants import interior
+from mfseg.threads import over_rows, parallel_map
 
 _NEIGHBOURHOOD = 3.0  # σ of the local class statistics, in blocks of 2×2 sites
 _DOUBT = 1e-3  # a class less probable than this is not considered

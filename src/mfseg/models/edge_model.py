@@ -11,10 +11,11 @@ from mfseg.analysis.edges import Edges, joined
 from mfseg.analysis.grids import block_means, blur, enlarge, pool, pool_any, softmax
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.models.site_model import SiteModel
 from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
+from mfseg.threads import parallel_map
 
 BETA = (0.2, 1.3, 1.3)
 FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once

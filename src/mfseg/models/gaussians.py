@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.grids import pool
-from mfseg.compute import Array, kernel, lesser, over_rows
+from mfseg.compute import Array, kernel, lesser
+from mfseg.threads import over_rows
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
 _RIDGE = 1e-4

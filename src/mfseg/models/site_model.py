@@ -11,11 +11,12 @@ import numpy as np
 
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, together
+from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.ranges import Ranges
 from mfseg.settings import Settings
+from mfseg.threads import together
 
 _MOVED = 0.05  # the share of sites that must change class before ranges are chosen again
 

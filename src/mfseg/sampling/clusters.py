@@ -15,53 +15,66 @@ import numpy as np
 from scipy import sparse
 
 from mfseg.analysis.grids import blur, pool_labels, repeat, winner
-from mfseg.compute import Array, greater, kernel, lesser, parallel_map, together
+from mfseg.compute import Array, greater, kernel, lesser
 from mfseg.sampling.potts import unframed
+from mfseg.threads import over_rows, parallel_map, together
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
 
 
-def evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+Zones = Callable[[], Sequence[Array]]  # a pyramid, made while the ties are drawn
+
+
+def evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> Zones:
     """For each level, the class that the evidence around each site favours."""
-    zones = [winner(blur(evidence[0], (float(rng.choice(_ZONE_BLURS)),) * (evidence[0].ndim - 1)), np.array(True))]
-    while len(zones) < len(evidence):
-        zones.append(pool_labels(zones[-1], 2, len(evidence[0])))
-    return zones
+    sigmas = (float(rng.choice(_ZONE_BLURS)),) * (evidence[0].ndim - 1)
+
+    def make() -> list[Array]:
+        zones = [winner(blur(evidence[0], sigmas), np.array(True))]
+        while len(zones) < len(evidence):
+            zones.append(pool_labels(zones[-1], 2, len(evidence[0])))
+        return zones
+
+    return make
 
 
 def flip_clusters(
     labels: Sequence[Array],
     evidence: Sequence[Array],
-    zones: Sequence[Array],
+    zones: Zones,
     granularity: Array,
     rng: np.random.Generator,
     pinned: Array | None = None,
     bonds: Sequence[Array] | None = None,
 ) -> None:
     """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweep`."""
-    levels, n_classes = [unframed(level) for level in labels], len(evidence[0])
+    levels = [unframed(level) for level in labels]
     starts = np.cumsum([0, *(level.size for level in levels)])
-    own = np.concatenate([level.ravel() for level in levels])
-    clusters, loose = _tied(levels, zones, starts, granularity, bonds, rng)
-    count = _number(clusters)
+    roots, loose = _tied(levels, zones, starts, granularity, bonds, rng)
+    count, clusters = _number(roots), roots.astype(np.intp)  # or each use as an index converts them
 
-    fields = np.concatenate([part.reshape(n_classes, -1) for part in evidence], axis=1)
-    scores: Array = np.stack(
-        parallel_map(lambda field: np.bincount(clusters, field, count), fields), axis=1, dtype=float
-    )
-    current, free = np.zeros(count, np.uint8), np.ones(count, bool)
-    current[clusters] = own
+    def score(index: int) -> Array:
+        return np.bincount(clusters, np.concatenate([part[index].ravel() for part in evidence], dtype=float), count)
+
+    def neighbours() -> sparse.csr_array:
+        first, second, strength = (np.concatenate(part) for part in zip(*loose, strict=True))
+        ends = np.concatenate([clusters[first], clusters[second]])
+        return sparse.csr_array((np.tile(strength, 2), (ends, np.roll(ends, len(first)))), (count, count))
+
+    def held() -> Array:
+        current = np.zeros(count, np.uint8)
+        current[clusters] = np.concatenate([level.ravel() for level in levels])
+        return current
+
+    *sums, graph, current = together(*(partial(score, index) for index in range(len(evidence[0]))), neighbours, held)
+    free = current > 0
     if pinned is not None:
         free[clusters[np.flatnonzero(pinned)]] = False
-    first, second, strength = (np.concatenate(part) for part in zip(*loose, strict=True))
-    ends = np.concatenate([clusters[first], clusters[second]])
-    graph = sparse.csr_array((np.tile(strength, 2), (ends, np.roll(ends, len(first)))), (count, count))
+    scores = np.stack(sums, axis=1)
     scores += rng.gumbel(size=scores.shape)  # the highest is then a draw from the conditional
-    _redraw(
-        current, free & (current > 0), scores, graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data
-    )
+    _redraw(current, free, scores, graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data)
     for level, start in zip(levels, starts, strict=False):
-        level[...] = current[clusters[start : start + level.size]].reshape(level.shape)
+        level[...] = current.take(clusters[start : start + level.size]).reshape(level.shape)
 
 
 @dataclass(frozen=True)
@@ -70,7 +83,7 @@ class _Links:
 
     level: int
     near: tuple[slice, ...]
-    to_parents: bool
+    downward: bool  # along the first axis
     far: Callable[[Sequence[Array]], Array]  # what a pyramid holds at the other ends
     strengths: Array  # β
 
@@ -87,14 +100,14 @@ def _links(levels: Sequence[Array], granularity: Array, bonds: Sequence[Array] |
             near, far = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
             weights = np.float32(1) if bonds is None else unframed(bonds[up][axis])[near]
             strengths = np.broadcast_to(weights * np.float32(granularity[up + 1]), level[near].shape)
-            yield _Links(up, near, False, partial(neighbours, up, far), strengths)
+            yield _Links(up, near, axis == 0, partial(neighbours, up, far), strengths)
         if up + 1 < len(levels):
-            yield _Links(up, (), True, partial(parents, up), np.broadcast_to(np.float32(granularity[0]), level.shape))
+            yield _Links(up, (), False, partial(parents, up), np.broadcast_to(np.float32(granularity[0]), level.shape))
 
 
 def _tied(
     levels: Sequence[Array],
-    zones: Sequence[Array],
+    zones: Zones,
     starts: Array,
     granularity: Array,
     bonds: Sequence[Array] | None,
@@ -110,25 +123,30 @@ def _tied(
     def draw() -> list[Array]:
         return [rng.standard_exponential(links.strengths.shape, np.float32) < links.strengths for links in every]
 
-    def sort(links: _Links) -> tuple[Array, Array, Array, tuple[Array, Array, Array]]:
+    def sort(zoned: Sequence[Array], links: _Links) -> tuple[Array, Array, Array, tuple[Array, Array, Array]]:
         first, second = (np.ascontiguousarray(ends) for ends in (sites[links.level][links.near], links.far(sites)))
-        apart = zones[links.level][links.near] != links.far(zones)
+        apart = zoned[links.level][links.near] != links.far(zoned)
         alike = (levels[links.level][links.near] == links.far(levels)) & ~apart
-        return first.ravel(), second.ravel(), alike.ravel(), (first[apart], second[apart], links.strengths[apart])
+        return first, second, alike, (first[apart], second[apart], links.strengths[apart])
 
-    holds, found = together(draw, lambda: parallel_map(sort, every))
+    holds, found = together(draw, lambda: parallel_map(partial(sort, zones()), every))
+    seams: list[tuple[int, slice]] = []
 
-    def tie(chosen: list[int]) -> None:
-        for index in chosen:
-            first, second, alike, _ = found[index]
-            _tie(roots, first, second, alike & holds[index].ravel())
+    def tie(index: int, rows: slice) -> None:
+        first, second, alike, _ = found[index]
+        _tie(roots, first[rows].ravel(), second[rows].ravel(), (alike[rows] & holds[index][rows]).ravel())
 
-    # Links within different levels share no site, so threads can tie them at once.
-    within = [
-        [i for i, links in enumerate(every) if links.level == up and not links.to_parents] for up in range(len(levels))
-    ]
-    parallel_map(tie, within)
-    tie([index for index, links in enumerate(every) if links.to_parents])
+    def tie_band(first: int, end: int) -> None:
+        """Under these coarsest rows. Bands share no site until the links down from their last rows are tied."""
+        for index, links in enumerate(every):
+            top, bottom = (row << (len(levels) - 1 - links.level) for row in (first, end))
+            tie(index, slice(top, bottom - links.downward))
+            if links.downward:
+                seams.append((index, slice(bottom - 1, bottom)))
+
+    over_rows(tie_band, (len(levels[-1]), len(roots) // len(levels[-1])))
+    for seam in seams:
+        tie(*seam)
     return roots, [loose for *_, loose in found]
 
 

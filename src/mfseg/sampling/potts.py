@@ -10,16 +10,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array, parallel_map, thread_count
+from mfseg.compute import Array
 from mfseg.sampling.potts_kernels import flag_restless, layout, sweep_flagged
+from mfseg.threads import over_even_bands, thread_count
 
+_Edge = tuple[int, int]  # a cut between coarsest sites, and the side of its seam: -1, 1, or 0 if it has none
 _Pass = tuple[int, int, int, Array]  # a level, its first and end line, and those of each colour
 THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
+_LEAST_BAND = 6  # coarsest sites, so that seams stay apart
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0), np.float32)
 
@@ -73,15 +75,21 @@ def sweep(
         for index, level in enumerate(labels)
     ]
 
-    def redraw(passes: Sequence[_Pass]) -> None:
-        for index, first, end, spans in passes:
+    shapes, depth = tuple(level.shape for level in labels), len(labels[-1]) - 2
+
+    def redraw(top: _Edge, bottom: _Edge) -> None:
+        for index, first, end, spans in _passes(shapes, top, bottom):
             flag_restless(*arguments[index], first, end)
             sweep_flagged(*arguments[index], _NO_LEVEL if index or pinned is None else _rows(pinned), spans)
 
-    n_bands = thread_count() if labels[0].size >= THREADED_SITES else 1
-    bands, seams = _schedule(tuple(level.shape for level in labels), n_bands)
-    parallel_map(redraw, bands)
-    redraw(seams)
+    def redraw_band(first: int, end: int) -> None:
+        redraw((first, first > 0), (end, -(end < depth)))
+
+    n_bands = min(thread_count(), depth // _LEAST_BAND) if labels[0].size >= THREADED_SITES else 1
+    if n_bands < 2:
+        return redraw_band(0, depth)
+    for cut in over_even_bands(redraw_band, depth, n_bands, _LEAST_BAND):
+        redraw((cut, -1), (cut, 1))
 
 
 def _rows(grid: Array) -> Array:
@@ -93,27 +101,20 @@ def _even_bonds(width: int) -> Array:
     return np.ones((1, width), np.float32)
 
 
-@lru_cache
-def _schedule(shapes: tuple[tuple[int, ...], ...], n_bands: int) -> tuple[list[list[_Pass]], list[_Pass]]:
-    """The passes of bands that threads can sweep on their own, and then those that close the seams between them.
+@lru_cache(maxsize=1024)
+def _passes(shapes: tuple[tuple[int, ...], ...], top: _Edge, bottom: _Edge) -> list[_Pass]:
+    """The passes over a band that a thread can sweep on its own, or over the seam that two bands leave between them.
 
-    Each pass stops short of a seam by as much as it depends on the passes before it. Every site therefore sees
+    Each pass stops short of a cut by as much as it depends on the passes before it. Every site therefore sees
     what it would in a sweep of the whole, and the threads meet only once.
     """
-    depth = shapes[-1][0] - 2
-    n_bands = max(min(n_bands, depth // 6), 1)  # so that seams stay apart
-    bands: list[list[_Pass]] = [[] for _ in range(n_bands)]
-    seams = []
+    passes = []
     for finer, index in enumerate(reversed(range(len(shapes)))):
-        cuts = [depth * band // n_bands << finer for band in range(1, n_bands)]
+        rows = shapes[index][0] - 2
         lines = shapes[index][1] - 2 if len(shapes[index]) == 3 else 1  # a volume is cut between planes
-        margins = (2 << finer) - 2, (2 << finer) - 1  # of each colour
-        edges = [
-            [0, *(cut + side * margin for cut in cuts for side in (-1, 1)), shapes[index][0] - 2] for margin in margins
+        spans = [
+            [min((cut << finer) + side * margin, rows) * lines for cut, side in (top, bottom)]
+            for margin in ((2 << finer) - 2, (2 << finer) - 1)  # of each colour
         ]
-        spans = [np.stack(pair, axis=1) * lines for pair in pairwise(np.transpose(edges))]
-        passes = [(index, int(span.min()), int(span.max()), span) for span in spans]
-        for band, own in zip(bands, passes[::2], strict=True):
-            band.append(own)
-        seams += passes[1::2]
-    return bands, seams
+        passes.append((index, min(map(min, spans)), max(map(max, spans)), np.array(spans)))
+    return passes

@@ -12,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 
 from mfseg.analysis.bands import band_importance
 from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.compute import Array, Item, one_thread, over_strips, parallel_map, together
+from mfseg.compute import Array
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import THREADED_SITES, unframed
@@ -21,6 +21,7 @@ from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
+from mfseg.threads import Item, one_thread, over_strips, parallel_map, together
 
 
 def run(problem: Problem) -> Iterator[State]:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.compute import Array, over_strips
+from mfseg.compute import Array
+from mfseg.threads import over_strips, parallel_map
 
 _BATCH = 10
 
@@ -24,7 +25,7 @@ class Visits:
         visits = Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
         if len(visits.waiting) < _BATCH:
             return visits
-        return Visits(self.n_classes, visits.total, tuple(map(visits.counts, range(len(labels)))))
+        return Visits(self.n_classes, visits.total, tuple(parallel_map(visits.counts, range(len(labels)))))
 
     def counts(self, level: int) -> Array:
         """(K, *sites) counts, in the narrowest type that holds the total."""

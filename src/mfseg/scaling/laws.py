@@ -10,10 +10,11 @@ import numpy as np
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.leaders import regression_weights
 from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior, cascade_posteriors
 from mfseg.scaling.cumulants import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
 from mfseg.settings import in_pixels
+from mfseg.threads import parallel_map
 
 _USUAL_SHORTFALL = 0.08  # of a slope that is not corrected for the pyramid's filters
 _LEAST_LEFT = 0.5  # stronger damping is not undone in full, since its size is then a guess

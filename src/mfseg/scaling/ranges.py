@@ -12,11 +12,12 @@ from mfseg.analysis.cues import Cues
 from mfseg.analysis.grids import pool_labels
 from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array, together
+from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior
 from mfseg.scaling.cumulants import Cumulant, Scaling
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
+from mfseg.threads import together
 
 _COARSEST_START = 4
 _ENOUGH_FREEDOM = 150  # with less, a coarser range would pass for want of a test

@@ -24,9 +24,10 @@ from mfseg.analysis.grids import block_means, blur, pool_any
 from mfseg.analysis.octaves import Octaves
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.compute import Array, any_holds
+from mfseg.compute import Array
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
+from mfseg.threads import any_holds
 
 # Each threshold lies just beyond what multifractal random walks of all sizes gave.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from mfseg.analysis.cues import measure
 from mfseg.analysis.picture import Picture
-from mfseg.compute import parallel_map
 from mfseg.models.discovered.candidates import propose
 from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.ranking import bands_of, cascade_band, is_cascade, ranked
 from mfseg.settings import FoundCount, Settings
+from mfseg.threads import parallel_map
 
 MOST_FOUND = 8
 _MOST_CASCADES = 4

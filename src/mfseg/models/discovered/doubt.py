@@ -10,13 +10,14 @@ from scipy.special import expit, softmax
 from mfseg.analysis.cues import Cues
 from mfseg.analysis.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.models.discovered.candidates import Candidate, cuts_of, divisions_of, patches_of, propose
 from mfseg.models.discovered.gaps import class_gaps
 from mfseg.models.discovered.merits import Judge, judge_of
 from mfseg.models.discovered.recipes import BROAD
 from mfseg.models.gaussians import fit_gaussians
 from mfseg.settings import Settings
+from mfseg.threads import parallel_map
 
 _RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
 _PLAIN_GAP, _PLAIN_PRODUCT = 2.2, 0.95  # a cut through plain grass or gravel gives less

@@ -11,7 +11,6 @@ from mfseg.analysis.cues import Cues, measure
 from mfseg.analysis.patches import view_sizes
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import parallel_map
 from mfseg.models.discovered.candidates import Candidate, cuts_of, divisions_of, propose
 from mfseg.models.discovered.cascades import cascade_scales, could_be_cascade, is_speckled
 from mfseg.models.discovered.gaps import class_gaps
@@ -19,6 +18,7 @@ from mfseg.models.discovered.merits import Judge, judge_of, likeness
 from mfseg.models.discovered.recipes import RECIPES
 from mfseg.models.traits import TRAITS
 from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
+from mfseg.threads import parallel_map
 
 _COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
 _TIE, _CONSENSUS = 0.02, 0.1  # in Dice

@@ -24,13 +24,14 @@ from mfseg.analysis.grids import (
     winner,
 )
 from mfseg.analysis.kmeans import kmeans
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.models.cue_model import cue_features
 from mfseg.models.dabs import agreement, marks_every_class, numbered_by_dabs, taught_evidence
 from mfseg.models.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.models.mean_field import mean_field
 from mfseg.models.traits import TRAITS, Traits
 from mfseg.settings import Settings
+from mfseg.threads import parallel_map
 
 _EVIDENCE_WEIGHT = 0.4
 _ROUNDS = 8

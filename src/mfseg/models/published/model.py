@@ -14,12 +14,13 @@ from mfseg.analysis.lattice import Lattice
 from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array, kernel, parallel_map
+from mfseg.compute import Array, kernel
 from mfseg.models.dabs import numbered_by_dabs
 from mfseg.models.published.whittle import Spectrum, spectral_grid
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.scaling.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.settings import Settings
+from mfseg.threads import parallel_map
 
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3

@@ -7,8 +7,9 @@ from scipy.special import expit
 
 from mfseg.analysis.edges import FAR, Edges, distances, mean_step, side_of, squared_steps
 from mfseg.analysis.grids import blur, softmax
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.models.taught.strokes import Strokes
+from mfseg.threads import parallel_map
 
 POOLING = 16.0  # σ in sites, where there is no edge at all
 # These were fitted to the true labels of real images; docs/method.md says how.

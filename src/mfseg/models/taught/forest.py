@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.compute import Array, kernel, kernel_part, lesser, over_rows
+from mfseg.compute import Array, kernel, kernel_part, lesser
+from mfseg.threads import over_rows
 
 MAX_DEPTH = 24
 MAX_TREES = 256

@@ -13,10 +13,11 @@ import numpy as np
 from mfseg.analysis.bank import Bank
 from mfseg.analysis.edges import side_of
 from mfseg.analysis.grids import one_hot, softmax
-from mfseg.compute import Array, parallel_map
+from mfseg.compute import Array
 from mfseg.models.taught.learner import ABSENT, quick_fits
 from mfseg.models.taught.samples import expected_hit
 from mfseg.models.taught.strokes import Strokes, places_of
+from mfseg.threads import parallel_map
 
 # Two measures of likeness, one over narrow windows and one over all. Their constants are log-weights of features.
 _BY_KIND = {"level": (0.25, 0.0), "chroma": (-0.05, -0.7), "hue": (-0.05, -0.7), "energy": (0.45, 0.2)}

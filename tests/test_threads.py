@@ -1,0 +1,73 @@
+import threading
+
+import numpy as np
+import pytest
+
+from mfseg import threads
+
+
+def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "3")
+    sums = threads.parallel_map(lambda n: sum(threads.parallel_map(abs, range(n))), range(30))
+    assert sums == [n * (n - 1) // 2 for n in range(30)]
+    with pytest.raises(ZeroDivisionError):
+        threads.parallel_map(lambda n: 1 / (n - 7), range(30))
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_caller_with_nothing_left_helps_with_a_nested_call(monkeypatch, fails):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    caller, outer, inner = threading.get_ident(), threading.Barrier(2), threading.Barrier(2)
+
+    def meet(number):
+        inner.wait(60)  # breaks unless two threads are in the nested call
+        if fails and threading.get_ident() == caller:
+            raise KeyboardInterrupt
+        return number
+
+    def task():
+        outer.wait(60)
+        return [] if threading.get_ident() == caller else threads.parallel_map(meet, [1, 2])
+
+    if fails:
+        with pytest.raises(KeyboardInterrupt):
+            threads.together(task, task)
+    else:
+        assert sorted(threads.together(task, task)) == [[], [1, 2]]
+
+
+@pytest.mark.parametrize("shape", [(1, 700, 400), (3, 301, 257), (40, 7, 900), (2, 1, 300_000), (2, 5, 5)])
+@pytest.mark.parametrize("count", ["1", "2", "7"])
+def test_threads_fill_every_row_of_every_plane_once(monkeypatch, shape, count):
+    monkeypatch.setenv("MFSEG_THREADS", count)
+    planes, outs = np.random.default_rng(0).random(shape), np.zeros(shape)
+
+    def add(plane, gain, out, first, end):
+        out[first:end] += gain * plane[first:end]
+
+    threads.over_planes(add, planes, outs, 2)
+    threads.over_strips(lambda rows: np.subtract(outs[rows], planes[rows], out=outs[rows]), shape)
+    np.testing.assert_array_equal(outs, planes)
+
+
+def test_one_thread_holds_inside_work_that_does_not_ask_for_it(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    meeting = threading.Barrier(2)  # breaks unless two threads come
+    with threads.one_thread(False):
+        assert sorted(threads.parallel_map(meeting.wait, [60, 60])) == [0, 1]
+    monkeypatch.setattr(threads, "_pool", None)
+    with threads.one_thread(), threads.one_thread(False):
+        assert threads.parallel_map(abs, [-1, -2]) == [1, 2]
+
+
+def test_no_test_begins_after_one_has_held(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "1")
+    assert threads.any_holds(lambda: False, lambda: True, lambda: 1 / 0)
+    assert not threads.any_holds(lambda: False, lambda: False)
+
+
+@pytest.mark.parametrize("shape", [(0, 5), (1, 700_000), (514, 514), (1001, 30, 40)])
+def test_strips_cover_every_row_once(shape):
+    seen = np.zeros(shape[0], int)
+    threads.over_strips(lambda rows: np.add(seen[rows], 1, out=seen[rows]), shape)
+    assert (seen == 1).all()

@@ -7,12 +7,14 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from itertools import accumulate, pairwise
 from queue import SimpleQueue
 from typing import Any, TypeVar
+
+import numpy as np
 
 from mfseg.compute import Array
 
@@ -191,3 +193,21 @@ def over_strips(function: Callable[[slice], None], shape: tuple[int, ...]) -> No
     count = max(-(-math.prod(shape) // _THREADED_SIZE), 1)
     rows = max(-(-shape[0] // count), 1)
     parallel_map(function, [slice(top, top + rows) for top in range(0, shape[0], rows)])
+
+
+def elementwise(function: Callable[..., Array], *fields: Array, out: Array | None = None) -> Array:
+    """`function(*fields)`, strip by strip. All have the shape and type of the first, and `out` may be one of them."""
+    values = np.empty_like(fields[0]) if out is None else out
+
+    def fill(rows: slice) -> None:
+        values[rows] = function(*(field[rows] for field in fields))
+
+    over_strips(fill, values.shape)
+    return values
+
+
+def stacked(function: Callable[[Item], Array], items: Sequence[Item], shape: tuple[int, ...]) -> Array:
+    """The float32 fields of this shape that `function` makes, one for each item, with no second copy of them all."""
+    fields = np.empty((len(items), *shape), np.float32)
+    parallel_map(lambda index: np.copyto(fields[index], function(items[index])), range(len(items)))
+    return fields

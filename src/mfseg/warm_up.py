@@ -59,7 +59,6 @@ def _late_kernels() -> None:
     from mfseg.models.borders import pixel_evidence
     from mfseg.models.gaussians import fit_gaussians
     from mfseg.sampling.clusters import flip_clusters
-    from mfseg.sampling.granularity import agreements
     from mfseg.sampling.potts import build_pyramid, sweep
     from mfseg.scaling.cascade import cascade_posteriors
 
@@ -70,7 +69,6 @@ def _late_kernels() -> None:
     enlarge(planes, 2, (16, 16))
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     sweep(labels, [planes], np.ones(2), 2, rng)
-    agreements([labels[0], np.pad(zones[:4, :4], 1)])
     flip_clusters(labels, [planes], lambda: [zones], np.ones(2), rng)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
     log_magnitude(planes[0], 1.0)

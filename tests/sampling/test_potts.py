@@ -7,17 +7,8 @@ import pytest
 from mfseg.analysis.grids import repeat
 from mfseg.sampling import potts
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
-from mfseg.sampling.granularity import agreements, update_granularity
+from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep, unframed
-
-
-def count_pairs(fine, coarse):
-    across = sum(fine[y, x] == coarse[y // 2, x // 2] != 0 for y, x in np.ndindex(fine.shape))
-    within = [
-        ((g[1:] == g[:-1]) & (g[1:] > 0)).sum() + ((g[:, 1:] == g[:, :-1]) & (g[:, 1:] > 0)).sum()
-        for g in (fine, coarse)
-    ]
-    return np.array([across, *within])
 
 
 def weighted_pairs(fine, coarse, bonds):
@@ -92,10 +83,18 @@ def test_rare_changes_survive_the_shortcut():
     assert (unframed(labels[0]) == 2).mean() == pytest.approx(1 / (1 + np.exp(6)), rel=0.1)
 
 
-@pytest.mark.parametrize("shape", [(5, 7), (8, 6), (1, 9)])
-def test_agreements_match_a_direct_count(shape):
-    labels = build_pyramid(np.random.default_rng(0).integers(0, 4, shape).astype(np.uint8), 2, 3)
-    assert np.array_equal(agreements(labels), count_pairs(*map(unframed, labels)))
+@pytest.mark.parametrize("shape", [(5, 7), (41, 6), (1, 39), (27, 4, 5)])
+def test_a_sweep_reports_how_many_more_pairs_agree(shape, monkeypatch):
+    monkeypatch.setattr(potts, "THREADED_SITES", 0)
+    monkeypatch.setenv("MFSEG_THREADS", "3")
+    rng = np.random.default_rng(0)
+    labels = build_pyramid(rng.integers(0, 4, shape).astype(np.uint8), 2, 3)
+    levels = [unframed(level) for level in labels]
+    bonds = [np.ones((level.ndim, *level.shape)) for level in levels]
+    before = weighted_pairs(*levels, bonds)
+    rises = sweep(labels, None, np.array([0.3, 0.9, 0.6]), 3, rng)
+    assert any(rises)
+    assert np.array_equal(rises, weighted_pairs(*levels, bonds) - before)
 
 
 def test_granularity_is_recovered_from_a_draw_of_the_prior():

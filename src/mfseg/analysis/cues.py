@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import weakref
+from functools import reduce
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from mfseg.analysis.picture import Picture
 from mfseg.analysis.pyramid import log_amplitude, log_magnitude, n_directions
 from mfseg.analysis.units import NothingToAnalyse
 from mfseg.compute import Array
-from mfseg.threads import parallel_map
+from mfseg.threads import elementwise, parallel_map, stacked, together
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
 _FLAT_AMPLITUDE = 2e-4
@@ -41,6 +42,14 @@ def _shelved(octaves: Octaves, shelf: Shelf, scales: tuple[int, int]) -> Cues:
     if cues is None or cues.pair != scales:
         cues = shelf[scales[0]] = Cues(octaves, scales, shelf)
     return cues
+
+
+def _capped_energy(amplitude: Array, around: Array) -> Array:
+    """Energy is smoothed before its logarithm is taken, which is far less noisy than the reverse.
+
+    The cap stops that from spreading a hot pixel over its neighbours.
+    """
+    return np.asarray(np.exp(2 * np.minimum(amplitude, around + np.float32(_SPIKE))))
 
 
 class Cues:
@@ -115,8 +124,9 @@ class Cues:
     def _orientation(self) -> Array:
         # The leak bounds how directed a site can be, or one clean edge would outweigh every texture.
         energies = parallel_map(self._energy, self.scales)
-        planes = [plane for energy in energies for plane in energy + np.float32(_LEAK) * energy.mean(axis=0)]
-        return np.stack(parallel_map(lambda plane: self._log_energy(plane, 0.5, self._floor), planes))
+        leaks = parallel_map(lambda energy: np.float32(_LEAK) * energy.mean(axis=0), energies)
+        sources = [(plane, leak) for energy, leak in zip(energies, leaks, strict=True) for plane in energy]
+        return stacked(lambda pair: self._log_energy(np.add(*pair), 0.5, self._floor), sources, self.valid.shape)
 
     def _roughness(self) -> Array:
         return np.asarray(self.features("orientation").reshape(-1, self.n_directions, *self.valid.shape).mean(axis=1))
@@ -129,23 +139,26 @@ class Cues:
         """How fast the log-amplitude varies: its squared steps, linear in -c2, at each scale."""
         amplitude, fine = self.amplitude, self.lattice.at(self.lattice.size // 2)
         missing = np.isnan(amplitude)
-        flat = np.isnan(self.pooled(amplitude)) & ~np.isnan(self._energy(self.scales[0])[0])
-        # Energy is smoothed before its logarithm is taken, which is far less noisy than the reverse.
-        # The cap stops that from spreading a hot pixel over its neighbours.
-        energy = np.exp(2 * np.minimum(amplitude, fine.smooth(amplitude, 2.5) + np.float32(_SPIKE)))
+        flat, around = together(
+            lambda: np.isnan(self.pooled(amplitude)) & ~np.isnan(self._energy(self.scales[0])[0]),
+            lambda: fine.smooth(amplitude, 2.5),
+        )
+        energy = elementwise(_capped_energy, amplitude, around, out=around)
 
         def patchiness(octaves_up: int) -> Array:
-            smooth = 0.5 * np.log(fine.smooth(energy, 0.32 * 2**octaves_up if octaves_up else 0))
-            steps = self._squared_steps(np.where(missing, np.nan, smooth))
+            smooth = fine.smooth(energy, 0.32 * 2**octaves_up if octaves_up else 0)
+            smooth = elementwise(lambda own, gap: np.where(gap, np.nan, 0.5 * np.log(own)), smooth, missing)
+            steps = self._squared_steps(smooth)
             return self._log_energy(np.where(flat, 0, steps), 0.55, _FLAT_CASCADE / 4**octaves_up)
 
-        return np.stack(parallel_map(patchiness, range(len(self.scales))))
+        return stacked(patchiness, range(len(self.scales)), self.valid.shape)
 
     def _squared_steps(self, field: Array) -> Array:
         """For each site, the mean squared step to a neighbour, summed over the axes."""
-        edge, total = np.float32(np.nan), np.zeros(self.valid.shape, np.float32)
-        spacing = self.lattice.at(self.lattice.size // 2).steps
-        for axis in np.flatnonzero(np.array(spacing) < 1.5 * sorted(spacing)[1]):
+        edge, spacing = np.float32(np.nan), self.lattice.at(self.lattice.size // 2).steps
+
+        def along(axis: int) -> Array:
             steps = np.square(np.diff(field, axis=axis, prepend=edge, append=edge)).swapaxes(0, axis)
-            total += (self.pooled(steps[1:].swapaxes(0, axis)) + self.pooled(steps[:-1].swapaxes(0, axis))) / 2
-        return total
+            return (self.pooled(steps[1:].swapaxes(0, axis)) + self.pooled(steps[:-1].swapaxes(0, axis))) / 2
+
+        return reduce(np.add, parallel_map(along, np.flatnonzero(np.array(spacing) < 1.5 * sorted(spacing)[1])))

@@ -10,7 +10,7 @@ from scipy.special import digamma
 from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
 from mfseg.compute import Array, greater, kernel, kernel_part, lesser
-from mfseg.threads import over_rows
+from mfseg.threads import elementwise, over_rows
 
 N_DIRECTIONS = 4
 # A sum of n squared normals has E ln = ψ(n/2) + ln 2. These factors give every n the same mean.
@@ -121,9 +121,11 @@ def log_magnitude(level: Array, floor: float) -> Array:
     out = np.full(level.shape, np.nan, np.float32)
     for index in np.ndindex(level.shape[:-2]):
         over_rows(_mean_energy, level.shape[-2:], level[index], np.float32(floor), out[index])
-    np.log(out, out=out)
-    out *= 0.5
-    return out
+    return elementwise(_half_log, out, out=out)
+
+
+def _half_log(energy: Array) -> Array:
+    return np.asarray(0.5 * np.log(energy))
 
 
 @kernel
@@ -209,7 +211,7 @@ def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
         return _volume_amplitude(level, lattice, floor)
     energy = np.empty(shrunk(level.shape, 2), np.float32)
     over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
-    return np.asarray(0.5 * np.log(energy))
+    return elementwise(_half_log, energy, out=energy)
 
 
 def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:

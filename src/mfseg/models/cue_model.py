@@ -19,6 +19,7 @@ from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
+from mfseg.threads import elementwise, over_rows
 
 _BETA = (0.2, 1.3)  # across scales, and within one
 _BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
@@ -38,8 +39,10 @@ def cue_features(cues: Cues, cue: str, saved: Mapping[str, Array] | None = None)
     if not TRAITS[cue].measures_c2:
         return features, {}
     level = cues.once("level", cues.level)
-    damping = saved["damping"] if saved else cues.once("damping", lambda: fit_damping(features, level, cues.valid))
-    return undamped(features, level, damping), {"damping": damping}
+    if saved:
+        return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
+    damping = cues.once("damping", lambda: fit_damping(features, level, cues.valid))
+    return cues.once("undamped", lambda: undamped(features, level, damping)), {"damping": damping}
 
 
 class CueModel(SiteModel):
@@ -75,11 +78,20 @@ class CueModel(SiteModel):
         """Share the sites' evidence among the levels, so that it counts once in all."""
         n_levels, ndim = len(self._cues.scales), self._cues.valid.ndim
         coarse_share = _COARSE_SHARE if n_levels > 1 else 0
-        evidence = (evidence - evidence.max(axis=0)) * (self._cues.valid / np.float32(self._settings.smoothness))
-        levels = [evidence * np.float32(1 - coarse_share)]
-        for up in range(1, n_levels):
-            evidence = pool(evidence, (2,) * ndim)
-            levels.append(evidence * np.float32(2 ** (ndim * up) * coarse_share / (n_levels - 1)))
+        shapes = [shrunk(self._cues.valid.shape, (1 << up,) * ndim) for up in range(n_levels)]
+        levels = [np.empty((len(evidence), *shape), np.float32) for shape in shapes]
+
+        def fill(first: int, end: int) -> None:
+            """Under these rows of the coarsest level."""
+            rows = [slice(first << finer, end << finer) for finer in reversed(range(n_levels))]
+            part = evidence[:, rows[0]]
+            part = (part - part.max(axis=0)) * (self._cues.valid[rows[0]] / np.float32(self._settings.smoothness))
+            np.multiply(part, np.float32(1 - coarse_share), out=levels[0][:, rows[0]])
+            for up in range(1, n_levels):
+                part, gain = pool(part, (2,) * ndim), 2 ** (ndim * up) * coarse_share / (n_levels - 1)
+                np.multiply(part, np.float32(gain), out=levels[up][:, rows[up]])
+
+        over_rows(fill, (shapes[-1][0], self._cues.valid.size // shapes[-1][0]))
         return levels
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
@@ -96,8 +108,8 @@ class CueModel(SiteModel):
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
         doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
         for plane, alone in zip(pixels, doubt, strict=True):
-            plane *= np.float32(1 - _HEDGE)
-            plane += enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
+            hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
+            elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)
         return pixels
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:

@@ -58,7 +58,7 @@ def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
 def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float:
     """How many neighbouring sites hold one independent observation, judged over blocks four sites wide."""
     means = np.vstack([np.full(fitted.means.shape[1], np.nan), fitted.means]).astype(np.float32)
-    residuals = features - means.T[:, labels]
+    residuals = features - means.T.take(labels, axis=1)
     blocks = pool(residuals, (4,) * labels.ndim, least=8)
     if np.isnan(blocks[0]).all():
         return 4.0

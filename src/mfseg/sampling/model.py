@@ -91,7 +91,7 @@ class Model(Protocol):
     lattice: Lattice  # the finest level; each coarser one halves every axis
     bonds: Sequence[Array] | None  # for each level; None joins all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
-    granularity_limit: Array | None  # None keeps β where it starts
+    granularity_limit: Array | None  # None keeps β where it starts, as a model with bonds must
     roams: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
     settles: bool  # whether its evidence is fixed and strong, so that its labels soon stop changing
     doubt: Callable[[Array, Array, Lattice], Array] | None  # hedges pixel probabilities, given the site labels

@@ -50,11 +50,12 @@ def sweep(
     rng: np.random.Generator,
     pinned: Array | None = None,
     bonds: Sequence[Array] | None = None,
-) -> None:
+) -> list[int]:
     """Redraw every site once, in place, from the coarsest level to the finest.
 
     `evidence` holds a (K, *sites) log-likelihood for each level; None draws from the prior alone.
     Finest-level sites where `pinned` is not 0 keep their label.
+    Returns the rise in the number of agreeing pairs, for each β of `granularity`.
     """
     keys, betas = rng.bit_generator.random_raw(len(labels)), granularity.tolist()
     grids = [*map(_rows, labels), _NO_LEVEL]  # which is also before the first
@@ -76,20 +77,28 @@ def sweep(
     ]
 
     shapes, depth = tuple(level.shape for level in labels), len(labels[-1]) - 2
+    rises: list[tuple[int, tuple[int, int]]] = []
 
     def redraw(top: _Edge, bottom: _Edge) -> None:
         for index, first, end, spans in _passes(shapes, top, bottom):
             flag_restless(*arguments[index], first, end)
-            sweep_flagged(*arguments[index], _NO_LEVEL if index or pinned is None else _rows(pinned), spans)
+            pins = _NO_LEVEL if index or pinned is None else _rows(pinned)
+            rises.append((index, sweep_flagged(*arguments[index], pins, spans)))
 
     def redraw_band(first: int, end: int) -> None:
         redraw((first, first > 0), (end, -(end < depth)))
 
     n_bands = min(thread_count(), depth // _LEAST_BAND) if labels[0].size >= THREADED_SITES else 1
     if n_bands < 2:
-        return redraw_band(0, depth)
-    for cut in over_even_bands(redraw_band, depth, n_bands, _LEAST_BAND):
-        redraw((cut, -1), (cut, 1))
+        redraw_band(0, depth)
+    else:
+        for cut in over_even_bands(redraw_band, depth, n_bands, _LEAST_BAND):
+            redraw((cut, -1), (cut, 1))
+    totals = [0] * len(betas)
+    for index, (kin, neighbours) in rises:
+        totals[0] += kin
+        totals[index + 1] += neighbours
+    return totals
 
 
 def _rows(grid: Array) -> Array:

@@ -123,10 +123,13 @@ def sweep_flagged(
     flags: Array,
     pinned: Array,
     spans: Array,
-) -> None:
-    """One colour and then the other, each from its first line in `spans` to its end."""
+) -> tuple[int, int]:
+    """One colour and then the other, each from its first line in `spans` to its end.
+
+    Returns the rise in the number of agreeing pairs: of parent and child, and of neighbours.
+    """
     width, bonded = labels.shape[1] - 2, len(bonds) > 1
-    score = np.empty(n_classes + 1)
+    score, more_kin, more_neighbours = np.empty(n_classes + 1), 0, 0
     for colour in range(2):
         for line in range(spans[colour, 0], spans[colour, 1]):
             row = lines[line, _ROW]
@@ -143,15 +146,24 @@ def sweep_flagged(
                     down, across, forth = steps[axis, 0], steps[axis, 1], (axis * len(labels) + row) * bonded
                     score[labels[row - down, x + 1 - across]] += beta_xy * bonds[forth - down * bonded, x + 1 - across]
                     score[labels[row + down, x + 1 + across]] += beta_xy * bonds[forth, x + 1]
-                if len(parents):
-                    score[parents[lines[line, _PARENTS], x // 2 + 1]] += beta_s
+                parent = parents[lines[line, _PARENTS], x // 2 + 1] if len(parents) else np.uint8(0)
+                score[parent] += beta_s
                 for child in range(2 * _CHILDREN, 2 * lines.shape[1]):
                     score[children[lines[line, child // 2], 2 * x + 1 + child % 2]] += beta_s
                 labels[row, x + 1] = label = _choose(score, own, _uniform(key, line * width + x))
-                for axis in range(len(steps) if label != own else 0):  # their bounds no longer hold
-                    down, across = steps[axis, 0], steps[axis, 1]
-                    flags[row - down, x + 1 - across] = flags[row + down, x + 1 + across] = True
-                    flags[row - down, 0] = flags[row + down, 0] = True
+                if label == own:
+                    continue
+                more_kin += (parent == label) - (parent == own)
+                for child in range(2 * _CHILDREN, 2 * lines.shape[1]):
+                    other = children[lines[line, child // 2], 2 * x + 1 + child % 2]
+                    more_kin += (other == label) - (other == own)
+                for side in range(2 * len(steps)):
+                    sign = side % 2 * 2 - 1
+                    near, column = row + sign * steps[side // 2, 0], x + 1 + sign * steps[side // 2, 1]
+                    flags[near, column] = flags[near, 0] = True  # its bound no longer holds
+                    other = labels[near, column]
+                    more_neighbours += (other == label) - (other == own)
+    return more_kin, more_neighbours
 
 
 def _hash(_: Any, key: Any, site: Any) -> Any:

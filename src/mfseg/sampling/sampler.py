@@ -93,7 +93,8 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     if iteration > settings.burn_in:
         visits = visits.added(labels)
     elif problem.classes is None and model.granularity_limit is not None:
+        assert model.bonds is None  # the estimate counts every pair alike
         granularity = update_granularity(
-            granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng, model.bonds
+            granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
         )
     return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.compute import Array
-from mfseg.threads import over_strips, parallel_map
+from mfseg.compute import Array, kernel
+from mfseg.threads import over_rows
 
 _BATCH = 10
 
@@ -25,7 +25,7 @@ class Visits:
         visits = Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
         if len(visits.waiting) < _BATCH:
             return visits
-        return Visits(self.n_classes, visits.total, tuple(parallel_map(visits.counts, range(len(labels)))))
+        return Visits(self.n_classes, visits.total, tuple(map(visits.counts, range(len(labels)))))
 
     def counts(self, level: int) -> Array:
         """(K, *sites) counts, in the narrowest type that holds the total."""
@@ -33,11 +33,20 @@ class Visits:
             return self.counted[level]
         counts = np.empty((self.n_classes, *self.waiting[0][level].shape), np.min_scalar_type(self.total))
 
-        def count(rows: slice) -> None:
-            drawn = np.array([labels[level][rows] for labels in self.waiting])
-            for index, own in enumerate(counts[:, rows]):
-                recent = (drawn == index + 1).view(np.uint8).sum(axis=0, dtype=np.uint8)
-                np.add(self.counted[level][index, rows] if self.counted else 0, recent, out=own, dtype=own.dtype)
+        def count(first: int, end: int) -> None:
+            drawn, own = np.array([labels[level][first:end] for labels in self.waiting]), counts[:, first:end]
+            recent = np.zeros(own.shape, np.uint8)
+            _add_visits(drawn.reshape(len(drawn), -1), recent.reshape(len(recent), -1))
+            np.add(self.counted[level][:, first:end] if self.counted else 0, recent, out=own, dtype=own.dtype)
 
-        over_strips(count, counts.shape[1:])
+        over_rows(count, (counts.shape[1], counts[0, 0].size))
         return counts
+
+
+@kernel
+def _add_visits(drawn: Array, counts: Array) -> None:
+    for draw in range(len(drawn)):
+        for index in range(len(counts)):
+            label = np.uint8(index + 1)
+            for site in range(drawn.shape[1]):
+                counts[index, site] += np.uint8(drawn[draw, site] == label)

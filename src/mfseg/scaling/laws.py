@@ -14,7 +14,7 @@ from mfseg.compute import Array
 from mfseg.scaling.cascade import CascadePosterior, cascade_posteriors
 from mfseg.scaling.cumulants import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
 from mfseg.settings import in_pixels
-from mfseg.threads import parallel_map
+from mfseg.threads import stacked, together
 
 _USUAL_SHORTFALL = 0.08  # of a slope that is not corrected for the pyramid's filters
 _LEAST_LEFT = 0.5  # stronger damping is not undone in full, since its size is then a guess
@@ -57,8 +57,10 @@ class ScalingLaws:
         return self._fit(labels, n_classes, strict)[2][2]
 
     def _fit(self, labels: Array, n_classes: int, strict: bool) -> tuple[Array, Array, tuple[Array, Array, list[str]]]:
-        end, inside = self._fitted.stop, interior(labels, 1 << max(self._n_chosen - 2, 0))
-        fields = self._log_magnitudes - self._offsets(inside, n_classes)[:, labels]
+        end, margin = self._fitted.stop, 1 << max(self._n_chosen - 2, 0)
+        logs, inside = together(lambda: self._log_magnitudes, lambda: interior(labels, margin))
+        offsets, members = self._offsets(inside, n_classes), labels.astype(np.intp)
+        fields = stacked(lambda index: logs[index] - offsets[index].take(members), range(len(logs)), labels.shape)
         return (
             fields,
             inside,
@@ -82,7 +84,7 @@ class ScalingLaws:
 
     @cached_property
     def _log_magnitudes(self) -> Array:
-        return np.stack(parallel_map(self.cues.log_magnitude, self._scales))
+        return stacked(self.cues.log_magnitude, self._scales, self.cues.valid.shape)
 
     def _offsets(self, labels: Array, n_classes: int) -> Array:
         """(J, 1 + K) corrections for the filters, at a first estimate of each label's exponent."""

@@ -22,7 +22,7 @@ Item = TypeVar("Item")
 Output = TypeVar("Output")
 
 _local = threading.local()
-_THREADED_SIZE = 200_000  # values; fewer are done sooner than a thread wakes
+THREADED_SIZE = 200_000  # values; fewer are done sooner than a thread wakes
 _EVENING = 0.4  # the part of a difference in time that is evened out at once; the rest may be chance
 _NARROWEST = 0.3  # of the widest band
 
@@ -165,12 +165,12 @@ def over_even_bands(function: Callable[[int, int], None], depth: int, n_bands: i
 
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:
     """Call `function(*arguments, first_row, end_row)` on bands of a grid, in threads if it is large."""
-    if shape[0] * shape[1] < _THREADED_SIZE:
+    if shape[0] * shape[1] < THREADED_SIZE:
         function(*arguments, 0, shape[0])
         return
     # A large grid has several bands for each thread, so that a quicker core takes more.
     threads = thread_count()
-    bands = min(threads * min(max(shape[0] * shape[1] // (threads * _THREADED_SIZE), 1), 4), shape[0])
+    bands = min(threads * min(max(shape[0] * shape[1] // (threads * THREADED_SIZE), 1), 4), shape[0])
     edges = [shape[0] * band // bands for band in range(bands + 1)]
     parallel_map(lambda band: function(*arguments, edges[band], edges[band + 1]), range(bands))
 
@@ -190,7 +190,7 @@ def over_planes(function: Callable[..., Any], planes: Array, outs: Array, *argum
 
 def over_strips(function: Callable[[slice], None], shape: tuple[int, ...]) -> None:
     """Call `function` on slices of a grid's first axis, each small enough for its temporary arrays to stay in cache."""
-    count = max(-(-math.prod(shape) // _THREADED_SIZE), 1)
+    count = max(-(-math.prod(shape) // THREADED_SIZE), 1)
     rows = max(-(-shape[0] // count), 1)
     parallel_map(function, [slice(top, top + rows) for top in range(0, shape[0], rows)])
 

@@ -11,6 +11,7 @@ from scipy import ndimage
 from mfseg.analysis.grids import pool
 from mfseg.analysis.leaders import regression_weights
 from mfseg.compute import Array
+from mfseg.threads import THREADED_SIZE, one_thread, parallel_map
 
 _MIN_BATCHES = 4
 _TOLERATED_BEND = 0.06  # in ln amplitude: slopes of neighbouring octaves then differ by about 0.26
@@ -48,13 +49,16 @@ def interior(labels: Array, margin: int) -> Array:
 def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
     """(K, J) means of the known values of (J, h, w) fields within each class."""
     members = labels.ravel().astype(np.intp)
-    counts, means = np.bincount(members, None, n_classes + 1), []
-    for field in fields.reshape(len(fields), -1):
+    counts = np.bincount(members, None, n_classes + 1)
+
+    def means(field: Array) -> Array:
         unknown = np.isnan(field)
         totals = np.bincount(members, np.where(unknown, 0, field) if unknown.any() else field, n_classes + 1)
         with np.errstate(invalid="ignore"):
-            means.append((totals / (counts - np.bincount(members[unknown], None, len(counts))))[1:])
-    return np.stack(means, axis=1)
+            return np.asarray(totals / (counts - np.bincount(members[unknown], None, len(counts))))[1:]
+
+    with one_thread(labels.size < THREADED_SIZE):
+        return np.stack(parallel_map(means, fields.reshape(len(fields), -1)), axis=1)
 
 
 def fit_c1(
@@ -77,11 +81,12 @@ def fit_c1(
     labels = np.where(np.isnan(fields).any(axis=0), 0, labels)
     c1, error = np.zeros(n_classes), np.full(n_classes, _UNKNOWN_C1)
     doubts, block = [TOO_SMALL] * n_classes, (batch,) * labels.ndim
-    for index in range(n_classes):
+
+    def fit(index: int) -> None:
         member = labels == index + 1
         weights = pool(member, block).ravel().astype(float)
         if np.count_nonzero(weights) < _MIN_BATCHES:
-            continue
+            return
         blocks = pool(np.where(member, fields, np.nan), block).reshape(len(fields), -1)[:, weights > 0]
         weights = weights[weights > 0] / weights.sum()
         mean = (blocks * weights).sum(axis=1)
@@ -91,6 +96,9 @@ def fit_c1(
         bend_error = np.sqrt(np.abs(np.diag(off_line @ covariance @ off_line.T)))
         bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error * (not strict))).any()
         doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
+
+    with one_thread(labels.size < THREADED_SIZE):
+        parallel_map(fit, range(n_classes))
     return c1, error, doubts
 
 

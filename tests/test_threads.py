@@ -1,4 +1,7 @@
 import threading
+import weakref
+from itertools import pairwise
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -71,3 +74,57 @@ def test_strips_cover_every_row_once(shape):
     seen = np.zeros(shape[0], int)
     threads.over_strips(lambda rows: np.add(seen[rows], 1, out=seen[rows]), shape)
     assert (seen == 1).all()
+
+
+def test_an_error_is_raised_only_after_the_other_jobs_have_ended(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    caller, both, returned, early = threading.get_ident(), threading.Barrier(2), threading.Event(), []
+
+    def task():
+        both.wait(60)
+        if threading.get_ident() == caller:
+            raise ZeroDivisionError
+        early.append(returned.wait(0.1))
+
+    with pytest.raises(ZeroDivisionError):
+        threads.together(task, task)
+    returned.set()
+    assert early == [False]
+
+
+def test_a_call_that_no_helper_took_keeps_nothing_alive(monkeypatch):
+    queued = []
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    monkeypatch.setattr(threads, "_pool", lambda *_: SimpleNamespace(put=queued.append))
+    watched = [weakref.ref(made) for made in threads.parallel_map(np.zeros, [3, 4])]
+    assert len(queued) == 1
+    assert [reference() for reference in watched] == [None, None]
+
+
+@pytest.mark.parametrize(("costs", "widths"), [((1, 2), (80, 40)), ((3, 3, 2), (34, 34, 52)), ((1, 1000), (89, 31))])
+def test_bands_come_to_take_the_same_time_within_a_limit(monkeypatch, costs, widths):
+    clock = [0]
+    monkeypatch.setenv("MFSEG_THREADS", "1")
+    monkeypatch.setattr(threads, "_local", threading.local())
+    monkeypatch.setattr(threads, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+
+    def work(first, end):  # as if all bands began together, on cores of these costs
+        clock[0] = (end - first) * costs[len(bands)]
+        bands.append((first, end))
+
+    for _ in range(30):
+        bands, clock[0] = [], 0
+        cuts = threads.over_even_bands(work, 120, len(costs), 6)
+        assert bands == list(pairwise([0, *cuts, 120]))
+    assert np.diff([0, *cuts, 120]) == pytest.approx(widths, abs=1)
+
+
+def test_fields_made_on_threads_equal_those_made_whole(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "3")
+    first, second = np.random.default_rng(0).random((2, 901, 700), np.float32)
+    stack = threads.stacked(lambda gain: gain * first, [1, 2, 3], first.shape)
+    np.testing.assert_array_equal(stack, [first, 2 * first, 3 * first])
+    expected = first - second
+    np.testing.assert_array_equal(threads.elementwise(np.subtract, first, second), expected)
+    threads.elementwise(np.subtract, first, second, out=second)
+    np.testing.assert_array_equal(second, expected)

@@ -99,7 +99,7 @@ class _Call:
 def _pool(size: int, process: int) -> SimpleQueue[_Call]:
     """One pool per process, since a forked child inherits none of its parent's threads.
 
-    Handing a sweep over through `concurrent.futures` takes a tenth as long as the sweep.
+    A run hands work over hundreds of times, and a bare queue does that sooner than `concurrent.futures`.
     """
     calls: SimpleQueue[_Call] = SimpleQueue()
 

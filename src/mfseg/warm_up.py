@@ -60,6 +60,7 @@ def _late_kernels() -> None:
     from mfseg.models.gaussians import fit_gaussians
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.potts import build_pyramid, sweep
+    from mfseg.sampling.visits import Visits
     from mfseg.scaling.cascade import cascade_posteriors
 
     rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
@@ -69,6 +70,7 @@ def _late_kernels() -> None:
     enlarge(planes, 2, (16, 16))
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
     sweep(labels, [planes], np.ones(2), 2, rng)
+    Visits(2).added(labels).counts(0)
     flip_clusters(labels, [planes], lambda: [zones], np.ones(2), rng)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
     log_magnitude(planes[0], 1.0)

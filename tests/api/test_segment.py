@@ -121,6 +121,22 @@ def test_threads_do_not_change_the_result(model, monkeypatch):
     assert np.array_equal(results[0].c2_trace, results[1].c2_trace)
 
 
+@pytest.mark.parametrize("volume", [False, True])
+def test_cutting_work_into_bands_does_not_change_the_result(volume, monkeypatch):
+    image = np.random.default_rng(0).standard_normal((75, 45, 50)) if volume else walk()[0][:-5, :-2]
+    mask = np.ones(image.shape, bool)
+    mask[30:41, :20] = False
+    options = {"model": "multifractality", "n_iter": 16, "burn_in": 4, "spacing": (1, 1, 1) if volume else None}
+    monkeypatch.setenv("MFSEG_THREADS", "1")
+    whole = mfseg.segment(image, mask=mask, **options)
+    monkeypatch.setenv("MFSEG_THREADS", "3")
+    for limit in ("threads.THREADED_SIZE", "scaling.cumulants.THREADED_SIZE", "sampling.state.THREADED_SITES"):
+        monkeypatch.setattr(f"mfseg.{limit}", 500)
+    cut = mfseg.segment(image, mask=mask, **options)
+    for name in ("probabilities", "c2_trace", "granularity_trace", "c1"):
+        np.testing.assert_array_equal(getattr(cut, name), getattr(whole, name))
+
+
 @BOTH
 def test_states_keep_and_resume_exactly(model):
     image = walk()[0]

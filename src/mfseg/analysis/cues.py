@@ -161,6 +161,5 @@ class Cues:
             steps = np.square(np.diff(field, axis=axis, prepend=edge, append=edge)).swapaxes(0, axis)
             return (self.pooled(steps[1:].swapaxes(0, axis)) + self.pooled(steps[:-1].swapaxes(0, axis))) / 2
 
-        return reduce(
-            np.add, parallel_map(along, np.flatnonzero(np.array(spacing) < 1.5 * sorted(spacing)[1]).tolist())
-        )
+        axes = [axis for axis, step in enumerate(spacing) if step < 1.5 * sorted(spacing)[1]]
+        return reduce(np.add, parallel_map(along, axes))

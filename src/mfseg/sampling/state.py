@@ -115,13 +115,14 @@ class State:
     def result(self) -> Result:
         """The full result so far."""
         problem, model, settings = self._problem, self._problem.model, self.settings
-        chain, channels, sites = self._chains[0], problem.picture.channels, self._site_labels
+        channels, sites = problem.picture.channels, self._site_labels
         probabilities, scaling, classes = together(
             self._pixel_probabilities, self._scaling, lambda: problem.classes or self._classes(sites)
         )
         labels = winner(probabilities, problem.picture.valid)
-        estimate, importance = together(
+        estimate, scale_labels, importance = together(
             lambda: self._estimate(labels, scaling),
+            self._scale_labels,
             lambda: None if channels is None else band_importance(channels, labels, self._n_classes),
         )
         return Result(
@@ -135,12 +136,15 @@ class State:
             settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
             classes=classes,
             granularity_trace=self.granularity_trace.copy(),
-            scale_labels={
-                model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
-                for level, labels in enumerate(chain.labels)
-            },
+            scale_labels=scale_labels,
             band_importance=importance,
         )
+
+    def _scale_labels(self) -> dict[int, Array]:
+        return {
+            self._problem.model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
+            for level, labels in enumerate(self._chains[0].labels)
+        }
 
     def _classes(self, sites: Array) -> Classes:
         problem, settings, chain = self._problem, self.settings, self._chains[0]

@@ -18,6 +18,7 @@ from mfseg.compute import Array, kernel
 # Overlapping windows carry more information than a tiling does; set by simulation for 95% coverage.
 _OVERLAP_GAIN = 1.55
 _RATIOS = np.geomspace(1e-4, 300, 600)  # the grid of -c2 / noise
+_LOG_PRIOR = 0.5 * np.log(_RATIOS) - np.log1p(_RATIOS)
 _COARSE_CORE = 0.55  # a halved image keeps detail of the cascade below its samples; set by simulation
 _MIN_FREEDOM = 12
 _TOLERATED_MISFIT = 0.25  # root mean square of ln(measured / fitted variance)
@@ -149,8 +150,7 @@ def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independe
     fits = chi_square < 6 or np.sqrt(np.mean(residual**2)) < _TOLERATED_MISFIT
     # Where the bands disagree beyond chance, the data are worth less than their count.
     worth = max(min(1, 2 / max(chi_square, 1e-9)), _MIN_FREEDOM / freedom.sum())
-    log_prior = 0.5 * np.log(_RATIOS) - np.log1p(_RATIOS)
-    log_posterior = worth * log_likelihood + log_prior
+    log_posterior = worth * log_likelihood + _LOG_PRIOR
     cumulative = np.exp(log_posterior - log_posterior.max()).cumsum()
     octave_c2 = np.where(counts > 0, (noise * noise_gain - variance) / cascade_gain, np.nan)[1:]
     return CascadePosterior(

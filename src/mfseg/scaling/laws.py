@@ -58,7 +58,7 @@ class ScalingLaws:
 
     def _fit(self, labels: Array, n_classes: int, strict: bool) -> tuple[Array, Array, tuple[Array, Array, list[str]]]:
         end, margin = self._fitted.stop, 1 << max(self._n_chosen - 2, 0)
-        logs, inside = together(lambda: self._log_magnitudes, lambda: interior(labels, margin))
+        logs, inside = together(lambda: self.log_magnitudes, lambda: interior(labels, margin))
         offsets, members = self._offsets(inside, n_classes), labels.astype(np.intp)
         fields = stacked(lambda index: logs[index] - offsets[index].take(members), range(len(logs)), labels.shape)
         return (
@@ -83,12 +83,12 @@ class ScalingLaws:
         return Scaling(c1, error, (first, second), doubts, np.tile(in_pixels(self.cues.pair), (n_classes, 1)))
 
     @cached_property
-    def _log_magnitudes(self) -> Array:
+    def log_magnitudes(self) -> Array:
         return stacked(self.cues.log_magnitude, self._scales, self.cues.valid.shape)
 
     def _offsets(self, labels: Array, n_classes: int) -> Array:
         """(J, 1 + K) corrections for the filters, at a first estimate of each label's exponent."""
-        means = class_means(self._log_magnitudes[self._fitted], labels, n_classes)
+        means = class_means(self.log_magnitudes[self._fitted], labels, n_classes)
         slopes = np.append(0, means @ regression_weights(self._scales[self._fitted])[1])
         exponents = np.clip(np.nan_to_num(slopes + _USUAL_SHORTFALL), -1, 1.5).round(1).tolist()
         lattices = [self.cues.lattice.at(1 << (scale - 1)) for scale in self._scales]

@@ -35,6 +35,12 @@ class Ranges:
         self._ranges = [(1, min(3, coarsest)), *later] if found else [cues.pair]
         self._laws: dict[int, ScalingLaws | None] = {}
 
+    def measure_ahead(self) -> None:
+        """Make the measurements that every choice of ranges needs, whatever the labels."""
+        if laws := self._laws_of(0):
+            _ = laws.log_magnitudes
+        self._laws_of(1)
+
     def choose(self, labels: Array, n_classes: int) -> tuple[int, ...]:
         """The index of each class's range; the first where none will do."""
         chosen: list[int | None] = [None] * n_classes

@@ -15,6 +15,7 @@ from mfseg.models.gaussians import Gaussians, fit_gaussians
 from mfseg.models.mean_field import to_sites
 from mfseg.models.site_model import Appearance
 from mfseg.settings import Settings
+from mfseg.threads import together
 
 
 class DiscoveredModel(CueModel):
@@ -25,6 +26,10 @@ class DiscoveredModel(CueModel):
         self._dabs, self._found = dabs, found
 
     def start(self, rng: np.random.Generator) -> Array:
+        # The search is mostly small steps, which leave the other threads free.
+        return np.asarray(together(lambda: self._searched(rng), lambda: self._ranges.measure_ahead())[0])
+
+    def _searched(self, rng: np.random.Generator) -> Array:
         block = search_block(self._cues, self.name)
         search = cue_search(self._cues, self.name, self._settings, self._dabs, block)
         if self._found is None:

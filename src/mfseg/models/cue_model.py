@@ -110,6 +110,7 @@ class CueModel(SiteModel):
         for plane, alone in zip(pixels, doubt, strict=True):
             hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
             elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)
+            del hedge  # or two are held at once, when a run's memory is at its peak
         return pixels
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:

@@ -1,6 +1,5 @@
 import threading
 import weakref
-from itertools import pairwise
 from types import SimpleNamespace
 
 import numpy as np
@@ -101,22 +100,48 @@ def test_a_call_that_no_helper_took_keeps_nothing_alive(monkeypatch):
     assert [reference() for reference in watched] == [None, None]
 
 
-@pytest.mark.parametrize(("costs", "widths"), [((1, 2), (80, 40)), ((3, 3, 2), (34, 34, 52)), ((1, 1000), (89, 31))])
-def test_bands_come_to_take_the_same_time_within_a_limit(monkeypatch, costs, widths):
-    clock = [0]
-    monkeypatch.setenv("MFSEG_THREADS", "1")
-    monkeypatch.setattr(threads, "_local", threading.local())
-    monkeypatch.setattr(threads, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+@pytest.mark.parametrize("count", ["1", "2", "7"])
+def test_each_job_runs_once_and_after_those_that_it_needs(monkeypatch, count):
+    monkeypatch.setenv("MFSEG_THREADS", count)
+    rng, ended = np.random.default_rng(0), []
+    needs = {job: {other for other in range(job) if rng.random() < 0.1} for job in range(100)}
 
-    def work(first, end):  # as if all bands began together, on cores of these costs
-        clock[0] = (end - first) * costs[len(bands)]
-        bands.append((first, end))
+    def work(job):
+        assert needs[job] <= set(ended)
+        np.sort(np.arange(5000 * (job % 7)))  # lets other threads in
+        ended.append(job)
 
-    for _ in range(30):
-        bands, clock[0] = [], 0
-        cuts = threads.over_even_bands(work, 120, len(costs), 6)
-        assert bands == list(pairwise([0, *cuts, 120]))
-    assert np.diff([0, *cuts, 120]) == pytest.approx(widths, abs=1)
+    threads.when_ready(work, needs)
+    assert sorted(ended) == list(needs)
+
+
+def test_a_job_that_is_ready_passes_one_that_is_not(monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    both, begun = threading.Barrier(2), []
+
+    def work(job):
+        begun.append(job)
+        if job != "second":
+            both.wait(60)
+
+    threads.when_ready(work, {"first": set(), "second": {"first"}, "free": set()})
+    assert begun[-1] == "second"
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+def test_a_failed_job_leaves_no_thread_waiting_for_it(monkeypatch, error):
+    monkeypatch.setenv("MFSEG_THREADS", "2")
+    both, begun = threading.Barrier(2), []
+
+    def work(job):
+        begun.append(job)
+        both.wait(60)
+        if job == "fails":
+            raise error
+
+    with pytest.raises(error):
+        threads.when_ready(work, {"fails": set(), "ends": set(), "never": {"fails"}})
+    assert sorted(begun) == ["ends", "fails"]
 
 
 def test_fields_made_on_threads_equal_those_made_whole(monkeypatch):

@@ -9,10 +9,10 @@ SCRIPT = """
 import numpy as np, mfseg
 from mfseg import warm_up
 from mfseg.sampling.potts_kernels import flag_restless
-from mfseg.sampling.potts import build_pyramid, sweep
+from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
 assert warm_up.start(everything=False).wait() == 0
 assert warm_up.start(everything=False) is None
-sweep(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, np.random.default_rng(0))
+sweeps(build_pyramid(np.ones((9, 9), np.uint8), 2, 3), None, np.ones(3), 3, [sweep_keys(2, np.random.default_rng(0))])
 assert flag_restless.stats.cache_hits and not flag_restless.stats.cache_misses
 """
 

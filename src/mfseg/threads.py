@@ -5,12 +5,10 @@ from __future__ import annotations
 import math
 import os
 import threading
-import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import accumulate, pairwise
 from queue import SimpleQueue
 from typing import Any, TypeVar
 
@@ -23,8 +21,6 @@ Output = TypeVar("Output")
 
 _local = threading.local()
 THREADED_SIZE = 200_000  # values; fewer are done sooner than a thread wakes
-_EVENING = 0.4  # the part of a difference in time that is evened out at once; the rest may be chance
-_NARROWEST = 0.3  # of the widest band
 
 
 def thread_count() -> int:
@@ -112,10 +108,14 @@ def _pool(size: int, process: int) -> SimpleQueue[_Call]:
     return calls
 
 
-def parallel_map(function: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
-    """`map` on the shared threads. Calls may nest: one waits only for helpers that have begun, so none can deadlock."""
+def parallel_map(function: Callable[[Item], Output], items: Iterable[Item], size: float = math.inf) -> list[Output]:
+    """`map` on the shared threads, unless the `size` of each item's arrays is too small to be worth it.
+
+    Calls may nest: one waits only for helpers that have begun, so none can deadlock.
+    """
     work = list(items)
-    threads = 1 if len(work) < 2 or getattr(_local, "alone", False) else thread_count()  # which asks the system
+    alone = len(work) < 2 or size < THREADED_SIZE or getattr(_local, "alone", False)
+    threads = 1 if alone else thread_count()  # which asks the system
     if threads == 1:
         return [function(item) for item in work]
     results: list[Any] = [None] * len(work)
@@ -140,27 +140,36 @@ def any_holds(*tests: Callable[[], bool]) -> bool:
     return any(held)
 
 
-def over_even_bands(function: Callable[[int, int], None], depth: int, n_bands: int, least: int) -> list[int]:
-    """Call `function(first_row, end_row)` on bands of at least `least` rows, and return the cuts between them.
+def when_ready(function: Callable[[Item], None], needs: Mapping[Item, set[Item]]) -> None:
+    """Call `function` on each key of `needs`, once it has ended on the earlier keys that this one needs.
 
-    For work that is repeated often and is dear to cut finely. Cores differ in speed and rows in cost, so a band that
-    ended late is narrower in this thread's next call.
+    The threads never all meet, so one that is slow for a moment holds up no other.
     """
-    shares = getattr(_local, "shares", [])
-    shares = shares if len(shares) == n_bands else [1.0] * n_bands
-    spare = (depth - least * n_bands) / sum(shares)
-    cuts = [least * band + round(spare * above) for band, above in enumerate(accumulate(shares[:-1]), 1)]
-    start = time.perf_counter()
+    waiting, done, changed = list(needs), set[Item](), threading.Condition()
 
-    def timed(rows: tuple[int, int]) -> float:
-        function(*rows)
-        return time.perf_counter() - start + 1e-6
+    def take(ended: list[Item]) -> list[Item]:
+        """The first item that is ready, or none once all are taken."""
+        with changed:
+            done.update(ended)
+            changed.notify_all()
+            while waiting:
+                for index, item in enumerate(waiting):
+                    if needs[item] <= done:
+                        return [waiting.pop(index)]
+                changed.wait()
+            return []
 
-    times = parallel_map(timed, pairwise([0, *cuts, depth]))
-    shares = [share / late**_EVENING for share, late in zip(shares, times, strict=True)]
-    widest = max(shares)
-    _local.shares = [max(share / widest, _NARROWEST) for share in shares]
-    return cuts
+    def work(_: int) -> None:
+        taken: list[Item] = []
+        try:
+            while taken := take(taken):
+                function(*taken)
+        finally:  # after an error too, nothing is left to wait for
+            with changed:
+                waiting.clear()
+                changed.notify_all()
+
+    parallel_map(work, range(thread_count()))
 
 
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:

@@ -48,6 +48,7 @@ def compile_now(everything: bool) -> None:
     _late_kernels()
     if everything:
         _whole_runs()
+        _large_sweeps()
 
 
 def _late_kernels() -> None:
@@ -59,7 +60,7 @@ def _late_kernels() -> None:
     from mfseg.models.borders import pixel_evidence
     from mfseg.models.gaussians import fit_gaussians
     from mfseg.sampling.clusters import flip_clusters
-    from mfseg.sampling.potts import build_pyramid, sweep
+    from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
     from mfseg.sampling.visits import Visits
     from mfseg.scaling.cascade import cascade_posteriors
 
@@ -69,7 +70,7 @@ def _late_kernels() -> None:
     diffuse(planes, planes, (1.0, 1.0))
     enlarge(planes, 2, (16, 16))
     pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
-    sweep(labels, [planes], np.ones(2), 2, rng)
+    sweeps(labels, [planes], np.ones(2), 2, [sweep_keys(1, rng)])
     Visits(2).added(labels).counts(0)
     flip_clusters(labels, [planes], lambda: [zones], np.ones(2), rng)
     cascade_posteriors(planes[0], zones, 2, 1, sites)
@@ -85,3 +86,13 @@ def _whole_runs() -> None:
     quick = partial(segment, image, channel_axis=-1, n_iter=3, burn_in=1)
     quick(division="orientation")
     quick(classes=quick(scribbles=strokes).classes)
+
+
+def _large_sweeps() -> None:
+    """The sweep that threads share is compiled for each number of levels. These are the usual ones."""
+    from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
+    from mfseg.sampling.sweep_bands import THREADED_SITES
+
+    for n_levels in (2, 3):
+        labels = build_pyramid(np.ones((THREADED_SITES // 100, 100), np.uint8), n_levels, 2)
+        sweeps(labels, None, np.ones(n_levels + 1), 2, [sweep_keys(n_levels, np.random.default_rng(0))])

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import QUICK, error, walk, weave
+from helpers import QUICK, error, painted, walk, weave
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score
 
@@ -130,11 +130,26 @@ def test_cutting_work_into_bands_does_not_change_the_result(volume, monkeypatch)
     monkeypatch.setenv("MFSEG_THREADS", "1")
     whole = mfseg.segment(image, mask=mask, **options)
     monkeypatch.setenv("MFSEG_THREADS", "3")
-    for limit in ("threads.THREADED_SIZE", "scaling.cumulants.THREADED_SIZE", "sampling.state.THREADED_SITES"):
+    for limit in ("threads.THREADED_SIZE", "sampling.state.THREADED_SITES", "sampling.sweep_bands.THREADED_SITES"):
         monkeypatch.setattr(f"mfseg.{limit}", 500)
     cut = mfseg.segment(image, mask=mask, **options)
     for name in ("probabilities", "c2_trace", "granularity_trace", "c1"):
         np.testing.assert_array_equal(getattr(cut, name), getattr(whole, name))
+
+
+@pytest.mark.parametrize("model", ["multifractality", "patches", "taught", "leaders"])
+@pytest.mark.parametrize("refresh_every", [1, 7, 40])
+def test_sweeping_ahead_changes_no_state(model, refresh_every, monkeypatch):
+    image, truth = walk()
+    options = {"model": model, "n_iter": 47, "burn_in": 3, "refresh_every": refresh_every}
+    options["scribbles"] = painted(truth) if model == "taught" else None
+    ahead = list(mfseg.iterate(image, **options))
+    monkeypatch.setattr("mfseg.sampling.sampler._MOST_AHEAD", 1)
+    for state, single in zip(ahead, mfseg.iterate(image, **options), strict=True):
+        np.testing.assert_equal(state._chains[0].labels, single._chains[0].labels)
+        np.testing.assert_equal(state._site_probabilities, single._site_probabilities)
+        np.testing.assert_equal(state.c2_trace, single.c2_trace)
+        assert state._chains[0].random_state == single._chains[0].random_state
 
 
 @BOTH

@@ -1,14 +1,21 @@
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 import pytest
 
 from mfseg.analysis.grids import repeat
-from mfseg.sampling import potts
+from mfseg.sampling import potts, potts_kernels, sweep_bands
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
-from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep, unframed
+from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
+
+
+def sweep(labels, evidence, granularity, n_classes, rng, *pins_and_bonds):
+    """One sweep, which replaces the levels in `labels`."""
+    keys = [sweep_keys(len(labels), rng)]
+    (labels[:],), rises = sweeps(labels, evidence, granularity, n_classes, keys, *pins_and_bonds)
+    return rises
 
 
 def weighted_pairs(fine, coarse, bonds):
@@ -85,7 +92,7 @@ def test_rare_changes_survive_the_shortcut():
 
 @pytest.mark.parametrize("shape", [(5, 7), (41, 6), (1, 39), (27, 4, 5)])
 def test_a_sweep_reports_how_many_more_pairs_agree(shape, monkeypatch):
-    monkeypatch.setattr(potts, "THREADED_SITES", 0)
+    monkeypatch.setattr(sweep_bands, "THREADED_SITES", 0)
     monkeypatch.setenv("MFSEG_THREADS", "3")
     rng = np.random.default_rng(0)
     labels = build_pyramid(rng.integers(0, 4, shape).astype(np.uint8), 2, 3)
@@ -94,7 +101,7 @@ def test_a_sweep_reports_how_many_more_pairs_agree(shape, monkeypatch):
     before = weighted_pairs(*levels, bonds)
     rises = sweep(labels, None, np.array([0.3, 0.9, 0.6]), 3, rng)
     assert any(rises)
-    assert np.array_equal(rises, weighted_pairs(*levels, bonds) - before)
+    assert np.array_equal(rises, weighted_pairs(*map(unframed, labels), bonds) - before)
 
 
 def test_granularity_is_recovered_from_a_draw_of_the_prior():
@@ -108,25 +115,38 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
     assert found == pytest.approx(true, abs=0.06)
 
 
-def cut_at_random(rng, order, function, depth, n_bands, least):
-    cuts = np.sort(rng.integers(0, depth - least * n_bands + 1, n_bands - 1)) + least * np.arange(1, n_bands)
-    for rows in list(pairwise([0, *cuts.tolist(), depth]))[::order]:
-        function(*rows)
-    return cuts.tolist()
+def in_any_allowed_order(rng, function, needs):
+    done = set()
+    while ready := [job for job in needs if job not in done and needs[job] <= done]:
+        job = ready[-1] if rng is None else ready[rng.integers(len(ready))]
+        function(job)
+        done.add(job)
+    assert done == set(needs)
 
 
-@pytest.mark.parametrize(("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((203, 20), 3), ((109, 9, 12), 3)])
-def test_bands_and_their_seams_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
-    monkeypatch.setattr("mfseg.sampling.potts.THREADED_SITES", 0)
-    start, results = np.random.default_rng(0).integers(0, 4, shape, np.uint8), []
-    for threads, order in ((1, 1), (2, 1), (2, -1), (8, 1), (8, -1)):
-        monkeypatch.setenv("MFSEG_THREADS", str(threads))
-        monkeypatch.setattr(potts, "over_even_bands", partial(cut_at_random, np.random.default_rng(threads), order))
-        labels, rng = build_pyramid(start, n_levels, 3), np.random.default_rng(1)
-        for _ in range(3):
-            sweep(labels, None, np.full(n_levels + 1, 0.5), 3, rng)
-        results.append(np.concatenate([level.ravel() for level in labels]))
-    assert (np.array(results) == results[0]).all()
+@pytest.mark.parametrize(
+    ("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((47, 60), 3), ((203, 20), 3), ((109, 9, 12), 3)]
+)
+def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
+    monkeypatch.setattr(sweep_bands, "THREADED_SITES", 0)
+    rng = np.random.default_rng(0)
+    start = build_pyramid(rng.integers(0, 4, shape, np.uint8), n_levels, 3)
+    untouched, shapes = [level.copy() for level in start], [unframed(level).shape for level in start]
+    evidence = [np.asfortranarray(rng.normal(0, 0.3, (3, *shapes[0])))]
+    evidence += [rng.normal(0, 0.3, (3, *one)).astype(np.float32) for one in shapes[1:]]
+    bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
+    keys, pins = [sweep_keys(n_levels, rng) for _ in range(5)], rng.random(shape) < 0.1
+    run = partial(sweeps, start, evidence, np.full(n_levels + 1, 0.8), 3, keys, pins, bonds)
+    monkeypatch.setenv("MFSEG_THREADS", "1")
+    results = [run()]  # all are kept, so that none is found in memory that an earlier one left
+    for schedule in (potts.when_ready, partial(in_any_allowed_order, None), partial(in_any_allowed_order, rng)):
+        monkeypatch.setattr(potts, "when_ready", schedule)
+        for threads in ("2", "8"):
+            monkeypatch.setenv("MFSEG_THREADS", threads)
+            assert sweep_bands.band_count(tuple(level.shape for level in start)) > 1
+            results.append(run())
+            np.testing.assert_equal(results[-1], results[0])
+    np.testing.assert_equal(start, untouched)
 
 
 @pytest.mark.parametrize("shape", [(37, 70), (9, 14, 35)])
@@ -137,8 +157,8 @@ def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
     shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
     bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
-    for flag in (potts.flag_restless, lambda *arguments: arguments[-3].fill(1)):
-        monkeypatch.setattr(potts, "flag_restless", flag)
+    for flag in (potts_kernels.flag_restless, lambda *arguments: arguments[-2].fill(1)):
+        monkeypatch.setattr(potts_kernels, "flag_restless", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
         for fields, edges in product((evidence, None), (bonds, None)):
             sweep(labels, fields, np.array([0.4, 1.5, 1.0, 0.6]), n_classes, rng, None, edges)

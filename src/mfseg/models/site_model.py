@@ -46,6 +46,7 @@ class SiteParameters:
 
 class SiteModel(ABC):
     numbered = roams = settles = False
+    steady = True
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     granularity_limit: Array | None = None

@@ -47,7 +47,7 @@ def flip_clusters(
     pinned: Array | None = None,
     bonds: Sequence[Array] | None = None,
 ) -> None:
-    """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweep`."""
+    """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweeps`."""
     levels = [unframed(level) for level in labels]
     starts = np.cumsum([0, *(level.size for level in levels)])
     roots, loose = _tied(levels, zones, starts, granularity, bonds, rng)

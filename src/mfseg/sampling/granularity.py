@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.sampling.potts import sweep
+from mfseg.sampling.potts import sweep_keys, sweeps
 
 _STEPS_PER_ITERATION = 2  # V in the paper
 
@@ -22,9 +22,10 @@ def update_granularity(
 ) -> Array:
     """Move β so that draws from the prior alone agree with their neighbours as often as `labels` do."""
     n_sites = sum(np.count_nonzero(level) for level in labels)
-    drawn, excess = [level.copy() for level in labels], np.zeros(len(granularity))
+    drawn, excess = labels, np.zeros(len(granularity))
     for step in range(_STEPS_PER_ITERATION):
-        excess += sweep(drawn, None, granularity, n_classes, rng)
+        (drawn,), rises = sweeps(drawn, None, granularity, n_classes, [sweep_keys(len(labels), rng)])
+        excess += rises
         rate = 10 * (iteration + step) ** -0.75 / n_sites
         granularity = np.clip(granularity - rate * excess, 0, limit)
     return granularity

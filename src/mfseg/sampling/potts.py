@@ -14,14 +14,11 @@ from functools import lru_cache
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array
-from mfseg.sampling.potts_kernels import flag_restless, layout, sweep_flagged
-from mfseg.threads import over_even_bands, thread_count
+from mfseg.compute import Array, uncompiled
+from mfseg.sampling.potts_kernels import Levels, layouts, sweep_band
+from mfseg.sampling.sweep_bands import Job, Shapes, band_count, band_needs, band_spans
+from mfseg.threads import when_ready
 
-_Edge = tuple[int, int]  # a cut between coarsest sites, and the side of its seam: -1, 1, or 0 if it has none
-_Pass = tuple[int, int, int, Array]  # a level, its first and end line, and those of each colour
-THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
-_LEAST_BAND = 6  # coarsest sites, so that seams stay apart
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0), np.float32)
 
@@ -42,88 +39,59 @@ def framed_bonds(bonds: Array) -> Array:
     return np.pad(np.asarray(bonds, np.float32), [(0, 0)] + [(1, 1)] * len(bonds))
 
 
-def sweep(
+def sweep_keys(n_levels: int, rng: np.random.Generator) -> Array:
+    """All that one sweep takes from the generator."""
+    return np.asarray(rng.bit_generator.random_raw(n_levels))
+
+
+def sweeps(
     labels: Sequence[Array],
     evidence: Sequence[Array] | None,
     granularity: Array,
     n_classes: int,
-    rng: np.random.Generator,
+    keys: Sequence[Array],
     pinned: Array | None = None,
     bonds: Sequence[Array] | None = None,
-) -> list[int]:
-    """Redraw every site once, in place, from the coarsest level to the finest.
+) -> tuple[list[list[Array]], Array]:
+    """For each of `keys` in turn, redraw every site once, from the coarsest level to the finest.
 
     `evidence` holds a (K, *sites) log-likelihood for each level; None draws from the prior alone.
     Finest-level sites where `pinned` is not 0 keep their label.
-    Returns the rise in the number of agreeing pairs, for each β of `granularity`.
+    Returns the pyramid after each sweep, and the rise in the number of agreeing pairs for each β of `granularity`.
     """
-    keys, betas = rng.bit_generator.random_raw(len(labels)), granularity.tolist()
-    grids = [*map(_rows, labels), _NO_LEVEL]  # which is also before the first
-    arguments = [
-        (
-            grids[index],
-            grids[index + 1],
-            grids[index - 1],
-            _NO_FIELD if evidence is None else _rows(evidence[index]),
-            _even_bonds(level.shape[-1]) if bonds is None else _rows(bonds[index]),
-            *layout(level.shape, labels[index - 1].shape if index else None),
-            n_classes,
-            betas[index + 1],
-            betas[0],
-            keys[index],
-            np.empty_like(grids[index]),
-        )
-        for index, level in enumerate(labels)
-    ]
+    shapes = tuple(level.shape for level in labels)
+    drawn = [[np.empty(shape, np.uint8) for shape in shapes] for _ in keys]
+    grids = [_as_rows(pyramid, np.uint8) for pyramid in (labels, *drawn)]
+    fixed = (
+        (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
+        _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
+        *layouts(shapes),
+        _NO_LEVEL if pinned is None else _as_rows([pinned], np.uint8)[0],
+        n_classes,
+        granularity,
+    )
+    n_bands = band_count(shapes)
+    spans, rises = band_spans(shapes, n_bands), np.zeros((n_bands, len(granularity)), np.int64)
+    # It calls other kernels, so it is slow to compile. That pays only where threads would contend for the GIL.
+    redraw = sweep_band if n_bands > 1 else uncompiled(sweep_band)
 
-    shapes, depth = tuple(level.shape for level in labels), len(labels[-1]) - 2
-    rises: list[tuple[int, tuple[int, int]]] = []
+    def sweep(job: Job) -> None:
+        turn, band = job
+        redraw(grids[turn], grids[turn + 1], *fixed, keys[turn], spans[band], rises[band])
 
-    def redraw(top: _Edge, bottom: _Edge) -> None:
-        for index, first, end, spans in _passes(shapes, top, bottom):
-            flag_restless(*arguments[index], first, end)
-            pins = _NO_LEVEL if index or pinned is None else _rows(pinned)
-            rises.append((index, sweep_flagged(*arguments[index], pins, spans)))
-
-    def redraw_band(first: int, end: int) -> None:
-        redraw((first, first > 0), (end, -(end < depth)))
-
-    n_bands = min(thread_count(), depth // _LEAST_BAND) if labels[0].size >= THREADED_SITES else 1
-    if n_bands < 2:
-        redraw_band(0, depth)
+    if n_bands > 1:
+        when_ready(sweep, band_needs(len(keys), n_bands))
     else:
-        for cut in over_even_bands(redraw_band, depth, n_bands, _LEAST_BAND):
-            redraw((cut, -1), (cut, 1))
-    totals = [0] * len(betas)
-    for index, (kin, neighbours) in rises:
-        totals[0] += kin
-        totals[index + 1] += neighbours
-    return totals
+        for turn in range(len(keys)):
+            sweep((turn, 0))
+    return drawn, rises.sum(axis=0)
 
 
-def _rows(grid: Array) -> Array:
-    return grid.reshape(-1, grid.shape[-1])
+def _as_rows(pyramid: Sequence[Array], kind: type) -> Levels:
+    """A kernel can index a tuple only if all its arrays have one type and order."""
+    return tuple([np.ascontiguousarray(level, kind).reshape(-1, level.shape[-1]) for level in pyramid])
 
 
 @lru_cache
-def _even_bonds(width: int) -> Array:
-    return np.ones((1, width), np.float32)
-
-
-@lru_cache(maxsize=1024)
-def _passes(shapes: tuple[tuple[int, ...], ...], top: _Edge, bottom: _Edge) -> list[_Pass]:
-    """The passes over a band that a thread can sweep on its own, or over the seam that two bands leave between them.
-
-    Each pass stops short of a cut by as much as it depends on the passes before it. Every site therefore sees
-    what it would in a sweep of the whole, and the threads meet only once.
-    """
-    passes = []
-    for finer, index in enumerate(reversed(range(len(shapes)))):
-        rows = shapes[index][0] - 2
-        lines = shapes[index][1] - 2 if len(shapes[index]) == 3 else 1  # a volume is cut between planes
-        spans = [
-            [min((cut << finer) + side * margin, rows) * lines for cut, side in (top, bottom)]
-            for margin in ((2 << finer) - 2, (2 << finer) - 1)  # of each colour
-        ]
-        passes.append((index, min(map(min, spans)), max(map(max, spans)), np.array(spans)))
-    return passes
+def _even_bonds(shapes: Shapes) -> Levels:
+    return tuple(np.ones((1, shape[-1]), np.float32) for shape in shapes)

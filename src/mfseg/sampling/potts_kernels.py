@@ -1,4 +1,4 @@
-"""The kernels of a Gibbs sweep over one level of a label pyramid.
+"""The kernels of a Gibbs sweep over a label pyramid.
 
 A site changes when its uniform draw is below its chance of leaving its class. `flag_restless` bounds that chance
 from above, which settles most sites with no exponential. `sweep_flagged` gives the rest their full conditional.
@@ -17,17 +17,21 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mfseg.compute import Array, kernel, kernel_part
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser
 
-_ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `layout`'s lines
+Levels = tuple[Array, ...]  # finest first
+_ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `_lines`
 
 
 @lru_cache
-def layout(shape: tuple[int, ...], finer: tuple[int, ...] | None) -> tuple[Array, Array]:
-    """Where the lines of a framed level lie, and the step in rows and columns to the next site along each axis.
+def layouts(shapes: tuple[tuple[int, ...], ...]) -> tuple[Levels, Array]:
+    """Where the lines of each framed level lie, and the step in rows and columns to the next site along each axis."""
+    steps = [[(shape[-2], 0), (1, 0), (0, 1)][-len(shape) :] for shape in shapes]
+    return tuple(map(_lines, shapes, (None, *shapes))), np.array(steps)
 
-    A line has its own row, that of its parents, the colour of its first site, and the rows of its children.
-    """
+
+def _lines(shape: tuple[int, ...], finer: tuple[int, ...] | None) -> Array:
+    """For each line: its own row, that of its parents, the colour of its first site, and the rows of its children."""
     sites = np.indices([side - 2 for side in shape[:-1]]).reshape(len(shape) - 1, -1)
     coarser = [(side - 1) // 2 + 2 for side in shape[:-1]]
     columns = [np.ravel_multi_index(sites + 1, shape[:-1]), np.ravel_multi_index(sites // 2 + 1, coarser)]
@@ -35,7 +39,7 @@ def layout(shape: tuple[int, ...], finer: tuple[int, ...] | None) -> tuple[Array
     if finer:
         corners = np.ndindex((2,) * len(sites))
         columns += [np.ravel_multi_index((2 * sites.T + corner).T + 1, finer[:-1]) for corner in corners]
-    return np.stack(columns, axis=1), np.array([(shape[-2], 0), (1, 0), (0, 1)][-len(shape) :])
+    return np.stack(columns, axis=1)
 
 
 @kernel
@@ -52,8 +56,7 @@ def flag_restless(
     beta_s: float,
     key: int,
     flags: Array,
-    first: int,
-    end: int,
+    spans: Array,
 ) -> None:
     """Flag the sites, of both colours, that may change while their neighbours stay as they are.
 
@@ -64,7 +67,7 @@ def flag_restless(
     beta, kin, n_rivals = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
     n_kin = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
     bonded, zero, one = len(bonds) > 1, np.float32(0), np.float32(1)
-    for line in range(first, end):
+    for line in range(lesser(spans[0, 0], spans[1, 0]), greater(spans[0, 1], spans[1, 1])):
         row = lines[line, _ROW]
         for x in range(width):
             lead[x], rival[x] = -beta_s * n_kin, -1e30 if len(evidence) else 0.0
@@ -121,8 +124,8 @@ def sweep_flagged(
     beta_s: float,
     key: int,
     flags: Array,
-    pinned: Array,
     spans: Array,
+    pinned: Array,
 ) -> tuple[int, int]:
     """One colour and then the other, each from its first line in `spans` to its end.
 
@@ -164,6 +167,58 @@ def sweep_flagged(
                     other = labels[near, column]
                     more_neighbours += (other == label) - (other == own)
     return more_kin, more_neighbours
+
+
+@kernel
+def sweep_band(
+    before: Levels,
+    after: Levels,
+    evidence: Levels,
+    bonds: Levels,
+    lines: Levels,
+    steps: Array,
+    pinned: Array,
+    n_classes: int,
+    granularity: Array,
+    keys: Array,
+    spans: Array,
+    rises: Array,
+) -> None:
+    """Copy a band of one pyramid into the next, sweep it there from the coarsest level down, and add to `rises`.
+
+    `spans` are the band's own from `band_spans`.
+    """
+    n_levels, absent = len(after), pinned[:0]
+    for index in range(n_levels):
+        _copy_rows(before[index], after[index], spans[index, 2, 0], spans[index, 2, 1])
+    for index in range(n_levels - 1, -1, -1):
+        pins = absent if index else pinned
+        level = (
+            after[index],
+            after[index + 1] if index + 1 < n_levels else absent,
+            after[index - 1] if index else absent,
+            evidence[index],
+            bonds[index],
+            lines[index],
+            steps[index],
+            n_classes,
+            granularity[index + 1],
+            granularity[0],
+            keys[index],
+            np.empty_like(after[index]),
+            spans[index],
+        )
+        flag_restless(*level)
+        kin, neighbours = sweep_flagged(*level, pins)
+        rises[0] += kin
+        rises[index + 1] += neighbours
+
+
+@kernel
+def _copy_rows(source: Array, target: Array, first: int, end: int) -> None:
+    for row in range(first, end):
+        for x in range(source.shape[1]):
+            target[row, x] = source[row, x]
 
 
 def _hash(_: Any, key: Any, site: Any) -> Any:

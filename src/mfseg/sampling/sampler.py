@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import accumulate, count
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from mfseg.compute import Array
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
-from mfseg.sampling.potts import build_pyramid, sweep, unframed
+from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps, unframed
 from mfseg.sampling.visits import Visits
 from mfseg.settings import Settings
+from mfseg.threads import together
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
 _BLOCKS = 8
 _ENOUGH_SWEEPS = 30  # after these, labels that have settled are redrawn only at each refresh
+_MOST_AHEAD = 16  # sweeps in one go: each holds a pyramid, and a run stops only between goes
 
 
 @dataclass(frozen=True)
@@ -67,34 +70,77 @@ def start_chain(problem: Problem, number: int) -> Chain:
         finest = np.where(problem.dabs > 0, problem.dabs, finest)
     granularity = problem.classes._granularity if problem.classes else model.granularity
     labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
-    parameters = model.update(None, [unframed(level) for level in labels], rng, True)
+    parameters = _updated(model, None, labels, rng, True)
     return Chain(0, labels, parameters, granularity, Visits(problem.settings.n_classes), rng.bit_generator.state)
 
 
-def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
-    """One iteration: labels, then the model's parameters, then granularity while burning in."""
+def steps(problem: Problem, chain: Chain, rng: np.random.Generator) -> list[Chain]:
+    """The chain after each of its next few iterations, which are the same however many are made in one go.
+
+    An iteration draws the labels, then the model's parameters, then granularity while burning in.
+    """
     model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
     rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
+    if iteration <= settings.burn_in:
+        return [_burning_step(problem, chain, rng)]
     if model.settles and iteration > settings.burn_in + _ENOUGH_SWEEPS and iteration % settings.refresh_every:
-        parameters = model.update(chain.parameters, [unframed(level) for level in chain.labels], rng, False)
-        return replace(chain, iteration=iteration, parameters=parameters, random_state=rng.bit_generator.state)
-    labels = [level.copy() for level in chain.labels]
-    sweep(labels, chain.parameters.evidence, chain.granularity, settings.n_classes, rng, problem.dabs, model.bonds)
-    refresh = iteration % settings.refresh_every == 0
-    if (
-        model.roams and iteration.bit_count() == 1 and iteration <= settings.burn_in
-    ):  # ever more rarely: a flip costs as much as ten sweeps
-        evidence, refresh = chain.parameters.evidence, True
-        flip_clusters(
-            labels, evidence, evidence_zones(evidence, rng), chain.granularity, rng, problem.dabs, model.bonds
+        parameters = _updated(model, chain.parameters, chain.labels, rng, False)
+        return [replace(chain, iteration=iteration, parameters=parameters, random_state=rng.bit_generator.state)]
+    return _kept_steps(problem, chain, _last_alike(problem, iteration), rng)
+
+
+def _last_alike(problem: Problem, iteration: int) -> int:
+    """The last iteration that can be swept in one go with this one, since it has the same evidence."""
+    model, settings = problem.model, problem.settings
+    if not model.steady:
+        return iteration
+    last = min(iteration + -iteration % settings.refresh_every, iteration + _MOST_AHEAD - 1, settings.n_iter)
+    return max(min(last, settings.burn_in + _ENOUGH_SWEEPS), iteration) if model.settles else last
+
+
+def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Generator) -> list[Chain]:
+    model, parameters, n_levels = problem.model, chain.parameters, len(chain.labels)
+    keys, draws = [sweep_keys(n_levels, rng)], []
+    for _ in range(chain.iteration + 1, last):  # these draws read no labels, so they need not wait for them
+        parameters = _updated(model, parameters, chain.labels, rng, False)
+        draws.append((parameters, rng.bit_generator.state))
+        keys.append(sweep_keys(n_levels, rng))
+    drawn = _swept(problem, chain, keys)
+    parameters, visits = together(
+        lambda: _updated(model, parameters, drawn[-1], rng, last % problem.settings.refresh_every == 0),
+        lambda: list(accumulate(drawn, Visits.added, initial=chain.visits))[1:],
+    )
+    draws.append((parameters, rng.bit_generator.state))
+    return [
+        Chain(iteration, labels, parameters, chain.granularity, visited, random_state)
+        for iteration, labels, visited, (parameters, random_state) in zip(
+            count(chain.iteration + 1), drawn, visits, draws
         )
-    parameters = model.update(chain.parameters, [unframed(level) for level in labels], rng, refresh)
-    granularity, visits = chain.granularity, chain.visits
-    if iteration > settings.burn_in:
-        visits = visits.added(labels)
-    elif problem.classes is None and model.granularity_limit is not None:
+    ]
+
+
+def _burning_step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
+    model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
+    (labels,) = _swept(problem, chain, [sweep_keys(len(chain.labels), rng)])
+    flips = model.roams and iteration.bit_count() == 1  # ever more rarely: a flip costs as much as ten sweeps
+    evidence, granularity = chain.parameters.evidence, chain.granularity
+    if flips:
+        flip_clusters(labels, evidence, evidence_zones(evidence, rng), granularity, rng, problem.dabs, model.bonds)
+    parameters = _updated(model, chain.parameters, labels, rng, flips or iteration % settings.refresh_every == 0)
+    if problem.classes is None and model.granularity_limit is not None:
         assert model.bonds is None  # the estimate counts every pair alike
         granularity = update_granularity(
             granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
         )
-    return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
+    return Chain(iteration, labels, parameters, granularity, chain.visits, rng.bit_generator.state)
+
+
+def _swept(problem: Problem, chain: Chain, keys: list[Array]) -> list[list[Array]]:
+    evidence, n_classes = chain.parameters.evidence, problem.settings.n_classes
+    return sweeps(chain.labels, evidence, chain.granularity, n_classes, keys, problem.dabs, problem.model.bonds)[0]
+
+
+def _updated(
+    model: Model, previous: Parameters | None, labels: list[Array], rng: np.random.Generator, refresh: bool
+) -> Parameters:
+    return model.update(previous, [unframed(level) for level in labels], rng, refresh)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -15,13 +15,14 @@ from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.compute import Array
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
-from mfseg.sampling.potts import THREADED_SITES, unframed
+from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
-from mfseg.sampling.sampler import Chain, Problem, start_chain, step
+from mfseg.sampling.sampler import Chain, Problem, start_chain, steps
+from mfseg.sampling.sweep_bands import THREADED_SITES
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
-from mfseg.threads import Item, one_thread, over_strips, parallel_map, together
+from mfseg.threads import Item, Output, one_thread, over_strips, parallel_map, together
 
 
 def run(problem: Problem) -> Iterator[State]:
@@ -29,26 +30,27 @@ def run(problem: Problem) -> Iterator[State]:
     yield from _advance(problem, chains, None)
 
 
-def _for_each_chain(problem: Problem, work: Callable[[Item], Chain], items: Iterable[Item]) -> list[Chain]:
-    def one(item: Item) -> Chain:
+def _for_each_chain(problem: Problem, work: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    def one(item: Item) -> Output:
         with one_thread(math.prod(problem.model.lattice.shape) < THREADED_SITES):
             return work(item)
 
     return parallel_map(one, items)
 
 
-def _advance(problem: Problem, chains: list[Chain], earlier: Array | None) -> Iterator[State]:
+def _advance(problem: Problem, chains: Sequence[Chain], earlier: Array | None) -> Iterator[State]:
     settings = problem.settings
     trace = np.empty((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)))
     generators = [np.random.default_rng(0) for _ in chains]
-    done = chains[0].iteration
     if earlier is not None:
-        trace[:, :done] = earlier
-    for index in range(done, settings.n_iter):
-        chains = _for_each_chain(problem, lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
-        for row, chain in zip(trace[:, index], chains, strict=True):
-            row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
-        yield State(problem, chains, trace[:, : index + 1])
+        trace[:, : chains[0].iteration] = earlier
+    while chains[0].iteration < settings.n_iter:
+        ahead = _for_each_chain(problem, lambda pair: steps(problem, *pair), zip(chains, generators, strict=True))
+        for chains in zip(*ahead, strict=True):
+            done = chains[0].iteration
+            for row, chain in zip(trace[:, done - 1], chains, strict=True):
+                row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
+            yield State(problem, chains, trace[:, :done])
 
 
 def _normalise(probabilities: Array, valid: Array) -> None:
@@ -63,7 +65,7 @@ def _normalise(probabilities: Array, valid: Array) -> None:
 class State:
     """The sampler after one iteration. It never changes, and its summaries are computed on demand."""
 
-    def __init__(self, problem: Problem, chains: list[Chain], trace: Array) -> None:
+    def __init__(self, problem: Problem, chains: Sequence[Chain], trace: Array) -> None:
         self._problem, self._chains, self._trace = problem, chains, trace
         self._n_classes = int(problem.settings.n_classes)
 

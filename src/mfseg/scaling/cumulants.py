@@ -11,7 +11,7 @@ from scipy import ndimage
 from mfseg.analysis.grids import pool
 from mfseg.analysis.leaders import regression_weights
 from mfseg.compute import Array
-from mfseg.threads import THREADED_SIZE, one_thread, parallel_map
+from mfseg.threads import parallel_map
 
 _MIN_BATCHES = 4
 _TOLERATED_BEND = 0.06  # in ln amplitude: slopes of neighbouring octaves then differ by about 0.26
@@ -57,8 +57,7 @@ def class_means(fields: Array, labels: Array, n_classes: int) -> Array:
         with np.errstate(invalid="ignore"):
             return np.asarray(totals / (counts - np.bincount(members[unknown], None, len(counts))))[1:]
 
-    with one_thread(labels.size < THREADED_SIZE):
-        return np.stack(parallel_map(means, fields.reshape(len(fields), -1)), axis=1)
+    return np.stack(parallel_map(means, fields.reshape(len(fields), -1), labels.size), axis=1)
 
 
 def fit_c1(
@@ -97,8 +96,7 @@ def fit_c1(
         bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error * (not strict))).any()
         doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
 
-    with one_thread(labels.size < THREADED_SIZE):
-        parallel_map(fit, range(n_classes))
+    parallel_map(fit, range(n_classes), labels.size)
     return c1, error, doubts
 
 

@@ -46,7 +46,7 @@ class LeadersParameters:
 
 class LeadersModel:
     name = "leaders"
-    numbered = roams = settles = False
+    numbered = roams = settles = steady = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     bonds: Sequence[Array] | None = None
     reason = "The published model was asked for."

@@ -125,7 +125,7 @@ def in_any_allowed_order(rng, function, needs):
 
 
 @pytest.mark.parametrize(
-    ("shape", "n_levels"), [((75, 40), 1), ((97, 33), 2), ((47, 60), 3), ((203, 20), 3), ((109, 9, 12), 3)]
+    ("shape", "n_levels"), [((75, 40), 1), ((85, 33), 2), ((47, 60), 3), ((203, 20), 3), ((109, 9, 12), 3)]
 )
 def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
     monkeypatch.setattr(sweep_bands, "THREADED_SITES", 0)

@@ -19,7 +19,7 @@ from mfseg.models.traits import TRAITS
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
-from mfseg.threads import elementwise, over_rows
+from mfseg.threads import elementwise, over_rows, together
 
 _BETA = (0.2, 1.3)  # across scales, and within one
 _BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
@@ -35,10 +35,9 @@ _HEDGE_GAIN = 18.0
 
 def cue_features(cues: Cues, cue: str, saved: Mapping[str, Array] | None = None) -> tuple[Array, dict[str, Array]]:
     """The features of a cue, and what else, besides the classes, another picture needs to measure them alike."""
-    features = cues.features(cue)
     if not TRAITS[cue].measures_c2:
-        return features, {}
-    level = cues.once("level", cues.level)
+        return cues.features(cue), {}
+    features, level = together(lambda: cues.features(cue), lambda: cues.once("level", cues.level))
     if saved:
         return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
     damping = cues.once("damping", lambda: fit_damping(features, level, cues.valid))

@@ -59,9 +59,8 @@ def sweeps(
     Finest-level sites where `pinned` is not 0 keep their label.
     Returns the pyramid after each sweep, and the rise in the number of agreeing pairs for each β of `granularity`.
     """
-    shapes = tuple(level.shape for level in labels)
-    drawn = [[np.empty(shape, np.uint8) for shape in shapes] for _ in keys]
-    grids = [_as_rows(pyramid, np.uint8) for pyramid in (labels, *drawn)]
+    shapes, start = tuple([level.shape for level in labels]), _as_rows(labels, np.uint8)
+    grids = [start, *[tuple(map(np.empty_like, start)) for _ in keys]]
     fixed = (
         (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
         _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
@@ -84,7 +83,7 @@ def sweeps(
     else:
         for turn in range(len(keys)):
             sweep((turn, 0))
-    return drawn, rises.sum(axis=0)
+    return [list(map(np.ndarray.reshape, grid, shapes)) for grid in grids[1:]], rises.sum(axis=0)
 
 
 def _as_rows(pyramid: Sequence[Array], kind: type) -> Levels:

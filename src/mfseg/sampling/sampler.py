@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate, count
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -100,8 +100,9 @@ def _last_alike(problem: Problem, iteration: int) -> int:
 
 def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Generator) -> list[Chain]:
     model, parameters, n_levels = problem.model, chain.parameters, len(chain.labels)
+    iterations = range(chain.iteration + 1, last + 1)
     keys, draws = [sweep_keys(n_levels, rng)], []
-    for _ in range(chain.iteration + 1, last):  # these draws read no labels, so they need not wait for them
+    for _ in iterations[:-1]:  # these draws read no labels, so they need not wait for them
         parameters = _updated(model, parameters, chain.labels, rng, False)
         draws.append((parameters, rng.bit_generator.state))
         keys.append(sweep_keys(n_levels, rng))
@@ -113,9 +114,7 @@ def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Genera
     draws.append((parameters, rng.bit_generator.state))
     return [
         Chain(iteration, labels, parameters, chain.granularity, visited, random_state)
-        for iteration, labels, visited, (parameters, random_state) in zip(
-            count(chain.iteration + 1), drawn, visits, draws
-        )
+        for iteration, labels, visited, (parameters, random_state) in zip(iterations, drawn, visits, draws, strict=True)
     ]
 
 

@@ -44,9 +44,13 @@ def _advance(problem: Problem, chains: Sequence[Chain], earlier: Array | None) -
     generators = [np.random.default_rng(0) for _ in chains]
     if earlier is not None:
         trace[:, : chains[0].iteration] = earlier
+
+    def advanced(chains: Sequence[Chain]) -> list[list[Chain]]:
+        return _for_each_chain(problem, lambda pair: steps(problem, *pair), zip(chains, generators, strict=True))
+
     while chains[0].iteration < settings.n_iter:
-        ahead = _for_each_chain(problem, lambda pair: steps(problem, *pair), zip(chains, generators, strict=True))
-        for chains in zip(*ahead, strict=True):
+        for following in zip(*advanced(chains), strict=True):
+            chains = following
             done = chains[0].iteration
             for row, chain in zip(trace[:, done - 1], chains, strict=True):
                 row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity

@@ -6,6 +6,8 @@ that would rank well. So c2 decides unless the picture shows something that no c
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from scipy import ndimage
 
@@ -27,7 +29,7 @@ from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.compute import Array
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
-from mfseg.threads import any_holds
+from mfseg.threads import any_holds, together
 
 # Each threshold lies just beyond what multifractal random walks of all sizes gave.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
@@ -58,10 +60,13 @@ def cascade_scales(picture: Picture) -> tuple[int, int]:
 
 
 def could_be_cascade(cues: Cues, n_classes: int) -> bool:
-    if _has_one_grain_size(cues) or is_speckled(cues) or _is_skewed(cues):
+    if any_holds(*(partial(test, cues) for test in (_has_one_grain_size, is_speckled, _is_skewed))):
         return False
-    whole = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)[0]
-    like_noise = bool((_slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)) < 0).any())
+    (whole,), slopes = together(
+        lambda: ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1),
+        lambda: _slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)),
+    )
+    like_noise = bool((slopes < 0).any())
     if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
         return False
     return not _shows_regions(cues, n_classes, like_noise)

@@ -49,3 +49,23 @@ assert compiled() == needed, compiled() - needed
 def test_the_other_process_compiles_only_what_runs_use():
     done = subprocess.run([sys.executable, "-c", SAME_TYPES], capture_output=True)
     assert done.returncode == 0, done.stderr
+
+
+SHARED = """
+import numpy as np, mfseg
+from mfseg import warm_up
+from mfseg.sampling.potts_kernels import sweep_band
+image = np.random.default_rng(0).standard_normal((1024, 1024)) * np.repeat([1, 3], 512)
+mfseg.segment(image[:256, 384:640], model="roughness", n_iter=3, burn_in=1)
+assert not sweep_band.signatures
+warm_up._shared_sweeps()
+warmed = sweep_band.signatures
+for model in ("roughness", "patches"):
+    mfseg.segment(image, model=model, n_iter=3, burn_in=1)
+assert sweep_band.signatures == warmed != []
+"""
+
+
+def test_the_shared_sweep_is_warmed_for_large_pictures_and_not_compiled_for_small():
+    done = subprocess.run([sys.executable, "-c", SHARED], env=os.environ | {"MFSEG_THREADS": "2"}, capture_output=True)
+    assert done.returncode == 0, done.stderr

@@ -44,6 +44,11 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
         _local.alone = before
 
 
+def free_threads() -> int:
+    """How many threads this one may share its work among."""
+    return 1 if getattr(_local, "alone", False) else thread_count()
+
+
 class _Call:
     """The jobs of one `parallel_map`. Any thread may take some, and one that comes too late finds none."""
 
@@ -114,8 +119,7 @@ def parallel_map(function: Callable[[Item], Output], items: Iterable[Item], size
     Calls may nest: one waits only for helpers that have begun, so none can deadlock.
     """
     work = list(items)
-    alone = len(work) < 2 or size < THREADED_SIZE or getattr(_local, "alone", False)
-    threads = 1 if alone else thread_count()  # which asks the system
+    threads = 1 if len(work) < 2 or size < THREADED_SIZE else free_threads()  # which asks the system
     if threads == 1:
         return [function(item) for item in work]
     results: list[Any] = [None] * len(work)
@@ -169,7 +173,7 @@ def when_ready(function: Callable[[Item], None], needs: Mapping[Item, set[Item]]
                 waiting.clear()
                 changed.notify_all()
 
-    parallel_map(work, range(thread_count()))
+    parallel_map(work, range(free_threads()))
 
 
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:

@@ -48,7 +48,7 @@ def compile_now(everything: bool) -> None:
     _late_kernels()
     if everything:
         _whole_runs()
-        _large_sweeps()
+        _shared_sweeps()
 
 
 def _late_kernels() -> None:
@@ -88,11 +88,10 @@ def _whole_runs() -> None:
     quick(classes=quick(scribbles=strokes).classes)
 
 
-def _large_sweeps() -> None:
+def _shared_sweeps() -> None:
     """The sweep that threads share is compiled for each number of levels. These are the usual ones."""
     from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
-    from mfseg.sampling.sweep_bands import THREADED_SITES
 
     for n_levels in (2, 3):
-        labels = build_pyramid(np.ones((THREADED_SITES // 100, 100), np.uint8), n_levels, 2)
+        labels = build_pyramid(np.ones((256, 8), np.uint8), n_levels, 2)
         sweeps(labels, None, np.ones(n_levels + 1), 2, [sweep_keys(n_levels, np.random.default_rng(0))])

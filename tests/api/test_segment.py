@@ -130,7 +130,7 @@ def test_cutting_work_into_bands_does_not_change_the_result(volume, monkeypatch)
     monkeypatch.setenv("MFSEG_THREADS", "1")
     whole = mfseg.segment(image, mask=mask, **options)
     monkeypatch.setenv("MFSEG_THREADS", "3")
-    for limit in ("threads.THREADED_SIZE", "sampling.state.THREADED_SITES", "sampling.sweep_bands.THREADED_SITES"):
+    for limit in ("threads.THREADED_SIZE", "sampling.state._THREADED_SITES"):
         monkeypatch.setattr(f"mfseg.{limit}", 500)
     cut = mfseg.segment(image, mask=mask, **options)
     for name in ("probabilities", "c2_trace", "granularity_trace", "c1"):

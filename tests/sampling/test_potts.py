@@ -92,7 +92,6 @@ def test_rare_changes_survive_the_shortcut():
 
 @pytest.mark.parametrize("shape", [(5, 7), (41, 6), (1, 39), (27, 4, 5)])
 def test_a_sweep_reports_how_many_more_pairs_agree(shape, monkeypatch):
-    monkeypatch.setattr(sweep_bands, "THREADED_SITES", 0)
     monkeypatch.setenv("MFSEG_THREADS", "3")
     rng = np.random.default_rng(0)
     labels = build_pyramid(rng.integers(0, 4, shape).astype(np.uint8), 2, 3)
@@ -128,7 +127,6 @@ def in_any_allowed_order(rng, function, needs):
     ("shape", "n_levels"), [((75, 40), 1), ((85, 33), 2), ((47, 60), 3), ((203, 20), 3), ((109, 9, 12), 3)]
 )
 def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
-    monkeypatch.setattr(sweep_bands, "THREADED_SITES", 0)
     rng = np.random.default_rng(0)
     start = build_pyramid(rng.integers(0, 4, shape, np.uint8), n_levels, 3)
     untouched, shapes = [level.copy() for level in start], [unframed(level).shape for level in start]

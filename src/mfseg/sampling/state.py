@@ -18,11 +18,12 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
 from mfseg.sampling.sampler import Chain, Problem, start_chain, steps
-from mfseg.sampling.sweep_bands import THREADED_SITES
 from mfseg.scaling.cumulants import Scaling
 from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
 from mfseg.threads import Item, Output, one_thread, over_strips, parallel_map, together
+
+_THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 
 
 def run(problem: Problem) -> Iterator[State]:
@@ -32,7 +33,7 @@ def run(problem: Problem) -> Iterator[State]:
 
 def _for_each_chain(problem: Problem, work: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
     def one(item: Item) -> Output:
-        with one_thread(math.prod(problem.model.lattice.shape) < THREADED_SITES):
+        with one_thread(math.prod(problem.model.lattice.shape) < _THREADED_SITES):
             return work(item)
 
     return parallel_map(one, items)

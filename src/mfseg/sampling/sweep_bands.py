@@ -13,17 +13,16 @@ from functools import lru_cache
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.threads import thread_count
+from mfseg.threads import free_threads
 
 Shapes = tuple[tuple[int, ...], ...]  # of a framed pyramid
 Job = tuple[int, int]  # a sweep and a band
-THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 _LEAST_BAND = 6  # coarsest sites, so that the bands on either side of one stay apart
 _BANDS_A_THREAD = 4  # with two, a thread often finds none that is ready
 
 
 def band_count(shapes: Shapes) -> int:
-    if math.prod(shapes[0]) < THREADED_SITES or (threads := thread_count()) == 1:
+    if (threads := free_threads()) == 1:
         return 1
     return max(min(_BANDS_A_THREAD * threads, (shapes[-1][0] - 2) // _LEAST_BAND), 1)
 

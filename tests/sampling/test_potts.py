@@ -15,7 +15,7 @@ def sweep(labels, evidence, granularity, n_classes, rng, *pins_and_bonds):
     """One sweep, which replaces the levels in `labels`."""
     keys = [sweep_keys(len(labels), rng)]
     (labels[:],), rises = sweeps(labels, evidence, granularity, n_classes, keys, *pins_and_bonds)
-    return rises
+    return rises.sum(axis=0)
 
 
 def weighted_pairs(fine, coarse, bonds):
@@ -134,7 +134,11 @@ def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
     evidence += [rng.normal(0, 0.3, (3, *one)).astype(np.float32) for one in shapes[1:]]
     bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
     keys, pins = [sweep_keys(n_levels, rng) for _ in range(5)], rng.random(shape) < 0.1
-    run = partial(sweeps, start, evidence, np.full(n_levels + 1, 0.8), 3, keys, pins, bonds)
+
+    def run():
+        drawn, rises = sweeps(start, evidence, np.full(n_levels + 1, 0.8), 3, keys, pins, bonds)
+        return drawn, rises.sum(axis=0)
+
     monkeypatch.setenv("MFSEG_THREADS", "1")
     results = [run()]  # all are kept, so that none is found in memory that an earlier one left
     for schedule in (potts.when_ready, partial(in_any_allowed_order, None), partial(in_any_allowed_order, rng)):

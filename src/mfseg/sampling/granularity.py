@@ -25,7 +25,7 @@ def update_granularity(
     drawn, excess = labels, np.zeros(len(granularity))
     for step in range(_STEPS_PER_ITERATION):
         (drawn,), rises = sweeps(drawn, None, granularity, n_classes, [sweep_keys(len(labels), rng)])
-        excess += rises
+        excess += rises.sum(axis=0)
         rate = 10 * (iteration + step) ** -0.75 / n_sites
         granularity = np.clip(granularity - rate * excess, 0, limit)
     return granularity

@@ -57,10 +57,14 @@ def sweeps(
 
     `evidence` holds a (K, *sites) log-likelihood for each level; None draws from the prior alone.
     Finest-level sites where `pinned` is not 0 keep their label.
-    Returns the pyramid after each sweep, and the rise in the number of agreeing pairs for each β of `granularity`.
+    Returns the pyramid after each sweep, and each band's rise in agreeing pairs for each β of `granularity`.
     """
-    shapes, start = tuple([level.shape for level in labels]), _as_rows(labels, np.uint8)
-    grids = [start, *[tuple(map(np.empty_like, start)) for _ in keys]]
+    shapes = tuple([level.shape for level in labels])
+    drawn = [[np.empty(shape, np.uint8) for shape in shapes] for _ in keys]
+    grids = [
+        tuple(map(np.ascontiguousarray, pyramid)) if len(shapes[0]) == 2 else _as_rows(pyramid, np.uint8)
+        for pyramid in (labels, *drawn)
+    ]
     fixed = (
         (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
         _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
@@ -83,7 +87,7 @@ def sweeps(
     else:
         for turn in range(len(keys)):
             sweep((turn, 0))
-    return [list(map(np.ndarray.reshape, grid, shapes)) for grid in grids[1:]], rises.sum(axis=0)
+    return drawn, rises
 
 
 def _as_rows(pyramid: Sequence[Array], kind: type) -> Levels:

@@ -188,9 +188,9 @@ def sweep_band(
 
     `spans` are the band's own from `band_spans`.
     """
-    n_levels, absent = len(after), pinned[:0]
+    n_levels, absent, more_kin = len(after), pinned[:0], 0
     for index in range(n_levels):
-        _copy_rows(before[index], after[index], spans[index, 2, 0], spans[index, 2, 1])
+        _copy_rows(before[index], after[index], spans[index])
     for index in range(n_levels - 1, -1, -1):
         pins = absent if index else pinned
         level = (
@@ -210,13 +210,14 @@ def sweep_band(
         )
         flag_restless(*level)
         kin, neighbours = sweep_flagged(*level, pins)
-        rises[0] += kin
+        more_kin += kin
         rises[index + 1] += neighbours
+    rises[0] += more_kin
 
 
 @kernel
-def _copy_rows(source: Array, target: Array, first: int, end: int) -> None:
-    for row in range(first, end):
+def _copy_rows(source: Array, target: Array, spans: Array) -> None:
+    for row in range(spans[2, 0], spans[2, 1]):
         for x in range(source.shape[1]):
             target[row, x] = source[row, x]
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -107,10 +108,11 @@ def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Genera
         draws.append((parameters, rng.bit_generator.state))
         keys.append(sweep_keys(n_levels, rng))
     drawn = _swept(problem, chain, keys)
-    parameters, visits = together(
-        lambda: _updated(model, parameters, drawn[-1], rng, last % problem.settings.refresh_every == 0),
-        lambda: list(accumulate(drawn, Visits.added, initial=chain.visits))[1:],
-    )
+    counted = accumulate(drawn[1:], Visits.added, initial=chain.visits.added(drawn[0]))
+    if last % problem.settings.refresh_every:
+        parameters, visits = _updated(model, parameters, drawn[-1], rng, False), list(counted)
+    else:
+        parameters, visits = together(partial(_updated, model, parameters, drawn[-1], rng, True), lambda: list(counted))
     draws.append((parameters, rng.bit_generator.state))
     return [
         Chain(iteration, labels, parameters, chain.granularity, visited, random_state)

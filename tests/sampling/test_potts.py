@@ -154,6 +154,7 @@ def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
 @pytest.mark.parametrize("shape", [(37, 70), (9, 14, 35)])
 @pytest.mark.parametrize("n_classes", [2, 4])
 def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
+    monkeypatch.setenv("MFSEG_THREADS", "1")  # the compiled sweep that threads share would not see the patch
     rng, results = np.random.default_rng(0), []
     start = repeat(rng.integers(0, n_classes + 1, shape, np.uint8), (5,) * len(shape), shape)
     shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]

@@ -61,7 +61,7 @@ def sweeps(
     """
     shapes = tuple([level.shape for level in labels])
     drawn = [[np.empty(shape, np.uint8) for shape in shapes] for _ in keys]
-    grids = [
+    grids = [  # a plane is rows already, and reshaping it shows in the time of a small one
         tuple(map(np.ascontiguousarray, pyramid)) if len(shapes[0]) == 2 else _as_rows(pyramid, np.uint8)
         for pyramid in (labels, *drawn)
     ]

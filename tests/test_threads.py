@@ -100,50 +100,6 @@ def test_a_call_that_no_helper_took_keeps_nothing_alive(monkeypatch):
     assert [reference() for reference in watched] == [None, None]
 
 
-@pytest.mark.parametrize("count", ["1", "2", "7"])
-def test_each_job_runs_once_and_after_those_that_it_needs(monkeypatch, count):
-    monkeypatch.setenv("MFSEG_THREADS", count)
-    rng, ended = np.random.default_rng(0), []
-    needs = {job: {other for other in range(job) if rng.random() < 0.1} for job in range(100)}
-
-    def work(job):
-        assert needs[job] <= set(ended)
-        np.sort(np.arange(5000 * (job % 7)))  # lets other threads in
-        ended.append(job)
-
-    threads.when_ready(work, needs)
-    assert sorted(ended) == list(needs)
-
-
-def test_a_job_that_is_ready_passes_one_that_is_not(monkeypatch):
-    monkeypatch.setenv("MFSEG_THREADS", "2")
-    both, begun = threading.Barrier(2), []
-
-    def work(job):
-        begun.append(job)
-        if job != "second":
-            both.wait(60)
-
-    threads.when_ready(work, {"first": set(), "second": {"first"}, "free": set()})
-    assert begun[-1] == "second"
-
-
-@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
-def test_a_failed_job_leaves_no_thread_waiting_for_it(monkeypatch, error):
-    monkeypatch.setenv("MFSEG_THREADS", "2")
-    both, begun = threading.Barrier(2), []
-
-    def work(job):
-        begun.append(job)
-        both.wait(60)
-        if job == "fails":
-            raise error
-
-    with pytest.raises(error):
-        threads.when_ready(work, {"fails": set(), "ends": set(), "never": {"fails"}})
-    assert sorted(begun) == ["ends", "fails"]
-
-
 def test_fields_made_on_threads_equal_those_made_whole(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "3")
     first, second = np.random.default_rng(0).random((2, 901, 700), np.float32)

@@ -54,15 +54,15 @@ def test_the_other_process_compiles_only_what_runs_use():
 SHARED = """
 import numpy as np, mfseg
 from mfseg import warm_up
-from mfseg.sampling.potts_kernels import sweep_band
+from mfseg.sampling.potts_kernels import sweep_ready_bands
 image = np.random.default_rng(0).standard_normal((1024, 1024)) * np.repeat([1, 3], 512)
 mfseg.segment(image[:256, 384:640], model="roughness", n_iter=3, burn_in=1)
-assert not sweep_band.signatures
+assert not sweep_ready_bands.signatures
 warm_up._shared_sweeps()
-warmed = sweep_band.signatures
+warmed = sweep_ready_bands.signatures
 for model in ("roughness", "patches"):
     mfseg.segment(image, model=model, n_iter=3, burn_in=1)
-assert sweep_band.signatures == warmed != []
+assert sweep_ready_bands.signatures == warmed != []
 """
 
 

@@ -53,11 +53,6 @@ def kernel_part(function: Function) -> Function:
     return register_jitable(**_OPTIONS)(function)
 
 
-def uncompiled(compiled: Function) -> Function:
-    """A kernel as plain Python, which it already is under NUMBA_DISABLE_JIT."""
-    return getattr(compiled, "py_func", compiled)
-
-
 def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:
     def pick(typing: Any, first: Any, second: Any) -> Any:
         def build(context: Any, code: Any, _: Any, values: Any) -> Any:
@@ -72,6 +67,20 @@ def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:
 
 # `min` and `max` for kernels. numba compiles its own as functions, once for each pair of types.
 lesser, greater = _picking(operator.lt), _picking(operator.gt)
+
+
+def _swap_if(_: Any, counters: Any, index: Any, expected: Any, new: Any) -> Any:
+    """In one indivisible step: return a counter's value and, if that is the expected one, replace it."""
+
+    def build(context: Any, code: Any, _: Any, values: Any) -> Any:
+        array, index, expected, new = values
+        place = code.gep(context.make_array(counters)(context, code, array).data, [index])
+        return code.extract_value(code.cmpxchg(place, expected, new, "seq_cst"), 0)
+
+    return numba.int64(numba.int64[::1], numba.int64, numba.int64, numba.int64), build
+
+
+swap_if = cast(Callable[[Array, int, int, int], int], intrinsic(_swap_if))
 
 
 def is_uncached(compiled: Any) -> bool:

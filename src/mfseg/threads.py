@@ -6,7 +6,7 @@ import math
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
 from queue import SimpleQueue
@@ -144,45 +144,13 @@ def any_holds(*tests: Callable[[], bool]) -> bool:
     return any(held)
 
 
-def when_ready(function: Callable[[Item], None], needs: Mapping[Item, set[Item]]) -> None:
-    """Call `function` on each key of `needs`, once it has ended on the earlier keys that this one needs.
-
-    The threads never all meet, so one that is slow for a moment holds up no other.
-    """
-    waiting, done, changed = list(needs), set[Item](), threading.Condition()
-
-    def take(ended: list[Item]) -> list[Item]:
-        """The first item that is ready, or none once all are taken."""
-        with changed:
-            done.update(ended)
-            changed.notify_all()
-            while waiting:
-                for index, item in enumerate(waiting):
-                    if needs[item] <= done:
-                        return [waiting.pop(index)]
-                changed.wait()
-            return []
-
-    def work(_: int) -> None:
-        taken: list[Item] = []
-        try:
-            while taken := take(taken):
-                function(*taken)
-        finally:  # after an error too, nothing is left to wait for
-            with changed:
-                waiting.clear()
-                changed.notify_all()
-
-    parallel_map(work, range(free_threads()))
-
-
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:
     """Call `function(*arguments, first_row, end_row)` on bands of a grid, in threads if it is large."""
     if shape[0] * shape[1] < THREADED_SIZE:
         function(*arguments, 0, shape[0])
         return
     # A large grid has several bands for each thread, so that a quicker core takes more.
-    threads = thread_count()
+    threads = free_threads()
     bands = min(threads * min(max(shape[0] * shape[1] // (threads * THREADED_SIZE), 1), 4), shape[0])
     edges = [shape[0] * band // bands for band in range(bands + 1)]
     parallel_map(lambda band: function(*arguments, edges[band], edges[band + 1]), range(bands))

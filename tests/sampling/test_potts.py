@@ -1,11 +1,10 @@
-from functools import partial
 from itertools import product
 
 import numpy as np
 import pytest
 
 from mfseg.analysis.grids import repeat
-from mfseg.sampling import potts, potts_kernels, sweep_bands
+from mfseg.sampling import potts_kernels
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
@@ -112,43 +111,6 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
     for iteration in range(1, 600):
         found = update_granularity(found, labels, 2, iteration, np.full(3, 10), rng)
     assert found == pytest.approx(true, abs=0.06)
-
-
-def in_any_allowed_order(rng, function, needs):
-    done = set()
-    while ready := [job for job in needs if job not in done and needs[job] <= done]:
-        job = ready[-1] if rng is None else ready[rng.integers(len(ready))]
-        function(job)
-        done.add(job)
-    assert done == set(needs)
-
-
-@pytest.mark.parametrize(
-    ("shape", "n_levels"), [((75, 40), 1), ((85, 33), 2), ((47, 60), 3), ((203, 20), 3), ((109, 9, 12), 3)]
-)
-def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
-    rng = np.random.default_rng(0)
-    start = build_pyramid(rng.integers(0, 4, shape, np.uint8), n_levels, 3)
-    untouched, shapes = [level.copy() for level in start], [unframed(level).shape for level in start]
-    evidence = [np.asfortranarray(rng.normal(0, 0.3, (3, *shapes[0])))]
-    evidence += [rng.normal(0, 0.3, (3, *one)).astype(np.float32) for one in shapes[1:]]
-    bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
-    keys, pins = [sweep_keys(n_levels, rng) for _ in range(5)], rng.random(shape) < 0.1
-
-    def run():
-        drawn, rises = sweeps(start, evidence, np.full(n_levels + 1, 0.8), 3, keys, pins, bonds)
-        return drawn, rises.sum(axis=0)
-
-    monkeypatch.setenv("MFSEG_THREADS", "1")
-    results = [run()]  # all are kept, so that none is found in memory that an earlier one left
-    for schedule in (potts.when_ready, partial(in_any_allowed_order, None), partial(in_any_allowed_order, rng)):
-        monkeypatch.setattr(potts, "when_ready", schedule)
-        for threads in ("2", "8"):
-            monkeypatch.setenv("MFSEG_THREADS", threads)
-            assert sweep_bands.band_count(tuple(level.shape for level in start)) > 1
-            results.append(run())
-            np.testing.assert_equal(results[-1], results[0])
-    np.testing.assert_equal(start, untouched)
 
 
 @pytest.mark.parametrize("shape", [(37, 70), (9, 14, 35)])

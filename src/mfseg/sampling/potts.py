@@ -14,10 +14,9 @@ from functools import lru_cache
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array, uncompiled
-from mfseg.sampling.potts_kernels import Levels, layouts, sweep_band
-from mfseg.sampling.sweep_bands import Job, Shapes, band_count, band_needs, band_spans
-from mfseg.threads import when_ready
+from mfseg.compute import Array
+from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, sweep_band
+from mfseg.sampling.sweep_bands import band_count, band_spans, share_bands
 
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0), np.float32)
@@ -60,34 +59,29 @@ def sweeps(
     Returns the pyramid after each sweep, and each band's rise in agreeing pairs for each β of `granularity`.
     """
     shapes = tuple([level.shape for level in labels])
-    drawn = [[np.empty(shape, np.uint8) for shape in shapes] for _ in keys]
-    grids = [  # a plane is rows already, and reshaping it shows in the time of a small one
-        tuple(map(np.ascontiguousarray, pyramid)) if len(shapes[0]) == 2 else _as_rows(pyramid, np.uint8)
-        for pyramid in (labels, *drawn)
-    ]
-    fixed = (
+    drawn = [np.empty((len(keys), *shape), np.uint8) for shape in shapes]
+    n_bands, flat = band_count(shapes), len(shapes[0]) == 2
+    rises = np.zeros((n_bands, len(granularity)), np.int64)
+    work = (
+        # A plane is rows already, and reshaping it shows in the time of a small one.
+        tuple(map(np.ascontiguousarray, labels)) if flat else _as_rows(labels, np.uint8),
+        tuple(drawn if flat else [turns.reshape(len(keys), -1, turns.shape[-1]) for turns in drawn]),
         (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
         _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
         *layouts(shapes),
         _NO_LEVEL if pinned is None else _as_rows([pinned], np.uint8)[0],
         n_classes,
         granularity,
+        np.array(keys),
+        band_spans(shapes, n_bands),
+        rises,
     )
-    n_bands = band_count(shapes)
-    spans, rises = band_spans(shapes, n_bands), np.zeros((n_bands, len(granularity)), np.int64)
-    # It calls other kernels, so it is slow to compile. That pays only where threads would contend for the GIL.
-    redraw = sweep_band if n_bands > 1 else uncompiled(sweep_band)
-
-    def sweep(job: Job) -> None:
-        turn, band = job
-        redraw(grids[turn], grids[turn + 1], *fixed, keys[turn], spans[band], rises[band])
-
     if n_bands > 1:
-        when_ready(sweep, band_needs(len(keys), n_bands))
-    else:
+        share_bands(n_bands, len(keys), work)
+    else:  # as plain Python: a kernel that calls others is slow to compile
         for turn in range(len(keys)):
-            sweep((turn, 0))
-    return drawn, rises
+            sweep_band(turn, 0, *work)
+    return [[turns[turn] for turns in drawn] for turn in range(len(keys))], rises
 
 
 def _as_rows(pyramid: Sequence[Array], kind: type) -> Levels:

@@ -17,14 +17,15 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, swap_if
 
 Levels = tuple[Array, ...]  # finest first
+Shapes = tuple[tuple[int, ...], ...]  # of a framed pyramid
 _ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `_lines`
 
 
 @lru_cache
-def layouts(shapes: tuple[tuple[int, ...], ...]) -> tuple[Levels, Array]:
+def layouts(shapes: Shapes) -> tuple[Levels, Array]:
     """Where the lines of each framed level lie, and the step in rows and columns to the next site along each axis."""
     steps = [[(shape[-2], 0), (1, 0), (0, 1)][-len(shape) :] for shape in shapes]
     return tuple(map(_lines, shapes, (None, *shapes))), np.array(steps)
@@ -170,9 +171,40 @@ def sweep_flagged(
 
 
 @kernel
+def sweep_ready_bands(stages: Array, n_turns: int, work: tuple[Any, ...]) -> None:
+    """Sweep bands for as long as one is ready. Threads share `stages`, and so need no GIL between two bands.
+
+    A band's stage is twice the sweeps that it has had, plus one during the next. A finished band frames each end.
+    """
+    place, stage = _claim(stages, n_turns)
+    while place:
+        sweep_band(stage // 2, place - 1, *work)
+        swap_if(stages, place, stage + 1, stage + 2)
+        place, stage = _claim(stages, n_turns)
+
+
+@kernel_part
+def _claim(stages: Array, n_turns: int) -> tuple[int, int]:
+    """Take the ready band that is furthest behind. Returns its place in `stages`, or 0, and the stage it was at."""
+    while True:
+        chosen, earliest = 0, 2 * n_turns
+        for place in range(1, len(stages) - 1):
+            # A swap that changes nothing reads a stage, and shows this thread the labels that were written before it.
+            stage, lag = swap_if(stages, place, 0, 0), (place - 1) % 2  # an odd band follows its neighbours
+            beside = lesser(swap_if(stages, place - 1, 0, 0), swap_if(stages, place + 1, 0, 0))
+            if stage % 2 == 0 and stage + lag < earliest and beside >= stage + 2 * lag:
+                chosen, earliest = place, stage + lag
+        stage = earliest - earliest % 2
+        if not chosen or swap_if(stages, chosen, stage, stage + 1) == stage:
+            return chosen, stage
+
+
+@kernel_part
 def sweep_band(
-    before: Levels,
-    after: Levels,
+    turn: int,
+    band: int,
+    start: Levels,
+    drawn: Levels,
     evidence: Levels,
     bonds: Levels,
     lines: Levels,
@@ -184,19 +216,19 @@ def sweep_band(
     spans: Array,
     rises: Array,
 ) -> None:
-    """Copy a band of one pyramid into the next, sweep it there from the coarsest level down, and add to `rises`.
+    """Copy a band from the pyramid before, sweep it from the coarsest level down, and add to its `rises`.
 
-    `spans` are the band's own from `band_spans`.
+    Each level of `drawn` holds a grid for every turn. `spans` are from `band_spans`.
     """
-    n_levels, absent, more_kin = len(after), pinned[:0], 0
+    n_levels, absent, more_kin = len(start), pinned[:0], 0
     for index in range(n_levels):
-        _copy_rows(before[index], after[index], spans[index])
+        _copy_rows(drawn[index][turn - 1] if turn else start[index], drawn[index][turn], spans[band, index])
     for index in range(n_levels - 1, -1, -1):
-        pins = absent if index else pinned
+        labels, pins = drawn[index][turn], absent if index else pinned
         level = (
-            after[index],
-            after[index + 1] if index + 1 < n_levels else absent,
-            after[index - 1] if index else absent,
+            labels,
+            drawn[index + 1][turn] if index + 1 < n_levels else absent,
+            drawn[index - 1][turn] if index else absent,
             evidence[index],
             bonds[index],
             lines[index],
@@ -204,15 +236,15 @@ def sweep_band(
             n_classes,
             granularity[index + 1],
             granularity[0],
-            keys[index],
-            np.empty_like(after[index]),
-            spans[index],
+            keys[turn, index],
+            np.empty_like(labels),
+            spans[band, index],
         )
         flag_restless(*level)
         kin, neighbours = sweep_flagged(*level, pins)
         more_kin += kin
-        rises[index + 1] += neighbours
-    rises[0] += more_kin
+        rises[band, index + 1] += neighbours
+    rises[band, 0] += more_kin
 
 
 @kernel

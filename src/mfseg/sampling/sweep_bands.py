@@ -8,23 +8,27 @@ what it would in a sweep of the whole, and the next sweep can begin at the top w
 from __future__ import annotations
 
 import math
+import time
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.threads import free_threads
+from mfseg.sampling.potts_kernels import Shapes, sweep_ready_bands
+from mfseg.threads import free_threads, parallel_map
 
-Shapes = tuple[tuple[int, ...], ...]  # of a framed pyramid
-Job = tuple[int, int]  # a sweep and a band
 _LEAST_BAND = 6  # coarsest sites, so that the bands on either side of one stay apart
 _BANDS_A_THREAD = 4  # with two, a thread often finds none that is ready
+_ABANDONED = -1  # as the stage before the first band, it soon holds up every other
+_PAUSE = 1e-4  # seconds, about what one band takes
 
 
 def band_count(shapes: Shapes) -> int:
     if (threads := free_threads()) == 1:
         return 1
-    return max(min(_BANDS_A_THREAD * threads, (shapes[-1][0] - 2) // _LEAST_BAND), 1)
+    count = min(_BANDS_A_THREAD * threads, (shapes[-1][0] - 2) // _LEAST_BAND)
+    return count if count > 2 else 1  # two would only take turns
 
 
 @lru_cache
@@ -45,11 +49,20 @@ def band_spans(shapes: Shapes, n_bands: int) -> Array:
     return np.stack([edges[:-1], edges[1:]], axis=-1)
 
 
-@lru_cache
-def band_needs(n_sweeps: int, n_bands: int) -> dict[Job, set[Job]]:
-    """The jobs that must end before each can begin, with two bands or more."""
-    jobs = [(sweep, band) for sweep in range(n_sweeps) for odd in (0, 1) for band in range(odd, n_bands, 2)]
-    return {
-        (sweep, band): {(sweep - 1 + band % 2, band + side) for side in (-1, 1)}.intersection(jobs)
-        for sweep, band in jobs
-    }
+def share_bands(n_bands: int, n_turns: int, work: tuple[Any, ...]) -> None:
+    """Sweep every band `n_turns` times, on all free threads. `work` is what `sweep_band` takes after the band."""
+    stages, finished = np.zeros(n_bands + 2, np.int64), 2 * n_turns
+    stages[0] = stages[-1] = finished
+
+    def take_bands(_: int) -> None:
+        try:
+            while True:
+                sweep_ready_bands(stages, n_turns, work)
+                if not _ABANDONED < stages.min() < finished - 1:
+                    return
+                time.sleep(_PAUSE)
+        except BaseException:  # Ctrl-C too: leave the others nothing to wait for
+            stages[0] = _ABANDONED
+            raise
+
+    parallel_map(take_bands, range(min(free_threads(), (n_bands + 1) // 2)))

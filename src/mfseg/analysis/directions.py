@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -21,17 +23,15 @@ def smoothed(features: Array, valid: Array, sigma: float) -> Array:
 
 def pairs_at(features: Array, valid: Array, lag: int) -> tuple[Array, Array]:
     """(F, n) features at both ends of valid pairs that are `lag` sites apart along an axis."""
-    index, starts = np.arange(valid.size).reshape(valid.shape), []
+    starts = []
     for axis in range(valid.ndim):
         along = valid.swapaxes(0, axis)
         both = np.zeros_like(valid)
         both.swapaxes(0, axis)[:-lag] = along[:-lag] & along[lag:]
-        starts.append(index[both])
+        starts.append(np.flatnonzero(both))
     step = sum(map(len, starts)) // _SAMPLE_SIZE | 1
     near = np.concatenate([sites[::step] for sites in starts])
-    far = np.concatenate(
-        [s[::step] + lag * gap // index.itemsize for s, gap in zip(starts, index.strides, strict=True)]
-    )
+    far = np.concatenate([sites[::step] + lag * math.prod(valid.shape[axis:]) for axis, sites in enumerate(starts, 1)])
     flat = features.reshape(len(features), -1)
     return flat[:, near].astype(float), flat[:, far].astype(float)
 
@@ -67,7 +67,7 @@ def project(directions: Array, features: Array) -> Array:
 def principal_component(features: Array, valid: Array) -> Array:
     """The plane along which the features vary most."""
     centred = smoothed(features, valid, 0)
-    values = centred[:, valid].astype(float)
+    values = centred.reshape(len(centred), -1).compress(valid.ravel(), 1).astype(float)  # quicker than a mask
     return np.asarray(project(leading(products(values, values), np.eye(len(features)))[1][:1], centred)[0])
 
 

@@ -29,7 +29,7 @@ from mfseg.analysis.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.compute import Array
 from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
-from mfseg.threads import any_holds, together
+from mfseg.threads import any_holds
 
 # Each threshold lies just beyond what multifractal random walks of all sizes gave.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
@@ -60,16 +60,19 @@ def cascade_scales(picture: Picture) -> tuple[int, int]:
 
 
 def could_be_cascade(cues: Cues, n_classes: int) -> bool:
-    if any_holds(*(partial(test, cues) for test in (_has_one_grain_size, is_speckled, _is_skewed))):
+    if any_holds(*(partial(test, cues) for test in (_has_one_grain_size, is_speckled, _is_skewed, _lacks_c2))):
         return False
-    (whole,), slopes = together(
-        lambda: ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1),
-        lambda: _slopes(cues.octaves, range(cues.scales[0] + 1, cues.scales[0] + 3)),
-    )
-    like_noise = bool((slopes < 0).any())
-    if whole.freedom and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if like_noise else _FAINTEST_C2):
-        return False
-    return not _shows_regions(cues, n_classes, like_noise)
+    return not _shows_regions(cues, n_classes, _is_like_noise(cues))
+
+
+def _is_like_noise(cues: Cues) -> bool:
+    scales = range(cues.scales[0] + 1, cues.scales[0] + 3)
+    return cues.once("like noise", lambda: bool((_slopes(cues.octaves, scales) < 0).any()))
+
+
+def _lacks_c2(cues: Cues) -> bool:
+    (whole,) = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)
+    return bool(whole.freedom) and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if _is_like_noise(cues) else _FAINTEST_C2)
 
 
 def _chance(cues: Cues) -> float:

@@ -53,6 +53,11 @@ def kernel_part(function: Function) -> Function:
     return register_jitable(**_OPTIONS)(function)
 
 
+def uncompiled(compiled: Function) -> Function:
+    """A kernel as plain Python, which it already is under NUMBA_DISABLE_JIT."""
+    return getattr(compiled, "py_func", compiled)
+
+
 def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:
     def pick(typing: Any, first: Any, second: Any) -> Any:
         def build(context: Any, code: Any, _: Any, values: Any) -> Any:

@@ -6,13 +6,14 @@ import numba
 import numpy as np
 import pytest
 
-from mfseg.sampling import potts, sweep_bands
+from mfseg.compute import uncompiled
+from mfseg.sampling import potts, potts_kernels, sweep_bands
 from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
-from mfseg.sampling.potts_kernels import _claim, sweep_band
+from mfseg.sampling.potts_kernels import _claim
 from mfseg.threads import parallel_map
 
 
-@numba.njit(nogil=True)
+@numba.njit("UniTuple(int64, 2)(int64[::1], int64)", nogil=True)  # compiled now, before any patch
 def claim(stages, n_turns):
     return _claim(stages, n_turns)
 
@@ -24,10 +25,15 @@ def unswept(n_bands, n_turns):
 def on_many_threads(rng, n_bands, n_turns, work):
     """Every band is claimed once it is ready, and they end at random or the latest first."""
     stages, held = unswept(n_bands, n_turns), []
-    while held := held + list(iter(lambda: claim(stages, n_turns), (0, 2 * n_turns))):
-        place, stage = held.pop(-1 if rng is None else rng.integers(len(held)))
-        sweep_band(stage // 2, place - 1, *work)
-        stages[place] += 1
+
+    def next_to_end(*_):
+        held.extend(iter(lambda: claim(stages, n_turns), (0, 2 * n_turns)))
+        return held.pop(-1 if rng is None else rng.integers(len(held)))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(potts_kernels, "_claim", next_to_end)
+        patch.setattr(potts_kernels, "swap_if", lambda counters, place, _, new: counters.put(place, new))
+        uncompiled(potts_kernels.sweep_ready_bands)(stages, *work)
     assert (stages == 2 * n_turns).all()
 
 
@@ -63,7 +69,6 @@ def test_threads_that_race_for_bands_get_each_once(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "4")
     n_bands, together = 2000, threading.Barrier(4)
     stages = unswept(n_bands, 1)
-    claim(stages.copy(), 1)
 
     def race(_):
         together.wait(60)
@@ -75,7 +80,7 @@ def test_threads_that_race_for_bands_get_each_once(monkeypatch):
 def test_a_thread_that_finds_no_band_ready_comes_back(monkeypatch):
     calls = []
 
-    def one_turn_at_a_time(stages, n_turns, work):
+    def one_turn_at_a_time(stages):
         calls.append(stages[1])
         stages[1:-1] += 2
 
@@ -89,10 +94,10 @@ def test_a_thread_that_finds_no_band_ready_comes_back(monkeypatch):
 def test_a_failed_band_leaves_no_thread_waiting_for_it(monkeypatch, error):
     both, seen = threading.Barrier(2), {}
 
-    def fail_in_the_first_band(stages, n_turns, work):
+    def fail_in_the_first_band(stages):
         if threading.get_ident() not in seen:
             seen[threading.get_ident()] = stages
-            place, _ = claim(stages, n_turns)
+            place, _ = claim(stages, 3)
             both.wait(60)
             if place == 1:
                 raise error

@@ -14,12 +14,13 @@ from functools import lru_cache
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array
-from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, sweep_band
+from mfseg.compute import Array, uncompiled
+from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, sweep_ready_bands
 from mfseg.sampling.sweep_bands import band_count, band_spans, share_bands
 
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
 _NO_FIELD = np.zeros((0, 0), np.float32)
+_NO_STAGES = np.zeros(0, np.int64)
 
 
 def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
@@ -78,9 +79,8 @@ def sweeps(
     )
     if n_bands > 1:
         share_bands(n_bands, len(keys), work)
-    else:  # as plain Python: a kernel that calls others is slow to compile
-        for turn in range(len(keys)):
-            sweep_band(turn, 0, *work)
+    else:  # it calls other kernels, so it is slow to compile
+        uncompiled(sweep_ready_bands)(_NO_STAGES, *work)
     return [[turns[turn] for turns in drawn] for turn in range(len(keys))], rises
 
 

@@ -171,16 +171,58 @@ def sweep_flagged(
 
 
 @kernel
-def sweep_ready_bands(stages: Array, n_turns: int, work: tuple[Any, ...]) -> None:
-    """Sweep bands for as long as one is ready. Threads share `stages`, and so need no GIL between two bands.
+def sweep_ready_bands(
+    stages: Array,
+    start: Levels,
+    drawn: Levels,
+    evidence: Levels,
+    bonds: Levels,
+    lines: Levels,
+    steps: Array,
+    pinned: Array,
+    n_classes: int,
+    granularity: Array,
+    keys: Array,
+    spans: Array,
+    rises: Array,
+) -> None:
+    """While a band is ready: copy it into its turn's grids in `drawn`, sweep it coarsest first, and add to `rises`.
 
-    A band's stage is twice the sweeps that it has had, plus one during the next. A finished band frames each end.
+    Threads share `stages`, and so need no GIL between two bands. A band's stage is twice the sweeps that it has had,
+    plus one during the next, and a finished band frames each end. A lone band needs none, and can run uncompiled.
     """
-    place, stage = _claim(stages, n_turns)
-    while place:
-        sweep_band(stage // 2, place - 1, *work)
-        swap_if(stages, place, stage + 1, stage + 2)
-        place, stage = _claim(stages, n_turns)
+    n_levels, absent, shared = len(start), pinned[:0], len(spans) > 1
+    for job in range(len(keys) * len(spans)):
+        place, stage = _claim(stages, len(keys)) if shared else (1, 2 * job)
+        if not place:
+            return
+        turn, band, more_kin = stage // 2, place - 1, 0
+        for index in range(n_levels):
+            _copy_rows(drawn[index][turn - 1] if turn else start[index], drawn[index][turn], spans[band, index])
+        for index in range(n_levels - 1, -1, -1):
+            labels, pins = drawn[index][turn], absent if index else pinned
+            level = (
+                labels,
+                drawn[index + 1][turn] if index + 1 < n_levels else absent,
+                drawn[index - 1][turn] if index else absent,
+                evidence[index],
+                bonds[index],
+                lines[index],
+                steps[index],
+                n_classes,
+                granularity[index + 1],
+                granularity[0],
+                keys[turn, index],
+                np.empty_like(labels),
+                spans[band, index],
+            )
+            flag_restless(*level)
+            kin, neighbours = sweep_flagged(*level, pins)
+            more_kin += kin
+            rises[band, index + 1] += neighbours
+        rises[band, 0] += more_kin
+        if shared:
+            swap_if(stages, place, stage + 1, stage + 2)
 
 
 @kernel_part
@@ -197,54 +239,6 @@ def _claim(stages: Array, n_turns: int) -> tuple[int, int]:
         stage = earliest - earliest % 2
         if not chosen or swap_if(stages, chosen, stage, stage + 1) == stage:
             return chosen, stage
-
-
-@kernel_part
-def sweep_band(
-    turn: int,
-    band: int,
-    start: Levels,
-    drawn: Levels,
-    evidence: Levels,
-    bonds: Levels,
-    lines: Levels,
-    steps: Array,
-    pinned: Array,
-    n_classes: int,
-    granularity: Array,
-    keys: Array,
-    spans: Array,
-    rises: Array,
-) -> None:
-    """Copy a band from the pyramid before, sweep it from the coarsest level down, and add to its `rises`.
-
-    Each level of `drawn` holds a grid for every turn. `spans` are from `band_spans`.
-    """
-    n_levels, absent, more_kin = len(start), pinned[:0], 0
-    for index in range(n_levels):
-        _copy_rows(drawn[index][turn - 1] if turn else start[index], drawn[index][turn], spans[band, index])
-    for index in range(n_levels - 1, -1, -1):
-        labels, pins = drawn[index][turn], absent if index else pinned
-        level = (
-            labels,
-            drawn[index + 1][turn] if index + 1 < n_levels else absent,
-            drawn[index - 1][turn] if index else absent,
-            evidence[index],
-            bonds[index],
-            lines[index],
-            steps[index],
-            n_classes,
-            granularity[index + 1],
-            granularity[0],
-            keys[turn, index],
-            np.empty_like(labels),
-            spans[band, index],
-        )
-        flag_restless(*level)
-        kin, neighbours = sweep_flagged(*level, pins)
-        more_kin += kin
-        rises[band, index + 1] += neighbours
-    rises[band, 0] += more_kin
 
 
 @kernel

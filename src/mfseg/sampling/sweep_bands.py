@@ -50,14 +50,14 @@ def band_spans(shapes: Shapes, n_bands: int) -> Array:
 
 
 def share_bands(n_bands: int, n_turns: int, work: tuple[Any, ...]) -> None:
-    """Sweep every band `n_turns` times, on all free threads. `work` is what `sweep_band` takes after the band."""
+    """Sweep every band `n_turns` times, on all free threads. `work` is what the kernel takes after `stages`."""
     stages, finished = np.zeros(n_bands + 2, np.int64), 2 * n_turns
     stages[0] = stages[-1] = finished
 
     def take_bands(_: int) -> None:
         try:
             while True:
-                sweep_ready_bands(stages, n_turns, work)
+                sweep_ready_bands(stages, *work)
                 if not _ABANDONED < stages.min() < finished - 1:
                     return
                 time.sleep(_PAUSE)

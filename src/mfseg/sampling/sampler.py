@@ -107,12 +107,10 @@ def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Genera
         parameters = _updated(model, parameters, chain.labels, rng, False)
         draws.append((parameters, rng.bit_generator.state))
         keys.append(sweep_keys(n_levels, rng))
-    drawn = _swept(problem, chain, keys)
-    counted = accumulate(drawn[1:], Visits.added, initial=chain.visits.added(drawn[0]))
-    if last % problem.settings.refresh_every:
-        parameters, visits = _updated(model, parameters, drawn[-1], rng, False), list(counted)
-    else:
-        parameters, visits = together(partial(_updated, model, parameters, drawn[-1], rng, True), lambda: list(counted))
+    # Sweeps hold no GIL and let a thread join late, so counting beside them keeps none waiting.
+    drawn, earlier = together(partial(_swept, problem, chain, keys), chain.visits.caught_up)
+    visits = accumulate(drawn[1:], Visits.added, initial=earlier.added(drawn[0]))
+    parameters = _updated(model, parameters, drawn[-1], rng, last % problem.settings.refresh_every == 0)
     draws.append((parameters, rng.bit_generator.state))
     return [
         Chain(iteration, labels, parameters, chain.granularity, visited, random_state)

@@ -22,10 +22,13 @@ class Visits:
     waiting: tuple[list[Array], ...] = ()
 
     def added(self, labels: list[Array]) -> Visits:
-        visits = Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
-        if len(visits.waiting) < _BATCH:
-            return visits
-        return Visits(self.n_classes, visits.total, tuple(map(visits.counts, range(len(labels)))))
+        return Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
+
+    def caught_up(self) -> Visits:
+        """The same visits, counted if a batch is waiting."""
+        if len(self.waiting) < _BATCH:
+            return self
+        return Visits(self.n_classes, self.total, tuple(map(self.counts, range(len(self.waiting[0])))))
 
     def counts(self, level: int) -> Array:
         """(K, *sites) counts, in the narrowest type that holds the total."""

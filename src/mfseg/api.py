@@ -269,7 +269,8 @@ def local_scaling_of(picture: Picture, chosen: Settings, window: float | None) -
     cues = measure(picture, usual_scales(picture.valid.shape, chosen))
     if is_auto(chosen.scales):
         ranges = Ranges(cues, cues.lattice, True)
-        cues = cues.over(ranges.scales(ranges.choose(cues.valid.astype(np.uint8), 1)[0]))
+        (found,), _ = ranges.choose(cues.valid.astype(np.uint8), 1)
+        cues = cues.over(ranges.scales(found))
     least, side = narrowest_window(cues.pair), max(np.multiply(picture.valid.shape, picture.spacing))
     if window is None:
         window = max(min(64 << cues.scales[0], int(side) // 2) if picture.valid.ndim == 2 else 2 * least, least)

@@ -80,10 +80,9 @@ class SiteModel(ABC):
     ) -> tuple[list[CascadePosterior], tuple[int, ...], Array]:
         """Each class's posterior of c2, its range, and the labels that the ranges were chosen for."""
         if previous and np.count_nonzero(labels != previous.ranged_on) < _MOVED * np.count_nonzero(labels):
-            ranges, ranged_on = previous.ranges, previous.ranged_on
-        else:
-            ranges, ranged_on = self._ranges.choose(labels, self._settings.n_classes), labels
-        return self._ranges.cascades(labels, ranges), ranges, ranged_on
+            return self._ranges.cascades(labels, previous.ranges), previous.ranges, previous.ranged_on
+        ranges, cascades = self._ranges.choose(labels, self._settings.n_classes)
+        return cascades, ranges, labels
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
         return parameters.appearance.rank

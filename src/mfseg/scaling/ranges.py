@@ -41,25 +41,26 @@ class Ranges:
             _ = laws.log_magnitudes
         self._laws_of(1)
 
-    def choose(self, labels: Array, n_classes: int) -> tuple[int, ...]:
-        """The index of each class's range; the first where none will do."""
+    def choose(self, labels: Array, n_classes: int) -> tuple[tuple[int, ...], list[CascadePosterior]]:
+        """The index of each class's range, the first where none will do; and its posterior of c2 there."""
         chosen: list[int | None] = [None] * n_classes
-        cascades = self._cascades(0, labels, n_classes)
+        by_range = [self._cascades(0, labels, n_classes)]
         for index in range(len(self._ranges) if len(self._ranges) > 1 else 0):
-            if not cascades or (laws := self._laws_of(index)) is None:
+            if not by_range[index] or (laws := self._laws_of(index)) is None:
                 break
             following, doubts = together(
                 partial(self._cascades, index + 1, labels, n_classes),
                 partial(laws.bends, self._on(laws, labels, n_classes), n_classes, strict=index > 0),
             )
-            for k, cascade in enumerate(cascades):
+            for k, cascade in enumerate(by_range[index]):
                 sound = index == 0 or (cascade.freedom >= _ENOUGH_FREEDOM and cascade.damping >= _MOST_DAMPING)
                 if chosen[k] is None and sound and cascade.fits and not doubts[k]:
                     chosen[k] = None if following and _is_weaker(cascade, following[k]) else index
             if None not in chosen:
                 break
-            cascades = following
-        return tuple(index or 0 for index in chosen)
+            by_range.append(following)
+        ranges = tuple(index or 0 for index in chosen)
+        return ranges, [by_range[index][k] for k, index in enumerate(ranges)]
 
     def scales(self, index: int) -> tuple[int, int]:
         return self._ranges[index]

@@ -110,7 +110,7 @@ class State:
 
     def estimate(self) -> Estimate:
         """The class statistics so far; quicker than `result`."""
-        return self._estimate(self.labels, self._scaling())
+        return self._estimate(self.labels, self._area(self.labels), self._scaling())
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
@@ -127,14 +127,16 @@ class State:
             self._pixel_probabilities, self._scaling, lambda: problem.classes or self._classes(sites)
         )
         labels = winner(probabilities, problem.picture.valid)
-        estimate, scale_labels, importance = together(
-            lambda: self._estimate(labels, scaling),
+        area = self._area(labels)
+        estimate, area_interval, scale_labels, importance = together(
+            lambda: self._estimate(labels, area, scaling),
+            lambda: area_intervals(probabilities, labels, area),
             self._scale_labels,
             lambda: None if channels is None else band_importance(channels, labels, self._n_classes),
         )
         return Result(
             **vars(estimate),
-            area_interval=area_intervals(probabilities, labels, estimate.area),
+            area_interval=area_interval,
             labels=labels,
             probabilities=probabilities,
             model=model.name,
@@ -184,9 +186,11 @@ class State:
     def _scaling(self) -> Scaling:
         return self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
 
-    def _estimate(self, labels: Array, scaling: Scaling) -> Estimate:
+    def _area(self, labels: Array) -> Array:
+        return np.array([np.count_nonzero(labels == index + 1) for index in range(self._n_classes)])
+
+    def _estimate(self, labels: Array, area: Array, scaling: Scaling) -> Estimate:
         numbers = range(1, self._n_classes + 1)
-        area = np.array([np.count_nonzero(labels == number) for number in numbers])
         textures = describe_textures(self._problem.picture, labels, self._n_classes)
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 

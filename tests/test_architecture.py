@@ -1,4 +1,5 @@
 import ast
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -77,3 +78,22 @@ def test_kernels_pick_as_min_and_max_do(pair):
     picks = numba.njit(lambda first, second: (lesser(first, second), greater(first, second), greater(first, 0)))
     for first, second in (pair, pair[::-1]):
         assert picks(first, second) == (min(pair), max(pair), max(first, 0))
+
+
+IN_BOUNDS = """
+import numpy as np, mfseg
+rng = np.random.default_rng(0)
+image, strokes = rng.standard_normal((77, 101, 3)) * np.linspace(1, 4, 101)[:, None], np.zeros((77, 101), np.uint8)
+strokes[9:15, 5:30], strokes[50:56, 70:95], image[30:33, 40:47] = 1, 2, np.nan
+for options in ({}, {"model": "multifractality"}, {"model": "orientation"}, {"model": "leaders"}):
+    mfseg.segment(image, 3, channel_axis=-1, n_iter=3, burn_in=1, **options)
+taught = mfseg.segment(image, channel_axis=-1, scribbles=strokes, n_iter=3, burn_in=1)
+mfseg.segment(image.swapaxes(0, 1), channel_axis=-1, classes=taught.classes, n_iter=3, burn_in=1)
+mfseg.segment(rng.standard_normal((21, 67, 45)), spacing=(2, 1, 1), n_iter=3, burn_in=1)
+"""
+
+
+def test_kernels_stay_within_the_arrays_that_they_are_given(tmp_path):
+    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", IN_BOUNDS], env=checked, capture_output=True)
+    assert done.returncode == 0, done.stderr.decode()

@@ -2,6 +2,9 @@
 
 Kernels are serial and release the GIL. numba's own `parallel=True` is avoided because, under its
 workqueue layer, it aborts the process when napari runs a parallel kernel at the same moment.
+
+They allocate nothing and return no array, so they run without numba's reference counts, which would add an
+eighth to the time that they take to compile.
 """
 
 from __future__ import annotations
@@ -12,6 +15,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
 from numpy.typing import NDArray
@@ -21,7 +25,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Enough for sums to vectorise, without fastmath's assumption that no value is NaN.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 
 class _HealingCache(FunctionCache):
@@ -51,6 +55,11 @@ def kernel(function: Function) -> Function:
 def kernel_part(function: Function) -> Function:
     """For what only kernels of the same file call. It needs no way in from Python, and so compiles sooner."""
     return register_jitable(**_OPTIONS)(function)
+
+
+def with_scratch(compiled: Callable[..., Any], *shape: int) -> Callable[..., Any]:
+    """`compiled`, given a new float32 array of this shape as its first argument at each call, on whichever thread."""
+    return lambda *arguments: compiled(np.empty(shape, np.float32), *arguments)
 
 
 def uncompiled(compiled: Function) -> Function:

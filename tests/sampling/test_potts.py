@@ -122,7 +122,7 @@ def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
     shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
     bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
-    for flag in (potts_kernels.flag_restless, lambda *arguments: arguments[-2].fill(1)):
+    for flag in (potts_kernels.flag_restless, lambda *arguments: arguments[-3].fill(1)):
         monkeypatch.setattr(potts_kernels, "flag_restless", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
         for fields, edges in product((evidence, None), (bonds, None)):

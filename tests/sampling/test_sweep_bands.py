@@ -22,7 +22,7 @@ def unswept(n_bands, n_turns):
     return np.pad(np.zeros(n_bands, np.int64), 1, constant_values=2 * n_turns)
 
 
-def on_many_threads(rng, n_bands, n_turns, work):
+def on_many_threads(rng, n_bands, n_turns, scratch, work):
     """Every band is claimed once it is ready, and they end at random or the latest first."""
     stages, held = unswept(n_bands, n_turns), []
 
@@ -33,7 +33,7 @@ def on_many_threads(rng, n_bands, n_turns, work):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(potts_kernels, "_claim", next_to_end)
         patch.setattr(potts_kernels, "swap_if", lambda counters, place, _, new: counters.put(place, new))
-        uncompiled(potts_kernels.sweep_ready_bands)(stages, *work)
+        uncompiled(potts_kernels.sweep_ready_bands)(stages, scratch(), *work)
     assert (stages == 2 * n_turns).all()
 
 
@@ -80,13 +80,13 @@ def test_threads_that_race_for_bands_get_each_once(monkeypatch):
 def test_a_thread_that_finds_no_band_ready_comes_back(monkeypatch):
     calls = []
 
-    def one_turn_at_a_time(stages):
+    def one_turn_at_a_time(stages, _):
         calls.append(stages[1])
         stages[1:-1] += 2
 
     monkeypatch.setenv("MFSEG_THREADS", "1")
     monkeypatch.setattr(sweep_bands, "sweep_ready_bands", one_turn_at_a_time)
-    sweep_bands.share_bands(4, 3, ())
+    sweep_bands.share_bands(4, 3, tuple, ())
     assert calls == [0, 2, 4]
 
 
@@ -94,7 +94,7 @@ def test_a_thread_that_finds_no_band_ready_comes_back(monkeypatch):
 def test_a_failed_band_leaves_no_thread_waiting_for_it(monkeypatch, error):
     both, seen = threading.Barrier(2), {}
 
-    def fail_in_the_first_band(stages):
+    def fail_in_the_first_band(stages, _):
         if threading.get_ident() not in seen:
             seen[threading.get_ident()] = stages
             place, _ = claim(stages, 3)
@@ -105,5 +105,5 @@ def test_a_failed_band_leaves_no_thread_waiting_for_it(monkeypatch, error):
     monkeypatch.setenv("MFSEG_THREADS", "2")
     monkeypatch.setattr(sweep_bands, "sweep_ready_bands", fail_in_the_first_band)
     with pytest.raises(error):
-        sweep_bands.share_bands(4, 3, ())
+        sweep_bands.share_bands(4, 3, tuple, ())
     assert [stages[1:-1].tolist() for stages in seen.values()] == [[1, 0, 1, 0]] * 2

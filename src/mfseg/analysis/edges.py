@@ -11,7 +11,7 @@ import numpy as np
 
 from mfseg.analysis.grids import overlap_table
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, greater, kernel, lesser
+from mfseg.compute import Array, greater, kernel, lesser, with_scratch
 
 FAR = 1e9
 _EDGE_STOP = 4.0
@@ -107,20 +107,22 @@ def diffuse(planes: Array, bonds: Array, sigmas: Sequence[float]) -> Array:
             last = axis == len(sigmas) - 1
             bond, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (bonds[axis], planes)
             shape = int(np.prod(bond.shape[: axis - last])), bond.shape[axis - last], -1
-            _implicit_step(lines.reshape(len(planes), *shape), bond.reshape(shape), np.float32(share * sigma**2 / 2))
+            bond = bond.reshape(shape)
+            solve = with_scratch(_implicit_step, bond.shape[1] + 3, bond.shape[2])
+            solve(lines.reshape(len(planes), *shape), bond, np.float32(share * sigma**2 / 2))
             planes = lines.swapaxes(-1, -2).copy() if last else lines
     return planes
 
 
 @kernel
-def _implicit_step(planes: Array, bonds: Array, rate: np.float32) -> None:
+def _implicit_step(carry: Array, planes: Array, bonds: Array, rate: np.float32) -> None:
     """Solve (I + rate·Laplacian) x = planes along the middle axis of `bonds`, in place, by Thomas's method."""
     n_blocks, length, width = bonds.shape
-    carry = np.empty((length, width), np.float32)
-    inverse, inflow, rest = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.float32)
+    inverse, inflow, rest = carry[length], carry[length + 1], carry[length + 2]
     one = np.float32(1)
     for block in range(n_blocks):
-        inflow[:], rest[:] = 0, 0
+        for x in range(width):
+            inflow[x] = rest[x] = 0
         for y in range(length):
             bond, passed = bonds[block, y], carry[y]
             for x in range(width):

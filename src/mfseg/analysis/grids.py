@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, with_scratch
 from mfseg.threads import over_planes, over_strips
 
 Factors = int | tuple[int, ...]
@@ -42,7 +42,7 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
     *deep, down, across = _each(factor)
     planes = _planes(field)
     pooled = np.empty((len(planes), *shrunk(field.shape, (down, across))), np.float32)
-    over_planes(_pool, planes, pooled, down, across, least)
+    over_planes(with_scratch(_pool, 2, pooled.shape[2] * across), planes, pooled, down, across, least)
     pooled = pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
     if deep and deep[0] > 1:
         return pool(_sheets(pooled), (deep[0], 1)).reshape(*field.shape[:-3], -1, *pooled.shape[-2:])
@@ -50,13 +50,12 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
 
 
 @kernel
-def _pool(plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
+def _pool(sums: Array, plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    total = np.empty(out.shape[1] * factor, np.float32)
-    count = np.empty(len(total), np.float32)
+    total, count = sums[0], sums[1]
     for row in range(first, end):
-        total[:] = 0
-        count[:] = 0
+        for x in range(len(total)):
+            total[x] = count[x] = 0
         for y in range(row * down, lesser((row + 1) * down, height)):
             for x in range(width):
                 known = not np.isnan(plane[y, x])
@@ -151,14 +150,14 @@ def enlarge(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
         )
     planes = _planes(field)
     large = np.empty((len(planes), *shape[-2:]), np.float32)
-    over_planes(_enlarge, planes, large, down, across)
+    over_planes(with_scratch(_enlarge, 2, shape[-1]), planes, large, down, across)
     return large.reshape(*field.shape[:-2], *shape[-2:])
 
 
 @kernel
-def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
+def _enlarge(lines: Array, plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
+    upper, lower = lines[0], lines[1]
     stretched = -1
     for y in range(first, end):
         row = lesser(greater((y + 0.5) / down - 0.5, 0), height - 1)
@@ -191,7 +190,7 @@ def blur(field: Array, sigma: Sigmas) -> Array:
     if len(taps_down) == len(taps) == 1:
         return planes.reshape(field.shape)
     blurred = np.empty_like(planes)
-    over_planes(_blur, planes, blurred, taps_down, taps)
+    over_planes(with_scratch(_blur, planes.shape[2] + len(taps) - 1), planes, blurred, taps_down, taps)
     return blurred.reshape(field.shape)
 
 
@@ -202,10 +201,9 @@ def _mirrored(index: int, size: int) -> int:
 
 
 @kernel
-def _blur(plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
+def _blur(line: Array, plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     radius = len(taps) // 2
-    line = np.empty(width + 2 * radius, np.float32)
     middle = line[radius : radius + width]
     for y in range(first, end):
         line[:] = 0

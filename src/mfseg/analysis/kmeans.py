@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg.analysis.grids import winner
-from mfseg.compute import Array, kernel, kernel_part, lesser
+from mfseg.compute import Array, kernel, kernel_part, lesser, with_scratch
 
 _SAMPLE_SIZE = 2000
 _MAX_ROUNDS = 30
@@ -25,7 +25,7 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     mean = points.mean(axis=1, keepdims=True)
     points -= mean
     centres = np.zeros((tries, n_clusters, len(points)), np.float32)
-    costs = [_lloyd(points, rng.random((n_clusters, 3)), found) for found in centres]
+    costs = [with_scratch(_lloyd, 3, len(sites))(points, rng.random((n_clusters, 3)), found) for found in centres]
     best = centres[np.argmin(costs)]
     offsets = 0.5 * np.square(best).sum(axis=1) + (best * mean.T).sum(axis=1)
     return winner((np.einsum("kf,f...->k...", best, features).T - offsets).T, valid)
@@ -51,10 +51,10 @@ def _claim(points: Array, centres: Array, cluster: int, nearest: Array, owners: 
 
 
 @kernel
-def _lloyd(points: Array, draws: Array, centres: Array) -> float:
+def _lloyd(lines: Array, points: Array, draws: Array, centres: Array) -> float:
     """Fill `centres`, from greedy k-means++ seeds picked by the uniform `draws`, and return the cost."""
     n_features, count = points.shape
-    nearest, spare, owners = np.empty(count, np.float32), np.empty(count, np.float32), np.empty(count, np.float32)
+    nearest, spare, owners = lines[0], lines[1], lines[2]
     nearest[:] = _FAR
     cost = _FAR * count
     for cluster in range(len(centres)):

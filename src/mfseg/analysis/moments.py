@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg.analysis.grids import pool, shrunk
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, with_scratch
 from mfseg.threads import over_rows
 
 # With H the Hessian, L its trace and g the gradient, all within a plane:
@@ -18,20 +18,23 @@ def local_moments(level: Array, factors: tuple[int, ...]) -> Array:
     planes = np.ascontiguousarray(level, np.float32).reshape(-1, *level.shape[-2:])
     count = 7 if level.ndim == 2 else 10
     out = np.empty((len(planes), count, *shrunk(level.shape, factors[-2:])), np.float32)
+    measure = with_scratch(_moments, 3, count + 1, out.shape[3] * factors[-1])
     for z, plane in enumerate(planes):
         middle = min(max(z, 1), len(planes) - 2)  # the outer planes borrow their neighbour's depth terms
         around = planes[middle - 1 : middle + 2] if level.ndim == 3 else None
         rows = (out.shape[2], plane.size // out.shape[2])
-        over_rows(_moments, rows, plane, around, factors[-2], factors[-1], out[z])
+        over_rows(measure, rows, plane, around, factors[-2], factors[-1], out[z])
     return out[0] if level.ndim == 2 else pool(out.swapaxes(0, 1), (factors[0], 1, 1))
 
 
 @kernel
-def _moments(plane: Array, around: Array | None, down: int, across: int, out: Array, first: int, end: int) -> None:
+def _moments(
+    lines: Array, plane: Array, around: Array | None, down: int, across: int, out: Array, first: int, end: int
+) -> None:
     """numba drops a branch on an argument that is None, so a plane does not wait for a volume's terms to compile."""
     height, width = plane.shape
-    terms, sums = np.empty((len(out), width), np.float32), np.empty((len(out) + 1, out.shape[2] * across), np.float32)
-    known, laplacian = np.empty(width, np.float32), np.empty(width, np.float32)
+    terms, sums = lines[0], lines[1]
+    known, laplacian = lines[2, 0, :width], lines[2, 1]
     known[0] = known[width - 1] = 0
     for row in range(first, end):
         sums[:] = 0

@@ -9,7 +9,7 @@ from scipy.special import digamma
 
 from mfseg.analysis.grids import pool, shrunk
 from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser
+from mfseg.compute import Array, greater, kernel, kernel_part, lesser, with_scratch
 from mfseg.threads import elementwise, over_rows
 
 N_DIRECTIONS = 4
@@ -31,7 +31,7 @@ def _halved(level: Array, factors: tuple[int, ...]) -> Array:
     if factors[-2:] == (2, 2):
         half = np.empty((*level.shape[:-2], *shrunk(level.shape, 2)), np.float32)
         for index in np.ndindex(level.shape[:-2]):
-            over_rows(_halve, half.shape[-2:], level[index], half[index])
+            over_rows(with_scratch(_halve, level.shape[-1]), half.shape[-2:], level[index], half[index])
         level, factors = half, factors[:-2]
     for axis, factor in enumerate(factors):
         if factor > 1:
@@ -51,9 +51,8 @@ def _halved_along(level: Array, axis: int) -> Array:
 
 
 @kernel
-def _halve(plane: Array, out: Array, first: int, end: int) -> None:
+def _halve(columns: Array, plane: Array, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    columns = np.empty(width, np.float32)
     three = np.float32(3)
     for row in range(first, end):
         y = 2 * row
@@ -110,9 +109,10 @@ def directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...])
 
 def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
     out = np.empty((len(planes), N_DIRECTIONS, *shrunk(planes.shape, factors)), np.float32)
+    measure = with_scratch(_directional_energy, N_DIRECTIONS + 1, out.shape[3] * factors[1])
     for plane, energy in zip(planes, out, strict=True):
         rows = energy.shape[1], plane.size // energy.shape[1]
-        over_rows(_directional_energy, rows, np.ascontiguousarray(plane), *factors, energy)
+        over_rows(measure, rows, np.ascontiguousarray(plane), *factors, energy)
     return out.swapaxes(0, 1)
 
 
@@ -142,9 +142,8 @@ def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: i
 
 
 @kernel
-def _directional_energy(plane: Array, down: int, factor: int, out: Array, first: int, end: int) -> None:
+def _directional_energy(sums: Array, plane: Array, down: int, factor: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    sums = np.empty((N_DIRECTIONS + 1, out.shape[2] * factor), np.float32)
     along_x, along_y, falling, rising, count = sums[0, 1:], sums[1, 1:], sums[2, 1:], sums[3, 1:], sums[4, 1:]
     zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
     for row in range(first, end):
@@ -210,7 +209,7 @@ def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     if level.ndim == 3:
         return _volume_amplitude(level, lattice, floor)
     energy = np.empty(shrunk(level.shape, 2), np.float32)
-    over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
+    over_rows(with_scratch(_laplacian_energy, 2, 2 * energy.shape[1]), energy.shape, level, np.float32(floor), energy)
     return elementwise(_half_log, energy, out=energy)
 
 
@@ -236,12 +235,12 @@ def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
 
 
 @kernel
-def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: int) -> None:
+def _laplacian_energy(sums: Array, plane: Array, floor: float, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    total, count = np.empty(2 * out.shape[1], np.float32), np.empty(2 * out.shape[1], np.float32)
+    total, count = sums[0], sums[1]
     for row in range(first, end):
-        total[:] = 0
-        count[:] = 0
+        for x in range(len(total)):
+            total[x] = count[x] = 0
         for y in range(greater(2 * row, 1), lesser(2 * row + 2, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg.analysis.grids import blur, enlarge, one_hot, pool, winner
 from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, greater, kernel, lesser
+from mfseg.compute import Array, greater, kernel, lesser, with_scratch
 from mfseg.scaling.cumulants import interior
 from mfseg.threads import over_rows, parallel_map
 
@@ -59,16 +59,25 @@ def _local_statistics(labels: Array, n_classes: int, picture: Picture, site_size
 def pixel_evidence(grey: Array, bands: Array, prior: Array, statistics: Array, block: int) -> Array:
     """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` leaves no doubt."""
     evidence = np.zeros_like(prior)
-    over_rows(_pixel_evidence, grey.shape, grey, bands, prior, statistics, block, evidence)
+    weigh = with_scratch(_pixel_evidence, len(prior) + grey.shape[1])
+    over_rows(weigh, grey.shape, grey, bands, prior, statistics, block, evidence)
     return evidence
 
 
 @kernel
 def _pixel_evidence(
-    grey: Array, bands: Array, prior: Array, statistics: Array, block: int, out: Array, first: int, end: int
+    line: Array,
+    grey: Array,
+    bands: Array,
+    prior: Array,
+    statistics: Array,
+    block: int,
+    out: Array,
+    first: int,
+    end: int,
 ) -> None:
     n_classes, height, width = prior.shape
-    score, rivals = np.empty(n_classes, np.float32), np.empty(width, np.float32)
+    score, rivals = line[width:], line[:width]
     for y in range(greater(first, 1), lesser(end, height - 1)):
         rivals[:] = 0
         for index in range(n_classes):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg.analysis.grids import pool
-from mfseg.compute import Array, kernel, lesser
+from mfseg.compute import Array, kernel, lesser, with_scratch
 from mfseg.threads import over_rows
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
@@ -28,7 +28,7 @@ class Gaussians:
         log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
 
         def fill(first: int, end: int) -> None:
-            _add_squared_distances(flat, means, whiteners, density, first, end)
+            with_scratch(_add_squared_distances, _CHUNK)(flat, means, whiteners, density, first, end)
             part = density[:, first * _CHUNK : end * _CHUNK]
             part += np.float32(_TAIL)
             np.log(part, out=part)
@@ -75,7 +75,7 @@ def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float
 def weighted_moments(features: Array, weights: Array) -> Array:
     """(K, F+1, F+1) weighted sums of the outer products of (1, features). They add when classes merge."""
     moments = np.zeros((len(weights), len(features) + 1, len(features) + 1))
-    _add_moments(_flat(features), _flat(weights), moments)
+    with_scratch(_add_moments, _CHUNK)(_flat(features), _flat(weights), moments)
     return moments
 
 
@@ -90,9 +90,8 @@ def _flat(planes: Array) -> Array:
 
 
 @kernel
-def _add_moments(features: Array, weights: Array, moments: Array) -> None:
+def _add_moments(weighted: Array, features: Array, weights: Array, moments: Array) -> None:
     n_features, n_sites = features.shape
-    weighted = np.empty(_CHUNK, np.float32)
     for first in range(0, n_sites, _CHUNK):
         size = lesser(_CHUNK, n_sites - first)
         for index in range(len(weights)):
@@ -119,10 +118,15 @@ def _add_moments(features: Array, weights: Array, moments: Array) -> None:
 
 @kernel
 def _add_squared_distances(
-    features: Array, means: Array, whiteners: Array, distances: Array, first_chunk: int, end_chunk: int
+    component: Array,
+    features: Array,
+    means: Array,
+    whiteners: Array,
+    distances: Array,
+    first_chunk: int,
+    end_chunk: int,
 ) -> None:
     n_features, n_sites = features.shape
-    component = np.empty(_CHUNK, np.float32)
     for first in range(first_chunk * _CHUNK, end_chunk * _CHUNK, _CHUNK):
         size = lesser(_CHUNK, n_sites - first)
         for index in range(len(means)):

@@ -9,13 +9,13 @@ A plane's pyramid is a quadtree with four neighbours a site; a volume's is an oc
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from mfseg.analysis.grids import pool_labels
 from mfseg.compute import Array, uncompiled
-from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, sweep_ready_bands
+from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, scratch, sweep_ready_bands
 from mfseg.sampling.sweep_bands import band_count, band_spans, share_bands
 
 _NO_LEVEL = np.zeros((0, 0), np.uint8)
@@ -63,9 +63,10 @@ def sweeps(
     drawn = [np.empty((len(keys), *shape), np.uint8) for shape in shapes]
     n_bands, flat = band_count(shapes), len(shapes[0]) == 2
     rises = np.zeros((n_bands, len(granularity)), np.int64)
+    # A plane is rows already, and reshaping it shows in the time of a small one.
+    start = tuple(map(np.ascontiguousarray, labels)) if flat else _as_rows(labels, np.uint8)
     work = (
-        # A plane is rows already, and reshaping it shows in the time of a small one.
-        tuple(map(np.ascontiguousarray, labels)) if flat else _as_rows(labels, np.uint8),
+        start,
         tuple(drawn if flat else [turns.reshape(len(keys), -1, turns.shape[-1]) for turns in drawn]),
         (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
         _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
@@ -78,9 +79,9 @@ def sweeps(
         rises,
     )
     if n_bands > 1:
-        share_bands(n_bands, len(keys), work)
+        share_bands(n_bands, len(keys), partial(scratch, start[0], n_classes), work)
     else:  # it calls other kernels, so it is slow to compile
-        uncompiled(sweep_ready_bands)(_NO_STAGES, *work)
+        uncompiled(sweep_ready_bands)(_NO_STAGES, scratch(start[0], n_classes), *work)
     return [[turns[turn] for turns in drawn] for turn in range(len(keys))], rises
 
 

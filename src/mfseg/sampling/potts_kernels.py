@@ -5,6 +5,7 @@ from above, which settles most sites with no exponential. `sweep_flagged` gives 
 
 Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows,
 and a single row of bonds stands for all. `flags` are framed, and their first column says whether a row has any.
+They and the other `Scratch` arrays belong to one thread, and are large enough for the finest level.
 """
 
 from __future__ import annotations
@@ -20,8 +21,16 @@ from numba.extending import intrinsic
 from mfseg.compute import Array, greater, kernel, kernel_part, lesser, swap_if
 
 Levels = tuple[Array, ...]  # finest first
+Scratch = tuple[Array, Array, Array]
 Shapes = tuple[tuple[int, ...], ...]  # of a framed pyramid
 _ROW, _PARENTS, _COLOUR, _CHILDREN = range(4)  # the columns of `_lines`
+_APART = 16  # doubles; two threads' small arrays could otherwise share a cache line
+
+
+def scratch(finest: Array, n_classes: int) -> Scratch:
+    """Flags, two lines of margins, and the scores of one site."""
+    margins = np.empty((2, finest.shape[1]), np.float32)
+    return np.empty_like(finest), margins, np.empty(n_classes + 1 + 2 * _APART)[_APART:-_APART]
 
 
 @lru_cache
@@ -58,13 +67,14 @@ def flag_restless(
     key: int,
     flags: Array,
     spans: Array,
+    margins: Array,
 ) -> None:
     """Flag the sites, of both colours, that may change while their neighbours stay as they are.
 
     The *lead* is at most what a site's own class has over any other, in log-probability.
     """
     width = labels.shape[1] - 2
-    lead, rival = np.empty(width + 1, np.float32), np.empty(width, np.float32)
+    lead, rival = margins[0], margins[1]
     beta, kin, n_rivals = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
     n_kin = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
     bonded, zero, one = len(bonds) > 1, np.float32(0), np.float32(1)
@@ -96,7 +106,7 @@ def flag_restless(
             label, source = np.uint8(index + 1), index * len(lines) + line
             for x in range(width):
                 value, is_own, best = evidence[source, x], labels[row, x + 1] == label, rival[x]
-                lead[x] += value if is_own else zero
+                lead[x] += value * np.float32(is_own)  # a choice compiles to a masked store, which is slow
                 rival[x] = best if is_own | (best > value) else value
         any_restless = False
         for x in range(width):
@@ -127,13 +137,14 @@ def sweep_flagged(
     flags: Array,
     spans: Array,
     pinned: Array,
+    score: Array,
 ) -> tuple[int, int]:
     """One colour and then the other, each from its first line in `spans` to its end.
 
     Returns the rise in the number of agreeing pairs: of parent and child, and of neighbours.
     """
     width, bonded = labels.shape[1] - 2, len(bonds) > 1
-    score, more_kin, more_neighbours = np.empty(n_classes + 1), 0, 0
+    more_kin = more_neighbours = 0
     for colour in range(2):
         for line in range(spans[colour, 0], spans[colour, 1]):
             row = lines[line, _ROW]
@@ -173,6 +184,7 @@ def sweep_flagged(
 @kernel
 def sweep_ready_bands(
     stages: Array,
+    own: Scratch,
     start: Levels,
     drawn: Levels,
     evidence: Levels,
@@ -192,6 +204,7 @@ def sweep_ready_bands(
     plus one during the next, and a finished band frames each end. A lone band needs none, and can run uncompiled.
     """
     n_levels, absent, shared = len(start), pinned[:0], len(spans) > 1
+    flags, margins, score = own
     for job in range(len(keys) * len(spans)):
         place, stage = _claim(stages, len(keys)) if shared else (1, 2 * job)
         if not place:
@@ -213,11 +226,11 @@ def sweep_ready_bands(
                 granularity[index + 1],
                 granularity[0],
                 keys[turn, index],
-                np.empty_like(labels),
+                flags,
                 spans[band, index],
             )
-            flag_restless(*level)
-            kin, neighbours = sweep_flagged(*level, pins)
+            flag_restless(*level, margins)
+            kin, neighbours = sweep_flagged(*level, pins, score)
             more_kin += kin
             rises[band, index + 1] += neighbours
         rises[band, 0] += more_kin

@@ -9,13 +9,14 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from mfseg.compute import Array
-from mfseg.sampling.potts_kernels import Shapes, sweep_ready_bands
+from mfseg.sampling.potts_kernels import Scratch, Shapes, sweep_ready_bands
 from mfseg.threads import free_threads, parallel_map
 
 _LEAST_BAND = 6  # coarsest sites, so that the bands on either side of one stay apart
@@ -49,15 +50,16 @@ def band_spans(shapes: Shapes, n_bands: int) -> Array:
     return np.stack([edges[:-1], edges[1:]], axis=-1)
 
 
-def share_bands(n_bands: int, n_turns: int, work: tuple[Any, ...]) -> None:
-    """Sweep every band `n_turns` times, on all free threads. `work` is what the kernel takes after `stages`."""
+def share_bands(n_bands: int, n_turns: int, scratch: Callable[[], Scratch], work: tuple[Any, ...]) -> None:
+    """Sweep every band `n_turns` times, on all free threads. `work` is what the kernel takes after its scratch."""
     stages, finished = np.zeros(n_bands + 2, np.int64), 2 * n_turns
     stages[0] = stages[-1] = finished
 
     def take_bands(_: int) -> None:
         try:
+            own = scratch()
             while True:
-                sweep_ready_bands(stages, *work)
+                sweep_ready_bands(stages, own, *work)
                 if not _ABANDONED < stages.min() < finished - 1:
                     return
                 time.sleep(_PAUSE)

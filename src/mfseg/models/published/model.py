@@ -160,8 +160,8 @@ class LeadersModel:
         return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * self._log_sizes, _MIN_VARIANCE))
 
     def _evidence(self, variances: Array) -> list[Array]:
-        weight = 1 / self._settings.smoothness
-        densities = _normal_log_densities(self._squares, self._ends, variances, weight)
+        densities = np.empty(len(variances) * len(self._squares), np.float32)
+        _normal_log_densities(self._squares, self._ends, variances, 1 / self._settings.smoothness, densities)
         levels, ends = [], (len(variances) * self._ends).tolist()
         for up, (leaders, cover) in enumerate(zip(self._leaders, self._covers, strict=True)):
             density = densities[ends[up] : ends[up + 1]].reshape(-1, *leaders.shape)
@@ -207,9 +207,9 @@ def check_leaders_classes(classes: Classes) -> None:
 
 
 @kernel
-def _normal_log_densities(squares: Array, ends: Array, variances: Array, weight: float) -> Array:
+def _normal_log_densities(squares: Array, ends: Array, variances: Array, weight: float, out: Array) -> None:
     """Weighted ln N(0, variance), by level and then by class; 0, which favours none, where the leader is unknown."""
-    out, done = np.empty(len(variances) * len(squares), np.float32), 0
+    done = 0
     for level in range(len(ends) - 1):
         own = squares[ends[level] : ends[level + 1]]
         for variance in variances[:, level]:
@@ -217,4 +217,3 @@ def _normal_log_densities(squares: Array, ends: Array, variances: Array, weight:
             line, done = out[done:], done + len(own)
             for site in range(len(own)):
                 line[site] = np.float32(0) if np.isnan(own[site]) else offset + slope * own[site]
-    return out

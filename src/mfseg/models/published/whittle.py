@@ -41,7 +41,8 @@ class SpectralGrid:
         """Rows |x|, F and G at the retained frequencies; E|x|² is c2·F + c2⁰·G."""
         if np.count_nonzero(region) < _MIN_SITES:
             return np.empty((3, 0), np.float32)
-        planes = _to_transform(log_leaders, region, self._overlap(region), self._terms)
+        planes = np.zeros((3, *region.shape), np.float32)
+        _to_transform(log_leaders, region, self._overlap(region), self._terms, planes)
         transforms = fft.fft(fft.rfft(planes)[..., : self._columns], axis=1, overwrite_x=True)
         x, f, g = transforms.reshape(3, -1).compress(self.retained.ravel(), axis=1)
         return np.stack([np.abs(x), f.real, g.real])
@@ -92,15 +93,14 @@ def spectral_grid(lattice: Lattice) -> SpectralGrid | VolumeGrid:
 
 
 @kernel
-def _to_transform(log_leaders: Array, region: Array, overlap: Array, terms: Array) -> Array:
-    """The region's centred log-leaders, then f_j and g weighted by the share of pairs at each lag."""
+def _to_transform(log_leaders: Array, region: Array, overlap: Array, terms: Array, planes: Array) -> None:
+    """Into `planes`: the region's centred log-leaders, then f_j and g weighted by the share of pairs at each lag."""
     height, width = region.shape
     total, n_sites = 0.0, 0
     for y in range(height):
         for x in range(width):
             total += log_leaders[y, x] if region[y, x] else 0.0
             n_sites += region[y, x]
-    planes = np.zeros((3, height, width), np.float32)
     mean, gain = np.float32(total / n_sites), np.float32(n_sites**-0.5)
     for y in range(height):
         for x in range(width):
@@ -112,7 +112,6 @@ def _to_transform(log_leaders: Array, region: Array, overlap: Array, terms: Arra
             for term in range(2):
                 value = terms[term, radius + down, radius + across] * share
                 planes[1 + term, down, across] = planes[1 + term, -down, -across] = value
-    return planes
 
 
 @dataclass(frozen=True)

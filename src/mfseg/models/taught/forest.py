@@ -28,8 +28,13 @@ class Forest:
     def votes(self, values: Array) -> Array:
         """(K, n) mean class shares for (F, n) features."""
         out = np.zeros((self.shares.shape[1], values.shape[1]), np.float32)
-        blocks = -(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)
-        over_rows(_vote, blocks, values, self.roots, self.features, self.thresholds, self.seconds, self.shares, out)
+        trees = self.roots, self.features, self.thresholds, self.seconds, self.shares
+
+        def vote(first: int, end: int) -> None:
+            sites, spare = np.empty((2, _BLOCK), np.uint32)
+            _vote(sites, spare, np.empty((MAX_DEPTH + 2, 3), np.int64), values, *trees, out, first, end)
+
+        over_rows(vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)))
         return out / np.float32(len(self.roots))
 
 
@@ -90,6 +95,9 @@ def _typed(roots: Array, features: Array, thresholds: Array, seconds: Array, sha
 
 @kernel
 def _vote(
+    sites: Array,
+    spare: Array,
+    stack: Array,
     values: Array,
     roots: Array,
     features: Array,
@@ -101,8 +109,6 @@ def _vote(
     end: int,
 ) -> None:
     """Each block of sites is split node by node, which has no branch for the processor to guess."""
-    sites, spare = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
-    stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
     for block in range(first, end):
         start = block * _BLOCK
         size = lesser(_BLOCK, values.shape[1] - start)

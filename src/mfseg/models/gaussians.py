@@ -51,8 +51,18 @@ def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
     pooled = scatters.sum(axis=0) / counts.sum()
     prior_count = len(features) + 8
     own = (scatters + prior_count * pooled) / (counts + prior_count)[:, None, None]
-    ridge = _RIDGE * np.diag(1 + np.square(means).max(axis=0) / 10)  # also covers float32 rounding
-    return Gaussians(means, (1 - sharing) * own + sharing * pooled + ridge)
+    ridge = _RIDGE * np.diag(1 + np.square(means).max(axis=0) / 10)  # outweighs most float32 rounding
+    return Gaussians(means, _with_ridge((1 - sharing) * own + sharing * pooled, ridge))
+
+
+def _with_ridge(covariances: Array, ridge: Array) -> Array:
+    """Over many flat features, rounding errors add up to negative variances that outgrow the ridge. Those become 0."""
+    try:
+        np.linalg.cholesky(covariances + ridge / 2)
+    except np.linalg.LinAlgError:
+        variances, axes = np.linalg.eigh(covariances)
+        covariances = np.einsum("kij,kj,klj->kil", axes, np.maximum(variances, 0), axes)
+    return np.asarray(covariances + ridge)
 
 
 def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float:

@@ -88,7 +88,8 @@ def test_visits_match_a_direct_count_at_every_iteration():
     drawn, states = np.random.default_rng(0).integers(0, 4, (300, 2, 3, 5), np.uint8), [Visits(3)]
     drawn[:, :, 0] = 2  # past the range of a byte
     for index, labels in enumerate(drawn):
-        states.append((states[-1] if index % 8 else states[-1].caught_up()).added(list(labels)))
+        counts_now = states[-1].is_due and index % 8 == 0
+        states.append((states[-1].caught_up() if counts_now else states[-1]).added(list(labels)))
     assert max(len(visits.waiting) for visits in states) == 16
     direct = np.cumsum(drawn[:, :, None] == np.arange(1, 4)[:, None, None], axis=0)
     assert np.array_equal([[visits.counts(level) for level in range(2)] for visits in states[1:]], direct)

@@ -12,7 +12,7 @@ from mfseg.threads import parallel_map
 
 MAX_BANDS = 8
 _SAMPLE_SIZE = 60_000
-_STRIP = 1 << 16  # values
+_STRIP = 1 << 17  # values
 
 
 class NothingToAnalyse(ValueError):

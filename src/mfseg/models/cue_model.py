@@ -100,12 +100,12 @@ class CueModel(SiteModel):
         picture, size, flat = self._cues.picture, self.lattice.factors, self._cues.valid.ndim == 2
         narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
         probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
-        if self._traits.measures_c2 or not flat:
-            pixels = enlarge(probabilities, size, picture.valid.shape)
-        else:
-            pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
         doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
+        if self._traits.measures_c2 or not flat:
+            hedged = np.float32(1 - _HEDGE) * probabilities + np.float32(_HEDGE) * doubt
+            return enlarge(hedged, size, picture.valid.shape)
+        pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
         for plane, alone in zip(pixels, doubt, strict=True):
             hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
             elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)

@@ -107,10 +107,13 @@ def _kept_steps(problem: Problem, chain: Chain, last: int, rng: np.random.Genera
         parameters = _updated(model, parameters, chain.labels, rng, False)
         draws.append((parameters, rng.bit_generator.state))
         keys.append(sweep_keys(n_levels, rng))
-    # Sweeps hold no GIL and let a thread join late, so counting beside them keeps none waiting.
-    drawn, earlier = together(partial(_swept, problem, chain, keys), chain.visits.caught_up)
-    visits = accumulate(drawn[1:], Visits.added, initial=earlier.added(drawn[0]))
-    parameters = _updated(model, parameters, drawn[-1], rng, last % problem.settings.refresh_every == 0)
+    drawn = _swept(problem, chain, keys)
+    _, *visits = accumulate(drawn, Visits.added, initial=chain.visits)
+    update = partial(_updated, model, parameters, drawn[-1], rng, last % problem.settings.refresh_every == 0)
+    if visits[-1].is_due:  # a refresh shares its work unevenly, and counting fills the gaps
+        parameters, visits[-1] = together(update, visits[-1].caught_up)
+    else:
+        parameters = update()
     draws.append((parameters, rng.bit_generator.state))
     return [
         Chain(iteration, labels, parameters, chain.granularity, visited, random_state)

@@ -24,10 +24,12 @@ class Visits:
     def added(self, labels: list[Array]) -> Visits:
         return Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
 
+    @property
+    def is_due(self) -> bool:
+        return len(self.waiting) >= _BATCH
+
     def caught_up(self) -> Visits:
-        """The same visits, counted if a batch is waiting."""
-        if len(self.waiting) < _BATCH:
-            return self
+        """The same visits, with those that wait counted."""
         return Visits(self.n_classes, self.total, tuple(map(self.counts, range(len(self.waiting[0])))))
 
     def counts(self, level: int) -> Array:

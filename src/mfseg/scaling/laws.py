@@ -24,7 +24,7 @@ _CHOICE_ERROR, _DAMPING_ERROR = 0.06, 0.35  # set by simulation
 class ScalingLaws:
     def __init__(self, cues: Cues) -> None:
         self.cues, self._n_chosen = cues, len(cues.scales)
-        self.amplitude = cues.pooled(cues.amplitude, least=2)
+        self.amplitude = cues.once("site amplitude", lambda: cues.pooled(cues.amplitude, least=2))
         self._scales = list(range(cues.scales[0], cues.scales[-1] + 3))
         self._fitted = slice(1, max(self._n_chosen, 2) + 1)  # the finest octave depends on how pixels were sampled
 
@@ -82,9 +82,10 @@ class ScalingLaws:
         second = Cumulant(np.array(scales[:-1]), drops, fitted)
         return Scaling(c1, error, (first, second), doubts, np.tile(in_pixels(self.cues.pair), (n_classes, 1)))
 
-    @cached_property
+    @property
     def log_magnitudes(self) -> Array:
-        return stacked(self.cues.log_magnitude, self._scales, self.cues.valid.shape)
+        cues = self.cues
+        return cues.once("log magnitudes", lambda: stacked(cues.log_magnitude, self._scales, cues.valid.shape))
 
     def _offsets(self, labels: Array, n_classes: int) -> Array:
         """(J, 1 + K) corrections for the filters, at a first estimate of each label's exponent."""

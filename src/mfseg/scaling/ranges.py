@@ -39,7 +39,8 @@ class Ranges:
         """Make the measurements that every choice of ranges needs, whatever the labels."""
         if laws := self._laws_of(0):
             _ = laws.log_magnitudes
-        self._laws_of(1)
+        if laws := self._laws_of(1):
+            _ = laws.damping
 
     def choose(self, labels: Array, n_classes: int) -> tuple[tuple[int, ...], list[CascadePosterior]]:
         """The index of each class's range, the first where none will do; and its posterior of c2 there."""

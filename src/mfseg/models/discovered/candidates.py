@@ -18,7 +18,9 @@ from mfseg.models.discovered.recipes import RECIPES, view_weights, weighted_plan
 from mfseg.models.discovered.start import cue_search, search_block
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.traits import TRAITS
+from mfseg.scaling.laws import ScalingLaws
 from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
+from mfseg.threads import together
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
 _WIDEST_SCOUT = 8  # sites; a large image may still have small regions
@@ -77,7 +79,10 @@ def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
                 block *= 2
             block = block if TRAITS[division].measures_c2 else min(block, _WIDEST_SCOUT)
             search = cue_search(cues, division, settings, None, block)
-            return Candidate(division, cues.pair, count, search.lattice, winner(search.best(rng), search.valid))
+            # The search is mostly small steps, which leave the other threads free for what a cascade's run will need.
+            ahead = [lambda: ScalingLaws(cues).log_magnitudes] * TRAITS[division].measures_c2
+            beliefs, *_ = together(lambda: search.best(rng), *ahead)
+            return Candidate(division, cues.pair, count, search.lattice, winner(beliefs, search.valid))
         patches, recipe = patches_of(cues), RECIPES[division]
         planes = weighted_planes(patches, view_weights(patches, recipe), recipe.pooling * settings.smoothness)
         return Candidate(division, cues.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))

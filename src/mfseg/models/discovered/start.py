@@ -92,7 +92,9 @@ class Search:
         if self.dabs is not None and marks_every_class(self.dabs, count):
             proposals.append(self._taught())
         candidates = parallel_map(
-            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.dabs)), proposals
+            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.dabs)),
+            proposals,
+            features.size,
         )
         return max(candidates, key=lambda candidate: candidate[0])[1]
 

@@ -129,7 +129,8 @@ class Cues:
         return stacked(lambda pair: self._log_energy(np.add(*pair), 0.5, self._floor), sources, self.valid.shape)
 
     def _roughness(self) -> Array:
-        return np.asarray(self.features("orientation").reshape(-1, self.n_directions, *self.valid.shape).mean(axis=1))
+        by_scale = self.features("orientation").reshape(-1, self.n_directions, *self.valid.shape)
+        return stacked(lambda planes: planes.mean(axis=0), list(by_scale), self.valid.shape)
 
     def _brightness(self) -> Array:
         bands = self.octaves.bands(self.lattice.size)

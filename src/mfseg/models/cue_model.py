@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -69,28 +70,33 @@ class CueModel(SiteModel):
         gain = _VOLUME_GAIN if self._traits.measures_c2 and labels.ndim == 3 else 1
         return gain * _TEMPER / correlation_area(self._features, fitted, labels)
 
-    def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians) -> Appearance:
+    def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians, gain: float = 1.0) -> Appearance:
         contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
-        return Appearance(self._spread(evidence), weight, contrast)
+        return Appearance(self._spread(evidence, gain), weight, contrast)
 
-    def _spread(self, evidence: Array) -> list[Array]:
-        """Share the sites' evidence among the levels, so that it counts once in all."""
-        n_levels, ndim = len(self._cues.scales), self._cues.valid.ndim
-        coarse_share = _COARSE_SHARE if n_levels > 1 else 0
-        shapes = [shrunk(self._cues.valid.shape, (1 << up,) * ndim) for up in range(n_levels)]
+    def _spread(self, evidence: Array, gain: float) -> list[Array]:
+        """Share the sites' evidence, times `gain`, among the levels, so that it counts once in all."""
+        n_levels, valid = len(self._cues.scales), self._cues.valid
+        coarse_share, masked = _COARSE_SHARE if n_levels > 1 else 0, not valid.all()
+        shares = [1 - coarse_share] + [
+            coarse_share / (n_levels - 1) * 2 ** (valid.ndim * up) for up in range(1, n_levels)
+        ]
+        gains = np.array(shares, np.float32) * np.float32(gain / self._settings.smoothness)
+        shapes = [shrunk(valid.shape, (1 << up,) * valid.ndim) for up in range(n_levels)]
         levels = [np.empty((len(evidence), *shape), np.float32) for shape in shapes]
 
         def fill(first: int, end: int) -> None:
             """Under these rows of the coarsest level."""
             rows = [slice(first << finer, end << finer) for finer in reversed(range(n_levels))]
             part = evidence[:, rows[0]]
-            part = (part - part.max(axis=0)) * (self._cues.valid[rows[0]] / np.float32(self._settings.smoothness))
-            np.multiply(part, np.float32(1 - coarse_share), out=levels[0][:, rows[0]])
-            for up in range(1, n_levels):
-                part, gain = pool(part, (2,) * ndim), 2 ** (ndim * up) * coarse_share / (n_levels - 1)
-                np.multiply(part, np.float32(gain), out=levels[up][:, rows[up]])
+            part = part - reduce(np.maximum, part)
+            if masked:
+                part *= valid[rows[0]]
+            for up, level in enumerate(levels):
+                part = pool(part, (2,) * valid.ndim) if up else part
+                np.multiply(part, gains[up], out=level[:, rows[up]])
 
-        over_rows(fill, (shapes[-1][0], self._cues.valid.size // shapes[-1][0]))
+        over_rows(fill, (shapes[-1][0], valid.size // shapes[-1][0]))
         return levels
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:

@@ -139,13 +139,13 @@ def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independe
     if freedom.sum() < _MIN_FREEDOM:
         return CascadePosterior(np.empty(0), np.empty(0), 0, np.full(len(sums) - 1, np.nan), False)
     variance = np.maximum(sums / np.maximum(counts, 1), 1e-12)
-    shape = _RATIOS[:, None] * cascade_gain + noise_gain
-    noise_sums = (freedom * variance / shape).sum(axis=1)
-    log_likelihood = -0.5 * ((freedom * np.log(shape)).sum(axis=1) + freedom.sum() * np.log(noise_sums))
+    shape = cascade_gain[:, None] * _RATIOS + noise_gain[:, None]
+    noise_sums = np.einsum("b,br->r", freedom * variance, 1 / shape)
+    log_likelihood = -0.5 * (np.einsum("b,br->r", freedom, np.log(shape)) + freedom.sum() * np.log(noise_sums))
 
     best = log_likelihood.argmax()
     noise = noise_sums[best] / freedom.sum()
-    residual = np.log(variance / (noise * shape[best]))[counts > 0]
+    residual = np.log(variance / (noise * shape[:, best]))[counts > 0]
     chi_square = np.sum(freedom[counts > 0] / 2 * residual**2) / max(len(residual) - 2, 1)
     fits = chi_square < 6 or np.sqrt(np.mean(residual**2)) < _TOLERATED_MISFIT
     # Where the bands disagree beyond chance, the data are worth less than their count.

@@ -45,4 +45,4 @@ class DiscoveredModel(CueModel):
         effective = np.maximum(weight * totals(members), 10)
         noise = np.einsum("kij,kj->ki", roots, rng.standard_normal(fitted.means.shape))
         drawn = Gaussians(fitted.means + noise / np.sqrt(effective)[:, None], fitted.covariances)
-        return self._appearance_of(drawn.log_density(self._features) * np.float32(weight), weight, fitted)
+        return self._appearance_of(drawn.log_density(self._features), weight, fitted, weight)

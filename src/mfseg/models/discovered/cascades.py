@@ -47,7 +47,12 @@ _MIN_SHARE = 0.015
 
 def cascade_scales(picture: Picture) -> tuple[int, int]:
     """Three scales from the first whose contrast varies as much as the next one's: noise and rounding even it out."""
-    octaves, coarsest, finest = picture.measured("octaves", None, Octaves), coarsest_scale(picture.valid.shape), 1
+    octaves = picture.measured("octaves", None, Octaves)
+    return octaves.once("cascade scales", lambda: _undamped_scales(octaves, coarsest_scale(picture.valid.shape)))
+
+
+def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
+    finest = 1
     while finest + 5 <= coarsest and finest < 3:
         own, following = (_log_contrast(octaves, scale, 8 << finest) for scale in (finest, finest + 1))
         if min(len(own), len(following)) < 64 or own.std() >= _UNDAMPED * following.std():

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import softmax
 
 from mfseg.analysis.cues import Cues, measure
-from mfseg.analysis.octaves import Octaves
 from mfseg.analysis.patches import view_sizes
 from mfseg.analysis.picture import Picture
 from mfseg.analysis.units import NothingToAnalyse
@@ -42,10 +41,7 @@ def bands_of(picture: Picture, settings: Settings) -> list[Cues]:
 
 
 def cascade_band(picture: Picture, settings: Settings) -> Cues:
-    if not is_auto(settings.scales):
-        return measure(picture, settings.scales)
-    octaves = picture.measured("octaves", None, Octaves)
-    return measure(picture, octaves.once("cascade scales", lambda: cascade_scales(picture)))
+    return measure(picture, cascade_scales(picture) if is_auto(settings.scales) else settings.scales)
 
 
 def is_cascade(picture: Picture, settings: Settings) -> bool:

@@ -15,12 +15,12 @@ import numpy as np
 from common import dabs, in_processes, paper_scene, print_table
 
 import mfseg
-from mfseg.analysis.picture import prepare
+from mfseg._jit import Array
 from mfseg.api import iterate_picture
 from mfseg.batch.scoring import pair_files
-from mfseg.compute import Array
-from mfseg.io.masks import read_labels
-from mfseg.models.taught.advice import where_next
+from mfseg.image.prepared import prepare
+from mfseg.io.masks.reading import read_labels
+from mfseg.models.supervised.advice import where_next
 
 ADDED = 6
 SIDE = 384  # real images are cropped to this

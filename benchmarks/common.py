@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout, random_walk
-from mfseg.threads import thread_count
+from mfseg._jit import Array
+from mfseg._parallel import thread_count
+from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 
 EXPERIMENTS = {
     "weak": (-0.02, -0.005),

@@ -17,10 +17,10 @@ from scipy import ndimage
 from sklearn.cluster import KMeans
 
 import mfseg
+from mfseg._jit import Array
 from mfseg.batch.scoring import pair_files
-from mfseg.compute import Array
-from mfseg.evaluation.scores import disagreement
-from mfseg.io.masks import read_labels
+from mfseg.io.masks.reading import read_labels
+from mfseg.measure.scores import disagreement
 
 COLUMNS = ["One click", "Best of four", "k-means", "Strokes", "Forest"]
 DOUBTS = ["One click: predicted error", "actual", "Strokes: predicted error", "actual", "Classes that scale"]

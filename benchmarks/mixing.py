@@ -11,10 +11,10 @@ import numpy as np
 from common import in_processes, paper_scene, print_table
 
 import mfseg
-from mfseg.analysis.picture import prepare
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import photograph_mosaic
-from mfseg.models.families import build_model, settled
+from mfseg._jit import Array
+from mfseg.baselines.scenes import photograph_mosaic
+from mfseg.image.prepared import prepare
+from mfseg.models.registry import build_model, settled
 from mfseg.sampling.sampler import Problem, scattered
 from mfseg.sampling.state import run
 

@@ -14,11 +14,11 @@ from common import EXPERIMENTS, in_processes, paper_scene, print_table
 from sklearn.metrics import roc_auc_score
 
 import mfseg
+from mfseg._jit import Array
+from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 from mfseg.batch.scoring import pair_files
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout, random_walk
-from mfseg.evaluation.scores import disagreement
-from mfseg.io.masks import read_labels
+from mfseg.io.masks.reading import read_labels
+from mfseg.measure.scores import disagreement
 
 FIRST_SEED = 500
 SMALL_DISC = [(0.35, 0.6, 0.098)]

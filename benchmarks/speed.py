@@ -20,9 +20,9 @@ import numpy as np
 from common import peak_memory, print_table
 
 import mfseg
-from mfseg.analysis.kmeans import kmeans
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import disc_layout, photograph_mosaic, random_walk
+from mfseg._jit import Array
+from mfseg.baselines.scenes import disc_layout, photograph_mosaic, random_walk
+from mfseg.models.kmeans import kmeans
 
 
 def scene(kind: str, size: int, n_classes: int) -> Array:

@@ -18,12 +18,12 @@ import tifffile
 from common import EXPERIMENTS, dabs, in_processes, paper_scene, print_table, spread
 
 import mfseg
+from mfseg._jit import Array
+from mfseg.baselines.methods import NEEDS_SCRIBBLES, RIVALS
 from mfseg.batch.scoring import pair_files, score_file
-from mfseg.compute import Array
-from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS
-from mfseg.evaluation.scores import meaning_of_zero
 from mfseg.io.images import image_files
-from mfseg.io.masks import read_labels
+from mfseg.io.masks.reading import read_labels
+from mfseg.measure.scores import meaning_of_zero
 
 MODELS = ("auto", "leaders")
 UNGUIDED_RIVALS = [name for name in RIVALS if name not in NEEDS_SCRIBBLES]

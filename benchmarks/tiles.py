@@ -15,8 +15,8 @@ import tifffile
 from common import peak_memory, print_table
 
 import mfseg
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import disc_layout, photograph_mosaic, random_walk
+from mfseg._jit import Array
+from mfseg.baselines.scenes import disc_layout, photograph_mosaic, random_walk
 
 TILE = 1024
 

@@ -17,8 +17,8 @@ import numpy as np
 from common import peak_memory, print_table
 
 import mfseg
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import ball_layout, random_walk
+from mfseg._jit import Array
+from mfseg.baselines.scenes import ball_layout, random_walk
 
 CUBES = (1, 1, 1)
 C2 = (-0.02, -0.1)

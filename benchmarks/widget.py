@@ -18,8 +18,8 @@ from qtpy.QtCore import QEventLoop, QTimer
 from skimage import data
 
 import mfseg
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout
+from mfseg._jit import Array
+from mfseg.baselines.scenes import PAPER_DISCS, disc_layout
 from mfseg.widget.conductor import Conductor
 from mfseg.widget.display import Display
 from mfseg.widget.panels.gallery import Gallery

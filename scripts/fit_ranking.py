@@ -13,11 +13,11 @@ import numpy as np
 from specimens import specimen
 
 import mfseg
-from mfseg.analysis.grids import repeat
-from mfseg.analysis.picture import prepare
-from mfseg.compute import Array
-from mfseg.models.discovered.merits import MERITS, judge_of
-from mfseg.models.discovered.ranking import bands_of, pool_of
+from mfseg._jit import Array
+from mfseg.image.grids import repeat
+from mfseg.image.prepared import prepare
+from mfseg.models.unsupervised.ranker import MERITS, judge_of
+from mfseg.models.unsupervised.ranking import bands_of, pool_of
 
 _RIDGE = 0.1
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import tifffile
 
-from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 
 FOLDER = Path(__file__).resolve().parents[1] / "sample_data"
 SCENES = {"two_classes": (-0.02, -0.08), "three_classes": (-0.02, -0.08, -0.16)}

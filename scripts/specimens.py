@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft, ndimage
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 
 
 def _noise(

@@ -5,7 +5,7 @@ import pydicom
 from scipy import ndimage
 
 import mfseg
-from mfseg.evaluation.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 
 QUICK = {"n_iter": 40, "burn_in": 10}
 

@@ -9,22 +9,26 @@ import numpy as np
 import pytest
 
 import mfseg
-from mfseg import compute
+from mfseg import _jit as compute
 
 SOURCE = Path(mfseg.__file__).parent
 LAYERS = [
     "settings",
-    "compute",
-    "threads",
-    "analysis",
-    "scaling",
+    "notices",
+    "_jit",
+    "_parallel",
+    "image",
+    "features",
+    "multifractal",
     "sampling",
     "models",
     "arguments",
     "api",
     "warm_up",
-    "evaluation",
+    "measure",
+    "baselines",
     "io",
+    "report",
     "batch",
     "widget",
     "cli",

@@ -13,8 +13,8 @@ import pytest
 import typer
 
 import mfseg
+from mfseg.baselines.methods import RIVALS
 from mfseg.cli.commands import app
-from mfseg.evaluation.rivals import RIVALS
 from mfseg.settings import MODELS
 
 ROOT = Path(__file__).resolve().parents[1]

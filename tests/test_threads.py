@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from mfseg import threads
+from mfseg import _parallel as threads
 
 
 def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):

@@ -3,7 +3,7 @@ import subprocess
 import sys
 
 from mfseg import warm_up
-from mfseg.models.taught import forest
+from mfseg.models.supervised import forest
 
 SCRIPT = """
 import numpy as np, mfseg

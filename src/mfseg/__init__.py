@@ -8,11 +8,11 @@ _MODULES = {
     "api": ("estimate", "iterate", "local_scaling", "segment", "suggest", "teach"),
     "batch.stacks": ("BatchResult", "segment_stack"),
     "batch.tiles": ("segment_tiled",),
-    "evaluation.rivals": ("segment_with_rival",),
-    "evaluation.scores": ("Score", "score"),
-    "io.class_files": ("load_classes", "save_classes"),
+    "baselines.methods": ("segment_with_rival",),
+    "measure.scores": ("Score", "score"),
+    "io.documents.classes": ("load_classes", "save_classes"),
     "io.images": ("read_image",),
-    "io.settings_files": ("load_settings", "save_settings"),
+    "io.documents.settings": ("load_settings", "save_settings"),
     "sampling.model": ("Classes",),
     "sampling.results": ("Estimate", "Result"),
     "sampling.state": ("State",),
@@ -21,13 +21,13 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from mfseg.api import estimate, iterate, local_scaling, segment, suggest, teach
+    from mfseg.baselines.methods import segment_with_rival
     from mfseg.batch.stacks import BatchResult, segment_stack
     from mfseg.batch.tiles import segment_tiled
-    from mfseg.evaluation.rivals import segment_with_rival
-    from mfseg.evaluation.scores import Score, score
-    from mfseg.io.class_files import load_classes, save_classes
+    from mfseg.io.documents.classes import load_classes, save_classes
+    from mfseg.io.documents.settings import load_settings, save_settings
     from mfseg.io.images import read_image
-    from mfseg.io.settings_files import load_settings, save_settings
+    from mfseg.measure.scores import Score, score
     from mfseg.sampling.model import Classes
     from mfseg.sampling.results import Estimate, Result
     from mfseg.sampling.state import State

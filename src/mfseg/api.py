@@ -12,25 +12,25 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.cues import measure
-from mfseg.analysis.grids import pool_labels
-from mfseg.analysis.picture import Picture, check_size, on_grid, prepare
+from mfseg._parallel import one_thread
 from mfseg.arguments import check_room, checked_scribbles, resolve_settings, whole_numbers
-from mfseg.models.discovered.divisions import numbered_division, pinned_to
-from mfseg.models.discovered.ranking import ranked
-from mfseg.models.discovered.uniform import UniformModel
-from mfseg.models.families import build_model, on_sites, settled, with_count
+from mfseg.features.scale_space import measure
+from mfseg.image.grids import pool_labels
+from mfseg.image.prepared import Picture, check_size, on_grid, prepare
 from mfseg.models.published.model import LeadersModel
-from mfseg.models.taught.teaching import learn_from, taught_classes, with_reading
+from mfseg.models.registry import build_model, on_sites, settled, with_count
+from mfseg.models.supervised.training import learn_from, taught_classes, with_reading
+from mfseg.models.unsupervised.ranking import ranked
+from mfseg.models.unsupervised.selection import numbered_division, pinned_to
+from mfseg.models.unsupervised.uniform import UniformModel
+from mfseg.multifractal.local import LocalScaling, local_maps, narrowest_window
+from mfseg.multifractal.ranges import Ranges
+from mfseg.multifractal.textures import describe_textures
 from mfseg.sampling.model import Classes, Model
 from mfseg.sampling.results import Estimate, Result, summarise
 from mfseg.sampling.sampler import Problem
 from mfseg.sampling.state import State, run
-from mfseg.scaling.local import LocalScaling, local_maps, narrowest_window
-from mfseg.scaling.ranges import Ranges
-from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings, is_auto, limits, named_settings, usual_scales, with_range
-from mfseg.threads import one_thread
 
 N_SUGGESTIONS = 4
 _THREADED_PIXELS = 300_000  # in ranking fewer, threads lose more to the GIL than they gain

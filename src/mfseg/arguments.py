@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.picture import Picture, check_size, on_grid
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.prepared import Picture, check_size, on_grid
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto, named_settings, usual_scales, with_range
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mfseg.compute import is_uncached
+from mfseg._jit import is_uncached
 
 
 def start(everything: bool) -> subprocess.Popen[bytes] | None:
@@ -22,7 +22,7 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
 
     Without `everything`, only what a run needs last is compiled, for a caller that starts one at once.
     """
-    from mfseg.models.taught.forest import _vote
+    from mfseg.models.supervised.forest import _vote
     from mfseg.sampling.potts_kernels import flag_restless
 
     if not is_uncached(_vote if everything else flag_restless) or getattr(sys, "frozen", False):
@@ -53,16 +53,16 @@ def compile_now(everything: bool) -> None:
 
 def _late_kernels() -> None:
     """What ranking needs last, and then roughly backwards through a run, to meet a caller that works forwards."""
-    from mfseg.analysis.edges import diffuse
-    from mfseg.analysis.grids import enlarge
-    from mfseg.analysis.lattice import Lattice
-    from mfseg.analysis.pyramid import log_magnitude
+    from mfseg.image.edges import diffuse
+    from mfseg.image.grids import enlarge
+    from mfseg.image.lattice import Lattice
+    from mfseg.image.pyramid import log_magnitude
     from mfseg.models.borders import pixel_evidence
     from mfseg.models.gaussians import fit_gaussians
+    from mfseg.multifractal.cascade import cascade_posteriors
     from mfseg.sampling.clusters import flip_clusters
     from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
     from mfseg.sampling.visits import Visits
-    from mfseg.scaling.cascade import cascade_posteriors
 
     rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
     labels, sites = build_pyramid(zones, 1, 2), Lattice((32, 32), (1.0, 1.0), 4)

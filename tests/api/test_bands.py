@@ -3,7 +3,7 @@ import pytest
 from helpers import QUICK, blobs, error, grain, walk
 
 import mfseg
-from mfseg.evaluation.scenes import random_walk
+from mfseg.baselines.scenes import random_walk
 
 TRUTH = blobs((192, 192), 24)
 CUBE = {"channel_axis": -1, **QUICK}

@@ -9,8 +9,8 @@ from skimage import data
 from sklearn.metrics import adjusted_rand_score
 
 import mfseg
-from mfseg.evaluation.scenes import photograph_mosaic
-from mfseg.models.discovered.merits import likeness
+from mfseg.baselines.scenes import photograph_mosaic
+from mfseg.models.unsupervised.ranker import likeness
 
 LEFT, TOP = (np.broadcast_to(half, (192, 192)) for half in (np.arange(192) < 96, np.arange(192)[:, None] < 96))
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 from sklearn.metrics import roc_auc_score
 
 import mfseg
-from mfseg.evaluation.scenes import disc_layout, photograph_mosaic
+from mfseg.baselines.scenes import disc_layout, photograph_mosaic
 from mfseg.settings import MODELS
 
 BOTH = pytest.mark.parametrize("model", ["auto", "leaders"])

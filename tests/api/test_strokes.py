@@ -7,8 +7,8 @@ from helpers import QUICK, blobs, grain, painted, walk, weave
 from scipy import ndimage
 
 import mfseg
-from mfseg.io.class_files import classes_document
-from mfseg.models.taught.advice import where_next
+from mfseg.io.documents.classes import classes_document
+from mfseg.models.supervised.advice import where_next
 
 THIRDS = np.broadcast_to(1 + np.arange(240, dtype=np.uint8) // 80, (128, 240))
 

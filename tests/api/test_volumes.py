@@ -3,7 +3,7 @@ import pytest
 from helpers import QUICK, error, grain, painted
 
 import mfseg
-from mfseg.evaluation.scenes import ball_layout, random_walk
+from mfseg.baselines.scenes import ball_layout, random_walk
 
 CUBES = {"spacing": (1, 1, 1)}
 BALL = ball_layout((64, 64, 64), 0.4)

@@ -13,7 +13,7 @@ from helpers import QUICK, weave
 
 import mfseg
 from mfseg.batch import files, folders
-from mfseg.io import masks
+from mfseg.io.masks import reading as masks
 
 IMAGE = weave()[0]
 JOB = files.Job(mfseg.Settings(**QUICK))

@@ -6,8 +6,8 @@ from distributed import Client, LocalCluster
 from helpers import QUICK, error, weave
 
 import mfseg
+from mfseg.baselines.scenes import ball_layout, disc_layout
 from mfseg.batch import sampling
-from mfseg.evaluation.scenes import ball_layout, disc_layout
 
 IMAGE, TRUTH = weave(disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
 

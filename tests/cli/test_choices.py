@@ -97,8 +97,8 @@ def test_a_plain_run_imports_nothing_for_other_jobs(run):
         "qtpy",
         "zarr",
         "rich.console",
-        "mfseg.evaluation.rivals",
-        "mfseg.io.report",
+        "mfseg.baselines.methods",
+        "mfseg.report.page",
         "mfseg.batch.tiles",
         "PIL",
     } & set(loaded)

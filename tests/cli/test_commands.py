@@ -13,9 +13,9 @@ from PIL import Image
 
 import mfseg
 from mfseg.api import resolve_settings
+from mfseg.io.documents.tables import was_written_with
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
-from mfseg.io.tables import was_written_with
 
 IMAGE, TRUTH = weave()
 GEOTAGS = [(33550, "d", 3, (30.0, 20.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0.0)), (34737, "s", 0, "WGS 84|")]

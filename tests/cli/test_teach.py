@@ -8,7 +8,7 @@ from helpers import weave
 from PIL import Image
 
 import mfseg
-from mfseg.evaluation.scenes import disc_layout
+from mfseg.baselines.scenes import disc_layout
 from mfseg.io.outputs import read_record
 
 TRUTH = disc_layout((128, 160), [(0.5, 0.27, 0.25), (0.5, 0.73, 0.25)])

@@ -10,7 +10,7 @@ import zarr
 from helpers import save_dicom
 
 import mfseg
-from mfseg.evaluation.scenes import ball_layout
+from mfseg.baselines.scenes import ball_layout
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
 

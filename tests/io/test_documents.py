@@ -7,10 +7,10 @@ import pytest
 from helpers import QUICK, error, walk, weave
 
 import mfseg
-from mfseg.evaluation.scenes import ball_layout
+from mfseg.baselines.scenes import ball_layout
 from mfseg.io.atomic import atomic
+from mfseg.io.documents.tables import write_table
 from mfseg.io.outputs import read_record
-from mfseg.io.tables import write_table
 
 RELEASED = Path(__file__).parent / "released"
 SETTINGS = mfseg.Settings(3, "leaders", (2, 3), 100, 20, 2, 1.5, 2, 0.5, 5, 7)

@@ -15,7 +15,7 @@ from PIL import Image, ImageOps
 from pydicom import Dataset
 
 import mfseg
-from mfseg.analysis.geometry import Axis, Geometry, X, Y
+from mfseg.image.geometry import Axis, Geometry, X, Y
 from mfseg.io.images import open_image
 from mfseg.io.outputs import make_record, read_record, write_image
 

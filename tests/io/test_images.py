@@ -11,7 +11,7 @@ from PIL import Image
 
 import mfseg
 from mfseg.io.images import open_image
-from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.masks.reading import read_labels, read_scribbles
 
 GREY = weave()[0]
 COLOUR = np.dstack([GREY, weave(seed=1)[0], weave(seed=2)[0]])

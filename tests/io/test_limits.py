@@ -13,14 +13,14 @@ import tifffile
 import zarr
 
 import mfseg
-from mfseg.analysis.geometry import Axis, Geometry
+from mfseg.image.geometry import Axis, Geometry
 from mfseg.io.atomic import atomic
-from mfseg.io.documents import read_document, stamp, write_document
+from mfseg.io.documents.tables import write_table
+from mfseg.io.documents.versions import read_document, stamp, write_document
 from mfseg.io.formats.geotags import TAG_TYPES
 from mfseg.io.images import open_image
-from mfseg.io.masks import read_labels
+from mfseg.io.masks.reading import read_labels
 from mfseg.io.outputs import make_record, write_image
-from mfseg.io.tables import write_table
 
 PIXELS = np.ones((20, 30), np.uint8)
 ODD_VALUES = [None, -1, 0, 1e308, 10**400, float("nan"), "", "x", [], [[]], [0], [1, "a"], {}, {"a": 1}, True]

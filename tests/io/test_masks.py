@@ -5,9 +5,9 @@ import zarr
 from PIL import Image
 from scipy import ndimage
 
+from mfseg.baselines.scenes import disc_layout
 from mfseg.batch.scoring import pair_files, read_truth
-from mfseg.evaluation.scenes import disc_layout
-from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.masks.reading import read_labels, read_scribbles
 from mfseg.io.source import Source
 
 FINE = disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from mfseg import Settings
-from mfseg.analysis.geometry import Geometry
+from mfseg.image.geometry import Geometry
+from mfseg.io.documents.settings import settings_from
 from mfseg.io.outputs import make_record, read_record, write_image
-from mfseg.io.settings_files import settings_from
 
 
 @pytest.mark.parametrize("suffix", ["tif", "png", "zarr"])

@@ -15,10 +15,10 @@ import zarr
 from ome_zarr_models.v05.image import Image as OmeImage
 from scipy.spatial.transform import Rotation
 
-from mfseg.analysis.geometry import PATIENT, Axis, Geometry, X, Y, Z, conversion
-from mfseg.io import masks
+from mfseg.image.geometry import PATIENT, Axis, Geometry, X, Y, Z, conversion
 from mfseg.io.images import open_image
-from mfseg.io.masks import read_labels, read_region, read_scribbles
+from mfseg.io.masks import reading as masks
+from mfseg.io.masks.reading import read_labels, read_region, read_scribbles
 from mfseg.io.outputs import make_record, read_record, write_image, write_volume
 from mfseg.io.volumes import NoVolume, as_volumes
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from mfseg import Settings
-from mfseg.io.work_files import digest_of, load_work, save_work
+from mfseg.io.documents.work import digest_of, load_work, save_work
 
 FROZEN = Path(__file__).parent / "work-1.json"
 

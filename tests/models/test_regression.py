@@ -3,11 +3,11 @@ import pytest
 from helpers import painted, weave
 from scipy.spatial.distance import cdist
 
-from mfseg.analysis.grids import pool_labels
-from mfseg.analysis.picture import prepare
-from mfseg.models.taught import regression
-from mfseg.models.taught.strokes import strokes_of
-from mfseg.models.taught.teaching import bank_of
+from mfseg.image.grids import pool_labels
+from mfseg.image.prepared import prepare
+from mfseg.models.supervised import regression
+from mfseg.models.supervised.strokes import strokes_of
+from mfseg.models.supervised.training import bank_of
 from mfseg.settings import Settings
 
 

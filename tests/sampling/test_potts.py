@@ -3,7 +3,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from mfseg.analysis.grids import repeat
+from mfseg.image.grids import repeat
 from mfseg.sampling import potts_kernels
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity

@@ -5,9 +5,9 @@ from scipy import signal, stats
 
 import mfseg
 from mfseg.models.gaussians import fit_gaussians
+from mfseg.multifractal.cascade import _band_sums
 from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
 from mfseg.sampling.visits import Visits
-from mfseg.scaling.cascade import _band_sums
 
 
 def test_c1_and_c2_are_recovered_with_honest_intervals():

@@ -6,11 +6,11 @@ import numba
 import numpy as np
 import pytest
 
-from mfseg.compute import uncompiled
+from mfseg._jit import uncompiled
+from mfseg._parallel import parallel_map
 from mfseg.sampling import potts, potts_kernels, sweep_bands
 from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
 from mfseg.sampling.potts_kernels import _claim
-from mfseg.threads import parallel_map
 
 
 @numba.njit("UniTuple(int64, 2)(int64[::1], int64)", nogil=True)  # compiled now, before any patch

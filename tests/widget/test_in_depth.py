@@ -10,7 +10,7 @@ from helpers import error, grain, save_dicom
 from qtpy.QtWidgets import QApplication
 
 import mfseg
-from mfseg.evaluation.scenes import ball_layout
+from mfseg.baselines.scenes import ball_layout
 from mfseg.widget import reader, samples
 from mfseg.widget.drawings import drawing_reader
 from mfseg.widget.sparse_truth import drawn_planes

@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QApplication, QColorDialog
 import mfseg
 from mfseg.batch import files
 from mfseg.io.outputs import read_record
-from mfseg.models.taught import teaching
+from mfseg.models.supervised import training as teaching
 from mfseg.widget import reader, runs
 
 IMAGE, TRUTH = weave()

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._parallel import thread_count
 from mfseg.io.decoding import LazyArray, Mirrored
 from mfseg.io.digests import sampled_contents
-from mfseg.io.masks import LargeRegion
-from mfseg.threads import thread_count
+from mfseg.io.masks.reading import LargeRegion
 
 _TASKS_PER_THREAD = 4
 

@@ -7,16 +7,16 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mfseg.analysis.picture import check_size
+from mfseg._jit import Array
 from mfseg.api import iterate
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
-from mfseg.compute import Array
+from mfseg.image.prepared import check_size
 from mfseg.io.atomic import atomic, check_target, scratch
+from mfseg.io.documents.tables import Row, named_notes, plane_rows, with_names
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.outputs import make_record, output_kind, write_image, write_volume
-from mfseg.io.tables import Row, named_notes, plane_rows, with_names
 from mfseg.io.volumes import Imagery
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
@@ -24,7 +24,7 @@ from mfseg.sampling.results import Result
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES
 
 if TYPE_CHECKING:
-    from mfseg.io.report import Section
+    from mfseg.report.page import Section
 
 __all__ = ["Job", "Outcome", "read_whole", "segment_file", "write_over"]
 

@@ -8,20 +8,20 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mfseg.analysis.picture import relative_spacing
+from mfseg._jit import Array
 from mfseg.batch.files import segment_file
 from mfseg.batch.jobs import Job
 from mfseg.batch.reporting import kept_section
 from mfseg.batch.sampling import SAMPLED_PLANES, evenly, read_patches, segment_patches
-from mfseg.compute import Array
+from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target, remove_partials
-from mfseg.io.class_files import load_classes, save_classes
 from mfseg.io.decoding import explain_failure
-from mfseg.io.masks import silent
+from mfseg.io.documents.classes import load_classes, save_classes
+from mfseg.io.documents.tables import Row, was_written_with, with_names, write_table
+from mfseg.io.masks.reading import silent
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, read_record
-from mfseg.io.report import Section
-from mfseg.io.tables import Row, was_written_with, with_names, write_table
+from mfseg.report.page import Section
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.model import Classes
 from mfseg.settings import is_auto

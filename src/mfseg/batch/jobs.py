@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._jit import Array
 from mfseg.batch.opening import InDepth, imagery, open_source
-from mfseg.compute import Array
-from mfseg.io.class_files import classes_document
 from mfseg.io.digests import sampled_contents
-from mfseg.io.masks import LargeRegion, Tell, read_region, read_scribbles
-from mfseg.io.settings_files import settings_document
+from mfseg.io.documents.classes import classes_document
+from mfseg.io.documents.settings import settings_document
+from mfseg.io.documents.tables import as_saved_then
+from mfseg.io.masks.reading import LargeRegion, Tell, read_region, read_scribbles
 from mfseg.io.source import Source
-from mfseg.io.tables import as_saved_then
 from mfseg.io.volumes import Imagery
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes

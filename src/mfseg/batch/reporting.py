@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._jit import Array
 from mfseg.batch.stacks import BatchResult
-from mfseg.compute import Array
+from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.tables import Row
 from mfseg.io.images import open_image
-from mfseg.io.methods import methods_paragraph
-from mfseg.io.overlays import views
-from mfseg.io.report import Section, figures, with_scaling
-from mfseg.io.settings_files import settings_from
 from mfseg.io.source import Index, Window
-from mfseg.io.tables import Row
 from mfseg.io.volumes import Imagery, as_volumes
+from mfseg.report.methods import methods_paragraph
+from mfseg.report.overlays import views
+from mfseg.report.page import Section, figures, with_scaling
 from mfseg.sampling.legend import PALETTE
 from mfseg.settings import Settings
 

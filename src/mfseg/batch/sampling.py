@@ -9,13 +9,13 @@ from itertools import product
 
 import numpy as np
 
-from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.picture import NothingToAnalyse, prepare, relative_spacing
+from mfseg._jit import Array
 from mfseg.api import final, for_tiles, segment
-from mfseg.compute import Array
+from mfseg.image.lattice import Lattice
+from mfseg.image.prepared import NothingToAnalyse, prepare, relative_spacing
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import Imagery
-from mfseg.models.families import build_model
+from mfseg.models.registry import build_model
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.sampling.sampler import Problem

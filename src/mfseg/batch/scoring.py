@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mfseg.compute import Array
-from mfseg.evaluation.scores import Score, meaning_of_zero, score, void_value, without_value
+from mfseg._jit import Array
 from mfseg.io.images import image_files
-from mfseg.io.masks import Tell, mask_shape, read_labels, silent
+from mfseg.io.masks.reading import Tell, mask_shape, read_labels, silent
 from mfseg.io.names import bare_name, stem
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Source
+from mfseg.measure.scores import Score, meaning_of_zero, score, void_value, without_value
 
 
 def read_truth(path: Path, over: Source, ignore: str, tell: Tell) -> Array:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.picture import NothingToAnalyse, check_size
+from mfseg._jit import Array
 from mfseg.api import resolve_settings
 from mfseg.batch.sampling import apply_or_fit, planes_of, segment_sample
-from mfseg.compute import Array
+from mfseg.image.prepared import NothingToAnalyse, check_size
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, leading_shape
 from mfseg.sampling.model import Classes

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from mfseg.analysis.picture import Picture, check_size, prepare
+from mfseg._jit import Array
 from mfseg.api import teach_pictures
 from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
-from mfseg.compute import Array
-from mfseg.evaluation.scores import void_value
+from mfseg.image.prepared import Picture, check_size, prepare
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import Tell, open_mask, read_labels
+from mfseg.io.masks.reading import Tell, open_mask, read_labels
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, Volumes
+from mfseg.measure.scores import void_value
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, limits
 

@@ -12,14 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.picture import NothingToAnalyse, relative_spacing
+from mfseg._jit import Array
+from mfseg._parallel import one_thread
 from mfseg.api import resolve_settings
 from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
 from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
 from mfseg.batch.sampling import classes_for_tiles, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, fitted_to_sample, statistics_only
 from mfseg.batch.tiling import tiling
-from mfseg.compute import Array
+from mfseg.image.prepared import NothingToAnalyse, relative_spacing
 from mfseg.io.atomic import atomic
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
@@ -29,7 +30,6 @@ from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
 from mfseg.settings import Settings
-from mfseg.threads import one_thread
 
 _MOST_WORKERS = {2: 4, 3: 2}  # on this computer; each holds a tile
 

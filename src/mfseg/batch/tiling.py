@@ -8,13 +8,13 @@ from itertools import product
 
 import numpy as np
 
-from mfseg.analysis.cues import site_size
-from mfseg.analysis.picture import check_size
 from mfseg.batch.sampling import alignment, axis_steps
+from mfseg.features.scale_space import site_size
+from mfseg.image.prepared import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.taught.evidence import POOLING
+from mfseg.models.supervised.evidence import POOLING
 from mfseg.sampling.model import Classes
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mfseg.cli import compare, options, score, segment, suggest, teach
-from mfseg.io.tables import software_version
+from mfseg.io.documents.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(segment.segment)

@@ -7,17 +7,17 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.analysis.picture import check_size
 from mfseg.api import segment
 from mfseg.batch.scoring import read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.score import SCORE_COLUMNS, score_cells
-from mfseg.evaluation.scores import meaning_of_zero, score
+from mfseg.image.prepared import check_size
+from mfseg.io.documents.tables import Row, score_rows, write_table
 from mfseg.io.images import open_image
-from mfseg.io.masks import read_labels, read_scribbles
+from mfseg.io.masks.reading import read_labels, read_scribbles
 from mfseg.io.outputs import make_record, write_image
-from mfseg.io.tables import Row, score_rows, write_table
+from mfseg.measure.scores import meaning_of_zero, score
 from mfseg.settings import MODELS, Settings
 
 
@@ -44,7 +44,7 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run our models and the classical rivals on one image."""
-    from mfseg.evaluation.rivals import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
+    from mfseg.baselines.methods import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
 
     if truth is None and (output is None or table):
         raise ValueError("Give --truth to score the methods, or only -o to keep their labels.")

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.analysis.picture import relative_spacing
 from mfseg.batch.opening import InDepth
+from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target
-from mfseg.io.settings_files import load_settings
+from mfseg.io.documents.settings import load_settings
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings, help_text, is_auto, limits
 

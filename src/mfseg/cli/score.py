@@ -11,11 +11,11 @@ import typer
 from mfseg.batch.scoring import matching_masks, read_truth, score_file
 from mfseg.cli import options
 from mfseg.cli.console import complain, say, show_table
-from mfseg.evaluation.scores import Score, meaning_of_zero
 from mfseg.io.decoding import explain_failure
+from mfseg.io.documents.tables import Row, score_rows, write_table
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks import open_mask
-from mfseg.io.tables import Row, score_rows, write_table
+from mfseg.io.masks.reading import open_mask
+from mfseg.measure.scores import Score, meaning_of_zero
 
 SCORE_COLUMNS = ["Error", "Mean Dice", "Dice by true class"]
 

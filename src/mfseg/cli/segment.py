@@ -16,12 +16,12 @@ from mfseg.batch.jobs import Job
 from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
-from mfseg.io import class_files
+from mfseg.io.documents import classes as class_files
+from mfseg.io.documents.tables import Row, interval_text, length_text, share_text, with_names, write_table
 from mfseg.io.images import holds_slices, image_files, is_folder
-from mfseg.io.masks import open_mask, silent
+from mfseg.io.masks.reading import open_mask, silent
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
-from mfseg.io.tables import Row, interval_text, length_text, share_text, with_names, write_table
 from mfseg.sampling.legend import Legend
 
 _TELLING_BANDS = 8
@@ -131,7 +131,7 @@ def segment(
     )
     inputs = [source, mask, scribbles, classes, settings]
     if report:
-        from mfseg.io.report import check_report_name
+        from mfseg.report.page import check_report_name
 
         check_report_name(report)
     if is_folder(source, bool(depth)):
@@ -157,7 +157,7 @@ def segment(
     if table:
         write_table(table, [{"file": source.name, **row} for row in outcome.rows], chosen, overwrite)
     if report and outcome.section:
-        from mfseg.io.report import write_report
+        from mfseg.report.page import write_report
 
         write_report(report, source.name, [outcome.section], overwrite)
         say(f"Wrote {report}")
@@ -173,7 +173,7 @@ def _measure(
     source = job.over(path, silent).open(path)
     pixels, arguments = read_whole(source, job)
     if table and (result := outcome.result):
-        from mfseg.batch.bands import band_rows
+        from mfseg.batch.channels import band_rows
 
         rows = with_names(
             band_rows(pixels, result, source.geometry, arguments),
@@ -218,7 +218,7 @@ def _show(outcome: Outcome) -> None:
 
 def _folder(folder: Path, output: Path, job: Job, shared: bool, page: Path | None) -> None:
     from mfseg.batch.folders import SUMMARY, segment_folder
-    from mfseg.io.report import write_report
+    from mfseg.report.page import write_report
 
     files, sections = image_files(folder, bool(job.volume)), []
     for path in filter(None, (job.mask_file, job.scribbles_file)):

@@ -7,18 +7,18 @@ from typing import Annotated
 
 import typer
 
-from mfseg.analysis.picture import prepare
 from mfseg.api import N_SUGGESTIONS, final, iterate_picture, suggestions
 from mfseg.batch.files import read_whole, write_over
 from mfseg.batch.jobs import Job
 from mfseg.cli import options
 from mfseg.cli.console import complain, say
+from mfseg.image.prepared import prepare
 from mfseg.io.decoding import explain_failure
+from mfseg.io.documents.settings import save_settings
+from mfseg.io.documents.tables import plane_rows, with_names
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, make_record
-from mfseg.io.settings_files import save_settings
-from mfseg.io.tables import plane_rows, with_names
 from mfseg.sampling.legend import Legend
 from mfseg.settings import named_settings
 
@@ -66,8 +66,8 @@ def suggest(
 
 
 def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> None:
-    from mfseg.io.contact_sheet import write_contact_sheet
-    from mfseg.io.overlays import views
+    from mfseg.report.contact_sheet import write_contact_sheet
+    from mfseg.report.overlays import views
 
     suffixes = label_suffix(path, bool(job.volume)), ".json"
     targets = [[folder / f"suggestion_{number + 1}{suffix}" for suffix in suffixes] for number in range(N_SUGGESTIONS)]

@@ -12,7 +12,7 @@ import typer
 from mfseg.batch.opening import open_source
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
-from mfseg.io.class_files import save_classes
+from mfseg.io.documents.classes import save_classes
 from mfseg.settings import is_auto, limits, named_settings
 
 

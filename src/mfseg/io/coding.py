@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 
 _SHORTEST_RAMP = 16
 

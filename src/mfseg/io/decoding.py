@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.limits import TooLarge
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")

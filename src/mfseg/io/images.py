@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff

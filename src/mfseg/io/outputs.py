@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
+from mfseg.image.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
 from mfseg.io.atomic import atomic, check_target
 from mfseg.io.decoding import library, reading
-from mfseg.io.documents import check_stamp, stamp
+from mfseg.io.documents.records import geometry_fields, result_fields
+from mfseg.io.documents.settings import settings_document
+from mfseg.io.documents.tables import software_version
+from mfseg.io.documents.versions import check_stamp, stamp
 from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
@@ -23,10 +26,7 @@ from mfseg.io.formats.tiff.writer import write_tiff
 from mfseg.io.formats.world_files import world_texts
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
 from mfseg.io.names import stem, suffix_of
-from mfseg.io.records import geometry_fields, result_fields
-from mfseg.io.settings_files import settings_document
-from mfseg.io.tables import software_version
-from mfseg.scaling.local import LocalScaling
+from mfseg.multifractal.local import LocalScaling
 from mfseg.settings import Settings
 
 _KINDS = {

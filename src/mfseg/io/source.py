@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, OTHER, SPACE, Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, OTHER, SPACE, Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import Mirrored
 from mfseg.io.limits import MAX_CHANNELS, MAX_PLANES, MAX_VALUES, check_limit

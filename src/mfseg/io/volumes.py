@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import SPACE, TIME, Geometry, conversion, unit_kind, unit_symbol
-from mfseg.analysis.picture import relative_spacing
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import SPACE, TIME, Geometry, conversion, unit_kind, unit_symbol
+from mfseg.image.prepared import relative_spacing
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
 from mfseg.io.source import Index, Source, Window, in_memory, squeezed
 

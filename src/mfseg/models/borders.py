@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.grids import blur, enlarge, one_hot, pool, winner
-from mfseg.analysis.picture import Picture
-from mfseg.compute import Array, greater, kernel, lesser, with_scratch
-from mfseg.scaling.cumulants import interior
-from mfseg.threads import over_rows, parallel_map
+from mfseg._jit import Array, greater, kernel, lesser, with_scratch
+from mfseg._parallel import over_rows, parallel_map
+from mfseg.image.grids import blur, enlarge, one_hot, pool, winner
+from mfseg.image.prepared import Picture
+from mfseg.multifractal.cumulants import interior
 
 _NEIGHBOURHOOD = 3.0  # σ of the local class statistics, in blocks of 2×2 sites
 _DOUBT = 1e-3  # a class less probable than this is not considered

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.directions import pairs_at, products
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.projections import pairs_at, products
 
 _LAG = 4
 _DILUTION = 1.3  # the level is itself noisy, which flattens a regression on it

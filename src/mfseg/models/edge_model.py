@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from mfseg.analysis.cues import Cues, site_size
-from mfseg.analysis.edges import Edges, joined
-from mfseg.analysis.grids import block_means, blur, enlarge, pool, pool_any, softmax
-from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.picture import Picture
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg._parallel import parallel_map
+from mfseg.features.scale_space import Cues, site_size
+from mfseg.image.edges import Edges, joined
+from mfseg.image.grids import block_means, blur, enlarge, pool, pool_any, softmax
+from mfseg.image.lattice import Lattice
+from mfseg.image.prepared import Picture
 from mfseg.models.site_model import SiteModel
 from mfseg.sampling.potts import framed_bonds
 from mfseg.settings import Settings
-from mfseg.threads import parallel_map
 
 BETA = (0.2, 1.3, 1.3)
 FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.analysis.grids import pool
-from mfseg.compute import Array, kernel, lesser, with_scratch
-from mfseg.threads import over_rows
+from mfseg._jit import Array, kernel, lesser, with_scratch
+from mfseg._parallel import over_rows
+from mfseg.image.grids import pool
 
 _TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
 _RIDGE = 1e-4

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.grids import Factors, all_axes, blur, enlarge, softmax, winner
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.grids import Factors, all_axes, blur, enlarge, softmax, winner
 
 _COUPLING = 6.0
 

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mfseg.analysis.cues import Cues
-from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array
-from mfseg.scaling.cascade import CascadePosterior
-from mfseg.scaling.cumulants import Scaling
-from mfseg.scaling.ranges import Ranges
+from mfseg._jit import Array
+from mfseg._parallel import together
+from mfseg.features.scale_space import Cues
+from mfseg.image.lattice import Lattice
+from mfseg.multifractal.cascade import CascadePosterior
+from mfseg.multifractal.cumulants import Scaling
+from mfseg.multifractal.ranges import Ranges
 from mfseg.settings import Settings
-from mfseg.threads import together
 
 _MOVED = 0.05  # the share of sites that must change class before ranges are chosen again
 

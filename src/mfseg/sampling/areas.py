@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.analysis.grids import labelled_sample
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.grids import labelled_sample
 
 _SAMPLE_SIZE = 40_000
 _LEAN = 2.3  # log-odds by which the model may favour a class everywhere at once; set on real images with strokes

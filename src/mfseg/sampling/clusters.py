@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from mfseg.analysis.grids import blur, pool_labels, repeat, winner
-from mfseg.compute import Array, greater, kernel, lesser
+from mfseg._jit import Array, greater, kernel, lesser
+from mfseg._parallel import over_rows, parallel_map, together
+from mfseg.image.grids import blur, pool_labels, repeat, winner
 from mfseg.sampling.potts import unframed
-from mfseg.threads import over_rows, parallel_map, together
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 
 PSRF_LIMIT = 1.2  # the paper's
 ENOUGH_DRAWS = 50

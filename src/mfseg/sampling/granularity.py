@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.sampling.potts import sweep_keys, sweeps
 
 _STEPS_PER_ITERATION = 2  # V in the paper

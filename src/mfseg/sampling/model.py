@@ -8,11 +8,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.units import Units
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.lattice import Lattice
+from mfseg.image.units import Units
+from mfseg.multifractal.cumulants import Scaling
 from mfseg.sampling.legend import Legend
-from mfseg.scaling.cumulants import Scaling
 
 
 @dataclass(frozen=True, eq=False)

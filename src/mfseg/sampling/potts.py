@@ -13,8 +13,8 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from mfseg.analysis.grids import pool_labels
-from mfseg.compute import Array, uncompiled
+from mfseg._jit import Array, uncompiled
+from mfseg.image.grids import pool_labels
 from mfseg.sampling.potts_kernels import Levels, Shapes, layouts, scratch, sweep_ready_bands
 from mfseg.sampling.sweep_bands import band_count, band_spans, share_bands
 

@@ -18,7 +18,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from mfseg.compute import Array, greater, kernel, kernel_part, lesser, swap_if
+from mfseg._jit import Array, greater, kernel, kernel_part, lesser, swap_if
 
 Levels = tuple[Array, ...]  # finest first
 Scratch = tuple[Array, Array, Array]

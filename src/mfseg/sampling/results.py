@@ -9,11 +9,11 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.multifractal.cumulants import Cumulant, Scaling
+from mfseg.multifractal.textures import Textures
 from mfseg.sampling.convergence import Verdict, effective_sample_size, psrf, verdict
 from mfseg.sampling.model import Classes
-from mfseg.scaling.cumulants import Cumulant, Scaling
-from mfseg.scaling.textures import Textures
 from mfseg.settings import Settings
 
 

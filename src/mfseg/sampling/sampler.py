@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.grids import repeat
-from mfseg.analysis.picture import Picture
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg._parallel import together
+from mfseg.image.grids import repeat
+from mfseg.image.prepared import Picture
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
 from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps, unframed
 from mfseg.sampling.visits import Visits
 from mfseg.settings import Settings
-from mfseg.threads import together
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
 _BLOCKS = 8

@@ -10,18 +10,18 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mfseg.analysis.bands import band_importance
-from mfseg.analysis.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map, together
+from mfseg.image.channels import band_importance
+from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
+from mfseg.multifractal.cumulants import Scaling
+from mfseg.multifractal.textures import describe_textures
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
 from mfseg.sampling.sampler import Chain, Problem, start_chain, steps
-from mfseg.scaling.cumulants import Scaling
-from mfseg.scaling.textures import describe_textures
 from mfseg.settings import Settings
-from mfseg.threads import Item, Output, one_thread, over_strips, parallel_map, together
 
 _THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 

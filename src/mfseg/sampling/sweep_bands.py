@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg._parallel import free_threads, parallel_map
 from mfseg.sampling.potts_kernels import Scratch, Shapes, sweep_ready_bands
-from mfseg.threads import free_threads, parallel_map
 
 _LEAST_BAND = 6  # coarsest sites, so that the bands on either side of one stay apart
 _BANDS_A_THREAD = 4  # with two, a thread often finds none that is ready

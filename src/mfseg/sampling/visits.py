@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.compute import Array, kernel
-from mfseg.threads import over_rows
+from mfseg._jit import Array, kernel
+from mfseg._parallel import over_rows
 
 _BATCH = 10
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Points
 
-from mfseg.compute import Array
-from mfseg.models.taught.advice import where_next
+from mfseg._jit import Array
+from mfseg.models.supervised.advice import where_next
 from mfseg.widget.layers import OVER, insert_quietly, move_to
 from mfseg.widget.messages import Finished
 

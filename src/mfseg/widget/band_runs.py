@@ -7,8 +7,8 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from mfseg.analysis.units import NothingToAnalyse
 from mfseg.api import estimate
+from mfseg.image.units import NothingToAnalyse
 from mfseg.sampling.results import Estimate
 from mfseg.settings import is_auto
 from mfseg.widget.messages import Controls, Finished

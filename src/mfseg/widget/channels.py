@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from napari.layers import Image
 
-from mfseg.analysis.geometry import CHANNEL, kind_of_name
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, kind_of_name
 from mfseg.io.source import in_memory
 from mfseg.widget.origins import KEY, origin_of
 from mfseg.widget.world import axis_names, levels_of, own_matrix

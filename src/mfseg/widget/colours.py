@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from napari.utils.colormaps import CyclicLabelColormap
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.sampling.legend import PALETTE, Legend
 
 

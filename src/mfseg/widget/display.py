@@ -9,7 +9,7 @@ from typing import Any
 from napari.utils.colormaps import Colormap
 from qtpy.QtCore import QObject, QTimer
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.outputs import make_record
 from mfseg.widget.advice import Advice
 from mfseg.widget.layers import OwnLayers

@@ -14,7 +14,7 @@ from napari.layers import Shapes
 from PIL import Image, ImageDraw
 from skimage.draw import polygon
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.limits import MAX_MASK_VALUES, check_limit
 from mfseg.widget import world
 from mfseg.widget.planes import Plane

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.picture import Picture, Units, prepare
+from mfseg._jit import Array
 from mfseg.batch.teaching import MAX_EXAMPLES
-from mfseg.compute import Array
+from mfseg.image.prepared import Picture, Units, prepare
 from mfseg.settings import Settings
 from mfseg.widget import world
 from mfseg.widget.drawings import Drawing, drawing_reader

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from mfseg.batch.folders import SHARED_CLASSES, SUMMARY, segment_folder
 from mfseg.batch.jobs import Job
-from mfseg.io.class_files import classes_document, save_classes
-from mfseg.io.documents import read_document
-from mfseg.io.report import Section, write_report
-from mfseg.io.settings_files import load_settings, save_settings
+from mfseg.io.documents.classes import classes_document, save_classes
+from mfseg.io.documents.settings import load_settings, save_settings
+from mfseg.io.documents.versions import read_document
+from mfseg.report.page import Section, write_report
 from mfseg.widget.messages import Controls
 
 _SETTINGS = "settings.json"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.sampling.legend import Legend
 from mfseg.widget.colours import label_style, outer_class, restyle
 from mfseg.widget.planes import Plane

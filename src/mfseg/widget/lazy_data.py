@@ -9,7 +9,7 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.decoding import full_key
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Source

@@ -6,15 +6,15 @@ import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mfseg.analysis.geometry import Geometry
-from mfseg.analysis.picture import Picture
+from mfseg._jit import Array
 from mfseg.batch.stacks import BatchResult
-from mfseg.compute import Array
-from mfseg.io.settings_files import settings_document
+from mfseg.image.geometry import Geometry
+from mfseg.image.prepared import Picture
+from mfseg.io.documents.settings import settings_document
+from mfseg.multifractal.local import LocalScaling
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
-from mfseg.scaling.local import LocalScaling
 from mfseg.settings import Settings
 from mfseg.widget.drawings import Drawing
 from mfseg.widget.examples import Painted

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import MissingPart, SeveralSeries
+from mfseg.io.documents.work import Opening
 from mfseg.io.images import open_raw
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.io.source import Source
-from mfseg.io.work_files import Opening
 from mfseg.widget.world import levels_of
 
 KEY = "mfseg_origin"

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, OTHER, TIME, Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import NoVolume, Volumes, as_volumes

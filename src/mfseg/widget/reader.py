@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, Axis
+from mfseg.image.geometry import CHANNEL, Axis
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, read_planes
-from mfseg.io.masks import open_mask, read_labels
+from mfseg.io.masks.reading import open_mask, read_labels
 from mfseg.io.names import is_store, stem
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget import world

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import unit_name
-from mfseg.analysis.picture import check_size
 from mfseg.api import resolve_settings
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import InDepth
+from mfseg.image.geometry import unit_name
+from mfseg.image.prepared import check_size
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 from mfseg.widget.drawings import drawing_reader

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, TIME
+from mfseg._jit import Array
 from mfseg.batch.reporting import batch_section
-from mfseg.compute import Array
+from mfseg.image.geometry import CHANNEL, TIME
+from mfseg.io.documents.tables import Row, plane_rows, with_names
 from mfseg.io.outputs import make_record, write_image, write_volume
-from mfseg.io.report import section_of, write_report
-from mfseg.io.tables import Row, plane_rows, with_names
+from mfseg.report.page import section_of, write_report
 from mfseg.sampling.legend import Legend
 from mfseg.widget import world
 from mfseg.widget.messages import Finished, StackProgress

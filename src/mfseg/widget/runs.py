@@ -10,11 +10,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg.analysis.picture import Picture
+from mfseg._jit import Array
 from mfseg.api import checked_scribbles, iterate_picture, local_scaling_of, resolve_settings, teach_pictures
+from mfseg.baselines.methods import segment_with_rival
 from mfseg.batch.stacks import fill_stack
-from mfseg.compute import Array
-from mfseg.evaluation.rivals import segment_with_rival
+from mfseg.image.prepared import Picture
 from mfseg.sampling.state import State
 from mfseg.settings import Settings, is_auto, limits
 from mfseg.widget.examples import Pictures, painted_planes, same

@@ -7,8 +7,8 @@ from typing import Any
 
 import tifffile
 
-from mfseg.compute import Array
-from mfseg.evaluation.scenes import ball_layout, photograph_mosaic, random_walk
+from mfseg._jit import Array
+from mfseg.baselines.scenes import ball_layout, photograph_mosaic, random_walk
 from mfseg.sampling.legend import Legend
 from mfseg.widget.colours import label_style
 from mfseg.widget.panels.scope import PRESET, VOLUME

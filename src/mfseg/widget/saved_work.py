@@ -11,11 +11,11 @@ from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, Signal
 
 from mfseg.io.decoding import explain_failure
+from mfseg.io.documents.drawings import MAX_DRAWN_PIXELS, Drawn, Outline
+from mfseg.io.documents.work import Work, WorkImage, digest_of
 from mfseg.io.images import open_raw
 from mfseg.io.limits import check_limit
 from mfseg.io.names import IMAGE_SUFFIXES
-from mfseg.io.work_drawings import MAX_DRAWN_PIXELS, Drawn, Outline
-from mfseg.io.work_files import Work, WorkImage, digest_of
 from mfseg.sampling.legend import Legend
 from mfseg.widget import world
 from mfseg.widget.colours import label_style

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 
 _FLAT_SHARE = 0.25  # of a plane's paint, that must be a sheet for the plane to count as drawn on
 _EXPLAINED = 0.9  # of all paint, that those planes must hold

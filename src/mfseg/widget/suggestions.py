@@ -9,10 +9,10 @@ from itertools import islice
 
 from PIL import Image
 
+from mfseg._jit import Array
 from mfseg.api import iterate_picture, suggestions
-from mfseg.compute import Array
-from mfseg.io.overlays import views
-from mfseg.models.discovered.divisions import in_words
+from mfseg.models.unsupervised.selection import in_words
+from mfseg.report.overlays import views
 from mfseg.settings import Settings
 from mfseg.widget.messages import Controls, Finished
 

@@ -10,7 +10,7 @@ from typing import Any
 import napari
 from qtpy.QtCore import QEvent
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.settings import Settings, limits
 from mfseg.widget import runs
 from mfseg.widget.colours import restyle

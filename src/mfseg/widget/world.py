@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
-from mfseg.analysis.geometry import OTHER, Axis, Geometry, kind_of_name, unit_kind, unit_name, unit_symbol
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import OTHER, Axis, Geometry, kind_of_name, unit_kind, unit_name, unit_symbol
 
 
 def levels_of(layer: Any) -> list[Any]:

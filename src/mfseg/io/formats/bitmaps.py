@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 from PIL import ExifTags, Image, ImageSequence, PngImagePlugin
 
-from mfseg.analysis.geometry import CHANNEL, TIME, Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, TIME, Axis, Geometry
 from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record
 from mfseg.io.formats.world_files import world_geometry
-from mfseg.io.json_text import parse_json
-from mfseg.io.records import with_record
 from mfseg.io.source import Source
 
 _PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, OTHER, PATIENT, TIME, Axis, Geometry, X, Y, Z
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, OTHER, PATIENT, TIME, Axis, Geometry, X, Y, Z
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.limits import MAX_PLANES, check_limit

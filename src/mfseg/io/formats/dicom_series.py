@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, TIME, Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, TIME, Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, full_key, reading
 from mfseg.io.formats.dicom import (

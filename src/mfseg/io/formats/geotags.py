@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import UNKNOWN_MAP, Geometry, X, Y
+from mfseg.image.geometry import UNKNOWN_MAP, Geometry, X, Y
 
 SCALE, TIE_POINTS, MATRIX, KEYS, KEY_NUMBERS, KEY_TEXT, RATIONAL_MODEL = 33550, 33922, 34264, 34735, 34736, 34737, 50844
 TAG_TYPES = {SCALE: "d", TIE_POINTS: "d", MATRIX: "d", KEYS: "H", KEY_NUMBERS: "d", KEY_TEXT: "s", RATIONAL_MODEL: "d"}

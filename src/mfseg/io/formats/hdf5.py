@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, conversion
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, conversion
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series, full_key, library
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.ngff import geometry_of_names
 from mfseg.io.formats.planes import Planes
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_AXES, MAX_DATASETS, check_chunks, check_limit
-from mfseg.io.records import with_record_of_header
 from mfseg.io.source import Source, parts_of
 from mfseg.settings import MIN_COEFFICIENTS
 

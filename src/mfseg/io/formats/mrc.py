@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, SPACE, Axis, Geometry, X, Y, Z, conversion
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, SPACE, Axis, Geometry, X, Y, Z, conversion
 from mfseg.io.decoding import (
     LazyArray,
     UnreadableFile,
@@ -24,8 +24,8 @@ from mfseg.io.decoding import (
     load_stream,
     unzipped,
 )
+from mfseg.io.documents.json_text import parse_json
 from mfseg.io.formats.planes import Planes
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
 from mfseg.io.names import suffix_of
 from mfseg.io.source import Source, parts_of

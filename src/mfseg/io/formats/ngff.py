@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import (
+from mfseg.image.geometry import (
     CHANNEL,
     OTHER,
     SPACE,

@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, conversion
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, conversion
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, check_length, full_key, is_gzipped, library, unzipped
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.planes import Planes
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
-from mfseg.io.records import with_record_of_header
 from mfseg.io.source import Source, parts_of
 
 # The codes in `xyzt_units`.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.decoding import LazyArray
 from mfseg.io.source import Source
 

@@ -15,7 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import (
+from mfseg._jit import Array
+from mfseg.image.geometry import (
     CHANNEL,
     PATIENT,
     SPACE,
@@ -29,7 +30,6 @@ from mfseg.analysis.geometry import (
     unit_kind,
     unit_symbol,
 )
-from mfseg.compute import Array
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import (
     LazyArray,
@@ -40,10 +40,10 @@ from mfseg.io.decoding import (
     load_contiguous,
     load_stream,
 )
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.planes import Planes
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_AXES, MAX_HEADER_BYTES, check_limit
-from mfseg.io.records import with_record_of_header
 from mfseg.io.source import Source, parts_of
 
 _UNZIP: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import SPACE, Axis, Geometry
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import SPACE, Axis, Geometry
 
 _SLAB_VALUES = 2**26
 

@@ -11,14 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.analysis.geometry import Geometry
+from mfseg.image.geometry import Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record
 from mfseg.io.formats.ngff import geometry_of_names, geometry_of_pyramid, pyramid_of_geometry
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_JSON_BYTES, check_chunks, check_limit
 from mfseg.io.names import STORE_FILES, is_store
-from mfseg.io.records import with_record
 from mfseg.io.source import Source, parts_of
 
 _DEEPEST_IMAGE = 3  # a plate's row, column and field

@@ -6,7 +6,7 @@ import json
 import re
 from pathlib import Path
 
-from mfseg.analysis.geometry import UNKNOWN_MAP, Geometry, unit_symbol
+from mfseg.image.geometry import UNKNOWN_MAP, Geometry, unit_symbol
 from mfseg.io.decoding import UnreadableFile
 from mfseg.io.formats.geotags import map_geometry
 from mfseg.io.limits import MAX_SIDECAR_BYTES, check_limit

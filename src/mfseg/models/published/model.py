@@ -8,19 +8,19 @@ from functools import cached_property
 
 import numpy as np
 
-from mfseg.analysis.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
-from mfseg.analysis.kmeans import kmeans
-from mfseg.analysis.lattice import Lattice
-from mfseg.analysis.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
-from mfseg.analysis.picture import Picture
-from mfseg.analysis.units import NothingToAnalyse
-from mfseg.compute import Array, kernel
-from mfseg.models.dabs import numbered_by_dabs
+from mfseg._jit import Array, kernel
+from mfseg._parallel import parallel_map
+from mfseg.features.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
+from mfseg.image.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
+from mfseg.image.lattice import Lattice
+from mfseg.image.prepared import Picture
+from mfseg.image.units import NothingToAnalyse
+from mfseg.models.kmeans import kmeans
 from mfseg.models.published.whittle import Spectrum, spectral_grid
+from mfseg.models.scribbles import numbered_by_dabs
+from mfseg.multifractal.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.sampling.model import Classes, checked_arrays
-from mfseg.scaling.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.settings import Settings
-from mfseg.threads import parallel_map
 
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mfseg.analysis.lattice import Lattice
-from mfseg.compute import Array, kernel
+from mfseg._jit import Array, kernel
+from mfseg.image.lattice import Lattice
 
 _PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
 _MIN_SITES = 16

@@ -10,9 +10,9 @@ from qtpy.QtCore import QSignalBlocker, QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPainter, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QLineEdit, QTableWidget, QTableWidgetItem, QWidget
 
-from mfseg.analysis.geometry import Geometry
-from mfseg.compute import Array
-from mfseg.io.tables import class_rows, interval_text
+from mfseg._jit import Array
+from mfseg.image.geometry import Geometry
+from mfseg.io.documents.tables import class_rows, interval_text
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.widget.band_runs import bands_text, measure_bands, parse_bands

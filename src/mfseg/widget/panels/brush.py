@@ -8,7 +8,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog, QGridLayout, QLineEdit, QPushButton, QWidget
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
 from mfseg.widget.parts import Note, button, check_box, form, row, stack_up, toggle
 

@@ -10,7 +10,9 @@ from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
-from mfseg.io import class_files, settings_files, tables
+from mfseg.io.documents import classes as class_files
+from mfseg.io.documents import settings as settings_files
+from mfseg.io.documents import tables
 from mfseg.io.names import suffix_of
 from mfseg.io.outputs import local_map_paths, write_local_maps
 from mfseg.sampling.legend import Legend

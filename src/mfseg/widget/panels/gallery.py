@@ -12,7 +12,7 @@ from qtpy.QtGui import QColor, QPainter, QPixmap
 from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QSizePolicy, QWidget
 
 from mfseg.api import N_SUGGESTIONS
-from mfseg.io.settings_files import settings_document
+from mfseg.io.documents.settings import settings_document
 from mfseg.settings import Settings
 from mfseg.widget.messages import Finished
 from mfseg.widget.parts import Note

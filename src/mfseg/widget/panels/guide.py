@@ -9,7 +9,7 @@ from napari.layers import Labels, Shapes
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
-from mfseg.io.class_files import load_classes
+from mfseg.io.documents.classes import load_classes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.widget.layer_choice import LayerChoice

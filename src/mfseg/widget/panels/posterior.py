@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from mfseg.compute import Array
-from mfseg.io.tables import Row, class_rows, interval_text, length_text, named_notes
+from mfseg._jit import Array
+from mfseg.io.documents.tables import Row, class_rows, interval_text, length_text, named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, kept_draws
 from mfseg.widget.grid import Grid

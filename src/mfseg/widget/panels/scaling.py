@@ -8,11 +8,11 @@ import numpy as np
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from mfseg.compute import Array
-from mfseg.io.tables import named_notes
+from mfseg._jit import Array
+from mfseg.io.documents.tables import named_notes
+from mfseg.multifractal.cumulants import Cumulant, spectrum
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
-from mfseg.scaling.cumulants import Cumulant, spectrum
 from mfseg.widget.parts import Note, button, narrow, row, stack_up
 from mfseg.widget.plots import Plot
 

@@ -11,11 +11,11 @@ from napari.utils.colormaps import CyclicLabelColormap
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from mfseg.compute import Array
-from mfseg.evaluation.rivals import RIVALS
-from mfseg.evaluation.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
-from mfseg.io.masks import without_smoothing
+from mfseg._jit import Array
+from mfseg.baselines.methods import RIVALS
+from mfseg.io.masks.reading import without_smoothing
 from mfseg.io.volumes import NoVolume
+from mfseg.measure.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
 from mfseg.widget.channels import named_channel_axis
 from mfseg.widget.drawings import Drawing, drawing_reader
 from mfseg.widget.grid import Grid

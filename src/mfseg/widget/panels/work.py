@@ -9,8 +9,8 @@ from pathlib import Path
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from mfseg.batch.jobs import Job
+from mfseg.io.documents.work import load_work, save_work
 from mfseg.io.images import image_files
-from mfseg.io.work_files import load_work, save_work
 from mfseg.widget.folders import FolderProgress, run_folder
 from mfseg.widget.parts import Note, button, row, stack_up
 from mfseg.widget.saved_work import SavedWork

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from mfseg.analysis.geometry import CHANNEL, SPACE, TIME, Axis, Geometry, X, Y, conversion, unit_symbol
+from mfseg.image.geometry import CHANNEL, SPACE, TIME, Axis, Geometry, X, Y, conversion, unit_symbol
 from mfseg.io.formats.geotags import TAG_TYPES, geometry_of_tags
 from mfseg.io.formats.world_files import world_geometry
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.analysis.geometry import CHANNEL, TIME, Geometry, conversion, unit_kind
+from mfseg.image.geometry import CHANNEL, TIME, Geometry, conversion, unit_kind
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.tiff.reader import RECORD_TAG
 

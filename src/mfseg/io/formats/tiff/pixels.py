@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.compute import Array
+from mfseg._jit import Array
 from mfseg.io.decoding import MissingPart, full_key, load_contiguous
 
 _DECODED_WHOLE = 1 << 22

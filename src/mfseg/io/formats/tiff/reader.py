@@ -14,11 +14,11 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_contiguous
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.documents.records import with_record
 from mfseg.io.formats.tiff.calibration import ome_images, tiff_geometry
 from mfseg.io.formats.tiff.pixels import load_gaps, load_pages, load_series, opened
-from mfseg.io.json_text import parse_json
 from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_TIFF_PAGES, TooLarge, check_limit
-from mfseg.io.records import with_record
 from mfseg.io.source import Source
 
 NO_DATA_TAG = 42113

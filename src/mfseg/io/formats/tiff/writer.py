@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.analysis.geometry import CHANNEL, SPACE, TIME, Geometry, conversion
-from mfseg.compute import Array
+from mfseg._jit import Array
+from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, conversion
 from mfseg.io.formats.geotags import KEY_TEXT, TAG_TYPES, tags_of_geometry
 from mfseg.io.formats.tiff.reader import NO_DATA_TAG
 

@@ -1,1 +1,0 @@
-"""Scores, scenes with a known answer, and rival methods."""

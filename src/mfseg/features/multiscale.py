@@ -1,0 +1,230 @@
+"""A bank of features at every scale: colour, texture, and local c1 and c2. Strokes teach over these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg._parallel import parallel_map
+from mfseg.features.scale_space import Cues
+from mfseg.image import moments as m
+from mfseg.image.edges import Edges
+from mfseg.image.grids import blur, fill, pool_any
+from mfseg.image.lattice import Lattice
+from mfseg.image.pyramid import pyramid
+from mfseg.image.units import Units
+
+_FLAT = 2e-3  # the floor on energies, relative to the squared grain
+_ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image
+_SAMPLE_SIZE, _PAIRS = 4000, 3000
+_GRAIN_BLUR = 1.5  # σ in sites
+_DARK = 0.05  # keeps the hue of black finite
+
+
+class Feature(NamedTuple):
+    kind: str
+    component: int  # 0 is grey; the others are chroma, or bands
+    reach: int  # log2 of the window's σ, in pixels of the finest scale
+
+
+class _Window(NamedTuple):
+    sigma: float  # pixels
+    reach: int
+
+
+def is_colour(units: Units) -> bool:
+    return units.n_channels == len(units.bands) == 3 and max(units.spreads) < _ALIKE_RANGES * min(units.spreads)
+
+
+def _windows(octave: int, finest: int) -> list[_Window]:
+    """Two windows for the texture of each octave, and a wide one too for the finer octaves."""
+    up = octave - finest
+    sigmas = [max(1.2 * 2**up, 1.6), max(3 * 2**up, 8), *([max(6 * 2**up, 20)] if up < 3 else [])]
+    return [_Window(sigma * 2**finest, round(np.log2(sigma))) for sigma in sigmas]
+
+
+def _texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[str]:
+    if component:
+        return ["energy"] if octave - finest in (1, 3) else []
+    kinds = ["energy", "axial", "diagonal", "coherence", "skew", "sparsity", "smoothness"]
+    return kinds + ["depth", "tilt down", "tilt across"] * (ndim == 3) + ["c1"] * (octave > finest)
+
+
+def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
+    """What each plane of a `Bank` holds. Saved classes depend on this order."""
+    finest, octaves = scales[0] - 1, range(scales[0] - 1, scales[1] + 2)
+    colour, n_bands = is_colour(units), len(units.bands)
+    reaches = [0, *range(2, len(octaves) + 1)]
+    features = []
+    for component in range(3 if colour else n_bands + (n_bands > 1)):
+        features += [Feature("chroma" if colour and component else "level", component, reach) for reach in reaches]
+        for octave in octaves:
+            kinds = _texture_kinds(component, octave, finest, ndim)
+            features += [Feature(kind, component, w.reach) for w in _windows(octave, finest) for kind in kinds]
+    features += [Feature("hue", component, reach) for component in (1, 2) if colour for reach in reaches]
+    return features + [Feature("c2", 0, reach) for reach in (2, 4) for _ in range(scales[0], scales[1] + 1)]
+
+
+class Bank:
+    """The features of one picture on sites of `size` pixels: `values` is (F, *sites), 0 where not `valid`."""
+
+    def __init__(self, cues: Cues, size: int) -> None:
+        picture = cues.picture
+        self._cues, self._finest = cues, cues.scales[0] - 1
+        self._octaves = range(self._finest, cues.scales[-1] + 2)
+        self.lattice = picture.lattice(size)
+        self.valid = pool_any(picture.valid, self.lattice.factors)
+        self.features = catalogue(picture.units, cues.pair, picture.valid.ndim)
+        pyramids = [[cues.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
+        pyramids += parallel_map(self._pyramid, self._components())
+        levels = parallel_map(self._levels, pyramids)
+        tasks = [(index, octave) for index in range(len(pyramids)) for octave in self._octaves]
+        textures = parallel_map(lambda task: self._texture(pyramids[task[0]][task[1]], *task), tasks)
+        planes = []
+        for index, own in enumerate(levels):
+            planes += own + _with_slopes(textures[index * len(self._octaves) :][: len(self._octaves)], index == 0)
+        planes += [*self._hues(levels), *self._patchiness()]
+        self.values = np.empty((len(self.features), *self.valid.shape), np.float32)
+        parallel_map(lambda pair: np.copyto(pair[0], fill(pair[1], self.valid)), zip(self.values, planes, strict=True))
+
+    def where(self, *kinds: str) -> Array:
+        return np.array([feature.kind in kinds for feature in self.features])
+
+    @property
+    def reaches(self) -> Array:
+        return np.array([feature.reach for feature in self.features])
+
+    @property
+    def colour(self) -> Array:
+        """Each site's own level and chroma."""
+        return np.asarray(self.values[self.where("level", "chroma") & (self.reaches == 0)])
+
+    @cached_property
+    def edges(self) -> Edges:
+        return Edges(self.colour, self.valid, self.lattice)
+
+    @cached_property
+    def broad_edges(self) -> Edges:
+        """Those between regions, which outlast a blur, without those between grains."""
+        return Edges(blur(self.colour, self.lattice.sigmas(_GRAIN_BLUR)), self.valid, self.lattice)
+
+    @cached_property
+    def sample(self) -> Array:
+        """(F, n) features at sites spread evenly over the picture."""
+        sites = np.flatnonzero(self.valid)
+        return self.values.reshape(len(self.values), -1).take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
+
+    @cached_property
+    def means_and_spreads(self) -> tuple[Array, Array]:
+        """Both (F, 1)."""
+        return self.sample.mean(axis=1, keepdims=True), self.sample.std(axis=1, keepdims=True) + np.float32(1e-4)
+
+    @cached_property
+    def persistence(self) -> Array:
+        """Each feature's correlation between sites beyond its window: 0 for noise, near 1 where it marks regions."""
+        sites = np.flatnonzero(self.valid)
+        sites = sites[:: len(sites) // _PAIRS | 1]
+        places, flat = np.unravel_index(sites, self.valid.shape), self.values.reshape(len(self.values), -1)
+        found, reaches = np.zeros(len(flat)), self.reaches
+        for reach in np.unique(reaches):
+            rows, steps = np.flatnonzero(reaches == reach)[:, None], []
+            here = flat[rows, sites]
+            for axis, size in enumerate(self.valid.shape):
+                lag = 3 * 2 ** (reach + self._finest) / self.lattice.size / self.lattice.steps[axis]
+                moved = list(places)
+                moved[axis] = places[axis] + min(max(int(lag), 2), size // 2)
+                others = np.ravel_multi_index(moved, self.valid.shape, mode="clip")
+                both = (moved[axis] < size) & self.valid.ravel()[others]
+                steps.append(flat[rows, others[both]] - here[:, both])
+            squares = np.square(np.hstack(steps))
+            found[rows[:, 0]] = 1 - squares.sum(axis=1) / max(squares.shape[1], 1) / (2 * here.var(axis=1) + 1e-9)
+        return found.clip(0, 1)
+
+    def _at(self, octave: int) -> Lattice:
+        return self.lattice.at(1 << octave)
+
+    def _components(self) -> list[Array]:
+        """Chroma or bands, at the second octave: their finest one is mostly noise."""
+        picture = self._cues.picture
+        if len(picture.bands) == 1:
+            return []
+        bands = parallel_map(lambda band: pyramid(band, self._at(0), 2)[1], picture.bands)
+        if not is_colour(picture.units):
+            return bands
+        unit = np.mean(picture.units.spreads)
+        red, green, blue = (
+            band * np.float32(spread / unit) + np.float32(offset / unit)
+            for band, spread, offset in zip(bands, picture.units.spreads, picture.units.offsets, strict=True)
+        )
+        return [red - green, (red + green) / 2 - blue]
+
+    def _pyramid(self, second: Array) -> list[Array]:
+        return [np.empty(0), *pyramid(second, self._at(1), self._octaves[-1] + 1)]
+
+    def _levels(self, levels: list[Array]) -> list[Array]:
+        first = 0 if levels[0].size else 1
+        planes = [self.lattice.take(levels[first], self._at(first))]
+        for octave in range(self._finest + 2, self._octaves[-1] + 2):
+            planes.append(self.lattice.take(self._at(octave).smooth(levels[octave], 0.6), self._at(octave)))
+        return planes
+
+    def _hues(self, levels: list[list[Array]]) -> Iterator[Array]:
+        """Chroma over brightness, which shadows leave alone."""
+        units = self._cues.picture.units
+        if is_colour(units):
+            black = np.float32(np.mean(np.divide(units.offsets, units.spreads)))
+            for chromas in levels[1:]:
+                for grey, chroma in zip(levels[0], chromas, strict=True):
+                    yield chroma / (np.abs(grey + black) + np.float32(_DARK))
+
+    def _patchiness(self) -> Iterator[Array]:
+        cues = self._cues
+        features = np.where(cues.valid, cues.features("multifractality"), np.float32(np.nan))
+        for sites in (1.0, 4.0):
+            yield from self.lattice.take(cues.lattice.smooth(features, sites), cues.lattice)
+
+    def _texture(self, level: Array, component: int, octave: int) -> list[list[Array]]:
+        """For each window, the features of one octave."""
+        if not _texture_kinds(component, octave, self._finest, self.valid.ndim):
+            return []
+        native = self.lattice.at(max(self.lattice.size, 1 << octave))
+        moments = m.local_moments(level, native.per_site(self._at(octave)))[: 1 if component else None]
+        floor = np.float32(_FLAT * self._cues.picture.units.grain**2)
+        windows = []
+        for window in _windows(octave, self._finest):
+            grid = native
+            while window.sigma > 2.5 * grid.size:  # a wide window needs no fine grid
+                grid = grid.at(2 * grid.size)
+            smooth = grid.smooth(grid.take(moments, native), window.sigma / grid.size)
+            windows.append(list(self.lattice.take(_describe(smooth, floor), grid)))
+        return windows
+
+
+def _describe(moments: Array, floor: np.float32) -> Array:
+    energy = moments[m.ENERGY] + floor
+    planes = [0.5 * np.log(energy)]
+    if len(moments) > 1:
+        axial, diagonal, square = moments[m.AXIAL] / energy, moments[m.DIAGONAL] / energy, moments[m.SQUARE] + floor
+        planes += [axial, diagonal, np.sqrt(axial**2 + diagonal**2)]
+        skew = moments[m.CUBE] / square / np.sqrt(square)
+        planes += [skew / np.sqrt(1 + np.abs(skew)), 0.5 * np.log(square / (moments[m.MAGNITUDE] ** 2 + floor))]
+        planes.append(0.5 * np.log((moments[m.SLOPE] + floor) / energy))
+    if len(moments) > m.DEPTH:
+        both = energy + moments[m.DEPTH]
+        planes += [0.5 * np.log((moments[m.DEPTH] + floor) / energy), *(moments[m.TILT_DOWN :] / both)]
+    return np.stack(planes)
+
+
+def _with_slopes(octaves: list[list[list[Array]]], slopes: bool) -> list[Array]:
+    """All planes in order, each window followed by its gain in log energy over the octave before: local c1."""
+    planes = []
+    for index, windows in enumerate(octaves):
+        for number, window in enumerate(windows):
+            planes += window
+            if slopes and index:
+                planes.append(window[0] - octaves[index - 1][number][0])
+    return planes

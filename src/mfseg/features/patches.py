@@ -1,0 +1,96 @@
+"""Planes of colour and texture that can be pooled within a picture's edges, so that each patch gets one value."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.features.multiscale import is_colour
+from mfseg.features.scale_space import Cues
+from mfseg.image.edges import Edges
+from mfseg.image.grids import fill, pool_any
+from mfseg.image.octaves import Memo
+from mfseg.image.pyramid import n_directions
+from mfseg.image.units import Units
+
+_DARK = 0.05  # keeps the logarithm and the hue of black finite
+_SHADING_SITES = 16  # σ of what counts as uneven light
+
+
+def view_sizes(units: Units, n_scales: int) -> dict[str, int]:
+    """The number of planes in each view of a picture. Saved classes depend on this order."""
+    n_bands = len(units.bands)
+    others = {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"bands": n_bands} if n_bands > 1 else {}
+    texture = {"roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
+    return {"grey": 1, "tone": 1, "unshaded": 1, **others, **texture}
+
+
+class Patches:
+    """`reference` holds what is measured over the whole picture: its edge scale and black level."""
+
+    def __init__(self, cues: Cues, size: int, reference: Array | None = None) -> None:
+        self.cues, self.lattice, self._once = cues, cues.lattice.at(size), Memo()
+        self.valid = pool_any(cues.picture.valid, self.lattice.factors)
+        self.sizes = view_sizes(cues.picture.units, len(cues.scales))
+        units = cues.picture.units
+        bands = np.stack([fill(band, self.valid) for band in cues.octaves.bands(size)])
+        if is_colour(units):  # one unit for all three, so that grey has no chroma
+            bands = ((bands.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
+        self._bands = bands
+        self._grey = (bands.mean(axis=0) if is_colour(units) else units.grey(bands))[None]
+        self.edges = Edges(self._colour(), self.valid, self.lattice, None if reference is None else reference[0])
+        if reference is None:
+            zero = 0 if is_colour(units) else -float(units.grey(np.divide(units.offsets, units.spreads)))
+            darkest = np.quantile(self._sample(self._grey), 0.002)
+            reference = np.array([self.edges.scale, np.clip(zero, darkest - 2, darkest)])
+        self.reference = reference
+
+    def view(self, name: str) -> Array:
+        return self._once(name, lambda: self._view(name).astype(np.float32, copy=False))
+
+    def pooled(self, name: str, sites: float) -> Array:
+        return self._once((name, sites), lambda: self.edges.pooled(self.view(name), sites))
+
+    def spread(self, name: str) -> float:
+        return self._once((name, "spread"), lambda: float(np.sqrt(self._sample(self.view(name)).var(axis=1).sum())))
+
+    def _sample(self, planes: Array) -> Array:
+        sites = self._once("sites", lambda: np.flatnonzero(self.valid)[:: np.count_nonzero(self.valid) // 4000 | 1])
+        return np.asarray(planes.reshape(len(planes), -1)[:, sites])
+
+    def _colour(self) -> Array:
+        if "red" not in self.sizes:
+            return self._bands
+        return np.concatenate([self._grey, self.view("red"), self.view("yellow")])
+
+    def _light(self) -> Array:
+        return np.asarray(np.maximum(self._grey - np.float32(self.reference[1]), 0) + np.float32(_DARK))
+
+    def _view(self, name: str) -> Array:
+        bands, cues = self._bands, self.cues
+        match name:
+            case "grey" | "bands":
+                return self._grey if name == "grey" else bands
+            case "red" | "yellow":
+                return bands[:1] - bands[1:2] if name == "red" else (bands[:1] + bands[1:2]) / 2 - bands[2:]
+            case "hue":
+                return np.asarray(self._colour()[1:] / self._light())
+            case "tone":
+                return np.log(self._light())
+            case "unshaded":
+                tone, coarse = self.view("tone"), self.lattice.at(8 * self.lattice.size)
+                shading = coarse.smooth(
+                    coarse.take(np.where(self.valid, tone, np.nan), self.lattice), _SHADING_SITES / 8
+                )
+                return np.nan_to_num(tone - self.lattice.take(shading, coarse))
+            case "roughness":
+                return self._from_cues(cues.features("roughness"))
+            case _:
+                by_scale = cues.features("orientation").reshape(len(cues.scales), -1, *cues.valid.shape)
+                return self._from_cues((by_scale - cues.features("roughness")[:, None]).reshape(-1, *cues.valid.shape))
+
+    def _from_cues(self, planes: Array) -> Array:
+        if self.lattice == self.cues.lattice:
+            return planes
+        planes = self.lattice.take(np.where(self.cues.valid, planes, np.float32(np.nan)), self.cues.lattice)
+        return np.stack([fill(plane, self.valid) for plane in planes])

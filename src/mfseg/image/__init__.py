@@ -1,0 +1,1 @@
+"""Checked and standardised images: their geometry, lattices, pyramids and edges."""

@@ -1,0 +1,178 @@
+"""Edges between neighbouring sites, and smoothing and distances that stop at them.
+
+A *bond* array is (ndim, *sites): entry [axis, site] joins a site to the next one along that axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfseg._jit import Array, greater, kernel, lesser, with_scratch
+from mfseg.image.grids import overlap_table
+from mfseg.image.lattice import Lattice
+
+FAR = 1e9
+_EDGE_STOP = 4.0
+_LEAK = 1e-3
+
+
+class Edges:
+    """How strongly (C, *sites) colour changes between neighbouring sites, relative to `scale` or else to its mean."""
+
+    def __init__(self, colour: Array, valid: Array, lattice: Lattice, scale: float | None = None) -> None:
+        self.lattice, self.valid, self.links = lattice, valid, joined(valid)
+        steps = squared_steps(colour, self.links)
+        self.scale = float(scale or mean_step(steps, self.links))
+        self.steps = steps / np.float32(self.scale)
+        self._passage = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
+
+    def pooled(self, planes: Array, sites: float) -> Array:
+        """Means over the sites that no edge parts: about `sites` far on plain ground, hardly at all among grains.
+
+        A volume reaches less far, to pool as many.
+        """
+        return diffuse(planes, self._passage, self.lattice.sigmas(sites ** (2 / self.valid.ndim)))
+
+    def potts_bonds(self) -> Array:
+        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))
+
+
+def face_weights(lattice: Lattice) -> Array:
+    """Neighbours along a thick axis lie farther apart, and are bound less."""
+    steps = np.array(lattice.steps, np.float32)
+    return np.asarray((steps.min() / steps).reshape(-1, *[1] * len(steps)))
+
+
+def side_of(valid: Array) -> float:
+    """The side of a square or cube with as many sites."""
+    return float(np.count_nonzero(valid) ** (1 / valid.ndim))
+
+
+def borders(labels: Array) -> Array:
+    """Bonds that are True between two classes."""
+    found = np.zeros((labels.ndim, *labels.shape), bool)
+    for axis, bond in enumerate(found):
+        along = labels.swapaxes(0, axis)
+        bond.swapaxes(0, axis)[:-1] = (along[:-1] != along[1:]) & (along[:-1] > 0) & (along[1:] > 0)
+    return found
+
+
+def border_lengths(labels: Array, n_classes: int) -> Array:
+    """(K, K) length of the border between each two classes."""
+    turned = [labels.swapaxes(0, axis) for axis in range(labels.ndim)]
+    table = np.sum([overlap_table(along[1:], along[:-1], n_classes) for along in turned], axis=0)
+    np.fill_diagonal(table, 0)
+    return np.asarray(table + table.T)
+
+
+def fragmentation(labels: Array, n_classes: int) -> float:
+    """About 0 for one round region a class, and 2 for dozens."""
+    length = np.count_nonzero(borders(labels)) / np.count_nonzero(labels) * side_of(labels)
+    return float(np.log(length / n_classes * 2 / labels.ndim + 0.3))
+
+
+def joined(valid: Array) -> Array:
+    """Bonds that are True where both ends are valid."""
+    bonds = np.zeros((valid.ndim, *valid.shape), bool)
+    for axis, bond in enumerate(bonds):
+        along = valid.swapaxes(0, axis)
+        bond.swapaxes(0, axis)[:-1] = along[:-1] & along[1:]
+    return bonds
+
+
+def squared_steps(planes: Array, links: Array) -> Array:
+    """The squared distance between the (F, *sites) values at the two ends of each bond in `links`; else 0."""
+    steps = np.zeros(links.shape, np.float32)
+    for axis, step in enumerate(steps):
+        step.swapaxes(0, axis)[:-1] = np.square(np.diff(planes, axis=axis + 1)).sum(axis=0).swapaxes(0, axis)
+    steps *= links
+    return steps
+
+
+def mean_step(steps: Array, links: Array) -> float:
+    return float(steps.sum(dtype=float) / max(np.count_nonzero(links), 1)) + 1e-12
+
+
+def diffuse(planes: Array, bonds: Array, sigmas: Sequence[float]) -> Array:
+    """Smooth (K, *sites) planes along their bonds: by about `sigmas` where bonds are 1, and not across 0.
+
+    Implicit steps along each axis in turn; later ones are shorter, and erase the streaks of earlier ones.
+    """
+    planes = np.array(planes, np.float32)
+    turned = np.ascontiguousarray(bonds[-1].swapaxes(-1, -2))  # the solver vectorises across lines
+    for share in (16 / 21, 4 / 21, 1 / 21):
+        for axis, sigma in enumerate(sigmas):
+            last = axis == len(sigmas) - 1
+            bond, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (bonds[axis], planes)
+            shape = int(np.prod(bond.shape[: axis - last])), bond.shape[axis - last], -1
+            bond = bond.reshape(shape)
+            solve = with_scratch(_implicit_step, bond.shape[1] + 3, bond.shape[2])
+            solve(lines.reshape(len(planes), *shape), bond, np.float32(share * sigma**2 / 2))
+            planes = lines.swapaxes(-1, -2).copy() if last else lines
+    return planes
+
+
+@kernel
+def _implicit_step(carry: Array, planes: Array, bonds: Array, rate: np.float32) -> None:
+    """Solve (I + rate·Laplacian) x = planes along the middle axis of `bonds`, in place, by Thomas's method."""
+    n_blocks, length, width = bonds.shape
+    inverse, inflow, rest = carry[length], carry[length + 1], carry[length + 2]
+    one = np.float32(1)
+    for block in range(n_blocks):
+        for x in range(width):
+            inflow[x] = rest[x] = 0
+        for y in range(length):
+            bond, passed = bonds[block, y], carry[y]
+            for x in range(width):
+                held = one + inflow[x] * rest[x]
+                inverse[x] = one / (held + rate * bond[x])
+                passed[x], rest[x] = rate * bond[x] * inverse[x], held * inverse[x]
+            for index in range(len(planes)):
+                line, before = planes[index, block, y], planes[index, block, greater(y - 1, 0)]
+                for x in range(width):
+                    line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
+            for x in range(width):
+                inflow[x] = rate * bond[x]
+        for index in range(len(planes)):
+            for y in range(length - 2, -1, -1):
+                line, after, passed = planes[index, block, y], planes[index, block, y + 1], carry[y]
+                for x in range(width):
+                    line[x] += passed[x] * after[x]
+
+
+def distances(starts: Array, costs: Array, rounds: int = 3) -> Array:
+    """The cheapest path to each site, among paths that double back up to `rounds` times.
+
+    `starts` is what it costs to set out from each site: `FAR` where no path begins.
+    """
+    found = np.array(starts, np.float32, order="C")
+    shape = (-1, *starts.shape[-2:])
+    deep, down, across = (costs[axis].reshape(shape) for axis in (0, -2, -1))
+    _relax(found.reshape(shape), deep, down, across, rounds)
+    return found
+
+
+@kernel
+def _relax(found: Array, deep: Array, down: Array, across: Array, rounds: int) -> None:
+    depth, height, width = found.shape
+    for turn in range(2 * rounds):
+        sign = 1 - 2 * (turn % 2)
+        for plane in range(depth):
+            z = plane if sign > 0 else depth - 1 - plane
+            for row in range(height):
+                y = row if sign > 0 else height - 1 - row
+                line, cost = found[z, y], across[z, y]
+                if plane:
+                    other, step = found[z - sign, y], deep[lesser(z, z - sign), y]
+                    for x in range(width):
+                        line[x] = lesser(line[x], other[x] + step[x])
+                if row:
+                    other, step = found[z, y - sign], down[z, lesser(y, y - sign)]
+                    for x in range(width):
+                        line[x] = lesser(line[x], other[x] + step[x])
+                for x in range(1, width):
+                    line[x] = lesser(line[x], line[x - 1] + cost[x - 1])
+                for x in range(width - 2, -1, -1):
+                    line[x] = lesser(line[x], line[x + 1] + cost[x])

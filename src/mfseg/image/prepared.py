@@ -1,0 +1,193 @@
+"""Check a user's image and bring it to standard units, with NaN wherever it is not analysed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.image.lattice import Lattice
+from mfseg.image.units import NothingToAnalyse, Units, standardised, units_of, with_grain
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale, usual_scales
+
+_MIN_PIXELS = 128
+_MIN_PLANES = 4
+_MOST_ANISOTROPY = 1000
+
+Measurement = TypeVar("Measurement")
+
+
+@dataclass(frozen=True)
+class Picture:
+    bands: Array  # (C, *pixels) float32, for a plane or a volume
+    grey: Array  # float32, the blend of the bands on which texture is measured
+    valid: Array  # bool
+    units: Units
+    spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
+    channels: Array | None = None  # the raw ones, if there are several
+    measurements: dict[Any, Any] = field(default_factory=dict)
+
+    def lattice(self, size: int) -> Lattice:
+        return Lattice(self.valid.shape, self.spacing, size)
+
+    def measured(self, kind: str, key: Any, make: Callable[[Picture], Measurement]) -> Measurement:
+        """The latest measurement of this kind if it had the same key, else a new one that replaces it."""
+        latest = self.measurements.get(kind)
+        if latest is None or latest[0] != key:
+            self.measurements.pop(kind, None)
+            # `make` gets a copy, so that keeping the picture makes no reference cycle.
+            latest = self.measurements[kind] = key, make(replace(self, measurements={}))
+        return cast(Measurement, latest[1])
+
+
+def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:
+    """Height and width of an image of this shape, or a `ValueError` if it is not one plane."""
+    if channel_axis is None:
+        if len(shape) != 2:
+            raise ValueError(
+                f"The image has shape {shape}, but one 2-D plane is needed. For colour or bands, give "
+                "channel_axis (-1 if the channels come last); for a volume, give spacing=(dz, dy, dx); "
+                "for a stack of separate planes, use segment_stack."
+            )
+        return shape[0], shape[1]
+    if len(shape) != 3 or not -3 <= channel_axis < 3:
+        raise ValueError(f"channel_axis={channel_axis} needs a 3-D image with that axis, not shape {shape}.")
+    height, width = (size for axis, size in enumerate(shape) if axis != channel_axis % 3)
+    return height, width
+
+
+def _volume_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
+    if len(shape) != 3 + (channel_axis is not None) or not -4 <= (channel_axis or 0) < 4:
+        wanted = "three axes" if channel_axis is None else f"three axes and the channels on axis {channel_axis}"
+        raise ValueError(
+            f"spacing makes the image one volume, which needs {wanted}, but its shape is {shape}. Give channel_axis "
+            "if it has channels, and segment each time point on its own."
+        )
+    return tuple(size for axis, size in enumerate(shape) if channel_axis is None or axis != channel_axis % 4)
+
+
+def relative_spacing(spacing: Any) -> tuple[float, ...]:
+    """(dz, dy, dx) over the smallest of them."""
+    try:
+        steps = np.array(spacing, float)
+    except (TypeError, ValueError):
+        steps = np.empty(0)
+    if steps.shape != (3,) or not (np.isfinite(steps) & (steps > 0)).all():
+        raise ValueError(f"spacing must be three positive steps (dz, dy, dx), not {spacing!r}. A plane needs none.")
+    if steps.max() > _MOST_ANISOTROPY * steps.min():
+        raise ValueError(f"The steps {spacing!r} differ over {_MOST_ANISOTROPY}-fold. Give all three in one unit.")
+    return tuple((steps / steps.min()).round(6).tolist())
+
+
+def check_size(shape: tuple[int, ...], settings: Settings) -> None:
+    """Refuse a plane or volume that is too large for memory, or too small for the scales."""
+    size, scales = "×".join(map(str, shape)), usual_scales(shape, settings)
+    limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
+    if math.prod(shape) > limit:
+        raise ValueError(
+            f"The image is {size} pixels, past the limit of {limit:,} in memory for {settings.n_classes} classes. "
+            "Segment it in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
+        )
+    allowed = coarsest_scale(shape)
+    if allowed < 1:
+        side = 2 * MIN_COEFFICIENTS
+        raise ValueError(f"The image is too small: {size} pixels. Texture needs at least {side}×{side}.")
+    if min(shape) < _MIN_PLANES:
+        raise ValueError(
+            f"The volume is too thin: {size} voxels. It needs {_MIN_PLANES} planes; segment these one by one."
+        )
+    if scales[1] > allowed:
+        raise ValueError(
+            f"The image ({size} pixels) is too small for scales {scales}: scale {scales[1]} needs "
+            f"{MIN_COEFFICIENTS << scales[1]} pixels a side. Use scales ({min(scales[0], allowed)}, {allowed})."
+        )
+
+
+def on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
+    """`array` as a NumPy array, once it is known to lie on the image's grid."""
+    if tuple(np.shape(array)) != shape:
+        raise ValueError(
+            f"The shape of {name} is {tuple(np.shape(array))}, but the image's is {shape}. They must match."
+        )
+    return np.asarray(array)
+
+
+def prepare(
+    image: Any,
+    settings: Settings,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    units: Units | None = None,
+    spacing: Any = None,
+) -> Picture:
+    """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume."""
+    steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
+    if units is not None:
+        _check_same_voxels(units, steps)
+    shape = (spatial_shape if spacing is None else _volume_shape)(tuple(np.shape(image)), channel_axis)
+    check_size(shape, settings)
+    raw = np.asarray(image)
+    if raw.dtype.kind not in "biufc":
+        raise ValueError(f"The image must hold numbers, not values of type {raw.dtype}.")
+    channels = _channels_first(np.abs(raw) if raw.dtype.kind == "c" else raw, channel_axis)
+    if units is not None and units.n_channels != len(channels):
+        raise ValueError(
+            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has {len(channels)}."
+        )
+    hidden = _channels_first(np.ma.getmaskarray(image), channel_axis) if np.ma.is_masked(image) else None
+    wanted = units.channels if units else _picked(settings.bands, len(channels))
+    wanted, valid = _with_data(channels, hidden, wanted, units is None)
+    if not valid.any():
+        raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
+    if mask is not None:
+        valid &= on_grid(mask, shape, "the mask") > 0
+    if (count := np.count_nonzero(valid)) < _MIN_PIXELS:
+        raise NothingToAnalyse(
+            f"The mask and missing data leave {count} pixels; at least {_MIN_PIXELS} are needed. "
+            "The mask must be True where the image is to be analysed."
+        )
+    found = units or replace(units_of(channels, wanted, valid), spacing=None if spacing is None else steps)
+    bands = standardised(channels, valid, found)
+    grey = found.grey(bands)
+    return Picture(bands, grey, valid, units or with_grain(found, grey), steps, channels if len(channels) > 1 else None)
+
+
+def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:
+    if units.ndim != len(steps):
+        fitted, advice = ("a volume", "Give spacing") if units.ndim == 3 else ("a plane", "Leave out spacing")
+        raise ValueError(f"The classes were fitted to {fitted}, and apply only to one. {advice}, or fit them again.")
+    if units.spacing and np.abs(np.log2(np.divide(steps, units.spacing))).max() > 0.5:
+        raise ValueError(
+            f"The classes were fitted to voxels of proportions {units.spacing}, but these have {steps}, so their "
+            "texture would not compare. Fit the classes again, or resample the volume."
+        )
+
+
+def _picked(bands: tuple[int, ...], n_channels: int) -> list[int]:
+    if bands and max(bands) >= n_channels:
+        raise ValueError(f"There is no band {max(bands)}: the image has {n_channels}, numbered from 0.")
+    return list(bands or range(n_channels))
+
+
+def _with_data(channels: Array, hidden: Array | None, wanted: list[int], may_drop: bool) -> tuple[list[int], Array]:
+    """The channels to use and the pixels that all of them have. One that lacks most of its data is dead."""
+
+    def known(index: int) -> Array:
+        finite = np.isfinite(channels[index])
+        return np.asarray(finite if hidden is None else finite & ~hidden[index])
+
+    if may_drop and len(wanted) > 1 and (channels.dtype.kind == "f" or hidden is not None):
+        counts = [np.count_nonzero(known(index)) for index in wanted]
+        wanted = [index for index, count in zip(wanted, counts, strict=True) if 2 * count >= max(counts)]
+    valid = known(wanted[0])
+    for index in wanted[1:]:
+        valid &= known(index)
+    return wanted, valid
+
+
+def _channels_first(array: Array, channel_axis: int | None) -> Array:
+    return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)

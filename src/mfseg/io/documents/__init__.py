@@ -1,0 +1,1 @@
+"""Our own versioned files: settings, classes, records, tables and saved work."""

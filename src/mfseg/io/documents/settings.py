@@ -1,0 +1,35 @@
+"""The file that holds settings."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from mfseg.io.documents.versions import read_document, stamp, write_document
+from mfseg.settings import Settings, is_auto, named_settings
+
+
+def settings_document(settings: Settings) -> dict[str, Any]:
+    return {name: "auto" if is_auto(value) else value for name, value in asdict(settings).items()}
+
+
+def settings_from(document: Any) -> Settings:
+    if not isinstance(document, dict):
+        raise ValueError("The settings should be a table of names and values.")
+    return named_settings(document)
+
+
+def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+    """Write settings as JSON. An existing file is replaced only with `overwrite`."""
+    write_document(Path(path), {**stamp("settings"), **settings_document(settings)}, overwrite)
+
+
+def load_settings(path: str | PathLike[str]) -> Settings:
+    """Read a settings file. Keys that it leaves out take their defaults."""
+    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)], {"scales": (1, 3)})
+    try:
+        return settings_from(body)
+    except ValueError as error:
+        raise ValueError(f"In {Path(path).name}: {error}") from error

@@ -1,0 +1,1 @@
+"""Label images from other tools: truths, regions and scribbles."""

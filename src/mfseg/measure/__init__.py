@@ -1,0 +1,1 @@
+"""Measurements from labels and geometry alone."""

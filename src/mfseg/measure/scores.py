@@ -1,0 +1,131 @@
+"""Agreement between a segmentation and the truth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mfseg._jit import Array
+
+_MAX_TABLE = 4_000_000
+_CHUNK = 1 << 20
+_VOID_VALUES = (255, 65535)
+_LARGEST_CLASS_NUMBER = 32  # larger values are grey levels, among which 255 is just white
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """Scores under the best one-to-one matching of labels to true classes.
+
+    Attributes
+    ----------
+    dice : (T,) Dice coefficient of each true class.
+    error : the fraction of scored pixels that are wrong. A pixel left at label 0 is wrong.
+    truth_values : (T,) the true classes, in increasing order.
+    matches : (T,) the label matched to each; 0 if none is left for it.
+    label_values : (L,) the labels found on scored pixels, in increasing order.
+    confusion : (T, L) pixel counts.
+    """
+
+    dice: Array
+    error: float
+    truth_values: Array
+    matches: Array
+    label_values: Array
+    confusion: Array
+
+    @property
+    def mean_dice(self) -> float:
+        return float(self.dice.mean())
+
+
+def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
+    """Score `labels` against `truth`, two integer arrays of one shape, apart from axes of length 1.
+
+    Pixels where the truth is 0 are not scored or, with `unlabelled="background"`, form a class of
+    their own. Negative truth is never scored.
+    """
+    if unlabelled not in ("ignore", "background"):
+        raise ValueError(f'unlabelled must be "ignore" or "background", not {unlabelled!r}.')
+    labels, truth = _integers(labels, "labels"), _integers(truth, "truth")
+    if labels.squeeze().shape != truth.squeeze().shape:
+        raise ValueError(f"The labels have shape {labels.shape} and the truth {truth.shape}. They must match.")
+    if not (truth > 0).any():
+        raise ValueError("The truth is empty: it marks no pixel with a positive value.")
+    truth_values, label_values, confusion = _confusion(truth.ravel(), labels.ravel())
+    scored = truth_values >= (1 if unlabelled == "ignore" else 0)
+    truth_values, confusion = truth_values[scored], confusion[scored]
+    label_values, confusion = label_values[confusion.any(axis=0)], confusion[:, confusion.any(axis=0)]
+
+    candidates = np.flatnonzero(label_values > 0)
+    rows, picked = linear_sum_assignment(confusion[:, candidates], maximize=True)
+    columns = candidates[picked]
+    hits = confusion[rows, columns]
+    dice, matches = np.zeros(len(truth_values)), np.zeros(len(truth_values), label_values.dtype)
+    dice[rows] = 2 * hits / (confusion.sum(axis=1)[rows] + confusion.sum(axis=0)[columns])
+    matches[rows] = label_values[columns]
+    return Score(dice, float(1 - hits.sum() / confusion.sum()), truth_values, matches, label_values, confusion)
+
+
+def meaning_of_zero(truth: Array, unlabelled: str) -> str:
+    """Settle "auto": 0 is a class in a binary mask, and where -1 marks the unlabelled pixels."""
+    if unlabelled != "auto":
+        return unlabelled
+    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) == 1 else "ignore"
+
+
+def void_value(truth: Array) -> int | None:
+    """255 or 65535, if it stands apart from two or more small class numbers, as an ignore value does."""
+    if (top := int(truth.max(initial=0))) not in _VOID_VALUES:
+        return None
+    others = np.unique(truth[(truth >= 0) & (truth < top)])
+    return top if len(others) > 1 and others[-1] <= _LARGEST_CLASS_NUMBER else None
+
+
+def without_value(truth: Array, value: int | None) -> Array:
+    """The truth with -1, which is never scored, in place of `value`."""
+    return truth if value is None else np.where(truth == value, -1, truth.astype(np.result_type(truth, np.int8)))
+
+
+def disagreement(labels: Array, truth: Array, result: Score) -> Array:
+    """True at the scored pixels that `result` counts as wrong."""
+    row = np.minimum(np.searchsorted(result.truth_values, truth), len(result.truth_values) - 1)
+    return np.asarray((result.truth_values[row] == truth) & ((result.matches[row] != labels) | (labels <= 0)))
+
+
+def _integers(values: Any, name: str) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind in "iu":
+        return array
+    if array.dtype.kind == "b" or (array.dtype.kind == "f" and np.isfinite(array).all() and (array % 1 == 0).all()):
+        return array.astype(np.int64)
+    raise ValueError(f"The {name} must hold whole numbers, one for each class.")
+
+
+def _confusion(truth: Array, labels: Array) -> tuple[Array, Array, Array]:
+    (truth_values, rows), (label_values, columns) = _indexed(truth), _indexed(labels)
+    size = len(truth_values) * len(label_values)
+    if size > _MAX_TABLE:
+        raise ValueError(
+            f"The truth has {len(truth_values)} distinct values and the labels {len(label_values)}: "
+            "too many for classes. Is one of them an image?"
+        )
+    counts = np.zeros(size, np.int64)
+    for first in range(0, len(rows), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        counts += np.bincount(
+            rows[part].astype(np.intp) * len(label_values) + columns[part].astype(np.intp), minlength=size
+        )
+    table = counts.reshape(len(truth_values), -1)
+    return truth_values[table.any(axis=1)], label_values, table[table.any(axis=1)]
+
+
+def _indexed(values: Array) -> tuple[Array, Array]:
+    """Candidate values and each element's index among them; small labels need no sort."""
+    if values.min() >= 0 and values.max() < 256:
+        return np.arange(int(values.max()) + 1), values
+    distinct, index = np.unique(values, return_inverse=True)
+    return distinct, index

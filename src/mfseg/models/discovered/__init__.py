@@ -1,1 +1,0 @@
-"""Classes that are found in the image, with no strokes to teach them."""

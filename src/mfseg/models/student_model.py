@@ -1,0 +1,138 @@
+"""Models with one heavy-tailed Gaussian per class, over the features of a cue."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg._parallel import elementwise, over_rows, together
+from mfseg.features.scale_space import Cues
+from mfseg.image.edges import face_weights
+from mfseg.image.grids import blur, enlarge, one_hot, pool, shrunk, softmax
+from mfseg.image.pyramid import N_DIRECTIONS, n_directions
+from mfseg.models.borders import refine_borders
+from mfseg.models.damping import fit_damping, undamped
+from mfseg.models.feature_sets import TRAITS
+from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
+from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
+from mfseg.sampling.model import Classes, checked_arrays
+from mfseg.sampling.potts import framed_bonds
+from mfseg.settings import Settings
+
+_BETA = (0.2, 1.3)  # across scales, and within one
+_BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
+_VOLUME_BETA = (0.1, 0.57)
+_VOLUME_GAIN = 3.0  # patchiness is faint at any one site, and a curved surface would shrink away
+_TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
+_COARSE_SHARE = 0.5  # of the evidence, for the levels above the finest
+_SITE_BLUR = 1.5
+_HEDGE = 0.3  # the share of the final probabilities that comes from local evidence alone
+_HEDGE_BLUR = 5.0
+_HEDGE_GAIN = 18.0
+
+
+def cue_features(cues: Cues, cue: str, saved: Mapping[str, Array] | None = None) -> tuple[Array, dict[str, Array]]:
+    """The features of a cue, and what else, besides the classes, another picture needs to measure them alike."""
+    if not TRAITS[cue].measures_c2:
+        return cues.features(cue), {}
+    features, level = together(lambda: cues.features(cue), lambda: cues.once("level", cues.level))
+    if saved:
+        return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
+    damping = cues.once("damping", lambda: fit_damping(features, level, cues.valid))
+    return cues.once("undamped", lambda: undamped(features, level, damping)), {"damping": damping}
+
+
+class CueModel(SiteModel):
+    """The features, the prior and the way to pixels. Subclasses say where the classes come from."""
+
+    def __init__(
+        self, cues: Cues, settings: Settings, name: str, reason: str, saved: Mapping[str, Array] | None = None
+    ) -> None:
+        super().__init__(cues, settings)
+        self.name, self.reason, self._traits = name, reason, TRAITS[name]
+        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
+        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
+        if cues.valid.ndim == 3:
+            # Estimating β runs away in a volume: faint evidence frays the labels, and frayed labels lower β.
+            self.granularity, self.granularity_limit = (
+                np.array([_VOLUME_BETA[0]] + [_VOLUME_BETA[1]] * len(cues.scales)),
+                None,
+            )
+            if len(set(self.lattice.steps)) > 1:
+                shapes = [shrunk(cues.valid.shape, (1 << up,) * 3) for up in range(len(cues.scales))]
+                self.bonds = [framed_bonds(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes]
+        self._features, self._calibration = cue_features(cues, name, saved)
+
+    def _weight(self, fitted: Gaussians, labels: Array) -> float:
+        gain = _VOLUME_GAIN if self._traits.measures_c2 and labels.ndim == 3 else 1
+        return gain * _TEMPER / correlation_area(self._features, fitted, labels)
+
+    def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians, gain: float = 1.0) -> Appearance:
+        contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
+        return Appearance(self._spread(evidence, gain), weight, contrast)
+
+    def _spread(self, evidence: Array, gain: float) -> list[Array]:
+        """Share the sites' evidence, times `gain`, among the levels, so that it counts once in all."""
+        n_levels, valid = len(self._cues.scales), self._cues.valid
+        coarse_share, masked = _COARSE_SHARE if n_levels > 1 else 0, not valid.all()
+        shares = [1 - coarse_share] + [
+            coarse_share / (n_levels - 1) * 2 ** (valid.ndim * up) for up in range(1, n_levels)
+        ]
+        gains = np.array(shares, np.float32) * np.float32(gain / self._settings.smoothness)
+        shapes = [shrunk(valid.shape, (1 << up,) * valid.ndim) for up in range(n_levels)]
+        levels = [np.empty((len(evidence), *shape), np.float32) for shape in shapes]
+
+        def fill(first: int, end: int) -> None:
+            """Under these rows of the coarsest level."""
+            rows = [slice(first << finer, end << finer) for finer in reversed(range(n_levels))]
+            part = evidence[:, rows[0]]
+            part = part - reduce(np.maximum, part)
+            if masked:
+                part *= valid[rows[0]]
+            for up, level in enumerate(levels):
+                part = pool(part, (2,) * valid.ndim) if up else part
+                np.multiply(part, gains[up], out=level[:, rows[up]])
+
+        over_rows(fill, (shapes[-1][0], valid.size // shapes[-1][0]))
+        return levels
+
+    def rank(self, parameters: SiteParameters, c2: Array) -> Array:
+        return -c2 if self._traits.measures_c2 else super().rank(parameters, c2)
+
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        picture, size, flat = self._cues.picture, self.lattice.factors, self._cues.valid.ndim == 2
+        narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
+        probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
+        # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
+        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
+        if self._traits.measures_c2 or not flat:
+            hedged = np.float32(1 - _HEDGE) * probabilities + np.float32(_HEDGE) * doubt
+            return enlarge(hedged, size, picture.valid.shape)
+        pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
+        for plane, alone in zip(pixels, doubt, strict=True):
+            hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
+            elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)
+            del hedge  # or two are held at once, when a run's memory is at its peak
+        return pixels
+
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
+        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._traits.sharing)
+        return {
+            "means": fitted.means,
+            "covariances": fitted.covariances,
+            "weight": np.array(parameters.appearance.weight),
+            **self._calibration,
+        }
+
+
+def check_cue_classes(classes: Classes) -> None:
+    count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
+    sizes = {"orientation": n_directions(classes._units.ndim) * n_scales, "brightness": len(classes._units.bands)}
+    size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))
+    shapes: dict[str, tuple[int, ...]] = {"covariances": (count, size, size), "means": (count, size), "weight": ()}
+    if TRAITS[classes.model].measures_c2:
+        shapes["damping"] = (n_scales + 1,)
+    np.linalg.cholesky(checked_arrays(classes._arrays, shapes)[0])

@@ -1,0 +1,1 @@
+"""Classes that are learnt from scribbles."""

@@ -1,0 +1,59 @@
+"""A lone object, such as a lesion, that only its strokes' position tells from look-alikes elsewhere."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from mfseg._jit import Array
+from mfseg.image.lattice import Lattice
+
+_ROUNDNESS = 0.75  # a few strokes say little about an object's elongation
+_EDGE, _STEEPNESS = 2.6, 2.5  # where the prior puts the outline, in standard deviations of the strokes
+_DETACHED = 3.0  # log-odds, at least, against a piece that holds no stroke
+_MAX_RIM = 0.06  # the share of the picture's frame that an enclosed object may touch
+_CLEARANCE = 2.4
+
+
+@dataclass(frozen=True)
+class Outline:
+    label: int
+    odds: Array  # to add to that class
+    enclosed: bool  # one piece, with the other strokes and the picture's frame well outside it
+
+
+def outline(odds: Array, dabs: Array, valid: Array, lattice: Lattice) -> Outline:
+    """Outline the class whose strokes lie closest together, given (K, *sites) log-odds from appearance."""
+    axes = [step * np.arange(size, dtype=np.float32) for size, step in zip(dabs.shape, lattice.steps, strict=True)]
+    places = np.stack(np.meshgrid(*axes, indexing="ij"))
+    labels = [int(label) for label in np.unique(dabs[dabs > 0])]
+    label = min(reversed(labels), key=lambda label: places[:, dabs == label].var(axis=1).sum())
+    own, others = dabs == label, (dabs > 0) & (dabs != label)
+    radius = _radius(places, own, others)
+
+    prior = np.float32(_STEEPNESS) * np.maximum(_EDGE - radius, -6)
+    lead = odds[label - 1] + prior - np.delete(odds, label - 1, axis=0).max(axis=0)
+    pieces = ndimage.label(((lead > 0) & valid & ~others) | own)[0]
+    held = np.unique(pieces[own])
+    inside = ndimage.binary_fill_holes(np.isin(pieces, held))
+    prior += np.where(inside, np.maximum(0.5 - lead, 0), np.where(pieces > 0, -lead - _DETACHED, 0))
+    frame = valid & ~ndimage.binary_erosion(valid)
+    clear = not others.any() or radius[others].min() > _CLEARANCE
+    return Outline(label, prior, bool(len(held) == 1 and clear and inside[frame].mean() < _MAX_RIM))
+
+
+def _radius(places: Array, own: Array, others: Array) -> Array:
+    """Each site's distance from the centre of the object's strokes, in standard deviations of their spread."""
+    ndim, points = len(places), places[:, own]
+    offsets = (places.T - points.mean(axis=1)).T
+    spread = np.cov(points, bias=True) + np.eye(ndim)
+    variance = np.trace(spread) / 2  # strokes are drawn in a plane
+    squared = np.square(offsets).sum(axis=0)
+    # One short stroke has no spread to speak of; the nearest stroke of another class then hints at the size.
+    room = (squared[others].min() if others.any() else squared.max() / 4) / 16 / variance
+    widening = max(room, 1) ** (0.25 if ndimage.label(own, np.ones((3,) * ndim))[1] > 1 else 0.75)
+    shape = widening * ((1 - _ROUNDNESS) * spread + _ROUNDNESS * variance * np.eye(ndim))
+    whitened = np.einsum("ij,j...->i...", np.linalg.inv(np.linalg.cholesky(shape)).astype(np.float32), offsets)
+    return np.asarray(np.sqrt(np.square(whitened).sum(axis=0)))

@@ -1,0 +1,100 @@
+"""A lesson as named arrays of numbers, and back, with every check that arrays from a file need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.features.multiscale import catalogue
+from mfseg.features.scale_space import site_size
+from mfseg.models.supervised.classifier import Lesson, Material, Reading, learn
+from mfseg.models.supervised.ensemble import Learner, Linear
+from mfseg.models.supervised.exposure import N_TONES
+from mfseg.models.supervised.forest import checked_forest
+from mfseg.models.supervised.histogram import N_SHADES
+from mfseg.sampling.model import Classes, checked_arrays
+
+_MAX_NODES = 1_000_000
+
+
+def lesson_arrays(lesson: Lesson) -> dict[str, Array]:
+    numbers = {"site_size": lesson.site_size, "accuracy": lesson.accuracy, "n_tested": lesson.n_tested}
+    arrays = {**numbers, "ranges": lesson.ranges, "tones": lesson.tones, **_learner_arrays(lesson.as_is, "")}
+    if lesson.matched is not lesson.as_is:
+        arrays |= _learner_arrays(lesson.matched, "matched_")
+    if reading := lesson.reading:
+        arrays["reading"] = np.array([reading.trust, reading.edge_scale, *reading.ranges])
+    if lesson.shades is not None:
+        arrays["shades"] = lesson.shades
+    return {name: np.asarray(values) for name, values in arrays.items()}
+
+
+class UnlearntArrays(Mapping[str, Array]):
+    """The arrays of a lesson that is learnt when they are first read. Most results are painted over instead."""
+
+    def __init__(self, material: Material, shades: Array | None) -> None:
+        self._material, self._shades = material, shades
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        return lesson_arrays(learn(self._material, self._shades))
+
+    def __getitem__(self, name: str) -> Array:
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+
+def _learner_arrays(learner: Learner, prefix: str) -> dict[str, Array]:
+    arrays = {**vars(learner.forest), **vars(learner.linear), "shares": learner.forest.shares.ravel()}
+    return {prefix + name: values for name, values in arrays.items()}
+
+
+def lesson_of(classes: Classes) -> Lesson:
+    """Raises `ValueError` unless the arrays are whole and safe to run."""
+    arrays, features = classes._arrays, catalogue(classes._units, classes.scales, classes._units.ndim)
+    n_ranges = 1 + sum(kind == "level" and reach == 0 for kind, _, reach in features)
+    shapes = {"site_size": (), "accuracy": (), "n_tested": (), "ranges": (n_ranges,), "tones": (2, N_TONES + 1)}
+    size, accuracy, n_tested, ranges, tones = checked_arrays(arrays, shapes)
+    if size not in (site_size(classes.scales), site_size(classes.scales) // 2):
+        raise ValueError("site_size does not suit the scales")
+    if not 0 <= accuracy <= 1 or n_tested < 0 or min(ranges[0], *tones[:, -1]) < 1e-9:
+        raise ValueError("accuracy, ranges or tones are out of range")
+    reading = None
+    if "reading" in arrays:
+        (row,) = checked_arrays(arrays, {"reading": (2 + n_ranges,)})
+        if not 0 <= row[0] <= 1 or row[1:3].min() < 1e-12:
+            raise ValueError("reading is out of range")
+        reading = Reading(row[2:], float(row[0]), float(row[1]))
+    shades = None
+    if "shades" in arrays and classes._units.ndim == 3:
+        (shades,) = checked_arrays(arrays, {"shades": (1 + classes.n_classes, N_SHADES)})
+    as_is = matched = _learner(arrays, "", classes.n_classes, len(features))
+    if any(name.startswith("matched_") for name in arrays):
+        matched = _learner(arrays, "matched_", classes.n_classes, len(features))
+    return Lesson(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading, shades)
+
+
+def _learner(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_features: int) -> Learner:
+    n_trees, n_nodes = (np.size(arrays.get(prefix + name, ())) for name in ("roots", "features"))
+    if n_nodes > _MAX_NODES:
+        raise ValueError(f"the trees have {n_nodes:,} nodes, past the limit of {_MAX_NODES:,}")
+    shapes = {
+        "roots": (n_trees,),
+        **dict.fromkeys(("features", "thresholds", "seconds"), (n_nodes,)),
+        "shares": (n_nodes * n_classes,),
+        "gains": (n_classes, n_features),
+        "offsets": (n_classes,),
+    }
+    roots, features, thresholds, seconds, shares, gains, offsets = checked_arrays(
+        arrays, {prefix + name: shape for name, shape in shapes.items()}
+    )
+    forest = checked_forest(roots, features, thresholds, seconds, shares.reshape(-1, n_classes), n_features)
+    return Learner(forest, Linear(gains.astype(np.float32), offsets.astype(np.float32)))

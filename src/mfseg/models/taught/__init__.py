@@ -1,1 +1,0 @@
-"""Classes that come from strokes, or from an earlier fit."""

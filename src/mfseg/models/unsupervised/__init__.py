@@ -1,0 +1,1 @@
+"""Classes that are found in the image, without scribbles."""

@@ -1,0 +1,246 @@
+"""Whether a picture could be a multifractal cascade, and from which scale on.
+
+In a cascade, brightness and contrast drift smoothly, and a clustering of either always finds a false split
+that would rank well. So c2 decides unless the picture shows something that no cascade would.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from mfseg._jit import Array
+from mfseg._parallel import any_holds
+from mfseg.features.scale_space import Cues
+from mfseg.image import moments
+from mfseg.image.grids import block_means, blur, pool_any
+from mfseg.image.octaves import Octaves
+from mfseg.image.prepared import Picture
+from mfseg.image.projections import (
+    leading,
+    pairs_at,
+    principal_component,
+    products,
+    project,
+    slow_components,
+    smoothed,
+)
+from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
+from mfseg.multifractal.laws import ScalingLaws
+from mfseg.settings import coarsest_scale
+
+# Each threshold lies just beyond what multifractal random walks of all sizes gave.
+_UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
+_SKEW = 0.04
+_FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gives a little c2
+_LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
+_BRIGHTNESS_GAP = 4.3  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
+_TEXTURE_GAP = 6.2
+_SPOT_GAP = 8.0
+_SPECKLE_CORRELATION = 0.85
+_PERSISTENCE = 0.2
+_DIRECTED_PATCH = 1.05
+_MIN_SHARE = 0.015
+
+
+def cascade_scales(picture: Picture) -> tuple[int, int]:
+    """Three scales from the first whose contrast varies as much as the next one's: noise and rounding even it out."""
+    octaves = picture.measured("octaves", None, Octaves)
+    return octaves.once("cascade scales", lambda: _undamped_scales(octaves, coarsest_scale(picture.valid.shape)))
+
+
+def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
+    finest = 1
+    while finest + 5 <= coarsest and finest < 3:
+        own, following = (_log_contrast(octaves, scale, 8 << finest) for scale in (finest, finest + 1))
+        if min(len(own), len(following)) < 64 or own.std() >= _UNDAMPED * following.std():
+            break
+        slopes = _slopes(octaves, range(finest, finest + 3))
+        if len(slopes) < 2 or slopes[1] - 0.1 < slopes[0] < 1:  # neither noise nor blur bends it
+            break
+        finest += 1
+    return finest, max(min(finest + 2, coarsest), finest)
+
+
+def could_be_cascade(cues: Cues, n_classes: int) -> bool:
+    if any_holds(*(partial(test, cues) for test in (_has_one_grain_size, is_speckled, _is_skewed, _lacks_c2))):
+        return False
+    return not _shows_regions(cues, n_classes, _is_like_noise(cues))
+
+
+def _is_like_noise(cues: Cues) -> bool:
+    scales = range(cues.scales[0] + 1, cues.scales[0] + 3)
+    return cues.once("like noise", lambda: bool((_slopes(cues.octaves, scales) < 0).any()))
+
+
+def _lacks_c2(cues: Cues) -> bool:
+    (whole,) = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)
+    return bool(whole.freedom) and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if _is_like_noise(cues) else _FAINTEST_C2)
+
+
+def _chance(cues: Cues) -> float:
+    """A small image shows more by accident."""
+    return float((cues.valid.ndim - 1) / np.sqrt(np.count_nonzero(pool_any(cues.valid, 2))))
+
+
+def is_speckled(cues: Cues) -> bool:
+    """Whether contrast is proportional to brightness, as in radar, sonar and other coherent imaging."""
+    if len(cues.picture.bands) > 1:
+        return False
+    valid = pool_any(cues.valid, 2)
+    level, contrast = (
+        smoothed(block_means(cues.features(cue)[:3], cues.valid).mean(axis=0, keepdims=True), valid, 1)[:, valid]
+        for cue in ("brightness", "roughness")
+    )
+    contrast = np.exp(contrast) - np.exp(contrast).mean()
+    spreads = np.sqrt(products(level, level) * products(contrast, contrast)) + 1e-12
+    return bool(products(level, contrast) / spreads > _SPECKLE_CORRELATION + 1 / np.sqrt(level.size))
+
+
+def _log_contrast(octaves: Octaves, scale: int, size: int) -> Array:
+    energy = octaves.energy(scale, size)[:N_DIRECTIONS].mean(axis=0)
+    return np.asarray(0.5 * np.log(energy[energy > 1e-6 * octaves.picture.units.grain**2]))
+
+
+def _slopes(octaves: Octaves, scales: range) -> Array:
+    """c1 between each two of these scales, as far as the picture has room for them."""
+    means, picture = [], octaves.picture
+    for scale in scales:
+        if (
+            scale > coarsest_scale(picture.valid.shape) + 1
+            or len(logs := _log_contrast(octaves, scale, 2 << scale)) < 16
+        ):
+            break
+        means.append(logs.mean() - octave_offset(picture.lattice(1 << (scale - 1)), 0.5))
+    return np.asarray(np.diff(means) / np.log(2))
+
+
+def _is_skewed(cues: Cues) -> bool:
+    """Whether details are mostly dark on bright, or the reverse: grains, cells, pores or speckle."""
+    for scale in cues.scales[:3]:
+        level = cues.octaves.level(scale)
+        planes = level[None] if level.ndim == 2 else level.swapaxes(0, cues.lattice.thickest)
+        middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in planes.shape[1:])
+        found = np.hstack([moments.local_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
+        known = found[moments.SQUARE] > 1e-6 * cues.picture.units.grain**2
+        skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
+        if len(skews) <= 16:
+            break
+        low, middle_skew, high = np.quantile(skews, [0.16, 0.5, 0.84])  # a few hot pixels would rule a mean
+        if abs(middle_skew) > _SKEW + 2.2 * (high - low) / np.sqrt(len(skews)):
+            return True
+    return False
+
+
+def _has_one_grain_size(cues: Cues) -> bool:
+    """Whether contrast stops growing with scale. Optical blur bends it too, but leaves it growing."""
+    first, chance = cues.scales[0] + 1, _chance(cues) / (cues.valid.ndim - 1) ** 2
+    slopes = _slopes(cues.octaves, range(first, first + 4))
+    return any(
+        slope < min(slopes[0] - max(0.25, 8 * chance) * up, 0.45 / up**2) for up, slope in enumerate(slopes[1:], 1)
+    )
+
+
+def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
+    """Whether brightness, colour, grain or contrast forms distinct regions."""
+    valid, n_directions, chance = pool_any(cues.valid, 2), cues.n_directions, _chance(cues)
+    texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
+    texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
+    contrast = texture.mean(axis=0, keepdims=True)
+    by_scale = texture.reshape(-1, n_directions, *valid.shape)
+    # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
+    relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
+
+    def in_colour() -> bool:
+        bands = slow_components(colour, valid, 0.7, 2, 2)
+        return any(_widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance for band in bands)
+
+    def in_spots() -> bool:
+        shade = principal_component(np.nan_to_num(cues.octaves.bands(cues.lattice.size)), cues.valid)
+        return _widest_gap(shade, cues.valid, n_classes) > _SPOT_GAP
+
+    def in_grain() -> bool:
+        grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
+        own = _without(grain, smoothed(contrast, valid, 1)[0], valid)
+        return (
+            _persistence(own, valid)[0] > _PERSISTENCE + 6.5 * chance
+            or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
+        )
+
+    def in_direction() -> bool:
+        return _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
+
+    def in_contrast() -> bool:
+        finest = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
+        return _widest_gap(finest, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP) or (
+            like_noise and _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > _BRIGHTNESS_GAP
+        )
+
+    return any_holds(in_colour, in_grain, in_spots, in_direction, in_contrast)
+
+
+def _without(features: Array, contrast: Array, valid: Array) -> Array:
+    """Remove what contrast predicts: noise and rounding change the grain wherever contrast is low."""
+    powers = smoothed(np.stack([contrast, contrast**2]), valid, 0)
+    predictors = powers[:, valid].astype(float)
+    gains = np.linalg.pinv(products(predictors, predictors)) @ products(predictors, features[:, valid].astype(float))
+    return features - project(gains.T, powers)
+
+
+def _persistence(features: Array, valid: Array) -> tuple[float, Array]:
+    """The largest autocorrelation at `_LAG` over all directions in feature space, and that component."""
+    near, far = pairs_at(features, valid, _LAG)
+    shared = products(near, far)
+    ratios, directions = leading(shared + shared.T, products(near, near) + products(far, far))
+    return float(ratios[0]), project(directions[:1], features)[0]
+
+
+def _directed_patch(texture: Array, valid: Array, n_directions: int) -> float:
+    """How far the most directed 1% of the image departs from the rest: this finds small classes."""
+    fine = np.concatenate([texture[:4], texture[n_directions:][:4]])
+    direction = fine[0::2] - fine[1::2]  # x against y, and one diagonal against the other
+    near, far = pairs_at(direction, valid, 2)
+    inner = ndimage.minimum_filter(valid, 7, mode="constant")
+    if not inner.any():
+        return 0.0
+    noise = products(near - far, near - far)
+    scores = project(leading(noise, noise / 2)[1], (direction.T - np.median(direction[:, valid], axis=1)).T)
+    scores /= np.sqrt(1 + np.square(scores).mean(axis=0))  # one strong edge is not a region
+    power = np.square(blur(scores * valid, (2.0,) * valid.ndim)).sum(axis=0)
+    return float(np.quantile(power[inner], 0.99) / (np.square(scores[:, valid]).mean() + 1e-12))
+
+
+def _widest_gap(field: Array, valid: Array, n_classes: int) -> float:
+    """The largest step between levels of the field, in standard deviations within the levels."""
+    values = np.sort(field[valid]).astype(float)
+    near, far = pairs_at(field[None], valid, _LAG)
+    parts, smallest, widest = [values], max(4, int(_MIN_SHARE * len(values))), 0.0
+    for _ in range(min(n_classes - 1, 3)):  # with several levels, each side of the first gap is itself mixed
+        splits = [_best_split(part, smallest) for part in parts]
+        index = int(np.argmax([gain for gain, _ in splits]))
+        if splits[index][0] <= 0:
+            break
+        parts[index : index + 1] = np.split(parts[index], [splits[index][1]])
+        low, middle, high = np.array([part[(len(part) * np.array([0.16, 0.5, 0.84])).astype(int)] for part in parts]).T
+        spread = np.sqrt(np.average(((high - low) / 2) ** 2, weights=[len(part) for part in parts])) + 1e-6
+        for gap, upper in zip(np.diff(middle), parts[1:], strict=True):
+            crossing = (near >= upper[0]) != (far >= upper[0])
+            if crossing.any():  # a slow drift also has far-apart levels, but no step between neighbours
+                widest = max(widest, min(gap, 1.25 * np.median(np.abs(near - far)[crossing])) / spread)
+    return widest
+
+
+def _best_split(values: Array, smallest: int) -> tuple[float, int]:
+    """The gain in likelihood from two groups instead of one, and where the sorted values divide."""
+    count = len(values)
+    if count <= 2 * smallest or values[0] == values[-1]:
+        return 0.0, 0
+    centred = values - values.mean()
+    sizes = np.arange(smallest, count - smallest)
+    shares = sizes / count
+    explained = centred.cumsum()[sizes - 1] ** 2 / (sizes * (count - sizes)) / centred.var()
+    # The entropy term lets a small, distinct group beat a cut through the middle of a large one.
+    gain = shares * np.log(shares) + (1 - shares) * np.log1p(-shares) - 0.5 * np.log(np.maximum(1 - explained, 1e-9))
+    return float(count * (gain.max() + 0.25)), int(sizes[gain.argmax()])

@@ -1,0 +1,55 @@
+"""How distinct the classes of a division are. Any texture can be cut in two, but its parts then lie close together."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.features.scale_space import Cues
+from mfseg.image.edges import border_lengths
+from mfseg.image.grids import block_means, blur, one_hot, pool_any, totals
+from mfseg.models.gaussians import fit_gaussians
+from mfseg.models.student_model import cue_features
+from mfseg.models.unsupervised.candidates import Candidate
+
+_RIM = 3.0  # σ, in blocks, of what counts as near a border
+# The thickness past which a region counts no more, and the strength that cuts through one texture stay below.
+_CHANCE = {"multifractality": (3.0, 1.7), "orientation+brightness": (10.0, 5.0)}
+
+
+class Gaps(NamedTuple):
+    """For each two classes."""
+
+    sizes: Array  # their distance, in standard deviations of a block of 2×2 sites
+    strengths: Array  # the same, weighed by how thick their regions are; above 1 is beyond chance
+
+
+def class_gaps(cues: Cues, candidate: Candidate) -> Gaps:
+    cue = "multifractality" if candidate.division == "multifractality" else "orientation+brightness"
+    lattice, count = cues.lattice.at(2 * cues.lattice.size), candidate.n_classes
+    factors = lattice.per_site(cues.lattice)
+    features = cues.once((cue, "blocks"), lambda: block_means(cue_features(cues, cue)[0], cues.valid, factors))
+    labels = candidate.on(lattice, pool_any(cues.valid, factors))
+    members = one_hot(labels, count)
+    near, areas = blur(members, lattice.sigmas(_RIM)), totals(members)
+    thickness = areas / (border_lengths(labels, count).sum(axis=1) + 1) * labels.ndim / 2
+    pairs = np.array(list(combinations(range(count), 2)))
+    sizes = np.array([_gap(features, members[pair], near[pair]) if areas[pair].min() >= 4 else 0 for pair in pairs])
+    thickest, chance = _CHANCE[cue]
+    return Gaps(sizes, sizes * np.sqrt(np.minimum(thickness[pairs].min(axis=1), thickest)) / chance)
+
+
+def _gap(features: Array, members: Array, near: Array) -> float:
+    """A slow drift also has far-apart halves, so the step at their border counts as much as their means do."""
+    fitted = fit_gaussians(features, (members.T * (1000 / totals(members))).T, 1)
+    apart = fitted.means[0] - fitted.means[1]
+    direction = np.linalg.solve(fitted.covariances[0], apart)
+    whole, rims = np.sqrt(apart @ direction) + 1e-9, members * near[::-1]
+    if totals(rims).min() <= 2:
+        return float(whole)
+    along = np.einsum("f,f...->...", (direction / whole).astype(np.float32), features)
+    step = np.subtract(*(totals(rims * along) / totals(rims)))
+    return float(np.sqrt(whole * np.clip(step, 0, whole)))

@@ -1,0 +1,48 @@
+"""A cue model whose classes are learnt from the image while it is sampled."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg._parallel import together
+from mfseg.features.scale_space import Cues
+from mfseg.image.grids import totals
+from mfseg.models.gaussians import Gaussians, fit_gaussians
+from mfseg.models.mean_field import to_sites
+from mfseg.models.scribbles import memberships
+from mfseg.models.site_model import Appearance
+from mfseg.models.student_model import CueModel
+from mfseg.models.unsupervised.candidates import Candidate
+from mfseg.models.unsupervised.start import cue_search, search_block
+from mfseg.settings import Settings
+
+
+class DiscoveredModel(CueModel):
+    roams = True
+
+    def __init__(self, cues: Cues, settings: Settings, cue: str, dabs: Array | None, found: Candidate | None) -> None:
+        super().__init__(cues, settings, cue, "This cue was asked for.")
+        self._dabs, self._found = dabs, found
+
+    def start(self, rng: np.random.Generator) -> Array:
+        # The search is mostly small steps, which leave the other threads free.
+        return np.asarray(together(lambda: self._searched(rng), lambda: self._ranges.measure_ahead())[0])
+
+    def _searched(self, rng: np.random.Generator) -> Array:
+        block = search_block(self._cues, self.name)
+        search = cue_search(self._cues, self.name, self._settings, self._dabs, block)
+        if self._found is None:
+            return to_sites(search.best(rng), self._cues.valid, search.lattice.per_site(self.lattice))
+        beliefs = search.polished(self._found.on(search.lattice, search.valid))
+        return to_sites(beliefs, self._cues.valid, search.lattice.per_site(self.lattice))
+
+    def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
+        members = memberships(labels, self._dabs, self._settings.n_classes)
+        fitted = fit_gaussians(self._features, members, self._traits.sharing)
+        weight = previous.weight if previous else self._weight(fitted, labels)
+        roots = np.linalg.cholesky(fitted.covariances)
+        effective = np.maximum(weight * totals(members), 10)
+        noise = np.einsum("kij,kj->ki", roots, rng.standard_normal(fitted.means.shape))
+        drawn = Gaussians(fitted.means + noise / np.sqrt(effective)[:, None], fitted.covariances)
+        return self._appearance_of(drawn.log_density(self._features), weight, fitted, weight)

@@ -16,7 +16,7 @@ from common import dabs, in_processes, paper_scene, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api import iterate_picture
+from mfseg.api import iterate_prepared
 from mfseg.batch.scoring import pair_files
 from mfseg.image.prepared import prepare
 from mfseg.io.masks.reading import read_labels
@@ -42,11 +42,11 @@ def trial(scene: tuple[str, int] | tuple[Path, Path], seed: int) -> list[float] 
     if truth.max() < 2:
         return None
     settings = mfseg.Settings(int(truth.max()), n_iter=60)  # as the widget updates after a stroke
-    picture, rng = prepare(image, settings, None, -1), np.random.default_rng(seed)
+    prepared, rng = prepare(image, settings, None, -1), np.random.default_rng(seed)
     radius, (rows, columns) = max(min(truth.shape) // 48, 3), np.indices(truth.shape)
 
     def segment(strokes: Array) -> mfseg.Result:
-        *_, last = iterate_picture(picture, settings, strokes, None)
+        *_, last = iterate_prepared(prepared, settings, strokes, None)
         return last.result()
 
     def dab(strokes: Array, place: Array | None = None) -> None:

@@ -31,12 +31,12 @@ def scene(kind: str, seed: int) -> tuple[Array, Array]:
 def errors(kind: str, share: float, flips: bool, seed: int) -> list[tuple[float, float]]:
     """Actual and predicted error after each of `ITERATIONS`."""
     image, truth = scene(kind, seed)
-    picture = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
-    model = build_model(picture, settings := settled(picture, asked, None), None, None)
+    prepared = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
+    model = build_model(prepared, settings := settled(prepared, asked, None), None, None)
     usual, model.roams = model.start, flips
     model.start = lambda rng: scattered(usual(rng), settings.n_classes, share, rng)
     results = (
-        s.result() for s in run(Problem(picture, model, settings, None, None, None)) if s.iteration in ITERATIONS
+        s.result() for s in run(Problem(prepared, model, settings, None, None, None)) if s.iteration in ITERATIONS
     )
     return [(mfseg.score(result.labels, truth).error, result.uncertainty.mean()) for result in results]
 

@@ -19,14 +19,14 @@ from common import EXPERIMENTS, dabs, in_processes, paper_scene, print_table, sp
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.methods import NEEDS_SCRIBBLES, RIVALS
+from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES
 from mfseg.batch.scoring import pair_files, score_file
 from mfseg.io.images import image_files
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import meaning_of_zero
 
 MODELS = ("auto", "leaders")
-UNGUIDED_RIVALS = [name for name in RIVALS if name not in NEEDS_SCRIBBLES]
+UNGUIDED_RIVALS = [name for name in BASELINES if name not in NEEDS_SCRIBBLES]
 Tools = dict[str, Path]
 Record = dict[str, Any]
 

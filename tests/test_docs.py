@@ -13,7 +13,7 @@ import pytest
 import typer
 
 import mfseg
-from mfseg.baselines.methods import RIVALS
+from mfseg.baselines.methods import BASELINES
 from mfseg.cli.commands import app
 from mfseg.settings import MODELS
 
@@ -58,7 +58,7 @@ def test_everything_public_is_documented():
     for name, default in dataclasses.asdict(mfseg.Settings()).items():
         assert f"| `{name}` | {default} |" in text("settings.md")
     assert [name for name in MODELS if f"`{name}`" not in text("settings.md")] == []
-    assert [name for name in RIVALS if f"`{name}`" not in text("method.md")] == []
+    assert [name for name in BASELINES if f"`{name}`" not in text("method.md")] == []
     assert [name for name in mfseg.__all__ if name not in text("reference.md")] == []
     options = [one for command in typer.main.get_command(app).commands.values() for one in command.params]
     flags = [one.opts for one in options if one.opts[0].startswith("-") and not hasattr(mfseg.Settings, one.name)]

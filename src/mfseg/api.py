@@ -14,14 +14,14 @@ import numpy as np
 
 from mfseg._parallel import one_thread
 from mfseg.arguments import check_room, checked_scribbles, resolve_settings, whole_numbers
-from mfseg.features.scale_space import measure
+from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import pool_labels
-from mfseg.image.prepared import Picture, check_size, on_grid, prepare
+from mfseg.image.prepared import PreparedImage, check_size, on_grid, prepare
 from mfseg.models.published.model import LeadersModel
 from mfseg.models.registry import build_model, on_sites, settled, with_count
 from mfseg.models.supervised.training import learn_from, taught_classes, with_reading
 from mfseg.models.unsupervised.ranking import ranked
-from mfseg.models.unsupervised.selection import numbered_division, pinned_to
+from mfseg.models.unsupervised.selection import pinned_to, unsupervised_labels
 from mfseg.models.unsupervised.uniform import UniformModel
 from mfseg.multifractal.local import LocalScaling, local_maps, narrowest_window
 from mfseg.multifractal.ranges import Ranges
@@ -90,20 +90,22 @@ def iterate(
 ) -> Iterator[State]:
     """Like `segment`, but yield a `State` after every iteration. Arguments are checked at once."""
     chosen = resolve_settings(n_classes, classes, settings)
-    picture = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
-    return iterate_picture(picture, chosen, scribbles, classes)
+    prepared = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
+    return iterate_prepared(prepared, chosen, scribbles, classes)
 
 
-def iterate_picture(picture: Picture, chosen: Settings, scribbles: Any, classes: Classes | None) -> Iterator[State]:
-    """`iterate` on a prepared picture, which keeps its measurements from one run to the next."""
-    check_room(picture, chosen, classes)
+def iterate_prepared(
+    prepared: PreparedImage, chosen: Settings, scribbles: Any, classes: Classes | None
+) -> Iterator[State]:
+    """`iterate` on a prepared image, which keeps its measurements from one run to the next."""
+    check_room(prepared, chosen, classes)
     most = limits("n_classes")[1] if is_auto(chosen.n_classes) else chosen.n_classes
-    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, most)
-    with one_thread(picture.valid.size < _THREADED_PIXELS):
-        chosen = chosen if classes else settled(picture, chosen, strokes)
-        check_size(picture.valid.shape, chosen)  # more classes may have been found than there is memory for
-        model = build_model(picture, chosen, strokes, classes)
-    return run(Problem(picture, model, chosen, strokes, on_sites(strokes, model.lattice, chosen.n_classes), classes))
+    strokes = None if scribbles is None else checked_scribbles(scribbles, prepared, most)
+    with one_thread(prepared.valid.size < _THREADED_PIXELS):
+        chosen = chosen if classes else settled(prepared, chosen, strokes)
+        check_size(prepared.valid.shape, chosen)  # more classes may have been found than there is memory for
+        model = build_model(prepared, chosen, strokes, classes)
+    return run(Problem(prepared, model, chosen, strokes, on_sites(strokes, model.lattice, chosen.n_classes), classes))
 
 
 def suggest(
@@ -120,19 +122,19 @@ def suggest(
     Each result's `reason` says what it divides by, and its `settings` give it again, to refine with strokes.
     """
     chosen = resolve_settings(n_classes, None, settings)
-    picture = prepare(image, chosen, mask, channel_axis, None, spacing)
-    return [final(iterate_picture(picture, one, None, None)) for one in suggestions(picture, chosen)]
+    prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
+    return [final(iterate_prepared(prepared, one, None, None)) for one in suggestions(prepared, chosen)]
 
 
-def suggestions(picture: Picture, chosen: Settings) -> Iterator[Settings]:
+def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
     """The settings of each suggestion. The first does not wait for the others."""
-    check_room(picture, chosen, None)
-    chosen = with_count(picture, chosen, None)
+    check_room(prepared, chosen, None)
+    chosen = with_count(prepared, chosen, None)
     if chosen.n_classes == 1 or chosen.model in ("leaders", "taught"):
         yield chosen
     else:
         yield from (
-            pinned_to(candidate, with_range(chosen)) for candidate in islice(ranked(picture, chosen), N_SUGGESTIONS)
+            pinned_to(candidate, with_range(chosen)) for candidate in islice(ranked(prepared, chosen), N_SUGGESTIONS)
         )
 
 
@@ -159,29 +161,27 @@ def teach(
     if n_classes in (None, "auto") or is_auto(n_classes):
         highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
         n_classes = int(np.clip(highest, *limits("n_classes")))
-    chosen, pictures = resolve_settings(n_classes, None, settings), list[Picture]()
+    chosen, images = resolve_settings(n_classes, None, settings), list[PreparedImage]()
     for number, (image, _) in enumerate(pairs, 1):
         with _naming(number):
-            pictures.append(
-                prepare(image, chosen, None, channel_axis, pictures[0].units if pictures else None, spacing)
-            )
-    return teach_pictures([(picture, pair[1]) for picture, pair in zip(pictures, pairs, strict=True)], chosen)
+            images.append(prepare(image, chosen, None, channel_axis, images[0].units if images else None, spacing))
+    return teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
 
 
-def teach_pictures(examples: Sequence[tuple[Picture, Any]], chosen: Settings) -> Classes:
-    """`teach` on pictures that were prepared in the same units, and keep their measurements."""
+def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings) -> Classes:
+    """`teach` on images that were prepared in the same units, and keep their measurements."""
     if chosen.model not in ("auto", "taught"):
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
     painted = []
-    chosen = replace(chosen, scales=min(usual_scales(picture.valid.shape, chosen) for picture, _ in examples))
-    for number, (picture, scribbles) in enumerate(examples, 1):
+    chosen = replace(chosen, scales=min(usual_scales(prepared.valid.shape, chosen) for prepared, _ in examples))
+    for number, (prepared, scribbles) in enumerate(examples, 1):
         with _naming(number):
-            check_size(picture.valid.shape, chosen)
-            if (strokes := checked_scribbles(scribbles, picture, chosen.n_classes)) is not None:
-                painted.append((picture, strokes))
-    if not painted or (lesson := learn_from(painted, chosen, numbered_division)) is None:
+            check_size(prepared.valid.shape, chosen)
+            if (strokes := checked_scribbles(scribbles, prepared, chosen.n_classes)) is not None:
+                painted.append((prepared, strokes))
+    if not painted or (classifier := learn_from(painted, chosen, unsupervised_labels)) is None:
         raise ValueError("There is nothing to learn from. Paint strokes of at least two classes.")
-    return taught_classes(lesson, painted[0][0], chosen)
+    return taught_classes(classifier, painted[0][0], chosen)
 
 
 @contextmanager
@@ -214,21 +214,21 @@ def estimate(
     values that occur in it, in increasing order. The other arguments are those of `segment`.
     """
     chosen = named_settings(settings)
-    picture = prepare(image, chosen, mask, channel_axis, None, spacing)
-    given = whole_numbers(on_grid(labels, picture.valid.shape, "the labels"), "The labels")
+    prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
+    given = whole_numbers(on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
         raise ValueError(
             f"The labels hold {len(names)} positive values; from 1 to {limits('n_classes')[1]} are needed."
         )
-    known = (np.searchsorted(names, given, "right") * picture.valid).astype(np.uint8)
+    known = (np.searchsorted(names, given, "right") * prepared.valid).astype(np.uint8)
     count = len(names)
     # Every cue shares one estimator, so there is none to choose.
-    chosen = replace(with_range(chosen), n_classes=max(count, 2), scales=usual_scales(picture.valid.shape, chosen))
+    chosen = replace(with_range(chosen), n_classes=max(count, 2), scales=usual_scales(prepared.valid.shape, chosen))
     model: Model = (
-        LeadersModel(picture, chosen, None, None)
+        LeadersModel(prepared, chosen, None, None)
         if chosen.model == "leaders"
-        else UniformModel(measure(picture, chosen.scales), chosen)
+        else UniformModel(scale_space(prepared, chosen.scales), chosen)
     )
     blocks = [tuple(factor << up for factor in model.lattice.factors) for up in range(len(model.granularity) - 1)]
     levels = [pool_labels(known, block, count, pure=True) for block in blocks]
@@ -243,7 +243,10 @@ def estimate(
             parameters = model.update(parameters, levels, rng, False)
             draw[:] = parameters.c2[:count]
     area = np.bincount(known.ravel(), minlength=count + 1)[1:]
-    scaling, textures = model.scaling(levels[0], parameters, np.arange(count)), describe_textures(picture, known, count)
+    scaling, textures = (
+        model.scaling(levels[0], parameters, np.arange(count)),
+        describe_textures(prepared, known, count),
+    )
     return summarise(trace, chosen.burn_in, scaling, area, [int(name) for name in names], textures)
 
 
@@ -265,17 +268,17 @@ def local_scaling(
     return local_scaling_of(prepare(image, chosen, mask, channel_axis, None, spacing), chosen, window)
 
 
-def local_scaling_of(picture: Picture, chosen: Settings, window: float | None) -> LocalScaling:
-    cues = measure(picture, usual_scales(picture.valid.shape, chosen))
+def local_scaling_of(prepared: PreparedImage, chosen: Settings, window: float | None) -> LocalScaling:
+    space = scale_space(prepared, usual_scales(prepared.valid.shape, chosen))
     if is_auto(chosen.scales):
-        ranges = Ranges(cues, cues.lattice, True)
-        (found,), _ = ranges.choose(cues.valid.astype(np.uint8), 1)
-        cues = cues.over(ranges.scales(found))
-    least, side = narrowest_window(cues.pair), max(np.multiply(picture.valid.shape, picture.spacing))
+        ranges = Ranges(space, space.lattice, True)
+        (found,), _ = ranges.choose(space.valid.astype(np.uint8), 1)
+        space = space.over(ranges.scales(found))
+    least, side = narrowest_window(space.pair), max(np.multiply(prepared.valid.shape, prepared.spacing))
     if window is None:
-        window = max(min(64 << cues.scales[0], int(side) // 2) if picture.valid.ndim == 2 else 2 * least, least)
+        window = max(min(64 << space.scales[0], int(side) // 2) if prepared.valid.ndim == 2 else 2 * least, least)
     elif isinstance(window, bool) or not isinstance(window, Real) or not least <= window <= max(2 * side, least):
         raise ValueError(
-            f"window must be from {least} to {max(2 * side, least):.0f} pixels at scales {cues.pair}, not {window!r}."
+            f"window must be from {least} to {max(2 * side, least):.0f} pixels at scales {space.pair}, not {window!r}."
         )
-    return local_maps(cues, window)
+    return local_maps(space, window)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.prepared import Picture, check_size, on_grid
+from mfseg.image.prepared import PreparedImage, check_size, on_grid
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto, named_settings, usual_scales, with_range
 
 
-def check_room(picture: Picture, chosen: Settings, classes: Classes | None) -> None:
-    check_size(picture.valid.shape, chosen)
-    finest = usual_scales(picture.valid.shape, chosen)[0]
-    site = picture.lattice((1 if chosen.model == "leaders" else 2) << finest)
-    if classes is None and np.count_nonzero(picture.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
+def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | None) -> None:
+    check_size(prepared.valid.shape, chosen)
+    finest = usual_scales(prepared.valid.shape, chosen)[0]
+    site = prepared.lattice((1 if chosen.model == "leaders" else 2) << finest)
+    if classes is None and np.count_nonzero(prepared.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
         raise ValueError(
             f"The analysed area is too small for {chosen.n_classes} classes at scale {finest}. "
             "Ask for fewer classes, a finer first scale or a larger area."
@@ -42,13 +42,13 @@ def whole_numbers(values: Array, name: str) -> Array:
     return values
 
 
-def checked_scribbles(scribbles: Any, picture: Picture, n_classes: int) -> Array | None:
-    strokes = whole_numbers(on_grid(scribbles, picture.valid.shape, "the scribbles"), "The scribbles")
+def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
+    strokes = whole_numbers(on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
     if strokes.min() < 0 or strokes.max() > n_classes:
         wrong = strokes.min() if strokes.min() < 0 else strokes.max()
         raise ValueError(
             f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
             "are allowed. Repaint those strokes or ask for more classes."
         )
-    strokes = strokes.astype(np.uint8) * picture.valid
+    strokes = strokes.astype(np.uint8) * prepared.valid
     return strokes if strokes.any() else None

@@ -230,11 +230,11 @@ def test_a_coarser_first_scale_sees_past_pixel_noise():
 
 @BOTH
 @pytest.mark.parametrize("dabbed", [(1, 2), (1,)])
-def test_scribbles_fix_pixels_and_number_the_classes(model, dabbed):
+def test_scribbles_fix_pixels_and_number_the_classes(model, painted):
     image, truth = walk()
     scribbles = np.zeros_like(truth)
     scribbles[120:136, 120:136] = 1
-    if 2 in dabbed:
+    if 2 in painted:
         scribbles[10:26, 10:26] = scribbles[125, 125] = 2
     result = mfseg.segment(image, model=model, scribbles=scribbles)
     assert np.array_equal(result.labels[scribbles > 0], scribbles[scribbles > 0])

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from mfseg.features.scale_space import measure
+from mfseg.features.scale_space import scale_space
 from mfseg.image.prepared import prepare
-from mfseg.models.unsupervised.model import DiscoveredModel
+from mfseg.models.unsupervised.model import MixtureModel
 from mfseg.settings import Settings
 
 
@@ -14,11 +14,11 @@ def test_evidence_counts_once_over_all_levels(scales, shape, masked):
     rng = np.random.default_rng(0)
     settings, mask = Settings(scales=scales, smoothness=2.0), np.ones(shape, bool)
     mask[:20] = not masked
-    picture = prepare(rng.normal(size=shape), settings, mask, spacing=(1, 1, 1) if len(shape) == 3 else None)
-    cues = measure(picture, scales)
-    evidence = rng.normal(size=(2, *cues.valid.shape)).astype(np.float32)
+    prepared = prepare(rng.normal(size=shape), settings, mask, spacing=(1, 1, 1) if len(shape) == 3 else None)
+    space = scale_space(prepared, scales)
+    evidence = rng.normal(size=(2, *space.valid.shape)).astype(np.float32)
     evidence[0] += 1
-    levels = DiscoveredModel(cues, settings, "orientation", None, None)._spread(evidence, 0.6)
+    levels = MixtureModel(space, settings, "orientation", None, None)._spread(evidence, 0.6)
     odds = sum((level[0] - level[1]).sum() for level in levels)
-    assert odds == pytest.approx(0.6 / 2.0 * (evidence[0] - evidence[1])[cues.valid].sum(), rel=1e-4)
-    assert not levels[0][:, ~cues.valid].any()
+    assert odds == pytest.approx(0.6 / 2.0 * (evidence[0] - evidence[1])[space.valid].sum(), rel=1e-4)
+    assert not levels[0][:, ~space.valid].any()

@@ -7,7 +7,7 @@ from mfseg.image.grids import repeat
 from mfseg.sampling import potts_kernels
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
-from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
+from mfseg.sampling.potts import build_pyramid, framed_weights, sweep_keys, sweeps, unframed
 
 
 def sweep(labels, evidence, granularity, n_classes, rng, *pins_and_bonds):
@@ -57,7 +57,7 @@ def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
         summaries[bytes(state)] = np.append(np.equal.outer(state, range(1, n_classes + 1)), pairs / size)
 
     labels, draws = build_pyramid(start, 2, n_classes), []
-    framed = [framed_bonds(bond) for bond in bonds] if edges else None
+    framed = [framed_weights(bond) for bond in bonds] if edges else None
     zones = [rng.integers(1, 3, one).astype(np.uint8) for one in shapes]
     for _ in range(20_000 if move == "sweep" else 5000):
         if move == "sweep":
@@ -121,7 +121,7 @@ def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
     start = repeat(rng.integers(0, n_classes + 1, shape, np.uint8), (5,) * len(shape), shape)
     shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
-    bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
+    bonds = [framed_weights(rng.random((len(shape), *one))) for one in shapes]
     for flag in (potts_kernels.flag_restless, lambda *arguments: arguments[-3].fill(1)):
         monkeypatch.setattr(potts_kernels, "flag_restless", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)

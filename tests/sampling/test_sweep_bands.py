@@ -9,7 +9,7 @@ import pytest
 from mfseg._jit import uncompiled
 from mfseg._parallel import parallel_map
 from mfseg.sampling import potts, potts_kernels, sweep_bands
-from mfseg.sampling.potts import build_pyramid, framed_bonds, sweep_keys, sweeps, unframed
+from mfseg.sampling.potts import build_pyramid, framed_weights, sweep_keys, sweeps, unframed
 from mfseg.sampling.potts_kernels import _claim
 
 
@@ -46,7 +46,7 @@ def test_bands_sweep_as_the_whole_does(shape, n_levels, monkeypatch):
     untouched, shapes = [level.copy() for level in start], [unframed(level).shape for level in start]
     evidence = [np.asfortranarray(rng.normal(0, 0.3, (3, *shapes[0])))]
     evidence += [rng.normal(0, 0.3, (3, *one)).astype(np.float32) for one in shapes[1:]]
-    bonds = [framed_bonds(rng.random((len(shape), *one))) for one in shapes]
+    bonds = [framed_weights(rng.random((len(shape), *one))) for one in shapes]
     keys, pins = [sweep_keys(n_levels, rng) for _ in range(5)], rng.random(shape) < 0.1
 
     def run():

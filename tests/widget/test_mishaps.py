@@ -220,7 +220,7 @@ def test_an_error_in_the_worker(user, monkeypatch):
         raise RuntimeError("boom")
 
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "iterate_picture", explode)
+        patch.setattr(runs, "iterate_prepared", explode)
         user.set(n_classes=3)
         user.settle()
     assert "RuntimeError: boom" in user.status

@@ -46,15 +46,15 @@ def rename(user, *names):
 
 @on_canvas
 def test_paint_release_see_with_features_measured_once(user, monkeypatch):
-    banks, bank = [], teaching.Bank
-    monkeypatch.setattr(teaching, "Bank", lambda *given: banks.append(1) or bank(*given))
+    stacks, stack = [], teaching.FeatureStack
+    monkeypatch.setattr(teaching, "FeatureStack", lambda *given: stacks.append(1) or stack(*given))
     user.viewer.add_image(IMAGE)
     for label, start, end in ((1, (10, 10), (10, 150)), (2, (64, 45), (64, 100))):
         user.click(user.bench.brush.brushes[label])
         user.drag_brush(layer := user.bench.guide.scribbles.layer, label, start, end)
         user.settle()
     result = user.bench.finished.result
-    assert (len(banks), result.settings.n_iter, user.bench.strokes.in_hand()) == (1, 60, 2)
+    assert (len(stacks), result.settings.n_iter, user.bench.strokes.in_hand()) == (1, 60, 2)
     assert (user.labels.data == TRUTH).mean() > 0.9
     user.click(user.bench.export.copy_button)
     scope = {"image": IMAGE, "scribbles": layer.data}
@@ -67,14 +67,14 @@ def test_paint_release_see_with_features_measured_once(user, monkeypatch):
 
 
 def test_a_stroke_during_a_run_is_not_lost(user, monkeypatch):
-    entered, release, iterate = threading.Event(), threading.Event(), runs.iterate_picture
+    entered, release, iterate = threading.Event(), threading.Event(), runs.iterate_prepared
 
     def held(*arguments):
         entered.set()
         release.wait(60)
         return iterate(*arguments)
 
-    monkeypatch.setattr(runs, "iterate_picture", held)
+    monkeypatch.setattr(runs, "iterate_prepared", held)
     user.viewer.add_image(IMAGE)
     dab(user, 1)
     user.wait(entered.is_set)

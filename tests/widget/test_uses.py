@@ -130,7 +130,7 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
 
     user.set(n_iter=50)
     user.settle()
-    monkeypatch.setattr(runs, "iterate_picture", None)  # it must carry on, not start again
+    monkeypatch.setattr(runs, "iterate_prepared", None)  # it must carry on, not start again
     user.click(user.bench.run.longer)
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)

@@ -135,7 +135,7 @@ def _skimage_forest(bands: Array, n_classes: int, seed: int, scribbles: Array | 
     return np.asarray(forest.predict(features.reshape(scribbles.size, -1)).reshape(scribbles.shape), np.uint8)
 
 
-RIVALS: dict[str, Callable[[Array, int, int, Array | None], Array]] = {
+BASELINES: dict[str, Callable[[Array, int, int, Array | None], Array]] = {
     "kmeans-mf": _kmeans_mf,
     "kmeans-gamrf": _kmeans_gamrf,
     "kmeans-feat": _kmeans_feat,
@@ -162,10 +162,10 @@ def segment_with_rival(
     `name` is kmeans-mf, kmeans-gamrf, kmeans-feat, kmeans-gabor, fseg, skimage-kmeans, or
     skimage-forest, the only one that uses `scribbles`. Rivals see the same channels as `segment`.
     """
-    if name not in RIVALS:
-        raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(RIVALS)}.")
-    picture = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
-    strokes = None if scribbles is None else checked_scribbles(scribbles, picture, n_classes)
-    bands = np.stack([fill(band, np.ones_like(picture.valid)) for band in picture.bands])
-    labels = RIVALS[name](bands, n_classes, seed, strokes)
-    return np.asarray(labels * picture.valid, np.uint8)
+    if name not in BASELINES:
+        raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(BASELINES)}.")
+    prepared = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
+    strokes = None if scribbles is None else checked_scribbles(scribbles, prepared, n_classes)
+    bands = np.stack([fill(band, np.ones_like(prepared.valid)) for band in prepared.channels])
+    labels = BASELINES[name](bands, n_classes, seed, strokes)
+    return np.asarray(labels * prepared.valid, np.uint8)

@@ -86,8 +86,8 @@ def apply_or_fit(pixels: Array, settings: Settings, classes: Classes | None, spa
     """Segment channels-last pixels. Classes that are one texture give every pixel that one class."""
     if classes is not None and classes.n_classes == 1:
         uniform = replace(with_range(settings), n_classes=FoundCount(1), scales=classes.scales)
-        picture = prepare(pixels, uniform, None, -1, classes._units, spacing)
-        return final(run(Problem(picture, build_model(picture, uniform, None, None), uniform, None, None, None)))
+        prepared = prepare(pixels, uniform, None, -1, classes._units, spacing)
+        return final(run(Problem(prepared, build_model(prepared, uniform, None, None), uniform, None, None, None)))
     return segment(pixels, channel_axis=-1, spacing=spacing, classes=classes, **asdict(settings))
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import teach_pictures
+from mfseg.api import teach_prepared
 from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
-from mfseg.image.prepared import Picture, check_size, prepare
+from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks.reading import Tell, open_mask, read_labels
 from mfseg.io.source import Index, Source
@@ -90,7 +90,7 @@ def read_examples(
 
 
 def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
-    pictures: list[Picture] = []
+    pictures: list[PreparedImage] = []
     for example in examples:
         try:
             check_size(example.source.shape, settings)
@@ -100,7 +100,7 @@ def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
             pictures.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
         except ValueError as error:
             raise ValueError(f"{example.name}: {error}") from error
-    return teach_pictures([(picture, one.strokes) for picture, one in zip(pictures, examples, strict=True)], settings)
+    return teach_prepared([(prepared, one.strokes) for prepared, one in zip(pictures, examples, strict=True)], settings)
 
 
 def _paints(source: Source, labels: Array) -> dict[int, Paint]:

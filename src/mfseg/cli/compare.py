@@ -44,13 +44,13 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run our models and the classical rivals on one image."""
-    from mfseg.baselines.methods import NEEDS_SCRIBBLES, RIVALS, segment_with_rival
+    from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES, segment_with_rival
 
     if truth is None and (output is None or table):
         raise ValueError("Give --truth to score the methods, or only -o to keep their labels.")
-    names = method or ["auto", "leaders", *(name for name in RIVALS if scribbles or name not in NEEDS_SCRIBBLES)]
-    if unknown := [name for name in names if name not in (*MODELS, *RIVALS)]:
-        raise ValueError(f"There is no method {unknown[0]!r}. Choose from: {', '.join([*MODELS, *RIVALS])}.")
+    names = method or ["auto", "leaders", *(name for name in BASELINES if scribbles or name not in NEEDS_SCRIBBLES)]
+    if unknown := [name for name in names if name not in (*MODELS, *BASELINES)]:
+        raise ValueError(f"There is no method {unknown[0]!r}. Choose from: {', '.join([*MODELS, *BASELINES])}.")
     targets = {name: output / f"{name}.tif" for name in names} if output else {}
     options.check_outputs([table, *targets.values()], [image, truth, mask, scribbles], overwrite)
     source = open_image(image, channel_axis, series=series)
@@ -73,7 +73,7 @@ def compare(
     with progress_bar("Methods") as progress:
         for done, name in enumerate(names):
             progress(done, len(names))
-            if name in RIVALS:
+            if name in BASELINES:
                 labels, settings, result = segment_with_rival(name, pixels, n_classes, **arguments), None, None
             else:
                 result = segment(pixels, n_classes, model=name, outline=outline, **arguments)

@@ -72,7 +72,7 @@ def count_of(text: str | None) -> int | str | None:
         return text
 
 
-def bands_of(text: str | None) -> list[int] | None:
+def scale_spaces(text: str | None) -> list[int] | None:
     if text is None:
         return None
     bands: list[int] = []

@@ -100,7 +100,7 @@ def segment(
         seed=seed,
         outline=outline,
         division=division,
-        bands=options.bands_of(bands),
+        bands=options.scale_spaces(bands),
         scaling_range=scaling_range,
     )
     depth = options.in_depth(volume, spacing, unit, stack)

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mfseg.api import N_SUGGESTIONS, final, iterate_picture, suggestions
+from mfseg.api import N_SUGGESTIONS, final, iterate_prepared, suggestions
 from mfseg.batch.files import read_whole, write_over
 from mfseg.batch.jobs import Job
 from mfseg.cli import options
@@ -44,7 +44,7 @@ def suggest(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write up to four segmentations that differ, best first, with their settings and a contact sheet."""
-    count, picked = options.count_of(n_classes), options.bands_of(bands)
+    count, picked = options.count_of(n_classes), options.scale_spaces(bands)
     chosen = named_settings(options.settings_values(settings, n_classes=count, scales=scales, bands=picked, seed=seed))
     depth = options.in_depth(volume, spacing, unit)
     job = Job(chosen, channel_axis=channel_axis, overwrite=overwrite, series=series, volume=depth, mask_file=mask)
@@ -82,9 +82,9 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
     for note in source.notes:
         say(note)
     pixels, arguments = read_whole(source, job)
-    picture, pictures = prepare(pixels, job.settings, **arguments), []
-    for number, pinned in enumerate(suggestions(picture, job.settings), 1):
-        result, (labels, saved) = final(iterate_picture(picture, pinned, None, None)), targets.pop(0)
+    prepared, pictures = prepare(pixels, job.settings, **arguments), []
+    for number, pinned in enumerate(suggestions(prepared, job.settings), 1):
+        result, (labels, saved) = final(iterate_prepared(prepared, pinned, None, None)), targets.pop(0)
         legend = Legend(result.classes.names, result.classes.colours)
         rows = with_names(plane_rows({(): result}, source.geometry, len(source.shape)), legend)
         details = {"model": result.model, "source": path.name, "reason": result.reason, "table": rows}

@@ -45,7 +45,7 @@ def teach(
     """Learn classes from strokes on several images or planes, for `mfseg segment --classes`."""
     from mfseg.batch.teaching import paired_files, read_examples, teach_examples
 
-    asked, picked = options.count_of(n_classes), options.bands_of(bands)
+    asked, picked = options.count_of(n_classes), options.scale_spaces(bands)
     chosen = named_settings(options.settings_values(settings, n_classes=asked, scales=scales, bands=picked, seed=seed))
     depth = options.in_depth(volume, spacing, unit, stack)
     pairs = paired_files(images, scribbles, say, bool(depth))

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments as m
 from mfseg.image.edges import Edges
 from mfseg.image.grids import blur, fill, pool_any
@@ -55,7 +55,7 @@ def _texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[
 
 
 def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
-    """What each plane of a `Bank` holds. Saved classes depend on this order."""
+    """What each plane of a `FeatureStack` holds. Saved classes depend on this order."""
     finest, octaves = scales[0] - 1, range(scales[0] - 1, scales[1] + 2)
     colour, n_bands = is_colour(units), len(units.bands)
     reaches = [0, *range(2, len(octaves) + 1)]
@@ -69,17 +69,17 @@ def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]
     return features + [Feature("c2", 0, reach) for reach in (2, 4) for _ in range(scales[0], scales[1] + 1)]
 
 
-class Bank:
-    """The features of one picture on sites of `size` pixels: `values` is (F, *sites), 0 where not `valid`."""
+class FeatureStack:
+    """The features of one image on sites of `size` pixels: `values` is (F, *sites), 0 where not `valid`."""
 
-    def __init__(self, cues: Cues, size: int) -> None:
-        picture = cues.picture
-        self._cues, self._finest = cues, cues.scales[0] - 1
-        self._octaves = range(self._finest, cues.scales[-1] + 2)
-        self.lattice = picture.lattice(size)
-        self.valid = pool_any(picture.valid, self.lattice.factors)
-        self.features = catalogue(picture.units, cues.pair, picture.valid.ndim)
-        pyramids = [[cues.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
+    def __init__(self, space: ScaleSpace, size: int) -> None:
+        prepared = space.prepared
+        self._space, self._finest = space, space.scales[0] - 1
+        self._octaves = range(self._finest, space.scales[-1] + 2)
+        self.lattice = prepared.lattice(size)
+        self.valid = pool_any(prepared.valid, self.lattice.factors)
+        self.features = catalogue(prepared.units, space.pair, prepared.valid.ndim)
+        pyramids = [[space.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
         pyramids += parallel_map(self._pyramid, self._components())
         levels = parallel_map(self._levels, pyramids)
         tasks = [(index, octave) for index in range(len(pyramids)) for octave in self._octaves]
@@ -114,7 +114,7 @@ class Bank:
 
     @cached_property
     def sample(self) -> Array:
-        """(F, n) features at sites spread evenly over the picture."""
+        """(F, n) features at sites spread evenly over the image."""
         sites = np.flatnonzero(self.valid)
         return self.values.reshape(len(self.values), -1).take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
 
@@ -149,16 +149,16 @@ class Bank:
 
     def _components(self) -> list[Array]:
         """Chroma or bands, at the second octave: their finest one is mostly noise."""
-        picture = self._cues.picture
-        if len(picture.bands) == 1:
+        prepared = self._space.prepared
+        if len(prepared.channels) == 1:
             return []
-        bands = parallel_map(lambda band: pyramid(band, self._at(0), 2)[1], picture.bands)
-        if not is_colour(picture.units):
+        bands = parallel_map(lambda band: pyramid(band, self._at(0), 2)[1], prepared.channels)
+        if not is_colour(prepared.units):
             return bands
-        unit = np.mean(picture.units.spreads)
+        unit = np.mean(prepared.units.spreads)
         red, green, blue = (
             band * np.float32(spread / unit) + np.float32(offset / unit)
-            for band, spread, offset in zip(bands, picture.units.spreads, picture.units.offsets, strict=True)
+            for band, spread, offset in zip(bands, prepared.units.spreads, prepared.units.offsets, strict=True)
         )
         return [red - green, (red + green) / 2 - blue]
 
@@ -174,7 +174,7 @@ class Bank:
 
     def _hues(self, levels: list[list[Array]]) -> Iterator[Array]:
         """Chroma over brightness, which shadows leave alone."""
-        units = self._cues.picture.units
+        units = self._space.prepared.units
         if is_colour(units):
             black = np.float32(np.mean(np.divide(units.offsets, units.spreads)))
             for chromas in levels[1:]:
@@ -182,10 +182,10 @@ class Bank:
                     yield chroma / (np.abs(grey + black) + np.float32(_DARK))
 
     def _patchiness(self) -> Iterator[Array]:
-        cues = self._cues
-        features = np.where(cues.valid, cues.features("multifractality"), np.float32(np.nan))
+        space = self._space
+        features = np.where(space.valid, space.features("multifractality"), np.float32(np.nan))
         for sites in (1.0, 4.0):
-            yield from self.lattice.take(cues.lattice.smooth(features, sites), cues.lattice)
+            yield from self.lattice.take(space.lattice.smooth(features, sites), space.lattice)
 
     def _texture(self, level: Array, component: int, octave: int) -> list[list[Array]]:
         """For each window, the features of one octave."""
@@ -193,7 +193,7 @@ class Bank:
             return []
         native = self.lattice.at(max(self.lattice.size, 1 << octave))
         moments = m.local_moments(level, native.per_site(self._at(octave)))[: 1 if component else None]
-        floor = np.float32(_FLAT * self._cues.picture.units.grain**2)
+        floor = np.float32(_FLAT * self._space.prepared.units.grain**2)
         windows = []
         for window in _windows(octave, self._finest):
             grid = native

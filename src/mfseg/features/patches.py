@@ -1,4 +1,4 @@
-"""Planes of colour and texture that can be pooled within a picture's edges, so that each patch gets one value."""
+"""Planes of colour and texture that can be pooled within an image's edges, so that each patch gets one value."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.multiscale import is_colour
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges
 from mfseg.image.grids import fill, pool_any
 from mfseg.image.octaves import Memo
@@ -17,23 +17,23 @@ _DARK = 0.05  # keeps the logarithm and the hue of black finite
 _SHADING_SITES = 16  # σ of what counts as uneven light
 
 
-def view_sizes(units: Units, n_scales: int) -> dict[str, int]:
-    """The number of planes in each view of a picture. Saved classes depend on this order."""
+def feature_sizes(units: Units, n_scales: int) -> dict[str, int]:
+    """The number of planes in each view of an image. Saved classes depend on this order."""
     n_bands = len(units.bands)
     others = {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"bands": n_bands} if n_bands > 1 else {}
     texture = {"roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
     return {"grey": 1, "tone": 1, "unshaded": 1, **others, **texture}
 
 
-class Patches:
-    """`reference` holds what is measured over the whole picture: its edge scale and black level."""
+class PatchFeatures:
+    """`reference` holds what is measured over the whole image: its edge scale and black level."""
 
-    def __init__(self, cues: Cues, size: int, reference: Array | None = None) -> None:
-        self.cues, self.lattice, self._once = cues, cues.lattice.at(size), Memo()
-        self.valid = pool_any(cues.picture.valid, self.lattice.factors)
-        self.sizes = view_sizes(cues.picture.units, len(cues.scales))
-        units = cues.picture.units
-        bands = np.stack([fill(band, self.valid) for band in cues.octaves.bands(size)])
+    def __init__(self, space: ScaleSpace, size: int, reference: Array | None = None) -> None:
+        self.space, self.lattice, self._once = space, space.lattice.at(size), Memo()
+        self.valid = pool_any(space.prepared.valid, self.lattice.factors)
+        self.sizes = feature_sizes(space.prepared.units, len(space.scales))
+        units = space.prepared.units
+        bands = np.stack([fill(band, self.valid) for band in space.octaves.bands(size)])
         if is_colour(units):  # one unit for all three, so that grey has no chroma
             bands = ((bands.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
         self._bands = bands
@@ -67,7 +67,7 @@ class Patches:
         return np.asarray(np.maximum(self._grey - np.float32(self.reference[1]), 0) + np.float32(_DARK))
 
     def _view(self, name: str) -> Array:
-        bands, cues = self._bands, self.cues
+        bands, space = self._bands, self.space
         match name:
             case "grey" | "bands":
                 return self._grey if name == "grey" else bands
@@ -84,13 +84,15 @@ class Patches:
                 )
                 return np.nan_to_num(tone - self.lattice.take(shading, coarse))
             case "roughness":
-                return self._from_cues(cues.features("roughness"))
+                return self._on_own_sites(space.features("roughness"))
             case _:
-                by_scale = cues.features("orientation").reshape(len(cues.scales), -1, *cues.valid.shape)
-                return self._from_cues((by_scale - cues.features("roughness")[:, None]).reshape(-1, *cues.valid.shape))
+                by_scale = space.features("orientation").reshape(len(space.scales), -1, *space.valid.shape)
+                return self._on_own_sites(
+                    (by_scale - space.features("roughness")[:, None]).reshape(-1, *space.valid.shape)
+                )
 
-    def _from_cues(self, planes: Array) -> Array:
-        if self.lattice == self.cues.lattice:
+    def _on_own_sites(self, planes: Array) -> Array:
+        if self.lattice == self.space.lattice:
             return planes
-        planes = self.lattice.take(np.where(self.cues.valid, planes, np.float32(np.nan)), self.cues.lattice)
+        planes = self.lattice.take(np.where(self.space.valid, planes, np.float32(np.nan)), self.space.lattice)
         return np.stack([fill(plane, self.valid) for plane in planes])

@@ -11,7 +11,7 @@ from mfseg._jit import Array
 from mfseg._parallel import elementwise, parallel_map, stacked, together
 from mfseg.image.grids import fill, pool, pool_any, repeat
 from mfseg.image.octaves import Memo, Octaves
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.image.pyramid import log_amplitude, log_magnitude, n_directions
 from mfseg.image.units import NothingToAnalyse
 
@@ -26,22 +26,22 @@ def site_size(scales: tuple[int, int]) -> int:
     return 2 << scales[0]
 
 
-def measure(picture: Picture, scales: tuple[int, int]) -> Cues:
-    """The picture's cues over these scales. They are kept for later runs on it."""
+def scale_space(prepared: PreparedImage, scales: tuple[int, int]) -> ScaleSpace:
+    """The image's cues over these scales. They are kept for later runs on it."""
     return _shelved(
-        picture.measured("octaves", None, Octaves), picture.measured("cues", None, lambda _: Shelf()), scales
+        prepared.measured("octaves", None, Octaves), prepared.measured("cues", None, lambda _: Shelf()), scales
     )
 
 
-class Shelf(dict[int, "Cues"]):
+class Shelf(dict[int, "ScaleSpace"]):
     """The latest cues from each first scale."""
 
 
-def _shelved(octaves: Octaves, shelf: Shelf, scales: tuple[int, int]) -> Cues:
-    cues = shelf.get(scales[0])
-    if cues is None or cues.pair != scales:
-        cues = shelf[scales[0]] = Cues(octaves, scales, shelf)
-    return cues
+def _shelved(octaves: Octaves, shelf: Shelf, scales: tuple[int, int]) -> ScaleSpace:
+    space = shelf.get(scales[0])
+    if space is None or space.pair != scales:
+        space = shelf[scales[0]] = ScaleSpace(octaves, scales, shelf)
+    return space
 
 
 def _capped_energy(amplitude: Array, around: Array) -> Array:
@@ -52,16 +52,16 @@ def _capped_energy(amplitude: Array, around: Array) -> Array:
     return np.asarray(np.exp(2 * np.minimum(amplitude, around + np.float32(_SPIKE))))
 
 
-class Cues:
-    """The measurements of one picture over one scale range, each made when first asked for."""
+class ScaleSpace:
+    """The measurements of one image over one scale range, each made when first asked for."""
 
     def __init__(self, octaves: Octaves, scales: tuple[int, int], shelf: Shelf) -> None:
-        self.octaves, self.picture, self._shelf = octaves, octaves.picture, weakref.ref(shelf)  # no cycle
+        self.octaves, self.prepared, self._shelf = octaves, octaves.prepared, weakref.ref(shelf)  # no cycle
         self.scales = range(scales[0], scales[1] + 1)
-        self.lattice = self.picture.lattice(site_size(scales))
-        self.valid = pool_any(self.picture.valid, self.lattice.factors)
+        self.lattice = self.prepared.lattice(site_size(scales))
+        self.valid = pool_any(self.prepared.valid, self.lattice.factors)
         self.n_directions = n_directions(self.valid.ndim)
-        self._floor = _FLAT_TEXTURE * self.picture.units.grain**2
+        self._floor = _FLAT_TEXTURE * self.prepared.units.grain**2
         self.once = Memo()
         if np.isnan(self._energy(scales[0])).all():
             raise NothingToAnalyse(
@@ -73,20 +73,20 @@ class Cues:
     def pair(self) -> tuple[int, int]:
         return self.scales[0], self.scales[-1]
 
-    def over(self, scales: tuple[int, int]) -> Cues:
-        """The same picture's cues over other scales."""
+    def over(self, scales: tuple[int, int]) -> ScaleSpace:
+        """The same image's cues over other scales."""
         return self if scales == self.pair else _shelved(self.octaves, self._shelf() or Shelf(), scales)
 
-    def features(self, cue: str) -> Array:
+    def features(self, name: str) -> Array:
         """(F, *sites) features of a cue, or of several joined by "+"; 0 at sites that are not valid."""
-        if "+" in cue:
-            return np.concatenate([self.features(part) for part in cue.split("+")])
-        return np.asarray(self.once(cue, getattr(self, f"_{cue}")))
+        if "+" in name:
+            return np.concatenate([self.features(part) for part in name.split("+")])
+        return np.asarray(self.once(name, getattr(self, f"_{name}")))
 
     @property
     def amplitude(self) -> Array:
         """The log-amplitude at the finest scale, on sites half as wide as the cues'."""
-        scale, floor = self.scales[0], _FLAT_AMPLITUDE * self.picture.units.grain**2
+        scale, floor = self.scales[0], _FLAT_AMPLITUDE * self.prepared.units.grain**2
         own = self.lattice.at(1 << (scale - 1))
         return self.once("amplitude", lambda: log_amplitude(self.octaves.level(scale), own, floor))
 

@@ -35,7 +35,7 @@ class Edges:
         """
         return diffuse(planes, self._passage, self.lattice.sigmas(sites ** (2 / self.valid.ndim)))
 
-    def potts_bonds(self) -> Array:
+    def potts_weights(self) -> Array:
         return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))
 
 
@@ -51,11 +51,11 @@ def side_of(valid: Array) -> float:
 
 
 def borders(labels: Array) -> Array:
-    """Bonds that are True between two classes."""
+    """Pairwise weights that are True between two classes."""
     found = np.zeros((labels.ndim, *labels.shape), bool)
-    for axis, bond in enumerate(found):
+    for axis, weight in enumerate(found):
         along = labels.swapaxes(0, axis)
-        bond.swapaxes(0, axis)[:-1] = (along[:-1] != along[1:]) & (along[:-1] > 0) & (along[1:] > 0)
+        weight.swapaxes(0, axis)[:-1] = (along[:-1] != along[1:]) & (along[:-1] > 0) & (along[1:] > 0)
     return found
 
 
@@ -74,12 +74,12 @@ def fragmentation(labels: Array, n_classes: int) -> float:
 
 
 def joined(valid: Array) -> Array:
-    """Bonds that are True where both ends are valid."""
-    bonds = np.zeros((valid.ndim, *valid.shape), bool)
-    for axis, bond in enumerate(bonds):
+    """Pairwise weights that are True where both ends are valid."""
+    pair_weights = np.zeros((valid.ndim, *valid.shape), bool)
+    for axis, weight in enumerate(pair_weights):
         along = valid.swapaxes(0, axis)
-        bond.swapaxes(0, axis)[:-1] = along[:-1] & along[1:]
-    return bonds
+        weight.swapaxes(0, axis)[:-1] = along[:-1] & along[1:]
+    return pair_weights
 
 
 def squared_steps(planes: Array, links: Array) -> Array:
@@ -95,46 +95,46 @@ def mean_step(steps: Array, links: Array) -> float:
     return float(steps.sum(dtype=float) / max(np.count_nonzero(links), 1)) + 1e-12
 
 
-def diffuse(planes: Array, bonds: Array, sigmas: Sequence[float]) -> Array:
-    """Smooth (K, *sites) planes along their bonds: by about `sigmas` where bonds are 1, and not across 0.
+def diffuse(planes: Array, pair_weights: Array, sigmas: Sequence[float]) -> Array:
+    """Smooth (K, *sites) planes along their pairwise weights: by about `sigmas` where those are 1, and not at 0.
 
     Implicit steps along each axis in turn; later ones are shorter, and erase the streaks of earlier ones.
     """
     planes = np.array(planes, np.float32)
-    turned = np.ascontiguousarray(bonds[-1].swapaxes(-1, -2))  # the solver vectorises across lines
+    turned = np.ascontiguousarray(pair_weights[-1].swapaxes(-1, -2))  # the solver vectorises across lines
     for share in (16 / 21, 4 / 21, 1 / 21):
         for axis, sigma in enumerate(sigmas):
             last = axis == len(sigmas) - 1
-            bond, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (bonds[axis], planes)
-            shape = int(np.prod(bond.shape[: axis - last])), bond.shape[axis - last], -1
-            bond = bond.reshape(shape)
-            solve = with_scratch(_implicit_step, bond.shape[1] + 3, bond.shape[2])
-            solve(lines.reshape(len(planes), *shape), bond, np.float32(share * sigma**2 / 2))
+            weight, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (pair_weights[axis], planes)
+            shape = int(np.prod(weight.shape[: axis - last])), weight.shape[axis - last], -1
+            weight = weight.reshape(shape)
+            solve = with_scratch(_implicit_step, weight.shape[1] + 3, weight.shape[2])
+            solve(lines.reshape(len(planes), *shape), weight, np.float32(share * sigma**2 / 2))
             planes = lines.swapaxes(-1, -2).copy() if last else lines
     return planes
 
 
 @kernel
-def _implicit_step(carry: Array, planes: Array, bonds: Array, rate: np.float32) -> None:
-    """Solve (I + rate·Laplacian) x = planes along the middle axis of `bonds`, in place, by Thomas's method."""
-    n_blocks, length, width = bonds.shape
+def _implicit_step(carry: Array, planes: Array, pair_weights: Array, rate: np.float32) -> None:
+    """Solve (I + rate·Laplacian) x = planes along the middle axis of `pair_weights`, in place, by Thomas's method."""
+    n_blocks, length, width = pair_weights.shape
     inverse, inflow, rest = carry[length], carry[length + 1], carry[length + 2]
     one = np.float32(1)
     for block in range(n_blocks):
         for x in range(width):
             inflow[x] = rest[x] = 0
         for y in range(length):
-            bond, passed = bonds[block, y], carry[y]
+            weight, passed = pair_weights[block, y], carry[y]
             for x in range(width):
                 held = one + inflow[x] * rest[x]
-                inverse[x] = one / (held + rate * bond[x])
-                passed[x], rest[x] = rate * bond[x] * inverse[x], held * inverse[x]
+                inverse[x] = one / (held + rate * weight[x])
+                passed[x], rest[x] = rate * weight[x] * inverse[x], held * inverse[x]
             for index in range(len(planes)):
                 line, before = planes[index, block, y], planes[index, block, greater(y - 1, 0)]
                 for x in range(width):
                     line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
             for x in range(width):
-                inflow[x] = rate * bond[x]
+                inflow[x] = rate * weight[x]
         for index in range(len(planes)):
             for y in range(length - 2, -1, -1):
                 line, after, passed = planes[index, block, y], planes[index, block, y + 1], carry[y]

@@ -1,4 +1,4 @@
-"""The pyramid of one picture and the energies on it, which every range of scales shares."""
+"""The pyramid of one image and the energies on it, which every range of scales shares."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 from mfseg._jit import Array
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.image.pyramid import directional_energy, pyramid
 
 Value = TypeVar("Value")
@@ -29,27 +29,27 @@ class Memo:
 
 
 class Octaves:
-    """Scale j is the picture on sites of 2^(j-1) pixels."""
+    """Scale j is the image on sites of 2^(j-1) pixels."""
 
-    def __init__(self, picture: Picture) -> None:
-        self.picture, self.once = picture, Memo()
+    def __init__(self, prepared: PreparedImage) -> None:
+        self.prepared, self.once = prepared, Memo()
 
     def level(self, scale: int) -> Array:
         if scale == 1:
-            return self.picture.grey
-        finer = self.picture.lattice(1 << (scale - 2))
+            return self.prepared.grey
+        finer = self.prepared.lattice(1 << (scale - 2))
         return self.once(("level", scale), lambda: pyramid(self.level(scale - 1), finer, 2)[1])
 
     def energy(self, scale: int, size: int) -> Array:
         """Energy in each direction at this scale, on sites of `size`."""
-        own = self.picture.lattice(1 << (scale - 1))
+        own = self.prepared.lattice(1 << (scale - 1))
         native = own.at(max(own.size, _FINEST_SITE))
         energy = self.once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
         return own.at(size).take(energy, native)
 
     def bands(self, size: int) -> Array:
         """The mean of each band on sites of `size`."""
-        picture = self.picture
-        finer = picture.lattice(size // 2 if size > _FINEST_SITE else 1)
-        source = (lambda: self.bands(finer.size)) if finer.size > 1 else (lambda: picture.bands)
-        return self.once(("bands", size), lambda: picture.lattice(size).take(source(), finer))
+        prepared = self.prepared
+        finer = prepared.lattice(size // 2 if size > _FINEST_SITE else 1)
+        source = (lambda: self.bands(finer.size)) if finer.size > 1 else (lambda: prepared.channels)
+        return self.once(("bands", size), lambda: prepared.lattice(size).take(source(), finer))

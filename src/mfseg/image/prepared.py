@@ -22,24 +22,24 @@ Measurement = TypeVar("Measurement")
 
 
 @dataclass(frozen=True)
-class Picture:
-    bands: Array  # (C, *pixels) float32, for a plane or a volume
+class PreparedImage:
+    channels: Array  # (C, *pixels) float32, for a plane or a volume
     grey: Array  # float32, the blend of the bands on which texture is measured
     valid: Array  # bool
     units: Units
     spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
-    channels: Array | None = None  # the raw ones, if there are several
+    raw_channels: Array | None = None  # as given, if there are several
     measurements: dict[Any, Any] = field(default_factory=dict)
 
     def lattice(self, size: int) -> Lattice:
         return Lattice(self.valid.shape, self.spacing, size)
 
-    def measured(self, kind: str, key: Any, make: Callable[[Picture], Measurement]) -> Measurement:
+    def measured(self, kind: str, key: Any, make: Callable[[PreparedImage], Measurement]) -> Measurement:
         """The latest measurement of this kind if it had the same key, else a new one that replaces it."""
         latest = self.measurements.get(kind)
         if latest is None or latest[0] != key:
             self.measurements.pop(kind, None)
-            # `make` gets a copy, so that keeping the picture makes no reference cycle.
+            # `make` gets a copy, so that keeping the image makes no reference cycle.
             latest = self.measurements[kind] = key, make(replace(self, measurements={}))
         return cast(Measurement, latest[1])
 
@@ -123,7 +123,7 @@ def prepare(
     channel_axis: int | None = None,
     units: Units | None = None,
     spacing: Any = None,
-) -> Picture:
+) -> PreparedImage:
     """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume."""
     steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
     if units is not None:
@@ -153,7 +153,9 @@ def prepare(
     found = units or replace(units_of(channels, wanted, valid), spacing=None if spacing is None else steps)
     bands = standardised(channels, valid, found)
     grey = found.grey(bands)
-    return Picture(bands, grey, valid, units or with_grain(found, grey), steps, channels if len(channels) > 1 else None)
+    return PreparedImage(
+        bands, grey, valid, units or with_grain(found, grey), steps, channels if len(channels) > 1 else None
+    )
 
 
 def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:

@@ -117,7 +117,7 @@ def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
 
 
 def log_magnitude(level: Array, floor: float) -> Array:
-    """ln‖second derivative‖ within each plane; NaN where the picture is flat or unknown."""
+    """ln‖second derivative‖ within each plane; NaN where the image is flat or unknown."""
     out = np.full(level.shape, np.nan, np.float32)
     for index in np.ndindex(level.shape[:-2]):
         over_rows(_mean_energy, level.shape[-2:], level[index], np.float32(floor), out[index])

@@ -10,7 +10,7 @@ from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.image.channels import blend_and_components
 
-MAX_BANDS = 8
+MAX_CHANNELS = 8
 _SAMPLE_SIZE = 60_000
 _STRIP = 1 << 17  # values
 
@@ -52,7 +52,7 @@ class Units:
 def standardised(channels: Array, valid: Array, units: Units) -> Array:
     """(C, *pixels) float32 bands, NaN where not valid."""
     if units.grouped:
-        channels = np.stack([group.mean(axis=0, dtype=float) for group in np.array_split(channels, MAX_BANDS)])
+        channels = np.stack([group.mean(axis=0, dtype=float) for group in np.array_split(channels, MAX_CHANNELS)])
     bands, used = np.empty((len(units.bands), *valid.shape), np.float32), units.channels
     offsets, spreads = (np.reshape(row, (-1, *[1] * valid.ndim)) for row in (units.offsets, units.spreads))
     rows = max(_STRIP // valid[0].size // len(used), 1)
@@ -76,12 +76,12 @@ def units_of(channels: Array, wanted: list[int], valid: Array) -> Units:
     """The units of the `wanted` channels, but for the grain, which `with_grain` adds."""
     sites = np.arange(0, valid.size, valid.size // _SAMPLE_SIZE | 1) if valid.all() else np.flatnonzero(valid)
     places = np.unravel_index(sites if valid.all() else sites[:: len(sites) // _SAMPLE_SIZE | 1], valid.shape)
-    if len(wanted) > MAX_BANDS:
+    if len(wanted) > MAX_CHANNELS:
         places = tuple(part[:: len(part) // 8000 | 1] for part in places)
     found: list[tuple[int, float, float]] = []
     for index in wanted:
         channel = channels[index]
-        # Actual values, not interpolated ones: an 8-bit picture and its 16-bit copy then agree exactly.
+        # Actual values, not interpolated ones: an 8-bit image and its 16-bit copy then agree exactly.
         low, median, high = np.quantile(channel[places].astype(float), [0.01, 0.5, 0.99], method="nearest")
         spread = float(high - low) or float(channel[valid].max()) - float(channel[valid].min())
         twins = (other for other, *rest in found if rest == [median, spread])
@@ -93,18 +93,18 @@ def units_of(channels: Array, wanted: list[int], valid: Array) -> Units:
     units = Units(len(channels), kept, offsets, spreads, 1.0, valid.ndim)
     if len(kept) == 1:
         return units
-    blend, components = blend_and_components(channels, offsets, spreads, kept, valid, MAX_BANDS)
+    blend, components = blend_and_components(channels, offsets, spreads, kept, valid, MAX_CHANNELS)
     if components is None:
         return replace(units, blend=None if blend is None else tuple(blend.tolist()))
-    mixing = np.zeros((MAX_BANDS, len(channels)))
+    mixing = np.zeros((MAX_CHANNELS, len(channels)))
     mixing[:, kept] = np.vstack([np.full(len(kept), 1 / len(kept)) if blend is None else blend, components]) / spreads
     sample = np.einsum("dc,cn->dn", mixing[:, kept], np.array([channels[index][places] for index in kept], float))
     low, median, high = np.quantile(sample, [0.01, 0.5, 0.99], axis=1)
     ranges = np.maximum(high - low, 1e-6)
     ranges[1:] = ranges[1]  # a faint component stays faint
-    first = (1.0,) + (0.0,) * (MAX_BANDS - 1)
+    first = (1.0,) + (0.0,) * (MAX_CHANNELS - 1)
     rows, middles, widths = tuple(map(tuple, mixing.tolist())), tuple(median.tolist()), tuple(ranges.tolist())
-    return Units(len(channels), tuple(range(MAX_BANDS)), middles, widths, 1.0, valid.ndim, first, rows)
+    return Units(len(channels), tuple(range(MAX_CHANNELS)), middles, widths, 1.0, valid.ndim, first, rows)
 
 
 def with_grain(units: Units, grey: Array) -> Units:

@@ -11,7 +11,7 @@ import numpy as np
 from mfseg._jit import Array, greater, kernel, lesser, with_scratch
 from mfseg._parallel import over_rows, parallel_map
 from mfseg.image.grids import blur, enlarge, one_hot, pool, winner
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.multifractal.cumulants import interior
 
 _NEIGHBOURHOOD = 3.0  # σ of the local class statistics, in blocks of 2×2 sites
@@ -22,21 +22,21 @@ _PIXEL_SMOOTHING = 0.45  # σ, in sites
 _FLAT = 1e-3  # the floor on variances, relative to the squared grain
 
 
-def refine_borders(probabilities: Array, picture: Picture, valid: Array, site_size: int) -> Array:
+def refine_borders(probabilities: Array, prepared: PreparedImage, valid: Array, site_size: int) -> Array:
     """(K, H, W) pixel probabilities from (K, h, w) site probabilities."""
-    shape = picture.valid.shape
+    shape = prepared.valid.shape
     prior = enlarge(probabilities, site_size, shape)
-    statistics = _local_statistics(winner(probabilities, valid), len(probabilities), picture, site_size)
-    evidence = pixel_evidence(picture.grey, picture.bands, prior, statistics, 2 * site_size)
+    statistics = _local_statistics(winner(probabilities, valid), len(probabilities), prepared, site_size)
+    evidence = pixel_evidence(prepared.grey, prepared.channels, prior, statistics, 2 * site_size)
     for plane, against in zip(prior, evidence, strict=True):
         plane *= np.exp(np.float32(_PIXEL_WEIGHT) * blur(against, _PIXEL_SMOOTHING * site_size))
     prior /= np.maximum(prior.sum(axis=0), 1e-30)
     return prior
 
 
-def _local_statistics(labels: Array, n_classes: int, picture: Picture, site_size: int) -> Array:
+def _local_statistics(labels: Array, n_classes: int, prepared: PreparedImage, site_size: int) -> Array:
     """(K, h/2, w/2, 4 + C): a log-normaliser, the variances of colour and two curvatures, and the mean colour."""
-    grey, bands = picture.grey, picture.bands
+    grey, bands = prepared.grey, prepared.channels
     across, down = np.full_like(grey, np.nan), np.full_like(grey, np.nan)
     across[:, 1:-1], down[1:-1] = np.diff(grey, 2, axis=1), np.diff(grey, 2, axis=0)
     power = np.mean([pool(band * band, site_size) for band in bands], axis=0)
@@ -48,7 +48,7 @@ def _local_statistics(labels: Array, n_classes: int, picture: Picture, site_size
         sums = blur(pool(moments * weight, 2), _NEIGHBOURHOOD)
         variances, colour = np.split(sums[1:] / np.maximum(sums[0], 1e-20), [3])
         variances[0] = np.maximum(variances[0] - np.square(colour).mean(axis=0), 0)
-        variances += np.float32(_FLAT * picture.units.grain**2)
+        variances += np.float32(_FLAT * prepared.units.grain**2)
         logs = np.log(variances)
         return np.dstack([logs[0] + 0.5 * (logs[1] + logs[2]), *variances, *colour])
 

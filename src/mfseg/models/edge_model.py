@@ -1,4 +1,4 @@
-"""Models whose Potts prior weakens across the picture's edges, so that small objects survive it."""
+"""Models whose Potts prior weakens across the image's edges, so that small objects survive it."""
 
 from __future__ import annotations
 
@@ -8,13 +8,13 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import Cues, site_size
+from mfseg.features.scale_space import ScaleSpace, site_size
 from mfseg.image.edges import Edges, joined
 from mfseg.image.grids import block_means, blur, enlarge, pool, pool_any, softmax
 from mfseg.image.lattice import Lattice
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.models.site_model import SiteModel
-from mfseg.sampling.potts import framed_bonds
+from mfseg.sampling.potts import framed_weights
 from mfseg.settings import Settings
 
 BETA = (0.2, 1.3, 1.3)
@@ -24,12 +24,12 @@ _DETAIL_GAIN = 1.1
 _ENOUGH_SITES = {2: 100**2, 3: 32**3}
 
 
-def edge_site_size(picture: Picture, scales: tuple[int, int]) -> int:
-    """The cues' sites, or half as wide in a picture that would have few."""
+def edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
+    """The cues' sites, or half as wide in an image that would have few."""
     size = site_size(scales)
     return (
         size // 2
-        if scales[0] == 1 and np.prod(picture.lattice(size).shape) <= _ENOUGH_SITES[picture.valid.ndim]
+        if scales[0] == 1 and np.prod(prepared.lattice(size).shape) <= _ENOUGH_SITES[prepared.valid.ndim]
         else size
     )
 
@@ -44,24 +44,24 @@ def _levels(grey: Array, lattice: Lattice) -> tuple[Array, Array, Array, Array]:
 
 
 class EdgeModel(SiteModel):
-    def __init__(self, cues: Cues, settings: Settings, edges: Edges) -> None:
-        super().__init__(cues, settings)
+    def __init__(self, space: ScaleSpace, settings: Settings, edges: Edges) -> None:
+        super().__init__(space, settings)
         self.lattice, self._valid, self.granularity = edges.lattice, edges.valid, np.array(BETA)
-        fine = edges.potts_bonds()
+        fine = edges.potts_weights()
         coarse = np.square(pool(fine, (2,) * len(fine))) * joined(pool_any(edges.valid, 2))
-        self.bonds = [framed_bonds(fine), framed_bonds(coarse)]
+        self.pair_weights = [framed_weights(fine), framed_weights(coarse)]
 
     def _spread(self, odds: Array) -> list[Array]:
         return [odds * np.float32(FINE_WEIGHT), block_means(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
 
     def _sharpened(self, odds: Array) -> Array:
         """Pixel probabilities from site log-odds. Within a site, a pixel leans to the class that its level suggests."""
-        grey, lattice = self._cues.picture.grey, self.lattice
+        grey, lattice = self._space.prepared.grey, self.lattice
         odds = np.where(self._valid, odds[1:] - odds[0], np.float32(np.nan))
         # A volume cannot spare the memory to keep these for the next stroke.
         levels = partial(_levels, grey, lattice)
         level, mean, variance, detail = (
-            self._cues.once(("levels", lattice.size), levels) if grey.ndim == 2 else levels()
+            self._space.once(("levels", lattice.size), levels) if grey.ndim == 2 else levels()
         )
         mean_odds = lattice.smooth(odds, 1.5)
         slopes = (lattice.smooth(odds * level, 1.5) - mean_odds * mean) / variance

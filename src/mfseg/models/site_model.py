@@ -11,7 +11,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import together
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.lattice import Lattice
 from mfseg.multifractal.cascade import CascadePosterior
 from mfseg.multifractal.cumulants import Scaling
@@ -48,16 +48,16 @@ class SiteModel(ABC):
     numbered = roams = settles = False
     steady = True
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
-    bonds: Sequence[Array] | None = None
+    pair_weights: Sequence[Array] | None = None
     granularity_limit: Array | None = None
 
-    def __init__(self, cues: Cues, settings: Settings) -> None:
-        self._cues, self._settings = cues, settings
-        self.lattice = cues.lattice
+    def __init__(self, space: ScaleSpace, settings: Settings) -> None:
+        self._space, self._settings = space, settings
+        self.lattice = space.lattice
 
     @cached_property
     def _ranges(self) -> Ranges:
-        return Ranges(self._cues, self.lattice, self._settings.scaling_range == "found")
+        return Ranges(self._space, self.lattice, self._settings.scaling_range == "found")
 
     @abstractmethod
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:

@@ -9,17 +9,17 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import elementwise, over_rows, together
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import face_weights
 from mfseg.image.grids import blur, enlarge, one_hot, pool, shrunk, softmax
 from mfseg.image.pyramid import N_DIRECTIONS, n_directions
 from mfseg.models.borders import refine_borders
 from mfseg.models.damping import fit_damping, undamped
-from mfseg.models.feature_sets import TRAITS
+from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.sampling.model import Classes, checked_arrays
-from mfseg.sampling.potts import framed_bonds
+from mfseg.sampling.potts import framed_weights
 from mfseg.settings import Settings
 
 _BETA = (0.2, 1.3)  # across scales, and within one
@@ -34,49 +34,53 @@ _HEDGE_BLUR = 5.0
 _HEDGE_GAIN = 18.0
 
 
-def cue_features(cues: Cues, cue: str, saved: Mapping[str, Array] | None = None) -> tuple[Array, dict[str, Array]]:
-    """The features of a cue, and what else, besides the classes, another picture needs to measure them alike."""
-    if not TRAITS[cue].measures_c2:
-        return cues.features(cue), {}
-    features, level = together(lambda: cues.features(cue), lambda: cues.once("level", cues.level))
+def corrected_features(
+    space: ScaleSpace, name: str, saved: Mapping[str, Array] | None = None
+) -> tuple[Array, dict[str, Array]]:
+    """The features of a cue, and what else, besides the classes, another image needs to measure them alike."""
+    if not FEATURE_SETS[name].measures_c2:
+        return space.features(name), {}
+    features, level = together(lambda: space.features(name), lambda: space.once("level", space.level))
     if saved:
         return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
-    damping = cues.once("damping", lambda: fit_damping(features, level, cues.valid))
-    return cues.once("undamped", lambda: undamped(features, level, damping)), {"damping": damping}
+    damping = space.once("damping", lambda: fit_damping(features, level, space.valid))
+    return space.once("undamped", lambda: undamped(features, level, damping)), {"damping": damping}
 
 
-class CueModel(SiteModel):
+class StudentModel(SiteModel):
     """The features, the prior and the way to pixels. Subclasses say where the classes come from."""
 
     def __init__(
-        self, cues: Cues, settings: Settings, name: str, reason: str, saved: Mapping[str, Array] | None = None
+        self, space: ScaleSpace, settings: Settings, name: str, reason: str, saved: Mapping[str, Array] | None = None
     ) -> None:
-        super().__init__(cues, settings)
-        self.name, self.reason, self._traits = name, reason, TRAITS[name]
-        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(cues.scales))
-        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(cues.scales))
-        if cues.valid.ndim == 3:
+        super().__init__(space, settings)
+        self.name, self.reason, self._feature_set = name, reason, FEATURE_SETS[name]
+        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(space.scales))
+        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(space.scales))
+        if space.valid.ndim == 3:
             # Estimating β runs away in a volume: faint evidence frays the labels, and frayed labels lower β.
             self.granularity, self.granularity_limit = (
-                np.array([_VOLUME_BETA[0]] + [_VOLUME_BETA[1]] * len(cues.scales)),
+                np.array([_VOLUME_BETA[0]] + [_VOLUME_BETA[1]] * len(space.scales)),
                 None,
             )
             if len(set(self.lattice.steps)) > 1:
-                shapes = [shrunk(cues.valid.shape, (1 << up,) * 3) for up in range(len(cues.scales))]
-                self.bonds = [framed_bonds(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes]
-        self._features, self._calibration = cue_features(cues, name, saved)
+                shapes = [shrunk(space.valid.shape, (1 << up,) * 3) for up in range(len(space.scales))]
+                self.pair_weights = [
+                    framed_weights(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes
+                ]
+        self._features, self._calibration = corrected_features(space, name, saved)
 
     def _weight(self, fitted: Gaussians, labels: Array) -> float:
-        gain = _VOLUME_GAIN if self._traits.measures_c2 and labels.ndim == 3 else 1
+        gain = _VOLUME_GAIN if self._feature_set.measures_c2 and labels.ndim == 3 else 1
         return gain * _TEMPER / correlation_area(self._features, fitted, labels)
 
     def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians, gain: float = 1.0) -> Appearance:
-        contrast = fitted.means[:, : N_DIRECTIONS if self._traits.directed else None].mean(axis=1)
+        contrast = fitted.means[:, : N_DIRECTIONS if self._feature_set.directed else None].mean(axis=1)
         return Appearance(self._spread(evidence, gain), weight, contrast)
 
     def _spread(self, evidence: Array, gain: float) -> list[Array]:
         """Share the sites' evidence, times `gain`, among the levels, so that it counts once in all."""
-        n_levels, valid = len(self._cues.scales), self._cues.valid
+        n_levels, valid = len(self._space.scales), self._space.valid
         coarse_share, masked = _COARSE_SHARE if n_levels > 1 else 0, not valid.all()
         shares = [1 - coarse_share] + [
             coarse_share / (n_levels - 1) * 2 ** (valid.ndim * up) for up in range(1, n_levels)
@@ -100,18 +104,18 @@ class CueModel(SiteModel):
         return levels
 
     def rank(self, parameters: SiteParameters, c2: Array) -> Array:
-        return -c2 if self._traits.measures_c2 else super().rank(parameters, c2)
+        return -c2 if self._feature_set.measures_c2 else super().rank(parameters, c2)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        picture, size, flat = self._cues.picture, self.lattice.factors, self._cues.valid.ndim == 2
+        prepared, size, flat = self._space.prepared, self.lattice.factors, self._space.valid.ndim == 2
         narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
         probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
         doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
-        if self._traits.measures_c2 or not flat:
+        if self._feature_set.measures_c2 or not flat:
             hedged = np.float32(1 - _HEDGE) * probabilities + np.float32(_HEDGE) * doubt
-            return enlarge(hedged, size, picture.valid.shape)
-        pixels = refine_borders(probabilities, picture, self._cues.valid, self.lattice.size)
+            return enlarge(hedged, size, prepared.valid.shape)
+        pixels = refine_borders(probabilities, prepared, self._space.valid, self.lattice.size)
         for plane, alone in zip(pixels, doubt, strict=True):
             hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
             elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)
@@ -119,7 +123,7 @@ class CueModel(SiteModel):
         return pixels
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
-        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._traits.sharing)
+        fitted = fit_gaussians(self._features, one_hot(labels, len(order)), self._feature_set.sharing)
         return {
             "means": fitted.means,
             "covariances": fitted.covariances,
@@ -128,11 +132,11 @@ class CueModel(SiteModel):
         }
 
 
-def check_cue_classes(classes: Classes) -> None:
+def check_student_classes(classes: Classes) -> None:
     count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
     sizes = {"orientation": n_directions(classes._units.ndim) * n_scales, "brightness": len(classes._units.bands)}
-    size = sum(sizes.get(cue, n_scales) for cue in classes.model.split("+"))
+    size = sum(sizes.get(name, n_scales) for name in classes.model.split("+"))
     shapes: dict[str, tuple[int, ...]] = {"covariances": (count, size, size), "means": (count, size), "weight": ()}
-    if TRAITS[classes.model].measures_c2:
+    if FEATURE_SETS[classes.model].measures_c2:
         shapes["damping"] = (n_scales + 1,)
     np.linalg.cholesky(checked_arrays(classes._arrays, shapes)[0])

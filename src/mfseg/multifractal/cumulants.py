@@ -34,7 +34,7 @@ class Scaling:
     c1: Array
     c1_error: Array
     cumulants: tuple[Cumulant, Cumulant]
-    doubts: list[str]  # for each class, why its scaling law fails; empty if it holds
+    failures: list[str]  # for each class, why its scaling law fails; empty if it holds
     ranges: Array  # (K, 2) the finest and coarsest detail measured, in pixels
 
 
@@ -79,7 +79,7 @@ def fit_c1(
     slope = np.append(np.zeros(skipped), regression_weights(scales[skipped:])[1])
     labels = np.where(np.isnan(fields).any(axis=0), 0, labels)
     c1, error = np.zeros(n_classes), np.full(n_classes, _UNKNOWN_C1)
-    doubts, block = [TOO_SMALL] * n_classes, (batch,) * labels.ndim
+    failures, block = [TOO_SMALL] * n_classes, (batch,) * labels.ndim
 
     def fit(index: int) -> None:
         member = labels == index + 1
@@ -94,10 +94,10 @@ def fit_c1(
         c1[index], error[index] = slope @ mean, np.sqrt(max(slope @ covariance @ slope, 0))
         bend_error = np.sqrt(np.abs(np.diag(off_line @ covariance @ off_line.T)))
         bent = (np.abs(off_line @ mean) > np.maximum(_TOLERATED_BEND, 3 * bend_error * (not strict))).any()
-        doubts[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
+        failures[index] = "does not follow a scaling law: its mean log-amplitude bends across scales" if bent else ""
 
     parallel_map(fit, range(n_classes), labels.size)
-    return c1, error, doubts
+    return c1, error, failures
 
 
 def spectrum(c1: float, c2: float, ndim: int = 2) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.leaders import regression_weights
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import enlarge
 from mfseg.image.pyramid import octave_offset
 from mfseg.multifractal.cascade import gains_on
@@ -39,33 +39,33 @@ def narrowest_window(scales: tuple[int, int]) -> int:
     return 8 << scales[0]
 
 
-def local_maps(cues: Cues, window: float) -> LocalScaling:
-    lattice, valid = cues.lattice, cues.picture.valid
+def local_maps(space: ScaleSpace, window: float) -> LocalScaling:
+    lattice, valid = space.lattice, space.prepared.valid
     reach = window / _WINDOW_SIGMAS / lattice.size
-    maps = [enlarge(plane, lattice.factors, valid.shape) for plane in (_c1(cues, reach), _c2(cues, reach))]
+    maps = [enlarge(plane, lattice.factors, valid.shape) for plane in (_c1(space, reach), _c2(space, reach))]
     for plane in maps:
         plane[~valid] = np.nan
-    return LocalScaling(maps[0], maps[1], window, cues.pair)
+    return LocalScaling(maps[0], maps[1], window, space.pair)
 
 
-def _c1(cues: Cues, reach: float) -> Array:
-    lattice, first = cues.lattice, cues.scales[0] + 1
-    scales = list(range(first, first + max(len(cues.scales), 2)))
+def _c1(space: ScaleSpace, reach: float) -> Array:
+    lattice, first = space.lattice, space.scales[0] + 1
+    scales = list(range(first, first + max(len(space.scales), 2)))
     weights = regression_weights(scales)[1]
-    slope = sum(w * lattice.smooth(cues.log_magnitude(scale), reach) for w, scale in zip(weights, scales, strict=True))
+    slope = sum(w * lattice.smooth(space.log_magnitude(scale), reach) for w, scale in zip(weights, scales, strict=True))
     exponents = np.linspace(-1, 1.5, 6)
     shortfalls = [weights @ [octave_offset(lattice.at(1 << (j - 1)), h) for j in scales] for h in exponents]
     return np.asarray(slope - np.interp(slope, exponents + shortfalls, shortfalls), np.float32)
 
 
-def _c2(cues: Cues, reach: float) -> Array:
+def _c2(space: ScaleSpace, reach: float) -> Array:
     """Reweighted least squares of each band's local variance on -c2·A + noise·B."""
-    laws, lattice = ScalingLaws(cues), cues.lattice
-    axis = lattice.thickest if cues.valid.ndim == 3 else 0
-    n_octaves = int(np.clip(np.log2(reach), 1, len(cues.scales)))
+    laws, lattice = ScalingLaws(space), space.lattice
+    axis = lattice.thickest if space.valid.ndim == 3 else 0
+    n_octaves = int(np.clip(np.log2(reach), 1, len(space.scales)))
     squares = _squared_contrasts(laws.amplitude.swapaxes(0, axis), n_octaves).swapaxes(1, axis + 1)
     variances = lattice.smooth(squares, reach).astype(float) + 1e-9
-    cascade, noise = (gain.reshape(-1, *[1] * cues.valid.ndim) for gain in gains_on(lattice, n_octaves))
+    cascade, noise = (gain.reshape(-1, *[1] * space.valid.ndim) for gain in gains_on(lattice, n_octaves))
     freedom, expected = noise.copy(), variances
     freedom[0] /= 2
     for _ in range(_ROUNDS):

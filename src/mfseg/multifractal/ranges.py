@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import together
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import pool_labels
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import NothingToAnalyse
@@ -28,11 +28,11 @@ _SLACK, _SIGMAS = 0.08, 2.5  # how much weaker c2 may be than over the next rang
 class Ranges:
     """The estimator for labels on `lattice`, over the cues' own scales or, if `found`, over each class's."""
 
-    def __init__(self, cues: Cues, lattice: Lattice, found: bool) -> None:
-        self._cues, self._lattice = cues, lattice
-        coarsest = coarsest_scale(cues.picture.valid.shape)
+    def __init__(self, space: ScaleSpace, lattice: Lattice, found: bool) -> None:
+        self._space, self._lattice = space, lattice
+        coarsest = coarsest_scale(space.prepared.valid.shape)
         later = [(first, first + 2) for first in range(2, min(_COARSEST_START, coarsest - 2) + 1)]
-        self._ranges = [(1, min(3, coarsest)), *later] if found else [cues.pair]
+        self._ranges = [(1, min(3, coarsest)), *later] if found else [space.pair]
         self._laws: dict[int, ScalingLaws | None] = {}
 
     def measure_ahead(self) -> None:
@@ -49,13 +49,13 @@ class Ranges:
         for index in range(len(self._ranges) if len(self._ranges) > 1 else 0):
             if not by_range[index] or (laws := self._laws_of(index)) is None:
                 break
-            following, doubts = together(
+            following, failures = together(
                 partial(self._cascades, index + 1, labels, n_classes),
                 partial(laws.bends, self._on(laws, labels, n_classes), n_classes, strict=index > 0),
             )
             for k, cascade in enumerate(by_range[index]):
                 sound = index == 0 or (cascade.freedom >= _ENOUGH_FREEDOM and cascade.damping >= _MOST_DAMPING)
-                if chosen[k] is None and sound and cascade.fits and not doubts[k]:
+                if chosen[k] is None and sound and cascade.fits and not failures[k]:
                     chosen[k] = None if following and _is_weaker(cascade, following[k]) else index
             if None not in chosen:
                 break
@@ -77,25 +77,25 @@ class Ranges:
             assert laws is not None
             by_range[index] = laws.scaling(self._on(laws, labels, count), count)
         own = [by_range[index] for index in chosen]
-        doubts = [one.doubts[k] for k, one in enumerate(own)]
+        failures = [one.failures[k] for k, one in enumerate(own)]
         if len(self._ranges) > 1 and 0 in chosen:
             pairs = zip(self._cascades(0, labels, count), self._cascades(1, labels, count), strict=False)
             for k, pair in enumerate(pairs):
-                if chosen[k] == 0 and not doubts[k] and _is_weaker(*pair):
-                    doubts[k] = "does not follow a scaling law: it is patchier at coarse scales than at fine ones"
+                if chosen[k] == 0 and not failures[k] and _is_weaker(*pair):
+                    failures[k] = "does not follow a scaling law: it is patchier at coarse scales than at fine ones"
         first, second = (_joined([one.cumulants[n] for one in own], by_range[0].cumulants[n], n == 0) for n in (0, 1))
         return Scaling(
             np.array([one.c1[k] for k, one in enumerate(own)]),
             np.array([one.c1_error[k] for k, one in enumerate(own)]),
             (first, second),
-            doubts,
+            failures,
             np.array([one.ranges[k] for k, one in enumerate(own)]),
         )
 
     def _laws_of(self, index: int) -> ScalingLaws | None:
         if index not in self._laws and index < len(self._ranges):
             try:
-                self._laws[index] = ScalingLaws(self._cues.over(self._ranges[index]))
+                self._laws[index] = ScalingLaws(self._space.over(self._ranges[index]))
             except NothingToAnalyse:
                 self._laws[index] = None
         return self._laws.get(index)
@@ -105,11 +105,11 @@ class Ranges:
         return laws.cascades(self._on(laws, labels, n_classes), n_classes) if laws else []
 
     def _on(self, laws: ScalingLaws, labels: Array, n_classes: int) -> Array:
-        cues = laws.cues
-        if cues.lattice.size <= self._lattice.size:
-            return cues.lattice.take_labels(labels, self._lattice, cues.valid, n_classes)
-        pure = cues.lattice.size > self._cues.lattice.size
-        return pool_labels(labels, cues.lattice.per_site(self._lattice), n_classes, pure)
+        space = laws.space
+        if space.lattice.size <= self._lattice.size:
+            return space.lattice.take_labels(labels, self._lattice, space.valid, n_classes)
+        pure = space.lattice.size > self._space.lattice.size
+        return pool_labels(labels, space.lattice.per_site(self._lattice), n_classes, pure)
 
 
 def _is_weaker(own: CascadePosterior, coarser: CascadePosterior) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.grids import labelled_sample
 from mfseg.image.octaves import Octaves
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.image.pyramid import octave_offset
 from mfseg.multifractal.cumulants import class_means
 from mfseg.settings import coarsest_scale
@@ -38,22 +38,22 @@ class Textures:
     direction_strength: Array
 
 
-def describe_textures(picture: Picture, labels: Array, n_classes: int) -> Textures:
-    octaves, units = picture.measured("octaves", None, Octaves), picture.units
+def describe_textures(prepared: PreparedImage, labels: Array, n_classes: int) -> Textures:
+    octaves, units = prepared.measured("octaves", None, Octaves), prepared.units
     places = np.unravel_index(labelled_sample(labels, _SAMPLE_SIZE), labels.shape)
     owners = labels[places]
 
     def means(values: Array) -> Array:
         return class_means(values[None], owners, n_classes)[:, 0]
 
-    raw = (np.array([band[places] for band in picture.bands], float).T * units.spreads + units.offsets).T
+    raw = (np.array([band[places] for band in prepared.channels], float).T * units.spreads + units.offsets).T
     level = units.grey(raw)
     mean = means(level)
     contrast = np.sqrt(means(np.square(level - np.append(0, mean)[owners])))
 
     energies = []
     for scale in range(1, min(max(coarsest_scale(labels.shape), 1) + 1, _COARSEST) + 1):
-        lattice = picture.lattice(max(1 << (scale - 1), 4))
+        lattice = prepared.lattice(max(1 << (scale - 1), 4))
         at = tuple(place // factor for place, factor in zip(places, lattice.factors, strict=True))
         sampled = (
             octaves.energy(scale, lattice.size)[:4].reshape(4, -1).take(np.ravel_multi_index(at, lattice.shape), 1)

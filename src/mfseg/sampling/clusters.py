@@ -45,12 +45,12 @@ def flip_clusters(
     granularity: Array,
     rng: np.random.Generator,
     pinned: Array | None = None,
-    bonds: Sequence[Array] | None = None,
+    pair_weights: Sequence[Array] | None = None,
 ) -> None:
     """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweeps`."""
     levels = [unframed(level) for level in labels]
     starts = np.cumsum([0, *(level.size for level in levels)])
-    roots, loose = _tied(levels, zones, starts, granularity, bonds, rng)
+    roots, loose = _tied(levels, zones, starts, granularity, pair_weights, rng)
     count, clusters = _number(roots), roots.astype(np.intp)  # or each use as an index converts them
 
     def score(index: int) -> Array:
@@ -88,7 +88,7 @@ class _Links:
     strengths: Array  # β
 
 
-def _links(levels: Sequence[Array], granularity: Array, bonds: Sequence[Array] | None) -> Iterator[_Links]:
+def _links(levels: Sequence[Array], granularity: Array, pair_weights: Sequence[Array] | None) -> Iterator[_Links]:
     def neighbours(up: int, part: tuple[slice, ...], pyramid: Sequence[Array]) -> Array:
         return pyramid[up][part]
 
@@ -98,7 +98,7 @@ def _links(levels: Sequence[Array], granularity: Array, bonds: Sequence[Array] |
     for up, level in enumerate(levels):
         for axis in range(level.ndim):
             near, far = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-            weights = np.float32(1) if bonds is None else unframed(bonds[up][axis])[near]
+            weights = np.float32(1) if pair_weights is None else unframed(pair_weights[up][axis])[near]
             strengths = np.broadcast_to(weights * np.float32(granularity[up + 1]), level[near].shape)
             yield _Links(up, near, axis == 0, partial(neighbours, up, far), strengths)
         if up + 1 < len(levels):
@@ -110,7 +110,7 @@ def _tied(
     zones: Zones,
     starts: Array,
     granularity: Array,
-    bonds: Sequence[Array] | None,
+    pair_weights: Sequence[Array] | None,
     rng: np.random.Generator,
 ) -> tuple[Array, list[tuple[Array, Array, Array]]]:
     """Each site's link toward the root of its cluster; and both ends and the β of the links that cross zones."""
@@ -118,7 +118,7 @@ def _tied(
     sites = [
         part.reshape(level.shape) for part, level in zip(np.split(roots.copy(), starts[1:-1]), levels, strict=True)
     ]
-    every = list(_links(levels, granularity, bonds))
+    every = list(_links(levels, granularity, pair_weights))
 
     def draw() -> list[Array]:
         return [rng.standard_exponential(links.strengths.shape, np.float32) < links.strengths for links in every]
@@ -136,7 +136,7 @@ def _tied(
         first, second, alike, _ = found[index]
         _tie(roots, first[rows].ravel(), second[rows].ravel(), (alike[rows] & holds[index][rows]).ravel())
 
-    def tie_band(first: int, end: int) -> None:
+    def tie_strip(first: int, end: int) -> None:
         """Under these coarsest rows. Bands share no site until the links down from their last rows are tied."""
         for index, links in enumerate(every):
             top, bottom = (row << (len(levels) - 1 - links.level) for row in (first, end))
@@ -144,7 +144,7 @@ def _tied(
             if links.downward:
                 seams.append((index, slice(bottom - 1, bottom)))
 
-    over_rows(tie_band, (len(levels[-1]), len(roots) // len(levels[-1])))
+    over_rows(tie_strip, (len(levels[-1]), len(roots) // len(levels[-1])))
     for seam in seams:
         tie(*seam)
     return roots, [loose for *_, loose in found]

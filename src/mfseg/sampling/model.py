@@ -83,15 +83,15 @@ class Parameters(Protocol):
 
 
 class Model(Protocol):
-    """A model of one picture, a plane or a volume. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
+    """A model of one image, a plane or a volume. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
 
     name: str
     reason: str
     numbered: bool  # whether its classes come with numbers, which are then not sorted
     lattice: Lattice  # the finest level; each coarser one halves every axis
-    bonds: Sequence[Array] | None  # for each level; None joins all neighbours alike
+    pair_weights: Sequence[Array] | None  # for each level; None joins all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
-    granularity_limit: Array | None  # None keeps β where it starts, as a model with bonds must
+    granularity_limit: Array | None  # None keeps β where it starts, as a model with pairwise weights must
     roams: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
     steady: bool  # whether, between refreshes, `update` keeps its evidence and reads no labels
     settles: bool  # whether its evidence is fixed and strong, so that its labels soon stop changing
@@ -113,4 +113,4 @@ class Model(Protocol):
         """(K, H, W) probabilities from those of the finest sites, and the evidence there."""
 
     def describe(self, labels: Array, parameters: Any, order: Array) -> Mapping[str, Array]:
-        """The arrays from which the model can score another picture, with the classes in `order`."""
+        """The arrays from which the model can score another image, with the classes in `order`."""

@@ -3,7 +3,7 @@
 A label pyramid is a list of uint8 grids, finest first, each with a one-site frame of zeros.
 0 is "no site": it agrees with no class. Granularity is the vector (β_s, β_xy of each level).
 A plane's pyramid is a quadtree with four neighbours a site; a volume's is an octree with six.
-*Bonds*, if given, scale β_xy between each site and the next along each axis. They are framed too.
+*Pairwise weights*, if given, scale β_xy between each site and the next along each axis. They are framed too.
 """
 
 from __future__ import annotations
@@ -35,8 +35,8 @@ def unframed(level: Array) -> Array:
     return level[1:-1, 1:-1] if level.ndim == 2 else level[1:-1, 1:-1, 1:-1]
 
 
-def framed_bonds(bonds: Array) -> Array:
-    return np.pad(np.asarray(bonds, np.float32), [(0, 0)] + [(1, 1)] * len(bonds))
+def framed_weights(pair_weights: Array) -> Array:
+    return np.pad(np.asarray(pair_weights, np.float32), [(0, 0)] + [(1, 1)] * len(pair_weights))
 
 
 def sweep_keys(n_levels: int, rng: np.random.Generator) -> Array:
@@ -51,7 +51,7 @@ def sweeps(
     n_classes: int,
     keys: Sequence[Array],
     pinned: Array | None = None,
-    bonds: Sequence[Array] | None = None,
+    pair_weights: Sequence[Array] | None = None,
 ) -> tuple[list[list[Array]], Array]:
     """For each of `keys` in turn, redraw every site once, from the coarsest level to the finest.
 
@@ -69,7 +69,7 @@ def sweeps(
         start,
         tuple(drawn if flat else [turns.reshape(len(keys), -1, turns.shape[-1]) for turns in drawn]),
         (_NO_FIELD,) * len(shapes) if evidence is None else _as_rows(evidence, np.float32),
-        _even_bonds(shapes) if bonds is None else _as_rows(bonds, np.float32),
+        _even_weights(shapes) if pair_weights is None else _as_rows(pair_weights, np.float32),
         *layouts(shapes),
         _NO_LEVEL if pinned is None else _as_rows([pinned], np.uint8)[0],
         n_classes,
@@ -91,5 +91,5 @@ def _as_rows(pyramid: Sequence[Array], kind: type) -> Levels:
 
 
 @lru_cache
-def _even_bonds(shapes: Shapes) -> Levels:
+def _even_weights(shapes: Shapes) -> Levels:
     return tuple(np.ones((1, shape[-1]), np.float32) for shape in shapes)

@@ -4,7 +4,7 @@ A site changes when its uniform draw is below its chance of leaving its class. `
 from above, which settles most sites with no exponential. `sweep_flagged` gives the rest their full conditional.
 
 Every grid comes as rows, plane after plane, so the same kernels serve planes and volumes. An absent one has no rows,
-and a single row of bonds stands for all. `flags` are framed, and their first column says whether a row has any.
+and one row of weights stands for all. `flags` are framed, and their first column says whether a row has any.
 They and the other `Scratch` arrays belong to one thread, and are large enough for the finest level.
 """
 
@@ -58,7 +58,7 @@ def flag_restless(
     parents: Array,
     children: Array,
     evidence: Array,
-    bonds: Array,
+    pair_weights: Array,
     lines: Array,
     steps: Array,
     n_classes: int,
@@ -77,17 +77,17 @@ def flag_restless(
     lead, rival = margins[0], margins[1]
     beta, kin, n_rivals = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
     n_kin = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
-    bonded, zero, one = len(bonds) > 1, np.float32(0), np.float32(1)
+    weighted, zero, one = len(pair_weights) > 1, np.float32(0), np.float32(1)
     for line in range(lesser(spans[0, 0], spans[1, 0]), greater(spans[0, 1], spans[1, 1])):
         row = lines[line, _ROW]
         for x in range(width):
             lead[x], rival[x] = -beta_s * n_kin, -1e30 if len(evidence) else 0.0
         for axis in range(len(steps)):
             down, across = steps[axis, 0], steps[axis, 1] & 1  # LLVM vectorises only if it knows the range
-            forth = (axis * len(labels) + row) * bonded
-            back = forth - down * bonded
+            forth = (axis * len(labels) + row) * weighted
+            back = forth - down * weighted
             for x in range(width):
-                own, behind, ahead = labels[row, x + 1], bonds[back, x + 1 - across], bonds[forth, x + 1]
+                own, behind, ahead = labels[row, x + 1], pair_weights[back, x + 1 - across], pair_weights[forth, x + 1]
                 behind = behind if labels[row - down, x + 1 - across] == own else -behind
                 lead[x] += beta * (behind + (ahead if labels[row + down, x + 1 + across] == own else -ahead))
         above = lines[line, _PARENTS]
@@ -127,7 +127,7 @@ def sweep_flagged(
     parents: Array,
     children: Array,
     evidence: Array,
-    bonds: Array,
+    pair_weights: Array,
     lines: Array,
     steps: Array,
     n_classes: int,
@@ -143,7 +143,7 @@ def sweep_flagged(
 
     Returns the rise in the number of agreeing pairs: of parent and child, and of neighbours.
     """
-    width, bonded = labels.shape[1] - 2, len(bonds) > 1
+    width, weighted = labels.shape[1] - 2, len(pair_weights) > 1
     more_kin = more_neighbours = 0
     for colour in range(2):
         for line in range(spans[colour, 0], spans[colour, 1]):
@@ -158,9 +158,11 @@ def sweep_flagged(
                 for index in range(n_classes):
                     score[index + 1] = evidence[index * len(lines) + line, x] if len(evidence) else 0.0
                 for axis in range(len(steps)):
-                    down, across, forth = steps[axis, 0], steps[axis, 1], (axis * len(labels) + row) * bonded
-                    score[labels[row - down, x + 1 - across]] += beta_xy * bonds[forth - down * bonded, x + 1 - across]
-                    score[labels[row + down, x + 1 + across]] += beta_xy * bonds[forth, x + 1]
+                    down, across, forth = steps[axis, 0], steps[axis, 1], (axis * len(labels) + row) * weighted
+                    score[labels[row - down, x + 1 - across]] += (
+                        beta_xy * pair_weights[forth - down * weighted, x + 1 - across]
+                    )
+                    score[labels[row + down, x + 1 + across]] += beta_xy * pair_weights[forth, x + 1]
                 parent = parents[lines[line, _PARENTS], x // 2 + 1] if len(parents) else np.uint8(0)
                 score[parent] += beta_s
                 for child in range(2 * _CHILDREN, 2 * lines.shape[1]):
@@ -188,7 +190,7 @@ def sweep_ready_bands(
     start: Levels,
     drawn: Levels,
     evidence: Levels,
-    bonds: Levels,
+    pair_weights: Levels,
     lines: Levels,
     steps: Array,
     pinned: Array,
@@ -219,7 +221,7 @@ def sweep_ready_bands(
                 drawn[index + 1][turn] if index + 1 < n_levels else absent,
                 drawn[index - 1][turn] if index else absent,
                 evidence[index],
-                bonds[index],
+                pair_weights[index],
                 lines[index],
                 steps[index],
                 n_classes,

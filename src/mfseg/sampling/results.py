@@ -123,11 +123,11 @@ def summarise(
 ) -> Estimate:
     """`names` are the classes' numbers as the user knows them."""
     draws = kept_draws(c2_trace, burn_in)
-    doubts = [
+    failures = [
         doubt if size else "is empty: the image may hold fewer classes"
-        for doubt, size in zip(scaling.doubts, area, strict=True)
+        for doubt, size in zip(scaling.failures, area, strict=True)
     ]
-    holds = np.array([not doubt for doubt in doubts])
+    holds = np.array([not doubt for doubt in failures])
     comparable = np.where(np.outer(holds, holds), 1, np.nan)
     return Estimate(
         c1=scaling.c1,
@@ -136,7 +136,7 @@ def summarise(
         c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
         area=area,
         scaling_holds=holds,
-        notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, doubts, strict=True) if doubt),
+        notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, failures, strict=True) if doubt),
         c2_trace=c2_trace,
         psrf=psrf(draws) if min(draws.shape[:2]) > 1 else None,
         effective_sample_size=effective_sample_size(draws),

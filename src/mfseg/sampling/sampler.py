@@ -17,7 +17,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import together
 from mfseg.image.grids import repeat
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
@@ -35,11 +35,11 @@ _MOST_AHEAD = 16  # sweeps in one go: each holds a pyramid, and a run stops only
 class Problem:
     """What all chains of a run share."""
 
-    picture: Picture
+    prepared: PreparedImage
     model: Model
     settings: Settings
     scribbles: Array | None  # on pixels
-    dabs: Array | None  # the same on the finest sites
+    site_scribbles: Array | None  # the same on the finest sites
     classes: Classes | None
 
 
@@ -67,8 +67,8 @@ def start_chain(problem: Problem, number: int) -> Chain:
     finest = model.start(rng)
     if number and model.roams:
         finest = scattered(finest, problem.settings.n_classes, _SCATTER, rng)
-    if problem.dabs is not None:
-        finest = np.where(problem.dabs > 0, problem.dabs, finest)
+    if problem.site_scribbles is not None:
+        finest = np.where(problem.site_scribbles > 0, problem.site_scribbles, finest)
     granularity = problem.classes._granularity if problem.classes else model.granularity
     labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
     parameters = _updated(model, None, labels, rng, True)
@@ -127,10 +127,18 @@ def _burning_step(problem: Problem, chain: Chain, rng: np.random.Generator) -> C
     flips = model.roams and iteration.bit_count() == 1  # ever more rarely: a flip costs as much as ten sweeps
     evidence, granularity = chain.parameters.evidence, chain.granularity
     if flips:
-        flip_clusters(labels, evidence, evidence_zones(evidence, rng), granularity, rng, problem.dabs, model.bonds)
+        flip_clusters(
+            labels,
+            evidence,
+            evidence_zones(evidence, rng),
+            granularity,
+            rng,
+            problem.site_scribbles,
+            model.pair_weights,
+        )
     parameters = _updated(model, chain.parameters, labels, rng, flips or iteration % settings.refresh_every == 0)
     if problem.classes is None and model.granularity_limit is not None:
-        assert model.bonds is None  # the estimate counts every pair alike
+        assert model.pair_weights is None  # the estimate counts every pair alike
         granularity = update_granularity(
             granularity, labels, settings.n_classes, iteration, model.granularity_limit, rng
         )
@@ -139,7 +147,9 @@ def _burning_step(problem: Problem, chain: Chain, rng: np.random.Generator) -> C
 
 def _swept(problem: Problem, chain: Chain, keys: list[Array]) -> list[list[Array]]:
     evidence, n_classes = chain.parameters.evidence, problem.settings.n_classes
-    return sweeps(chain.labels, evidence, chain.granularity, n_classes, keys, problem.dabs, problem.model.bonds)[0]
+    return sweeps(
+        chain.labels, evidence, chain.granularity, n_classes, keys, problem.site_scribbles, problem.model.pair_weights
+    )[0]
 
 
 def _updated(

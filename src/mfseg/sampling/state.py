@@ -94,9 +94,9 @@ class State:
     @cached_property
     def labels(self) -> Array:
         """A quick (H, W) preview of the labels, without the final placing of borders."""
-        picture = self._problem.picture
+        prepared = self._problem.prepared
         factors = self._problem.model.lattice.factors
-        return winner(enlarge(self._site_probabilities, factors, picture.valid.shape), picture.valid)
+        return winner(enlarge(self._site_probabilities, factors, prepared.valid.shape), prepared.valid)
 
     @property
     def c2_trace(self) -> Array:
@@ -122,11 +122,11 @@ class State:
     def result(self) -> Result:
         """The full result so far."""
         problem, model, settings = self._problem, self._problem.model, self.settings
-        channels, sites = problem.picture.channels, self._site_labels
+        channels, sites = problem.prepared.raw_channels, self._site_labels
         probabilities, scaling, classes = together(
             self._pixel_probabilities, self._scaling, lambda: problem.classes or self._classes(sites)
         )
-        labels = winner(probabilities, problem.picture.valid)
+        labels = winner(probabilities, problem.prepared.valid)
         area = self._area(labels)
         estimate, area_interval, scale_labels, importance = together(
             lambda: self._estimate(labels, area, scaling),
@@ -163,7 +163,7 @@ class State:
             (settings.scales[0], settings.scales[1]),
             settings.vanishing_moments,
             settings.integration,
-            problem.picture.units,
+            problem.prepared.units,
             chain.granularity,
             problem.model.describe(sites, chain.parameters, self._orders[0]),
         )
@@ -174,9 +174,9 @@ class State:
         probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
         # Sites outside the mask hold zeros, which interpolation mixes in.
         if problem.model.doubt:
-            _normalise(probabilities, problem.picture.valid)
+            _normalise(probabilities, problem.prepared.valid)
             probabilities = problem.model.doubt(probabilities, self._site_labels, problem.model.lattice)
-        _normalise(probabilities, problem.picture.valid)
+        _normalise(probabilities, problem.prepared.valid)
         if problem.scribbles is not None:
             painted = np.flatnonzero(problem.scribbles > 0)
             flat = probabilities.reshape(self._n_classes, -1)
@@ -191,7 +191,7 @@ class State:
 
     def _estimate(self, labels: Array, area: Array, scaling: Scaling) -> Estimate:
         numbers = range(1, self._n_classes + 1)
-        textures = describe_textures(self._problem.picture, labels, self._n_classes)
+        textures = describe_textures(self._problem.prepared, labels, self._n_classes)
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 
     def _visits(self, chain: Chain, level: int) -> Array:
@@ -226,8 +226,8 @@ class State:
         maps = [winner(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
         free = (
             np.arange(count)
-            if problem.dabs is None
-            else np.setdiff1d(np.arange(count), np.unique(problem.dabs).astype(int) - 1)
+            if problem.site_scribbles is None
+            else np.setdiff1d(np.arange(count), np.unique(problem.site_scribbles).astype(int) - 1)
         )
         c2 = kept_draws(self._trace[:1, :, :count], self.settings.burn_in)[0].mean(axis=0)
         present = np.array([(maps[0] == index + 1).any() for index in range(count)])

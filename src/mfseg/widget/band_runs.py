@@ -39,7 +39,7 @@ def measure_bands(
 ) -> Iterator[tuple[int, Estimate | None]]:
     """c1 and c2 of the classes that are present, in each band alone; None for a band that is dead."""
     picture, asked, labels = finished.picture, finished.request.settings, finished.result.labels
-    assert picture.channels is not None
+    assert picture.raw_channels is not None
     found = is_auto(asked.scales) or asked.scaling_range == "found"
     options: dict[str, Any] = {"scales": "auto" if found else asked.scales, "seed": asked.seed}
     for band in bands:
@@ -47,6 +47,6 @@ def measure_bands(
             return
         try:
             spacing = finished.request.plane.spacing
-            yield band, estimate(picture.channels[band], labels, mask=picture.valid, spacing=spacing, **options)
+            yield band, estimate(picture.raw_channels[band], labels, mask=picture.valid, spacing=spacing, **options)
         except NothingToAnalyse:
             yield band, None

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.batch.teaching import MAX_EXAMPLES
-from mfseg.image.prepared import Picture, Units, prepare
+from mfseg.image.prepared import PreparedImage, Units, prepare
 from mfseg.settings import Settings
 from mfseg.widget import world
 from mfseg.widget.drawings import Drawing, drawing_reader
@@ -69,7 +69,7 @@ class _Entry:
     bands: tuple[int, ...]
     spacing: tuple[float, ...] | None
     given_units: Units | None
-    picture: Picture
+    picture: PreparedImage
 
 
 class Pictures:
@@ -78,7 +78,7 @@ class Pictures:
     def __init__(self) -> None:
         self._entries: list[_Entry] = []
 
-    def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> Picture:
+    def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> PreparedImage:
         pixels = plane.read()
         for entry in self._entries:
             same_units = units in (entry.given_units, entry.picture.units) and settings.bands == entry.bands
@@ -94,7 +94,7 @@ class Pictures:
         self._entries.append(_Entry(pixels, region, settings.bands, plane.spacing, units, picture))
         return picture
 
-    def keep_only(self, pictures: Sequence[Picture]) -> None:
+    def keep_only(self, pictures: Sequence[PreparedImage]) -> None:
         self._entries = [entry for entry in self._entries if any(entry.picture is one for one in pictures)]
 
 

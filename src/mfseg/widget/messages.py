@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from mfseg._jit import Array
 from mfseg.batch.stacks import BatchResult
 from mfseg.image.geometry import Geometry
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.io.documents.settings import settings_document
 from mfseg.multifractal.local import LocalScaling
 from mfseg.sampling.model import Classes
@@ -70,9 +70,9 @@ class Finished:
     result: Result
     geometry: Geometry
     state: State
-    picture: Picture
+    picture: PreparedImage
     scribbles: Array | None
-    examples: Sequence[tuple[Picture, Array]]  # empty unless strokes elsewhere taught it
+    examples: Sequence[tuple[PreparedImage, Array]]  # empty unless strokes elsewhere taught it
 
     @property
     def settings(self) -> Settings:

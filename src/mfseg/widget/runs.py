@@ -11,10 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import checked_scribbles, iterate_picture, local_scaling_of, resolve_settings, teach_pictures
+from mfseg.api import checked_scribbles, iterate_prepared, local_scaling_of, resolve_settings, teach_prepared
 from mfseg.baselines.methods import segment_with_rival
 from mfseg.batch.stacks import fill_stack
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.state import State
 from mfseg.settings import Settings, is_auto, limits
 from mfseg.widget.examples import Pictures, painted_planes, same
@@ -45,9 +45,9 @@ def run_plane(
         states = chain([earlier.state], more)
     else:
         if examples:
-            classes = teach_pictures(examples, _counted(settings, painted))
+            classes = teach_prepared(examples, _counted(settings, painted))
             settings = resolve_settings(None, classes, asdict(settings))
-        states = iterate_picture(picture, settings, scribbles, classes)
+        states = iterate_prepared(picture, settings, scribbles, classes)
 
     due = 0.0
     for count, state in enumerate(states):
@@ -75,7 +75,7 @@ def run_stack(
         request = replace(request, classes=earlier.classes)
     elif painted:
         examples = _examples(request, pictures, painted)
-        request = replace(request, classes=teach_pictures(examples, _counted(request.settings, painted)))
+        request = replace(request, classes=teach_prepared(examples, _counted(request.settings, painted)))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
@@ -151,9 +151,11 @@ def _scribbles(request: Request) -> Array | None:
     return request.scribbles() if request.scribbles else None
 
 
-def _examples(request: Request, pictures: Pictures, painted: list[tuple[Plane, Array]]) -> list[tuple[Picture, Array]]:
+def _examples(
+    request: Request, pictures: Pictures, painted: list[tuple[Plane, Array]]
+) -> list[tuple[PreparedImage, Array]]:
     """All in the units of the first, so that the same strokes teach the same classes whichever image is in view."""
-    examples: list[tuple[Picture, Array]] = []
+    examples: list[tuple[PreparedImage, Array]] = []
     for plane, strokes in painted:
         _check_channels(plane, painted[0][0])
         region, units = _region(request) if plane == request.plane else None, examples[0][0].units if examples else None
@@ -183,7 +185,7 @@ def _stands_for(earlier: Finished, request: Request, painted: list[tuple[Plane, 
     return same_image and shown.is_like(request) and same_strokes and not earlier.examples
 
 
-def _continues(earlier: Finished, request: Request, inputs: list[tuple[Picture, Array | None]]) -> bool:
+def _continues(earlier: Finished, request: Request, inputs: list[tuple[PreparedImage, Array | None]]) -> bool:
     """Whether the earlier result lies on the way of this run."""
     before = [(earlier.picture, earlier.scribbles), *earlier.examples]
     return (

@@ -10,7 +10,7 @@ from itertools import islice
 from PIL import Image
 
 from mfseg._jit import Array
-from mfseg.api import iterate_picture, suggestions
+from mfseg.api import iterate_prepared, suggestions
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.report.overlays import views
 from mfseg.settings import Settings
@@ -42,7 +42,7 @@ def run_suggestions(
         labels = finished.result.labels
         if not same_division(settings, finished.settings):
             brief = replace(settings, n_iter=_ITERATIONS, burn_in=0, n_chains=1)
-            labels = next(islice(iterate_picture(picture, brief, None, None), _ITERATIONS - 1, None)).labels
+            labels = next(islice(iterate_prepared(picture, brief, None, None), _ITERATIONS - 1, None)).labels
         file = io.BytesIO()
         view = views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, finished.request.plane.spacing)[0]
         Image.blend(view.image, view.overlay, _BOLDNESS).save(file, "PNG", compress_level=1)
@@ -51,7 +51,7 @@ def run_suggestions(
 
 def _pixels(finished: Finished) -> Array:
     """In colour if napari shows it so, and otherwise the blend on which texture is measured."""
-    channels = finished.picture.channels
+    channels = finished.picture.raw_channels
     if channels is None or len(channels) != 3 or not finished.request.plane.layer.rgb:
         return finished.picture.grey[..., None]
     return channels.transpose(*range(1, channels.ndim), 0)

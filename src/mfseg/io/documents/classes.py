@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfseg.image.prepared import relative_spacing
-from mfseg.image.units import MAX_BANDS, Units
+from mfseg.image.units import MAX_CHANNELS, Units
 from mfseg.io.documents.versions import read_document, stamp, write_document
 from mfseg.models.registry import check_classes
 from mfseg.sampling.model import Classes
@@ -74,17 +74,17 @@ def _units_from(saved: dict[str, Any]) -> Units:
         numbers(saved.get("blend")),
         None if mixing is None else tuple(map(numbers, mixing)),
         numbers(saved.get("spacing")),
-        saved.get("grouped", count > MAX_BANDS),
+        saved.get("grouped", count > MAX_CHANNELS),
     )
-    n_bands, available = len(units.bands), MAX_BANDS if units.grouped or mixing else count
+    n_bands, available = len(units.bands), MAX_CHANNELS if units.grouped or mixing else count
     values = np.array(
         [*units.offsets, *units.spreads, units.grain, *(units.blend or ()), *np.ravel(mixing or ())], float
     )
     sound = (
         type(count) is int and 1 <= count <= limits("bands")[1] + 1,
-        type(units.grouped) is bool and not (units.grouped and (mixing or count <= MAX_BANDS)),
+        type(units.grouped) is bool and not (units.grouped and (mixing or count <= MAX_CHANNELS)),
         all(type(band) is int and 0 <= band < available for band in units.bands),
-        MAX_BANDS >= n_bands == len(units.offsets) == len(units.spreads) > 0,
+        MAX_CHANNELS >= n_bands == len(units.offsets) == len(units.spreads) > 0,
         units.blend is None or (len(units.blend) == n_bands and 0 < np.abs(units.blend).max() < 1e3),
         mixing is None or (np.shape(mixing) == (n_bands, count) and np.any(mixing)),
         np.isfinite(values).all() and min(*units.spreads, units.grain) > 0,

@@ -13,11 +13,11 @@ from mfseg._parallel import parallel_map
 from mfseg.features.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
 from mfseg.image.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
 from mfseg.image.lattice import Lattice
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.kmeans import kmeans
 from mfseg.models.published.whittle import Spectrum, spectral_grid
-from mfseg.models.scribbles import numbered_by_dabs
+from mfseg.models.scribbles import numbered_by_scribbles
 from mfseg.multifractal.cumulants import Cumulant, Scaling, class_means, fit_c1
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.settings import Settings
@@ -48,22 +48,24 @@ class LeadersModel:
     name = "leaders"
     numbered = roams = settles = steady = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
-    bonds: Sequence[Array] | None = None
+    pair_weights: Sequence[Array] | None = None
     reason = "The published model was asked for."
 
-    def __init__(self, picture: Picture, settings: Settings, dabs: Array | None, classes: Classes | None) -> None:
+    def __init__(
+        self, prepared: PreparedImage, settings: Settings, scribbles: Array | None, classes: Classes | None
+    ) -> None:
         finest, coarsest = settings.scales
-        self.lattice = self.lattice_for(picture, settings)
-        self._settings, self._dabs, self._classes, self._shape = settings, dabs, classes, picture.valid.shape
-        self._valid = pool_any(picture.valid, self.lattice.factors)
+        self.lattice = self.lattice_for(prepared, settings)
+        self._settings, self._scribbles, self._classes, self._shape = settings, scribbles, classes, prepared.valid.shape
+        self._valid = pool_any(prepared.valid, self.lattice.factors)
         self._scales = np.arange(finest, coarsest + 1)
         self._log_sizes = np.log(2) * self._scales
         self.granularity = np.array([0.5] + [4.0] * len(self._scales))
         self.granularity_limit: Array | None = np.full_like(self.granularity, 10)
 
-        floor = _FLAT_LEADER * picture.units.grain
+        floor = _FLAT_LEADER * prepared.units.grain
         self._all_leaders = log_leaders(
-            picture.grey, picture.lattice(1), coarsest + 1, settings.vanishing_moments, settings.integration, floor
+            prepared.grey, prepared.lattice(1), coarsest + 1, settings.vanishing_moments, settings.integration, floor
         )[finest - 1 :]
         self._leaders = self._all_leaders[:-1]
         self._known = [~np.isnan(level) for level in self._leaders]
@@ -80,7 +82,7 @@ class LeadersModel:
             ]
         )
         self._ends = np.cumsum([0, *(level.size for level in self._leaders)])
-        self._lattices = [picture.lattice(1 << scale) for scale in range(finest, coarsest + 2)]
+        self._lattices = [prepared.lattice(1 << scale) for scale in range(finest, coarsest + 2)]
         self._grids = [spectral_grid(lattice) for lattice in self._lattices[:-1]]
         self._patch = (PATCH_STRIDE,) * self._valid.ndim
         # Every level of labels halves thick slices too, so one label may cover several leaders.
@@ -91,8 +93,8 @@ class LeadersModel:
         self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
 
     @staticmethod
-    def lattice_for(picture: Picture, settings: Settings) -> Lattice:
-        return picture.lattice(1 << settings.scales[0])
+    def lattice_for(prepared: PreparedImage, settings: Settings) -> Lattice:
+        return prepared.lattice(1 << settings.scales[0])
 
     def start(self, rng: np.random.Generator) -> Array:
         valid, intercepts = pool_any(self._valid, self._patch), self._patch_intercepts
@@ -103,9 +105,9 @@ class LeadersModel:
         else:
             patches = kmeans(intercepts[None], valid, self._settings.n_classes, rng)
         labels = repeat(patches, self._patch, self._valid.shape) * self._valid
-        if self._dabs is None or self._classes:
+        if self._scribbles is None or self._classes:
             return labels
-        return numbered_by_dabs(labels, self._dabs, self._settings.n_classes)
+        return numbered_by_scribbles(labels, self._scribbles, self._settings.n_classes)
 
     @cached_property
     def _patch_intercepts(self) -> Array:
@@ -177,14 +179,16 @@ class LeadersModel:
         fitted = np.tile([scales[0], scales[-1]], (n_classes, 1))
         shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
         fields = (self._fields.T - shift.astype(np.float32)).T
-        c1, error, doubts = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
+        c1, error, failures = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
         means = class_means(fields, labels, n_classes)
         variances = class_means(fields * fields, labels, n_classes) - means**2
         c2 = variances[:, :n_fitted] @ regression_weights(scales[:n_fitted].tolist())[1]
         for index in np.flatnonzero(c2 > 0.01):
-            doubts[index] = doubts[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
+            failures[index] = (
+                failures[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
+            )
         return Scaling(
-            c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), doubts, 1 << fitted
+            c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), failures, 1 << fitted
         )
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:

@@ -8,7 +8,7 @@ from mfseg._jit import Array
 from mfseg.image.grids import pool
 from mfseg.image.lattice import Lattice
 
-_COARSE_SITES = 128  # along the picture's side, at most
+_COARSE_SITES = 128  # along the image's side, at most
 _STROKE = 1 / 50  # σ of the area that one stroke settles, as a share of that side
 _APART = 6.0  # places are at least this many such σ from each other
 

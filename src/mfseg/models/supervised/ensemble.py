@@ -42,12 +42,12 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Learner:
+class Ensemble:
     forest: Forest
     linear: Linear
 
     def votes(self, values: Array, foreign: bool) -> Array:
-        """(K, *sites) class probabilities for (F, *sites) features, `foreign` if not of the picture that taught."""
+        """(K, *sites) class probabilities for (F, *sites) features, `foreign` if not of the image that taught."""
         flat = values.reshape(len(values), -1)
         share = _FOREIGN_LINEAR_SHARE if foreign else _LINEAR_SHARE
         votes = (1 - share) * self.forest.votes(flat) + share * softmax(self.linear.scores(flat))
@@ -97,14 +97,14 @@ def fit_linear(
     return Linear(gains, offsets)
 
 
-def fit_learner(
+def fit_ensemble(
     values: Array, labels: Array, weights: Array, features: Sequence[Feature], scales: Array, n_classes: int, seed: int
-) -> Learner:
+) -> Ensemble:
     fine = np.flatnonzero([feature.reach <= _FINE_REACH for feature in features])
     columns = [fine] * _FINE_TREES + [np.arange(len(features))] * _WIDE_TREES
     with quick_fits():
         forest = grow_forest(values, labels, weights, n_classes, columns, seed)
-    return Learner(forest, fit_linear(values, labels, weights, scales, n_classes))
+    return Ensemble(forest, fit_linear(values, labels, weights, scales, n_classes))
 
 
 def held_out_hits(values: Array, samples: Samples, scales: Array, n_classes: int, tested: Sequence[int]) -> Array:

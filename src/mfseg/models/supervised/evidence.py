@@ -1,4 +1,4 @@
-"""From a learner's votes to log-odds: pooled within edges, joined by position, and calibrated."""
+"""From a classifier's votes to log-odds: pooled within edges, joined by position, and calibrated."""
 
 from __future__ import annotations
 
@@ -13,23 +13,23 @@ from mfseg.models.supervised.strokes import Strokes
 
 POOLING = 16.0  # σ in sites, where there is no edge at all
 # These were fitted to the true labels of real images; docs/method.md says how.
-_LESSON_FLOOR, _STROKE_FLOOR, _POSITION_FLOOR = 0.02, 0.053, 0.03  # no vote is proof
-_LESSON_GAIN, _USUAL_MISS, _MISS_POWER = 1.8, 0.2, 0.1
+_CLASSIFIER_FLOOR, _STROKE_FLOOR, _POSITION_FLOOR = 0.02, 0.053, 0.03  # no vote is proof
+_CLASSIFIER_GAIN, _USUAL_MISS, _MISS_POWER = 1.8, 0.2, 0.1
 _STROKE_GAIN, _GAIN_PER_PIECES = 1.55, 0.22
 _PER_WORTH = -0.48  # a class that is painted more would otherwise spread
 _POSITION = 3.2, -5.6, -1.15  # the log-odds of its weight: a constant, per unit of accuracy, and of `fragmentation`
-_NEAR_GAIN, _NEAR_REACH = 2.1, 0.024  # reaches are shares of the picture's side
+_NEAR_GAIN, _NEAR_REACH = 2.1, 0.024  # reaches are shares of the image's side
 _CORE, _FALL, _TOUCH_UP_HANDICAP = 0.027, 2.8, 0.023
 _REGION_SHARE, _GRAINY_PIECES = 0.8, 2.2
 
 
-def lesson_odds(pooled: Array, accuracy: float) -> Array:
+def classifier_odds(pooled: Array, accuracy: float) -> Array:
     """Log-odds that are bolder where strokes that were left out were predicted well."""
-    gain = _LESSON_GAIN * (_USUAL_MISS / max(1 - accuracy, 0.02)) ** _MISS_POWER
-    return np.asarray(np.float32(gain) * np.log(np.maximum(pooled, 0) + np.float32(_LESSON_FLOOR)))
+    gain = _CLASSIFIER_GAIN * (_USUAL_MISS / max(1 - accuracy, 0.02)) ** _MISS_POWER
+    return np.asarray(np.float32(gain) * np.log(np.maximum(pooled, 0) + np.float32(_CLASSIFIER_FLOOR)))
 
 
-def stroke_odds(pooled: Array, strokes: Strokes, pieces: float) -> Array:
+def scribble_odds(pooled: Array, strokes: Strokes, pieces: float) -> Array:
     """Log-odds from the pooled votes of a `Regression`. `pieces` is the `fragmentation` of their winners."""
     odds = np.float32(_STROKE_GAIN * np.exp(_GAIN_PER_PIECES * pieces)) * np.log(np.maximum(pooled, 0) + _STROKE_FLOOR)
     worth = strokes.worth(len(pooled))
@@ -62,7 +62,7 @@ def position_odds(votes: Array, strokes: Strokes, edges: Edges, accuracy: float,
         return np.stack(parallel_map(lambda start: distances(start, costs), starts.reshape(votes.shape)))
 
     odds = np.float32(_NEAR_GAIN) * np.exp(-np.minimum(away(0 * strokes.weights) / np.float32(_NEAR_REACH), 30))
-    seen = np.flatnonzero(votes.reshape(len(votes), -1).max(axis=1) > _LESSON_FLOOR) + 1
+    seen = np.flatnonzero(votes.reshape(len(votes), -1).max(axis=1) > _CLASSIFIER_FLOOR) + 1
     if np.isin(seen, strokes.labels[: strokes.n_painted]).all():
         far = away(-_TOUCH_UP_HANDICAP * np.log(np.minimum(strokes.weights, 1)))
         closeness = softmax(np.float32(-_FALL) * np.log(far + np.float32(_CORE)))

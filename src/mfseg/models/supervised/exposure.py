@@ -1,7 +1,7 @@
-"""Reading a picture as if it had been exposed like the first one that was taught.
+"""Reading an image as if it had been exposed like the first one that was taught.
 
-A brighter picture may be better lit, or may hold more of a bright class. So it is read both as it is and
-with its range matched, and each reading counts by how well it explains the picture's grey levels.
+A brighter image may be better lit, or may hold more of a bright class. So it is read both as it is and
+with its range matched, and each reading counts by how well it explains the image's grey levels.
 """
 
 from __future__ import annotations
@@ -13,16 +13,16 @@ import numpy as np
 from scipy.special import expit
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Bank, Feature
+from mfseg.features.multiscale import Feature, FeatureStack
 
 N_TONES = 12
 _DECISIVENESS = 2.0  # how many independent sites the comparison is worth
-_USUAL_MIX = 0.3  # how far a picture's mix of tones is expected to follow the taught one
+_USUAL_MIX = 0.3  # how far an image's mix of tones is expected to follow the taught one
 
 
-def ranges(bank: Bank) -> Array:
+def ranges(stack: FeatureStack) -> Array:
     """The spread of grey, then the middle of its range and each band's. Medians would follow the classes' shares."""
-    levels = bank.sample[bank.where("level") & (bank.reaches == 0)]
+    levels = stack.sample[stack.where("level") & (stack.reaches == 0)]
     return np.array(
         [
             max(np.ptp(np.quantile(levels[0], [0.01, 0.99])), 1e-3),
@@ -33,7 +33,7 @@ def ranges(bank: Bank) -> Array:
 
 @dataclass(frozen=True)
 class Match:
-    """Each feature of the matched picture is `gains` × feature + `offsets`."""
+    """Each feature of the matched image is `gains` × feature + `offsets`."""
 
     gains: Array
     offsets: Array
@@ -44,7 +44,7 @@ class Match:
 
 
 def matching(features: Sequence[Feature], own: Array, taught: Array) -> Match:
-    """What gives a picture with the ranges `own` those of the taught picture."""
+    """What gives an image with the ranges `own` those of the taught image."""
     gain = np.clip(taught[0] / own[0], 1e-6, 1e6)
     gains, offsets = np.ones(len(features), np.float32), np.zeros(len(features), np.float32)
     for index, (kind, component, _) in enumerate(features):
@@ -58,12 +58,12 @@ def matching(features: Sequence[Feature], own: Array, taught: Array) -> Match:
 
 
 def tones(grey: Array) -> Array:
-    """Grey levels that are equally common in the taught pictures, then their spread."""
+    """Grey levels that are equally common in the taught images, then their spread."""
     return np.append(np.quantile(grey, (np.arange(N_TONES) + 0.5) / N_TONES), grey.std() + 1e-3)
 
 
 def trust_as_is(grey: Array, match: Match, taught_as_is: Array, taught_matched: Array) -> float:
-    """The probability that the picture needs no matching."""
+    """The probability that the image needs no matching."""
     matched = _fit(grey * match.gains[0] + match.offsets[0], taught_matched) + np.log(match.gains[0])
     return float(expit(_DECISIVENESS * (_fit(grey, taught_as_is) - matched)))
 

@@ -9,26 +9,26 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.image.grids import local_mean
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 
-N_SHADES = 24
+N_BINS = 24
 _DENOISING = 0.6  # σ in voxels
 _FLOOR = 0.01
 
 
-def _levels(picture: Picture) -> Array:
-    return local_mean(picture.grey, picture.lattice(1).sigmas(_DENOISING))
+def _levels(prepared: PreparedImage) -> Array:
+    return local_mean(prepared.grey, prepared.lattice(1).sigmas(_DENOISING))
 
 
-def learn_shades(examples: Sequence[tuple[Picture, Array]], n_classes: int) -> Array | None:
+def fit_histogram(examples: Sequence[tuple[PreparedImage, Array]], n_classes: int) -> Array | None:
     """(1 + K, N_SHADES): where each shade ends, then its log-odds for each class. None unless all are painted."""
     labels = np.concatenate([strokes[strokes > 0] for _, strokes in examples])
     if len(np.unique(labels)) < n_classes:
         return None
-    levels = np.concatenate([_levels(picture)[strokes > 0] for picture, strokes in examples])
-    ends = np.quantile(levels, np.arange(1, N_SHADES + 1) / N_SHADES)
-    shades = np.searchsorted(ends[:-1], levels)
-    counts = np.array([np.bincount(shades[labels == label], minlength=N_SHADES) for label in range(1, n_classes + 1)])
+    levels = np.concatenate([_levels(prepared)[strokes > 0] for prepared, strokes in examples])
+    ends = np.quantile(levels, np.arange(1, N_BINS + 1) / N_BINS)
+    histogram = np.searchsorted(ends[:-1], levels)
+    counts = np.array([np.bincount(histogram[labels == label], minlength=N_BINS) for label in range(1, n_classes + 1)])
     shares = counts / counts.sum(axis=1, keepdims=True)
     chances = ndimage.gaussian_filter1d(shares, 1) + 1e-9
     chances /= chances.sum(axis=0)
@@ -36,8 +36,8 @@ def learn_shades(examples: Sequence[tuple[Picture, Array]], n_classes: int) -> A
     return np.vstack([ends, skill**2 * np.log(chances + _FLOOR)])
 
 
-def weigh_by_shades(probabilities: Array, picture: Picture, shades: Array, trust: float) -> None:
+def weigh_by_histogram(probabilities: Array, prepared: PreparedImage, histogram: Array, trust: float) -> None:
     """Multiply (K, *voxels) probabilities, in place, by the odds of each voxel's shade."""
-    ends, gains = shades[0, :-1].astype(np.float32), np.exp(trust * shades[1:].clip(-30, 30)).astype(np.float32)
-    for index, plane in enumerate(_levels(picture)):
+    ends, gains = histogram[0, :-1].astype(np.float32), np.exp(trust * histogram[1:].clip(-30, 30)).astype(np.float32)
+    for index, plane in enumerate(_levels(prepared)):
         probabilities[:, index] *= gains[:, np.searchsorted(ends, plane)]

@@ -1,4 +1,4 @@
-"""The taught models: evidence learnt from strokes, under a Potts prior that weakens across the picture's edges."""
+"""The taught models: evidence learnt from strokes, under a Potts prior that weakens across the image's edges."""
 
 from __future__ import annotations
 
@@ -8,18 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Bank
-from mfseg.features.scale_space import Cues
+from mfseg.features.multiscale import FeatureStack
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges, fragmentation
 from mfseg.image.grids import one_hot, winner
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.site_model import Appearance, SiteParameters
-from mfseg.models.supervised.classifier import Lesson, gather
-from mfseg.models.supervised.evidence import POOLING, lesson_odds, position_odds, region_share, stroke_odds
-from mfseg.models.supervised.histogram import weigh_by_shades
+from mfseg.models.supervised.classifier import Classifier, gather
+from mfseg.models.supervised.evidence import POOLING, classifier_odds, position_odds, region_share, scribble_odds
+from mfseg.models.supervised.histogram import weigh_by_histogram
 from mfseg.models.supervised.objects import outline
 from mfseg.models.supervised.regression import regress
-from mfseg.models.supervised.stored import UnlearntArrays, lesson_arrays
+from mfseg.models.supervised.stored import UnlearntArrays, classifier_arrays
 from mfseg.models.supervised.strokes import Strokes, strokes_of
 from mfseg.settings import Settings
 
@@ -31,14 +31,14 @@ _MANY_PIECES = 1.7
 _FEWEST_FOR_OBJECT = 3  # strokes in each class: any one or two look like an object
 
 
-class TaughtModel(EdgeModel):
+class SupervisedModel(EdgeModel):
     """Subclasses say where the votes come from."""
 
     name = "taught"
     numbered = settles = True
     accuracy: float  # on strokes that were left out
     _n_tested: int
-    _shades: Array | None
+    _histogram: Array | None
     _trust = 1.0  # in the shades
 
     @abstractmethod
@@ -49,16 +49,16 @@ class TaughtModel(EdgeModel):
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]: ...
 
     def _weigh(
-        self, votes: Array, edges: Edges, dabs: Array | None, strokes: Strokes | None, regions: Edges | None = None
+        self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None, regions: Edges | None = None
     ) -> None:
         """Each of the `regions` answers a correction mostly as a whole, so its doubtful parts do not swing."""
         self.reason = _verdict(self.accuracy, self._n_tested)
-        fixed = votes if dabs is None else np.where(dabs > 0, one_hot(dabs, len(votes)), votes)
+        fixed = votes if scribbles is None else np.where(scribbles > 0, one_hot(scribbles, len(votes)), votes)
         pooled = edges.pooled(fixed, POOLING * self._settings.smoothness)
         pieces = fragmentation(winner(pooled, self._valid), len(votes))
         self._odds = self._odds_of(pooled, pieces)
         share = region_share(pieces) if regions else 0.0
-        if dabs is not None and strokes is not None and not self._outlined(dabs, strokes, pieces):
+        if scribbles is not None and strokes is not None and not self._outlined(scribbles, strokes, pieces):
             position = position_odds(votes, strokes, edges, self.accuracy, pieces)
             self._odds += position * np.float32(1 - _POSITION_LOSS * share)
         if regions:
@@ -67,7 +67,7 @@ class TaughtModel(EdgeModel):
         self._temper = _TEMPER + _TEMPER_GAIN * share
         self._odds = (self._odds - self._odds.max(axis=0)) * self._valid
 
-    def _outlined(self, dabs: Array, strokes: Strokes, pieces: float) -> bool:
+    def _outlined(self, scribbles: Array, strokes: Strokes, pieces: float) -> bool:
         """Add the prior of one object, if that was asked for or the evidence calls for it."""
         choice, counts = self._settings.outline, np.unique(strokes.labels[: strokes.n_painted], return_counts=True)[1]
         suspected = self.accuracy < _APPEARANCE_FAILS and pieces < _MANY_PIECES
@@ -75,7 +75,7 @@ class TaughtModel(EdgeModel):
             choice == "auto" and not (suspected and len(counts) == 2 and counts.min() >= _FEWEST_FOR_OBJECT)
         ):
             return False
-        found = outline(self._odds, dabs, self._valid, self.lattice)
+        found = outline(self._odds, scribbles, self._valid, self.lattice)
         if choice == "auto" and not found.enclosed:
             return False
         self._odds[found.label - 1] += found.odds
@@ -94,53 +94,66 @@ class TaughtModel(EdgeModel):
         if self._valid.ndim == 2:  # a volume's sites are already too large for its thin structures
             odds = self.lattice.smooth(np.where(self._valid, odds, np.float32(np.nan)), _SOFTENING)
         pixels = self._sharpened(odds)
-        if self._shades is not None:
-            weigh_by_shades(pixels, self._cues.picture, self._shades, self._trust)
+        if self._histogram is not None:
+            weigh_by_histogram(pixels, self._space.prepared, self._histogram, self._trust)
         return pixels
 
 
-class LessonModel(TaughtModel):
-    """Reads a picture with a lesson, which may come from other pictures."""
-
-    def __init__(self, cues: Cues, bank: Bank, settings: Settings, lesson: Lesson, dabs: Array | None) -> None:
-        reading = lesson.read(bank)
-        edges = Edges(bank.colour, bank.valid, bank.lattice, reading.edge_scale)
-        super().__init__(cues, settings, edges)
-        self._lesson, self._shades = lesson, lesson.shades
-        self.accuracy, self._n_tested = lesson.accuracy, lesson.n_tested
-        self._trust = 1.0 if np.array_equal(reading.ranges, lesson.ranges) else reading.trust
-        strokes = None if dabs is None else strokes_of(dabs, None, bank.valid, bank.lattice)
-        self._weigh(lesson.votes(bank, reading), edges, dabs, strokes)
-
-    def _odds_of(self, pooled: Array, pieces: float) -> Array:
-        return lesson_odds(pooled, self.accuracy)
-
-    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
-        return lesson_arrays(self._lesson)
-
-
-class StrokeModel(TaughtModel):
-    """Reads the picture that the strokes are on. `examples` are the `dabs`, with guesses for unpainted classes."""
+class ClassifierModel(SupervisedModel):
+    """Reads an image with a classifier, which may come from other images."""
 
     def __init__(
-        self, cues: Cues, bank: Bank, settings: Settings, dabs: Array, examples: Array, shades: Array | None
+        self,
+        space: ScaleSpace,
+        stack: FeatureStack,
+        settings: Settings,
+        classifier: Classifier,
+        scribbles: Array | None,
     ) -> None:
-        super().__init__(cues, settings, bank.edges)
-        self._bank, self._examples, self._shades = bank, examples, shades
-        self._strokes = strokes_of(dabs, examples, bank.valid, bank.lattice)
-        found = regress(bank, self._strokes, settings.n_classes)
-        self.accuracy, self._n_tested = found.accuracy, found.n_tested
-        regions = bank.broad_edges if bank.valid.ndim == 2 else None  # a volume's thin structures would be lost
-        self._weigh(found.votes, bank.edges, dabs, self._strokes, regions)
+        reading = classifier.read(stack)
+        edges = Edges(stack.colour, stack.valid, stack.lattice, reading.edge_scale)
+        super().__init__(space, settings, edges)
+        self._classifier, self._histogram = classifier, classifier.histogram
+        self.accuracy, self._n_tested = classifier.accuracy, classifier.n_tested
+        self._trust = 1.0 if np.array_equal(reading.ranges, classifier.ranges) else reading.trust
+        strokes = None if scribbles is None else strokes_of(scribbles, None, stack.valid, stack.lattice)
+        self._weigh(classifier.votes(stack, reading), edges, scribbles, strokes)
 
     def _odds_of(self, pooled: Array, pieces: float) -> Array:
-        return stroke_odds(pooled, self._strokes, pieces)
+        return classifier_odds(pooled, self.accuracy)
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
-        """A lesson from the strokes and from the labels that they led to."""
+        return classifier_arrays(self._classifier)
+
+
+class ScribbleModel(SupervisedModel):
+    """Reads the image that the strokes are on. `examples` are the `scribbles`, with guesses for unpainted classes."""
+
+    def __init__(
+        self,
+        space: ScaleSpace,
+        stack: FeatureStack,
+        settings: Settings,
+        scribbles: Array,
+        examples: Array,
+        histogram: Array | None,
+    ) -> None:
+        super().__init__(space, settings, stack.edges)
+        self._stack, self._examples, self._histogram = stack, examples, histogram
+        self._strokes = strokes_of(scribbles, examples, stack.valid, stack.lattice)
+        found = regress(stack, self._strokes, settings.n_classes)
+        self.accuracy, self._n_tested = found.accuracy, found.n_tested
+        regions = stack.broad_edges if stack.valid.ndim == 2 else None  # a volume's thin structures would be lost
+        self._weigh(found.votes, stack.edges, scribbles, self._strokes, regions)
+
+    def _odds_of(self, pooled: Array, pieces: float) -> Array:
+        return scribble_odds(pooled, self._strokes, pieces)
+
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
+        """A classifier from the strokes and from the labels that they led to."""
         settings, painted = self._settings, np.unique(self._strokes.labels[: self._strokes.n_painted]).tolist()
-        material = gather([self._bank], [self._examples], settings.n_classes, settings.seed, painted, labels)
-        return UnlearntArrays(material, self._shades)
+        training = gather([self._stack], [self._examples], settings.n_classes, settings.seed, painted, labels)
+        return UnlearntArrays(training, self._histogram)
 
 
 def _verdict(accuracy: float, n_tested: int) -> str:

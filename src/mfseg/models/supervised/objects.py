@@ -13,7 +13,7 @@ from mfseg.image.lattice import Lattice
 _ROUNDNESS = 0.75  # a few strokes say little about an object's elongation
 _EDGE, _STEEPNESS = 2.6, 2.5  # where the prior puts the outline, in standard deviations of the strokes
 _DETACHED = 3.0  # log-odds, at least, against a piece that holds no stroke
-_MAX_RIM = 0.06  # the share of the picture's frame that an enclosed object may touch
+_MAX_RIM = 0.06  # the share of the image's frame that an enclosed object may touch
 _CLEARANCE = 2.4
 
 
@@ -21,16 +21,16 @@ _CLEARANCE = 2.4
 class Outline:
     label: int
     odds: Array  # to add to that class
-    enclosed: bool  # one piece, with the other strokes and the picture's frame well outside it
+    enclosed: bool  # one piece, with the other strokes and the image's frame well outside it
 
 
-def outline(odds: Array, dabs: Array, valid: Array, lattice: Lattice) -> Outline:
+def outline(odds: Array, scribbles: Array, valid: Array, lattice: Lattice) -> Outline:
     """Outline the class whose strokes lie closest together, given (K, *sites) log-odds from appearance."""
-    axes = [step * np.arange(size, dtype=np.float32) for size, step in zip(dabs.shape, lattice.steps, strict=True)]
+    axes = [step * np.arange(size, dtype=np.float32) for size, step in zip(scribbles.shape, lattice.steps, strict=True)]
     places = np.stack(np.meshgrid(*axes, indexing="ij"))
-    labels = [int(label) for label in np.unique(dabs[dabs > 0])]
-    label = min(reversed(labels), key=lambda label: places[:, dabs == label].var(axis=1).sum())
-    own, others = dabs == label, (dabs > 0) & (dabs != label)
+    labels = [int(label) for label in np.unique(scribbles[scribbles > 0])]
+    label = min(reversed(labels), key=lambda label: places[:, scribbles == label].var(axis=1).sum())
+    own, others = scribbles == label, (scribbles > 0) & (scribbles != label)
     radius = _radius(places, own, others)
 
     prior = np.float32(_STEEPNESS) * np.maximum(_EDGE - radius, -6)

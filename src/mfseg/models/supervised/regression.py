@@ -1,4 +1,4 @@
-"""What strokes say about their own picture: a Gaussian process over the features of its sites.
+"""What strokes say about their own image: a Gaussian process over the features of its sites.
 
 Its answer is smooth in the strokes. One more moves the sites that resemble it, by as much as it was a surprise,
 and by little if it is a touch-up. Trees would be regrown, and could change anywhere.
@@ -12,7 +12,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.multiscale import Bank
+from mfseg.features.multiscale import FeatureStack
 from mfseg.image.edges import side_of
 from mfseg.image.grids import one_hot, softmax
 from mfseg.models.supervised.ensemble import ABSENT, quick_fits
@@ -48,11 +48,11 @@ class Regression:
 class _Covariance:
     """Between any sites and the sampled ones."""
 
-    def __init__(self, bank: Bank, sites: Array, members: Array) -> None:
+    def __init__(self, stack: FeatureStack, sites: Array, members: Array) -> None:
         """`members` are (K, n) weights of the sampled `sites`, which sum to 1 in each class that has any."""
-        self._values = bank.values.reshape(len(bank.values), -1)
-        means, spreads = bank.means_and_spreads
-        weights = _feature_weights(bank, (self._values[:, sites] - means) / spreads, members)
+        self._values = stack.values.reshape(len(stack.values), -1)
+        means, spreads = stack.means_and_spreads
+        weights = _feature_weights(stack, (self._values[:, sites] - means) / spreads, members)
         order = np.argsort(weights.mean(axis=0))
         self._kept = np.sort(order[weights.mean(axis=0)[order].cumsum() > _NEGLIGIBLE])
         self._means, self._scales = means[self._kept], 1 / spreads[self._kept]
@@ -78,13 +78,13 @@ class _Covariance:
         return np.asarray(total + np.float32(_CONSTANT_VARIANCE) * factors.sum(axis=1, keepdims=True))
 
 
-def _feature_weights(bank: Bank, sampled: Array, members: Array) -> Array:
+def _feature_weights(stack: FeatureStack, sampled: Array, members: Array) -> Array:
     """(2, F), each row summing to 1. A feature counts if it marks regions, and more if it parts the strokes."""
     members = members[members.any(axis=1)]
     means = members @ sampled.T
     within = np.maximum(members @ np.square(sampled.T) - means**2, 0).mean(axis=0)
-    logs = np.array([_BY_KIND.get(feature.kind, (0, 0)) for feature in bank.features])
-    logs = logs + np.outer(bank.reaches, _PER_REACH) + _PER_PERSISTENCE * np.log(bank.persistence + 0.05)[:, None]
+    logs = np.array([_BY_KIND.get(feature.kind, (0, 0)) for feature in stack.features])
+    logs = logs + np.outer(stack.reaches, _PER_REACH) + _PER_PERSISTENCE * np.log(stack.persistence + 0.05)[:, None]
     return softmax(logs + _PER_SEPARATION * np.log(means.var(axis=0) / (within + 0.35) + 0.25)[:, None]).T
 
 
@@ -121,23 +121,23 @@ def _factors(gram: Array, targets: Array, precisions: Array) -> Array:
     return np.asarray(KernelRidge(kernel="precomputed").fit(gram, targets.T, precisions).dual_coef_.T)
 
 
-def regress(bank: Bank, strokes: Strokes, n_classes: int) -> Regression:
-    side = side_of(bank.valid)
+def regress(stack: FeatureStack, strokes: Strokes, n_classes: int) -> Regression:
+    side = side_of(stack.valid)
     sites, owners = _sampled(strokes, side**2)
     labels, precisions = strokes.labels[owners], _precisions(strokes, owners, n_classes, side**2)
     targets = one_hot(labels, n_classes).astype(float)
     members = targets * precisions
     absent = np.where(targets.any(axis=1), 0, ABSENT).astype(np.float32)[:, None]
     targets -= 1 / n_classes
-    places = places_of(sites, bank.lattice) / (_LOCAL_REACH * side)
+    places = places_of(sites, stack.lattice) / (_LOCAL_REACH * side)
     with quick_fits():
-        covariance = _Covariance(bank, sites, members / (members.sum(axis=1, keepdims=True) + 1e-30))
+        covariance = _Covariance(stack, sites, members / (members.sum(axis=1, keepdims=True) + 1e-30))
         gram = covariance.times(np.eye(len(sites), dtype=np.float32), sites).astype(float)
         gram = (gram + gram.T) / 2 + _LOCAL_VARIANCE / (1 + np.square(places[:, None] - places).sum(axis=2)) ** 2
         factors = (_GAIN * _factors(gram, targets, precisions)).astype(np.float32)
-        blocks = [slice(start, start + _BLOCK) for start in range(0, bank.valid.size, _BLOCK)]
+        blocks = [slice(start, start + _BLOCK) for start in range(0, stack.valid.size, _BLOCK)]
         odds = np.hstack(parallel_map(lambda block: covariance.times(factors, block), blocks))
-        bias = absent - _overshoot(odds, bank.valid)
+        bias = absent - _overshoot(odds, stack.valid)
         hits = np.full(len(sites), np.nan)
         for fold in _folds(strokes, owners):
             others = _factors(gram[np.ix_(~fold, ~fold)], targets[:, ~fold], precisions[~fold])
@@ -145,7 +145,7 @@ def regress(bank: Bank, strokes: Strokes, n_classes: int) -> Regression:
             hits[fold] = given[labels[fold] - 1, np.arange(fold.sum())]
     tested = np.unique(owners[~np.isnan(hits)])
     accuracy = expected_hit(np.array([hits[owners == one].mean() for one in tested]), strokes.weights[tested])
-    return Regression(softmax(odds + bias).reshape(n_classes, *bank.valid.shape), accuracy, len(tested))
+    return Regression(softmax(odds + bias).reshape(n_classes, *stack.valid.shape), accuracy, len(tested))
 
 
 def _overshoot(odds: Array, valid: Array) -> Array:

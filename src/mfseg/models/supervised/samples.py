@@ -1,4 +1,4 @@
-"""The sites that a learner is shown: a balanced draw from the strokes, with the stroke that each came from."""
+"""The sites that a classifier is shown: a balanced draw from the strokes, with the stroke that each came from."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _FEWEST = 12  # sites; a smaller dot is widened, or no tree could split on it
 
 @dataclass(frozen=True)
 class Samples:
-    pictures: Array  # which picture each sample is in
+    images: Array  # which image each sample is in
     sites: Array  # its flat index there
     labels: Array
     strokes: Array  # numbered from 0 within each class
@@ -35,29 +35,29 @@ class Samples:
         return [fold for fold in folds if fold.any() and len(set(self.labels[~fold])) == len(set(self.labels))]
 
 
-def draw_samples(dabs: Sequence[Array], valid: Sequence[Array], rng: np.random.Generator) -> Samples:
-    """From the site labels of each picture. A small stroke is kept whole however much else is painted."""
+def draw_samples(scribbles: Sequence[Array], valid: Sequence[Array], rng: np.random.Generator) -> Samples:
+    """From the site labels of each image. A small stroke is kept whole however much else is painted."""
     rows, areas = [], []
-    for label in np.unique(np.concatenate([marks[marks > 0] for marks in dabs])):
+    for label in np.unique(np.concatenate([marks[marks > 0] for marks in scribbles])):
         strokes = [
-            (picture, sites)
-            for picture, (marks, inside) in enumerate(zip(dabs, valid, strict=True))
+            (prepared, sites)
+            for prepared, (marks, inside) in enumerate(zip(scribbles, valid, strict=True))
             for sites in _strokes(marks, inside, label)
         ]
         roots = np.sqrt([len(sites) for _, sites in strokes])
         for number in range(len(strokes))[:: -(-len(strokes) // _PER_CLASS)]:
-            picture, sites = strokes[number]
+            prepared, sites = strokes[number]
             chosen = rng.permutation(sites)[: max(int(_PER_CLASS * roots[number] / roots.sum()), 2)]
-            rows.append(np.stack(np.broadcast_arrays(picture, chosen, int(label), number)))
+            rows.append(np.stack(np.broadcast_arrays(prepared, chosen, int(label), number)))
             areas += [len(sites) / len(chosen)] * len(chosen)
-    pictures, places, labels, numbers = np.concatenate(rows, axis=1)
-    return Samples(pictures, places, labels, numbers, np.array(areas))
+    images, places, labels, numbers = np.concatenate(rows, axis=1)
+    return Samples(images, places, labels, numbers, np.array(areas))
 
 
-def _strokes(dabs: Array, valid: Array, label: int) -> list[Array]:
-    painted = dabs == label
+def _strokes(scribbles: Array, valid: Array, label: int) -> list[Array]:
+    painted = scribbles == label
     if 0 < np.count_nonzero(painted) < _FEWEST:
-        painted |= ndimage.binary_dilation(painted, np.ones((3,) * dabs.ndim, bool)) & valid & (dabs == 0)
+        painted |= ndimage.binary_dilation(painted, np.ones((3,) * scribbles.ndim, bool)) & valid & (scribbles == 0)
     return pieces(painted)
 
 

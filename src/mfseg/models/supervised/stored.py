@@ -1,4 +1,4 @@
-"""A lesson as named arrays of numbers, and back, with every check that arrays from a file need."""
+"""A classifier as named arrays of numbers, and back, with every check that arrays from a file need."""
 
 from __future__ import annotations
 
@@ -10,37 +10,42 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.features.multiscale import catalogue
 from mfseg.features.scale_space import site_size
-from mfseg.models.supervised.classifier import Lesson, Material, Reading, learn
-from mfseg.models.supervised.ensemble import Learner, Linear
+from mfseg.models.supervised.classifier import Classifier, Reading, TrainingSet, learn
+from mfseg.models.supervised.ensemble import Ensemble, Linear
 from mfseg.models.supervised.exposure import N_TONES
 from mfseg.models.supervised.forest import checked_forest
-from mfseg.models.supervised.histogram import N_SHADES
+from mfseg.models.supervised.histogram import N_BINS
 from mfseg.sampling.model import Classes, checked_arrays
 
 _MAX_NODES = 1_000_000
 
 
-def lesson_arrays(lesson: Lesson) -> dict[str, Array]:
-    numbers = {"site_size": lesson.site_size, "accuracy": lesson.accuracy, "n_tested": lesson.n_tested}
-    arrays = {**numbers, "ranges": lesson.ranges, "tones": lesson.tones, **_learner_arrays(lesson.as_is, "")}
-    if lesson.matched is not lesson.as_is:
-        arrays |= _learner_arrays(lesson.matched, "matched_")
-    if reading := lesson.reading:
+def classifier_arrays(classifier: Classifier) -> dict[str, Array]:
+    numbers = {"site_size": classifier.site_size, "accuracy": classifier.accuracy, "n_tested": classifier.n_tested}
+    arrays = {
+        **numbers,
+        "ranges": classifier.ranges,
+        "tones": classifier.tones,
+        **_ensemble_arrays(classifier.as_is, ""),
+    }
+    if classifier.matched is not classifier.as_is:
+        arrays |= _ensemble_arrays(classifier.matched, "matched_")
+    if reading := classifier.reading:
         arrays["reading"] = np.array([reading.trust, reading.edge_scale, *reading.ranges])
-    if lesson.shades is not None:
-        arrays["shades"] = lesson.shades
+    if classifier.histogram is not None:
+        arrays["shades"] = classifier.histogram
     return {name: np.asarray(values) for name, values in arrays.items()}
 
 
 class UnlearntArrays(Mapping[str, Array]):
-    """The arrays of a lesson that is learnt when they are first read. Most results are painted over instead."""
+    """The arrays of a classifier that is learnt when they are first read. Most results are painted over instead."""
 
-    def __init__(self, material: Material, shades: Array | None) -> None:
-        self._material, self._shades = material, shades
+    def __init__(self, training: TrainingSet, histogram: Array | None) -> None:
+        self._training, self._histogram = training, histogram
 
     @cached_property
     def _arrays(self) -> dict[str, Array]:
-        return lesson_arrays(learn(self._material, self._shades))
+        return classifier_arrays(learn(self._training, self._histogram))
 
     def __getitem__(self, name: str) -> Array:
         return self._arrays[name]
@@ -52,12 +57,12 @@ class UnlearntArrays(Mapping[str, Array]):
         return len(self._arrays)
 
 
-def _learner_arrays(learner: Learner, prefix: str) -> dict[str, Array]:
-    arrays = {**vars(learner.forest), **vars(learner.linear), "shares": learner.forest.shares.ravel()}
+def _ensemble_arrays(ensemble: Ensemble, prefix: str) -> dict[str, Array]:
+    arrays = {**vars(ensemble.forest), **vars(ensemble.linear), "shares": ensemble.forest.shares.ravel()}
     return {prefix + name: values for name, values in arrays.items()}
 
 
-def lesson_of(classes: Classes) -> Lesson:
+def classifier_of(classes: Classes) -> Classifier:
     """Raises `ValueError` unless the arrays are whole and safe to run."""
     arrays, features = classes._arrays, catalogue(classes._units, classes.scales, classes._units.ndim)
     n_ranges = 1 + sum(kind == "level" and reach == 0 for kind, _, reach in features)
@@ -73,16 +78,16 @@ def lesson_of(classes: Classes) -> Lesson:
         if not 0 <= row[0] <= 1 or row[1:3].min() < 1e-12:
             raise ValueError("reading is out of range")
         reading = Reading(row[2:], float(row[0]), float(row[1]))
-    shades = None
+    histogram = None
     if "shades" in arrays and classes._units.ndim == 3:
-        (shades,) = checked_arrays(arrays, {"shades": (1 + classes.n_classes, N_SHADES)})
-    as_is = matched = _learner(arrays, "", classes.n_classes, len(features))
+        (histogram,) = checked_arrays(arrays, {"shades": (1 + classes.n_classes, N_BINS)})
+    as_is = matched = _ensemble(arrays, "", classes.n_classes, len(features))
     if any(name.startswith("matched_") for name in arrays):
-        matched = _learner(arrays, "matched_", classes.n_classes, len(features))
-    return Lesson(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading, shades)
+        matched = _ensemble(arrays, "matched_", classes.n_classes, len(features))
+    return Classifier(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading, histogram)
 
 
-def _learner(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_features: int) -> Learner:
+def _ensemble(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_features: int) -> Ensemble:
     n_trees, n_nodes = (np.size(arrays.get(prefix + name, ())) for name in ("roots", "features"))
     if n_nodes > _MAX_NODES:
         raise ValueError(f"the trees have {n_nodes:,} nodes, past the limit of {_MAX_NODES:,}")
@@ -97,4 +102,4 @@ def _learner(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_feature
         arrays, {prefix + name: shape for name, shape in shapes.items()}
     )
     forest = checked_forest(roots, features, thresholds, seconds, shares.reshape(-1, n_classes), n_features)
-    return Learner(forest, Linear(gains.astype(np.float32), offsets.astype(np.float32)))
+    return Ensemble(forest, Linear(gains.astype(np.float32), offsets.astype(np.float32)))

@@ -1,4 +1,4 @@
-"""The strokes on one picture, and how much each should teach."""
+"""The strokes on one image, and how much each should teach."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from mfseg.image.edges import side_of
 from mfseg.image.lattice import Lattice
 from mfseg.models.supervised.samples import pieces
 
-_HALF_EXTENT = 0.042  # the spread of a stroke that counts half, as a share of the picture's side
+_HALF_EXTENT = 0.042  # the spread of a stroke that counts half, as a share of the image's side
 _STEEPNESS = 3.7
 _OWN_CLASS = 0.8  # a stroke is measured mostly against the longest of its class, so that a lone dot counts
 _LEAST = 0.013
@@ -31,12 +31,12 @@ class Strokes:
         return np.bincount(self.labels - 1, self.weights, n_classes)
 
 
-def strokes_of(dabs: Array, guessed: Array | None, valid: Array, lattice: Lattice) -> Strokes:
+def strokes_of(scribbles: Array, guessed: Array | None, valid: Array, lattice: Lattice) -> Strokes:
     """From painted site labels, and those `guessed` for the other classes.
 
     A stroke counts by how far it reaches, not by how much it covers: a scribble on one spot shows only that spot.
     """
-    found = [(label, sites) for label in np.unique(dabs[dabs > 0]) for sites in pieces(dabs == label)]
+    found = [(label, sites) for label in np.unique(scribbles[scribbles > 0]) for sites in pieces(scribbles == label)]
     labels = np.array([label for label, _ in found], int)
     spreads = np.array([np.sqrt(places_of(sites, lattice).var(axis=0).sum() + 0.5) for _, sites in found])
     counts = 1 / (1 + (_HALF_EXTENT * side_of(valid) / spreads) ** _STEEPNESS)

@@ -1,4 +1,4 @@
-"""From pictures and their strokes to a model or a lesson, and from a lesson to classes that can be saved."""
+"""From images and their strokes to a model or a classifier, and from a classifier to classes that can be saved."""
 
 from __future__ import annotations
 
@@ -8,107 +8,113 @@ from dataclasses import replace
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Bank
-from mfseg.features.scale_space import measure
+from mfseg.features.multiscale import FeatureStack
+from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.lattice import Lattice
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA, edge_site_size
-from mfseg.models.supervised.classifier import Lesson, gather, learn
-from mfseg.models.supervised.histogram import learn_shades
-from mfseg.models.supervised.model import LessonModel, StrokeModel, TaughtModel
-from mfseg.models.supervised.stored import lesson_arrays, lesson_of
+from mfseg.models.supervised.classifier import Classifier, gather, learn
+from mfseg.models.supervised.histogram import fit_histogram
+from mfseg.models.supervised.model import ClassifierModel, ScribbleModel, SupervisedModel
+from mfseg.models.supervised.stored import classifier_arrays, classifier_of
 from mfseg.models.supervised.unpainted import with_adopted, with_rest, with_spare_classes, without_corrected
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
-Example = tuple[Picture, Array]
-Divide = Callable[[Picture, Settings, Lattice, Array], Array]
-"""Gives the labels, on these valid sites, that a picture would get with no strokes."""
+Example = tuple[PreparedImage, Array]
+Divide = Callable[[PreparedImage, Settings, Lattice, Array], Array]
+"""Gives the labels, on these valid sites, that an image would get with no strokes."""
 
 
-def bank_of(picture: Picture, scales: tuple[int, int], size: int) -> Bank:
-    """Measured once for each picture, however many strokes follow."""
-    cues = measure(picture, scales)
-    return picture.measured("bank", (scales, size), lambda _: Bank(cues, size))
+def feature_stack(prepared: PreparedImage, scales: tuple[int, int], size: int) -> FeatureStack:
+    """Measured once for each image, however many strokes follow."""
+    space = scale_space(prepared, scales)
+    return prepared.measured("bank", (scales, size), lambda _: FeatureStack(space, size))
 
 
-def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) -> Lesson | None:
-    """None if the strokes show only one class, and nothing in the pictures differs from it."""
-    banks, dabs = _on_sites(examples, settings)
-    painted, adopted = sorted(_labels(dabs)), None
+def learn_from(examples: Sequence[Example], settings: Settings, divide: Divide) -> Classifier | None:
+    """None if the strokes show only one class, and nothing in the images differs from it."""
+    stacks, scribbles = _on_sites(examples, settings)
+    painted, adopted = sorted(_labels(scribbles)), None
     if settings.division != "best" and len(examples) == 1:
-        adopted = divide(examples[0][0], settings, banks[0].lattice, banks[0].valid)
-        adopted = without_corrected(banks[0], dabs[0], adopted, np.random.default_rng(settings.seed))
-        dabs = [with_adopted(dabs[0], adopted)]
+        adopted = divide(examples[0][0], settings, stacks[0].lattice, stacks[0].valid)
+        adopted = without_corrected(stacks[0], scribbles[0], adopted, np.random.default_rng(settings.seed))
+        scribbles = [with_adopted(scribbles[0], adopted)]
     else:
-        dabs = _with_guesses(examples, banks, dabs, settings, divide)
-    if len(_labels(dabs)) < 2:
+        scribbles = _with_guesses(examples, stacks, scribbles, settings, divide)
+    if len(_labels(scribbles)) < 2:
         return None
-    return learn(gather(banks, dabs, settings.n_classes, settings.seed, painted, adopted), _shades(examples, settings))
+    return learn(
+        gather(stacks, scribbles, settings.n_classes, settings.seed, painted, adopted), _histogram(examples, settings)
+    )
 
 
-def taught_model(example: Example, settings: Settings, divide: Divide) -> TaughtModel | None:
-    """The model for the picture that the strokes are on; None as for `learn_from`."""
-    (bank,), (dabs,) = _on_sites([example], settings)
-    cues = measure(example[0], settings.scales)
+def supervised_model(example: Example, settings: Settings, divide: Divide) -> SupervisedModel | None:
+    """The model for the image that the strokes are on; None as for `learn_from`."""
+    (stack,), (scribbles,) = _on_sites([example], settings)
+    space = scale_space(example[0], settings.scales)
     if settings.division != "best":  # the suggestion labels every site, and trees can take all that in
-        lesson = learn_from([example], settings, divide)
-        return None if lesson is None else LessonModel(cues, bank, settings, lesson, dabs)
-    (shown,) = _with_guesses([example], [bank], [dabs], settings, divide)
+        classifier = learn_from([example], settings, divide)
+        return None if classifier is None else ClassifierModel(space, stack, settings, classifier, scribbles)
+    (shown,) = _with_guesses([example], [stack], [scribbles], settings, divide)
     if len(_labels([shown])) < 2:
         return None
-    return StrokeModel(cues, bank, settings, dabs, shown, _shades([example], settings))
+    return ScribbleModel(space, stack, settings, scribbles, shown, _histogram([example], settings))
 
 
-def _on_sites(examples: Sequence[Example], settings: Settings) -> tuple[list[Bank], list[Array]]:
-    size = max(edge_site_size(picture, settings.scales) for picture, _ in examples)
-    banks = [bank_of(picture, settings.scales, size) for picture, _ in examples]
-    pairs = zip(banks, examples, strict=True)
-    return banks, [pool_labels(strokes, bank.lattice.factors, settings.n_classes) for bank, (_, strokes) in pairs]
+def _on_sites(examples: Sequence[Example], settings: Settings) -> tuple[list[FeatureStack], list[Array]]:
+    size = max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
+    stacks = [feature_stack(prepared, settings.scales, size) for prepared, _ in examples]
+    pairs = zip(stacks, examples, strict=True)
+    return stacks, [pool_labels(strokes, stack.lattice.factors, settings.n_classes) for stack, (_, strokes) in pairs]
 
 
-def _labels(dabs: Sequence[Array]) -> set[int]:
-    return {int(label) for marks in dabs for label in np.unique(marks[marks > 0])}
+def _labels(scribbles: Sequence[Array]) -> set[int]:
+    return {int(label) for marks in scribbles for label in np.unique(marks[marks > 0])}
 
 
-def _shades(examples: Sequence[Example], settings: Settings) -> Array | None:
-    return learn_shades(examples, settings.n_classes) if examples[0][1].ndim == 3 else None
+def _histogram(examples: Sequence[Example], settings: Settings) -> Array | None:
+    return fit_histogram(examples, settings.n_classes) if examples[0][1].ndim == 3 else None
 
 
 def _with_guesses(
-    examples: Sequence[Example], banks: Sequence[Bank], dabs: Sequence[Array], settings: Settings, divide: Divide
+    examples: Sequence[Example],
+    stacks: Sequence[FeatureStack],
+    scribbles: Sequence[Array],
+    settings: Settings,
+    divide: Divide,
 ) -> list[Array]:
-    """`dabs` with examples of the classes that have no stroke."""
-    count, everywhere, rng = settings.n_classes, _labels(dabs), np.random.default_rng(settings.seed)
-    shown = list(dabs)
-    for index, bank in enumerate(banks if len(everywhere) < count else ()):
-        if _labels([dabs[index]]) != everywhere:  # there, "the rest" would take in a painted class
+    """`scribbles` with examples of the classes that have no stroke."""
+    count, everywhere, rng = settings.n_classes, _labels(scribbles), np.random.default_rng(settings.seed)
+    shown = list(scribbles)
+    for index, stack in enumerate(stacks if len(everywhere) < count else ()):
+        if _labels([scribbles[index]]) != everywhere:  # there, "the rest" would take in a painted class
             continue
         if len(everywhere) == count - 1 == 1:
-            shown[index] = with_rest(bank, dabs[index], rng)
+            shown[index] = with_rest(stack, scribbles[index], rng)
             continue
-        division = divide(examples[index][0], settings, bank.lattice, bank.valid)
-        shown[index] = with_spare_classes(dabs[index], division, count)
-        break  # the divisions of different pictures would not correspond
+        division = divide(examples[index][0], settings, stack.lattice, stack.valid)
+        shown[index] = with_spare_classes(scribbles[index], division, count)
+        break  # the divisions of different images would not correspond
     return shown
 
 
-def taught_classes(lesson: Lesson, picture: Picture, settings: Settings) -> Classes:
+def taught_classes(classifier: Classifier, prepared: PreparedImage, settings: Settings) -> Classes:
     return Classes(
         settings.n_classes,
         "taught",
         settings.scales,
         settings.vanishing_moments,
         settings.integration,
-        picture.units,
+        prepared.units,
         np.array(BETA),
-        lesson_arrays(lesson),
+        classifier_arrays(classifier),
     )
 
 
-def with_reading(classes: Classes, picture: Picture) -> Classes:
-    """Classes that read every picture as they would read this one."""
-    lesson = lesson_of(classes)
-    reading = lesson.read(bank_of(picture, classes.scales, lesson.site_size))
-    return replace(classes, _arrays=lesson_arrays(replace(lesson, reading=reading)))
+def with_reading(classes: Classes, prepared: PreparedImage) -> Classes:
+    """Classes that read every image as they would read this one."""
+    classifier = classifier_of(classes)
+    reading = classifier.read(feature_stack(prepared, classes.scales, classifier.site_size))
+    return replace(classes, _arrays=classifier_arrays(replace(classifier, reading=reading)))

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Bank
+from mfseg.features.multiscale import FeatureStack
 from mfseg.image.grids import overlap_table
-from mfseg.models.scribbles import numbered_by_dabs
+from mfseg.models.scribbles import numbered_by_scribbles
 from mfseg.models.supervised.ensemble import fit_linear, prior_scales
 from mfseg.models.supervised.evidence import POOLING
 from mfseg.multifractal.cumulants import interior
@@ -21,52 +21,59 @@ _DISTINCT = 4.0  # standard deviations; the halves of one bell curve are 2.7 apa
 _CLAIMED = 0.25  # the share of a class's strokes that makes a region theirs
 
 
-def with_rest(bank: Bank, dabs: Array, rng: np.random.Generator) -> Array:
-    """`dabs` of one class out of two, with the sites that look least like it as the other."""
-    scales = prior_scales(bank.features, bank.sample.std(axis=1), bank.persistence)
-    free = bank.valid & (dabs == 0)
-    likeness, like = _likeness(bank, scales, dabs > 0, free, rng)
+def with_rest(stack: FeatureStack, scribbles: Array, rng: np.random.Generator) -> Array:
+    """`scribbles` of one class out of two, with the sites that look least like it as the other."""
+    scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
+    free = stack.valid & (scribbles == 0)
+    likeness, like = _likeness(stack, scales, scribbles > 0, free, rng)
     rest = free & ~like
     if np.count_nonzero(rest) < max(4, 0.01 * np.count_nonzero(free)):
-        return dabs
-    return np.where(rest & (likeness <= np.quantile(likeness[rest], 0.6)), 3 - dabs.max(), dabs).astype(np.uint8)
+        return scribbles
+    return np.where(rest & (likeness <= np.quantile(likeness[rest], 0.6)), 3 - scribbles.max(), scribbles).astype(
+        np.uint8
+    )
 
 
-def with_spare_classes(dabs: Array, division: Array, n_classes: int) -> Array:
-    """`dabs` with the classes of a division that the strokes leave unclaimed, as the classes that have none."""
-    division = numbered_by_dabs(division, dabs, n_classes)
-    table = overlap_table(division, dabs, n_classes)
+def with_spare_classes(scribbles: Array, division: Array, n_classes: int) -> Array:
+    """`scribbles` with the classes of a division that the strokes leave unclaimed, as the classes that have none."""
+    division = numbered_by_scribbles(division, scribbles, n_classes)
+    table = overlap_table(division, scribbles, n_classes)
     claimed = (table > _CLAIMED * table.sum(axis=0)).any(axis=1)
-    return with_adopted(dabs, np.where(np.append(True, claimed)[division], np.uint8(0), division))
+    return with_adopted(scribbles, np.where(np.append(True, claimed)[division], np.uint8(0), division))
 
 
-def without_corrected(bank: Bank, dabs: Array, division: Array, rng: np.random.Generator) -> Array:
+def without_corrected(stack: FeatureStack, scribbles: Array, division: Array, rng: np.random.Generator) -> Array:
     """The division with 0 wherever a class has a distinct look that a stroke gives to another class."""
-    scales = prior_scales(bank.features, bank.sample.std(axis=1), bank.persistence)
+    scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
     division = division.copy()
-    for label in np.unique(division[(dabs > 0) & (dabs != division)]):
-        against, free = (division == label) & (dabs > 0) & (dabs != label), (division == label) & (dabs == 0)
+    for label in np.unique(division[(scribbles > 0) & (scribbles != division)]):
+        against, free = (
+            (division == label) & (scribbles > 0) & (scribbles != label),
+            (division == label) & (scribbles == 0),
+        )
         if np.count_nonzero(against) >= _FEWEST and free.any():
-            likeness, like = _likeness(bank, scales, against, free, rng)
+            likeness, like = _likeness(stack, scales, against, free, rng)
             alike, unlike = likeness[like], likeness[free & ~like]
             if len(unlike) and alike.mean() - unlike.mean() > _DISTINCT * np.sqrt((alike.var() + unlike.var()) / 2):
                 division[like] = 0
     return division
 
 
-def with_adopted(dabs: Array, division: Array) -> Array:
-    """`dabs` with the inner parts of each class of a division that has none."""
+def with_adopted(scribbles: Array, division: Array) -> Array:
+    """`scribbles` with the inner parts of each class of a division that has none."""
     inner = interior(division, 2)
     inner = np.where(np.isin(division, np.unique(inner)), inner, division)  # a thin class has no inner part
-    return np.where(np.isin(inner, np.unique(dabs)) | ndimage.maximum_filter(dabs > 0, 7), dabs, inner)
+    return np.where(np.isin(inner, np.unique(scribbles)) | ndimage.maximum_filter(scribbles > 0, 7), scribbles, inner)
 
 
-def _draw(bank: Bank, region: Array, rng: np.random.Generator) -> Array:
+def _draw(stack: FeatureStack, region: Array, rng: np.random.Generator) -> Array:
     sites = rng.choice(np.flatnonzero(region), _SAMPLE_SIZE)
-    return np.asarray(bank.values.reshape(len(bank.values), -1)[:, sites].T)
+    return np.asarray(stack.values.reshape(len(stack.values), -1)[:, sites].T)
 
 
-def _likeness(bank: Bank, scales: Array, own: Array, free: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def _likeness(
+    stack: FeatureStack, scales: Array, own: Array, free: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """A score that is high on what looks like `own`, and the sites that do. Both sides are refined in turn."""
     like, unlike = own, free
     likeness, labels = own.astype(np.float32), np.repeat([1, 2, 2], _SAMPLE_SIZE)
@@ -74,10 +81,10 @@ def _likeness(bank: Bank, scales: Array, own: Array, free: Array, rng: np.random
     for _ in range(_ROUNDS):
         if not unlike.any():
             break
-        values = np.vstack([_draw(bank, region, rng) for region in (unlike, like, own)])
+        values = np.vstack([_draw(stack, region, rng) for region in (unlike, like, own)])
         linear = fit_linear(values, labels, weights, scales, 2, _VARIANCE)
-        scores = linear.scores(bank.values.reshape(len(scales), -1))[1].reshape(1, *own.shape)
-        likeness = bank.edges.pooled(scores, POOLING)[0]
+        scores = linear.scores(stack.values.reshape(len(scales), -1))[1].reshape(1, *own.shape)
+        likeness = stack.edges.pooled(scores, POOLING)[0]
         cut = min(_two_means_cut(likeness[own | free]), np.quantile(likeness[own], 0.25))
         like, unlike = own | (free & (likeness >= cut)), free & (likeness < cut)
     return likeness, like

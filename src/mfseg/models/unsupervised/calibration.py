@@ -9,13 +9,13 @@ from scipy.special import expit, softmax
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
 from mfseg.image.lattice import Lattice
 from mfseg.models.gaussians import fit_gaussians
-from mfseg.models.unsupervised.candidates import Candidate, cuts_of, divisions_of, patches_of, propose
+from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, patches_of, propose
 from mfseg.models.unsupervised.gaps import class_gaps
-from mfseg.models.unsupervised.ranker import Judge, judge_of
+from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.models.unsupervised.recipes import BROAD
 from mfseg.settings import Settings
 
@@ -28,10 +28,10 @@ _USUAL, _PER_DISSENT, _PER_REGION_DISSENT, _PER_SIZE = -2.9, 1.3, 4.3, -0.33
 _PER_ODDNESS, _PER_OWN_MARGIN, _PER_NEAR_MARGIN = 0.39, -0.48, -0.41
 
 
-class Doubt:
-    def __init__(self, cues: Cues, candidate: Candidate, settings: Settings) -> None:
-        self._cues, self._settings = cues, settings
-        gaps, by_c2 = class_gaps(cues, candidate), candidate.division == "multifractality"
+class Calibration:
+    def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Settings) -> None:
+        self._space, self._settings = space, settings
+        gaps, by_c2 = class_gaps(space, candidate), candidate.division == "multifractality"
         plain = (gaps.sizes <= _PLAIN_GAP) & (gaps.sizes * gaps.strengths <= _PLAIN_PRODUCT)
         self.is_real = bool((gaps.strengths > 1).any() if by_c2 else not plain.all())
         self._has_rivals = not by_c2 and settings.model in ("auto", "patches")
@@ -40,45 +40,45 @@ class Doubt:
         """Pixel probabilities moved toward equal, which changes no label. `labels` are on `lattice`."""
         guessed: Array | np.float32 = np.float32(0 if self.is_real else _UNREAL)
         if self._has_rivals:
-            judge, count = judge_of(self._cues), self._settings.n_classes
-            share = self._guessed(judge, judge.lattice.take_labels(labels, lattice, judge.valid, count))
-            guessed = enlarge(guessed + (1 - guessed) * share, judge.lattice.factors, probabilities.shape[1:])
+            ranker, count = ranker_of(self._space), self._settings.n_classes
+            share = self._guessed(ranker, ranker.lattice.take_labels(labels, lattice, ranker.valid, count))
+            guessed = enlarge(guessed + (1 - guessed) * share, ranker.lattice.factors, probabilities.shape[1:])
         elif self.is_real:
             return probabilities
         probabilities *= 1 - guessed
         probabilities += guessed / np.float32(len(probabilities))
         return probabilities
 
-    def _guessed(self, judge: Judge, labels: Array) -> Array:
+    def _guessed(self, ranker: Ranker, labels: Array) -> Array:
         """High where good rivals disagree, where a site looks odd or like another class, and in a small class."""
-        patches, count, lattice = patches_of(self._cues), self._settings.n_classes, judge.lattice
+        patches, count, lattice = patches_of(self._space), self._settings.n_classes, ranker.lattice
         members, factors = one_hot(labels, count), lattice.per_site(patches.lattice)
-        broad = np.concatenate([block_means(patches.pooled(v, BROAD), patches.valid, factors) for v in judge.views])
+        broad = np.concatenate([block_means(patches.pooled(v, BROAD), patches.valid, factors) for v in ranker.views])
         own = np.concatenate(
-            [block_means(patches.view(v), patches.valid, factors) for v in [*judge.views, "direction"]]
+            [block_means(patches.view(v), patches.valid, factors) for v in [*ranker.views, "direction"]]
         )
-        near = blur(own, lattice.sigmas(2 * self._cues.lattice.size / lattice.size))
+        near = blur(own, lattice.sigmas(2 * self._space.lattice.size / lattice.size))
         sizes = np.append(1, count * totals(members) / members.sum() + 1e-6)
-        dissent = np.sqrt(self._dissent(judge, labels))
+        dissent = np.sqrt(self._dissent(ranker, labels))
         odds = _USUAL + _PER_DISSENT * dissent + _PER_REGION_DISSENT * _by_region(dissent, members)
         odds += _PER_SIZE * np.log(sizes)[labels] + _PER_ODDNESS * _oddness(broad, members)
         odds += _PER_OWN_MARGIN * _margin(own, members) + _PER_NEAR_MARGIN * _margin(near, members)
         return np.asarray(np.minimum(expit(odds), 0.98), np.float32)
 
-    def _dissent(self, judge: Judge, labels: Array) -> Array:
+    def _dissent(self, ranker: Ranker, labels: Array) -> Array:
         """The weighted share of rival divisions that put a site's surroundings in another class."""
         settings = self._settings
 
         def weigh(division: str) -> tuple[float, Array]:
-            rival = propose(self._cues, division, settings)
-            theirs = rival.on(judge.lattice, judge.valid)
+            rival = propose(self._space, division, settings)
+            theirs = rival.on(ranker.lattice, ranker.valid)
             numbers = linear_sum_assignment(overlap_table(theirs, labels, settings.n_classes), maximize=True)[1]
-            return judge.score(rival), np.append(0, numbers + 1)[theirs] != labels
+            return ranker.score(rival), np.append(0, numbers + 1)[theirs] != labels
 
-        rivals = divisions_of(self._cues) + cuts_of(self._cues, settings.n_classes)
+        rivals = candidate_names(self._space) + merge_names(self._space, settings.n_classes)
         scores, differs = zip(*parallel_map(weigh, rivals), strict=True)
         dissent = np.einsum("r,r...->...", softmax(np.array(scores) / _RIVALRY), np.array(differs))
-        return blur(dissent, judge.lattice.sigmas(2))
+        return blur(dissent, ranker.lattice.sigmas(2))
 
 
 def _by_region(values: Array, members: Array) -> Array:

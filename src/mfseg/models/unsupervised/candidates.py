@@ -1,4 +1,4 @@
-"""Cheap divisions of one picture, each by another cue or recipe and over its own band of scales."""
+"""Cheap divisions of one image, each by another cue or recipe and over its own band of scales."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import together
-from mfseg.features.patches import Patches, view_sizes
-from mfseg.features.scale_space import Cues
+from mfseg.features.patches import PatchFeatures, feature_sizes
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import winner
 from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
-from mfseg.models.feature_sets import TRAITS
+from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.kmeans import kmeans
-from mfseg.models.unsupervised.recipes import RECIPES, view_weights, weighted_planes
-from mfseg.models.unsupervised.start import cue_search, search_block
+from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
+from mfseg.models.unsupervised.start import search_block, start_search
 from mfseg.multifractal.laws import ScalingLaws
 from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
 
@@ -42,49 +42,52 @@ class Candidate:
         return lattice.take_labels(self.labels, self.lattice, valid, self.n_classes)
 
 
-def patches_of(cues: Cues) -> Patches:
-    return cues.once("patches", lambda: Patches(cues, edge_site_size(cues.picture, cues.pair)))
+def patches_of(space: ScaleSpace) -> PatchFeatures:
+    return space.once("patches", lambda: PatchFeatures(space, edge_site_size(space.prepared, space.pair)))
 
 
-def divisions_of(cues: Cues) -> list[str]:
+def candidate_names(space: ScaleSpace) -> list[str]:
     """What is worth trying over these scales, the slowest first."""
-    views = view_sizes(cues.picture.units, len(cues.scales))
+    views = feature_sizes(space.prepared.units, len(space.scales))
     recipes = [name for name, recipe in RECIPES.items() if recipe.suits(views)]
-    if cues.scales[0] == 1:  # it has the most planes, and at the finest scale it adds nothing
+    if space.scales[0] == 1:  # it has the most planes, and at the finest scale it adds nothing
         recipes.remove("everything")
     # Bands rise and fall together with the light. Only this cue's covariances see past that, to the spectrum's shape.
     return ["brightness"] * ("bands" in views) + ["orientation+brightness", "orientation", *recipes]
 
 
-def cuts_of(cues: Cues, n_classes: int) -> list[str]:
+def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
     """Further divisions: k-means favours classes of like size, and a user's are often a small one and the rest."""
-    names = [name for name in divisions_of(cues) if name in CUT_DIVISIONS and n_classes <= _MOST_CUT]
+    names = [name for name in candidate_names(space) if name in CUT_DIVISIONS and n_classes <= _MOST_CUT]
     return [f"{name}/{cut + 1}" for name in names for cut in range(comb(n_classes + 1, 2))]
 
 
-def propose(cues: Cues, division: str, settings: Settings) -> Candidate:
+def propose(space: ScaleSpace, division: str, settings: Settings) -> Candidate:
     """One division. It depends on no other, so naming it again gives it again."""
     count, (name, cut) = int(settings.n_classes), name_and_cut(division)
 
     def make() -> Candidate:
         if cut:
-            finer = propose(cues, name, replace(settings, n_classes=count + 1))
+            finer = propose(space, name, replace(settings, n_classes=count + 1))
             kept, joined = list(combinations(range(1, count + 2), 2))[cut - 1]
             labels = np.where(finer.labels == joined, np.uint8(kept), finer.labels - (finer.labels > joined))
-            return Candidate(division, cues.pair, count, finer.lattice, labels, finer.labels)
+            return Candidate(division, space.pair, count, finer.lattice, labels, finer.labels)
         rng = np.random.default_rng([settings.seed, 0])
-        if division in TRAITS:
-            block, most = search_block(cues, division), _CASCADE_SITES if TRAITS[division].measures_c2 else _SCOUT_SITES
-            while np.prod(cues.lattice.at(block * cues.lattice.size).shape) > most and division != "brightness":
+        if division in FEATURE_SETS:
+            block, most = (
+                search_block(space, division),
+                _CASCADE_SITES if FEATURE_SETS[division].measures_c2 else _SCOUT_SITES,
+            )
+            while np.prod(space.lattice.at(block * space.lattice.size).shape) > most and division != "brightness":
                 block *= 2
-            block = block if TRAITS[division].measures_c2 else min(block, _WIDEST_SCOUT)
-            search = cue_search(cues, division, settings, None, block)
+            block = block if FEATURE_SETS[division].measures_c2 else min(block, _WIDEST_SCOUT)
+            search = start_search(space, division, settings, None, block)
             # The search is mostly small steps, which leave the other threads free for what a cascade's run will need.
-            ahead = [lambda: ScalingLaws(cues).log_magnitudes] * TRAITS[division].measures_c2
+            ahead = [lambda: ScalingLaws(space).log_magnitudes] * FEATURE_SETS[division].measures_c2
             beliefs, *_ = together(lambda: search.best(rng), *ahead)
-            return Candidate(division, cues.pair, count, search.lattice, winner(beliefs, search.valid))
-        patches, recipe = patches_of(cues), RECIPES[division]
-        planes = weighted_planes(patches, view_weights(patches, recipe), recipe.pooling * settings.smoothness)
-        return Candidate(division, cues.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))
+            return Candidate(division, space.pair, count, search.lattice, winner(beliefs, search.valid))
+        patches, recipe = patches_of(space), RECIPES[division]
+        planes = weighted_planes(patches, feature_weights(patches, recipe), recipe.pooling * settings.smoothness)
+        return Candidate(division, space.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))
 
-    return cues.once((division, count, settings.smoothness, settings.seed), make)
+    return space.once((division, count, settings.smoothness, settings.seed), make)

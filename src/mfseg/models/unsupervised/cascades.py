@@ -1,7 +1,7 @@
-"""Whether a picture could be a multifractal cascade, and from which scale on.
+"""Whether an image could be a multifractal cascade, and from which scale on.
 
 In a cascade, brightness and contrast drift smoothly, and a clustering of either always finds a false split
-that would rank well. So c2 decides unless the picture shows something that no cascade would.
+that would rank well. So c2 decides unless the image shows something that no cascade would.
 """
 
 from __future__ import annotations
@@ -13,11 +13,11 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg._parallel import any_holds
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
 from mfseg.image.grids import block_means, blur, pool_any
 from mfseg.image.octaves import Octaves
-from mfseg.image.prepared import Picture
+from mfseg.image.prepared import PreparedImage
 from mfseg.image.projections import (
     leading,
     pairs_at,
@@ -45,10 +45,10 @@ _DIRECTED_PATCH = 1.05
 _MIN_SHARE = 0.015
 
 
-def cascade_scales(picture: Picture) -> tuple[int, int]:
+def cascade_scales(prepared: PreparedImage) -> tuple[int, int]:
     """Three scales from the first whose contrast varies as much as the next one's: noise and rounding even it out."""
-    octaves = picture.measured("octaves", None, Octaves)
-    return octaves.once("cascade scales", lambda: _undamped_scales(octaves, coarsest_scale(picture.valid.shape)))
+    octaves = prepared.measured("octaves", None, Octaves)
+    return octaves.once("cascade scales", lambda: _undamped_scales(octaves, coarsest_scale(prepared.valid.shape)))
 
 
 def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
@@ -64,35 +64,35 @@ def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
     return finest, max(min(finest + 2, coarsest), finest)
 
 
-def could_be_cascade(cues: Cues, n_classes: int) -> bool:
-    if any_holds(*(partial(test, cues) for test in (_has_one_grain_size, is_speckled, _is_skewed, _lacks_c2))):
+def could_be_cascade(space: ScaleSpace, n_classes: int) -> bool:
+    if any_holds(*(partial(test, space) for test in (_has_one_grain_size, is_speckled, _is_skewed, _lacks_c2))):
         return False
-    return not _shows_regions(cues, n_classes, _is_like_noise(cues))
+    return not _shows_regions(space, n_classes, _is_like_noise(space))
 
 
-def _is_like_noise(cues: Cues) -> bool:
-    scales = range(cues.scales[0] + 1, cues.scales[0] + 3)
-    return cues.once("like noise", lambda: bool((_slopes(cues.octaves, scales) < 0).any()))
+def _is_like_noise(space: ScaleSpace) -> bool:
+    scales = range(space.scales[0] + 1, space.scales[0] + 3)
+    return space.once("like noise", lambda: bool((_slopes(space.octaves, scales) < 0).any()))
 
 
-def _lacks_c2(cues: Cues) -> bool:
-    (whole,) = ScalingLaws(cues).cascades(cues.valid.astype(np.uint8), 1)
-    return bool(whole.freedom) and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if _is_like_noise(cues) else _FAINTEST_C2)
+def _lacks_c2(space: ScaleSpace) -> bool:
+    (whole,) = ScalingLaws(space).cascades(space.valid.astype(np.uint8), 1)
+    return bool(whole.freedom) and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if _is_like_noise(space) else _FAINTEST_C2)
 
 
-def _chance(cues: Cues) -> float:
+def _chance(space: ScaleSpace) -> float:
     """A small image shows more by accident."""
-    return float((cues.valid.ndim - 1) / np.sqrt(np.count_nonzero(pool_any(cues.valid, 2))))
+    return float((space.valid.ndim - 1) / np.sqrt(np.count_nonzero(pool_any(space.valid, 2))))
 
 
-def is_speckled(cues: Cues) -> bool:
+def is_speckled(space: ScaleSpace) -> bool:
     """Whether contrast is proportional to brightness, as in radar, sonar and other coherent imaging."""
-    if len(cues.picture.bands) > 1:
+    if len(space.prepared.channels) > 1:
         return False
-    valid = pool_any(cues.valid, 2)
+    valid = pool_any(space.valid, 2)
     level, contrast = (
-        smoothed(block_means(cues.features(cue)[:3], cues.valid).mean(axis=0, keepdims=True), valid, 1)[:, valid]
-        for cue in ("brightness", "roughness")
+        smoothed(block_means(space.features(name)[:3], space.valid).mean(axis=0, keepdims=True), valid, 1)[:, valid]
+        for name in ("brightness", "roughness")
     )
     contrast = np.exp(contrast) - np.exp(contrast).mean()
     spreads = np.sqrt(products(level, level) * products(contrast, contrast)) + 1e-12
@@ -101,30 +101,30 @@ def is_speckled(cues: Cues) -> bool:
 
 def _log_contrast(octaves: Octaves, scale: int, size: int) -> Array:
     energy = octaves.energy(scale, size)[:N_DIRECTIONS].mean(axis=0)
-    return np.asarray(0.5 * np.log(energy[energy > 1e-6 * octaves.picture.units.grain**2]))
+    return np.asarray(0.5 * np.log(energy[energy > 1e-6 * octaves.prepared.units.grain**2]))
 
 
 def _slopes(octaves: Octaves, scales: range) -> Array:
-    """c1 between each two of these scales, as far as the picture has room for them."""
-    means, picture = [], octaves.picture
+    """c1 between each two of these scales, as far as the image has room for them."""
+    means, prepared = [], octaves.prepared
     for scale in scales:
         if (
-            scale > coarsest_scale(picture.valid.shape) + 1
+            scale > coarsest_scale(prepared.valid.shape) + 1
             or len(logs := _log_contrast(octaves, scale, 2 << scale)) < 16
         ):
             break
-        means.append(logs.mean() - octave_offset(picture.lattice(1 << (scale - 1)), 0.5))
+        means.append(logs.mean() - octave_offset(prepared.lattice(1 << (scale - 1)), 0.5))
     return np.asarray(np.diff(means) / np.log(2))
 
 
-def _is_skewed(cues: Cues) -> bool:
+def _is_skewed(space: ScaleSpace) -> bool:
     """Whether details are mostly dark on bright, or the reverse: grains, cells, pores or speckle."""
-    for scale in cues.scales[:3]:
-        level = cues.octaves.level(scale)
-        planes = level[None] if level.ndim == 2 else level.swapaxes(0, cues.lattice.thickest)
+    for scale in space.scales[:3]:
+        level = space.octaves.level(scale)
+        planes = level[None] if level.ndim == 2 else level.swapaxes(0, space.lattice.thickest)
         middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in planes.shape[1:])
         found = np.hstack([moments.local_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
-        known = found[moments.SQUARE] > 1e-6 * cues.picture.units.grain**2
+        known = found[moments.SQUARE] > 1e-6 * space.prepared.units.grain**2
         skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
         if len(skews) <= 16:
             break
@@ -134,19 +134,19 @@ def _is_skewed(cues: Cues) -> bool:
     return False
 
 
-def _has_one_grain_size(cues: Cues) -> bool:
+def _has_one_grain_size(space: ScaleSpace) -> bool:
     """Whether contrast stops growing with scale. Optical blur bends it too, but leaves it growing."""
-    first, chance = cues.scales[0] + 1, _chance(cues) / (cues.valid.ndim - 1) ** 2
-    slopes = _slopes(cues.octaves, range(first, first + 4))
+    first, chance = space.scales[0] + 1, _chance(space) / (space.valid.ndim - 1) ** 2
+    slopes = _slopes(space.octaves, range(first, first + 4))
     return any(
         slope < min(slopes[0] - max(0.25, 8 * chance) * up, 0.45 / up**2) for up, slope in enumerate(slopes[1:], 1)
     )
 
 
-def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
+def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
     """Whether brightness, colour, grain or contrast forms distinct regions."""
-    valid, n_directions, chance = pool_any(cues.valid, 2), cues.n_directions, _chance(cues)
-    texture, colour = (block_means(cues.features(cue), cues.valid) for cue in ("orientation", "brightness"))
+    valid, n_directions, chance = pool_any(space.valid, 2), space.n_directions, _chance(space)
+    texture, colour = (block_means(space.features(name), space.valid) for name in ("orientation", "brightness"))
     texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
     by_scale = texture.reshape(-1, n_directions, *valid.shape)
@@ -158,8 +158,8 @@ def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
         return any(_widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance for band in bands)
 
     def in_spots() -> bool:
-        shade = principal_component(np.nan_to_num(cues.octaves.bands(cues.lattice.size)), cues.valid)
-        return _widest_gap(shade, cues.valid, n_classes) > _SPOT_GAP
+        shade = principal_component(np.nan_to_num(space.octaves.bands(space.lattice.size)), space.valid)
+        return _widest_gap(shade, space.valid, n_classes) > _SPOT_GAP
 
     def in_grain() -> bool:
         grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
@@ -175,7 +175,7 @@ def _shows_regions(cues: Cues, n_classes: int, like_noise: bool) -> bool:
     def in_contrast() -> bool:
         finest = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
         return _widest_gap(finest, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP) or (
-            like_noise and _widest_gap(cues.features("roughness")[0], cues.valid, n_classes) > _BRIGHTNESS_GAP
+            like_noise and _widest_gap(space.features("roughness")[0], space.valid, n_classes) > _BRIGHTNESS_GAP
         )
 
     return any_holds(in_colour, in_grain, in_spots, in_direction, in_contrast)

@@ -1,31 +1,31 @@
-"""A cue model whose classes were fitted to another picture, and stay as they are."""
+"""A Student model whose classes were fitted to another image, and stay as they are."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, blur, pool_any, softmax
 from mfseg.models.gaussians import Gaussians, fit_gaussians
 from mfseg.models.mean_field import mean_field, to_sites
 from mfseg.models.scribbles import memberships
 from mfseg.models.site_model import Appearance
-from mfseg.models.student_model import CueModel
+from mfseg.models.student_model import StudentModel
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
 
-class SavedCueModel(CueModel):
-    def __init__(self, cues: Cues, settings: Settings, dabs: Array | None, classes: Classes) -> None:
-        super().__init__(cues, settings, classes.model, "The classes were fitted beforehand.", classes._arrays)
-        self._dabs = dabs
+class FixedStudentModel(StudentModel):
+    def __init__(self, space: ScaleSpace, settings: Settings, scribbles: Array | None, classes: Classes) -> None:
+        super().__init__(space, settings, classes.model, "The classes were fitted beforehand.", classes._arrays)
+        self._scribbles = scribbles
         fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
         self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
 
     def start(self, rng: np.random.Generator) -> Array:
-        blocks = self.lattice.at(self._traits.block * self.lattice.size)
-        valid, block = self._cues.valid, blocks.per_site(self.lattice)
+        blocks = self.lattice.at(self._feature_set.block * self.lattice.size)
+        valid, block = self._space.valid, blocks.per_site(self.lattice)
         evidence = block_means(self._fixed - self._fixed.max(axis=0), valid, block)
         evidence = evidence * np.float32(4 / self._settings.smoothness)
         beliefs = mean_field(evidence, softmax(4 * blur(evidence, blocks.sigmas(1.5))), pool_any(valid, block), 12)
@@ -34,5 +34,7 @@ class SavedCueModel(CueModel):
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         if previous:
             return previous
-        fitted = fit_gaussians(self._features, memberships(labels, self._dabs, len(self._fixed)), self._traits.sharing)
+        fitted = fit_gaussians(
+            self._features, memberships(labels, self._scribbles, len(self._fixed)), self._feature_set.sharing
+        )
         return self._appearance_of(self._fixed, self._weight(fitted, labels), fitted)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import border_lengths
 from mfseg.image.grids import block_means, blur, one_hot, pool_any, totals
 from mfseg.models.gaussians import fit_gaussians
-from mfseg.models.student_model import cue_features
+from mfseg.models.student_model import corrected_features
 from mfseg.models.unsupervised.candidates import Candidate
 
 _RIM = 3.0  # σ, in blocks, of what counts as near a border
@@ -27,18 +27,20 @@ class Gaps(NamedTuple):
     strengths: Array  # the same, weighed by how thick their regions are; above 1 is beyond chance
 
 
-def class_gaps(cues: Cues, candidate: Candidate) -> Gaps:
-    cue = "multifractality" if candidate.division == "multifractality" else "orientation+brightness"
-    lattice, count = cues.lattice.at(2 * cues.lattice.size), candidate.n_classes
-    factors = lattice.per_site(cues.lattice)
-    features = cues.once((cue, "blocks"), lambda: block_means(cue_features(cues, cue)[0], cues.valid, factors))
-    labels = candidate.on(lattice, pool_any(cues.valid, factors))
+def class_gaps(space: ScaleSpace, candidate: Candidate) -> Gaps:
+    name = "multifractality" if candidate.division == "multifractality" else "orientation+brightness"
+    lattice, count = space.lattice.at(2 * space.lattice.size), candidate.n_classes
+    factors = lattice.per_site(space.lattice)
+    features = space.once(
+        (name, "blocks"), lambda: block_means(corrected_features(space, name)[0], space.valid, factors)
+    )
+    labels = candidate.on(lattice, pool_any(space.valid, factors))
     members = one_hot(labels, count)
     near, areas = blur(members, lattice.sigmas(_RIM)), totals(members)
     thickness = areas / (border_lengths(labels, count).sum(axis=1) + 1) * labels.ndim / 2
     pairs = np.array(list(combinations(range(count), 2)))
     sizes = np.array([_gap(features, members[pair], near[pair]) if areas[pair].min() >= 4 else 0 for pair in pairs])
-    thickest, chance = _CHANCE[cue]
+    thickest, chance = _CHANCE[name]
     return Gaps(sizes, sizes * np.sqrt(np.minimum(thickness[pairs].min(axis=1), thickest)) / chance)
 
 

@@ -1,4 +1,4 @@
-"""A cue model whose classes are learnt from the image while it is sampled."""
+"""A Student model whose classes are learnt from the image while it is sampled."""
 
 from __future__ import annotations
 
@@ -6,40 +6,42 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import together
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import totals
 from mfseg.models.gaussians import Gaussians, fit_gaussians
 from mfseg.models.mean_field import to_sites
 from mfseg.models.scribbles import memberships
 from mfseg.models.site_model import Appearance
-from mfseg.models.student_model import CueModel
+from mfseg.models.student_model import StudentModel
 from mfseg.models.unsupervised.candidates import Candidate
-from mfseg.models.unsupervised.start import cue_search, search_block
+from mfseg.models.unsupervised.start import search_block, start_search
 from mfseg.settings import Settings
 
 
-class DiscoveredModel(CueModel):
+class MixtureModel(StudentModel):
     roams = True
 
-    def __init__(self, cues: Cues, settings: Settings, cue: str, dabs: Array | None, found: Candidate | None) -> None:
-        super().__init__(cues, settings, cue, "This cue was asked for.")
-        self._dabs, self._found = dabs, found
+    def __init__(
+        self, space: ScaleSpace, settings: Settings, name: str, scribbles: Array | None, found: Candidate | None
+    ) -> None:
+        super().__init__(space, settings, name, "This cue was asked for.")
+        self._scribbles, self._found = scribbles, found
 
     def start(self, rng: np.random.Generator) -> Array:
         # The search is mostly small steps, which leave the other threads free.
         return np.asarray(together(lambda: self._searched(rng), lambda: self._ranges.measure_ahead())[0])
 
     def _searched(self, rng: np.random.Generator) -> Array:
-        block = search_block(self._cues, self.name)
-        search = cue_search(self._cues, self.name, self._settings, self._dabs, block)
+        block = search_block(self._space, self.name)
+        search = start_search(self._space, self.name, self._settings, self._scribbles, block)
         if self._found is None:
-            return to_sites(search.best(rng), self._cues.valid, search.lattice.per_site(self.lattice))
+            return to_sites(search.best(rng), self._space.valid, search.lattice.per_site(self.lattice))
         beliefs = search.polished(self._found.on(search.lattice, search.valid))
-        return to_sites(beliefs, self._cues.valid, search.lattice.per_site(self.lattice))
+        return to_sites(beliefs, self._space.valid, search.lattice.per_site(self.lattice))
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
-        members = memberships(labels, self._dabs, self._settings.n_classes)
-        fitted = fit_gaussians(self._features, members, self._traits.sharing)
+        members = memberships(labels, self._scribbles, self._settings.n_classes)
+        fitted = fit_gaussians(self._features, members, self._feature_set.sharing)
         weight = previous.weight if previous else self._weight(fitted, labels)
         roots = np.linalg.cholesky(fitted.covariances)
         effective = np.maximum(weight * totals(members), 10)

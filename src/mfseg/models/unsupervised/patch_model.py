@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.patches import Patches, view_sizes
-from mfseg.features.scale_space import Cues, site_size
+from mfseg.features.patches import PatchFeatures, feature_sizes
+from mfseg.features.scale_space import ScaleSpace, site_size
 from mfseg.image.edges import borders
 from mfseg.image.grids import overlap_table, winner
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.gaussians import scatter, weighted_moments
-from mfseg.models.scribbles import memberships, numbered_by_dabs
+from mfseg.models.scribbles import memberships, numbered_by_scribbles
 from mfseg.models.site_model import Appearance, SiteParameters
 from mfseg.models.unsupervised.candidates import Candidate, patches_of
-from mfseg.models.unsupervised.recipes import NARROW, RECIPES, view_weights, weighted_planes
+from mfseg.models.unsupervised.recipes import NARROW, RECIPES, feature_weights, weighted_planes
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.settings import Settings, name_and_cut
 
@@ -36,24 +36,26 @@ class _Centres(Appearance):
 class PatchModel(EdgeModel):
     name = "patches"
 
-    def __init__(self, cues: Cues, settings: Settings, source: Candidate | Classes, dabs: Array | None) -> None:
-        self._source, self._dabs, self.roams = source, dabs, isinstance(source, Candidate)
+    def __init__(
+        self, space: ScaleSpace, settings: Settings, source: Candidate | Classes, scribbles: Array | None
+    ) -> None:
+        self._source, self._scribbles, self.roams = source, scribbles, isinstance(source, Candidate)
         if isinstance(source, Classes):
             saved = source._arrays
-            patches = Patches(cues, int(saved["site_size"]), saved["reference"])
+            patches = PatchFeatures(space, int(saved["site_size"]), saved["reference"])
             self._weights, self._pooling = saved["weights"], float(saved["pooling"])
         else:
-            patches, recipe = patches_of(cues), RECIPES[name_and_cut(source.division)[0]]
+            patches, recipe = patches_of(space), RECIPES[name_and_cut(source.division)[0]]
             thickness = np.count_nonzero(source.labels) / (np.count_nonzero(borders(source.labels)) + 1)
             pooling = recipe.pooling if thickness * source.labels.ndim > _THIN else min(recipe.pooling, 2 * NARROW)
-            self._weights, self._pooling = view_weights(patches, recipe), pooling * settings.smoothness
+            self._weights, self._pooling = feature_weights(patches, recipe), pooling * settings.smoothness
         self._parts, self._owners = None, np.arange(settings.n_classes)  # the class of each Gaussian
         if isinstance(source, Classes):
             self._owners = source._arrays.get("owners", self._owners).astype(int)
-        elif source.parts is not None and dabs is None:
+        elif source.parts is not None and scribbles is None:
             self._parts = source.parts
             self._owners = overlap_table(source.parts, source.labels, source.n_classes + 1).argmax(axis=1)
-        super().__init__(cues, settings, patches.edges)
+        super().__init__(space, settings, patches.edges)
         self.reason = "The classes were fitted beforehand."
         self._reference, self._planes = patches.reference, weighted_planes(patches, self._weights, self._pooling)
 
@@ -61,12 +63,16 @@ class PatchModel(EdgeModel):
         source = self._source
         if isinstance(source, Classes):
             return winner(self._centres(source._arrays["means"], float(source._arrays["variance"])).odds, self._valid)
-        return source.labels if self._dabs is None else numbered_by_dabs(source.labels, self._dabs, source.n_classes)
+        return (
+            source.labels
+            if self._scribbles is None
+            else numbered_by_scribbles(source.labels, self._scribbles, source.n_classes)
+        )
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         if isinstance(source := self._source, Classes):
             return previous or self._centres(source._arrays["means"], float(source._arrays["variance"]))
-        members = memberships(labels if self._parts is None else self._parts, self._dabs, len(self._owners))
+        members = memberships(labels if self._parts is None else self._parts, self._scribbles, len(self._owners))
         moments = weighted_moments(self._planes, members)
         counts = moments[:, 0, 0]
         means = moments[:, 0, 1:] / np.maximum(counts, 1e-9)[:, None]
@@ -104,7 +110,7 @@ class PatchModel(EdgeModel):
 
 def check_patch_classes(classes: Classes) -> None:
     arrays: Mapping[str, Array] = classes._arrays
-    sizes = list(view_sizes(classes._units, classes.scales[1] - classes.scales[0] + 1).values())
+    sizes = list(feature_sizes(classes._units, classes.scales[1] - classes.scales[0] + 1).values())
     shapes = {"site_size": (), "pooling": (), "variance": (), "weights": (len(sizes),), "reference": (2,)}
     size, pooling, variance, weights, reference = checked_arrays(arrays, shapes)
     owners = arrays.get("owners", np.arange(classes.n_classes))

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, one_hot, pool_any
 from mfseg.image.octaves import Memo
 from mfseg.image.projections import products
-from mfseg.models.feature_sets import TRAITS
+from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.candidates import Candidate, patches_of
 from mfseg.models.unsupervised.recipes import BROAD
 
 _MAX_SITES = 17_000
 _SAMPLE_SIZE = 2500
-MERITS = {
+RANKING_WEIGHTS = {
     "information": 0.212,
     "is a cue": 0.021,
     "is a cue, with many classes": 0.047,
@@ -28,9 +28,9 @@ MERITS = {
 _HEAD_START = 0.03  # set by hand: a cue is scouted coarsely and gains from sampling, and patches do not
 
 
-class Judge:
-    def __init__(self, cues: Cues) -> None:
-        patches, self._scores = patches_of(cues), Memo()
+class Ranker:
+    def __init__(self, space: ScaleSpace) -> None:
+        patches, self._scores = patches_of(space), Memo()
         lattice = patches.lattice
         while np.prod(lattice.shape) > _MAX_SITES:
             lattice = lattice.at(2 * lattice.size)
@@ -54,8 +54,8 @@ class Judge:
         """Its labels at the sites where all are compared."""
         return np.asarray(candidate.on(self.lattice, self.valid).ravel()[self._sites])
 
-    def merits(self, candidate: Candidate) -> Array:
-        """In the order of `MERITS`."""
+    def features(self, candidate: Candidate) -> Array:
+        """In the order of `RANKING_WEIGHTS`."""
         members = one_hot(self.sample(candidate), candidate.n_classes)
         members /= np.sqrt(members.mean(axis=1, keepdims=True) + 1e-9)
         between = products(members, self._white)
@@ -64,19 +64,19 @@ class Judge:
             np.square(products(members, planes)).sum() / (np.square(planes).mean(axis=1).sum() + 1e-9)
             for planes in (self._direction, self._level)
         ]
-        cue = candidate.division in TRAITS
-        return np.array([-np.log1p(-ratios).mean(), cue, cue and candidate.n_classes > 2, *explained])
+        name = candidate.division in FEATURE_SETS
+        return np.array([-np.log1p(-ratios).mean(), name, name and candidate.n_classes > 2, *explained])
 
     def score(self, candidate: Candidate) -> float:
         return self._scores(candidate, lambda: self._score(candidate))
 
     def _score(self, candidate: Candidate) -> float:
-        head_start = _HEAD_START * (candidate.division in TRAITS and candidate.n_classes == 2)
-        return float(self.merits(candidate) @ list(MERITS.values())) + head_start
+        head_start = _HEAD_START * (candidate.division in FEATURE_SETS and candidate.n_classes == 2)
+        return float(self.features(candidate) @ list(RANKING_WEIGHTS.values())) + head_start
 
 
-def judge_of(cues: Cues) -> Judge:
-    return cues.once("judge", lambda: Judge(cues))
+def ranker_of(space: ScaleSpace) -> Ranker:
+    return space.once("judge", lambda: Ranker(space))
 
 
 def likeness(samples: Array, n_classes: int) -> Array:

@@ -1,4 +1,4 @@
-"""Recipes for dividing a picture into patches: which views to weigh, and how far to pool them."""
+"""Recipes for dividing an image into patches: which views to weigh, and how far to pool them."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.patches import Patches
+from mfseg.features.patches import PatchFeatures
 
 NARROW, BROAD = 6.0, 30.0
 _LOOK = {"roughness": 1.0, "tone": 1.0, "hue": 1.0, "bands": 1.0}
@@ -16,7 +16,7 @@ _EVERYTHING = {"roughness": 1.0, "direction": 1.0, "grey": 0.7, "red": 0.5, "yel
 
 
 class Recipe(NamedTuple):
-    views: dict[str, float]  # the spread that each is given; those that a picture lacks are left out
+    views: dict[str, float]  # the spread that each is given; those that an image lacks are left out
     pooling: float  # σ in sites
 
     def suits(self, views: Collection[str]) -> bool:
@@ -40,13 +40,13 @@ RECIPES = {
 }
 
 
-def view_weights(patches: Patches, recipe: Recipe) -> Array:
-    """A factor for each view of the picture, in their order."""
+def feature_weights(patches: PatchFeatures, recipe: Recipe) -> Array:
+    """A factor for each view of the image, in their order."""
     return np.array(
         [recipe.views[name] / (patches.spread(name) + 1e-6) if name in recipe.views else 0 for name in patches.sizes]
     )
 
 
-def weighted_planes(patches: Patches, weights: Array, pooling: float) -> Array:
+def weighted_planes(patches: PatchFeatures, weights: Array, pooling: float) -> Array:
     used = [(name, np.float32(weight)) for name, weight in zip(patches.sizes, weights, strict=True) if weight]
     return np.concatenate([patches.pooled(name, pooling) * weight for name, weight in used])

@@ -1,4 +1,4 @@
-"""Starting labels for the cue models. A Gibbs chain polishes borders; the start decides the classes.
+"""Starting labels for the Student models. A Gibbs chain polishes borders; the start decides the classes.
 
 Several clusterings are each relaxed by mean-field EM on a coarse grid, and the one with the best
 likelihood, less a cost for its borders, wins.
@@ -12,7 +12,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import border_lengths
 from mfseg.image.grids import (
     block_means,
@@ -25,56 +25,62 @@ from mfseg.image.grids import (
     winner,
 )
 from mfseg.image.projections import principal_component, slow_components, smoothed
-from mfseg.models.feature_sets import TRAITS, Traits
+from mfseg.models.feature_sets import FEATURE_SETS, FeatureSet
 from mfseg.models.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.models.kmeans import kmeans
 from mfseg.models.mean_field import mean_field
-from mfseg.models.scribbles import agreement, marks_every_class, numbered_by_dabs, taught_evidence
-from mfseg.models.student_model import cue_features
+from mfseg.models.scribbles import agreement, marks_every_class, numbered_by_scribbles, scribble_evidence
+from mfseg.models.student_model import corrected_features
 from mfseg.settings import Settings
 
 _EVIDENCE_WEIGHT = 0.4
 _ROUNDS = 8
-_DAB_REWARD = 3.0
-_DAB_ENOUGH = 0.8  # closer agreement would favour a class that holds little but its dabs
+_AGREEMENT_REWARD = 3.0
+_ENOUGH_AGREEMENT = 0.8  # closer agreement would favour a class that holds little but its scribbles
 _PINNED = 50.0
 _FEW_SITES = 34**3
 
 
-def search_block(cues: Cues, cue: str) -> int:
+def search_block(space: ScaleSpace, name: str) -> int:
     """How many sites wide the blocks of a full search are. A small volume is too few blocks across to pool."""
-    return 1 if cues.valid.ndim == 3 and cues.valid.size <= _FEW_SITES else TRAITS[cue].block
+    return 1 if space.valid.ndim == 3 and space.valid.size <= _FEW_SITES else FEATURE_SETS[name].block
 
 
-def cue_search(cues: Cues, cue: str, settings: Settings, dabs: Array | None, block: int) -> Search:
-    return Search(cues, cue_features(cues, cue)[0], TRAITS[cue], settings, dabs, block)
+def start_search(space: ScaleSpace, name: str, settings: Settings, scribbles: Array | None, block: int) -> Search:
+    return Search(space, corrected_features(space, name)[0], FEATURE_SETS[name], settings, scribbles, block)
 
 
 class Search:
     """The search for a start on one set of features, on blocks that are `block` sites wide."""
 
     def __init__(
-        self, cues: Cues, features: Array, traits: Traits, settings: Settings, dabs: Array | None, block: int
+        self,
+        space: ScaleSpace,
+        features: Array,
+        feature_set: FeatureSet,
+        settings: Settings,
+        scribbles: Array | None,
+        block: int,
     ) -> None:
-        self.lattice = cues.lattice.at(block * cues.lattice.size)
-        factors = self.lattice.per_site(cues.lattice)
-        self.features, self.valid = block_means(features, cues.valid, factors), pool_any(cues.valid, factors)
-        self.dabs = None if dabs is None else pool_labels(dabs, factors, settings.n_classes)
-        self._cues, self._traits = cues, traits
-        self._n_classes, self._sharing, self._smoothness = settings.n_classes, traits.sharing, settings.smoothness
-        self._border_cost = traits.border_cost * settings.smoothness
+        self.lattice = space.lattice.at(block * space.lattice.size)
+        factors = self.lattice.per_site(space.lattice)
+        self.features, self.valid = block_means(features, space.valid, factors), pool_any(space.valid, factors)
+        self.scribbles = None if scribbles is None else pool_labels(scribbles, factors, settings.n_classes)
+        self._space, self._feature_set = space, feature_set
+        self._n_classes, self._sharing, self._smoothness = settings.n_classes, feature_set.sharing, settings.smoothness
+        self._border_cost = feature_set.border_cost * settings.smoothness
 
     def _level(self) -> Array | None:
         """A plane that is worth clustering alone, such as contrast."""
-        if self._traits.measures_c2:
+        if self._feature_set.measures_c2:
             return None
-        if self._traits.coloured:
-            return principal_component(self.features[-len(self._cues.picture.bands) :], self.valid)
-        return np.asarray(self.features[: self._cues.n_directions].mean(axis=0))
+        if self._feature_set.coloured:
+            return principal_component(self.features[-len(self._space.prepared.channels) :], self.valid)
+        return np.asarray(self.features[: self._space.n_directions].mean(axis=0))
 
     def polished(self, labels: Array) -> Array:
         """Beliefs relaxed from labels that were found on larger blocks."""
-        return self._relaxed(one_hot(labels, self._n_classes), _ROUNDS // 2, self.dabs)
+        return self._relaxed(one_hot(labels, self._n_classes), _ROUNDS // 2, self.scribbles)
 
     def best(self, rng: np.random.Generator) -> Array:
         """The winning beliefs."""
@@ -89,28 +95,28 @@ class Search:
         proposals = [kmeans(view, valid, count, rng) for view in views]
         proposals += [kmeans(view, valid, count + more, rng, 1) for view, more in zip(views, (1, extra), strict=False)]
         proposals.reverse()  # the slowest first, so that threads finish together
-        if self.dabs is not None and marks_every_class(self.dabs, count):
+        if self.scribbles is not None and marks_every_class(self.scribbles, count):
             proposals.append(self._taught())
         candidates = parallel_map(
-            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.dabs)),
+            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.scribbles)),
             proposals,
             features.size,
         )
         return max(candidates, key=lambda candidate: candidate[0])[1]
 
-    def dab_agreement(self, beliefs: Array) -> Array:
-        """How well the classes' appearance alone, with no pinning, explains each class's dabs."""
-        assert self.dabs is not None
+    def scribble_agreement(self, beliefs: Array) -> Array:
+        """How well the classes' appearance alone, with no pinning, explains each class's scribbles."""
+        assert self.scribbles is not None
         density = fit_gaussians(self.features, beliefs, 1).log_density(self.features)
-        return agreement(softmax(blur(density * self.valid, (1.0,) * self.valid.ndim)), self.dabs)
+        return agreement(softmax(blur(density * self.valid, (1.0,) * self.valid.ndim)), self.scribbles)
 
     def _taught(self) -> Array:
-        assert self.dabs is not None
-        evidence = taught_evidence(self.features, self.dabs, self._n_classes, self.valid, 0.5)
+        assert self.scribbles is not None
+        evidence = scribble_evidence(self.features, self.scribbles, self._n_classes, self.valid, 0.5)
         return winner(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
 
-    def _relaxed(self, beliefs: Array, rounds: int, dabs: Array | None) -> Array:
-        pins = np.float32(0) if dabs is None else _PINNED * one_hot(dabs, len(beliefs))
+    def _relaxed(self, beliefs: Array, rounds: int, scribbles: Array | None) -> Array:
+        pins = np.float32(0) if scribbles is None else _PINNED * one_hot(scribbles, len(beliefs))
         for _ in range(rounds):
             density = fit_gaussians(self.features, beliefs, self._sharing).log_density(self.features)
             evidence = np.float32(_EVIDENCE_WEIGHT / self._smoothness) * density + pins
@@ -127,8 +133,8 @@ class Search:
             keep, drop = self._cheapest_merge(labels, count)
             labels = np.where(labels == drop, keep, labels).astype(np.uint8)
             labels -= labels > drop
-        if self.dabs is not None:
-            labels = numbered_by_dabs(labels, self.dabs, self._n_classes)
+        if self.scribbles is not None:
+            labels = numbered_by_scribbles(labels, self.scribbles, self._n_classes)
         return one_hot(labels, self._n_classes)
 
     def _cheapest_merge(self, labels: Array, count: int) -> tuple[int, int]:
@@ -149,6 +155,6 @@ class Search:
         borders = border_lengths(labels, self._n_classes).sum() / 2
         score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
         score -= np.count_nonzero(totals(members) < 4)  # the user asked for K classes
-        if self.dabs is not None:
-            score += _DAB_REWARD * np.minimum(self.dab_agreement(beliefs), _DAB_ENOUGH).mean()
+        if self.scribbles is not None:
+            score += _AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), _ENOUGH_AGREEMENT).mean()
         return float(score), beliefs

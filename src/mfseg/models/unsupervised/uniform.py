@@ -1,11 +1,11 @@
-"""The model of a picture that is one texture, or whose classes are given: it only measures c1 and c2."""
+"""The model of an image that is one texture, or whose classes are given: it only measures c1 and c2."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import Cues
+from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import enlarge
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.settings import Settings
@@ -15,19 +15,19 @@ class UniformModel(SiteModel):
     name = "uniform"
     reason = "The image is one texture: no division of it stands out from chance."
 
-    def __init__(self, cues: Cues, settings: Settings) -> None:
-        super().__init__(cues, settings)
+    def __init__(self, space: ScaleSpace, settings: Settings) -> None:
+        super().__init__(space, settings)
         self.granularity = np.zeros(2)
 
     def start(self, rng: np.random.Generator) -> Array:
-        return self._cues.valid.astype(np.uint8)
+        return self._space.valid.astype(np.uint8)
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         count = self._settings.n_classes
         return Appearance([np.zeros((count, *labels.shape), np.float32)], 1.0, np.arange(count))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        return enlarge(probabilities, self.lattice.factors, self._cues.picture.valid.shape)
+        return enlarge(probabilities, self.lattice.factors, self._space.prepared.valid.shape)
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
         return {}

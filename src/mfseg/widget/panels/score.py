@@ -12,7 +12,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
 from mfseg._jit import Array
-from mfseg.baselines.methods import RIVALS
+from mfseg.baselines.methods import BASELINES
 from mfseg.io.masks.reading import without_smoothing
 from mfseg.io.volumes import NoVolume
 from mfseg.measure.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
@@ -68,7 +68,7 @@ class ScorePanel(QWidget):
         self.table = Grid("Each true class, its Dice, its matching label, and how its pixels were labelled.")
         self.show_errors = check_box("Show disagreement", "Add a layer that is red where the labels are wrong.", True)
         self.rival = narrow(QComboBox())
-        self.rival.addItems(list(RIVALS))
+        self.rival.addItems(list(BASELINES))
         self.rival.setToolTip("A classical method to compare with. The forest needs scribbles.")
         self.rival_button = button(
             "Run rival",

@@ -1,105 +1,81 @@
-"""Compiled kernels.
+"""Compiled kernels: `njit(cache=True, nogil=True)`, with a cache that is safe to share and to upgrade.
 
-Kernels are serial and release the GIL. numba's own `parallel=True` is avoided because, under its
-workqueue layer, it aborts the process when napari runs a parallel kernel at the same moment.
+Kernels are serial. numba's `parallel=True` aborts the process under its workqueue layer when napari runs a
+parallel kernel at the same moment, so `_parallel` spreads them over threads instead.
 
-They allocate nothing and return no array, so they run without numba's reference counts, which would add an
-eighth to the time that they take to compile.
+numba keeps all signatures of a function under one index, which it writes before the code and without a lock.
+Two processes can then pair one signature with another's code, and a failed write leaves the last release's code
+under the new index. Here each signature of each version of a source file has a folder of its own, so
+whatever is in a folder is right.
 """
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Callable
-from contextlib import suppress
+import hashlib
+import os
+import shutil
+import threading
+from collections.abc import Callable, Hashable
+from functools import cache, wraps
+from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.extending import intrinsic, register_jitable
+from llvmlite.binding import get_host_cpu_features
 from numpy.typing import NDArray
+from platformdirs import user_cache_dir
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Enough for sums to vectorise, without fastmath's assumption that no value is NaN.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+# Enough of fastmath for sums to vectorise, without its assumption that no value is NaN.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp", "nsz"}, "error_model": "numpy"}
+_COMPILING = threading.Lock()
 
 
-class _HealingCache(FunctionCache):
-    """numba's own cache fails every run once a crash or a full disk has cut one of its files short."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except Exception:  # unpickling can raise anything
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):  # the kernel is compiled, and runs without being saved
-            super().save_overload(sig, data)
+def cache_folder(name: str, *sources: Path, signature: object = None) -> Path:
+    """Where the code for these source files goes. Machines that share a home folder may differ in processor."""
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("mfseg"), "kernels")
+    build = signature, numba.__version__, get_host_cpu_features().flatten(), [str(path) for path in sources]
+    digest = hashlib.sha256(repr(build).encode() + b"".join(path.read_bytes() for path in (Path(__file__), *sources)))
+    return root / f"{name}-{digest.hexdigest()[:16]}"
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, and keep the machine code on disk where that is possible."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
-    with suppress(RuntimeError):  # no writable cache folder
-        compiled._cache = _HealingCache(function)  # as cache=True does
-    return cast(Function, compiled)
+    """Compile `function` at its first call with each kind of arguments. It may call helpers of its own file."""
+    compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        # A cheap stand-in for `numba.typeof`, which takes longer than a small kernel does.
+        kinds = tuple([(a.dtype, a.ndim, a.flags.num) if isinstance(a, np.ndarray) else type(a) for a in arguments])
+        if kinds not in compiled:
+            with _COMPILING:
+                compiled[kinds] = _compile(function, tuple(map(numba.typeof, arguments)))
+        return compiled[kinds](*arguments)
+
+    return cast(Function, call)
 
 
-def kernel_part(function: Function) -> Function:
-    """For what only kernels of the same file call. It needs no way in from Python, and so compiles sooner."""
-    return register_jitable(**_OPTIONS)(function)
+def kernel_helper(function: Function) -> Function:
+    """For what only kernels call. Its code is cached as part of theirs."""
+    return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-def with_scratch(compiled: Callable[..., Any], *shape: int) -> Callable[..., Any]:
-    """`compiled`, given a new float32 array of this shape as its first argument at each call, on whichever thread."""
-    return lambda *arguments: compiled(np.empty(shape, np.float32), *arguments)
-
-
-def uncompiled(compiled: Function) -> Function:
-    """A kernel as plain Python, which it already is under NUMBA_DISABLE_JIT."""
-    return getattr(compiled, "py_func", compiled)
-
-
-def _picking(prefers: Callable[[Any, Any], bool]) -> Callable[[Any, Any], Any]:
-    def pick(typing: Any, first: Any, second: Any) -> Any:
-        def build(context: Any, code: Any, _: Any, values: Any) -> Any:
-            compare = context.get_function(prefers, numba.boolean(kind, kind))
-            return code.select(compare(code, values[::-1]), values[1], values[0])
-
-        kind = numba.types.unliteral(typing.unify_types(first, second))
-        return kind(kind, kind), build
-
-    return cast(Callable[[Any, Any], Any], intrinsic(pick))
-
-
-# `min` and `max` for kernels. numba compiles its own as functions, once for each pair of types.
-lesser, greater = _picking(operator.lt), _picking(operator.gt)
-
-
-def _swap_if(_: Any, counters: Any, index: Any, expected: Any, new: Any) -> Any:
-    """In one indivisible step: return a counter's value and, if that is the expected one, replace it."""
-
-    def build(context: Any, code: Any, _: Any, values: Any) -> Any:
-        array, index, expected, new = values
-        place = code.gep(context.make_array(counters)(context, code, array).data, [index])
-        return code.extract_value(code.cmpxchg(place, expected, new, "seq_cst"), 0)
-
-    return numba.int64(numba.int64[::1], numba.int64, numba.int64, numba.int64), build
-
-
-swap_if = cast(Callable[[Array, int, int, int], int], intrinsic(_swap_if))
-
-
-def is_uncached(compiled: Any) -> bool:
-    """Whether a kernel has a cache on disk, and nothing in it for this version of its source."""
+@cache
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    folder, usual = None, numba.config.CACHE_DIR  # type: ignore[attr-defined]
     try:
-        return isinstance(compiled._cache, _HealingCache) and not compiled._cache._cache_file._load_index()
-    except Exception:  # a damaged index heals when the kernel is compiled
-        return False
+        folder = cache_folder(function.__name__, Path(function.__code__.co_filename), signature=signature)
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):  # or numba would fall back on a folder that all signatures share
+            numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
+    except (OSError, EOFError, UnpicklingError):  # a full disk, or a file that a crash cut short
+        if folder:
+            shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+    return numba.njit(signature, **_OPTIONS)(function)

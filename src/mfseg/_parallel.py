@@ -1,15 +1,14 @@
-"""The threads that share a run's work. They gain only inside kernels and numpy, which release the GIL."""
+"""Maps over threads. They gain inside kernels and NumPy, which release the GIL; no result depends on their number."""
 
 from __future__ import annotations
 
 import math
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import cache, partial
-from queue import SimpleQueue
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -44,116 +43,39 @@ def one_thread(wanted: bool = True) -> Iterator[None]:
         _local.alone = before
 
 
-def free_threads() -> int:
+def _free_threads() -> int:
     """How many threads this one may share its work among."""
     return 1 if getattr(_local, "alone", False) else thread_count()
 
 
-class _Call:
-    """The jobs of one `parallel_map`. Any thread may take some, and one that comes too late finds none."""
-
-    def __init__(self, jobs: Iterable[Callable[[], None]]) -> None:
-        self._jobs = deque(jobs)
-        self._errors: list[BaseException] = []
-        # None for each job that has ended, and the calls that jobs have made.
-        self._news: SimpleQueue[_Call | None] = SimpleQueue()
-        self._outer: _Call | None = getattr(_local, "call", None)
-
-    def run(self, pool: SimpleQueue[_Call], n_helpers: int) -> None:
-        """Work too, since waking a thread can take as long as a job. Then help inner calls until all jobs end."""
-        n_jobs, outer = len(self._jobs), self._outer
-        for _ in range(n_helpers):
-            pool.put(self)
-        while outer:
-            outer._news.put(self)
-            outer = outer._outer
-        self.take_jobs()
-        for _ in range(n_jobs):
-            while inner := self._news.get():
-                inner.take_jobs()
-        del self._errors[1:]
-        if self._errors:
-            raise self._errors.pop()
-
-    def take_jobs(self) -> None:
-        before, _local.call = getattr(_local, "call", None), self
-        try:
-            while self._take_job():
-                self._news.put(None)
-        finally:
-            _local.call = before
-
-    def _take_job(self) -> bool:
-        try:
-            job = self._jobs.popleft()
-        except IndexError:
-            return False
-        try:
-            if not self._errors:
-                job()
-        except BaseException as error:  # Ctrl-C too
-            self._errors.append(error)
-        return True
-
-
 @cache
-def _pool(size: int, process: int) -> SimpleQueue[_Call]:
-    """One pool per process, since a forked child inherits none of its parent's threads.
-
-    A run hands work over hundreds of times, and a bare queue does that sooner than `concurrent.futures`.
-    """
-    calls: SimpleQueue[_Call] = SimpleQueue()
-
-    def serve() -> None:
-        while True:
-            calls.get().take_jobs()
-
-    for _ in range(size):
-        threading.Thread(target=serve, name="mfseg", daemon=True).start()
-    return calls
+def _executor(n_workers: int, process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child inherits none of its parent's threads."""
+    return ThreadPoolExecutor(n_workers, "mfseg")
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item], size: float = math.inf) -> list[Output]:
-    """`map` on the shared threads, unless the `size` of each item's arrays is too small to be worth it.
+    """`map` on threads, unless the `size` of each item's arrays is too small to be worth it.
 
-    Calls may nest: one waits only for helpers that have begun, so none can deadlock.
+    The caller runs whatever no worker has begun, so calls may nest without waiting for a free worker.
     """
     work = list(items)
-    threads = 1 if len(work) < 2 or size < THREADED_SIZE else free_threads()  # which asks the system
+    threads = 1 if len(work) < 2 or size < THREADED_SIZE else _free_threads()
     if threads == 1:
         return [function(item) for item in work]
-    results: list[Any] = [None] * len(work)
-
-    def do(index: int) -> None:
-        results[index] = function(work[index])
-
-    jobs = (partial(do, index) for index in range(len(work)))
-    _Call(jobs).run(_pool(threads - 1, os.getpid()), min(threads, len(work)) - 1)
-    return results
-
-
-def together(*tasks: Callable[[], Any]) -> list[Any]:
-    """The results of unlike tasks, run on the shared threads."""
-    return parallel_map(lambda task: task(), tasks)
-
-
-def any_holds(*tests: Callable[[], bool]) -> bool:
-    """`any` on the shared threads. No test begins after one has held."""
-    held: list[bool] = []
-    parallel_map(lambda test: held.append(any(held) or test()), tests)
-    return any(held)
+    futures = [_executor(threads - 1, os.getpid()).submit(function, item) for item in work]
+    try:
+        own = {index: function(work[index]) for index, future in enumerate(futures) if future.cancel()}
+        return [own[index] if index in own else future.result() for index, future in enumerate(futures)]
+    finally:
+        wait([future for future in futures if not future.cancel()])  # after an error, nothing runs on
 
 
 def over_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:
-    """Call `function(*arguments, first_row, end_row)` on bands of a grid, in threads if it is large."""
-    if shape[0] * shape[1] < THREADED_SIZE:
-        function(*arguments, 0, shape[0])
-        return
-    # A large grid has several bands for each thread, so that a quicker core takes more.
-    threads = free_threads()
-    bands = min(threads * min(max(shape[0] * shape[1] // (threads * THREADED_SIZE), 1), 4), shape[0])
-    edges = [shape[0] * band // bands for band in range(bands + 1)]
-    parallel_map(lambda band: function(*arguments, edges[band], edges[band + 1]), range(bands))
+    """Call `function(*arguments, first_row, end_row)` on strips of a grid, in threads if it is large."""
+    count = 1 if shape[0] * shape[1] < THREADED_SIZE else min(_free_threads(), shape[0])
+    edges = [shape[0] * strip // count for strip in range(count + 1)]
+    parallel_map(lambda strip: function(*arguments, edges[strip], edges[strip + 1]), range(count))
 
 
 def over_planes(function: Callable[..., Any], planes: Array, outs: Array, *arguments: Any) -> None:

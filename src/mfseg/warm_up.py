@@ -6,7 +6,6 @@ A thread would not do: compiling holds the interpreter's lock, and so would hold
 from __future__ import annotations
 
 import atexit
-import gc
 import subprocess
 import sys
 from functools import partial
@@ -14,24 +13,20 @@ from pathlib import Path
 
 import numpy as np
 
-from mfseg._jit import is_uncached
+from mfseg._jit import cache_folder
+
+_PACKAGE = Path(__file__).parent
 
 
-def start(everything: bool) -> subprocess.Popen[bytes] | None:
-    """Begin to compile, unless that has been done. None also if there is no cache to keep the work in.
-
-    Without `everything`, only what a run needs last is compiled, for a caller that starts one at once.
-    """
-    from mfseg.models.supervised.forest import _vote
-    from mfseg.sampling.potts_kernels import flag_restless
-
-    if not is_uncached(_vote if everything else flag_restless) or getattr(sys, "frozen", False):
+def start() -> subprocess.Popen[bytes] | None:
+    """Begin to compile, unless that has been done for this version of the package."""
+    if getattr(sys, "frozen", False) or _done_mark().exists():
         return None
     # The same package, wherever it was imported from, and nothing from the working folder.
-    code = f"import sys; sys.path[0] = sys.argv[1]; from mfseg.warm_up import compile_now; compile_now({everything})"
+    code = "import sys; sys.path[0] = sys.argv[1]; from mfseg.warm_up import compile_now; compile_now()"
     try:
         process = subprocess.Popen(
-            [sys.executable, "-c", code, str(Path(__file__).parents[1])],
+            [sys.executable, "-c", code, str(_PACKAGE.parent)],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -43,55 +38,20 @@ def start(everything: bool) -> subprocess.Popen[bytes] | None:
     return process
 
 
-def compile_now(everything: bool) -> None:
-    gc.disable()  # the compiler makes many objects, and this process is short
-    _late_kernels()
-    if everything:
-        _whole_runs()
-        _shared_sweeps()
-
-
-def _late_kernels() -> None:
-    """What ranking needs last, and then roughly backwards through a run, to meet a caller that works forwards."""
-    from mfseg.image.edges import diffuse
-    from mfseg.image.grids import enlarge
-    from mfseg.image.lattice import Lattice
-    from mfseg.image.pyramid import log_magnitude
-    from mfseg.models.borders import pixel_evidence
-    from mfseg.models.gaussians import fit_gaussians
-    from mfseg.multifractal.cascade import cascade_posteriors
-    from mfseg.sampling.clusters import flip_clusters
-    from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
-    from mfseg.sampling.visits import Visits
-
-    rng, planes, zones = np.random.default_rng(0), np.ones((2, 8, 8), np.float32), np.ones((8, 8), np.uint8)
-    labels, sites = build_pyramid(zones, 1, 2), Lattice((32, 32), (1.0, 1.0), 4)
-    fit_gaussians(planes, planes, 0.5).log_density(planes)
-    diffuse(planes, planes, (1.0, 1.0))
-    enlarge(planes, 2, (16, 16))
-    pixel_evidence(planes[0], planes, planes, np.ones((2, 1, 1, 6), np.float32), 8)
-    sweeps(labels, [planes], np.ones(2), 2, [sweep_keys(1, rng)])
-    Visits(2).added(labels).counts(0)
-    flip_clusters(labels, [planes], lambda: [zones], np.ones(2), rng)
-    cascade_posteriors(planes[0], zones, 2, 1, sites)
-    log_magnitude(planes[0], 1.0)
-
-
-def _whole_runs() -> None:
+def compile_now() -> None:
+    """Run one click, scribbles and saved classes on a small image."""
     from mfseg.api import segment
 
+    _done_mark().parent.mkdir(parents=True, exist_ok=True)  # with nowhere to keep the work, stop here
     image = np.random.default_rng(0).standard_normal((96, 96, 3)) * np.repeat([1, 3], 48)[:, None, None]
-    strokes = np.zeros((96, 96), np.uint8)
-    strokes[10:20, 10:40], strokes[70:80, 10:40] = 1, 2
+    scribbles = np.zeros((96, 96), np.uint8)
+    scribbles[10:20, 10:40], scribbles[70:80, 10:40] = 1, 2
     quick = partial(segment, image, channel_axis=-1, n_iter=3, burn_in=1)
+    quick()
     quick(division="orientation")
-    quick(classes=quick(scribbles=strokes).classes)
+    quick(classes=quick(scribbles=scribbles).classes)
+    _done_mark().touch()
 
 
-def _shared_sweeps() -> None:
-    """The sweep that threads share is compiled for each number of levels. These are the usual ones."""
-    from mfseg.sampling.potts import build_pyramid, sweep_keys, sweeps
-
-    for n_levels in (2, 3):
-        labels = build_pyramid(np.ones((256, 8), np.uint8), n_levels, 2)
-        sweeps(labels, None, np.ones(n_levels + 1), 2, [sweep_keys(n_levels, np.random.default_rng(0))])
+def _done_mark() -> Path:
+    return cache_folder("warm", *(path for path in sorted(_PACKAGE.rglob("*.py")) if b"\n@kernel" in path.read_bytes()))

@@ -36,12 +36,6 @@ def _run() -> None:
     if sys.argv[1:2] in (["segment"], ["suggest"]):
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # others would only spin while numpy and scipy load
         os.environ.setdefault("NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING", "1")  # numba colours errors that it discards
-    from mfseg._parallel import thread_count
-    from mfseg.warm_up import start
-
-    segmenting = len(sys.argv) > 2 and sys.argv[1] in ("segment", "suggest", "compare") and "--help" not in sys.argv
-    if segmenting and thread_count() > 1:
-        start(everything=False)
     from mfseg.cli.commands import app
 
     app()

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import elementwise, parallel_map, stacked, together
+from mfseg._parallel import elementwise, parallel_map, stacked
 from mfseg.image.grids import fill, pool, pool_any, repeat
 from mfseg.image.octaves import Memo, Octaves
 from mfseg.image.prepared import PreparedImage
@@ -140,10 +140,8 @@ class ScaleSpace:
         """How fast the log-amplitude varies: its squared steps, linear in -c2, at each scale."""
         amplitude, fine = self.amplitude, self.lattice.at(self.lattice.size // 2)
         missing = np.isnan(amplitude)
-        flat, around = together(
-            lambda: np.isnan(self.pooled(amplitude)) & ~np.isnan(self._energy(self.scales[0])[0]),
-            lambda: fine.smooth(amplitude, 2.5),
-        )
+        flat = np.isnan(self.pooled(amplitude)) & ~np.isnan(self._energy(self.scales[0])[0])
+        around = fine.smooth(amplitude, 2.5)
         energy = elementwise(_capped_energy, amplitude, around, out=around)
 
         def patchiness(octaves_up: int) -> Array:

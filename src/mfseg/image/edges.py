@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfseg._jit import Array, greater, kernel, lesser, with_scratch
+from mfseg._jit import Array, kernel
 from mfseg.image.grids import overlap_table
 from mfseg.image.lattice import Lattice
 
@@ -108,16 +108,16 @@ def diffuse(planes: Array, pair_weights: Array, sigmas: Sequence[float]) -> Arra
             weight, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (pair_weights[axis], planes)
             shape = int(np.prod(weight.shape[: axis - last])), weight.shape[axis - last], -1
             weight = weight.reshape(shape)
-            solve = with_scratch(_implicit_step, weight.shape[1] + 3, weight.shape[2])
-            solve(lines.reshape(len(planes), *shape), weight, np.float32(share * sigma**2 / 2))
+            _implicit_step(lines.reshape(len(planes), *shape), weight, np.float32(share * sigma**2 / 2))
             planes = lines.swapaxes(-1, -2).copy() if last else lines
     return planes
 
 
 @kernel
-def _implicit_step(carry: Array, planes: Array, pair_weights: Array, rate: np.float32) -> None:
+def _implicit_step(planes: Array, pair_weights: Array, rate: np.float32) -> None:
     """Solve (I + rate·Laplacian) x = planes along the middle axis of `pair_weights`, in place, by Thomas's method."""
     n_blocks, length, width = pair_weights.shape
+    carry = np.empty((length + 3, width), np.float32)
     inverse, inflow, rest = carry[length], carry[length + 1], carry[length + 2]
     one = np.float32(1)
     for block in range(n_blocks):
@@ -130,7 +130,7 @@ def _implicit_step(carry: Array, planes: Array, pair_weights: Array, rate: np.fl
                 inverse[x] = one / (held + rate * weight[x])
                 passed[x], rest[x] = rate * weight[x] * inverse[x], held * inverse[x]
             for index in range(len(planes)):
-                line, before = planes[index, block, y], planes[index, block, greater(y - 1, 0)]
+                line, before = planes[index, block, y], planes[index, block, max(y - 1, 0)]
                 for x in range(width):
                     line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
             for x in range(width):
@@ -165,14 +165,14 @@ def _relax(found: Array, deep: Array, down: Array, across: Array, rounds: int) -
                 y = row if sign > 0 else height - 1 - row
                 line, cost = found[z, y], across[z, y]
                 if plane:
-                    other, step = found[z - sign, y], deep[lesser(z, z - sign), y]
+                    other, step = found[z - sign, y], deep[min(z, z - sign), y]
                     for x in range(width):
-                        line[x] = lesser(line[x], other[x] + step[x])
+                        line[x] = min(line[x], other[x] + step[x])
                 if row:
-                    other, step = found[z, y - sign], down[z, lesser(y, y - sign)]
+                    other, step = found[z, y - sign], down[z, min(y, y - sign)]
                     for x in range(width):
-                        line[x] = lesser(line[x], other[x] + step[x])
+                        line[x] = min(line[x], other[x] + step[x])
                 for x in range(1, width):
-                    line[x] = lesser(line[x], line[x - 1] + cost[x - 1])
+                    line[x] = min(line[x], line[x - 1] + cost[x - 1])
                 for x in range(width - 2, -1, -1):
-                    line[x] = lesser(line[x], line[x + 1] + cost[x])
+                    line[x] = min(line[x], line[x + 1] + cost[x])

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfseg._jit import Array, greater, kernel, kernel_part, lesser, with_scratch
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg._parallel import over_planes, over_strips
 
 Factors = int | tuple[int, ...]
@@ -42,7 +42,7 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
     *deep, down, across = _each(factor)
     planes = _planes(field)
     pooled = np.empty((len(planes), *shrunk(field.shape, (down, across))), np.float32)
-    over_planes(with_scratch(_pool, 2, pooled.shape[2] * across), planes, pooled, down, across, least)
+    over_planes(_pool, planes, pooled, down, across, least)
     pooled = pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
     if deep and deep[0] > 1:
         return pool(_sheets(pooled), (deep[0], 1)).reshape(*field.shape[:-3], -1, *pooled.shape[-2:])
@@ -50,13 +50,13 @@ def pool(field: Array, factor: Factors, least: int = 1) -> Array:
 
 
 @kernel
-def _pool(sums: Array, plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
+def _pool(plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    total, count = sums[0], sums[1]
+    total, count = np.empty(out.shape[1] * factor, np.float32), np.empty(out.shape[1] * factor, np.float32)
     for row in range(first, end):
         for x in range(len(total)):
             total[x] = count[x] = 0
-        for y in range(row * down, lesser((row + 1) * down, height)):
+        for y in range(row * down, min((row + 1) * down, height)):
             for x in range(width):
                 known = not np.isnan(plane[y, x])
                 total[x] += plane[y, x] if known else np.float32(0)
@@ -150,24 +150,24 @@ def enlarge(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
         )
     planes = _planes(field)
     large = np.empty((len(planes), *shape[-2:]), np.float32)
-    over_planes(with_scratch(_enlarge, 2, shape[-1]), planes, large, down, across)
+    over_planes(_enlarge, planes, large, down, across)
     return large.reshape(*field.shape[:-2], *shape[-2:])
 
 
 @kernel
-def _enlarge(lines: Array, plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
+def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    upper, lower = lines[0], lines[1]
+    upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
     stretched = -1
     for y in range(first, end):
-        row = lesser(greater((y + 0.5) / down - 0.5, 0), height - 1)
+        row = min(max((y + 0.5) / down - 0.5, 0), height - 1)
         top = int(row)
         if top != stretched:
-            stretched, bottom = top, lesser(top + 1, height - 1)
+            stretched, bottom = top, min(top + 1, height - 1)
             for x in range(out.shape[1]):
-                column = lesser(greater((x + 0.5) / across - 0.5, 0), width - 1)
+                column = min(max((x + 0.5) / across - 0.5, 0), width - 1)
                 left = int(column)
-                right = lesser(left + 1, width - 1)
+                right = min(left + 1, width - 1)
                 upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
                 lower[x] = plane[bottom, left] + (column - left) * (plane[bottom, right] - plane[bottom, left])
         share = np.float32(row - top)
@@ -190,20 +190,21 @@ def blur(field: Array, sigma: Sigmas) -> Array:
     if len(taps_down) == len(taps) == 1:
         return planes.reshape(field.shape)
     blurred = np.empty_like(planes)
-    over_planes(with_scratch(_blur, planes.shape[2] + len(taps) - 1), planes, blurred, taps_down, taps)
+    over_planes(_blur, planes, blurred, taps_down, taps)
     return blurred.reshape(field.shape)
 
 
-@kernel_part
+@kernel_helper
 def _mirrored(index: int, size: int) -> int:
     index %= 2 * size
     return index if index < size else 2 * size - 1 - index
 
 
 @kernel
-def _blur(line: Array, plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
+def _blur(plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
     radius = len(taps) // 2
+    line = np.empty(width + 2 * radius, np.float32)
     middle = line[radius : radius + width]
     for y in range(first, end):
         line[:] = 0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg._jit import Array, greater, kernel, kernel_part, lesser, with_scratch
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg._parallel import over_rows
 from mfseg.image.grids import pool, shrunk
 
@@ -18,27 +18,25 @@ def local_moments(level: Array, factors: tuple[int, ...]) -> Array:
     planes = np.ascontiguousarray(level, np.float32).reshape(-1, *level.shape[-2:])
     count = 7 if level.ndim == 2 else 10
     out = np.empty((len(planes), count, *shrunk(level.shape, factors[-2:])), np.float32)
-    measure = with_scratch(_moments, 3, count + 1, out.shape[3] * factors[-1])
     for z, plane in enumerate(planes):
         middle = min(max(z, 1), len(planes) - 2)  # the outer planes borrow their neighbour's depth terms
         around = planes[middle - 1 : middle + 2] if level.ndim == 3 else None
         rows = (out.shape[2], plane.size // out.shape[2])
-        over_rows(measure, rows, plane, around, factors[-2], factors[-1], out[z])
+        over_rows(_moments, rows, plane, around, factors[-2], factors[-1], out[z])
     return out[0] if level.ndim == 2 else pool(out.swapaxes(0, 1), (factors[0], 1, 1))
 
 
 @kernel
-def _moments(
-    lines: Array, plane: Array, around: Array | None, down: int, across: int, out: Array, first: int, end: int
-) -> None:
+def _moments(plane: Array, around: Array | None, down: int, across: int, out: Array, first: int, end: int) -> None:
     """numba drops a branch on an argument that is None, so a plane does not wait for a volume's terms to compile."""
     height, width = plane.shape
+    lines = np.empty((3, len(out) + 1, out.shape[2] * across), np.float32)
     terms, sums = lines[0], lines[1]
     known, laplacian = lines[2, 0, :width], lines[2, 1]
     known[0] = known[width - 1] = 0
     for row in range(first, end):
         sums[:] = 0
-        for y in range(greater(row * down, 1), lesser((row + 1) * down, height - 1)):
+        for y in range(max(row * down, 1), min((row + 1) * down, height - 1)):
             _plane_terms(plane[y - 1], plane[y], plane[y + 1], laplacian, terms, known)
             if around is not None:
                 _depth_terms(around, y, laplacian, terms, known)
@@ -61,7 +59,7 @@ def _moments(
                     out[index, row, column] = block / sums[len(out), column]
 
 
-@kernel_part
+@kernel_helper
 def _plane_terms(above: Array, here: Array, below: Array, laplacian: Array, terms: Array, known: Array) -> None:
     half, two = np.float32(0.5), np.float32(2)
     energy, axial, diagonal, square, cube = terms[0], terms[1], terms[2], terms[3], terms[4]
@@ -80,7 +78,7 @@ def _plane_terms(above: Array, here: Array, below: Array, laplacian: Array, term
         known[x + 1] = not np.isnan(energy[x + 1])
 
 
-@kernel_part
+@kernel_helper
 def _depth_terms(around: Array, y: int, laplacian: Array, terms: Array, known: Array) -> None:
     half, two = np.float32(0.5), np.float32(2)
     front, middle, back = around[0], around[1], around[2]

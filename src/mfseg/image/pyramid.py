@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 from scipy.special import digamma
 
-from mfseg._jit import Array, greater, kernel, kernel_part, lesser, with_scratch
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg._parallel import elementwise, over_rows
 from mfseg.image.grids import pool, shrunk
 from mfseg.image.lattice import Lattice
@@ -31,7 +31,7 @@ def _halved(level: Array, factors: tuple[int, ...]) -> Array:
     if factors[-2:] == (2, 2):
         half = np.empty((*level.shape[:-2], *shrunk(level.shape, 2)), np.float32)
         for index in np.ndindex(level.shape[:-2]):
-            over_rows(with_scratch(_halve, level.shape[-1]), half.shape[-2:], level[index], half[index])
+            over_rows(_halve, half.shape[-2:], level[index], half[index])
         level, factors = half, factors[:-2]
     for axis, factor in enumerate(factors):
         if factor > 1:
@@ -51,9 +51,9 @@ def _halved_along(level: Array, axis: int) -> Array:
 
 
 @kernel
-def _halve(columns: Array, plane: Array, out: Array, first: int, end: int) -> None:
+def _halve(plane: Array, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    three = np.float32(3)
+    columns, three = np.empty(width, np.float32), np.float32(3)
     for row in range(first, end):
         y = 2 * row
         if 0 < y < height - 2:
@@ -68,7 +68,7 @@ def _halve(columns: Array, plane: Array, out: Array, first: int, end: int) -> No
             out[row, column] = _halve_beside_gap(plane, y, x) if np.isnan(value) else value
 
 
-@kernel_part
+@kernel_helper
 def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     """Taps count only in opposite pairs, so that a slope at an edge or a hole is not read as texture."""
     height, width = plane.shape
@@ -76,7 +76,7 @@ def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     for up in range(2):
         for side in range(-1, 3):
             top, bottom, left, right = y - up, y + 1 + up, x + side, x + 1 - side
-            if top >= 0 and bottom < height and lesser(left, right) >= 0 and greater(left, right) < width:
+            if top >= 0 and bottom < height and min(left, right) >= 0 and max(left, right) < width:
                 pair = plane[top, left] + plane[bottom, right]
                 if not np.isnan(pair):
                     tap = (3 - 2 * up) * (3 if 0 <= side <= 1 else 1)
@@ -109,10 +109,9 @@ def directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...])
 
 def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
     out = np.empty((len(planes), N_DIRECTIONS, *shrunk(planes.shape, factors)), np.float32)
-    measure = with_scratch(_directional_energy, N_DIRECTIONS + 1, out.shape[3] * factors[1])
     for plane, energy in zip(planes, out, strict=True):
         rows = energy.shape[1], plane.size // energy.shape[1]
-        over_rows(measure, rows, np.ascontiguousarray(plane), *factors, energy)
+        over_rows(_directional_energy, rows, np.ascontiguousarray(plane), *factors, energy)
     return out.swapaxes(0, 1)
 
 
@@ -131,7 +130,7 @@ def _half_log(energy: Array) -> Array:
 @kernel
 def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: int) -> None:
     """The mean of the four energies of `_directional_energy`, pixel by pixel."""
-    for y in range(greater(first, 1), lesser(end, len(plane) - 1)):
+    for y in range(max(first, 1), min(end, len(plane) - 1)):
         above, here, below, line = plane[y - 1], plane[y], plane[y + 1], out[y, 1:]
         for x in range(len(here) - 2):
             xx = here[x] + here[x + 2] - np.float32(2) * here[x + 1]
@@ -142,13 +141,14 @@ def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: i
 
 
 @kernel
-def _directional_energy(sums: Array, plane: Array, down: int, factor: int, out: Array, first: int, end: int) -> None:
+def _directional_energy(plane: Array, down: int, factor: int, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
+    sums = np.empty((N_DIRECTIONS + 1, out.shape[2] * factor), np.float32)
     along_x, along_y, falling, rising, count = sums[0, 1:], sums[1, 1:], sums[2, 1:], sums[3, 1:], sums[4, 1:]
     zero, half, two = np.float32(0), np.float32(0.5), np.float32(2)
     for row in range(first, end):
         sums[:] = 0
-        for y in range(greater(row * down, 1), lesser((row + 1) * down, height - 1)):
+        for y in range(max(row * down, 1), min((row + 1) * down, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):
                 xx = here[x] + here[x + 2] - two * here[x + 1]
@@ -209,7 +209,7 @@ def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     if level.ndim == 3:
         return _volume_amplitude(level, lattice, floor)
     energy = np.empty(shrunk(level.shape, 2), np.float32)
-    over_rows(with_scratch(_laplacian_energy, 2, 2 * energy.shape[1]), energy.shape, level, np.float32(floor), energy)
+    over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
     return elementwise(_half_log, energy, out=energy)
 
 
@@ -235,13 +235,13 @@ def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
 
 
 @kernel
-def _laplacian_energy(sums: Array, plane: Array, floor: float, out: Array, first: int, end: int) -> None:
+def _laplacian_energy(plane: Array, floor: float, out: Array, first: int, end: int) -> None:
     height, width = plane.shape
-    total, count = sums[0], sums[1]
+    total, count = np.empty(2 * out.shape[1], np.float32), np.empty(2 * out.shape[1], np.float32)
     for row in range(first, end):
         for x in range(len(total)):
             total[x] = count[x] = 0
-        for y in range(greater(2 * row, 1), lesser(2 * row + 2, height - 1)):
+        for y in range(max(2 * row, 1), min(2 * row + 2, height - 1)):
             above, here, below = plane[y - 1], plane[y], plane[y + 1]
             for x in range(width - 2):
                 value = here[x] + here[x + 2] + above[x + 1] + below[x + 1] - np.float32(4) * here[x + 1]

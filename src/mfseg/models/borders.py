@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg._jit import Array, greater, kernel, lesser, with_scratch
+from mfseg._jit import Array, kernel
 from mfseg._parallel import over_rows, parallel_map
 from mfseg.image.grids import blur, enlarge, one_hot, pool, winner
 from mfseg.image.prepared import PreparedImage
@@ -59,14 +59,12 @@ def _local_statistics(labels: Array, n_classes: int, prepared: PreparedImage, si
 def pixel_evidence(grey: Array, bands: Array, prior: Array, statistics: Array, block: int) -> Array:
     """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` leaves no doubt."""
     evidence = np.zeros_like(prior)
-    weigh = with_scratch(_pixel_evidence, len(prior) + grey.shape[1])
-    over_rows(weigh, grey.shape, grey, bands, prior, statistics, block, evidence)
+    over_rows(_pixel_evidence, grey.shape, grey, bands, prior, statistics, block, evidence)
     return evidence
 
 
 @kernel
 def _pixel_evidence(
-    line: Array,
     grey: Array,
     bands: Array,
     prior: Array,
@@ -77,14 +75,14 @@ def _pixel_evidence(
     end: int,
 ) -> None:
     n_classes, height, width = prior.shape
-    score, rivals = line[width:], line[:width]
-    for y in range(greater(first, 1), lesser(end, height - 1)):
-        rivals[:] = 0
+    score, n_possible = np.empty(n_classes, np.float32), np.empty(width, np.float32)
+    for y in range(max(first, 1), min(end, height - 1)):
+        n_possible[:] = 0
         for index in range(n_classes):
             for x in range(width):
-                rivals[x] += np.float32(prior[index, y, x] > _DOUBT)
+                n_possible[x] += np.float32(prior[index, y, x] > _DOUBT)
         for x in range(1, width - 1):
-            if rivals[x] < 2:
+            if n_possible[x] < 2:
                 continue
             across = grey[y, x - 1] + grey[y, x + 1] - 2 * grey[y, x]
             down = grey[y - 1, x] + grey[y + 1, x] - 2 * grey[y, x]
@@ -102,6 +100,6 @@ def _pixel_evidence(
                 colour = np.log1p(distance / (6 * len(bands) * statistics[index, row, column, 1]))
                 bend = across**2 / statistics[index, row, column, 2] + down**2 / statistics[index, row, column, 3]
                 score[index] = -0.5 * statistics[index, row, column, 0] - 1.25 * np.log1p(bend / 3) - 3.5 * colour
-                best = greater(best, score[index])
+                best = max(best, score[index])
             for index in range(n_classes):
-                out[index, y, x] = greater(score[index] - best, -_PIXEL_CAP)
+                out[index, y, x] = max(score[index] - best, -_PIXEL_CAP)

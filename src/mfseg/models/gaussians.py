@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg._jit import Array, kernel, lesser, with_scratch
+from mfseg._jit import Array, kernel
 from mfseg._parallel import over_rows
 from mfseg.image.grids import pool
 
@@ -28,7 +28,7 @@ class Gaussians:
         log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
 
         def fill(first: int, end: int) -> None:
-            with_scratch(_add_squared_distances, _CHUNK)(flat, means, whiteners, density, first, end)
+            _add_squared_distances(flat, means, whiteners, density, first, end)
             part = density[:, first * _CHUNK : end * _CHUNK]
             part += np.float32(_TAIL)
             np.log(part, out=part)
@@ -85,7 +85,7 @@ def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float
 def weighted_moments(features: Array, weights: Array) -> Array:
     """(K, F+1, F+1) weighted sums of the outer products of (1, features). They add when classes merge."""
     moments = np.zeros((len(weights), len(features) + 1, len(features) + 1))
-    with_scratch(_add_moments, _CHUNK)(_flat(features), _flat(weights), moments)
+    _add_moments(_flat(features), _flat(weights), moments)
     return moments
 
 
@@ -100,10 +100,11 @@ def _flat(planes: Array) -> Array:
 
 
 @kernel
-def _add_moments(weighted: Array, features: Array, weights: Array, moments: Array) -> None:
+def _add_moments(features: Array, weights: Array, moments: Array) -> None:
     n_features, n_sites = features.shape
+    weighted = np.empty(_CHUNK, np.float32)
     for first in range(0, n_sites, _CHUNK):
-        size = lesser(_CHUNK, n_sites - first)
+        size = min(_CHUNK, n_sites - first)
         for index in range(len(weights)):
             weight, count = weights[index, first:], np.float32(0)
             for site in range(size):
@@ -128,7 +129,6 @@ def _add_moments(weighted: Array, features: Array, weights: Array, moments: Arra
 
 @kernel
 def _add_squared_distances(
-    component: Array,
     features: Array,
     means: Array,
     whiteners: Array,
@@ -137,8 +137,9 @@ def _add_squared_distances(
     end_chunk: int,
 ) -> None:
     n_features, n_sites = features.shape
+    component = np.empty(_CHUNK, np.float32)
     for first in range(first_chunk * _CHUNK, end_chunk * _CHUNK, _CHUNK):
-        size = lesser(_CHUNK, n_sites - first)
+        size = min(_CHUNK, n_sites - first)
         for index in range(len(means)):
             out = distances[index, first:]
             for row in range(n_features):

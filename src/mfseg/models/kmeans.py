@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfseg._jit import Array, kernel, kernel_part, lesser, with_scratch
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg.image.grids import winner
 
 _SAMPLE_SIZE = 2000
@@ -25,13 +25,13 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     mean = points.mean(axis=1, keepdims=True)
     points -= mean
     centres = np.zeros((tries, n_clusters, len(points)), np.float32)
-    costs = [with_scratch(_lloyd, 3, len(sites))(points, rng.random((n_clusters, 3)), found) for found in centres]
+    costs = [_lloyd(points, rng.random((n_clusters, 3)), found) for found in centres]
     best = centres[np.argmin(costs)]
     offsets = 0.5 * np.square(best).sum(axis=1) + (best * mean.T).sum(axis=1)
     return winner((np.einsum("kf,f...->k...", best, features).T - offsets).T, valid)
 
 
-@kernel_part
+@kernel_helper
 def _claim(points: Array, centres: Array, cluster: int, nearest: Array, owners: Array, out: Array) -> float:
     """Give a cluster the points that are nearer to it than `nearest`. `out` takes the new squared distances."""
     for index in range(len(out)):
@@ -45,15 +45,16 @@ def _claim(points: Array, centres: Array, cluster: int, nearest: Array, owners: 
     for index in range(len(out)):
         own, other, owner = out[index], nearest[index], owners[index]
         owners[index] = np.float32(cluster) if own < other else owner
-        out[index] = least = lesser(own, other)
+        out[index] = least = min(own, other)
         cost += least
     return cost
 
 
 @kernel
-def _lloyd(lines: Array, points: Array, draws: Array, centres: Array) -> float:
+def _lloyd(points: Array, draws: Array, centres: Array) -> float:
     """Fill `centres`, from greedy k-means++ seeds picked by the uniform `draws`, and return the cost."""
     n_features, count = points.shape
+    lines = np.empty((3, count), np.float32)
     nearest, spare, owners = lines[0], lines[1], lines[2]
     nearest[:] = _FAR
     cost = _FAR * count

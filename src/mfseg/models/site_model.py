@@ -10,7 +10,6 @@ from functools import cached_property
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import together
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.lattice import Lattice
 from mfseg.multifractal.cascade import CascadePosterior
@@ -45,8 +44,7 @@ class SiteParameters:
 
 
 class SiteModel(ABC):
-    numbered = roams = settles = False
-    steady = True
+    numbered = learns_classes = fixed_evidence = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     pair_weights: Sequence[Array] | None = None
     granularity_limit: Array | None = None
@@ -68,10 +66,8 @@ class SiteModel(ABC):
     ) -> SiteParameters:
         now, parameters = labels[0], previous
         if parameters is None or (refresh and not np.array_equal(now, parameters.labels)):
-            appearance, (cascades, ranges, ranged_on) = together(
-                lambda: self._appearance(previous.appearance if previous else None, now, rng),
-                lambda: self._cascades(previous, now),
-            )
+            appearance = self._appearance(previous.appearance if previous else None, now, rng)
+            cascades, ranges, ranged_on = self._cascades(previous, now)
             parameters = SiteParameters(np.empty(0), now, cascades, appearance, ranges, ranged_on)
         return replace(parameters, c2=np.array([cascade.draw(rng) for cascade in parameters.cascades]))
 

@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import elementwise, over_rows, together
+from mfseg._parallel import elementwise, over_rows
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import face_weights
 from mfseg.image.grids import blur, enlarge, one_hot, pool, shrunk, softmax
@@ -40,7 +40,7 @@ def corrected_features(
     """The features of a cue, and what else, besides the classes, another image needs to measure them alike."""
     if not FEATURE_SETS[name].measures_c2:
         return space.features(name), {}
-    features, level = together(lambda: space.features(name), lambda: space.once("level", space.level))
+    features, level = space.features(name), space.once("level", space.level)
     if saved:
         return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
     damping = space.once("damping", lambda: fit_damping(features, level, space.valid))

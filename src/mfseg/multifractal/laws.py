@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import stacked, together
+from mfseg._parallel import stacked
 from mfseg.features.leaders import regression_weights
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
@@ -58,7 +58,7 @@ class ScalingLaws:
 
     def _fit(self, labels: Array, n_classes: int, strict: bool) -> tuple[Array, Array, tuple[Array, Array, list[str]]]:
         end, margin = self._fitted.stop, 1 << max(self._n_chosen - 2, 0)
-        logs, inside = together(lambda: self.log_magnitudes, lambda: interior(labels, margin))
+        logs, inside = self.log_magnitudes, interior(labels, margin)
         offsets, members = self._offsets(inside, n_classes), labels.astype(np.intp)
         fields = stacked(lambda index: logs[index] - offsets[index].take(members), range(len(logs)), labels.shape)
         return (

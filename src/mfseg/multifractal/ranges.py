@@ -4,12 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import together
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import pool_labels
 from mfseg.image.lattice import Lattice
@@ -35,13 +33,6 @@ class Ranges:
         self._ranges = [(1, min(3, coarsest)), *later] if found else [space.pair]
         self._laws: dict[int, ScalingLaws | None] = {}
 
-    def measure_ahead(self) -> None:
-        """Make the measurements that every choice of ranges needs, whatever the labels."""
-        if laws := self._laws_of(0):
-            _ = laws.log_magnitudes
-        if laws := self._laws_of(1):
-            _ = laws.damping
-
     def choose(self, labels: Array, n_classes: int) -> tuple[tuple[int, ...], list[CascadePosterior]]:
         """The index of each class's range, the first where none will do; and its posterior of c2 there."""
         chosen: list[int | None] = [None] * n_classes
@@ -49,10 +40,8 @@ class Ranges:
         for index in range(len(self._ranges) if len(self._ranges) > 1 else 0):
             if not by_range[index] or (laws := self._laws_of(index)) is None:
                 break
-            following, failures = together(
-                partial(self._cascades, index + 1, labels, n_classes),
-                partial(laws.bends, self._on(laws, labels, n_classes), n_classes, strict=index > 0),
-            )
+            following = self._cascades(index + 1, labels, n_classes)
+            failures = laws.bends(self._on(laws, labels, n_classes), n_classes, strict=index > 0)
             for k, cascade in enumerate(by_range[index]):
                 sound = index == 0 or (cascade.freedom >= _ENOUGH_FREEDOM and cascade.damping >= _MOST_DAMPING)
                 if chosen[k] is None and sound and cascade.fits and not failures[k]:

@@ -14,40 +14,33 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from mfseg._jit import Array, greater, kernel, lesser
-from mfseg._parallel import over_rows, parallel_map, together
+from mfseg._jit import Array, kernel
+from mfseg._parallel import parallel_map
 from mfseg.image.grids import blur, pool_labels, repeat, winner
 from mfseg.sampling.potts import unframed
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
 
 
-Zones = Callable[[], Sequence[Array]]  # a pyramid, made while the ties are drawn
-
-
-def evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> Zones:
+def evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> list[Array]:
     """For each level, the class that the evidence around each site favours."""
     sigmas = (float(rng.choice(_ZONE_BLURS)),) * (evidence[0].ndim - 1)
-
-    def make() -> list[Array]:
-        zones = [winner(blur(evidence[0], sigmas), np.array(True))]
-        while len(zones) < len(evidence):
-            zones.append(pool_labels(zones[-1], 2, len(evidence[0])))
-        return zones
-
-    return make
+    zones = [winner(blur(evidence[0], sigmas), np.array(True))]
+    while len(zones) < len(evidence):
+        zones.append(pool_labels(zones[-1], 2, len(evidence[0])))
+    return zones
 
 
 def flip_clusters(
     labels: Sequence[Array],
     evidence: Sequence[Array],
-    zones: Zones,
+    zones: Sequence[Array],
     granularity: Array,
     rng: np.random.Generator,
     pinned: Array | None = None,
     pair_weights: Sequence[Array] | None = None,
 ) -> None:
-    """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweeps`."""
+    """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweep`."""
     levels = [unframed(level) for level in labels]
     starts = np.cumsum([0, *(level.size for level in levels)])
     roots, loose = _tied(levels, zones, starts, granularity, pair_weights, rng)
@@ -56,21 +49,15 @@ def flip_clusters(
     def score(index: int) -> Array:
         return np.bincount(clusters, np.concatenate([part[index].ravel() for part in evidence], dtype=float), count)
 
-    def neighbours() -> sparse.csr_array:
-        first, second, strength = (np.concatenate(part) for part in zip(*loose, strict=True))
-        ends = np.concatenate([clusters[first], clusters[second]])
-        return sparse.csr_array((np.tile(strength, 2), (ends, np.roll(ends, len(first)))), (count, count))
-
-    def held() -> Array:
-        current = np.zeros(count, np.uint8)
-        current[clusters] = np.concatenate([level.ravel() for level in levels])
-        return current
-
-    *sums, graph, current = together(*(partial(score, index) for index in range(len(evidence[0]))), neighbours, held)
+    first, second, strength = (np.concatenate(part) for part in zip(*loose, strict=True))
+    ends = np.concatenate([clusters[first], clusters[second]])
+    graph = sparse.csr_array((np.tile(strength, 2), (ends, np.roll(ends, len(first)))), (count, count))
+    current = np.zeros(count, np.uint8)
+    current[clusters] = np.concatenate([level.ravel() for level in levels])
     free = current > 0
     if pinned is not None:
         free[clusters[np.flatnonzero(pinned)]] = False
-    scores = np.stack(sums, axis=1)
+    scores = np.stack(parallel_map(score, range(len(evidence[0])), len(roots)), axis=1)
     scores += rng.gumbel(size=scores.shape)  # the highest is then a draw from the conditional
     _redraw(current, free, scores, graph.indptr.astype(np.int64), graph.indices.astype(np.int64), graph.data)
     for level, start in zip(levels, starts, strict=False):
@@ -83,7 +70,6 @@ class _Links:
 
     level: int
     near: tuple[slice, ...]
-    downward: bool  # along the first axis
     far: Callable[[Sequence[Array]], Array]  # what a pyramid holds at the other ends
     strengths: Array  # β
 
@@ -100,14 +86,14 @@ def _links(levels: Sequence[Array], granularity: Array, pair_weights: Sequence[A
             near, far = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
             weights = np.float32(1) if pair_weights is None else unframed(pair_weights[up][axis])[near]
             strengths = np.broadcast_to(weights * np.float32(granularity[up + 1]), level[near].shape)
-            yield _Links(up, near, axis == 0, partial(neighbours, up, far), strengths)
+            yield _Links(up, near, partial(neighbours, up, far), strengths)
         if up + 1 < len(levels):
-            yield _Links(up, (), False, partial(parents, up), np.broadcast_to(np.float32(granularity[0]), level.shape))
+            yield _Links(up, (), partial(parents, up), np.broadcast_to(np.float32(granularity[0]), level.shape))
 
 
 def _tied(
     levels: Sequence[Array],
-    zones: Zones,
+    zones: Sequence[Array],
     starts: Array,
     granularity: Array,
     pair_weights: Sequence[Array] | None,
@@ -118,36 +104,15 @@ def _tied(
     sites = [
         part.reshape(level.shape) for part, level in zip(np.split(roots.copy(), starts[1:-1]), levels, strict=True)
     ]
-    every = list(_links(levels, granularity, pair_weights))
-
-    def draw() -> list[Array]:
-        return [rng.standard_exponential(links.strengths.shape, np.float32) < links.strengths for links in every]
-
-    def sort(zoned: Sequence[Array], links: _Links) -> tuple[Array, Array, Array, tuple[Array, Array, Array]]:
-        first, second = (np.ascontiguousarray(ends) for ends in (sites[links.level][links.near], links.far(sites)))
-        apart = zoned[links.level][links.near] != links.far(zoned)
-        alike = (levels[links.level][links.near] == links.far(levels)) & ~apart
-        return first, second, alike, (first[apart], second[apart], links.strengths[apart])
-
-    holds, found = together(draw, lambda: parallel_map(partial(sort, zones()), every))
-    seams: list[tuple[int, slice]] = []
-
-    def tie(index: int, rows: slice) -> None:
-        first, second, alike, _ = found[index]
-        _tie(roots, first[rows].ravel(), second[rows].ravel(), (alike[rows] & holds[index][rows]).ravel())
-
-    def tie_strip(first: int, end: int) -> None:
-        """Under these coarsest rows. Bands share no site until the links down from their last rows are tied."""
-        for index, links in enumerate(every):
-            top, bottom = (row << (len(levels) - 1 - links.level) for row in (first, end))
-            tie(index, slice(top, bottom - links.downward))
-            if links.downward:
-                seams.append((index, slice(bottom - 1, bottom)))
-
-    over_rows(tie_strip, (len(levels[-1]), len(roots) // len(levels[-1])))
-    for seam in seams:
-        tie(*seam)
-    return roots, [loose for *_, loose in found]
+    loose = []
+    for links in _links(levels, granularity, pair_weights):
+        first, second = sites[links.level][links.near], links.far(sites)
+        apart = zones[links.level][links.near] != links.far(zones)
+        tied = (levels[links.level][links.near] == links.far(levels)) & ~apart
+        tied &= rng.standard_exponential(links.strengths.shape, np.float32) < links.strengths
+        _tie(roots, first.ravel(), second.ravel(), tied.ravel())
+        loose.append((first[apart], second[apart], links.strengths[apart]))
+    return roots, loose
 
 
 @kernel
@@ -162,7 +127,7 @@ def _tie(roots: Array, first: Array, second: Array, holds: Array) -> None:
             while roots[other] != other:
                 roots[other] = roots[roots[other]]
                 other = roots[other]
-            roots[greater(one, other)] = lesser(one, other)
+            roots[max(one, other)] = min(one, other)
 
 
 @kernel

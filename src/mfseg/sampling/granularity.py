@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.sampling.potts import sweep_keys, sweeps
+from mfseg.sampling.potts import sweep
 
 _STEPS_PER_ITERATION = 2  # V in the paper
 
@@ -24,8 +24,8 @@ def update_granularity(
     n_sites = sum(np.count_nonzero(level) for level in labels)
     drawn, excess = labels, np.zeros(len(granularity))
     for step in range(_STEPS_PER_ITERATION):
-        (drawn,), rises = sweeps(drawn, None, granularity, n_classes, [sweep_keys(len(labels), rng)])
-        excess += rises.sum(axis=0)
+        drawn, rises = sweep(drawn, None, granularity, n_classes, rng)
+        excess += rises
         rate = 10 * (iteration + step) ** -0.75 / n_sites
         granularity = np.clip(granularity - rate * excess, 0, limit)
     return granularity

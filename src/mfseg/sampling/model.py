@@ -92,9 +92,8 @@ class Model(Protocol):
     pair_weights: Sequence[Array] | None  # for each level; None joins all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
     granularity_limit: Array | None  # None keeps β where it starts, as a model with pairwise weights must
-    roams: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
-    steady: bool  # whether, between refreshes, `update` keeps its evidence and reads no labels
-    settles: bool  # whether its evidence is fixed and strong, so that its labels soon stop changing
+    learns_classes: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
+    fixed_evidence: bool  # whether its evidence is fixed and strong, so that its labels soon stop changing
     doubt: Callable[[Array, Array, Lattice], Array] | None  # hedges pixel probabilities, given the site labels
 
     def start(self, rng: np.random.Generator) -> Array:

@@ -11,16 +11,15 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
-from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map, together
+from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map
 from mfseg.image.channels import band_importance
 from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.multifractal.cumulants import Scaling
 from mfseg.multifractal.textures import describe_textures
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
-from mfseg.sampling.sampler import Chain, Problem, start_chain, steps
+from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.settings import Settings
 
 _THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
@@ -46,16 +45,12 @@ def _advance(problem: Problem, chains: Sequence[Chain], earlier: Array | None) -
     if earlier is not None:
         trace[:, : chains[0].iteration] = earlier
 
-    def advanced(chains: Sequence[Chain]) -> list[list[Chain]]:
-        return _for_each_chain(problem, lambda pair: steps(problem, *pair), zip(chains, generators, strict=True))
-
     while chains[0].iteration < settings.n_iter:
-        for following in zip(*advanced(chains), strict=True):
-            chains = following
-            done = chains[0].iteration
-            for row, chain in zip(trace[:, done - 1], chains, strict=True):
-                row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
-            yield State(problem, chains, trace[:, :done])
+        chains = _for_each_chain(problem, lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
+        done = chains[0].iteration
+        for row, chain in zip(trace[:, done - 1], chains, strict=True):
+            row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
+        yield State(problem, chains, trace[:, :done])
 
 
 def _normalise(probabilities: Array, valid: Array) -> None:
@@ -110,7 +105,7 @@ class State:
 
     def estimate(self) -> Estimate:
         """The class statistics so far; quicker than `result`."""
-        return self._estimate(self.labels, self._area(self.labels), self._scaling())
+        return self._estimate(self.labels)
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
@@ -122,31 +117,22 @@ class State:
     def result(self) -> Result:
         """The full result so far."""
         problem, model, settings = self._problem, self._problem.model, self.settings
-        channels, sites = problem.prepared.raw_channels, self._site_labels
-        probabilities, scaling, classes = together(
-            self._pixel_probabilities, self._scaling, lambda: problem.classes or self._classes(sites)
-        )
+        channels, probabilities = problem.prepared.raw_channels, self._pixel_probabilities()
         labels = winner(probabilities, problem.prepared.valid)
-        area = self._area(labels)
-        estimate, area_interval, scale_labels, importance = together(
-            lambda: self._estimate(labels, area, scaling),
-            lambda: area_intervals(probabilities, labels, area),
-            self._scale_labels,
-            lambda: None if channels is None else band_importance(channels, labels, self._n_classes),
-        )
+        estimate = self._estimate(labels)
         return Result(
             **vars(estimate),
-            area_interval=area_interval,
+            area_interval=area_intervals(probabilities, labels, estimate.area),
             labels=labels,
             probabilities=probabilities,
             model=model.name,
             reason=model.reason,
             # A run stopped during burn-in has no settings of its own that would reproduce it.
             settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
-            classes=classes,
+            classes=problem.classes or self._classes(),
             granularity_trace=self.granularity_trace.copy(),
-            scale_labels=scale_labels,
-            band_importance=importance,
+            scale_labels=self._scale_labels(),
+            band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
         )
 
     def _scale_labels(self) -> dict[int, Array]:
@@ -155,7 +141,7 @@ class State:
             for level, labels in enumerate(self._chains[0].labels)
         }
 
-    def _classes(self, sites: Array) -> Classes:
+    def _classes(self) -> Classes:
         problem, settings, chain = self._problem, self.settings, self._chains[0]
         return Classes(
             self._n_classes,
@@ -165,7 +151,7 @@ class State:
             settings.integration,
             problem.prepared.units,
             chain.granularity,
-            problem.model.describe(sites, chain.parameters, self._orders[0]),
+            problem.model.describe(self._site_labels, chain.parameters, self._orders[0]),
         )
 
     def _pixel_probabilities(self) -> Array:
@@ -183,14 +169,10 @@ class State:
             flat[:, painted] = one_hot(problem.scribbles.ravel()[painted], self._n_classes)
         return probabilities
 
-    def _scaling(self) -> Scaling:
-        return self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
-
-    def _area(self, labels: Array) -> Array:
-        return np.array([np.count_nonzero(labels == index + 1) for index in range(self._n_classes)])
-
-    def _estimate(self, labels: Array, area: Array, scaling: Scaling) -> Estimate:
+    def _estimate(self, labels: Array) -> Estimate:
         numbers = range(1, self._n_classes + 1)
+        area = np.array([np.count_nonzero(labels == number) for number in numbers])
+        scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
         textures = describe_textures(self._problem.prepared, labels, self._n_classes)
         return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
 

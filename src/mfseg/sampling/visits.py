@@ -22,15 +22,10 @@ class Visits:
     waiting: tuple[list[Array], ...] = ()
 
     def added(self, labels: list[Array]) -> Visits:
-        return Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
-
-    @property
-    def is_due(self) -> bool:
-        return len(self.waiting) >= _BATCH
-
-    def caught_up(self) -> Visits:
-        """The same visits, with those that wait counted."""
-        return Visits(self.n_classes, self.total, tuple(map(self.counts, range(len(self.waiting[0])))))
+        visits = Visits(self.n_classes, self.total + 1, self.counted, (*self.waiting, labels))
+        if len(visits.waiting) < _BATCH:
+            return visits
+        return Visits(self.n_classes, visits.total, tuple(map(visits.counts, range(len(labels)))))
 
     def counts(self, level: int) -> Array:
         """(K, *sites) counts, in the narrowest type that holds the total."""

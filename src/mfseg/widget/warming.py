@@ -16,7 +16,7 @@ _POLL_MS = 500
 @cache
 def _process() -> subprocess.Popen[bytes] | None:
     """One for all docks."""
-    return warm_up.start(everything=True)
+    return warm_up.start()
 
 
 def is_warming() -> bool:

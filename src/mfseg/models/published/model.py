@@ -46,7 +46,7 @@ class LeadersParameters:
 
 class LeadersModel:
     name = "leaders"
-    numbered = roams = settles = steady = False
+    numbered = learns_classes = fixed_evidence = False
     doubt: Callable[[Array, Array, Lattice], Array] | None = None
     pair_weights: Sequence[Array] | None = None
     reason = "The published model was asked for."
@@ -90,7 +90,7 @@ class LeadersModel:
             tuple((first << up) // own for first, own in zip(self.lattice.factors, lattice.factors, strict=True))
             for up, lattice in enumerate(self._lattices[:-1])
         ]
-        self._fixed_evidence = self._evidence(classes._arrays["variances"]) if classes else None
+        self._saved_evidence = self._evidence(classes._arrays["variances"]) if classes else None
 
     @staticmethod
     def lattice_for(prepared: PreparedImage, settings: Settings) -> Lattice:
@@ -141,7 +141,7 @@ class LeadersModel:
             if one.spectrum is not None:  # an empty class keeps its values, so it can come back
                 for _ in range(1 if previous else _WARM_UP_DRAWS):
                     c2[index], intercept[index] = one.spectrum.draw(c2.item(index), intercept.item(index), rng)
-        evidence = self._fixed_evidence or self._evidence(self._variances(c2, intercept))
+        evidence = self._saved_evidence or self._evidence(self._variances(c2, intercept))
         return LeadersParameters(c2, intercept, measured, evidence)
 
     def _measure(self, labels: Sequence[Array], label: int, old: _Measured | None) -> _Measured:

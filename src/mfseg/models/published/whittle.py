@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from mfseg._jit import Array, kernel
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg.image.lattice import Lattice
 
 _PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
@@ -165,7 +165,7 @@ def _latent_sums(
     return first, second
 
 
-@kernel
+@kernel_helper
 def _exponential(bits: int) -> np.float32:
     """−ln(1 − u) for the uniform u in the top 24 of 32 bits. A series, because a call of `log` would not vectorise."""
     f32 = np.float32
@@ -178,7 +178,7 @@ def _exponential(bits: int) -> np.float32:
     return f32(np.int32(24 - octaves)) * f32(0.6931471805599453) - ratio * series
 
 
-@kernel
+@kernel_helper
 def _cosine(bits: int) -> np.float32:
     """cos(πu) for the same u, as the series of sin(π/2 − πu)."""
     f32 = np.float32

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg._jit import Array, kernel, kernel_part, lesser
+from mfseg._jit import Array, kernel, kernel_helper
 from mfseg._parallel import over_rows
 
 MAX_DEPTH = 24
@@ -29,12 +29,7 @@ class Forest:
         """(K, n) mean class shares for (F, n) features."""
         out = np.zeros((self.shares.shape[1], values.shape[1]), np.float32)
         trees = self.roots, self.features, self.thresholds, self.seconds, self.shares
-
-        def vote(first: int, end: int) -> None:
-            sites, spare = np.empty((2, _BLOCK), np.uint32)
-            _vote(sites, spare, np.empty((MAX_DEPTH + 2, 3), np.int64), values, *trees, out, first, end)
-
-        over_rows(vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)))
+        over_rows(_vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)), values, *trees, out)
         return out / np.float32(len(self.roots))
 
 
@@ -95,9 +90,6 @@ def _typed(roots: Array, features: Array, thresholds: Array, seconds: Array, sha
 
 @kernel
 def _vote(
-    sites: Array,
-    spare: Array,
-    stack: Array,
     values: Array,
     roots: Array,
     features: Array,
@@ -109,9 +101,11 @@ def _vote(
     end: int,
 ) -> None:
     """Each block of sites is split node by node, which has no branch for the processor to guess."""
+    sites, spare = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
+    stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
     for block in range(first, end):
         start = block * _BLOCK
-        size = lesser(_BLOCK, values.shape[1] - start)
+        size = min(_BLOCK, values.shape[1] - start)
         for root in roots:
             for index in range(size):
                 sites[index] = start + index
@@ -132,7 +126,7 @@ def _vote(
                         total[sites[np.uint64(index)]] += share
 
 
-@kernel_part
+@kernel_helper
 def _split(sites: Array, values: Array, threshold: float, spare: Array) -> int:
     """Move the sites at or below the threshold to the front, and count them."""
     kept = moved = 0

@@ -35,7 +35,7 @@ class SupervisedModel(EdgeModel):
     """Subclasses say where the votes come from."""
 
     name = "taught"
-    numbered = settles = True
+    numbered = fixed_evidence = True
     accuracy: float  # on strokes that were left out
     _n_tested: int
     _histogram: Array | None

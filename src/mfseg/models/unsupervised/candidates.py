@@ -9,7 +9,6 @@ from math import comb
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import together
 from mfseg.features.patches import PatchFeatures, feature_sizes
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import winner
@@ -19,7 +18,6 @@ from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.kmeans import kmeans
 from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.models.unsupervised.start import search_block, start_search
-from mfseg.multifractal.laws import ScalingLaws
 from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
@@ -82,10 +80,7 @@ def propose(space: ScaleSpace, division: str, settings: Settings) -> Candidate:
                 block *= 2
             block = block if FEATURE_SETS[division].measures_c2 else min(block, _WIDEST_SCOUT)
             search = start_search(space, division, settings, None, block)
-            # The search is mostly small steps, which leave the other threads free for what a cascade's run will need.
-            ahead = [lambda: ScalingLaws(space).log_magnitudes] * FEATURE_SETS[division].measures_c2
-            beliefs, *_ = together(lambda: search.best(rng), *ahead)
-            return Candidate(division, space.pair, count, search.lattice, winner(beliefs, search.valid))
+            return Candidate(division, space.pair, count, search.lattice, winner(search.best(rng), search.valid))
         patches, recipe = patches_of(space), RECIPES[division]
         planes = weighted_planes(patches, feature_weights(patches, recipe), recipe.pooling * settings.smoothness)
         return Candidate(division, space.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))

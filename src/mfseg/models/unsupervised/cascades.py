@@ -6,13 +6,10 @@ that would rank well. So c2 decides unless the image shows something that no cas
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg._parallel import any_holds
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
 from mfseg.image.grids import block_means, blur, pool_any
@@ -65,7 +62,7 @@ def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
 
 
 def could_be_cascade(space: ScaleSpace, n_classes: int) -> bool:
-    if any_holds(*(partial(test, space) for test in (_has_one_grain_size, is_speckled, _is_skewed, _lacks_c2))):
+    if _has_one_grain_size(space) or is_speckled(space) or _is_skewed(space) or _lacks_c2(space):
         return False
     return not _shows_regions(space, n_classes, _is_like_noise(space))
 
@@ -178,7 +175,7 @@ def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
             like_noise and _widest_gap(space.features("roughness")[0], space.valid, n_classes) > _BRIGHTNESS_GAP
         )
 
-    return any_holds(in_colour, in_grain, in_spots, in_direction, in_contrast)
+    return in_colour() or in_grain() or in_spots() or in_direction() or in_contrast()
 
 
 def _without(features: Array, contrast: Array, valid: Array) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import together
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import totals
 from mfseg.models.gaussians import Gaussians, fit_gaussians
@@ -19,7 +18,7 @@ from mfseg.settings import Settings
 
 
 class MixtureModel(StudentModel):
-    roams = True
+    learns_classes = True
 
     def __init__(
         self, space: ScaleSpace, settings: Settings, name: str, scribbles: Array | None, found: Candidate | None
@@ -28,10 +27,6 @@ class MixtureModel(StudentModel):
         self._scribbles, self._found = scribbles, found
 
     def start(self, rng: np.random.Generator) -> Array:
-        # The search is mostly small steps, which leave the other threads free.
-        return np.asarray(together(lambda: self._searched(rng), lambda: self._ranges.measure_ahead())[0])
-
-    def _searched(self, rng: np.random.Generator) -> Array:
         block = search_block(self._space, self.name)
         search = start_search(self._space, self.name, self._settings, self._scribbles, block)
         if self._found is None:

@@ -39,7 +39,7 @@ class PatchModel(EdgeModel):
     def __init__(
         self, space: ScaleSpace, settings: Settings, source: Candidate | Classes, scribbles: Array | None
     ) -> None:
-        self._source, self._scribbles, self.roams = source, scribbles, isinstance(source, Candidate)
+        self._source, self._scribbles, self.learns_classes = source, scribbles, isinstance(source, Candidate)
         if isinstance(source, Classes):
             saved = source._arrays
             patches = PatchFeatures(space, int(saved["site_size"]), saved["reference"])

@@ -14,7 +14,7 @@ import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scenes import photograph_mosaic
 from mfseg.image.prepared import prepare
-from mfseg.models.registry import build_model, settled
+from mfseg.models.problems import build_model, settled
 from mfseg.sampling.sampler import Problem, scattered
 from mfseg.sampling.state import run
 

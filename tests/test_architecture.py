@@ -4,15 +4,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
-import numpy as np
-import pytest
-
 import mfseg
-from mfseg import _jit as compute
 
 SOURCE = Path(mfseg.__file__).parent
 LAYERS = [
+    "registry",  # models/registry.py, which imports nothing
     "settings",
     "notices",
     "_jit",
@@ -22,7 +18,6 @@ LAYERS = [
     "multifractal",
     "sampling",
     "models",
-    "arguments",
     "api",
     "warm_up",
     "measure",
@@ -45,20 +40,28 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def layer_of(parts):
+    return "registry" if tuple(parts[:2]) == ("models", "registry") else parts[0]
+
+
 def test_imports_point_one_way():
     modules = [path for path in SOURCE.rglob("*.py") if not (path.parent == SOURCE and path.stem.startswith("__"))]
     assert len(modules) > 50
     for path in modules:
-        layer = path.relative_to(SOURCE).parts[0].removesuffix(".py")
+        layer = layer_of(path.relative_to(SOURCE).with_suffix("").parts)
         for name in imports(path):
             assert layer == "widget" or name[0] not in GUI, path
             if name[0] == "mfseg":
-                assert LAYERS.index(name[1]) <= LAYERS.index(layer), f"{path} imports {'.'.join(name)}"
+                assert LAYERS.index(layer_of(name[1:])) <= LAYERS.index(layer), f"{path} imports {'.'.join(name)}"
 
 
 def test_the_api_and_the_command_line_load_no_qt():
     loaded = subprocess.check_output(
-        [sys.executable, "-c", "import sys, mfseg.api, mfseg.cli.commands, mfseg.batch.tiles; print(*sys.modules)"],
+        [
+            sys.executable,
+            "-c",
+            "import sys, mfseg.api.segmenting, mfseg.cli.commands, mfseg.batch.tiles; print(*sys.modules)",
+        ],
         text=True,
     )
     assert not GUI & set(loaded.split())
@@ -68,20 +71,6 @@ def test_released_names_stay():
     released = """BatchResult Classes Estimate Result Score Settings State estimate iterate load_classes load_settings
     read_image save_classes save_settings score segment segment_stack segment_tiled segment_with_rival"""
     assert set(mfseg.__all__) == {*released.split(), "local_scaling", "suggest", "teach"}
-
-
-def test_kernels_compile_without_a_cache_folder():
-    scope = {}
-    exec("def double(x): return 2 * x", scope)  # numba can locate no cache for a function with no file
-    assert compute.kernel(scope["double"])(4) == 8
-
-
-@pytest.mark.parametrize("pair", [(3, -2), (2, 2.5), (np.float32(-1.5), 4.0), (np.uint8(200), np.uint8(7))])
-def test_kernels_pick_as_min_and_max_do(pair):
-    lesser, greater = compute.lesser, compute.greater
-    picks = numba.njit(lambda first, second: (lesser(first, second), greater(first, second), greater(first, 0)))
-    for first, second in (pair, pair[::-1]):
-        assert picks(first, second) == (min(pair), max(pair), max(first, 0))
 
 
 IN_BOUNDS = """

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 # Loaded on first use, so that a command imports only what it runs.
 _MODULES = {
-    "api": ("estimate", "iterate", "local_scaling", "segment", "suggest", "teach"),
+    "api.estimating": ("estimate", "local_scaling"),
+    "api.segmenting": ("iterate", "segment", "suggest"),
+    "api.teaching": ("teach",),
     "batch.stacks": ("BatchResult", "segment_stack"),
     "batch.tiles": ("segment_tiled",),
     "baselines.methods": ("segment_with_rival",),
@@ -20,7 +22,9 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
-    from mfseg.api import estimate, iterate, local_scaling, segment, suggest, teach
+    from mfseg.api.estimating import estimate, local_scaling
+    from mfseg.api.segmenting import iterate, segment, suggest
+    from mfseg.api.teaching import teach
     from mfseg.baselines.methods import segment_with_rival
     from mfseg.batch.stacks import BatchResult, segment_stack
     from mfseg.batch.tiles import segment_tiled

@@ -3,21 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
-MODELS = {
-    "auto": "Learns from your strokes; without any, tries many divisions and takes the best.",
-    "multifractality": "Classes differ in how patchy their contrast is (c2).",
-    "roughness": "Classes differ in contrast at each scale (c1), whatever its direction.",
-    "orientation": "Classes differ in contrast at each scale and in each direction.",
-    "brightness": "Classes differ in mean grey level or colour.",
-    "orientation+brightness": "Both of those cues together.",
-    "leaders": "The published model: the variance of wavelet leaders.",
-    "taught": "Always learns from your strokes, over colour and texture at all scales.",
-    "patches": "Classes are patches of like colour, level or roughness, which end at edges.",
-}
+from mfseg.models.registry import MODELS
+
 DIVISIONS = {
     "best": "by whatever ranks first",
     "multifractality": "by patchiness (c2)",
@@ -38,18 +29,36 @@ DIVISIONS = {
     "fine roughness": "by roughness, in detail",
     "everything": "by tone and grain together",
 }
-"""The ways to divide a picture that has no strokes, each in plain words."""
+"""The candidate segmentations of an image without scribbles, by their names in `division`, each in plain words."""
 OUTLINES = {
-    "auto": "Outlines one object if look-alikes elsewhere contradict your strokes.",
-    "on": "The class whose strokes lie closest together is one object, such as a lesion.",
-    "off": "A class is everything that looks like its strokes.",
+    "auto": "Outlines one object if look-alikes elsewhere contradict your scribbles.",
+    "on": "The class whose scribbles lie closest together is one object, such as a lesion.",
+    "off": "A class is everything that looks like its scribbles.",
 }
-CUT_DIVISIONS = "broad look", "broad level", "broad hue"
+MERGED_CANDIDATES = "broad look", "broad level", "broad hue"
 SCALING_RANGES = {
     "auto": "Finds each class's range, unless you set the scales.",
     "found": "Always finds each class's range.",
     "scales": "Measures over the scales that segment the image.",
 }
+MARKS = {
+    "auto": "Leaves out data bars, frames, scale bars and hot pixels.",
+    "keep": "Analyses every pixel.",
+}
+FEATURES = {
+    "auto": "Adds a pretrained network's features where its weights are on this machine.",
+    "network": "Always adds them, and downloads the weights if need be.",
+    "texture": "Uses texture and colour alone.",
+}
+CHOICES: dict[str, Mapping[str, object]] = {
+    "model": MODELS,
+    "outline": OUTLINES,
+    "division": DIVISIONS,
+    "scaling_range": SCALING_RANGES,
+    "marks": MARKS,
+    "features": FEATURES,
+}
+
 MAX_PIXELS = 8192 * 8192
 """The largest plane that is segmented whole; larger ones go through tiles."""
 MAX_PROBABILITIES = 4 * MAX_PIXELS
@@ -58,32 +67,33 @@ MAX_STACK_PIXELS = 2**32
 MIN_COEFFICIENTS = 8
 """The coarsest scale needs this many coefficients along the image's shorter side."""
 
+USUAL_SCALES = 1, 3
+"""Where the search for scales begins, and what most images get."""
+
 
 class UnknownSetting(ValueError, TypeError):
     """Bad input, and also what Python raises for an unknown keyword."""
 
 
-class FoundCount(int):
-    """A number of classes that is to be found from the image. Its value is a stand-in, or the 1 that was found."""
-
+# Released programs read `n_classes` as a number and `scales` as a pair, even where "auto" was asked for. These two
+# types serve them. Our own code asks `is_auto`, and never reads their values.
+class _AutoCount(int):
     def __repr__(self) -> str:
         return "'auto'"
 
     __str__ = int.__repr__
 
 
-class FoundScales(tuple[int, int]):
-    """Scales that are to be found from the image. They are still a pair: the one that most images get."""
-
+class _AutoScales(tuple[int, int]):
     def __repr__(self) -> str:
         return "'auto'"
 
 
-AUTO: dict[str, Any] = {"n_classes": FoundCount(2), "scales": FoundScales((1, 3))}
+AUTO: dict[str, Any] = {"n_classes": _AutoCount(2), "scales": _AutoScales(USUAL_SCALES)}
 
 
 def is_auto(value: Any) -> bool:
-    return isinstance(value, FoundCount | FoundScales)
+    return isinstance(value, _AutoCount | _AutoScales)
 
 
 def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -117,12 +127,14 @@ class Settings:
         15, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
-    outline: str = _setting("auto", "Whether strokes outline one object and not its look-alikes: auto, on or off.")
-    division: str = _setting("best", "Which suggestion the auto model takes, by name. Strokes then refine it.")
+    outline: str = _setting("auto", "Whether scribbles outline one object and not its look-alikes: auto, on or off.")
+    division: str = _setting("best", "Which suggestion the auto model takes, by name. Scribbles then refine it.")
     bands: tuple[int, ...] = _setting(
         (), "The channels to use, numbered from 0. With none listed, all are used.", 0, 65_535
     )
     scaling_range: str = _setting("auto", "The scales over which c1 and c2 are measured: auto, found or scales.")
+    marks: str = _setting("auto", "Whether to leave out what is not specimen, such as a data bar: auto or keep.")
+    features: str = _setting("auto", "What carries classes to other images: auto, network or texture.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
@@ -135,6 +147,44 @@ class Settings:
 
 
 _FIELDS = {setting.name: setting for setting in fields(Settings)}
+
+
+@dataclass(frozen=True)
+class Resolved(Settings):
+    """The settings of a run on one image, with nothing left on "auto". Models and the sampler take only these.
+
+    `n_classes` is 1 for an image that was found to be one texture.
+    """
+
+    open_scales: bool = False  # whether a model may try other scales than `scales`
+
+    def __post_init__(self) -> None:
+        assert not is_auto(self.n_classes) and not is_auto(self.scales)
+
+    def reported(self) -> Settings:
+        """The settings that give this run again."""
+        values = {name: getattr(self, name) for name in _FIELDS}
+        if self.n_classes == 1:  # which cannot be asked for, only found
+            values["n_classes"] = _AutoCount(1)
+        if self.open_scales:
+            values["scales"] = _AutoScales(self.scales)
+        return Settings(**values)
+
+
+def resolve(settings: Settings, shape: tuple[int, ...], n_classes: int) -> Resolved:
+    values = asdict(with_range(settings))
+    values |= {"n_classes": n_classes, "scales": usual_scales(shape, settings)}
+    return Resolved(**values, open_scales=is_auto(settings.scales))
+
+
+def class_count_range(settings: Settings) -> tuple[int, int]:
+    """The fewest classes that there must be room for, and the most that scribbles may name."""
+    return limits("n_classes") if is_auto(settings.n_classes) else (settings.n_classes, settings.n_classes)
+
+
+def planned_scales(settings: Settings) -> tuple[int, int]:
+    """The scales to plan tiles and samples for, before any image is seen."""
+    return USUAL_SCALES if is_auto(settings.scales) else settings.scales
 
 
 def named_settings(values: Mapping[str, Any]) -> Settings:
@@ -167,10 +217,10 @@ def with_range(settings: Settings) -> Settings:
     return replace(settings, scaling_range="found") if found else settings
 
 
-def name_and_cut(division: str) -> tuple[str, int]:
-    """A name like "broad level/2" is the second way to join two of K + 1 classes by broad level. Cut 0 joins none."""
-    name, _, cut = division.partition("/")
-    return (name, int(cut)) if name in CUT_DIVISIONS and cut in list("123456") else (division, 0)
+def name_and_merge(division: str) -> tuple[str, int]:
+    """A name like "broad level/2" is the second way to join two of K + 1 classes by broad level."""
+    name, _, merge = division.partition("/")
+    return (name, int(merge)) if name in MERGED_CANDIDATES and merge in list("123456") else (division, 0)
 
 
 def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
@@ -180,14 +230,13 @@ def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
 
 def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
     """The scales that were asked for or, if none were, the first three that the image has."""
-    return (1, max(min(coarsest_scale(shape), 3), 1)) if is_auto(settings.scales) else settings.scales
+    finest, coarsest = planned_scales(settings)
+    return (finest, max(min(coarsest_scale(shape), coarsest), finest)) if is_auto(settings.scales) else settings.scales
 
 
 def _checked(name: str, value: Any) -> Any:
-    if choices := {"model": MODELS, "outline": OUTLINES, "division": DIVISIONS, "scaling_range": SCALING_RANGES}.get(
-        name
-    ):
-        if not isinstance(value, str) or (name_and_cut(value)[0] if name == "division" else value) not in choices:
+    if choices := CHOICES.get(name):
+        if not isinstance(value, str) or (name_and_merge(value)[0] if name == "division" else value) not in choices:
             raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
         return value
     if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):
@@ -214,6 +263,6 @@ def _number(name: str, value: Any, whole: bool) -> float:
     low, high = limits(name)
     if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
         kind = "a whole number" if whole else "a number"
-        auto = ", or 'auto'" * (name in AUTO)
+        auto = ", or 'auto'" if name in AUTO else ""
         raise ValueError(f"{name} must be {kind} from {low} to {high}{auto}, not {value!r}.")
     return int(float(value)) if whole else float(value)

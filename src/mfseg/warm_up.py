@@ -40,7 +40,7 @@ def start() -> subprocess.Popen[bytes] | None:
 
 def compile_now() -> None:
     """Run one click, scribbles and saved classes on a small image."""
-    from mfseg.api import segment
+    from mfseg.api.segmenting import segment
 
     _done_mark().parent.mkdir(parents=True, exist_ok=True)  # with nowhere to keep the work, stop here
     image = np.random.default_rng(0).standard_normal((96, 96, 3)) * np.repeat([1, 3], 48)[:, None, None]

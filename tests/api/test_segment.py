@@ -42,7 +42,7 @@ def test_undoing_the_damping_helps_on_noisy_scenes(monkeypatch):
         return np.mean([error(mfseg.segment(rng.normal(image, 0.01)).labels, truth) for image, truth in scenes])
 
     corrected = mean_error()
-    monkeypatch.setattr("mfseg.models.damping._DILUTION", 0)
+    monkeypatch.setattr("mfseg.models.unsupervised.damping._DILUTION", 0)
     assert corrected < 0.85 * mean_error()
 
 

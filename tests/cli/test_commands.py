@@ -12,7 +12,7 @@ from helpers import error, weave
 from PIL import Image
 
 import mfseg
-from mfseg.api import resolve_settings
+from mfseg.api.arguments import call_settings
 from mfseg.io.documents.tables import was_written_with
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
@@ -113,7 +113,7 @@ def test_a_summary_of_version_1_is_recognised(tmp_path):
     saved |= {"smoothness": 1.0, "vanishing_moments": 1, "integration": 1.0, "refresh_every": 15, "seed": 0}
     with (path := tmp_path / "summary.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["settings", "mfseg_version", "table_version"], [json.dumps(saved), "0.1.0", 1]])
-    with_classes = resolve_settings(None, mfseg.load_classes(released / "classes-1-orientation.json"), {})
+    with_classes = call_settings(None, mfseg.load_classes(released / "classes-1-orientation.json"), {})
     assert was_written_with(path, with_classes)
     assert was_written_with(path, mfseg.Settings(model="orientation"))
     assert not was_written_with(path, mfseg.Settings(model="orientation", outline="on"))

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mfseg.models.gaussians import fit_gaussians
+from mfseg.models.unsupervised.gaussians import fit_gaussians
 
 
 @pytest.mark.parametrize("n_features", [3, 13, 36, 60])

@@ -4,7 +4,7 @@ from helpers import walk
 from scipy import signal, stats
 
 import mfseg
-from mfseg.models.gaussians import fit_gaussians
+from mfseg.models.unsupervised.gaussians import fit_gaussians
 from mfseg.multifractal.cascade import _band_sums
 from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
 from mfseg.sampling.visits import Visits

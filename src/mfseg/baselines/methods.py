@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from mfseg._jit import Array
-from mfseg.api import checked_scribbles
+from mfseg.api.arguments import checked_scribbles
 from mfseg.baselines.gamma_field import local_c2
 from mfseg.features.leaders import log_leaders, patch_regression
 from mfseg.image.grids import blur, enlarge, fill, repeat, shrunk, winner

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import estimate
+from mfseg.api.estimating import estimate
 from mfseg.image.geometry import Geometry
 from mfseg.image.prepared import NothingToAnalyse
 from mfseg.io.documents.tables import Row, class_rows

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mfseg._jit import Array
-from mfseg.api import iterate
+from mfseg.api.segmenting import iterate
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
@@ -21,7 +21,7 @@ from mfseg.io.volumes import Imagery
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES
+from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, class_count_range
 
 if TYPE_CHECKING:
     from mfseg.report.page import Section
@@ -50,7 +50,7 @@ def segment_file(
         source = in_store_order(source)
     tiled = kind == "zarr" or job.tile_size is not None or job.scheduler is not None
     if job.tile_if_large:
-        tiled |= math.prod(source.shape) > min(MAX_PIXELS, MAX_PROBABILITIES // job.settings.n_classes)
+        tiled |= math.prod(source.shape) > min(MAX_PIXELS, MAX_PROBABILITIES // class_count_range(job.settings)[0])
     single = not tiled and len(source.indices()) == 1
     output_kind(output, single and source.spacing is None and not source.geometry.geotags)
     check_target(output, job.overwrite)

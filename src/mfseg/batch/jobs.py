@@ -21,7 +21,7 @@ from mfseg.io.source import Source
 from mfseg.io.volumes import Imagery
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings, is_auto, limits
+from mfseg.settings import Settings, class_count_range
 
 _RELEASED_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
 
@@ -57,7 +57,7 @@ class Job:
         if self.mask_file:
             job = replace(job, mask=read_region(self.mask_file, tell, over=self._source(path)))
         if self.scribbles_file:
-            most = limits("n_classes")[1] if is_auto(self.settings.n_classes) else self.settings.n_classes
+            most = class_count_range(self.settings)[1]
             job = replace(job, scribbles=read_scribbles(self.scribbles_file, most, tell, over=self._source(path)))
         return job
 
@@ -70,6 +70,8 @@ class Job:
     def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:
         """Changes with anything that would change this file's labels. Comparable with that of an earlier `record`."""
         classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
+        if classes:  # as they were first fingerprinted, so that earlier runs resume
+            classes = {key: value for key, value in classes.items() if key != "sources"} | {"version": 2}
         if classes and record and record["version"] == 1:
             classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
             classes |= {"version": 1, "units": {key: classes["units"][key] for key in _RELEASED_UNITS}}

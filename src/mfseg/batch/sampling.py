@@ -10,17 +10,17 @@ from itertools import product
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import final, for_tiles, segment
+from mfseg.api.segmenting import final, segment
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import NothingToAnalyse, prepare, relative_spacing
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import Imagery
-from mfseg.models.registry import build_model
+from mfseg.models.builder import builder_of
+from mfseg.models.problems import make_problem
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.sampling.sampler import Problem
 from mfseg.sampling.state import run
-from mfseg.settings import FoundCount, Settings, with_range
+from mfseg.settings import Settings, planned_scales, resolve, with_range
 
 _BUDGET = 2048 * 2048
 _VOLUME_BUDGET = 192**3
@@ -36,7 +36,7 @@ def planes_of(source: Imagery) -> list[SourcePlane]:
 
 def alignment(settings: Settings) -> int:
     """Windows that start on multiples of this share their grids, at every scale, with the whole image."""
-    return 4 << settings.scales[1]
+    return 4 << planned_scales(settings)[1]
 
 
 def axis_steps(shape: tuple[int, ...], spacing: Sequence[float] | None, settings: Settings) -> tuple[int, ...]:
@@ -85,18 +85,19 @@ def segment_patches(
 def apply_or_fit(pixels: Array, settings: Settings, classes: Classes | None, spacing: Sequence[float] | None) -> Result:
     """Segment channels-last pixels. Classes that are one texture give every pixel that one class."""
     if classes is not None and classes.n_classes == 1:
-        uniform = replace(with_range(settings), n_classes=FoundCount(1), scales=classes.scales)
+        uniform = replace(with_range(settings), scales=classes.scales)
         prepared = prepare(pixels, uniform, None, -1, classes._units, spacing)
-        return final(run(Problem(prepared, build_model(prepared, uniform, None, None), uniform, None, None, None)))
+        return final(run(make_problem(prepared, resolve(uniform, prepared.valid.shape, 1), None, None)))
     return segment(pixels, channel_axis=-1, spacing=spacing, classes=classes, **asdict(settings))
 
 
 def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes) -> Classes:
-    """Taught classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
-    if classes.model != "taught":
+    """Some classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
+    if not (builder := builder_of(classes.model)).adapts:
         return classes
     try:
-        return for_tiles(classes, _joined(read_patches(plane, 1, settings), settings), settings)
+        sample, units = _joined(read_patches(plane, 1, settings), settings), classes._units
+        return builder.adapted(classes, prepare(sample, settings, None, -1, units, units.spacing))
     except NothingToAnalyse:
         return classes
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import resolve_settings
+from mfseg.api.arguments import call_settings
 from mfseg.batch.sampling import apply_or_fit, planes_of, segment_sample
 from mfseg.image.prepared import NothingToAnalyse, check_size
 from mfseg.io.source import Index, Source
@@ -62,7 +62,7 @@ def segment_stack(
     Unless `classes` are given, they are fitted to patches from up to 16 evenly spaced planes.
     `mask` has the shape of one plane or of the stack. The other arguments are those of `segment`.
     """
-    chosen = resolve_settings(n_classes, classes, settings)
+    chosen = call_settings(n_classes, classes, settings)
     return run_stack(Source.of_array(stack, channel_axis, mask), chosen, classes, lambda done, total: None)
 
 

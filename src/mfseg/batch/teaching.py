@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import teach_prepared
+from mfseg.api.teaching import teach_prepared
 from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
 from mfseg.image.prepared import PreparedImage, check_size, prepare

@@ -14,7 +14,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import one_thread
-from mfseg.api import resolve_settings
+from mfseg.api.arguments import call_settings
 from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
 from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
 from mfseg.batch.sampling import classes_for_tiles, segment_sample
@@ -60,7 +60,7 @@ def segment_tiled(
     """
     import zarr
 
-    chosen, path = resolve_settings(n_classes, classes, settings), Path(output)
+    chosen, path = call_settings(n_classes, classes, settings), Path(output)
     if path.suffix.lower() != ".zarr":
         raise ValueError(f"Tiles are written to Zarr, so the output's name must end in .zarr, unlike {path.name}.")
     volume = None

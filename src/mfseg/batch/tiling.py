@@ -9,14 +9,13 @@ from itertools import product
 import numpy as np
 
 from mfseg.batch.sampling import alignment, axis_steps
-from mfseg.features.scale_space import site_size
 from mfseg.image.prepared import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.supervised.evidence import POOLING
+from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
-from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings
+from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings, planned_scales
 
 DEFAULT_TILE = {2: 1024, 3: 192}
 _MIN_TILE, _MAX_TILE = 64, 4096
@@ -62,8 +61,8 @@ def tiling(source: Imagery, settings: Settings, classes: Classes | None, tile_si
         raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to {_MAX_TILE}, not {tile_size!r}.")
     settings = settings if classes is None else replace(settings, scales=classes.scales)
     step, steps = alignment(settings), axis_steps(shape, source.spacing, settings)
-    n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << settings.scales[1]) // step)
-    reach = _POOLED_SIGMAS * _pooling(settings, classes, len(shape))
+    n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << planned_scales(settings)[1]) // step)
+    reach = 0 if classes is None else _reach(classes, settings)
     n_halo = int(np.clip(np.ceil(reach / step), *_HALO_STEPS[len(shape)]))
     sides = (*(n_steps * own for own in steps[:-2]), n_steps * step, n_steps * step)
     tiles = Tiling(shape, sides, tuple(n_halo * own for own in steps), steps)
@@ -77,9 +76,8 @@ def tiling(source: Imagery, settings: Settings, classes: Classes | None, tile_si
     return tiles
 
 
-def _pooling(settings: Settings, classes: Classes | None, ndim: int) -> float:
-    """The σ, in pixels, over which a model pools its evidence where there are no edges."""
-    if classes is None or classes.model not in ("patches", "taught"):
-        return 0
-    sites = float(classes._arrays["pooling"]) if classes.model == "patches" else POOLING * settings.smoothness
-    return float(sites ** (2 / ndim) * classes._arrays.get("site_size", site_size(classes.scales)))
+def _reach(classes: Classes, settings: Settings) -> float:
+    """How far, in pixels, a label depends on the image around it."""
+    builder = builder_of(classes.model)
+    halos = [source.halo(classes.scales) for source in builder.sources(classes)]
+    return max([_POOLED_SIGMAS * builder.pooling(classes, settings.smoothness), *halos])

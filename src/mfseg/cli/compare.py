@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.api import segment
+from mfseg.api.segmenting import segment
 from mfseg.batch.scoring import read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table

@@ -10,7 +10,8 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mfseg.api import local_scaling, resolve_settings
+from mfseg.api.arguments import call_settings
+from mfseg.api.estimating import local_scaling
 from mfseg.batch.files import Outcome, read_whole, segment_file
 from mfseg.batch.jobs import Job
 from mfseg.cli import options
@@ -113,7 +114,7 @@ def segment(
     saved_count = values.pop("n_classes", None)
     fitted = class_files.load_classes(classes) if classes else None
     count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)
-    chosen = resolve_settings(count, fitted, values)
+    chosen = call_settings(count, fitted, values)
     job = Job(
         chosen,
         fitted,

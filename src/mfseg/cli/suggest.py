@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mfseg.api import N_SUGGESTIONS, final, iterate_prepared, suggestions
+from mfseg.api.segmenting import N_SUGGESTIONS, final, iterate_prepared, suggestions
 from mfseg.batch.files import read_whole, write_over
 from mfseg.batch.jobs import Job
 from mfseg.cli import options

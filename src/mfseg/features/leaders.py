@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -10,10 +11,37 @@ import pywt
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import pool
+from mfseg.features.scale_space import FeatureSource, ScaleSpace
+from mfseg.image.grids import pool, repeat
 from mfseg.image.lattice import Lattice
 
 PATCH_STRIDE = 4  # sites of the finest scale; a patch is four strides wide
+_FLAT = 0.01  # the floor on leaders, relative to the grain
+
+
+@dataclass(frozen=True)
+class Leaders(FeatureSource):
+    """The log-leaders of every scale in the range, and of one more."""
+
+    vanishing_moments: int
+    integration: float
+    name = "leaders"
+
+    def halo(self, scales: tuple[int, int]) -> int:
+        return (self.vanishing_moments + 1) << (scales[1] + 1)
+
+    def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
+        prepared, (finest, coarsest) = image.prepared, image.pair
+        floor = _FLAT * prepared.units.grain
+        levels = log_leaders(
+            prepared.grey, lattice.at(1), coarsest + 1, self.vanishing_moments, self.integration, floor
+        )
+        return np.stack(
+            [
+                repeat(level, lattice.at(1 << scale).per_site(lattice), lattice.shape)
+                for scale, level in enumerate(levels[finest - 1 :], finest)
+            ]
+        )
 
 
 def log_leaders(

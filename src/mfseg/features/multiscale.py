@@ -1,43 +1,36 @@
-"""A bank of features at every scale: colour, texture, and local c1 and c2. Strokes teach over these."""
+"""Colour, texture, and local c1 and c2, at every scale and in several windows: what scribbles teach over."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import ScaleSpace
+from mfseg._parallel import parallel_map, stacked
+from mfseg.features.colour import is_colour
+from mfseg.features.multifractality import MULTIFRACTALITY
+from mfseg.features.scale_space import FeatureSource, ScaleSpace
 from mfseg.image import moments as m
-from mfseg.image.edges import Edges
-from mfseg.image.grids import blur, fill, pool_any
+from mfseg.image.grids import fill, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.pyramid import pyramid
 from mfseg.image.units import Units
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
-_ALIKE_RANGES = 4  # three bands whose ranges differ by more than this are not one colour image
-_SAMPLE_SIZE, _PAIRS = 4000, 3000
-_GRAIN_BLUR = 1.5  # σ in sites
 _DARK = 0.05  # keeps the hue of black finite
 
 
 class Feature(NamedTuple):
     kind: str
-    component: int  # 0 is grey; the others are chroma, or bands
+    component: int  # 0 is grey; the others are chroma, or channels
     reach: int  # log2 of the window's σ, in pixels of the finest scale
 
 
 class _Window(NamedTuple):
     sigma: float  # pixels
     reach: int
-
-
-def is_colour(units: Units) -> bool:
-    return units.n_channels == len(units.bands) == 3 and max(units.spreads) < _ALIKE_RANGES * min(units.spreads)
 
 
 def _windows(octave: int, finest: int) -> list[_Window]:
@@ -55,12 +48,12 @@ def _texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[
 
 
 def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
-    """What each plane of a `FeatureStack` holds. Saved classes depend on this order."""
+    """What each plane of `MULTISCALE` holds. Saved classes depend on this order."""
     finest, octaves = scales[0] - 1, range(scales[0] - 1, scales[1] + 2)
-    colour, n_bands = is_colour(units), len(units.bands)
+    colour, n_channels = is_colour(units), len(units.bands)
     reaches = [0, *range(2, len(octaves) + 1)]
     features = []
-    for component in range(3 if colour else n_bands + (n_bands > 1)):
+    for component in range(3 if colour else n_channels + (n_channels > 1)):
         features += [Feature("chroma" if colour and component else "level", component, reach) for reach in reaches]
         for octave in octaves:
             kinds = _texture_kinds(component, octave, finest, ndim)
@@ -69,16 +62,27 @@ def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]
     return features + [Feature("c2", 0, reach) for reach in (2, 4) for _ in range(scales[0], scales[1] + 1)]
 
 
-class FeatureStack:
-    """The features of one image on sites of `size` pixels: `values` is (F, *sites), 0 where not `valid`."""
+class Multiscale(FeatureSource):
+    name = "multiscale"
 
-    def __init__(self, space: ScaleSpace, size: int) -> None:
-        prepared = space.prepared
-        self._space, self._finest = space, space.scales[0] - 1
+    def halo(self, scales: tuple[int, int]) -> int:
+        return 12 << scales[1]  # twice the σ of the widest window
+
+    def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
+        return _Filters(image, lattice).values()
+
+
+MULTISCALE = Multiscale()
+
+
+class _Filters:
+    def __init__(self, space: ScaleSpace, lattice: Lattice) -> None:
+        self._space, self.lattice, self._finest = space, lattice, space.scales[0] - 1
         self._octaves = range(self._finest, space.scales[-1] + 2)
-        self.lattice = prepared.lattice(size)
-        self.valid = pool_any(prepared.valid, self.lattice.factors)
-        self.features = catalogue(prepared.units, space.pair, prepared.valid.ndim)
+        self.valid = pool_any(space.prepared.valid, lattice.factors)
+
+    def values(self) -> Array:
+        space = self._space
         pyramids = [[space.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
         pyramids += parallel_map(self._pyramid, self._components())
         levels = parallel_map(self._levels, pyramids)
@@ -88,77 +92,23 @@ class FeatureStack:
         for index, own in enumerate(levels):
             planes += own + _with_slopes(textures[index * len(self._octaves) :][: len(self._octaves)], index == 0)
         planes += [*self._hues(levels), *self._patchiness()]
-        self.values = np.empty((len(self.features), *self.valid.shape), np.float32)
-        parallel_map(lambda pair: np.copyto(pair[0], fill(pair[1], self.valid)), zip(self.values, planes, strict=True))
-
-    def where(self, *kinds: str) -> Array:
-        return np.array([feature.kind in kinds for feature in self.features])
-
-    @property
-    def reaches(self) -> Array:
-        return np.array([feature.reach for feature in self.features])
-
-    @property
-    def colour(self) -> Array:
-        """Each site's own level and chroma."""
-        return np.asarray(self.values[self.where("level", "chroma") & (self.reaches == 0)])
-
-    @cached_property
-    def edges(self) -> Edges:
-        return Edges(self.colour, self.valid, self.lattice)
-
-    @cached_property
-    def broad_edges(self) -> Edges:
-        """Those between regions, which outlast a blur, without those between grains."""
-        return Edges(blur(self.colour, self.lattice.sigmas(_GRAIN_BLUR)), self.valid, self.lattice)
-
-    @cached_property
-    def sample(self) -> Array:
-        """(F, n) features at sites spread evenly over the image."""
-        sites = np.flatnonzero(self.valid)
-        return self.values.reshape(len(self.values), -1).take(sites[:: len(sites) // _SAMPLE_SIZE | 1], axis=1)
-
-    @cached_property
-    def means_and_spreads(self) -> tuple[Array, Array]:
-        """Both (F, 1)."""
-        return self.sample.mean(axis=1, keepdims=True), self.sample.std(axis=1, keepdims=True) + np.float32(1e-4)
-
-    @cached_property
-    def persistence(self) -> Array:
-        """Each feature's correlation between sites beyond its window: 0 for noise, near 1 where it marks regions."""
-        sites = np.flatnonzero(self.valid)
-        sites = sites[:: len(sites) // _PAIRS | 1]
-        places, flat = np.unravel_index(sites, self.valid.shape), self.values.reshape(len(self.values), -1)
-        found, reaches = np.zeros(len(flat)), self.reaches
-        for reach in np.unique(reaches):
-            rows, steps = np.flatnonzero(reaches == reach)[:, None], []
-            here = flat[rows, sites]
-            for axis, size in enumerate(self.valid.shape):
-                lag = 3 * 2 ** (reach + self._finest) / self.lattice.size / self.lattice.steps[axis]
-                moved = list(places)
-                moved[axis] = places[axis] + min(max(int(lag), 2), size // 2)
-                others = np.ravel_multi_index(moved, self.valid.shape, mode="clip")
-                both = (moved[axis] < size) & self.valid.ravel()[others]
-                steps.append(flat[rows, others[both]] - here[:, both])
-            squares = np.square(np.hstack(steps))
-            found[rows[:, 0]] = 1 - squares.sum(axis=1) / max(squares.shape[1], 1) / (2 * here.var(axis=1) + 1e-9)
-        return found.clip(0, 1)
+        return stacked(lambda plane: fill(plane, self.valid), planes, self.valid.shape)
 
     def _at(self, octave: int) -> Lattice:
         return self.lattice.at(1 << octave)
 
     def _components(self) -> list[Array]:
-        """Chroma or bands, at the second octave: their finest one is mostly noise."""
+        """Chroma or channels, at the second octave: their finest one is mostly noise."""
         prepared = self._space.prepared
         if len(prepared.channels) == 1:
             return []
-        bands = parallel_map(lambda band: pyramid(band, self._at(0), 2)[1], prepared.channels)
+        channels = parallel_map(lambda channel: pyramid(channel, self._at(0), 2)[1], prepared.channels)
         if not is_colour(prepared.units):
-            return bands
+            return channels
         unit = np.mean(prepared.units.spreads)
         red, green, blue = (
-            band * np.float32(spread / unit) + np.float32(offset / unit)
-            for band, spread, offset in zip(bands, prepared.units.spreads, prepared.units.offsets, strict=True)
+            channel * np.float32(spread / unit) + np.float32(offset / unit)
+            for channel, spread, offset in zip(channels, prepared.units.spreads, prepared.units.offsets, strict=True)
         )
         return [red - green, (red + green) / 2 - blue]
 
@@ -183,7 +133,7 @@ class FeatureStack:
 
     def _patchiness(self) -> Iterator[Array]:
         space = self._space
-        features = np.where(space.valid, space.features("multifractality"), np.float32(np.nan))
+        features = np.where(space.valid, space.features(MULTIFRACTALITY), np.float32(np.nan))
         for sites in (1.0, 4.0):
             yield from self.lattice.take(space.lattice.smooth(features, sites), space.lattice)
 

@@ -47,9 +47,9 @@ class Octaves:
         energy = self.once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
         return own.at(size).take(energy, native)
 
-    def bands(self, size: int) -> Array:
-        """The mean of each band on sites of `size`."""
+    def channel_means(self, size: int) -> Array:
+        """The mean of each channel on sites of `size`."""
         prepared = self.prepared
         finer = prepared.lattice(size // 2 if size > _FINEST_SITE else 1)
-        source = (lambda: self.bands(finer.size)) if finer.size > 1 else (lambda: prepared.channels)
-        return self.once(("bands", size), lambda: prepared.lattice(size).take(source(), finer))
+        source = (lambda: self.channel_means(finer.size)) if finer.size > 1 else (lambda: prepared.channels)
+        return self.once(("channel means", size), lambda: prepared.lattice(size).take(source(), finer))

@@ -12,7 +12,16 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import NothingToAnalyse, Units, standardised, units_of, with_grain
-from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, MIN_COEFFICIENTS, Settings, coarsest_scale, usual_scales
+from mfseg.notices import Notice
+from mfseg.settings import (
+    MAX_PIXELS,
+    MAX_PROBABILITIES,
+    MIN_COEFFICIENTS,
+    Settings,
+    class_count_range,
+    coarsest_scale,
+    usual_scales,
+)
 
 _MIN_PIXELS = 128
 _MIN_PLANES = 4
@@ -29,6 +38,7 @@ class PreparedImage:
     units: Units
     spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
     raw_channels: Array | None = None  # as given, if there are several
+    notices: tuple[Notice, ...] = ()  # about the image itself
     measurements: dict[Any, Any] = field(default_factory=dict)
 
     def lattice(self, size: int) -> Lattice:
@@ -86,10 +96,11 @@ def relative_spacing(spacing: Any) -> tuple[float, ...]:
 def check_size(shape: tuple[int, ...], settings: Settings) -> None:
     """Refuse a plane or volume that is too large for memory, or too small for the scales."""
     size, scales = "×".join(map(str, shape)), usual_scales(shape, settings)
-    limit = min(MAX_PIXELS, MAX_PROBABILITIES // settings.n_classes)
+    count = class_count_range(settings)[0]
+    limit = min(MAX_PIXELS, MAX_PROBABILITIES // count)
     if math.prod(shape) > limit:
         raise ValueError(
-            f"The image is {size} pixels, past the limit of {limit:,} in memory for {settings.n_classes} classes. "
+            f"The image is {size} pixels, past the limit of {limit:,} in memory for {count} classes. "
             "Segment it in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
         )
     allowed = coarsest_scale(shape)

@@ -15,9 +15,10 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.site_model import SiteModel
 from mfseg.sampling.potts import framed_weights
-from mfseg.settings import Settings
+from mfseg.settings import Resolved
 
 BETA = (0.2, 1.3, 1.3)
+N_LEVELS = len(BETA) - 1
 FINE_WEIGHT = 0.5  # of the log-odds at the finest level: pooling has already counted a site's neighbours once
 _COARSE_WEIGHT = 0.7
 _DETAIL_GAIN = 1.1
@@ -44,7 +45,7 @@ def _levels(grey: Array, lattice: Lattice) -> tuple[Array, Array, Array, Array]:
 
 
 class EdgeModel(SiteModel):
-    def __init__(self, space: ScaleSpace, settings: Settings, edges: Edges) -> None:
+    def __init__(self, space: ScaleSpace, settings: Resolved, edges: Edges) -> None:
         super().__init__(space, settings)
         self.lattice, self._valid, self.granularity = edges.lattice, edges.valid, np.array(BETA)
         fine = edges.potts_weights()

@@ -1,106 +1,85 @@
-"""Which model serves a run."""
+"""Every model, by name. To add one, write its `Builder` and give it an entry here.
+
+This module imports nothing, so that settings and help texts can read it without loading any model.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from mfseg._jit import Array
-from mfseg.features.scale_space import scale_space, site_size
-from mfseg.image.grids import pool_labels
-from mfseg.image.lattice import Lattice
-from mfseg.image.prepared import PreparedImage
-from mfseg.models.edge_model import BETA, edge_site_size
-from mfseg.models.feature_sets import FEATURE_SETS
-from mfseg.models.published.model import LeadersModel, check_leaders_classes
-from mfseg.models.student_model import check_student_classes
-from mfseg.models.supervised.model import ClassifierModel
-from mfseg.models.supervised.stored import classifier_of
-from mfseg.models.supervised.training import feature_stack, supervised_model
-from mfseg.models.unsupervised.count import count_classes
-from mfseg.models.unsupervised.fixed_model import FixedStudentModel
-from mfseg.models.unsupervised.model import MixtureModel
-from mfseg.models.unsupervised.patch_model import PatchModel, check_patch_classes
-from mfseg.models.unsupervised.ranking import cascade_space, has_cascade_regions, is_cascade, ranked
-from mfseg.models.unsupervised.selection import explains_scribbles, pinned_to, unsupervised_labels, unsupervised_model
-from mfseg.sampling.model import Classes, Model, checked_arrays
-from mfseg.settings import FoundScales, Settings, is_auto, usual_scales, with_range
-
-_PREDICTED = 0.8  # accuracy on strokes that were left out
+from dataclasses import dataclass
 
 
-def on_sites(strokes: Array | None, lattice: Lattice, n_classes: int) -> Array | None:
-    return None if strokes is None else pool_labels(strokes, lattice.factors, n_classes)
+@dataclass(frozen=True)
+class ModelEntry:
+    help: str  # for tooltips and `--help`
+    builder: str  # "module:class" under `mfseg.models`
+    evidence: str = ""  # for the methods paragraph; may name settings in braces
+    measuring: str = (
+        "c1 was the slope against scale of the mean log-amplitude of second derivatives, and c2 came from a "
+        "Bayesian fit of a multiplicative cascade to the local log-amplitude"
+    )
+    suggests: bool = False  # whether it ranks several candidate segmentations
+    teaches: bool = False  # whether it can learn from scribbles on several images
+    by_c2: bool = False  # whether its classes differ in c2 alone
+    edge_weighted: bool = False  # whether its Potts prior weakens across edges
+    finds_ranges: bool = True  # whether it can find each class's scaling range
 
 
-def with_count(prepared: PreparedImage, settings: Settings, strokes: Array | None) -> Settings:
-    """The settings with the number of classes found, if it was left open."""
-    if not is_auto(settings.n_classes):
-        return settings
-    return replace(settings, n_classes=count_classes(prepared, settings) if strokes is None else max(strokes.max(), 2))
+def _student(description: str, features: str, by_c2: bool = False) -> ModelEntry:
+    evidence = f"Unlike in that paper, each class was a heavy-tailed distribution over features of {features}."
+    return ModelEntry(description, "unsupervised.builders:StudentBuilder", evidence, by_c2=by_c2)
 
 
-def settled(prepared: PreparedImage, settings: Settings, strokes: Array | None) -> Settings:
-    """The settings with all that was left open found from the image. Given again, they give the same run."""
-    settings = with_count(prepared, settings, strokes)
-    settings = settings if settings.model == "leaders" else with_range(settings)
-    usual = replace(settings, scales=usual_scales(prepared.valid.shape, settings))
-    if settings.n_classes == 1:
-        return replace(settings, scales=FoundScales(usual.scales) if is_auto(settings.scales) else usual.scales)
-    if settings.model in ("leaders", "taught"):
-        return usual
-    if strokes is None or settings.model != "auto" or settings.division != "best":
-        return pinned_to(next(ranked(prepared, settings)), settings)
-    if not is_cascade(prepared, settings):
-        return usual
-    space = cascade_space(prepared, settings)
-    by_c2 = replace(settings, scales=space.pair, division="multifractality")
-    if explains_scribbles(space, settings, pool_labels(strokes, space.lattice.factors, settings.n_classes)):
-        return by_c2
-    # Corrections lie where c2 is wrong, so it also stays while it finds regions and nothing else predicts the strokes.
-    taught = supervised_model((prepared, strokes), usual, unsupervised_labels)
-    regions = has_cascade_regions(space, settings)
-    return by_c2 if taught is None or (regions and taught.accuracy < _PREDICTED) else replace(usual, model="taught")
+MODELS = {
+    "auto": ModelEntry(
+        "Learns from your scribbles; without any, tries many segmentations and takes the best.",
+        "automatic:AutoBuilder",
+        suggests=True,
+        teaches=True,
+    ),
+    "multifractality": _student(
+        "Classes differ in how patchy their contrast is (c2).", "the patchiness of local contrast", by_c2=True
+    ),
+    "roughness": _student(
+        "Classes differ in contrast at each scale (c1), whatever its direction.", "contrast at each scale"
+    ),
+    "orientation": _student(
+        "Classes differ in contrast at each scale and in each direction.",
+        "contrast at each scale and in each direction",
+    ),
+    "brightness": _student("Classes differ in mean grey level or colour.", "mean level or colour"),
+    "orientation+brightness": _student(
+        "Classes differ in orientation and in brightness.",
+        "mean level or colour, and contrast at each scale and in each direction",
+    ),
+    "leaders": ModelEntry(
+        "The published model: the variance of wavelet leaders.",
+        "published.builder:LeadersBuilder",
+        "As in that paper, classes differed in the variance of their log wavelet leaders (Daubechies wavelet of "
+        "order {vanishing_moments}, fractional integration of order {integration:g}).",
+        "c1 was found by regression on the mean log-leaders, and c2 from a Whittle likelihood",
+        by_c2=True,
+        finds_ranges=False,
+    ),
+    "taught": ModelEntry(
+        "Always learns from your scribbles, over colour and texture at all scales.",
+        "supervised.builder:SupervisedBuilder",
+        "Unlike in that paper, the evidence for each class came from a classifier that was trained on painted "
+        "scribbles, over level, colour and texture at several scales.",
+        teaches=True,
+        edge_weighted=True,
+    ),
+    "patches": ModelEntry(
+        "Classes are patches of like colour, level or roughness, which end at edges.",
+        "unsupervised.builders:PatchBuilder",
+        "Unlike in that paper, each class was a Gaussian distribution over locally pooled features.",
+        suggests=True,
+        edge_weighted=True,
+    ),
+}
+"""The models that can be asked for."""
 
-
-def build_model(prepared: PreparedImage, settings: Settings, strokes: Array | None, classes: Classes | None) -> Model:
-    """The model for settings that are `settled`, or that came with `classes`."""
-    count, scales = settings.n_classes, (settings.scales[0], settings.scales[1])
-    if settings.model == "leaders" and count > 1:
-        scribbles = on_sites(strokes, LeadersModel.lattice_for(prepared, settings), count)
-        return LeadersModel(prepared, settings, scribbles, classes)
-    if classes is None and strokes is None and settings.model != "taught":
-        return unsupervised_model(prepared, settings)
-    space, by_c2 = scale_space(prepared, scales), settings.division == "multifractality"
-    if classes and classes.model == "taught":
-        classifier = classifier_of(classes)
-        stack = feature_stack(prepared, scales, classifier.site_size)
-        return ClassifierModel(space, stack, settings, classifier, on_sites(strokes, stack.lattice, count))
-    teaches = settings.model == "taught" or (settings.model == "auto" and not by_c2)
-    if (
-        strokes is not None
-        and teaches
-        and (taught := supervised_model((prepared, strokes), settings, unsupervised_labels))
-    ):
-        return taught
-    if settings.model == "taught":
-        raise ValueError("The taught model learns from strokes. Paint at least two classes, or use the auto model.")
-    scribbles = on_sites(strokes, prepared.lattice(site_size(scales)), count)
-    if classes and classes.model in FEATURE_SETS:
-        return FixedStudentModel(space, settings, scribbles, classes)
-    source = classes or next(ranked(prepared, settings))
-    if isinstance(source, Classes) or source.division not in FEATURE_SETS:
-        size = int(classes._arrays["site_size"]) if classes else edge_site_size(prepared, scales)
-        return PatchModel(space, settings, source, on_sites(strokes, prepared.lattice(size), count))
-    return MixtureModel(space, settings, source.division, scribbles, None)
-
-
-def check_classes(classes: Classes) -> None:
-    """Kernels do not check bounds, so classes from a file pass through here. Raises `ValueError`."""
-    if classes.model == "auto":
-        raise ValueError("the model is not one that a fit gives")
-    n_betas = len(BETA) if classes.model in ("taught", "patches") else classes.scales[1] - classes.scales[0] + 2
-    (betas,) = checked_arrays({"granularity": classes._granularity}, {"granularity": (n_betas,)})
-    if (betas < 0).any():
-        raise ValueError("the granularity is negative")
-    checks = {"taught": classifier_of, "leaders": check_leaders_classes, "patches": check_patch_classes}
-    checks.get(classes.model, check_student_classes)(classes)
+UNIFORM = "uniform"
+FITTED = MODELS | {
+    UNIFORM: ModelEntry("", "unsupervised.builders:UniformBuilder", "No split into classes stood out from chance.")
+}
+"""Those, and what an image gets that is found to be one texture."""

@@ -6,10 +6,14 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
-from mfseg.image.grids import blur, one_hot, overlap_table, totals
-from mfseg.models.gaussians import fit_gaussians
+from mfseg.image.grids import one_hot, overlap_table, pool_labels, totals
+from mfseg.image.lattice import Lattice
 
 _SCRIBBLE_SHARE = 0.2
+
+
+def on_sites(scribbles: Array | None, lattice: Lattice, n_classes: int) -> Array | None:
+    return None if scribbles is None else pool_labels(scribbles, lattice.factors, n_classes)
 
 
 def memberships(labels: Array, scribbles: Array | None, n_classes: int) -> Array:
@@ -31,18 +35,3 @@ def numbered_by_scribbles(labels: Array, scribbles: Array, n_classes: int) -> Ar
     table = overlap_table(labels, scribbles, n_classes)
     numbers = linear_sum_assignment(table / np.maximum(table.sum(axis=0), 1), maximize=True)[1]
     return np.asarray(np.append(0, numbers + 1).astype(np.uint8)[labels])
-
-
-def agreement(probabilities: Array, scribbles: Array) -> Array:
-    """For each painted class, the mean probability that its scribbles are given."""
-    return np.array(
-        [probabilities[label - 1][scribbles == label].mean() for label in np.unique(scribbles[scribbles > 0])]
-    )
-
-
-def scribble_evidence(features: Array, scribbles: Array, n_classes: int, valid: Array, sharing: float) -> Array:
-    """Bounded class log-likelihoods, learnt around the scribbles."""
-    around = blur(one_hot(scribbles, n_classes), (1.0,) * scribbles.ndim) * valid
-    around /= np.maximum(around.max(axis=tuple(range(1, around.ndim)), keepdims=True), 1e-6)
-    density = fit_gaussians(features, around, sharing).log_density(features)
-    return np.asarray(np.maximum(density - density.max(axis=0), -3))

@@ -15,8 +15,10 @@ from mfseg.image.lattice import Lattice
 from mfseg.multifractal.cascade import CascadePosterior
 from mfseg.multifractal.cumulants import Scaling
 from mfseg.multifractal.ranges import Ranges
-from mfseg.settings import Settings
+from mfseg.notices import Notice
+from mfseg.settings import Resolved
 
+FITTED_BEFOREHAND = Notice("model", "The classes were fitted beforehand.", "info")
 _MOVED = 0.05  # the share of sites that must change class before ranges are chosen again
 
 
@@ -45,13 +47,14 @@ class SiteParameters:
 
 class SiteModel(ABC):
     numbered = learns_classes = fixed_evidence = False
-    doubt: Callable[[Array, Array, Lattice], Array] | None = None
+    calibration: Callable[[Array, Array, Lattice], Array] | None = None
     pair_weights: Sequence[Array] | None = None
     granularity_limit: Array | None = None
 
-    def __init__(self, space: ScaleSpace, settings: Settings) -> None:
+    def __init__(self, space: ScaleSpace, settings: Resolved) -> None:
         self._space, self._settings = space, settings
         self.lattice = space.lattice
+        self.notices: list[Notice] = []
 
     @cached_property
     def _ranges(self) -> Ranges:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft
 
 from mfseg._jit import Array
+from mfseg.notices import Notice
 
 PSRF_LIMIT = 1.2  # the paper's
 ENOUGH_DRAWS = 50
@@ -36,19 +35,14 @@ def effective_sample_size(draws: Array) -> Array:
     return np.asarray(n_chains * length / np.maximum(time, 1))
 
 
-class Verdict(NamedTuple):
-    sentence: str
-    doubtful: bool
-
-
-def verdict(factors: Array | None, sizes: Array) -> Verdict:
-    """Whether the run can be trusted, in plain words."""
+def verdict(factors: Array | None, sizes: Array) -> Notice:
+    """Whether the run can be trusted."""
     fewest = f"{sizes.min():.0f} effective draws"
     if factors is not None and factors.max() >= PSRF_LIMIT:
-        sentence = f"The chains disagree (PSRF {factors.max():.2f}, {fewest}). Run longer, or try fewer classes."
-        return Verdict(sentence, doubtful=True)
+        advice = "Run longer, or try fewer classes."
+        return Notice("chains-disagree", f"The chains disagree (PSRF {factors.max():.2f}, {fewest}). {advice}")
     if sizes.min() < ENOUGH_DRAWS:
-        return Verdict(f"Too early to tell: only {fewest}. Run longer.", doubtful=True)
+        return Notice("too-few-draws", f"Too early to tell: only {fewest}. Run longer.")
     if factors is None:
-        return Verdict(f"One chain, {fewest}. Use two or more chains to check convergence.", doubtful=False)
-    return Verdict(f"Converged: the chains agree (PSRF {factors.max():.2f}, {fewest}).", doubtful=False)
+        return Notice("one-chain", f"One chain, {fewest}. Use two or more chains to check convergence.", "info")
+    return Notice("converged", f"Converged: the chains agree (PSRF {factors.max():.2f}, {fewest}).", "info")

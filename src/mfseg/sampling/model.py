@@ -12,6 +12,7 @@ from mfseg._jit import Array
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import Units
 from mfseg.multifractal.cumulants import Scaling
+from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 
 
@@ -71,6 +72,12 @@ def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, 
     return [arrays[name] for name in shapes]
 
 
+def check_granularity(classes: Classes, n_levels: int) -> None:
+    (betas,) = checked_arrays({"granularity": classes._granularity}, {"granularity": (n_levels + 1,)})
+    if (betas < 0).any():
+        raise ValueError("the granularity is negative")
+
+
 class Parameters(Protocol):
     """One draw of a model's parameters. Never changed, so that a state can be kept and resumed."""
 
@@ -86,15 +93,15 @@ class Model(Protocol):
     """A model of one image, a plane or a volume. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
 
     name: str
-    reason: str
+    notices: list[Notice]  # what it segments by, and then any warning
     numbered: bool  # whether its classes come with numbers, which are then not sorted
     lattice: Lattice  # the finest level; each coarser one halves every axis
-    pair_weights: Sequence[Array] | None  # for each level; None joins all neighbours alike
+    pair_weights: Sequence[Array] | None  # for each level; None couples all neighbours alike
     granularity: Array  # where β starts; its length is the number of levels plus one
     granularity_limit: Array | None  # None keeps β where it starts, as a model with pairwise weights must
     learns_classes: bool  # whether its classes move with the labels, so that flipping regions and scattered starts pay
     fixed_evidence: bool  # whether its evidence is fixed and strong, so that its labels soon stop changing
-    doubt: Callable[[Array, Array, Lattice], Array] | None  # hedges pixel probabilities, given the site labels
+    calibration: Callable[[Array, Array, Lattice], Array] | None  # of pixel probabilities, given the site labels
 
     def start(self, rng: np.random.Generator) -> Array:
         """Site labels of the finest level to start a chain from."""
@@ -106,7 +113,7 @@ class Model(Protocol):
         """A number per class; classes are numbered in its increasing order."""
 
     def scaling(self, labels: Array, parameters: Any, order: Array) -> Scaling:
-        """c1, the log-cumulants and any doubts about them, for these site labels, whose classes are in `order`."""
+        """c1, the log-cumulants and why they may not hold, for these site labels, whose classes are in `order`."""
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         """(K, H, W) probabilities from those of the finest sites, and the evidence there."""

@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from mfseg._jit import Array
-from mfseg.multifractal.cumulants import Cumulant, Scaling
+from mfseg.multifractal.cumulants import TOO_SMALL, Cumulant, Scaling
 from mfseg.multifractal.textures import Textures
-from mfseg.sampling.convergence import Verdict, effective_sample_size, psrf, verdict
+from mfseg.notices import Notice
+from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
@@ -51,6 +52,7 @@ class Estimate:
     c1_greater: Array = field(kw_only=True, repr=False)
     c2_greater: Array = field(kw_only=True, repr=False)
     textures: Textures = field(kw_only=True, repr=False)
+    notices: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)
 
     def comparisons(self, names: Sequence[str] | None = None) -> list[str]:
         """A sentence for each two classes that scale: whether they differ in c1 and in c2, and how surely."""
@@ -71,12 +73,10 @@ class Estimate:
     @property
     def convergence(self) -> str:
         """A plain verdict on the classes that are present."""
-        return self._verdict().sentence
+        return self._verdict().message
 
-    def _verdict(self) -> Verdict:
-        present = self.area > 0
-        factors = None if self.psrf is None else self.psrf[present]
-        return verdict(factors, self.effective_sample_size[present])
+    def _verdict(self) -> Notice:
+        return _convergence(self.psrf, self.effective_sample_size, self.area)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +123,9 @@ def summarise(
 ) -> Estimate:
     """`names` are the classes' numbers as the user knows them."""
     draws = kept_draws(c2_trace, burn_in)
-    failures = [
-        doubt if size else "is empty: the image may hold fewer classes"
-        for doubt, size in zip(scaling.failures, area, strict=True)
-    ]
-    holds = np.array([not doubt for doubt in failures])
+    warnings = list(map(_scaling_notice, names, scaling.failures, area))
+    holds = np.array([warning is None for warning in warnings])
+    factors, sizes = psrf(draws) if min(draws.shape[:2]) > 1 else None, effective_sample_size(draws)
     comparable = np.where(np.outer(holds, holds), 1, np.nan)
     return Estimate(
         c1=scaling.c1,
@@ -136,10 +134,11 @@ def summarise(
         c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
         area=area,
         scaling_holds=holds,
-        notes=tuple(f"Class {name} {doubt}." for name, doubt in zip(names, failures, strict=True) if doubt),
+        notes=tuple(warning.message for warning in warnings if warning),
+        notices=(*filter(None, warnings), _convergence(factors, sizes, area)),
         c2_trace=c2_trace,
-        psrf=psrf(draws) if min(draws.shape[:2]) > 1 else None,
-        effective_sample_size=effective_sample_size(draws),
+        psrf=factors,
+        effective_sample_size=sizes,
         _cumulants=scaling.cumulants,
         scaling_range=scaling.ranges,
         c1_greater=comparable * _greater(scaling.c1, scaling.c1_error),
@@ -149,6 +148,19 @@ def summarise(
         ),
         textures=textures,
     )
+
+
+def _scaling_notice(label: int, failure: str, area: int) -> Notice | None:
+    if not area:
+        return Notice("empty-class", f"Class {label} is empty: the image may hold fewer classes.", label=label)
+    if failure == TOO_SMALL:
+        return Notice("small-class", f"Class {label} {failure}.", "info", label)
+    return Notice("no-scaling-law", f"Class {label} {failure}.", "info", label) if failure else None
+
+
+def _convergence(factors: Array | None, sizes: Array, area: Array) -> Notice:
+    present = area > 0
+    return verdict(None if factors is None else factors[present], sizes[present])
 
 
 def _greater(means: Array, errors: Array) -> Array:

@@ -20,7 +20,7 @@ from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
 from mfseg.sampling.potts import build_pyramid, sweep, unframed
 from mfseg.sampling.visits import Visits
-from mfseg.settings import Settings
+from mfseg.settings import Resolved
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
 _BLOCKS = 8
@@ -33,7 +33,7 @@ class Problem:
 
     prepared: PreparedImage
     model: Model
-    settings: Settings
+    settings: Resolved
     scribbles: Array | None  # on pixels
     site_scribbles: Array | None  # the same on the finest sites
     classes: Classes | None

@@ -15,6 +15,7 @@ from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map
 from mfseg.image.channels import band_importance
 from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.multifractal.textures import describe_textures
+from mfseg.notices import in_sentences
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
@@ -67,7 +68,7 @@ class State:
 
     def __init__(self, problem: Problem, chains: Sequence[Chain], trace: Array) -> None:
         self._problem, self._chains, self._trace = problem, chains, trace
-        self._n_classes = int(problem.settings.n_classes)
+        self._n_classes = problem.settings.n_classes
 
     @property
     def iteration(self) -> int:
@@ -76,7 +77,7 @@ class State:
 
     @property
     def settings(self) -> Settings:
-        return self._problem.settings
+        return self._problem.settings.reported()
 
     @property
     def model(self) -> str:
@@ -84,7 +85,7 @@ class State:
 
     @property
     def reason(self) -> str:
-        return self._problem.model.reason
+        return in_sentences(self._problem.model.notices)
 
     @cached_property
     def labels(self) -> Array:
@@ -109,10 +110,12 @@ class State:
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
-        settings = replace(self.settings, n_iter=n_iter)
+        replace(self.settings, n_iter=n_iter)  # checks it
         if n_iter <= self.iteration:
             raise ValueError(f"n_iter ({n_iter}) must be more than the {self.iteration} iterations already done.")
-        return _advance(replace(self._problem, settings=settings), self._chains, self._trace)
+        return _advance(
+            replace(self._problem, settings=replace(self._problem.settings, n_iter=n_iter)), self._chains, self._trace
+        )
 
     def result(self) -> Result:
         """The full result so far."""
@@ -126,7 +129,7 @@ class State:
             labels=labels,
             probabilities=probabilities,
             model=model.name,
-            reason=model.reason,
+            reason=self.reason,
             # A run stopped during burn-in has no settings of its own that would reproduce it.
             settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
             classes=problem.classes or self._classes(),
@@ -142,11 +145,11 @@ class State:
         }
 
     def _classes(self) -> Classes:
-        problem, settings, chain = self._problem, self.settings, self._chains[0]
+        problem, settings, chain = self._problem, self._problem.settings, self._chains[0]
         return Classes(
             self._n_classes,
             problem.model.name,
-            (settings.scales[0], settings.scales[1]),
+            settings.scales,
             settings.vanishing_moments,
             settings.integration,
             problem.prepared.units,
@@ -159,9 +162,9 @@ class State:
         evidence = self._chains[0].parameters.evidence[0][self._orders[0]]
         probabilities = problem.model.to_pixels(self._site_probabilities, evidence)
         # Sites outside the mask hold zeros, which interpolation mixes in.
-        if problem.model.doubt:
+        if problem.model.calibration:
             _normalise(probabilities, problem.prepared.valid)
-            probabilities = problem.model.doubt(probabilities, self._site_labels, problem.model.lattice)
+            probabilities = problem.model.calibration(probabilities, self._site_labels, problem.model.lattice)
         _normalise(probabilities, problem.prepared.valid)
         if problem.scribbles is not None:
             painted = np.flatnonzero(problem.scribbles > 0)
@@ -174,7 +177,10 @@ class State:
         area = np.array([np.count_nonzero(labels == number) for number in numbers])
         scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
         textures = describe_textures(self._problem.prepared, labels, self._n_classes)
-        return summarise(self.c2_trace, self.settings.burn_in, scaling, area, list(numbers), textures)
+        estimate = summarise(self.c2_trace, self._problem.settings.burn_in, scaling, area, list(numbers), textures)
+        return replace(
+            estimate, notices=(*self._problem.prepared.notices, *self._problem.model.notices, *estimate.notices)
+        )
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits.total:

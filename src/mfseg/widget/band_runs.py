@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
 
-from mfseg.api import estimate
+from mfseg.api.estimating import estimate
 from mfseg.image.units import NothingToAnalyse
 from mfseg.sampling.results import Estimate
 from mfseg.settings import is_auto

@@ -19,7 +19,6 @@ from mfseg.widget.warming import is_warming
 from mfseg.widget.workers import Runner
 
 _ANNOUNCE_MS = 400
-_DOUBTS = "no such border", "is one texture:"  # in a result's reason
 
 
 class Conductor(QObject):
@@ -115,7 +114,7 @@ class Conductor(QObject):
             f"A quick update of {total} iterations; Segment runs them all." * (request.quick and done == total),
             where,
         ]
-        doubtful = any(words in result.reason for words in _DOUBTS)
+        doubtful = any(notice.code in ("weak-split", "one-texture") for notice in result.notices)
         self._run.status.say(" ".join(filter(None, sentences)), warning=doubtful)
         layer = None if self._dismissed("labels") else self._display.show_result(message)
         self._export.offer(message, layer)

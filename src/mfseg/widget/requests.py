@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.api import resolve_settings
+from mfseg.api.arguments import call_settings
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import InDepth
 from mfseg.image.geometry import unit_name
 from mfseg.image.prepared import check_size
+from mfseg.models.registry import MODELS
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 from mfseg.widget.drawings import drawing_reader
@@ -59,7 +60,7 @@ class Requests:
         settings = self._settings_with(classes)
         check_size(plane.shape, settings)
         region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
-        if classes or settings.model not in ("auto", "taught"):  # other models see only this plane's strokes
+        if classes or not MODELS[settings.model].teaches:  # other models see only this plane's strokes
             painted = []
         teachers = tuple(Painted.of(self.plane(image, scope), layer, self.viewer) for image, layer in painted)
         return Request(plane, settings, region, scribbles, classes, teachers)
@@ -110,7 +111,7 @@ class Requests:
     def _settings_with(self, classes: Classes | None) -> Settings:
         values = asdict(self.settings.settings())
         n_classes = values.pop("n_classes")
-        return resolve_settings(None if classes else n_classes, classes, values)
+        return call_settings(None if classes else n_classes, classes, values)
 
 
 def _in_depth(plane: Plane) -> InDepth | None:

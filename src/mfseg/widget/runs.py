@@ -11,7 +11,10 @@ from typing import TypeVar
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api import checked_scribbles, iterate_prepared, local_scaling_of, resolve_settings, teach_prepared
+from mfseg.api.arguments import call_settings, checked_scribbles
+from mfseg.api.estimating import local_scaling_of
+from mfseg.api.segmenting import iterate_prepared
+from mfseg.api.teaching import teach_prepared
 from mfseg.baselines.methods import segment_with_rival
 from mfseg.batch.stacks import fill_stack
 from mfseg.image.prepared import PreparedImage
@@ -46,7 +49,7 @@ def run_plane(
     else:
         if examples:
             classes = teach_prepared(examples, _counted(settings, painted))
-            settings = resolve_settings(None, classes, asdict(settings))
+            settings = call_settings(None, classes, asdict(settings))
         states = iterate_prepared(picture, settings, scribbles, classes)
 
     due = 0.0

@@ -10,7 +10,7 @@ from itertools import islice
 from PIL import Image
 
 from mfseg._jit import Array
-from mfseg.api import iterate_prepared, suggestions
+from mfseg.api.segmenting import iterate_prepared, suggestions
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.report.overlays import views
 from mfseg.settings import Settings

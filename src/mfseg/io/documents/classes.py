@@ -12,9 +12,15 @@ import numpy as np
 from mfseg.image.prepared import relative_spacing
 from mfseg.image.units import MAX_CHANNELS, Units
 from mfseg.io.documents.versions import read_document, stamp, write_document
-from mfseg.models.registry import check_classes
+from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
 from mfseg.settings import limits, named_settings
+
+_KEYS = ["settings", "sources", "units", "granularity", "arrays", "names", "colours"]
+
+
+def _sources(classes: Classes) -> dict[str, int]:
+    return {source.name: source.version for source in builder_of(classes.model).sources(classes)}
 
 
 def classes_document(classes: Classes) -> dict[str, Any]:
@@ -23,6 +29,7 @@ def classes_document(classes: Classes) -> dict[str, Any]:
         "settings": classes._settings(),
         "names": classes.names,
         "colours": classes.colours,
+        "sources": _sources(classes),
         "units": asdict(classes._units),
         "granularity": classes._granularity.tolist(),
         # As they are read back, so that classes have one digest before and after saving.
@@ -38,7 +45,7 @@ def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool
 
 def load_classes(path: str | PathLike[str]) -> Classes:
     """Read fitted classes, to pass as `classes=`."""
-    body = read_document(Path(path), "classes", ["settings", "units", "granularity", "arrays", "names", "colours"])
+    body = read_document(Path(path), "classes", _KEYS)
     try:
         settings = named_settings(body["settings"])
         units = _units_from(body["units"])
@@ -52,10 +59,16 @@ def load_classes(path: str | PathLike[str]) -> Classes:
             np.array(body["granularity"], float),
             {name: np.array(values, float) for name, values in body["arrays"].items()},
         )
-        check_classes(classes)
+        builder_of(classes.model).check(classes)
         classes = classes.named(body.get("names"), body.get("colours"))
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         raise ValueError(f"{Path(path).name} is damaged ({error}). Fit and save the classes again.") from error
+    ours = _sources(classes)
+    if (saved := body.get("sources", dict.fromkeys(ours, 1))) != ours:  # files before version 3 list none
+        raise ValueError(
+            f"{Path(path).name} was fitted on the features {str(saved)[:200]}, but this version has {ours}. "
+            "Upgrade napari-multifractal, or fit the classes again."
+        )
     return classes
 
 

@@ -10,21 +10,22 @@ import numpy as np
 
 from mfseg._jit import Array, kernel
 from mfseg._parallel import parallel_map
-from mfseg.features.leaders import PATCH_STRIDE, log_leaders, patch_regression, regression_weights
+from mfseg.features.leaders import PATCH_STRIDE, Leaders, patch_regression, regression_weights
+from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.kmeans import kmeans
 from mfseg.models.published.whittle import Spectrum, spectral_grid
-from mfseg.models.scribbles import numbered_by_scribbles
+from mfseg.models.scribbles import numbered_by_scribbles, on_sites
 from mfseg.multifractal.cumulants import Cumulant, Scaling, class_means, fit_c1
-from mfseg.sampling.model import Classes, checked_arrays
-from mfseg.settings import Settings
+from mfseg.notices import Notice
+from mfseg.sampling.model import Classes
+from mfseg.settings import Resolved
 
 _WARM_UP_DRAWS = 50
 _MIN_VARIANCE = 1e-3
-_FLAT_LEADER = 0.01  # relative to the grain
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,16 @@ class LeadersParameters:
 class LeadersModel:
     name = "leaders"
     numbered = learns_classes = fixed_evidence = False
-    doubt: Callable[[Array, Array, Lattice], Array] | None = None
+    calibration: Callable[[Array, Array, Lattice], Array] | None = None
     pair_weights: Sequence[Array] | None = None
-    reason = "The published model was asked for."
 
     def __init__(
-        self, prepared: PreparedImage, settings: Settings, scribbles: Array | None, classes: Classes | None
+        self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes | None
     ) -> None:
         finest, coarsest = settings.scales
-        self.lattice = self.lattice_for(prepared, settings)
+        self.lattice = prepared.lattice(1 << finest)
+        self.notices = [Notice("model", "The published model was asked for.", "info")]
+        scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
         self._settings, self._scribbles, self._classes, self._shape = settings, scribbles, classes, prepared.valid.shape
         self._valid = pool_any(prepared.valid, self.lattice.factors)
         self._scales = np.arange(finest, coarsest + 1)
@@ -63,11 +65,13 @@ class LeadersModel:
         self.granularity = np.array([0.5] + [4.0] * len(self._scales))
         self.granularity_limit: Array | None = np.full_like(self.granularity, 10)
 
-        floor = _FLAT_LEADER * prepared.units.grain
-        self._all_leaders = log_leaders(
-            prepared.grey, prepared.lattice(1), coarsest + 1, settings.vanishing_moments, settings.integration, floor
-        )[finest - 1 :]
-        self._leaders = self._all_leaders[:-1]
+        self._lattices = [prepared.lattice(1 << scale) for scale in range(finest, coarsest + 1)]
+        source = Leaders(settings.vanishing_moments, settings.integration)
+        self._fields = source.compute(scale_space(prepared, settings.scales), self.lattice)
+        self._leaders = [  # each on its own sites
+            field[tuple(slice(None, None, step) for step in own.per_site(self.lattice))].copy()
+            for field, own in zip(self._fields, self._lattices, strict=False)
+        ]
         self._known = [~np.isnan(level) for level in self._leaders]
         if not self._known[0].any():
             raise NothingToAnalyse("The analysed area is too thin or scattered for wavelets at these scales.")
@@ -82,19 +86,14 @@ class LeadersModel:
             ]
         )
         self._ends = np.cumsum([0, *(level.size for level in self._leaders)])
-        self._lattices = [prepared.lattice(1 << scale) for scale in range(finest, coarsest + 2)]
-        self._grids = [spectral_grid(lattice) for lattice in self._lattices[:-1]]
+        self._grids = [spectral_grid(lattice) for lattice in self._lattices]
         self._patch = (PATCH_STRIDE,) * self._valid.ndim
         # Every level of labels halves thick slices too, so one label may cover several leaders.
         self._covers = [
             tuple((first << up) // own for first, own in zip(self.lattice.factors, lattice.factors, strict=True))
-            for up, lattice in enumerate(self._lattices[:-1])
+            for up, lattice in enumerate(self._lattices)
         ]
         self._saved_evidence = self._evidence(classes._arrays["variances"]) if classes else None
-
-    @staticmethod
-    def lattice_for(prepared: PreparedImage, settings: Settings) -> Lattice:
-        return prepared.lattice(1 << settings.scales[0])
 
     def start(self, rng: np.random.Generator) -> Array:
         valid, intercepts = pool_any(self._valid, self._patch), self._patch_intercepts
@@ -115,12 +114,6 @@ class LeadersModel:
         valid = pool_any(self._valid, self._patch)
         intercepts = patch_regression(self._fields[:-1][:3], self._scales[:3].tolist())[0]
         return fill(local_mean(np.where(valid, intercepts, np.nan), self.lattice.sigmas(2)), valid)
-
-    @cached_property
-    def _fields(self) -> Array:
-        """The log-leaders of every scale, and of one more, on the finest grid."""
-        levels = zip(self._all_leaders, self._lattices, strict=True)
-        return np.stack([repeat(level, own.per_site(self.lattice), self._valid.shape) for level, own in levels])
 
     def update(
         self, previous: LeadersParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
@@ -201,13 +194,6 @@ class LeadersModel:
             "variances": self._variances(parameters.c2, parameters.intercept)[order],
             "intercepts": np.nan_to_num(intercepts[:, 0], nan=1e6),  # no patch starts in an empty class
         }
-
-
-def check_leaders_classes(classes: Classes) -> None:
-    count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
-    shapes = {"variances": (count, n_scales), "centres": (n_scales,), "intercepts": (count,)}
-    if checked_arrays(classes._arrays, shapes)[0].min() <= 0:
-        raise ValueError("the variances should be positive")
 
 
 @kernel

@@ -9,12 +9,13 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Feature, FeatureStack
+from mfseg.features.multiscale import Feature
 from mfseg.image.grids import softmax, winner
 from mfseg.models.supervised.ensemble import Ensemble, Linear, fit_ensemble, fit_linear, held_out_hits, prior_scales
 from mfseg.models.supervised.evidence import POOLING
 from mfseg.models.supervised.exposure import Match, matching, ranges, tones, trust_as_is
 from mfseg.models.supervised.samples import Samples, draw_samples, expected_hit
+from mfseg.models.supervised.stack import FeatureStack
 
 _NEGLIGIBLE = 0.03
 _ROUGH_VARIANCE = 3.0

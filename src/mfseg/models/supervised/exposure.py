@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import expit
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import Feature, FeatureStack
+from mfseg.features.multiscale import Feature
+from mfseg.models.supervised.stack import FeatureStack
 
 N_TONES = 12
 _DECISIVENESS = 2.0  # how many independent sites the comparison is worth

@@ -8,7 +8,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import FeatureStack
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges, fragmentation
 from mfseg.image.grids import one_hot, winner
@@ -19,9 +18,11 @@ from mfseg.models.supervised.evidence import POOLING, classifier_odds, position_
 from mfseg.models.supervised.histogram import weigh_by_histogram
 from mfseg.models.supervised.objects import outline
 from mfseg.models.supervised.regression import regress
+from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.stored import UnlearntArrays, classifier_arrays
 from mfseg.models.supervised.strokes import Strokes, strokes_of
-from mfseg.settings import Settings
+from mfseg.notices import Notice
+from mfseg.settings import Resolved
 
 _TEMPER = 0.5  # the chain, the strokes' positions and the pixels repeat much of the same evidence
 _SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
@@ -37,7 +38,6 @@ class SupervisedModel(EdgeModel):
     name = "taught"
     numbered = fixed_evidence = True
     accuracy: float  # on strokes that were left out
-    _n_tested: int
     _histogram: Array | None
     _trust = 1.0  # in the shades
 
@@ -52,7 +52,7 @@ class SupervisedModel(EdgeModel):
         self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None, regions: Edges | None = None
     ) -> None:
         """Each of the `regions` answers a correction mostly as a whole, so its doubtful parts do not swing."""
-        self.reason = _verdict(self.accuracy, self._n_tested)
+        self.notices = [Notice("model", "Learnt from scribbles.", "info")]
         fixed = votes if scribbles is None else np.where(scribbles > 0, one_hot(scribbles, len(votes)), votes)
         pooled = edges.pooled(fixed, POOLING * self._settings.smoothness)
         pieces = fragmentation(winner(pooled, self._valid), len(votes))
@@ -79,8 +79,10 @@ class SupervisedModel(EdgeModel):
         if choice == "auto" and not found.enclosed:
             return False
         self._odds[found.label - 1] += found.odds
-        why = "as you asked" if choice == "on" else "since its look alone does not predict your strokes"
-        self.reason += f" Class {found.label} is outlined as one object, {why}."
+        why = "as you asked" if choice == "on" else "since its appearance alone does not predict your scribbles"
+        self.notices.append(
+            Notice("outlined", f"Class {found.label} is outlined as one object, {why}.", "info", found.label)
+        )
         return True
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -106,7 +108,7 @@ class ClassifierModel(SupervisedModel):
         self,
         space: ScaleSpace,
         stack: FeatureStack,
-        settings: Settings,
+        settings: Resolved,
         classifier: Classifier,
         scribbles: Array | None,
     ) -> None:
@@ -114,7 +116,7 @@ class ClassifierModel(SupervisedModel):
         edges = Edges(stack.colour, stack.valid, stack.lattice, reading.edge_scale)
         super().__init__(space, settings, edges)
         self._classifier, self._histogram = classifier, classifier.histogram
-        self.accuracy, self._n_tested = classifier.accuracy, classifier.n_tested
+        self.accuracy = classifier.accuracy
         self._trust = 1.0 if np.array_equal(reading.ranges, classifier.ranges) else reading.trust
         strokes = None if scribbles is None else strokes_of(scribbles, None, stack.valid, stack.lattice)
         self._weigh(classifier.votes(stack, reading), edges, scribbles, strokes)
@@ -133,7 +135,7 @@ class ScribbleModel(SupervisedModel):
         self,
         space: ScaleSpace,
         stack: FeatureStack,
-        settings: Settings,
+        settings: Resolved,
         scribbles: Array,
         examples: Array,
         histogram: Array | None,
@@ -142,7 +144,7 @@ class ScribbleModel(SupervisedModel):
         self._stack, self._examples, self._histogram = stack, examples, histogram
         self._strokes = strokes_of(scribbles, examples, stack.valid, stack.lattice)
         found = regress(stack, self._strokes, settings.n_classes)
-        self.accuracy, self._n_tested = found.accuracy, found.n_tested
+        self.accuracy = found.accuracy
         regions = stack.broad_edges if stack.valid.ndim == 2 else None  # a volume's thin structures would be lost
         self._weigh(found.votes, stack.edges, scribbles, self._strokes, regions)
 
@@ -154,10 +156,3 @@ class ScribbleModel(SupervisedModel):
         settings, painted = self._settings, np.unique(self._strokes.labels[: self._strokes.n_painted]).tolist()
         training = gather([self._stack], [self._examples], settings.n_classes, settings.seed, painted, labels)
         return UnlearntArrays(training, self._histogram)
-
-
-def _verdict(accuracy: float, n_tested: int) -> str:
-    if not n_tested:
-        return "Learnt from strokes. With a second stroke in each class, they can be checked against each other."
-    verdict = f"Learnt from strokes; each one, when left out, is recognised with {accuracy:.0%} probability."
-    return verdict + " Corrections lower that, since they lie where it was wrong." * (accuracy < _APPEARANCE_FAILS)

@@ -12,11 +12,11 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.multiscale import FeatureStack
 from mfseg.image.edges import side_of
 from mfseg.image.grids import one_hot, softmax
 from mfseg.models.supervised.ensemble import ABSENT, quick_fits
 from mfseg.models.supervised.samples import expected_hit
+from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.strokes import Strokes, places_of
 
 # Two measures of likeness, one over narrow windows and one over all. Their constants are log-weights of features.

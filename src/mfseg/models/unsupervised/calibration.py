@@ -12,12 +12,13 @@ from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
 from mfseg.image.lattice import Lattice
-from mfseg.models.gaussians import fit_gaussians
+from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, patches_of, propose
 from mfseg.models.unsupervised.gaps import class_gaps
+from mfseg.models.unsupervised.gaussians import fit_gaussians
 from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.models.unsupervised.recipes import BROAD
-from mfseg.settings import Settings
+from mfseg.settings import Resolved
 
 _RIVALRY = 0.06  # a division that ranks this much lower counts 1/e as much
 _PLAIN_GAP, _PLAIN_PRODUCT = 2.2, 0.95  # a cut through plain grass or gravel gives less
@@ -29,12 +30,12 @@ _PER_ODDNESS, _PER_OWN_MARGIN, _PER_NEAR_MARGIN = 0.39, -0.48, -0.41
 
 
 class Calibration:
-    def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Settings) -> None:
+    def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Resolved) -> None:
         self._space, self._settings = space, settings
-        gaps, by_c2 = class_gaps(space, candidate), candidate.division == "multifractality"
+        gaps, by_c2 = class_gaps(space, candidate), candidate.name == "multifractality"
         plain = (gaps.sizes <= _PLAIN_GAP) & (gaps.sizes * gaps.strengths <= _PLAIN_PRODUCT)
         self.is_real = bool((gaps.strengths > 1).any() if by_c2 else not plain.all())
-        self._has_rivals = not by_c2 and settings.model in ("auto", "patches")
+        self._has_rivals = not by_c2 and MODELS[settings.model].suggests
 
     def __call__(self, probabilities: Array, labels: Array, lattice: Lattice) -> Array:
         """Pixel probabilities moved toward equal, which changes no label. `labels` are on `lattice`."""

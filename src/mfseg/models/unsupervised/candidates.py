@@ -9,16 +9,16 @@ from math import comb
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.patches import PatchFeatures, feature_sizes
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import winner
 from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
-from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.kmeans import kmeans
+from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
+from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
 from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.models.unsupervised.start import search_block, start_search
-from mfseg.settings import CUT_DIVISIONS, Settings, name_and_cut
+from mfseg.settings import MERGED_CANDIDATES, Resolved, name_and_merge
 
 _SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
 _WIDEST_SCOUT = 8  # sites; a large image may still have small regions
@@ -28,7 +28,7 @@ _CASCADE_SITES = 40_000  # patchiness is too faint to be scouted so coarsely
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    division: str  # a cue, or a recipe for patches
+    name: str  # of a feature set, or of a recipe for patches
     scales: tuple[int, int]
     n_classes: int
     lattice: Lattice
@@ -56,13 +56,13 @@ def candidate_names(space: ScaleSpace) -> list[str]:
 
 def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
     """Further divisions: k-means favours classes of like size, and a user's are often a small one and the rest."""
-    names = [name for name in candidate_names(space) if name in CUT_DIVISIONS and n_classes <= _MOST_CUT]
+    names = [name for name in candidate_names(space) if name in MERGED_CANDIDATES and n_classes <= _MOST_CUT]
     return [f"{name}/{cut + 1}" for name in names for cut in range(comb(n_classes + 1, 2))]
 
 
-def propose(space: ScaleSpace, division: str, settings: Settings) -> Candidate:
+def propose(space: ScaleSpace, division: str, settings: Resolved) -> Candidate:
     """One division. It depends on no other, so naming it again gives it again."""
-    count, (name, cut) = int(settings.n_classes), name_and_cut(division)
+    count, (name, cut) = int(settings.n_classes), name_and_merge(division)
 
     def make() -> Candidate:
         if cut:

@@ -10,6 +10,8 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg.features.colour import BRIGHTNESS
+from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
 from mfseg.image.grids import block_means, blur, pool_any
@@ -89,7 +91,7 @@ def is_speckled(space: ScaleSpace) -> bool:
     valid = pool_any(space.valid, 2)
     level, contrast = (
         smoothed(block_means(space.features(name)[:3], space.valid).mean(axis=0, keepdims=True), valid, 1)[:, valid]
-        for name in ("brightness", "roughness")
+        for name in (BRIGHTNESS, ROUGHNESS)
     )
     contrast = np.exp(contrast) - np.exp(contrast).mean()
     spreads = np.sqrt(products(level, level) * products(contrast, contrast)) + 1e-12
@@ -143,7 +145,7 @@ def _has_one_grain_size(space: ScaleSpace) -> bool:
 def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
     """Whether brightness, colour, grain or contrast forms distinct regions."""
     valid, n_directions, chance = pool_any(space.valid, 2), space.n_directions, _chance(space)
-    texture, colour = (block_means(space.features(name), space.valid) for name in ("orientation", "brightness"))
+    texture, colour = (block_means(space.features(name), space.valid) for name in (ORIENTATION, BRIGHTNESS))
     texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
     contrast = texture.mean(axis=0, keepdims=True)
     by_scale = texture.reshape(-1, n_directions, *valid.shape)
@@ -155,7 +157,7 @@ def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
         return any(_widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance for band in bands)
 
     def in_spots() -> bool:
-        shade = principal_component(np.nan_to_num(space.octaves.bands(space.lattice.size)), space.valid)
+        shade = principal_component(np.nan_to_num(space.octaves.channel_means(space.lattice.size)), space.valid)
         return _widest_gap(shade, space.valid, n_classes) > _SPOT_GAP
 
     def in_grain() -> bool:
@@ -172,7 +174,7 @@ def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
     def in_contrast() -> bool:
         finest = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
         return _widest_gap(finest, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP) or (
-            like_noise and _widest_gap(space.features("roughness")[0], space.valid, n_classes) > _BRIGHTNESS_GAP
+            like_noise and _widest_gap(space.features(ROUGHNESS)[0], space.valid, n_classes) > _BRIGHTNESS_GAP
         )
 
     return in_colour() or in_grain() or in_spots() or in_direction() or in_contrast()

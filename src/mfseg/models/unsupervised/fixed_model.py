@@ -7,19 +7,20 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, blur, pool_any, softmax
-from mfseg.models.gaussians import Gaussians, fit_gaussians
-from mfseg.models.mean_field import mean_field, to_sites
-from mfseg.models.scribbles import memberships
-from mfseg.models.site_model import Appearance
-from mfseg.models.student_model import StudentModel
+from mfseg.models.scribbles import memberships, on_sites
+from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance
+from mfseg.models.unsupervised.gaussians import Gaussians, fit_gaussians
+from mfseg.models.unsupervised.mean_field import mean_field, to_sites
+from mfseg.models.unsupervised.student_model import StudentModel
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings
+from mfseg.settings import Resolved
 
 
 class FixedStudentModel(StudentModel):
-    def __init__(self, space: ScaleSpace, settings: Settings, scribbles: Array | None, classes: Classes) -> None:
-        super().__init__(space, settings, classes.model, "The classes were fitted beforehand.", classes._arrays)
-        self._scribbles = scribbles
+    def __init__(self, space: ScaleSpace, settings: Resolved, scribbles: Array | None, classes: Classes) -> None:
+        super().__init__(space, settings, classes.model, classes._arrays)
+        self._scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
+        self.notices = [FITTED_BEFOREHAND]
         fitted = Gaussians(classes._arrays["means"], classes._arrays["covariances"])
         self._fixed = fitted.log_density(self._features) * np.float32(classes._arrays["weight"])
 

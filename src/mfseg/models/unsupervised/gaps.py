@@ -11,9 +11,9 @@ from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import border_lengths
 from mfseg.image.grids import block_means, blur, one_hot, pool_any, totals
-from mfseg.models.gaussians import fit_gaussians
-from mfseg.models.student_model import corrected_features
 from mfseg.models.unsupervised.candidates import Candidate
+from mfseg.models.unsupervised.gaussians import fit_gaussians
+from mfseg.models.unsupervised.student_model import corrected_features
 
 _RIM = 3.0  # σ, in blocks, of what counts as near a border
 # The thickness past which a region counts no more, and the strength that cuts through one texture stay below.
@@ -28,7 +28,7 @@ class Gaps(NamedTuple):
 
 
 def class_gaps(space: ScaleSpace, candidate: Candidate) -> Gaps:
-    name = "multifractality" if candidate.division == "multifractality" else "orientation+brightness"
+    name = "multifractality" if candidate.name == "multifractality" else "orientation+brightness"
     lattice, count = space.lattice.at(2 * space.lattice.size), candidate.n_classes
     factors = lattice.per_site(space.lattice)
     features = space.once(

@@ -7,24 +7,24 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import totals
-from mfseg.models.gaussians import Gaussians, fit_gaussians
-from mfseg.models.mean_field import to_sites
-from mfseg.models.scribbles import memberships
+from mfseg.models.scribbles import memberships, on_sites
 from mfseg.models.site_model import Appearance
-from mfseg.models.student_model import StudentModel
 from mfseg.models.unsupervised.candidates import Candidate
+from mfseg.models.unsupervised.gaussians import Gaussians, fit_gaussians
+from mfseg.models.unsupervised.mean_field import to_sites
 from mfseg.models.unsupervised.start import search_block, start_search
-from mfseg.settings import Settings
+from mfseg.models.unsupervised.student_model import StudentModel
+from mfseg.settings import Resolved
 
 
 class MixtureModel(StudentModel):
     learns_classes = True
 
     def __init__(
-        self, space: ScaleSpace, settings: Settings, name: str, scribbles: Array | None, found: Candidate | None
+        self, space: ScaleSpace, settings: Resolved, name: str, scribbles: Array | None, found: Candidate | None
     ) -> None:
-        super().__init__(space, settings, name, "This cue was asked for.")
-        self._scribbles, self._found = scribbles, found
+        super().__init__(space, settings, name)
+        self._scribbles, self._found = on_sites(scribbles, self.lattice, settings.n_classes), found
 
     def start(self, rng: np.random.Generator) -> Array:
         block = search_block(self._space, self.name)

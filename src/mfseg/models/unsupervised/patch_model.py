@@ -8,18 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.patches import PatchFeatures, feature_sizes
 from mfseg.features.scale_space import ScaleSpace, site_size
 from mfseg.image.edges import borders
 from mfseg.image.grids import overlap_table, winner
 from mfseg.models.edge_model import EdgeModel
-from mfseg.models.gaussians import scatter, weighted_moments
-from mfseg.models.scribbles import memberships, numbered_by_scribbles
-from mfseg.models.site_model import Appearance, SiteParameters
+from mfseg.models.scribbles import memberships, numbered_by_scribbles, on_sites
+from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteParameters
 from mfseg.models.unsupervised.candidates import Candidate, patches_of
+from mfseg.models.unsupervised.gaussians import scatter, weighted_moments
+from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
 from mfseg.models.unsupervised.recipes import NARROW, RECIPES, feature_weights, weighted_planes
 from mfseg.sampling.model import Classes, checked_arrays
-from mfseg.settings import Settings, name_and_cut
+from mfseg.settings import Resolved, name_and_merge
 
 _SUREST = 6.0  # log-odds: the classes' tails are heavier than a Gaussian's
 _TEMPER = 0.6
@@ -37,15 +37,15 @@ class PatchModel(EdgeModel):
     name = "patches"
 
     def __init__(
-        self, space: ScaleSpace, settings: Settings, source: Candidate | Classes, scribbles: Array | None
+        self, space: ScaleSpace, settings: Resolved, source: Candidate | Classes, scribbles: Array | None
     ) -> None:
-        self._source, self._scribbles, self.learns_classes = source, scribbles, isinstance(source, Candidate)
+        self._source, self.learns_classes = source, isinstance(source, Candidate)
         if isinstance(source, Classes):
             saved = source._arrays
             patches = PatchFeatures(space, int(saved["site_size"]), saved["reference"])
             self._weights, self._pooling = saved["weights"], float(saved["pooling"])
         else:
-            patches, recipe = patches_of(space), RECIPES[name_and_cut(source.division)[0]]
+            patches, recipe = patches_of(space), RECIPES[name_and_merge(source.name)[0]]
             thickness = np.count_nonzero(source.labels) / (np.count_nonzero(borders(source.labels)) + 1)
             pooling = recipe.pooling if thickness * source.labels.ndim > _THIN else min(recipe.pooling, 2 * NARROW)
             self._weights, self._pooling = feature_weights(patches, recipe), pooling * settings.smoothness
@@ -56,7 +56,8 @@ class PatchModel(EdgeModel):
             self._parts = source.parts
             self._owners = overlap_table(source.parts, source.labels, source.n_classes + 1).argmax(axis=1)
         super().__init__(space, settings, patches.edges)
-        self.reason = "The classes were fitted beforehand."
+        self._scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
+        self.notices = [FITTED_BEFOREHAND]
         self._reference, self._planes = patches.reference, weighted_planes(patches, self._weights, self._pooling)
 
     def start(self, rng: np.random.Generator) -> Array:

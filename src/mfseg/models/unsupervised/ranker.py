@@ -9,8 +9,8 @@ from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, one_hot, pool_any
 from mfseg.image.octaves import Memo
 from mfseg.image.projections import products
-from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.candidates import Candidate, patches_of
+from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.recipes import BROAD
 
 _MAX_SITES = 17_000
@@ -64,14 +64,14 @@ class Ranker:
             np.square(products(members, planes)).sum() / (np.square(planes).mean(axis=1).sum() + 1e-9)
             for planes in (self._direction, self._level)
         ]
-        name = candidate.division in FEATURE_SETS
+        name = candidate.name in FEATURE_SETS
         return np.array([-np.log1p(-ratios).mean(), name, name and candidate.n_classes > 2, *explained])
 
     def score(self, candidate: Candidate) -> float:
         return self._scores(candidate, lambda: self._score(candidate))
 
     def _score(self, candidate: Candidate) -> float:
-        head_start = _HEAD_START * (candidate.division in FEATURE_SETS and candidate.n_classes == 2)
+        head_start = _HEAD_START * (candidate.name in FEATURE_SETS and candidate.n_classes == 2)
         return float(self.features(candidate) @ list(RANKING_WEIGHTS.values())) + head_start
 
 

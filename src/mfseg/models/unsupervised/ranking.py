@@ -8,17 +8,17 @@ import numpy as np
 from scipy.special import softmax
 
 from mfseg._parallel import parallel_map
-from mfseg.features.patches import feature_sizes
 from mfseg.features.scale_space import ScaleSpace, scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
-from mfseg.models.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, propose
 from mfseg.models.unsupervised.cascades import cascade_scales, could_be_cascade, is_speckled
+from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.gaps import class_gaps
+from mfseg.models.unsupervised.patch_features import feature_sizes
 from mfseg.models.unsupervised.ranker import Ranker, likeness, ranker_of
 from mfseg.models.unsupervised.recipes import RECIPES
-from mfseg.settings import Settings, coarsest_scale, is_auto, usual_scales
+from mfseg.settings import Resolved, coarsest_scale
 
 _COARSER = {2: ("orientation+brightness", "orientation", "everything"), 3: ("orientation",)}
 _TIE, _CONSENSUS = 0.02, 0.1  # in Dice
@@ -27,10 +27,10 @@ _SAME = 0.8  # divisions with a higher adjusted Rand index are one
 _NOVELTY = 0.3  # what differing wholly from the suggestions before it is worth, in Dice
 
 
-def scale_spaces(prepared: PreparedImage, settings: Settings) -> list[ScaleSpace]:
+def scale_spaces(prepared: PreparedImage, settings: Resolved) -> list[ScaleSpace]:
     """The bands of scale to try, finest first. A coarse one needs enough sites to show regions."""
-    bands = [scale_space(prepared, usual_scales(prepared.valid.shape, settings))]
-    for finest in _COARSER if is_auto(settings.scales) else ():
+    bands = [scale_space(prepared, settings.scales)]
+    for finest in _COARSER if settings.open_scales else ():
         room = np.count_nonzero(prepared.valid) / np.prod(prepared.lattice(2 << finest).factors)
         if coarsest_scale(prepared.valid.shape) >= finest + 2 and room >= 24**2:
             try:
@@ -40,12 +40,12 @@ def scale_spaces(prepared: PreparedImage, settings: Settings) -> list[ScaleSpace
     return bands
 
 
-def cascade_space(prepared: PreparedImage, settings: Settings) -> ScaleSpace:
-    return scale_space(prepared, cascade_scales(prepared) if is_auto(settings.scales) else settings.scales)
+def cascade_space(prepared: PreparedImage, settings: Resolved) -> ScaleSpace:
+    return scale_space(prepared, cascade_scales(prepared) if settings.open_scales else settings.scales)
 
 
-def is_cascade(prepared: PreparedImage, settings: Settings) -> bool:
-    space, count = cascade_space(prepared, settings), int(settings.n_classes)
+def is_cascade(prepared: PreparedImage, settings: Resolved) -> bool:
+    space, count = cascade_space(prepared, settings), settings.n_classes
     if not space.once(("cascade", count), lambda: could_be_cascade(space, count)):
         return False
     # Several bands seldom hold nothing but a cascade, so there a want of evidence against one is not enough.
@@ -53,12 +53,12 @@ def is_cascade(prepared: PreparedImage, settings: Settings) -> bool:
     return "bands" not in _views(space) or (testable and has_cascade_regions(space, settings))
 
 
-def has_cascade_regions(space: ScaleSpace, settings: Settings) -> bool:
+def has_cascade_regions(space: ScaleSpace, settings: Resolved) -> bool:
     """Whether classes differ in patchiness by more than chance."""
     return bool(class_gaps(space, propose(space, "multifractality", settings)).strengths.max() > 1)
 
 
-def pool_of(prepared: PreparedImage, settings: Settings) -> list[Candidate]:
+def pool_of(prepared: PreparedImage, settings: Resolved) -> list[Candidate]:
     """Every division that the settings allow, apart from that by multifractality."""
     bands = scale_spaces(prepared, settings)
     tasks = [(space, name) for space in bands[1:] for name in _COARSER[space.scales[0]]]
@@ -80,7 +80,7 @@ def _views(space: ScaleSpace) -> dict[str, int]:
     return feature_sizes(space.prepared.units, len(space.scales))
 
 
-def ranked(prepared: PreparedImage, settings: Settings) -> Iterator[Candidate]:
+def ranked(prepared: PreparedImage, settings: Resolved) -> Iterator[Candidate]:
     """Divisions that really differ. Later ones are sought only when asked for."""
     asked = settings.division if settings.model == "auto" else settings.model
     chosen: list[Candidate] = []
@@ -111,7 +111,7 @@ def ranked(prepared: PreparedImage, settings: Settings) -> Iterator[Candidate]:
 
 
 def _first(pool: list[Candidate], ranker: Ranker, finest: ScaleSpace) -> Candidate:
-    if pool[0].division == "orientation+brightness" and is_speckled(finest):
+    if pool[0].name == "orientation+brightness" and is_speckled(finest):
         return pool[0]  # slopes of brightness are common there, and only this cue's search resists them
     scores = np.array(parallel_map(ranker.score, pool))
     alike = likeness(np.array([ranker.sample(one) for one in pool]), pool[0].n_classes)

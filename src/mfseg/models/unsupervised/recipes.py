@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.patches import PatchFeatures
+from mfseg.models.unsupervised.patch_features import PatchFeatures
 
 NARROW, BROAD = 6.0, 30.0
 _LOOK = {"roughness": 1.0, "tone": 1.0, "hue": 1.0, "bands": 1.0}

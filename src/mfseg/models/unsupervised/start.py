@@ -25,13 +25,13 @@ from mfseg.image.grids import (
     winner,
 )
 from mfseg.image.projections import principal_component, slow_components, smoothed
-from mfseg.models.feature_sets import FEATURE_SETS, FeatureSet
-from mfseg.models.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.models.kmeans import kmeans
-from mfseg.models.mean_field import mean_field
-from mfseg.models.scribbles import agreement, marks_every_class, numbered_by_scribbles, scribble_evidence
-from mfseg.models.student_model import corrected_features
-from mfseg.settings import Settings
+from mfseg.models.scribbles import marks_every_class, numbered_by_scribbles
+from mfseg.models.unsupervised.feature_sets import FEATURE_SETS, FeatureSet
+from mfseg.models.unsupervised.gaussians import fit_gaussians, scatter, weighted_moments
+from mfseg.models.unsupervised.mean_field import mean_field
+from mfseg.models.unsupervised.student_model import corrected_features
+from mfseg.settings import Resolved
 
 _EVIDENCE_WEIGHT = 0.4
 _ROUNDS = 8
@@ -46,7 +46,7 @@ def search_block(space: ScaleSpace, name: str) -> int:
     return 1 if space.valid.ndim == 3 and space.valid.size <= _FEW_SITES else FEATURE_SETS[name].block
 
 
-def start_search(space: ScaleSpace, name: str, settings: Settings, scribbles: Array | None, block: int) -> Search:
+def start_search(space: ScaleSpace, name: str, settings: Resolved, scribbles: Array | None, block: int) -> Search:
     return Search(space, corrected_features(space, name)[0], FEATURE_SETS[name], settings, scribbles, block)
 
 
@@ -58,7 +58,7 @@ class Search:
         space: ScaleSpace,
         features: Array,
         feature_set: FeatureSet,
-        settings: Settings,
+        settings: Resolved,
         scribbles: Array | None,
         block: int,
     ) -> None:
@@ -158,3 +158,18 @@ class Search:
         if self.scribbles is not None:
             score += _AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), _ENOUGH_AGREEMENT).mean()
         return float(score), beliefs
+
+
+def agreement(probabilities: Array, scribbles: Array) -> Array:
+    """For each painted class, the mean probability that its scribbles are given."""
+    return np.array(
+        [probabilities[label - 1][scribbles == label].mean() for label in np.unique(scribbles[scribbles > 0])]
+    )
+
+
+def scribble_evidence(features: Array, scribbles: Array, n_classes: int, valid: Array, sharing: float) -> Array:
+    """Bounded class log-likelihoods, learnt around the scribbles."""
+    around = blur(one_hot(scribbles, n_classes), (1.0,) * scribbles.ndim) * valid
+    around /= np.maximum(around.max(axis=tuple(range(1, around.ndim)), keepdims=True), 1e-6)
+    density = fit_gaussians(features, around, sharing).log_density(features)
+    return np.asarray(np.maximum(density - density.max(axis=0), -3))

@@ -11,8 +11,9 @@ from qtpy.QtCore import QRect, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPixmap
 from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QSizePolicy, QWidget
 
-from mfseg.api import N_SUGGESTIONS
+from mfseg.api.segmenting import N_SUGGESTIONS
 from mfseg.io.documents.settings import settings_document
+from mfseg.models.registry import MODELS
 from mfseg.settings import Settings
 from mfseg.widget.messages import Finished
 from mfseg.widget.parts import Note
@@ -116,7 +117,7 @@ class Gallery(QWidget):
             self.clear("Your strokes decide the classes.")
         elif result.classes.n_classes == 1:
             self.clear("The image is one texture. To divide it\nanyway, untick Auto.")
-        elif asked.model not in ("auto", "patches"):
+        elif not MODELS[asked.model].suggests:
             self.clear("Set Model to auto for other ways\nto divide the image.")
         else:
             self.clear("Looking for other ways to divide it…")

@@ -83,7 +83,7 @@ class PosteriorPanel(QWidget):
             else f"{len(estimate.notes)} classes have no c1 or c2: see Scaling."
         )
         verdict = estimate._verdict()
-        self.verdict.say(verdict.sentence, warning=verdict.doubtful)
+        self.verdict.say(verdict.message, warning=verdict.level == "warning")
 
     def show_traces(self, c2: Array, granularity: Array, burn_in: int, legend: Legend) -> None:
         for plot in self._plots:

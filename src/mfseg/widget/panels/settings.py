@@ -54,7 +54,10 @@ class SettingsPanel(QWidget):
             choices=[(_OUTLINES[value], value) for value in OUTLINES],
             tooltip="Whether your strokes mark one object, or everything that looks like it.",
         )
-        for name, descriptions in (("model", MODELS), ("outline", OUTLINES)):
+        for name, descriptions in (
+            ("model", {name: entry.help for name, entry in MODELS.items()}),
+            ("outline", OUTLINES),
+        ):
             box = narrow(self.fields[name].native)
             for index, description in enumerate(descriptions.values()):
                 box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)

@@ -9,22 +9,23 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage, check_size, on_grid
+from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings, is_auto, named_settings, usual_scales, with_range
+from mfseg.settings import Settings, class_count_range, is_auto, named_settings, usual_scales, with_range
 
 
 def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | None) -> None:
     check_size(prepared.valid.shape, chosen)
-    finest = usual_scales(prepared.valid.shape, chosen)[0]
-    site = prepared.lattice((1 if chosen.model == "leaders" else 2) << finest)
-    if classes is None and np.count_nonzero(prepared.valid) // np.prod(site.factors) < 4 * chosen.n_classes:
+    scales, count = usual_scales(prepared.valid.shape, chosen), class_count_range(chosen)[0]
+    site = prepared.lattice(builder_of(chosen.model).site_size(scales))
+    if classes is None and np.count_nonzero(prepared.valid) // np.prod(site.factors) < 4 * count:
         raise ValueError(
-            f"The analysed area is too small for {chosen.n_classes} classes at scale {finest}. "
+            f"The analysed area is too small for {count} classes at scale {scales[0]}. "
             "Ask for fewer classes, a finer first scale or a larger area."
         )
 
 
-def resolve_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
+def call_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
     """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
         return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
@@ -43,12 +44,12 @@ def whole_numbers(values: Array, name: str) -> Array:
 
 
 def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
-    strokes = whole_numbers(on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
-    if strokes.min() < 0 or strokes.max() > n_classes:
-        wrong = strokes.min() if strokes.min() < 0 else strokes.max()
+    painted = whole_numbers(on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
+    if painted.min() < 0 or painted.max() > n_classes:
+        wrong = painted.min() if painted.min() < 0 else painted.max()
         raise ValueError(
             f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
-            "are allowed. Repaint those strokes or ask for more classes."
+            "are allowed. Repaint those scribbles or ask for more classes."
         )
-    strokes = strokes.astype(np.uint8) * prepared.valid
-    return strokes if strokes.any() else None
+    painted = painted.astype(np.uint8) * prepared.valid
+    return painted if painted.any() else None

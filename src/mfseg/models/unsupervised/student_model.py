@@ -11,16 +11,16 @@ from mfseg._jit import Array
 from mfseg._parallel import elementwise, over_rows
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import face_weights
-from mfseg.image.grids import blur, enlarge, one_hot, pool, shrunk, softmax
+from mfseg.image.grids import blur, enlarge, fill, one_hot, pool, shrunk, softmax
 from mfseg.image.pyramid import N_DIRECTIONS, n_directions
-from mfseg.models.borders import refine_borders
-from mfseg.models.damping import fit_damping, undamped
-from mfseg.models.feature_sets import FEATURE_SETS
-from mfseg.models.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
+from mfseg.models.unsupervised.borders import refine_borders
+from mfseg.models.unsupervised.damping import fit_damping, undamped
+from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
+from mfseg.models.unsupervised.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.sampling.potts import framed_weights
-from mfseg.settings import Settings
+from mfseg.settings import Resolved
 
 _BETA = (0.2, 1.3)  # across scales, and within one
 _BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
@@ -38,9 +38,10 @@ def corrected_features(
     space: ScaleSpace, name: str, saved: Mapping[str, Array] | None = None
 ) -> tuple[Array, dict[str, Array]]:
     """The features of a cue, and what else, besides the classes, another image needs to measure them alike."""
+    features = FEATURE_SETS[name].of(space)
     if not FEATURE_SETS[name].measures_c2:
-        return space.features(name), {}
-    features, level = space.features(name), space.once("level", space.level)
+        return features, {}
+    level = space.once("level", lambda: fill(space.lattice.smooth(space.pooled(space.amplitude), 1.5), space.valid))
     if saved:
         return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
     damping = space.once("damping", lambda: fit_damping(features, level, space.valid))
@@ -51,10 +52,10 @@ class StudentModel(SiteModel):
     """The features, the prior and the way to pixels. Subclasses say where the classes come from."""
 
     def __init__(
-        self, space: ScaleSpace, settings: Settings, name: str, reason: str, saved: Mapping[str, Array] | None = None
+        self, space: ScaleSpace, settings: Resolved, name: str, saved: Mapping[str, Array] | None = None
     ) -> None:
         super().__init__(space, settings)
-        self.name, self.reason, self._feature_set = name, reason, FEATURE_SETS[name]
+        self.name, self._feature_set = name, FEATURE_SETS[name]
         self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(space.scales))
         self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(space.scales))
         if space.valid.ndim == 3:

@@ -7,17 +7,19 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import enlarge
+from mfseg.models.registry import UNIFORM
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
-from mfseg.settings import Settings
+from mfseg.notices import Notice
+from mfseg.settings import Resolved
 
 
 class UniformModel(SiteModel):
-    name = "uniform"
-    reason = "The image is one texture: no division of it stands out from chance."
+    name = UNIFORM
 
-    def __init__(self, space: ScaleSpace, settings: Settings) -> None:
+    def __init__(self, space: ScaleSpace, settings: Resolved) -> None:
         super().__init__(space, settings)
         self.granularity = np.zeros(2)
+        self.notices = [Notice("one-texture", "The image is one texture: no split of it stands out from chance.")]
 
     def start(self, rng: np.random.Generator) -> Array:
         return self._space.valid.astype(np.uint8)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import is_colour
+from mfseg.features.colour import is_colour
+from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges
 from mfseg.image.grids import fill, pool_any
@@ -33,7 +34,7 @@ class PatchFeatures:
         self.valid = pool_any(space.prepared.valid, self.lattice.factors)
         self.sizes = feature_sizes(space.prepared.units, len(space.scales))
         units = space.prepared.units
-        bands = np.stack([fill(band, self.valid) for band in space.octaves.bands(size)])
+        bands = np.stack([fill(band, self.valid) for band in space.octaves.channel_means(size)])
         if is_colour(units):  # one unit for all three, so that grey has no chroma
             bands = ((bands.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
         self._bands = bands
@@ -84,11 +85,11 @@ class PatchFeatures:
                 )
                 return np.nan_to_num(tone - self.lattice.take(shading, coarse))
             case "roughness":
-                return self._on_own_sites(space.features("roughness"))
+                return self._on_own_sites(space.features(ROUGHNESS))
             case _:
-                by_scale = space.features("orientation").reshape(len(space.scales), -1, *space.valid.shape)
+                by_scale = space.features(ORIENTATION).reshape(len(space.scales), -1, *space.valid.shape)
                 return self._on_own_sites(
-                    (by_scale - space.features("roughness")[:, None]).reshape(-1, *space.valid.shape)
+                    (by_scale - space.features(ROUGHNESS)[:, None]).reshape(-1, *space.valid.shape)
                 )
 
     def _on_own_sites(self, planes: Array) -> Array:

@@ -1,0 +1,121 @@
+"""Segmenting one plane or volume: check the arguments, build the model, run the sampler."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from mfseg._parallel import one_thread
+from mfseg.api.arguments import call_settings, check_room, checked_scribbles
+from mfseg.image.prepared import PreparedImage, prepare
+from mfseg.models.problems import builder_for, make_problem, with_count
+from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Result
+from mfseg.sampling.state import State, run
+from mfseg.settings import (
+    Settings,
+    class_count_range,
+)
+
+N_SUGGESTIONS = 4
+_THREADED_PIXELS = 300_000  # in ranking fewer, threads lose more to the GIL than they gain
+
+
+def segment(
+    image: Any,
+    n_classes: int | str | None = None,
+    *,
+    mask: Any = None,
+    scribbles: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    classes: Classes | None = None,
+    **settings: Any,
+) -> Result:
+    """Segment an image by texture.
+
+    Parameters
+    ----------
+    image : (H, W) array, or 3-D with `channel_axis`. NaN, infinite and masked pixels are left out.
+    n_classes : the number of classes, K; 2 unless `classes` are given. "auto" finds it, and may find 1.
+    mask : (H, W), True where the image is to be analysed.
+    scribbles : (H, W) integers; 1..K fix a pixel's class and teach it, 0 leaves the pixel free.
+    channel_axis : the axis that holds colours or bands.
+    spacing : (dz, dy, dx) in any one unit. It makes the image one volume, and every (H, W) here (Z, H, W).
+    classes : classes fitted earlier (`Result.classes`), which are applied unchanged.
+    **settings : any other field of `Settings`, such as model, scales, n_iter, burn_in, n_chains, seed.
+
+    Without scribbles, classes are numbered from weak to strong multifractality (the leaders and
+    multifractality models), from dark to bright (brightness), or else from low to high contrast.
+    Bad input raises `ValueError`.
+    """
+    states = iterate(
+        image,
+        n_classes,
+        mask=mask,
+        scribbles=scribbles,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        classes=classes,
+        **settings,
+    )
+    return final(states)
+
+
+def iterate(
+    image: Any,
+    n_classes: int | str | None = None,
+    *,
+    mask: Any = None,
+    scribbles: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    classes: Classes | None = None,
+    **settings: Any,
+) -> Iterator[State]:
+    """Like `segment`, but yield a `State` after every iteration. Arguments are checked at once."""
+    chosen = call_settings(n_classes, classes, settings)
+    prepared = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
+    return iterate_prepared(prepared, chosen, scribbles, classes)
+
+
+def iterate_prepared(
+    prepared: PreparedImage, chosen: Settings, scribbles: Any, classes: Classes | None
+) -> Iterator[State]:
+    """`iterate` on a prepared image, which keeps its measurements from one run to the next."""
+    check_room(prepared, chosen, classes)
+    painted = None if scribbles is None else checked_scribbles(scribbles, prepared, class_count_range(chosen)[1])
+    with one_thread(prepared.valid.size < _THREADED_PIXELS):
+        return run(make_problem(prepared, with_count(prepared, chosen, painted), painted, classes))
+
+
+def suggest(
+    image: Any,
+    n_classes: int | str | None = None,
+    *,
+    mask: Any = None,
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    **settings: Any,
+) -> list[Result]:
+    """Up to four segmentations that really differ, best first. The first is the one that `segment` gives.
+
+    Each result's `reason` says what it divides by, and its `settings` give it again, to refine with strokes.
+    """
+    chosen = call_settings(n_classes, None, settings)
+    prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
+    return [final(iterate_prepared(prepared, one, None, None)) for one in suggestions(prepared, chosen)]
+
+
+def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
+    """The settings of each suggestion. The first does not wait for the others."""
+    check_room(prepared, chosen, None)
+    settings = with_count(prepared, chosen, None)
+    for one in islice(builder_for(settings).suggestions(prepared, settings), N_SUGGESTIONS):
+        yield one.reported()
+
+
+def final(states: Iterator[State]) -> Result:
+    return deque(states, maxlen=1)[0].result()

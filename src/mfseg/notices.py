@@ -1,0 +1,36 @@
+"""What a user should know about a file or a result. Programs and tables go by the code, people by the message."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Notice:
+    """A remark on a file or a result.
+
+    Attributes
+    ----------
+    code : str
+        A stable name such as "weak-split". docs/notices.md lists them all.
+    message : str
+        One or two plain sentences, whose wording may change.
+    level : {"warning", "info"}
+        A warning asks for a look before the numbers are used.
+    label : int or None
+        The class that it concerns, if it concerns only one.
+    """
+
+    code: str
+    message: str
+    level: Literal["warning", "info"] = "warning"
+    label: int | None = None
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def in_sentences(notices: Iterable[Notice]) -> str:
+    return " ".join(notice.message for notice in notices)

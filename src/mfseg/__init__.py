@@ -8,6 +8,8 @@ _MODULES = {
     "api.estimating": ("estimate", "local_scaling"),
     "api.segmenting": ("iterate", "segment", "suggest"),
     "api.teaching": ("teach",),
+    "api.spectra": ("spectrum",),
+    "measure.points": ("check_points", "sample_points"),
     "batch.stacks": ("BatchResult", "segment_stack"),
     "batch.tiles": ("segment_tiled",),
     "baselines.methods": ("segment_with_rival",),

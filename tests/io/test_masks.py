@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from mfseg.baselines.scenes import disc_layout
 from mfseg.batch.scoring import pair_files, read_truth
+from mfseg.io.masks.meaning import Summary, meaning_of
 from mfseg.io.masks.reading import read_labels, read_scribbles
 from mfseg.io.source import Source
 
@@ -85,7 +86,10 @@ def test_axes_of_length_one_white_is_zero_and_transparent_indices(tmp_path):
 def test_ignore_values(tmp_path, values, ignore, expected):
     np.save(tmp_path / "a.npy", np.uint8(values)[TRUTH])
     over = Source.of_array(TRUTH, None)
-    assert np.array_equal(read_truth(tmp_path / "a.npy", over, ignore, print), np.array(expected)[TRUTH])
+    truth = read_truth(tmp_path / "a.npy", over, print)
+    assert np.array_equal(
+        meaning_of([Summary.of("a", truth)], "auto", ignore, print).applied(truth), np.array(expected)[TRUTH]
+    )
 
 
 def test_pairing_by_name(tmp_path):

@@ -12,13 +12,14 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.batch.opening import InDepth, imagery, open_source
+from mfseg.image.geometry import unit_symbol
 from mfseg.io.digests import sampled_contents
 from mfseg.io.documents.classes import classes_document
 from mfseg.io.documents.settings import settings_document
 from mfseg.io.documents.tables import as_saved_then
 from mfseg.io.masks.reading import LargeRegion, Tell, read_region, read_scribbles
 from mfseg.io.source import Source
-from mfseg.io.volumes import Imagery
+from mfseg.io.volumes import Imagery, with_pixel_size
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range
@@ -46,6 +47,8 @@ class Job:
     mask_file: Path | None = None  # becomes `mask` in `over`, since each image may lie its own way
     scribbles_file: Path | None = None
     report: bool = False  # whether each outcome has its sections of a report
+    pixel_size: tuple[float, float] | None = None  # height and width, in place of each file's
+    unit: str | None = None  # of `pixel_size`; each file's own if None
 
     def named(self, classes: Classes) -> Classes:
         names, colours = self.legend.names, self.legend.colours
@@ -62,7 +65,8 @@ class Job:
         return job
 
     def open(self, path: Path) -> Imagery:
-        return imagery(self._source(path), path.name, self.volume, self.mask)
+        source = with_pixel_size(self._source(path), self.pixel_size, self.unit, path.name)
+        return imagery(source, path.name, self.volume, self.mask)
 
     def _source(self, path: Path) -> Source:
         return open_source(path, self.channel_axis, self.stack, self.series, self.volume)
@@ -82,6 +86,8 @@ class Job:
             digest.update(json.dumps(asdict(self.legend)).encode())
         if self.volume:
             digest.update(json.dumps(asdict(self.volume)).encode())
+        if self.pixel_size:
+            digest.update(json.dumps([*map(float, self.pixel_size), unit_symbol(self.unit or "")]).encode())
         for array in (self.mask, self.scribbles):
             if isinstance(array, LargeRegion):
                 digest.update(b"".join(sampled_contents(array.path)))

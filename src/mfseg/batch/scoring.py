@@ -3,39 +3,54 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from mfseg._jit import Array
 from mfseg.io.images import image_files
+from mfseg.io.masks.meaning import count_objects
 from mfseg.io.masks.reading import Tell, mask_shape, read_labels, silent
 from mfseg.io.names import bare_name, stem
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Source
-from mfseg.measure.scores import Score, meaning_of_zero, score, void_value, without_value
+from mfseg.io.volumes import depth_axis
+from mfseg.measure.scores import Score, meaning_of_zero, score
+from mfseg.settings import limits
 
 
-def read_truth(path: Path, over: Source, ignore: str, tell: Tell) -> Array:
-    """Laid over an image or a result. `ignore` is the value that is not scored, or "auto" or "none"."""
-    if ignore not in ("auto", "none") and not ignore.isdecimal():
-        raise ValueError(f"--ignore must be a value of the truth, auto or none, not {ignore!r}.")
-    truth = read_labels(path, tell, mask_shape(over), over=over)
-    if ignore != "auto":
-        return without_value(truth, None if ignore == "none" else int(ignore))
-    if (void := void_value(truth)) is not None:
-        tell(f"In {path.name}, {void} was taken as void and not scored. If it is a class, give --ignore none.")
-    return without_value(truth, void)
+def read_truth(path: Path, over: Source, tell: Tell) -> Array:
+    """Laid over an image or a result, with its values as they are stored."""
+    return read_labels(path, tell, mask_shape(over), over=over, objects=True)
 
 
-def score_file(result: Path, truth: Array, unlabelled: str, tell: Tell = silent) -> Score:
+def distances_in(*sources: Source) -> tuple[tuple[float, ...], str]:
+    """The spacing to score with, and its unit: those of the first of these images of one grid that has any."""
+    for source in sources:
+        solid = (depth := depth_axis(source)) is not None and source.data.shape[depth] > 1
+        solid = solid and depth == source.stack_axes[-1]
+        if steps := source.geometry.spacing(3) if solid else None:
+            return steps, source.geometry.unit
+        if size := source.geometry.pixel_size:
+            return size, source.geometry.unit
+    return (1.0,) * (2 + solid), "voxel" if solid else "pixel"
+
+
+def score_file(
+    result: Path, truth: Array, unlabelled: str, tell: Tell = silent, spacing: Sequence[float] | None = None
+) -> Score:
     """In another tool's result, 0 counts as a class if the result is otherwise short of one."""
-    labels = read_labels(result, tell, truth.shape)
+    labels = read_labels(result, tell, truth.shape, objects=True)
+    if (count := count_objects(labels)) >= limits("n_classes")[1] and not read_record(result):
+        tell(f"{result.name} numbers {count} objects one by one. They were taken as one class.")
+        labels = np.minimum(labels, 1)
     unlabelled = meaning_of_zero(truth, unlabelled)
     n_true = np.count_nonzero(np.unique(truth) >= (unlabelled == "ignore"))
-    if len(np.unique(labels[labels > 0])) < n_true and not read_record(result):
+    short = len(np.unique(labels[labels > 0])) < n_true or (unlabelled == "background" and truth.max() <= 0)
+    if short and not read_record(result):
         labels = np.where(labels == 0, int(labels.max()) + 1, labels.astype(np.int64))
-    return score(labels, truth, unlabelled=unlabelled)
+    return score(labels, truth, unlabelled=unlabelled, spacing=spacing)
 
 
 def matching_masks(folder: Path, truths: Path, volumes: bool = False) -> dict[Path, list[Path]]:

@@ -11,11 +11,11 @@ from mfseg.cli import compare, options, score, segment, suggest, teach
 from mfseg.io.documents.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(segment.segment)
-app.command()(suggest.suggest)
-app.command()(teach.teach)
-app.command()(score.score)
-app.command()(compare.compare)
+app.command(cls=options.Command)(segment.segment)
+app.command(cls=options.Command)(suggest.suggest)
+app.command(cls=options.Command)(teach.teach)
+app.command(cls=options.Command)(score.score)
+app.command(cls=options.Command)(compare.compare)
 
 
 @app.command()

@@ -8,16 +8,17 @@ from typing import Annotated, Any
 import typer
 
 from mfseg.api.segmenting import segment
-from mfseg.batch.scoring import read_truth
+from mfseg.batch.scoring import distances_in, read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.score import SCORE_COLUMNS, score_cells
 from mfseg.image.prepared import check_size
 from mfseg.io.documents.tables import Row, score_rows, write_table
 from mfseg.io.images import open_image
-from mfseg.io.masks.reading import read_labels, read_scribbles
+from mfseg.io.masks.meaning import Summary, meaning_of
+from mfseg.io.masks.reading import read_region, read_scribbles
 from mfseg.io.outputs import make_record, write_image
-from mfseg.measure.scores import meaning_of_zero, score
+from mfseg.measure.scores import score
 from mfseg.settings import MODELS, Settings
 
 
@@ -30,7 +31,7 @@ def compare(
     ] = Settings.n_classes,
     method: Annotated[
         list[str] | None,
-        typer.Option(help="A model, or a rival such as fseg. May be repeated.", show_default="all"),
+        typer.Option(help="A model, or a baseline such as fseg. May be repeated.", show_default="all"),
     ] = None,
     seed: Annotated[int, options.setting("seed", "--seed")] = Settings.seed,
     outline: Annotated[str, options.setting("outline", "--outline")] = Settings.outline,
@@ -43,7 +44,7 @@ def compare(
     table: options.Table = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Run our models and the classical rivals on one image."""
+    """Run our models and the classical baselines on one image."""
     from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES, segment_with_rival
 
     if truth is None and (output is None or table):
@@ -58,12 +59,16 @@ def compare(
         raise ValueError(f"{image.name} is a stack of {source.n_planes} planes; compare takes one.")
     check_size(source.shape, Settings(n_classes, outline=outline))
     source.check_window(source.shape)
-    true_labels = read_truth(truth, source, ignore, say) if truth else None
+    true_labels, (steps, length) = None, distances_in(source)
+    if truth:
+        stored = read_truth(truth, source, say)
+        meaning = meaning_of([Summary.of(truth.name, stored)], unlabelled, ignore, say)
+        true_labels = meaning.applied(stored)
     pixels = source.read(source.indices()[0])
     for note in source.notes:
         say(note)
     arguments: dict[str, Any] = {
-        "mask": read_labels(mask, say, source.shape, over=source) > 0 if mask else None,
+        "mask": read_region(mask, say, over=source) if mask else None,
         "scribbles": read_scribbles(scribbles, n_classes, say, over=source) if scribbles else None,
         "channel_axis": -1,
         "seed": seed,
@@ -82,9 +87,9 @@ def compare(
                 record = make_record(settings, source.geometry, result, model=name, source=image.name, seed=seed)
                 write_image(targets[name], labels, source.geometry, record, overwrite)
             if true_labels is not None:
-                outcome = score(labels, true_labels, unlabelled=meaning_of_zero(true_labels, unlabelled))
-                lines.append([name, *score_cells(outcome)])
-                rows += [{"method": name, **row} for row in score_rows(outcome)]
+                outcome = score(labels, true_labels, unlabelled=meaning.zero, spacing=steps)
+                lines.append([name, *score_cells(outcome, length)])
+                rows += [{"method": name, **row} for row in score_rows(outcome, length)]
     if lines:
         show_table(["Method", *SCORE_COLUMNS], lines)
     if table:

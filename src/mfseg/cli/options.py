@@ -9,13 +9,32 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
 from mfseg.batch.opening import InDepth
 from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target
 from mfseg.io.documents.settings import load_settings
+from mfseg.io.volumes import check_pixel_size, length_unit
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings, help_text, is_auto, limits
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
+
+
+class Command(TyperCommand):
+    """An option takes a fixed count of values, so the one to three numbers of --spacing are joined into one."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        joined: list[str] = []
+        for word in args:
+            if joined and re.fullmatch(r"--(spacing|pixel-size)=?", joined[-1]):
+                joined[-1] = f"{joined[-1].rstrip('=')}={word}"
+            elif joined and re.fullmatch(r"--(spacing|pixel-size)=\S+( \S+)?", joined[-1]) and _NUMBER.fullmatch(word):
+                joined[-1] += f" {word}"
+            else:
+                joined.append(word)
+        return super().parse_args(ctx, joined)
 
 
 def setting(name: str, *flags: str, metavar: str | None = None) -> Any:
@@ -32,9 +51,16 @@ Seed = Annotated[int | None, setting("seed", "--seed")]
 SettingsFile = Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")]
 Volume = Annotated[bool, typer.Option("--volume", help="Work in 3-D. A folder of DICOM slices is then one volume.")]
 Spacing = Annotated[
-    tuple[float, float, float] | None,
-    typer.Option(metavar="DZ DY DX", help="The size of a voxel, in place of the file's. Implies --volume."),
+    str | None,
+    typer.Option(
+        "--spacing",
+        "--pixel-size",
+        metavar="[[DZ] DY] DX",
+        help="The size of a pixel, in place of the file's. Three numbers are a voxel's, and imply --volume.",
+    ),
 ]
+Marks = Annotated[str | None, setting("marks", "--marks")]
+Features = Annotated[str | None, setting("features", "--features")]
 Unit = Annotated[str | None, typer.Option(help="The unit of --spacing, such as um.", show_default="the file's")]
 Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
 Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
@@ -72,7 +98,7 @@ def count_of(text: str | None) -> int | str | None:
         return text
 
 
-def scale_spaces(text: str | None) -> list[int] | None:
+def band_numbers(text: str | None) -> list[int] | None:
     if text is None:
         return None
     bands: list[int] = []
@@ -90,14 +116,30 @@ def settings_values(file: Path | None, **flags: Any) -> dict[str, Any]:
     return values | {name: value for name, value in flags.items() if value is not None}
 
 
-def in_depth(volume: bool, spacing: tuple[float, ...] | None, unit: str | None, stack: bool = False) -> InDepth | None:
+def sizes(
+    volume: bool, spacing: str | None, unit: str | None, stack: bool = False
+) -> tuple[InDepth | None, tuple[float, float] | None]:
+    """Whether to work in volumes, and the size of a pixel if that alone was given."""
     if unit is not None and spacing is None:
         raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
-    if stack and (volume or spacing):
+    length_unit(unit or "")
+    try:
+        steps = tuple(map(float, (spacing or "").split()))
+    except ValueError:
+        steps = ()
+    if spacing is not None and not 1 <= len(steps) <= 3:
+        raise ValueError(f"--spacing takes one to three numbers, like 0.5 with --unit um, not {spacing!r}.")
+    if stack and (volume or len(steps) == 3):
         raise ValueError("--stack works plane by plane, and --volume and --spacing in 3-D. Give one or the other.")
-    if spacing:
-        relative_spacing(spacing)
-    return InDepth(spacing, unit) if volume or spacing else None
+    if len(steps) == 3:
+        relative_spacing(steps)
+        return InDepth(steps, unit), None
+    if steps and volume:
+        raise ValueError("With --volume, --spacing takes three numbers: DZ DY DX.")
+    if steps:
+        check_pixel_size(size := (steps[0], steps[-1]))
+        return None, size
+    return InDepth() if volume else None, None
 
 
 def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int) -> Legend:

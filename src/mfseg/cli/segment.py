@@ -55,6 +55,8 @@ def segment(
     division: Annotated[str | None, setting("division", "--division")] = None,
     bands: options.Bands = None,
     scaling_range: Annotated[str | None, setting("scaling_range", "--scaling-range")] = None,
+    marks: options.Marks = None,
+    features: options.Features = None,
     settings: options.SettingsFile = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
@@ -101,10 +103,12 @@ def segment(
         seed=seed,
         outline=outline,
         division=division,
-        bands=options.scale_spaces(bands),
+        bands=options.band_numbers(bands),
         scaling_range=scaling_range,
+        marks=marks,
+        features=features,
     )
-    depth = options.in_depth(volume, spacing, unit, stack)
+    depth, pixel_size = options.sizes(volume, spacing, unit, stack)
     if scribbles and is_folder(scribbles, bool(depth)):
         raise ValueError("For a folder of scribbles, run `mfseg teach`, then apply its file with --classes.")
     if window is not None and not local_maps:
@@ -129,6 +133,8 @@ def segment(
         mask_file=mask,
         scribbles_file=scribbles,
         report=report is not None,
+        pixel_size=pixel_size,
+        unit=unit,
     )
     inputs = [source, mask, scribbles, classes, settings]
     if report:

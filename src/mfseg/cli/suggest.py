@@ -34,6 +34,8 @@ def suggest(
     scales: options.Scales = None,
     bands: options.Bands = None,
     seed: options.Seed = None,
+    marks: options.Marks = None,
+    features: options.Features = None,
     settings: options.SettingsFile = None,
     mask: options.Mask = None,
     channel_axis: options.ChannelAxis = None,
@@ -44,10 +46,23 @@ def suggest(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write up to four segmentations that differ, best first, with their settings and a contact sheet."""
-    count, picked = options.count_of(n_classes), options.scale_spaces(bands)
-    chosen = named_settings(options.settings_values(settings, n_classes=count, scales=scales, bands=picked, seed=seed))
-    depth = options.in_depth(volume, spacing, unit)
-    job = Job(chosen, channel_axis=channel_axis, overwrite=overwrite, series=series, volume=depth, mask_file=mask)
+    count, picked = options.count_of(n_classes), options.band_numbers(bands)
+    chosen = named_settings(
+        options.settings_values(
+            settings, n_classes=count, scales=scales, bands=picked, seed=seed, marks=marks, features=features
+        )
+    )
+    depth, pixel_size = options.sizes(volume, spacing, unit)
+    job = Job(
+        chosen,
+        channel_axis=channel_axis,
+        overwrite=overwrite,
+        series=series,
+        volume=depth,
+        mask_file=mask,
+        pixel_size=pixel_size,
+        unit=unit,
+    )
     output = output or source.resolve().with_name(f"{stem(source.resolve())}_suggestions")
     failed = False
     if not is_folder(source, bool(depth)):

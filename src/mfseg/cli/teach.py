@@ -33,6 +33,8 @@ def teach(
     scales: options.Scales = None,
     bands: options.Bands = None,
     seed: options.Seed = None,
+    marks: options.Marks = None,
+    features: options.Features = None,
     settings: options.SettingsFile = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
@@ -45,9 +47,13 @@ def teach(
     """Learn classes from strokes on several images or planes, for `mfseg segment --classes`."""
     from mfseg.batch.teaching import paired_files, read_examples, teach_examples
 
-    asked, picked = options.count_of(n_classes), options.scale_spaces(bands)
-    chosen = named_settings(options.settings_values(settings, n_classes=asked, scales=scales, bands=picked, seed=seed))
-    depth = options.in_depth(volume, spacing, unit, stack)
+    asked, picked = options.count_of(n_classes), options.band_numbers(bands)
+    chosen = named_settings(
+        options.settings_values(
+            settings, n_classes=asked, scales=scales, bands=picked, seed=seed, marks=marks, features=features
+        )
+    )
+    depth, _ = options.sizes(volume, spacing, unit, stack)
     pairs = paired_files(images, scribbles, say, bool(depth))
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None

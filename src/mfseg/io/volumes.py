@@ -173,13 +173,41 @@ def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str
     geometry, notes = volumes.source.described(), source.notes
     if unit is None and volumes.unit:
         notes += (f"The spacing was taken to be in {volumes.unit}, the unit of {name}. --unit gives another.",)
-    unit, axes = volumes.unit if unit is None else unit_symbol(unit), list(geometry.axes)
-    if unit and unit_kind(unit) != SPACE and unit != volumes.unit:
-        raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
+    unit, axes = volumes.unit if unit is None else length_unit(unit, volumes.unit), list(geometry.axes)
     for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
         axes[axis] = axes[axis].measured(step, unit, axes[axis].origin * (conversion(axes[axis].unit, unit) or 1))
     calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
     return replace(calibrated, assumed=False, notes=notes)
+
+
+def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | None, name: str) -> Source:
+    """With the user's (height, width) of a pixel in place of the file's; in the file's unit unless one is given."""
+    if size is None:
+        return source
+    check_pixel_size(size)
+    geometry, notes = source.described(), source.notes
+    if geometry.on_map:
+        raise ValueError(f"{name} lies on a map, which gives its pixel size. Leave out the spacing.")
+    axes, own = list(geometry.axes), geometry.axes[source.label_axes[-1]].unit
+    if not (symbol := length_unit(unit or own, own)):
+        raise ValueError(f"{name} has no unit of length. Give the unit of the pixel size too, such as --unit um.")
+    if not unit:
+        notes += (f"The spacing was taken to be in {own}, the unit of {name}. --unit gives another.",)
+    for axis, step in zip(source.label_axes[-2:], size, strict=True):
+        axes[axis] = axes[axis].measured(step, symbol, axes[axis].origin * (conversion(axes[axis].unit, symbol) or 1))
+    return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notes=notes)
+
+
+def check_pixel_size(size: Sequence[float]) -> None:
+    if len(size) != 2 or not all(1e-30 < step < 1e30 for step in size):
+        raise ValueError(f"A pixel's height and width must be positive numbers, not {tuple(size)}.")
+
+
+def length_unit(spelling: str, own: str = "") -> str:
+    """The symbol of a unit that the user gave. A file's `own` unit is accepted whatever it is."""
+    if (unit := unit_symbol(spelling)) and unit_kind(unit) != SPACE and unit != own:
+        raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
+    return unit
 
 
 def _reason(source: Source) -> str:

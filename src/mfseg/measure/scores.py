@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 from scipy.optimize import linear_sum_assignment
+from scipy.spatial import KDTree
 
 from mfseg._jit import Array
 
@@ -22,12 +26,29 @@ class Score:
 
     Attributes
     ----------
-    dice : (T,) Dice coefficient of each true class.
-    error : the fraction of scored pixels that are wrong. A pixel left at label 0 is wrong.
-    truth_values : (T,) the true classes, in increasing order.
-    matches : (T,) the label matched to each; 0 if none is left for it.
-    label_values : (L,) the labels found on scored pixels, in increasing order.
-    confusion : (T, L) pixel counts.
+    dice, iou : (T,) ndarray
+        The Dice coefficient, and the intersection over union, of each true class.
+    hausdorff95 : (T,) ndarray
+        The 95% Hausdorff distance between the outlines of each true class and its label, in the unit of `spacing`:
+        the larger of the two directed 95th percentiles. Infinite for a class that has no label.
+    mean_dice : float
+        The mean of `dice`.
+    error : float
+        The fraction of scored pixels that are wrong. A pixel left at label 0 is wrong.
+    truth_values : (T,) ndarray
+        The true classes, in increasing order.
+    matches : (T,) ndarray
+        The label matched to each; 0 if none is left for it.
+    label_values : (L,) ndarray
+        The labels found on scored pixels, in increasing order.
+    confusion : (T, L) ndarray
+        Pixel counts.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> mfseg.score([[1, 1, 2, 2]], [[1, 2, 2, 2]]).iou.round(2).tolist()
+    [0.5, 0.67]
     """
 
     dice: Array
@@ -36,24 +57,60 @@ class Score:
     matches: Array
     label_values: Array
     confusion: Array
+    _images: tuple[Array, Array, Array] = field(repr=False)  # labels, truth and spacing
 
     @property
     def mean_dice(self) -> float:
         return float(self.dice.mean())
 
+    @property
+    def iou(self) -> Array:
+        return self.dice / (2 - self.dice)
 
-def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
-    """Score `labels` against `truth`, two integer arrays of one shape, apart from axes of length 1.
+    @cached_property
+    def hausdorff95(self) -> Array:  # on demand, since it costs far more than the counts
+        labels, truth, spacing = self._images
+        scored = truth >= self.truth_values[0]
+        return np.array(
+            [
+                _hausdorff95(truth == value, (labels == match) & scored, spacing) if match else np.inf
+                for value, match in zip(self.truth_values, self.matches, strict=True)
+            ]
+        )
 
-    Pixels where the truth is 0 are not scored or, with `unlabelled="background"`, form a class of
-    their own. Negative truth is never scored.
+
+def score(
+    labels: Any, truth: Any, *, unlabelled: str = "ignore", spacing: float | Sequence[float] | None = None
+) -> Score:
+    """Score a segmentation against the truth.
+
+    Parameters
+    ----------
+    labels, truth : array_like of int
+        Of one shape, apart from axes of length 1. Negative truth is never scored.
+    unlabelled : {"ignore", "background"}
+        Whether pixels where the truth is 0 are left out, or form a class of their own.
+    spacing : float or sequence of float, optional
+        The size of a pixel, for `hausdorff95`: one number, or one for each axis. Two numbers for a stack keep its
+        planes apart. Without it, distances are in pixels.
+
+    Returns
+    -------
+    Score
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> found = mfseg.score([[1, 1, 2, 2]], [[5, 5, 9, 9]], spacing=0.5)
+    >>> found.mean_dice, found.hausdorff95.tolist()
+    (1.0, [0.0, 0.0])
     """
     if unlabelled not in ("ignore", "background"):
         raise ValueError(f'unlabelled must be "ignore" or "background", not {unlabelled!r}.')
     labels, truth = _integers(labels, "labels"), _integers(truth, "truth")
     if labels.squeeze().shape != truth.squeeze().shape:
         raise ValueError(f"The labels have shape {labels.shape} and the truth {truth.shape}. They must match.")
-    if not (truth > 0).any():
+    if not (truth >= (unlabelled == "ignore")).any():
         raise ValueError("The truth is empty: it marks no pixel with a positive value.")
     truth_values, label_values, confusion = _confusion(truth.ravel(), labels.ravel())
     scored = truth_values >= (1 if unlabelled == "ignore" else 0)
@@ -67,14 +124,39 @@ def score(labels: Any, truth: Any, *, unlabelled: str = "ignore") -> Score:
     dice, matches = np.zeros(len(truth_values)), np.zeros(len(truth_values), label_values.dtype)
     dice[rows] = 2 * hits / (confusion.sum(axis=1)[rows] + confusion.sum(axis=0)[columns])
     matches[rows] = label_values[columns]
-    return Score(dice, float(1 - hits.sum() / confusion.sum()), truth_values, matches, label_values, confusion)
+    images = np.atleast_1d(labels.squeeze()).copy(), np.atleast_1d(truth.squeeze()).copy(), _steps(spacing, labels)
+    return Score(dice, float(1 - hits.sum() / confusion.sum()), truth_values, matches, label_values, confusion, images)
+
+
+def object_row(result: Score) -> int | None:
+    """The row of the object, where the truth is one object on a background of 0."""
+    return 1 if len(result.truth_values) == 2 and result.truth_values[0] == 0 else None
+
+
+def _steps(spacing: float | Sequence[float] | None, labels: Array) -> Array:
+    """The steps along the last axes, without those of length 1."""
+    steps = np.array(1.0 if spacing is None else spacing, float).ravel()
+    if not (0 < len(steps) <= max(labels.ndim, 1) and np.isfinite(steps).all() and (steps > 0).all()):
+        raise ValueError(f"spacing must be one positive number, or one for each axis, not {spacing!r}.")
+    if len(steps) == 1:
+        return np.repeat(steps, max(labels.squeeze().ndim, 1))
+    return steps[np.array(labels.shape[-len(steps) :]) > 1]
+
+
+def _hausdorff95(first: Array, second: Array, steps: Array) -> float:
+    n_stacked = first.ndim - len(steps)
+    cross = ndimage.generate_binary_structure(len(steps), 1)[(None,) * n_stacked]
+    # Planes lie a diagonal apart, so that an outline is compared within its own plane wherever that has one.
+    scale = [np.linalg.norm(first.shape[n_stacked:] * steps)] * n_stacked + steps.tolist()
+    one, other = (np.argwhere(mask & ~ndimage.binary_erosion(mask, cross)) * scale for mask in (first, second))
+    return float(max(np.percentile(KDTree(to).query(start)[0], 95) for start, to in ((one, other), (other, one))))
 
 
 def meaning_of_zero(truth: Array, unlabelled: str) -> str:
     """Settle "auto": 0 is a class in a binary mask, and where -1 marks the unlabelled pixels."""
     if unlabelled != "auto":
         return unlabelled
-    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) == 1 else "ignore"
+    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) <= 1 else "ignore"
 
 
 def void_value(truth: Array) -> int | None:

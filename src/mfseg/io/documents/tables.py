@@ -154,19 +154,24 @@ def length_text(row: Row, *columns: str) -> str:
     return f"{pixels} px" + f" ({lengths} {unit})" * (unit not in ("pixel", "voxel"))
 
 
-def score_rows(score: Score) -> list[Row]:
+def score_rows(score: Score, unit: str = "pixel") -> list[Row]:
+    """`unit` is that of the spacing that the score was given."""
     return [
         {
             "true_class": int(value),
-            "matched_label": int(match),
-            "dice": float(dice),
+            "matched_label": int(score.matches[at]),
+            "dice": float(score.dice[at]),
             "mean_dice": score.mean_dice,
             "error": score.error,
-            **{f"pixels_labelled_{label}": int(count) for label, count in zip(score.label_values, counts, strict=True)},
+            "iou": float(score.iou[at]),
+            "hausdorff95": float(score.hausdorff95[at]),
+            "length_unit": unit,
+            **{
+                f"pixels_labelled_{label}": int(count)
+                for label, count in zip(score.label_values, score.confusion[at], strict=True)
+            },
         }
-        for value, match, dice, counts in zip(
-            score.truth_values, score.matches, score.dice, score.confusion, strict=True
-        )
+        for at, value in enumerate(score.truth_values)
     ]
 
 

@@ -17,6 +17,7 @@ from mfseg.io.decoding import UnreadableFile
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
 from mfseg.io.masks.alignment import aligned
+from mfseg.io.masks.meaning import count_objects
 from mfseg.io.masks.smoothed import is_mostly_flat, is_smoothed, sharpened
 from mfseg.io.source import Source, squeezed
 from mfseg.measure.scores import void_value
@@ -68,20 +69,22 @@ def read_labels(
     *,
     over: Source | None = None,
     series: int | None = None,
+    objects: bool = False,
 ) -> Array:
     """Integer labels: 0 is unpainted, and negative means that the file marks the pixel as unlabelled.
 
     Grey values and palette indices are kept. Colours are numbered from 1 in (red, green, blue) order.
     Axes of length 1 are dropped. A file of another shape than `shape` is refused before it is read.
     `over` is the image that the labels are for, and `series` chooses among several in the file.
+    With `objects`, any number of values is accepted if they number objects one by one.
     """
     source = _opened(path, tell, over, series)
     if shape is not None and squeezed(shape) != squeezed(mask_shape(source)):
         raise UnreadableFile(f"The shape of {path.name} is {mask_shape(source)}, not {shape}. They must match.")
-    return _labels(source, path, tell)
+    return _labels(source, path, tell, objects)
 
 
-def _labels(source: Source, path: Path, tell: Tell) -> Array:
+def _labels(source: Source, path: Path, tell: Tell, objects: bool) -> Array:
     check_limit(path.name, source.data.shape, MAX_MASK_VALUES, "values", "A mask is read whole; use a part of it.")
     stored, coding = _whole(source, source.data), source.coding
     if coding.palette is not None and stored.shape[-1] == 1:
@@ -94,7 +97,7 @@ def _labels(source: Source, path: Path, tell: Tell) -> Array:
         labels = np.where(
             _whole(source, source.gaps).any(axis=-1), -1 if coding.no_data else 0, labels.astype(np.int64)
         )
-    if not (labels.dtype.kind == "u" and labels.max(initial=0) <= MAX_MASK_CLASSES):
+    if labels.max(initial=0) > MAX_MASK_CLASSES and not (objects and count_objects(labels)):
         _check_count(len(np.unique(labels)), path.name)
     return labels
 
@@ -258,7 +261,7 @@ def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None, 
     source = _opened(path.absolute(), tell, over, series)
     if math.prod(mask_shape(source)) > MAX_PIXELS and source.data.windowed and not source.coding.lossy:
         return LargeRegion(path.absolute(), replace(source, coding=replace(source.coding, palette_is_data=False)))
-    labels = _labels(source, path, tell)
+    labels = _labels(source, path, tell, objects=True)
     if (void := void_value(labels)) is not None:
         tell(f"In {path.name}, {void} may be an ignore value. Like every value but 0, it was analysed.")
     return labels > 0

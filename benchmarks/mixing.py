@@ -14,8 +14,8 @@ import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scenes import photograph_mosaic
 from mfseg.image.prepared import prepare
-from mfseg.models.problems import build_model, settled
-from mfseg.sampling.sampler import Problem, scattered
+from mfseg.models.problems import make_problem, with_count
+from mfseg.sampling.sampler import scattered
 from mfseg.sampling.state import run
 
 ITERATIONS = 1, 10, 30, 300
@@ -32,12 +32,10 @@ def errors(kind: str, share: float, flips: bool, seed: int) -> list[tuple[float,
     """Actual and predicted error after each of `ITERATIONS`."""
     image, truth = scene(kind, seed)
     prepared = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
-    model = build_model(prepared, settings := settled(prepared, asked, None), None, None)
-    usual, model.roams = model.start, flips
-    model.start = lambda rng: scattered(usual(rng), settings.n_classes, share, rng)
-    results = (
-        s.result() for s in run(Problem(prepared, model, settings, None, None, None)) if s.iteration in ITERATIONS
-    )
+    problem = make_problem(prepared, with_count(prepared, asked, None), None, None)
+    usual, problem.model.learns_classes = problem.model.start, flips
+    problem.model.start = lambda rng: scattered(usual(rng), asked.n_classes, share, rng)
+    results = (state.result() for state in run(problem) if state.iteration in ITERATIONS)
     return [(mfseg.score(result.labels, truth).error, result.uncertainty.mean()) for result in results]
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import QUICK, error, painted, walk, weave
+from helpers import QUICK, error, walk, weave
 from scipy import ndimage
 from sklearn.metrics import roc_auc_score
 
@@ -42,7 +42,7 @@ def test_undoing_the_damping_helps_on_noisy_scenes(monkeypatch):
         return np.mean([error(mfseg.segment(rng.normal(image, 0.01)).labels, truth) for image, truth in scenes])
 
     corrected = mean_error()
-    monkeypatch.setattr("mfseg.models.unsupervised.damping._DILUTION", 0)
+    monkeypatch.setattr("mfseg.models.unsupervised.parameters.DAMPING_DILUTION", 0)
     assert corrected < 0.85 * mean_error()
 
 
@@ -130,26 +130,11 @@ def test_cutting_work_into_bands_does_not_change_the_result(volume, monkeypatch)
     monkeypatch.setenv("MFSEG_THREADS", "1")
     whole = mfseg.segment(image, mask=mask, **options)
     monkeypatch.setenv("MFSEG_THREADS", "3")
-    for limit in ("threads.THREADED_SIZE", "sampling.state._THREADED_SITES"):
+    for limit in ("_parallel.THREADED_SIZE", "sampling.state._THREADED_SITES"):
         monkeypatch.setattr(f"mfseg.{limit}", 500)
     cut = mfseg.segment(image, mask=mask, **options)
     for name in ("probabilities", "c2_trace", "granularity_trace", "c1"):
         np.testing.assert_array_equal(getattr(cut, name), getattr(whole, name))
-
-
-@pytest.mark.parametrize("model", ["multifractality", "patches", "taught", "leaders"])
-@pytest.mark.parametrize("refresh_every", [1, 7, 40])
-def test_sweeping_ahead_changes_no_state(model, refresh_every, monkeypatch):
-    image, truth = walk()
-    options = {"model": model, "n_iter": 47, "burn_in": 3, "refresh_every": refresh_every}
-    options["scribbles"] = painted(truth) if model == "taught" else None
-    ahead = list(mfseg.iterate(image, **options))
-    monkeypatch.setattr("mfseg.sampling.sampler._MOST_AHEAD", 1)
-    for state, single in zip(ahead, mfseg.iterate(image, **options), strict=True):
-        np.testing.assert_equal(state._chains[0].labels, single._chains[0].labels)
-        np.testing.assert_equal(state._site_probabilities, single._site_probabilities)
-        np.testing.assert_equal(state.c2_trace, single.c2_trace)
-        assert state._chains[0].random_state == single._chains[0].random_state
 
 
 @BOTH
@@ -229,12 +214,12 @@ def test_a_coarser_first_scale_sees_past_pixel_noise():
 
 
 @BOTH
-@pytest.mark.parametrize("dabbed", [(1, 2), (1,)])
-def test_scribbles_fix_pixels_and_number_the_classes(model, painted):
+@pytest.mark.parametrize("marked", [(1, 2), (1,)])
+def test_scribbles_fix_pixels_and_number_the_classes(model, marked):
     image, truth = walk()
     scribbles = np.zeros_like(truth)
     scribbles[120:136, 120:136] = 1
-    if 2 in painted:
+    if 2 in marked:
         scribbles[10:26, 10:26] = scribbles[125, 125] = 2
     result = mfseg.segment(image, model=model, scribbles=scribbles)
     assert np.array_equal(result.labels[scribbles > 0], scribbles[scribbles > 0])

@@ -4,27 +4,26 @@ import numpy as np
 import pytest
 
 from mfseg.image.grids import repeat
-from mfseg.sampling import potts_kernels
+from mfseg.sampling import potts
 from mfseg.sampling.clusters import evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
-from mfseg.sampling.potts import build_pyramid, framed_weights, sweep_keys, sweeps, unframed
+from mfseg.sampling.potts import build_pyramid, framed_weights, unframed
 
 
-def sweep(labels, evidence, granularity, n_classes, rng, *pins_and_bonds):
+def sweep(labels, *arguments):
     """One sweep, which replaces the levels in `labels`."""
-    keys = [sweep_keys(len(labels), rng)]
-    (labels[:],), rises = sweeps(labels, evidence, granularity, n_classes, keys, *pins_and_bonds)
-    return rises.sum(axis=0)
+    labels[:], rises = potts.sweep(labels, *arguments)
+    return rises
 
 
-def weighted_pairs(fine, coarse, bonds):
-    """Agreeing parent–child pairs, then neighbours at each level by their bonds, site by site."""
+def weighted_pairs(fine, coarse, couplings):
+    """Agreeing parent–child pairs, then neighbours at each level by their couplings, site by site."""
     totals = [sum(fine[site] == coarse[tuple(i // 2 for i in site)] != 0 for site in np.ndindex(fine.shape))]
-    for grid, bond in zip((fine, coarse), bonds, strict=True):
+    for grid, coupling in zip((fine, coarse), couplings, strict=True):
         steps = list(enumerate(np.eye(grid.ndim, dtype=int)))
         pairs = [(axis, site, tuple(site + step)) for site in np.ndindex(grid.shape) for axis, step in steps]
         inside = [pair for pair in pairs if (np.array(pair[2]) < grid.shape).all()]
-        totals.append(sum(bond[axis][one] for axis, one, other in inside if grid[one] == grid[other] != 0))
+        totals.append(sum(coupling[axis][one] for axis, one, other in inside if grid[one] == grid[other] != 0))
     return np.array(totals, float)
 
 
@@ -40,7 +39,7 @@ def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
         np.prod(shape),
     )
     evidence = [rng.normal(0, 1, (n_classes, *one)).astype(np.float32) for one in shapes]
-    bonds = [rng.random((len(shape), *one)) * 2 if edges else np.ones((len(shape), *one)) for one in shapes]
+    couplings = [rng.random((len(shape), *one)) * 2 if edges else np.ones((len(shape), *one)) for one in shapes]
     granularity = np.array([0.5, 0.7, 0.3])
     choices = [range(1, n_classes + 1)] * (size + np.prod(shapes[1]))
     start, pins = np.ones(shape, np.uint8), np.zeros(shape, np.uint8)
@@ -51,19 +50,19 @@ def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
     weights, summaries = [], {}
     for state in product(*choices):
         levels = np.reshape(state[:size], shape), np.reshape(state[size:], shapes[1])
-        pairs = weighted_pairs(*levels, bonds)
+        pairs = weighted_pairs(*levels, couplings)
         data = sum(e[g[s] - 1][s] for e, g in zip(evidence, levels, strict=True) for s in np.ndindex(g.shape) if g[s])
         weights.append(np.exp(data + granularity @ pairs))
         summaries[bytes(state)] = np.append(np.equal.outer(state, range(1, n_classes + 1)), pairs / size)
 
     labels, draws = build_pyramid(start, 2, n_classes), []
-    framed = [framed_weights(bond) for bond in bonds] if edges else None
+    framed = [framed_weights(coupling) for coupling in couplings] if edges else None
     zones = [rng.integers(1, 3, one).astype(np.uint8) for one in shapes]
     for _ in range(20_000 if move == "sweep" else 5000):
         if move == "sweep":
             sweep(labels, evidence, granularity, n_classes, rng, pins, framed)
         else:
-            flip_clusters(labels, evidence, lambda: zones, granularity, rng, pins, framed)
+            flip_clusters(labels, evidence, zones, granularity, rng, pins, framed)
         draws.append(summaries[b"".join(unframed(level).tobytes() for level in labels)])
     exact = np.average(list(summaries.values()), axis=0, weights=weights)
     assert np.allclose(np.mean(draws, axis=0), exact, atol=0.02 if move == "sweep" else 0.04)
@@ -90,16 +89,15 @@ def test_rare_changes_survive_the_shortcut():
 
 
 @pytest.mark.parametrize("shape", [(5, 7), (41, 6), (1, 39), (27, 4, 5)])
-def test_a_sweep_reports_how_many_more_pairs_agree(shape, monkeypatch):
-    monkeypatch.setenv("MFSEG_THREADS", "3")
+def test_a_sweep_reports_how_many_more_pairs_agree(shape):
     rng = np.random.default_rng(0)
     labels = build_pyramid(rng.integers(0, 4, shape).astype(np.uint8), 2, 3)
     levels = [unframed(level) for level in labels]
-    bonds = [np.ones((level.ndim, *level.shape)) for level in levels]
-    before = weighted_pairs(*levels, bonds)
+    couplings = [np.ones((level.ndim, *level.shape)) for level in levels]
+    before = weighted_pairs(*levels, couplings)
     rises = sweep(labels, None, np.array([0.3, 0.9, 0.6]), 3, rng)
     assert any(rises)
-    assert np.array_equal(rises, weighted_pairs(*map(unframed, labels), bonds) - before)
+    assert np.array_equal(rises, weighted_pairs(*map(unframed, labels), couplings) - before)
 
 
 def test_granularity_is_recovered_from_a_draw_of_the_prior():
@@ -116,16 +114,15 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
 @pytest.mark.parametrize("shape", [(37, 70), (9, 14, 35)])
 @pytest.mark.parametrize("n_classes", [2, 4])
 def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
-    monkeypatch.setenv("MFSEG_THREADS", "1")  # the compiled sweep that threads share would not see the patch
     rng, results = np.random.default_rng(0), []
     start = repeat(rng.integers(0, n_classes + 1, shape, np.uint8), (5,) * len(shape), shape)
     shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
-    bonds = [framed_weights(rng.random((len(shape), *one))) for one in shapes]
-    for flag in (potts_kernels.flag_restless, lambda *arguments: arguments[-3].fill(1)):
-        monkeypatch.setattr(potts_kernels, "flag_restless", flag)
+    couplings = [framed_weights(rng.random((len(shape), *one))) for one in shapes]
+    for flag in (potts.flag_unstable, lambda *arguments: arguments[-1].fill(1)):
+        monkeypatch.setattr(potts, "flag_unstable", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
-        for fields, edges in product((evidence, None), (bonds, None)):
+        for fields, edges in product((evidence, None), (couplings, None)):
             sweep(labels, fields, np.array([0.4, 1.5, 1.0, 0.6]), n_classes, rng, None, edges)
         results.append(np.concatenate([level.ravel() for level in labels]))
     assert 0.05 < (unframed(labels[0]) != start).mean() < 0.6

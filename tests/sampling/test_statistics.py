@@ -75,11 +75,9 @@ def test_class_densities_match_scipy():
 def test_convergence_diagnostics_on_known_chains():
     draws = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 5000, 1)), axis=1)
     assert effective_sample_size(draws) == pytest.approx([20_000 * 0.2 / 1.8], rel=0.15)
-    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
-    assert sentence.startswith("Converged") and not doubtful
+    assert verdict(psrf(draws), effective_sample_size(draws)).code == "converged"
     draws[0] += 5
-    sentence, doubtful = verdict(psrf(draws), effective_sample_size(draws))
-    assert sentence.startswith("The chains disagree") and doubtful
+    assert verdict(psrf(draws), effective_sample_size(draws)).code == "chains-disagree"
     # Within-chain variance 2 and variance of the means 2: ½·2 + (3/2)·2 = 4.
     assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])
 
@@ -87,10 +85,8 @@ def test_convergence_diagnostics_on_known_chains():
 def test_visits_match_a_direct_count_at_every_iteration():
     drawn, states = np.random.default_rng(0).integers(0, 4, (300, 2, 3, 5), np.uint8), [Visits(3)]
     drawn[:, :, 0] = 2  # past the range of a byte
-    for index, labels in enumerate(drawn):
-        counts_now = states[-1].is_due and index % 8 == 0
-        states.append((states[-1].caught_up() if counts_now else states[-1]).added(list(labels)))
-    assert max(len(visits.waiting) for visits in states) == 16
+    for labels in drawn:
+        states.append(states[-1].added(list(labels)))
     direct = np.cumsum(drawn[:, :, None] == np.arange(1, 4)[:, None, None], axis=0)
     assert np.array_equal([[visits.counts(level) for level in range(2)] for visits in states[1:]], direct)
 

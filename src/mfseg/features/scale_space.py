@@ -29,7 +29,7 @@ class FeatureSource(ABC):
 
     @abstractmethod
     def halo(self, scales: tuple[int, int]) -> int:
-        """The distance, in pixels, past which the image hardly bears on a site's features."""
+        """The distance, in pixels, past which a change in the image moves the features by under a tenth as much."""
 
     @abstractmethod
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:

@@ -1,6 +1,4 @@
 import threading
-import weakref
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,28 +12,6 @@ def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):
     assert sums == [n * (n - 1) // 2 for n in range(30)]
     with pytest.raises(ZeroDivisionError):
         threads.parallel_map(lambda n: 1 / (n - 7), range(30))
-
-
-@pytest.mark.parametrize("fails", [False, True])
-def test_a_caller_with_nothing_left_helps_with_a_nested_call(monkeypatch, fails):
-    monkeypatch.setenv("MFSEG_THREADS", "2")
-    caller, outer, inner = threading.get_ident(), threading.Barrier(2), threading.Barrier(2)
-
-    def meet(number):
-        inner.wait(60)  # breaks unless two threads are in the nested call
-        if fails and threading.get_ident() == caller:
-            raise KeyboardInterrupt
-        return number
-
-    def task():
-        outer.wait(60)
-        return [] if threading.get_ident() == caller else threads.parallel_map(meet, [1, 2])
-
-    if fails:
-        with pytest.raises(KeyboardInterrupt):
-            threads.together(task, task)
-    else:
-        assert sorted(threads.together(task, task)) == [[], [1, 2]]
 
 
 @pytest.mark.parametrize("shape", [(1, 700, 400), (3, 301, 257), (40, 7, 900), (2, 1, 300_000), (2, 5, 5)])
@@ -57,15 +33,9 @@ def test_one_thread_holds_inside_work_that_does_not_ask_for_it(monkeypatch):
     meeting = threading.Barrier(2)  # breaks unless two threads come
     with threads.one_thread(False):
         assert sorted(threads.parallel_map(meeting.wait, [60, 60])) == [0, 1]
-    monkeypatch.setattr(threads, "_pool", None)
+    monkeypatch.setattr(threads, "_executor", None)
     with threads.one_thread(), threads.one_thread(False):
         assert threads.parallel_map(abs, [-1, -2]) == [1, 2]
-
-
-def test_no_test_begins_after_one_has_held(monkeypatch):
-    monkeypatch.setenv("MFSEG_THREADS", "1")
-    assert threads.any_holds(lambda: False, lambda: True, lambda: 1 / 0)
-    assert not threads.any_holds(lambda: False, lambda: False)
 
 
 @pytest.mark.parametrize("shape", [(0, 5), (1, 700_000), (514, 514), (1001, 30, 40)])
@@ -79,25 +49,16 @@ def test_an_error_is_raised_only_after_the_other_jobs_have_ended(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "2")
     caller, both, returned, early = threading.get_ident(), threading.Barrier(2), threading.Event(), []
 
-    def task():
+    def task(_):
         both.wait(60)
         if threading.get_ident() == caller:
             raise ZeroDivisionError
         early.append(returned.wait(0.1))
 
     with pytest.raises(ZeroDivisionError):
-        threads.together(task, task)
+        threads.parallel_map(task, range(2))
     returned.set()
     assert early == [False]
-
-
-def test_a_call_that_no_helper_took_keeps_nothing_alive(monkeypatch):
-    queued = []
-    monkeypatch.setenv("MFSEG_THREADS", "2")
-    monkeypatch.setattr(threads, "_pool", lambda *_: SimpleNamespace(put=queued.append))
-    watched = [weakref.ref(made) for made in threads.parallel_map(np.zeros, [3, 4])]
-    assert len(queued) == 1
-    assert [reference() for reference in watched] == [None, None]
 
 
 def test_fields_made_on_threads_equal_those_made_whole(monkeypatch):

@@ -1,0 +1,33 @@
+from dataclasses import asdict
+
+import numpy as np
+from helpers import QUICK, weave
+
+import mfseg
+from mfseg import settings
+
+
+def test_no_result_depends_on_the_values_that_stand_in_for_auto(monkeypatch, tmp_path):
+    image = weave()[0]
+
+    def results(name):
+        options = {"n_classes": "auto", "scales": "auto", **QUICK}
+        return [
+            mfseg.segment(image, **options).labels,
+            mfseg.suggest(image, **options)[-1].labels,
+            mfseg.segment_stack(np.stack([image, image]), **options).labels,
+            mfseg.segment_tiled(image, tmp_path / name, tile_size=64, **options).labels[:],
+            mfseg.estimate(image, weave()[1], **options).c2,
+        ]
+
+    usual = results("usual.zarr")
+    monkeypatch.setitem(settings.AUTO, "n_classes", settings._AutoCount(10**9))
+    monkeypatch.setitem(settings.AUTO, "scales", settings._AutoScales((20, 30)))
+    for ours, theirs in zip(usual, results("odd.zarr"), strict=True):
+        np.testing.assert_array_equal(ours, theirs)
+
+
+def test_released_programs_still_read_auto_as_a_number_and_a_pair():
+    asked = mfseg.Settings("auto")
+    assert (asked.n_classes, asked.scales) == (2, (1, 3))
+    assert settings.is_auto(mfseg.Settings(**asdict(asked)).n_classes)

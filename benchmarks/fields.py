@@ -1,4 +1,4 @@
-"""One click, suggestions and strokes on real images from many fields, beside rivals that see the same colours.
+"""One click, suggestions and scribbles on real images from many fields, beside baselines that see the same colours.
 
 python benchmarks/fields.py DIR [DIR ...] [--count 4] [--lesions DIR ...]
 
@@ -18,27 +18,13 @@ from sklearn.cluster import KMeans
 
 import mfseg
 from mfseg._jit import Array
+from mfseg.baselines.scribbles import simulated_scribbles
 from mfseg.batch.scoring import pair_files
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import disagreement
 
-COLUMNS = ["One click", "Best of four", "k-means", "Strokes", "Forest"]
-DOUBTS = ["One click: predicted error", "actual", "Strokes: predicted error", "actual", "Classes that scale"]
-
-
-def lines(truth: Array, seed: int) -> Array:
-    """Three straight strokes a class, an eighth of the image long, at random places and cut off near its border."""
-    rng, strokes, side = np.random.default_rng(seed), np.zeros_like(truth), np.sqrt(truth.size)
-    rows, columns = np.indices(truth.shape)
-    for label in np.unique(truth[truth > 0]):
-        depth = ndimage.distance_transform_edt(truth == label)
-        inside = depth >= min(side / 100, depth.max() / 2)
-        for row, column in rng.choice(np.argwhere(inside), 3):
-            angle = rng.uniform(0, np.pi)
-            along = (rows - row) * np.sin(angle) + (columns - column) * np.cos(angle)
-            aside = (rows - row) * np.cos(angle) - (columns - column) * np.sin(angle)
-            strokes[(np.abs(along) < side / 16) & (np.abs(aside) < max(side / 180, 1.5)) & inside] = label
-    return strokes
+COLUMNS = ["One click", "Best of four", "k-means", "Scribbles", "Forest"]
+CALIBRATION = ["One click: predicted error", "actual", "Scribbles: predicted error", "actual", "Classes that scale"]
 
 
 def blurred_kmeans(image: Array, count: int) -> Array:
@@ -54,10 +40,10 @@ def errors(result: mfseg.Result, truth: Array) -> list[float]:
 
 def run_field(image_path: Path, mask_path: Path, seed: int) -> list[float]:
     image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
-    count, strokes = int(truth.max()), lines(truth, seed)
+    count, scribbles = int(truth.max()), simulated_scribbles(truth, seed)
     offered = mfseg.suggest(image, count, channel_axis=-1)
-    taught = mfseg.segment(image, count, scribbles=strokes, channel_axis=-1)
-    forest = mfseg.segment_with_rival("skimage-forest", image, count, scribbles=strokes, channel_axis=-1)
+    taught = mfseg.segment(image, count, scribbles=scribbles, channel_axis=-1)
+    forest = mfseg.segment_with_rival("skimage-forest", image, count, scribbles=scribbles, channel_axis=-1)
     others = [blurred_kmeans(image, count), taught.labels, forest]
     *suggested, rival, ours, theirs = (
         mfseg.score(labels, truth).mean_dice for labels in [r.labels for r in offered] + others
@@ -77,7 +63,7 @@ def run_field(image_path: Path, mask_path: Path, seed: int) -> list[float]:
 
 def run_lesion(image_path: Path, mask_path: Path, seed: int) -> list[float]:
     image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
-    options = {"scribbles": lines(truth, seed), "channel_axis": -1}
+    options = {"scribbles": simulated_scribbles(truth, seed), "channel_axis": -1}
     return [
         mfseg.score(mfseg.segment(image, outline=way, **options).labels, truth).dice[1] for way in ("on", "auto", "off")
     ]
@@ -105,7 +91,9 @@ if __name__ == "__main__":
         print_table(
             "Mean Dice", ["Set", *COLUMNS], [[name, *(f"{v:.2f}" for v in row[:5])] for name, row in found.items()]
         )
-        print_table("Doubt and scaling, over all sets", DOUBTS, [[f"{value:.0%}" for value in found["**mean**"][5:]]])
+        print_table(
+            "Calibration and scaling, over all sets", CALIBRATION, [[f"{value:.0%}" for value in found["**mean**"][5:]]]
+        )
     if asked.lesions:
         rows = [[name, *(f"{v:.2f}" for v in row)] for name, row in means_of(run_lesion, asked.lesions, 100).items()]
         print_table("Dice of a lesion", ["Set", "Outline on", "Auto", "Off"], rows)

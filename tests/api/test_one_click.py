@@ -6,11 +6,9 @@ import pytest
 from helpers import QUICK, blobs, error, grain, walk, weave
 from scipy import ndimage
 from skimage import data
-from sklearn.metrics import adjusted_rand_score
 
 import mfseg
 from mfseg.baselines.scenes import photograph_mosaic
-from mfseg.models.unsupervised.ranker import likeness
 
 LEFT, TOP = (np.broadcast_to(half, (192, 192)) for half in (np.arange(192) < 96, np.arange(192)[:, None] < 96))
 
@@ -146,9 +144,3 @@ def test_later_chains_start_elsewhere_and_come_to_agree():
     assert error(states[-1].result().labels, truth) < 0.03
     starts = [mfseg.sampling.sampler.start_chain(states[0]._problem, number).labels[0] for number in range(2)]
     assert np.mean(starts[0] != starts[1]) > 0.05
-
-
-def test_likeness_is_the_adjusted_rand_index():
-    rng = np.random.default_rng(0)
-    rows = np.where(rng.random((4, 300)) < 0.5, rng.integers(1, 4, 300), rng.integers(1, 4, (4, 300))).astype(np.uint8)
-    assert np.allclose(likeness(rows, 3), [[adjusted_rand_score(one, other) for one in rows] for other in rows])

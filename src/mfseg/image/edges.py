@@ -67,12 +67,6 @@ def border_lengths(labels: Array, n_classes: int) -> Array:
     return np.asarray(table + table.T)
 
 
-def fragmentation(labels: Array, n_classes: int) -> float:
-    """About 0 for one round region a class, and 2 for dozens."""
-    length = np.count_nonzero(borders(labels)) / np.count_nonzero(labels) * side_of(labels)
-    return float(np.log(length / n_classes * 2 / labels.ndim + 0.3))
-
-
 def joined(valid: Array) -> Array:
     """Pairwise weights that are True where both ends are valid."""
     pair_weights = np.zeros((valid.ndim, *valid.shape), bool)

@@ -1,4 +1,4 @@
-"""Second derivatives of an image at each octave: the raw material of every cue."""
+"""Second derivatives of an image at each octave: the raw material of most features."""
 
 from __future__ import annotations
 

@@ -7,14 +7,13 @@ from dataclasses import replace
 from mfseg._jit import Array
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage
+from mfseg.models.supervised.parameters import APPEARANCE_FAILS
 from mfseg.models.supervised.training import supervised_model
 from mfseg.models.unsupervised.builders import CandidateBuilder
 from mfseg.models.unsupervised.ranking import cascade_space, has_cascade_regions, is_cascade
 from mfseg.models.unsupervised.selection import explains_scribbles
 from mfseg.sampling.model import Model
 from mfseg.settings import Resolved
-
-_PREDICTED = 0.8  # accuracy on strokes that were left out
 
 
 class AutoBuilder(CandidateBuilder):
@@ -29,7 +28,7 @@ class AutoBuilder(CandidateBuilder):
             return by_c2
         # Corrections lie where c2 is wrong, so it stays while it finds regions and nothing else predicts them.
         supervised = supervised_model((prepared, scribbles), settings)
-        if supervised is None or (has_cascade_regions(space, settings) and supervised.accuracy < _PREDICTED):
+        if supervised is None or (has_cascade_regions(space, settings) and supervised.accuracy < APPEARANCE_FAILS):
             return by_c2
         return replace(settings, model="taught")
 

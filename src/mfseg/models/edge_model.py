@@ -26,7 +26,7 @@ _ENOUGH_SITES = {2: 100**2, 3: 32**3}
 
 
 def edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
-    """The cues' sites, or half as wide in an image that would have few."""
+    """The usual sites, or half as wide in an image that would have few."""
     size = site_size(scales)
     return (
         size // 2

@@ -16,17 +16,17 @@ _APART = 6.0  # places are at least this many such σ from each other
 def where_next(
     uncertainty: Array, scribbles: Array | None = None, count: int = 3, spacing: tuple[float, ...] | None = None
 ) -> Array:
-    """(n, ndim) pixels, best first, in the middle of the widest unpainted areas of doubt.
+    """(n, ndim) pixels, best first, in the middle of the widest unpainted uncertain areas.
 
-    Doubt along a border is thin, and a stroke there would be a guess; smoothing passes it over.
-    There are fewer than `count` if little doubt is left.
+    Uncertainty along a border is thin, and a stroke there would be a guess; smoothing passes it over.
+    There are fewer than `count` if little uncertainty is left.
     """
     steps = tuple(step / min(spacing) for step in spacing) if spacing else (1.0,) * uncertainty.ndim
     side = float(np.prod(np.multiply(uncertainty.shape, steps)) ** (1 / uncertainty.ndim))
     lattice = Lattice(uncertainty.shape, steps, 1 << max(int(np.ceil(np.log2(side / _COARSE_SITES))), 0))
     reach = max(_STROKE * side / lattice.size, 1)
-    doubt = pool(uncertainty, lattice.factors)
-    worth = lattice.smooth(doubt, reach) * np.sqrt(doubt)
+    coarse = pool(uncertainty, lattice.factors)
+    worth = lattice.smooth(coarse, reach) * np.sqrt(coarse)
     if scribbles is not None:
         worth *= lattice.smooth(pool(scribbles > 0, lattice.factors), reach / 2) < 0.01
     sites, places = np.indices(worth.shape).T, list[Array]()

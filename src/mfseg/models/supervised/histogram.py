@@ -21,14 +21,14 @@ def _levels(prepared: PreparedImage) -> Array:
 
 
 def fit_histogram(examples: Sequence[tuple[PreparedImage, Array]], n_classes: int) -> Array | None:
-    """(1 + K, N_SHADES): where each shade ends, then its log-odds for each class. None unless all are painted."""
-    labels = np.concatenate([strokes[strokes > 0] for _, strokes in examples])
+    """(1 + K, N_SHADES): where each bin ends, then its log-odds for each class. None unless all are painted."""
+    labels = np.concatenate([scribbles[scribbles > 0] for _, scribbles in examples])
     if len(np.unique(labels)) < n_classes:
         return None
-    levels = np.concatenate([_levels(prepared)[strokes > 0] for prepared, strokes in examples])
+    levels = np.concatenate([_levels(prepared)[scribbles > 0] for prepared, scribbles in examples])
     ends = np.quantile(levels, np.arange(1, N_BINS + 1) / N_BINS)
-    histogram = np.searchsorted(ends[:-1], levels)
-    counts = np.array([np.bincount(histogram[labels == label], minlength=N_BINS) for label in range(1, n_classes + 1)])
+    bins = np.searchsorted(ends[:-1], levels)
+    counts = np.array([np.bincount(bins[labels == label], minlength=N_BINS) for label in range(1, n_classes + 1)])
     shares = counts / counts.sum(axis=1, keepdims=True)
     chances = ndimage.gaussian_filter1d(shares, 1) + 1e-9
     chances /= chances.sum(axis=0)
@@ -37,7 +37,7 @@ def fit_histogram(examples: Sequence[tuple[PreparedImage, Array]], n_classes: in
 
 
 def weigh_by_histogram(probabilities: Array, prepared: PreparedImage, histogram: Array, trust: float) -> None:
-    """Multiply (K, *voxels) probabilities, in place, by the odds of each voxel's shade."""
+    """Multiply (K, *voxels) probabilities, in place, by the odds of each voxel's level."""
     ends, gains = histogram[0, :-1].astype(np.float32), np.exp(trust * histogram[1:].clip(-30, 30)).astype(np.float32)
     for index, plane in enumerate(_levels(prepared)):
         probabilities[:, index] *= gains[:, np.searchsorted(ends, plane)]

@@ -1,4 +1,4 @@
-"""The taught models: evidence learnt from strokes, under a Potts prior that weakens across the image's edges."""
+"""The supervised models: evidence learnt from scribbles, under a Potts prior that weakens across the image's edges."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.edges import Edges, fragmentation
+from mfseg.image.edges import Edges
 from mfseg.image.grids import one_hot, winner
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.site_model import Appearance, SiteParameters
+from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.classifier import Classifier, gather
-from mfseg.models.supervised.evidence import POOLING, classifier_odds, position_odds, region_share, scribble_odds
+from mfseg.models.supervised.evidence import classifier_odds, position_odds, scribble_odds
 from mfseg.models.supervised.histogram import weigh_by_histogram
 from mfseg.models.supervised.objects import outline
 from mfseg.models.supervised.regression import regress
@@ -24,13 +25,6 @@ from mfseg.models.supervised.strokes import Strokes, strokes_of
 from mfseg.notices import Notice
 from mfseg.settings import Resolved
 
-_TEMPER = 0.5  # the chain, the strokes' positions and the pixels repeat much of the same evidence
-_SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
-_POSITION_LOSS, _TEMPER_GAIN = 0.55, 0.15  # pooling carries a stroke's pull through its region, and evens odds out
-_APPEARANCE_FAILS = 0.8  # accuracy on strokes left out, below which one object is considered
-_MANY_PIECES = 1.7
-_FEWEST_FOR_OBJECT = 3  # strokes in each class: any one or two look like an object
-
 
 class SupervisedModel(EdgeModel):
     """Subclasses say where the votes come from."""
@@ -39,50 +33,36 @@ class SupervisedModel(EdgeModel):
     numbered = fixed_evidence = True
     accuracy: float  # on strokes that were left out
     _histogram: Array | None
-    _trust = 1.0  # in the shades
+    _trust = 1.0  # in the histogram
 
     @abstractmethod
-    def _odds_of(self, pooled: Array, pieces: float) -> Array:
-        """Log-odds from appearance, given the pooled votes and the `fragmentation` of their winners."""
+    def _odds_of(self, pooled: Array) -> Array:
+        """Log-odds from appearance, given the pooled votes."""
 
     @abstractmethod
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]: ...
 
-    def _weigh(
-        self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None, regions: Edges | None = None
-    ) -> None:
-        """Each of the `regions` answers a correction mostly as a whole, so its doubtful parts do not swing."""
+    def _weigh(self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None) -> None:
         self.notices = [Notice("model", "Learnt from scribbles.", "info")]
         fixed = votes if scribbles is None else np.where(scribbles > 0, one_hot(scribbles, len(votes)), votes)
-        pooled = edges.pooled(fixed, POOLING * self._settings.smoothness)
-        pieces = fragmentation(winner(pooled, self._valid), len(votes))
-        self._odds = self._odds_of(pooled, pieces)
-        share = region_share(pieces) if regions else 0.0
-        if scribbles is not None and strokes is not None and not self._outlined(scribbles, strokes, pieces):
-            position = position_odds(votes, strokes, edges, self.accuracy, pieces)
-            self._odds += position * np.float32(1 - _POSITION_LOSS * share)
-        if regions:
-            whole = regions.pooled(self._odds, POOLING * self._settings.smoothness)
-            self._odds += np.float32(share) * (whole - self._odds)
-        self._temper = _TEMPER + _TEMPER_GAIN * share
+        self._odds = self._odds_of(edges.pooled(fixed, p.POOLING * self._settings.smoothness))
+        if scribbles is not None and strokes is not None and not self._outlined(scribbles, strokes):
+            self._odds += position_odds(votes, strokes, edges, self.accuracy)
         self._odds = (self._odds - self._odds.max(axis=0)) * self._valid
 
-    def _outlined(self, scribbles: Array, strokes: Strokes, pieces: float) -> bool:
+    def _outlined(self, scribbles: Array, strokes: Strokes) -> bool:
         """Add the prior of one object, if that was asked for or the evidence calls for it."""
         choice, counts = self._settings.outline, np.unique(strokes.labels[: strokes.n_painted], return_counts=True)[1]
-        suspected = self.accuracy < _APPEARANCE_FAILS and pieces < _MANY_PIECES
-        if choice == "off" or (
-            choice == "auto" and not (suspected and len(counts) == 2 and counts.min() >= _FEWEST_FOR_OBJECT)
-        ):
+        suspected = self.accuracy < p.APPEARANCE_FAILS and len(counts) == 2 and counts.min() >= p.FEWEST_STROKES
+        if choice == "off" or (choice == "auto" and not suspected):
             return False
         found = outline(self._odds, scribbles, self._valid, self.lattice)
         if choice == "auto" and not found.enclosed:
             return False
         self._odds[found.label - 1] += found.odds
         why = "as you asked" if choice == "on" else "since its appearance alone does not predict your scribbles"
-        self.notices.append(
-            Notice("outlined", f"Class {found.label} is outlined as one object, {why}.", "info", found.label)
-        )
+        message = f"Class {found.label} is outlined as one object, {why}."
+        self.notices.append(Notice("outlined", message, "info", found.label))
         return True
 
     def start(self, rng: np.random.Generator) -> Array:
@@ -92,9 +72,9 @@ class SupervisedModel(EdgeModel):
         return previous or Appearance(self._spread(self._odds), 1.0, np.arange(len(self._odds)))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        odds = np.float32(self._temper) * (self._odds + probabilities)
+        odds = (self._odds + probabilities) / np.float32(p.TEMPERATURE)
         if self._valid.ndim == 2:  # a volume's sites are already too large for its thin structures
-            odds = self.lattice.smooth(np.where(self._valid, odds, np.float32(np.nan)), _SOFTENING)
+            odds = self.lattice.smooth(np.where(self._valid, odds, np.float32(np.nan)), p.SOFTENING)
         pixels = self._sharpened(odds)
         if self._histogram is not None:
             weigh_by_histogram(pixels, self._space.prepared, self._histogram, self._trust)
@@ -121,7 +101,7 @@ class ClassifierModel(SupervisedModel):
         strokes = None if scribbles is None else strokes_of(scribbles, None, stack.valid, stack.lattice)
         self._weigh(classifier.votes(stack, reading), edges, scribbles, strokes)
 
-    def _odds_of(self, pooled: Array, pieces: float) -> Array:
+    def _odds_of(self, pooled: Array) -> Array:
         return classifier_odds(pooled, self.accuracy)
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
@@ -129,7 +109,7 @@ class ClassifierModel(SupervisedModel):
 
 
 class ScribbleModel(SupervisedModel):
-    """Reads the image that the strokes are on. `examples` are the `scribbles`, with guesses for unpainted classes."""
+    """Reads the image that the scribbles are on. `examples` are the `scribbles`, with guesses for unpainted classes."""
 
     def __init__(
         self,
@@ -145,11 +125,10 @@ class ScribbleModel(SupervisedModel):
         self._strokes = strokes_of(scribbles, examples, stack.valid, stack.lattice)
         found = regress(stack, self._strokes, settings.n_classes)
         self.accuracy = found.accuracy
-        regions = stack.broad_edges if stack.valid.ndim == 2 else None  # a volume's thin structures would be lost
-        self._weigh(found.votes, stack.edges, scribbles, self._strokes, regions)
+        self._weigh(found.votes, stack.edges, scribbles, self._strokes)
 
-    def _odds_of(self, pooled: Array, pieces: float) -> Array:
-        return scribble_odds(pooled, self._strokes, pieces)
+    def _odds_of(self, pooled: Array) -> Array:
+        return scribble_odds(pooled, self._strokes)
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
         """A classifier from the strokes and from the labels that they led to."""

@@ -9,12 +9,7 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.image.lattice import Lattice
-
-_ROUNDNESS = 0.75  # a few strokes say little about an object's elongation
-_EDGE, _STEEPNESS = 2.6, 2.5  # where the prior puts the outline, in standard deviations of the strokes
-_DETACHED = 3.0  # log-odds, at least, against a piece that holds no stroke
-_MAX_RIM = 0.06  # the share of the image's frame that an enclosed object may touch
-_CLEARANCE = 2.4
+from mfseg.models.supervised import parameters as p
 
 
 @dataclass(frozen=True)
@@ -33,27 +28,23 @@ def outline(odds: Array, scribbles: Array, valid: Array, lattice: Lattice) -> Ou
     own, others = scribbles == label, (scribbles > 0) & (scribbles != label)
     radius = _radius(places, own, others)
 
-    prior = np.float32(_STEEPNESS) * np.maximum(_EDGE - radius, -6)
+    prior = np.float32(p.OBJECT_STEEPNESS) * np.maximum(p.OBJECT_EDGE - radius, -6)
     lead = odds[label - 1] + prior - np.delete(odds, label - 1, axis=0).max(axis=0)
     pieces = ndimage.label(((lead > 0) & valid & ~others) | own)[0]
     held = np.unique(pieces[own])
     inside = ndimage.binary_fill_holes(np.isin(pieces, held))
-    prior += np.where(inside, np.maximum(0.5 - lead, 0), np.where(pieces > 0, -lead - _DETACHED, 0))
+    prior += np.where(inside, np.maximum(0.5 - lead, 0), np.where(pieces > 0, -lead - p.DETACHED, 0))
     frame = valid & ~ndimage.binary_erosion(valid)
-    clear = not others.any() or radius[others].min() > _CLEARANCE
-    return Outline(label, prior, bool(len(held) == 1 and clear and inside[frame].mean() < _MAX_RIM))
+    clear = not others.any() or radius[others].min() > p.CLEARANCE
+    return Outline(label, prior, bool(len(held) == 1 and clear and inside[frame].mean() < p.MOST_RIM))
 
 
 def _radius(places: Array, own: Array, others: Array) -> Array:
     """Each site's distance from the centre of the object's strokes, in standard deviations of their spread."""
-    ndim, points = len(places), places[:, own]
-    offsets = (places.T - points.mean(axis=1)).T
-    spread = np.cov(points, bias=True) + np.eye(ndim)
-    variance = np.trace(spread) / 2  # strokes are drawn in a plane
-    squared = np.square(offsets).sum(axis=0)
+    points = places[:, own]
+    squared = np.square((places.T - points.mean(axis=1)).T).sum(axis=0)
+    variance = (points.var(axis=1).sum() + len(places)) / 2  # strokes are drawn in a plane
     # One short stroke has no spread to speak of; the nearest stroke of another class then hints at the size.
     room = (squared[others].min() if others.any() else squared.max() / 4) / 16 / variance
-    widening = max(room, 1) ** (0.25 if ndimage.label(own, np.ones((3,) * ndim))[1] > 1 else 0.75)
-    shape = widening * ((1 - _ROUNDNESS) * spread + _ROUNDNESS * variance * np.eye(ndim))
-    whitened = np.einsum("ij,j...->i...", np.linalg.inv(np.linalg.cholesky(shape)).astype(np.float32), offsets)
-    return np.asarray(np.sqrt(np.square(whitened).sum(axis=0)))
+    n_strokes = ndimage.label(own, np.ones((3,) * len(places)))[1]
+    return np.asarray(np.sqrt(squared / variance / max(room, 1) ** (0.25 if n_strokes > 1 else 0.75)), np.float32)

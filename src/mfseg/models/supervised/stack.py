@@ -10,11 +10,10 @@ from mfseg._jit import Array
 from mfseg.features.multiscale import MULTISCALE, catalogue
 from mfseg.features.scale_space import ScaleSpace, scale_space
 from mfseg.image.edges import Edges
-from mfseg.image.grids import blur, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.prepared import PreparedImage
 
 _SAMPLE_SIZE, _PAIRS = 4000, 3000
-_GRAIN_BLUR = 1.5  # σ in sites
 
 
 def feature_stack(prepared: PreparedImage, scales: tuple[int, int], size: int) -> FeatureStack:
@@ -48,11 +47,6 @@ class FeatureStack:
     @cached_property
     def edges(self) -> Edges:
         return Edges(self.colour, self.valid, self.lattice)
-
-    @cached_property
-    def broad_edges(self) -> Edges:
-        """Those between regions, which outlast a blur, without those between grains."""
-        return Edges(blur(self.colour, self.lattice.sigmas(_GRAIN_BLUR)), self.valid, self.lattice)
 
     @cached_property
     def sample(self) -> Array:

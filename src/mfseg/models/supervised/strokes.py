@@ -9,12 +9,8 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.edges import side_of
 from mfseg.image.lattice import Lattice
+from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.samples import pieces
-
-_HALF_EXTENT = 0.042  # the spread of a stroke that counts half, as a share of the image's side
-_STEEPNESS = 3.7
-_OWN_CLASS = 0.8  # a stroke is measured mostly against the longest of its class, so that a lone dot counts
-_LEAST = 0.013
 
 
 @dataclass(frozen=True)
@@ -26,7 +22,7 @@ class Strokes:
     weights: Array  # about 1 for a long stroke, and near 0 for a touch-up beside it
     n_painted: int
 
-    def worth(self, n_classes: int) -> Array:
+    def totals(self, n_classes: int) -> Array:
         """How many long strokes each class has."""
         return np.bincount(self.labels - 1, self.weights, n_classes)
 
@@ -38,11 +34,11 @@ def strokes_of(scribbles: Array, guessed: Array | None, valid: Array, lattice: L
     """
     found = [(label, sites) for label in np.unique(scribbles[scribbles > 0]) for sites in pieces(scribbles == label)]
     labels = np.array([label for label, _ in found], int)
-    spreads = np.array([np.sqrt(places_of(sites, lattice).var(axis=0).sum() + 0.5) for _, sites in found])
-    counts = 1 / (1 + (_HALF_EXTENT * side_of(valid) / spreads) ** _STEEPNESS)
+    spreads = np.array([np.sqrt(_positions(sites, lattice).var(axis=0).sum() + 0.5) for _, sites in found])
+    counts = 1 / (1 + (p.HALF_EXTENT * side_of(valid) / spreads) ** p.EXTENT_STEEPNESS)
     longest = np.zeros(labels.max(initial=0) + 1)
     np.maximum.at(longest, labels, counts)
-    weights = counts / (longest[labels] ** _OWN_CLASS * longest.max() ** (1 - _OWN_CLASS)) + _LEAST
+    weights = counts / longest[labels] + p.LEAST_WEIGHT  # against its own class, so that a lone dot counts
     others = [] if guessed is None else np.setdiff1d(guessed[guessed > 0], labels).tolist()
     return Strokes(
         [sites for _, sites in found] + [np.flatnonzero(guessed == label) for label in others],
@@ -52,6 +48,6 @@ def strokes_of(scribbles: Array, guessed: Array | None, valid: Array, lattice: L
     )
 
 
-def places_of(sites: Array, lattice: Lattice) -> Array:
+def _positions(sites: Array, lattice: Lattice) -> Array:
     """(n, ndim) positions of flat indices, in widths of a site."""
     return np.asarray(np.transpose(np.unravel_index(sites, lattice.shape)) * lattice.steps)

@@ -25,44 +25,44 @@ def with_rest(stack: FeatureStack, scribbles: Array, rng: np.random.Generator) -
     """`scribbles` of one class out of two, with the sites that look least like it as the other."""
     scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
     free = stack.valid & (scribbles == 0)
-    likeness, like = _likeness(stack, scales, scribbles > 0, free, rng)
+    similarity, like = _similarity(stack, scales, scribbles > 0, free, rng)
     rest = free & ~like
     if np.count_nonzero(rest) < max(4, 0.01 * np.count_nonzero(free)):
         return scribbles
-    return np.where(rest & (likeness <= np.quantile(likeness[rest], 0.6)), 3 - scribbles.max(), scribbles).astype(
+    return np.where(rest & (similarity <= np.quantile(similarity[rest], 0.6)), 3 - scribbles.max(), scribbles).astype(
         np.uint8
     )
 
 
-def with_spare_classes(scribbles: Array, division: Array, n_classes: int) -> Array:
-    """`scribbles` with the classes of a division that the strokes leave unclaimed, as the classes that have none."""
-    division = numbered_by_scribbles(division, scribbles, n_classes)
-    table = overlap_table(division, scribbles, n_classes)
+def with_spare_classes(scribbles: Array, candidate: Array, n_classes: int) -> Array:
+    """`scribbles` with the classes of a candidate that the strokes leave unclaimed, as the classes that have none."""
+    candidate = numbered_by_scribbles(candidate, scribbles, n_classes)
+    table = overlap_table(candidate, scribbles, n_classes)
     claimed = (table > _CLAIMED * table.sum(axis=0)).any(axis=1)
-    return with_adopted(scribbles, np.where(np.append(True, claimed)[division], np.uint8(0), division))
+    return with_adopted(scribbles, np.where(np.append(True, claimed)[candidate], np.uint8(0), candidate))
 
 
-def without_corrected(stack: FeatureStack, scribbles: Array, division: Array, rng: np.random.Generator) -> Array:
-    """The division with 0 wherever a class has a distinct look that a stroke gives to another class."""
+def without_corrected(stack: FeatureStack, scribbles: Array, candidate: Array, rng: np.random.Generator) -> Array:
+    """The candidate with 0 wherever a class has a distinct appearance that a stroke gives to another class."""
     scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
-    division = division.copy()
-    for label in np.unique(division[(scribbles > 0) & (scribbles != division)]):
+    candidate = candidate.copy()
+    for label in np.unique(candidate[(scribbles > 0) & (scribbles != candidate)]):
         against, free = (
-            (division == label) & (scribbles > 0) & (scribbles != label),
-            (division == label) & (scribbles == 0),
+            (candidate == label) & (scribbles > 0) & (scribbles != label),
+            (candidate == label) & (scribbles == 0),
         )
         if np.count_nonzero(against) >= _FEWEST and free.any():
-            likeness, like = _likeness(stack, scales, against, free, rng)
-            alike, unlike = likeness[like], likeness[free & ~like]
+            similarity, like = _similarity(stack, scales, against, free, rng)
+            alike, unlike = similarity[like], similarity[free & ~like]
             if len(unlike) and alike.mean() - unlike.mean() > _DISTINCT * np.sqrt((alike.var() + unlike.var()) / 2):
-                division[like] = 0
-    return division
+                candidate[like] = 0
+    return candidate
 
 
-def with_adopted(scribbles: Array, division: Array) -> Array:
-    """`scribbles` with the inner parts of each class of a division that has none."""
-    inner = interior(division, 2)
-    inner = np.where(np.isin(division, np.unique(inner)), inner, division)  # a thin class has no inner part
+def with_adopted(scribbles: Array, candidate: Array) -> Array:
+    """`scribbles` with the inner parts of each class of a candidate that has none."""
+    inner = interior(candidate, 2)
+    inner = np.where(np.isin(candidate, np.unique(inner)), inner, candidate)  # a thin class has no inner part
     return np.where(np.isin(inner, np.unique(scribbles)) | ndimage.maximum_filter(scribbles > 0, 7), scribbles, inner)
 
 
@@ -71,12 +71,12 @@ def _draw(stack: FeatureStack, region: Array, rng: np.random.Generator) -> Array
     return np.asarray(stack.values.reshape(len(stack.values), -1)[:, sites].T)
 
 
-def _likeness(
+def _similarity(
     stack: FeatureStack, scales: Array, own: Array, free: Array, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     """A score that is high on what looks like `own`, and the sites that do. Both sides are refined in turn."""
     like, unlike = own, free
-    likeness, labels = own.astype(np.float32), np.repeat([1, 2, 2], _SAMPLE_SIZE)
+    similarity, labels = own.astype(np.float32), np.repeat([1, 2, 2], _SAMPLE_SIZE)
     weights = np.repeat([1, 0.5, 0.5], _SAMPLE_SIZE) / _SAMPLE_SIZE
     for _ in range(_ROUNDS):
         if not unlike.any():
@@ -84,10 +84,10 @@ def _likeness(
         values = np.vstack([_draw(stack, region, rng) for region in (unlike, like, own)])
         linear = fit_linear(values, labels, weights, scales, 2, _VARIANCE)
         scores = linear.scores(stack.values.reshape(len(scales), -1))[1].reshape(1, *own.shape)
-        likeness = stack.edges.pooled(scores, POOLING)[0]
-        cut = min(_two_means_cut(likeness[own | free]), np.quantile(likeness[own], 0.25))
-        like, unlike = own | (free & (likeness >= cut)), free & (likeness < cut)
-    return likeness, like
+        similarity = stack.edges.pooled(scores, POOLING)[0]
+        cut = min(_two_means_cut(similarity[own | free]), np.quantile(similarity[own], 0.25))
+        like, unlike = own | (free & (similarity >= cut)), free & (similarity < cut)
+    return similarity, like
 
 
 def _two_means_cut(values: Array) -> float:

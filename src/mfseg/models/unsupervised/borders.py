@@ -12,13 +12,11 @@ from mfseg._jit import Array, kernel
 from mfseg._parallel import over_rows, parallel_map
 from mfseg.image.grids import blur, enlarge, one_hot, pool, winner
 from mfseg.image.prepared import PreparedImage
+from mfseg.models.unsupervised import parameters as p
 from mfseg.multifractal.cumulants import interior
 
-_NEIGHBOURHOOD = 3.0  # σ of the local class statistics, in blocks of 2×2 sites
-_DOUBT = 1e-3  # a class less probable than this is not considered
+_NEGLIGIBLE = 1e-3  # a class less probable than this is not considered. The kernel compiles these in.
 _PIXEL_CAP = 3.0  # the most that one pixel can count against a class
-_PIXEL_WEIGHT = 2.0
-_PIXEL_SMOOTHING = 0.45  # σ, in sites
 _FLAT = 1e-3  # the floor on variances, relative to the squared grain
 
 
@@ -29,23 +27,25 @@ def refine_borders(probabilities: Array, prepared: PreparedImage, valid: Array, 
     statistics = _local_statistics(winner(probabilities, valid), len(probabilities), prepared, site_size)
     evidence = pixel_evidence(prepared.grey, prepared.channels, prior, statistics, 2 * site_size)
     for plane, against in zip(prior, evidence, strict=True):
-        plane *= np.exp(np.float32(_PIXEL_WEIGHT) * blur(against, _PIXEL_SMOOTHING * site_size))
+        plane *= np.exp(np.float32(p.BORDER_WEIGHT) * blur(against, p.BORDER_BLUR * site_size))
     prior /= np.maximum(prior.sum(axis=0), 1e-30)
     return prior
 
 
 def _local_statistics(labels: Array, n_classes: int, prepared: PreparedImage, site_size: int) -> Array:
     """(K, h/2, w/2, 4 + C): a log-normaliser, the variances of colour and two curvatures, and the mean colour."""
-    grey, bands = prepared.grey, prepared.channels
+    grey, channels = prepared.grey, prepared.channels
     across, down = np.full_like(grey, np.nan), np.full_like(grey, np.nan)
     across[:, 1:-1], down[1:-1] = np.diff(grey, 2, axis=1), np.diff(grey, 2, axis=0)
-    power = np.mean([pool(band * band, site_size) for band in bands], axis=0)
-    moments = np.stack([power, *(pool(plane * plane, site_size) for plane in (across, down)), *pool(bands, site_size)])
+    power = np.mean([pool(channel * channel, site_size) for channel in channels], axis=0)
+    moments = np.stack(
+        [power, *(pool(plane * plane, site_size) for plane in (across, down)), *pool(channels, site_size)]
+    )
     known = ~np.isnan(moments).any(axis=0)
     moments = np.concatenate([known[None], np.where(known, moments, 0)])
 
     def around(weight: Array) -> Array:
-        sums = blur(pool(moments * weight, 2), _NEIGHBOURHOOD)
+        sums = blur(pool(moments * weight, 2), p.BORDER_NEIGHBOURHOOD)
         variances, colour = np.split(sums[1:] / np.maximum(sums[0], 1e-20), [3])
         variances[0] = np.maximum(variances[0] - np.square(colour).mean(axis=0), 0)
         variances += np.float32(_FLAT * prepared.units.grain**2)
@@ -56,17 +56,17 @@ def _local_statistics(labels: Array, n_classes: int, prepared: PreparedImage, si
     return np.array(parallel_map(around, weights), np.float32)
 
 
-def pixel_evidence(grey: Array, bands: Array, prior: Array, statistics: Array, block: int) -> Array:
-    """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` leaves no doubt."""
+def pixel_evidence(grey: Array, channels: Array, prior: Array, statistics: Array, block: int) -> Array:
+    """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` is certain."""
     evidence = np.zeros_like(prior)
-    over_rows(_pixel_evidence, grey.shape, grey, bands, prior, statistics, block, evidence)
+    over_rows(_pixel_evidence, grey.shape, grey, channels, prior, statistics, block, evidence)
     return evidence
 
 
 @kernel
 def _pixel_evidence(
     grey: Array,
-    bands: Array,
+    channels: Array,
     prior: Array,
     statistics: Array,
     block: int,
@@ -80,7 +80,7 @@ def _pixel_evidence(
         n_possible[:] = 0
         for index in range(n_classes):
             for x in range(width):
-                n_possible[x] += np.float32(prior[index, y, x] > _DOUBT)
+                n_possible[x] += np.float32(prior[index, y, x] > _NEGLIGIBLE)
         for x in range(1, width - 1):
             if n_possible[x] < 2:
                 continue
@@ -91,13 +91,13 @@ def _pixel_evidence(
             best, row, column = -np.inf, y // block, x // block
             for index in range(n_classes):
                 score[index] = -np.inf
-                if prior[index, y, x] <= _DOUBT:
+                if prior[index, y, x] <= _NEGLIGIBLE:
                     continue
                 distance = 0.0
-                for band in range(len(bands)):
-                    distance += (bands[band, y, x] - statistics[index, row, column, 4 + band]) ** 2
+                for channel in range(len(channels)):
+                    distance += (channels[channel, y, x] - statistics[index, row, column, 4 + channel]) ** 2
                 # Heavy tails: the step at a border is itself a large curvature, in neither class.
-                colour = np.log1p(distance / (6 * len(bands) * statistics[index, row, column, 1]))
+                colour = np.log1p(distance / (6 * len(channels) * statistics[index, row, column, 1]))
                 bend = across**2 / statistics[index, row, column, 2] + down**2 / statistics[index, row, column, 3]
                 score[index] = -0.5 * statistics[index, row, column, 0] - 1.25 * np.log1p(bend / 3) - 3.5 * colour
                 best = max(best, score[index])

@@ -1,4 +1,4 @@
-"""Cheap divisions of one image, each by another cue or recipe and over its own band of scales."""
+"""Cheap candidate segmentations of one image, each by another set of features or recipe for patches."""
 
 from __future__ import annotations
 
@@ -20,10 +20,11 @@ from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted
 from mfseg.models.unsupervised.start import search_block, start_search
 from mfseg.settings import MERGED_CANDIDATES, Resolved, name_and_merge
 
-_SCOUT_SITES = 5000  # a cue's division is first sought on at most this many blocks
-_WIDEST_SCOUT = 8  # sites; a large image may still have small regions
-_MOST_CUT = 3
-_CASCADE_SITES = 40_000  # patchiness is too faint to be scouted so coarsely
+# These bound the work.
+_MOST_BLOCKS = 5000  # that a Student model's candidate is first sought on
+_MOST_CASCADE_BLOCKS = 40_000  # c2 is too faint to be sought so coarsely
+_WIDEST_BLOCK = 8  # sites; a large image may still have small regions
+_MOST_MERGED = 3  # classes
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,49 +41,52 @@ class Candidate:
         return lattice.take_labels(self.labels, self.lattice, valid, self.n_classes)
 
 
-def patches_of(space: ScaleSpace) -> PatchFeatures:
+def patch_features(space: ScaleSpace) -> PatchFeatures:
     return space.once("patches", lambda: PatchFeatures(space, edge_site_size(space.prepared, space.pair)))
 
 
 def candidate_names(space: ScaleSpace) -> list[str]:
     """What is worth trying over these scales, the slowest first."""
-    views = feature_sizes(space.prepared.units, len(space.scales))
-    recipes = [name for name, recipe in RECIPES.items() if recipe.suits(views)]
-    if space.scales[0] == 1:  # it has the most planes, and at the finest scale it adds nothing
-        recipes.remove("everything")
-    # Bands rise and fall together with the light. Only this cue's covariances see past that, to the spectrum's shape.
-    return ["brightness"] * ("bands" in views) + ["orientation+brightness", "orientation", *recipes]
+    sizes = feature_sizes(space.prepared.units, len(space.scales))
+    recipes = [name for name, recipe in RECIPES.items() if recipe.by_default and recipe.suits(sizes)]
+    # Channels rise and fall together with the light. Only a full covariance sees past that, to the spectrum's shape.
+    spectral = ["brightness"] if "channels" in sizes else []
+    return [*spectral, "orientation+brightness", "orientation", *recipes]
 
 
 def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
-    """Further divisions: k-means favours classes of like size, and a user's are often a small one and the rest."""
-    names = [name for name in candidate_names(space) if name in MERGED_CANDIDATES and n_classes <= _MOST_CUT]
-    return [f"{name}/{cut + 1}" for name in names for cut in range(comb(n_classes + 1, 2))]
+    """K + 1 classes with two merged: k-means favours classes of like size, and users often want one and the rest."""
+    names = [name for name in candidate_names(space) if name in MERGED_CANDIDATES and n_classes <= _MOST_MERGED]
+    return [f"{name}/{merge + 1}" for name in names for merge in range(comb(n_classes + 1, 2))]
 
 
-def propose(space: ScaleSpace, division: str, settings: Resolved) -> Candidate:
-    """One division. It depends on no other, so naming it again gives it again."""
-    count, (name, cut) = int(settings.n_classes), name_and_merge(division)
+def propose(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
+    """One candidate. It depends on no other, so naming it again gives it again."""
+    make = _merged if name_and_merge(name)[1] else _searched if name in FEATURE_SETS else _clustered
+    key = name, settings.n_classes, settings.smoothness, settings.seed
+    return space.once(key, lambda: make(space, name, settings))
 
-    def make() -> Candidate:
-        if cut:
-            finer = propose(space, name, replace(settings, n_classes=count + 1))
-            kept, joined = list(combinations(range(1, count + 2), 2))[cut - 1]
-            labels = np.where(finer.labels == joined, np.uint8(kept), finer.labels - (finer.labels > joined))
-            return Candidate(division, space.pair, count, finer.lattice, labels, finer.labels)
-        rng = np.random.default_rng([settings.seed, 0])
-        if division in FEATURE_SETS:
-            block, most = (
-                search_block(space, division),
-                _CASCADE_SITES if FEATURE_SETS[division].measures_c2 else _SCOUT_SITES,
-            )
-            while np.prod(space.lattice.at(block * space.lattice.size).shape) > most and division != "brightness":
-                block *= 2
-            block = block if FEATURE_SETS[division].measures_c2 else min(block, _WIDEST_SCOUT)
-            search = start_search(space, division, settings, None, block)
-            return Candidate(division, space.pair, count, search.lattice, winner(search.best(rng), search.valid))
-        patches, recipe = patches_of(space), RECIPES[division]
-        planes = weighted_planes(patches, feature_weights(patches, recipe), recipe.pooling * settings.smoothness)
-        return Candidate(division, space.pair, count, patches.lattice, kmeans(planes, patches.valid, count, rng, 3))
 
-    return space.once((division, count, settings.smoothness, settings.seed), make)
+def _merged(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
+    (unmerged, merge), count = name_and_merge(name), settings.n_classes
+    finer = propose(space, unmerged, replace(settings, n_classes=count + 1))
+    kept, joined = list(combinations(range(1, count + 2), 2))[merge - 1]
+    labels = np.where(finer.labels == joined, np.uint8(kept), finer.labels - (finer.labels > joined))
+    return Candidate(name, space.pair, count, finer.lattice, labels, finer.labels)
+
+
+def _searched(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
+    block, by_c2 = search_block(space, name), FEATURE_SETS[name].measures_c2
+    most = _MOST_CASCADE_BLOCKS if by_c2 else _MOST_BLOCKS
+    while np.prod(space.lattice.at(block * space.lattice.size).shape) > most and name != "brightness":
+        block *= 2
+    search = start_search(space, name, settings, None, block if by_c2 else min(block, _WIDEST_BLOCK))
+    labels = winner(search.best(np.random.default_rng([settings.seed, 0])), search.valid)
+    return Candidate(name, space.pair, settings.n_classes, search.lattice, labels)
+
+
+def _clustered(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
+    patches, recipe = patch_features(space), RECIPES[name]
+    planes = weighted_planes(patches, feature_weights(patches, recipe), recipe.pooling * settings.smoothness)
+    labels = kmeans(planes, patches.valid, settings.n_classes, np.random.default_rng([settings.seed, 0]), 3)
+    return Candidate(name, space.pair, settings.n_classes, patches.lattice, labels)

@@ -8,6 +8,7 @@ from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
+from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.candidates import propose
 from mfseg.models.unsupervised.gaps import class_gaps
 from mfseg.models.unsupervised.ranking import cascade_space, is_cascade, ranked, scale_spaces
@@ -15,21 +16,19 @@ from mfseg.settings import Resolved
 
 MOST_FOUND = 8
 _MOST_CASCADES = 4
-_SURE_CASCADE = 1.3  # one uniform cascade in ten has a cut that passes 1
-_TWO_PHASES = 4.5  # a gap that no cut through a bell curve gives, however fine its pieces
 
 
 def count_classes(prepared: PreparedImage, two: Resolved) -> int:
     """1 if it is one texture. `two` are the settings for two classes."""
     by_c2 = MODELS[two.model].by_c2 or (two.model == "auto" and is_cascade(prepared, two))
     space = cascade_space(prepared, two) if by_c2 else scale_spaces(prepared, two)[0]
-    divisions = ["multifractality"] if by_c2 else ["orientation+brightness", "broad look"]
+    names = ["multifractality"] if by_c2 else ["orientation+brightness", "broad look"]
     most = min(_MOST_CASCADES if by_c2 else MOST_FOUND, int(space.valid.sum()) // 64)
 
     def distinct(count: int) -> bool:
-        tried = (propose(space, division, replace(two, n_classes=count)) for division in divisions)
+        tried = (propose(space, name, replace(two, n_classes=count)) for name in names)
         return any(
-            class_gaps(space, candidate).strengths.min() > (_SURE_CASCADE if by_c2 else 1) for candidate in tried
+            class_gaps(space, candidate).strengths.min() > (p.SURE_CASCADE if by_c2 else 1) for candidate in tried
         )
 
     counts = range(most, 1, -1)
@@ -39,4 +38,4 @@ def count_classes(prepared: PreparedImage, two: Resolved) -> int:
         return 1
     best = next(ranked(prepared, replace(two, model="auto")))
     gaps = class_gaps(scale_space(prepared, best.scales), best)
-    return 2 if gaps.strengths.min() > 1 or gaps.sizes.min() > _TWO_PHASES else 1
+    return 2 if gaps.strengths.min() > 1 or gaps.sizes.min() > p.TWO_PHASES else 1

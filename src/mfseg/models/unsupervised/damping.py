@@ -1,4 +1,4 @@
-"""Undo the effect of noise and rounding on the multifractality cue.
+"""Undo the effect of noise and rounding on the features of c2.
 
 Where a cascade is faint, noise fills in its troughs, and it looks less patchy than it is. The loss
 grows with the noise's share of the local energy; its rate is learnt from neighbouring sites, which
@@ -11,17 +11,15 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.projections import pairs_at, products
-
-_LAG = 4
-_DILUTION = 1.3  # the level is itself noisy, which flattens a regression on it
+from mfseg.models.unsupervised import parameters as p
 
 
 def fit_damping(features: Array, level: Array, valid: Array) -> Array:
     """(1 + F,): the faintest log-amplitude, then what each feature loses there."""
     faintest = float(np.quantile(level[valid], 0.01))
-    near, far = pairs_at(np.concatenate([_noise_share(level, faintest)[None], features]), valid, _LAG)
+    near, far = pairs_at(np.concatenate([_noise_share(level, faintest)[None], features]), valid, p.DAMPING_LAG)
     covariances = products(near - far, near[:1] - far[:1])[:, 0]
-    return np.append(faintest, _DILUTION * np.maximum(-covariances[1:] / (covariances[0] + 1e-6), 0))
+    return np.append(faintest, p.DAMPING_DILUTION * np.maximum(-covariances[1:] / (covariances[0] + 1e-6), 0))
 
 
 def undamped(features: Array, level: Array, damping: Array) -> Array:

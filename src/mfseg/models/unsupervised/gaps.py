@@ -1,4 +1,4 @@
-"""How distinct the classes of a division are. Any texture can be cut in two, but its parts then lie close together."""
+"""How distinct the classes of a candidate are. Any texture can be cut in two, but its parts then lie close together."""
 
 from __future__ import annotations
 
@@ -11,13 +11,10 @@ from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import border_lengths
 from mfseg.image.grids import block_means, blur, one_hot, pool_any, totals
+from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.candidates import Candidate
 from mfseg.models.unsupervised.gaussians import fit_gaussians
 from mfseg.models.unsupervised.student_model import corrected_features
-
-_RIM = 3.0  # σ, in blocks, of what counts as near a border
-# The thickness past which a region counts no more, and the strength that cuts through one texture stay below.
-_CHANCE = {"multifractality": (3.0, 1.7), "orientation+brightness": (10.0, 5.0)}
 
 
 class Gaps(NamedTuple):
@@ -36,11 +33,11 @@ def class_gaps(space: ScaleSpace, candidate: Candidate) -> Gaps:
     )
     labels = candidate.on(lattice, pool_any(space.valid, factors))
     members = one_hot(labels, count)
-    near, areas = blur(members, lattice.sigmas(_RIM)), totals(members)
+    near, areas = blur(members, lattice.sigmas(p.RIM)), totals(members)
     thickness = areas / (border_lengths(labels, count).sum(axis=1) + 1) * labels.ndim / 2
     pairs = np.array(list(combinations(range(count), 2)))
     sizes = np.array([_gap(features, members[pair], near[pair]) if areas[pair].min() >= 4 else 0 for pair in pairs])
-    thickest, chance = _CHANCE[name]
+    thickest, chance = p.CHANCE[name]
     return Gaps(sizes, sizes * np.sqrt(np.minimum(thickness[pairs].min(axis=1), thickest)) / chance)
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from mfseg._jit import Array, kernel
 from mfseg._parallel import over_rows
 from mfseg.image.grids import pool
+from mfseg.models.unsupervised import parameters as p
 
-_TAIL = 8.0  # Student's degrees of freedom: a speck or a scratch must not decide a region
 _RIDGE = 1e-4
 _CHUNK = 1024  # sites that stay in cache, and whose float32 sum is still accurate
 
@@ -30,9 +30,9 @@ class Gaussians:
         def fill(first: int, end: int) -> None:
             _add_squared_distances(flat, means, whiteners, density, first, end)
             part = density[:, first * _CHUNK : end * _CHUNK]
-            part += np.float32(_TAIL)
+            part += np.float32(p.STUDENT_FREEDOM)
             np.log(part, out=part)
-            part *= np.float32(-(_TAIL + len(features)) / 2)
+            part *= np.float32(-(p.STUDENT_FREEDOM + len(features)) / 2)
             part -= log_volumes
 
         over_rows(fill, (-(-flat.shape[1] // _CHUNK), _CHUNK))

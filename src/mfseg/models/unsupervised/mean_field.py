@@ -6,14 +6,13 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.grids import Factors, all_axes, blur, enlarge, softmax, winner
-
-_COUPLING = 6.0
+from mfseg.models.unsupervised import parameters as p
 
 
 def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Array:
     """Relax (K, h, w) beliefs under fixed evidence and a smooth, isotropic stand-in for the Potts prior."""
     for _ in range(rounds):
-        beliefs = softmax(evidence + np.float32(_COUPLING) * blur(beliefs, (1.0,) * valid.ndim)) * valid
+        beliefs = softmax(evidence + np.float32(p.START_COUPLING) * blur(beliefs, (1.0,) * valid.ndim)) * valid
     return beliefs
 
 

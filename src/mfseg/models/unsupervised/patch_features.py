@@ -19,9 +19,11 @@ _SHADING_SITES = 16  # σ of what counts as uneven light
 
 
 def feature_sizes(units: Units, n_scales: int) -> dict[str, int]:
-    """The number of planes in each view of an image. Saved classes depend on this order."""
-    n_bands = len(units.bands)
-    others = {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"bands": n_bands} if n_bands > 1 else {}
+    """The number of planes in each feature of an image. Saved classes depend on this order."""
+    n_channels = len(units.bands)
+    others = (
+        {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"channels": n_channels} if n_channels > 1 else {}
+    )
     texture = {"roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
     return {"grey": 1, "tone": 1, "unshaded": 1, **others, **texture}
 
@@ -34,11 +36,11 @@ class PatchFeatures:
         self.valid = pool_any(space.prepared.valid, self.lattice.factors)
         self.sizes = feature_sizes(space.prepared.units, len(space.scales))
         units = space.prepared.units
-        bands = np.stack([fill(band, self.valid) for band in space.octaves.channel_means(size)])
+        channels = np.stack([fill(channel, self.valid) for channel in space.octaves.channel_means(size)])
         if is_colour(units):  # one unit for all three, so that grey has no chroma
-            bands = ((bands.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
-        self._bands = bands
-        self._grey = (bands.mean(axis=0) if is_colour(units) else units.grey(bands))[None]
+            channels = ((channels.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
+        self._channels = channels
+        self._grey = (channels.mean(axis=0) if is_colour(units) else units.grey(channels))[None]
         self.edges = Edges(self._colour(), self.valid, self.lattice, None if reference is None else reference[0])
         if reference is None:
             zero = 0 if is_colour(units) else -float(units.grey(np.divide(units.offsets, units.spreads)))
@@ -46,14 +48,14 @@ class PatchFeatures:
             reference = np.array([self.edges.scale, np.clip(zero, darkest - 2, darkest)])
         self.reference = reference
 
-    def view(self, name: str) -> Array:
-        return self._once(name, lambda: self._view(name).astype(np.float32, copy=False))
+    def planes(self, name: str) -> Array:
+        return self._once(name, lambda: self._measure(name).astype(np.float32, copy=False))
 
     def pooled(self, name: str, sites: float) -> Array:
-        return self._once((name, sites), lambda: self.edges.pooled(self.view(name), sites))
+        return self._once((name, sites), lambda: self.edges.pooled(self.planes(name), sites))
 
     def spread(self, name: str) -> float:
-        return self._once((name, "spread"), lambda: float(np.sqrt(self._sample(self.view(name)).var(axis=1).sum())))
+        return self._once((name, "spread"), lambda: float(np.sqrt(self._sample(self.planes(name)).var(axis=1).sum())))
 
     def _sample(self, planes: Array) -> Array:
         sites = self._once("sites", lambda: np.flatnonzero(self.valid)[:: np.count_nonzero(self.valid) // 4000 | 1])
@@ -61,25 +63,27 @@ class PatchFeatures:
 
     def _colour(self) -> Array:
         if "red" not in self.sizes:
-            return self._bands
-        return np.concatenate([self._grey, self.view("red"), self.view("yellow")])
+            return self._channels
+        return np.concatenate([self._grey, self.planes("red"), self.planes("yellow")])
 
     def _light(self) -> Array:
         return np.asarray(np.maximum(self._grey - np.float32(self.reference[1]), 0) + np.float32(_DARK))
 
-    def _view(self, name: str) -> Array:
-        bands, space = self._bands, self.space
+    def _measure(self, name: str) -> Array:
+        channels, space = self._channels, self.space
         match name:
-            case "grey" | "bands":
-                return self._grey if name == "grey" else bands
+            case "grey" | "channels":
+                return self._grey if name == "grey" else channels
             case "red" | "yellow":
-                return bands[:1] - bands[1:2] if name == "red" else (bands[:1] + bands[1:2]) / 2 - bands[2:]
+                return (
+                    channels[:1] - channels[1:2] if name == "red" else (channels[:1] + channels[1:2]) / 2 - channels[2:]
+                )
             case "hue":
                 return np.asarray(self._colour()[1:] / self._light())
             case "tone":
                 return np.log(self._light())
             case "unshaded":
-                tone, coarse = self.view("tone"), self.lattice.at(8 * self.lattice.size)
+                tone, coarse = self.planes("tone"), self.lattice.at(8 * self.lattice.size)
                 shading = coarse.smooth(
                     coarse.take(np.where(self.valid, tone, np.nan), self.lattice), _SHADING_SITES / 8
                 )

@@ -1,4 +1,4 @@
-"""Classes that are patches of like colour, level or roughness: a round Gaussian or two each, over pooled views."""
+"""Classes that are patches of like colour, level or roughness: a round Gaussian or two each, over pooled features."""
 
 from __future__ import annotations
 
@@ -14,16 +14,13 @@ from mfseg.image.grids import overlap_table, winner
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.scribbles import memberships, numbered_by_scribbles, on_sites
 from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteParameters
-from mfseg.models.unsupervised.candidates import Candidate, patches_of
+from mfseg.models.unsupervised import parameters as p
+from mfseg.models.unsupervised.candidates import Candidate, patch_features
 from mfseg.models.unsupervised.gaussians import scatter, weighted_moments
 from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
-from mfseg.models.unsupervised.recipes import NARROW, RECIPES, feature_weights, weighted_planes
+from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.settings import Resolved, name_and_merge
-
-_SUREST = 6.0  # log-odds: the classes' tails are heavier than a Gaussian's
-_TEMPER = 0.6
-_THIN = 40  # sites across; broad pooling finds regions thinner than this, but wears them away
 
 
 @dataclass(frozen=True)
@@ -45,9 +42,9 @@ class PatchModel(EdgeModel):
             patches = PatchFeatures(space, int(saved["site_size"]), saved["reference"])
             self._weights, self._pooling = saved["weights"], float(saved["pooling"])
         else:
-            patches, recipe = patches_of(space), RECIPES[name_and_merge(source.name)[0]]
+            patches, recipe = patch_features(space), RECIPES[name_and_merge(source.name)[0]]
             thickness = np.count_nonzero(source.labels) / (np.count_nonzero(borders(source.labels)) + 1)
-            pooling = recipe.pooling if thickness * source.labels.ndim > _THIN else min(recipe.pooling, 2 * NARROW)
+            pooling = recipe.pooling if thickness * source.labels.ndim > p.THIN else min(recipe.pooling, 2 * p.NARROW)
             self._weights, self._pooling = feature_weights(patches, recipe), pooling * settings.smoothness
         self._parts, self._owners = None, np.arange(settings.n_classes)  # the class of each Gaussian
         if isinstance(source, Classes):
@@ -93,12 +90,12 @@ class PatchModel(EdgeModel):
         odds = (odds.T - (np.square(means).sum(axis=1) / (2 * variance)).astype(np.float32)).T
         odds -= odds.max(axis=0)
         classes = [self._owners == index for index in range(self._settings.n_classes)]
-        odds = np.stack([odds[own].max(axis=0, initial=-_SUREST) for own in classes]) * self._valid
+        odds = np.stack([odds[own].max(axis=0, initial=-p.MOST_ODDS) for own in classes]) * self._valid
         rank = np.array([means[own, 0].min(initial=np.inf) for own in classes])
         return _Centres(self._spread(odds), 1.0, rank, means, variance, odds)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        return self._sharpened(np.float32(_TEMPER) * (2 * evidence + probabilities))
+        return self._sharpened(np.float32(p.PATCH_GAIN) * (2 * evidence + probabilities))
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
         centres = parameters.appearance

@@ -1,4 +1,4 @@
-"""Recipes for dividing an image into patches: which views to weigh, and how far to pool them."""
+"""Recipes for dividing an image into patches: which features to weigh, and how far to pool them."""
 
 from __future__ import annotations
 
@@ -8,24 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.models.unsupervised.parameters import BROAD, NARROW
 from mfseg.models.unsupervised.patch_features import PatchFeatures
 
-NARROW, BROAD = 6.0, 30.0
-_LOOK = {"roughness": 1.0, "tone": 1.0, "hue": 1.0, "bands": 1.0}
-_EVERYTHING = {"roughness": 1.0, "direction": 1.0, "grey": 0.7, "red": 0.5, "yellow": 0.5, "bands": 1.0}
+_APPEARANCE = {"roughness": 1.0, "tone": 1.0, "hue": 1.0, "channels": 1.0}
+_EVERYTHING = {"roughness": 1.0, "direction": 1.0, "grey": 0.7, "red": 0.5, "yellow": 0.5, "channels": 1.0}
 
 
 class Recipe(NamedTuple):
-    views: dict[str, float]  # the spread that each is given; those that an image lacks are left out
+    spreads: dict[str, float]  # given to each feature; those that an image lacks are left out
     pooling: float  # σ in sites
+    by_default: bool = True  # or only when it is asked for by name
 
-    def suits(self, views: Collection[str]) -> bool:
-        return any(name in views for name in self.views)
+    def suits(self, features: Collection[str]) -> bool:
+        return any(name in features for name in self.spreads)
 
 
 RECIPES = {
-    "look": Recipe(_LOOK, NARROW),
-    "broad look": Recipe(_LOOK, BROAD),
+    "look": Recipe(_APPEARANCE, NARROW),
+    "broad look": Recipe(_APPEARANCE, BROAD),
     "level": Recipe({"tone": 1}, NARROW),
     "broad level": Recipe({"tone": 1}, BROAD),
     "unshaded level": Recipe({"unshaded": 1}, BROAD),
@@ -33,17 +34,20 @@ RECIPES = {
     "broad hue": Recipe({"hue": 1}, BROAD),
     "redness": Recipe({"red": 1}, BROAD),
     "yellowness": Recipe({"yellow": 1}, BROAD),
-    "spectrum": Recipe({"bands": 1}, NARROW),
-    "broad spectrum": Recipe({"bands": 1}, BROAD),
+    "spectrum": Recipe({"channels": 1}, NARROW),
+    "broad spectrum": Recipe({"channels": 1}, BROAD),
     "fine roughness": Recipe({"roughness": 1}, NARROW),
-    "everything": Recipe(_EVERYTHING, BROAD),
+    "everything": Recipe(_EVERYTHING, BROAD, by_default=False),
 }
 
 
 def feature_weights(patches: PatchFeatures, recipe: Recipe) -> Array:
-    """A factor for each view of the image, in their order."""
+    """A factor for each feature of the image, in their order."""
     return np.array(
-        [recipe.views[name] / (patches.spread(name) + 1e-6) if name in recipe.views else 0 for name in patches.sizes]
+        [
+            recipe.spreads[name] / (patches.spread(name) + 1e-6) if name in recipe.spreads else 0
+            for name in patches.sizes
+        ]
     )
 
 

@@ -1,4 +1,4 @@
-"""From a candidate division to the model that samples it."""
+"""From a candidate segmentation to the model that samples it."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from mfseg.features.scale_space import ScaleSpace, scale_space
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
+from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.calibration import Calibration
 from mfseg.models.unsupervised.candidates import Candidate
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
@@ -20,18 +21,16 @@ from mfseg.models.unsupervised.ranking import ranked
 from mfseg.models.unsupervised.start import search_block, start_search
 from mfseg.notices import Notice
 from mfseg.sampling.model import Model
-from mfseg.settings import DIVISIONS, Resolved, Settings, name_and_merge, planned_scales
-
-_EXPLAINED = 0.2  # how far, from chance to certainty, patchiness must predict the strokes
+from mfseg.settings import DIVISIONS, Resolved, Settings, in_pixels, name_and_merge, planned_scales
 
 
 def in_words(settings: Settings) -> str:
-    """A few words for a suggestion, such as "by coarse grain"."""
-    words = DIVISIONS.get(settings.model, f"by {settings.model}")
-    if MODELS[settings.model].suggests:
-        name, cut = name_and_merge(settings.division)
-        words = DIVISIONS[name] + ", cut elsewhere" * bool(cut)
-    return words.replace("by grain", "by coarse grain") if planned_scales(settings)[0] > 1 else words
+    """A few words that tell a suggestion from the others, such as "by grain at 4 to 32 pixels"."""
+    name, merge = name_and_merge(settings.division) if MODELS[settings.model].suggests else (settings.model, 0)
+    words, scales = DIVISIONS.get(name, f"by {name}"), planned_scales(settings)
+    if merge:
+        words += f", grouping {merge}"
+    return words if scales[0] == 1 else "{} at {} to {} pixels".format(words, *in_pixels(scales))
 
 
 def _model_of(
@@ -56,7 +55,7 @@ def unsupervised_model(prepared: PreparedImage, settings: Resolved, scribbles: A
 
 
 def unsupervised_labels(prepared: PreparedImage, settings: Resolved, lattice: Lattice, valid: Array) -> Array:
-    """About the labels that the image gets with no strokes, numbered as they are then."""
+    """About the labels that the image gets with no scribbles, numbered as they are then."""
     settings = replace(settings, model="auto")
     candidate, rng = next(ranked(prepared, settings)), np.random.default_rng([settings.seed, 0])
     model = _model_of(prepared, settings, candidate)
@@ -67,7 +66,7 @@ def unsupervised_labels(prepared: PreparedImage, settings: Resolved, lattice: La
 
 
 def explains_scribbles(space: ScaleSpace, settings: Resolved, scribbles: Array) -> bool:
-    """Whether classes that differ in patchiness are what the strokes mark."""
+    """Whether classes that differ in c2 are what the scribbles mark."""
     search = start_search(space, "multifractality", settings, scribbles, search_block(space, "multifractality"))
     agreement = search.scribble_agreement(search.best(np.random.default_rng([settings.seed, 0])))
-    return bool(agreement.mean() >= _EXPLAINED + (1 - _EXPLAINED) / settings.n_classes)
+    return bool(agreement.mean() >= p.EXPLAINED + (1 - p.EXPLAINED) / settings.n_classes)

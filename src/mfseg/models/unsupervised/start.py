@@ -27,16 +27,13 @@ from mfseg.image.grids import (
 from mfseg.image.projections import principal_component, slow_components, smoothed
 from mfseg.models.kmeans import kmeans
 from mfseg.models.scribbles import marks_every_class, numbered_by_scribbles
+from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS, FeatureSet
 from mfseg.models.unsupervised.gaussians import fit_gaussians, scatter, weighted_moments
 from mfseg.models.unsupervised.mean_field import mean_field
 from mfseg.models.unsupervised.student_model import corrected_features
 from mfseg.settings import Resolved
 
-_EVIDENCE_WEIGHT = 0.4
-_ROUNDS = 8
-_AGREEMENT_REWARD = 3.0
-_ENOUGH_AGREEMENT = 0.8  # closer agreement would favour a class that holds little but its scribbles
 _PINNED = 50.0
 _FEW_SITES = 34**3
 
@@ -80,25 +77,29 @@ class Search:
 
     def polished(self, labels: Array) -> Array:
         """Beliefs relaxed from labels that were found on larger blocks."""
-        return self._relaxed(one_hot(labels, self._n_classes), _ROUNDS // 2, self.scribbles)
+        return self._relaxed(one_hot(labels, self._n_classes), p.START_ROUNDS // 2, self.scribbles)
 
     def best(self, rng: np.random.Generator) -> Array:
         """The winning beliefs."""
         level = self._level()
         count, features, valid = self._n_classes, self.features, self.valid
         if level is None:
-            views = [slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
+            projections = [slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
         else:
-            views = [slow_components(features, valid, sigma, lag, count + 2) for sigma, lag in ((1.5, 2), (0.7, 4))]
-            views.append(smoothed(level[None], valid, 1))
+            projections = [
+                slow_components(features, valid, sigma, lag, count + 2) for sigma, lag in ((1.5, 2), (0.7, 4))
+            ]
+            projections.append(smoothed(level[None], valid, 1))
         extra = 2 + count // 2
-        proposals = [kmeans(view, valid, count, rng) for view in views]
-        proposals += [kmeans(view, valid, count + more, rng, 1) for view, more in zip(views, (1, extra), strict=False)]
-        proposals.reverse()  # the slowest first, so that threads finish together
+        proposals = [kmeans(projected, valid, count, rng) for projected in projections]
+        proposals += [
+            kmeans(projected, valid, count + more, rng, 1)
+            for projected, more in zip(projections, (1, extra), strict=False)
+        ]
         if self.scribbles is not None and marks_every_class(self.scribbles, count):
-            proposals.append(self._taught())
+            proposals.append(self._from_scribbles())
         candidates = parallel_map(
-            lambda labels: self._scored(self._relaxed(self._merged(labels), _ROUNDS, self.scribbles)),
+            lambda labels: self._scored(self._relaxed(self._merged(labels), p.START_ROUNDS, self.scribbles)),
             proposals,
             features.size,
         )
@@ -110,7 +111,7 @@ class Search:
         density = fit_gaussians(self.features, beliefs, 1).log_density(self.features)
         return agreement(softmax(blur(density * self.valid, (1.0,) * self.valid.ndim)), self.scribbles)
 
-    def _taught(self) -> Array:
+    def _from_scribbles(self) -> Array:
         assert self.scribbles is not None
         evidence = scribble_evidence(self.features, self.scribbles, self._n_classes, self.valid, 0.5)
         return winner(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
@@ -119,7 +120,7 @@ class Search:
         pins = np.float32(0) if scribbles is None else _PINNED * one_hot(scribbles, len(beliefs))
         for _ in range(rounds):
             density = fit_gaussians(self.features, beliefs, self._sharing).log_density(self.features)
-            evidence = np.float32(_EVIDENCE_WEIGHT / self._smoothness) * density + pins
+            evidence = np.float32(p.START_WEIGHT / self._smoothness) * density + pins
             previous, beliefs = beliefs, mean_field(evidence, beliefs, self.valid, 3)
             if (totals(np.abs(beliefs - previous)) <= 0.005 * totals(previous)).all():
                 break
@@ -154,9 +155,8 @@ class Search:
         density = fit_gaussians(self.features, members, self._sharing).log_density(self.features)
         borders = border_lengths(labels, self._n_classes).sum() / 2
         score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
-        score -= np.count_nonzero(totals(members) < 4)  # the user asked for K classes
         if self.scribbles is not None:
-            score += _AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), _ENOUGH_AGREEMENT).mean()
+            score += p.AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), p.ENOUGH_AGREEMENT).mean()
         return float(score), beliefs
 
 

@@ -1,4 +1,4 @@
-"""Models with one heavy-tailed Gaussian per class, over the features of a cue."""
+"""Models with one heavy-tailed Gaussian per class, over a set of features."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from functools import reduce
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import elementwise, over_rows
+from mfseg._parallel import over_rows
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import face_weights
 from mfseg.image.grids import blur, enlarge, fill, one_hot, pool, shrunk, softmax
 from mfseg.image.pyramid import N_DIRECTIONS, n_directions
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
+from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.borders import refine_borders
 from mfseg.models.unsupervised.damping import fit_damping, undamped
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
@@ -22,22 +23,11 @@ from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.sampling.potts import framed_weights
 from mfseg.settings import Resolved
 
-_BETA = (0.2, 1.3)  # across scales, and within one
-_BETA_LIMIT = (0.3, 1.6)  # stronger coupling freezes borders along the grid
-_VOLUME_BETA = (0.1, 0.57)
-_VOLUME_GAIN = 3.0  # patchiness is faint at any one site, and a curved surface would shrink away
-_TEMPER = 2.7  # the likelihood's weight is this over the features' correlation area
-_COARSE_SHARE = 0.5  # of the evidence, for the levels above the finest
-_SITE_BLUR = 1.5
-_HEDGE = 0.3  # the share of the final probabilities that comes from local evidence alone
-_HEDGE_BLUR = 5.0
-_HEDGE_GAIN = 18.0
-
 
 def corrected_features(
     space: ScaleSpace, name: str, saved: Mapping[str, Array] | None = None
 ) -> tuple[Array, dict[str, Array]]:
-    """The features of a cue, and what else, besides the classes, another image needs to measure them alike."""
+    """The features of a set, and what else, besides the classes, another image needs to measure them alike."""
     features = FEATURE_SETS[name].of(space)
     if not FEATURE_SETS[name].measures_c2:
         return features, {}
@@ -56,12 +46,12 @@ class StudentModel(SiteModel):
     ) -> None:
         super().__init__(space, settings)
         self.name, self._feature_set = name, FEATURE_SETS[name]
-        self.granularity = np.array([_BETA[0]] + [_BETA[1]] * len(space.scales))
-        self.granularity_limit = np.array([_BETA_LIMIT[0]] + [_BETA_LIMIT[1]] * len(space.scales))
+        self.granularity = np.array([p.BETA[0]] + [p.BETA[1]] * len(space.scales))
+        self.granularity_limit = np.array([p.BETA_LIMIT[0]] + [p.BETA_LIMIT[1]] * len(space.scales))
         if space.valid.ndim == 3:
             # Estimating β runs away in a volume: faint evidence frays the labels, and frayed labels lower β.
             self.granularity, self.granularity_limit = (
-                np.array([_VOLUME_BETA[0]] + [_VOLUME_BETA[1]] * len(space.scales)),
+                np.array([p.VOLUME_BETA[0]] + [p.VOLUME_BETA[1]] * len(space.scales)),
                 None,
             )
             if len(set(self.lattice.steps)) > 1:
@@ -72,8 +62,8 @@ class StudentModel(SiteModel):
         self._features, self._calibration = corrected_features(space, name, saved)
 
     def _weight(self, fitted: Gaussians, labels: Array) -> float:
-        gain = _VOLUME_GAIN if self._feature_set.measures_c2 and labels.ndim == 3 else 1
-        return gain * _TEMPER / correlation_area(self._features, fitted, labels)
+        gain = p.VOLUME_GAIN if self._feature_set.measures_c2 and labels.ndim == 3 else 1
+        return gain * p.LIKELIHOOD_WEIGHT / correlation_area(self._features, fitted, labels)
 
     def _appearance_of(self, evidence: Array, weight: float, fitted: Gaussians, gain: float = 1.0) -> Appearance:
         contrast = fitted.means[:, : N_DIRECTIONS if self._feature_set.directed else None].mean(axis=1)
@@ -82,7 +72,7 @@ class StudentModel(SiteModel):
     def _spread(self, evidence: Array, gain: float) -> list[Array]:
         """Share the sites' evidence, times `gain`, among the levels, so that it counts once in all."""
         n_levels, valid = len(self._space.scales), self._space.valid
-        coarse_share, masked = _COARSE_SHARE if n_levels > 1 else 0, not valid.all()
+        coarse_share, masked = p.COARSE_SHARE if n_levels > 1 else 0, not valid.all()
         shares = [1 - coarse_share] + [
             coarse_share / (n_levels - 1) * 2 ** (valid.ndim * up) for up in range(1, n_levels)
         ]
@@ -110,17 +100,16 @@ class StudentModel(SiteModel):
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         prepared, size, flat = self._space.prepared, self.lattice.factors, self._space.valid.ndim == 2
         narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc
-        probabilities = blur(probabilities, self.lattice.sigmas(narrowing * _SITE_BLUR))
+        probabilities = blur(probabilities, self.lattice.sigmas(narrowing * p.FREQUENCY_BLUR))
         # A chain stays near its start, and is too sure of whole regions. Evidence alone is not.
-        doubt = softmax(np.float32(_HEDGE_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * _HEDGE_BLUR)))
+        local = softmax(np.float32(p.LOCAL_GAIN) * blur(evidence, self.lattice.sigmas(narrowing * p.LOCAL_BLUR)))
         if self._feature_set.measures_c2 or not flat:
-            hedged = np.float32(1 - _HEDGE) * probabilities + np.float32(_HEDGE) * doubt
-            return enlarge(hedged, size, prepared.valid.shape)
+            mixed = np.float32(1 - p.LOCAL_SHARE) * probabilities + np.float32(p.LOCAL_SHARE) * local
+            return enlarge(mixed, size, prepared.valid.shape)
         pixels = refine_borders(probabilities, prepared, self._space.valid, self.lattice.size)
-        for plane, alone in zip(pixels, doubt, strict=True):
-            hedge = enlarge(np.float32(_HEDGE) * alone, size, plane.shape)
-            elementwise(lambda own, added: own * np.float32(1 - _HEDGE) + added, plane, hedge, out=plane)
-            del hedge  # or two are held at once, when a run's memory is at its peak
+        for plane, alone in zip(pixels, local, strict=True):  # one at a time, since memory is at its peak
+            plane *= np.float32(1 - p.LOCAL_SHARE)
+            plane += enlarge(np.float32(p.LOCAL_SHARE) * alone, size, plane.shape)
         return pixels
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:

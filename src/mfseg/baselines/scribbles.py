@@ -1,0 +1,39 @@
+"""Simulated scribbles, for benchmarks and for fitting."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from mfseg._jit import Array
+
+
+def simulated_scribbles(truth: Array, seed: int, per_class: int = 3) -> Array:
+    """Straight strokes an eighth of the image long, at random places in each class and cut off near its border."""
+    rng, scribbles = np.random.default_rng(seed), np.zeros_like(truth)
+    for label in np.unique(truth[truth > 0]):
+        scribbles[_strokes(truth == label, per_class, rng)] = label
+    return scribbles
+
+
+def with_correction(scribbles: Array, labels: Array, truth: Array, seed: int) -> Array:
+    """The scribbles with one more stroke, in the largest piece that `labels` have wrong."""
+    from skimage.measure import label
+
+    pieces = label(np.where(labels == truth, 0, truth))
+    if not pieces.any():
+        return scribbles
+    largest = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
+    return np.where(_strokes(largest, 1, np.random.default_rng(seed)), truth, scribbles)
+
+
+def _strokes(region: Array, count: int, rng: np.random.Generator) -> Array:
+    side, depth, painted = np.sqrt(region.size), ndimage.distance_transform_edt(region), np.zeros_like(region)
+    rows, columns = np.ogrid[: region.shape[0], : region.shape[1]]
+    inside = depth >= min(side / 100, depth.max() / 2)
+    for row, column in rng.choice(np.argwhere(inside), count):
+        angle = rng.uniform(0, np.pi)
+        along = (rows - row) * np.sin(angle) + (columns - column) * np.cos(angle)
+        aside = (rows - row) * np.cos(angle) - (columns - column) * np.sin(angle)
+        painted |= (np.abs(along) < side / 16) & (np.abs(aside) < max(side / 180, 1.5))
+    return np.asarray(painted & inside)

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import inspect
+import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from mfseg.models.registry import MODELS
+
+Documented = TypeVar("Documented")
 
 DIVISIONS = {
     "best": "by whatever ranks first",
@@ -102,7 +106,20 @@ def _setting(default: Any, description: str, low: float | None = None, high: flo
 
 @dataclass(frozen=True)
 class Settings:
-    """Everything that decides a result, apart from the arrays. Bad values raise `ValueError`."""
+    """Everything that decides a result, apart from the arrays. Bad values raise `ValueError`.
+
+    Parameters
+    ----------
+    {settings}
+
+    Examples
+    --------
+    >>> import dataclasses, mfseg
+    >>> settings = mfseg.Settings(3, n_iter=40)
+    >>> image = mfseg.read_image("sample_data/three_classes.tif")
+    >>> mfseg.segment(image, **dataclasses.asdict(settings)).settings.n_classes
+    3
+    """
 
     n_classes: int = _setting(2, "How many kinds of texture to tell apart (K). Auto finds it.", 2, 16)
     model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
@@ -147,6 +164,22 @@ class Settings:
 
 
 _FIELDS = {setting.name: setting for setting in fields(Settings)}
+
+
+def lists_settings(documented: Documented) -> Documented:
+    """Write the settings into a docstring, in place of "{settings}", leaving out those that it describes itself."""
+    text = inspect.cleandoc(documented.__doc__ or "")
+    entries = []
+    for name, setting in _FIELDS.items():
+        kind = ", ".join(map(repr, CHOICES[name])).join("{}") if name in CHOICES else setting.type
+        if f"\n{name} :" not in text:
+            described = textwrap.indent(textwrap.fill(setting.metadata["help"], 100), "    ")
+            entries.append(f"{name} : {kind}, default {setting.default!r}\n{described}")
+    documented.__doc__ = text.replace("{settings}", "\n".join(entries))
+    return documented
+
+
+lists_settings(Settings)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """How the widget compares with a run that has no viewer, and how soon it answers a stroke, at 1024² after warm-up.
 
-python benchmarks/widget.py [--repeats 15] [--only strokes]
+python benchmarks/widget.py [--repeats 15] [--only scribbles]
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from skimage import data
 import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scenes import PAPER_DISCS, disc_layout
-from mfseg.widget.conductor import Conductor
+from mfseg.widget.controller import Controller
 from mfseg.widget.display import Display
 from mfseg.widget.panels.gallery import Gallery
 from mfseg.widget.panels.score import ScorePanel
@@ -47,20 +47,20 @@ def idle(milliseconds: int) -> None:
 
 
 def click_segment(bench: Workbench, watch: bool = False) -> list[float]:
-    bench.conductor.finished = None  # nothing to reuse
-    bench.pictures.keep_only([])
+    bench.controller.finished = None  # nothing to reuse
+    bench.cache.keep_only([])
     return timed_run(bench, bench.run.segment.click, watch)
 
 
 def timed_run(bench: Workbench, action: Callable[[], Any], watch: bool = False) -> list[float]:
     """Seconds until the layer has its first and its final labels, our longest hold, and the longest stall."""
-    arrivals: list[float] = []
+    arbaselines: list[float] = []
     ticks, loop, heartbeat = [time.perf_counter()], QEventLoop(), QTimer()
     heartbeat.timeout.connect(lambda: ticks.append(time.perf_counter()))
     if watch:  # the heartbeat competes for the GIL, so speed is measured without it
         heartbeat.start(5)
     connections = [
-        bench.runner.message.connect(lambda _: arrivals.append(time.perf_counter())),
+        bench.runner.message.connect(lambda _: arbaselines.append(time.perf_counter())),
         bench.runner.busy_changed.connect(lambda busy: None if busy else loop.quit()),
     ]
     holds.clear()
@@ -72,17 +72,17 @@ def timed_run(bench: Workbench, action: Callable[[], Any], watch: bool = False) 
         idle(20)
     bench.runner.message.disconnect(connections[0])
     bench.runner.busy_changed.disconnect(connections[1])
-    return [arrivals[0] - start, arrivals[-1] - start, max(holds, default=0), np.diff(ticks).max(initial=0)]
+    return [arbaselines[0] - start, arbaselines[-1] - start, max(holds, default=0), np.diff(ticks).max(initial=0)]
 
 
 def gallery_wait(bench: Workbench) -> float:
-    arrivals: list[float] = []
-    signals = bench.conductor.completed, bench.gallery.runner.message
-    connections = [signal.connect(lambda _: arrivals.append(time.perf_counter())) for signal in signals]
+    arbaselines: list[float] = []
+    signals = bench.controller.completed, bench.gallery.runner.message
+    connections = [signal.connect(lambda _: arbaselines.append(time.perf_counter())) for signal in signals]
     click_segment(bench)
     for signal, connection in zip(signals, connections, strict=True):
         signal.disconnect(connection)
-    return arrivals[-1] - arrivals[0]
+    return arbaselines[-1] - arbaselines[0]
 
 
 def bare_add() -> float:
@@ -106,7 +106,7 @@ def coloured_mosaic() -> tuple[Array, Array]:
     return np.clip(grey[..., None] * (0.9 + 0.05 * np.eye(3)[truth - 1]) + noise, 0, 255).astype(np.uint8), truth
 
 
-def strokes(repeats: int) -> None:
+def scribbles(repeats: int) -> None:
     """The first run on a painted colour image, and the update from the release of one more stroke."""
     image, truth = coloured_mosaic()
     viewer = napari.Viewer()
@@ -133,7 +133,7 @@ def overhead(repeats: int) -> None:
     # Every way into our code on the GUI thread during a run; napari's work that we call is included.
     for owner, name in (
         (Workbench, "_on_click"),
-        (Conductor, "_receive"),
+        (Controller, "_receive"),
         (Display, "_draw_next"),
         (Gallery, "_add"),
         (ScorePanel, "_update"),
@@ -172,8 +172,8 @@ def overhead(repeats: int) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--repeats", type=int, default=15)
-    parser.add_argument("--only", choices=["overhead", "strokes"])
+    parser.add_argument("--only", choices=["overhead", "scribbles"])
     asked = parser.parse_args()
-    for part in (strokes, overhead):
+    for part in (scribbles, overhead):
         if asked.only in (None, part.__name__):
             part(asked.repeats)

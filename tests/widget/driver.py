@@ -59,7 +59,7 @@ class Driver:
         self.click(self.bench.run.stop)
         self.settle()
 
-    def dab(self, label, spots):
+    def stroke(self, label, spots):
         if not (brush := self.bench.brush.brushes[label]).isChecked():
             self.click(brush)
         layer = self.bench.guide.scribbles.layer

@@ -8,8 +8,9 @@ import tifffile
 from helpers import grain, weave
 
 import mfseg
-from mfseg.widget import suggestions, warming
-from mfseg.widget.parts import Note
+from mfseg.widget.jobs import suggestions
+from mfseg.widget.panels import warming
+from mfseg.widget.panels.controls import Note
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 ROWS, COLUMNS = np.indices((128, 128))
@@ -53,7 +54,7 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
     assert (tifffile.imread(tmp_path / "in_labels/1.tif") == expected[1].labels).mean() > 0.9
     assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
     for spot in ((20, 20), (108, 108)):
-        user.dab(int(expected[1].labels[spot]), [spot])
+        user.stroke(int(expected[1].labels[spot]), [spot])
     user.settle()
     refined = user.segment().data.copy()
     assert (refined == expected[1].labels).mean() > 0.9 > (refined == first).mean()
@@ -81,7 +82,7 @@ def test_auto_finds_k_and_strokes_keep_it(user):
     user.click(user.bench.run.longer)
     user.settle()
     assert (user.bench.finished.state.iteration, count.auto.isChecked()) == (600, True)
-    user.dab(1, [(64, 30)])
+    user.stroke(1, [(64, 30)])
     user.settle()
     assert (count.value, count.auto.isChecked(), len(user.bench.finished.result.area)) == (found, False, found)
 

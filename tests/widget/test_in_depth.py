@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication
 import mfseg
 from mfseg.baselines.scenes import ball_layout
 from mfseg.widget import reader, samples
-from mfseg.widget.drawings import drawing_reader
-from mfseg.widget.sparse_truth import drawn_planes
+from mfseg.widget.layers.drawings import drawing_reader
+from mfseg.widget.layers.sparse_truth import drawn_planes
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 TRUTH = ball_layout((48, 48, 56), 0.3)[::2]
@@ -78,9 +78,9 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
 def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
     user.viewer.add_image(VOLUME, scale=SPACING)
     choose(user, "Volume")
-    user.dab(2, [(12, 24, 28)])
+    user.stroke(2, [(12, 24, 28)])
     user.viewer.dims.order = (1, 0, 2)
-    strokes = user.dab(1, [(12, 2, 8), (12, 45, 46)]).data
+    strokes = user.stroke(1, [(12, 2, 8), (12, 45, 46)]).data
     user.settle()
     assert len(np.unique(np.nonzero(strokes == 1)[0])) > 4
     labels = user.segment().data

@@ -6,18 +6,18 @@ import tifffile
 from helpers import grain, walk, weave
 
 import mfseg
-from mfseg.widget.band_runs import bands_text, parse_bands
+from mfseg.widget.jobs.channels import channels_text, parse_channels
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 
 
 def test_bands_as_text():
-    assert parse_bands("7, 0 - 2 5", 8) == (0, 1, 2, 5, 7)
-    assert parse_bands("", 8) == parse_bands("All", 8) == parse_bands("0-7", 8) == ()
-    assert bands_text((0, 1, 2, 5, 7)) == "0-2, 5, 7"
+    assert parse_channels("7, 0 - 2 5", 8) == (0, 1, 2, 5, 7)
+    assert parse_channels("", 8) == parse_channels("All", 8) == parse_channels("0-7", 8) == ()
+    assert channels_text((0, 1, 2, 5, 7)) == "0-2, 5, 7"
     for text, cause in (("8", "no band 8"), ("red", "not a band")):
         with pytest.raises(ValueError, match=cause):
-            parse_bands(text, 8)
+            parse_channels(text, 8)
 
 
 def test_pick_bands_see_which_mattered_and_measure_them(user):

@@ -12,7 +12,9 @@ from helpers import error, weave
 from qtpy.QtCore import Qt, QThreadPool
 
 import mfseg
-from mfseg.widget import conductor, examples, planes, runs
+from mfseg.widget import controller
+from mfseg.widget.jobs import examples, runs
+from mfseg.widget.layers import planes
 from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()
@@ -229,7 +231,7 @@ def test_an_error_in_the_worker(user, monkeypatch):
 
 
 def test_first_use_is_announced(user, monkeypatch):
-    monkeypatch.setattr(conductor, "is_warming", lambda: True)
+    monkeypatch.setattr(controller, "is_warming", lambda: True)
     seen, prepare = [], examples.prepare
 
     def slow_prepare(*arguments):

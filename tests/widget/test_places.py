@@ -17,7 +17,7 @@ from qtpy.QtWidgets import QFileDialog
 import mfseg
 from mfseg.batch.files import Job, segment_file
 from mfseg.widget import reader
-from mfseg.widget.drawings import drawing_reader
+from mfseg.widget.layers.drawings import drawing_reader
 from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()

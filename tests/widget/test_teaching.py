@@ -17,7 +17,8 @@ import mfseg
 from mfseg.batch import files
 from mfseg.io.outputs import read_record
 from mfseg.models.supervised import training as teaching
-from mfseg.widget import reader, runs
+from mfseg.widget import reader
+from mfseg.widget.jobs import runs
 
 IMAGE, TRUTH = weave()
 OTHER = weave(seed=1)[0]
@@ -26,13 +27,13 @@ pytestmark = pytest.mark.usefixtures("without_canvas")
 on_canvas = pytest.mark.usefixtures("make_napari_viewer")
 
 
-def dab(user, label, spots=None):
-    return user.dab(label, spots or SPOTS[label])
+def stroke(user, label, spots=None):
+    return user.stroke(label, spots or SPOTS[label])
 
 
 def paint_both(user):
-    dab(user, 1)
-    layer = dab(user, 2)
+    stroke(user, 1)
+    layer = stroke(user, 2)
     user.settle()
     return layer
 
@@ -54,7 +55,7 @@ def test_paint_release_see_with_features_measured_once(user, monkeypatch):
         user.drag_brush(layer := user.bench.guide.scribbles.layer, label, start, end)
         user.settle()
     result = user.bench.finished.result
-    assert (len(stacks), result.settings.n_iter, user.bench.strokes.in_hand()) == (1, 60, 2)
+    assert (len(stacks), result.settings.n_iter, user.bench.scribbles.in_hand()) == (1, 60, 2)
     assert (user.labels.data == TRUTH).mean() > 0.9
     user.click(user.bench.export.copy_button)
     scope = {"image": IMAGE, "scribbles": layer.data}
@@ -76,9 +77,9 @@ def test_a_stroke_during_a_run_is_not_lost(user, monkeypatch):
 
     monkeypatch.setattr(runs, "iterate_prepared", held)
     user.viewer.add_image(IMAGE)
-    dab(user, 1)
+    stroke(user, 1)
     user.wait(entered.is_set)
-    layer = dab(user, 2)
+    layer = stroke(user, 2)
     user.qtbot.wait(50)
     layer.selected_label = 3  # in napari's own controls, past K
     layer.paint((100, 20), 3)
@@ -125,7 +126,7 @@ def test_outline_and_where_next(user):
     assert doubt[places].min() > doubt.mean()
     assert not strokes.data[places].any()
     assert rings.data_to_world((3, 4)) == pytest.approx(strokes.data_to_world((3, 4)))
-    assert user.bench.strokes.in_hand() == 2
+    assert user.bench.scribbles.in_hand() == 2
     user.click(user.bench.brush.where_next)
     user.settle()
     assert not rings.visible
@@ -133,11 +134,11 @@ def test_outline_and_where_next(user):
 
 def test_images_teach_together(user):
     first, second = user.viewer.add_image(IMAGE), user.viewer.add_image(OTHER)
-    ones = dab(user, 1)
+    ones = stroke(user, 1)
     assert not second.visible
     user.bench.settings.image.choose(second)
     user.bench.brush.together.click()
-    twos = dab(user, 2)
+    twos = stroke(user, 2)
     user.settle()
     assert (second.visible, ones.visible, "Taught on 2 images" in user.status) == (True, False, True)
     classes = mfseg.teach([(IMAGE, ones.data), (OTHER, twos.data)])
@@ -155,7 +156,7 @@ def test_planes_teach_together_and_then_the_stack(user, dialogs, tmp_path):
     user.viewer.add_image(stack)
     for label, plane in ((1, 0), (2, 3)):
         user.viewer.dims.set_current_step(0, plane)
-        strokes = dab(user, label, [(plane, *spot) for spot in SPOTS[label]]).data
+        strokes = stroke(user, label, [(plane, *spot) for spot in SPOTS[label]]).data
     user.settle()
     user.click(user.bench.run.all_planes)
     user.settle()
@@ -175,7 +176,7 @@ def start_work(user, dialogs, folder):
     data, options, _ = reader.image_layer(folder / "images/b.tif")
     user.bench.settings.image.choose(user.viewer.add_image(data, **options))
     user.bench.brush.together.click()
-    second = dab(user, 2, [(64, 72)]).data
+    second = stroke(user, 2, [(64, 72)]).data
     user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH * np.int32(300)))
     user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [119.5, 149.5]])]))
     rename(user, "weft", "warp")
@@ -195,7 +196,7 @@ def test_work_resumes_after_its_folder_has_moved(user, dialogs, tmp_path):
     assert dialogs(user.bench.work.open, tmp_path / "new/work.json") == "Opened work.json."
     bench, image = user.bench, user.viewer.layers["a"]
     assert np.array_equal(user.labels.data, labels)
-    assert np.array_equal(bench.strokes.of(image).data, first)
+    assert np.array_equal(bench.scribbles.of(image).data, first)
     assert np.array_equal(bench.scores.truth.layer.data, TRUTH * np.int32(300))
     assert isinstance(bench.guide.region.layer, Shapes)
     assert (image.scale.tolist(), bench.brush.legend(2).names) == ([2, 2], ("weft", "warp"))
@@ -211,8 +212,8 @@ def test_a_missing_image_loses_no_strokes(user, dialogs, tmp_path):
         dialogs(user.bench.work.save, tmp_path / "again.json")
     (image,) = user.viewer.open(moved)
     user.settle()
-    assert np.array_equal(user.bench.strokes.of(image).data, first)
-    assert user.bench.strokes.of(image).scale.tolist() == image.scale.tolist()
+    assert np.array_equal(user.bench.scribbles.of(image).data, first)
+    assert user.bench.scribbles.of(image).scale.tolist() == image.scale.tolist()
 
 
 def test_saved_work_never_opens_what_is_not_an_image(user, dialogs, tmp_path):

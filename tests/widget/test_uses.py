@@ -14,7 +14,8 @@ from npe2 import PluginManifest
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
-from mfseg.widget import examples, reader, runs, samples
+from mfseg.widget import reader, samples
+from mfseg.widget.jobs import examples, runs
 
 IMAGE, TRUTH = weave()
 without_canvas = pytest.mark.usefixtures("without_canvas")
@@ -151,13 +152,13 @@ def test_paint_the_truth_and_watch_dice(user):
     user.settle()
     assert "truth is empty" in scores.summary.text()
 
-    for label, start, end, habit in ((1, (64, 50), (64, 130), "background"), (2, (10, 10), (10, 150), "ignore")):
+    for label, start, end, unpainted in ((1, (64, 50), (64, 130), "background"), (2, (10, 10), (10, 150), "ignore")):
         user.drag_brush(truth, label, start, end)
         user.settle()
-        expected = mfseg.score(labels, truth.data, unlabelled=habit)
+        expected = mfseg.score(labels, truth.data, unlabelled=unpainted)
         assert (truth.data == label).sum() > 100
         assert f"Mean Dice {expected.mean_dice:.3f}, error {expected.error:.2%}" in scores.summary.text()
-        assert ("background" in scores.summary.text()) == (habit == "background")
+        assert ("background" in scores.summary.text()) == (unpainted == "background")
         assert [row[1] for row in user.cells(scores.table)] == [f"{dice:.3f}" for dice in expected.dice]
         assert [
             [int(n.replace(",", "")) for n in row[3:]] for row in user.cells(scores.table)
@@ -166,7 +167,7 @@ def test_paint_the_truth_and_watch_dice(user):
     truth.undo()
     user.settle()
     assert "background" in scores.summary.text()
-    user.bench.conductor.finished = None
+    user.bench.controller.finished = None
     assert np.array_equal(user.segment().data, labels)
 
 
@@ -207,7 +208,7 @@ def test_the_truth_cannot_guide_a_run(user):
     assert "must not guide" in user.status
 
 
-def test_extra_layers_and_a_rival(user):
+def test_extra_layers_and_a_baseline(user):
     user.viewer.add_image(IMAGE, name="a")
     user.segment()
     for box in user.bench.posterior.extras.values():
@@ -219,8 +220,8 @@ def test_extra_layers_and_a_rival(user):
     assert layers["a labels at 8 px"].data_to_world((0, 1)) == pytest.approx((3.5, 11.5))
     user.bench.posterior.extras["uncertainty"].setChecked(False)
     assert not layers["a uncertainty"].visible
-    user.bench.scores.rival.setCurrentText("fseg")
-    user.click(user.bench.scores.rival_button)
+    user.bench.scores.baseline.setCurrentText("fseg")
+    user.click(user.bench.scores.baseline_button)
     user.settle()
     assert np.array_equal(user.bench.scores.labels.layer.data, mfseg.segment_with_rival("fseg", IMAGE))
 

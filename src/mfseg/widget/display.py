@@ -11,14 +11,14 @@ from qtpy.QtCore import QObject, QTimer
 
 from mfseg._jit import Array
 from mfseg.io.outputs import make_record
-from mfseg.widget.advice import Advice
-from mfseg.widget.layers import OwnLayers
-from mfseg.widget.messages import Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
-from mfseg.widget.panels.bands import BandsPanel
+from mfseg.widget.jobs.messages import BaselineLabels, Finished, LocalMaps, Preview, Request, StackProgress
+from mfseg.widget.layers.advice import Advice
+from mfseg.widget.layers.owned import OwnLayers
+from mfseg.widget.layers.planes import Plane
 from mfseg.widget.panels.brush import BrushPanel
+from mfseg.widget.panels.channel_table import ChannelTable
 from mfseg.widget.panels.posterior import PosteriorPanel
 from mfseg.widget.panels.scaling import ScalingPanel
-from mfseg.widget.planes import Plane
 
 
 class Display(QObject):
@@ -30,7 +30,7 @@ class Display(QObject):
         viewer: Any,
         posterior: PosteriorPanel,
         scaling: ScalingPanel,
-        bands: BandsPanel,
+        bands: ChannelTable,
         brush: BrushPanel,
     ) -> None:
         super().__init__(parent)
@@ -75,11 +75,11 @@ class Display(QObject):
         self._show_advice()
         return self.layers.show("stack labels", progress.request.plane, progress.batch.labels, self._record(progress))
 
-    def show_rival(self, request: Request, rival: RivalLabels) -> Any:
+    def show_baseline(self, request: Request, baseline: BaselineLabels) -> Any:
         """In a layer that later runs leave alone."""
         self.layers.hide_all_but(set())
-        record = make_record(None, request.plane.geometry(), model=rival.name, seed=request.settings.seed)
-        return OwnLayers(self._viewer).show(rival.name, request.plane, rival.labels, record)
+        record = make_record(None, request.plane.geometry(), model=baseline.name, seed=request.settings.seed)
+        return OwnLayers(self._viewer).show(baseline.name, request.plane, baseline.labels, record)
 
     def show_maps(self, local: LocalMaps) -> None:
         """c2 is on top and c1 is hidden under it; the next result hides both."""
@@ -143,7 +143,7 @@ class Display(QObject):
             extras["uncertainty"] = result.uncertainty, {"colormap": "inferno", "opacity": 0.7, "gamma": 0.7}
         if wanted["scale"].isChecked():
             for size, labels in result.scale_labels.items():
-                extras[f"labels at {size} px"] = labels, {"site": self._finished.picture.lattice(size).factors}
+                extras[f"labels at {size} px"] = labels, {"site": self._finished.prepared.lattice(size).factors}
         self._pending = {name: draw for name, draw in self._pending.items() if not name.startswith("layer ")}
         self.layers.hide_all_but({"labels", *extras})
         plane, record = self._finished.request.plane, self._record(self._finished)

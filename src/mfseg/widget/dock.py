@@ -8,8 +8,11 @@ from typing import Any
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
 
-from mfseg.widget.panels.bands import BandsPanel
+from mfseg.widget.layers.reopening import Reopener
+from mfseg.widget.layers.scribbles import Scribbles
 from mfseg.widget.panels.brush import BrushPanel
+from mfseg.widget.panels.channel_table import ChannelTable
+from mfseg.widget.panels.controls import Fold, Tabs, stack_up
 from mfseg.widget.panels.export import ExportPanel
 from mfseg.widget.panels.gallery import Gallery
 from mfseg.widget.panels.guide import GuidePanel
@@ -19,11 +22,8 @@ from mfseg.widget.panels.scaling import ScalingPanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.panels.work import WorkPanel
-from mfseg.widget.parts import Fold, Tabs, stack_up
-from mfseg.widget.reopening import Reopener
 from mfseg.widget.requests import Requests
 from mfseg.widget.saved_work import SavedWork
-from mfseg.widget.strokes import Strokes
 
 
 class Dock(QScrollArea):
@@ -32,13 +32,13 @@ class Dock(QScrollArea):
         self.viewer = viewer
         self._reopener = Reopener(self, viewer)  # first, so that no panel takes saved labels for an image
         self.settings, self.run = SettingsPanel(viewer), RunPanel()
-        self.gallery, self.bands = Gallery(), BandsPanel(self.settings)
+        self.gallery, self.bands = Gallery(), ChannelTable(self.settings)
         self.brush = BrushPanel(self.settings.fields["outline"].native)
         self.posterior, self.scaling = PosteriorPanel(viewer), ScalingPanel(viewer)
         self.guide, self.scores = GuidePanel(viewer), ScorePanel(viewer, self.run.scope)
-        self.strokes = Strokes(self, viewer, self.settings.image, self.guide.scribbles)
+        self.scribbles = Scribbles(self, viewer, self.settings.image, self.guide.scribbles)
         self.requests = Requests(
-            viewer, self.settings, self.brush, self.guide, self.scores, self.strokes, self.run.scope
+            viewer, self.settings, self.brush, self.guide, self.scores, self.scribbles, self.run.scope
         )
         self.plane, self.request = self.requests.plane, self.requests.full
         self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
@@ -47,7 +47,7 @@ class Dock(QScrollArea):
             viewer,
             self.settings,
             self.brush,
-            self.strokes,
+            self.scribbles,
             self.run.scope,
             (self.scores.truth, self.guide.region),
         )
@@ -60,7 +60,7 @@ class Dock(QScrollArea):
                 "Classes": (self.posterior, "Areas, c1, c2 and the sampler's traces."),
                 "Scaling": (self.scaling, "Is this image multifractal?"),
                 "Bands": (self.bands, "Pick bands, and see which mattered."),
-                "Guide": (self.guide, "Your own layer of strokes, a region, or saved classes."),
+                "Guide": (self.guide, "Your own layer of scribbles, a region, or saved classes."),
                 "Score": (self.scores, "Dice against a ground truth."),
                 "Export": (self.export, "Save results and settings."),
             }

@@ -20,10 +20,10 @@ from mfseg.io.images import open_image, read_planes
 from mfseg.io.masks.reading import open_mask, read_labels
 from mfseg.io.names import is_store, stem
 from mfseg.settings import MAX_PIXELS
-from mfseg.widget import world
-from mfseg.widget.lazy_data import lazy_layer_data
-from mfseg.widget.origins import KEY, Origin
-from mfseg.widget.reopening import labels_layer, labels_record
+from mfseg.widget.layers import world
+from mfseg.widget.layers.lazy_data import lazy_layer_data
+from mfseg.widget.layers.origins import KEY, Origin
+from mfseg.widget.layers.reopening import labels_layer, labels_record
 
 LayerData = tuple[Any, dict[str, Any], str]
 

@@ -15,16 +15,16 @@ from mfseg.image.prepared import check_size
 from mfseg.models.registry import MODELS
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
-from mfseg.widget.drawings import drawing_reader
-from mfseg.widget.examples import Painted
-from mfseg.widget.messages import Finished, Request, StackProgress
+from mfseg.widget.jobs.examples import Painted
+from mfseg.widget.jobs.messages import Finished, Request, StackProgress
+from mfseg.widget.layers.drawings import drawing_reader
+from mfseg.widget.layers.planes import Plane
+from mfseg.widget.layers.scribbles import Scribbles
 from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.guide import GuidePanel
 from mfseg.widget.panels.scope import PLANE, VOLUME, ScopePanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.planes import Plane
-from mfseg.widget.strokes import Strokes
 
 _QUICK_DRAWS = 30
 
@@ -38,7 +38,7 @@ class Requests:
     brush: BrushPanel
     guide: GuidePanel
     scores: ScorePanel
-    strokes: Strokes
+    scribbles: Scribbles
     scope: ScopePanel
 
     def plane(self, layer: Any = None, scope: str | None = None) -> Plane:
@@ -51,8 +51,8 @@ class Requests:
     def full(self, scope: str | None = None) -> Request:
         plane, classes = self.plane(None, scope), self.guide.classes
         guides = self.guide.region.layer, self.guide.scribbles.layer
-        images = self.strokes.painted_images() if self.brush.together.isChecked() else [plane.layer]
-        painted = [(image, layer) for image in images if (layer := self.strokes.of(image)) is not None]
+        images = self.scribbles.painted_images() if self.brush.together.isChecked() else [plane.layer]
+        painted = [(image, layer) for image in images if (layer := self.scribbles.of(image)) is not None]
         if (truth := self.scores.truth.layer) is not None and truth in (*guides, *(layer for _, layer in painted)):
             raise ValueError(
                 "The truth layer is also chosen on the Guide tab. The truth must not guide the segmentation."
@@ -60,21 +60,21 @@ class Requests:
         settings = self._settings_with(classes)
         check_size(plane.shape, settings)
         region, scribbles = (None if layer is None else drawing_reader(layer, plane, self.viewer) for layer in guides)
-        if classes or not MODELS[settings.model].teaches:  # other models see only this plane's strokes
+        if classes or not MODELS[settings.model].teaches:  # other models see only this plane's scribbles
             painted = []
         teachers = tuple(Painted.of(self.plane(image, scope), layer, self.viewer) for image, layer in painted)
         return Request(plane, settings, region, scribbles, classes, teachers)
 
     def after_stroke(self) -> Request:
-        """What strokes teach hardly changes in the course of a run, so a few draws are enough to judge it."""
+        """What scribbles teach hardly changes in the course of a run, so a few draws are enough to judge it."""
         request = self.full()
         n_iter = request.settings.burn_in + _QUICK_DRAWS
         if not request.painted or n_iter >= request.settings.n_iter:
             return request
         return replace(request, settings=replace(request.settings, n_iter=n_iter), quick=True)
 
-    def for_rival(self) -> Request:
-        """Rivals take one plane, and find no K of their own."""
+    def for_baseline(self) -> Request:
+        """Baselines take one plane, and find no K of their own."""
         request = self.full(PLANE)
         count = self.settings.count.n_brushes if is_auto(request.settings.n_classes) else request.settings.n_classes
         return replace(request, settings=replace(request.settings, n_classes=count))

@@ -10,7 +10,7 @@ import tifffile
 from mfseg._jit import Array
 from mfseg.baselines.scenes import ball_layout, photograph_mosaic, random_walk
 from mfseg.sampling.legend import Legend
-from mfseg.widget.colours import label_style
+from mfseg.widget.layers.colours import label_style
 from mfseg.widget.panels.scope import PRESET, VOLUME
 
 LayerData = tuple[Array, dict[str, Any], str]

@@ -17,17 +17,17 @@ from mfseg.io.images import open_raw
 from mfseg.io.limits import check_limit
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.sampling.legend import Legend
-from mfseg.widget import world
-from mfseg.widget.colours import label_style
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import brush_size, move_to, role
-from mfseg.widget.origins import file_of, origin_of
+from mfseg.widget.layers import world
+from mfseg.widget.layers.colours import label_style
+from mfseg.widget.layers.origins import file_of, origin_of
+from mfseg.widget.layers.owned import brush_size, move_to, role
+from mfseg.widget.layers.scribbles import Scribbles
 from mfseg.widget.panels.brush import BrushPanel
+from mfseg.widget.panels.controls import debounce
+from mfseg.widget.panels.layer_choice import LayerChoice
 from mfseg.widget.panels.scope import ScopePanel
 from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.parts import debounce
 from mfseg.widget.reader import image_layer, show_texture
-from mfseg.widget.strokes import Strokes
 
 
 class SavedWork(QObject):
@@ -40,20 +40,22 @@ class SavedWork(QObject):
         viewer: Any,
         settings: SettingsPanel,
         brush: BrushPanel,
-        strokes: Strokes,
+        scribbles: Scribbles,
         scope: ScopePanel,
         drawings: tuple[LayerChoice, LayerChoice],
     ) -> None:
         super().__init__(parent)
-        self._viewer, self._settings, self._brush, self._strokes = viewer, settings, brush, strokes
+        self._viewer, self._settings, self._brush, self._scribbles = viewer, settings, brush, scribbles
         self._scope, (self._truth, self._region) = scope, drawings
-        self._missing: list[tuple[WorkImage, Any]] = []  # each with its layer of strokes
+        self._missing: list[tuple[WorkImage, Any]] = []  # each with its layer of scribbles
         self.search = debounce(settings, 0, self._find_missing)  # once napari has finished adding a layer
         viewer.layers.events.inserted.connect(self._on_insert)
 
     def gather(self) -> Work:
         current = self._settings.image.layer
-        layers = [one for one in self._images() if one == current or file_of(one) or self._strokes.of(one) is not None]
+        layers = [
+            one for one in self._images() if one == current or file_of(one) or self._scribbles.of(one) is not None
+        ]
         images = [self._describe(layer) for layer in layers]
         images += [replace(one, strokes=_drawn(layer)) for one, layer in self._missing if layer in self._viewer.layers]
         if not images:
@@ -82,11 +84,11 @@ class SavedWork(QObject):
         for layer in (region, truth, *painted):
             if layer is not None:
                 self._viewer.add_layer(layer)
-        for saved, image, strokes in zip(work.images, images, painted, strict=True):
+        for saved, image, scribbles in zip(work.images, images, painted, strict=True):
             if image is not None:
-                self._join(saved, image, strokes)
-            elif strokes is not None:
-                self._missing.append((saved, strokes))
+                self._join(saved, image, scribbles)
+            elif scribbles is not None:
+                self._missing.append((saved, scribbles))
         if (current := next((one for one in (images[work.current], *images) if one is not None), None)) is not None:
             self._settings.image.choose(current)  # first: another image drops the suggestion and the bands
         self._settings.set_settings(work.settings)
@@ -103,7 +105,7 @@ class SavedWork(QObject):
 
     def _describe(self, layer: Any) -> WorkImage:
         axis, fellows = self._settings.channel_choice.chosen(layer)
-        path, strokes = file_of(layer), _drawn(self._strokes.of(layer))
+        path, scribbles = file_of(layer), _drawn(self._scribbles.of(layer))
         return WorkImage(
             layer.name,
             tuple(map(int, world.shape_of(layer))),
@@ -113,7 +115,7 @@ class SavedWork(QObject):
             origin_of(layer).opening,
             axis,
             len(fellows) > 1,
-            strokes,
+            scribbles,
             self._scope.is_volume(layer),
         )
 
@@ -127,12 +129,12 @@ class SavedWork(QObject):
             if not (digest := digest_of(saved.path)):
                 raise ValueError(f"there is no file {saved.path}.")
             layer = self._read(saved, saved.path)
-        except Exception as error:  # whatever one image does, the others and all strokes come back
-            kept = " Its strokes are kept: open the image, and they rejoin it." * (saved.strokes is not None)
+        except Exception as error:  # whatever one image does, the others and all scribbles come back
+            kept = " Its scribbles are kept: open the image, and they rejoin it." * (saved.strokes is not None)
             problems.append(f"“{saved.name}” is missing: {explain_failure(error).rstrip('.')}.{kept}")
             return None
         if digest != saved.digest:
-            problems.append(f"{saved.path.name} has changed since the work was saved. Check its strokes.")
+            problems.append(f"{saved.path.name} has changed since the work was saved. Check its scribbles.")
         return layer
 
     def _already_open(self, saved: WorkImage, taken: list[Any]) -> Any:
@@ -163,15 +165,15 @@ class SavedWork(QObject):
         move_to(layer, world.from_json(saved.placement))  # as the user had calibrated it
         return layer
 
-    def _join(self, saved: WorkImage, image: Any, strokes: Any) -> None:
+    def _join(self, saved: WorkImage, image: Any, scribbles: Any) -> None:
         self._settings.channel_choice.remember(image, saved.channel_axis, saved.joined)
         if saved.volume:
             self._scope.remember_volume(image)
-        if strokes is None:
+        if scribbles is None:
             return
-        if strokes.data.shape == saved.shape and saved.strokes and saved.strokes.placement == saved.placement:
-            move_to(strokes, world.from_json(_placement(image)))  # the user may have opened it with another scale
-        self._strokes.attach(image, strokes)
+        if scribbles.data.shape == saved.shape and saved.strokes and saved.strokes.placement == saved.placement:
+            move_to(scribbles, world.from_json(_placement(image)))  # the user may have opened it with another scale
+        self._scribbles.attach(image, scribbles)
 
     def _on_insert(self, event: Any) -> None:
         if self._missing:
@@ -179,15 +181,15 @@ class SavedWork(QObject):
 
     def _find_missing(self) -> None:
         layers = self._viewer.layers
-        for saved, strokes in list(self._missing):
-            painted = self._strokes.painted_images()
+        for saved, scribbles in list(self._missing):
+            painted = self._scribbles.painted_images()
             image = self._already_open(saved, painted) or self._already_open(replace(saved, path=None), painted)
-            if strokes not in layers or image is not None:
-                self._missing.remove((saved, strokes))
-            if strokes in layers and image is not None:
-                layers.move(layers.index(strokes), len(layers))
-                self._join(saved, image, strokes)
-                self.found.emit(f"The strokes of “{saved.name}” have rejoined their image.")
+            if scribbles not in layers or image is not None:
+                self._missing.remove((saved, scribbles))
+            if scribbles in layers and image is not None:
+                layers.move(layers.index(scribbles), len(layers))
+                self._join(saved, image, scribbles)
+                self.found.emit(f"The scribbles of “{saved.name}” have rejoined their image.")
 
 
 def _placement(layer: Any) -> dict[str, Any]:
@@ -222,7 +224,7 @@ def _layer_of(drawn: Drawn | None, purpose: str | None, legend: Legend) -> Any:
         layer.visible = purpose != "truth"  # it would cover the result
         return layer
     if purpose == "scribbles":
-        raise ValueError("strokes must be labels, not shapes.")
+        raise ValueError("scribbles must be labels, not shapes.")
     shapes = Shapes(ndim=len(options["scale"]), **options)
     for one in drawn.outlines:
         face, edge = one.colours

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 from mfseg.io.volumes import NoVolume
+from mfseg.widget.layers.planes import Plane
 from mfseg.widget.panels.scope import PLANE, VOLUME
-from mfseg.widget.planes import Plane
 from mfseg.widget.requests import Requests
 
 

@@ -12,19 +12,19 @@ from qtpy.QtCore import QEvent
 
 from mfseg._jit import Array
 from mfseg.settings import Settings, limits
-from mfseg.widget import runs
-from mfseg.widget.colours import restyle
-from mfseg.widget.conductor import Conductor
+from mfseg.widget.controller import Controller
 from mfseg.widget.display import Display
 from mfseg.widget.dock import Dock
-from mfseg.widget.examples import Pictures, same
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import add_drawing_layer, role
-from mfseg.widget.messages import Finished, Request
+from mfseg.widget.jobs import runs
+from mfseg.widget.jobs.examples import ImageCache, same
+from mfseg.widget.jobs.messages import Finished, Request
+from mfseg.widget.layers.colours import restyle
+from mfseg.widget.layers.owned import add_drawing_layer, role
+from mfseg.widget.panels.controls import debounce
+from mfseg.widget.panels.layer_choice import LayerChoice
 from mfseg.widget.panels.scope import EACH_PLANE, PLANE
-from mfseg.widget.parts import debounce
+from mfseg.widget.panels.warming import warm_up_with
 from mfseg.widget.stacks import fit_scope, turn_to_volume
-from mfseg.widget.warming import warm_up_with
 
 _DEBOUNCE_MS = 300
 
@@ -33,10 +33,10 @@ class Workbench(Dock):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(viewer := napari_viewer)
         self.display = Display(self, viewer, self.posterior, self.scaling, self.bands, self.brush)
-        self.conductor = Conductor(self, self.display, self.run, self.scores, self.export)
-        self.runner, self.pictures = self.conductor.runner, Pictures()
+        self.controller = Controller(self, self.display, self.run, self.scores, self.export)
+        self.runner, self.cache = self.controller.runner, ImageCache()
         self.restart = debounce(self, _DEBOUNCE_MS, self._rerun)
-        self._only_strokes = False  # whether nothing else has changed while `restart` waits
+        self._only_scribbles = False  # whether nothing else has changed while `restart` waits
         self._drawings: list[Array | None] = []  # as the latest run began
         self._connect()
         self._on_image_change()
@@ -44,7 +44,7 @@ class Workbench(Dock):
 
     @property
     def finished(self) -> Finished | None:
-        return self.conductor.finished
+        return self.controller.finished
 
     def _connect(self) -> None:
         self.run.segment.clicked.connect(self._on_click)
@@ -52,7 +52,7 @@ class Workbench(Dock):
         self.viewer.dims.events.ndisplay.connect(self._on_view_change)
         self.settings.changed.connect(self._check_gallery)
         self.gallery.adopted.connect(self._adopt)
-        self.conductor.completed.connect(self._on_result)
+        self.controller.completed.connect(self._on_result)
         self.scaling.maps_wanted.connect(self._map_locally)
         self.run.stop.clicked.connect(self._stop)
         self.run.longer.clicked.connect(self._run_longer)
@@ -67,11 +67,11 @@ class Workbench(Dock):
         self.guide.classes_loaded.connect(self.brush.set_legend)
         self.guide.scribbles_wanted.connect(partial(self._start_drawing, "scribbles", self.guide.scribbles))
         self.scores.truth_wanted.connect(partial(self._start_drawing, "truth", self.scores.truth))
-        self.scores.rival_wanted.connect(self._run_rival)
-        self.strokes.painted.connect(self._on_stroke)
-        self.strokes.changed.connect(self._show_brushes)
+        self.scores.baseline_wanted.connect(self._run_baseline)
+        self.scribbles.painted.connect(self._on_stroke)
+        self.scribbles.changed.connect(self._show_brushes)
         self.brush.brush_wanted.connect(self._pick_up_brush)
-        self.brush.legend_changed.connect(self._recolour_strokes)
+        self.brush.legend_changed.connect(self._recolour_scribbles)
         self.brush.where_next.toggled.connect(self._on_where_next)
         self.saved.restored.connect(self._resume)
 
@@ -79,12 +79,12 @@ class Workbench(Dock):
         # napari removes a dock by orphaning its widget, and leaves workers running.
         orphaned = event and event.type() == QEvent.Type.ParentChange and self.parent() is None
         if (orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "restart"):
-            self.conductor.abandon()
+            self.controller.abandon()
             self.restart.stop()
             for panel in (self.work, self.gallery, self.bands):
                 panel.runner.abandon()
             self.scores.truth.choose(None)
-            self.run.live.setChecked(False)  # the layers outlive the dock, and still report strokes
+            self.run.live.setChecked(False)  # the layers outlive the dock, and still report scribbles
         return super().event(event)
 
     @contextmanager
@@ -98,19 +98,19 @@ class Workbench(Dock):
         with self._reporting():
             request = self.requests.after_stroke() if quick else self.request()
             work = runs.run_stack if each_plane else runs.run_plane
-            self._start(request, partial(work, pictures=self.pictures, earlier=self.finished))
+            self._start(request, partial(work, cache=self.cache, earlier=self.finished))
 
     def _segment_scope(self) -> None:
         """Strokes and suggestions do not come this way: on a stack, they update only the plane in view."""
         self.segment(each_plane=self.run.scope.value == EACH_PLANE)
 
-    def _run_rival(self, name: str) -> None:
+    def _run_baseline(self, name: str) -> None:
         with self._reporting():
-            self._start(self.requests.for_rival(), partial(runs.run_rival, name=name))
+            self._start(self.requests.for_baseline(), partial(runs.run_baseline, name=name))
 
     def _map_locally(self, window: int | None) -> None:
         with self._reporting():
-            self._start(self.requests.for_maps(), partial(runs.run_local_maps, pictures=self.pictures, window=window))
+            self._start(self.requests.for_maps(), partial(runs.run_local_maps, cache=self.cache, window=window))
 
     def _adopt(self, suggestion: Settings | None) -> None:
         self.settings.adopt(suggestion)
@@ -129,7 +129,7 @@ class Workbench(Dock):
             self.gallery.clear_unless_for(self.settings.asked(), self.settings.count.n_brushes)
 
     def _on_scope(self, scope: str) -> None:
-        latest = self.conductor.request
+        latest = self.controller.request
         self._fit_controls()
         if latest and len(latest.plane.shape) != len(self.plane().shape):
             self.settings.adopt(None)
@@ -148,7 +148,7 @@ class Workbench(Dock):
     def _start(self, request: Request, work: Callable[..., Any]) -> None:
         self.restart.stop()
         self._drawings = request.drawings()
-        self.conductor.start(request, work)
+        self.controller.start(request, work)
 
     def _on_click(self) -> None:
         if not self.runner.busy:  # a double click is one run
@@ -165,18 +165,18 @@ class Workbench(Dock):
         self.segment()
 
     def _rerun(self) -> None:
-        if self._only_strokes:
+        if self._only_scribbles:
             self.segment(quick=True)
         else:
             self._segment_scope()
 
     def _schedule(self, stroke: bool) -> None:
         if self.run.live.isChecked():
-            self._only_strokes = stroke
+            self._only_scribbles = stroke
             self.restart.start(0 if stroke else _DEBOUNCE_MS)
 
     def _on_tweak(self, *_: Any) -> None:
-        if (latest := self.conductor.request) and latest.plane.layer == self.settings.image.layer:
+        if (latest := self.controller.request) and latest.plane.layer == self.settings.image.layer:
             self._schedule(stroke=False)
 
     def _on_stroke(self, label: int) -> None:
@@ -188,8 +188,8 @@ class Workbench(Dock):
 
     def _on_redraw(self) -> None:
         """A layer reports an undo as it does a new colour or a move of the slider, which are no reasons to run."""
-        latest, in_hand = self.conductor.request, self.strokes.in_hand() is not None
-        if latest is None or (self.restart.isActive() and self._only_strokes):
+        latest, in_hand = self.controller.request, self.scribbles.in_hand() is not None
+        if latest is None or (self.restart.isActive() and self._only_scribbles):
             return
         with suppress(ValueError):
             request = self.request()
@@ -227,12 +227,12 @@ class Workbench(Dock):
     def _show_brushes(self, *_: Any) -> None:
         classes, image = self.guide.classes, self.settings.image.layer
         self.brush.show_classes(classes.n_classes if classes else self.settings.count.n_brushes)
-        self.brush.show_in_hand(self.strokes.in_hand())
-        self.brush.together.setVisible(any(other != image for other in self.strokes.painted_images()))
+        self.brush.show_in_hand(self.scribbles.in_hand())
+        self.brush.together.setVisible(any(other != image for other in self.scribbles.painted_images()))
 
     def _bring_into_view(self, *_: Any) -> None:
         if (image := self.settings.image.layer) is not None:
-            self.strokes.bring_into_view(image, self.settings.channel_choice.chosen(image)[1])
+            self.scribbles.bring_into_view(image, self.settings.channel_choice.chosen(image)[1])
             selection = self.viewer.layers.selection
             if selection.active is not None and not selection.active.visible:  # no painting on what cannot be seen
                 selection.active = image
@@ -242,7 +242,7 @@ class Workbench(Dock):
             self._start_drawing("scribbles", self.guide.scribbles)
         if self.guide.scribbles.layer is not None:
             self._bring_into_view()
-            self.strokes.pick_up(label)
+            self.scribbles.pick_up(label)
         self._show_brushes()
 
     def _start_drawing(self, purpose: str, choice: LayerChoice) -> None:
@@ -253,8 +253,8 @@ class Workbench(Dock):
             if changes_nothing:
                 self.restart.stop()
 
-    def _recolour_strokes(self) -> None:
-        for layer in map(self.strokes.of, self.strokes.painted_images()):
+    def _recolour_scribbles(self) -> None:
+        for layer in map(self.scribbles.of, self.scribbles.painted_images()):
             if role(layer) == "scribbles":
                 restyle(layer, self.brush.legend())
 

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QLabel, QWidget
 from superqt import QRangeSlider
 
 from mfseg.settings import AUTO, coarsest_scale, help_text, in_pixels, is_auto, limits
-from mfseg.widget.parts import check_box, row, stack_up
+from mfseg.widget.panels.controls import check_box, row, stack_up
 
 
 class CountChoice(QWidget):

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QColorDialog, QGridLayout, QLineEdit, QPushButton, QW
 
 from mfseg._jit import Array
 from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
-from mfseg.widget.parts import Note, button, check_box, form, row, stack_up, toggle
+from mfseg.widget.panels.controls import Note, button, check_box, form, row, stack_up, toggle
 
 _ONE_COLUMN = 3  # classes, at most
 _HINT = "Paint each class in a few places to guide it."
@@ -23,14 +23,14 @@ class BrushPanel(QWidget):
     def __init__(self, outline: QWidget) -> None:
         super().__init__()
         self._colours, self._count = list(PALETTE), 0
-        self.erase = toggle("Erase", "Rub out strokes. Click again to pan and zoom.")
+        self.erase = toggle("Erase", "Rub out scribbles. Click again to pan and zoom.")
         self.brushes, self.swatches, self.names = [self.erase], list[QPushButton](), list[QLineEdit]()
         self._rows = [self._class_row(index) for index in range(len(PALETTE))]
         for label, brush in enumerate(self.brushes):
             brush.clicked.connect(partial(self._on_brush, label))
         self.where_next = toggle("Where next?", "Ring the few places where a stroke would help most.")
         self.together = check_box(
-            "Learn from all painted images", "Teach one set of classes from the strokes on every open image."
+            "Learn from all painted images", "Teach one set of classes from the scribbles on every open image."
         )
         self.together.hide()
         self.hint = Note(_HINT)

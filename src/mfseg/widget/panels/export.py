@@ -17,13 +17,13 @@ from mfseg.io.names import suffix_of
 from mfseg.io.outputs import local_map_paths, write_local_maps
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings
-from mfseg.widget.messages import Finished, LocalMaps, Request, StackProgress
-from mfseg.widget.origins import file_of
+from mfseg.widget.jobs.exports import EditedResult
+from mfseg.widget.jobs.messages import Finished, LocalMaps, Request, StackProgress
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.layers.origins import file_of
+from mfseg.widget.panels.controls import Note, button, row, stack_up
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.parts import Note, button, row, stack_up
-from mfseg.widget.results import EditedResult
-from mfseg.widget.workers import Runner
 
 Writer = Callable[[Path, bool], None]
 _FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JSON (*.json)", ".html": "Page (*.html)"}
@@ -221,7 +221,7 @@ class ExportPanel(QWidget):
             self.note.say(f"Loaded {Path(name).name}.")
 
     def _as_shown(self, request: Request) -> Request:
-        """A quick update ran fewer iterations than the controls say, and strokes elsewhere come as fitted classes."""
+        """A quick update ran fewer iterations than the controls say, and scribbles elsewhere come as fitted classes."""
         shown = self.latest
         if not (
             isinstance(shown, Finished) and shown.request.plane == request.plane and shown.request.is_like(request)

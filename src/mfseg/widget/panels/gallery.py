@@ -15,12 +15,12 @@ from mfseg.api.segmenting import N_SUGGESTIONS
 from mfseg.io.documents.settings import settings_document
 from mfseg.models.registry import MODELS
 from mfseg.settings import Settings
-from mfseg.widget.messages import Finished
-from mfseg.widget.parts import Note
-from mfseg.widget.suggestions import Suggestion, run_suggestions, same_division
-from mfseg.widget.workers import Runner
+from mfseg.widget.jobs.messages import Finished
+from mfseg.widget.jobs.suggestions import Suggestion, run_suggestions, same_candidate
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.panels.controls import Note
 
-_HEIGHT, _PICTURE_HEIGHT = 120, 76
+_HEIGHT, _THUMBNAIL_HEIGHT = 120, 76
 _BEFORE = "After Segment, other ways to divide\nthe image appear here."
 _TIP = "Click to use this division. Strokes then refine it."
 
@@ -34,15 +34,15 @@ class Card(QAbstractButton):
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
         policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
         self.setSizePolicy(policy)
-        self._picture = QPixmap()
+        self._thumbnail = QPixmap()
 
     def show_suggestion(self, suggestion: Suggestion | None) -> None:
         """An empty card keeps its place, so that the others do not move as they arrive."""
         self.setEnabled(suggestion is not None)
         self.setText(suggestion.words if suggestion else "")
         if suggestion:
-            self._picture.loadFromData(suggestion.picture)
-            larger = base64.b64encode(suggestion.picture).decode()
+            self._thumbnail.loadFromData(suggestion.thumbnail)
+            larger = base64.b64encode(suggestion.thumbnail).decode()
             self.setToolTip(f'<img src="data:image/png;base64,{larger}"><br>{_TIP}')
         else:
             self.setToolTip(_TIP)
@@ -57,12 +57,12 @@ class Card(QAbstractButton):
         lit = self.underMouse() or self.hasFocus()
         painter.setBrush(QColor("#1f6fc4") if self.isChecked() else QColor(128, 128, 128, 110 if lit else 45))
         painter.drawRoundedRect(self.rect(), 4, 4)
-        room, density = QRect(3, 3, self.width() - 6, _PICTURE_HEIGHT), self.devicePixelRatioF()
-        size = self._picture.size().scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio)
+        room, density = QRect(3, 3, self.width() - 6, _THUMBNAIL_HEIGHT), self.devicePixelRatioF()
+        size = self._thumbnail.size().scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio)
         place = QRect(room.topLeft(), size.expandedTo(room.size() / 2))  # a thin strip is stretched, to be seen at all
         place.moveCenter(room.center())
         smoothly = Qt.AspectRatioMode.IgnoreAspectRatio, Qt.TransformationMode.SmoothTransformation
-        painter.drawPixmap(place, self._picture.scaled(place.size() * density, *smoothly))
+        painter.drawPixmap(place, self._thumbnail.scaled(place.size() * density, *smoothly))
         font = self.font()
         font.setPixelSize(10)
         painter.setFont(font)
@@ -111,17 +111,17 @@ class Gallery(QWidget):
         self._in_use = None if painted and request.settings.division == "best" else result.settings
         if request.classes:
             self.clear("Saved classes are being applied.")
-        elif self._made_for[0] is finished.picture and self._made_for[1] == (options, colours):
+        elif self._made_for[0] is finished.prepared and self._made_for[1] == (options, colours):
             self._show_cards()
         elif painted:
-            self.clear("Your strokes decide the classes.")
+            self.clear("Your scribbles decide the classes.")
         elif result.classes.n_classes == 1:
             self.clear("The image is one texture. To divide it\nanyway, untick Auto.")
         elif not MODELS[asked.model].suggests:
             self.clear("Set Model to auto for other ways\nto divide the image.")
         else:
             self.clear("Looking for other ways to divide it…")
-            self._made_for = finished.picture, (options, colours)
+            self._made_for = finished.prepared, (options, colours)
             self.runner.start(partial(run_suggestions, finished, asked, colours))
 
     def clear_unless_for(self, asked: Settings, n_classes: int) -> None:
@@ -142,7 +142,7 @@ class Gallery(QWidget):
         for card, one in zip(self.cards, [*self.suggestions, *[None] * N_SUGGESTIONS], strict=False):
             card.setVisible(bool(self.suggestions))
             card.show_suggestion(one)
-            card.setChecked(bool(one and self._in_use and same_division(one.settings, self._in_use)))
+            card.setChecked(bool(one and self._in_use and same_candidate(one.settings, self._in_use)))
 
     def _on_click(self, index: int, *_: Any) -> None:
         self._in_use = self.suggestions[index].settings

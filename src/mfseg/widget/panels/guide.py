@@ -12,10 +12,10 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from mfseg.io.documents.classes import load_classes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import role
-from mfseg.widget.parts import Note, button, form, row, stack_up
-from mfseg.widget.reopening import ROLE as SAVED_LABELS
+from mfseg.widget.layers.owned import role
+from mfseg.widget.layers.reopening import ROLE as SAVED_LABELS
+from mfseg.widget.panels.controls import Note, button, form, row, stack_up
+from mfseg.widget.panels.layer_choice import LayerChoice
 
 
 class GuidePanel(QWidget):
@@ -41,7 +41,7 @@ class GuidePanel(QWidget):
         )
         self.draw_button = button(
             "Start new scribbles",
-            "Paint this image afresh, on a new layer. The old strokes stay in theirs.",
+            "Paint this image afresh, on a new layer. The old scribbles stay in theirs.",
             self.scribbles_wanted.emit,
         )
         self.classes: Classes | None = None

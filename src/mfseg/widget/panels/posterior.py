@@ -12,10 +12,10 @@ from mfseg._jit import Array
 from mfseg.io.documents.tables import Row, class_rows, interval_text, length_text, named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, kept_draws
-from mfseg.widget.grid import Grid
-from mfseg.widget.parts import Note, check_box, row, stack_up
-from mfseg.widget.planes import Plane
-from mfseg.widget.plots import Plot
+from mfseg.widget.layers.planes import Plane
+from mfseg.widget.panels.controls import Note, check_box, row, stack_up
+from mfseg.widget.panels.plots import Plot
+from mfseg.widget.panels.table import Table
 
 _NAME_WIDTH = 12  # characters
 _CLEAR_DIRECTION = 0.15
@@ -27,8 +27,10 @@ _MAX_CHAINS = 4  # drawn; the histogram and the diagnostics use them all
 class PosteriorPanel(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
-        self.table = Grid("c1 is the typical smoothness; c2 is multifractality (0: none). 95% intervals in brackets.")
-        self.details = Grid("The range over which a class scales, or else what describes it. Angles are anticlockwise.")
+        self.table = Table("c1 is the typical smoothness; c2 is multifractality (0: none). 95% intervals in brackets.")
+        self.details = Table(
+            "The range over which a class scales, or else what describes it. Angles are anticlockwise."
+        )
         self.comparisons = Note()
         self.notes, self.verdict = Note(), Note("Class areas, c1 and c2 appear here after a run.")
         self.trace = Plot(

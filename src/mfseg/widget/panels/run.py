@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from qtpy.QtWidgets import QProgressBar, QWidget
 
+from mfseg.widget.panels.controls import Note, button, check_box, row, stack_up
 from mfseg.widget.panels.scope import EACH_PLANE, ScopePanel
-from mfseg.widget.parts import Note, button, check_box, row, stack_up
 
 
 class RunPanel(QWidget):

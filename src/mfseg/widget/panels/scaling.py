@@ -13,8 +13,8 @@ from mfseg.io.documents.tables import named_notes
 from mfseg.multifractal.cumulants import Cumulant, spectrum
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
-from mfseg.widget.parts import Note, button, narrow, row, stack_up
-from mfseg.widget.plots import Plot
+from mfseg.widget.panels.controls import Note, button, narrow, row, stack_up
+from mfseg.widget.panels.plots import Plot
 
 _NEARLY_ZERO = -0.005
 _WINDOWS = 16, 32, 64, 128, 256, 512

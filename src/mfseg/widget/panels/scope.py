@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QWidget
 
-from mfseg.widget.parts import row, stack_up, toggle
+from mfseg.widget.panels.controls import row, stack_up, toggle
 
 PLANE, EACH_PLANE, VOLUME = "This plane", "Each plane", "Volume"
 PRESET = "mfseg_scope"  # in a sample's metadata

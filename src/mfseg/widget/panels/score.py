@@ -16,19 +16,19 @@ from mfseg.baselines.methods import BASELINES
 from mfseg.io.masks.reading import without_smoothing
 from mfseg.io.volumes import NoVolume
 from mfseg.measure.scores import Score, disagreement, meaning_of_zero, score, void_value, without_value
-from mfseg.widget.channels import named_channel_axis
-from mfseg.widget.drawings import Drawing, drawing_reader
-from mfseg.widget.grid import Grid
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import OwnLayers, role
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.layers.channels import named_channel_axis
+from mfseg.widget.layers.drawings import Drawing, drawing_reader
+from mfseg.widget.layers.owned import OwnLayers, role
+from mfseg.widget.layers.planes import Plane
+from mfseg.widget.layers.reopening import ROLE as SAVED_LABELS
+from mfseg.widget.layers.sparse_truth import drawn_planes, on_planes
+from mfseg.widget.panels.controls import Note, button, check_box, debounce, form, narrow, row, stack_up
+from mfseg.widget.panels.layer_choice import LayerChoice
 from mfseg.widget.panels.scope import VOLUME, ScopePanel
-from mfseg.widget.parts import Note, button, check_box, debounce, form, narrow, row, stack_up
-from mfseg.widget.planes import Plane
-from mfseg.widget.reopening import ROLE as SAVED_LABELS
-from mfseg.widget.sparse_truth import drawn_planes, on_planes
-from mfseg.widget.workers import Runner
+from mfseg.widget.panels.table import Table
 
-_HABITS = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
+_UNPAINTED = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
 _IN_FORCE = {"ignore": "Unpainted pixels are not scored.", "background": "Unpainted pixels count as background."}
 _MAX_SHOWN = 20
 
@@ -41,7 +41,7 @@ def _is_segmentation(layer: Any) -> bool:
 
 class ScorePanel(QWidget):
     truth_wanted = Signal()
-    rival_wanted = Signal(str)
+    baseline_wanted = Signal(str)
 
     def __init__(self, viewer: Any, scope: ScopePanel) -> None:
         super().__init__()
@@ -60,22 +60,22 @@ class ScorePanel(QWidget):
             "The segmentation to score: ours, a kept one, or another plugin's.",
             "none",
         )
-        self.habit = narrow(QComboBox())
-        self.habit.setToolTip("What unpainted truth means. If you painted only the object, it is background.")
-        for value, text in _HABITS.items():
-            self.habit.addItem(text, value)
+        self.unpainted = narrow(QComboBox())
+        self.unpainted.setToolTip("What unpainted truth means. If you painted only the object, it is background.")
+        for value, text in _UNPAINTED.items():
+            self.unpainted.addItem(text, value)
         self.summary = Note("Draw or choose the truth to get Dice.")
-        self.table = Grid("Each true class, its Dice, its matching label, and how its pixels were labelled.")
+        self.table = Table("Each true class, its Dice, its matching label, and how its pixels were labelled.")
         self.show_errors = check_box("Show disagreement", "Add a layer that is red where the labels are wrong.", True)
-        self.rival = narrow(QComboBox())
-        self.rival.addItems(list(BASELINES))
-        self.rival.setToolTip("A classical method to compare with. The forest needs scribbles.")
-        self.rival_button = button(
-            "Run rival",
+        self.baseline = narrow(QComboBox())
+        self.baseline.addItems(list(BASELINES))
+        self.baseline.setToolTip("A classical method to compare with. The forest needs scribbles.")
+        self.baseline_button = button(
+            "Run baseline",
             "Add this method's labels as a layer.",
-            lambda: self.rival_wanted.emit(self.rival.currentText()),
+            lambda: self.baseline_wanted.emit(self.baseline.currentText()),
         )
-        choices = form({"Truth": self.truth, "Score": self.labels, "Unpainted": self.habit})
+        choices = form({"Truth": self.truth, "Score": self.labels, "Unpainted": self.unpainted})
         stack_up(
             self,
             self.draw_button,
@@ -83,7 +83,7 @@ class ScorePanel(QWidget):
             self.summary,
             self.table,
             self.show_errors,
-            row(self.rival, self.rival_button),
+            row(self.baseline, self.baseline_button),
         )
 
         self.runner = Runner(self)
@@ -93,7 +93,7 @@ class ScorePanel(QWidget):
         for signal in (self.truth.changed, self.truth.edited, self.labels.changed, self.labels.edited):
             signal.connect(self._schedule)
         scope.chosen.connect(self._schedule)
-        self.habit.currentIndexChanged.connect(self._schedule)
+        self.unpainted.currentIndexChanged.connect(self._schedule)
         self.show_errors.toggled.connect(self._schedule)
         viewer.layers.events.inserted.connect(self._adopt_truth)
         self._adopt_truth()
@@ -135,8 +135,8 @@ class ScorePanel(QWidget):
         with_errors = self.show_errors.isChecked() and (
             self.isVisible() or self._layers.get("disagreement") is not None
         )
-        habit, name = self.habit.currentData(), f"“{truth.name}”"
-        self.runner.call(lambda: _measure(plane, read_truth, name, habit, with_errors))
+        unpainted, name = self.unpainted.currentData(), f"“{truth.name}”"
+        self.runner.call(lambda: _measure(plane, read_truth, name, unpainted, with_errors))
 
     def _scored_part(self, labels: Any) -> Plane:
         if self._scope.value == VOLUME:
@@ -145,10 +145,10 @@ class ScorePanel(QWidget):
         return Plane.in_view(labels, self._viewer.dims, named_channel_axis(labels))
 
     def _show(self, measured: tuple[Plane, Score, str, Array | None, list[str]]) -> None:
-        plane, result, habit, wrong, notes = measured
+        plane, result, unpainted, wrong, notes = measured
         self.score = result
         headline = f"Mean Dice {result.mean_dice:.3f}, error {result.error:.2%}."
-        self.summary.say("\n".join([headline, _IN_FORCE[habit], *notes]), warning=bool(notes))
+        self.summary.say("\n".join([headline, _IN_FORCE[unpainted], *notes]), warning=bool(notes))
         rows = [
             [str(value or "rest"), f"{dice:.3f}", str(match or "–"), *(f"{count:,}" for count in counts[:_MAX_SHOWN])]
             for value, dice, match, counts in zip(
@@ -166,7 +166,7 @@ class ScorePanel(QWidget):
             self.show_errors.setChecked(False)
         else:
             red = CyclicLabelColormap(colors=["transparent", "#ff2020"])
-            record = {"labels": plane.layer.name, "unlabelled": habit}
+            record = {"labels": plane.layer.name, "unlabelled": unpainted}
             self._layers.show("disagreement", plane, wrong, record, name="disagreement", colormap=red, opacity=0.7)
 
     def _fail(self, text: str, warning: bool = True) -> None:
@@ -177,7 +177,7 @@ class ScorePanel(QWidget):
 
 
 def _measure(
-    plane: Plane, drawing: Drawing, name: str, habit: str, with_errors: bool
+    plane: Plane, drawing: Drawing, name: str, unpainted: str, with_errors: bool
 ) -> tuple[Plane, Score, str, Array | None, list[str]]:
     labels, drawn = np.array((plane.volumes or plane.source).read(plane.index)).max(axis=-1), drawing.read()
     notes = [drawing.note] if drawing.note else []
@@ -187,12 +187,12 @@ def _measure(
         truth = without_value(truth, void)
     if not (truth > 0).any():
         raise ValueError("The truth is empty. Paint each class with a label of its own, or paint only the object.")
-    habit = meaning_of_zero(truth, habit)
-    if plane.volumes and habit == "background" and (planes := drawn_planes(truth > 0)):
+    unpainted = meaning_of_zero(truth, unpainted)
+    if plane.volumes and unpainted == "background" and (planes := drawn_planes(truth > 0)):
         notes.append(f"Only the {sum(map(np.count_nonzero, planes))} plane(s) that you drew on are scored.")
         drawn = np.ma.masked_array(drawn, ~on_planes(planes))
     if np.ma.is_masked(drawn):
         truth = np.where(np.ma.getmaskarray(drawn), -1, truth.astype(np.int64))
-    result = score(labels, truth, unlabelled=habit)
+    result = score(labels, truth, unlabelled=unpainted)
     wrong = disagreement(labels, truth, result).astype(np.uint8) if with_errors else None
-    return plane, result, habit, wrong, notes
+    return plane, result, unpainted, wrong, notes

@@ -11,11 +11,11 @@ from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
 from mfseg.settings import AUTO, MODELS, OUTLINES, Settings, help_text, limits
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import role
+from mfseg.widget.layers.owned import role
 from mfseg.widget.panels.automatic import CountChoice, ScaleChoice
-from mfseg.widget.panels.channels import ChannelsPanel
-from mfseg.widget.parts import button, form, narrow, stack_up
+from mfseg.widget.panels.channel_axis import ChannelAxisPanel
+from mfseg.widget.panels.controls import button, form, narrow, stack_up
+from mfseg.widget.panels.layer_choice import LayerChoice
 
 _FOLDED = {
     "smoothness": "Smoothness",
@@ -52,7 +52,7 @@ class SettingsPanel(QWidget):
         self.fields["model"] = ComboBox(choices=list(MODELS), tooltip=help_text("model"))
         self.fields["outline"] = ComboBox(  # shown beside the brushes
             choices=[(_OUTLINES[value], value) for value in OUTLINES],
-            tooltip="Whether your strokes mark one object, or everything that looks like it.",
+            tooltip="Whether your scribbles mark one object, or everything that looks like it.",
         )
         for name, descriptions in (
             ("model", {name: entry.help for name, entry in MODELS.items()}),
@@ -65,7 +65,7 @@ class SettingsPanel(QWidget):
         self.count, self.scale_choice = CountChoice(self.fields["n_classes"]), ScaleChoice()
         self.scales = self.scale_choice.slider
         self._adopted: Settings | None = None  # a suggestion other than the first
-        self.channel_choice = ChannelsPanel(viewer)
+        self.channel_choice = ChannelAxisPanel(viewer)
         self.channels = self.channel_choice.on_axis
         self.reset_button = button(
             "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())

@@ -11,10 +11,10 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from mfseg.batch.jobs import Job
 from mfseg.io.documents.work import load_work, save_work
 from mfseg.io.images import image_files
-from mfseg.widget.folders import FolderProgress, run_folder
-from mfseg.widget.parts import Note, button, row, stack_up
+from mfseg.widget.jobs.folders import FolderProgress, run_folder
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.panels.controls import Note, button, row, stack_up
 from mfseg.widget.saved_work import SavedWork
-from mfseg.widget.workers import Runner
 
 _FILTER = "Saved work (*.json)"
 _APPLY = "Apply to folder…"
@@ -25,7 +25,7 @@ class WorkPanel(QWidget):
         super().__init__()
         self._work, self._job = work, job
         self._path = Path("work.json")
-        self.save = button("Save work…", "Keep the strokes, truth, names and settings for another day.", self._save)
+        self.save = button("Save work…", "Keep the scribbles, truth, names and settings for another day.", self._save)
         self.open = button("Open work…", "Carry on with saved work. Your open layers stay.", self._open)
         self.apply = button(
             _APPLY, "Segment every image in a folder with the classes of this result, and write a report.", self._apply

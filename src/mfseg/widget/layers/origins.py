@@ -18,7 +18,7 @@ from mfseg.io.documents.work import Opening
 from mfseg.io.images import open_raw
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.io.source import Source
-from mfseg.widget.world import levels_of
+from mfseg.widget.layers.world import levels_of
 
 KEY = "mfseg_origin"
 

@@ -7,12 +7,12 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QComboBox, QWidget
 
-from mfseg.widget.channels import fellow_channels, named_channel_axis
-from mfseg.widget.parts import check_box, narrow, stack_up
-from mfseg.widget.world import axis_names, shape_of
+from mfseg.widget.layers.channels import fellow_channels, named_channel_axis
+from mfseg.widget.layers.world import axis_names, shape_of
+from mfseg.widget.panels.controls import check_box, narrow, stack_up
 
 
-class ChannelsPanel(QWidget):
+class ChannelAxisPanel(QWidget):
     """Shows only the choices that the image allows, set as its file or napari suggests."""
 
     changed = Signal()

@@ -1,4 +1,4 @@
-"""The painted planes that teach a run, and their pictures, which keep their features from stroke to stroke."""
+"""The painted planes that teach a run, and their prepared images, which keep their features from stroke to stroke."""
 
 from __future__ import annotations
 
@@ -12,18 +12,18 @@ from mfseg._jit import Array
 from mfseg.batch.teaching import MAX_EXAMPLES
 from mfseg.image.prepared import PreparedImage, Units, prepare
 from mfseg.settings import Settings
-from mfseg.widget import world
-from mfseg.widget.drawings import Drawing, drawing_reader
-from mfseg.widget.planes import Plane
+from mfseg.widget.layers import world
+from mfseg.widget.layers.drawings import Drawing, drawing_reader
+from mfseg.widget.layers.planes import Plane
 
 
 @dataclass(frozen=True)
 class Painted:
-    """An image and its strokes. Made on the GUI thread; `planes` is for a worker."""
+    """An image and its scribbles. Made on the GUI thread; `planes` is for a worker."""
 
     plane: Plane
     in_view: Drawing
-    stack: Array | None  # the strokes on all planes, if they lie on the image's own grid
+    stack: Array | None  # the scribbles on all planes, if they lie on the image's own grid
 
     @classmethod
     def of(cls, plane: Plane, layer: Any, viewer: Any) -> Painted:
@@ -37,15 +37,15 @@ class Painted:
 
     def planes(self) -> Iterator[tuple[Plane, Array]]:
         if self.stack is None:
-            if (strokes := self.in_view()).any():
-                yield self.plane, strokes
+            if (scribbles := self.in_view()).any():
+                yield self.plane, scribbles
             return
         axes = self.plane.axes
         within = tuple(axis for axis, letter in enumerate(axes) if letter != "Z")
         for index in map(tuple, np.argwhere(self.stack.any(axis=within)).tolist()):
             position = iter(index)
-            strokes = self.stack[tuple(next(position) if letter == "Z" else slice(None) for letter in axes)]
-            flat = strokes.max(axis=axes.replace("Z", "").index("C")) if "C" in axes else strokes.copy()
+            scribbles = self.stack[tuple(next(position) if letter == "Z" else slice(None) for letter in axes)]
+            flat = scribbles.max(axis=axes.replace("Z", "").index("C")) if "C" in axes else scribbles.copy()
             yield replace(self.plane, index=index), flat
 
 
@@ -57,7 +57,7 @@ def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
             if len(found) > MAX_EXAMPLES:
                 raise ValueError(
                     f"At most {MAX_EXAMPLES} painted images or planes can teach together. Erase some or, if the "
-                    "strokes run through a stack, choose Volume."
+                    "scribbles run through a stack, choose Volume."
                 )
     return found
 
@@ -69,10 +69,10 @@ class _Entry:
     bands: tuple[int, ...]
     spacing: tuple[float, ...] | None
     given_units: Units | None
-    picture: PreparedImage
+    prepared: PreparedImage
 
 
-class Pictures:
+class ImageCache:
     """Outlives a run, so that one that is cut short by the next stroke has not measured in vain."""
 
     def __init__(self) -> None:
@@ -81,21 +81,21 @@ class Pictures:
     def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> PreparedImage:
         pixels = plane.read()
         for entry in self._entries:
-            same_units = units in (entry.given_units, entry.picture.units) and settings.bands == entry.bands
+            same_units = units in (entry.given_units, entry.prepared.units) and settings.bands == entry.bands
             if (
                 same_units
                 and plane.spacing == entry.spacing
                 and same(region, entry.region)
                 and same(pixels, entry.pixels)
             ):
-                return entry.picture
+                return entry.prepared
         pixels = pixels.copy()  # the user may edit the layer meanwhile
-        picture = prepare(pixels, settings, region, -1, units, plane.spacing)
-        self._entries.append(_Entry(pixels, region, settings.bands, plane.spacing, units, picture))
-        return picture
+        prepared = prepare(pixels, settings, region, -1, units, plane.spacing)
+        self._entries.append(_Entry(pixels, region, settings.bands, plane.spacing, units, prepared))
+        return prepared
 
-    def keep_only(self, pictures: Sequence[PreparedImage]) -> None:
-        self._entries = [entry for entry in self._entries if any(entry.picture is one for one in pictures)]
+    def keep_only(self, images: Sequence[PreparedImage]) -> None:
+        self._entries = [entry for entry in self._entries if any(entry.prepared is one for one in images)]
 
 
 def same(first: Array | None, second: Array | None) -> bool:

@@ -11,8 +11,8 @@ from napari.layers import Image
 from mfseg._jit import Array
 from mfseg.image.geometry import CHANNEL, kind_of_name
 from mfseg.io.source import in_memory
-from mfseg.widget.origins import KEY, origin_of
-from mfseg.widget.world import axis_names, levels_of, own_matrix
+from mfseg.widget.layers.origins import KEY, origin_of
+from mfseg.widget.layers.world import axis_names, levels_of, own_matrix
 
 _CHANNEL_BLENDINGS = ("additive", "translucent_no_depth", "minimum")  # what napari gives the channels that it splits
 

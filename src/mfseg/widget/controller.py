@@ -10,18 +10,18 @@ from qtpy.QtCore import QObject, Signal
 
 from mfseg.settings import in_pixels, is_auto
 from mfseg.widget.display import Display
-from mfseg.widget.messages import Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
+from mfseg.widget.jobs.messages import BaselineLabels, Finished, LocalMaps, Preview, Request, StackProgress
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.panels.controls import debounce
 from mfseg.widget.panels.export import ExportPanel
 from mfseg.widget.panels.run import RunPanel
 from mfseg.widget.panels.score import ScorePanel
-from mfseg.widget.parts import debounce
-from mfseg.widget.warming import is_warming
-from mfseg.widget.workers import Runner
+from mfseg.widget.panels.warming import is_warming
 
 _ANNOUNCE_MS = 400
 
 
-class Conductor(QObject):
+class Controller(QObject):
     completed = Signal(object)  # a Finished, once its labels are shown
 
     def __init__(self, parent: Any, display: Display, run: RunPanel, scores: ScorePanel, export: ExportPanel) -> None:
@@ -54,7 +54,7 @@ class Conductor(QObject):
         """Only when the first labels are slow to come: each repaint holds the GIL, and would delay them."""
         assert self.request is not None
         self._show_state()
-        doing = "Learning from your strokes…" if self.request.painted else "Measuring the texture…"
+        doing = "Learning from your scribbles…" if self.request.painted else "Measuring the texture…"
         self._run.status.say(doing + " The first run waits for compiling, up to a minute." * is_warming())
         self._run.show_progress(0, 1)
 
@@ -66,8 +66,8 @@ class Conductor(QObject):
         request = self.request
         assert request is not None
         self._show_state()
-        if isinstance(message, RivalLabels):
-            layer = self._display.show_rival(request, message)
+        if isinstance(message, BaselineLabels):
+            layer = self._display.show_baseline(request, message)
             self._run.status.say(f"Added the labels of {message.name}.")
         elif isinstance(message, LocalMaps):
             layer = None
@@ -136,7 +136,7 @@ class Conductor(QObject):
         self._announcement.stop()
         shown = any(self._display.layers.get(purpose) is not None for purpose in ("labels", "stack labels"))
         self._run.show_state(self.runner.busy, shown, self.finished is not None)
-        self._scores.rival_button.setEnabled(not self.runner.busy)
+        self._scores.baseline_button.setEnabled(not self.runner.busy)
 
     def _pause(self, paused: bool) -> None:
         self.runner.controls.paused = paused

@@ -9,7 +9,7 @@ from typing import Any
 from napari.qt.threading import thread_worker
 from qtpy.QtCore import QObject, Signal
 
-from mfseg.widget.messages import Controls
+from mfseg.widget.jobs.messages import Controls
 
 Work = Callable[[Controls], Iterator[Any]]
 

@@ -15,7 +15,7 @@ from mfseg.io.documents.classes import classes_document, save_classes
 from mfseg.io.documents.settings import load_settings, save_settings
 from mfseg.io.documents.versions import read_document
 from mfseg.report.page import Section, write_report
-from mfseg.widget.messages import Controls
+from mfseg.widget.jobs.messages import Controls
 
 _SETTINGS = "settings.json"
 _ERRORS_SHOWN = 2

@@ -1,4 +1,4 @@
-"""Each image's layer of strokes, and the brush that paints on it."""
+"""Each image's layer of scribbles, and the brush that paints on it."""
 
 from __future__ import annotations
 
@@ -8,19 +8,19 @@ import numpy as np
 from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
-from mfseg.widget.layer_choice import LayerChoice
-from mfseg.widget.layers import OVER, role
+from mfseg.widget.layers.owned import OVER, role
+from mfseg.widget.panels.layer_choice import LayerChoice
 
 
-class Strokes(QObject):
-    """The Scribbles list follows the Image list, and painting on another image's strokes chooses that image."""
+class Scribbles(QObject):
+    """The Scribbles list follows the Image list, and painting on another image's scribbles chooses that image."""
 
     painted = Signal(int)  # on release, with the label
-    changed = Signal()  # which images have strokes, or what the brush holds
+    changed = Signal()  # which images have scribbles, or what the brush holds
 
     def __init__(self, parent: Any, viewer: Any, image: LayerChoice, scribbles: LayerChoice) -> None:
         super().__init__(parent)
-        self._viewer, self._image, self._scribbles = viewer, image, scribbles
+        self._viewer, self._image, self._choice = viewer, image, scribbles
         self._layers: dict[Any, Any] = {}  # by the image's unique_id
         self._hidden: set[Any] = set()  # the unique_ids of layers that we hid
         image.changed.connect(self._follow_image)
@@ -41,20 +41,20 @@ class Strokes(QObject):
         layer.events.paint.connect(self._on_paint)
         for event in (layer.events.mode, layer.events.selected_label):
             event.connect(self._on_change)
-        if image == self._image.layer and layer != self._scribbles.layer:
-            self._scribbles.choose(layer)
+        if image == self._image.layer and layer != self._choice.layer:
+            self._choice.choose(layer)
         self.changed.emit()
 
     def in_hand(self) -> int | None:
-        """The label that the brush would paint on this image's strokes; 0 is the eraser."""
-        layer = self._scribbles.layer
+        """The label that the brush would paint on this image's scribbles; 0 is the eraser."""
+        layer = self._choice.layer
         if layer is None or self._viewer.layers.selection.active != layer:
             return None
         return {"paint": int(layer.selected_label), "erase": 0}.get(layer.mode)
 
     def pick_up(self, label: int | None) -> None:
         """None puts the brush down."""
-        layer = self._scribbles.layer
+        layer = self._choice.layer
         if label is not None:
             layer.visible = True
             self._viewer.layers.selection.active = layer
@@ -78,11 +78,11 @@ class Strokes(QObject):
                     layer.visible = True
 
     def _follow_image(self) -> None:
-        self._scribbles.choose(self.of(self._image.layer))
+        self._choice.choose(self.of(self._image.layer))
         self.changed.emit()
 
     def _adopt_choice(self) -> None:
-        image, layer = self._image.layer, self._scribbles.layer
+        image, layer = self._image.layer, self._choice.layer
         if image is not None and layer is not None:
             self.attach(image, layer)
         elif image is not None:

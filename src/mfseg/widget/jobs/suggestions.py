@@ -14,7 +14,7 @@ from mfseg.api.segmenting import iterate_prepared, suggestions
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.report.overlays import views
 from mfseg.settings import Settings
-from mfseg.widget.messages import Controls, Finished
+from mfseg.widget.jobs.messages import Controls, Finished
 
 _ITERATIONS = 3  # a thumbnail cannot show what more would change
 _BOLDNESS = 1.9  # a report's faint tint cannot be read at this size
@@ -24,10 +24,10 @@ _BOLDNESS = 1.9  # a report's faint tint cannot be read at this size
 class Suggestion:
     settings: Settings  # pinned to its division
     words: str
-    picture: bytes  # a PNG file
+    thumbnail: bytes  # a PNG file
 
 
-def same_division(first: Settings, second: Settings) -> bool:
+def same_candidate(first: Settings, second: Settings) -> bool:
     return (first.division, tuple(first.scales)) == (second.division, tuple(second.scales))
 
 
@@ -35,14 +35,14 @@ def run_suggestions(
     finished: Finished, asked: Settings, colours: Sequence[str], controls: Controls
 ) -> Iterator[Suggestion]:
     """`asked` are the settings with no suggestion adopted. The result on screen is not computed again."""
-    pixels, picture = _pixels(finished), finished.picture
-    for settings in suggestions(picture, asked):
+    pixels, prepared = _pixels(finished), finished.prepared
+    for settings in suggestions(prepared, asked):
         if controls.abandoned:
             return
         labels = finished.result.labels
-        if not same_division(settings, finished.settings):
+        if not same_candidate(settings, finished.settings):
             brief = replace(settings, n_iter=_ITERATIONS, burn_in=0, n_chains=1)
-            labels = next(islice(iterate_prepared(picture, brief, None, None), _ITERATIONS - 1, None)).labels
+            labels = next(islice(iterate_prepared(prepared, brief, None, None), _ITERATIONS - 1, None)).labels
         file = io.BytesIO()
         view = views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, finished.request.plane.spacing)[0]
         Image.blend(view.image, view.overlay, _BOLDNESS).save(file, "PNG", compress_level=1)
@@ -51,7 +51,7 @@ def run_suggestions(
 
 def _pixels(finished: Finished) -> Array:
     """In colour if napari shows it so, and otherwise the blend on which texture is measured."""
-    channels = finished.picture.raw_channels
+    channels = finished.prepared.raw_channels
     if channels is None or len(channels) != 3 or not finished.request.plane.layer.rgb:
-        return finished.picture.grey[..., None]
+        return finished.prepared.grey[..., None]
     return channels.transpose(*range(1, channels.ndim), 0)

@@ -16,8 +16,8 @@ from skimage.draw import polygon
 
 from mfseg._jit import Array
 from mfseg.io.limits import MAX_MASK_VALUES, check_limit
-from mfseg.widget import world
-from mfseg.widget.planes import Plane
+from mfseg.widget.layers import world
+from mfseg.widget.layers.planes import Plane
 
 _PIXELS_AT_ONCE = 2**19
 
@@ -59,7 +59,7 @@ def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Drawing:
         )
     own_axes = np.arange(layer.ndim) + len(plane.axes) - layer.ndim
     channels = np.array([axis >= 0 and plane.axes[axis] == "C" for axis in own_axes]) & ~in_plane
-    first[channels], last[channels] = 0, sizes[channels] - 1  # strokes count on any channel
+    first[channels], last[channels] = 0, sizes[channels] - 1  # scribbles count on any channel
     if (last < 0).any() or (first >= sizes).any() or (sizes[own_axes < 0] > 1).any():
         raise ValueError(f"The layer “{layer.name}” does not cover the plane of “{plane.layer.name}” that is in use.")
     if not note and ((first < 0).any() or (last >= sizes).any()):

@@ -8,7 +8,7 @@ from functools import cache
 from qtpy.QtCore import QTimer
 
 from mfseg import warm_up
-from mfseg.widget.parts import Note
+from mfseg.widget.panels.controls import Note
 
 _POLL_MS = 500
 

@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QComboBox
 
-from mfseg.widget.parts import narrow
+from mfseg.widget.panels.controls import narrow
 
 
 class LayerChoice(QComboBox):

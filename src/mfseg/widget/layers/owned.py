@@ -10,8 +10,8 @@ from napari.layers import Image, Labels
 
 from mfseg._jit import Array
 from mfseg.sampling.legend import Legend
-from mfseg.widget.colours import label_style, outer_class, restyle
-from mfseg.widget.planes import Plane
+from mfseg.widget.layers.colours import label_style, outer_class, restyle
+from mfseg.widget.layers.planes import Plane
 
 OVER = "mfseg_over"  # in the metadata of our layers: the unique_id of the image that they belong to
 _FULL_STACK_PIXELS = 2**30

@@ -11,10 +11,10 @@ from mfseg.api.estimating import estimate
 from mfseg.image.units import NothingToAnalyse
 from mfseg.sampling.results import Estimate
 from mfseg.settings import is_auto
-from mfseg.widget.messages import Controls, Finished
+from mfseg.widget.jobs.messages import Controls, Finished
 
 
-def parse_bands(text: str, n_bands: int) -> tuple[int, ...]:
+def parse_channels(text: str, n_bands: int) -> tuple[int, ...]:
     """Numbers and ranges such as "0-3, 7". All bands are the empty tuple."""
     bands = set[int]()
     for part in re.sub(r"\s*[-–]\s*", "-", text.lower()).replace(",", " ").split():
@@ -29,17 +29,17 @@ def parse_bands(text: str, n_bands: int) -> tuple[int, ...]:
     return () if len(bands) == n_bands else tuple(sorted(bands))
 
 
-def bands_text(bands: Sequence[int]) -> str:
+def channels_text(bands: Sequence[int]) -> str:
     runs = ([band for _, band in run] for _, run in groupby(enumerate(bands), lambda pair: pair[1] - pair[0]))
     return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
-def measure_bands(
+def measure_channels(
     finished: Finished, bands: Sequence[int], controls: Controls
 ) -> Iterator[tuple[int, Estimate | None]]:
     """c1 and c2 of the classes that are present, in each band alone; None for a band that is dead."""
-    picture, asked, labels = finished.picture, finished.request.settings, finished.result.labels
-    assert picture.raw_channels is not None
+    prepared, asked, labels = finished.prepared, finished.request.settings, finished.result.labels
+    assert prepared.raw_channels is not None
     found = is_auto(asked.scales) or asked.scaling_range == "found"
     options: dict[str, Any] = {"scales": "auto" if found else asked.scales, "seed": asked.seed}
     for band in bands:
@@ -47,6 +47,6 @@ def measure_bands(
             return
         try:
             spacing = finished.request.plane.spacing
-            yield band, estimate(picture.raw_channels[band], labels, mask=picture.valid, spacing=spacing, **options)
+            yield band, estimate(prepared.raw_channels[band], labels, mask=prepared.valid, spacing=spacing, **options)
         except NothingToAnalyse:
             yield band, None

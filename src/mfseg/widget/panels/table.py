@@ -10,7 +10,7 @@ from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 
-class Grid(QTableWidget):
+class Table(QTableWidget):
     """A read-only table that is as tall as its rows."""
 
     def __init__(self, tip: str) -> None:

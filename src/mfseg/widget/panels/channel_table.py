@@ -15,11 +15,11 @@ from mfseg.image.geometry import Geometry
 from mfseg.io.documents.tables import class_rows, interval_text
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
-from mfseg.widget.band_runs import bands_text, measure_bands, parse_bands
-from mfseg.widget.messages import Finished
+from mfseg.widget.jobs.channels import channels_text, measure_channels, parse_channels
+from mfseg.widget.jobs.messages import Finished
+from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.panels.controls import Note, button, form, stack_up
 from mfseg.widget.panels.settings import SettingsPanel
-from mfseg.widget.parts import Note, button, form, stack_up
-from mfseg.widget.workers import Runner
 
 _MEASURE = "Measure c1 and c2 in each ticked band"
 _BEFORE = "Segment to see which bands tell the classes apart."
@@ -27,7 +27,7 @@ _BAR = 36, 10
 _ROW, _HEADER, _ROWS_IN_VIEW = 22, 56, 9
 
 
-class BandsPanel(QWidget):
+class ChannelTable(QWidget):
     def __init__(self, settings: SettingsPanel) -> None:
         super().__init__()
         self._settings = settings
@@ -88,7 +88,7 @@ class BandsPanel(QWidget):
 
     def _show_choice(self) -> None:
         bands = self._settings.bands
-        self.text.setText(bands_text(bands))
+        self.text.setText(channels_text(bands))
         with QSignalBlocker(self.table):
             for band in range(self.table.rowCount()):
                 used = not bands or band in bands
@@ -96,7 +96,7 @@ class BandsPanel(QWidget):
 
     def _on_text(self) -> None:
         try:
-            self._settings.set_bands(parse_bands(self.text.text(), self.table.rowCount()))
+            self._settings.set_bands(parse_channels(self.text.text(), self.table.rowCount()))
         except ValueError as error:
             self.note.warn(str(error))
 
@@ -115,7 +115,7 @@ class BandsPanel(QWidget):
         if self.runner.busy:
             self.runner.stop()
         elif self._finished:
-            self.runner.start(partial(measure_bands, self._finished, self._ticked()))
+            self.runner.start(partial(measure_channels, self._finished, self._ticked()))
 
     def _show_band(self, measured: tuple[int, Estimate | None]) -> None:
         assert self._finished is not None
@@ -140,9 +140,9 @@ def _summary(importance: Array) -> str:
 
 
 def _bar(value: float) -> QIcon:
-    picture = QPixmap(*_BAR)
-    picture.fill(QColor(128, 128, 128, 70))
-    painter = QPainter(picture)
+    pixmap = QPixmap(*_BAR)
+    pixmap.fill(QColor(128, 128, 128, 70))
+    painter = QPainter(pixmap)
     painter.fillRect(0, 0, round(value * _BAR[0]), _BAR[1], QColor("#2f83dc"))
     painter.end()
-    return QIcon(picture)
+    return QIcon(pixmap)

@@ -14,9 +14,9 @@ from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import NoVolume, Volumes, as_volumes
-from mfseg.widget import world
-from mfseg.widget.channels import Joined
-from mfseg.widget.origins import Origin, as_read_by_us, origin_of
+from mfseg.widget.layers import world
+from mfseg.widget.layers.channels import Joined
+from mfseg.widget.layers.origins import Origin, as_read_by_us, origin_of
 
 _PYRAMID_PIXELS = 4096 * 4096  # the finest level within this size is used
 

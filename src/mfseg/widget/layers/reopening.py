@@ -17,11 +17,11 @@ from mfseg.io.names import stem
 from mfseg.io.outputs import read_record
 from mfseg.io.source import as_stored, squeezed
 from mfseg.settings import MAX_STACK_PIXELS
-from mfseg.widget import world
-from mfseg.widget.colours import label_style, legend_in
-from mfseg.widget.layers import role
-from mfseg.widget.lazy_data import lazy_layer_data
-from mfseg.widget.origins import origin_of
+from mfseg.widget.layers import world
+from mfseg.widget.layers.colours import label_style, legend_in
+from mfseg.widget.layers.lazy_data import lazy_layer_data
+from mfseg.widget.layers.origins import origin_of
+from mfseg.widget.layers.owned import role
 
 ROLE = "saved labels"
 

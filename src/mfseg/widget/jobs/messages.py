@@ -16,9 +16,9 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
 from mfseg.settings import Settings
-from mfseg.widget.drawings import Drawing
-from mfseg.widget.examples import Painted
-from mfseg.widget.planes import Plane
+from mfseg.widget.jobs.examples import Painted
+from mfseg.widget.layers.drawings import Drawing
+from mfseg.widget.layers.planes import Plane
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Request:
     region: Drawing | None
     scribbles: Drawing | None
     classes: Classes | None
-    painted: tuple[Painted, ...] = ()  # the images whose strokes teach, which may include this one
+    painted: tuple[Painted, ...] = ()  # the images whose scribbles teach, which may include this one
     quick: bool = False  # with fewer iterations than the settings panel asks for
 
     def drawings(self) -> list[Array | None]:
@@ -70,9 +70,9 @@ class Finished:
     result: Result
     geometry: Geometry
     state: State
-    picture: PreparedImage
+    prepared: PreparedImage
     scribbles: Array | None
-    examples: Sequence[tuple[PreparedImage, Array]]  # empty unless strokes elsewhere taught it
+    examples: Sequence[tuple[PreparedImage, Array]]  # empty unless scribbles elsewhere taught it
 
     @property
     def settings(self) -> Settings:
@@ -84,7 +84,7 @@ class Finished:
 
 
 @dataclass(frozen=True)
-class RivalLabels:
+class BaselineLabels:
     name: str
     labels: Array
 

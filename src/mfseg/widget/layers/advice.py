@@ -9,8 +9,8 @@ from napari.layers import Points
 
 from mfseg._jit import Array
 from mfseg.models.supervised.advice import where_next
-from mfseg.widget.layers import OVER, insert_quietly, move_to
-from mfseg.widget.messages import Finished
+from mfseg.widget.jobs.messages import Finished
+from mfseg.widget.layers.owned import OVER, insert_quietly, move_to
 
 _RING = 1 / 12  # of the image's side
 

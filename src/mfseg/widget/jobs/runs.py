@@ -20,9 +20,9 @@ from mfseg.batch.stacks import fill_stack
 from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.state import State
 from mfseg.settings import Settings, is_auto, limits
-from mfseg.widget.examples import Pictures, painted_planes, same
-from mfseg.widget.messages import Controls, Finished, LocalMaps, Preview, Request, RivalLabels, StackProgress
-from mfseg.widget.planes import Plane
+from mfseg.widget.jobs.examples import ImageCache, painted_planes, same
+from mfseg.widget.jobs.messages import BaselineLabels, Controls, Finished, LocalMaps, Preview, Request, StackProgress
+from mfseg.widget.layers.planes import Plane
 
 _PREVIEW_SECONDS = 0.7
 _PREVIEW_SHARE = 0.15  # of the time, at most, goes into making previews
@@ -32,25 +32,25 @@ Message = TypeVar("Message")
 
 
 def run_plane(
-    request: Request, controls: Controls, pictures: Pictures, earlier: Finished | None
+    request: Request, controls: Controls, cache: ImageCache, earlier: Finished | None
 ) -> Iterator[Preview | Finished | None]:
     settings, classes, scribbles = request.settings, request.classes, _scribbles(request)
     painted = painted_planes(request.painted)
-    examples = _examples(request, pictures, painted) if any(plane != request.plane for plane, _ in painted) else []
+    examples = _examples(request, cache, painted) if any(plane != request.plane for plane, _ in painted) else []
     units = examples[0][0].units if examples else classes._units if classes else None
     if examples:
         _check_channels(request.plane, painted[0][0])
-    picture = pictures.of(request.plane, settings, _region(request), units)
-    pictures.keep_only([picture, *(one for one, _ in examples)])
+    prepared = cache.of(request.plane, settings, _region(request), units)
+    cache.keep_only([prepared, *(one for one, _ in examples)])
     states: Iterator[State]
-    if earlier and _continues(earlier, request, [(picture, scribbles), *examples]):
+    if earlier and _continues(earlier, request, [(prepared, scribbles), *examples]):
         more = earlier.state.resume(settings.n_iter) if settings.n_iter > earlier.state.iteration else ()
         states = chain([earlier.state], more)
     else:
         if examples:
             classes = teach_prepared(examples, _counted(settings, painted))
             settings = call_settings(None, classes, asdict(settings))
-        states = iterate_prepared(picture, settings, scribbles, classes)
+        states = iterate_prepared(prepared, settings, scribbles, classes)
 
     due = 0.0
     for count, state in enumerate(states):
@@ -66,18 +66,18 @@ def run_plane(
             return
         if controls.stop:
             break
-    yield Finished(request, state.result(), request.plane.geometry(), state, picture, scribbles, examples)
+    yield Finished(request, state.result(), request.plane.geometry(), state, prepared, scribbles, examples)
 
 
 def run_stack(
-    request: Request, controls: Controls, pictures: Pictures, earlier: Finished | None
+    request: Request, controls: Controls, cache: ImageCache, earlier: Finished | None
 ) -> Iterator[StackProgress | None]:
-    """With the classes on screen, unless the strokes now teach others."""
+    """With the classes on screen, unless the scribbles now teach others."""
     painted = painted_planes(request.painted)
     if earlier and _stands_for(earlier, request, painted):
         request = replace(request, classes=earlier.classes)
     elif painted:
-        examples = _examples(request, pictures, painted)
+        examples = _examples(request, cache, painted)
         request = replace(request, classes=teach_prepared(examples, _counted(request.settings, painted)))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
     for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
@@ -92,7 +92,7 @@ def run_stack(
     yield StackProgress(request, batch, request.plane.geometry(), done, True)
 
 
-def run_rival(request: Request, controls: Controls, name: str) -> Iterator[RivalLabels]:
+def run_baseline(request: Request, controls: Controls, name: str) -> Iterator[BaselineLabels]:
     pixels, settings = request.plane.read(), request.settings
     labels = segment_with_rival(
         name,
@@ -103,12 +103,12 @@ def run_rival(request: Request, controls: Controls, name: str) -> Iterator[Rival
         channel_axis=-1,
         seed=settings.seed,
     )
-    yield RivalLabels(name, labels)
+    yield BaselineLabels(name, labels)
 
 
-def run_local_maps(request: Request, controls: Controls, pictures: Pictures, window: int | None) -> Iterator[LocalMaps]:
-    picture = pictures.of(request.plane, request.settings, _region(request), None)
-    maps = local_scaling_of(picture, request.settings, window)
+def run_local_maps(request: Request, controls: Controls, cache: ImageCache, window: int | None) -> Iterator[LocalMaps]:
+    prepared = cache.of(request.plane, request.settings, _region(request), None)
+    maps = local_scaling_of(prepared, request.settings, window)
     yield LocalMaps(request, maps, {"c1": _usual_range(maps.c1), "c2": (min(_usual_range(maps.c2)[0], -0.02), 0.0)})
 
 
@@ -121,10 +121,10 @@ def _usual_range(values: Array) -> tuple[float, float]:
 
 
 def _counted(settings: Settings, painted: list[tuple[Plane, Array]]) -> Settings:
-    """With strokes, Auto means as many classes as were painted."""
+    """With scribbles, Auto means as many classes as were painted."""
     if not is_auto(settings.n_classes):
         return settings
-    highest = max(int(strokes.max()) for _, strokes in painted)
+    highest = max(int(scribbles.max()) for _, scribbles in painted)
     return replace(settings, n_classes=int(np.clip(highest, *limits("n_classes"))))
 
 
@@ -155,20 +155,20 @@ def _scribbles(request: Request) -> Array | None:
 
 
 def _examples(
-    request: Request, pictures: Pictures, painted: list[tuple[Plane, Array]]
+    request: Request, cache: ImageCache, painted: list[tuple[Plane, Array]]
 ) -> list[tuple[PreparedImage, Array]]:
-    """All in the units of the first, so that the same strokes teach the same classes whichever image is in view."""
+    """All in the units of the first, so that the same scribbles teach the same classes whichever image is in view."""
     examples: list[tuple[PreparedImage, Array]] = []
-    for plane, strokes in painted:
+    for plane, scribbles in painted:
         _check_channels(plane, painted[0][0])
         region, units = _region(request) if plane == request.plane else None, examples[0][0].units if examples else None
         try:
-            picture = pictures.of(plane, request.settings, region, units)
-            checked_scribbles(strokes, picture, _counted(request.settings, painted).n_classes)
+            prepared = cache.of(plane, request.settings, region, units)
+            checked_scribbles(scribbles, prepared, _counted(request.settings, painted).n_classes)
         except ValueError as error:
             where = f", plane {', '.join(map(str, plane.index))}" * (plane.n_planes > 1)
             raise ValueError(f"“{plane.layer.name}”{where}: {error}") from error
-        examples.append((picture, strokes))
+        examples.append((prepared, scribbles))
     return examples
 
 
@@ -183,14 +183,14 @@ def _check_channels(plane: Plane, first: Plane) -> None:
 
 def _stands_for(earlier: Finished, request: Request, painted: list[tuple[Plane, Array]]) -> bool:
     shown = earlier.request
-    same_strokes = all(plane == shown.plane and same(strokes, earlier.scribbles) for plane, strokes in painted)
+    same_scribbles = all(plane == shown.plane and same(scribbles, earlier.scribbles) for plane, scribbles in painted)
     same_image = shown.plane.layer == request.plane.layer and not shown.plane.volumes
-    return same_image and shown.is_like(request) and same_strokes and not earlier.examples
+    return same_image and shown.is_like(request) and same_scribbles and not earlier.examples
 
 
 def _continues(earlier: Finished, request: Request, inputs: list[tuple[PreparedImage, Array | None]]) -> bool:
     """Whether the earlier result lies on the way of this run."""
-    before = [(earlier.picture, earlier.scribbles), *earlier.examples]
+    before = [(earlier.prepared, earlier.scribbles), *earlier.examples]
     return (
         earlier.request.is_like(request)
         and earlier.state.iteration <= request.settings.n_iter

@@ -15,8 +15,8 @@ from mfseg.io.documents.tables import Row, plane_rows, with_names
 from mfseg.io.outputs import make_record, write_image, write_volume
 from mfseg.report.page import section_of, write_report
 from mfseg.sampling.legend import Legend
-from mfseg.widget import world
-from mfseg.widget.messages import Finished, StackProgress
+from mfseg.widget.jobs.messages import Finished, StackProgress
+from mfseg.widget.layers import world
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ PATIENT = "LPS"
 """The `crs` of DICOM: world x grows to the patient's left, y to the back and z to the head."""
 UNKNOWN_MAP = "map"
 
-# Symbol: kind, size in metres or seconds, the name in OME-Zarr, and other spellings.
+# Symbol: kind, size in metres or seconds, the name in OME-Zarr, and other spellings (\udc.. are Latin-1 bytes).
 _UNITS: dict[str, tuple[str, float, str, tuple[str, ...]]] = {
     "pm": (SPACE, 1e-12, "picometer", ()),
-    "Å": (SPACE, 1e-10, "angstrom", ("\u212b", "ångström", "\\u00c5")),
+    "Å": (SPACE, 1e-10, "angstrom", ("\u212b", "ångström", "\\u00c5", "\udcc5")),
     "nm": (SPACE, 1e-9, "nanometer", ()),
-    "µm": (SPACE, 1e-6, "micrometer", ("um", "μm", "micron", "\\u00b5m")),
+    "µm": (SPACE, 1e-6, "micrometer", ("um", "μm", "micron", "\\u00b5m", "\udcb5m")),
     "mm": (SPACE, 1e-3, "millimeter", ()),
     "cm": (SPACE, 1e-2, "centimeter", ()),
     "m": (SPACE, 1.0, "meter", ()),
@@ -219,6 +219,12 @@ class Geometry:
     @property
     def unit(self) -> str:
         return self.axes[-1].unit if self.spacing(2) else "pixel"
+
+    @property
+    def sheared(self) -> bool:
+        """Whether the axes are not at right angles, as in a CT with a tilted gantry."""
+        columns = np.array(self.direction or np.eye(2))
+        return not np.allclose(columns.T @ columns, np.eye(len(columns)), atol=1e-4)
 
     @property
     def on_map(self) -> bool:

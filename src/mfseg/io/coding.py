@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.notices import Notice
 
 _SHORTEST_RAMP = 16
 
@@ -21,7 +22,9 @@ class Coding:
     lossy: bool = False
 
     def n_bands(self, n_stored: int) -> int:
-        return 3 if self.palette_is_data and n_stored == 1 else n_stored - len(self.alpha)
+        if self.palette is not None and self.palette_is_data and n_stored == 1:
+            return 1 if is_grey(self.palette) else 3
+        return n_stored - len(self.alpha)
 
     @property
     def marks_missing(self) -> bool:
@@ -56,18 +59,22 @@ class Coding:
         if self.palette is not None and values.shape[-1] == 1 and (self.palette_is_data or self.marks_missing):
             colours = self.colours(values[..., 0])
             missing |= colours[..., 3] == 0
-            values = colours[..., :3] if self.palette_is_data else values
+            values = colours[..., : self.n_bands(1)] if self.palette_is_data else values
         return self.inverted(values), missing
+
+
+def is_grey(palette: Array) -> bool:
+    return bool((palette[:, :3] == palette[:, :1]).all())
 
 
 def is_false_colour(palette: Array) -> bool:
     """Whether an 8-bit palette is a smooth ramp of colours, unlike the list that a picture was reduced to."""
     colours = palette[:, :3].astype(float)
     used = np.flatnonzero(np.diff(colours, axis=0).any(axis=1))  # writers pad a short palette
-    if len(used) < _SHORTEST_RAMP or (colours == colours[:, :1]).all():
+    if len(used) < _SHORTEST_RAMP or is_grey(palette):
         return False
     bends = np.abs(np.diff(colours[used[0] : used[-1] + 2], 2, axis=0)).max(axis=1)
     return bool(np.quantile(bends, 0.9) <= 2)
 
 
-FALSE_COLOUR_NOTE = "The file's colour table is for display; the stored values were used."
+FALSE_COLOUR = Notice("display-palette", "The file's colour table is for display; the stored values were used.", "info")

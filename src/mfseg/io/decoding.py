@@ -43,7 +43,9 @@ def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -
     """The position of the image that the user asked for, or of the only one."""
     count = len(descriptions)
     if series is None and count > 1:
-        listed = "; ".join(f"{number}: {text}" for number, text in enumerate(descriptions[:8])) + "; …" * (count > 8)
+        listed = "; ".join(f"{number}: {text}" for number, text in enumerate(descriptions[:8]))
+        if count > 8:
+            listed += "; …"
         raise SeveralSeries(
             f"{path.name} holds {count} images ({listed}). Choose one with --series N, or series=N in Python."
         )

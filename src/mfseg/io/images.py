@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,11 +14,12 @@ from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, MRC_SUFFIXES, is_store, suffix_of
+from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_PLUGINS, MRC_SUFFIXES, is_store, suffix_of
 from mfseg.io.source import Source, axes_of
-from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS
+from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS, Settings
 
 _FEW_CHANNELS = 4
+_JPEG_2000 = b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"
 _FORMATS = "PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image, nor a NIfTI, MRC, NRRD or HDF5 file"
 
 
@@ -25,9 +27,13 @@ class UnknownAxes(UnreadableFile):
     """An axis could hold either channels or planes."""
 
 
-def open_image(path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None) -> Source:
+def open_image(
+    path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None, marks: str = "auto"
+) -> Source:
     """Read a file's header; pixels are read when asked for. `channel_axis` or `stack` overrule its axes."""
     source = open_raw(path, series)
+    if marks == "keep":
+        source = source.with_marks()
     shape, axes = tuple(source.data.shape), source.axes
     if source.coding.palette is not None and "C" not in axes and channel_axis in (-1, len(shape)):
         channel_axis = None  # the palette's colours, which come last
@@ -44,15 +50,40 @@ def open_image(path: Path, channel_axis: int | None = None, stack: bool = False,
 
 
 def read_image(
-    path: str | PathLike[str], *, channel_axis: int | None = None, stack: bool = False, series: int | None = None
+    path: str | PathLike[str],
+    *,
+    channel_axis: int | None = None,
+    stack: bool = False,
+    series: int | None = None,
+    marks: str = "auto",
 ) -> Array:
-    """Read a whole image file, or a folder of DICOM slices, as a masked array; no-data pixels are masked.
+    """Read a whole image file, or a folder of DICOM slices.
 
-    The shape is (H, W) for a grey image and (H, W, C) for colour or bands, after any stack axes.
-    `channel_axis` or `stack` say what a third axis of the file means, where the file does not.
-    `series` chooses one image, counting from 0, in a file that holds several.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, Zarr store or folder.
+    channel_axis : int, optional
+        The axis that holds channels, where the file does not say.
+    stack : bool
+        Take the extra axes for planes, not channels.
+    series : int, optional
+        Which image to read, counting from 0, in a file that holds several.
+    marks : {"auto", "keep"}
+        Whether to mask a data bar that the microscope's tags declare, or to keep it.
+
+    Returns
+    -------
+    numpy.ma.MaskedArray
+        (H, W) for a grey image and (H, W, C) for colour or channels, after any stack axes. No-data is masked.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> mfseg.read_image("sample_data/two_classes.tif").ndim
+    2
     """
-    source = open_image(Path(path), channel_axis, stack, series)
+    source = open_image(Path(path), channel_axis, stack, series, Settings(marks=marks).marks)
     advice = "It is too large to read whole; pass its path to mfseg.segment_tiled."
     check_limit(Path(path).name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
     planes = read_planes(source)
@@ -86,6 +117,10 @@ def _open_format(path: Path, series: int | None) -> Source:
 
         return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
     start = _start(path)
+    if suffix_of(path) in MICROSCOPE_PLUGINS:
+        from mfseg.io.formats.microscopes import open_microscope_file
+
+        return open_microscope_file(path, series)
     marked_dicom = start[128:132] == b"DICM"
     if not marked_dicom and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
         return open_tiff(path, series)
@@ -111,7 +146,7 @@ def _open_other(path: Path, start: bytes, marked_dicom: bool, series: int | None
         return open_nrrd(path)
     if start.startswith(b"\x93NUMPY"):
         return open_npy(path)
-    if start.startswith(b"\x89PNG"):
+    if start.startswith((b"\x89PNG", *_JPEG_2000)):
         return open_bitmap(path)
     with unzipped(path) as file:
         inner = file.read(1024)
@@ -171,6 +206,23 @@ def image_files(folder: Path, volumes: bool = False) -> list[Path]:
     if not files:
         raise ValueError(f"{folder} holds no {_FORMATS}.")
     return files
+
+
+def folder_contents(folder: Path, volumes: bool, recursive: bool, results: Path) -> tuple[list[Path], list[Path]]:
+    """The images of a run, and what it passes over. Hidden files and the folder for its `results` are neither."""
+    images, others = [], []
+    for path in sorted(folder.iterdir()):
+        if path.name.startswith(".") or path.resolve() == results.resolve():
+            continue
+        if _looks_like_image(path) or (volumes and holds_slices(path)):
+            images.append(path)
+        elif recursive and path.is_dir() and not path.is_symlink() and os.access(path, os.R_OK | os.X_OK):
+            inner, passed = folder_contents(path, volumes, recursive, results)
+            images += inner
+            others += passed
+        else:
+            others.append(path)
+    return images, others
 
 
 def _looks_like_image(path: Path) -> bool:

@@ -5,9 +5,18 @@ from __future__ import annotations
 import unicodedata
 from pathlib import Path
 
-_PICTURE_SUFFIXES = (".tif", ".tiff", ".btf", ".png", ".jpg", ".jpeg", ".bmp", ".dcm", ".dicom", ".npy")
+_TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs", ".lsm")
+_PICTURE_SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".bmp", ".dcm", ".dicom", ".npy")
+MICROSCOPE_PLUGINS = {
+    ".czi": "bioio-czi",
+    ".lif": "bioio-lif",
+    ".nd2": "bioio-nd2",
+    **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
+    **dict.fromkeys((".oib", ".oif", ".oir", ".vsi", ".zvi", ".dm3", ".dm4"), "bioio-bioformats"),
+}
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".ccp4", ".mrc.gz", ".map.gz")
-IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *MRC_SUFFIXES, ".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5")
+_VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5")
+IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *MRC_SUFFIXES, *_VOLUME_SUFFIXES, *MICROSCOPE_PLUGINS)
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,13 @@ from mfseg.io.documents.versions import check_stamp, stamp
 from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
-from mfseg.io.formats.tiff.hyperstacks import as_hyperstack, write_hyperstack
+from mfseg.io.formats.tiff.hyperstacks import as_hyperstack, imagej_letters, write_hyperstack
 from mfseg.io.formats.tiff.reader import tiff_record
 from mfseg.io.formats.tiff.writer import write_tiff
 from mfseg.io.formats.world_files import world_texts
+from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.names import stem, suffix_of
+from mfseg.io.names import IMAGE_SUFFIXES, stem, suffix_of
 from mfseg.multifractal.local import LocalScaling
 from mfseg.settings import Settings
 
@@ -57,10 +59,17 @@ def output_kind(path: Path, plain: bool = True) -> str:
     return kind
 
 
-def label_suffix(image: Path, volume: bool) -> str:
-    """A NIfTI or NRRD volume gets labels in its own format, to lie over it in its own tools."""
-    own = {"nifti": ".nii.gz", "nrrd": ".nrrd"}.get(_KINDS.get(suffix_of(image).replace("nhdr", "nrrd"), ""))
-    return own if volume and own else ".tif"
+def label_suffix(image: Path, series: int | None = None) -> str:
+    """The format in which labels lie over the image in its own tools."""
+    suffix = suffix_of(image).removesuffix(".gz").replace("nhdr", "nrrd").replace("ccp4", "mrc")
+    if own := {"nifti": ".nii.gz", "nrrd": ".nrrd", "mrc": ".mrc"}.get(_KINDS.get(suffix, "")):
+        return ".mrcs" if suffix == ".mrcs" else own
+    if (suffix in (".dcm", ".dicom") or suffix not in IMAGE_SUFFIXES) and find_spec("nrrd"):
+        with suppress(ValueError):  # an unreadable file is reported when it is opened for its pixels
+            geometry = open_raw(image, series).described()
+            if geometry.crs == PATIENT or "slice" in geometry.header:
+                return ".nrrd"  # unlike NIfTI, it holds a gantry's tilt in a form that ITK reads
+    return ".tif"
 
 
 def make_record(settings: Settings | None, geometry: Geometry, result: Any = None, **details: Any) -> dict[str, Any]:
@@ -116,7 +125,10 @@ def local_map_paths(path: Path) -> tuple[Path, Path]:
 def _planes(path: Path, data: Any, geometry: Geometry) -> Planes:
     probabilities = data.dtype.kind == "f"
     n_axes, order = data.ndim - probabilities, list[int | None](range(data.ndim))
-    if output_kind(path) in ("nifti", "nrrd") and n_axes == 2 < len(geometry.axes) and geometry.crs == PATIENT:
+    medical, placed = output_kind(path) in ("nifti", "nrrd"), geometry.header.get("slice")
+    if medical and n_axes == 2 and placed and np.allclose(placed.spacing(2), geometry.spacing(2) or 0, rtol=1e-4):
+        geometry = placed
+    if medical and n_axes == 2 < len(geometry.axes) and geometry.crs == PATIENT:
         n_axes += 1  # one slice keeps its place in the patient
         order.insert(-2, None)
     geometry = geometry.take(range(len(geometry.axes))[-n_axes:])
@@ -128,6 +140,8 @@ def _write(path: Path, planes: Planes, record: dict[str, Any], overwrite: bool, 
     planes, letters = _arranged(planes, kind, path.name), ""
     if kind == "tiff" and hyperstack:
         planes, letters = as_hyperstack(planes, path.name)
+    elif kind == "tiff":
+        letters = imagej_letters(planes)
     geometry = planes.geometry
     record = {**_with_layer_axes(record, planes), **geometry_fields(geometry)}
     with ExitStack() as outputs:

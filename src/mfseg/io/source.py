@@ -13,6 +13,7 @@ from mfseg.image.geometry import CHANNEL, OTHER, SPACE, Axis, Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import Mirrored
 from mfseg.io.limits import MAX_CHANNELS, MAX_PLANES, MAX_VALUES, check_limit
+from mfseg.notices import Notice
 
 Index = tuple[int, ...]
 Window = tuple[slice, ...]  # a slice for each axis of a plane, or of a volume
@@ -33,7 +34,7 @@ class Source:
     data_geometry: Geometry | None = None  # with an axis for each of `data`
     gaps: Any = None  # sliced like `data`; True where the file marks pixels as missing apart from their values
     mask: Any = None  # the shape of one plane or of the whole stack
-    notes: tuple[str, ...] = ()  # choices made in reading that the user should know of
+    notices: tuple[Notice, ...] = ()  # choices made in reading that the user should know of
     stack_order: tuple[int, ...] = ()  # the stack's axes in another order than that of `data`
     no_volume: str = ""  # why the planes are not a volume, if the file says so
 
@@ -66,6 +67,10 @@ class Source:
     @property
     def shape(self) -> tuple[int, int]:
         return self.data.shape[self.axes.index("Y")], self.data.shape[self.axes.index("X")]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(notice.message for notice in self.notices)
 
     @property
     def spacing(self) -> None:
@@ -102,6 +107,8 @@ class Source:
             else axis
             for axis, letter in zip(geometry.axes, self.axes, strict=True)
         )
+        if geometry.on_map and "Y" in self.axes:  # ground areas depend on how far the map reaches
+            geometry = replace(geometry, header={**geometry.header, "plane": self.shape})
         return replace(geometry, axes=axes)
 
     @property
@@ -127,8 +134,14 @@ class Source:
             gaps=None if self.gaps is None else Mirrored(self.gaps, mirrored),
             axes=axes,
             data_geometry=replace(geometry, axes=tuple(described), orientation=1),
-            notes=(*self.notes, note),
+            notices=(*self.notices, Notice("turned", note, "info")),
         )
+
+    def with_marks(self) -> Source:
+        """With the data bar as data, as the setting marks="keep" asks."""
+        if not isinstance(self.gaps, DataBar):
+            return self
+        return replace(self, gaps=None, notices=tuple(one for one in self.notices if one.code != "marks-left-out"))
 
     def loaded(self) -> Source:
         """In memory, if the format would otherwise be decoded whole for every window."""
@@ -177,6 +190,19 @@ class Source:
     def _channels_last(self, raw: Any) -> Array:
         axes, pixels = self.axes.replace("Z", ""), in_memory(raw)
         return (pixels if "C" in axes else pixels[..., None]).transpose([(axes + "C").index(axis) for axis in "YXC"])
+
+
+@dataclass(frozen=True)
+class DataBar:
+    """The `gaps` of an image whose instrument says that its rows from `top` on hold a data bar."""
+
+    shape: tuple[int, ...]
+    axis: int
+    top: int
+
+    def __getitem__(self, key: Any) -> Array:
+        rows = np.indices(self.shape, sparse=True)[self.axis]
+        return np.array(np.broadcast_to(rows >= self.top, self.shape)[key])
 
 
 def as_stored(upright: Array, orientation: int) -> Array:

@@ -14,6 +14,7 @@ from mfseg.image.geometry import SPACE, TIME, Geometry, conversion, unit_kind, u
 from mfseg.image.prepared import relative_spacing
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
 from mfseg.io.source import Index, Source, Window, in_memory, squeezed
+from mfseg.notices import Notice
 
 EVERYTHING: Window = (slice(None), slice(None), slice(None))
 
@@ -30,8 +31,8 @@ class Volumes:
     spacing: tuple[float, float, float]  # dz, dy and dx, in `unit`
     unit: str  # empty if the file gives none; `spacing` then holds only proportions
     voxel_volume: float  # less than the product of `spacing` if the grid is sheared
-    assumed: bool  # whether any of `spacing` is a guess, which `notes` then say
-    notes: tuple[str, ...]
+    assumed: bool  # whether any of `spacing` is a guess, which `notices` then say
+    notices: tuple[Notice, ...]
     mask: Any = None  # the shape of one plane, of one volume or of them all
 
     def __post_init__(self) -> None:
@@ -46,6 +47,10 @@ class Volumes:
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.source.stack_shape[-1], *self.source.shape
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(notice.message for notice in self.notices)
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
@@ -145,9 +150,9 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
     geometry, depth = source.described(), depth_axis(source)
     if depth is None or source.data.shape[depth] == 1:
         raise NoVolume(f"{name} holds no volume: {_reason(source)}. It can be segmented plane by plane.")
-    notes, stack, axes = source.notes, source.stack_axes, list(geometry.axes)
+    notices, stack, axes = source.notices, source.stack_axes, list(geometry.axes)
     if axes[depth].kind != SPACE:
-        notes += (f"{name} does not say what its axis {depth} is; it was taken for depth.",)
+        notices += (Notice("depth-assumed", f"{name} does not say what its axis {depth} is; it was taken for depth."),)
         axes[depth] = replace(axes[depth], name=axes[depth].name or "z", kind=SPACE)
     order = tuple(sorted(stack).index(axis) for axis in sorted(stack, key=lambda axis: axis == depth))
     geometry = replace(geometry, axes=tuple(axes))
@@ -156,28 +161,29 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
     dz, dy, dx = np.linalg.norm(matrix[:3, :3], axis=0).tolist()
     assumed = solid.geometry.spacing(3) is None if unit else math.isclose(dz, 1) and dy == dx == 1
     if assumed and unit:
-        notes += (f"{name} gives no spacing between its planes; that of its columns, {dx:.4g} {unit}, was assumed.",)
+        text = f"{name} gives no spacing between its planes; that of its columns, {dx:.4g} {unit}, was assumed."
+        notices += (Notice("spacing-assumed", text),)
     elif assumed:
-        notes += (f"{name} gives no usable spacing; its voxels were assumed to be cubes.",)
+        notices += (Notice("spacing-assumed", f"{name} gives no usable spacing; its voxels were assumed to be cubes."),)
     mask = source.mask
     if mask is not None and order != tuple(sorted(order)) and len(squeezed(mask.shape)) > 2:
         stored = [source.data.shape[axis] for axis in sorted(stack)]  # a source's mask is in the order of its data
         mask = np.asarray(mask).reshape(*stored, *source.shape).transpose(*order, -2, -1)
-    return Volumes(solid, (dz, dy, dx), unit, abs(float(np.linalg.det(matrix))), assumed, notes, mask)
+    return Volumes(solid, (dz, dy, dx), unit, abs(float(np.linalg.det(matrix))), assumed, notices, mask)
 
 
 def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
     """`as_volumes`, with the user's (dz, dy, dx) in place of the file's; in the file's unit unless one is given."""
     relative_spacing(spacing)
     volumes = as_volumes(source, name)
-    geometry, notes = volumes.source.described(), source.notes
+    geometry, notices = volumes.source.described(), _without_spacing(source.notices)
     if unit is None and volumes.unit:
-        notes += (f"The spacing was taken to be in {volumes.unit}, the unit of {name}. --unit gives another.",)
+        notices += (_in_own_unit(volumes.unit, name),)
     unit, axes = volumes.unit if unit is None else length_unit(unit, volumes.unit), list(geometry.axes)
     for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
         axes[axis] = axes[axis].measured(step, unit, axes[axis].origin * (conversion(axes[axis].unit, unit) or 1))
     calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
-    return replace(calibrated, assumed=False, notes=notes)
+    return replace(calibrated, assumed=False, notices=notices)
 
 
 def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | None, name: str) -> Source:
@@ -185,17 +191,26 @@ def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | No
     if size is None:
         return source
     check_pixel_size(size)
-    geometry, notes = source.described(), source.notes
+    geometry, notices = source.described(), _without_spacing(source.notices)
     if geometry.on_map:
         raise ValueError(f"{name} lies on a map, which gives its pixel size. Leave out the spacing.")
     axes, own = list(geometry.axes), geometry.axes[source.label_axes[-1]].unit
     if not (symbol := length_unit(unit or own, own)):
         raise ValueError(f"{name} has no unit of length. Give the unit of the pixel size too, such as --unit um.")
     if not unit:
-        notes += (f"The spacing was taken to be in {own}, the unit of {name}. --unit gives another.",)
+        notices += (_in_own_unit(own, name),)
     for axis, step in zip(source.label_axes[-2:], size, strict=True):
         axes[axis] = axes[axis].measured(step, symbol, axes[axis].origin * (conversion(axes[axis].unit, symbol) or 1))
-    return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notes=notes)
+    return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notices=notices)
+
+
+def _without_spacing(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
+    """Doubts about a file's pixel size end when the user gives one."""
+    return tuple(one for one in notices if one.code not in ("print-resolution", "spacing-invalid"))
+
+
+def _in_own_unit(unit: str, name: str) -> Notice:
+    return Notice("unit-assumed", f"The spacing was taken to be in {unit}, the unit of {name}. --unit gives another.")
 
 
 def check_pixel_size(size: Sequence[float]) -> None:
@@ -214,7 +229,7 @@ def _reason(source: Source) -> str:
     if source.no_volume:
         return source.no_volume
     if source.n_planes == 1:
-        return "it has one plane" + f" with {source.n_channels} channels" * (source.n_channels > 1)
+        return f"it has one plane with {source.n_channels} channels" if source.n_channels > 1 else "it has one plane"
     axes = source.described().axes
     timed = any(axes[axis].kind == TIME and source.data.shape[axis] > 1 for axis in source.stack_axes)
     return "its planes follow in time, not in depth" if timed else "its planes do not follow in depth"

@@ -76,7 +76,7 @@ def with_record_of_header(source: Source, record: dict[str, Any], header: dict[s
     """For formats whose tools keep a record while they resample: it holds only beside the header it was saved with."""
     if record.get("header") != header:
         return source
-    return replace(with_record(source, record, floats), notes=(), no_volume="")
+    return replace(with_record(source, record, floats), notices=(), no_volume="")
 
 
 def _same_tags(found: Geometry, recorded: Geometry) -> bool:

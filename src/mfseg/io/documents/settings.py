@@ -22,12 +22,42 @@ def settings_from(document: Any) -> Settings:
 
 
 def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write settings as JSON. An existing file is replaced only with `overwrite`."""
+    """Write settings as JSON.
+
+    Parameters
+    ----------
+    settings : Settings
+    path : str or path-like
+    overwrite : bool
+        Whether an existing file may be replaced.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> mfseg.save_settings(mfseg.Settings(n_classes=3), "three.json", overwrite=True)
+    """
     write_document(Path(path), {**stamp("settings"), **settings_document(settings)}, overwrite)
 
 
 def load_settings(path: str | PathLike[str]) -> Settings:
-    """Read a settings file. Keys that it leaves out take their defaults."""
+    """Read a settings file.
+
+    Parameters
+    ----------
+    path : str or path-like
+
+    Returns
+    -------
+    Settings
+        Keys that the file leaves out take their defaults.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> mfseg.save_settings(mfseg.Settings(n_classes=3), "three.json", overwrite=True)
+    >>> mfseg.load_settings("three.json").n_classes
+    3
+    """
     body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)], {"scales": (1, 3)})
     try:
         return settings_from(body)

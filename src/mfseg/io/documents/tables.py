@@ -6,7 +6,7 @@ import csv
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,7 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._jit import Array
 from mfseg.image.geometry import Geometry
+from mfseg.image.ground import mean_pixel_areas, true_pixel_size
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.settings import settings_document
@@ -22,6 +24,7 @@ from mfseg.io.documents.versions import VERSIONS
 from mfseg.io.names import printable
 from mfseg.io.source import Index
 from mfseg.measure.scores import Score
+from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import Settings
@@ -37,15 +40,20 @@ def software_version() -> str:
     return version("napari-multifractal")
 
 
-def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2) -> list[Row]:
+def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Array | None = None) -> list[Row]:
     """One row per class. An empty class has no measurements, nor has one past those that were fitted.
 
     With `ndim` 3, the last three axes of `geometry` are a volume: pixels are voxels, and the area is a volume.
+    `ground` is the area of each class's mean pixel, on a map where that varies.
     """
     extent, length, unit = _measures(geometry, ndim)
+    if ground is None and ndim == 2:
+        ground = mean_pixel_areas(geometry, len(estimate.area), getattr(estimate, "labels", None))
     intervals, total = getattr(estimate, "area_interval", ()), max(int(estimate.area.sum()), 1)
     rows = []
     for index, pixels in enumerate(estimate.area.tolist()):
+        extent = extent if ground is None else float(ground[index])
+        codes = notice_codes(estimate.notices, index + 1)
         row: Row = {
             "class": index + 1,
             "pixels": pixels,
@@ -54,7 +62,7 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2) -> list[Ro
             "area_unit": "voxel" if unit == "voxel" else unit + "²³"[ndim - 2],
         }
         if index >= len(estimate.c1):
-            rows += [{**row, "scaling_holds": False}] if pixels else []
+            rows += [{**row, "scaling_holds": False, "notices": codes}] if pixels else []
             continue
         for name, means, bounds in (
             ("c1", estimate.c1, estimate.c1_interval),
@@ -71,15 +79,27 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2) -> list[Ro
             row |= {"area_low": low * extent, "area_high": high * extent}
         for column, value in _description(estimate, index, length).items():
             row[column] = float(value) if pixels and math.isfinite(value) else None
-        rows.append({**row, "length_unit": unit})
+        rows.append({**row, "length_unit": unit, "notices": codes})
     return rows
+
+
+def notice_codes(notices: Iterable[Notice], label: int | None = None) -> str:
+    """The cell of a table that lists the codes which concern one class."""
+    return " ".join(dict.fromkeys(notice.code for notice in notices if notice.label in (None, label)))
+
+
+def with_notices(rows: Sequence[Row], notices: Iterable[Notice]) -> list[Row]:
+    """With the codes of notices that concern the whole file, such as its reader's."""
+    codes = notice_codes(notices).split()
+    return [{**row, "notices": " ".join(dict.fromkeys([*codes, *row.get("notices", "").split()]))} for row in rows]
 
 
 def _measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
     """A pixel's area or a voxel's volume, the length that sizes in pixels count, and their unit."""
     if ndim == 2:
-        area = math.prod(geometry.pixel_size or (1, 1))
-        return area, math.sqrt(area), geometry.unit
+        size, unit = true_pixel_size(geometry)
+        area = math.prod(size or (1, 1))
+        return area, math.sqrt(area), unit
     matrix, unit = geometry.in_space()
     if not unit:
         return 1, 1, "voxel"
@@ -102,13 +122,16 @@ def _description(estimate: Estimate, index: int, length: float) -> dict[str, flo
     }
 
 
-def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry, ndim: int = 2) -> list[Row]:
-    """The column `plane` holds the index of each plane or, with `ndim` 3, of each volume."""
-    return [
-        {"plane": " ".join(map(str, index)), **row}
-        for index, estimate in estimates.items()
-        for row in class_rows(estimate, geometry, ndim)
-    ]
+def plane_rows(estimates: Mapping[Index, Estimate], geometry: Geometry, ndim: int = 2, labels: Any = None) -> list[Row]:
+    """The column `plane` holds the index of each plane or, with `ndim` 3, of each volume.
+
+    `labels` are those of all planes, by which a map's ground areas are summed row by row.
+    """
+    rows = []
+    for index, estimate in estimates.items():
+        ground = None if labels is None or ndim == 3 else mean_pixel_areas(geometry, len(estimate.area), labels, index)
+        rows += [{"plane": " ".join(map(str, index)), **row} for row in class_rows(estimate, geometry, ndim, ground)]
+    return rows
 
 
 def with_names(rows: Sequence[Row], legend: Legend) -> list[Row]:
@@ -151,7 +174,7 @@ def length_text(row: Row, *columns: str) -> str:
         return ""
     pixels, lengths = ("–".join(number_text(row[column + end], 3) for column in columns) for end in ("_pixels", ""))
     unit = row["length_unit"]
-    return f"{pixels} px" + f" ({lengths} {unit})" * (unit not in ("pixel", "voxel"))
+    return f"{pixels} px" if unit in ("pixel", "voxel") else f"{pixels} px ({lengths} {unit})"
 
 
 def score_rows(score: Score, unit: str = "pixel") -> list[Row]:

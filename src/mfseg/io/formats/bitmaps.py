@@ -1,4 +1,4 @@
-"""PNG, JPEG and BMP, through Pillow."""
+"""PNG, JPEG, JPEG 2000 and BMP, through Pillow."""
 
 from __future__ import annotations
 
@@ -6,20 +6,22 @@ import json
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import cycle, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import ExifTags, Image, ImageSequence, PngImagePlugin
+from PIL import ExifTags, Image, ImageColor, ImageSequence, PngImagePlugin
 
 from mfseg._jit import Array
 from mfseg.image.geometry import CHANNEL, TIME, Axis, Geometry
-from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
+from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record
-from mfseg.io.formats.world_files import world_geometry
+from mfseg.io.formats.world_files import sidecar_no_data, world_geometry
 from mfseg.io.source import Source
+from mfseg.sampling.legend import PALETTE
 
 _PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
 
@@ -38,7 +40,7 @@ def open_bitmap(path: Path) -> Source:
     with path.open("rb") as file:
         header = file.read(26)
     depth = header[24] if header[1:4] == b"PNG" else 8
-    # Pillow would silently drop the low byte of 16-bit colour.
+    # Pillow would silently drop the low byte of 16-bit colour, here and in JPEG 2000.
     deep = {2: "RGB", 4: "LA", 6: "RGBA"}.get(header[25]) if depth == 16 else None
     with _opened(path) as image:
         mode = deep or (image.mode if image.mode in _PLAIN_MODES else "RGB")
@@ -46,8 +48,13 @@ def open_bitmap(path: Path) -> Source:
         n_bands = Image.getmodebands(mode)
         shape = (n_frames,) * (n_frames > 1) + (image.height, image.width) + (n_bands,) * (n_bands > 1)
         coding, record, orientation = _coding(image, mode, depth), _record(image, path), _orientation(image)
-        verbatim = not deep and mode == image.mode != "P"
-    load = partial(_load_deep_png, n_bands) if deep else partial(_load, mode, n_frames)
+        by_codec = bool(deep) or (image.format == "JPEG2000" and mode in ("LA", "RGB", "RGBA"))
+        verbatim = not by_codec and mode == image.mode != "P"
+    if record:  # our own labels
+        coding = replace(coding, palette_is_data=False)
+    if coding.no_data is None:
+        coding = replace(coding, no_data=sidecar_no_data(path))
+    load = partial(_load_deep, n_bands) if by_codec else partial(_load, mode, n_frames)
     geometry = replace(world_geometry(path) or Geometry(), orientation=orientation)
     geometry = geometry.after(*[Axis("t", TIME)] * (n_frames > 1))
     if n_bands > 1:
@@ -57,7 +64,7 @@ def open_bitmap(path: Path) -> Source:
         "Z" * (n_frames > 1) + "YX" + "C" * (n_bands > 1),
         coding,
         geometry,
-        notes=(FALSE_COLOUR_NOTE,) * (mode == "P" and not coding.palette_is_data),
+        notices=(FALSE_COLOUR,) if mode == "P" and not coding.palette_is_data and not record else (),
     )
     return source if geometry.on_map else with_record(source, record)
 
@@ -97,17 +104,24 @@ def _load(mode: str, n_frames: int, path: Path, key: Any) -> Array:
     return np.asarray(frames[key])
 
 
-def _load_deep_png(n_bands: int, path: Path, key: Any) -> Array:
+def _load_deep(n_bands: int, path: Path, key: Any) -> Array:
     import imagecodecs
 
-    return np.asarray(imagecodecs.png_decode(path.read_bytes())[..., :n_bands][key])
+    content = path.read_bytes()
+    decode = imagecodecs.png_decode if content.startswith(b"\x89PNG") else imagecodecs.jpeg2k_decode
+    return np.asarray(decode(content)[..., :n_bands][key])
 
 
 def write_png(path: Path, labels: Array, geometry: Geometry, record: dict[str, Any]) -> None:
+    """The values are the indices of a palette, so that a picture viewer shows the classes in their colours."""
+    own = record.get("colours", ())
+    colours = ["#000000", *own, *islice(cycle(PALETTE), len(own), 255)]
+    image = Image.fromarray(labels)
+    image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)[:3]])
     text, exif = PngImagePlugin.PngInfo(), Image.Exif()
     text.add_text("mfseg", json.dumps(record))
     exif[ExifTags.Base.Orientation] = geometry.orientation
-    Image.fromarray(labels).save(path, "PNG", pnginfo=text, exif=exif if geometry.orientation != 1 else None)
+    image.save(path, "PNG", pnginfo=text, exif=exif if geometry.orientation != 1 else None)
 
 
 def _record(image: Image.Image, path: Path) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.limits import MAX_PLANES, check_limit
 from mfseg.io.source import Source
+from mfseg.notices import Notice
 
 EVEN = 0.02
 """The share by which the step between slices may vary, since positions are rounded."""
@@ -57,17 +58,21 @@ def open_dicom(path: Path) -> Source:
     check_limit(path.name, [frames], MAX_PLANES, "frames")
     colour = is_colour(header)
     shape = (frames,) * (frames > 1) + (header.Rows, header.Columns) + (3,) * colour
-    geometry, notes = plane_geometry(header, frames)
+    geometry, notices = plane_geometry(header, frames)
     no_volume = ""
     if frames > 1:
         geometry = _with_frames(header, frames, geometry)
         if geometry.axes[0].kind == OTHER and _positions(header, frames) is not None:
             no_volume = "its frames are unevenly spaced, out of order or missing"
+    elif (placed := _slice_in_patient(header, geometry)).crs == PATIENT:
+        geometry = replace(geometry, header={"slice": placed})
     if colour:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
     data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
     coding = Coding() if colour else Coding(no_data=np.nan)  # what `load_dicom` makes of padding
-    return Source(data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notes=notes, no_volume=no_volume)
+    return Source(
+        data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notices=notices, no_volume=no_volume
+    )
 
 
 def is_colour(header: Any) -> bool:
@@ -91,17 +96,18 @@ def numbers(item: Any, name: str, count: int) -> Array | None:
     return None
 
 
-def plane_geometry(header: Any, frames: int) -> tuple[Geometry, tuple[str, ...]]:
+def plane_geometry(header: Any, frames: int) -> tuple[Geometry, tuple[Notice, ...]]:
     measures = [_group(header, frame, "PixelMeasuresSequence") for frame in range(frames)]
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     for name in ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing"):
         sizes: list[Any] = [numbers(item if name in item else header, name, 2) for item in measures]
         if all(size is None for size in sizes):
             continue
         if all(size is not None and (size > 0).all() for size in sizes) and np.allclose(sizes, sizes[0], 1e-4, 0):
             return Geometry((Y.measured(sizes[0][0], "mm"), X.measured(sizes[0][1], "mm"))), ()
-        notes = ("The file's pixel spacing is zero or differs between frames, so areas are in pixels.",)
-    return Geometry(), notes
+        text = "The file's pixel spacing is zero or differs between frames, so areas are in pixels."
+        notices = (Notice("spacing-invalid", text),)
+    return Geometry(), notices
 
 
 def in_patient(plane: Geometry, move: Array, cosines: Array | None, position: Array) -> Geometry:
@@ -113,6 +119,17 @@ def in_patient(plane: Geometry, move: Array, cosines: Array | None, position: Ar
         with suppress(ValueError):
             return replace(geometry.with_affine(matrix), crs=PATIENT)
     return geometry
+
+
+def _slice_in_patient(header: Any, plane: Geometry) -> Geometry:
+    """One slice as a volume of one plane, if it has a place."""
+    cosines = numbers(_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
+    position = numbers(_group(header, 0, "PlanePositionSequence"), "ImagePositionPatient", 3)
+    if cosines is None or position is None:
+        return plane
+    given = numbers(_group(header, 0, "PixelMeasuresSequence"), "SliceThickness", 1)
+    thickness = given[0] if given is not None and given[0] > 0 else 1.0
+    return in_patient(plane, np.cross(cosines[:3], cosines[3:]) * thickness, cosines, position)
 
 
 def _positions(header: Any, frames: int) -> Array | None:

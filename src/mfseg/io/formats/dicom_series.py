@@ -83,10 +83,12 @@ def _slice(path: Path) -> _Slice | None:
 
 
 def is_dicom_series(folder: Path) -> bool:
-    """Whether two of the first few files are slices of one series at different places. Reads headers only."""
+    """Whether two of a few files are slices of one series at different places. Reads headers only."""
     first: dict[Any, _Slice] = {}
     try:
-        for path in islice(dicom_files(folder) if folder.is_dir() and not is_store(folder) else (), _PROBED):
+        paths = list(dicom_files(folder)) if folder.is_dir() and not is_store(folder) else []
+        # Also some from all through the folder: a cine series begins with many files at one place.
+        for path in paths[:_PROBED] + paths[_PROBED :: len(paths) // _PROBED + 1]:
             if (one := _slice(path)) and one.position is not None and one.cosines is not None:
                 other = first.setdefault(one.series, one)
                 if _parallel(one, other) and np.abs(one.position - other.position).max() > _SAME_PLACE:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 from functools import partial
 from pathlib import Path
@@ -11,13 +12,16 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, conversion
+from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series, full_key, library
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.ngff import geometry_of_names
 from mfseg.io.formats.planes import Planes
+from mfseg.io.formats.stores import no_data_attribute
 from mfseg.io.limits import MAX_AXES, MAX_DATASETS, check_chunks, check_limit
 from mfseg.io.source import Source, parts_of
+from mfseg.notices import Notice
 from mfseg.settings import MIN_COEFFICIENTS
 
 _SIZE = "element_size_um"
@@ -52,9 +56,9 @@ def open_hdf5(path: Path, series: int | None) -> Source:
         dataset = datasets[choose_series(path, names, series)]
         check_limit(path.name, [dataset.ndim], MAX_AXES, "axes")
         _check_storage(dataset, path)
-        geometry, axes, notes = _described(dataset, path)
+        geometry, axes, notices = _described(dataset, path)
         data = LazyArray(path, dataset.shape, partial(_load, dataset.name), verbatim=False)
-        source = Source(data, axes, data_geometry=geometry, notes=notes)
+        source = Source(data, axes, Coding(no_data_attribute(dataset.attrs)), geometry, notices=notices)
         return with_record_of_header(source, _record(dataset, path), _placement(dataset), dataset.dtype.kind == "f")
 
 
@@ -75,7 +79,7 @@ def _check_storage(dataset: Any, path: Path) -> None:
             raise UnreadableFile(f"{path.name} is compressed with HDF5 filter {code}, which h5py lacks. Use gzip.")
 
 
-def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[str, ...]]:
+def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notice, ...]]:
     axes = list(_named(dataset, path).axes)
     unnamed = all(axis.kind == OTHER for axis in axes)
     sizes = np.ravel(dataset.attrs.get(_SIZE, []))
@@ -88,11 +92,11 @@ def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[str, ...]
     keys = list("zyx"[-len(sizes) :]) if len(sizes) in (2, 3) else names if len(sizes) == len(names) else []
     by_name = {key: size for key, size in zip(keys, sizes, strict=False) if key in ("z", "y", "x")}
     geometry = Geometry(tuple(one.measured(by_name.get(name), "µm") for one, name in zip(axes, names, strict=True)))
-    notes = (f"The file's {_SIZE} does not fit its axes, and was not used.",) * (len(sizes) > 0 and not by_name)
+    unused = Notice("spacing-invalid", f"The file's {_SIZE} does not fit its axes, and was not used.")
     parts = parts_of(geometry)
     if unnamed:
         parts = "".join("?" if axis.kind == OTHER else part for axis, part in zip(axes, parts, strict=True))
-    return geometry, parts, notes
+    return geometry, parts, (unused,) if len(sizes) and not by_name else ()
 
 
 def _named(dataset: Any, path: Path) -> Geometry:
@@ -132,7 +136,8 @@ def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
     geometry, name = planes.geometry, "probabilities" if planes.dtype.kind == "f" else "labels"
     keys = [*(_KEYS.get(axis.kind, "") for axis in geometry.axes[:-2]), "y", "x"]
     chunks = (*[1] * (len(keys) - 2), *(min(size, _CHUNK) for size in planes.shape[-2:]))
-    with h5py.File(path, "w") as file:
+    compressed = io.BytesIO()  # the HDF5 library crashes if the disk fills while it writes
+    with h5py.File(compressed, "w") as file:
         dataset = file.create_dataset(name, planes.shape, planes.dtype, chunks=chunks, compression="gzip")
         planes.copy_to(dataset)
         for dimension, key in zip(dataset.dims, keys, strict=True):
@@ -144,3 +149,4 @@ def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
         if steps and (factor := conversion(geometry.axes[-1].unit, "µm")):
             dataset.attrs[_SIZE] = np.array(steps) * factor
         dataset.attrs["mfseg"] = json.dumps({**record, "header": _placement(dataset)})
+    path.write_bytes(compressed.getbuffer())

@@ -29,6 +29,7 @@ from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
 from mfseg.io.names import suffix_of
 from mfseg.io.source import Source, parts_of
+from mfseg.notices import Notice
 
 _HEADER_BYTES = 1024
 _IMOD_STAMP, _IMOD_SIGNED_BYTES, _IMOD_TRUE_ORIGIN = 1146047817, 1, 4
@@ -58,6 +59,13 @@ def _imod_flags(header: Any) -> int | None:
     return int(flags) if stamp == _IMOD_STAMP else None
 
 
+def _has_unsigned_bytes(header: Any) -> bool:
+    """Mode 0 was unsigned before MRC2014. IMOD's flag tells, or else a range of values that signed bytes lack."""
+    if (flags := _imod_flags(header)) is not None:
+        return not flags & _IMOD_SIGNED_BYTES
+    return bool(header.dmin >= 0 and header.dmax > 127)
+
+
 def open_mrc(path: Path) -> Source:
     header = _header(path)
     from mrcfile import utils
@@ -69,7 +77,7 @@ def open_mrc(path: Path) -> Source:
     shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
         raise ValueError(f"its dimensions are {shape}")
-    if dtype == np.int8 and (flags := _imod_flags(header)) is not None and not flags & _IMOD_SIGNED_BYTES:
+    if dtype == np.int8 and _has_unsigned_bytes(header):
         dtype = np.dtype(np.uint8)
     offset = _HEADER_BYTES + int(header.nsymbt)
     if is_gzipped(path):
@@ -77,7 +85,7 @@ def open_mrc(path: Path) -> Source:
     else:
         check_length(path, offset + math.prod(shape) * dtype.itemsize)
         data = LazyArray(path, shape, partial(load_contiguous, offset, dtype, shape), verbatim=False)
-    geometry, notes, no_volume = _space(header), tuple[str, ...](), ""
+    geometry, notices, no_volume = _space(header), tuple[Notice, ...](), ""
     outer = Axis("c", CHANNEL) if dtype.kind == "f" and _record(header, path) else Axis()
     if len(shape) == 2:
         geometry = geometry.take([1, 2])
@@ -86,9 +94,10 @@ def open_mrc(path: Path) -> Source:
     elif suffix_of(path) == ".mrcs" or (header.ispg == 0 and header.mz != header.nz):
         geometry, no_volume = geometry.take([1, 2]).after(outer), "it is marked as a stack of separate images"
     elif header.ispg == 0:
-        notes = ("The header fits a tomogram and a tilt series alike; its sections were taken to follow in depth.",)
+        text = "The header fits a tomogram and a tilt series alike; its sections were taken to follow in depth."
+        notices = (Notice("depth-assumed", text),)
     geometry = replace(geometry, header={"mrc": _placement(header)})
-    return Source(data, parts_of(geometry), data_geometry=geometry, notes=notes, no_volume=no_volume)
+    return Source(data, parts_of(geometry), data_geometry=geometry, notices=notices, no_volume=no_volume)
 
 
 def _load_gzipped(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
@@ -157,7 +166,9 @@ def write_mrc(path: Path, planes: Planes, record: dict[str, Any]) -> None:
 
     solid = len(planes.shape) == 4 or (len(planes.shape) == 3 and planes.geometry.axes[0].kind == SPACE)
     with mrcfile.new_mmap(path, planes.shape, mrc_mode=2 if planes.dtype.kind == "f" else 6) as file:
-        planes.copy_to(file.data)
+        with path.open("r+b") as raw:  # through the memory map, a full disk would kill the process
+            raw.seek(_HEADER_BYTES)
+            raw.writelines(plane.astype(file.data.dtype).tobytes() for plane in planes)
         header = file.header
         if len(planes.shape) == 3:
             header.ispg, header.mz = (1, header.nz) if solid else (0, 1)

@@ -83,7 +83,7 @@ def pyramid_of_geometry(geometry: Geometry) -> dict[str, Any] | None:
         )
     ]
     linear = geometry.affine[:-1, :-1]
-    if geometry.on_map or np.count_nonzero(linear) > len(linear):
+    if geometry.on_map or (linear != np.diag(linear.diagonal())).any():
         geometry = Geometry(tuple(replace(axis, origin=0.0) for axis in geometry.axes))
     transforms = [{"type": "scale", "scale": geometry.affine.diagonal()[:-1].tolist()}]
     if (origins := geometry.affine[:-1, -1]).any():

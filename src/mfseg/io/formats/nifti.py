@@ -23,12 +23,16 @@ from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
 from mfseg.io.source import Source, parts_of
+from mfseg.notices import Notice
 
 # The codes in `xyzt_units`.
 _LENGTHS = {1: "m", 2: "mm", 3: "µm"}
 _TIMES = {8: "s", 16: "ms", 24: "µs"}
 _SPECTRAL = (32, 40, 48)
 _COMMENT = 6
+_IN_MILLIMETRES = Notice(
+    "unit-assumed", "The file gives no unit of length; millimetres were assumed, as is usual for NIfTI.", "info"
+)
 _RECORD_START = b'{"mfseg":'
 _FORMS = ("sform_code", "srow_x", "srow_y", "srow_z", "qform_code")
 _QUATERNION = ("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z")
@@ -62,7 +66,7 @@ def open_nifti(path: Path) -> Source:
         raise ValueError(f"its dimensions are {stored}")
     if not is_gzipped(path):
         check_length(path, offset + math.prod(stored) * dtype.itemsize)
-    space, notes = _space(header)
+    space, notices = _space(header)
     n_colours = len(dtype.names or ())
     geometry = space.take([1, 2]) if len(stored) == 2 else space.after(*_leading(header, n_colours > 0))
     slope, intercept = (None, None) if n_colours else header.get_slope_inter()
@@ -71,28 +75,34 @@ def open_nifti(path: Path) -> Source:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(stored)), 0])
     load = partial(_load, (stored, dtype, offset, slope or 1.0, intercept or 0.0))
     data = LazyArray(path, stored[::-1], load, windowed=not is_gzipped(path), verbatim=False)
-    geometry = replace(geometry, header={"nifti": _placement(header)})
-    source = Source(data, parts_of(geometry), Coding(alpha=(3,) * (n_colours == 4)), geometry, notes=notes)
+    by_qform = header.copy()
+    by_qform["sform_code"] = 0  # ITK may place the image so, and then saves masks that lie so
+    geometry = replace(geometry, header={"nifti": _placement(header), "qform": _space(by_qform)[0]})
+    source = Source(data, parts_of(geometry), Coding(alpha=(3,) * (n_colours == 4)), geometry, notices=notices)
     return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
 
 
-def _space(header: Any) -> tuple[Geometry, tuple[str, ...]]:
+def _space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:
     """Of k, j and i: by the sform, else the qform, else the voxel size, which is nibabel's order too."""
     header = header.copy()
     header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
     header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
     unit = _LENGTHS.get(int(header["xyzt_units"]) & 7)
-    notes = ("The file gives no unit of length; millimetres were assumed, as is usual for NIfTI.",) * (unit is None)
+    notices: tuple[Notice, ...] = (_IN_MILLIMETRES,) if unit is None else ()
     for code, form in (("sform_code", header.get_sform), ("qform_code", header.get_qform)):
         if header[code] > 0:
             with suppress(ValueError):
                 upright = Geometry(tuple(axis.measured(1, unit or "mm") for axis in (Z, Y, X)), crs=PATIENT)
-                return upright.with_affine(_REVERSED @ _RAS_TO_LPS @ form() @ _REVERSED), notes
-            notes += (f"The file's {code[:5]} is not a valid transform, and was not used.",)
+                return upright.with_affine(_REVERSED @ _RAS_TO_LPS @ form() @ _REVERSED), notices
+            notices += (
+                Notice("spacing-invalid", f"The file's {code[:5]} is not a valid transform, and was not used."),
+            )
     steps = header["pixdim"][3:0:-1]
     if unit is None and (steps == 1).all():  # the values of a header that nobody filled in
-        return Geometry((Z, Y, X)), notes[1:]
-    return Geometry(tuple(one.measured(step, unit or "mm") for one, step in zip((Z, Y, X), steps, strict=True))), notes
+        return Geometry((Z, Y, X)), notices[1:]
+    return Geometry(
+        tuple(one.measured(step, unit or "mm") for one, step in zip((Z, Y, X), steps, strict=True))
+    ), notices
 
 
 def _leading(header: Any, coloured: bool) -> list[Axis]:
@@ -180,9 +190,9 @@ def _place(header: Any, geometry: Geometry) -> None:
     steps = np.linalg.norm(matrix[:3, :3], axis=0)
     header["xyzt_units"], header["pixdim"][1:4] = _code(_LENGTHS, unit), steps[::-1]
     if geometry.crs == PATIENT or not np.array_equal(matrix, np.diag([*steps, 1])):
-        affine, cosines = _RAS_TO_LPS @ _REVERSED @ matrix @ _REVERSED, matrix[:3, :3] / steps
+        affine = _RAS_TO_LPS @ _REVERSED @ matrix @ _REVERSED
         header.set_sform(affine, "scanner")
-        if np.allclose(cosines.T @ cosines, np.eye(3), atol=1e-4):  # a qform cannot hold a shear
+        if not geometry.sheared:  # a qform cannot hold a shear
             header.set_qform(affine, "scanner")
 
 

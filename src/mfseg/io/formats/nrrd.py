@@ -45,6 +45,7 @@ from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_AXES, MAX_HEADER_BYTES, check_limit
 from mfseg.io.source import Source, parts_of
+from mfseg.notices import Notice
 
 _UNZIP: dict[str, Any] = {"gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
 _TEXT = ("ascii", "text", "txt")
@@ -68,10 +69,7 @@ def _lines(path: Path) -> tuple[list[str], int]:
     with path.open("rb") as file:
         while (line := file.readline(MAX_HEADER_BYTES + 1)).strip():
             check_limit(path.name, [file.tell()], MAX_HEADER_BYTES, "bytes of header")
-            try:
-                lines.append(line.decode())
-            except UnicodeDecodeError:
-                lines.append(line.decode("latin-1"))
+            lines.append(line.decode(errors="surrogateescape"))
         return lines, file.tell()
 
 
@@ -101,7 +99,7 @@ def open_nrrd(path: Path) -> Source:
         raise ValueError(f"its sizes are {shape[::-1]}, and its dimension is {header['dimension']}")
     dtype = _dtype(header)
     data = _voxels(path, holder, header, length if holder == path else 0, shape, dtype)
-    geometry, notes = _geometry(header, path)
+    geometry, notices = _geometry(header, path)
     kinds = [kind.lower() for kind in header.get("kinds", [])]
     flat = sum(axis.kind == SPACE for axis in geometry.axes) == 2 and "list" in kinds
     source = Source(
@@ -109,8 +107,8 @@ def open_nrrd(path: Path) -> Source:
         parts_of(geometry),
         Coding(alpha=(3,) * ("rgba-color" in kinds)),
         geometry,
-        notes=notes,
-        no_volume="it is marked as a list of separate images" * flat,
+        notices=notices,
+        no_volume="it is marked as a list of separate images" if flat else "",
     )
     return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
 
@@ -161,7 +159,7 @@ def _load_encoded(
             return load_stream(stream, skip, dtype, shape)[key]
 
 
-def _geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[str, ...]]:
+def _geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
     """The work is in the file's order, fastest axis first, until the end."""
     n_axes = header["dimension"]
 
@@ -190,13 +188,13 @@ def _geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[str, 
     spatial = spatial[:3]
     if not directed or len(spatial) < 2:
         return Geometry(tuple(axes[::-1])), ()
-    space, notes = _space(header, np.array([vectors[at] for at in spatial]).T, path)
+    space, notices = _space(header, np.array([vectors[at] for at in spatial]).T, path)
     others = [at for at in range(n_axes) if at not in spatial]
     whole = space.after(*(axes[at] for at in others))
-    return whole.take(np.argsort([*others, *spatial[::-1]])[::-1].tolist()), notes
+    return whole.take(np.argsort([*others, *spatial[::-1]])[::-1].tolist()), notices
 
 
-def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry, tuple[str, ...]]:
+def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
     signs = _ANATOMICAL.get(header.get("space", "").lower().removesuffix("-time"))
     count = columns.shape[1]
     units = [*header.get("space units", []), "", "", ""][:3]
@@ -212,7 +210,8 @@ def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry
     with suppress(ValueError):
         space = Geometry(axes, crs=PATIENT if signs and count == 3 else "", header={"nrrd": header.get("space")})
         return space.with_affine(matrix), ()
-    return Geometry((Z, Y, X)[-count:]), (f"The space directions of {path.name} are not valid, and were not used.",)
+    unused = Notice("spacing-invalid", f"The space directions of {path.name} are not valid, and were not used.")
+    return Geometry((Z, Y, X)[-count:]), (unused,)
 
 
 def _placement(header: dict[str, Any]) -> dict[str, Any]:
@@ -251,7 +250,7 @@ def write_nrrd(path: Path, planes: Planes, record: dict[str, Any]) -> None:
         "encoding": "gzip",
     }
     if any(axis.kind == TIME for axis in leading):
-        header["labels"] = [""] * 3 + ["time" * (axis.kind == TIME) for axis in leading]
+        header["labels"] = [""] * 3 + ["time" if axis.kind == TIME else "" for axis in leading]
     if unit_kind(unit):
         header["space units"] = [{"µm": "um", "Å": "angstrom"}.get(unit, unit)] * 3
     header["mfseg"] = json.dumps({**record, "header": _placement(header)})

@@ -77,14 +77,21 @@ def open_store(path: Path, series: int | None) -> Source:
     return with_record(source, record, array.dtype.kind == "f")
 
 
-def _no_data(array: Any) -> float | None:
+def no_data_attribute(attributes: Any) -> float | None:
+    """The no-data value by the conventions of netCDF and xarray, which Zarr and HDF5 share."""
     for name in ("_FillValue", "nodata", "missing_value"):
-        value = array.attrs.get(name)
+        value = attributes.get(name)
         with suppress(TypeError, ValueError):
-            return float(value)
+            return float(np.asarray(value).item())
         if isinstance(value, str):  # xarray's form for floats in Zarr 3
             with suppress(ValueError):
                 return float(np.frombuffer(base64.b64decode(value), "<f8").item())
+    return None
+
+
+def _no_data(array: Any) -> float | None:
+    if (value := no_data_attribute(array.attrs)) is not None:
+        return value
     # In Zarr 2, xarray keeps it as the fill value. Zarr's own default, 0, says nothing.
     from_xarray = "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind in "iuf"
     return float(array.fill_value) if from_xarray and array.fill_value else None

@@ -1,15 +1,15 @@
-"""World files (.tfw, .pgw, .wld and so on) and the .prj files that go with them."""
+"""World files (.tfw, .pgw, .wld and so on) and the .prj and .aux.xml files that go with them."""
 
 from __future__ import annotations
 
-import json
 import re
 from pathlib import Path
+from xml.etree import ElementTree
 
 from mfseg.image.geometry import UNKNOWN_MAP, Geometry, unit_symbol
 from mfseg.io.decoding import UnreadableFile
 from mfseg.io.formats.geotags import map_geometry
-from mfseg.io.limits import MAX_SIDECAR_BYTES, check_limit
+from mfseg.io.limits import MAX_HEADER_BYTES, MAX_SIDECAR_BYTES, check_limit
 
 
 def world_file(image: Path) -> Path | None:
@@ -24,8 +24,21 @@ def _beside(image: Path, *suffixes: str) -> Path | None:
 
 def _text(path: Path) -> str:
     check_limit(path.name, [path.stat().st_size], MAX_SIDECAR_BYTES, "bytes")
-    content = path.read_bytes()
-    return content.decode(json.detect_encoding(content), "replace").strip("\x1a\ufeff \t\r\n")
+    # What matters in these files is ASCII, which UTF-16 only pads with zeros.
+    return path.read_text("utf-8-sig", "ignore").replace("\0", "").strip("\x1a \t\r\n")
+
+
+def sidecar_no_data(image: Path) -> float | tuple[float, ...] | None:
+    """The no-data value, or one for each band, that GDAL and QGIS keep beside an image."""
+    if not (path := image.with_name(f"{image.name}.aux.xml")).is_file():
+        return None
+    check_limit(path.name, [path.stat().st_size], MAX_HEADER_BYTES, "bytes")  # it may hold histograms
+    try:
+        bands = ElementTree.parse(path).findall("PAMRasterBand/NoDataValue")
+        values = tuple(float(band.text or "") for band in bands)
+    except (ElementTree.ParseError, ValueError) as error:
+        raise UnreadableFile(f"{path.name} is damaged, so no-data pixels are unknown. Correct or remove it.") from error
+    return values if len({band.text for band in bands}) > 1 else next(iter(values), None)
 
 
 def world_geometry(image: Path) -> Geometry | None:

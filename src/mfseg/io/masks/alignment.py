@@ -6,18 +6,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfseg.image.geometry import OTHER, PATIENT, SPACE, Geometry, conversion
+from mfseg._jit import Array
+from mfseg.image.geometry import OTHER, PATIENT, SPACE, Geometry, Z, conversion
 from mfseg.io.decoding import Mirrored, UnreadableFile
 from mfseg.io.source import Source, squeezed
 from mfseg.io.volumes import depth_axis
+from mfseg.notices import Notice
 
 _SLACK = 0.25  # of a voxel, anywhere in the volume
+_MAP_SLACK = 0.51  # map programs disagree on whether a pixel lies at its corner or its centre
 
 
 def aligned(mask: Source, image: Source, name: str) -> Source:
-    """`mask` with the shape of one plane of `image`, of one volume or of the whole. Its notes say what was done."""
-    ours, theirs, mask = _space(mask), _space(image), replace(mask, notes=())
-    placed = ours is not None and theirs is not None and _comparable(ours, theirs)
+    """`mask` with the shape of one plane of `image`, of one volume or of the whole. Its notices say what was done."""
+    ours, theirs, mask = _space(mask), _space(image), replace(mask, notices=())
+    placed = _comparable(_places(mask), _places(image))
     if placed:
         mask = _turned(mask, image, name)
     mask = _in_order(mask, image, name)
@@ -28,8 +31,33 @@ def aligned(mask: Source, image: Source, name: str) -> Source:
         _check_unplaced(ours, theirs, shape, name)
         if _frame(ours) or _frame(theirs):
             note = f"{name} and the image do not both say where they lie, so they were matched voxel for voxel."
-            mask = replace(mask, notes=(note,))
+            mask = replace(mask, notices=(Notice("mask-reading", note),))
+    elif not placed and _elsewhere(mask.geometry, image.geometry):
+        note = f"{name} has another pixel size or position than the image, but was matched pixel for pixel."
+        mask = replace(mask, notices=(Notice("mask-reading", note),))
     return mask
+
+
+def _elsewhere(mask: Geometry, image: Geometry) -> bool:
+    """For planes whose files may or may not have kept a calibration. An origin of 0 says nothing."""
+    factor = conversion(mask.unit, image.unit)
+    if not (mask.pixel_size and image.pixel_size and factor):
+        return False
+    ours, theirs = (np.array([axis.origin for axis in one.axes[-2:]]) for one in (mask, image))
+    moved = ours.any() and (np.abs(ours * factor - theirs) > image.pixel_size).any()
+    return bool(moved) or not np.allclose(np.multiply(mask.pixel_size, factor), image.pixel_size, rtol=0.02, atol=0)
+
+
+def _places(source: Source) -> list[Geometry]:
+    """Where the file may lie, each with three axes, and the likeliest first. A plane is a volume of depth 1."""
+    geometry = source.geometry
+    if geometry.on_map:
+        plane = geometry.take(range(len(geometry.axes))[-2:])
+        return [plane.after(Z)] if plane.pixel_size else []
+    first, other = _space(source) or geometry.header.get("slice"), geometry.header.get("qform")
+    if first is None:
+        return []
+    return [first, other] if other and other.crs == PATIENT else [first]
 
 
 def _axes(source: Source) -> list[int]:
@@ -47,44 +75,67 @@ def _space(source: Source) -> Geometry | None:
 
 def _frame(space: Geometry) -> str:
     """The coordinates in which a file's position can be compared with another's."""
-    if space.crs == PATIENT:
-        return PATIENT
-    return "nrrd" if "nrrd" in space.header else "mrc" * ("mrc" in space.header and space.spacing(3) is not None)
+    if space.crs == PATIENT or space.on_map:
+        return "map" if space.on_map else PATIENT
+    if "nrrd" in space.header:
+        return "nrrd"
+    return "mrc" if "mrc" in space.header and space.spacing(3) else ""
 
 
-def _comparable(mask: Geometry, image: Geometry) -> bool:
+def _comparable(mask: list[Geometry], image: list[Geometry]) -> bool:
     """No program turns or mirrors a mask by default, so one that says it is turned is believed."""
-    if _frame(mask) or _frame(image):
-        return _frame(mask) == _frame(image)
-    return mask.direction is not None
+    if not (mask and image):
+        return False
+    if _frame(mask[0]) or _frame(image[0]):
+        return _frame(mask[0]) == _frame(image[0])
+    return mask[0].direction is not None
 
 
-def _turned(mask: Source, image: Source, name: str) -> Source:
-    (ours, unit), (theirs, into) = (one.described().take(_axes(one)).in_space() for one in (mask, image))
+def _grid(source: Source) -> tuple[list[int | None], Array]:
+    """The axes of `data` that `_places` describes, with None for the depth of a plane, and their lengths."""
+    axes = [None, *(source.label_axes[-2:] if source.geometry.on_map else _axes(source))][-3:]
+    return axes, np.array([1 if axis is None else source.data.shape[axis] for axis in axes])
+
+
+def _match(mask: Geometry, image: Geometry, sizes: Array, wanted: Array) -> tuple[Array, Array] | None:
+    """The mask's axis for each of the image's, and whether it runs backward; None if the grids differ."""
+    if mask.crs != image.crs and mask.crs.startswith("EPSG:") and image.crs.startswith("EPSG:"):
+        return None
+    (ours, unit), (theirs, into) = mask.in_space(), image.in_space()
     ours[:3] *= conversion(unit, into) or 1.0
     onto = np.linalg.solve(theirs, ours)[:3]  # from the mask's indices to the image's
-    sizes, order = np.array(_sizes(mask)), np.abs(onto[:, :3]).argmax(axis=1)
+    order = np.abs(onto[:, :3]).argmax(axis=1)
     backward = onto[range(3), order] < 0
     exact = np.zeros((3, 4))
     exact[range(3), order], exact[:, 3] = np.where(backward, -1, 1), backward * (sizes[order] - 1)
     drift = np.abs(onto - exact) @ [*(sizes - 1), 1]
-    if len(set(order)) < 3 or tuple(sizes[order]) != _sizes(image) or drift.max() > _SLACK:
+    fits = len(set(order)) == 3 and (sizes[order] == wanted).all()
+    return (order, backward) if fits and drift.max() <= (_MAP_SLACK if image.on_map else _SLACK) else None
+
+
+def _turned(mask: Source, image: Source, name: str) -> Source:
+    (axes, sizes), wanted = _grid(mask), _grid(image)[1]
+    matches = (_match(ours, theirs, sizes, wanted) for ours in _places(mask) for theirs in _places(image))
+    if (match := next(filter(None, matches), None)) is None:
         raise UnreadableFile(
             f"{name} does not lie on the image's grid: its size, spacing, position or tilt differs. "
-            "Resample it onto the image, or save it with the image's header."
+            "Resample the mask onto the image, or save it with the image's header."
         )
-    if list(order) == [0, 1, 2] and not backward.any():
+    order, backward = match
+    if list(order) == [0, 1, 2] and not backward[1:].any() and not (backward[0] and wanted[0] > 1):
         return mask
-    moved, letters = [_axes(mask)[at] for at in order], list(mask.axes)
-    for axis, letter in zip(moved, "ZYX", strict=True):
-        letters[axis] = letter
-    mirrored = tuple(axis for axis, flipped in zip(moved, backward, strict=True) if flipped)
+    letters, mirrored = list(mask.axes), []
+    for at, letter, flipped in zip(order, "ZYX", backward, strict=True):
+        if (axis := axes[at]) is not None:
+            letters[axis] = letter
+            mirrored += [axis] if flipped else []
+    note = f"The axes of {name} lie otherwise than the image's; it was turned to match."
     return replace(
         mask,
-        data=Mirrored(mask.data, mirrored),
-        gaps=None if mask.gaps is None else Mirrored(mask.gaps, mirrored),
+        data=Mirrored(mask.data, tuple(mirrored)),
+        gaps=None if mask.gaps is None else Mirrored(mask.gaps, tuple(mirrored)),
         axes="".join(letters),
-        notes=(f"The axes of {name} lie otherwise than the image's; it was turned to match.",),
+        notices=(Notice("mask-reading", note, "info"),),
     )
 
 

@@ -12,6 +12,7 @@ from mfseg.measure.scores import void_value, without_value
 from mfseg.settings import limits
 
 _FEWEST_OBJECTS = 3
+_MOST_SCRIBBLED = 0.05  # of an image; a file that marks more may be a full mask
 _PIECES_PER_OBJECT = 1.25  # an object may be cut in two by another
 
 
@@ -79,3 +80,20 @@ def meaning_of(masks: Sequence[Summary], unlabelled: str, ignore: str, tell: Cal
         if unlabelled == "ignore" and any(0 in found for found in values):
             tell("Where the truth is 0, nothing was scored. If 0 is a class, give --unlabelled background.")
     return Meaning(void, merged, unlabelled)
+
+
+def as_scribbles(labels: Array, name: str, unlabelled: str, tell: Callable[[str], None]) -> Array:
+    """A mask to learn from. Numbered objects become one class, and a 0 that may be a class is pointed out."""
+    if labels.max() > limits("n_classes")[1] and (count := count_objects(labels)) > limits("n_classes")[1]:
+        tell(f"{name} numbers {count} objects one by one. They were taken as one class.")
+        labels = np.minimum(labels, 1)
+    if unlabelled == "auto" and np.mean(labels > 0) > _MOST_SCRIBBLED and (zeros := np.mean(labels == 0)):
+        tell(
+            f"In {name}, 0 ({zeros:.0%} of it) was taken as unpainted. If it is a class, give --unlabelled background."
+        )
+    return labels
+
+
+def with_background(numbered: Array, stored: Array) -> Array:
+    """Scribbles in which 0 of the `stored` mask is class 1, and the other classes follow."""
+    return np.where(numbered > 0, numbered + 1, stored == 0)

@@ -17,11 +17,13 @@ from mfseg.io.decoding import UnreadableFile
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
 from mfseg.io.masks.alignment import aligned
-from mfseg.io.masks.meaning import count_objects
+from mfseg.io.masks.meaning import as_scribbles, count_objects, with_background
 from mfseg.io.masks.smoothed import is_mostly_flat, is_smoothed, sharpened
 from mfseg.io.source import Source, squeezed
 from mfseg.measure.scores import void_value
-from mfseg.settings import MAX_PIXELS
+from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS
+
+_SIDE = 2 * MIN_COEFFICIENTS  # a shorter axis is not the side of an image
 
 Tell = Callable[[str], None]
 """Receives each choice in reading a mask that the user should know of."""
@@ -33,7 +35,7 @@ def silent(note: str) -> None:
 
 def open_mask(path: Path, *, over: Source | None = None, series: int | None = None) -> Source:
     """With `over`, the axes are put as that image's lie, and a mask that does not fit it is refused."""
-    source = open_raw(path, series)
+    source = open_raw(path, series).with_marks()
     shape, axes = tuple(source.data.shape), source.axes
     if "?" in axes or "Y" not in axes:
         long = [axis for axis, size in enumerate(shape) if size > 1]
@@ -43,7 +45,9 @@ def open_mask(path: Path, *, over: Source | None = None, series: int | None = No
         letters = ["Z"] * len(shape)
         if "C" in axes and shape[axes.index("C")] > 1 and len(long) > 2:
             letters[long.pop(long.index(axes.index("C")))] = "C"
-        elif len(long) > 2 and shape[long[-1]] in (3, 4):
+        elif len(long) > 2 and (
+            shape[long[-1]] in (3, 4) or shape[long[-1]] < _SIDE <= min(shape[at] for at in long[-3:-1])
+        ):
             letters[long.pop()] = "C"
         letters[long[-2]], letters[long[-1]] = "YX"
         source = replace(source, axes="".join(letters))
@@ -89,6 +93,8 @@ def _labels(source: Source, path: Path, tell: Tell, objects: bool) -> Array:
     stored, coding = _whole(source, source.data), source.coding
     if coding.palette is not None and stored.shape[-1] == 1:
         labels = _from_indices(stored[..., 0], coding, path.name, tell)
+    elif has_class_channels(source, stored):
+        labels = _from_channels(stored, path.name, tell)
     else:
         labels = _from_pixels(stored, coding, path.name, tell)
     if isinstance(coding.no_data, float) and coding.no_data:  # a no-data value of 0 already means unpainted
@@ -100,6 +106,29 @@ def _labels(source: Source, path: Path, tell: Tell, objects: bool) -> Array:
     if labels.max(initial=0) > MAX_MASK_CLASSES and not (objects and count_objects(labels)):
         _check_count(len(np.unique(labels)), path.name)
     return labels
+
+
+def has_class_channels(source: Source, stored: Array) -> bool:
+    """Whether each of the (..., C) channels is the binary mask of one class, and they are not colours."""
+    if (count := stored.shape[-1]) < 2 or source.coding.alpha or not ((stored == 0) | (stored == stored.max())).all():
+        return False
+    if _is_grey(stored).all():
+        return False
+    axis = source.axes.index("C")
+    interleaved = axis == len(source.axes) - 1 or source.described().axes[axis].name == "s"
+    if count not in (3, 4):
+        return True
+    apart = np.count_nonzero(stored, axis=-1).max() == 1
+    if count == 3:
+        return bool(apart and not interleaved)
+    return bool(not interleaved or (apart and stored[..., :3].any()))  # paint is never outside its alpha
+
+
+def _from_channels(stored: Array, name: str, tell: Tell) -> Array:
+    if np.count_nonzero(stored, axis=-1).max() > 1:
+        raise UnreadableFile(f"The channels of {name} overlap, so they cannot each be a class. Save one value a pixel.")
+    tell(f"Each of the {stored.shape[-1]} channels of {name} was taken as a class.")
+    return np.where(stored.any(axis=-1), stored.argmax(axis=-1) + 1, 0)
 
 
 def _whole(source: Source, data: Any) -> Array:
@@ -212,12 +241,24 @@ def _from_colours(pixels: Array, painted: Array, name: str) -> Array:
 
 
 def read_scribbles(
-    path: Path, n_classes: int, tell: Tell = silent, *, over: Source | None = None, series: int | None = None
+    path: Path,
+    n_classes: int,
+    tell: Tell = silent,
+    *,
+    over: Source | None = None,
+    series: int | None = None,
+    unlabelled: str = "auto",
 ) -> Array:
-    """Strokes numbered 1..K. Values past K, such as 128 and 255, are renumbered in increasing order."""
+    """Scribbles numbered 1..K. Values past K, such as 128 and 255, are renumbered in increasing order."""
     plane = open_mask(path, series=series).shape
     check_limit(path.name, plane, MAX_PIXELS, "pixels", "Scribbles are for one whole plane or volume.")
-    labels = np.maximum(read_labels(path, tell, over=over, series=series), 0)
+    stored = as_scribbles(read_labels(path, tell, over=over, series=series, objects=True), path.name, unlabelled, tell)
+    if unlabelled == "background":
+        return with_background(_numbered(np.maximum(stored, 0), path, n_classes - 1, tell), stored)
+    return _numbered(np.maximum(stored, 0), path, n_classes, tell)
+
+
+def _numbered(labels: Array, path: Path, n_classes: int, tell: Tell) -> Array:
     if labels.max() <= n_classes:
         return labels
     values = np.unique(labels[labels > 0])
@@ -226,14 +267,19 @@ def read_scribbles(
         if mostly_void and not labels.all():
             raise UnreadableFile(
                 f"{path.name} is mostly {void}, and also holds 0: either could mean unpainted. "
-                "Save unpainted pixels as 0, and the strokes as 1, 2 and so on."
+                "Save unpainted pixels as 0, and the scribbles as 1, 2 and so on."
             )
         if mostly_void or len(values) > n_classes:
             tell(f"In {path.name}, {void} was taken as an ignore value, not as a class.")
             labels, values = np.where(labels == void, 0, labels), values[:-1]
     if len(values) > n_classes:
-        raise UnreadableFile(f"{path.name} holds strokes of {len(values)} classes, but K is {n_classes}.")
-    return labels if values[-1] <= n_classes else np.asarray(np.searchsorted(values, labels, "right"))
+        raise UnreadableFile(
+            f"{path.name} holds scribbles of {len(values)} classes, but K leaves room for {n_classes}."
+        )
+    if values[-1] <= n_classes:
+        return labels
+    tell(f"The values {', '.join(map(str, values))} of {path.name} were renumbered in order, since one is past K.")
+    return np.asarray(np.searchsorted(values, labels, "right"))
 
 
 @dataclass(frozen=True)
@@ -264,4 +310,6 @@ def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None, 
     labels = _labels(source, path, tell, objects=True)
     if (void := void_value(labels)) is not None:
         tell(f"In {path.name}, {void} may be an ignore value. Like every value but 0, it was analysed.")
+    if labels.min() > 0:
+        tell(f"{path.name} holds no 0, so the whole image was analysed. Save what is to be left out as 0.")
     return labels > 0

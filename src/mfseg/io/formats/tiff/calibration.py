@@ -12,10 +12,13 @@ import tifffile
 
 from mfseg.image.geometry import CHANNEL, SPACE, TIME, Axis, Geometry, X, Y, conversion, unit_symbol
 from mfseg.io.formats.geotags import TAG_TYPES, geometry_of_tags
+from mfseg.io.formats.tiff.makers import makers_axes
 from mfseg.io.formats.world_files import world_geometry
+from mfseg.notices import Notice
 
 _AXES = {"Y": Y, "X": X, "Z": Axis("z", SPACE), "T": Axis("t", TIME), "C": Axis("c", CHANNEL), "S": Axis("s", CHANNEL)}
 _SCREEN_DPI = (1, 72, 96)  # what programs write when they know no pixel size
+_PRINT_DPI = (*_SCREEN_DPI, 64, 75, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 
 
@@ -27,9 +30,13 @@ def ome_images(tiff: tifffile.TiffFile) -> list[Any]:
         return []
 
 
-def tiff_geometry(path: Path, tiff: tifffile.TiffFile, page: Any, letters: str, number: int) -> Geometry:
+def tiff_geometry(
+    path: Path, tiff: tifffile.TiffFile, page: Any, letters: str, number: int
+) -> tuple[Geometry, tuple[Notice, ...]]:
     """`letters` are tifffile's for the axes of series `number`, whose first page is `page`."""
-    axes = {**_AXES, **_from_resolution(page, tiff.imagej_metadata or {})}
+    imagej, makers = tiff.imagej_metadata or {}, makers_axes(tiff, page)
+    by_resolution = _from_resolution(page, imagej)
+    axes = _AXES | (makers | by_resolution if "unit" in imagej else by_resolution | makers)
     if number < len(images := ome_images(tiff)):
         axes |= _from_ome(images[number])
     plane = Geometry((axes["Y"], axes["X"]))
@@ -37,11 +44,32 @@ def tiff_geometry(path: Path, tiff: tifffile.TiffFile, page: Any, letters: str, 
     plane = geometry_of_tags(tags, plane) if tags else world_geometry(path) or plane
     others = [axis for axis, letter in enumerate(letters) if letter not in "YX"]
     if len(others) != len(letters) - 2:
-        return Geometry((Axis(),) * len(letters))
+        return Geometry((Axis(),) * len(letters)), ()
     geometry = plane.after(*(axes.get(letters[axis], Axis()) for axis in others))
     geometry = geometry.take(np.argsort([*others, letters.index("Y"), letters.index("X")]).tolist())
     orientation = page.tags.valueof(274)
-    return replace(geometry, orientation=int(orientation) if orientation in range(1, 9) else 1)
+    geometry = replace(geometry, orientation=int(orientation) if orientation in range(1, 9) else 1)
+    if plane.pixel_size or (dpi := _print_dpi(page, imagej)) in (None, *_SCREEN_DPI):
+        return geometry, ()
+    text = (
+        f"The file's {dpi} dpi was taken for a print resolution, so sizes are in pixels. If it is a scan at that "
+        f"resolution, give a pixel size of {25400 / (dpi or 1):.4g} µm."
+    )
+    return geometry, (Notice("print-resolution", text, "info"),)
+
+
+def _resolution_unit(page: Any, imagej: dict[str, Any]) -> str:
+    return unit_symbol(str(imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")))
+
+
+def _print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
+    """The dots per inch, if they are those of a screen or a printer. Some programs restate them per centimetre."""
+    unit, dots = _resolution_unit(page, imagej), page.resolution[0]
+    if unit == "inch" and 1 <= round(dots) <= max(_PRINT_DPI):
+        return round(float(dots))
+    if unit == "cm" and "unit" not in imagej:
+        return next((dpi for dpi in _PRINT_DPI if abs(dots * 2.54 / dpi - 1) < 0.002), None)
+    return None
 
 
 def _plain(value: Any) -> Any:
@@ -52,9 +80,9 @@ def _plain(value: Any) -> Any:
 
 def _from_resolution(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     across, down = page.resolution
-    unit = imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")
+    unit = imagej.get("unit") or _resolution_unit(page, imagej)
     axes = {"T": _AXES["T"].measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
-    if unit and across > 0 and down > 0 and not (unit == "inch" and round(across) in _SCREEN_DPI):
+    if unit and across > 0 and down > 0 and not _print_dpi(page, imagej):
         steps = {"X": 1 / across, "Y": 1 / down, "Z": imagej.get("spacing", 1 if "unit" in imagej else None)}
         for letter, step in steps.items():
             axis = _AXES[letter].measured(step, imagej.get(f"{letter.lower()}unit", unit))

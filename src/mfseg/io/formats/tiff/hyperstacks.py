@@ -10,11 +10,19 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.image.geometry import CHANNEL, TIME, Geometry, conversion, unit_kind
+from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, conversion, unit_kind
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.tiff.reader import RECORD_TAG
 
 _CLASSIC_BYTES = 2**32 - 2**27
+
+
+def imagej_letters(planes: Planes) -> str:
+    """The letters of a stack that is already in ImageJ's order; empty for any other, and for one plane."""
+    geometry = planes.geometry
+    letters = "".join({TIME: "T", SPACE: "Z", CHANNEL: "C"}.get(axis.kind, "?") for axis in geometry.axes[:-2])
+    plain = not geometry.on_map and geometry.orientation == 1 and 1 not in planes.shape
+    return letters + "YX" if plain and letters in ("T", "Z", "TZ", "ZC", "TC", "TZC") else ""
 
 
 def as_hyperstack(planes: Planes, name: str) -> tuple[Planes, str]:

@@ -12,14 +12,17 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
-from mfseg.io.coding import FALSE_COLOUR_NOTE, Coding, is_false_colour
+from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour, is_grey
 from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_contiguous
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record
 from mfseg.io.formats.tiff.calibration import ome_images, tiff_geometry
+from mfseg.io.formats.tiff.makers import data_bar_top
 from mfseg.io.formats.tiff.pixels import load_gaps, load_pages, load_series, opened
+from mfseg.io.formats.world_files import sidecar_no_data
 from mfseg.io.limits import MAX_CHUNK_BYTES, MAX_TIFF_PAGES, TooLarge, check_limit
-from mfseg.io.source import Source
+from mfseg.io.source import DataBar, Source
+from mfseg.notices import Notice
 
 NO_DATA_TAG = 42113
 RECORD_TAG = 65123  # a private one, for files whose description belongs to ImageJ or OME
@@ -50,31 +53,41 @@ def open_tiff(path: Path, series: int | None) -> Source:
         every, last = tiff.series, tiff.pages[-1]
         if max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))) > tiff.filehandle.size:
             raise OSError("the pixel data run past the end of the file")
-        images, notes = _images(every)
+        images, notices = _images(every)
         names = [f"{one.series.name or ''} {'×'.join(map(str, one.shape))}".strip() for one in images]
         image = images[choose_series(path, names, series)]
         page, number = image.series.keyframe, every.index(image.series)
         axes = "".join({"S": "C", "Q": "?", "I": "?"}.get(one, one if one in "YXC" else "Z") for one in image.letters)
         if axes.count("C") > 1:  # colour planes within channels
             axes = axes.replace("C", "Z", 1)
-        coding = _coding(tiff, page, axes)
+        coding = _coding(path, tiff, page, axes)
         if coding.palette is not None and not coding.palette_is_data:
-            notes += (FALSE_COLOUR_NOTE,)
+            notices += (FALSE_COLOUR,)
         data = LazyArray(path, image.shape, _loader(path, tiff, image, number))
-        geometry = tiff_geometry(path, tiff, page, image.letters, number)
-        source = Source(data, axes, coding, geometry, _gaps(path, every, image), notes=notes)
+        geometry, doubts = tiff_geometry(path, tiff, page, image.letters, number)
+        gaps: Any = _gaps(path, every, image)
+        if gaps is None and (top := data_bar_top(tiff, page)):
+            gaps = DataBar(image.shape, image.letters.index("Y"), top)
+            text = f"The last {page.imagelength - top} rows are the microscope's data bar, and were left out."
+            notices += (Notice("marks-left-out", text, "info"),)
+        source = Source(data, axes, coding, geometry, gaps, notices=notices + doubts)
         if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _record(page):
             source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
         return with_record(source, _record(page), image.series.dtype.kind == "f")
 
 
-def _images(every: list[Any]) -> tuple[list[_Image], tuple[str, ...]]:
-    """The series that are data, and a note of any other that the file does not itself mark as a preview."""
+def _images(every: list[Any]) -> tuple[list[_Image], tuple[Notice, ...]]:
+    """The series that are data, and a notice of any other that the file does not itself mark as a preview."""
     found = [one for one in every if not one.keyframe.is_mask] or every
     found = [one for one in found if not one.keyframe.is_reduced] or found
     largest = max(found, key=lambda one: one.keyframe.imagelength * one.keyframe.imagewidth)
     small = [one for one in found if _looks_like_preview(one, largest.keyframe)]
-    notes = tuple(f"A small series of shape {one.shape} was taken for a preview, and left out." for one in small[:1])
+    notices = tuple(
+        Notice(
+            "preview-left-out", f"A small series of shape {one.shape} was taken for a preview, and left out.", "info"
+        )
+        for one in small[:1]
+    )
     images = [_Image(one, one.shape, one.axes, _own_pages(one)) for one in found if one not in small]
     first = images[0].series
     alike = all(
@@ -82,14 +95,14 @@ def _images(every: list[Any]) -> tuple[list[_Image], tuple[str, ...]]:
         for one in images
     )
     if len(images) == 1 or not alike:
-        return images, notes
+        return images, notices
     pages = [page for one in images for page in one.pages or []]
     if all(one.shape == first.shape for one in images) and first.kind == "shaped":
-        return [_Image(first, (len(images), *first.shape), "R" + first.axes, pages)], notes
+        return [_Image(first, (len(images), *first.shape), "R" + first.axes, pages)], notices
     if all(len(one.shape) <= first.keyframe.ndim + 1 for one in images):
         pages.sort(key=lambda page: page.treeindex)
-        return [_Image(first, (len(pages), *first.keyframe.shape), "R" + first.keyframe.axes, pages)], notes
-    return images, notes
+        return [_Image(first, (len(pages), *first.keyframe.shape), "R" + first.keyframe.axes, pages)], notices
+    return images, notices
 
 
 def _layout(series: Any) -> tuple[Any, ...]:
@@ -143,7 +156,7 @@ def _gaps(path: Path, every: list[Any], image: _Image) -> LazyArray | None:
     return LazyArray(path, image.shape, partial(load_gaps, image.offsets, len(image.shape), bands))
 
 
-def _coding(tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
+def _coding(path: Path, tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
     text = str(page.tags.valueof(NO_DATA_TAG, "")).strip()
     first_extra = page.samplesperpixel - len(page.extrasamples)
     alpha = tuple(first_extra + at for at, kind in enumerate(page.extrasamples) if kind in (1, 2) and "C" in axes)
@@ -153,9 +166,11 @@ def _coding(tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
         colours = np.asarray(page.colormap).T
         palette = np.column_stack([colours, np.full(len(colours), 65535, colours.dtype)])
         measured = measured or len(palette) > 256 or is_false_colour(palette >> 8 if colours.max() > 255 else palette)
+        if is_grey(palette) and not measured:  # TIFF stores any palette in 16 bits
+            palette = (palette >> 8 if colours.max() > 255 else palette).astype(np.uint8)
     elif page.photometric == PHOTOMETRIC.MINISWHITE and page.dtype.kind in "bu" and not measured:
         white = 2**page.bitspersample - 1
-    no_data = None if text.lower() in ("", "none") else float(text.replace(",", "."))
+    no_data = sidecar_no_data(path) if text.lower() in ("", "none") else float(text.replace(",", "."))
     return Coding(no_data, alpha, white, palette, palette is not None and not measured, page.compression in _LOSSY)
 
 

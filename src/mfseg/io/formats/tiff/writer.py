@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,18 +11,17 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg._jit import Array
 from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, conversion
 from mfseg.io.formats.geotags import KEY_TEXT, TAG_TYPES, tags_of_geometry
 from mfseg.io.formats.tiff.reader import NO_DATA_TAG
 
-_TILE = 256
+_STRIP = 256  # rows; ImageJ and ITK cannot read tiles
 _LETTERS = {TIME: "T", SPACE: "Z", CHANNEL: "C"}
 _LARGEST_RATIONAL = 2**32 - 1
 
 
 def write_tiff(path: Path, data: Any, geometry: Geometry, record: dict[str, Any]) -> None:
-    """Write planes tile by tile, so that `data` may be larger than memory."""
+    """Write planes strip by strip, so that `data` may be larger than memory."""
     # On every page, since GIS tools take each page for an image of its own. tifffile refuses non-ASCII text.
     tags: list[Any] = [
         (code, "s", 0, value.encode(), False) if code == KEY_TEXT else (code, TAG_TYPES[code], len(value), value, False)
@@ -31,20 +31,19 @@ def write_tiff(path: Path, data: Any, geometry: Geometry, record: dict[str, Any]
         tags.append((NO_DATA_TAG, "s", 0, "0", False))
     if geometry.orientation != 1:
         tags.append((274, "H", 1, geometry.orientation, False))
-    as_bands = data.ndim == 3 and 1 < data.shape[0] < 2**16 and (data.dtype.kind == "f" or geometry.on_map)
+    as_bands = data.ndim == 3 and 1 < data.shape[0] < 2**16 and geometry.on_map  # ImageJ reads only pages
 
-    def tiles() -> Iterator[Array]:
+    def strips() -> Iterator[bytes]:
         for index in np.ndindex(data.shape[:-2]):
-            for top in range(0, data.shape[-2], _TILE):
-                strip = np.asarray(data[(*index, slice(top, top + _TILE))])
-                yield from (strip[:, left : left + _TILE] for left in range(0, data.shape[-1], _TILE))
+            for top in range(0, data.shape[-2], _STRIP):
+                yield zlib.compress(np.asarray(data[(*index, slice(top, top + _STRIP))]).tobytes())
 
     tifffile.imwrite(
         path,
-        tiles(),
+        strips(),
         shape=data.shape,
         dtype=data.dtype,
-        tile=(_TILE, _TILE),
+        rowsperstrip=_STRIP,
         photometric="minisblack",
         planarconfig="separate" if as_bands else None,
         compression="zlib",

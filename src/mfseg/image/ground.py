@@ -1,0 +1,55 @@
+"""Sizes on the ground, for maps whose own coordinates are not: degrees, and Web Mercator."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.image.geometry import Geometry
+
+_RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014  # WGS 84
+_WEB_MERCATOR = re.compile(r"^EPSG:(3857|3785)$|(Pseudo|Web).Mercator|Mercator_Auxiliary_Sphere", re.IGNORECASE)
+_STRIP = 256
+
+
+def row_sizes(geometry: Geometry) -> Array | None:
+    """The (H, 2) height and width in metres of the pixels in each row; None if the image's own units serve."""
+    in_degrees = geometry.axes[-1].unit.startswith("degree")
+    if "plane" not in geometry.header or not geometry.pixel_size:
+        return None
+    if not (in_degrees or _WEB_MERCATOR.search(geometry.crs)):
+        return None
+    (height, width), (down, across, start) = geometry.header["plane"], geometry.affine[-3, -3:]
+    north = start + down * np.arange(height) + across * (width - 1) / 2
+    latitude = np.radians(north) if in_degrees else np.arctan(np.sinh(north / _RADIUS))
+    if np.abs(latitude).max() > np.pi / 2 + 1e-6:
+        return None
+    cosine, squeeze = np.abs(np.cos(latitude)), 1 - _ECCENTRICITY_SQUARED * np.sin(latitude) ** 2
+    meridian = _RADIUS * (1 - _ECCENTRICITY_SQUARED) / squeeze**1.5  # metres to a radian of latitude
+    parallel = _RADIUS * cosine / np.sqrt(squeeze)  # and of longitude
+    if in_degrees:
+        return np.asarray(np.column_stack([meridian, parallel]) * np.radians(geometry.pixel_size))
+    return np.asarray(np.column_stack([meridian * cosine, parallel]) * geometry.pixel_size / _RADIUS)
+
+
+def true_pixel_size(geometry: Geometry) -> tuple[tuple[float, float] | None, str]:
+    """A pixel's height and width with their unit; on these maps, those of the middle row."""
+    if (sizes := row_sizes(geometry)) is None:
+        return geometry.pixel_size, geometry.unit
+    height, width = sizes[len(sizes) // 2].tolist()
+    return (height, width), "m"
+
+
+def mean_pixel_areas(geometry: Geometry, n_classes: int, labels: Any, index: tuple[int, ...] = ()) -> Array | None:
+    """The ground area of each class's mean pixel in plane `index` of `labels`; without them, of the image's."""
+    if (sizes := row_sizes(geometry)) is None:
+        return None
+    areas = sizes.prod(axis=1)
+    if labels is None or tuple(labels.shape[len(index) :]) != tuple(geometry.header["plane"]):
+        return np.full(n_classes, areas.mean())
+    strips = (np.asarray(labels[(*index, slice(top, top + _STRIP))]) for top in range(0, len(areas), _STRIP))
+    counts = np.array([np.bincount(row, minlength=n_classes + 1)[1 : n_classes + 1] for one in strips for row in one])
+    return np.asarray(np.where(counts.any(axis=0), areas @ counts / np.maximum(counts.sum(axis=0), 1), areas.mean()))

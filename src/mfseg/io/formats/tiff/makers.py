@@ -1,0 +1,82 @@
+"""What instruments record in tags of their own: the size of a pixel, and where a data bar begins."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import Any
+from xml.etree import ElementTree
+
+import tifffile
+
+from mfseg.image.geometry import Axis, X, Y, Z, conversion, unit_symbol
+
+_ZEISS_SCREEN = 1024  # a Zeiss SEM states the size that a pixel has in an image of this width
+_OLYMPUS_SIS, _GATAN_UNIT, _GATAN_STEP = 33560, 65003, 65009
+_METRES = {tifffile.RESUNIT.INCH: 0.0254, tifffile.RESUNIT.CENTIMETER: 0.01}
+
+Steps = tuple[float, ...]  # in metres: across, down and perhaps in depth
+
+
+def makers_axes(tiff: tifffile.TiffFile, page: Any) -> dict[str, Axis]:
+    """The calibrated axes, by tifffile's letters; empty if no maker's tags give a size."""
+    for read in (_fei, _zeiss_sem, _zeiss_lsm, _jeol, _olympus, _aperio, _gatan):
+        with suppress(LookupError, TypeError, ValueError, ZeroDivisionError, ElementTree.ParseError):  # another maker
+            steps = read(tiff, page)
+            unit, size = ("nm", 1e-9) if steps[0] < 1e-7 else ("µm", 1e-6)
+            axes = {
+                one.name.upper(): one.measured(step / size, unit) for one, step in zip((X, Y, Z), steps, strict=False)
+            }
+            if axes["X"].unit and axes["Y"].unit:
+                return axes
+    return {}
+
+
+def data_bar_top(tiff: tifffile.TiffFile, page: Any) -> int | None:
+    """The first row of the data bar that FEI and Thermo Fisher microscopes add under the picture."""
+    image = (tiff.fei_metadata or {}).get("Image", {})
+    rows = image.get("ResolutionY")
+    fits = image.get("ResolutionX") == page.imagewidth and type(rows) is int and 0 < rows < page.imagelength
+    return rows if fits else None
+
+
+def _fei(tiff: Any, page: Any) -> Steps:
+    scan = tiff.fei_metadata["Scan"]
+    return float(scan["PixelWidth"]), float(scan["PixelHeight"])
+
+
+def _zeiss_sem(tiff: Any, page: Any) -> Steps:
+    return (float(tiff.sem_metadata[""][3]) * _ZEISS_SCREEN / page.imagewidth,) * 2
+
+
+def _zeiss_lsm(tiff: Any, page: Any) -> Steps:
+    return tuple(float(tiff.lsm_metadata[f"VoxelSize{letter}"]) for letter in "XYZ")
+
+
+def _jeol(tiff: Any, page: Any) -> Steps:
+    """SightX gives the resolution on the camera, and the magnification. Diffraction patterns have no length."""
+    if "<TemReporter" not in page.description:
+        return ()
+    report = ElementTree.fromstring(re.sub(r"[\x00-\x08]", "", page.description))
+    if (report.findtext("Eos/EosMode"), report.findtext("ImageFormingSystem/ModeString")) != ("eosTEM", "MAG"):
+        return ()
+    magnification = float(report.findtext("ImageFormingSystem/SelectorValue", ""))
+    return tuple(_METRES[page.resolutionunit] / dots / magnification for dots in page.resolution)
+
+
+def _olympus(tiff: Any, page: Any) -> Steps:
+    """The tag may be on the second page alone, behind a copy that has the annotations burnt in."""
+    for other in (page, *tiff.pages[1:2]):
+        if (sis := other.keyframe.tags.valueof(_OLYMPUS_SIS)) and other.keyframe.imagewidth == page.imagewidth:
+            return sis["pixelsizex"], sis["pixelsizey"]
+    return ()
+
+
+def _aperio(tiff: Any, page: Any) -> Steps:
+    found = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", page.description) if page.is_svs else None
+    return (float(found[1].replace(",", ".")) * 1e-6,) * 2 if found else ()
+
+
+def _gatan(tiff: Any, page: Any) -> Steps:
+    metres = conversion(unit_symbol(str(page.tags[_GATAN_UNIT].value)), "m") or 0.0
+    return tuple(float(page.tags[_GATAN_STEP + axis].value) * metres for axis in (0, 1))

@@ -11,7 +11,7 @@ from mfseg._jit import Array
 from mfseg.api.estimating import estimate
 from mfseg.image.geometry import Geometry
 from mfseg.image.prepared import NothingToAnalyse
-from mfseg.io.documents.tables import Row, class_rows
+from mfseg.io.documents.tables import Row, class_rows, notice_codes
 from mfseg.sampling.results import Result
 
 _SAME_IN_ALL_BANDS = ("pixels", "share", "area", "area_unit")
@@ -26,8 +26,11 @@ def band_rows(pixels: Array, result: Result, geometry: Geometry, arguments: dict
         try:
             measured = estimate(pixels[..., band : band + 1], result.labels, **arguments, **settings)
             found = class_rows(measured, geometry, result.labels.ndim)
+            found = [
+                {**row, "notices": notice_codes(measured.notices, at)} for at, row in zip(present, found, strict=True)
+            ]
         except NothingToAnalyse as error:
-            found = [{"scaling_holds": False, "note": str(error)}] * len(present)
+            found = [{"scaling_holds": False, "note": str(error), "notices": "flat-channel"}] * len(present)
         for number, row in zip(present, found, strict=True):
             kept = {name: value for name, value in row.items() if name not in _SAME_IN_ALL_BANDS}
             rows.append({"band": band, "importance": importance, **kept, "class": number})

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import io
 import sys
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
@@ -93,16 +93,27 @@ def _digest(path: Path) -> str | None:
     return digest.hexdigest()
 
 
-def check_workers(client: Any, *arrays: Any) -> None:
-    """Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail."""
-    for path in sorted({path for data in arrays for path in files_behind(data)}):
-        expected = _digest(path)
-        for worker, found in client.run(_digest, path).items():
-            if found != expected:
-                raise ValueError(
-                    f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {path}. "
-                    "Put the input where every worker can read it, and open it by its absolute path."
-                )
+def worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
+    """A function that checks the workers whenever one has joined.
+
+    Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail.
+    """
+    expected = {path: _digest(path) for data in arrays for path in sorted(files_behind(data))} if client else {}
+    checked: set[str] = set()
+
+    def check() -> None:
+        if not expected or (workers := set(client.nthreads())) <= checked:
+            return
+        for path, digest in expected.items():
+            for worker, found in client.run(_digest, path).items():
+                if found != digest:
+                    raise ValueError(
+                        f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {path}. "
+                        "Put the input where every worker can read it, and open it by its absolute path."
+                    )
+        checked.update(workers)
+
+    return check
 
 
 def results_of(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator[Any, None, None]:

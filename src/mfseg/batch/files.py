@@ -12,12 +12,14 @@ from mfseg.api.segmenting import iterate
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
+from mfseg.image.ground import row_sizes
 from mfseg.image.prepared import check_size
 from mfseg.io.atomic import atomic, check_target, scratch
-from mfseg.io.documents.tables import Row, named_notes, plane_rows, with_names
+from mfseg.io.documents.tables import Row, named_notes, plane_rows, with_names, with_notices
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.outputs import make_record, output_kind, write_image, write_volume
 from mfseg.io.volumes import Imagery
+from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
@@ -26,7 +28,7 @@ from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, class_count_range
 if TYPE_CHECKING:
     from mfseg.report.page import Section
 
-__all__ = ["Job", "Outcome", "read_whole", "segment_file", "write_over"]
+__all__ = ["Job", "Outcome", "check_single", "read_whole", "segment_file", "write_over"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Outcome:
     reading_notes: tuple[str, ...]
     section: Section | None = None
     result: Result | None = field(default=None, repr=False)  # of one plane or volume that was segmented whole
+    warnings: tuple[str, ...] = ()  # those of `notes` that ask for a look
 
 
 def segment_file(
@@ -51,6 +54,7 @@ def segment_file(
     tiled = kind == "zarr" or job.tile_size is not None or job.scheduler is not None
     if job.tile_if_large:
         tiled |= math.prod(source.shape) > min(MAX_PIXELS, MAX_PROBABILITIES // class_count_range(job.settings)[0])
+    notices = [*source.notices, *(Notice("mask-reading", note) for note in reading_notes), *_placing(source, kind)]
     single = not tiled and len(source.indices()) == 1
     output_kind(output, single and source.spacing is None and not source.geometry.geotags)
     check_target(output, job.overwrite)
@@ -59,8 +63,8 @@ def segment_file(
             "Scribbles and probabilities need one whole plane or volume, and an output other than .zarr. For a stack "
             "or tiles, learn the classes with `mfseg teach`, then apply its file with --classes."
         )
-    if whole and not single:
-        raise ValueError("Local maps and the band table need one whole plane or volume, not a stack or tiles.")
+    if whole:
+        check_single(single)
 
     def describe(batch: BatchResult, how: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
         batch = replace(batch, classes=job.named(batch.classes))
@@ -68,10 +72,14 @@ def segment_file(
             result.settings if result else job.settings,
             Legend(batch.classes.names, batch.classes.colours),
         )
-        rows = with_names(plane_rows(batch.estimates, source.geometry, len(source.shape)), legend)
+        rows = plane_rows(batch.estimates, source.geometry, len(source.shape), batch.labels)
+        rows = with_notices(with_names(rows, legend), notices)
         notes = [" ".join(filter(None, (f"Model: {batch.classes.model}.", batch.reason, how)))]
         notes += [result.convergence] if result and settings.n_chains > 1 else []
-        outcome = Outcome(batch.classes, rows, notes, (*source.notes, *reading_notes), result=result)
+        fresh = _unsaid(batch, [*notes, *map(str, notices)])
+        notes += map(str, fresh)
+        warnings = tuple(notice.message for notice in fresh if notice.level == "warning")
+        outcome = Outcome(batch.classes, rows, notes, tuple(map(str, notices)), result=result, warnings=warnings)
         if job.report:
             from mfseg.batch.reporting import batch_section
 
@@ -106,7 +114,35 @@ def segment_file(
     return outcome
 
 
+_ROUTINE = ("model", "one-chain", "converged")
 _TILED = "Segmented in tiles; c1 and c2 come from patches spread over the image."
+
+
+def check_single(single: bool) -> None:
+    if not single:
+        raise ValueError("Local maps and the band table need one whole plane or volume, not a stack or tiles.")
+
+
+def _placing(source: Imagery, kind: str) -> list[Notice]:
+    """What the user should know of where the labels lie."""
+    geometry = source.geometry
+    if kind == "nifti" and geometry.sheared and "nifti" not in geometry.header:
+        text = "The slices are tilted, and ITK-SNAP and Slicer may refuse a NIfTI file so sheared. They read .nrrd."
+        return [Notice("sheared-output", text)]
+    if row_sizes(geometry) is not None:
+        return [Notice("ground-areas", "The map is in degrees or Web Mercator; areas are those on the ground.", "info")]
+    return []
+
+
+def _unsaid(batch: BatchResult, said: list[str]) -> list[Notice]:
+    """The estimates' notices that no other line gives; one of each code, since planes repeat them."""
+    found: dict[str, Notice] = {}
+    for estimate in batch.estimates.values():
+        for notice in estimate.notices:
+            repeated = notice.message in estimate.notes or any(notice.message in line for line in said)
+            if not repeated and notice.code not in _ROUTINE:
+                found.setdefault(notice.code, notice)
+    return list(found.values())
 
 
 def write_over(path: Path, data: Any, source: Imagery, record: dict[str, Any], overwrite: bool) -> None:

@@ -17,10 +17,12 @@ from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.decoding import explain_failure
 from mfseg.io.documents.classes import load_classes, save_classes
+from mfseg.io.documents.settings import settings_document
 from mfseg.io.documents.tables import Row, was_written_with, with_names, write_table
+from mfseg.io.documents.versions import read_document, stamp, write_document
 from mfseg.io.masks.reading import silent
 from mfseg.io.names import stem
-from mfseg.io.outputs import label_suffix, read_record
+from mfseg.io.outputs import label_suffix, output_kind, read_record
 from mfseg.report.page import Section
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.model import Classes
@@ -42,49 +44,72 @@ class FileReport:
     section: Section | None = None  # if the job asks for a report
 
 
-def segment_folder(files: list[Path], output: Path, job: Job, shared: bool) -> Iterator[FileReport]:
-    """Yield a report after each file; the summary is written after the last."""
+def segment_folder(
+    files: list[Path], output: Path, job: Job, shared: bool, root: Path | None = None
+) -> Iterator[FileReport]:
+    """Yield a report after each file; the summary is written after the last.
+
+    With `root`, the results of files in its subfolders go to subfolders of the same names.
+    """
     if output.is_file():
         raise ValueError(f"{output} is a file, but a folder of images needs a folder for its results.")
-    if output.resolve() == files[0].parent.resolve():
+    if output.resolve() in {folder.resolve() for folder in {root or files[0].parent, *(path.parent for path in files)}}:
         raise ValueError("The results need a folder of their own, not the one that holds the images.")
     summary = output / SUMMARY
     replace_summary = job.overwrite or (summary.is_file() and was_written_with(summary, job.settings))
     check_target(summary, replace_summary)
     output.mkdir(parents=True, exist_ok=True)
-    remove_partials(output)
+    names = [path.relative_to(root) if root else Path(path.name) for path in files]
+    for inner in {name.parent for name in names}:
+        remove_partials(output / inner)
     first_notes: tuple[str, ...] = ()
     if shared and job.classes is None:
         classes, first_notes = _shared_classes(files, output / SHARED_CLASSES, job)
         job = replace(job, classes=classes)
 
     table: list[Row] = []
-    for path, name in zip(files, _output_names(files, job.volume is not None), strict=True):
+    for path, name, base in zip(files, names, _output_stems(names), strict=True):
         try:
-            report = _segment_or_keep(path, output / name, job)
+            report = _segment_or_keep(path, _output_path(path, output / base, job), job)
         except Exception as error:  # whatever one file does, the others get their turn
             why = explain_failure(error)
             report = FileReport(path, "failed", [{}], why, section=Section(path.name, [f"Not segmented: {why}"]))
-        table += [{"file": path.name, "error": report.error, **row} for row in report.rows]
+        if report.section:
+            report = replace(report, section=replace(report.section, title=name.as_posix()))
+        table += [{"file": name.as_posix(), "error": report.error, **row} for row in report.rows]
         yield replace(report, notes=(*first_notes, *report.notes))
         first_notes = ()
     write_table(summary, table, job.settings, replace_summary)
 
 
-def _output_names(files: list[Path], volumes: bool) -> list[str]:
-    """NAME.tif, keeping the input's extension in NAME only where two would otherwise collide."""
-    names = [stem(path) for path in files]
+def _output_stems(files: list[Path]) -> list[Path]:
+    """Each name without its extension, unless two would then collide."""
+    names = [path.parent / stem(path) for path in files]
     while True:
-        counts = Counter(name.casefold() for name in names)
-        longer = [path.name if counts[name.casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
+        counts = Counter(str(name).casefold() for name in names)
+        longer = [path if counts[str(name).casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
         if longer == names:
-            return [name + label_suffix(path, volumes) for path, name in zip(files, names, strict=True)]
+            return names
         names = longer
 
 
+def _output_path(image: Path, base: Path, job: Job) -> Path:
+    """Earlier releases wrote TIFF for more formats, and a folder that they began keeps those files."""
+    earlier = base.with_name(f"{base.name}.tif")
+    return earlier if earlier.exists() else base.with_name(base.name + label_suffix(image, job.series))
+
+
+def _beside(output: Path) -> Path | None:
+    """The file for the table and settings of an MRC output, whose header has no room for them."""
+    return output.with_name(f"{output.name}.json") if output_kind(output) == "mrc" else None
+
+
 def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
+    beside = _beside(output)
     if output.exists() and not job.overwrite:
         record, job = read_record(output), job.over(path, silent)
+        if beside:
+            record |= read_document(beside, "result", ["settings", "table"])
         if record.get("fingerprint") != job.fingerprint(path, record):
             raise ValueError(
                 f"{output} exists, made from another image or other settings. Replace it with --overwrite."
@@ -93,8 +118,13 @@ def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
         section = kept_section(path.name, job.open(path), output, record, rows) if job.report else None
         return FileReport(path, "kept", rows, section=section)
     outcome = segment_file(path, output, job, lambda done, total: None)
+    if beside:
+        document = {**stamp("result"), "settings": settings_document(job.settings), "table": outcome.rows}
+        write_document(beside, document, True)
     reason = outcome.notes[:1] if job.classes is None else []
-    return FileReport(path, "done", outcome.rows, notes=(*outcome.reading_notes, *reason), section=outcome.section)
+    return FileReport(
+        path, "done", outcome.rows, notes=(*outcome.reading_notes, *reason, *outcome.warnings), section=outcome.section
+    )
 
 
 def _shared_classes(files: list[Path], saved: Path, job: Job) -> tuple[Classes, tuple[str, ...]]:

@@ -24,7 +24,14 @@ from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range
 
-_RELEASED_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
+# What the releases that wrote records of version 1 and 2 knew of classes, and so put in their fingerprints.
+_RELEASED_KEYS = {
+    1: ("format", "version", "settings", "units", "granularity", "arrays"),
+    2: ("format", "version", "settings", "names", "colours", "units", "granularity", "arrays"),
+}
+_FIRST_UNITS = ("n_channels", "bands", "offsets", "spreads", "grain")
+_RELEASED_UNITS = {1: _FIRST_UNITS, 2: (*_FIRST_UNITS, "ndim", "blend", "mixing", "spacing", "grouped")}
+_RELEASED_SETTINGS = ("n_classes", "model", "scales", "vanishing_moments", "integration")
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,7 @@ class Job:
     report: bool = False  # whether each outcome has its sections of a report
     pixel_size: tuple[float, float] | None = None  # height and width, in place of each file's
     unit: str | None = None  # of `pixel_size`; each file's own if None
+    unlabelled: str = "auto"  # "background" makes 0 of `scribbles_file` a class
 
     def named(self, classes: Classes) -> Classes:
         names, colours = self.legend.names, self.legend.colours
@@ -61,7 +69,12 @@ class Job:
             job = replace(job, mask=read_region(self.mask_file, tell, over=self._source(path)))
         if self.scribbles_file:
             most = class_count_range(self.settings)[1]
-            job = replace(job, scribbles=read_scribbles(self.scribbles_file, most, tell, over=self._source(path)))
+            job = replace(
+                job,
+                scribbles=read_scribbles(
+                    self.scribbles_file, most, tell, over=self._source(path), unlabelled=self.unlabelled
+                ),
+            )
         return job
 
     def open(self, path: Path) -> Imagery:
@@ -69,16 +82,13 @@ class Job:
         return imagery(source, path.name, self.volume, self.mask)
 
     def _source(self, path: Path) -> Source:
-        return open_source(path, self.channel_axis, self.stack, self.series, self.volume)
+        return open_source(path, self.channel_axis, self.stack, self.series, self.volume, self.settings.marks)
 
     def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:
         """Changes with anything that would change this file's labels. Comparable with that of an earlier `record`."""
         classes, saved_settings = self.classes and classes_document(self.classes), record and record.get("settings")
-        if classes:  # as they were first fingerprinted, so that earlier runs resume
-            classes = {key: value for key, value in classes.items() if key != "sources"} | {"version": 2}
-        if classes and record and record["version"] == 1:
-            classes = {key: value for key, value in classes.items() if key not in ("names", "colours")}
-            classes |= {"version": 1, "units": {key: classes["units"][key] for key in _RELEASED_UNITS}}
+        if classes and record and record["version"] in _RELEASED_KEYS:
+            classes = _as_released(classes, record["version"])
         settings = as_saved_then(self.settings, saved_settings) if saved_settings else settings_document(self.settings)
         options = settings, classes, self.channel_axis, self.stack, self.tile_size
         digest = hashlib.sha256(json.dumps(options if self.series is None else (*options, self.series)).encode())
@@ -96,3 +106,10 @@ class Job:
         for part in sampled_contents(path):
             digest.update(part)
         return digest.hexdigest()[:16]
+
+
+def _as_released(classes: dict[str, Any], version: int) -> dict[str, Any]:
+    settings = {key: value for key, value in classes["settings"].items() if key in _RELEASED_SETTINGS}
+    units = {key: classes["units"][key] for key in _RELEASED_UNITS[version]}
+    then = classes | {"version": version, "settings": settings, "units": units}
+    return {key: then[key] for key in _RELEASED_KEYS[version]}

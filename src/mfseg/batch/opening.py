@@ -21,16 +21,16 @@ class InDepth:
 
 
 def open_source(
-    path: Path, channel_axis: int | None, stack: bool, series: int | None, volume: InDepth | None
+    path: Path, channel_axis: int | None, stack: bool, series: int | None, volume: InDepth | None, marks: str = "auto"
 ) -> Source:
     """The image as its file lays it out, which is what masks are aligned with."""
     try:
-        return open_image(path.absolute(), channel_axis, stack, series)
+        return open_image(path.absolute(), channel_axis, stack, series, marks)
     except UnknownAxes as error:
         if volume is None:
             raise
         if len(shape := open_raw(path, series).data.shape) == 3:  # a volume needs all three
-            return open_image(path.absolute(), None, True, series)
+            return open_image(path.absolute(), None, True, series, marks)
         raise UnknownAxes(
             f"{path.name} has shape {tuple(shape)} and does not say what its axes are. Give --channel-axis if one "
             "holds channels, or else save it with named axes, such as an ImageJ hyperstack."

@@ -71,4 +71,4 @@ def kept_section(title: str, source: Imagery, output: Path, record: dict[str, An
 
 def _which(source: Imagery, index: Index) -> list[str]:
     what = "plane" if source.spacing is None else "volume"
-    return [f"Pictures and plots are of {what} {' '.join(map(str, index))}."] * (len(source.indices()) > 1)
+    return [f"Pictures and plots are of {what} {' '.join(map(str, index))}."] if len(source.indices()) > 1 else []

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.ground import true_pixel_size
 from mfseg.io.images import image_files
 from mfseg.io.masks.meaning import count_objects
 from mfseg.io.masks.reading import Tell, mask_shape, read_labels, silent
@@ -32,8 +33,9 @@ def distances_in(*sources: Source) -> tuple[tuple[float, ...], str]:
         solid = solid and depth == source.stack_axes[-1]
         if steps := source.geometry.spacing(3) if solid else None:
             return steps, source.geometry.unit
-        if size := source.geometry.pixel_size:
-            return size, source.geometry.unit
+        size, unit = true_pixel_size(source.geometry)
+        if size:
+            return size, unit
     return (1.0,) * (2 + solid), "voxel" if solid else "pixel"
 
 

@@ -27,11 +27,22 @@ class BatchResult:
 
     Attributes
     ----------
-    labels : (..., H, W) uint8; a NumPy array for a stack, a Zarr array for tiles.
-    classes : the classes that every plane and tile shares.
-    estimates : the `Estimate` of each plane by its index, which is () for a single plane.
-        A plane with no data has none, and label 0 throughout. Each also has an `area_interval`.
-    reason : what the classes were divided by, and any doubt about it; empty if they were given.
+    labels : (..., H, W) array of uint8
+        A NumPy array for a stack, a Zarr array for tiles.
+    classes : Classes
+        The classes that every plane and tile shares.
+    estimates : dict
+        The `Estimate` of each plane by its index, which is () for a single plane. Each also has an
+        `area_interval`. A plane with no data has none, and label 0 throughout.
+    reason : str
+        What the classes were divided by, and any doubt about it; empty if they were given.
+
+    Examples
+    --------
+    >>> import mfseg, numpy as np
+    >>> stack = np.random.default_rng(0).normal(np.repeat([0, 5], 32), 1, (2, 64, 64))
+    >>> list(mfseg.segment_stack(stack, model="brightness", n_iter=40).estimates)
+    [(0,), (1,)]
     """
 
     labels: Any = field(repr=False)
@@ -59,8 +70,26 @@ def segment_stack(
 ) -> BatchResult:
     """Segment each plane of an (..., H, W) NumPy, dask or Zarr array, with the same classes in all.
 
-    Unless `classes` are given, they are fitted to patches from up to 16 evenly spaced planes.
-    `mask` has the shape of one plane or of the stack. The other arguments are those of `segment`.
+    Parameters
+    ----------
+    stack : array_like
+    n_classes, channel_axis, **settings
+        As in `segment`.
+    mask : array_like, optional
+        True where the image is analysed; of the shape of one plane or of the stack.
+    classes : Classes, optional
+        Without them, classes are fitted to patches from up to 16 evenly spaced planes.
+
+    Returns
+    -------
+    BatchResult
+
+    Examples
+    --------
+    >>> import mfseg, numpy as np
+    >>> stack = np.random.default_rng(0).normal(np.repeat([0, 5], 32), 1, (2, 64, 64))
+    >>> mfseg.segment_stack(stack, model="brightness", n_iter=40).labels.shape
+    (2, 64, 64)
     """
     chosen = call_settings(n_classes, classes, settings)
     return run_stack(Source.of_array(stack, channel_axis, mask), chosen, classes, lambda done, total: None)

@@ -1,4 +1,4 @@
-"""Examples to teach with, from files of images and files of strokes."""
+"""Examples to teach with, from files of images and files of scribbles."""
 
 from __future__ import annotations
 
@@ -14,7 +14,8 @@ from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
 from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks.reading import Tell, open_mask, read_labels
+from mfseg.io.masks.meaning import as_scribbles, with_background
+from mfseg.io.masks.reading import Tell, has_class_channels, open_mask, read_labels
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, Volumes
 from mfseg.measure.scores import void_value
@@ -32,7 +33,7 @@ class Example:
     name: str
     source: Imagery
     index: Index
-    strokes: Array
+    scribbles: Array
 
 
 def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
@@ -51,7 +52,7 @@ def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = Fals
     pairs = [(image, found[0]) for image, found in matches.items() if found]
     if not pairs:
         raise ValueError(f"No file in {scribbles} has the name of an image in {images}.")
-    for unused in sorted(set(image_files(scribbles, volumes)) - {strokes for _, strokes in pairs}):
+    for unused in sorted(set(image_files(scribbles, volumes)) - {found for _, found in pairs}):
         tell(f"{unused.name} was not used: {images} holds no image of that name.")
     return pairs
 
@@ -62,26 +63,32 @@ def read_examples(
     n_classes: int | None,
     tell: Tell,
     volume: InDepth | None = None,
+    unlabelled: str = "auto",
 ) -> list[Example]:
     """One example for each painted plane or volume. A paint means the same class in every file."""
     sources = [open_image(image) for image, _ in pairs]
     shapes = [(*source.stack_shape, *source.shape) for source in sources]
     drawn, paints = [], []
     for (_, path), source, shape in zip(pairs, sources, shapes, strict=True):
-        drawn.append(read_labels(path, tell, shape, over=source))
+        stored = read_labels(path, tell, shape, over=source, objects=True)
+        drawn.append(as_scribbles(stored, path.name, unlabelled, tell))
         paints.append(_paints(open_mask(path, over=source), drawn[-1]))
+    if n_classes and unlabelled == "background":
+        n_classes -= 1
     numbers = _class_numbers({paint for found in paints for paint in found.values()}, n_classes, tell)
     examples = []
     for (image, _), source, shape, labels, found in zip(pairs, sources, shapes, drawn, paints, strict=True):
-        strokes = np.zeros(shape, np.uint8)
+        scribbles = np.zeros(shape, np.uint8)
         for label, paint in found.items():
-            strokes[labels.reshape(shape) == label] = numbers[paint]
+            scribbles[labels.reshape(shape) == label] = numbers[paint]
+        if unlabelled == "background":
+            scribbles = with_background(scribbles, labels.reshape(shape))
         parts = imagery(source, image.name, volume)
         if isinstance(parts, Volumes):
-            strokes = strokes.transpose(*parts.source.stack_order, -2, -1)
+            scribbles = scribbles.transpose(*parts.source.stack_order, -2, -1)
         for note in parts.notes:
             tell(note)
-        examples += [Example(image.name, parts, at, strokes[at]) for at in parts.indices() if strokes[at].any()]
+        examples += [Example(image.name, parts, at, scribbles[at]) for at in parts.indices() if scribbles[at].any()]
     if not examples:
         raise ValueError("The scribbles are empty. Paint each class with a value or colour of its own.")
     if len(examples) > MAX_EXAMPLES:
@@ -90,28 +97,30 @@ def read_examples(
 
 
 def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
-    pictures: list[PreparedImage] = []
+    images: list[PreparedImage] = []
     for example in examples:
         try:
             check_size(example.source.shape, settings)
             example.source.check_window(example.source.shape)
-            units = pictures[0].units if pictures else None
+            units = images[0].units if images else None
             pixels = example.source.read(example.index)
-            pictures.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
+            images.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
         except ValueError as error:
             raise ValueError(f"{example.name}: {error}") from error
-    return teach_prepared([(prepared, one.strokes) for prepared, one in zip(pictures, examples, strict=True)], settings)
+    return teach_prepared([(prepared, one.scribbles) for prepared, one in zip(images, examples, strict=True)], settings)
 
 
 def _paints(source: Source, labels: Array) -> dict[int, Paint]:
     """What each label was painted with. Reading numbers colours file by file, which a missing class would upset."""
     present = np.unique(labels[labels > 0]).tolist()
-    if source.coding.n_bands(source.n_channels) > 1:
+    if source.coding.n_bands(source.n_channels) > 1 or source.coding.palette_is_data:
         pixels = np.stack([np.ma.getdata(source.read(at)) for at in source.indices()]).reshape(labels.size, -1)
+        if has_class_channels(source, pixels):
+            return {label: (label,) for label in present}
         colours = {label: tuple(map(int, np.median(pixels[labels.ravel() == label], axis=0))) for label in present}
         if any(len(set(colour)) > 1 for colour in colours.values()):
             return colours
-        return {label: colour[:1] if colour[0] else colour for label, colour in colours.items()}
+        return {label: colour[:1] if colour[0] else (0, 0, 0) for label, colour in colours.items()}
     return {label: (label,) for label in present}
 
 
@@ -137,5 +146,5 @@ def _class_numbers(paints: set[Paint], n_classes: int | None, tell: Tell) -> dic
                 tell(f"Class {len(distinct)} is the paint {tuple(colour.tolist())}.")
             numbers[paint] = alike[0] if alike else len(distinct)
     if (count := max(numbers.values(), default=0)) > most:
-        raise ValueError(f"The scribbles hold strokes of {count} classes, but K is at most {most}.")
+        raise ValueError(f"The scribbles hold {count} classes, but K is at most {most}.")
     return numbers

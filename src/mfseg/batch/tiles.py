@@ -15,7 +15,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import one_thread
 from mfseg.api.arguments import call_settings
-from mfseg.batch.cluster import anchored, check_workers, client_for, files_behind, results_of
+from mfseg.batch.cluster import anchored, client_for, files_behind, results_of, worker_check
 from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
 from mfseg.batch.sampling import classes_for_tiles, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, fitted_to_sample, statistics_only
@@ -51,12 +51,38 @@ def segment_tiled(
 ) -> BatchResult:
     """Segment an image, stack or volume of any size, tile by tile, into the OME-Zarr store `output`.
 
-    `image` is a file's path, or a NumPy, dask or Zarr array. Unless `classes` are given, they are
-    fitted to patches spread over it; c1 and c2 come from those patches too. Tiles run on local
-    threads, on the active `dask.distributed` client, or on the cluster at the address `scheduler`,
-    whose workers must see the same input. `series` chooses an image in a file that holds several.
-    `spacing` makes it a volume, or several along any earlier axes; for a file, it is in the file's unit.
-    `tile_size` is 1024 unless given, or 192 in a volume. The other arguments are those of `segment`.
+    Parameters
+    ----------
+    image : path-like or array_like
+        A file, or a NumPy, dask or Zarr array.
+    output : str or path-like
+        The store to write, ending in ".zarr".
+    n_classes, mask, channel_axis, **settings
+        As in `segment`.
+    spacing : sequence of float, optional
+        (dz, dy, dx) makes it a volume, or several along any earlier axes. For a file, in the file's unit.
+    classes : Classes, optional
+        Without them, classes are fitted to patches spread over the image. c1 and c2 come from such patches too.
+    tile_size : int, optional
+        1024 unless given, or 192 in a volume.
+    scheduler : str, optional
+        The address of a dask cluster whose workers see the same input. Without it, tiles run on the active
+        `dask.distributed` client, or else on local threads.
+    overwrite : bool
+        Whether an existing store may be replaced.
+    series : int, optional
+        Which image to use, from 0, in a file that holds several.
+
+    Returns
+    -------
+    BatchResult
+
+    Examples
+    --------
+    >>> import mfseg, numpy as np
+    >>> image = np.random.default_rng(0).normal(np.repeat([0, 5], 64), 1, (64, 128))
+    >>> mfseg.segment_tiled(image, "tiled.zarr", model="brightness", n_iter=40, overwrite=True).labels.shape
+    (64, 128)
     """
     import zarr
 
@@ -68,7 +94,7 @@ def segment_tiled(
         relative_spacing(spacing)
         volume = InDepth(tuple(spacing))
     if isinstance(image, str | PathLike):
-        stored, name = open_source(Path(image), channel_axis, False, series, volume), Path(image).name
+        stored, name = open_source(Path(image), channel_axis, False, series, volume, chosen.marks), Path(image).name
     else:
         stored, name = Source.of_array(image, channel_axis), "The array"
     source = imagery(stored, name, volume, as_array(mask))
@@ -97,8 +123,8 @@ def run_tiles(
     source = source.holding(anchored(source.data), anchored(source.mask)).loaded()
 
     with client_for(scheduler) as client:
-        if client is not None:
-            check_workers(client, source.data, source.gaps, source.mask)
+        check_workers = worker_check(client, source.data, source.gaps, source.mask)
+        check_workers()
         indices = source.indices()
         reason, fit = "", None
         if classes is None:
@@ -116,6 +142,7 @@ def run_tiles(
         )
         with closing(results_of(tasks, client, _MOST_WORKERS[len(source.shape)])) as results:
             for done, (index, place, tile, area) in enumerate(results, 1):
+                check_workers()  # one may have joined since
                 if tile is not None:
                     labels[(*index, *place)] = tile
                     areas[index] += area

@@ -53,12 +53,16 @@ class Tiling:
         return tuple(spans)
 
 
+def check_tile_size(tile_size: int) -> None:
+    if not isinstance(tile_size, int | np.integer) or not _MIN_TILE <= tile_size <= _MAX_TILE:
+        raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to {_MAX_TILE}, not {tile_size!r}.")
+
+
 def tiling(source: Imagery, settings: Settings, classes: Classes | None, tile_size: int | None) -> Tiling:
     """Refuses tiles that are too large or too many."""
     shape = source.shape
     tile_size = DEFAULT_TILE[len(shape)] if tile_size is None else tile_size
-    if not isinstance(tile_size, int | np.integer) or not _MIN_TILE <= tile_size <= _MAX_TILE:
-        raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to {_MAX_TILE}, not {tile_size!r}.")
+    check_tile_size(tile_size)
     settings = settings if classes is None else replace(settings, scales=classes.scales)
     step, steps = alignment(settings), axis_steps(shape, source.spacing, settings)
     n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << planned_scales(settings)[1]) // step)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import gc
 import os
+import signal
 import sys
 import warnings
 
@@ -20,8 +21,13 @@ def main() -> None:
     if sys.argv[1:2] != ["gui"]:
         gc.set_threshold(_RARELY)
         atexit.register(gc.freeze)  # or Python would search every object for cycles as it leaves
+    on_term = signal.getsignal(signal.SIGTERM)
     try:
+        if sys.argv[1:2] != ["gui"]:  # leave by an exception, so that partial files and helper processes go too
+            signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
         _run()
+    except KeyboardInterrupt:  # while libraries load; later, typer does the same
+        sys.exit(130)
     except (ValueError, OSError, MemoryError) as error:
         from mfseg.cli.console import complain
         from mfseg.io.decoding import explain_failure
@@ -30,6 +36,7 @@ def main() -> None:
         sys.exit(1)
     finally:
         gc.set_threshold(*thresholds)
+        signal.signal(signal.SIGTERM, on_term)
 
 
 def _run() -> None:

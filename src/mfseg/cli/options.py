@@ -63,7 +63,7 @@ Marks = Annotated[str | None, setting("marks", "--marks")]
 Features = Annotated[str | None, setting("features", "--features")]
 Unit = Annotated[str | None, typer.Option(help="The unit of --spacing, such as um.", show_default="the file's")]
 Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
-Scribbles = Annotated[Path | None, typer.Option(help="An image of brush strokes, one value or colour a class.")]
+Scribbles = Annotated[Path | None, typer.Option(help="An image of scribbles, one value or colour a class.")]
 ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
 Stack = Annotated[bool, typer.Option("--stack", help="Treat the extra axes as planes, not channels.")]
 Series = Annotated[int | None, typer.Option(help="The image to use, from 0, in a file that holds several.")]
@@ -81,6 +81,10 @@ Colours = Annotated[
 ]
 Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
+ZeroInScribbles = Annotated[
+    str, typer.Option("--unlabelled", help="What 0 means in the scribbles: ignore (unpainted) or background (class 1).")
+]
+Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Also take the images in subfolders.")]
 Unlabelled = Annotated[
     str,
     typer.Option(

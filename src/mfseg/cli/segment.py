@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -12,17 +11,20 @@ import typer
 
 from mfseg.api.arguments import call_settings
 from mfseg.api.estimating import local_scaling
-from mfseg.batch.files import Outcome, read_whole, segment_file
+from mfseg.batch.files import Outcome, check_single, read_whole, segment_file
 from mfseg.batch.jobs import Job
+from mfseg.batch.tiling import check_tile_size
 from mfseg.cli import options
-from mfseg.cli.console import complain, progress_bar, say, show_table
+from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io.documents import classes as class_files
 from mfseg.io.documents.tables import Row, interval_text, length_text, share_text, with_names, write_table
-from mfseg.io.images import holds_slices, image_files, is_folder
-from mfseg.io.masks.reading import open_mask, silent
+from mfseg.io.images import is_folder
+from mfseg.io.masks.meaning import check_choices
+from mfseg.io.masks.reading import silent
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
+from mfseg.multifractal.local import LocalScaling
 from mfseg.sampling.legend import Legend
 
 _TELLING_BANDS = 8
@@ -37,7 +39,7 @@ def segment(
             "--output",
             "-o",
             help="Labels, as .tif, .png, .nii.gz, .nrrd, .mrc, .h5 or .zarr (made in tiles); a folder for a folder.",
-            show_default="INPUT_labels.tif",
+            show_default="INPUT_labels.tif, or a format that lies over the input",
         ),
     ] = None,
     n_classes: options.Count = None,
@@ -60,6 +62,7 @@ def segment(
     settings: options.SettingsFile = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
+    unlabelled: options.ZeroInScribbles = "auto",
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
     volume: options.Volume = False,
@@ -71,6 +74,7 @@ def segment(
     names: options.Names = None,
     colours: options.Colours = None,
     shared: Annotated[bool, typer.Option("--shared", help="Fit one set of classes for a whole folder.")] = False,
+    recursive: options.Recursive = False,
     probabilities: Annotated[Path | None, typer.Option(help="Also write class probabilities here.")] = None,
     table: options.Table = None,
     report: Annotated[Path | None, typer.Option(help="Also write a report to this HTML file.")] = None,
@@ -115,6 +119,9 @@ def segment(
         raise ValueError("--window is the window of --local-maps. Give that too.")
     if bands and classes:
         raise ValueError("Saved classes read the bands that they were fitted to. Leave out --bands.")
+    if tile_size is not None:
+        check_tile_size(tile_size)
+    check_choices(unlabelled)
     saved_count = values.pop("n_classes", None)
     fitted = class_files.load_classes(classes) if classes else None
     count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)
@@ -135,6 +142,7 @@ def segment(
         report=report is not None,
         pixel_size=pixel_size,
         unit=unit,
+        unlabelled=unlabelled,
     )
     inputs = [source, mask, scribbles, classes, settings]
     if report:
@@ -147,16 +155,19 @@ def segment(
                 "--probabilities, --table, --save-classes, --band-table and --local-maps are for one file. "
                 "A folder gets summary.csv, and with --shared its classes too."
             )
-        check_outputs([report], inputs, overwrite)
-        _folder(source, output or source.resolve().with_name(f"{source.resolve().name}_labels"), job, shared, report)
+        from mfseg.cli.folders import run_folder
+
+        output = output or source.resolve().with_name(f"{source.resolve().name}_labels")
+        run_folder(source, output, job, shared, recursive, report, inputs)
         return
 
     source = source if source.name not in ("", "..") else source.resolve()
-    output = output or source.with_name(f"{stem(source)}_labels{label_suffix(source, bool(depth))}")
+    output = output or source.with_name(f"{stem(source)}_labels{label_suffix(source, series)}")
     maps = local_map_paths(local_maps) if local_maps else None
     check_outputs([output, probabilities, table, save_classes, report, band_table, *(maps or ())], inputs, overwrite)
     for path in filter(None, (probabilities, local_maps)):
         output_kind(path, plain=False)
+    found = _local_maps(source, job, window) if maps else None  # first, since only the image can tell a bad --window
     with progress_bar("Segmenting") as progress:
         outcome = segment_file(source, output, job, progress, probabilities, whole=bool(maps or band_table))
     _show(outcome)
@@ -168,30 +179,32 @@ def segment(
 
         write_report(report, source.name, [outcome.section], overwrite)
         say(f"Wrote {report}")
-    if maps or band_table:
-        _measure(source, job, outcome, band_table, maps, window)
+    if band_table:
+        _band_table(source, job, outcome, band_table)
+    if maps and found:
+        write_local_maps(maps, found, job.open(source).geometry, chosen, overwrite)
+        say(f"Wrote {maps[0]} and {maps[1]}, with a window of {found.window:g} pixels")
     if save_classes:
         class_files.save_classes(outcome.classes, save_classes, overwrite=overwrite)
 
 
-def _measure(
-    path: Path, job: Job, outcome: Outcome, table: Path | None, maps: tuple[Path, Path] | None, window: float | None
-) -> None:
+def _local_maps(path: Path, job: Job, window: float | None) -> LocalScaling:
+    source = job.over(path, silent).open(path)
+    check_single(len(source.indices()) == 1)
+    pixels, arguments = read_whole(source, job)
+    return local_scaling(pixels, window, **arguments, **asdict(job.settings))
+
+
+def _band_table(path: Path, job: Job, outcome: Outcome, table: Path) -> None:
+    from mfseg.batch.channels import band_rows
+
+    assert outcome.result is not None
     source = job.over(path, silent).open(path)
     pixels, arguments = read_whole(source, job)
-    if table and (result := outcome.result):
-        from mfseg.batch.channels import band_rows
-
-        rows = with_names(
-            band_rows(pixels, result, source.geometry, arguments),
-            Legend(outcome.classes.names, outcome.classes.colours),
-        )
-        write_table(table, [{"file": path.name, **row} for row in rows], result.settings, job.overwrite)
-        say(f"Wrote {table}")
-    if maps:
-        found = local_scaling(pixels, window, **arguments, **asdict(job.settings))
-        write_local_maps(maps, found, source.geometry, job.settings, job.overwrite)
-        say(f"Wrote {maps[0]} and {maps[1]}, with a window of {found.window:g} pixels")
+    legend = Legend(outcome.classes.names, outcome.classes.colours)
+    rows = with_names(band_rows(pixels, outcome.result, source.geometry, arguments), legend)
+    write_table(table, [{"file": path.name, **row} for row in rows], outcome.result.settings, job.overwrite)
+    say(f"Wrote {table}")
 
 
 def _title(row: Row) -> str:
@@ -210,7 +223,7 @@ def _show(outcome: Outcome) -> None:
             [row["plane"]] * len(indices)
             + [_title(row), share_text(row), f"{row['area']:.0f}" if row["area"] >= 1e5 else f"{row['area']:.6g}"]
             + [interval_text(row, name) for name in ("c1", "c2")]
-            + [length_text(row, "scaling_from", "scaling_to") * row["scaling_holds"]]
+            + [length_text(row, "scaling_from", "scaling_to") if row["scaling_holds"] else ""]
             for row in rows[:_MAX_ROWS]
         ],
     )
@@ -221,32 +234,3 @@ def _show(outcome: Outcome) -> None:
     if outcome.result and outcome.classes.n_classes > 1 and (importance := outcome.result.band_importance) is not None:
         telling = np.argsort(-importance, kind="stable")[:_TELLING_BANDS]
         say("Bands that tell the classes apart best: " + ", ".join(f"{at} ({importance[at]:.2f})" for at in telling))
-
-
-def _folder(folder: Path, output: Path, job: Job, shared: bool, page: Path | None) -> None:
-    from mfseg.batch.folders import SUMMARY, segment_folder
-    from mfseg.report.page import write_report
-
-    files, sections = image_files(folder, bool(job.volume)), []
-    for path in filter(None, (job.mask_file, job.scribbles_file)):
-        open_mask(path)  # to fail once, and not for each image
-    if holds_slices(folder):
-        say(f"{folder} holds the slices of a DICOM series, which are segmented one by one. For 3-D, give --volume.")
-    counts: Counter[str] = Counter()
-    with progress_bar("Files") as progress:
-        for report in segment_folder(files, output, job, shared):
-            counts[report.status] += 1
-            progress(counts.total(), len(files))
-            sections += [report.section] if report.section else []
-            for note in report.notes:
-                say(f"{report.path.name}: {note}")
-            if report.error:
-                complain(f"{report.path.name}: {report.error}")
-    say(f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed. See {output / SUMMARY}")
-    if page:
-        write_report(page, folder.resolve().name, sections, job.overwrite)
-        say(f"Wrote {page}")
-    if not shared and job.classes is None:
-        say("Each file has classes of its own. For the same classes in all, use --shared or --classes.")
-    if counts["failed"]:
-        raise typer.Exit(1)

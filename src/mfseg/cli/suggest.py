@@ -15,8 +15,8 @@ from mfseg.cli.console import complain, say
 from mfseg.image.prepared import prepare
 from mfseg.io.decoding import explain_failure
 from mfseg.io.documents.settings import save_settings
-from mfseg.io.documents.tables import plane_rows, with_names
-from mfseg.io.images import image_files, is_folder
+from mfseg.io.documents.tables import plane_rows, with_names, with_notices
+from mfseg.io.images import is_folder
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, make_record
 from mfseg.sampling.legend import Legend
@@ -43,6 +43,7 @@ def suggest(
     spacing: options.Spacing = None,
     unit: options.Unit = None,
     series: options.Series = None,
+    recursive: options.Recursive = False,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write up to four segmentations that differ, best first, with their settings and a contact sheet."""
@@ -68,10 +69,12 @@ def suggest(
     if not is_folder(source, bool(depth)):
         _suggest(source, output, job, settings)
     else:
-        for path in image_files(source, bool(depth)):
-            say(f"{path.name}:")
+        from mfseg.cli.folders import listed_images
+
+        for path in listed_images(source, output, job, recursive):
+            say(f"{path.relative_to(source)}:")
             try:
-                _suggest(path, output / f"{path.name}_suggestions", job, settings)
+                _suggest(path, output / f"{path.relative_to(source)}_suggestions", job, settings)
             except Exception as error:  # whatever one file does, the others get their turn
                 complain(f"{path.name}: {explain_failure(error)}")
                 failed = True
@@ -84,7 +87,7 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
     from mfseg.report.contact_sheet import write_contact_sheet
     from mfseg.report.overlays import views
 
-    suffixes = label_suffix(path, bool(job.volume)), ".json"
+    suffixes = label_suffix(path, job.series), ".json"
     targets = [[folder / f"suggestion_{number + 1}{suffix}" for suffix in suffixes] for number in range(N_SUGGESTIONS)]
     inputs = [path, job.mask_file, settings_file]
     options.check_outputs([folder / SHEET, *(target for pair in targets for target in pair)], inputs, job.overwrite)
@@ -101,7 +104,9 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
     for number, pinned in enumerate(suggestions(prepared, job.settings), 1):
         result, (labels, saved) = final(iterate_prepared(prepared, pinned, None, None)), targets.pop(0)
         legend = Legend(result.classes.names, result.classes.colours)
-        rows = with_names(plane_rows({(): result}, source.geometry, len(source.shape)), legend)
+        rows = with_notices(
+            with_names(plane_rows({(): result}, source.geometry, len(source.shape)), legend), source.notices
+        )
         details = {"model": result.model, "source": path.name, "reason": result.reason, "table": rows}
         record = make_record(result.settings, source.geometry, result, **details)
         write_over(labels, result.labels, source, record, job.overwrite)

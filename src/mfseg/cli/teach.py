@@ -13,12 +13,13 @@ from mfseg.batch.opening import open_source
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
 from mfseg.io.documents.classes import save_classes
+from mfseg.io.masks.meaning import check_choices
 from mfseg.settings import is_auto, limits, named_settings
 
 
 def teach(
     images: Annotated[Path, typer.Argument(help="An image, a stack, a volume or a folder of them.")],
-    scribbles: Annotated[Path, typer.Argument(help="Its strokes, or a folder of strokes with the images' names.")],
+    scribbles: Annotated[Path, typer.Argument(help="Its scribbles, or a folder of scribbles with the images' names.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The JSON file for the classes.")] = Path(
         "classes.json"
     ),
@@ -42,11 +43,13 @@ def teach(
     spacing: options.Spacing = None,
     unit: options.Unit = None,
     series: options.Series = None,
+    unlabelled: options.ZeroInScribbles = "auto",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Learn classes from strokes on several images or planes, for `mfseg segment --classes`."""
+    """Learn classes from scribbles on several images or planes, for `mfseg segment --classes`."""
     from mfseg.batch.teaching import paired_files, read_examples, teach_examples
 
+    check_choices(unlabelled)
     asked, picked = options.count_of(n_classes), options.band_numbers(bands)
     chosen = named_settings(
         options.settings_values(
@@ -58,14 +61,19 @@ def teach(
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
     examples = read_examples(
-        pairs, lambda path: open_source(path, channel_axis, stack, series, depth), count, say, depth
+        pairs,
+        lambda path: open_source(path, channel_axis, stack, series, depth, chosen.marks),
+        count,
+        say,
+        depth,
+        unlabelled,
     )
-    count = count or max(limits("n_classes")[0], *(int(example.strokes.max()) for example in examples))
+    count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
     legend = options.legend_of(names, colours, count).filled(count)
     classes = teach_examples(examples, replace(chosen, n_classes=count)).named(legend.names, legend.colours)
     save_classes(classes, output, overwrite=overwrite)
 
-    painted = np.array([np.bincount(example.strokes.ravel(), minlength=count + 1)[1:] for example in examples])
+    painted = np.array([np.bincount(example.scribbles.ravel(), minlength=count + 1)[1:] for example in examples])
     show_table(
         ["Class", "Name", "Painted pixels", "Painted on"],
         [
@@ -73,4 +81,4 @@ def teach(
             for number, (name, pixels) in enumerate(zip(classes.names, painted.T, strict=True), 1)
         ],
     )
-    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}{' --volume' * bool(depth)}")
+    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}{' --volume' if depth else ''}")

@@ -80,16 +80,17 @@ def segment_file(
         notes += map(str, fresh)
         warnings = tuple(notice.message for notice in fresh if notice.level == "warning")
         outcome = Outcome(batch.classes, rows, notes, tuple(map(str, notices)), result=result, warnings=warnings)
+        applied = job.classes is not None or result is None  # the classes were fitted beforehand
         if job.report:
             from mfseg.batch.reporting import batch_section
 
-            said, applied = [*outcome.reading_notes, *notes], job.classes is not None or result is None
+            said = [*outcome.reading_notes, *notes]
             outcome = replace(outcome, section=batch_section(path.name, source, batch, rows, settings, said, applied))
         for estimate in batch.estimates.values() if len(batch.estimates) == 1 else ():
             notes += [*named_notes(estimate, legend), *estimate.comparisons(legend.names)]
         details = {"model": batch.classes.model, "source": path.name, "fingerprint": job.fingerprint(path)}
         fit = replace(result, classes=batch.classes) if result else batch
-        return outcome, make_record(settings, source.geometry, fit, **details, table=rows)
+        return outcome, make_record(settings, source.geometry, fit, **details, applied=applied, table=rows)
 
     if single:
         result = _whole(source, job, progress)

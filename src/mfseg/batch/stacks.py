@@ -33,7 +33,7 @@ class BatchResult:
         The classes that every plane and tile shares.
     estimates : dict
         The `Estimate` of each plane by its index, which is () for a single plane. Each also has an
-        `area_interval`. A plane with no data has none, and label 0 throughout.
+        `area_interval`, the sensitivity range. A plane with no data has none, and label 0 throughout.
     reason : str
         What the classes were divided by, and any doubt about it; empty if they were given.
 

@@ -218,7 +218,7 @@ def _show(outcome: Outcome) -> None:
     index, extent = ("Plane", "Area") if unit.endswith("²") else ("Index", "Volume")
     indices = [index] if any(row["plane"] for row in rows) else []
     show_table(
-        [*indices, "Class", "Share (95%)", f"{extent} ({unit})", "c1 (95%)", "c2 (95%)", "Range"],
+        [*indices, "Class", "Share (sensitivity range)", f"{extent} ({unit})", "c1 (95%)", "c2 (95%)", "Range"],
         [
             [row["plane"]] * len(indices)
             + [_title(row), share_text(row), f"{row['area']:.0f}" if row["area"] >= 1e5 else f"{row['area']:.6g}"]

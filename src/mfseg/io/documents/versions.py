@@ -9,7 +9,17 @@ from mfseg.io.atomic import atomic
 from mfseg.io.documents.json_text import format_json, parse_json
 from mfseg.io.limits import MAX_JSON_BYTES, check_limit
 
-VERSIONS = {"settings": 3, "classes": 3, "result": 3, "table": 2, "class table": 3, "work": 2}
+VERSIONS = {
+    "settings": 3,
+    "classes": 3,
+    "result": 3,
+    "table": 2,
+    "class table": 3,
+    "work": 2,
+    "review": 1,
+    "points": 1,
+    "outlines": 1,
+}
 
 
 def stamp(kind: str) -> dict[str, Any]:

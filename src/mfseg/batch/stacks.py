@@ -35,7 +35,7 @@ class BatchResult:
         The `Estimate` of each plane by its index, which is () for a single plane. Each also has an
         `area_interval`, the sensitivity range. A plane with no data has none, and label 0 throughout.
     reason : str
-        What the classes were divided by, and any doubt about it; empty if they were given.
+        Which features tell the classes apart, and any warning about that; empty if they were given.
 
     Examples
     --------

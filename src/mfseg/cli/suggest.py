@@ -100,7 +100,7 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
     for note in source.notes:
         say(note)
     pixels, arguments = read_whole(source, job)
-    prepared, pictures = prepare(pixels, job.settings, **arguments), []
+    prepared, panels = prepare(pixels, job.settings, **arguments), []
     for number, pinned in enumerate(suggestions(prepared, job.settings), 1):
         result, (labels, saved) = final(iterate_prepared(prepared, pinned, None, None)), targets.pop(0)
         legend = Legend(result.classes.names, result.classes.colours)
@@ -113,9 +113,9 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None) -> 
         save_settings(result.settings, saved, overwrite=job.overwrite)
         say(f"{labels}: {result.reason}")
         view = views(pixels.__getitem__, result.labels.__getitem__, source.shape, legend.colours, source.spacing)[0]
-        pictures.append((view.overlay, f"{number}. {result.reason}"))
+        panels.append((view.overlay, f"{number}. {result.reason}"))
     write_contact_sheet(
-        folder / SHEET, [(view.image, ", ".join(filter(None, ("The image", view.caption)))), *pictures], job.overwrite
+        folder / SHEET, [(view.image, ", ".join(filter(None, ("The image", view.caption)))), *panels], job.overwrite
     )
     if job.overwrite:  # an earlier run may have made more
         for stale in (target for pair in targets for target in pair):

@@ -88,7 +88,7 @@ def read_image(
     check_limit(Path(path).name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
     planes = read_planes(source)
     shape = [size for size in source.stack_shape if size > 1] + list(source.shape)
-    return planes.reshape(shape + [planes.shape[-1]] * (planes.shape[-1] > 1))
+    return planes.reshape([*shape, -1] if planes.shape[-1] > 1 else shape)
 
 
 def read_planes(source: Source) -> Array:

@@ -239,6 +239,13 @@ def axes_of(shape: tuple[int, ...], channel_axis: int | None) -> str:
     return "".join(axes)
 
 
+def frame_layout(n_frames: int, height: int, width: int, n_channels: int) -> tuple[tuple[int, ...], str]:
+    """The shape and axes of frames with interleaved channels. One frame, or one channel, gets no axis."""
+    sizes = {"Z": n_frames, "Y": height, "X": width, "C": n_channels}
+    kept = {axis: size for axis, size in sizes.items() if size > 1 or axis in "YX"}
+    return tuple(kept.values()), "".join(kept)
+
+
 def parts_of(geometry: Geometry) -> str:
     """The letters of a `Source` whose file names its axes."""
     names, kinds = [axis.name.lower() for axis in geometry.axes], [axis.kind for axis in geometry.axes]

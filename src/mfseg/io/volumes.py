@@ -205,7 +205,7 @@ def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | No
 
 
 def _without_spacing(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
-    """Doubts about a file's pixel size end when the user gives one."""
+    """Notices on a file's own pixel size no longer hold when the user gives one."""
     return tuple(one for one in notices if one.code not in ("print-resolution", "spacing-invalid"))
 
 

@@ -20,7 +20,7 @@ from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record
 from mfseg.io.formats.world_files import sidecar_no_data, world_geometry
-from mfseg.io.source import Source
+from mfseg.io.source import Source, frame_layout
 from mfseg.sampling.legend import PALETTE
 
 _PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
@@ -45,8 +45,8 @@ def open_bitmap(path: Path) -> Source:
     with _opened(path) as image:
         mode = deep or (image.mode if image.mode in _PLAIN_MODES else "RGB")
         n_frames = getattr(image, "n_frames", 1) if image.format == "PNG" else 1  # a JPEG's others are previews
-        n_bands = Image.getmodebands(mode)
-        shape = (n_frames,) * (n_frames > 1) + (image.height, image.width) + (n_bands,) * (n_bands > 1)
+        n_channels = Image.getmodebands(mode)
+        shape, axes = frame_layout(n_frames, image.height, image.width, n_channels)
         coding, record, orientation = _coding(image, mode, depth), _record(image, path), _orientation(image)
         by_codec = bool(deep) or (image.format == "JPEG2000" and mode in ("LA", "RGB", "RGBA"))
         verbatim = not by_codec and mode == image.mode != "P"
@@ -54,14 +54,15 @@ def open_bitmap(path: Path) -> Source:
         coding = replace(coding, palette_is_data=False)
     if coding.no_data is None:
         coding = replace(coding, no_data=sidecar_no_data(path))
-    load = partial(_load_deep, n_bands) if by_codec else partial(_load, mode, n_frames)
+    load = partial(_load_deep, n_channels) if by_codec else partial(_load, mode, n_frames)
     geometry = replace(world_geometry(path) or Geometry(), orientation=orientation)
-    geometry = geometry.after(*[Axis("t", TIME)] * (n_frames > 1))
-    if n_bands > 1:
+    if n_frames > 1:
+        geometry = geometry.after(Axis("t", TIME))
+    if n_channels > 1:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
     source = Source(
         LazyArray(path, shape, load, windowed=False, verbatim=verbatim),
-        "Z" * (n_frames > 1) + "YX" + "C" * (n_bands > 1),
+        axes,
         coding,
         geometry,
         notices=(FALSE_COLOUR,) if mode == "P" and not coding.palette_is_data and not record else (),
@@ -90,7 +91,7 @@ def _coding(image: Image.Image, mode: str, depth: int) -> Coding:
         return Coding(palette=palette, palette_is_data=not is_false_colour(palette))
     if isinstance(clear, int) and depth < 8:  # Pillow widens the pixels to 8 bits
         clear = bool(clear) if mode == "1" else clear if clear >= 2**depth else clear * 255 // (2**depth - 1)
-    alpha = (len(mode) - 1,) * mode.endswith("A")
+    alpha = (len(mode) - 1,) if mode.endswith("A") else ()
     return Coding(None if alpha else clear, alpha, lossy=image.format in ("JPEG", "MPO"))
 
 
@@ -104,12 +105,12 @@ def _load(mode: str, n_frames: int, path: Path, key: Any) -> Array:
     return np.asarray(frames[key])
 
 
-def _load_deep(n_bands: int, path: Path, key: Any) -> Array:
+def _load_deep(n_channels: int, path: Path, key: Any) -> Array:
     import imagecodecs
 
     content = path.read_bytes()
     decode = imagecodecs.png_decode if content.startswith(b"\x89PNG") else imagecodecs.jpeg2k_decode
-    return np.asarray(decode(content)[..., :n_bands][key])
+    return np.asarray(decode(content)[..., :n_channels][key])
 
 
 def write_png(path: Path, labels: Array, geometry: Geometry, record: dict[str, Any]) -> None:

@@ -15,7 +15,7 @@ from mfseg.image.geometry import CHANNEL, OTHER, PATIENT, TIME, Axis, Geometry, 
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.limits import MAX_PLANES, check_limit
-from mfseg.io.source import Source
+from mfseg.io.source import Source, frame_layout
 from mfseg.notices import Notice
 
 EVEN = 0.02
@@ -57,7 +57,7 @@ def open_dicom(path: Path) -> Source:
     frames = int(header.get("NumberOfFrames") or 1)
     check_limit(path.name, [frames], MAX_PLANES, "frames")
     colour = is_colour(header)
-    shape = (frames,) * (frames > 1) + (header.Rows, header.Columns) + (3,) * colour
+    shape, axes = frame_layout(frames, header.Rows, header.Columns, 3 if colour else 1)
     geometry, notices = plane_geometry(header, frames)
     no_volume = ""
     if frames > 1:
@@ -71,7 +71,7 @@ def open_dicom(path: Path) -> Source:
     data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
     coding = Coding() if colour else Coding(no_data=np.nan)  # what `load_dicom` makes of padding
     return Source(
-        data, "Z" * (frames > 1) + "YX" + "C" * colour, coding, geometry, notices=notices, no_volume=no_volume
+        data, axes, coding, geometry, notices=notices, no_volume=no_volume
     )
 
 

@@ -29,7 +29,7 @@ from mfseg.io.formats.dicom import (
 )
 from mfseg.io.limits import MAX_DECODED_VALUES, MAX_PLANES, check_limit
 from mfseg.io.names import is_store
-from mfseg.io.source import Source
+from mfseg.io.source import Source, frame_layout
 
 _PROBED = 16
 _SAME_PLACE = 1e-3  # mm
@@ -66,7 +66,7 @@ def _slice(path: Path) -> _Slice | None:
             if "Image Storage" in getattr(header.get("SOPClassUID"), "name", "Image Storage"):
                 raise UnreadableFile(f"The slice {path.name} is truncated or damaged.")
             return None
-        shape = (int(header.Rows), int(header.Columns)) + (3,) * is_colour(header)
+        shape = frame_layout(1, int(header.Rows), int(header.Columns), 3 if is_colour(header) else 1)[0]
         alone = path.name if int(header.get("NumberOfFrames") or 1) > 1 else ""
         echo = str(header.get("EchoNumbers") or "")
         words = [header.get("Modality"), header.get("SeriesDescription"), alone]
@@ -145,7 +145,8 @@ def open_dicom_series(folder: Path, series: int | None) -> Source:
     if colour:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
     data = LazyArray(folder, shape, partial(_load, files, first.shape), verbatim=False)
-    return Source(data, "Z" * files.ndim + "YX" + "C" * colour, Coding(None if colour else np.nan), geometry)
+    axes = "Z" * files.ndim + ("YXC" if colour else "YX")
+    return Source(data, axes, Coding(None if colour else np.nan), geometry)
 
 
 def _by_place(slices: list[_Slice]) -> list[list[_Slice]]:

@@ -78,7 +78,7 @@ def open_nifti(path: Path) -> Source:
     by_qform = header.copy()
     by_qform["sform_code"] = 0  # ITK may place the image so, and then saves masks that lie so
     geometry = replace(geometry, header={"nifti": _placement(header), "qform": _space(by_qform)[0]})
-    source = Source(data, parts_of(geometry), Coding(alpha=(3,) * (n_colours == 4)), geometry, notices=notices)
+    source = Source(data, parts_of(geometry), Coding(alpha=(3,) if n_colours == 4 else ()), geometry, notices=notices)
     return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
 
 

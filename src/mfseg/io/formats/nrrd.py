@@ -105,7 +105,7 @@ def open_nrrd(path: Path) -> Source:
     source = Source(
         data,
         parts_of(geometry),
-        Coding(alpha=(3,) * ("rgba-color" in kinds)),
+        Coding(alpha=(3,) if "rgba-color" in kinds else ()),
         geometry,
         notices=notices,
         no_volume="it is marked as a list of separate images" if flat else "",

@@ -33,7 +33,7 @@ def makers_axes(tiff: tifffile.TiffFile, page: Any) -> dict[str, Axis]:
 
 
 def data_bar_top(tiff: tifffile.TiffFile, page: Any) -> int | None:
-    """The first row of the data bar that FEI and Thermo Fisher microscopes add under the picture."""
+    """The first row of the data bar that FEI and Thermo Fisher microscopes add under the image."""
     image = (tiff.fei_metadata or {}).get("Image", {})
     rows = image.get("ResolutionY")
     fits = image.get("ResolutionX") == page.imagewidth and type(rows) is int and 0 < rows < page.imagelength

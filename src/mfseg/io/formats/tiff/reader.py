@@ -64,13 +64,13 @@ def open_tiff(path: Path, series: int | None) -> Source:
         if coding.palette is not None and not coding.palette_is_data:
             notices += (FALSE_COLOUR,)
         data = LazyArray(path, image.shape, _loader(path, tiff, image, number))
-        geometry, doubts = tiff_geometry(path, tiff, page, image.letters, number)
+        geometry, on_size = tiff_geometry(path, tiff, page, image.letters, number)
         gaps: Any = _gaps(path, every, image)
         if gaps is None and (top := data_bar_top(tiff, page)):
             gaps = DataBar(image.shape, image.letters.index("Y"), top)
             text = f"The last {page.imagelength - top} rows are the microscope's data bar, and were left out."
             notices += (Notice("marks-left-out", text, "info"),)
-        source = Source(data, axes, coding, geometry, gaps, notices=notices + doubts)
+        source = Source(data, axes, coding, geometry, gaps, notices=notices + on_size)
         if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _record(page):
             source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
         return with_record(source, _record(page), image.series.dtype.kind == "f")

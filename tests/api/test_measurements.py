@@ -4,6 +4,7 @@ from helpers import QUICK, blobs, grain, painted, walk
 from scipy import ndimage
 
 import mfseg
+from mfseg.baselines.processes import fractional_brownian
 
 CAMERAS = {
     "clean": lambda image: image,
@@ -61,7 +62,7 @@ def test_a_grain_without_direction_has_none():
     assert mfseg.estimate(grain((256, 256), 2), np.ones((256, 256), int), **QUICK).textures.direction_strength < 0.1
 
 
-def test_area_intervals_hold_the_truth_and_widen_with_doubt():
+def test_area_intervals_hold_the_truth_and_widen_with_uncertainty():
     truth, widths = blobs((192, 192), 14), []
     for contrast in (6, 0.8):
         result = mfseg.segment(contrast * truth + grain(truth.shape, 1), scribbles=painted(truth), **QUICK)
@@ -82,3 +83,67 @@ def test_local_maps_recover_c1_and_c2():
     assert np.nanstd(mfseg.local_scaling(image, 32).c2[truth == 1]) > 1.5 * np.nanstd(maps.c2[:60])
     with pytest.raises(ValueError, match="window must be from 16"):
         mfseg.local_scaling(image, 3)
+
+
+def whole(image, **settings):
+    return mfseg.estimate(image, np.ones(image.shape, np.uint8), n_iter=200, burn_in=5, **settings)
+
+
+@pytest.mark.parametrize("hurst", [-0.4, 0.3, 0.8, 1.3])
+def test_a_gaussian_field_has_its_exponent_and_an_interval_that_holds_zero(hurst):
+    fit = whole(fractional_brownian((384, 384), hurst, 0).image)
+    assert fit.scaling_holds[0] and not fit.descriptive[0]
+    assert fit.c1[0] == pytest.approx(hurst, abs=0.02)
+    assert -0.005 < fit.c2_interval[0, 0] < fit.c2_interval[0, 1] == 0
+    assert np.ptp(fit._cumulants[1].values[0, :3]) < 0.025
+
+
+def test_c1_is_the_slope_over_the_quoted_range():
+    # The local exponent is 0.5 at a period of 8 pixels, and rises by 0.1 with each octave.
+    octave = -np.log2(np.maximum(np.hypot(np.fft.fftfreq(256)[:, None], np.fft.rfftfreq(256)), 1 / 128))
+    image = np.fft.irfft2(np.fft.rfft2(grain((256, 256), 0)) * 2 ** (1.5 * octave + 0.05 * (octave - 3) ** 2))
+    for scales in (1, 3), (2, 4):
+        fit = whole(image, scales=scales)
+        expected = 0.5 + 0.1 * (np.log2(fit.scaling_range).mean() - 3)
+        assert fit.c1[0] == pytest.approx(expected, abs=0.04)
+        assert np.median(mfseg.local_scaling(image, scales=scales).c1) == pytest.approx(expected, abs=0.04)
+
+
+def test_the_second_cumulant_is_a_variance_that_falls_as_c2_says():
+    image, _ = walk((-0.12, -0.12), (512, 512))
+    second = whole(image)._cumulants[1]
+    assert (second.values > 0.23).all()  # that of a Gaussian field
+    assert np.polyfit(np.log(2) * second.scales[:4], second.values[0, :4], 1)[0] == pytest.approx(-0.12, abs=0.03)
+
+
+@pytest.mark.parametrize("settings", [{}, {"scales": (4, 5)}, {"model": "leaders", "scales": (4, 5)}])
+def test_the_white_tail_of_a_grain_is_no_scaling_law_but_is_described(settings):
+    fit = whole(grain((512, 512), 1), **settings)
+    assert fit.descriptive[0] and not fit.scaling_holds[0]
+    assert "only descriptors: slopes over {}–{} px".format(*fit.scaling_range[0]) in fit.notes[0]
+
+
+@pytest.mark.parametrize("model", ["auto", "leaders"])
+def test_a_smooth_gaussian_field_is_not_called_multifractal(model):
+    image = fractional_brownian((256, 256), 1.9, 0).image
+    fit = whole(image, model=model)
+    assert not fit.scaling_holds[0] and "too smooth" in fit.notes[0]
+    assert ("biased-estimator" in [notice.code for notice in fit.notices]) == (model == "leaders")
+    assert np.isnan(mfseg.local_scaling(image).c2).all()
+
+
+@pytest.mark.parametrize("damage", ["clipped", "pasted"])
+def test_flat_patches_do_not_pass_for_multifractality(damage):
+    image = fractional_brownian((384, 384), 0.3, 1).image
+    if damage == "clipped":
+        image = np.minimum(image, np.quantile(image, 0.7))
+    else:
+        image[(np.indices(image.shape) % 96 < 21).all(axis=0)] = 0.1
+    fit = whole(image)
+    assert fit.scaling_holds[0] and fit.c2_interval[0, 1] == 0
+    assert fit.c1[0] == pytest.approx(0.3, abs=0.03)
+    assert "flat-patches" in [notice.code for notice in fit.notices]
+    assert not whole(image, model="leaders").scaling_holds[0]
+    maps = mfseg.local_scaling(image)
+    assert np.isnan(maps.c2[ndimage.maximum_filter(image, 9) == ndimage.minimum_filter(image, 9)]).all()
+    assert np.nanquantile(maps.c2, 0.02) > -0.02

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -70,7 +71,8 @@ def estimate(
         model.scaling(levels[0], parameters, np.arange(count)),
         describe_textures(prepared, known, count),
     )
-    return summarise(trace, chosen.burn_in, scaling, area, [int(name) for name in names], textures)
+    found = summarise(trace, chosen.burn_in, scaling, area, [int(name) for name in names], textures)
+    return replace(found, notices=(*prepared.notices, *found.notices))
 
 
 def local_scaling(

@@ -1,4 +1,4 @@
-"""What every model but the published one shares: c1 and c2 per class, measured on the cue sites."""
+"""What every model but the published one shares: c1 and c2 per class, measured on the sites of the features."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Appearance:
 
     evidence: Sequence[Array]
     weight: float  # of the log-likelihood, since neighbouring sites share pixels
-    rank: Array  # classes that no stroke numbers are sorted by this
+    rank: Array  # classes that no scribble numbers are sorted by this
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class SiteModel(ABC):
 
     @abstractmethod
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
-        """The next draw of the classes' looks, given the finest labels."""
+        """The next draw of the classes' appearance, given the finest labels."""
 
     def update(
         self, previous: SiteParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool

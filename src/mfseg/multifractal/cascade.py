@@ -1,12 +1,13 @@
 """The posterior of c2 from the log-amplitude: a log-correlated cascade plus white noise.
 
 Haar contrasts of the log-amplitude, in windows that lie wholly inside a class, have the variance
--c2·A + noise·B with known A and B. This is a Whittle likelihood on octave bands; unlike a Fourier
+-c2·A + noise·B with known A and B. This is a Whittle likelihood on frequency bands an octave wide; unlike a Fourier
 one, it never mixes two classes and needs no transform when the labels change.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -22,11 +23,12 @@ _LOG_PRIOR = 0.5 * np.log(_RATIOS) - np.log1p(_RATIOS)
 _COARSE_CORE = 0.55  # a halved image keeps detail of the cascade below its samples; set by simulation
 _MIN_FREEDOM = 12
 _TOLERATED_MISFIT = 0.25  # root mean square of ln(measured / fitted variance)
+_GAUSSIAN_C2 = 0.0007  # about what Gaussian fields give, since the Laplacian does not quite whiten them
 _PRIOR_RANGE = 1.0  # with no data, c2 is uniform on (-1, 0)
 
 
 @cache
-def _band_gains(n_octaves: int, n_planes: int, depth_step: float, core: float) -> tuple[Array, Array]:
+def _contrast_gains(n_octaves: int, n_planes: int, depth_step: float, core: float) -> tuple[Array, Array]:
     """A and B for the finest chequer contrast, then for the slope contrast of each octave.
 
     A site of a volume holds `n_planes` that are `depth_step` apart. Below `core` samples, the cascade is smooth.
@@ -50,12 +52,12 @@ def gains_on(lattice: Lattice, n_octaves: int) -> tuple[Array, Array]:
     level = lattice.at(lattice.size // 4)
     core = 1.0 if level.size == 1 else _COARSE_CORE
     if len(lattice.pixels) == 2:
-        return _band_gains(n_octaves, 1, 1.0, core)
-    return _band_gains(n_octaves, lattice.per_site(level)[lattice.thickest], level.steps[lattice.thickest], core)
+        return _contrast_gains(n_octaves, 1, 1.0, core)
+    return _contrast_gains(n_octaves, lattice.per_site(level)[lattice.thickest], level.steps[lattice.thickest], core)
 
 
 def _band_sums(amplitude: Array, labels: Array, n_classes: int, n_octaves: int) -> Array:
-    """Each class's summed squared contrasts, and its number of windows, for every band."""
+    """Each class's summed squared contrasts, and its number of windows, for every contrast."""
     totals = np.zeros((2, n_classes + 1, n_octaves + 1))
     _add_windows(amplitude.copy(), labels.copy(), n_octaves, *totals)
     return totals[:, 1:]
@@ -98,7 +100,6 @@ class CascadePosterior:
     cumulative: Array
     noise_sums: Array
     freedom: float  # 0 if the class is too small to measure
-    octave_c2: Array  # what each octave alone says
     fits: bool
     damping: float = 1.0  # the share of c2 that noise leaves
     leeway: float = 0.0  # the standard error of ln(-c2) from undoing that, and from having chosen the range
@@ -112,8 +113,10 @@ class CascadePosterior:
         if not self.freedom:
             return -_PRIOR_RANGE * rng.random()
         index = self.cumulative.searchsorted(rng.random())
-        gain = (np.exp(self.leeway * rng.standard_normal()) if self.leeway else 1) / self.damping
-        return float(-gain * _RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom))
+        error = rng.standard_normal()
+        strength = _RATIOS[index] * self.noise_sums[index] / rng.chisquare(self.freedom) / self.damping
+        # The estimator's own error is relative for a strong c2, and lets a faint one be exactly 0.
+        return float(min(-strength + error * math.hypot(self.leeway * strength, _GAUSSIAN_C2), 0))
 
 
 def cascade_posteriors(
@@ -123,13 +126,13 @@ def cascade_posteriors(
     gains = gains_on(lattice, n_octaves)
     if labels.ndim == 2:
         sums, counts = _band_sums(amplitude, labels, n_classes, n_octaves)
-        return [_posterior(*bands, gains, 1.0) for bands in zip(sums, counts, strict=True)]
+        return [_posterior(*totals, gains, 1.0) for totals in zip(sums, counts, strict=True)]
     axis = lattice.thickest
     layers = zip(amplitude.swapaxes(0, axis), labels.swapaxes(0, axis), strict=True)
     sums, counts = np.sum([_band_sums(layer, owners, n_classes, n_octaves) for layer, owners in layers], axis=0)
     # The cascade is correlated over as many layers as a window is wide.
     alike = np.clip(2.0 ** np.append(0, np.arange(n_octaves)) * 1.5 / lattice.steps[axis], 1, labels.shape[axis])
-    return [_posterior(*bands, gains, 1 / alike) for bands in zip(sums, counts, strict=True)]
+    return [_posterior(*totals, gains, 1 / alike) for totals in zip(sums, counts, strict=True)]
 
 
 def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independent: Array | float) -> CascadePosterior:
@@ -137,7 +140,7 @@ def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independe
     freedom = _OVERLAP_GAIN * counts * noise_gain / 2 * independent
     freedom[0] /= 2  # one chequer contrast per window, against two slopes
     if freedom.sum() < _MIN_FREEDOM:
-        return CascadePosterior(np.empty(0), np.empty(0), 0, np.full(len(sums) - 1, np.nan), False)
+        return CascadePosterior(np.empty(0), np.empty(0), 0, False)
     variance = np.maximum(sums / np.maximum(counts, 1), 1e-12)
     shape = cascade_gain[:, None] * _RATIOS + noise_gain[:, None]
     noise_sums = np.einsum("b,br->r", freedom * variance, 1 / shape)
@@ -148,11 +151,8 @@ def _posterior(sums: Array, counts: Array, gains: tuple[Array, Array], independe
     residual = np.log(variance / (noise * shape[:, best]))[counts > 0]
     chi_square = np.sum(freedom[counts > 0] / 2 * residual**2) / max(len(residual) - 2, 1)
     fits = chi_square < 6 or np.sqrt(np.mean(residual**2)) < _TOLERATED_MISFIT
-    # Where the bands disagree beyond chance, the data are worth less than their count.
+    # Where the frequency bands disagree beyond chance, the data are worth less than their count.
     worth = max(min(1, 2 / max(chi_square, 1e-9)), _MIN_FREEDOM / freedom.sum())
     log_posterior = worth * log_likelihood + _LOG_PRIOR
     cumulative = np.exp(log_posterior - log_posterior.max()).cumsum()
-    octave_c2 = np.where(counts > 0, (noise * noise_gain - variance) / cascade_gain, np.nan)[1:]
-    return CascadePosterior(
-        cumulative / cumulative[-1], worth * noise_sums, worth * freedom.sum(), octave_c2, bool(fits)
-    )
+    return CascadePosterior(cumulative / cumulative[-1], worth * noise_sums, worth * freedom.sum(), bool(fits))

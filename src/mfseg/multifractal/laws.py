@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg._parallel import stacked
@@ -13,10 +14,23 @@ from mfseg.features.leaders import regression_weights
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.multifractal.cascade import CascadePosterior, cascade_posteriors
-from mfseg.multifractal.cumulants import TOO_SMALL, Cumulant, Scaling, class_means, fit_c1, interior
+from mfseg.multifractal.cumulants import (
+    TOO_SMALL,
+    TOO_SMOOTH,
+    WHITE,
+    Cumulant,
+    Scaling,
+    class_means,
+    fit_c1,
+    interior,
+    is_white,
+)
+from mfseg.multifractal.filters import at_exponents, corrected_slope, mean_offsets
+from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.variances import log_magnitude_variances
 from mfseg.settings import in_pixels
 
-_USUAL_SHORTFALL = 0.08  # of a slope that is not corrected for the pyramid's filters
+SMOOTHEST = 1.45  # c1; past it, the Laplacian of a Gaussian field is correlated enough to look like a cascade
 _LEAST_LEFT = 0.5  # stronger damping is not undone in full, since its size is then a guess
 _CHOICE_ERROR, _DAMPING_ERROR = 0.06, 0.35  # set by simulation
 
@@ -26,7 +40,13 @@ class ScalingLaws:
         self.space, self._n_chosen = space, len(space.scales)
         self.amplitude = space.once("site amplitude", lambda: space.pooled(space.amplitude, least=2))
         self._scales = list(range(space.scales[0], space.scales[-1] + 3))
-        self._fitted = slice(1, max(self._n_chosen, 2) + 1)  # the finest octave depends on how pixels were sampled
+        self._n_fitted = max(self._n_chosen, 2)
+
+    @cached_property
+    def flat(self) -> Array:
+        """The sites whose filters reach a saturated or flat patch."""
+        flat = flat_sites(self.space.prepared, self.space.lattice)
+        return np.asarray(ndimage.maximum_filter(flat, 3)) if flat.any() else flat
 
     def cascades(self, labels: Array, n_classes: int) -> list[CascadePosterior]:
         found = cascade_posteriors(self.amplitude, labels, n_classes, self._n_chosen, self.space.lattice)
@@ -52,35 +72,41 @@ class ScalingLaws:
         noise = np.float32(faintest * gain / np.prod(own.factors))
         return np.asarray((1 - np.minimum(noise / (space.lattice.smooth(energy, 0.7) + np.float32(1e-30)), 0.9)) ** 2.5)
 
-    def bends(self, labels: Array, n_classes: int, strict: bool) -> list[str]:
-        """For each class, why c1 does not hold; empty if it does."""
-        return self._fit(labels, n_classes, strict)[2][2]
+    def failures(self, labels: Array, cascades: list[CascadePosterior], strict: bool) -> list[str]:
+        """For each class, why its scaling law fails; empty if it holds."""
+        return self._fit(labels, cascades, strict)[-1]
 
-    def _fit(self, labels: Array, n_classes: int, strict: bool) -> tuple[Array, Array, tuple[Array, Array, list[str]]]:
-        end, margin = self._fitted.stop, 1 << max(self._n_chosen - 2, 0)
-        logs, inside = self.log_magnitudes, interior(labels, margin)
+    def _fit(
+        self, labels: Array, cascades: list[CascadePosterior], strict: bool
+    ) -> tuple[Array, Array, Array, Array, list[str]]:
+        """The corrected log-magnitudes, the labels less their borders, c1, its standard error and the failures."""
+        n_classes, end = len(cascades), self._n_fitted + 1  # one more scale than is fitted must lie on the line
+        logs, inside = self.log_magnitudes, interior(labels, 1 << max(self._n_chosen - 2, 0))
         offsets, members = self._offsets(inside, n_classes), labels.astype(np.intp)
         fields = stacked(lambda index: logs[index] - offsets[index].take(members), range(len(logs)), labels.shape)
-        return (
-            fields,
-            inside,
-            fit_c1(fields[:end], self._scales[:end], inside, n_classes, 1 << self._n_chosen, 1, strict),
-        )
+        c1, error, bends = fit_c1(fields[:end], self._scales[:end], inside, n_classes, 1 << self._n_chosen, 1, strict)
+        return fields, inside, c1, error, list(map(self._failure, c1, cascades, bends))
+
+    def _failure(self, c1: float, cascade: CascadePosterior, bend: str) -> str:
+        if not cascade.freedom:
+            return TOO_SMALL
+        if bend:
+            return bend
+        if c1 > SMOOTHEST:
+            return TOO_SMOOTH
+        if is_white(c1, cascade.quantile(0.975), self.space.valid.ndim, self._scales[0]):
+            return WHITE
+        return "" if cascade.fits else "does not follow a scaling law: its contrast is not equally patchy at all scales"
 
     def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        scales, end = self._scales, self._fitted.stop
-        fields, inside, (c1, error, failures) = self._fit(labels, n_classes, False)
-        cascades = self.cascades(labels, n_classes)
-        for index, cascade in enumerate(cascades):
-            if not cascade.freedom:
-                failures[index] = TOO_SMALL
-            elif not cascade.fits and not failures[index]:
-                failures[index] = "does not follow a scaling law: its contrast is not equally patchy at all scales"
-        drops = np.log(2) * np.cumsum([np.append(0, one.octave_c2 / one.damping) for one in cascades], axis=1)
-        fitted = np.tile([scales[0], scales[end - 1]], (n_classes, 1))
-        first = Cumulant(np.array(scales), class_means(fields, inside, n_classes), fitted)
-        second = Cumulant(np.array(scales[:-1]), drops, fitted)
-        return Scaling(c1, error, (first, second), failures, np.tile(in_pixels(self.space.pair), (n_classes, 1)))
+        flat_shares = np.nan_to_num(class_means(self.flat[None].astype(np.float32), labels, n_classes)[:, 0])
+        labels = labels * ~self.flat
+        fields, inside, c1, error, failures = self._fit(labels, self.cascades(labels, n_classes), False)
+        scales, pair = np.array(self._scales), (self._scales[0], self._scales[self._n_fitted - 1])
+        fitted = np.tile(pair, (n_classes, 1))
+        first = Cumulant(scales, class_means(fields, inside, n_classes), fitted)
+        second = Cumulant(scales, log_magnitude_variances(self.space, self._scales, inside, c1), fitted)
+        return Scaling(c1, error, (first, second), failures, np.tile(in_pixels(pair), (n_classes, 1)), flat_shares)
 
     @property
     def log_magnitudes(self) -> Array:
@@ -89,8 +115,7 @@ class ScalingLaws:
 
     def _offsets(self, labels: Array, n_classes: int) -> Array:
         """(J, 1 + K) corrections for the filters, at a first estimate of each label's exponent."""
-        means = class_means(self.log_magnitudes[self._fitted], labels, n_classes)
-        slopes = np.append(0, means @ regression_weights(self._scales[self._fitted])[1])
-        exponents = np.clip(np.nan_to_num(slopes + _USUAL_SHORTFALL), -1, 1.5).round(1).tolist()
-        lattices = [self.space.lattice.at(1 << (scale - 1)) for scale in self._scales]
-        return np.array([[octave_offset(own, hurst) for hurst in exponents] for own in lattices], np.float32)
+        means = class_means(self.log_magnitudes[: self._n_fitted], labels, n_classes)
+        slopes = np.append(0, means @ regression_weights(self._scales[: self._n_fitted])[1])
+        c1 = corrected_slope(np.nan_to_num(slopes), self.space.lattice, self._scales[: self._n_fitted])
+        return at_exponents(mean_offsets(self.space.lattice, self._scales), c1).astype(np.float32)

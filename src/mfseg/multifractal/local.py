@@ -10,9 +10,10 @@ from mfseg._jit import Array
 from mfseg.features.leaders import regression_weights
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import enlarge
-from mfseg.image.pyramid import octave_offset
 from mfseg.multifractal.cascade import gains_on
-from mfseg.multifractal.laws import ScalingLaws
+from mfseg.multifractal.filters import corrected_slope
+from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.laws import SMOOTHEST, ScalingLaws
 
 _WINDOW_SIGMAS = 4  # a window's width, in σ
 _ROUNDS = 3
@@ -24,7 +25,8 @@ class LocalScaling:
 
     Attributes
     ----------
-    c1, c2 : float32 maps of the image's shape; NaN where it was not analysed or is flat. c2 ≤ 0.
+    c1, c2 : float32 maps of the image's shape; NaN where it was not analysed or is saturated or flat. c2 ≤ 0,
+        and it is also NaN where c1 is over 1.45, since a field so smooth would look multifractal.
     window : the window's width in pixels.
     scales : the scales that they were measured over.
     """
@@ -42,28 +44,30 @@ def narrowest_window(scales: tuple[int, int]) -> int:
 def local_maps(space: ScaleSpace, window: float) -> LocalScaling:
     lattice, valid = space.lattice, space.prepared.valid
     reach = window / _WINDOW_SIGMAS / lattice.size
-    maps = [enlarge(plane, lattice.factors, valid.shape) for plane in (_c1(space, reach), _c2(space, reach))]
-    for plane in maps:
-        plane[~valid] = np.nan
-    return LocalScaling(maps[0], maps[1], window, space.pair)
+    laws = ScalingLaws(space)
+    c1, c2 = (enlarge(plane, lattice.factors, valid.shape) for plane in (_c1(laws, reach), _c2(laws, reach)))
+    left_out = ~valid | flat_sites(space.prepared, lattice.at(1))
+    c2[left_out | (c1 > SMOOTHEST)] = c1[left_out] = np.nan
+    return LocalScaling(c1, c2, window, space.pair)
 
 
-def _c1(space: ScaleSpace, reach: float) -> Array:
-    lattice, first = space.lattice, space.scales[0] + 1
+def _c1(laws: ScalingLaws, reach: float) -> Array:
+    space = laws.space
+    lattice, first = space.lattice, space.scales[0]
     scales = list(range(first, first + max(len(space.scales), 2)))
     weights = regression_weights(scales)[1]
-    slope = sum(w * lattice.smooth(space.log_magnitude(scale), reach) for w, scale in zip(weights, scales, strict=True))
-    exponents = np.linspace(-1, 1.5, 6)
-    shortfalls = [weights @ [octave_offset(lattice.at(1 << (j - 1)), h) for j in scales] for h in exponents]
-    return np.asarray(slope - np.interp(slope, exponents + shortfalls, shortfalls), np.float32)
+    logs = (np.where(laws.flat, np.float32(np.nan), space.log_magnitude(scale)) for scale in scales)
+    slope = sum(weight * lattice.smooth(log, reach) for weight, log in zip(weights, logs, strict=True))
+    return corrected_slope(np.asarray(slope), lattice, scales).astype(np.float32)
 
 
-def _c2(space: ScaleSpace, reach: float) -> Array:
-    """Reweighted least squares of each band's local variance on -c2·A + noise·B."""
-    laws, lattice = ScalingLaws(space), space.lattice
+def _c2(laws: ScalingLaws, reach: float) -> Array:
+    """Reweighted least squares of each contrast's local variance on -c2·A + noise·B."""
+    space, lattice = laws.space, laws.space.lattice
+    amplitude = np.where(laws.flat, np.float32(np.nan), laws.amplitude)
     axis = lattice.thickest if space.valid.ndim == 3 else 0
     n_octaves = int(np.clip(np.log2(reach), 1, len(space.scales)))
-    squares = _squared_contrasts(laws.amplitude.swapaxes(0, axis), n_octaves).swapaxes(1, axis + 1)
+    squares = _squared_contrasts(amplitude.swapaxes(0, axis), n_octaves).swapaxes(1, axis + 1)
     variances = lattice.smooth(squares, reach).astype(float) + 1e-9
     cascade, noise = (gain.reshape(-1, *[1] * space.valid.ndim) for gain in gains_on(lattice, n_octaves))
     freedom, expected = noise.copy(), variances
@@ -80,7 +84,7 @@ def _c2(space: ScaleSpace, reach: float) -> Array:
 
 
 def _squared_contrasts(amplitude: Array, n_octaves: int) -> Array:
-    """The bands of `cascade`, each at the middle of its window, within the last two axes."""
+    """The contrasts of `cascade`, each at the middle of its window, within the last two axes."""
     squares, mean = np.full((1 + n_octaves, *amplitude.shape), np.nan, np.float32), amplitude
     for octave in range(n_octaves):
         step = 1 << octave

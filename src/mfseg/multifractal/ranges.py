@@ -24,7 +24,7 @@ _SLACK, _SIGMAS = 0.08, 2.5  # how much weaker c2 may be than over the next rang
 
 
 class Ranges:
-    """The estimator for labels on `lattice`, over the cues' own scales or, if `found`, over each class's."""
+    """The estimator for labels on `lattice`, over the features' own scales or, if `found`, over each class's."""
 
     def __init__(self, space: ScaleSpace, lattice: Lattice, found: bool) -> None:
         self._space, self._lattice = space, lattice
@@ -41,10 +41,10 @@ class Ranges:
             if not by_range[index] or (laws := self._laws_of(index)) is None:
                 break
             following = self._cascades(index + 1, labels, n_classes)
-            failures = laws.bends(self._on(laws, labels, n_classes), n_classes, strict=index > 0)
+            failures = laws.failures(self._on(laws, labels, n_classes) * ~laws.flat, by_range[index], strict=index > 0)
             for k, cascade in enumerate(by_range[index]):
                 sound = index == 0 or (cascade.freedom >= _ENOUGH_FREEDOM and cascade.damping >= _MOST_DAMPING)
-                if chosen[k] is None and sound and cascade.fits and not failures[k]:
+                if chosen[k] is None and sound and not failures[k]:
                     chosen[k] = None if following and _is_weaker(cascade, following[k]) else index
             if None not in chosen:
                 break
@@ -72,13 +72,14 @@ class Ranges:
             for k, pair in enumerate(pairs):
                 if chosen[k] == 0 and not failures[k] and _is_weaker(*pair):
                     failures[k] = "does not follow a scaling law: it is patchier at coarse scales than at fine ones"
-        first, second = (_joined([one.cumulants[n] for one in own], by_range[0].cumulants[n], n == 0) for n in (0, 1))
+        first, second = (_joined([one.cumulants[n] for one in own], by_range[0].cumulants[n]) for n in (0, 1))
         return Scaling(
             np.array([one.c1[k] for k, one in enumerate(own)]),
             np.array([one.c1_error[k] for k, one in enumerate(own)]),
             (first, second),
             failures,
             np.array([one.ranges[k] for k, one in enumerate(own)]),
+            np.array([one.flat_shares[k] for k, one in enumerate(own)]),
         )
 
     def _laws_of(self, index: int) -> ScalingLaws | None:
@@ -91,7 +92,7 @@ class Ranges:
 
     def _cascades(self, index: int, labels: Array, n_classes: int) -> list[CascadePosterior]:
         laws = self._laws_of(index)
-        return laws.cascades(self._on(laws, labels, n_classes), n_classes) if laws else []
+        return laws.cascades(self._on(laws, labels, n_classes) * ~laws.flat, n_classes) if laws else []
 
     def _on(self, laws: ScalingLaws, labels: Array, n_classes: int) -> Array:
         space = laws.space
@@ -108,11 +109,11 @@ def _is_weaker(own: CascadePosterior, coarser: CascadePosterior) -> bool:
     return -own.quantile(0.5) < (1 - _SLACK) * middle - _SIGMAS * (middle - low) - 0.002
 
 
-def _joined(own: Sequence[Cumulant], finest: Cumulant, with_finer: bool) -> Cumulant:
+def _joined(own: Sequence[Cumulant], finest: Cumulant) -> Cumulant:
     """One table of all scales, in which each class has the values of its own range."""
     scales = np.arange(finest.scales[0], max(one.scales[-1] for one in own) + 1)
     values = np.full((len(own), len(scales)), np.nan)
     for k, one in enumerate(own):
-        for source in [finest] * with_finer + [one]:
+        for source in (finest, one):
             values[k, source.scales - scales[0]] = source.values[k]
     return replace(finest, scales=scales, values=values, fitted=np.array([one.fitted[k] for k, one in enumerate(own)]))

@@ -46,7 +46,7 @@ def describe_textures(prepared: PreparedImage, labels: Array, n_classes: int) ->
     def means(values: Array) -> Array:
         return class_means(values[None], owners, n_classes)[:, 0]
 
-    raw = (np.array([band[places] for band in prepared.channels], float).T * units.spreads + units.offsets).T
+    raw = (np.array([channel[places] for channel in prepared.channels], float).T * units.spreads + units.offsets).T
     level = units.grey(raw)
     mean = means(level)
     contrast = np.sqrt(means(np.square(level - np.append(0, mean)[owners])))

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from mfseg._jit import Array
-from mfseg.multifractal.cumulants import TOO_SMALL, Cumulant, Scaling
+from mfseg.multifractal.cumulants import Cumulant, Scaling, scaling_notice
+from mfseg.multifractal.flat import flat_notice
 from mfseg.multifractal.textures import Textures
 from mfseg.notices import Notice
 from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
@@ -27,8 +28,11 @@ class Estimate:
     c1, c2 : (K,) posterior means; c2 ≤ 0.
     c1_interval, c2_interval : (K, 2) 95% intervals, lower bound first.
     area : (K,) pixels in each class.
-    scaling_holds : (K,) False where c1 and c2 should not be quoted.
-    notes : sentences that say why, one for each such class.
+    scaling_holds : (K,) True where the class follows a scaling law, so that c1 and c2 are its exponents.
+    descriptive : (K,) True where it follows none, but was measured. c1 and c2 are then only slopes over
+        `scaling_range`, which compare with others over the same range. Where neither holds, they mean nothing.
+    notes : sentences that say why a scaling law fails, one for each such class.
+    notices : these and other remarks, each with a code.
     c2_trace : (chains, iterations, K) draws, burn-in included, with the chains' classes aligned.
     psrf : (K,) potential scale reduction factor of c2; None with one chain.
     effective_sample_size : (K,) independent draws that the kept ones are worth.
@@ -52,6 +56,7 @@ class Estimate:
     c1_greater: Array = field(kw_only=True, repr=False)
     c2_greater: Array = field(kw_only=True, repr=False)
     textures: Textures = field(kw_only=True, repr=False)
+    descriptive: Array = field(kw_only=True)
     notices: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)
 
     def comparisons(self, names: Sequence[str] | None = None) -> list[str]:
@@ -87,12 +92,12 @@ class Result(Estimate):
     ----------
     labels : (H, W) uint8; 1..K, and 0 where the image was not analysed.
     probabilities : (K, H, W) float32; they sum to 1, or are all 0 where the label is 0.
-    model, reason : the cue that was used, and why.
+    model, reason : the model that was used, and why.
     settings : the settings that reproduce this result.
     classes : the fitted classes, to apply to other images.
     granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
     scale_labels : the most probable labels at each level, keyed by its site size in pixels.
-    area_interval : (K, 2) 95% intervals of `area`, which allow for the model's own doubt.
+    area_interval : (K, 2) 95% intervals of `area`, which allow for the model's own uncertainty.
     band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
     """
 
@@ -123,7 +128,8 @@ def summarise(
 ) -> Estimate:
     """`names` are the classes' numbers as the user knows them."""
     draws = kept_draws(c2_trace, burn_in)
-    warnings = list(map(_scaling_notice, names, scaling.failures, area))
+    warnings = list(map(_scaling_notice, names, scaling.failures, area, scaling.ranges))
+    flat = map(flat_notice, names, scaling.flat_shares)
     holds = np.array([warning is None for warning in warnings])
     factors, sizes = psrf(draws) if min(draws.shape[:2]) > 1 else None, effective_sample_size(draws)
     comparable = np.where(np.outer(holds, holds), 1, np.nan)
@@ -134,8 +140,9 @@ def summarise(
         c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
         area=area,
         scaling_holds=holds,
+        descriptive=np.array([warning is not None and warning.code == "no-scaling-law" for warning in warnings]),
         notes=tuple(warning.message for warning in warnings if warning),
-        notices=(*filter(None, warnings), _convergence(factors, sizes, area)),
+        notices=(*scaling.notices, *filter(None, (*warnings, *flat)), _convergence(factors, sizes, area)),
         c2_trace=c2_trace,
         psrf=factors,
         effective_sample_size=sizes,
@@ -150,12 +157,10 @@ def summarise(
     )
 
 
-def _scaling_notice(label: int, failure: str, area: int) -> Notice | None:
+def _scaling_notice(label: int, failure: str, area: int, pixels: Array) -> Notice | None:
     if not area:
         return Notice("empty-class", f"Class {label} is empty: the image may hold fewer classes.", label=label)
-    if failure == TOO_SMALL:
-        return Notice("small-class", f"Class {label} {failure}.", "info", label)
-    return Notice("no-scaling-law", f"Class {label} {failure}.", "info", label) if failure else None
+    return scaling_notice(label, failure, pixels)
 
 
 def _convergence(factors: Array | None, sizes: Array, area: Array) -> Notice:

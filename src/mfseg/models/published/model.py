@@ -17,15 +17,21 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.kmeans import kmeans
+from mfseg.models.published import parameters as constants
 from mfseg.models.published.whittle import Spectrum, spectral_grid
 from mfseg.models.scribbles import numbered_by_scribbles, on_sites
-from mfseg.multifractal.cumulants import Cumulant, Scaling, class_means, fit_c1
+from mfseg.multifractal.cumulants import TOO_SMALL, TOO_SMOOTH, WHITE, Cumulant, Scaling, class_means, fit_c1, is_white
+from mfseg.multifractal.flat import flat_sites
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
-from mfseg.settings import Resolved
+from mfseg.settings import Resolved, in_pixels
 
-_WARM_UP_DRAWS = 50
-_MIN_VARIANCE = 1e-3
+_BIASED = Notice(
+    "biased-estimator",
+    "The published model's c1 and c2 are both biased, and their intervals do not allow for it. "
+    "To quote them, measure these labels with another model or with the spectrum.",
+    "info",
+)
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,13 @@ class LeadersModel:
         scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
         self._settings, self._scribbles, self._classes, self._shape = settings, scribbles, classes, prepared.valid.shape
         self._valid = pool_any(prepared.valid, self.lattice.factors)
+        self._flat = flat_sites(prepared, self.lattice)
         self._scales = np.arange(finest, coarsest + 1)
         self._log_sizes = np.log(2) * self._scales
-        self.granularity = np.array([0.5] + [4.0] * len(self._scales))
-        self.granularity_limit: Array | None = np.full_like(self.granularity, 10)
+        self.granularity = np.array(
+            [constants.START_GRANULARITY_ACROSS] + [constants.START_GRANULARITY_WITHIN] * len(self._scales)
+        )
+        self.granularity_limit: Array | None = np.full_like(self.granularity, constants.GRANULARITY_LIMIT)
 
         self._lattices = [prepared.lattice(1 << scale) for scale in range(finest, coarsest + 1)]
         source = Leaders(settings.vanishing_moments, settings.integration)
@@ -113,14 +122,16 @@ class LeadersModel:
         """The smoothed c2⁰ of patches, which hold too few leaders of any scale past the third."""
         valid = pool_any(self._valid, self._patch)
         intercepts = patch_regression(self._fields[:-1][:3], self._scales[:3].tolist())[0]
-        return fill(local_mean(np.where(valid, intercepts, np.nan), self.lattice.sigmas(2)), valid)
+        return fill(
+            local_mean(np.where(valid, intercepts, np.nan), self.lattice.sigmas(constants.START_SMOOTHING)), valid
+        )
 
     def update(
         self, previous: LeadersParameters | None, labels: Sequence[Array], rng: np.random.Generator, refresh: bool
     ) -> LeadersParameters:
         n_classes = self._settings.n_classes
         if previous is None:
-            c2, intercept = np.full(n_classes, -0.05), np.full(n_classes, 0.3)
+            c2, intercept = np.full(n_classes, constants.START_C2), np.full(n_classes, constants.START_INTERCEPT)
         else:
             c2, intercept = previous.c2.copy(), previous.intercept.copy()
         if previous is None or refresh:
@@ -132,7 +143,7 @@ class LeadersModel:
             measured = previous.measured
         for index, one in enumerate(measured):
             if one.spectrum is not None:  # an empty class keeps its values, so it can come back
-                for _ in range(1 if previous else _WARM_UP_DRAWS):
+                for _ in range(1 if previous else constants.WARM_UP_DRAWS):
                     c2[index], intercept[index] = one.spectrum.draw(c2.item(index), intercept.item(index), rng)
         evidence = self._saved_evidence or self._evidence(self._variances(c2, intercept))
         return LeadersParameters(c2, intercept, measured, evidence)
@@ -152,7 +163,7 @@ class LeadersModel:
 
     def _variances(self, c2: Array, intercept: Array) -> Array:
         """(K, J) variance of the log-leaders."""
-        return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * self._log_sizes, _MIN_VARIANCE))
+        return np.asarray(np.maximum(intercept[:, None] + c2[:, None] * self._log_sizes, constants.MIN_VARIANCE))
 
     def _evidence(self, variances: Array) -> list[Array]:
         densities = np.empty(len(variances) * len(self._squares), np.float32)
@@ -169,20 +180,31 @@ class LeadersModel:
     def scaling(self, labels: Array, parameters: LeadersParameters, order: Array) -> Scaling:
         scales, n_classes = np.append(self._scales, self._scales[-1] + 1), len(order)
         n_fitted = max(len(self._scales), 2)
-        fitted = np.tile([scales[0], scales[-1]], (n_classes, 1))
+        fitted = np.tile([scales[0], scales[n_fitted - 1]], (n_classes, 1))
         shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
         fields = (self._fields.T - shift.astype(np.float32)).T
         c1, error, failures = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
         means = class_means(fields, labels, n_classes)
         variances = class_means(fields * fields, labels, n_classes) - means**2
         c2 = variances[:, :n_fitted] @ regression_weights(scales[:n_fitted].tolist())[1]
-        for index in np.flatnonzero(c2 > 0.01):
-            failures[index] = (
-                failures[index] or "does not follow a scaling law: its log-leaders vary more at coarse scales"
-            )
-        return Scaling(
-            c1, error, (Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)), failures, 1 << fitted
-        )
+        flat = class_means(self._flat[None].astype(np.float32), labels, n_classes)[:, 0]
+        for index in range(n_classes):
+            if failures[index] != TOO_SMALL:
+                failures[index] = self._failure(c1[index], c2[index], flat[index]) or failures[index]
+        cumulants = Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)
+        ranges = np.array([in_pixels(pair) for pair in fitted.tolist()])
+        return Scaling(c1, error, cumulants, failures, ranges, np.zeros(n_classes), (_BIASED,))
+
+    def _failure(self, c1: float, c2: float, flat_share: float) -> str:
+        if flat_share > constants.MOST_FLAT:
+            return "has saturated or flat patches, which the published model takes for multifractality"
+        if c1 > self._settings.vanishing_moments - constants.SATURATION_MARGIN:
+            return TOO_SMOOTH
+        if is_white(c1, c2, self._valid.ndim, self._scales[0]):
+            return WHITE
+        if c2 > constants.MOST_POSITIVE_C2:
+            return "does not follow a scaling law: its log-leaders vary more at coarse scales"
+        return ""
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         return enlarge(probabilities, self.lattice.factors, self._shape)

@@ -10,17 +10,15 @@ from scipy import fft
 
 from mfseg._jit import Array, kernel, kernel_helper
 from mfseg.image.lattice import Lattice
-
-_PRIOR = 1e-3  # shape and scale of the inverse-gamma priors
-_MIN_SITES = 16
+from mfseg.models.published.parameters import HIGHEST_FREQUENCY, MIN_SITES, NEAR_LAG, PRIOR, REACH_DIVISOR
 
 
 def covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
     """f_j and g, where the log-leaders' covariance is c2·f_j + c2⁰·g and vanishes past `reach` (r_j)."""
-    near = np.log1p(lag) / np.log(4)
-    f_near = scale * np.log(2) + np.log(3 / (reach * 2**scale)) * near
+    near = np.log1p(lag) / np.log1p(NEAR_LAG)
+    f_near = scale * np.log(2) + np.log(NEAR_LAG / (reach * 2**scale)) * near
     f_far = np.minimum(0, np.log(np.maximum(lag, 1) / reach))
-    return np.where(lag <= 3, f_near, f_far), np.where(lag <= 3, 1 - near, 0)
+    return np.where(lag <= NEAR_LAG, f_near, f_far), np.where(lag <= NEAR_LAG, 1 - near, 0)
 
 
 class SpectralGrid:
@@ -28,18 +26,18 @@ class SpectralGrid:
 
     def __init__(self, shape: tuple[int, ...], scale: int) -> None:
         height, width = shape
-        reach = min(shape) // 4
-        self._radius = radius = max(reach, 3)
+        reach = min(shape) // REACH_DIVISOR
+        self._radius = radius = max(reach, NEAR_LAG)
         lags = np.arange(-radius, radius + 1)
         self._terms = np.array(covariance_terms(np.hypot(lags[:, None], lags), scale, reach), np.float32)
         self._padded = tuple(fft.next_fast_len(side + radius, real=True) for side in shape)
-        self._columns = width // 4 + 1
+        self._columns = int(width * HIGHEST_FREQUENCY) + 1
         down, across = fft.fftfreq(height)[:, None], fft.rfftfreq(width)[: self._columns]
-        self.retained = (np.hypot(down, across) <= 0.25) & ((across > 0) | (down > 0))
+        self.retained = (np.hypot(down, across) <= HIGHEST_FREQUENCY) & ((across > 0) | (down > 0))
 
     def spectrum(self, log_leaders: Array, region: Array) -> Array:
         """Rows |x|, F and G at the retained frequencies; E|x|² is c2·F + c2⁰·G."""
-        if np.count_nonzero(region) < _MIN_SITES:
+        if np.count_nonzero(region) < MIN_SITES:
             return np.empty((3, 0), np.float32)
         planes = np.zeros((3, *region.shape), np.float32)
         _to_transform(log_leaders, region, self._overlap(region), self._terms, planes)
@@ -59,8 +57,10 @@ class VolumeGrid:
     """The same for a volume, whose lags and frequencies are physical."""
 
     def __init__(self, shape: tuple[int, ...], steps: tuple[float, ...], scale: int) -> None:
-        reach = int(sorted(np.multiply(shape, steps))[1]) // 4
-        radii = [min(int(max(reach, 3) / step), (side - 1) // 2) for side, step in zip(shape, steps, strict=True)]
+        reach = int(sorted(np.multiply(shape, steps))[1]) // REACH_DIVISOR
+        radii = [
+            min(int(max(reach, NEAR_LAG) / step), (side - 1) // 2) for side, step in zip(shape, steps, strict=True)
+        ]
         self._lags = np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))
         lengths = np.sqrt(sum((lag * step) ** 2 for lag, step in zip(self._lags, steps, strict=True)))
         self._terms = np.array(covariance_terms(lengths, scale, max(reach, 1)), np.float32)
@@ -69,10 +69,10 @@ class VolumeGrid:
             fft.fftfreq(shape[0], steps[0]), fft.fftfreq(shape[1], steps[1]), fft.rfftfreq(shape[2], steps[2])
         )
         half = (across > 0) | (down > 0) | ((down == 0) & (deep > 0))
-        self.retained = (np.sqrt(deep**2 + down**2 + across**2) <= 0.25) & half
+        self.retained = (np.sqrt(deep**2 + down**2 + across**2) <= HIGHEST_FREQUENCY) & half
 
     def spectrum(self, log_leaders: Array, region: Array) -> Array:
-        if (count := np.count_nonzero(region)) < _MIN_SITES:
+        if (count := np.count_nonzero(region)) < MIN_SITES:
             return np.empty((3, 0), np.float32)
         power = np.square(np.abs(fft.rfftn(region.astype(np.float32), self._padded)))
         volumes = np.zeros((3, *region.shape), np.float32)
@@ -142,8 +142,8 @@ class Spectrum:
         count = len(self.g1)
         bits = rng.bit_generator.random_raw(count).view(np.uint32)
         first, second = _latent_sums(self.magnitude, self.g1, self.g2, theta1, theta2, bits[:count], bits[count:])
-        theta1 = (_PRIOR + first) / rng.standard_gamma(_PRIOR + count)
-        theta2 = (_PRIOR + second) / rng.standard_gamma(_PRIOR + count)
+        theta1 = (PRIOR + first) / rng.standard_gamma(PRIOR + count)
+        theta2 = (PRIOR + second) / rng.standard_gamma(PRIOR + count)
         return -theta1, (theta1 + theta2) / self.mixing
 
 

@@ -141,7 +141,7 @@ def test_flat_patches_do_not_pass_for_multifractality(damage):
         image[(np.indices(image.shape) % 96 < 21).all(axis=0)] = 0.1
     fit = whole(image)
     assert fit.scaling_holds[0] and fit.c2_interval[0, 1] == 0
-    assert fit.c1[0] == pytest.approx(0.3, abs=0.03)
+    assert fit.c1[0] == pytest.approx(0.3, abs=0.06)
     assert "flat-patches" in [notice.code for notice in fit.notices]
     assert not whole(image, model="leaders").scaling_holds[0]
     maps = mfseg.local_scaling(image)

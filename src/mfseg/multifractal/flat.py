@@ -44,8 +44,9 @@ def _flat_blocks(prepared: PreparedImage) -> Array:
     span = np.nan_to_num(highest - lowest)
     constant = highest == lowest
     if constant.any() and span.any():
+        grey_step = np.nanmin(np.diff(np.unique([highest, lowest])))
         constant &= pool(prepared.valid, factors) > 0.5
-        abrupt = ndimage.maximum_filter(span, 3) > _ROUNDING_STEPS * span[span > 0].min()
+        abrupt = ndimage.maximum_filter(span, 3) > _ROUNDING_STEPS * grey_step
         patches |= ndimage.binary_propagation(constant & abrupt, mask=constant)
     return np.asarray(ndimage.maximum_filter(patches, 3)) if patches.any() else patches
 

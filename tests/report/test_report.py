@@ -3,9 +3,11 @@
 import re
 from html.parser import HTMLParser
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import mfseg
 from mfseg.baselines.scenes import ball_layout, disc_layout, random_walk
@@ -13,6 +15,8 @@ from mfseg.image.geometry import Geometry, X, Y, Z
 from mfseg.io.documents.tables import class_rows
 from mfseg.io.images import open_image
 from mfseg.io.outputs import local_map_paths, write_local_maps
+from mfseg.measure.groups import compare_groups
+from mfseg.report.charts import group_chart, histogram_chart
 from mfseg.report.methods import CITATION, methods_paragraph
 from mfseg.report.page import section_of, write_report
 from mfseg.settings import MODELS
@@ -42,7 +46,7 @@ class Page(HTMLParser):
 
     def handle_starttag(self, tag, attributes):
         self.tags.append(tag)
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        self.sources += [value for name, value in attributes if name in ("src", "href", "xlink:href")]
 
     def handle_data(self, data):
         self.text += data
@@ -71,12 +75,26 @@ def test_a_report_stands_alone_and_keeps_names_as_text(plane, volume, tmp_path):
     write_report(tmp_path / "report.html", "<u>both</u>", sections, False)
     page = Page(tmp_path / "report.html")
     assert not {"script", "link", "b", "i", "u"} & set(page.tags)
-    assert len(page.sources) == 2 + 6 and all(source.startswith("data:image/") for source in page.sources)
-    assert page.tags.count("svg") >= 5
+    assert page.tags.count("img") == 2 + 2 + 6 and all(one.startswith(("data:image/", "#")) for one in page.sources)
+    assert page.tags.count("svg") == 2
+    assert "Share (sensitivity range)" in page.text and "Share (95%)" not in page.text
     for words in (*names, "<i>a</i>.tif", "Volume, µm³", "D(h)", CITATION, plane[1].reason, "n_iter = 20", " of 4 ("):
         assert words in page.text
     with pytest.raises(ValueError, match="already exists"):
         write_report(tmp_path / "report.html", "again", sections, False)
+
+
+def test_figures_keep_names_as_text(tmp_path):
+    names = [r"$\nonsense{$ <b>", "_a & b\x07"]
+    table = {"file": list("abcd"), "$x_$": [1, 2, 4, 6]}
+    comparison = compare_groups(table, "$x_$", dict(zip("abcd", np.repeat(names, 2), strict=True)))
+    group_chart(comparison).save(tmp_path / "groups.svg")
+    text = "".join(ElementTree.parse(tmp_path / "groups.svg").getroot().itertext())
+    assert names[0] in text and r"_a & b\x07" in text
+    histogram_chart([(names[0], "#0072b2", np.geomspace(1, 1e3, 50))], "$x_$").save(tmp_path / "sizes.png")
+    assert Image.open(tmp_path / "sizes.png").size == (1200, 720)
+    with pytest.raises(ValueError, match="must end in"):
+        group_chart(comparison).save(tmp_path / "groups.jpg")
 
 
 def test_each_model_has_methods_of_its_own():

@@ -1,92 +1,154 @@
-"""The scaling plots and D(h), as SVG."""
+"""Figures. A `Chart` only says what to draw, so that matplotlib is loaded when one is shown or saved."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import io
+import threading
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.io.atomic import atomic
+from mfseg.io.names import printable
 from mfseg.multifractal.cumulants import Cumulant, spectrum
 from mfseg.sampling.results import Estimate
 
-_WIDTH, _HEIGHT = 300, 210
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 290, 10, 168
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from mfseg.measure.groups import Comparison
+
+_STYLE = {
+    "text.parse_math": False,  # a name with two dollar signs is not a formula
+    "svg.fonttype": "none",  # text can be searched, and edited in a drawing program
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+}
+_DRAWING = threading.Lock()  # matplotlib's style is global
+_WIDE_RANGE = 50  # largest over smallest value, past which a histogram is logarithmic
 
 
 @dataclass(frozen=True)
-class _Curve:
-    x: Array
-    y: Array
-    colour: str
-    style: str  # "dots", "line" or "dashed"
+class Chart:
+    """A figure that can be rendered or saved. `size` is its width and height in inches."""
+
+    draw: Callable[[Figure], None]
+    size: tuple[float, float]
+
+    def render(self, kind: str, dpi: int = 300) -> bytes:
+        """The contents of an "svg" or "png" file."""
+        from matplotlib import style
+        from matplotlib.figure import Figure
+
+        contents = io.BytesIO()
+        with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
+            if kind == "svg":  # the reader's fonts draw its text
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure = Figure(self.size, layout="constrained")
+            self.draw(figure)
+            unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
+            figure.savefig(contents, format=kind, dpi=dpi, metadata=unsigned)
+        return contents.getvalue()
+
+    def inline(self) -> str:
+        """An <svg> element for a web page."""
+        text = self.render("svg").decode()
+        return text[text.index("<svg") :]
+
+    def save(self, path: Path, overwrite: bool = False) -> None:
+        """Write SVG or PNG, as the name says."""
+        contents = self.render(chart_format(path))
+        with atomic(path, overwrite) as partial:
+            partial.write_bytes(contents)
 
 
-def scaling_charts(estimate: Estimate, colours: Sequence[str], ndim: int) -> list[str]:
-    """C1 and C2 against scale, and the spectra of the classes that scale."""
-    charts = [
-        _chart(_cumulant_curves(estimate, cumulant, slopes, colours), "scale, pixels", title, octaves=True)
-        for cumulant, slopes, title in zip(
-            estimate._cumulants, (estimate.c1, estimate.c2), ("mean C1", "variance C2"), strict=True
-        )
-    ]
-    spectra = [
-        _Curve(*spectrum(estimate.c1[index], estimate.c2[index], ndim), colours[index], "line")
-        for index in np.flatnonzero(estimate.scaling_holds).tolist()
-    ]
-    return [chart for chart in (*charts, _chart(spectra, "regularity h", "D(h)", octaves=False)) if chart]
+def chart_format(path: Path) -> str:
+    if (kind := path.suffix.lower()[1:]) not in ("svg", "png"):
+        raise ValueError(f"A figure's name must end in .svg or .png, unlike {path.name}.")
+    return kind
 
 
-def _cumulant_curves(estimate: Estimate, cumulant: Cumulant, slopes: Array, colours: Sequence[str]) -> list[_Curve]:
-    curves = []
+def scaling_chart(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart | None:
+    """C1 and C2 against scale, and the spectra of the classes that scale. None if nothing was measured."""
+    if not np.isfinite(estimate._cumulants[0].values).any():
+        return None
+    scaling = np.flatnonzero(estimate.scaling_holds).tolist()
+    n_panels = 3 if scaling else 2
+
+    def draw(figure: Figure) -> None:
+        panels = figure.subplots(1, n_panels)
+        slopes, titles = (estimate.c1, estimate.c2), ("mean C1", "variance C2")
+        for axes, cumulant, slope, title in zip(panels, estimate._cumulants, slopes, titles, strict=False):
+            _draw_cumulant(axes, estimate, cumulant, slope, colours)
+            axes.set(xlabel="scale, pixels", ylabel=title)
+        for index in scaling:
+            panels[2].plot(*spectrum(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
+            panels[2].set(xlabel="regularity h", ylabel="D(h)")
+
+    return Chart(draw, (3 * n_panels, 2.3))
+
+
+def _draw_cumulant(axes: Axes, estimate: Estimate, cumulant: Cumulant, slopes: Array, colours: Sequence[str]) -> None:
     for index, (values, (first, last)) in enumerate(zip(cumulant.values, cumulant.fitted, strict=True)):
+        if not estimate.area[index]:
+            continue
         known = np.isfinite(values)
-        if estimate.area[index] and known.any():
-            curves.append(_Curve(cumulant.scales[known], values[known], colours[index], "dots"))
+        axes.plot(cumulant.scales[known], values[known], "o", color=colours[index], markersize=4)
         fitted = known & (first <= cumulant.scales) & (cumulant.scales <= last)
-        if estimate.area[index] and fitted.sum() > 1:
+        if fitted.sum() > 1:
             span = np.log2(estimate.scaling_range[index])
             line = values[fitted].mean() + slopes[index] * np.log(2) * (span - cumulant.scales[fitted].mean())
-            curves.append(_Curve(span, line, colours[index], "line" if estimate.scaling_holds[index] else "dashed"))
-    return curves
+            axes.plot(span, line, "-" if estimate.scaling_holds[index] else "--", color=colours[index])
+    octaves = np.arange(np.ceil(axes.get_xlim()[0]), axes.get_xlim()[1])
+    axes.set_xticks(octaves, [f"{2**octave:g}" for octave in octaves])
 
 
-def _limits(values: Array) -> tuple[float, float]:
-    margin = max(0.06 * float(np.ptp(values)), 0.005)
-    return float(values.min()) - margin, float(values.max()) + margin
+def histogram_chart(classes: Sequence[tuple[str, str, Array]], quantity: str) -> Chart:
+    """A panel for each class, given as its name, its colour and one value for each object."""
+    if not classes:
+        raise ValueError("There are no objects, so there is no histogram.")
+
+    def draw(figure: Figure) -> None:
+        for axes, (name, colour, values) in zip(
+            figure.subplots(len(classes), squeeze=False).flat, classes, strict=True
+        ):
+            values = values[np.isfinite(values)]
+            n_bins = int(np.clip(np.sqrt(len(values)), 5, 40))
+            if len(values) and 0 < _WIDE_RANGE * values.min() < values.max():
+                axes.hist(values, np.geomspace(values.min(), values.max(), n_bins + 1).tolist(), color=colour)
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:g}")
+                axes.xaxis.set_minor_formatter("")
+            else:
+                axes.hist(values, n_bins, color=colour)
+            axes.locator_params("y", integer=True)
+            axes.set(title=printable(f"{name} (n = {len(values):,})"), xlabel=printable(quantity), ylabel="objects")
+
+    return Chart(draw, (4, 2.4 * len(classes)))
 
 
-def _ticks(low: float, high: float) -> Array:
-    decade = 10 ** np.floor(np.log10((high - low) / 5))
-    step = next(decade * factor for factor in (1, 2, 5, 10) if (high - low) / (decade * factor) <= 5.5)
-    return np.asarray(np.arange(np.ceil(low / step), high / step) * step + 0.0)
+def group_chart(comparison: Comparison) -> Chart:
+    """A dot for each image or specimen, beside each group's mean and its 95% interval."""
+    groups = comparison.groups
 
+    def draw(figure: Figure) -> None:
+        axes, rng = figure.subplots(), np.random.default_rng(0)
+        for at, group in enumerate(groups.itertuples()):
+            values = comparison.units.loc[comparison.units["group"] == group.group, "value"]
+            across = at - 0.1 + rng.permutation(np.linspace(-0.1, 0.1, len(values)))
+            axes.plot(across, values, "o", color="#0072b2", alpha=0.7, markersize=5, markeredgewidth=0)
+            axes.errorbar(at + 0.15, group.mean, group.high - group.mean, fmt="_k", markersize=14, capsize=3)
+        names = [f"{printable(group.group)}\nn = {group.n}" for group in groups.itertuples()]
+        axes.set_xticks(range(len(groups)), names, rotation=45 if groups["group"].str.len().max() > 14 else 0)
+        axes.set(xlim=(-0.6, len(groups) - 0.4), ylabel=printable(comparison.quantity))
 
-def _chart(curves: Sequence[_Curve], across: str, up: str, octaves: bool) -> str:
-    if not curves:
-        return ""
-    xs, ys = _limits(np.concatenate([one.x for one in curves])), _limits(np.concatenate([one.y for one in curves]))
-    parts = [f'<path d="M{_LEFT} {_TOP}V{_BOTTOM}H{_RIGHT}" fill="none" stroke="#555"/>']
-    for tick in np.arange(np.ceil(xs[0]), xs[1]) if octaves else _ticks(*xs):
-        at, text = np.interp(tick, xs, (_LEFT, _RIGHT)), f"{2**tick if octaves else tick:g}"
-        parts.append(f'<path d="M{at:.1f} {_BOTTOM}v4" stroke="#555"/>')
-        parts.append(f'<text x="{at:.1f}" y="{_BOTTOM + 16}" text-anchor="middle">{text}</text>')
-    for tick in _ticks(*ys):
-        at = np.interp(tick, ys, (_BOTTOM, _TOP))
-        parts.append(f'<path d="M{_LEFT} {at:.1f}H{_RIGHT}" stroke="#e4e4e4"/>')
-        parts.append(f'<text x="{_LEFT - 5}" y="{at + 4:.1f}" text-anchor="end">{tick:g}</text>')
-    for curve in curves:
-        points = zip(np.interp(curve.x, xs, (_LEFT, _RIGHT)), np.interp(curve.y, ys, (_BOTTOM, _TOP)), strict=True)
-        if curve.style == "dots":
-            parts += [f'<circle cx="{x:.1f}" cy="{y:.1f}" r="3" fill="{curve.colour}"/>' for x, y in points]
-        else:
-            path = " ".join(f"{x:.1f},{y:.1f}" for x, y in points)
-            dashes = ' stroke-dasharray="4 3"' * (curve.style == "dashed")
-            parts.append(f'<polyline points="{path}" fill="none" stroke="{curve.colour}" stroke-width="1.6"{dashes}/>')
-    parts.append(f'<text x="{(_LEFT + _RIGHT) // 2}" y="{_HEIGHT - 8}" text-anchor="middle">{across}</text>')
-    parts.append(
-        f'<text transform="translate(11 {(_TOP + _BOTTOM) // 2}) rotate(-90)" text-anchor="middle">{up}</text>'
-    )
-    opening = f'<svg width="{_WIDTH}" height="{_HEIGHT}" font-size="11" role="img" aria-label="{up} against {across}">'
-    return f"{opening}{''.join(parts)}</svg>"
+    return Chart(draw, (1.4 + 1.1 * len(groups), 3.2))

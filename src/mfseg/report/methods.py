@@ -24,18 +24,18 @@ def methods_paragraph(model: str, settings: Settings, scales: tuple[int, int], n
     )
     if model == UNIFORM:
         return f"{opening} {FITTED[model].evidence} {_measuring(model, settings)}"
+    axis = " of the finest axis" if ndim == 3 else ""
+    weakened = ", weakened across edges," if FITTED[model].edge_weighted else ""
+    chains = "1 chain" if settings.n_chains == 1 else f"{settings.n_chains} chains"
     sentences = [
         opening,
-        f"They were divided into {int(settings.n_classes)} classes, with the scales set to {finest}–{coarsest} pixels"
-        + " of the finest axis" * (ndim == 3)
-        + ".",
+        f"They were divided into {int(settings.n_classes)} classes, with the scales set to {finest}–{coarsest} "
+        f"pixels{axis}.",
         _evidence(model, settings, applied),
-        "The classes were fitted beforehand, and applied without refitting." * applied,
-        "Labels had a multiscale Potts prior" + ", weakened across edges," * FITTED[model].edge_weighted,
-        f"and were sampled by Markov chain Monte Carlo ({settings.n_chains} chain{'s' * (settings.n_chains > 1)} of "
+        "The classes were fitted beforehand, and applied without refitting." if applied else "",
+        f"Labels had a multiscale Potts prior{weakened} and were sampled by Markov chain Monte Carlo ({chains} of "
         f"{settings.n_iter} iterations, the first {settings.burn_in} discarded; seed {settings.seed}).",
         _measuring(model, settings),
-        "Intervals of area allow for the model favouring a class everywhere at once.",
     ]
     return " ".join(filter(None, sentences))
 

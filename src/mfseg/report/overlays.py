@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from PIL import Image, ImageColor
+from PIL import Image, ImageColor, ImageDraw, ImageOps
 
 from mfseg._jit import Array
 
 SIDE = 420
+THUMBNAIL_SIDE = 160
 _LARGEST_VIEW = 4096  # of a larger image, only the middle is read
 _TINT = 0.3
 
@@ -34,7 +35,7 @@ def views(
     """A plane, or a volume's three middle planes in true proportions. `read` gives channels-last pixels."""
     starts = [max(size - _LARGEST_VIEW, 0) // 2 for size in shape]
     box = tuple(slice(start, min(start + _LARGEST_VIEW, size)) for start, size in zip(starts, shape, strict=True))
-    cropped = f", central {_LARGEST_VIEW} pixels" * (max(shape) > _LARGEST_VIEW)
+    cropped = f", central {_LARGEST_VIEW} pixels" if max(shape) > _LARGEST_VIEW else ""
     if len(shape) == 2:
         return [_view(cropped.removeprefix(", "), read(box), read_labels(box), colours, (1, 1))]
     found = []
@@ -44,6 +45,23 @@ def views(
         caption = f"{'zyx'[axis]} = {size // 2}{cropped}"
         found.append(_view(caption, read(cut).squeeze(axis), read_labels(cut).squeeze(axis), colours, steps))
     return found
+
+
+def thumbnail(view: View) -> Image.Image:
+    small = view.overlay.copy()
+    small.thumbnail((THUMBNAIL_SIDE, THUMBNAIL_SIDE))
+    return small
+
+
+def marked_point(pixels: Array, row: int, column: int) -> Image.Image:
+    """(H, W, C) pixels, enlarged, with cross-hairs that leave the point itself clear."""
+    image = ImageOps.contain(Image.fromarray(_displayed(pixels)), (2 * THUMBNAIL_SIDE - 32,) * 2)
+    x, y = (column + 0.5) * image.width / pixels.shape[1], (row + 0.5) * image.height / pixels.shape[0]
+    pen = ImageDraw.Draw(image)
+    for colour, width in (("black", 4), ("yellow", 2)):
+        for dx, dy in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            pen.line([(x + 6 * dx, y + 6 * dy), (x + 22 * dx, y + 22 * dy)], colour, width)
+    return image
 
 
 def _view(caption: str, pixels: Array, labels: Array, colours: Sequence[str], steps: Sequence[float]) -> View:

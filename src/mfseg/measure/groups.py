@@ -1,0 +1,219 @@
+"""Compare a measure between groups of images. The image or the specimen is the unit, never the pixel or object."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from mfseg._jit import Array
+from mfseg.notices import Notice
+
+MAX_GROUPS = 20
+_NOT_MEASURES = {"class", "object", "plane", "band", "table_version"}
+_LENGTHS = ("diameter", "distance", "intercept", "length", "width", "grain_size", "scaling_from", "scaling_to")
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """How groups differ in one measure. Intervals are 95%.
+
+    Attributes
+    ----------
+    quantity : str
+        What was compared, with its class and unit.
+    unit : {"image", "specimen"}
+    units : DataFrame
+        `group`, `unit` and `value` for each image or specimen.
+    groups : DataFrame
+        `group`, `n`, `mean`, `sd`, and `low` and `high` for the mean.
+    differences : DataFrame
+        `first`, `second`, `difference` (second minus first), `low`, `high` and `p` for each two groups.
+    test : str
+    p : float
+        Of the test that all groups have one mean; NaN if none is possible.
+    notices : tuple of Notice
+    """
+
+    quantity: str
+    unit: str
+    units: pd.DataFrame
+    groups: pd.DataFrame
+    differences: pd.DataFrame
+    test: str
+    p: float
+    notices: tuple[Notice, ...]
+
+    def __str__(self) -> str:
+        outcome = "no test was possible" if np.isnan(self.p) else f"p = {self.p:.2g}"
+        return f"Groups were compared in {self.quantity} by {self.test}, with the {self.unit} as the unit: {outcome}."
+
+
+def measures_in(table: pd.DataFrame) -> list[str]:
+    """The columns that can be compared."""
+    return [name for name in table.select_dtypes("number") if name not in _NOT_MEASURES and table[name].notna().any()]
+
+
+def unit_of(table: pd.DataFrame, measure: str) -> str:
+    """The unit of one of our columns; empty if it has none. Refuses a column in several units."""
+    if measure.endswith("_pixels"):
+        return "pixel"
+    if "orientation" in measure or measure in ("direction", "tilt"):
+        return "degrees"
+    per_area = measure == "density"
+    column = "area_unit" if per_area or "area" in measure.split("_") else ""
+    column = column or ("length_unit" if any(word in measure for word in _LENGTHS) else "")
+    units = table.loc[table[measure].notna(), column].dropna().unique() if column in table else []
+    if len(units) > 1:
+        raise ValueError(f"{measure} is in {units[0]} for some images and in {units[1]} for others. Use one unit.")
+    return "".join(f"per {unit}" if per_area else unit for unit in units)
+
+
+def compare_groups(
+    table: Any,
+    measure: str,
+    groups: Mapping[str, str],
+    *,
+    label: int | str | None = None,
+    specimens: Mapping[str, str] | None = None,
+    paired: bool = False,
+) -> Comparison:
+    """Compare any numeric column of a table between groups of images.
+
+    Parameters
+    ----------
+    table : DataFrame
+        With a column `file`. Several rows of one image, such as its objects or planes, are averaged first. Rows
+        that are `excluded` are left out, and so are c1 and c2 where `scaling_holds` is false.
+    measure : str
+        The column to compare.
+    groups : mapping of str to str
+        Each file's group. Groups keep the order in which they first appear.
+    label : int or str, optional
+        The number or name of the class, if the table has several.
+    specimens : mapping of str to str, optional
+        Each file's specimen. The images of one specimen are averaged, and count once.
+    paired : bool
+        Whether each specimen was imaged in both of two groups.
+
+    Returns
+    -------
+    Comparison
+        By Welch's t-test or a paired t-test for two groups; by one-way ANOVA and Tukey's test for more.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> table = {"file": list("abcd"), "share": [0.1, 0.2, 0.5, 0.6]}
+    >>> found = mfseg.compare_groups(table, "share", dict(zip("abcd", ["aged", "aged", "new", "new"])))
+    >>> found.groups["mean"].round(2).tolist()
+    [0.15, 0.55]
+    """
+    values, quantity = _image_values(pd.DataFrame(table), measure, label)
+    images = pd.DataFrame({"group": values.index.map(dict(groups)), "unit": values.index, "value": values.to_numpy()})
+    notices = [
+        Notice(code, f"{lacking.sum()} image(s) {why} and were left out, such as {values.index[lacking][0]}.")
+        for code, why, lacking in (
+            ("no-group", "are in no group", images["group"].isna()),
+            ("no-value", f"have no {measure}", images["value"].isna()),
+        )
+        if lacking.any()
+    ]
+    units = images.dropna().astype({"group": str})
+    if specimens:
+        units = _by_specimen(units, specimens, paired)
+    elif paired:
+        raise ValueError("A paired comparison needs a specimen for each image.")
+    present = set(units["group"])
+    names = [name for name in dict.fromkeys(map(str, groups.values())) if name in present]
+    if not 2 <= len(names) <= (2 if paired else MAX_GROUPS):
+        needed = "2" if paired else f"from 2 to {MAX_GROUPS}"
+        raise ValueError(f"{len(names)} group(s) have a value of {measure}; the comparison needs {needed}.")
+    samples = [units[units["group"] == name].sort_values("unit")["value"].to_numpy(float) for name in names]
+    test, p, differences = _tested(names, samples, paired)
+    unit = "specimen" if specimens else "image"
+    if np.isnan(p):
+        notices.append(Notice("no-test", f"A test needs two or more {unit}s in each group, and values that vary."))
+    described = pd.DataFrame([_described(name, sample) for name, sample in zip(names, samples, strict=True)])
+    return Comparison(quantity, unit, units.reset_index(drop=True), described, differences, test, p, tuple(notices))
+
+
+def _image_values(table: pd.DataFrame, measure: str, label: int | str | None) -> tuple[pd.Series, str]:
+    if "file" not in table:
+        raise ValueError("The table needs a column `file` that names each row's image.")
+    if measure not in measures_in(table):
+        raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(measures_in(table))}.")
+    if "orientation" in measure or measure == "direction":
+        raise ValueError(f"{measure} is an angle, on which 179° is next to 0°, so its means cannot be compared.")
+    if "excluded" in table:
+        table = table[~table["excluded"].eq(True)]
+    files, (table, name) = table["file"].unique(), _of_class(table, label)
+    values = table[measure].astype(float)
+    if measure in ("c1", "c2") and "scaling_holds" in table:
+        values = values.where(table["scaling_holds"].eq(True))
+    unit = unit_of(table, measure)
+    quantity = measure.replace("_", " ") + (f" of {name}" if name else "") + (f" ({unit})" if unit else "")
+    return values.where(np.isfinite(values)).groupby(table["file"]).mean().reindex(files), quantity
+
+
+def _of_class(table: pd.DataFrame, label: int | str | None) -> tuple[pd.DataFrame, str]:
+    if "class" not in table:
+        return table, ""
+    table = table.dropna(subset="class")
+    numbers = table["class"].astype(int).astype(str)
+    names = table.get("name", numbers).replace("", None).fillna("Class " + numbers).astype(str)
+    chosen = names.str.casefold() == str(label).casefold()
+    chosen = chosen if chosen.any() else numbers == str(label)
+    if label is None and numbers.nunique() == 1:
+        return table, names.iloc[0]
+    if not chosen.any():
+        raise ValueError(f"Choose one class, by number or name: {', '.join((numbers + ' ' + names).unique())}.")
+    return table[chosen], names[chosen].iloc[0]
+
+
+def _by_specimen(images: pd.DataFrame, specimens: Mapping[str, str], paired: bool) -> pd.DataFrame:
+    if missing := [name for name in images["unit"] if not specimens.get(name)]:
+        raise ValueError(f"{missing[0]} has no specimen. Name one for every image, or for none.")
+    units = images.assign(unit=images["unit"].map(dict(specimens))).groupby(["group", "unit"], as_index=False).mean()
+    repeated = units["unit"].duplicated(keep=False)
+    if paired and not repeated.all():
+        raise ValueError(f"Specimen {units['unit'][~repeated].iloc[0]} has a value in one group only, so no pair.")
+    if repeated.any() and not paired:
+        raise ValueError(
+            f"Specimen {units['unit'][repeated].iloc[0]} is in several groups. If it is the same specimen, ask for a "
+            "paired comparison (--paired). If not, give each specimen a name of its own."
+        )
+    return units
+
+
+def _described(name: str, sample: Array) -> dict[str, Any]:
+    n, mean = len(sample), sample.mean()
+    sd = sample.std(ddof=1) if n > 1 else np.nan
+    margin = stats.t.ppf(0.975, n - 1) * sd / np.sqrt(n)
+    return {"group": name, "n": n, "mean": mean, "sd": sd, "low": mean - margin, "high": mean + margin}
+
+
+def _tested(names: list[str], samples: list[Array], paired: bool) -> tuple[str, float, pd.DataFrame]:
+    pairs = list(combinations(range(len(names)), 2))
+    varying = [samples[1] - samples[0]] if paired else samples
+    test = "a paired t-test" if paired else "Welch's t-test"
+    test = test if len(names) == 2 else "one-way ANOVA, with Tukey's test for each two groups"
+    if min(map(len, samples)) < 2 or not any(np.ptp(sample) for sample in varying):
+        p, tests = np.nan, [(np.nan,) * 3] * len(pairs)
+    elif len(names) == 2:
+        found = stats.ttest_rel(*samples[::-1]) if paired else stats.ttest_ind(*samples[::-1], equal_var=False)
+        p, tests = found.pvalue, [(*found.confidence_interval(), found.pvalue)]
+    else:
+        tukey = stats.tukey_hsd(*samples)
+        bounds, p = tukey.confidence_interval(), stats.f_oneway(*samples).pvalue
+        tests = [(bounds.low[b, a], bounds.high[b, a], tukey.pvalue[b, a]) for a, b in pairs]
+    rows = [
+        (names[a], names[b], samples[b].mean() - samples[a].mean(), *one)
+        for (a, b), one in zip(pairs, tests, strict=True)
+    ]
+    return test, float(p), pd.DataFrame(rows, columns=["first", "second", "difference", "low", "high", "p"])

@@ -46,10 +46,11 @@ def compile_now() -> None:
     image = np.random.default_rng(0).standard_normal((96, 96, 3)) * np.repeat([1, 3], 48)[:, None, None]
     scribbles = np.zeros((96, 96), np.uint8)
     scribbles[10:20, 10:40], scribbles[70:80, 10:40] = 1, 2
-    quick = partial(segment, image, channel_axis=-1, n_iter=3, burn_in=1)
+    quick = partial(segment, image, channel_axis=-1, n_iter=3, burn_in=1, features="texture")  # downloads nothing
     quick()
     quick(division="orientation")
-    quick(classes=quick(scribbles=scribbles).classes)
+    classes = quick(scribbles=scribbles).classes
+    segment(image[::-1], channel_axis=-1, classes=classes, n_iter=3, burn_in=1)
     _done_mark().touch()
 
 

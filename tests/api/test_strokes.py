@@ -139,7 +139,7 @@ def test_saved_taught_classes_give_the_same_labels(saved):
 )
 def test_damaged_trees_are_refused(saved, tmp_path, name, value, message):
     document = json.loads(saved[1].read_text())
-    document["arrays"][name][0] = value
+    document["classifier"][name][0] = value
     (tmp_path / "c.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=f"damaged.*{message}"):
         mfseg.load_classes(tmp_path / "c.json")
@@ -155,12 +155,14 @@ def test_any_edit_of_saved_classes_is_refused_or_runs(tmp_path):
         text, refused = (tmp_path / "a.json").read_text(), 0
         for _ in range(40):
             document = json.loads(text)
-            table = document[rng.choice(["arrays", "units"])]
+            table = document[
+                rng.choice([key for key in ("arrays", "classifier", "units", "origin") if document.get(key)])
+            ]
             table[rng.choice(list(table))] = [None, "x", [], [[1, 2], [3]], -1, 0, 3, [0.5] * 8][rng.integers(8)]
             (tmp_path / "b.json").write_text(json.dumps(document))
             try:
                 result = mfseg.segment(
-                    image, channel_axis=-1, classes=mfseg.load_classes(tmp_path / "b.json"), n_iter=1, burn_in=0
+                    image[::-1], channel_axis=-1, classes=mfseg.load_classes(tmp_path / "b.json"), n_iter=1, burn_in=0
                 )
             except ValueError:
                 refused += 1

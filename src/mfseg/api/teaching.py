@@ -9,18 +9,25 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._jit import Array
 from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
+from mfseg.api.segmenting import final
 from mfseg.image.prepared import PreparedImage, check_size, prepare
-from mfseg.models.registry import MODELS
-from mfseg.models.supervised.training import learn_from, taught_classes
+from mfseg.models.problems import builder_for, make_problem
+from mfseg.models.registry import FITTED, MODELS
+from mfseg.models.scribbles import marks_every_class
+from mfseg.models.transfer.acquisition import recording
+from mfseg.models.transfer.classes import averaged, learnt, taught_classes
 from mfseg.sampling.model import Classes
-from mfseg.settings import (
-    Settings,
-    coarsest_scale,
-    is_auto,
-    limits,
-    resolve,
-)
+from mfseg.sampling.origin import Acquisition
+from mfseg.sampling.results import Result
+from mfseg.sampling.state import run
+from mfseg.settings import Resolved, Settings, coarsest_scale, is_auto, limits, resolve
+
+_DRAWS = 30  # after burn-in; the labels that teach have settled by then
+_NOTHING = "There is nothing to learn from. Paint scribbles of at least two classes."
+
+Example = tuple[PreparedImage, Array]
 
 
 def teach(
@@ -31,10 +38,37 @@ def teach(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> Classes:
-    """Learn classes from strokes on several images, for `segment(..., classes=...)`.
+    """Learn classes from scribbles on one or more images, for `segment(..., classes=...)`.
 
-    `examples` are pairs of an image and its scribbles. Images may differ in size and exposure, and need
-    not each show every class. `n_classes` defaults to the highest label painted, and at least 2.
+    Parameters
+    ----------
+    examples : iterable of (image, scribbles)
+        As in `segment`. Images may differ in size and exposure, and need not each show every class.
+    n_classes : int, optional
+        By default the highest label painted, and at least 2.
+    channel_axis, spacing, **settings
+        As in `segment`. The setting `features` says whether a pretrained network is used. By default it is,
+        and its weights (88 MB) are downloaded on first need.
+
+    Returns
+    -------
+    Classes
+
+    Warns
+    -----
+    UserWarning
+        If the weights cannot be had, so that the classes rest on texture alone.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> import numpy as np
+    >>> image = np.random.default_rng(0).normal(size=(96, 96)) * np.repeat([1, 3], 48)
+    >>> scribbles = np.zeros((96, 96), int)
+    >>> scribbles[20:70, 15:20], scribbles[20:70, 75:80] = 1, 2
+    >>> classes = mfseg.teach([(image, scribbles)], features="texture")
+    >>> mfseg.segment(image.T, classes=classes, n_iter=40).labels[[10, 85], 48].tolist()
+    [1, 2]
     """
     pairs = list(examples)
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
@@ -46,7 +80,8 @@ def teach(
     for number, (image, _) in enumerate(pairs, 1):
         with _naming(number):
             images.append(prepare(image, chosen, None, channel_axis, images[0].units if images else None, spacing))
-    return teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
+    classes = teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
+    return recording(classes, Acquisition(bit_depth=np.asarray(pairs[0][0]).dtype.name))
 
 
 def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings) -> Classes:
@@ -54,15 +89,49 @@ def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settin
     if not MODELS[chosen.model].teaches:
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
     smallest = min((prepared.valid.shape for prepared, _ in examples), key=coarsest_scale)
-    settings, painted = replace(resolve(chosen, smallest, chosen.n_classes), open_scales=False), []
+    settings, painted = resolve(chosen, smallest, chosen.n_classes), []
     for number, (prepared, scribbles) in enumerate(examples, 1):
         with _naming(number):
             check_size(prepared.valid.shape, settings)
             if (checked := checked_scribbles(scribbles, prepared, settings.n_classes)) is not None:
                 painted.append((prepared, checked))
-    if not painted or (classifier := learn_from(painted, settings)) is None:
-        raise ValueError("There is nothing to learn from. Paint scribbles of at least two classes.")
-    return taught_classes(classifier, painted[0][0], settings)
+    if not painted:
+        raise ValueError(_NOTHING)
+    if len(painted) == 1:
+        return _from_one(painted[0], settings)
+    classes = _by_c2(painted, settings) or taught_classes(painted, replace(settings, open_scales=False))
+    if classes is None:
+        raise ValueError(_NOTHING)
+    return classes
+
+
+def _segmented(example: Example, settings: Resolved) -> Result:
+    settings = replace(settings, n_iter=min(settings.n_iter, settings.burn_in + _DRAWS))
+    return final(run(make_problem(example[0], settings, example[1], None)))
+
+
+def _from_one(example: Example, settings: Resolved) -> Classes:
+    """The classes that `segment` gives with these scribbles."""
+    result = _segmented(example, settings)
+    if FITTED[result.model].by_c2:
+        return result.classes
+    if not FITTED[result.model].teaches:
+        raise ValueError(_NOTHING)
+    return learnt(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
+
+
+def _by_c2(examples: Sequence[Example], settings: Resolved) -> Classes | None:
+    """Classes that differ in c2 alone, if that is how each image would be segmented on its own.
+
+    Brightness and contrast drift in such images, and so predict nearby strokes by chance.
+    """
+    whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
+    for prepared, scribbles in whole:
+        chosen = builder_for(settings).choose(prepared, replace(settings, division="best"), scribbles)
+        if chosen.division not in MODELS or not MODELS[chosen.division].by_c2:
+            return None
+        settings = replace(chosen, open_scales=False)  # all at the first one's scales
+    return averaged([_segmented(example, settings).classes for example in whole], examples) if whole else None
 
 
 @contextmanager

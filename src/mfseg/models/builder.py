@@ -10,7 +10,7 @@ from pkgutil import resolve_name
 from mfseg._jit import Array
 from mfseg.features.scale_space import FeatureSource, scale_space, site_size
 from mfseg.image.prepared import PreparedImage
-from mfseg.models.registry import FITTED
+from mfseg.models.registry import FITTED, TAUGHT
 from mfseg.models.uniform import UniformModel
 from mfseg.sampling.model import Classes, Model
 from mfseg.settings import Resolved
@@ -66,3 +66,8 @@ class Builder(ABC):
 def builder_of(model: str) -> Builder:
     builder: Builder = resolve_name(f"mfseg.models.{FITTED[model].builder}")()
     return builder
+
+
+def reader_of(classes: Classes) -> Builder:
+    """What applies these classes. Asking learns their classifier, if they have one."""
+    return builder_of(TAUGHT if classes._transfer() else classes.model)

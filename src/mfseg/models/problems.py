@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import partial
 
 from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage, check_size
-from mfseg.models.builder import Builder, builder_of
+from mfseg.models.builder import Builder, builder_of, reader_of
 from mfseg.models.registry import UNIFORM
 from mfseg.models.scribbles import on_sites
+from mfseg.models.transfer.classes import completed, outline_notice, with_features
 from mfseg.models.unsupervised.count import count_classes
 from mfseg.sampling.model import Classes
-from mfseg.sampling.sampler import Problem
+from mfseg.sampling.state import Task
 from mfseg.settings import Resolved, Settings, is_auto, resolve
 
 
@@ -29,15 +31,33 @@ def builder_for(settings: Resolved) -> Builder:
     return builder_of(UNIFORM if settings.n_classes == 1 else settings.model)
 
 
-def make_problem(
-    prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes | None
-) -> Problem:
+def make_problem(prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes | None) -> Task:
     check_size(prepared.valid.shape, settings)  # more classes may have been found than there is memory for
     if classes:
-        model = builder_of(classes.model).load(prepared, settings, scribbles, classes)
-    else:
-        settings = builder_for(settings).choose(prepared, settings, scribbles)
-        settings = replace(settings, open_scales=settings.open_scales and settings.n_classes == 1)
-        model = builder_for(settings).build(prepared, settings, scribbles)
+        return _applying(prepared, settings, scribbles, classes)
+    settings = builder_for(settings).choose(prepared, settings, scribbles)
+    return _fitting(
+        prepared, replace(settings, open_scales=settings.open_scales and settings.n_classes == 1), scribbles
+    )
+
+
+def _fitting(prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Task:
+    model = builder_for(settings).build(prepared, settings, scribbles)
     sites = on_sites(scribbles, model.lattice, settings.n_classes)
-    return Problem(prepared, model, settings, scribbles, sites, classes)
+    complete = partial(completed, (prepared, scribbles), settings, model.notices)
+    return Task(prepared, model, settings, scribbles, sites, None, completed=complete)
+
+
+def _applying(prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Task:
+    origin = classes._origin
+    if scribbles is None and (taught := origin.recognised(prepared)):  # it gets the labels that it had on screen
+        scribbles = taught.painted(prepared, classes.n_classes)
+        if origin.fit:
+            return replace(_fitting(prepared, replace(settings, **asdict(origin.fit)), scribbles), applied=classes)
+    used = classes if settings.features == "auto" else with_features(classes, settings.features)
+    model = reader_of(used).load(prepared, settings, scribbles, used)
+    if origin.outlined and scribbles is None:
+        model.notices.append(outline_notice(origin.outlined))
+    sampled = replace(used, _granularity=model.granularity) if used._transfer() else used
+    sites = on_sites(scribbles, model.lattice, settings.n_classes)
+    return Task(prepared, model, settings, scribbles, sites, sampled, applied=classes)

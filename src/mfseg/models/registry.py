@@ -29,6 +29,7 @@ def _student(description: str, features: str, by_c2: bool = False) -> ModelEntry
     return ModelEntry(description, "unsupervised.builders:StudentBuilder", evidence, by_c2=by_c2)
 
 
+TAUGHT = "taught"
 MODELS = {
     "auto": ModelEntry(
         "Learns from your scribbles; without any, tries many segmentations and takes the best.",
@@ -60,7 +61,7 @@ MODELS = {
         by_c2=True,
         finds_ranges=False,
     ),
-    "taught": ModelEntry(
+    TAUGHT: ModelEntry(
         "Always learns from your scribbles, over colour and texture at all scales.",
         "supervised.builder:SupervisedBuilder",
         "Unlike in that paper, the evidence for each class came from a classifier that was trained on painted "

@@ -14,13 +14,42 @@ from mfseg.image.units import Units
 from mfseg.multifractal.cumulants import Scaling
 from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
+from mfseg.sampling.origin import Origin
+
+
+class Deferred:
+    """A value that is made when it is first asked for. What it is made from is then let go."""
+
+    def __init__(self, make: Callable[[], Any] | None = None, value: Any = None) -> None:
+        self.make, self._value = make, value
+
+    def __call__(self) -> Any:
+        if make := self.make:
+            self._value, self.make = make(), None
+        return self._value
 
 
 @dataclass(frozen=True, eq=False)
 class Classes:
     """Fitted classes. Pass them as `classes=`, and class 2 means the same in every image.
 
-    `n_classes`, `model`, `scales`, `names` and `colours` may be read; the rest is private to the model.
+    Those of the default model hold a classifier, which is learnt when they are first applied or saved.
+
+    Attributes
+    ----------
+    n_classes : int
+    model : str
+        The model that made them.
+    scales : (int, int)
+    names, colours : tuple of str
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> classes = mfseg.segment(image, n_iter=40).classes.named(["ground", "object"])
+    >>> mfseg.segment(image[::-1], classes=classes, n_iter=40).classes.names
+    ('ground', 'object')
     """
 
     n_classes: int
@@ -32,6 +61,11 @@ class Classes:
     _granularity: Array
     _arrays: Mapping[str, Array]
     _legend: Legend = field(default_factory=Legend)
+    _origin: Origin = field(default_factory=Origin, repr=False)
+    _transfer: Deferred = field(default_factory=Deferred, repr=False)  # a `Transfer` overrules `_arrays`
+    # For the image in hand, and never saved:
+    _zoom: float = 1.0  # the taught pixel size over its own
+    _notices: tuple[Notice, ...] = ()  # how else it was acquired differently
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -43,11 +77,26 @@ class Classes:
         return self._legend.filled(self.n_classes).colours
 
     def named(self, names: Sequence[str] | None = None, colours: Sequence[str] | None = None) -> Classes:
-        """A copy with a name, or a colour as "#rrggbb", for each class."""
+        """A copy with a name or a colour for each class.
+
+        Parameters
+        ----------
+        names : sequence of str, optional
+        colours : sequence of str, optional
+            As "#rrggbb".
+
+        Returns
+        -------
+        Classes
+        """
         legend = Legend(self.names if names is None else names, self.colours if colours is None else colours)
         if not len(legend.names) == len(legend.colours) == self.n_classes:
             raise ValueError(f"There are {self.n_classes} classes, so give that many names and colours.")
         return replace(self, _legend=legend)
+
+    def _as_fitted(self) -> Classes:
+        """For the very images that the model was fitted to a sample of, which need no classifier."""
+        return replace(self, _origin=Origin(), _transfer=Deferred()) if self._arrays else self
 
     def _check_divides(self) -> None:
         if self.n_classes == 1:

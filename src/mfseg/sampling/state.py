@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -26,7 +26,15 @@ from mfseg.settings import Settings
 _THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 
 
-def run(problem: Problem) -> Iterator[State]:
+@dataclass(frozen=True)
+class Task(Problem):
+    """A problem, with the classes that its results report."""
+
+    applied: Classes | None = None  # as they were given
+    completed: Callable[[Classes, Array], Classes] | None = None  # or else the fitted ones, given the pixels' labels
+
+
+def run(problem: Task) -> Iterator[State]:
     chains = _for_each_chain(problem, partial(start_chain, problem), range(problem.settings.n_chains))
     yield from _advance(problem, chains, None)
 
@@ -39,7 +47,7 @@ def _for_each_chain(problem: Problem, work: Callable[[Item], Output], items: Ite
     return parallel_map(one, items)
 
 
-def _advance(problem: Problem, chains: Sequence[Chain], earlier: Array | None) -> Iterator[State]:
+def _advance(problem: Task, chains: Sequence[Chain], earlier: Array | None) -> Iterator[State]:
     settings = problem.settings
     trace = np.empty((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)))
     generators = [np.random.default_rng(0) for _ in chains]
@@ -66,7 +74,7 @@ def _normalise(probabilities: Array, valid: Array) -> None:
 class State:
     """The sampler after one iteration. It never changes, and its summaries are computed on demand."""
 
-    def __init__(self, problem: Problem, chains: Sequence[Chain], trace: Array) -> None:
+    def __init__(self, problem: Task, chains: Sequence[Chain], trace: Array) -> None:
         self._problem, self._chains, self._trace = problem, chains, trace
         self._n_classes = problem.settings.n_classes
 
@@ -132,7 +140,7 @@ class State:
             reason=self.reason,
             # A run stopped during burn-in has no settings of its own that would reproduce it.
             settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
-            classes=problem.classes or self._classes(),
+            classes=self._classes(labels),
             granularity_trace=self.granularity_trace.copy(),
             scale_labels=self._scale_labels(),
             band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
@@ -144,9 +152,11 @@ class State:
             for level, labels in enumerate(self._chains[0].labels)
         }
 
-    def _classes(self) -> Classes:
+    def _classes(self, labels: Array) -> Classes:
         problem, settings, chain = self._problem, self._problem.settings, self._chains[0]
-        return Classes(
+        if problem.applied:
+            return problem.applied
+        fitted = Classes(
             self._n_classes,
             problem.model.name,
             settings.scales,
@@ -156,6 +166,7 @@ class State:
             chain.granularity,
             problem.model.describe(self._site_labels, chain.parameters, self._orders[0]),
         )
+        return problem.completed(fitted, labels) if problem.completed else fitted
 
     def _pixel_probabilities(self) -> Array:
         problem = self._problem
@@ -178,9 +189,10 @@ class State:
         scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
         textures = describe_textures(self._problem.prepared, labels, self._n_classes)
         estimate = summarise(self.c2_trace, self._problem.settings.burn_in, scaling, area, list(numbers), textures)
-        return replace(
-            estimate, notices=(*self._problem.prepared.notices, *self._problem.model.notices, *estimate.notices)
-        )
+        notices = [*self._problem.prepared.notices, *self._problem.model.notices]
+        if applied := self._problem.applied:
+            notices += [*applied._notices, *applied._origin.vanished(area)]
+        return replace(estimate, notices=(*notices, *estimate.notices))
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits.total:

@@ -7,24 +7,22 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mfseg.image.prepared import relative_spacing
-from mfseg.image.units import MAX_CHANNELS, Units
 from mfseg.io.documents.versions import read_document, stamp, write_document
-from mfseg.models.builder import builder_of
+from mfseg.models.builder import reader_of
+from mfseg.models.transfer.stored import packed, transfer_arrays
 from mfseg.sampling.model import Classes
-from mfseg.settings import limits, named_settings
+from mfseg.sampling.origin import Origin
 
-_KEYS = ["settings", "sources", "units", "granularity", "arrays", "names", "colours"]
+_KEYS = ["settings", "sources", "units", "granularity", "arrays", "names", "colours", "origin", "classifier"]
 
 
 def _sources(classes: Classes) -> dict[str, int]:
-    return {source.name: source.version for source in builder_of(classes.model).sources(classes)}
+    return {source.name: source.version for source in reader_of(classes).sources(classes)}
 
 
 def classes_document(classes: Classes) -> dict[str, Any]:
-    return {
+    """Arrays are written as they are read back, so that classes have one digest before and after saving."""
+    document = {
         **stamp("classes"),
         "settings": classes._settings(),
         "names": classes.names,
@@ -32,36 +30,62 @@ def classes_document(classes: Classes) -> dict[str, Any]:
         "sources": _sources(classes),
         "units": asdict(classes._units),
         "granularity": classes._granularity.tolist(),
-        # As they are read back, so that classes have one digest before and after saving.
         "arrays": {name: array.astype(float).tolist() for name, array in classes._arrays.items()},
     }
+    if classes._origin != Origin():
+        document["origin"] = asdict(classes._origin)
+    if transfer := classes._transfer():
+        document["classifier"] = {name: packed(array) for name, array in transfer_arrays(transfer).items()}
+    return document
 
 
 def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-    """Write fitted classes as JSON. An existing file is replaced only with `overwrite`."""
+    """Write fitted classes as JSON.
+
+    Parameters
+    ----------
+    classes : Classes
+        The file holds their scribbles and samples of their images' features, but no pixels.
+    path : path
+    overwrite : bool
+        Whether an existing file is replaced.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> result = mfseg.segment(mfseg.read_image("sample_data/two_classes.tif"), n_iter=40)
+    >>> mfseg.save_classes(result.classes, "saved.json", overwrite=True)
+    """
     classes._check_divides()
     write_document(Path(path), classes_document(classes), overwrite)
 
 
 def load_classes(path: str | PathLike[str]) -> Classes:
-    """Read fitted classes, to pass as `classes=`."""
+    """Read classes that this or an earlier version saved.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Classes
+        To pass as `classes=`.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> result = mfseg.segment(mfseg.read_image("sample_data/two_classes.tif"), n_iter=40)
+    >>> mfseg.save_classes(result.classes.named(["ground", "object"]), "named.json", overwrite=True)
+    >>> mfseg.load_classes("named.json").names
+    ('ground', 'object')
+    """
+    from mfseg.io.documents.classes_schema import classes_from  # pydantic is slow to load
+
     body = read_document(Path(path), "classes", _KEYS)
     try:
-        settings = named_settings(body["settings"])
-        units = _units_from(body["units"])
-        classes = Classes(
-            settings.n_classes,
-            settings.model,
-            settings.scales,
-            settings.vanishing_moments,
-            settings.integration,
-            units,
-            np.array(body["granularity"], float),
-            {name: np.array(values, float) for name, values in body["arrays"].items()},
-        )
-        builder_of(classes.model).check(classes)
-        classes = classes.named(body.get("names"), body.get("colours"))
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+        classes = classes_from(body)
+    except (ValueError, OverflowError) as error:
         raise ValueError(f"{Path(path).name} is damaged ({error}). Fit and save the classes again.") from error
     ours = _sources(classes)
     if (saved := body.get("sources", dict.fromkeys(ours, 1))) != ours:  # files before version 3 list none
@@ -70,40 +94,3 @@ def load_classes(path: str | PathLike[str]) -> Classes:
             "Upgrade napari-multifractal, or fit the classes again."
         )
     return classes
-
-
-def _units_from(saved: dict[str, Any]) -> Units:
-    def numbers(values: Any) -> Any:
-        return None if values is None else tuple(map(float, values))
-
-    count, mixing = saved["n_channels"], saved.get("mixing")
-    units = Units(
-        count,
-        tuple(saved["bands"]),
-        numbers(saved["offsets"]),
-        numbers(saved["spreads"]),
-        float(saved["grain"]),
-        saved.get("ndim", 2),
-        numbers(saved.get("blend")),
-        None if mixing is None else tuple(map(numbers, mixing)),
-        numbers(saved.get("spacing")),
-        saved.get("grouped", count > MAX_CHANNELS),
-    )
-    n_bands, available = len(units.bands), MAX_CHANNELS if units.grouped or mixing else count
-    values = np.array(
-        [*units.offsets, *units.spreads, units.grain, *(units.blend or ()), *np.ravel(mixing or ())], float
-    )
-    sound = (
-        type(count) is int and 1 <= count <= limits("bands")[1] + 1,
-        type(units.grouped) is bool and not (units.grouped and (mixing or count <= MAX_CHANNELS)),
-        all(type(band) is int and 0 <= band < available for band in units.bands),
-        MAX_CHANNELS >= n_bands == len(units.offsets) == len(units.spreads) > 0,
-        units.blend is None or (len(units.blend) == n_bands and 0 < np.abs(units.blend).max() < 1e3),
-        mixing is None or (np.shape(mixing) == (n_bands, count) and np.any(mixing)),
-        np.isfinite(values).all() and min(*units.spreads, units.grain) > 0,
-        type(units.ndim) is int
-        and units.ndim == (2 if units.spacing is None else len(relative_spacing(units.spacing))),
-    )
-    if not all(sound):
-        raise ValueError("the units are inconsistent")
-    return units

@@ -1,4 +1,4 @@
-"""A classifier: all that strokes on one or more images teach, in a form that can read another image."""
+"""The texture classifier: trees and a logistic model over the multiscale features, which allow for exposure."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from mfseg._jit import Array
 from mfseg.features.multiscale import Feature
 from mfseg.image.grids import softmax, winner
 from mfseg.models.supervised.ensemble import Ensemble, Linear, fit_ensemble, fit_linear, held_out_hits, prior_scales
-from mfseg.models.supervised.evidence import POOLING
 from mfseg.models.supervised.exposure import Match, matching, ranges, tones, trust_as_is
+from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.samples import Samples, draw_samples, expected_hit
 from mfseg.models.supervised.stack import FeatureStack
 
@@ -24,7 +24,7 @@ _ANCHORS, _SERIES_ANCHORS = 550, 50  # for one image, and for each of several
 
 @dataclass(frozen=True)
 class Reading:
-    """What is measured over a whole image. Tiles share one, so that they agree at their seams."""
+    """An image's exposure."""
 
     ranges: Array
     trust: float  # in the image as it is, rather than with its exposure matched
@@ -40,12 +40,9 @@ class Classifier:
     tones: Array  # of the taught images as they are, then matched
     accuracy: float  # on strokes that were left out
     n_tested: int  # how many those were
-    reading: Reading | None = None  # to use for every image
     histogram: Array | None = None  # for volumes
 
     def read(self, stack: FeatureStack) -> Reading:
-        if self.reading:
-            return self.reading
         own = ranges(stack)
         match = matching(stack.features, own, self.ranges)
         trust = trust_as_is(stack.sample[0], match, *self.tones)
@@ -82,7 +79,7 @@ def _rough_labels(stack: FeatureStack, rough: Linear, match: Match) -> Array:
 def _anchors(
     stack: FeatureStack, scribbles: Array, labels: Array, match: Match, count: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """(n, F) features and labels of unpainted sites, which show the classifier the looks that no stroke crosses."""
+    """(n, F) features and labels of unpainted sites, which show the appearances that no stroke crosses."""
     flat = stack.values.reshape(len(stack.values), -1)
     free = np.flatnonzero((labels > 0) & ~ndimage.maximum_filter(scribbles > 0, 7))
     sites = rng.choice(free, min(count, len(free)), replace=False)
@@ -166,5 +163,5 @@ def learn(training: TrainingSet, histogram: Array | None) -> Classifier:
     n_tested, taught = len(hits[0]), np.array([table.tones for table in training.tables])[[0, -1]]
     accuracy = expected_hit(np.mean(hits, axis=0), np.ones(n_tested))
     return Classifier(
-        training.site_size, ensembles[0], ensembles[-1], training.ranges, taught, accuracy, n_tested, None, histogram
+        training.site_size, ensembles[0], ensembles[-1], training.ranges, taught, accuracy, n_tested, histogram
     )

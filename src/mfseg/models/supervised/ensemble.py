@@ -1,4 +1,4 @@
-"""What the strokes say about appearance: trees, which allow a class several looks, and a logistic model."""
+"""What the strokes say about appearance: trees, which allow a class several appearances, and a logistic model."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.features.blas import serial_blas
 from mfseg.features.multiscale import Feature
 from mfseg.image.grids import softmax
 from mfseg.models.supervised.forest import Forest, grow_forest
@@ -27,7 +26,7 @@ _PRIOR_VARIANCE = 30.0
 _LINEAR_SHARE = 0.4
 _FOREIGN_LINEAR_SHARE = 0.15  # a line runs on past what it was shown, and trees do not
 _FOLDS = 3
-_FITTING = threading.Lock()  # the limit on threads is the whole process's
+_FITTING = threading.Lock()  # the filter on warnings is the whole process's
 ABSENT = -30.0  # the score of a class that no stroke shows
 
 
@@ -61,23 +60,15 @@ def prior_scales(features: Sequence[Feature], spreads: Array, persistence: Array
     return np.asarray(weights * (0.3 + 3 * persistence) / (spreads + 1e-4), np.float32)
 
 
-@cache
-def _thread_pools() -> Any:
-    import sklearn.linear_model  # noqa: F401  # its libraries must be loaded to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 @contextmanager
 def quick_fits() -> Iterator[None]:
     """One thread for each fit or product, so that its sums do not depend on how many there are."""
     from sklearn import config_context
     from sklearn.exceptions import ConvergenceWarning
 
-    with config_context(assume_finite=True, skip_parameter_validation=True), warnings.catch_warnings():
+    with config_context(assume_finite=True, skip_parameter_validation=True), _FITTING, warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # stopping early only adds to the prior
-        with _FITTING, _thread_pools().limit(limits=1):  # on fits this small, threads only wait for each other
+        with serial_blas():  # on fits this small, threads only wait for each other
             yield
 
 
@@ -88,8 +79,8 @@ def fit_linear(
     from sklearn.linear_model import LogisticRegression
 
     centre = values.mean(axis=0)
-    with quick_fits():
-        fit = LogisticRegression(C=variance, max_iter=40, tol=2e-3).fit((values - centre) * scales, labels, weights)
+    with quick_fits():  # heavier samples are a wider prior, whose own argument scikit-learn has renamed
+        fit = LogisticRegression(max_iter=40, tol=2e-3).fit((values - centre) * scales, labels, variance * weights)
     half = np.array([-0.5, 0.5]) if len(fit.classes_) == 2 else np.ones(1)  # two classes share one row
     gains, offsets = np.zeros((n_classes, len(scales)), np.float32), np.full(n_classes, ABSENT, np.float32)
     gains[fit.classes_ - 1] = half[:, None] * fit.coef_ * scales

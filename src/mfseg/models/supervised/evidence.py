@@ -10,7 +10,6 @@ from mfseg._parallel import parallel_map
 from mfseg.image.edges import FAR, Edges, distances, mean_step, side_of, squared_steps
 from mfseg.image.grids import blur, softmax
 from mfseg.models.supervised import parameters as p
-from mfseg.models.supervised.parameters import POOLING as POOLING
 from mfseg.models.supervised.strokes import Strokes
 
 # Saved classes depend on these.

@@ -14,13 +14,12 @@ from mfseg.image.grids import one_hot, winner
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.site_model import Appearance, SiteParameters
 from mfseg.models.supervised import parameters as p
-from mfseg.models.supervised.classifier import Classifier, gather
+from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.evidence import classifier_odds, position_odds, scribble_odds
 from mfseg.models.supervised.histogram import weigh_by_histogram
 from mfseg.models.supervised.objects import outline
 from mfseg.models.supervised.regression import regress
 from mfseg.models.supervised.stack import FeatureStack
-from mfseg.models.supervised.stored import UnlearntArrays, classifier_arrays
 from mfseg.models.supervised.strokes import Strokes, strokes_of
 from mfseg.notices import Notice
 from mfseg.settings import Resolved
@@ -39,8 +38,9 @@ class SupervisedModel(EdgeModel):
     def _odds_of(self, pooled: Array) -> Array:
         """Log-odds from appearance, given the pooled votes."""
 
-    @abstractmethod
-    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]: ...
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
+        """Nothing: these classes reach other images through a classifier that is learnt from the result."""
+        return {}
 
     def _weigh(self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None) -> None:
         self.notices = [Notice("model", "Learnt from scribbles.", "info")]
@@ -81,31 +81,19 @@ class SupervisedModel(EdgeModel):
         return pixels
 
 
-class ClassifierModel(SupervisedModel):
-    """Reads an image with a classifier, which may come from other images."""
+class AdoptedModel(SupervisedModel):
+    """Reads an image with a classifier that was learnt from one of its suggestions, and from scribbles on that."""
 
     def __init__(
-        self,
-        space: ScaleSpace,
-        stack: FeatureStack,
-        settings: Resolved,
-        classifier: Classifier,
-        scribbles: Array | None,
+        self, space: ScaleSpace, stack: FeatureStack, settings: Resolved, classifier: Classifier, scribbles: Array
     ) -> None:
-        reading = classifier.read(stack)
-        edges = Edges(stack.colour, stack.valid, stack.lattice, reading.edge_scale)
-        super().__init__(space, settings, edges)
-        self._classifier, self._histogram = classifier, classifier.histogram
-        self.accuracy = classifier.accuracy
-        self._trust = 1.0 if np.array_equal(reading.ranges, classifier.ranges) else reading.trust
-        strokes = None if scribbles is None else strokes_of(scribbles, None, stack.valid, stack.lattice)
-        self._weigh(classifier.votes(stack, reading), edges, scribbles, strokes)
+        super().__init__(space, settings, stack.edges)
+        self.accuracy, self._histogram = classifier.accuracy, classifier.histogram
+        strokes = strokes_of(scribbles, None, stack.valid, stack.lattice)
+        self._weigh(classifier.as_is.votes(stack.values, foreign=False), stack.edges, scribbles, strokes)
 
     def _odds_of(self, pooled: Array) -> Array:
         return classifier_odds(pooled, self.accuracy)
-
-    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
-        return classifier_arrays(self._classifier)
 
 
 class ScribbleModel(SupervisedModel):
@@ -121,7 +109,7 @@ class ScribbleModel(SupervisedModel):
         histogram: Array | None,
     ) -> None:
         super().__init__(space, settings, stack.edges)
-        self._stack, self._examples, self._histogram = stack, examples, histogram
+        self._histogram = histogram
         self._strokes = strokes_of(scribbles, examples, stack.valid, stack.lattice)
         found = regress(stack, self._strokes, settings.n_classes)
         self.accuracy = found.accuracy
@@ -129,9 +117,3 @@ class ScribbleModel(SupervisedModel):
 
     def _odds_of(self, pooled: Array) -> Array:
         return scribble_odds(pooled, self._strokes)
-
-    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> Mapping[str, Array]:
-        """A classifier from the strokes and from the labels that they led to."""
-        settings, painted = self._settings, np.unique(self._strokes.labels[: self._strokes.n_painted]).tolist()
-        training = gather([self._stack], [self._examples], settings.n_classes, settings.seed, painted, labels)
-        return UnlearntArrays(training, self._histogram)

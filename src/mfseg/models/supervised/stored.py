@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Mapping
 
 import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.multiscale import catalogue
 from mfseg.features.scale_space import site_size
-from mfseg.models.supervised.classifier import Classifier, Reading, TrainingSet, learn
+from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import Ensemble, Linear
 from mfseg.models.supervised.exposure import N_TONES
 from mfseg.models.supervised.forest import checked_forest
@@ -30,31 +29,9 @@ def classifier_arrays(classifier: Classifier) -> dict[str, Array]:
     }
     if classifier.matched is not classifier.as_is:
         arrays |= _ensemble_arrays(classifier.matched, "matched_")
-    if reading := classifier.reading:
-        arrays["reading"] = np.array([reading.trust, reading.edge_scale, *reading.ranges])
     if classifier.histogram is not None:
         arrays["shades"] = classifier.histogram
     return {name: np.asarray(values) for name, values in arrays.items()}
-
-
-class UnlearntArrays(Mapping[str, Array]):
-    """The arrays of a classifier that is learnt when they are first read. Most results are painted over instead."""
-
-    def __init__(self, training: TrainingSet, histogram: Array | None) -> None:
-        self._training, self._histogram = training, histogram
-
-    @cached_property
-    def _arrays(self) -> dict[str, Array]:
-        return classifier_arrays(learn(self._training, self._histogram))
-
-    def __getitem__(self, name: str) -> Array:
-        return self._arrays[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
-
-    def __len__(self) -> int:
-        return len(self._arrays)
 
 
 def _ensemble_arrays(ensemble: Ensemble, prefix: str) -> dict[str, Array]:
@@ -62,9 +39,9 @@ def _ensemble_arrays(ensemble: Ensemble, prefix: str) -> dict[str, Array]:
     return {prefix + name: values for name, values in arrays.items()}
 
 
-def classifier_of(classes: Classes) -> Classifier:
+def classifier_of(classes: Classes, arrays: Mapping[str, Array]) -> Classifier:
     """Raises `ValueError` unless the arrays are whole and safe to run."""
-    arrays, features = classes._arrays, catalogue(classes._units, classes.scales, classes._units.ndim)
+    features = catalogue(classes._units, classes.scales, classes._units.ndim)
     n_ranges = 1 + sum(kind == "level" and reach == 0 for kind, _, reach in features)
     shapes = {"site_size": (), "accuracy": (), "n_tested": (), "ranges": (n_ranges,), "tones": (2, N_TONES + 1)}
     size, accuracy, n_tested, ranges, tones = checked_arrays(arrays, shapes)
@@ -72,19 +49,13 @@ def classifier_of(classes: Classes) -> Classifier:
         raise ValueError("site_size does not suit the scales")
     if not 0 <= accuracy <= 1 or n_tested < 0 or min(ranges[0], *tones[:, -1]) < 1e-9:
         raise ValueError("accuracy, ranges or tones are out of range")
-    reading = None
-    if "reading" in arrays:
-        (row,) = checked_arrays(arrays, {"reading": (2 + n_ranges,)})
-        if not 0 <= row[0] <= 1 or row[1:3].min() < 1e-12:
-            raise ValueError("reading is out of range")
-        reading = Reading(row[2:], float(row[0]), float(row[1]))
     histogram = None
     if "shades" in arrays and classes._units.ndim == 3:
         (histogram,) = checked_arrays(arrays, {"shades": (1 + classes.n_classes, N_BINS)})
     as_is = matched = _ensemble(arrays, "", classes.n_classes, len(features))
     if any(name.startswith("matched_") for name in arrays):
         matched = _ensemble(arrays, "matched_", classes.n_classes, len(features))
-    return Classifier(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), reading, histogram)
+    return Classifier(int(size), as_is, matched, ranges, tones, float(accuracy), int(n_tested), histogram)
 
 
 def _ensemble(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_features: int) -> Ensemble:

@@ -9,7 +9,7 @@ from mfseg._jit import Array
 from mfseg.image.grids import overlap_table
 from mfseg.models.scribbles import numbered_by_scribbles
 from mfseg.models.supervised.ensemble import fit_linear, prior_scales
-from mfseg.models.supervised.evidence import POOLING
+from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.multifractal.cumulants import interior
 

@@ -1,0 +1,44 @@
+"""How a file was acquired, and whether its result needs a look."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from mfseg.io.formats.channel_names import channel_names
+from mfseg.io.volumes import Imagery
+from mfseg.notices import Notice
+from mfseg.sampling.origin import Acquisition
+from mfseg.sampling.results import Result
+
+NEEDS_A_LOOK = frozenset(
+    {"unlike-taught", "class-vanishes", "needs-scribbles", "other-pixel-size", "other-channels", "other-bit-depth"}
+)
+"""The codes of the notices that put a file's labels in doubt."""
+
+
+def acquisition_of(source: Imagery, path: Path | None = None, series: int | None = None) -> Acquisition:
+    """Channel names need the file's `path`."""
+    ndim, geometry = len(source.shape), source.geometry
+    pixel_size = geometry.spacing(ndim) or ()
+    corner = source.read(source.indices()[0], (slice(0, 2),) * ndim)
+    names = channel_names(path, series, corner.shape[-1]) if path else ()
+    return Acquisition(pixel_size, geometry.axes[-1].unit if pixel_size else "", corner.dtype.name, names)
+
+
+def predicted_error(result: Result) -> float:
+    """The share of the analysed pixels whose label is expected to be wrong."""
+    return float(result.uncertainty.sum(dtype=float) / max(result.area.sum(), 1))
+
+
+def doubts(notices: Iterable[Notice]) -> list[Notice]:
+    """Those that ask for a look, each once: the planes of a stack may repeat them."""
+    return list({(notice.code, notice.label): notice for notice in notices if notice.code in NEEDS_A_LOOK}.values())
+
+
+def closing_line(doubtful: Sequence[str], n_files: int, most: int = 5) -> str:
+    """Such as "2 of 8 need a look: a.tif, b.tif.", from those files' names. Empty if there are none."""
+    if not doubtful:
+        return ""
+    names = ", ".join([*doubtful[:most], "…"] if len(doubtful) > most else doubtful)
+    return f"{len(doubtful)} of {n_files} {'needs' if len(doubtful) == 1 else 'need'} a look: {names}"

@@ -1,0 +1,95 @@
+"""What a file of classes must hold. Each model's builder then checks its own arrays."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, StrictBool, StrictInt, ValidationError
+
+from mfseg.image.prepared import relative_spacing
+from mfseg.image.units import MAX_CHANNELS, Units
+from mfseg.models.builder import builder_of
+from mfseg.models.transfer.stored import checked_transfer, unpacked
+from mfseg.sampling.model import Classes, Deferred
+from mfseg.sampling.origin import Origin
+from mfseg.settings import Settings, limits, named_settings
+
+
+class _Schema(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Units(_Schema):
+    n_channels: Annotated[StrictInt, Field(ge=1, le=limits("bands")[1] + 1)]
+    bands: Annotated[tuple[Annotated[StrictInt, Field(ge=0)], ...], Field(min_length=1, max_length=MAX_CHANNELS)]
+    offsets: tuple[float, ...]
+    spreads: tuple[PositiveFloat, ...]
+    grain: PositiveFloat
+    ndim: Literal[2, 3] = 2
+    blend: tuple[Annotated[float, Field(gt=-1e3, lt=1e3)], ...] | None = None
+    mixing: tuple[tuple[float, ...], ...] | None = None
+    spacing: tuple[float, ...] | None = None
+    grouped: StrictBool | None = None  # version 1 grouped many channels, and did not say so
+
+    def checked(self) -> Units:
+        count, n_bands, many = self.n_channels, len(self.bands), self.n_channels > MAX_CHANNELS
+        units = replace(Units(**dict(self)), grouped=many if self.grouped is None else self.grouped)
+        sound = (
+            not units.grouped or (many and not units.mixing),
+            max(units.bands) < (MAX_CHANNELS if units.grouped or units.mixing else count),
+            n_bands == len(units.offsets) == len(units.spreads),
+            units.blend is None or (len(units.blend) == n_bands and any(units.blend)),
+            units.mixing is None or (np.shape(units.mixing) == (n_bands, count) and np.any(units.mixing)),
+            units.ndim == (2 if units.spacing is None else len(relative_spacing(units.spacing))),
+        )
+        if not all(sound):
+            raise ValueError("the units are inconsistent")
+        return units
+
+
+class _Document(_Schema):
+    settings: dict[str, Any]
+    units: _Units
+    granularity: list[float]
+    arrays: dict[str, Any]
+    names: list[str] | None = None
+    colours: list[str] | None = None
+    origin: Origin = Origin()
+    classifier: dict[str, Any] | None = None
+
+
+def classes_from(body: dict[str, Any]) -> Classes:
+    """Raises `ValueError`, which names the fault."""
+    try:
+        saved = _Document(**body)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    settings = named_settings(saved.settings)
+    classes = Classes(
+        settings.n_classes,
+        settings.model,
+        settings.scales,
+        settings.vanishing_moments,
+        settings.integration,
+        saved.units.checked(),
+        np.array(saved.granularity),
+        {name: unpacked(values) for name, values in saved.arrays.items()},
+        _origin=_checked_origin(saved.origin, settings.n_classes),
+    )
+    if saved.classifier is not None:
+        transfer = checked_transfer(classes, {name: unpacked(values) for name, values in saved.classifier.items()})
+        classes = replace(classes, _transfer=Deferred(value=transfer))
+    builder_of(classes.model).check(classes)
+    return classes.named(saved.names, saved.colours)
+
+
+def _checked_origin(origin: Origin, n_classes: int) -> Origin:
+    if origin.fit:
+        Settings(**asdict(origin.fit))
+    sizes = *origin.acquisition.pixel_size, origin.acquisition.downsampling
+    if len(origin.shares) not in (0, n_classes) or not 0 <= origin.outlined <= n_classes or min(sizes) < 1e-30:
+        raise ValueError("the origin is inconsistent")
+    return origin

@@ -1,0 +1,90 @@
+"""A `Transfer` as named arrays, and back, with every check that arrays from a file need."""
+
+from __future__ import annotations
+
+import base64
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mfseg._jit import Array
+from mfseg.features.network import N_FEATURES, PATCH_SIZES, suits
+from mfseg.models.supervised.ensemble import Linear
+from mfseg.models.supervised.stored import classifier_arrays, classifier_of
+from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, NetworkClassifier, Transfer
+from mfseg.models.transfer.ridge import Reference
+from mfseg.sampling.model import Classes, checked_arrays
+
+MAX_SAMPLES = 12_000
+
+
+def transfer_of(classes: Classes) -> Transfer:
+    """Taught classes of versions 1 and 2 hold a texture classifier alone, as their `_arrays`."""
+    transfer: Transfer | None = classes._transfer()
+    if not (transfer or classes._arrays):
+        raise ValueError("The result holds only one class, so there is nothing to learn from. Paint a second class.")
+    return transfer or Transfer(classifier_of(classes, classes._arrays), np.eye(3)[TEXTURE])
+
+
+def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
+    arrays: dict[str, Any] = classifier_arrays(transfer.texture)
+    arrays |= {"weights": transfer.weights, "refits": transfer.refits, "lacked_weights": transfer.lacked_weights}
+    parts = {"c2_": transfer.c2, "texture_": transfer.reference}
+    if network := transfer.network:
+        arrays |= {"patch_size": network.patch_size, "shown": network.shown, "factors": network.factors}
+        parts["network_"] = network.reference
+    arrays |= {prefix + name: value for prefix, part in parts.items() if part for name, value in vars(part).items()}
+    return {name: np.asarray(values) for name, values in arrays.items()}
+
+
+def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
+    texture, count = classifier_of(classes, arrays), classes.n_classes
+    n_features = texture.as_is.linear.gains.shape[1]
+    weights, refits, lacked = checked_arrays(arrays, {"weights": (3,), "refits": (), "lacked_weights": ()})
+    if weights.min() < 0 or not weights[TEXTURE] or abs(weights.sum() - 1) > 1e-6:
+        raise ValueError("the weights do not sum to 1")
+    c2 = network = None
+    if weights[C2]:
+        c2 = Linear(*_single(arrays, {"c2_gains": (count, n_features), "c2_offsets": (count,)}))
+    if weights[NETWORK]:
+        reference = _reference(arrays, "network_", N_FEATURES)
+        (factors,) = _single(arrays, {"factors": (len(reference.samples) + 1, count)})
+        size, shown = checked_arrays(arrays, {"patch_size": (), "shown": (2,)})
+        if not (suits(classes._units) and PATCH_SIZES[0] <= size <= PATCH_SIZES[1] and shown[1] - shown[0] > 1e-4):
+            raise ValueError("patch_size or shown is out of range")
+        network = NetworkClassifier(float(size), shown, reference, factors)
+    reference = _reference(arrays, "texture_", n_features)
+    return Transfer(texture, weights, c2, network, reference, bool(refits), bool(lacked))
+
+
+def _single(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
+    return [array.astype(np.float32) for array in checked_arrays(arrays, shapes)]
+
+
+def _reference(arrays: Mapping[str, Array], prefix: str, n_features: int) -> Reference:
+    count = np.size(arrays.get(prefix + "samples", ())) // n_features
+    if not 1 <= count <= MAX_SAMPLES:
+        raise ValueError(f"{prefix}samples should number from 1 to {MAX_SAMPLES:,}")
+    shapes = {"centre": (n_features,), "scales": (n_features,), "samples": (count, n_features), "usual": ()}
+    *vectors, samples, usual = checked_arrays(arrays, {prefix + name: shape for name, shape in shapes.items()})
+    if usual < 1e-6 or np.abs(vectors).max() > 1e7 or np.abs(samples).max() > 1e4:
+        raise ValueError(f"{prefix}usual, centre, scales or samples are out of range")
+    centre, scales = (vector.astype(np.float32) for vector in vectors)
+    return Reference(centre, scales, samples.astype(np.float16), float(usual))
+
+
+def packed(array: Array) -> Any:
+    """For JSON. Samples would take ten times the room as decimal numbers."""
+    if array.dtype != np.float16:
+        return array.astype(float).tolist()
+    return {"shape": list(array.shape), "float16": base64.b64encode(array.astype("<f2").tobytes()).decode()}
+
+
+def unpacked(values: Any) -> Array:
+    try:
+        if isinstance(values, dict):
+            return np.frombuffer(base64.b64decode(values["float16"]), "<f2").reshape(values["shape"]).astype(float)
+        return np.array(values, float)
+    except (KeyError, TypeError) as error:
+        raise ValueError("an array does not hold numbers") from error

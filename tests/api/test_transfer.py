@@ -1,0 +1,181 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from helpers import QUICK, blobs, grain, painted, walk, weave
+
+import mfseg
+from mfseg.baselines.scenes import disc_layout
+from mfseg.features import weights
+from mfseg.io.documents.classes import classes_document
+from mfseg.models.supervised.samples import Samples
+from mfseg.models.transfer import learning
+from mfseg.models.transfer.acquisition import recording, suited
+from mfseg.models.transfer.classes import with_features
+from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
+from mfseg.sampling.origin import Acquisition
+
+
+def scene(seed, side=128, zoom=1):
+    """Coarse grain in fine grain."""
+    truth = np.kron(blobs((side, side), 14, seed), np.ones((zoom, zoom), np.uint8))
+    return np.choose(truth - 1, [grain(truth.shape, sigma * zoom, seed) for sigma in (0.7, 1.8)]), truth
+
+
+def example(seed):
+    image, truth = scene(seed)
+    return image, painted(truth, seed)
+
+
+def applied(classes, image, **options):
+    return mfseg.segment(image, classes=classes, **QUICK, **options)
+
+
+def codes(result):
+    return {notice.code for notice in result.notices}
+
+
+@pytest.fixture(scope="module")
+def by_texture():
+    return mfseg.teach([example(0), example(1)], features="texture")
+
+
+@pytest.fixture(scope="module")
+def by_network(weights_file):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv(weights.FOLDER_VARIABLE, str(weights_file.parent))
+        return mfseg.teach([example(0), example(1)], features="network")
+
+
+def test_classes_with_the_network_survive_saving_and_exposure(network, by_network, tmp_path):
+    assert by_network._transfer().weights[NETWORK] > 0.3
+    mfseg.save_classes(by_network, tmp_path / "c.json")
+    loaded, (image, truth) = mfseg.load_classes(tmp_path / "c.json"), scene(2)
+    result = applied(loaded, 900 + 40 * image)
+    assert (result.labels == truth).mean() > 0.92 and "unlike-taught" not in codes(result)
+    assert np.array_equal(result.probabilities, applied(by_network, 900 + 40 * image).probabilities)
+    assert json.dumps(classes_document(loaded)) == json.dumps(classes_document(by_network))
+    assert "unlike-taught" in codes(applied(loaded, weave()[0] // 128))
+
+
+def test_saved_classes_that_need_the_weights_say_so(by_network):
+    image, truth = scene(2)
+    with pytest.raises(ValueError, match=r"taught with a pretrained network.*MFSEG_WEIGHTS"):
+        applied(by_network, image)
+    assert (applied(by_network, image, features="texture").labels == truth).mean() > 0.9
+
+
+def test_tiles_with_the_network_have_no_seams(network, by_network, tmp_path):
+    from distributed import LocalCluster
+
+    image, truth = (part[:64] for part in scene(3, 448))
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        options = {"classes": by_network, "tile_size": 224, "scheduler": cluster.scheduler_address, **QUICK}
+        labels = mfseg.segment_tiled(image, tmp_path / "a.zarr", **options).labels[:]
+    same = labels == applied(by_network, image).labels
+    assert same.mean() > 0.98 and same[:, 208:240].mean() > 0.97 and (labels == truth).mean() > 0.88
+
+
+def test_without_weights_teaching_falls_back_and_says_so():
+    with pytest.warns(UserWarning, match="texture alone"):
+        classes = mfseg.teach([example(0)])
+    assert "texture-only" in codes(applied(classes, scene(2)[0]))
+    with pytest.raises(ValueError, match="MFSEG_WEIGHTS"):
+        mfseg.teach([example(0)], features="network")
+
+
+def test_one_image_needs_no_weights_until_its_classes_leave_it(monkeypatch):
+    monkeypatch.setattr(weights, "load", lambda: pytest.fail("the weights were asked for"))
+    image, scribbles = example(0)
+    for options in ({}, {"scribbles": scribbles}):
+        classes = pickle.loads(pickle.dumps(mfseg.segment(image, **options, **QUICK).classes.named(["a", "b"])))
+        assert classes.names == ("a", "b") and classes.model and repr(classes)
+        assert applied(classes, image).labels.all()
+    assert "texture-only" not in codes(applied(with_features(classes, "texture"), scene(2)[0]))
+
+
+def test_a_painted_image_gets_the_labels_that_it_had_on_screen(by_texture, tmp_path):
+    image, scribbles = example(1)
+    on_screen = mfseg.segment(image, scribbles=scribbles, **QUICK)
+    mfseg.save_classes(on_screen.classes.named(["a", "b"]), tmp_path / "c.json")
+    again = applied(mfseg.load_classes(tmp_path / "c.json"), image)
+    assert np.array_equal(again.labels, on_screen.labels) and again.classes.names == ("a", "b")
+    with_others = applied(by_texture, image, scribbles=scribbles)
+    assert np.array_equal(applied(by_texture, image).probabilities, with_others.probabilities)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_classes_that_differ_only_in_c2_carry_over(count):
+    *taught, (image, truth) = (walk(seed=seed) for seed in range(count + 1))
+    classes = mfseg.teach([(one, painted(3 - labels, radius=5)) for one, labels in taught])
+    assert (applied(classes, image).labels == 3 - truth).mean() > 0.92
+
+
+@pytest.mark.parametrize("skilful", [TEXTURE, C2, NETWORK])
+def test_evidence_counts_by_how_it_predicts_what_was_left_out(skilful):
+    labels, strokes = np.tile([1, 2], 300), np.arange(600) // 200
+    samples = Samples(0 * labels, np.arange(600), labels, strokes, np.ones(600))
+    predictors = {kind: lambda fold: np.ones(fold.sum()) for kind in (TEXTURE, C2, NETWORK)}
+    found = learning._weigh(predictors | {skilful: labels.__getitem__}, samples, samples.folds(3, [1, 2]))
+    assert found[skilful] > 0.6 and found.sum() == pytest.approx(1)
+
+
+def test_a_class_that_vanishes_and_a_strange_image_are_named(by_texture):
+    usual, strange = applied(by_texture, scene(2)[0]), applied(by_texture, weave()[0] // 128)
+    assert not codes(usual) & {"unlike-taught", "class-vanishes"} and "unlike-taught" in codes(strange)
+    plain = applied(by_texture, grain((128, 128), 0.7, 9))
+    assert [notice.label for notice in plain.notices if notice.code == "class-vanishes"] == [2]
+
+
+def test_outlined_classes_ask_for_scribbles():
+    truth = disc_layout((128, 128), [(0.5, 0.5, 0.2)])
+    images = [truth + grain(truth.shape, 1, seed) for seed in range(3)]
+    for count in (1, 2):
+        classes = mfseg.teach([(image, painted(truth)) for image in images[:count]], outline="on")
+        assert "needs-scribbles" in codes(applied(classes, images[2]))
+        assert "needs-scribbles" not in codes(applied(classes, images[0]))
+
+
+@pytest.mark.parametrize(
+    ("taught", "own"),
+    [
+        (Acquisition((1, 1), "µm"), Acquisition((400, 400), "nm")),
+        (Acquisition(level=1, downsampling=2.5), Acquisition()),
+    ],
+)
+def test_finer_pixels_are_read_at_the_taught_size(by_texture, taught, own):
+    classes = suited(recording(by_texture, taught), own)
+    assert classes._zoom == pytest.approx(2.5)
+    image, truth = scene(2, zoom=3)
+    image[:40, :50] = np.nan
+    result = applied(classes, image)
+    assert "resampled" in codes(result)
+    assert (result.labels == truth)[40:].mean() > 0.9 > (applied(by_texture, image).labels == truth).mean()
+
+
+@pytest.mark.parametrize(
+    ("own", "expected"),
+    [
+        (Acquisition(), []),
+        (Acquisition((1.05, 1.05), "µm", "uint8", ("a", "b")), []),
+        (Acquisition((2, 2), "µm"), ["other-pixel-size"]),
+        (Acquisition((1, 0.5), "µm"), ["other-pixel-size"]),
+        (Acquisition(bit_depth="uint16"), ["other-bit-depth"]),
+        (Acquisition(channel_names=("a", "c")), ["other-channels"]),
+    ],
+)
+def test_what_cannot_be_adapted_to_is_named(own, expected):
+    classes = mfseg.segment(weave()[0], model="orientation", n_iter=2, burn_in=1).classes
+    classes = recording(classes, Acquisition((1, 1), "µm", "uint8", ("a", "b")))
+    assert [notice.code for notice in suited(classes, own)._notices] == expected
+
+
+@pytest.mark.parametrize("n_channels", [3, 10])
+def test_channels_are_matched_by_name(n_channels):
+    rng, truth, names = np.random.default_rng(0), blobs((96, 96), 12), np.array(list("abcdefghij")[:n_channels])
+    image, order = rng.normal(truth[..., None] * rng.normal(size=n_channels)), np.roll(np.arange(n_channels), 1)
+    classes = mfseg.teach([(image, painted(truth))], channel_axis=-1)
+    taught, own = (Acquisition(channel_names=tuple(one)) for one in (names, names[order]))
+    found = applied(suited(recording(classes, taught), own), image[::-1, :, order], channel_axis=-1)
+    assert (found.labels == applied(classes, image[::-1], channel_axis=-1).labels).mean() > 0.999

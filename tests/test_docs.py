@@ -1,6 +1,7 @@
 """The manual's examples run, and its tables name what exists."""
 
 import dataclasses
+import doctest
 import os
 import re
 import shlex
@@ -54,15 +55,43 @@ def test_links_lead_somewhere():
     assert [link for path, link in links if not (path.parent / link).exists()] == []
 
 
+def quoted(*pages):
+    """The names that stand in backticks, without their arguments."""
+    return {name for page in pages for name in re.findall(r"`(?:mfseg\.)?([\w+-]+)[^`]*`", text(page))}
+
+
 def test_everything_public_is_documented():
     for name, default in dataclasses.asdict(mfseg.Settings()).items():
         assert f"| `{name}` | {default} |" in text("settings.md")
-    assert [name for name in MODELS if f"`{name}`" not in text("settings.md")] == []
-    assert [name for name in BASELINES if f"`{name}`" not in text("method.md")] == []
-    assert [name for name in mfseg.__all__ if name not in text("reference.md")] == []
+    assert set(MODELS) <= quoted("settings.md")
+    assert set(BASELINES) <= quoted("method.md")
+    assert set(mfseg.__all__) <= quoted("reference.md")
     options = [one for command in typer.main.get_command(app).commands.values() for one in command.params]
     flags = [one.opts for one in options if one.opts[0].startswith("-") and not hasattr(mfseg.Settings, one.name)]
-    assert [names for names in flags if not any(f"`{name}`" in text("reference.md") for name in names)] == []
+    documented = quoted(*PAGES)
+    assert [names for names in flags if documented.isdisjoint(names)] == []
+
+
+def test_the_notices_in_the_manual_are_those_in_the_source():
+    sources = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "src").rglob("*.py"))
+    raised = set(re.findall(r'Notice\(\s*"([a-z0-9-]+)"', sources))
+    listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", text("notices.md"), re.MULTILINE))
+    assert raised <= listed
+    assert [code for code in listed if f'"{code}"' not in sources] == []
+
+
+@pytest.mark.parametrize("name", mfseg.__all__)
+def test_each_public_name_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(getattr(mfseg, name).__doc__, {}, name, None, None)
+    assert test.examples
+    assert not doctest.DocTestRunner().run(test).failed
+
+
+def test_help_on_segment_lists_the_settings():
+    lines = {line.split(" :")[0].strip() for line in mfseg.segment.__doc__.splitlines()}
+    assert set(dataclasses.asdict(mfseg.Settings())) <= lines
 
 
 def test_the_tables_command_scores_another_tools_labels(tmp_path):

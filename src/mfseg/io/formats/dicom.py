@@ -70,9 +70,7 @@ def open_dicom(path: Path) -> Source:
         geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
     data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
     coding = Coding() if colour else Coding(no_data=np.nan)  # what `load_dicom` makes of padding
-    return Source(
-        data, axes, coding, geometry, notices=notices, no_volume=no_volume
-    )
+    return Source(data, axes, coding, geometry, notices=notices, no_volume=no_volume)
 
 
 def is_colour(header: Any) -> bool:

@@ -81,7 +81,7 @@ def teach(
         with _naming(number):
             images.append(prepare(image, chosen, None, channel_axis, images[0].units if images else None, spacing))
     classes = teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
-    return recording(classes, Acquisition(bit_depth=np.asarray(pairs[0][0]).dtype.name))
+    return recording(classes, Acquisition(bit_depth=images[0].bit_depth))
 
 
 def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings) -> Classes:

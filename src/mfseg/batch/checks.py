@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from mfseg.io.documents.tables import Row
 from mfseg.io.formats.channel_names import channel_names
 from mfseg.io.volumes import Imagery
-from mfseg.notices import Notice
 from mfseg.sampling.origin import Acquisition
-from mfseg.sampling.results import Result
 
 NEEDS_A_LOOK = frozenset(
     {"unlike-taught", "class-vanishes", "needs-scribbles", "other-pixel-size", "other-channels", "other-bit-depth"}
+    | {"one-texture", "weak-split"}
 )
 """The codes of the notices that put a file's labels in doubt."""
 
@@ -26,14 +26,10 @@ def acquisition_of(source: Imagery, path: Path | None = None, series: int | None
     return Acquisition(pixel_size, geometry.axes[-1].unit if pixel_size else "", corner.dtype.name, names)
 
 
-def predicted_error(result: Result) -> float:
-    """The share of the analysed pixels whose label is expected to be wrong."""
-    return float(result.uncertainty.sum(dtype=float) / max(result.area.sum(), 1))
-
-
-def doubts(notices: Iterable[Notice]) -> list[Notice]:
-    """Those that ask for a look, each once: the planes of a stack may repeat them."""
-    return list({(notice.code, notice.label): notice for notice in notices if notice.code in NEEDS_A_LOOK}.values())
+def doubts(rows: Iterable[Row]) -> list[str]:
+    """The codes, in a file's rows of a table, that ask for a look."""
+    codes = (code for row in rows for code in (row.get("notices") or "").split())
+    return [code for code in dict.fromkeys(codes) if code in NEEDS_A_LOOK]
 
 
 def closing_line(doubtful: Sequence[str], n_files: int, most: int = 5) -> str:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfseg._jit import Array
 from mfseg.api.segmenting import iterate
+from mfseg.batch.checks import acquisition_of
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
@@ -19,6 +20,7 @@ from mfseg.io.documents.tables import Row, named_notes, plane_rows, with_names, 
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.outputs import make_record, output_kind, write_image, write_volume
 from mfseg.io.volumes import Imagery
+from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
@@ -66,8 +68,15 @@ def segment_file(
     if whole:
         check_single(single)
 
+    if not tiled:  # before any pixel is read
+        check_size(source.shape, job.settings)
+        source.check_window(source.shape)
+    source = source.loaded()
+    acquisition = acquisition_of(source, path, job.series)
+    asked, job = job, replace(job, classes=job.classes and suited(job.classes, acquisition))
+
     def describe(batch: BatchResult, how: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
-        batch = replace(batch, classes=job.named(batch.classes))
+        batch = replace(batch, classes=job.named(asked.classes or recording(batch.classes, acquisition)))
         settings, legend = (
             result.settings if result else job.settings,
             Legend(batch.classes.names, batch.classes.colours),
@@ -78,7 +87,8 @@ def segment_file(
         notes += [result.convergence] if result and settings.n_chains > 1 else []
         fresh = _unsaid(batch, [*notes, *map(str, notices)])
         notes += map(str, fresh)
-        warnings = tuple(notice.message for notice in fresh if notice.level == "warning")
+        warnings = tuple(notice.message for notice in _unsaid(batch, []) if notice.level == "warning")
+        warnings = tuple(message for message in warnings if job.classes or message not in notes[0])
         outcome = Outcome(batch.classes, rows, notes, tuple(map(str, notices)), result=result, warnings=warnings)
         applied = job.classes is not None or result is None  # the classes were fitted beforehand
         if job.report:
@@ -88,7 +98,7 @@ def segment_file(
             outcome = replace(outcome, section=batch_section(path.name, source, batch, rows, settings, said, applied))
         for estimate in batch.estimates.values() if len(batch.estimates) == 1 else ():
             notes += [*named_notes(estimate, legend), *estimate.comparisons(legend.names)]
-        details = {"model": batch.classes.model, "source": path.name, "fingerprint": job.fingerprint(path)}
+        details = {"model": batch.classes.model, "source": path.name, "fingerprint": asked.fingerprint(path)}
         fit = replace(result, classes=batch.classes) if result else batch
         return outcome, make_record(settings, source.geometry, fit, **details, applied=applied, table=rows)
 

@@ -146,7 +146,7 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> tuple[Classes, 
     usual = Counter(kind for kind, _ in patches).most_common(1)[0][0]
     alike = [patch for kind, plane in patches if kind == usual for patch in plane]
     fit = segment_patches(alike, job.settings, None, usual[1])
-    classes = job.named(fit.classes)
+    classes = job.named(fit.classes._as_fitted())
     if classes.n_classes == 1:
         raise ValueError("Together the images are one texture, so there are no classes to share. Give a number for -k.")
     save_classes(classes, saved, overwrite=job.overwrite)

@@ -10,10 +10,12 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
+from mfseg.batch.checks import acquisition_of
 from mfseg.batch.sampling import apply_or_fit, planes_of, segment_sample
 from mfseg.image.prepared import NothingToAnalyse, check_size
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, leading_shape
+from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import MAX_STACK_PIXELS, Settings
@@ -57,6 +59,7 @@ class Statistics(Estimate):
 
     area_interval: Array = field(kw_only=True)
     band_importance: Array | None = field(kw_only=True, repr=False)
+    predicted_error: float = field(kw_only=True)
 
 
 def segment_stack(
@@ -109,9 +112,10 @@ def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> 
     reason = ""
     if classes is None:
         classes, reason, _ = fitted_to_sample(source, settings)
-    batch = BatchResult(labels, classes, {}, reason)
+    classes = suited(classes, acquisition_of(source))
+    batch = BatchResult(labels, classes._for_any_image(), {}, reason)
     for index in source.indices():
-        if (result := apply_classes(source.read(index), settings, batch.classes, source.spacing)) is not None:
+        if (result := apply_classes(source.read(index), settings, classes, source.spacing)) is not None:
             labels[index], batch.estimates[index] = result.labels, statistics_only(result)
         yield batch
 
@@ -119,7 +123,7 @@ def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> 
 def fitted_to_sample(source: Imagery, settings: Settings) -> tuple[Classes, str, Statistics]:
     """The classes, the reason for them, and their statistics in the sample."""
     result = segment_sample(planes_of(source), settings)
-    return result.classes, result.reason, statistics_only(result)
+    return recording(result.classes._as_fitted(), acquisition_of(source)), result.reason, statistics_only(result)
 
 
 def _empty_labels(source: Imagery, settings: Settings) -> Array:

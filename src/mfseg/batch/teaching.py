@@ -10,6 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.teaching import teach_prepared
+from mfseg.batch.checks import acquisition_of
 from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
 from mfseg.image.prepared import PreparedImage, check_size, prepare
@@ -19,7 +20,9 @@ from mfseg.io.masks.reading import Tell, has_class_channels, open_mask, read_lab
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, Volumes
 from mfseg.measure.scores import void_value
+from mfseg.models.transfer.acquisition import recording, unlike_first
 from mfseg.sampling.model import Classes
+from mfseg.sampling.origin import Acquisition
 from mfseg.settings import Settings, limits
 
 MAX_EXAMPLES = 64  # the features of all of them are held at once
@@ -34,6 +37,7 @@ class Example:
     source: Imagery
     index: Index
     scribbles: Array
+    acquisition: Acquisition
 
 
 def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
@@ -64,6 +68,7 @@ def read_examples(
     tell: Tell,
     volume: InDepth | None = None,
     unlabelled: str = "auto",
+    series: int | None = None,
 ) -> list[Example]:
     """One example for each painted plane or volume. A paint means the same class in every file."""
     sources = [open_image(image) for image, _ in pairs]
@@ -88,7 +93,10 @@ def read_examples(
             scribbles = scribbles.transpose(*parts.source.stack_order, -2, -1)
         for note in parts.notes:
             tell(note)
-        examples += [Example(image.name, parts, at, scribbles[at]) for at in parts.indices() if scribbles[at].any()]
+        how = acquisition_of(parts, image, series)
+        examples += [
+            Example(image.name, parts, at, scribbles[at], how) for at in parts.indices() if scribbles[at].any()
+        ]
     if not examples:
         raise ValueError("The scribbles are empty. Paint each class with a value or colour of its own.")
     if len(examples) > MAX_EXAMPLES:
@@ -100,6 +108,8 @@ def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
     images: list[PreparedImage] = []
     for example in examples:
         try:
+            if difference := unlike_first(examples[0].acquisition, example.acquisition):
+                raise ValueError(f"{difference} Teach on images like {examples[0].name}, or leave that one out.")
             check_size(example.source.shape, settings)
             example.source.check_window(example.source.shape)
             units = images[0].units if images else None
@@ -107,7 +117,8 @@ def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
             images.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
         except ValueError as error:
             raise ValueError(f"{example.name}: {error}") from error
-    return teach_prepared([(prepared, one.scribbles) for prepared, one in zip(images, examples, strict=True)], settings)
+    painted = [(prepared, one.scribbles) for prepared, one in zip(images, examples, strict=True)]
+    return recording(teach_prepared(painted, settings), examples[0].acquisition)
 
 
 def _paints(source: Source, labels: Array) -> dict[int, Paint]:

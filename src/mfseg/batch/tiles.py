@@ -15,6 +15,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import one_thread
 from mfseg.api.arguments import call_settings
+from mfseg.batch.checks import acquisition_of
 from mfseg.batch.cluster import anchored, client_for, files_behind, results_of, worker_check
 from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
 from mfseg.batch.sampling import classes_for_tiles, segment_sample
@@ -26,6 +27,7 @@ from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Source, Window, as_array
 from mfseg.io.volumes import Imagery, leading_shape
+from mfseg.models.transfer.acquisition import suited
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
@@ -129,6 +131,7 @@ def run_tiles(
         reason, fit = "", None
         if classes is None:
             classes, reason, fit = fitted_to_sample(source, settings)
+        classes = suited(classes, acquisition_of(source))
         tiles = tiling(source, settings, classes, tile_size)
         total, shape = len(indices) * math.prod(tiles.counts), (*leading_shape(source), *source.shape)
         depth = 1 if source.spacing is None else tiles.sides[0]
@@ -154,7 +157,7 @@ def run_tiles(
             sample = fit if len(indices) == 1 else None
             sample = sample or statistics_only(segment_sample([(source, index)], settings, classes))
             estimates[index] = replace(sample, area=area[:, 0], area_interval=area[:, 1:])
-    return BatchResult(labels, classes, estimates, reason)
+    return BatchResult(labels, classes._for_any_image(), estimates, reason)
 
 
 def _task(source: Imagery, index: Index, window: Window, core: Window, settings: Settings, classes: Classes) -> Any:

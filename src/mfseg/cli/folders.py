@@ -8,6 +8,7 @@ from pathlib import Path
 
 import typer
 
+from mfseg.batch.checks import closing_line, doubts
 from mfseg.batch.cluster import client_for
 from mfseg.batch.folders import SUMMARY, segment_folder
 from mfseg.batch.jobs import Job
@@ -47,18 +48,22 @@ def run_folder(
         files, sections = listed_images(folder, output, job, recursive), []
     if not job.volume and holds_slices(folder):
         say(f"{folder} holds the slices of a DICOM series, which are segmented one by one. For 3-D, give --volume.")
-    counts: Counter[str] = Counter()
+    counts, doubtful = Counter[str](), list[str]()
     with progress_bar("Files") as progress:
         for report in segment_folder(files, output, job, shared, folder):
             counts[report.status] += 1
             progress(counts.total(), len(files))
             sections += [report.section] if report.section else []
             name = report.path.relative_to(folder).as_posix()
+            if doubts(report.rows):
+                doubtful.append(name)
             for note in report.notes:
                 say(f"{name}: {note}")
             if report.error:
                 complain(f"{name}: {report.error}")
     say(f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed. See {output / SUMMARY}")
+    if doubtful:
+        say(closing_line(doubtful, len(files)))
     if earlier:  # only it has the plots of the files that were kept
         names = (earlier.with_stem(f"{earlier.stem}_earlier_{number}") for number in count(1))
         say(f"The earlier report is now {earlier.rename(next(name for name in names if not name.exists()))}")

@@ -14,6 +14,7 @@ from mfseg.cli import options
 from mfseg.cli.console import say, show_table
 from mfseg.io.documents.classes import save_classes
 from mfseg.io.masks.meaning import check_choices
+from mfseg.io.volumes import with_pixel_size
 from mfseg.settings import is_auto, limits, named_settings
 
 
@@ -56,17 +57,20 @@ def teach(
             settings, n_classes=asked, scales=scales, bands=picked, seed=seed, marks=marks, features=features
         )
     )
-    depth, _ = options.sizes(volume, spacing, unit, stack)
+    depth, pixel_size = options.sizes(volume, spacing, unit, stack)
     pairs = paired_files(images, scribbles, say, bool(depth))
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
     examples = read_examples(
         pairs,
-        lambda path: open_source(path, channel_axis, stack, series, depth, chosen.marks),
+        lambda path: with_pixel_size(
+            open_source(path, channel_axis, stack, series, depth, chosen.marks), pixel_size, unit, path.name
+        ),
         count,
         say,
         depth,
         unlabelled,
+        series,
     )
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
     legend = options.legend_of(names, colours, count).filled(count)

@@ -40,6 +40,7 @@ class PreparedImage:
     raw_channels: Array | None = None  # as given, if there are several
     notices: tuple[Notice, ...] = ()  # about the image itself
     measurements: dict[Any, Any] = field(default_factory=dict)
+    bit_depth: str = ""  # the name of the type that it was given in
 
     def lattice(self, size: int) -> Lattice:
         return Lattice(self.valid.shape, self.spacing, size)
@@ -164,9 +165,8 @@ def prepare(
     found = units or replace(units_of(channels, wanted, valid), spacing=None if spacing is None else steps)
     bands = standardised(channels, valid, found)
     grey = found.grey(bands)
-    return PreparedImage(
-        bands, grey, valid, units or with_grain(found, grey), steps, channels if len(channels) > 1 else None
-    )
+    several = channels if len(channels) > 1 else None
+    return PreparedImage(bands, grey, valid, units or with_grain(found, grey), steps, several, bit_depth=raw.dtype.name)
 
 
 def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:

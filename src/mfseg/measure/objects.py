@@ -112,7 +112,7 @@ def measure_objects(
     if len(classes) > _MAX_CLASSES:
         raise ValueError(f"The labels hold {len(classes)} values. If they number objects, give instances=True.")
 
-    rows, regions, summaries = [], [], []
+    rows, regions, summaries = list[dict[str, Any]](), [], []
     for value in classes:
         pieces = np.where(analysed, np.maximum(labels, 0) if instances else labels == value, 0)
         pieces = _separated(pieces, analysed, steps, min_size, fill_holes, split)

@@ -42,5 +42,5 @@ def rasterise(outlines: Sequence[Outline], shape: tuple[int, int, int]) -> Array
         rows, columns = slice(int(top), int(np.ceil(bottom))), slice(int(left), int(np.ceil(right)))
         y, x = np.ogrid[rows, columns]
         shapely.prepare(area)
-        labels[outline.plane, rows, columns][shapely.intersects_xy(area, x + 0.5, y + 0.5)] = outline.label
+        labels[outline.plane, rows, columns][shapely.intersects_xy(area, x + 0.5, y + 0.5)] = outline.label or 1
     return labels

@@ -65,7 +65,7 @@ class Classes:
     _transfer: Deferred = field(default_factory=Deferred, repr=False)  # a `Transfer` overrules `_arrays`
     # For the image in hand, and never saved:
     _zoom: float = 1.0  # the taught pixel size over its own
-    _notices: tuple[Notice, ...] = ()  # how else it was acquired differently
+    _notices: tuple[Notice, ...] | None = None  # how else it was acquired differently; None until that is known
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,6 +97,9 @@ class Classes:
     def _as_fitted(self) -> Classes:
         """For the very images that the model was fitted to a sample of, which need no classifier."""
         return replace(self, _origin=Origin(), _transfer=Deferred()) if self._arrays else self
+
+    def _for_any_image(self) -> Classes:
+        return self if self._notices is None else replace(self, _zoom=1.0, _notices=None)
 
     def _check_divides(self) -> None:
         if self.n_classes == 1:

@@ -97,7 +97,7 @@ class Result(Estimate):
     classes : the fitted classes, to apply to other images.
     granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
     scale_labels : the most probable labels at each level, keyed by its site size in pixels.
-    area_interval : (K, 2) 95% intervals of `area`, which allow for the model's own uncertainty.
+    area_interval : (K, 2) a sensitivity range of `area`, not a 95% interval: for that, see `sample_points`.
     band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
     """
 
@@ -111,6 +111,11 @@ class Result(Estimate):
     scale_labels: dict[int, Array] = field(repr=False)
     area_interval: Array = field(kw_only=True)
     band_importance: Array | None = field(default=None, repr=False)
+
+    @property
+    def predicted_error(self) -> float:
+        """The share of the analysed pixels whose label is expected to be wrong."""
+        return float(self.uncertainty.sum(dtype=float) / max(self.area.sum(), 1))
 
     @property
     def uncertainty(self) -> Array:

@@ -155,7 +155,7 @@ class State:
     def _classes(self, labels: Array) -> Classes:
         problem, settings, chain = self._problem, self._problem.settings, self._chains[0]
         if problem.applied:
-            return problem.applied
+            return problem.applied._for_any_image()
         fitted = Classes(
             self._n_classes,
             problem.model.name,
@@ -191,7 +191,7 @@ class State:
         estimate = summarise(self.c2_trace, self._problem.settings.burn_in, scaling, area, list(numbers), textures)
         notices = [*self._problem.prepared.notices, *self._problem.model.notices]
         if applied := self._problem.applied:
-            notices += [*applied._notices, *applied._origin.vanished(area)]
+            notices += [*(applied._notices or ()), *applied._origin.vanished(area)]
         return replace(estimate, notices=(*notices, *estimate.notices))
 
     def _visits(self, chain: Chain, level: int) -> Array:

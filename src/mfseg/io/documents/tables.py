@@ -50,7 +50,7 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Ar
     if ground is None and ndim == 2:
         ground = mean_pixel_areas(geometry, len(estimate.area), getattr(estimate, "labels", None))
     intervals, total = getattr(estimate, "area_interval", ()), max(int(estimate.area.sum()), 1)
-    rows = []
+    rows, error = [], getattr(estimate, "predicted_error", None)
     for index, pixels in enumerate(estimate.area.tolist()):
         extent = extent if ground is None else float(ground[index])
         codes = notice_codes(estimate.notices, index + 1)
@@ -79,7 +79,7 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Ar
             row |= {"area_low": low * extent, "area_high": high * extent}
         for column, value in _description(estimate, index, length).items():
             row[column] = float(value) if pixels and math.isfinite(value) else None
-        rows.append({**row, "length_unit": unit, "notices": codes})
+        rows.append({**row, "length_unit": unit, "notices": codes, "predicted_error": error})
     return rows
 
 

@@ -23,6 +23,8 @@ def suited(classes: Classes, own: Acquisition) -> Classes:
     Channels are matched by name. A classifier reads a plane at the pixel size that it was taught, and adapts to
     another bit depth as it does to another exposure. Any other difference gets a warning.
     """
+    if classes._notices is not None:  # by a caller that knew more of the image
+        return classes
     taught, notices = classes._origin.acquisition, list[Notice]()
     if order := channel_order(taught, own):
         renamed = recording(classes, replace(taught, channel_names=own.channel_names))

@@ -20,7 +20,7 @@ from mfseg.models.transfer.classifier import Transfer
 from mfseg.models.transfer.learning import learn_transfer
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Deferred
-from mfseg.sampling.origin import Fit, Origin, TaughtImage
+from mfseg.sampling.origin import Acquisition, Fit, Origin, TaughtImage
 from mfseg.settings import Resolved
 
 
@@ -34,7 +34,8 @@ def completed(
     """The classes of a run on one image. Their classifier waits, since most results are painted over instead."""
     (prepared, scribbles), entry = example, FITTED[fitted.model]
     areas = np.array([np.count_nonzero(labels == label) for label in range(1, fitted.n_classes + 1)])
-    origin = Origin(shares=tuple((areas / areas.sum()).tolist()), outlined=_outlined(notices))
+    shares, acquisition = tuple((areas / areas.sum()).tolist()), Acquisition(bit_depth=prepared.bit_depth)
+    origin = Origin(shares=shares, outlined=_outlined(notices), acquisition=acquisition)
     if entry.teaches or scribbles is not None:
         fit = Fit(settings.model, settings.division, settings.outline, settings.seed)
         origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), fit=fit)

@@ -70,7 +70,9 @@ def test_the_api_and_the_command_line_load_no_qt():
 def test_released_names_stay():
     released = """BatchResult Classes Estimate Result Score Settings State estimate iterate load_classes load_settings
     read_image save_classes save_settings score segment segment_stack segment_tiled segment_with_rival"""
-    assert set(mfseg.__all__) == {*released.split(), "local_scaling", "suggest", "teach"}
+    released += """ local_scaling suggest teach Study check_points compare_groups load_outlines measure_objects
+    sample_points save_outlines"""
+    assert set(mfseg.__all__) == set(released.split())
 
 
 IN_BOUNDS = """

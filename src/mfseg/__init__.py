@@ -10,6 +10,9 @@ _MODULES = {
     "api.teaching": ("teach",),
     "api.spectra": ("spectrum",),
     "measure.points": ("check_points", "sample_points"),
+    "measure.objects": ("measure_objects",),
+    "measure.groups": ("compare_groups",),
+    "batch.study.public": ("Study", "load_outlines", "save_outlines"),
     "batch.stacks": ("BatchResult", "segment_stack"),
     "batch.tiles": ("segment_tiled",),
     "baselines.methods": ("segment_with_rival",),
@@ -29,10 +32,14 @@ if TYPE_CHECKING:
     from mfseg.api.teaching import teach
     from mfseg.baselines.methods import segment_with_rival
     from mfseg.batch.stacks import BatchResult, segment_stack
+    from mfseg.batch.study.public import Study, load_outlines, save_outlines
     from mfseg.batch.tiles import segment_tiled
     from mfseg.io.documents.classes import load_classes, save_classes
     from mfseg.io.documents.settings import load_settings, save_settings
     from mfseg.io.images import read_image
+    from mfseg.measure.groups import compare_groups
+    from mfseg.measure.objects import measure_objects
+    from mfseg.measure.points import check_points, sample_points
     from mfseg.measure.scores import Score, score
     from mfseg.sampling.model import Classes
     from mfseg.sampling.results import Estimate, Result
@@ -58,13 +65,20 @@ __all__ = [
     "Score",
     "Settings",
     "State",
+    "Study",
+    "check_points",
+    "compare_groups",
     "estimate",
     "iterate",
     "load_classes",
+    "load_outlines",
     "load_settings",
     "local_scaling",
+    "measure_objects",
     "read_image",
+    "sample_points",
     "save_classes",
+    "save_outlines",
     "save_settings",
     "score",
     "segment",

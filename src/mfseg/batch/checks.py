@@ -8,13 +8,8 @@ from pathlib import Path
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.channel_names import channel_names
 from mfseg.io.volumes import Imagery
+from mfseg.notices import NEEDS_A_LOOK
 from mfseg.sampling.origin import Acquisition
-
-NEEDS_A_LOOK = frozenset(
-    {"unlike-taught", "class-vanishes", "needs-scribbles", "other-pixel-size", "other-channels", "other-bit-depth"}
-    | {"one-texture", "weak-split"}
-)
-"""The codes of the notices that put a file's labels in doubt."""
 
 
 def acquisition_of(source: Imagery, path: Path | None = None, series: int | None = None) -> Acquisition:

@@ -98,7 +98,12 @@ def segment_file(
             outcome = replace(outcome, section=batch_section(path.name, source, batch, rows, settings, said, applied))
         for estimate in batch.estimates.values() if len(batch.estimates) == 1 else ():
             notes += [*named_notes(estimate, legend), *estimate.comparisons(legend.names)]
-        details = {"model": batch.classes.model, "source": path.name, "fingerprint": asked.fingerprint(path)}
+        details = {
+            "model": batch.classes.model,
+            "scales": batch.classes.scales,
+            "source": path.name,
+            "fingerprint": asked.fingerprint(path),
+        }
         fit = replace(result, classes=batch.classes) if result else batch
         return outcome, make_record(settings, source.geometry, fit, **details, applied=applied, table=rows)
 

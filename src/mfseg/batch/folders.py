@@ -13,23 +13,22 @@ from mfseg.batch.files import segment_file
 from mfseg.batch.jobs import Job
 from mfseg.batch.reporting import kept_section
 from mfseg.batch.sampling import SAMPLED_PLANES, evenly, read_patches, segment_patches
+from mfseg.batch.study.review import CLASSES, SUMMARY, Review, output_stems, record_beside, table_of, whole_record
 from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target, remove_partials
 from mfseg.io.decoding import explain_failure
 from mfseg.io.documents.classes import load_classes, save_classes
+from mfseg.io.documents.review import Mark
 from mfseg.io.documents.settings import settings_document
-from mfseg.io.documents.tables import Row, was_written_with, with_names, write_table
-from mfseg.io.documents.versions import read_document, stamp, write_document
+from mfseg.io.documents.tables import Row, was_written_with
+from mfseg.io.documents.versions import stamp, write_document
 from mfseg.io.masks.reading import silent
-from mfseg.io.names import stem
-from mfseg.io.outputs import label_suffix, output_kind, read_record
+from mfseg.io.outputs import label_suffix
 from mfseg.report.page import Section
-from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.model import Classes
-from mfseg.settings import is_auto
+from mfseg.settings import Settings, is_auto
 
-SUMMARY = "summary.csv"
-SHARED_CLASSES = "classes.json"
+SHARED_CLASSES = CLASSES
 
 _Kind = tuple[int, tuple[float, ...] | None]  # the number of channels, and the proportions of a voxel
 
@@ -37,7 +36,7 @@ _Kind = tuple[int, tuple[float, ...] | None]  # the number of channels, and the 
 @dataclass(frozen=True)
 class FileReport:
     path: Path
-    status: str  # "done", "kept" from an earlier run, or "failed"
+    status: str  # "done", "kept" from an earlier run, "reviewed" and so kept, or "failed"
     rows: list[Row]
     error: str = ""
     notes: tuple[str, ...] = ()
@@ -47,80 +46,81 @@ class FileReport:
 def segment_folder(
     files: list[Path], output: Path, job: Job, shared: bool, root: Path | None = None
 ) -> Iterator[FileReport]:
-    """Yield a report after each file; the summary is written after the last.
+    """With `root`, the results of files in its subfolders go to subfolders of the same names."""
+    return segment_all(Review.begin(files, output, root), job, shared)
 
-    With `root`, the results of files in its subfolders go to subfolders of the same names.
-    """
-    if output.is_file():
-        raise ValueError(f"{output} is a file, but a folder of images needs a folder for its results.")
-    if output.resolve() in {folder.resolve() for folder in {root or files[0].parent, *(path.parent for path in files)}}:
-        raise ValueError("The results need a folder of their own, not the one that holds the images.")
-    summary = output / SUMMARY
-    replace_summary = job.overwrite or (summary.is_file() and was_written_with(summary, job.settings))
-    check_target(summary, replace_summary)
-    output.mkdir(parents=True, exist_ok=True)
-    names = [path.relative_to(root) if root else Path(path.name) for path in files]
-    for inner in {name.parent for name in names}:
-        remove_partials(output / inner)
+
+def segment_all(review: Review, job: Job, shared: bool = False) -> Iterator[FileReport]:
+    """Yield a report after each file; the summary is written after the last. Reviewed labels are never replaced."""
+    summary, names = review.results / SUMMARY, review.names
+    check_target(summary, job.overwrite or (summary.is_file() and was_written_with(summary, job.settings)))
+    review.results.mkdir(parents=True, exist_ok=True)
+    for inner in {Path(name).parent for name in names}:
+        remove_partials(review.results / inner)
     first_notes: tuple[str, ...] = ()
     if shared and job.classes is None:
-        classes, first_notes = _shared_classes(files, output / SHARED_CLASSES, job)
+        classes, first_notes = _shared_classes(list(map(review.image_path, names)), review.results / CLASSES, job)
         job = replace(job, classes=classes)
+    # A job that only fails on another's files must not become the folder's.
+    if remembered := job.overwrite or not review.state.settings:
+        review.remember(job)
 
-    table: list[Row] = []
-    for path, name, base in zip(files, names, _output_stems(names), strict=True):
+    failures = {}
+    for name, base in zip(names, output_stems(names), strict=True):
         try:
-            report = _segment_or_keep(path, _output_path(path, output / base, job), job)
+            report = _segment_or_keep(review, name, output_path(review, name, base, job), job)
         except Exception as error:  # whatever one file does, the others get their turn
-            why = explain_failure(error)
-            report = FileReport(path, "failed", [{}], why, section=Section(path.name, [f"Not segmented: {why}"]))
+            failures[name] = why = explain_failure(error)
+            report = FileReport(
+                review.image_path(name), "failed", [{}], why, section=Section(name, [f"Not segmented: {why}"])
+            )
+            if not review[name].labels:
+                review.update(name, replace(review[name], error=why))
+        if report.status in ("done", "kept") and not remembered:
+            review.remember(job)
+            remembered = True
         if report.section:
-            report = replace(report, section=replace(report.section, title=name.as_posix()))
-        table += [{"file": name.as_posix(), "error": report.error, **row} for row in report.rows]
+            report = replace(report, section=replace(report.section, title=name))
+        if report.section and not report.error:
+            review.sections.setdefault((name, review[name].revision), report.section)
         yield replace(report, notes=(*first_notes, *report.notes))
         first_notes = ()
-    write_table(summary, table, job.settings, replace_summary)
+    review.write_table(SUMMARY, review.table(failures))
 
 
-def _output_stems(files: list[Path]) -> list[Path]:
-    """Each name without its extension, unless two would then collide."""
-    names = [path.parent / stem(path) for path in files]
-    while True:
-        counts = Counter(str(name).casefold() for name in names)
-        longer = [path if counts[str(name).casefold()] > 1 else name for path, name in zip(files, names, strict=True)]
-        if longer == names:
-            return names
-        names = longer
-
-
-def _output_path(image: Path, base: Path, job: Job) -> Path:
+def output_path(review: Review, name: str, base: str, job: Job) -> Path:
     """Earlier releases wrote TIFF for more formats, and a folder that they began keeps those files."""
-    earlier = base.with_name(f"{base.name}.tif")
-    return earlier if earlier.exists() else base.with_name(base.name + label_suffix(image, job.series))
+    if review[name].protected:
+        return review.labels_path(name)
+    earlier = review.results / f"{base}.tif"
+    return earlier if earlier.exists() else review.results / (base + label_suffix(review.image_path(name), job.series))
 
 
-def _beside(output: Path) -> Path | None:
-    """The file for the table and settings of an MRC output, whose header has no room for them."""
-    return output.with_name(f"{output.name}.json") if output_kind(output) == "mrc" else None
+def save_beside(output: Path, rows: list[Row], settings: Settings) -> None:
+    if beside := record_beside(output):
+        write_document(beside, {**stamp("result"), "settings": settings_document(settings), "table": rows}, True)
 
 
-def _segment_or_keep(path: Path, output: Path, job: Job) -> FileReport:
-    beside = _beside(output)
-    if output.exists() and not job.overwrite:
-        record, job = read_record(output), job.over(path, silent)
-        if beside:
-            record |= read_document(beside, "result", ["settings", "table"])
-        if record.get("fingerprint") != job.fingerprint(path, record):
-            raise ValueError(
-                f"{output} exists, made from another image or other settings. Replace it with --overwrite."
-            )
-        rows = with_names(record["table"], Legend().filled(len(PALETTE)))  # tables of version 1 have no names
-        section = kept_section(path.name, job.open(path), output, record, rows) if job.report else None
-        return FileReport(path, "kept", rows, section=section)
-    outcome = segment_file(path, output, job, lambda done, total: None)
-    if beside:
-        document = {**stamp("result"), "settings": settings_document(job.settings), "table": outcome.rows}
-        write_document(beside, document, True)
+def _segment_or_keep(review: Review, name: str, output: Path, job: Job) -> FileReport:
+    path, labels = review.image_path(name), output.relative_to(review.results).as_posix()
+    with review.writing(name) as entry:
+        if output.exists() and (entry.protected or not job.overwrite):
+            record, job = whole_record(output), job.over(path, silent)
+            if not entry.protected and record.get("fingerprint") != job.fingerprint(path, record):
+                raise ValueError(
+                    f"{output} exists, made from another image or other settings. Replace it with --overwrite."
+                )
+            review.update(name, replace(entry, labels=labels), rows := table_of(record))
+            section = kept_section(name, job.open(path), output, record, rows) if job.report else None
+            return FileReport(path, "reviewed" if entry.protected else "kept", rows, section=section)
+        if any(one.protected and one.labels == labels for other, one in review.state.files.items() if other != name):
+            raise ValueError(f"{output} holds the reviewed labels of another image. Rename this one.")
+        outcome = segment_file(path, output, job, lambda done, total: None)
+        save_beside(output, outcome.rows, job.settings)
+        mark: Mark = "excluded" if entry.mark == "excluded" else "unchecked"
+        review.update(
+            name, replace(entry, labels=labels, mark=mark, corrected=False, revision=entry.revision + 1), outcome.rows
+        )
     reason = outcome.notes[:1] if job.classes is None else []
     return FileReport(
         path, "done", outcome.rows, notes=(*outcome.reading_notes, *reason, *outcome.warnings), section=outcome.section

@@ -66,22 +66,21 @@ class Job:
         """With the mask and scribbles read, and laid over this image."""
         job = replace(self, mask_file=None, scribbles_file=None)
         if self.mask_file:
-            job = replace(job, mask=read_region(self.mask_file, tell, over=self._source(path)))
+            job = replace(job, mask=read_region(self.mask_file, tell, over=self.source(path)))
         if self.scribbles_file:
             most = class_count_range(self.settings)[1]
-            job = replace(
-                job,
-                scribbles=read_scribbles(
-                    self.scribbles_file, most, tell, over=self._source(path), unlabelled=self.unlabelled
-                ),
+            over, names = self.source(path), self.legend.names or (self.classes.names if self.classes else ())
+            painted = read_scribbles(
+                self.scribbles_file, most, tell, over=over, unlabelled=self.unlabelled, names=names
             )
+            job = replace(job, scribbles=painted)
         return job
 
     def open(self, path: Path) -> Imagery:
-        source = with_pixel_size(self._source(path), self.pixel_size, self.unit, path.name)
+        source = with_pixel_size(self.source(path), self.pixel_size, self.unit, path.name)
         return imagery(source, path.name, self.volume, self.mask)
 
-    def _source(self, path: Path) -> Source:
+    def source(self, path: Path) -> Source:
         return open_source(path, self.channel_axis, self.stack, self.series, self.volume, self.settings.marks)
 
     def fingerprint(self, path: Path, record: dict[str, Any] | None = None) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from mfseg.io.images import open_image
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import Imagery, as_volumes
 from mfseg.report.methods import methods_paragraph
-from mfseg.report.overlays import views
+from mfseg.report.overlays import View, views
 from mfseg.report.page import Section, figures, with_scaling
 from mfseg.sampling.legend import PALETTE
 from mfseg.settings import Settings
@@ -54,19 +55,32 @@ def batch_section(
 
 def kept_section(title: str, source: Imagery, output: Path, record: dict[str, Any], rows: list[Row]) -> Section:
     """For labels of an earlier run, whose record holds the table but not what was plotted."""
-    labels = open_image(output) if source.spacing is None else as_volumes(open_image(output))
+    index, shown = source.indices()[len(source.indices()) // 2], middle_views(source, output, record.get("colours"))
+    notes = [
+        f"Model: {record.get('model')}. Kept from an earlier run; for its plots, segment it again with --overwrite."
+    ]
+    settings, methods = settings_from(record["settings"]), ""
+    if record.get("corrected"):
+        notes = ["These labels were corrected by the user."]
+    if "scales" in record:  # earlier releases did not record them
+        counted = replace(settings, n_classes=max(len(record["names"]), 2))
+        methods = methods_paragraph(record["model"], counted, record["scales"], len(source.shape), record["applied"])
+    return Section(title, notes + _which(source, index), rows, figures(shown), settings=settings, methods=methods)
+
+
+def middle_views(source: Imagery, output: Path | None, colours: Sequence[str] | None) -> list[View]:
+    """Of the middle plane or volume, with the labels in `output` if there are any."""
     middle = len(source.indices()) // 2
-    index, own = source.indices()[middle], labels.indices()[middle]
+    stored = open_image(output) if output else None
+    labels = as_volumes(stored) if stored and source.spacing else stored
 
     def read_labels(box: Window) -> Array:
-        return np.asarray(np.ma.filled(labels.read(own, box), 0)[..., 0])
+        if labels is None:
+            return np.zeros([span.stop - span.start for span in box], np.uint8)
+        return np.asarray(np.ma.filled(labels.read(labels.indices()[middle], box), 0)[..., 0])
 
-    colours = record.get("colours") or PALETTE
-    shown = views(lambda box: source.read(index, box), read_labels, source.shape, colours, source.spacing)
-    notes = [f"Model: {record['model']}. Kept from an earlier run; for its plots, segment it again with --overwrite."]
-    return Section(
-        title, notes + _which(source, index), rows, figures(shown), settings=settings_from(record["settings"])
-    )
+    read = partial(source.read, source.indices()[middle])
+    return views(read, read_labels, source.shape, colours or PALETTE, source.spacing)
 
 
 def _which(source: Imagery, index: Index) -> list[str]:

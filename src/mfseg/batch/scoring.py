@@ -58,7 +58,7 @@ def score_file(
 def matching_masks(folder: Path, truths: Path, volumes: bool = False) -> dict[Path, list[Path]]:
     """For each image in `folder`, the masks whose names are most like its own, whatever the extensions."""
     by_name = defaultdict(list)
-    for mask in image_files(truths, volumes):
+    for mask in image_files(truths, volumes, outlines=True):
         by_name[bare_name(mask)].append(mask)
 
     def closest(path: Path) -> list[Path]:

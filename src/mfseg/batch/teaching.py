@@ -17,6 +17,7 @@ from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks.meaning import as_scribbles, with_background
 from mfseg.io.masks.reading import Tell, has_class_channels, open_mask, read_labels
+from mfseg.io.names import holds_outlines
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, Volumes
 from mfseg.measure.scores import void_value
@@ -56,7 +57,7 @@ def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = Fals
     pairs = [(image, found[0]) for image, found in matches.items() if found]
     if not pairs:
         raise ValueError(f"No file in {scribbles} has the name of an image in {images}.")
-    for unused in sorted(set(image_files(scribbles, volumes)) - {found for _, found in pairs}):
+    for unused in sorted(set(image_files(scribbles, volumes, outlines=True)) - {found for _, found in pairs}):
         tell(f"{unused.name} was not used: {images} holds no image of that name.")
     return pairs
 
@@ -69,13 +70,18 @@ def read_examples(
     volume: InDepth | None = None,
     unlabelled: str = "auto",
     series: int | None = None,
+    names: Sequence[str] = (),
 ) -> list[Example]:
     """One example for each painted plane or volume. A paint means the same class in every file."""
     sources = [open_image(image) for image, _ in pairs]
     shapes = [(*source.stack_shape, *source.shape) for source in sources]
     drawn, paints = [], []
+    if outlined := [(path, source) for (_, path), source in zip(pairs, sources, strict=True) if holds_outlines(path)]:
+        from mfseg.io.outlines.files import class_names, read_outlines
+
+        names = class_names([one for path, source in outlined for one in read_outlines(path, source.geometry)], names)
     for (_, path), source, shape in zip(pairs, sources, shapes, strict=True):
-        stored = read_labels(path, tell, shape, over=source, objects=True)
+        stored = read_labels(path, tell, shape, over=source, objects=True, names=names)
         drawn.append(as_scribbles(stored, path.name, unlabelled, tell))
         paints.append(_paints(open_mask(path, over=source), drawn[-1]))
     if n_classes and unlabelled == "background":

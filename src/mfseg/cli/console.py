@@ -8,6 +8,9 @@ from contextlib import contextmanager
 
 from mfseg.batch import stacks
 from mfseg.io.names import printable
+from mfseg.report.tables import Table
+
+_MOST_ROWS = 24
 
 
 def say(text: str) -> None:
@@ -24,6 +27,12 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def show_rows(table: Table) -> None:
+    show_table(table.headings, table.texts()[:_MOST_ROWS])
+    if len(table.lines) > _MOST_ROWS:
+        say(f"{len(table.lines) - _MOST_ROWS} more rows; --table writes them all.")
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
@@ -10,14 +11,15 @@ import typer
 
 from mfseg.batch.checks import closing_line, doubts
 from mfseg.batch.cluster import client_for
-from mfseg.batch.folders import SUMMARY, segment_folder
+from mfseg.batch.folders import FileReport, segment_all
 from mfseg.batch.jobs import Job
+from mfseg.batch.study.review import SUMMARY, Review
 from mfseg.cli.console import complain, progress_bar, say
 from mfseg.cli.options import check_outputs
 from mfseg.io.documents.tables import was_written_with
 from mfseg.io.images import folder_contents, holds_slices
 from mfseg.io.masks.reading import open_mask
-from mfseg.report.page import write_report
+from mfseg.io.names import holds_outlines
 
 
 def listed_images(folder: Path, output: Path, job: Job, recursive: bool) -> list[Path]:
@@ -43,37 +45,50 @@ def run_folder(
     earlier = page if page and not job.overwrite and _is_earlier_report(page, output, job) else None
     check_outputs([page], inputs, job.overwrite or earlier is not None)
     for path in filter(None, (job.mask_file, job.scribbles_file)):
-        open_mask(path)  # to fail once, and not for each image
+        if not (holds_outlines(path) and path.is_file()):
+            open_mask(path)  # to fail once, and not for each image
     with client_for(job.scheduler):  # likewise
-        files, sections = listed_images(folder, output, job, recursive), []
+        review = Review.begin(listed_images(folder, output, job, recursive), output, folder)
     if not job.volume and holds_slices(folder):
         say(f"{folder} holds the slices of a DICOM series, which are segmented one by one. For 3-D, give --volume.")
-    counts, doubtful = Counter[str](), list[str]()
+    counts = show_progress(segment_all(review, job, shared), review, output)
+    if earlier:  # only it has the plots of the files that were kept
+        names = (earlier.with_stem(f"{earlier.stem}_earlier_{number}") for number in count(1))
+        say(f"The earlier report is now {earlier.rename(next(name for name in names if not name.exists()))}")
+    if page or review.state.objects or (review.state.report and counts["done"]):
+        from mfseg.batch.study import overview
+
+        if review.state.objects:
+            overview.measure_all(review, review.state.objects)
+        if page or review.state.report:
+            say(f"Wrote {overview.write_overview(review, page, job.overwrite)}")
+    if not shared and job.classes is None:
+        say("Each file has classes of its own. For the same classes in all, use --shared or --classes.")
+    if counts["failed"]:
+        raise typer.Exit(1)
+
+
+def show_progress(reports: Iterator[FileReport], review: Review, output: Path | None = None) -> Counter[str]:
+    """Run a folder, and count its files by how they ended."""
+    counts, doubtful, total = Counter[str](), list[str](), len(review.names)
     with progress_bar("Files") as progress:
-        for report in segment_folder(files, output, job, shared, folder):
+        for report in reports:
             counts[report.status] += 1
-            progress(counts.total(), len(files))
-            sections += [report.section] if report.section else []
-            name = report.path.relative_to(folder).as_posix()
-            if doubts(report.rows):
+            progress(counts.total(), total)
+            name = report.path.relative_to(review.images).as_posix()
+            if report.status != "reviewed" and doubts(report.rows):
                 doubtful.append(name)
             for note in report.notes:
                 say(f"{name}: {note}")
             if report.error:
                 complain(f"{name}: {report.error}")
-    say(f"{counts['done']} segmented, {counts['kept']} already done, {counts['failed']} failed. See {output / SUMMARY}")
+    kept, summary = counts["kept"] + counts["reviewed"], (output or review.results) / SUMMARY
+    say(f"{counts['done']} segmented, {kept} already done, {counts['failed']} failed. See {summary}")
+    if counts["reviewed"]:
+        say(f"{counts['reviewed']} had been accepted or corrected, and kept their labels.")
     if doubtful:
-        say(closing_line(doubtful, len(files)))
-    if earlier:  # only it has the plots of the files that were kept
-        names = (earlier.with_stem(f"{earlier.stem}_earlier_{number}") for number in count(1))
-        say(f"The earlier report is now {earlier.rename(next(name for name in names if not name.exists()))}")
-    if page:
-        write_report(page, folder.resolve().name, sections, job.overwrite)
-        say(f"Wrote {page}")
-    if not shared and job.classes is None:
-        say("Each file has classes of its own. For the same classes in all, use --shared or --classes.")
-    if counts["failed"]:
-        raise typer.Exit(1)
+        say(closing_line(doubtful, total))
+    return counts
 
 
 def _is_earlier_report(page: Path, output: Path, job: Job) -> bool:

@@ -106,7 +106,7 @@ def score(
     if len(scores) > 1:
         say(_means(scores))
     used = {mask for masks in pairs.values() for mask in masks}
-    if is_folder(truth, volume) and (unused := set(image_files(truth, volume)) - used):
+    if is_folder(truth, volume) and (unused := set(image_files(truth, volume, outlines=True)) - used):
         say(f"{len(unused)} mask(s) have no result, such as {min(unused).name}.")
     if table and rows:
         write_table(table, rows, None, overwrite)

@@ -71,6 +71,7 @@ def teach(
         depth,
         unlabelled,
         series,
+        names or (),
     )
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
     legend = options.legend_of(names, colours, count).filled(count)

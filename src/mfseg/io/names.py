@@ -17,12 +17,17 @@ MICROSCOPE_PLUGINS = {
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".ccp4", ".mrc.gz", ".map.gz")
 _VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5")
 IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *MRC_SUFFIXES, *_VOLUME_SUFFIXES, *MICROSCOPE_PLUGINS)
+OUTLINE_SUFFIXES = (".geojson", ".roi", ".zip")
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
 
 def is_store(path: Path) -> bool:
     return any((path / name).is_file() for name in STORE_FILES[:3])
+
+
+def holds_outlines(path: Path) -> bool:
+    return path.suffix.lower() in OUTLINE_SUFFIXES
 
 
 def suffix_of(path: Path) -> str:
@@ -41,7 +46,7 @@ def bare_name(path: Path) -> str:
     name, before = unicodedata.normalize("NFC", path.name).casefold(), None
     while name != before:
         before = name
-        for ending in (*IMAGE_SUFFIXES, ".zarr", ".ome", "_labels"):
+        for ending in (*IMAGE_SUFFIXES, *OUTLINE_SUFFIXES, ".zarr", ".ome", "_labels"):
             name = name.removesuffix(ending) or name
     return name
 

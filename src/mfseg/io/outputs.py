@@ -43,6 +43,7 @@ _KINDS = {
 _LIBRARIES = {"nifti": "nibabel", "nrrd": "nrrd", "mrc": "mrcfile", "hdf5": "h5py"}
 _MOST_AXES = {"nifti": 7, "mrc": 4}
 _CHUNK = 1024
+LABEL_SUFFIXES = (".tif", ".nii.gz", ".nrrd", ".mrc", ".mrcs")  # what `label_suffix` may give
 
 
 def output_kind(path: Path, plain: bool = True) -> str:

@@ -54,6 +54,14 @@ class Comparison:
         return f"Groups were compared in {self.quantity} by {self.test}, with the {self.unit} as the unit: {outcome}."
 
 
+def comparison_rows(comparison: Comparison) -> list[dict[str, Any]]:
+    """For one table: a row for each group, then for each difference."""
+    common = {"quantity": comparison.quantity, "unit": comparison.unit, "test": comparison.test}
+    return [
+        {**common, **row} for part in (comparison.groups, comparison.differences) for row in part.to_dict("records")
+    ]
+
+
 def measures_in(table: pd.DataFrame) -> list[str]:
     """The columns that can be compared."""
     return [name for name in table.select_dtypes("number") if name not in _NOT_MEASURES and table[name].notna().any()]
@@ -89,7 +97,7 @@ def compare_groups(
     ----------
     table : DataFrame
         With a column `file`. Several rows of one image, such as its objects or planes, are averaged first. Rows
-        that are `excluded` are left out, and so are c1 and c2 where `scaling_holds` is false.
+        whose `review` is "excluded" are left out, and so are c1 and c2 where `scaling_holds` is false.
     measure : str
         The column to compare.
     groups : mapping of str to str
@@ -150,8 +158,8 @@ def _image_values(table: pd.DataFrame, measure: str, label: int | str | None) ->
         raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(measures_in(table))}.")
     if "orientation" in measure or measure == "direction":
         raise ValueError(f"{measure} is an angle, on which 179° is next to 0°, so its means cannot be compared.")
-    if "excluded" in table:
-        table = table[~table["excluded"].eq(True)]
+    if "review" in table:
+        table = table[table["review"] != "excluded"]
     files, (table, name) = table["file"].unique(), _of_class(table, label)
     values = table[measure].astype(float)
     if measure in ("c1", "c2") and "scaling_holds" in table:

@@ -13,10 +13,13 @@ from mfseg.models.scribbles import on_sites
 from mfseg.models.transfer.acquisition import suited
 from mfseg.models.transfer.classes import completed, outline_notice, with_features
 from mfseg.models.unsupervised.count import count_classes
+from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
 from mfseg.sampling.origin import Acquisition
 from mfseg.sampling.state import Task
 from mfseg.settings import Resolved, Settings, is_auto, resolve
+
+TAUGHT_ON = Notice("taught-on", "The classes were made on this image.", "info")
 
 
 def with_count(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> Resolved:
@@ -54,6 +57,7 @@ def _applying(prepared: PreparedImage, settings: Resolved, scribbles: Array | No
     origin = classes._origin
     if scribbles is None and (taught := origin.recognised(prepared)):  # it gets the labels that it had on screen
         scribbles = taught.painted(prepared, classes.n_classes)
+        classes = replace(classes, _notices=(*(classes._notices or ()), TAUGHT_ON))
         if origin.fit:
             return replace(_fitting(prepared, replace(settings, **asdict(origin.fit)), scribbles), applied=classes)
     used = classes if settings.features == "auto" else with_features(classes, settings.features)

@@ -19,6 +19,7 @@ from mfseg.io.atomic import atomic
 from mfseg.io.documents.settings import settings_document
 from mfseg.io.documents.tables import Row, class_rows, named_notes, software_version, with_names
 from mfseg.io.names import printable
+from mfseg.notices import NEEDS_A_LOOK
 from mfseg.report.charts import scaling_chart
 from mfseg.report.methods import CITATION, methods_paragraph
 from mfseg.report.overlays import View, thumbnail, views
@@ -57,7 +58,7 @@ class Section:
     @property
     def flags(self) -> list[str]:
         """Why the image deserves a look."""
-        return flags_of(self.rows) if self.rows else ["not segmented"]
+        return [code for code in flags_of(self.rows) if code in NEEDS_A_LOOK] if self.rows else ["not segmented"]
 
     @property
     def remark(self) -> str:
@@ -144,9 +145,10 @@ def write_report(
 
     check_report_name(path)
     present = [row for section in sections for row in section.rows if row["pixels"]]
-    if present and not opening:
+    if present and not any("scaling law" in sentence for sentence in opening):
         scaling = sum(bool(row["scaling_holds"]) for row in present)
-        opening = [f"Classes that follow a scaling law: {scaling} of {len(present)} ({scaling / len(present):.0%})."]
+        share = f"{scaling} of {len(present)} ({scaling / len(present):.0%})"
+        opening = [*opening, f"Classes that follow a scaling law: {share}."]
     several = sum(bool(section.figures) for section in sections) > 1
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, finalize=_visible)
     page = environment.from_string(files("mfseg.report").joinpath("page.html").read_text("utf-8")).render(

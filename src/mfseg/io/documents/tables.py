@@ -9,13 +9,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import Geometry
+from mfseg.image.geometry import Geometry, conversion
 from mfseg.image.ground import mean_pixel_areas, true_pixel_size
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.json_text import parse_json
@@ -46,7 +47,7 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Ar
     With `ndim` 3, the last three axes of `geometry` are a volume: pixels are voxels, and the area is a volume.
     `ground` is the area of each class's mean pixel, on a map where that varies.
     """
-    extent, length, unit = _measures(geometry, ndim)
+    extent, length, unit = pixel_measures(geometry, ndim)
     if ground is None and ndim == 2:
         ground = mean_pixel_areas(geometry, len(estimate.area), getattr(estimate, "labels", None))
     intervals, total = getattr(estimate, "area_interval", ()), max(int(estimate.area.sum()), 1)
@@ -83,6 +84,17 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Ar
     return rows
 
 
+def converted(row: Row, unit: str) -> Row:
+    """A class's row with its sizes in another unit of length, if theirs is one."""
+    if (factor := conversion(row.get("length_unit", ""), unit)) is None or factor == 1:
+        return row
+    power = 2 if row["area_unit"].endswith("²") else 3
+    powers = dict.fromkeys(("area", "area_low", "area_high"), power)
+    powers |= dict.fromkeys(("scaling_from", "scaling_to", "grain_size"), 1)
+    sizes = {key: row[key] * factor**power for key, power in powers.items() if row.get(key) is not None}
+    return {**row, **sizes, "length_unit": unit, "area_unit": unit + row["area_unit"][-1]}
+
+
 def notice_codes(notices: Iterable[Notice], label: int | None = None) -> str:
     """The cell of a table that lists the codes which concern one class."""
     return " ".join(dict.fromkeys(notice.code for notice in notices if notice.label in (None, label)))
@@ -94,7 +106,7 @@ def with_notices(rows: Sequence[Row], notices: Iterable[Notice]) -> list[Row]:
     return [{**row, "notices": " ".join(dict.fromkeys([*codes, *row.get("notices", "").split()]))} for row in rows]
 
 
-def _measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
+def pixel_measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
     """A pixel's area or a voxel's volume, the length that sizes in pixels count, and their unit."""
     if ndim == 2:
         size, unit = true_pixel_size(geometry)
@@ -227,16 +239,25 @@ def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, over
         writer.writerows([_as_text(row.get(column)) for column in columns] + stamp for row in rows)
 
 
+def _first_lines(path: Path) -> list[list[str]]:
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        try:
+            return list(islice(csv.reader(file), 2))
+        except csv.Error:
+            return []
+
+
+def is_own_table(path: Path) -> bool:
+    """Whether `write_table` made this file, and nobody has added a column after its own."""
+    return [header[-3:] for header in _first_lines(path)[:1]] == [_STAMP_COLUMNS]
+
+
 def was_written_with(path: Path, settings: Settings) -> bool:
-    """Whether `write_table` made this file with these settings, and nobody has added a column since."""
     try:
-        with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            rows = csv.reader(file)
-            header, first = next(rows), next(rows)
-        saved = parse_json(first[-3], path.name)
-    except (csv.Error, StopIteration, IndexError, ValueError):
+        saved = parse_json(_first_lines(path)[1][-3], path.name)
+    except (IndexError, ValueError):
         return False
-    return header[-3:] == _STAMP_COLUMNS and json.dumps(saved) == json.dumps(as_saved_then(settings, saved))
+    return is_own_table(path) and json.dumps(saved) == json.dumps(as_saved_then(settings, saved))
 
 
 def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
@@ -250,5 +271,7 @@ def as_saved_then(settings: Settings, saved: Any) -> dict[str, Any]:
 
 
 def _as_text(value: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
+    """Keep a spreadsheet from running a name as a formula, or reading "nan" as text."""
+    if isinstance(value, float) and math.isnan(value):
+        return None
     return _FORMULA_START.sub(r"\g<0>'", printable(value, keep="\t\r\n")) if isinstance(value, str) else value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,10 @@ from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
 from mfseg.io.masks.alignment import aligned
 from mfseg.io.masks.meaning import as_scribbles, count_objects, with_background
 from mfseg.io.masks.smoothed import is_mostly_flat, is_smoothed, sharpened
+from mfseg.io.names import holds_outlines
 from mfseg.io.source import Source, squeezed
 from mfseg.measure.scores import void_value
+from mfseg.notices import Notice
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS
 
 _SIDE = 2 * MIN_COEFFICIENTS  # a shorter axis is not the side of an image
@@ -33,8 +35,15 @@ def silent(note: str) -> None:
     pass
 
 
-def open_mask(path: Path, *, over: Source | None = None, series: int | None = None) -> Source:
-    """With `over`, the axes are put as that image's lie, and a mask that does not fit it is refused."""
+def open_mask(
+    path: Path, *, over: Source | None = None, series: int | None = None, names: Sequence[str] = ()
+) -> Source:
+    """With `over`, the axes are put as that image's lie, and a mask that does not fit it is refused.
+
+    Outlines are drawn on the grid of `over`. Their classes are numbered by `names`, if the file gives no numbers.
+    """
+    if holds_outlines(path):
+        return _drawn(path, over, names)
     source = open_raw(path, series).with_marks()
     shape, axes = tuple(source.data.shape), source.axes
     if "?" in axes or "Y" not in axes:
@@ -55,8 +64,18 @@ def open_mask(path: Path, *, over: Source | None = None, series: int | None = No
     return source if over is None else aligned(source, over, path.name)
 
 
-def _opened(path: Path, tell: Tell, over: Source | None, series: int | None) -> Source:
-    source = open_mask(path, over=over, series=series)
+def _drawn(path: Path, over: Source | None, names: Sequence[str]) -> Source:
+    from mfseg.io.outlines.files import outline_labels
+
+    if over is None:
+        raise UnreadableFile(f"{path.name} holds outlines, which need the image that they were drawn on.")
+    notes: list[str] = []
+    labels = outline_labels(path, over.geometry, mask_shape(over), notes.append, names)
+    return replace(Source.of_array(labels, None), notices=tuple(Notice("mask-reading", note) for note in notes))
+
+
+def _opened(path: Path, tell: Tell, over: Source | None, series: int | None, names: Sequence[str] = ()) -> Source:
+    source = open_mask(path, over=over, series=series, names=names)
     for note in source.notes if over is not None else ():
         tell(note)
     return source
@@ -74,6 +93,7 @@ def read_labels(
     over: Source | None = None,
     series: int | None = None,
     objects: bool = False,
+    names: Sequence[str] = (),
 ) -> Array:
     """Integer labels: 0 is unpainted, and negative means that the file marks the pixel as unlabelled.
 
@@ -82,13 +102,15 @@ def read_labels(
     `over` is the image that the labels are for, and `series` chooses among several in the file.
     With `objects`, any number of values is accepted if they number objects one by one.
     """
-    source = _opened(path, tell, over, series)
+    source = _opened(path, tell, over, series, names)
     if shape is not None and squeezed(shape) != squeezed(mask_shape(source)):
         raise UnreadableFile(f"The shape of {path.name} is {mask_shape(source)}, not {shape}. They must match.")
     return _labels(source, path, tell, objects)
 
 
 def _labels(source: Source, path: Path, tell: Tell, objects: bool) -> Array:
+    if holds_outlines(path):
+        return np.asarray(source.data)
     check_limit(path.name, source.data.shape, MAX_MASK_VALUES, "values", "A mask is read whole; use a part of it.")
     stored, coding = _whole(source, source.data), source.coding
     if coding.palette is not None and stored.shape[-1] == 1:
@@ -248,11 +270,13 @@ def read_scribbles(
     over: Source | None = None,
     series: int | None = None,
     unlabelled: str = "auto",
+    names: Sequence[str] = (),
 ) -> Array:
     """Scribbles numbered 1..K. Values past K, such as 128 and 255, are renumbered in increasing order."""
-    plane = open_mask(path, series=series).shape
+    plane = (over or open_mask(path, series=series)).shape
     check_limit(path.name, plane, MAX_PIXELS, "pixels", "Scribbles are for one whole plane or volume.")
-    stored = as_scribbles(read_labels(path, tell, over=over, series=series, objects=True), path.name, unlabelled, tell)
+    stored = read_labels(path, tell, over=over, series=series, objects=True, names=names)
+    stored = as_scribbles(stored, path.name, unlabelled, tell)
     if unlabelled == "background":
         return with_background(_numbered(np.maximum(stored, 0), path, n_classes - 1, tell), stored)
     return _numbered(np.maximum(stored, 0), path, n_classes, tell)
@@ -305,7 +329,11 @@ class LargeRegion:
 def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None, series: int | None = None) -> Any:
     """True where an image is to be analysed."""
     source = _opened(path.absolute(), tell, over, series)
-    if math.prod(mask_shape(source)) > MAX_PIXELS and source.data.windowed and not source.coding.lossy:
+    if (
+        math.prod(mask_shape(source)) > MAX_PIXELS
+        and getattr(source.data, "windowed", False)
+        and not source.coding.lossy
+    ):
         return LargeRegion(path.absolute(), replace(source, coding=replace(source.coding, palette_is_data=False)))
     labels = _labels(source, path, tell, objects=True)
     if (void := void_value(labels)) is not None:

@@ -1,0 +1,1 @@
+"""Polygons in the files of QuPath, GIS tools and ImageJ."""

@@ -44,6 +44,7 @@ def whole_numbers(values: Array, name: str) -> Array:
 
 
 def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
+    """Those that lie on data, which includes the marks that are left out."""
     painted = whole_numbers(on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
     if painted.min() < 0 or painted.max() > n_classes:
         wrong = painted.min() if painted.min() < 0 else painted.max()
@@ -51,5 +52,7 @@ def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -
             f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
             "are allowed. Repaint those scribbles or ask for more classes."
         )
-    painted = painted.astype(np.uint8) * prepared.valid
+    painted = painted.astype(np.uint8) * (
+        prepared.valid if prepared.left_out is None else prepared.valid | (prepared.left_out > 0)
+    )
     return painted if painted.any() else None

@@ -14,6 +14,7 @@ from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage, on_grid, prepare
 from mfseg.models.builder import builder_of
+from mfseg.models.specimen import with_labelled
 from mfseg.multifractal.local import LocalScaling, local_maps, narrowest_window
 from mfseg.multifractal.ranges import Ranges
 from mfseg.multifractal.textures import describe_textures
@@ -45,6 +46,7 @@ def estimate(
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
     given = whole_numbers(on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    prepared = with_labelled(prepared, given)
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
         raise ValueError(

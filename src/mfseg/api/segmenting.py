@@ -11,6 +11,7 @@ from mfseg._parallel import one_thread
 from mfseg.api.arguments import call_settings, check_room, checked_scribbles
 from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.problems import builder_for, make_problem, with_count
+from mfseg.models.specimen import to_fit, with_painted
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import State, run
@@ -85,9 +86,13 @@ def iterate_prepared(
     prepared: PreparedImage, chosen: Settings, scribbles: Any, classes: Classes | None
 ) -> Iterator[State]:
     """`iterate` on a prepared image, which keeps its measurements from one run to the next."""
-    check_room(prepared, chosen, classes)
     painted = None if scribbles is None else checked_scribbles(scribbles, prepared, class_count_range(chosen)[1])
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
+        if classes:
+            prepared = with_painted(prepared.keeping((), classes._units), painted)
+        else:
+            prepared = to_fit(prepared, chosen, painted)
+        check_room(prepared, chosen, classes)
         return run(make_problem(prepared, with_count(prepared, chosen, painted), painted, classes))
 
 
@@ -111,6 +116,7 @@ def suggest(
 
 def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
     """The settings of each suggestion. The first does not wait for the others."""
+    prepared = to_fit(prepared, chosen, None)
     check_room(prepared, chosen, None)
     settings = with_count(prepared, chosen, None)
     for one in islice(builder_for(settings).suggestions(prepared, settings), N_SUGGESTIONS):

@@ -16,6 +16,7 @@ from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.models.problems import builder_for, make_problem
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
+from mfseg.models.specimen import to_teach
 from mfseg.models.transfer.acquisition import recording
 from mfseg.models.transfer.classes import averaged, learnt, taught_classes
 from mfseg.sampling.model import Classes
@@ -97,6 +98,7 @@ def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settin
                 painted.append((prepared, checked))
     if not painted:
         raise ValueError(_NOTHING)
+    painted = list(zip(to_teach(painted), (scribbles for _, scribbles in painted), strict=True))
     if len(painted) == 1:
         return _from_one(painted[0], settings)
     classes = _by_c2(painted, settings) or taught_classes(painted, replace(settings, open_scales=False))

@@ -8,11 +8,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mfseg._jit import Array
 from mfseg.batch.files import segment_file
 from mfseg.batch.jobs import Job
 from mfseg.batch.reporting import kept_section
-from mfseg.batch.sampling import SAMPLED_PLANES, evenly, read_patches, segment_patches
+from mfseg.batch.sampling import SAMPLED_PLANES, Patch, evenly, marks_of, read_patches, segment_patches
 from mfseg.batch.study.review import CLASSES, SUMMARY, Review, output_stems, record_beside, table_of, whole_record
 from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target, remove_partials
@@ -153,7 +152,7 @@ def _shared_classes(files: list[Path], saved: Path, job: Job) -> tuple[Classes, 
     return classes, (f"The shared classes have the model {fit.model}. {fit.reason}",)
 
 
-def _patches(files: list[Path], job: Job) -> list[tuple[_Kind, list[Array]]]:
+def _patches(files: list[Path], job: Job) -> list[tuple[_Kind, list[Patch]]]:
     """The patches of each sampled plane or volume. A bad file is passed over, and reported when its turn comes."""
     planes = []
     for path in files:
@@ -165,8 +164,9 @@ def _patches(files: list[Path], job: Job) -> list[tuple[_Kind, list[Array]]]:
     for at in chosen:
         with suppress(Exception):
             source, index = planes[at]
-            read = read_patches((source.loaded(), index), len(chosen), job.settings)
-            if read[0].dtype.kind in "biufc":
+            plane = source.loaded(), index
+            read = read_patches(plane, len(chosen), job.settings, marks_of(plane, job.settings, None))
+            if read[0].pixels.dtype.kind in "biufc":
                 spacing = source.spacing and tuple(round(step, 1) for step in relative_spacing(source.spacing))
-                patches.append(((read[0].shape[-1], spacing), read))
+                patches.append(((read[0].pixels.shape[-1], spacing), read))
     return patches

@@ -6,12 +6,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.segmenting import final, segment
+from mfseg.api.arguments import call_settings
+from mfseg.api.segmenting import final, iterate_prepared
 from mfseg.image.lattice import Lattice
+from mfseg.image.marks.finding import Marks, find_marks, overview_step, probed
 from mfseg.image.prepared import NothingToAnalyse, prepare, relative_spacing
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import Imagery
@@ -25,9 +28,42 @@ from mfseg.settings import Settings, planned_scales, resolve, with_range
 _BUDGET = 2048 * 2048
 _VOLUME_BUDGET = 192**3
 _BUDGET_CHANNELS = 32  # an image with more gets fewer pixels
+_PIECE = 1024 * 1024
 SAMPLED_PLANES = 16
 
 SourcePlane = tuple[Imagery, Index]  # one plane, or one volume
+
+
+class Patch(NamedTuple):
+    pixels: Array  # channels last
+    marks: Array | None = None  # the kind at each pixel; None if they are still to be found
+
+
+def marks_of(plane: SourcePlane, settings: Settings, classes: Classes | None) -> Marks | None:
+    """The marks of a whole plane or volume, which is read a piece at a time."""
+    source, index = plane
+    if settings.marks == "keep":
+        return None
+    step, ndim = overview_step(source.shape), len(source.shape)
+    side = max(int((_PIECE / max(source.n_channels / 3, 1)) ** (1 / ndim)) // step, 1) * step
+    shape = [-(-size // step) for size in source.shape]
+    overview, known = None, np.zeros(shape, bool)
+    for corner in product(*(range(0, size, side) for size in source.shape)):
+        piece = source.read(index, tuple(slice(start, start + side) for start in corner))
+        piece = probed(np.moveaxis(piece[(slice(None, None, step),) * ndim], -1, 0))
+        values = np.abs(np.ma.getdata(piece)) if piece.dtype.kind == "c" else np.ma.getdata(piece)
+        if overview is None:
+            overview = np.zeros((len(values), *shape), values.dtype)
+        place = tuple(slice(start // step, (start + side) // step) for start in corner)
+        overview[:, *place], known[place] = values, (np.isfinite(values) & ~np.ma.getmaskarray(piece)).all(axis=0)
+    assert overview is not None
+    return find_marks(overview, known, step, classes._units.flat_classes if classes else ())
+
+
+def patch_at(pixels: Array, window: Window, marks: Marks | None) -> Patch:
+    if marks is None:
+        return Patch(pixels, np.zeros(pixels.shape[:-1], np.uint8))
+    return Patch(pixels, marks.within(np.moveaxis(np.ma.getdata(pixels), -1, 0), [part.start or 0 for part in window]))
 
 
 def planes_of(source: Imagery) -> list[SourcePlane]:
@@ -53,11 +89,15 @@ def evenly(count: int, most: int) -> list[int]:
 def segment_sample(planes: Sequence[SourcePlane], settings: Settings, classes: Classes | None = None) -> Result:
     """Segment a mosaic of patches that are spread evenly over the planes."""
     chosen = [planes[index] for index in evenly(len(planes), SAMPLED_PLANES)]
-    patches = [patch for plane in chosen for patch in read_patches(plane, len(chosen), settings)]
+    patches = [
+        patch
+        for plane in chosen
+        for patch in read_patches(plane, len(chosen), settings, marks_of(plane, settings, classes))
+    ]
     return segment_patches(patches, settings, classes, planes[0][0].spacing)
 
 
-def read_patches(plane: SourcePlane, n_planes: int, settings: Settings) -> list[Array]:
+def read_patches(plane: SourcePlane, n_planes: int, settings: Settings, marks: Marks | None) -> list[Patch]:
     """One plane's share of a sample from `n_planes`."""
     source, index = plane
     shape = source.shape
@@ -71,41 +111,45 @@ def read_patches(plane: SourcePlane, n_planes: int, settings: Settings) -> list[
     else:
         windows = _boxes(shape, budget, axis_steps(shape, source.spacing, settings), alignment(settings))
     source.check_window(tuple(len(range(size)[span]) for size, span in zip(shape, windows[0], strict=True)))
-    return [source.read(index, window) for window in windows]
+    return [patch_at(source.read(index, window), window, marks) for window in windows]
 
 
 def segment_patches(
-    patches: list[Array], settings: Settings, classes: Classes | None = None, spacing: Sequence[float] | None = None
+    patches: list[Patch], settings: Settings, classes: Classes | None = None, spacing: Sequence[float] | None = None
 ) -> Result:
-    if len({patch.shape[-1] for patch in patches}) > 1:
+    if len({patch.pixels.shape[-1] for patch in patches}) > 1:
         raise ValueError("The images differ in their number of channels, so they cannot share classes.")
     return apply_or_fit(_joined(patches, settings), settings, classes, spacing)
 
 
-def apply_or_fit(pixels: Array, settings: Settings, classes: Classes | None, spacing: Sequence[float] | None) -> Result:
+def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spacing: Sequence[float] | None) -> Result:
     """Segment channels-last pixels. Classes that are one texture give every pixel that one class."""
     if classes is not None and classes.n_classes == 1:
         uniform = replace(with_range(settings), scales=classes.scales)
-        prepared = prepare(pixels, uniform, None, -1, classes._units, spacing)
+        prepared = prepare(patch.pixels, uniform, None, -1, classes._units, spacing, patch.marks)
         return final(run(make_problem(prepared, resolve(uniform, prepared.valid.shape, 1), None, None)))
-    return segment(pixels, channel_axis=-1, spacing=spacing, classes=classes, **asdict(settings))
+    chosen = call_settings(None, classes, asdict(settings))
+    prepared = prepare(patch.pixels, chosen, None, -1, classes._units if classes else None, spacing, patch.marks)
+    return final(iterate_prepared(prepared, chosen, None, classes))
 
 
-def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes) -> Classes:
+def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:
     """Some classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
     if not (builder := builder_of(classes.model)).adapts:
         return classes
     try:
-        sample, units = _joined(read_patches(plane, 1, settings), settings), classes._units
-        return builder.adapted(classes, prepare(sample, settings, None, -1, units, units.spacing))
+        sample, units = _joined(read_patches(plane, 1, settings, marks), settings), classes._units
+        return builder.adapted(classes, prepare(sample.pixels, settings, None, -1, units, units.spacing, sample.marks))
     except NothingToAnalyse:
         return classes
 
 
-def _joined(patches: list[Array], settings: Settings) -> Array:
+def _joined(patches: list[Patch], settings: Settings) -> Patch:
     if len(patches) == 1:
         return patches[0]
-    return (_mosaic if patches[0].ndim == 3 else _in_a_row)(patches, alignment(settings))
+    join, step = _mosaic if patches[0].pixels.ndim == 3 else _in_a_row, alignment(settings)
+    marks = join([np.asarray(patch.marks)[..., None] for patch in patches], step)[..., 0]
+    return Patch(join([patch.pixels for patch in patches], step), np.nan_to_num(marks).astype(np.uint8))
 
 
 def _spans(size: int, length: int, count: int, step: int) -> list[slice]:

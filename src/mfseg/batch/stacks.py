@@ -11,7 +11,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.batch.checks import acquisition_of
-from mfseg.batch.sampling import apply_or_fit, planes_of, segment_sample
+from mfseg.batch.sampling import Patch, apply_or_fit, planes_of, segment_sample
 from mfseg.image.prepared import NothingToAnalyse, check_size
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, leading_shape
@@ -115,7 +115,7 @@ def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> 
     classes = suited(classes, acquisition_of(source))
     batch = BatchResult(labels, classes._for_any_image(), {}, reason)
     for index in source.indices():
-        if (result := apply_classes(source.read(index), settings, classes, source.spacing)) is not None:
+        if (result := apply_classes(Patch(source.read(index)), settings, classes, source.spacing)) is not None:
             labels[index], batch.estimates[index] = result.labels, statistics_only(result)
         yield batch
 
@@ -140,11 +140,11 @@ def _empty_labels(source: Imagery, settings: Settings) -> Array:
 
 
 def apply_classes(
-    pixels: Array, settings: Settings, classes: Classes, spacing: Sequence[float] | None = None
+    patch: Patch, settings: Settings, classes: Classes, spacing: Sequence[float] | None = None
 ) -> Result | None:
     """Segment channels-last pixels with fixed classes; None if they hold no data."""
     try:
-        return apply_or_fit(pixels, settings, classes, spacing)
+        return apply_or_fit(patch, settings, classes, spacing)
     except NothingToAnalyse:
         return None
 

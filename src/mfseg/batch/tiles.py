@@ -18,9 +18,10 @@ from mfseg.api.arguments import call_settings
 from mfseg.batch.checks import acquisition_of
 from mfseg.batch.cluster import anchored, client_for, files_behind, results_of, worker_check
 from mfseg.batch.opening import InDepth, imagery, in_store_order, open_source
-from mfseg.batch.sampling import classes_for_tiles, segment_sample
+from mfseg.batch.sampling import classes_for_tiles, marks_of, patch_at, segment_sample
 from mfseg.batch.stacks import BatchResult, Progress, apply_classes, fitted_to_sample, statistics_only
 from mfseg.batch.tiling import tiling
+from mfseg.image.marks.finding import Marks
 from mfseg.image.prepared import NothingToAnalyse, relative_spacing
 from mfseg.io.atomic import atomic
 from mfseg.io.formats.stores import create_store, set_store_record
@@ -138,9 +139,10 @@ def run_tiles(
         labels = create_store(store.absolute(), shape, np.uint8, tiles.sides[-1], source.geometry, depth)
         areas = {index: np.zeros((classes.n_classes, 3), int) for index in indices}
         tasks = (
-            _task(source, index, tiles.window(core), core, settings, for_plane)
+            _task(source, index, tiles.window(core), core, settings, for_plane, marks)
             for index in indices
-            for for_plane in [classes_for_tiles((source, index), settings, classes)]
+            for marks in [marks_of((source, index), settings, classes)]
+            for for_plane in [classes_for_tiles((source, index), settings, classes, marks)]
             for core in tiles.cores()
         )
         with closing(results_of(tasks, client, _MOST_WORKERS[len(source.shape)])) as results:
@@ -160,13 +162,29 @@ def run_tiles(
     return BatchResult(labels, classes._for_any_image(), estimates, reason)
 
 
-def _task(source: Imagery, index: Index, window: Window, core: Window, settings: Settings, classes: Classes) -> Any:
+def _task(
+    source: Imagery,
+    index: Index,
+    window: Window,
+    core: Window,
+    settings: Settings,
+    classes: Classes,
+    marks: Marks | None,
+) -> Any:
     from dask import delayed
 
     # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
     from_file = not hasattr(source.data, "dask") and bool(files_behind(source.data))
     raw = None if from_file else source.data[source.key(index, window)]
-    tile = _Tile(source.holding(source.data if from_file else None, None), index, window, core, settings, classes)
+    tile = _Tile(
+        source.holding(source.data if from_file else None, None),
+        index,
+        window,
+        core,
+        settings,
+        classes,
+        marks and marks.near(window),
+    )
     return delayed(tile, name="mfseg-tile", pure=False)(raw, source.mask_window(index, window))
 
 
@@ -174,10 +192,17 @@ class _Tile:
     """One tile's work. Not a dataclass, which dask would take apart."""
 
     def __init__(
-        self, source: Imagery, index: Index, window: Window, core: Window, settings: Settings, classes: Classes
+        self,
+        source: Imagery,
+        index: Index,
+        window: Window,
+        core: Window,
+        settings: Settings,
+        classes: Classes,
+        marks: Marks | None,
     ) -> None:
         self.source, self.index, self.window, self.core = source, index, window, core
-        self.settings, self.classes = settings, classes
+        self.settings, self.classes, self.marks = settings, classes, marks
 
     def __call__(self, raw: Any, mask: Any) -> tuple[Index, Window, Array | None, Array | None]:
         """The tile's place and, unless it holds no data, its labels and each class's area with its bounds."""
@@ -185,7 +210,9 @@ class _Tile:
         gaps = None if source.gaps is None else source.gaps[key]
         pixels = source.decode(source.data[key] if raw is None else raw, mask, gaps)
         with one_thread():  # dask already keeps the cores busy
-            result = apply_classes(pixels, self.settings, self.classes, source.spacing)
+            result = apply_classes(
+                patch_at(pixels, self.window, self.marks), self.settings, self.classes, source.spacing
+            )
         inner = tuple(
             slice(core.start - window.start, core.stop - window.start)
             for core, window in zip(self.core, self.window, strict=True)

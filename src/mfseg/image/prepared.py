@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
@@ -11,6 +11,17 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.lattice import Lattice
+from mfseg.image.marks.finding import (
+    Colour,
+    Kind,
+    colour_of,
+    find_marks,
+    flat_colours,
+    kinds_in,
+    marks_notice,
+    overview_step,
+)
+from mfseg.image.marks.outliers import hot_pixels
 from mfseg.image.units import NothingToAnalyse, Units, standardised, units_of, with_grain
 from mfseg.notices import Notice
 from mfseg.settings import (
@@ -41,6 +52,19 @@ class PreparedImage:
     notices: tuple[Notice, ...] = ()  # about the image itself
     measurements: dict[Any, Any] = field(default_factory=dict)
     bit_depth: str = ""  # the name of the type that it was given in
+    left_out: Array | None = None  # uint8, the `Kind` of mark at each pixel that is not valid for that reason
+    flat_colours: tuple[Colour, ...] = ()  # of the flat areas that are analysed
+    raw: _Raw | None = None  # from which it was made
+
+    def keeping(self, kinds: Iterable[Kind], units: Units | None = None) -> PreparedImage:
+        """The image with these marks as specimen, and in other units if they are given."""
+        added = frozenset(kinds) & frozenset(() if self.left_out is None else kinds_in(self.left_out))
+        if not added and units in (None, self.units):
+            return self
+        if self.raw is None:
+            raise ValueError("This image cannot be read in other units.")
+        raw = replace(self.raw, kept=self.raw.kept | added, units=units or self.raw.units)
+        return self.measured("keeping", (raw.kept, raw.units), lambda _: raw.prepared())
 
     def lattice(self, size: int) -> Lattice:
         return Lattice(self.valid.shape, self.spacing, size)
@@ -135,8 +159,12 @@ def prepare(
     channel_axis: int | None = None,
     units: Units | None = None,
     spacing: Any = None,
+    marks: Array | None = None,
 ) -> PreparedImage:
-    """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume."""
+    """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume.
+
+    `marks` are the kinds at each pixel, for a part of an image whose marks were found on the whole.
+    """
     steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
     if units is not None:
         _check_same_voxels(units, steps)
@@ -155,18 +183,85 @@ def prepare(
     wanted, valid = _with_data(channels, hidden, wanted, units is None)
     if not valid.any():
         raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
-    if mask is not None:
-        valid &= on_grid(mask, shape, "the mask") > 0
-    if (count := np.count_nonzero(valid)) < _MIN_PIXELS:
+    known = valid if mask is None else valid & (on_grid(mask, shape, "the mask") > 0)
+    if (count := np.count_nonzero(known)) < _MIN_PIXELS:
         raise NothingToAnalyse(
             f"The mask and missing data leave {count} pixels; at least {_MIN_PIXELS} are needed. "
             "The mask must be True where the image is to be analysed."
         )
-    found = units or replace(units_of(channels, wanted, valid), spacing=None if spacing is None else steps)
-    bands = standardised(channels, valid, found)
-    grey = found.grey(bands)
-    several = channels if len(channels) > 1 else None
-    return PreparedImage(bands, grey, valid, units or with_grain(found, grey), steps, several, bit_depth=raw.dtype.name)
+    if settings.marks == "keep":
+        return _Raw(channels, wanted, known, steps, units, raw.dtype.name).prepared()
+    given, repaired = marks is not None, 0
+    if channels.dtype.kind != "b":
+        channels, repaired = _without_hot_pixels(channels, wanted, known)
+    if marks is None:
+        step = overview_step(shape)
+        overview = (slice(None, None, step),) * len(shape)
+        found = find_marks(channels[:, *overview], valid[overview], step, units.flat_classes if units else ())
+        marks = found and found.within(channels)
+    if marks is not None:
+        marks = marks * known
+        if given and count - np.count_nonzero(marks) < _MIN_PIXELS:
+            raise NothingToAnalyse("This part of the image holds no specimen.")
+    made = _Raw(channels, wanted, known, steps, units, raw.dtype.name, marks, repaired)
+    try:
+        return made.prepared()
+    except NothingToAnalyse:  # the marks are all that there is to see, or all that the mask asks for
+        return replace(made, kept=frozenset(Kind)).prepared()
+
+
+@dataclass(frozen=True)
+class _Raw:
+    channels: Array
+    wanted: list[int]
+    known: Array
+    spacing: tuple[float, ...]
+    units: Units | None
+    bit_depth: str
+    marks: Array | None = None
+    repaired: int = 0
+    kept: frozenset[Kind] = frozenset()
+
+    def prepared(self) -> PreparedImage:
+        channels, valid, left_out, notices, flat = self.channels, self.known, None, [], []
+        if self.marks is not None:
+            flat = [colour_of(channels, self.marks == kind) for kind in kinds_in(self.marks) if kind in self.kept]
+            if (remaining := self.marks * ~np.isin(self.marks, list(self.kept))).any():
+                left_out, valid = remaining, valid & (remaining == 0)
+                if (count := int(np.count_nonzero(valid))) < _MIN_PIXELS:
+                    raise NothingToAnalyse("The image holds no specimen.")
+                notices.append(marks_notice(left_out, count))
+        if self.repaired:
+            text = f"{self.repaired} hot or dead pixel value(s) were replaced by the median of their neighbours."
+            notices.append(Notice("hot-pixels", text, "info"))
+        colours = tuple(sorted({*flat, *flat_colours(channels, valid)}))
+        spacing = self.spacing if valid.ndim == 3 else None
+        units = self.units or replace(units_of(channels, self.wanted, valid), spacing=spacing, flat_classes=colours)
+        bands = standardised(channels, valid, units)
+        grey = units.grey(bands)
+        return PreparedImage(
+            bands,
+            grey,
+            valid,
+            self.units or with_grain(units, grey),
+            self.spacing,
+            channels if len(channels) > 1 else None,
+            tuple(notices),
+            bit_depth=self.bit_depth,
+            left_out=left_out,
+            flat_colours=colours,
+            raw=self,
+        )
+
+
+def _without_hot_pixels(channels: Array, wanted: list[int], valid: Array) -> tuple[Array, int]:
+    """Mended and not left out: a hole would cost every filter that reaches it."""
+    found = {index: hot for index in wanted if (hot := hot_pixels(channels[index], valid))}
+    if found:
+        channels = channels.copy()
+    for index, (places, values) in found.items():
+        channels[index][places] = values
+    return channels, sum(len(values) for _, values in found.values())
 
 
 def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:

@@ -33,6 +33,8 @@ class Units:
     mixing: tuple[tuple[float, ...], ...] | None = None  # components of the channels, if those are many
     spacing: tuple[float, ...] | None = None  # of a volume, relative to its finest axis
     grouped: bool = False  # as in version 1 classes: many channels are averaged in groups of neighbours
+    # Raw colours of the flat areas that were analysed. Elsewhere, too, they are no marks. None, in old files, is all.
+    flat_classes: tuple[tuple[float, ...], ...] | None = None
 
     @property
     def channels(self) -> list[int]:

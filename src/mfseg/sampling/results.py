@@ -99,6 +99,7 @@ class Result(Estimate):
     scale_labels : the most probable labels at each level, keyed by its site size in pixels.
     area_interval : (K, 2) a sensitivity range of `area`, not a 95% interval: for that, see `sample_points`.
     band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
+    left_out : (H, W) bool, True on data bars, frames and other marks that were left out; None if there were none.
     """
 
     labels: Array = field(repr=False)
@@ -111,6 +112,7 @@ class Result(Estimate):
     scale_labels: dict[int, Array] = field(repr=False)
     area_interval: Array = field(kw_only=True)
     band_importance: Array | None = field(default=None, repr=False)
+    left_out: Array | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def predicted_error(self) -> float:

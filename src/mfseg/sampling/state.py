@@ -144,6 +144,7 @@ class State:
             granularity_trace=self.granularity_trace.copy(),
             scale_labels=self._scale_labels(),
             band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
+            left_out=None if problem.prepared.left_out is None else problem.prepared.left_out > 0,
         )
 
     def _scale_labels(self) -> dict[int, Array]:

@@ -32,6 +32,7 @@ class _Units(_Schema):
     mixing: tuple[tuple[float, ...], ...] | None = None
     spacing: tuple[float, ...] | None = None
     grouped: StrictBool | None = None  # version 1 grouped many channels, and did not say so
+    flat_classes: Annotated[tuple[tuple[float, ...], ...], Field(max_length=1000)] | None = None
 
     def checked(self) -> Units:
         count, n_bands, many = self.n_channels, len(self.bands), self.n_channels > MAX_CHANNELS
@@ -42,6 +43,7 @@ class _Units(_Schema):
             n_bands == len(units.offsets) == len(units.spreads),
             units.blend is None or (len(units.blend) == n_bands and any(units.blend)),
             units.mixing is None or (np.shape(units.mixing) == (n_bands, count) and np.any(units.mixing)),
+            all(len(colour) == min(count, 3) for colour in units.flat_classes or ()),
             units.ndim == (2 if units.spacing is None else len(relative_spacing(units.spacing))),
         )
         if not all(sound):

@@ -9,6 +9,7 @@ from mfseg.features.scale_space import scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised import parameters as p
+from mfseg.models.unsupervised.calibration import Calibration
 from mfseg.models.unsupervised.candidates import propose
 from mfseg.models.unsupervised.gaps import class_gaps
 from mfseg.models.unsupervised.ranking import cascade_space, is_cascade, ranked, scale_spaces
@@ -16,6 +17,12 @@ from mfseg.settings import Resolved
 
 MOST_FOUND = 8
 _MOST_CASCADES = 4
+
+
+def is_one_texture(prepared: PreparedImage, two: Resolved) -> bool:
+    """Whether even the best split in two is one that a single texture would give."""
+    best = next(ranked(prepared, two))
+    return not Calibration(scale_space(prepared, best.scales), best, two).is_real
 
 
 def count_classes(prepared: PreparedImage, two: Resolved) -> int:

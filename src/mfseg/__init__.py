@@ -29,6 +29,7 @@ _MODULES = {
 if TYPE_CHECKING:
     from mfseg.api.estimating import estimate, local_scaling
     from mfseg.api.segmenting import iterate, segment, suggest
+    from mfseg.api.spectra import spectrum
     from mfseg.api.teaching import teach
     from mfseg.baselines.methods import segment_with_rival
     from mfseg.batch.stacks import BatchResult, segment_stack
@@ -85,6 +86,7 @@ __all__ = [
     "segment_stack",
     "segment_tiled",
     "segment_with_rival",
+    "spectrum",
     "suggest",
     "teach",
 ]

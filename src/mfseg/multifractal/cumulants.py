@@ -130,7 +130,7 @@ def fit_c1(
     return c1, error, failures
 
 
-def spectrum(c1: float, c2: float, ndim: int = 2) -> tuple[Array, Array]:
+def parabolic_spectrum(c1: float, c2: float, ndim: int = 2) -> tuple[Array, Array]:
     """Points (h, D(h)) of the parabola D = ndim + (h - c1)² / (2 c2), down to D = 0."""
     offset = np.linspace(-1, 1, 61)
     return c1 + np.sqrt(-2 * ndim * c2) * offset, ndim * (1 - offset**2)

@@ -15,7 +15,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.io.atomic import atomic
 from mfseg.io.names import printable
-from mfseg.multifractal.cumulants import Cumulant, spectrum
+from mfseg.multifractal.cumulants import Cumulant, parabolic_spectrum
 from mfseg.sampling.results import Estimate
 
 if TYPE_CHECKING:
@@ -91,7 +91,7 @@ def scaling_chart(estimate: Estimate, colours: Sequence[str], ndim: int) -> Char
             _draw_cumulant(axes, estimate, cumulant, slope, colours)
             axes.set(xlabel="scale, pixels", ylabel=title)
         for index in scaling:
-            panels[2].plot(*spectrum(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
+            panels[2].plot(*parabolic_spectrum(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
             panels[2].set(xlabel="regularity h", ylabel="D(h)")
 
     return Chart(draw, (3 * n_panels, 2.3))

@@ -10,7 +10,7 @@ from qtpy.QtWidgets import QComboBox, QWidget
 
 from mfseg._jit import Array
 from mfseg.io.documents.tables import named_notes
-from mfseg.multifractal.cumulants import Cumulant, spectrum
+from mfseg.multifractal.cumulants import Cumulant, parabolic_spectrum
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.widget.panels.controls import Note, button, narrow, row, stack_up
@@ -68,7 +68,7 @@ class ScalingPanel(QWidget):
         self.spectrum.setVisible(len(holding) > 0)
         self.spectrum.begin()
         for index in holding:
-            self.spectrum.line(*spectrum(estimate.c1[index], estimate.c2[index], ndim), legend.colours[index])
+            self.spectrum.line(*parabolic_spectrum(estimate.c1[index], estimate.c2[index], ndim), legend.colours[index])
 
 
 def _draw(plot: Plot, cumulant: Cumulant, slopes: Array, spans: Array, legend: Legend) -> None:

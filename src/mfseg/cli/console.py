@@ -31,6 +31,8 @@ def show_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 def show_rows(table: Table) -> None:
     show_table(table.headings, table.texts()[:_MOST_ROWS])
+    if table.footnote:
+        say(table.footnote)
     if len(table.lines) > _MOST_ROWS:
         say(f"{len(table.lines) - _MOST_ROWS} more rows; --table writes them all.")
 

@@ -18,7 +18,7 @@ from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io.documents import classes as class_files
-from mfseg.io.documents.tables import Row, interval_text, length_text, share_text, with_names, write_table
+from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, is_descriptive, range_text, share_text, with_names, write_table
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import check_choices
 from mfseg.io.masks.reading import silent
@@ -223,10 +223,12 @@ def _show(outcome: Outcome) -> None:
             [row["plane"]] * len(indices)
             + [_title(row), share_text(row), f"{row['area']:.0f}" if row["area"] >= 1e5 else f"{row['area']:.6g}"]
             + [interval_text(row, name) for name in ("c1", "c2")]
-            + [length_text(row, "scaling_from", "scaling_to") if row["scaling_holds"] else ""]
+            + [range_text(row)]
             for row in rows[:_MAX_ROWS]
         ],
     )
+    if any(map(is_descriptive, rows)):
+        say(DESCRIPTORS)
     if len(rows) > _MAX_ROWS:
         say(f"{len(rows) - _MAX_ROWS} more rows; --table writes them all.")
     for note in (*outcome.reading_notes, *outcome.notes):

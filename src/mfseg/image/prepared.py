@@ -198,7 +198,7 @@ def prepare(
         step = overview_step(shape)
         overview = (slice(None, None, step),) * len(shape)
         found = find_marks(channels[:, *overview], valid[overview], step, units.flat_classes if units else ())
-        marks = found and found.within(channels)
+        marks = found.within(channels) if found else None
     if marks is not None:
         marks = marks * known
         if given and count - np.count_nonzero(marks) < _MIN_PIXELS:

@@ -15,6 +15,7 @@ from mfseg._jit import Array
 from mfseg.notices import Notice
 
 MAX_GROUPS = 20
+_EXPONENTS = ("c1", "c2", "c3", "hmin")
 _NOT_MEASURES = {"class", "object", "plane", "band", "table_version"}
 _LENGTHS = ("diameter", "distance", "intercept", "length", "width", "grain_size", "scaling_from", "scaling_to")
 
@@ -97,7 +98,8 @@ def compare_groups(
     ----------
     table : DataFrame
         With a column `file`. Several rows of one image, such as its objects or planes, are averaged first. Rows
-        whose `review` is "excluded" are left out, and so are c1 and c2 where `scaling_holds` is false.
+        whose `review` is "excluded" are left out, and so are exponents that were not measured. Where no scaling law
+        holds, they are compared as descriptors, and `quantity` says so.
     measure : str
         The column to compare.
     groups : mapping of str to str
@@ -162,11 +164,18 @@ def _image_values(table: pd.DataFrame, measure: str, label: int | str | None) ->
         table = table[table["review"] != "excluded"]
     files, (table, name) = table["file"].unique(), _of_class(table, label)
     values = table[measure].astype(float)
-    if measure in ("c1", "c2") and "scaling_holds" in table:
-        values = values.where(table["scaling_holds"].eq(True))
+    if measure in _EXPONENTS and "scaling_holds" in table:
+        values = values.where(table["scaling_holds"].eq(True) | _descriptive(table))
     unit = unit_of(table, measure)
     quantity = measure.replace("_", " ") + (f" of {name}" if name else "") + (f" ({unit})" if unit else "")
+    if measure in _EXPONENTS and _descriptive(table).any():
+        quantity += ", as a descriptor"
     return values.where(np.isfinite(values)).groupby(table["file"]).mean().reindex(files), quantity
+
+
+def _descriptive(table: pd.DataFrame) -> pd.Series:
+    """The rows whose exponents were measured where no scaling law holds."""
+    return table.get("notices", pd.Series("", table.index)).astype(str).str.contains("no-scaling-law")
 
 
 def _of_class(table: pd.DataFrame, label: int | str | None) -> tuple[pd.DataFrame, str]:

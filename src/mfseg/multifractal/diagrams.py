@@ -45,7 +45,8 @@ def diagrams_of(
         centres.append(logs.mean())
         sums.append(_block_sums(logs - centres[-1], blocks, int(np.prod(grid)), q))
     if not sums:
-        return Diagrams(np.zeros(0), *(np.zeros((1 + N_RESAMPLES, n, 0)) for n in (3, len(q), len(q))), np.zeros(0))
+        by_order = np.zeros((1 + N_RESAMPLES, len(q), 0))
+        return Diagrams(np.zeros(0), np.zeros((1 + N_RESAMPLES, 3, 0)), by_order, by_order, np.zeros(0))
     table = np.stack(sums, axis=-1)
     table = table[table[:, 0, 0] > 0]
     draws = np.random.default_rng(seed).multinomial(len(table), np.full(len(table), 1 / len(table)), N_RESAMPLES)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from mfseg.io.documents.tables import Row, interval_text, length_text, number_text, share_text
+from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, length_text, number_text, range_text, share_text
 from mfseg.sampling.legend import Legend
 
 if TYPE_CHECKING:
@@ -27,6 +27,11 @@ class Cell:
 class Table:
     headings: Sequence[str]
     lines: Sequence[Sequence[Cell]]
+
+    @property
+    def footnote(self) -> str:
+        exponents = [at for at, heading in enumerate(self.headings) if heading.startswith("c1")]
+        return DESCRIPTORS if any("*" in line[at].text for line in self.lines for at in exponents) else ""
 
     def texts(self) -> list[list[str]]:
         return [[cell.text.replace("\n", " ") for cell in line] for line in self.lines]
@@ -75,7 +80,7 @@ def _exponents(row: Row) -> dict[str, str]:
     return {
         "c1 (95%)": interval_text(row, "c1", "\n"),
         "c2 (95%)": interval_text(row, "c2", "\n"),
-        "Scaling range": length_text(row, "scaling_from", "scaling_to") if row["scaling_holds"] else "",
+        "Range": range_text(row),
     }
 
 

@@ -146,7 +146,7 @@ def _sample(values: Array, where: Array) -> Array:
     else:
         sites = np.flatnonzero(where)
         sites = sites[:: len(sites) // _SAMPLE_SIZE | 1]
-    return values[:, *np.unravel_index(sites, where.shape)]
+    return values.reshape(len(values), -1)[:, sites]
 
 
 def _span(values: Array, where: Array) -> float:

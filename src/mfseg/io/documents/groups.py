@@ -88,7 +88,7 @@ def read_measure(path: Path, measure: str) -> list[Row]:
     """What a comparison needs of a table, which may have been through a spreadsheet."""
     sheet = read_sheet(path, ["file", measure])
     rows: list[dict[str, Any]] = [
-        {key: row[key] for key in ("file", "name", "area_unit", "length_unit") if row.get(key)}
+        {key: row[key] for key in ("file", "name", "area_unit", "length_unit", "notices") if row.get(key)}
         | {key: row[key].casefold() for key in ("review",) if key in row}
         | {key: row[key].casefold() in ("true", "1") for key in ("scaling_holds",) if key in row}
         for row in sheet.rows.values()

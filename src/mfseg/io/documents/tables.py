@@ -31,6 +31,8 @@ from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import Settings
 
 Row = dict[str, Any]
+
+DESCRIPTORS = "* No scaling law holds, so this is only a descriptor: a slope over the stated range."
 _STAMP_COLUMNS = ["settings", "mfseg_version", "table_version"]
 # A spreadsheet that splits at semicolons or tabs ignores our quotes, so a cell can begin after any of these.
 _FORMULA_START = re.compile(r'(^|[;\t\r\n])(?=[ "]*[=+\-@＝＋－＠])|^(?=[\t\r])')
@@ -162,12 +164,22 @@ def named_notes(estimate: Estimate, legend: Legend) -> list[str]:
 
 
 def interval_text(row: Row, name: str, separator: str = " ") -> str:
-    """c1 or c2 with its interval, for people. Where the scaling law fails, there is no number to quote."""
-    if not row["scaling_holds"]:
-        return "no scaling" if row["pixels"] else "empty"
+    """c1 or c2 with its interval, for people. A descriptor has an asterisk, which `DESCRIPTORS` explains."""
+    if not (row["scaling_holds"] or is_descriptive(row)):
+        return "not measured" if row["pixels"] else "empty"
     digits = 2 if name == "c1" else 3
     mean, low, high = (f"{row[name + suffix]:.{digits}f}" for suffix in ("", "_low", "_high"))
-    return f"{mean}{separator}({low}, {high})"
+    return f"{mean}{'' if row['scaling_holds'] else '*'}{separator}({low}, {high})"
+
+
+def is_descriptive(row: Row) -> bool:
+    """Whether c1 and c2 were measured, but are only slopes over the row's range."""
+    return not row["scaling_holds"] and "no-scaling-law" in (row.get("notices") or "").split()
+
+
+def range_text(row: Row) -> str:
+    """The sizes of detail that c1 and c2 were fitted over."""
+    return length_text(row, "scaling_from", "scaling_to") if row["scaling_holds"] or is_descriptive(row) else ""
 
 
 def number_text(value: float, digits: int) -> str:

@@ -27,8 +27,6 @@ from mfseg.report.page import Section
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 
-SHARED_CLASSES = CLASSES
-
 _Kind = tuple[int, tuple[float, ...] | None]  # the number of channels, and the proportions of a voxel
 
 

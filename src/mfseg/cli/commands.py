@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from mfseg.cli import compare, groups, measure, options, points, review, score, segment, suggest, teach
+from mfseg.cli import compare, groups, measure, options, points, review, score, segment, spectrum, suggest, teach
 from mfseg.io.documents.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -17,6 +17,7 @@ app.command(cls=options.Command)(teach.teach)
 app.command(cls=options.Command)(score.score)
 app.command(cls=options.Command)(review.review)
 app.command(cls=options.Command)(measure.measure)
+app.command(cls=options.Command)(spectrum.spectrum)
 app.command(cls=options.Command)(points.points)
 app.command(cls=options.Command)(points.check)
 app.command(cls=options.Command)(groups.groups)

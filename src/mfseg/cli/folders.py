@@ -55,11 +55,13 @@ def run_folder(
     if earlier:  # only it has the plots of the files that were kept
         names = (earlier.with_stem(f"{earlier.stem}_earlier_{number}") for number in count(1))
         say(f"The earlier report is now {earlier.rename(next(name for name in names if not name.exists()))}")
-    if page or review.state.objects or (review.state.report and counts["done"]):
+    if page or review.state.objects or review.state.spectra or (review.state.report and counts["done"]):
         from mfseg.batch.study import overview
 
         if review.state.objects:
             overview.measure_all(review, review.state.objects)
+        if review.state.spectra:
+            overview.measure_spectra(review, review.state.spectra)
         if page or review.state.report:
             say(f"Wrote {overview.write_overview(review, page, job.overwrite)}")
     if not shared and job.classes is None:

@@ -18,7 +18,16 @@ from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
 from mfseg.io.documents import classes as class_files
-from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, is_descriptive, range_text, share_text, with_names, write_table
+from mfseg.io.documents.tables import (
+    DESCRIPTORS,
+    Row,
+    interval_text,
+    is_descriptive,
+    range_text,
+    share_text,
+    with_names,
+    write_table,
+)
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import check_choices
 from mfseg.io.masks.reading import silent

@@ -34,6 +34,14 @@ class Cumulant:
     values: Array  # (K, J)
     fitted: Array  # (K, 2) the first and last j of each class's fit
 
+    def line(self, index: int, slope: float, span: Array) -> tuple[Array, Array] | None:
+        """The ends of a class's fitted line over the scales `span`; None if it was not fitted."""
+        (first, last), values = self.fitted[index], self.values[index]
+        used = np.isfinite(values) & (first <= self.scales) & (self.scales <= last)
+        if used.sum() < 2:
+            return None
+        return span, values[used].mean() + slope * np.log(2) * (span - self.scales[used].mean())
+
 
 @dataclass(frozen=True)
 class Scaling:

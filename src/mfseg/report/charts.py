@@ -98,16 +98,13 @@ def scaling_chart(estimate: Estimate, colours: Sequence[str], ndim: int) -> Char
 
 
 def _draw_cumulant(axes: Axes, estimate: Estimate, cumulant: Cumulant, slopes: Array, colours: Sequence[str]) -> None:
-    for index, (values, (first, last)) in enumerate(zip(cumulant.values, cumulant.fitted, strict=True)):
+    for index, values in enumerate(cumulant.values):
         if not estimate.area[index]:
             continue
         known = np.isfinite(values)
         axes.plot(cumulant.scales[known], values[known], "o", color=colours[index], markersize=4)
-        fitted = known & (first <= cumulant.scales) & (cumulant.scales <= last)
-        if fitted.sum() > 1:
-            span = np.log2(estimate.scaling_range[index])
-            line = values[fitted].mean() + slopes[index] * np.log(2) * (span - cumulant.scales[fitted].mean())
-            axes.plot(span, line, "-" if estimate.scaling_holds[index] else "--", color=colours[index])
+        if line := cumulant.line(index, slopes[index], np.log2(estimate.scaling_range[index])):
+            axes.plot(*line, "-" if estimate.scaling_holds[index] else "--", color=colours[index])
     octaves = np.arange(np.ceil(axes.get_xlim()[0]), axes.get_xlim()[1])
     axes.set_xticks(octaves, [f"{2**octave:g}" for octave in octaves])
 

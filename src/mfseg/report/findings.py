@@ -1,4 +1,4 @@
-"""The parts of a report's overview: groups, objects and a spot check."""
+"""The parts of a report's overview: groups, objects, spectra and a spot check."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from mfseg.io.documents.tables import Row
 from mfseg.report.charts import Chart, group_chart
 from mfseg.report.page import Finding
+from mfseg.report.spectra import METHOD, spectrum_table
 from mfseg.report.tables import check_table, group_tables, object_table
 from mfseg.sampling.legend import Legend
 
@@ -32,6 +33,10 @@ def check_finding(check: PointCheck, legend: Legend, pixel_area: float, unit: st
     """`unit` is that of `pixel_area`, such as µm²."""
     sentences = [str(check), *map(str, check.notices), POINT_METHOD]
     return Finding("Spot check", sentences, [check_table(check, legend, pixel_area, unit)])
+
+
+def spectrum_finding(rows: Sequence[Row]) -> Finding:
+    return Finding("Multifractal spectra", [METHOD.format(**rows[0])], [spectrum_table(rows)], "")
 
 
 def object_finding(rows: Sequence[Row], method: str = "", histogram: Chart | None = None) -> Finding:

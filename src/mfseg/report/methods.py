@@ -53,6 +53,6 @@ def _measuring(model: str, settings: Settings) -> str:
     found = FITTED[model].finds_ranges and with_range(settings).scaling_range == "found"
     over = "a range of scales found for that class" if found else "the scales that were set"
     return (
-        f"For each class, {how}, over {over}. They are given with 95% intervals, and only for classes that passed "
-        "a test of the scaling law."
+        f"For each class, {how}, over {over}. They are given with 95% intervals. Where a class failed a test of the "
+        "scaling law, they are marked as descriptors."
     )

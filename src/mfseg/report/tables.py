@@ -39,19 +39,19 @@ class Table:
 
 def class_tables(rows: Sequence[Row]) -> list[Table]:
     """The sizes and exponents of the classes, then what they look like."""
-    return [_by_class(rows, columns) for columns in (_measured, _described)] if rows else []
+    return [by_class(rows, columns) for columns in (_measured, _described)] if rows else []
 
 
 def exponent_table(rows: Sequence[Row]) -> Table:
-    return _by_class(rows, _exponents)
+    return by_class(rows, _exponents)
 
 
 def object_table(rows: Sequence[Row]) -> Table:
     """For the rows of `Objects.classes`, with their names and units."""
-    return _by_class(rows, _objects)
+    return by_class(rows, _objects)
 
 
-def _by_class(rows: Sequence[Row], columns: Callable[[Row], dict[str, str]]) -> Table:
+def by_class(rows: Sequence[Row], columns: Callable[[Row], dict[str, str]]) -> Table:
     leading = {key: title for key, title in (("file", "File"), ("plane", "Index")) if any(row.get(key) for row in rows)}
     lines = [
         [

@@ -2,88 +2,122 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QWidget
+from napari.layers import Labels, Shapes
+from qtpy.QtCore import QSize
+from qtpy.QtWidgets import QTabWidget, QWidget
 
+from mfseg.widget.layers.owned import role
+from mfseg.widget.layers.reopening import ROLE as SAVED_LABELS
 from mfseg.widget.layers.reopening import Reopener
 from mfseg.widget.layers.scribbles import Scribbles
+from mfseg.widget.outcomes import Outcomes
 from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.channel_table import ChannelTable
-from mfseg.widget.panels.controls import Fold, Tabs, stack_up
+from mfseg.widget.panels.controls import form, heading, scrolling, stack_up
 from mfseg.widget.panels.export import ExportPanel
+from mfseg.widget.panels.files import Saver
+from mfseg.widget.panels.folder import FolderPanel
 from mfseg.widget.panels.gallery import Gallery
 from mfseg.widget.panels.guide import GuidePanel
-from mfseg.widget.panels.posterior import PosteriorPanel
+from mfseg.widget.panels.layer_choice import ChoiceByImage, LayerChoice
+from mfseg.widget.panels.measure import MeasurePanel
 from mfseg.widget.panels.run import RunPanel
-from mfseg.widget.panels.scaling import ScalingPanel
 from mfseg.widget.panels.score import ScorePanel
 from mfseg.widget.panels.settings import SettingsPanel
+from mfseg.widget.panels.study import StudyPanel
+from mfseg.widget.panels.weights import Weights
 from mfseg.widget.panels.work import WorkPanel
 from mfseg.widget.requests import Requests
+from mfseg.widget.results.board import Board
 from mfseg.widget.saved_work import SavedWork
 
+_ON_LABELS = "Score", "Measure", "Export"  # the pages that work on the layer under Labels
 
-class Dock(QScrollArea):
+
+def _holds_labels(layer: Any) -> bool:
+    if role(layer) == SAVED_LABELS:  # even as the Image layer that napari opens them in
+        return True
+    return isinstance(layer, Labels | Shapes) and role(layer) not in ("scribbles", "disagreement", "left out")
+
+
+class Dock(QWidget):
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.viewer = viewer
         self._reopener = Reopener(self, viewer)  # first, so that no panel takes saved labels for an image
         self.settings, self.run = SettingsPanel(viewer), RunPanel()
+        image, note = self.settings.image, self.run.status
+        self.outcomes, self.saver, self.weights = Outcomes(viewer, image), Saver(self, note), Weights(self, note)
+        self.board = Board(viewer, self.saver)
         self.gallery, self.bands = Gallery(), ChannelTable(self.settings)
         self.brush = BrushPanel(self.settings.fields["outline"].native)
-        self.posterior, self.scaling = PosteriorPanel(viewer), ScalingPanel(viewer)
-        self.guide, self.scores = GuidePanel(viewer), ScorePanel(viewer, self.run.scope)
-        self.scribbles = Scribbles(self, viewer, self.settings.image, self.guide.scribbles)
-        self.requests = Requests(
-            viewer, self.settings, self.brush, self.guide, self.scores, self.scribbles, self.run.scope
+        self.labels = LayerChoice(
+            viewer, _holds_labels, "What is scored, measured and exported. Any layer will do.", "none"
         )
-        self.plane, self.request = self.requests.plane, self.requests.full
-        self.export = ExportPanel(self.settings, self.scores, self.request, self.brush.legend)
-        self.saved = SavedWork(
-            self,
+        self.guide, self.scores = (
+            GuidePanel(viewer, self.weights),
+            ScorePanel(viewer, self.run.scope, self.labels, lambda: self.plane()),
+        )
+        self.scribbles = Scribbles(self, viewer, image, self.guide.scribbles)
+        self.requests = requests = Requests(
             viewer,
             self.settings,
             self.brush,
+            self.guide,
+            self.scores,
             self.scribbles,
             self.run.scope,
-            (self.scores.truth, self.guide.region),
+            self.outcomes,
+            self.labels,
+            *(ChoiceByImage(image, choice) for choice in (self.labels, self.scores.truth, self.guide.region)),
         )
-        self.work = WorkPanel(self.saved, lambda: self.requests.folder_job(self.export.latest))
+        self.plane, self.request = requests.plane, requests.full
+        self.export = ExportPanel(requests, self.saver, self.weights, note)
+        self.saved = SavedWork(self, requests)
+        self.work = WorkPanel(self.saved, note)
+        self.measure = MeasurePanel(requests, self.board, note)
+        self.folder = FolderPanel(requests, self.board, self.weights, note)
+        self.study = StudyPanel(self.folder, self.measure, self.board, note)
         self._lay_out()
 
     def _lay_out(self) -> None:
-        self.tabs = Tabs(
-            {
-                "Classes": (self.posterior, "Areas, c1, c2 and the sampler's traces."),
-                "Scaling": (self.scaling, "Is this image multifractal?"),
-                "Bands": (self.bands, "Pick bands, and see which mattered."),
-                "Guide": (self.guide, "Your own layer of scribbles, a region, or saved classes."),
-                "Score": (self.scores, "Dice against a ground truth."),
-                "Export": (self.export, "Save results and settings."),
-            }
-        )
-        self.more = Fold(
-            "More settings", "Model, scales, iterations and the controls of a run.", self.settings.rest, self.run.rest
-        )
-        self.results = Fold("Measure, score and export", "Tables, plots, regions, scores and exports.", self.tabs)
-        content = QWidget()
-        # The status comes after the brush, which must not move under the pointer as its text changes.
-        parts = self.settings, self.run, self.gallery, self.brush, self.run.report, self.work, self.more, self.results
-        stack_up(content, *parts).addStretch(1)
-        self.setWidget(content)
-        self.setWidgetResizable(True)
-        self.setFrameShape(QFrame.Shape.NoFrame)
-        self.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAsNeeded)
+        pages = {
+            "Paint": ("Guide the classes with a few strokes.", self.brush, self.gallery),
+            "Score": ("Dice against a ground truth.", self.scores),
+            "Measure": ("Objects, spectra and checked areas.", self.measure),
+            "Folder": ("Segment and review many images, and compare their groups.", self.folder, self.study),
+            "Export": ("Save results, settings and your work.", self.export, self.work),
+            "Bands": ("Pick bands, and see which mattered.", self.bands),
+            "More": (
+                "A region, saved classes, and the other settings.",
+                self.guide,
+                heading("Runs"),
+                self.run.rest,
+                self.settings.rest,
+            ),
+        }
+        self.tabs, self.pages = QTabWidget(), dict[str, QWidget]()
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 4px; min-width: 0; }")
+        for name, (tip, *parts) in pages.items():
+            self.pages[name] = scrolling(*parts)
+            self.tabs.setTabToolTip(self.tabs.addTab(self.pages[name], name), tip)
+        self._labels_row = form({"Labels": self.labels})
+        self._labels_row.hide()
+        self.tabs.currentChanged.connect(self._on_page)
+        # The status comes last and takes its room from the end of the page, so nothing moves as its text changes.
+        stack_up(self, self.settings, self.run, self.tabs, self.run.report).setStretch(2, 1)
         self.setMinimumWidth(340)
-        for fold in (self.more, self.results):
-            fold.opened.connect(partial(self._scroll_to, fold))
+
+    def _on_page(self, index: int) -> None:
+        if (name := self.tabs.tabText(index)) in _ON_LABELS:
+            self.pages[name].widget().layout().insertWidget(0, self._labels_row)  # type: ignore[attr-defined]
+            self._labels_row.show()
+
+    def open_page(self, name: str) -> None:
+        self.tabs.setCurrentWidget(self.pages[name])
 
     def sizeHint(self) -> QSize:
-        return QSize(360, 900)
-
-    def _scroll_to(self, fold: Fold) -> None:
-        if bar := self.verticalScrollBar():
-            bar.setValue(max(bar.value(), min(fold.y(), fold.geometry().bottom() - self.height() + 8)))
+        return QSize(350, 900)

@@ -21,35 +21,23 @@ from mfseg.widget.layers import world
 from mfseg.widget.layers.colours import label_style
 from mfseg.widget.layers.origins import file_of, origin_of
 from mfseg.widget.layers.owned import brush_size, move_to, role
-from mfseg.widget.layers.scribbles import Scribbles
-from mfseg.widget.panels.brush import BrushPanel
 from mfseg.widget.panels.controls import debounce
-from mfseg.widget.panels.layer_choice import LayerChoice
-from mfseg.widget.panels.scope import ScopePanel
-from mfseg.widget.panels.settings import SettingsPanel
 from mfseg.widget.reader import image_layer, show_texture
+from mfseg.widget.requests import Requests
 
 
 class SavedWork(QObject):
     restored = Signal()
     found = Signal(str)  # a missing image has been opened
 
-    def __init__(
-        self,
-        parent: Any,
-        viewer: Any,
-        settings: SettingsPanel,
-        brush: BrushPanel,
-        scribbles: Scribbles,
-        scope: ScopePanel,
-        drawings: tuple[LayerChoice, LayerChoice],
-    ) -> None:
+    def __init__(self, parent: Any, requests: Requests) -> None:
         super().__init__(parent)
-        self._viewer, self._settings, self._brush, self._scribbles = viewer, settings, brush, scribbles
-        self._scope, (self._truth, self._region) = scope, drawings
+        self._viewer, self._settings, self._brush = requests.viewer, requests.settings, requests.brush
+        self._scribbles, self._scope = requests.scribbles, requests.scope
+        self._truth, self._region = requests.scores.truth, requests.guide.region
         self._missing: list[tuple[WorkImage, Any]] = []  # each with its layer of scribbles
-        self.search = debounce(settings, 0, self._find_missing)  # once napari has finished adding a layer
-        viewer.layers.events.inserted.connect(self._on_insert)
+        self.search = debounce(parent, 0, self._find_missing)  # once napari has finished adding a layer
+        self._viewer.layers.events.inserted.connect(self._on_insert)
 
     def gather(self) -> Work:
         current = self._settings.image.layer
@@ -171,6 +159,8 @@ class SavedWork(QObject):
             self._scope.remember_volume(image)
         if scribbles is None:
             return
+        if world.is_unplaced(image):  # opened by hand, without the pixel size that was typed for it
+            move_to(image, world.from_json(saved.placement))
         if scribbles.data.shape == saved.shape and saved.strokes and saved.strokes.placement == saved.placement:
             move_to(scribbles, world.from_json(_placement(image)))  # the user may have opened it with another scale
         self._scribbles.attach(image, scribbles)
@@ -179,11 +169,19 @@ class SavedWork(QObject):
         if self._missing:
             self.search.start()
 
+    def _namesake(self, saved: WorkImage, taken: list[Any]) -> Any:
+        """An image that has changed since goes by its name, if no other that is awaited has that name or its file."""
+        others = [one for one, _ in self._missing if one is not saved]
+        if any(_file_name(one) == _file_name(saved) for one in others):
+            return None
+        theirs = [self._already_open(one, taken) for one in others if one.path]
+        return self._already_open(replace(saved, path=None), [*taken, *theirs])
+
     def _find_missing(self) -> None:
         layers = self._viewer.layers
         for saved, scribbles in list(self._missing):
             painted = self._scribbles.painted_images()
-            image = self._already_open(saved, painted) or self._already_open(replace(saved, path=None), painted)
+            image = self._already_open(saved, painted) or self._namesake(saved, painted)
             if scribbles not in layers or image is not None:
                 self._missing.remove((saved, scribbles))
             if scribbles in layers and image is not None:
@@ -192,9 +190,12 @@ class SavedWork(QObject):
                 self.found.emit(f"The scribbles of “{saved.name}” have rejoined their image.")
 
 
+def _file_name(saved: WorkImage) -> str:
+    return saved.path.name if saved.path else saved.name
+
+
 def _placement(layer: Any) -> dict[str, Any]:
-    named = {name: getattr(layer, name) for name in ("scale", "translate", "rotate", "shear", "units", "axis_labels")}
-    return world.as_json({**named, "affine": layer.affine.affine_matrix})
+    return world.as_json(world.placement(layer))
 
 
 def _drawn(layer: Any) -> Drawn | None:
@@ -221,7 +222,6 @@ def _layer_of(drawn: Drawn | None, purpose: str | None, legend: Legend) -> Any:
             drawn.labels, opacity=0.8 if purpose else 0.2, **label_style(legend, drawn.labels.ndim), **options
         )
         layer.brush_size = brush_size(drawn.labels.shape[-2:])
-        layer.visible = purpose != "truth"  # it would cover the result
         return layer
     if purpose == "scribbles":
         raise ValueError("scribbles must be labels, not shapes.")

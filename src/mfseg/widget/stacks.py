@@ -26,6 +26,16 @@ def fit_scope(requests: Requests) -> Plane | None:
     return volume if requests.scope.value == VOLUME else plane
 
 
+def turn_from_channels(dims: Any, plane: Plane) -> bool:
+    """napari shows the last two axes, so bands that are stored last make an image a sliver. Returns whether so."""
+    skipped = dims.ndim - len(plane.axes)
+    if dims.ndisplay != 2 or "C" not in plane.axes or plane.axes.index("C") + skipped not in dims.displayed:
+        return False
+    wanted = [axis + skipped for axis in plane.spanned[-2:]]
+    dims.order = (*(axis for axis in dims.order if axis not in wanted), *wanted)
+    return True
+
+
 def turn_to_volume(dims: Any, plane: Plane) -> None:
     """napari's 3-D view shows the last three axes, though one of them may hold channels or time."""
     wanted = [axis + dims.ndim - len(plane.axes) for axis in plane.spanned]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -15,16 +15,18 @@ from mfseg.settings import Settings, limits
 from mfseg.widget.controller import Controller
 from mfseg.widget.display import Display
 from mfseg.widget.dock import Dock
+from mfseg.widget.image_changes import ImageChanges
 from mfseg.widget.jobs import runs
 from mfseg.widget.jobs.examples import ImageCache, same
 from mfseg.widget.jobs.messages import Finished, Request
+from mfseg.widget.jobs.workers import Runner
 from mfseg.widget.layers.colours import restyle
 from mfseg.widget.layers.owned import add_drawing_layer, role
-from mfseg.widget.panels.controls import debounce
+from mfseg.widget.layers.reopening import ROLE as SAVED_LABELS
+from mfseg.widget.panels.controls import debounce, reporting
 from mfseg.widget.panels.layer_choice import LayerChoice
 from mfseg.widget.panels.scope import EACH_PLANE, PLANE
 from mfseg.widget.panels.warming import warm_up_with
-from mfseg.widget.stacks import fit_scope, turn_to_volume
 
 _DEBOUNCE_MS = 300
 
@@ -32,19 +34,20 @@ _DEBOUNCE_MS = 300
 class Workbench(Dock):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(viewer := napari_viewer)
-        self.display = Display(self, viewer, self.posterior, self.scaling, self.bands, self.brush)
-        self.controller = Controller(self, self.display, self.run, self.scores, self.export)
+        self.display = Display(self, viewer, self.outcomes, self.board, self.bands, self.brush)
+        self.controller = Controller(self, self.outcomes, self.display, self.run)
+        self.images = ImageChanges(self, self.display, self.controller)
         self.runner, self.cache = self.controller.runner, ImageCache()
         self.restart = debounce(self, _DEBOUNCE_MS, self._rerun)
         self._only_scribbles = False  # whether nothing else has changed while `restart` waits
         self._drawings: list[Array | None] = []  # as the latest run began
         self._connect()
-        self._on_image_change()
+        self.images.follow()
         warm_up_with(self.run.warming)
 
     @property
     def finished(self) -> Finished | None:
-        return self.controller.finished
+        return self.outcomes.current.finished
 
     def _connect(self) -> None:
         self.run.segment.clicked.connect(self._on_click)
@@ -53,14 +56,16 @@ class Workbench(Dock):
         self.settings.changed.connect(self._check_gallery)
         self.gallery.adopted.connect(self._adopt)
         self.controller.completed.connect(self._on_result)
-        self.scaling.maps_wanted.connect(self._map_locally)
+        self.measure.maps_wanted.connect(self._map_locally)
         self.run.stop.clicked.connect(self._stop)
         self.run.longer.clicked.connect(self._run_longer)
-        self.settings.image.changed.connect(self._on_image_change)
-        self.settings.image.activated.connect(self._bring_into_view)
-        for signal in (self.settings.image.edited, self.settings.channel_choice.changed):
-            signal.connect(self._fit_controls)
-        for signal in (self.settings.changed, self.guide.changed, self.brush.together.toggled):
+        self.run.show_labels.clicked.connect(self._toggle_labels)
+        self.controller.labelled.connect(self._choose_labels)
+        self.runner.busy_changed.connect(self.scores.baseline_button.setDisabled)
+        self.settings.image.changed.connect(self.restart.stop)
+        self.settings.image.changed.connect(self._show_brushes)
+        self.brush.together.toggled.connect(self._on_together)
+        for signal in (self.settings.changed, self.guide.changed):
             signal.connect(self._show_brushes)
             signal.connect(self._on_tweak)
         self.guide.drawn.connect(self._on_redraw)
@@ -72,6 +77,7 @@ class Workbench(Dock):
         self.scribbles.changed.connect(self._show_brushes)
         self.brush.brush_wanted.connect(self._pick_up_brush)
         self.brush.legend_changed.connect(self._recolour_scribbles)
+        self.brush.legend_changed.connect(self._show_brushes)
         self.brush.where_next.toggled.connect(self._on_where_next)
         self.saved.restored.connect(self._resume)
 
@@ -81,21 +87,17 @@ class Workbench(Dock):
         if (orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "restart"):
             self.controller.abandon()
             self.restart.stop()
-            for panel in (self.work, self.gallery, self.bands):
-                panel.runner.abandon()
+            self.folder.leave()
+            self.board.spot_check.stop()
+            self.board.leave()
+            for runner in self.findChildren(Runner):
+                runner.abandon()
             self.scores.truth.choose(None)
             self.run.live.setChecked(False)  # the layers outlive the dock, and still report scribbles
         return super().event(event)
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            yield
-        except ValueError as error:
-            self.run.status.warn(str(error))
-
     def segment(self, quick: bool = False, each_plane: bool = False) -> None:
-        with self._reporting():
+        with reporting(self.run.status):
             request = self.requests.after_stroke() if quick else self.request()
             work = runs.run_stack if each_plane else runs.run_plane
             self._start(request, partial(work, cache=self.cache, earlier=self.finished))
@@ -105,11 +107,11 @@ class Workbench(Dock):
         self.segment(each_plane=self.run.scope.value == EACH_PLANE)
 
     def _run_baseline(self, name: str) -> None:
-        with self._reporting():
+        with reporting(self.run.status):
             self._start(self.requests.for_baseline(), partial(runs.run_baseline, name=name))
 
     def _map_locally(self, window: int | None) -> None:
-        with self._reporting():
+        with reporting(self.run.status):
             self._start(self.requests.for_maps(), partial(runs.run_local_maps, cache=self.cache, window=window))
 
     def _adopt(self, suggestion: Settings | None) -> None:
@@ -118,11 +120,22 @@ class Workbench(Dock):
 
     def _on_result(self, finished: Finished) -> None:
         self._explain_view()
-        if finished.request.plane.layer == self.settings.image.layer:
-            self.settings.show_found(finished.settings)
-            self._show_brushes()
-            with suppress(ValueError):  # the controls may be halfway through a change
-                self.gallery.follow(finished, self.settings.asked(), self.brush.legend().colours)
+        self.settings.show_found(finished.settings)
+        self._show_brushes()
+        with suppress(ValueError):  # the controls may be halfway through a change
+            self.gallery.follow(finished, self.settings.asked(), self.brush.legend().colours)
+
+    def _choose_labels(self, layer: Any) -> None:
+        if (earlier := self.labels.layer) is not None and role(earlier) == SAVED_LABELS:
+            earlier.visible = False  # it would show through
+        self.labels.choose(layer)
+
+    def _toggle_labels(self) -> None:
+        if (layer := self.labels.layer) is not None:
+            layer.visible = not layer.visible
+
+    def _on_together(self, wanted: bool) -> None:
+        self.weights.before(wanted and self.settings.asked().features != "texture", self._on_tweak)
 
     def _check_gallery(self) -> None:
         with suppress(ValueError):
@@ -130,7 +143,7 @@ class Workbench(Dock):
 
     def _on_scope(self, scope: str) -> None:
         latest = self.controller.request
-        self._fit_controls()
+        self.images.fit_controls()
         if latest and len(latest.plane.shape) != len(self.plane().shape):
             self.settings.adopt(None)
             self.gallery.clear()
@@ -138,7 +151,7 @@ class Workbench(Dock):
             self._segment_scope()
 
     def _on_view_change(self, event: Any) -> None:
-        self._fit_controls()
+        self.images.fit_controls()
         self._explain_view()
 
     def _explain_view(self) -> None:
@@ -153,6 +166,8 @@ class Workbench(Dock):
     def _on_click(self) -> None:
         if not self.runner.busy:  # a double click is one run
             self._segment_scope()
+            if self.board.posterior in self.board.subjects:
+                self.board.open(self.board.posterior)
 
     def _stop(self) -> None:
         self.restart.stop()
@@ -176,7 +191,7 @@ class Workbench(Dock):
             self.restart.start(0 if stroke else _DEBOUNCE_MS)
 
     def _on_tweak(self, *_: Any) -> None:
-        if (latest := self.controller.request) and latest.plane.layer == self.settings.image.layer:
+        if self.controller.request:
             self._schedule(stroke=False)
 
     def _on_stroke(self, label: int) -> None:
@@ -200,53 +215,25 @@ class Workbench(Dock):
         if wanted and not self.runner.busy and self.display.layers.get("labels") is None:
             self.segment()
 
-    def _on_image_change(self) -> None:
-        self.restart.stop()
-        layer = self.settings.image.layer
-        self.settings.channel_choice.show_layer(layer)
-        self.settings.adopt(None)
-        self.settings.show_found(None)
-        self.gallery.clear()
-        self.run.view_note.say("")
-        self.bands.show_result(None, self.brush.legend())
-        self._fit_controls()
-        self._show_brushes()
-        if not self.runner.busy:
-            self.run.status.say(
-                "Open an image, or try File > Open Sample." if layer is None else "Ready. Click Segment, or paint."
-            )
-
-    def _fit_controls(self) -> None:
-        plane = fit_scope(self.requests)
-        self.bands.offer(plane.n_bands if plane else 0)
-        self.tabs.offer(self.bands, plane is not None and plane.n_bands > 1)
-        if plane:
-            self.settings.scale_choice.limit(plane.shape)
-            turn_to_volume(self.viewer.dims, plane)
-
     def _show_brushes(self, *_: Any) -> None:
         classes, image = self.guide.classes, self.settings.image.layer
-        self.brush.show_classes(classes.n_classes if classes else self.settings.count.n_brushes)
+        self.brush.show_classes(count := classes.n_classes if classes else self.settings.count.n_brushes)
+        self.measure.show_classes(self.brush.legend(count))
         self.brush.show_in_hand(self.scribbles.in_hand())
         self.brush.together.setVisible(any(other != image for other in self.scribbles.painted_images()))
-
-    def _bring_into_view(self, *_: Any) -> None:
-        if (image := self.settings.image.layer) is not None:
-            self.scribbles.bring_into_view(image, self.settings.channel_choice.chosen(image)[1])
-            selection = self.viewer.layers.selection
-            if selection.active is not None and not selection.active.visible:  # no painting on what cannot be seen
-                selection.active = image
 
     def _pick_up_brush(self, label: int | None) -> None:
         if self.guide.scribbles.layer is None:
             self._start_drawing("scribbles", self.guide.scribbles)
         if self.guide.scribbles.layer is not None:
-            self._bring_into_view()
+            self.images.bring_into_view()
             self.scribbles.pick_up(label)
+            # Now, or the canvas would shrink under the pointer after the first stroke.
+            self.board.offer(self.board.posterior, self.plane().title())
         self._show_brushes()
 
     def _start_drawing(self, purpose: str, choice: LayerChoice) -> None:
-        with self._reporting():
+        with reporting(self.run.status):
             layer = add_drawing_layer(self.viewer, self.plane(), purpose, self.brush.legend())
             changes_nothing = choice.layer is None and not self.restart.isActive()
             choice.choose(layer)
@@ -259,5 +246,5 @@ class Workbench(Dock):
                 restyle(layer, self.brush.legend())
 
     def _resume(self) -> None:
-        self._bring_into_view()
+        self.images.bring_into_view()
         self.segment()

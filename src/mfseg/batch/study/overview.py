@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,13 +15,14 @@ from mfseg.batch.reporting import kept_section, middle_views
 from mfseg.batch.study.corrections import labels_of, open_image
 from mfseg.batch.study.objects import Measured, histogram_of, in_words, measure_labelled
 from mfseg.batch.study.review import SUMMARY, Review, numbered_names, whole_record
+from mfseg.batch.study.spectra import spectra_of
 from mfseg.batch.study.spot_checks import POINTS, SpotCheck
 from mfseg.io.atomic import check_target
-from mfseg.io.documents.groups import read_measure
-from mfseg.io.documents.review import Grouping, ObjectOptions
+from mfseg.io.documents.review import Grouping, ObjectOptions, SpectrumOptions
+from mfseg.io.documents.tables import Row
 from mfseg.io.outputs import read_record
 from mfseg.measure.groups import Comparison, compare_groups, measures_in
-from mfseg.report.findings import check_finding, group_finding, object_finding
+from mfseg.report.findings import check_finding, group_finding, object_finding, spectrum_finding
 from mfseg.report.overlays import thumbnail
 from mfseg.report.page import Finding, Section, write_report
 
@@ -74,13 +75,44 @@ def _measured(review: Review, options: ObjectOptions, progress: Progress = lambd
     return together
 
 
-def _tables(review: Review) -> list[pd.DataFrame]:
-    objects = [_measured(review, review.state.objects).summary] if review.state.objects else []
-    return [pd.DataFrame(rows) for rows in (review.table(), *objects)]
+def measure_spectra(
+    review: Review, options: SpectrumOptions, progress: Progress = lambda done, total: None
+) -> list[Row]:
+    """The spectra of every image that is not excluded. From now on, their table follows the review."""
+    if review.state.spectra is None:
+        check_target(review.results / SPECTRA, False)
+    rows = _spectra(review, options, progress)
+    with review.changing() as state:
+        state.spectra = options
+    review.write_table(SPECTRA, rows)
+    return rows
+
+
+def _spectra(review: Review, options: SpectrumOptions, progress: Progress = lambda done, total: None) -> list[Row]:
+    names, rows = review.included(), []
+    for done, name in enumerate(names, 1):
+        if (key := (name, review[name].revision, options)) not in review.spectra:
+            try:
+                found = spectra_of(labels_of(review, name), open_image(review, name), **options.arguments())
+                review.spectra[key] = [row for one in found for row in one.rows()]
+            except ValueError as error:
+                raise ValueError(f"{name}: {error}") from error
+        rows += [{"file": name, **row} for row in review.spectra[key]]
+        progress(done, len(names))
+    return rows
+
+
+def _tables(review: Review) -> Iterator[pd.DataFrame]:
+    """Spectra come first: once they are measured, c1 and c2 are theirs."""
+    if review.state.spectra:
+        yield pd.DataFrame(_spectra(review, review.state.spectra))
+    yield pd.DataFrame(review.table())
+    if review.state.objects:
+        yield pd.DataFrame(_measured(review, review.state.objects).summary)
 
 
 def measures_of(review: Review) -> list[str]:
-    """What groups can be compared in, beside the columns of spectra.csv."""
+    """What groups can be compared in."""
     return list(dict.fromkeys(name for table in _tables(review) for name in measures_in(table)))
 
 
@@ -94,8 +126,6 @@ def compare(review: Review, grouping: Grouping) -> Comparison:
 
 def _compared(review: Review, grouping: Grouping) -> Comparison:
     table = next((one for one in _tables(review) if grouping.measure in measures_in(one)), None)
-    if table is None and (review.results / SPECTRA).exists():
-        table = pd.DataFrame(read_measure(review.results / SPECTRA, grouping.measure))
     if table is None:
         raise ValueError(f"There is no measure {grouping.measure!r}. Choose from: {', '.join(measures_of(review))}.")
     table = table[table["file"].isin(review.included())]
@@ -121,6 +151,8 @@ def refresh(review: Review) -> None:
     review.write_table(SUMMARY, review.table())
     if review.state.objects:
         measure_all(review, review.state.objects)
+    if review.state.spectra:
+        measure_spectra(review, review.state.spectra)
     if review.state.report:
         write_overview(review)
 
@@ -184,6 +216,8 @@ def _findings(review: Review) -> list[Finding]:
             chart = histogram_of(found.rows)
         method = in_words(state.objects, found.summary[0]["area_unit"])
         findings.append(object_finding(found.summary[: 2 * MOST_SHOWN], method, chart))
+    if state.spectra and (rows := _spectra(review, state.spectra)):
+        findings.append(spectrum_finding(rows[: 2 * MOST_SHOWN]))
     return findings
 
 

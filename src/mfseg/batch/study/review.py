@@ -43,6 +43,7 @@ class Review:
         self.busy = ""  # the image whose labels are being written
         self.sections: dict[tuple[str, int], Section] = {}  # by name and revision
         self.measured: dict[tuple[str, int, Any], Any] = {}  # and by options
+        self.spectra: dict[tuple[str, int, Any], list[Row]] = {}
         self._rows: dict[tuple[str, int], list[Row]] = {}
         self._classes: dict[str, Classes] = {}
         self._reload()

@@ -60,6 +60,19 @@ class ObjectOptions:
 
 
 @dataclass(frozen=True)
+class SpectrumOptions:
+    """As in `spectrum`. Without `p`, leaders are used."""
+
+    scales: tuple[int, int] | None = None
+    wavelet: str = "db3"
+    p: float | None = None
+    integration: float | None = None
+
+    def arguments(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
 class Grouping:
     """As in `compare_groups`."""
 
@@ -79,6 +92,7 @@ class ReviewState:
     names: tuple[str, ...] = ()
     colours: tuple[str, ...] = ()
     objects: ObjectOptions | None = None
+    spectra: SpectrumOptions | None = None
     grouping: Grouping | None = None
     report: str = ""
     files: dict[str, Entry] = field(default_factory=dict)

@@ -166,7 +166,7 @@ def named_notes(estimate: Estimate, legend: Legend) -> list[str]:
 def interval_text(row: Row, name: str, separator: str = " ") -> str:
     """c1 or c2 with its interval, for people. A descriptor has an asterisk, which `DESCRIPTORS` explains."""
     if not (row["scaling_holds"] or is_descriptive(row)):
-        return "not measured" if row["pixels"] else "empty"
+        return "not measured" if row.get("pixels", 1) else "empty"
     digits = 2 if name == "c1" else 3
     mean, low, high = (f"{row[name + suffix]:.{digits}f}" for suffix in ("", "_low", "_high"))
     return f"{mean}{'' if row['scaling_holds'] else '*'}{separator}({low}, {high})"

@@ -66,7 +66,7 @@ def painted_planes(images: Sequence[Painted]) -> list[tuple[Plane, Array]]:
 class _Entry:
     pixels: Array
     region: Array | None
-    bands: tuple[int, ...]
+    choices: tuple[tuple[int, ...], str]  # the bands and the marks of the settings
     spacing: tuple[float, ...] | None
     given_units: Units | None
     prepared: PreparedImage
@@ -79,11 +79,12 @@ class ImageCache:
         self._entries: list[_Entry] = []
 
     def of(self, plane: Plane, settings: Settings, region: Array | None, units: Units | None) -> PreparedImage:
-        pixels = plane.read()
+        pixels, choices = plane.read(), (settings.bands, settings.marks)
         for entry in self._entries:
-            same_units = units in (entry.given_units, entry.prepared.units) and settings.bands == entry.bands
+            same_units = units in (entry.given_units, entry.prepared.units)
             if (
                 same_units
+                and choices == entry.choices
                 and plane.spacing == entry.spacing
                 and same(region, entry.region)
                 and same(pixels, entry.pixels)
@@ -91,7 +92,7 @@ class ImageCache:
                 return entry.prepared
         pixels = pixels.copy()  # the user may edit the layer meanwhile
         prepared = prepare(pixels, settings, region, -1, units, plane.spacing)
-        self._entries.append(_Entry(pixels, region, settings.bands, plane.spacing, units, prepared))
+        self._entries.append(_Entry(pixels, region, choices, plane.spacing, units, prepared))
         return prepared
 
     def keep_only(self, images: Sequence[PreparedImage]) -> None:

@@ -68,11 +68,14 @@ class Finished:
 
     request: Request
     result: Result
-    geometry: Geometry
     state: State
     prepared: PreparedImage
     scribbles: Array | None
     examples: Sequence[tuple[PreparedImage, Array]]  # empty unless scribbles elsewhere taught it
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.request.plane.geometry()
 
     @property
     def settings(self) -> Settings:
@@ -100,9 +103,12 @@ class LocalMaps:
 class StackProgress:
     request: Request
     batch: BatchResult
-    geometry: Geometry
     done: int
     final: bool
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.request.plane.geometry()
 
     @property
     def settings(self) -> Settings:

@@ -18,6 +18,7 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.baselines.methods import segment_with_rival
 from mfseg.batch.stacks import fill_stack
 from mfseg.image.prepared import PreparedImage
+from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.sampling.state import State
 from mfseg.settings import Settings, is_auto, limits
 from mfseg.widget.jobs.examples import ImageCache, painted_planes, same
@@ -34,7 +35,8 @@ Message = TypeVar("Message")
 def run_plane(
     request: Request, controls: Controls, cache: ImageCache, earlier: Finished | None
 ) -> Iterator[Preview | Finished | None]:
-    settings, classes, scribbles = request.settings, request.classes, _scribbles(request)
+    settings, scribbles = request.settings, _scribbles(request)
+    classes = request.classes and suited(request.classes, request.plane.acquisition())
     painted = painted_planes(request.painted)
     examples = _examples(request, cache, painted) if any(plane != request.plane for plane, _ in painted) else []
     units = examples[0][0].units if examples else classes._units if classes else None
@@ -48,7 +50,8 @@ def run_plane(
         states = chain([earlier.state], more)
     else:
         if examples:
-            classes = teach_prepared(examples, _counted(settings, painted))
+            classes = recording(teach_prepared(examples, _counted(settings, painted)), painted[0][0].acquisition())
+            classes = suited(classes, request.plane.acquisition())
             settings = call_settings(None, classes, asdict(settings))
         states = iterate_prepared(prepared, settings, scribbles, classes)
 
@@ -66,7 +69,7 @@ def run_plane(
             return
         if controls.stop:
             break
-    yield Finished(request, state.result(), request.plane.geometry(), state, prepared, scribbles, examples)
+    yield Finished(request, state.result(), state, prepared, scribbles, examples)
 
 
 def run_stack(
@@ -80,16 +83,17 @@ def run_stack(
         examples = _examples(request, cache, painted)
         request = replace(request, classes=teach_prepared(examples, _counted(request.settings, painted)))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
-    for done, batch in enumerate(fill_stack(source, request.settings, request.classes), 1):
+    classes = request.classes and suited(request.classes, request.plane.acquisition())
+    for done, batch in enumerate(fill_stack(source, request.settings, classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
             due = time.monotonic() + _PREVIEW_SECONDS
-            yield from _hand_over(StackProgress(request, batch, request.plane.geometry(), done, False), controls)
+            yield from _hand_over(StackProgress(request, batch, done, False), controls)
         yield from _while_paused(controls)
         if controls.abandoned:
             return
         if controls.stop:
             break
-    yield StackProgress(request, batch, request.plane.geometry(), done, True)
+    yield StackProgress(request, batch, done, True)
 
 
 def run_baseline(request: Request, controls: Controls, name: str) -> Iterator[BaselineLabels]:
@@ -166,8 +170,7 @@ def _examples(
             prepared = cache.of(plane, request.settings, region, units)
             checked_scribbles(scribbles, prepared, _counted(request.settings, painted).n_classes)
         except ValueError as error:
-            where = f", plane {', '.join(map(str, plane.index))}" * (plane.n_planes > 1)
-            raise ValueError(f"“{plane.layer.name}”{where}: {error}") from error
+            raise ValueError(f"{plane.title(f'“{plane.layer.name}”')}: {error}") from error
         examples.append((prepared, scribbles))
     return examples
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -36,9 +37,11 @@ def run_suggestions(
 ) -> Iterator[Suggestion]:
     """`asked` are the settings with no suggestion adopted. The result on screen is not computed again."""
     pixels, prepared = _pixels(finished), finished.prepared
+    captions = Counter[str]()
     for settings in suggestions(prepared, asked):
         if controls.abandoned:
             return
+        captions[words := in_words(settings)] += 1
         labels = finished.result.labels
         if not same_candidate(settings, finished.settings):
             brief = replace(settings, n_iter=_ITERATIONS, burn_in=0, n_chains=1)
@@ -46,7 +49,7 @@ def run_suggestions(
         file = io.BytesIO()
         view = views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, finished.request.plane.spacing)[0]
         Image.blend(view.image, view.overlay, _BOLDNESS).save(file, "PNG", compress_level=1)
-        yield Suggestion(settings, in_words(settings), file.getvalue())
+        yield Suggestion(settings, words if captions[words] == 1 else f"{words} ({captions[words]})", file.getvalue())
 
 
 def _pixels(finished: Finished) -> Array:

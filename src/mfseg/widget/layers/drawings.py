@@ -69,6 +69,16 @@ def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Drawing:
     return Drawing(partial(_resample, data, mapping, first, last, channels, plane.shape), note)
 
 
+def merged_copies(labels: Array, axis: int) -> Array:
+    """Labels that are repeated on each channel, with what was painted on any one of them."""
+    copies = np.moveaxis(labels, axis, 0)
+    usual = np.sort(copies[:3], axis=0)[(len(copies[:3]) - 1) // 2]
+    merged = usual.copy()
+    for copy in copies:
+        np.copyto(merged, copy, where=copy != usual)
+    return np.asarray(merged)
+
+
 def _scaled_twin(layer: Any, plane: Plane, viewer: Any) -> Any:
     """The calibrated image that a mask of its shape belongs to, when the mask was opened without a scale."""
     if not world.is_unplaced(layer):
@@ -112,7 +122,8 @@ def _fits(first: Array, last: Array, sizes: Array, in_plane: Array, plane: Plane
 def _resample(data: Any, mapping: Array, first: Array, last: Array, channels: Array, shape: tuple[int, ...]) -> Array:
     """The nearest pixel of `data` for each pixel of the plane. `first` and `last` bound those that are needed."""
     block = np.asarray(data[tuple(slice(int(low), int(high) + 1) for low, high in zip(first, last, strict=True))])
-    block = block.max(axis=tuple(np.flatnonzero(channels)), keepdims=True)
+    for axis in np.flatnonzero(channels):
+        block = np.expand_dims(merged_copies(block, axis), axis)
     mapping, first = mapping * ~channels[:, None], first * ~channels
     moving = mapping[mapping[:, :-1].any(axis=1), :-1]
     if np.array_equal(moving, np.eye(len(shape))) and block.size == np.prod(shape):  # the same grid

@@ -37,8 +37,8 @@ class Origin:
     notes: tuple[str, ...] = ()
     error: str = ""
     no_volume: str = ""  # why its planes do not follow in depth, if the file says so
-    path: Path | None = None  # if our reader opened it,
-    opening: Opening | None = None  # and how
+    path: Path | None = None
+    opening: Opening | None = None  # how our reader opened it, if it did
 
 
 def file_of(layer: Any) -> Path | None:
@@ -77,7 +77,10 @@ def _from_file(path: Path, modified: int, shape: tuple[int, ...]) -> Origin:
     reread = None if file.data.verbatim else file
     coding = file.coding if file.data.verbatim else Coding()
     if shape == stored:
-        return Origin(shape, geometry, channel, coding, file.gaps, reread=reread, notes=notes, no_volume=file.no_volume)
+        meaning = channel, coding, file.gaps
+        return Origin(
+            shape, geometry, *meaning, reread=reread, notes=notes, no_volume=file.no_volume, path=path.absolute()
+        )
     if reread and shape[:-1] == stored:  # napari has looked up the palette
         geometry = geometry.after(Axis()).take([*range(1, len(shape)), 0])
         return Origin(shape, geometry, len(stored), reread=reread, notes=notes)

@@ -40,7 +40,7 @@ def insert_quietly(layers: Any, position: int, layer: Any) -> None:
 def move_to(layer: Any, placement: dict[str, Any]) -> None:
     for name, value in placement.items():
         current = layer.affine.affine_matrix if name == "affine" else getattr(layer, name)
-        if not np.array_equal(current, value):
+        if list(map(str, current)) != list(map(str, value)) if name == "units" else not np.array_equal(current, value):
             setattr(layer, name, value)
 
 
@@ -52,7 +52,7 @@ def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, legend: Legend) -
         data,
         name=f"{plane.layer.name} {purpose}",
         opacity=0.8,
-        metadata={"mfseg": {"role": purpose}},
+        metadata={"mfseg": {"role": purpose}, OVER: str(plane.layer.unique_id)},
         **label_style(legend, data.ndim),
         **plane.placement(whole),
     )
@@ -61,22 +61,6 @@ def add_drawing_layer(viewer: Any, plane: Plane, purpose: str, legend: Legend) -
     layer.selected_label = 1
     layer.mode = "paint"
     return layer
-
-
-def _postpone_tool_overlays(layer: Labels) -> None:
-    """Have napari build the guides of its drawing tools when a tool is picked, not when the layer is added.
-
-    They are the slowest part of adding a layer. napari has no public switch; without this one, nothing changes.
-    """
-    waiting = [overlay for overlay in getattr(layer, "_overlays", {}).values() if overlay.visible]
-    for overlay in waiting:
-        overlay.visible = False
-
-    def restore(event: Any) -> None:
-        while waiting:
-            waiting.pop().visible = True
-
-    layer.events.mode.connect(restore)
 
 
 @dataclass
@@ -95,7 +79,7 @@ class _Owned:
 
 
 class OwnLayers:
-    """At most one live layer for each role."""
+    """Those of one image: at most one live layer for each role."""
 
     def __init__(self, viewer: Any) -> None:
         self._viewer = viewer
@@ -110,10 +94,15 @@ class OwnLayers:
     def was_deleted(self, purpose: str) -> bool:
         return purpose in self._owned and self.get(purpose) is None
 
+    def was_painted(self, layer: Any) -> bool:
+        return any(owned.painted for owned in self._owned.values() if owned.layer == layer)
+
     def set_legend(self, legend: Legend) -> None:
+        if legend == self._legend:
+            return
         self._legend = legend
         for purpose, owned in self._owned.items():
-            if isinstance(layer := self.get(purpose), Labels):
+            if isinstance(layer := self.get(purpose), Labels) and not layer.contour:
                 restyle(layer, legend, owned.see_through)
             if layer is not None and "names" in (record := layer.metadata["mfseg"]):
                 own = legend.filled(len(record["names"]))
@@ -167,6 +156,7 @@ class OwnLayers:
         record: dict[str, Any],
         site: tuple[int, ...] | int = 1,
         select: bool = True,
+        contour: int = 0,
         **style: Any,
     ) -> Any:
         """Show labels (uint8) or a map of values, by default from 0 to 1, over `plane`, in cells of `site` pixels.
@@ -175,8 +165,8 @@ class OwnLayers:
         """
         data = plane.embed(array)
         metadata: dict[str, Any] = {"mfseg": {**record, "role": purpose}}
-        if not role(plane.layer):
-            metadata[OVER] = str(plane.layer.unique_id)
+        if over := plane.layer.metadata.get(OVER) if role(plane.layer) else str(plane.layer.unique_id):
+            metadata[OVER] = over
         placement = plane.placement(array.ndim > len(plane.shape), site)
         outer = outer_class(array) if plane.volumes and purpose == "labels" else 0
         if self._is_untouched(purpose) and (owned := self._owned[purpose]).data.shape == data.shape:
@@ -192,7 +182,7 @@ class OwnLayers:
         if data.dtype == np.uint8:
             style = style if "colormap" in style else {**label_style(self._legend, data.ndim), **style}
             layer = Labels(data, **{"opacity": 0.4, **style})
-            _postpone_tool_overlays(layer)
+            layer.contour = contour
         else:
             layer = Image(data, rgb=False, **{"contrast_limits": (0, 1), **style})
         self._insert(layer, plane)
@@ -233,5 +223,5 @@ class OwnLayers:
         if role(layer) == "disagreement":
             position = len(layers)
         insert_quietly(layers, position, layer)
-        if active is not None:
+        if active is not None and role(layer) != "left out":
             self._unselected = layer, active

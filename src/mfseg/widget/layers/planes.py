@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry
+from mfseg.batch.checks import acquisition_of
+from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry, unit_name
 from mfseg.io.coding import Coding
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import NoVolume, Volumes, as_volumes
+from mfseg.sampling.origin import Acquisition
 from mfseg.widget.layers import world
 from mfseg.widget.layers.channels import Joined
 from mfseg.widget.layers.origins import Origin, as_read_by_us, origin_of
@@ -124,6 +126,11 @@ class Plane:
         position = iter(self.index)
         return np.array([next(position) if letter == "Z" else 0 for letter in self.axes], float)
 
+    def title(self, name: str = "") -> str:
+        """The layer's name, or another, and which plane of a stack this is."""
+        where = f", plane {', '.join(map(str, self.index))}" if self.n_planes > 1 else ""
+        return f"{name or self.layer.name}{where}"
+
     def describe(self) -> str:
         """What is segmented, if that is not simply the layer as it is seen."""
         parts, place, size = [], ", ".join(map(str, self.index)), "×".join(map(str, self.shape))
@@ -155,6 +162,19 @@ class Plane:
         source = self.readable()
         return (replace(self.volumes, source=source) if self.volumes else source).read(self.index)
 
+    def recalibrated(self) -> Plane:
+        """With the pixel size and place that its layer has now."""
+        return replace(self, layer_geometry=_geometry(self.layer, self.full_shape, self.spanned, self.from_file))
+
+    def acquisition(self) -> Acquisition:
+        """For a worker: it reads a pixel, and the file's channel names."""
+        file, series = self.from_file.path, (self.from_file.opening or (None,) * 3)[2]
+        stored = acquisition_of(self.volumes or self.source, file if self.n_layers == 1 else None, series)
+        size = self.own_geometry().spacing(len(self.shape)) or ()
+        downsampling = world.shape_of(self.layer)[self.spanned[-1]] / self.shape[-1]
+        unit = self.own_geometry().axes[-1].unit if size else ""
+        return replace(stored, pixel_size=size, unit=unit, level=self.level, downsampling=downsampling)
+
     def geometry(self) -> Geometry:
         """That of the labels of all planes: the stack's axes, then depth, rows and columns."""
         return self.layer_geometry.take(self.source.label_axes)
@@ -183,11 +203,20 @@ class Plane:
         axis = self.axes.index("C")
         return np.expand_dims(array, axis).repeat(self.full_shape[axis], axis)
 
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """That of the labels of all planes."""
+        return (*(size for size, letter in zip(self.full_shape, self.axes, strict=True) if letter == "Z"), *self.shape)
+
+    def gather(self, shown: Array) -> Array:
+        """From the order of the layer's axes, less any of channels, to that of a result."""
+        return np.moveaxis(shown, *self._without_channels())
+
     def extract(self, shown: Array, original: Array) -> Array:
         """Undo `embed(original)` after the user has painted on it, on whichever channel was in view."""
         result = original.astype(np.result_type(original, shown))
         for copy in np.moveaxis(shown, self.axes.index("C"), 0) if "C" in self.axes else [shown]:
-            painted = np.moveaxis(copy, *self._without_channels()).reshape(original.shape)
+            painted = self.gather(copy).reshape(original.shape)
             np.copyto(result, painted, where=painted != original)
         return result
 
@@ -216,8 +245,11 @@ def _geometry(layer: Any, shape: tuple[int, ...], spanned: list[int], origin: Or
     file = origin.geometry.take(range(layer.ndim))
     if [file.axes[axis].name for axis in spanned[-2:]] != ["y", "x"]:  # the map and the turn are for those two
         file = replace(file, geotags={}, orientation=1, crs="" if file.on_map else file.crs)
-    opened_at = origin.opened_at
-    untouched = world.is_unplaced(layer) if opened_at is None else np.allclose(world.own_matrix(layer), opened_at)
+    if origin.opened_at is None:
+        untouched = world.is_unplaced(layer)
+    else:
+        same_units = world.symbols(layer) == [axis.unit if unit_name(axis.unit) else "" for axis in file.axes]
+        untouched = same_units and np.allclose(world.own_matrix(layer), origin.opened_at, rtol=1e-9, atol=0)
     if file.on_map or untouched:
         return file
     axes = (

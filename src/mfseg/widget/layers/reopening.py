@@ -58,7 +58,7 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
         except (KeyError, TypeError, IndexError) as error:
             raise ValueError(f"The position that is saved in {path.name} is damaged.") from error
     for image in layers:
-        made_from = isinstance(image, Image) and not role(image) and _is_named(image, record.get("source"))
+        made_from = isinstance(image, Image) and not role(image) and is_named(image, record.get("source"))
         if made_from and not large and (over := _over(image, data)):
             return over[0], {**options, **label_style(legend, over[0].ndim), **over[1]}
     return data, {**options, **label_style(legend, data.ndim), **world.placement_of(source.geometry)}
@@ -76,7 +76,7 @@ def _over(image: Any, labels: Any) -> tuple[Any, dict[str, Any]] | None:
     return np.broadcast_to(labels.reshape(without_channels), shape).copy(), placement
 
 
-def _is_named(image: Any, name: Any) -> bool:
+def is_named(image: Any, name: Any) -> bool:
     return isinstance(name, str) and (Path(image.source.path or "").name == name or image.name == stem(Path(name)))
 
 

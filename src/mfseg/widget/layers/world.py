@@ -64,10 +64,10 @@ def index_in_view(layer: Any, dims: Any, shape: tuple[int, ...]) -> Array:
 
 def is_unplaced(layer: Any) -> bool:
     """Whether the layer has been given no scale, position or unit."""
-    return np.allclose(own_matrix(layer), np.eye(layer.ndim + 1)) and not any(_symbols(layer))
+    return np.allclose(own_matrix(layer), np.eye(layer.ndim + 1)) and not any(symbols(layer))
 
 
-def _symbols(layer: Any) -> list[str]:
+def symbols(layer: Any) -> list[str]:
     return [unit_symbol(str(unit)) for unit in layer.units]
 
 
@@ -83,10 +83,26 @@ def axis_names(layer: Any) -> list[str]:
 
 def layer_geometry(layer: Any, shape: tuple[int, ...]) -> Geometry:
     axes = []
-    for name, unit in zip(axis_names(layer), _symbols(layer), strict=True):
+    for name, unit in zip(axis_names(layer), symbols(layer), strict=True):
         kind = kind_of_name(name)
         axes.append(Axis(name, unit_kind(unit) or OTHER if kind == OTHER else kind, unit=unit))
     return Geometry(tuple(axes)).with_affine(own_matrix(layer, shape))
+
+
+def placement(layer: Any) -> dict[str, Any]:
+    """The layer arguments that say where it lies."""
+    named = {name: np.array(getattr(layer, name)) for name in ("scale", "translate", "rotate", "shear")}
+    return {**named, "affine": layer.affine.affine_matrix, "units": layer.units, "axis_labels": layer.axis_labels}
+
+
+def carried(own: dict[str, Any], before: dict[str, Any], after: dict[str, Any]) -> dict[str, Any]:
+    """The placement that keeps a layer on the same pixels of an image, whose own went from `before` to `after`."""
+    old, new = (
+        CompositeAffine(one["scale"], one["translate"], rotate=one["rotate"], shear=one["shear"])
+        for one in (before, after)
+    )
+    scale = own["scale"] / before["scale"] * after["scale"]
+    return {**after, "scale": scale, "translate": new(old.inverse(own["translate"]))}
 
 
 def placement_over(layer: Any, shape: tuple[int, ...], corner: Array, cells: Array) -> dict[str, Any]:

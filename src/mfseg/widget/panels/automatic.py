@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from qtpy.QtCore import QSignalBlocker, Qt, Signal
+from magicgui.widgets import ComboBox
+from qtpy.QtCore import QSignalBlocker, Signal
 from qtpy.QtWidgets import QLabel, QWidget
-from superqt import QRangeSlider
 
 from mfseg.settings import AUTO, coarsest_scale, help_text, in_pixels, is_auto, limits
-from mfseg.widget.panels.controls import check_box, row, stack_up
+from mfseg.widget.panels.controls import check_box, narrow, row, stack_up
 
 
 class CountChoice(QWidget):
@@ -25,10 +25,7 @@ class CountChoice(QWidget):
         self.text = QLabel()
         self.text.setMinimumHeight(field.native.sizeHint().height())
         self.setToolTip(help_text("n_classes"))
-        line = row(field.native, self.text, self.auto)
-        for position in (0, 1):
-            line.layout().setStretch(position, 1)  # type: ignore[union-attr]
-        stack_up(self, line, margin=0)
+        stack_up(self, row(field.native, self.text, self.auto, stretch=(1, 1)), margin=0)
         field.changed.connect(lambda: self.auto.setChecked(False))
         self.auto.toggled.connect(self._on_toggle)
         self.show_found(None)
@@ -58,61 +55,54 @@ class CountChoice(QWidget):
 
 
 class ScaleChoice(QWidget):
-    """Handles mark the edges of octaves, so that a single scale is a range too. Moving one ends Auto."""
+    """The finest and coarsest detail, in pixels. With Auto they show what was found; choosing one ends Auto."""
 
     changed = Signal()
 
     def __init__(self) -> None:
         super().__init__()
-        self.slider: Any = QRangeSlider(Qt.Orientation.Horizontal)
-        self.slider.setRange(1, limits("scales")[1] + 1)
-        self.slider.setPageStep(1)
-        self.slider.setStyleSheet("QRangeSlider { qproperty-barColor: #2f83dc; }")
-        self.text = QLabel()
+        self.finest, self.coarsest = (ComboBox(tooltip=help_text("scales")) for _ in range(2))
         self.auto = check_box("Auto", "Find the scales from the image.", True)
-        for widget in (self, self.slider):
-            widget.setToolTip(help_text("scales"))
-        below = row(self.text, self.auto)
-        below.layout().setStretch(0, 1)  # type: ignore[union-attr]
-        stack_up(self, self.slider, below, margin=0)
+        self.setToolTip(help_text("scales"))
+        boxes = narrow(self.finest.native), QLabel("to"), narrow(self.coarsest.native)
+        stack_up(self, row(*boxes, self.auto), margin=0)
         self._wanted: tuple[int, int] = AUTO["scales"]
         self._found: tuple[int, int] | None = None
-        self.slider.valueChanged.connect(self._on_slide)
-        self.auto.toggled.connect(lambda auto: self.set_value(AUTO["scales"] if auto else self._shown()))
-        self._place_handles()
+        self._most = int(limits("scales")[1])
+        self.finest.changed.connect(lambda scale: self.set_value((scale, max(scale, self.coarsest.value))))
+        self.coarsest.changed.connect(lambda scale: self.set_value((min(scale, self.finest.value), scale)))
+        self.auto.toggled.connect(lambda auto: self.set_value(AUTO["scales"] if auto else self.shown))
+        self._show()
 
     @property
     def value(self) -> tuple[int, int]:
-        return self._wanted if is_auto(self._wanted) else self._shown()
+        return self._wanted if is_auto(self._wanted) else self.shown
+
+    @property
+    def shown(self) -> tuple[int, int]:
+        return self.finest.value, self.coarsest.value
 
     def set_value(self, scales: tuple[int, int]) -> None:
         self._wanted, self._found = scales, None
-        self._place_handles()
+        self._show()
         self.changed.emit()
 
     def show_found(self, scales: tuple[int, int] | None) -> None:
         self._found = scales
-        self._place_handles()
+        self._show()
 
     def limit(self, shape: tuple[int, ...]) -> None:
         """Offer only the scales that fit. The user's wish returns with a larger image."""
-        with QSignalBlocker(self.slider):
-            self.slider.setMaximum(max(coarsest_scale(shape), 1) + 1)
-        self._place_handles()
+        self._most = max(coarsest_scale(shape), 1)
+        self._show()
 
-    def _shown(self) -> tuple[int, int]:
-        finest, end = self.slider.value()
-        return finest, end - 1
-
-    def _place_handles(self) -> None:
+    def _show(self) -> None:
         auto = is_auto(self._wanted)
         scales = self._found if auto and self._found else self._wanted
-        coarsest = min(scales[1], self.slider.maximum() - 1)
-        with QSignalBlocker(self.slider), QSignalBlocker(self.auto):
-            self.slider.setValue((min(scales[0], coarsest), coarsest + 1))
+        for end, box in enumerate((self.finest, self.coarsest)):
+            with box.changed.blocked():
+                if len(box.choices) != self._most:
+                    box.choices = [(f"{in_pixels((j, j))[end]} px", j) for j in range(1, self._most + 1)]
+                box.value = min(scales[end], self._most)
+        with QSignalBlocker(self.auto):
             self.auto.setChecked(auto)
-        sizes = "{}–{} px".format(*in_pixels(self._shown()))
-        self.text.setText(sizes if not auto else f"found {sizes}" if self._found else "to be found")
-
-    def _on_slide(self, handles: tuple[int, int]) -> None:
-        self.set_value((handles[0], max(handles[1] - 1, handles[0])))

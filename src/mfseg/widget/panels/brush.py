@@ -10,9 +10,9 @@ from qtpy.QtWidgets import QColorDialog, QGridLayout, QLineEdit, QPushButton, QW
 
 from mfseg._jit import Array
 from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
-from mfseg.widget.panels.controls import Note, button, check_box, form, row, stack_up, toggle
+from mfseg.widget.panels.controls import Note, bind, button, check_box, form, row, stack_up, toggle
 
-_ONE_COLUMN = 3  # classes, at most
+_ONE_COLUMN = 2  # classes, at most
 _HINT = "Paint each class in a few places to guide it."
 
 
@@ -28,6 +28,7 @@ class BrushPanel(QWidget):
         self._rows = [self._class_row(index) for index in range(len(PALETTE))]
         for label, brush in enumerate(self.brushes):
             brush.clicked.connect(partial(self._on_brush, label))
+            bind(self, f"Alt+{label or 'E'}", brush)
         self.where_next = toggle("Where next?", "Ring the few places where a stroke would help most.")
         self.together = check_box(
             "Learn from all painted images", "Teach one set of classes from the scribbles on every open image."
@@ -40,11 +41,11 @@ class BrushPanel(QWidget):
         self._grid.setSpacing(4)
         stack_up(
             self,
-            self.hint,
             classes,
             row(self.erase, self.where_next),
             form({"Outline one object": outline}),
             self.together,
+            self.hint,
             margin=0,
         )
         self._show_colours()
@@ -89,6 +90,7 @@ class BrushPanel(QWidget):
             if index < count:
                 self._grid.addWidget(one, *divmod(index, columns))
             one.setVisible(index < count)
+            self.brushes[index + 1].setEnabled(index < count)
 
     def show_in_hand(self, label: int | None) -> None:
         for number, brush in enumerate(self.brushes):

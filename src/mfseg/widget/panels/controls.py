@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from qtpy.QtCore import Qt, QTimer, Signal
+from magicgui.widgets import PushButton
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import (
     QCheckBox,
     QComboBox,
     QFormLayout,
+    QFrame,
     QHBoxLayout,
     QLabel,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
-    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -23,8 +27,7 @@ _WARNING = "QLabel { border-left: 3px solid #e8a317; padding-left: 4px; backgrou
 
 
 def button(text: str, tip: str, action: Callable[[], Any] | None = None) -> QPushButton:
-    made = QPushButton(text)
-    made.setToolTip(tip)
+    made: QPushButton = PushButton(text=text, tooltip=tip).native
     if action:
         made.clicked.connect(lambda: action())
     return made
@@ -52,13 +55,15 @@ def narrow(box: QComboBox) -> QComboBox:
     return box
 
 
-def row(*widgets: QWidget) -> QWidget:
+def row(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
     made = QWidget()
     layout = QHBoxLayout(made)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
         layout.addWidget(widget)
+    for position, share in enumerate(stretch):
+        layout.setStretch(position, share)
     return made
 
 
@@ -82,6 +87,37 @@ def stack_up(parent: QWidget, *widgets: QWidget, margin: int = 4) -> QVBoxLayout
     for widget in widgets:
         layout.addWidget(widget)
     return layout
+
+
+def column(*widgets: QWidget) -> QWidget:
+    made = QWidget()
+    stack_up(made, *widgets, margin=0).addStretch(1)
+    return made
+
+
+def scrolling(*widgets: QWidget) -> QScrollArea:
+    """A page that starts at the top, and scrolls only if it must."""
+    made, content = QScrollArea(), QWidget()
+    stack_up(content, *widgets).addStretch(1)
+    made.setWidget(content)
+    made.setWidgetResizable(True)
+    made.setFrameShape(QFrame.Shape.NoFrame)
+    return made
+
+
+def heading(text: str) -> QLabel:
+    made = QLabel(text)
+    made.setStyleSheet("QLabel { font-weight: bold; padding-top: 4px; }")
+    return made
+
+
+def bind(owner: QWidget, keys: str, control: QPushButton) -> QShortcut:
+    """The keys click the button from anywhere in the window, also while its page is closed."""
+    shortcut = QShortcut(QKeySequence(keys), owner)
+    shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
+    shortcut.activated.connect(control.click)
+    control.setToolTip(f"{control.toolTip()} ({shortcut.key().toString(QKeySequence.SequenceFormat.NativeText)})")
+    return shortcut
 
 
 def debounce(parent: QWidget, milliseconds: int, action: Callable[[], Any]) -> QTimer:
@@ -118,50 +154,10 @@ class Note(QLabel):
         self.say(text, warning=True)
 
 
-class Fold(QWidget):
-    """A heading that opens and closes what is under it. It starts closed."""
-
-    opened = Signal()  # once the layout has made room
-
-    def __init__(self, title: str, tip: str, *widgets: QWidget) -> None:
-        super().__init__()
-        self._title, self._body = title, QWidget()
-        self.heading = button("", tip, lambda: self.set_open(self._body.isHidden()))
-        self.heading.setStyleSheet("QPushButton { text-align: left; }")
-        self._settled = debounce(self, 50, self.opened.emit)
-        stack_up(self._body, *widgets, margin=0)
-        stack_up(self, self.heading, self._body, margin=0)
-        self.set_open(False)
-
-    def set_open(self, wanted: bool) -> None:
-        self._body.setVisible(wanted)
-        self.heading.setText(f"{'▼' if wanted else '►'} {self._title}")
-        if wanted:
-            self._settled.start()
-
-
-class Tabs(QWidget):
-    """Tabs that take only the height of the open page, unlike a QTabWidget."""
-
-    def __init__(self, pages: dict[str, tuple[QWidget, str]]) -> None:
-        super().__init__()
-        self.bar = QTabBar()
-        self.bar.setUsesScrollButtons(False)
-        self.bar.setStyleSheet("QTabBar::tab { padding: 4px 2px; min-width: 0; }")
-        self._pages = [page for page, _ in pages.values()]
-        for name, (_, tip) in pages.items():
-            self.bar.setTabToolTip(self.bar.addTab(name), tip)
-        stack_up(self, self.bar, *self._pages, margin=0)
-        self.bar.currentChanged.connect(self._turn_to)
-        self._turn_to(0)
-
-    def offer(self, page: QWidget, wanted: bool) -> None:
-        if self.bar.isTabVisible(index := self._pages.index(page)) != wanted:
-            self.bar.setTabVisible(index, wanted)
-
-    def open(self, page: QWidget) -> None:
-        self.bar.setCurrentIndex(self._pages.index(page))
-
-    def _turn_to(self, current: int) -> None:
-        for index, page in enumerate(self._pages):
-            page.setVisible(index == current)
+@contextmanager
+def reporting(note: Note) -> Iterator[None]:
+    """What the user can put right is told in `note`."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        note.warn(str(error))

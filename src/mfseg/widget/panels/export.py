@@ -6,29 +6,28 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
+from mfseg.batch.study.objects import measure_labelled, outlines_of
 from mfseg.io.documents import classes as class_files
 from mfseg.io.documents import settings as settings_files
 from mfseg.io.documents import tables
-from mfseg.io.names import suffix_of
-from mfseg.io.outputs import local_map_paths, write_local_maps
-from mfseg.sampling.legend import Legend
+from mfseg.io.documents.review import ObjectOptions
+from mfseg.io.outlines.files import write_outlines
+from mfseg.io.outputs import label_suffix, local_map_paths, write_local_maps
+from mfseg.models.transfer.classes import wants_weights
 from mfseg.settings import Settings
-from mfseg.widget.jobs.exports import EditedResult
-from mfseg.widget.jobs.messages import Finished, LocalMaps, Request, StackProgress
-from mfseg.widget.jobs.workers import Runner
+from mfseg.widget.jobs.exports import EditedResult, LayerLabels
+from mfseg.widget.jobs.messages import Finished, Request, StackProgress
 from mfseg.widget.layers.origins import file_of
-from mfseg.widget.panels.controls import Note, button, row, stack_up
-from mfseg.widget.panels.score import ScorePanel
-from mfseg.widget.panels.settings import SettingsPanel
+from mfseg.widget.panels.controls import Note, button, reporting, row, stack_up
+from mfseg.widget.panels.files import OUTLINES, TABLE, Saver, Writer, named_after
+from mfseg.widget.panels.weights import Weights
+from mfseg.widget.requests import Requests
 
-Writer = Callable[[Path, bool], None]
-_FILTERS = {".tif": "TIFF (*.tif *.tiff)", ".csv": "Table (*.csv)", ".json": "JSON (*.json)", ".html": "Page (*.html)"}
+_IMAGE, _JSON = "TIFF (*.tif *.tiff)", "JSON (*.json)"
 _VOLUME_SUFFIXES = ".tif", ".nii.gz", ".nii", ".nrrd", ".mrc", ".h5"
-_SAVED_AS = {".nhdr": ".nrrd", ".map": ".mrc", ".rec": ".mrc", ".hdf5": ".h5"}
 
 
 def python_call(request: Request) -> str:
@@ -53,97 +52,60 @@ def python_call(request: Request) -> str:
 
 
 class ExportPanel(QWidget):
-    def __init__(
-        self,
-        settings: SettingsPanel,
-        scores: ScorePanel,
-        request: Callable[[], Request],
-        legend: Callable[[int], Legend],
-    ) -> None:
+    """Everything is of the image that the Image list names, and is named after it."""
+
+    def __init__(self, requests: Requests, saver: Saver, weights: Weights, note: Note) -> None:
         super().__init__()
-        self._settings, self._scores, self._request = settings, scores, request
-        self._legend = legend
-        self.latest: Finished | StackProgress | None = None
-        self._shown: tuple[Any, Any] = (None, None)  # the layer that shows it, and the record that it had then
-        self.local_maps: LocalMaps | None = None
+        self._requests, self._saver, self._weights, self.note = requests, saver, weights, note
         self._remark = ""
         saves: dict[str, tuple[str, str, Callable[[], Writer]]] = {
-            "Labels": (
-                "The labels with your corrections, and the image's pixel size and position.",
-                ".tif",
-                self._labels,
-            ),
-            "Probabilities": ("One band for each class.", ".tif", self._probabilities),
-            "Report": (
-                "One web page with the pictures, tables, plots and methods. Apply to folder makes one too.",
-                ".html",
-                self._report,
-            ),
-            "Local maps": ("The maps of c1 and c2 from the Scaling tab, as two files.", ".tif", self._maps),
-            "Class table": ("Area, c1, c2, scaling range and texture of each class.", ".csv", self._class_table),
-            "Scores": ("Dice, error and the confusion matrix.", ".csv", self._score_table),
-            "Traces": ("Every draw of c2 and the granularity.", ".csv", self._traces),
-            "Fitted classes": ("To apply the same classes to other images.", ".json", self._classes),
-            "Save settings": (
-                "The settings, for later or for `mfseg segment --settings`.",
-                ".json",
-                self._settings_file,
-            ),
+            "Labels": ("The labels with your corrections, and the image's pixel size and place.", _IMAGE, self._labels),
+            "Class table": ("Area, c1, c2, scaling range and texture of each class.", TABLE, self._class_table),
+            "Outlines": ("Polygons for QuPath, a GIS or ImageJ. Measure has more options.", OUTLINES, self._outlines),
+            "Report": ("One web page with the pictures, tables, plots and methods.", "Page (*.html)", self._report),
+            "Probabilities": ("One band for each class.", _IMAGE, self._probabilities),
+            "Local maps": ("The maps of c1 and c2 from the Measure tab, as two files.", _IMAGE, self._maps),
+            "Scores": ("Dice, IoU, Hausdorff distance and the confusion matrix.", TABLE, self._score_table),
+            "Traces": ("Every draw of c2 and the granularity.", TABLE, self._traces),
+            "Fitted classes": ("To apply the same classes to other images.", _JSON, self._classes),
+            "Save settings": ("The settings, for later or for `mfseg segment --settings`.", _JSON, self._settings_file),
         }
         self.buttons = {
-            name: button(f"{name}…", tip, partial(self._save, name, suffix, writer))
-            for name, (tip, suffix, writer) in saves.items()
+            name: button(f"{name}…", tip, partial(self._save, name, kinds, writer))
+            for name, (tip, kinds, writer) in saves.items()
         }
         self.buttons["Load settings"] = button("Load settings…", "Take the settings from a file.", self._load_settings)
         self.copy_button = button("Copy the Python call", "Copy code that gives the same labels.", self._copy)
-        self.note = Note()
-        ordered = list(self.buttons.values())
-        stack_up(
-            self,
-            *(row(*ordered[first : first + 2]) for first in range(0, len(ordered), 2)),
-            self.copy_button,
-            self.note,
-        )
-        self.runner = Runner(self)
-        self.runner.message.connect(self.note.say)
-        self.runner.failed.connect(self.note.warn)
-        self.runner.busy_changed.connect(self.setDisabled)
+        ordered = [*self.buttons.values(), self.copy_button]
+        pairs = (row(*ordered[first : first + 2], stretch=(1, 1)) for first in range(0, len(ordered), 2))
+        stack_up(self, *pairs, margin=0)
 
-    def offer(self, result: Finished | StackProgress, layer: Any) -> None:
-        self.latest, self._shown = result, (layer, None if layer is None else layer.metadata["mfseg"])
-
-    def _save(self, name: str, suffix: str, make_writer: Callable[[], Writer]) -> None:
+    def _save(self, title: str, kinds: str, make_writer: Callable[[], Writer]) -> None:
         self._remark = ""
-        try:
-            write = make_writer()
-        except ValueError as error:
-            self.note.warn(str(error))
-            return
-        suffix, choices = self._format(suffix)
-        suggestion = name.lower().removeprefix("save ").replace(" ", "_") + suffix
-        if not (chosen := QFileDialog.getSaveFileName(self, name, suggestion, choices)[0]):
-            return
-        # The dialog asked about replacing the name as typed, and no other.
-        path, confirmed = (Path(chosen), True) if Path(chosen).suffix else (Path(chosen + suffix), False)
+        with reporting(self.note):
+            write, remark, what = make_writer(), self._remark, title.lower().removeprefix("save ").replace(" ", "_")
+            image = self._requests.settings.image.layer
+            subject = self._requests.labels.layer if image is None else image
+            name = what if subject is None else named_after(subject, what)
+            save = partial(self._saver.save, title, name, self._kinds(kinds), lambda *target: write(*target) or remark)
+            self._weights.before(title == "Fitted classes" and wants_weights(self._requests.classes_to_carry()), save)
 
-        def save() -> str:
-            write(path, confirmed)
-            return f"Saved {path.name}.{self._remark}"
-
-        self.runner.call(save)
-
-    def _format(self, suffix: str) -> tuple[str, str]:
-        """A volume is offered in its own format, in which it overlays the input in that format's tools."""
-        if suffix != ".tif" or self.latest is None or not (plane := self.latest.request.plane).volumes:
-            return suffix, _FILTERS[suffix]
-        own = suffix_of(file) if (file := file_of(plane.layer)) else suffix
-        own = _SAVED_AS.get(own, own)
-        return own if own in _VOLUME_SUFFIXES else suffix, f"Volume (*{' *'.join(_VOLUME_SUFFIXES)})"
+    def _kinds(self, kinds: str) -> str:
+        """Labels are offered in the format in which they overlay the input in its own tools."""
+        image = self._requests.settings.image.layer
+        if kinds != _IMAGE or image is None:
+            return kinds
+        own = label_suffix(file) if (file := file_of(image)) else ".tif"
+        if own == ".tif" and not self._requests.plane().volumes:
+            return kinds
+        return f"Labels (*{' *'.join(dict.fromkeys([own, *_VOLUME_SUFFIXES]))})"
 
     def _any_result(self) -> Finished | StackProgress:
-        if self.latest is None:
-            raise ValueError("There is no result yet. Click Segment first.")
-        return self.latest
+        if (latest := self._requests.outcomes.current.latest) is None:
+            image = self._requests.settings.image.layer
+            of = "" if image is None else f" for “{image.name}”"
+            raise ValueError(f"There is no result{of} yet. Click Segment first.")
+        return latest
 
     def _plane_result(self) -> Finished:
         if not isinstance(latest := self._any_result(), Finished):
@@ -151,44 +113,64 @@ class ExportPanel(QWidget):
         return latest
 
     def _edited(self, remark: str = "") -> EditedResult:
-        layer, record = self._shown
-        still_shown = layer is not None and layer.metadata.get("mfseg") is record  # a later run may have reused it
-        run = self._any_result()
-        result = EditedResult.of(run, layer if still_shown else None, self._legend(run.classes.n_classes))
+        run, requests = self._any_result(), self._requests
+        result = EditedResult.of(run, requests.outcomes.current.layer, requests.brush.legend(run.classes.n_classes))
         if count := result.n_edited:
-            self._remark = f" It includes the {count:,} pixels that you painted.{remark}"
+            self._remark = f"It includes the {count:,} pixels that you painted.{remark}"
         return result
 
+    def _other_labels(self) -> LayerLabels | None:
+        """Those under Labels, unless they are the latest run's."""
+        layer = self._requests.labels.layer
+        if layer is None or layer == self._requests.outcomes.current.layer:
+            return None
+        self._remark = f"It is of the layer “{layer.name}”."
+        return LayerLabels.of(layer, self._requests.labelled())
+
     def _labels(self) -> Writer:
-        return self._edited().write_labels
+        return (self._other_labels() or self._edited()).write_labels
+
+    def _class_table(self) -> Writer:
+        if other := self._other_labels():
+            settings = self._requests.settings.asked()
+            return lambda path, overwrite: tables.write_table(path, other.class_rows(settings), settings, overwrite)
+        result = self._edited(" c1 and c2 were measured before that.")
+        return lambda path, overwrite: tables.write_table(path, result.class_rows(), result.run.settings, overwrite)
+
+    def _outlines(self) -> Writer:
+        layer = self._requests.labelled()
+
+        def write(path: Path, overwrite: bool) -> str:
+            labelled = layer.read()
+            outlines = outlines_of(labelled, measure_labelled(labelled, ObjectOptions()))
+            return write_outlines(path, outlines, labelled.geometry, overwrite)
+
+        return write
 
     def _probabilities(self) -> Writer:
         self._plane_result()
         return self._edited().write_probabilities
 
     def _report(self) -> Writer:
-        result, self._remark = self._edited(), " Open it in a browser."
+        result, self._remark = self._edited(), "Open it in a browser."
         return result.write_report
 
     def _maps(self) -> Writer:
-        if (local := self.local_maps) is None:
-            raise ValueError("There are no maps yet. Click “Map c1 and c2” on the Scaling tab.")
-        geometry, self._remark = local.request.plane.own_geometry(), " It is two files, ending in _c1 and _c2."
+        if (local := self._requests.outcomes.current.local_maps) is None:
+            raise ValueError("There are no maps yet. Click “Map c1 and c2” on the Measure tab.")
+        geometry, self._remark = local.request.plane.own_geometry(), "It is two files, ending in _c1 and _c2."
         # The dialog asked about neither of those names.
         return lambda path, _: write_local_maps(
             local_map_paths(path), local.maps, geometry, local.request.settings, False
         )
 
-    def _class_table(self) -> Writer:
-        result = self._edited(" c1 and c2 were measured before that.")
-        return lambda path, overwrite: tables.write_table(path, result.class_rows(), result.run.settings, overwrite)
-
     def _score_table(self) -> Writer:
-        if (score := self._scores.score) is None:
+        scores = self._requests.scores
+        if scores.score is None:
             raise ValueError("There is no score yet. Choose the truth on the Score tab.")
-        names = {"labels": self._scores.labels.layer.name, "truth": self._scores.truth.layer.name}
-        saved = self._scores.labels.layer.metadata.get("mfseg", {}).get("settings")
-        rows = [{**names, **one} for one in tables.score_rows(score)]
+        names = {"labels": scores.labels.layer.name, "truth": scores.truth.layer.name}
+        saved = scores.labels.layer.metadata.get("mfseg", {}).get("settings")
+        rows = [{**names, **one} for one in tables.score_rows(scores.score, scores.unit)]
         known = isinstance(saved, dict) and saved.keys() <= {setting.name for setting in fields(Settings)}
         return lambda path, overwrite: tables.write_table(path, rows, Settings(**saved) if known else None, overwrite)
 
@@ -197,32 +179,27 @@ class ExportPanel(QWidget):
         return lambda path, overwrite: tables.write_table(path, tables.trace_rows(result), result.settings, overwrite)
 
     def _classes(self) -> Writer:
-        classes = self._any_result().classes
-        classes._check_divides()
-        classes = classes.named(**vars(self._legend(classes.n_classes)))
+        classes = self._requests.classes_to_carry()
         return lambda path, overwrite: class_files.save_classes(classes, path, overwrite=overwrite)
 
     def _settings_file(self) -> Writer:
-        settings = self._settings.settings()
+        settings = self._requests.settings.settings()
         return lambda path, overwrite: settings_files.save_settings(settings, path, overwrite=overwrite)
 
     def _load_settings(self) -> None:
-        if not (name := QFileDialog.getOpenFileName(self, "Load settings", "", _FILTERS[".json"])[0]):
+        if not (name := QFileDialog.getOpenFileName(self, "Load settings", "", _JSON)[0]):
             return
-        try:
-            loaded = settings_files.load_settings(name)
-        except ValueError as error:
-            self.note.warn(str(error))
-            return
-        self._settings.set_settings(loaded)
-        if self._settings.settings().scales != loaded.scales:
-            self.note.warn(f"Loaded {Path(name).name}, with its scales narrowed to fit this image.")
-        else:
-            self.note.say(f"Loaded {Path(name).name}.")
+        with reporting(self.note):
+            panel, loaded = self._requests.settings, settings_files.load_settings(name)
+            panel.set_settings(loaded)
+            if panel.settings().scales != loaded.scales:
+                self.note.warn(f"Loaded {Path(name).name}, with its scales narrowed to fit this image.")
+            else:
+                self.note.say(f"Loaded {Path(name).name}.")
 
     def _as_shown(self, request: Request) -> Request:
         """A quick update ran fewer iterations than the controls say, and scribbles elsewhere come as fitted classes."""
-        shown = self.latest
+        shown = self._requests.outcomes.current.latest
         if not (
             isinstance(shown, Finished) and shown.request.plane == request.plane and shown.request.is_like(request)
         ):
@@ -231,11 +208,8 @@ class ExportPanel(QWidget):
         return replace(request, settings=settings, classes=shown.classes if shown.examples else request.classes)
 
     def _copy(self) -> None:
-        try:
-            code = python_call(self._as_shown(self._request()))
-        except ValueError as error:
-            self.note.warn(str(error))
-            return
-        if clipboard := QApplication.clipboard():
-            clipboard.setText(code)
-        self.note.say(f"Copied:\n{code.splitlines()[-1]}")
+        with reporting(self.note):
+            code = python_call(self._as_shown(self._requests.full()))
+            if clipboard := QApplication.clipboard():
+                clipboard.setText(code)
+            self.note.say(f"Copied:\n{code.splitlines()[-1]}")

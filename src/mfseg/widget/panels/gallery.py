@@ -9,7 +9,7 @@ from typing import Any
 
 from qtpy.QtCore import QRect, Qt, Signal
 from qtpy.QtGui import QColor, QPainter, QPixmap
-from qtpy.QtWidgets import QAbstractButton, QHBoxLayout, QSizePolicy, QWidget
+from qtpy.QtWidgets import QAbstractButton, QSizePolicy, QWidget
 
 from mfseg.api.segmenting import N_SUGGESTIONS
 from mfseg.io.documents.settings import settings_document
@@ -18,10 +18,9 @@ from mfseg.settings import Settings
 from mfseg.widget.jobs.messages import Finished
 from mfseg.widget.jobs.suggestions import Suggestion, run_suggestions, same_candidate
 from mfseg.widget.jobs.workers import Runner
-from mfseg.widget.panels.controls import Note
+from mfseg.widget.panels.controls import Note, row, stack_up
 
 _HEIGHT, _THUMBNAIL_HEIGHT = 120, 76
-_BEFORE = "After Segment, other ways to divide\nthe image appear here."
 _TIP = "Click to use this division. Strokes then refine it."
 
 
@@ -32,8 +31,8 @@ class Card(QAbstractButton):
         self.setToolTip(_TIP)
         self.setCursor(Qt.CursorShape.PointingHandCursor)
         self.setAttribute(Qt.WidgetAttribute.WA_Hover)
-        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
-        self.setSizePolicy(policy)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setFixedHeight(_HEIGHT)
         self._thumbnail = QPixmap()
 
     def show_suggestion(self, suggestion: Suggestion | None) -> None:
@@ -72,22 +71,15 @@ class Card(QAbstractButton):
 
 
 class Gallery(QWidget):
-    """Always the same height: the brushes below must not move under the pointer."""
+    """Last on its page, so that nothing moves when it comes and goes."""
 
     adopted = Signal(object)  # pinned settings, or None for the first suggestion
 
     def __init__(self) -> None:
         super().__init__()
-        self.setFixedHeight(_HEIGHT)
         self.cards, self.suggestions = [Card() for _ in range(N_SUGGESTIONS)], list[Suggestion]()
-        self.note = Note(_BEFORE)
-        self.note.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.note.setStyleSheet("QLabel { color: #8a94a0; border: 1px dashed #5a626c; border-radius: 4px; }")
-        layout = QHBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.setSpacing(3)
-        for widget in (self.note, *self.cards):
-            layout.addWidget(widget, 1)
+        self.note = Note()
+        stack_up(self, self.note, row(*self.cards, stretch=(1,) * N_SUGGESTIONS), margin=0)
         for index, card in enumerate(self.cards):
             card.clicked.connect(partial(self._on_click, index))
         self._made_for: tuple[Any, Any] = (None, None)
@@ -97,10 +89,10 @@ class Gallery(QWidget):
         self.runner.failed.connect(self._fail)
         self.clear()
 
-    def clear(self, why: str = _BEFORE) -> None:
+    def clear(self, why: str = "") -> None:
         self.runner.abandon()
         self.suggestions, self._made_for = [], (None, None)
-        self.note.setText(why)
+        self.note.say(why)
         self._show_cards()
 
     def follow(self, finished: Finished, asked: Settings, colours: Sequence[str]) -> None:
@@ -110,15 +102,15 @@ class Gallery(QWidget):
         options = _options(asked, result.classes.n_classes)
         self._in_use = None if painted and request.settings.division == "best" else result.settings
         if request.classes:
-            self.clear("Saved classes are being applied.")
+            self.clear()
         elif self._made_for[0] is finished.prepared and self._made_for[1] == (options, colours):
             self._show_cards()
         elif painted:
-            self.clear("Your scribbles decide the classes.")
+            self.clear()
         elif result.classes.n_classes == 1:
-            self.clear("The image is one texture. To divide it\nanyway, untick Auto.")
+            self.clear("The image is one texture. To divide it anyway, untick Auto.")
         elif not MODELS[asked.model].suggests:
-            self.clear("Set Model to auto for other ways\nto divide the image.")
+            self.clear("Set Model to auto for other ways to divide the image.")
         else:
             self.clear("Looking for other ways to divide it…")
             self._made_for = finished.prepared, (options, colours)
@@ -138,7 +130,8 @@ class Gallery(QWidget):
             self.clear(text)
 
     def _show_cards(self) -> None:
-        self.note.setVisible(not self.suggestions)
+        if self.suggestions:
+            self.note.say("Or pick another way to divide it:")
         for card, one in zip(self.cards, [*self.suggestions, *[None] * N_SUGGESTIONS], strict=False):
             card.setVisible(bool(self.suggestions))
             card.show_suggestion(one)

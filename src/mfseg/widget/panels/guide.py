@@ -10,12 +10,14 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
 from mfseg.io.documents.classes import load_classes
+from mfseg.models.transfer.classes import wants_weights
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.widget.layers.owned import role
 from mfseg.widget.layers.reopening import ROLE as SAVED_LABELS
 from mfseg.widget.panels.controls import Note, button, form, row, stack_up
 from mfseg.widget.panels.layer_choice import LayerChoice
+from mfseg.widget.panels.weights import Weights
 
 
 class GuidePanel(QWidget):
@@ -24,8 +26,9 @@ class GuidePanel(QWidget):
     scribbles_wanted = Signal()
     classes_loaded = Signal(object)  # with their Legend
 
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, viewer: Any, weights: Weights) -> None:
         super().__init__()
+        self._weights = weights
         # Neither list offers a truth layer or picks a layer by itself: the truth must never guide a run.
         self.scribbles = LayerChoice(
             viewer,
@@ -55,6 +58,7 @@ class GuidePanel(QWidget):
             self.draw_button,
             row(self.load_button, self.forget_button),
             self.classes_note,
+            margin=0,
         )
         for choice in (self.scribbles, self.region):
             choice.changed.connect(self.changed)
@@ -70,10 +74,8 @@ class GuidePanel(QWidget):
             self.classes_note.warn(str(error))
             return
         self.classes_loaded.emit(Legend(classes.names, classes.colours))
-        self._use(
-            classes,
-            f"Applying the {classes.n_classes} classes in {Path(name).name}. They fix K, the model and the scales.",
-        )
+        note = f"Applying the {classes.n_classes} classes in {Path(name).name}. They fix K, the model and the scales."
+        self._weights.before(wants_weights(classes), lambda: self._use(classes, note))
 
     def _use(self, classes: Classes | None, note: str) -> None:
         self.classes = classes

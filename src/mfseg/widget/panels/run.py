@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from qtpy.QtWidgets import QProgressBar, QWidget
 
-from mfseg.widget.panels.controls import Note, button, check_box, row, stack_up
+from mfseg.widget.panels.controls import Note, bind, button, check_box, row, stack_up
 from mfseg.widget.panels.scope import EACH_PLANE, ScopePanel
 
 
@@ -31,11 +31,15 @@ class RunPanel(QWidget):
         self.progress.setFixedHeight(5)
         self.progress.setToolTip("How far the run has come.")
         self.status, self.view_note, self.warming = Note(), Note(), Note()
-        top = row(self.segment, self.stop)
-        top.layout().setStretch(0, 1)  # type: ignore[union-attr]
-        stack_up(self, self.scope, top, margin=0)
-        self.report, self.rest = QWidget(), QWidget()  # the workbench places these further down
-        stack_up(self.report, self.progress, self.status, self.view_note, self.warming, margin=0)
+        self.show_labels = button("Labels on/off", "Hide the labels to see the image, or show them again.")
+        self.show_labels.setStyleSheet("QPushButton { padding: 6px; }")
+        bind(self, "Ctrl+Return", self.segment)
+        bind(self, "Alt+S", self.show_labels)
+        stack_up(
+            self, self.scope, row(self.segment, self.stop, self.show_labels, stretch=(1,)), self.progress, margin=0
+        )
+        self.report, self.rest = QWidget(), QWidget()  # the dock places these
+        stack_up(self.report, self.status, self.view_note, self.warming, margin=0)
         stack_up(self.rest, self.live, row(self.pause, self.longer, self.keep), margin=0)
 
     def show_state(self, busy: bool, has_result: bool, can_continue: bool) -> None:
@@ -44,8 +48,6 @@ class RunPanel(QWidget):
             control.setEnabled(busy)
         self.longer.setEnabled(can_continue and not busy)
         self.keep.setEnabled(has_result and not busy)
-        # Progress takes fewer lines than an outcome, and what is below must not jump at every run.
-        self.status.setMinimumHeight(self.status.height() if busy else 0)
         if not busy:
             self.pause.setChecked(False)
 

@@ -1,4 +1,4 @@
-"""The image and the settings: the few that matter in view, the rest folded away."""
+"""The image and the settings: the few that matter in view, the rest on a page of their own."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from napari.layers import Image
 from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QWidget
 
-from mfseg.settings import AUTO, MODELS, OUTLINES, Settings, help_text, limits
+from mfseg.settings import AUTO, FEATURES, MARKS, MODELS, OUTLINES, Settings, help_text, limits
 from mfseg.widget.layers.owned import role
 from mfseg.widget.panels.automatic import CountChoice, ScaleChoice
 from mfseg.widget.panels.channel_axis import ChannelAxisPanel
 from mfseg.widget.panels.controls import button, form, narrow, stack_up
 from mfseg.widget.panels.layer_choice import LayerChoice
+from mfseg.widget.panels.pixel_size import PixelSize
 
-_FOLDED = {
+_NUMBERS = {
     "smoothness": "Smoothness",
-    "n_iter": "Iterations",
     "burn_in": "Burn-in",
     "n_chains": "Chains",
     "vanishing_moments": "Wavelet order",
@@ -28,6 +28,7 @@ _FOLDED = {
     "seed": "Seed",
 }
 _OUTLINES = {"auto": "Decide for me", "on": "Yes, such as a lesion", "off": "No, find all alike"}
+_MARKS = {"auto": "Leave them out", "keep": "Segment them too"}
 _STEPS = {"n_iter": 100, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
 
 
@@ -48,35 +49,45 @@ class SettingsPanel(QWidget):
         self.image = LayerChoice(
             viewer, lambda layer: isinstance(layer, Image) and not role(layer), "The image to segment."
         )
-        self.fields = {name: _number_field(name) for name in ("n_classes", *_FOLDED)}
+        self.fields = {name: _number_field(name) for name in ("n_classes", "n_iter", *_NUMBERS)}
         self.fields["model"] = ComboBox(choices=list(MODELS), tooltip=help_text("model"))
         self.fields["outline"] = ComboBox(  # shown beside the brushes
             choices=[(_OUTLINES[value], value) for value in OUTLINES],
             tooltip="Whether your scribbles mark one object, or everything that looks like it.",
         )
+        self.fields["marks"] = ComboBox(choices=[(_MARKS[one], one) for one in MARKS], tooltip=help_text("marks"))
+        self.fields["features"] = ComboBox(choices=list(FEATURES), tooltip=help_text("features"))
         for name, descriptions in (
             ("model", {name: entry.help for name, entry in MODELS.items()}),
             ("outline", OUTLINES),
+            ("marks", MARKS),
+            ("features", FEATURES),
         ):
             box = narrow(self.fields[name].native)
             for index, description in enumerate(descriptions.values()):
                 box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
-        models = self.fields["model"].native
         self.count, self.scale_choice = CountChoice(self.fields["n_classes"]), ScaleChoice()
-        self.scales = self.scale_choice.slider
         self._adopted: Settings | None = None  # a suggestion other than the first
         self.channel_choice = ChannelAxisPanel(viewer)
         self.channels = self.channel_choice.on_axis
+        self.pixel_size = PixelSize()
         self.reset_button = button(
             "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
         )
 
-        self.rest = QWidget()  # the workbench folds it away
-        numbers = {label: self.fields[name].native for name, label in _FOLDED.items()}
-        stack_up(
-            self.rest, form({"Model": models, "Scales": self.scale_choice, **numbers}), self.reset_button, margin=0
+        self.rest = QWidget()  # the dock places it
+        others = {"model": "Model", "marks": "Data bars, frames", "features": "Features for folders", **_NUMBERS}
+        rows = {label: self.fields[name].native for name, label in others.items()}
+        stack_up(self.rest, form(rows), self.reset_button, margin=0)
+        main = form(
+            {
+                "Image": self.image,
+                "Pixel size": self.pixel_size,
+                "Classes (K)": self.count,
+                "Scale range": self.scale_choice,
+                "Iterations": self.fields["n_iter"].native,
+            }
         )
-        main = form({"Image": self.image, "Classes (K)": self.count})
         stack_up(self, main, self.channel_choice, margin=0)
 
         for field in self.fields.values():

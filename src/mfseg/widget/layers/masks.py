@@ -1,0 +1,44 @@
+"""A mask file as the truth of an image."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from napari.layers import Labels
+
+from mfseg.io.images import open_image
+from mfseg.io.masks.reading import Tell, read_labels
+from mfseg.io.names import holds_outlines, stem
+from mfseg.io.outlines.files import outline_labels
+from mfseg.io.source import as_stored, squeezed
+from mfseg.sampling.legend import Legend
+from mfseg.widget.layers.colours import label_style
+from mfseg.widget.layers.origins import file_of
+from mfseg.widget.layers.owned import OVER, brush_size
+from mfseg.widget.layers.planes import Plane
+
+
+def truth_layer(path: Path, plane: Plane, legend: Legend, tell: Tell) -> Labels:
+    """Read as the command line reads it, over the image's file if it has one. It may cover one plane or all."""
+    file, origin = file_of(plane.layer), plane.from_file
+    over = open_image(file, *origin.opening or ()) if file and origin.geometry else None
+    if over is None and holds_outlines(path):
+        labels = outline_labels(path, plane.geometry(), plane.stack_shape, tell, legend.names)
+    else:
+        labels = read_labels(path, tell, over=over, names=legend.names)
+    if origin.geometry and origin.opening is None:  # napari's reader does not turn an image upright
+        labels = as_stored(labels, origin.geometry.orientation)
+    shape = next((one for one in (plane.stack_shape, plane.shape) if squeezed(one) == squeezed(labels.shape)), None)
+    if shape is None:
+        raise ValueError(f"{path.name} has shape {labels.shape}, but “{plane.layer.name}” has {plane.stack_shape}.")
+    if not labels.any():
+        raise ValueError(f"{path.name} is empty: every pixel is 0.")
+    layer = Labels(
+        plane.embed(labels.reshape(shape)),
+        name=f"{stem(path)} (truth)",
+        metadata={"mfseg": {"role": "truth"}, OVER: str(plane.layer.unique_id)},
+        **label_style(legend, len(plane.axes)),
+        **plane.placement(len(shape) > len(plane.shape)),
+    )
+    layer.brush_size = brush_size(plane.shape)
+    return layer

@@ -1,0 +1,1 @@
+"""The pages of the wide dock under the canvas: tables and plots."""

@@ -37,6 +37,6 @@ def dialogs(user, monkeypatch, npe2pm):
         monkeypatch.setattr(QFileDialog, "getExistingDirectory", lambda *_: next(answers))
         user.click(button)
         user.settle()
-        return user.bench.work.note.text()
+        return user.status
 
     return click

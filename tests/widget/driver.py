@@ -3,6 +3,8 @@
 from qtpy.QtCore import Qt, QThreadPool
 from qtpy.QtWidgets import QApplication
 
+from mfseg.widget.jobs.workers import Runner
+
 PATIENCE = 120_000  # the first run may compile
 
 
@@ -26,12 +28,13 @@ class Driver:
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
 
     def settle(self):
+        self.wait(self._is_idle)
+
+    def _is_idle(self):
         bench = self.bench
-        timers = bench.restart, bench.scores.timer, bench.saved.search
-        runners = bench.runner, bench.scores.runner, bench.export.runner, bench.work.runner, bench.bands.runner
-        self.wait(
-            lambda: bench.display.idle and not any(t.isActive() for t in timers) and not any(r.busy for r in runners)
-        )
+        timers = bench.restart, bench.scores.timer, bench.saved.search, bench.images.view_timer, bench.images.arrivals.timer
+        runners = [one for one in bench.findChildren(Runner) if one is not bench.gallery.runner]
+        return bench.display.idle and not any(t.isActive() for t in timers) and not any(r.busy for r in runners)
 
     def segment(self):
         self.click(self.bench.run.segment)
@@ -41,10 +44,6 @@ class Driver:
     def suggestions(self):
         self.wait(lambda: not self.bench.gallery.runner.busy)
         return [card for card in self.bench.gallery.cards if card.text()]
-
-    def open_tab(self, page):
-        self.bench.results.set_open(True)
-        self.bench.tabs.open(page)
 
     def set(self, **values):
         for name, value in values.items():
@@ -87,7 +86,7 @@ class Driver:
         ]
 
     def leave(self):
-        for runner in (self.bench.runner, self.bench.scores.runner, self.bench.gallery.runner):
+        for runner in self.bench.findChildren(Runner):
             runner.abandon()
         QThreadPool.globalInstance().waitForDone()
         QApplication.processEvents()

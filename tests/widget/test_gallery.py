@@ -43,14 +43,14 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
     first = user.segment().data.copy()
     cards, expected = user.suggestions(), mfseg.suggest(scene(), channel_axis=-1)
     assert len(cards) == len(expected) > 1
-    assert all(card.text() in result.reason for card, result in zip(cards, expected, strict=True))
+    assert len({card.text() for card in cards}) == len(cards)
     cards[1].click()
     user.settle()
     assert np.array_equal(user.labels.data, expected[1].labels)
     assert user.bench.settings.asked() == mfseg.Settings()
     assert user.bench.settings.scale_choice.auto.isChecked()
 
-    assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
     assert (tifffile.imread(tmp_path / "in_labels/1.tif") == expected[1].labels).mean() > 0.9
     assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
     for spot in ((20, 20), (108, 108)):
@@ -95,23 +95,23 @@ def test_one_texture_is_said_and_has_no_classes_to_save(user, dialogs):
     user.settle()
     assert (user.labels.data == 1).all()
     assert (user.bench.run.status.is_warning, "one texture" in user.status) == (True, True)
-    assert "no classes to save" in dialogs(user.bench.work.apply)
+    assert "no classes to save" in dialogs(user.bench.folder.apply)
     user.click(user.bench.export.buttons["Fitted classes"])
     assert "no classes to save" in user.bench.export.note.text()
 
 
-def test_the_slider_shows_what_was_found_and_obeys_the_user(user):
+def test_the_scale_range_shows_what_was_found_and_obeys_the_user(user):
     user.viewer.add_image(weave()[0])
     scales = user.bench.settings.scale_choice
-    assert scales.text.text() == "to be found"
     user.segment()
-    finest, coarsest = user.bench.finished.settings.scales
-    assert (scales.text.text(), scales.auto.isChecked()) == (f"found {2**finest}–{2 << coarsest} px", True)
-    scales.slider.setValue((2, 5))
+    assert (scales.shown, scales.auto.isChecked()) == (user.bench.finished.settings.scales, True)
+    scales.coarsest.value = 4
+    scales.finest.value = 2
     user.settle()
-    assert (scales.text.text(), scales.auto.isChecked()) == ("4–32 px", False)
+    assert (scales.finest.current_choice, scales.coarsest.current_choice) == ("4 px", "32 px")
+    assert not scales.auto.isChecked()
     assert user.bench.finished.result.scaling_range.tolist() == [[4, 32]] * 2
-    shaded = [band.getRegion() for band in user.bench.scaling.cumulants[0].bands if band.isVisible()]
+    shaded = [band.getRegion() for band in user.bench.board.scaling.cumulants[0].bands if band.isVisible()]
     assert np.exp2(shaded).tolist() == [[4, 32]]
 
 

@@ -54,7 +54,8 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
     layer, expected, export = choose(user, "Volume"), mfseg.segment(data, spacing=SPACING), user.bench.export
     assert np.array_equal(layer.data, expected.labels)
     assert layer.data_to_world((3, 4, 5)) == pytest.approx(image.data_to_world((3, 4, 5)))
-    assert user.bench.posterior.table.horizontalHeaderItem(1).text() == "Volume, mm³"
+    assert user.bench.board.posterior.table.horizontalHeaderItem(1).text() == "Volume"
+    assert user.cells(user.bench.board.posterior.table)[0][1].endswith("mm³")
     for name, file in (("Labels", "l"), ("Probabilities", "p.nrrd"), ("Class table", "t"), ("Report", "r")):
         dialogs(export.buttons[name], tmp_path / file)
         assert export.note.text().startswith("Saved")
@@ -69,7 +70,7 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
     user.click(export.copy_button)
     exec(QApplication.clipboard().text(), scope := {"image": data})
     assert np.array_equal(scope["result"].labels, layer.data)
-    user.bench.posterior.extras["scale"].setChecked(True)
+    user.bench.board.texture.extras["scale"].setChecked(True)
     user.settle()
     coarse = next(one for one in user.viewer.layers if "labels at" in one.name)
     assert np.multiply(coarse.data.shape, coarse.scale) == pytest.approx(np.multiply(data.shape, image.scale), rel=0.2)
@@ -104,7 +105,7 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
         np.save(folder / name, volume)
     user.viewer.open(folder / "a.npy")[0].scale = SPACING
     choose(user, "Volume")
-    assert "Segmented 2 of 2" in dialogs(user.bench.work.apply, folder, tmp_path)
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
     expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.bench.finished.classes)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
 

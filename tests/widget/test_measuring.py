@@ -46,14 +46,14 @@ def test_tables_maps_and_report(user, dialogs, tmp_path):
     image = walk()[0]
     user.viewer.add_image(image, name="<b>a", scale=(0.5, 0.5), units=("um", "um"))
     user.segment()
-    result, panel, export = user.bench.finished.result, user.bench.posterior, user.bench.export
-    (low, high), (finest, coarsest) = result.area_interval[1] / image.size, result.scaling_range[1]
-    assert f"({100 * low:.1f}, {high:.1%})" in user.cells(panel.table)[1][1]
-    assert user.cells(panel.details)[1][1] == f"scales over {finest}–{coarsest} px ({finest / 2:g}–{coarsest / 2:g} µm)"
-    assert panel.comparisons.text() == result.comparisons()[0]
+    result, panel, export = user.bench.finished.result, user.bench.board.posterior, user.bench.export
+    texture, (finest, coarsest) = user.bench.board.texture, result.scaling_range[1]
+    assert user.cells(panel.table)[1][1] == f"{result.area[1] / image.size:.1%}\n{result.area[1] / 4:,.0f} µm²"
+    assert user.cells(texture.details)[1][-1] == f"{finest}–{coarsest} px ({finest / 2:g}–{coarsest / 2:g} µm)"
+    assert texture.comparisons.text() == result.comparisons()[0]
 
-    user.bench.scaling.window_choice.setCurrentText("Window: 64 px")
-    user.click(user.bench.scaling.map_button)
+    user.bench.measure.window_choice.value = 64
+    user.click(user.bench.measure.map_button)
     user.settle()
     expected, shown = mfseg.local_scaling(image, 64), user.viewer.layers["<b>a local c2"]
     assert np.array_equal(shown.data, expected.c2, equal_nan=True)
@@ -72,6 +72,6 @@ def test_a_class_that_does_not_scale_is_described(user):
     user.segment()
     result = user.bench.finished.result
     (index, *_) = np.flatnonzero(~result.scaling_holds)
-    text, textures = user.cells(user.bench.posterior.details)[index][1], result.textures
-    assert f"direction {textures.direction[index]:.0f}°" in text
-    assert f"level {textures.mean_level[index]:.4g}, contrast {textures.contrast[index]:.3g}" in text
+    cells, textures = user.cells(user.bench.board.texture.details)[index], result.textures
+    assert {f"{textures.direction[index]:.0f}°", f"{textures.mean_level[index]:.4g}"} <= set(cells)
+    assert user.cells(user.bench.board.posterior.table)[index][3] == f"{result.c2[index]:.3f}*"

@@ -108,8 +108,8 @@ def test_every_output_lies_over_the_image(user):
         IMAGE, scale=(2, 3), translate=(10, -40), rotate=20, affine=affine, units=("mm", "mm")
     )
     for name in ("probability", "uncertainty"):
-        user.bench.posterior.extras[name].setChecked(True)
-    user.open_tab(user.bench.scores)
+        user.bench.board.texture.extras[name].setChecked(True)
+    user.bench.open_page("Score")
     user.click(user.bench.guide.draw_button)
     user.click(user.bench.scores.draw_button)
     user.bench.scores.truth.layer.data = TRUTH
@@ -118,8 +118,7 @@ def test_every_output_lies_over_the_image(user):
     for layer in user.viewer.layers:
         assert layer.data_to_world((7, 90)) == pytest.approx(image.data_to_world((7, 90)))
         assert layer.units == image.units
-    assert user.cells(user.bench.posterior.table)[0][1].endswith(f"{9 * (labels == 1).sum():,}")
-    assert "mm²" in user.bench.posterior.table.horizontalHeaderItem(1).text()
+    assert user.cells(user.bench.board.posterior.table)[0][1].endswith(f"{9 * (labels == 1).sum():,} mm²")
 
 
 def test_layers_renamed_mid_run(user):

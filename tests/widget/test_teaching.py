@@ -100,7 +100,7 @@ def test_names_and_colours_reach_everything(user, dialogs, tmp_path, monkeypatch
     for layer in (strokes, user.labels):
         assert layer.get_color(2).tolist() == [1, 0, 0, 1]
         assert layer.features["class"][1:3].tolist() == names
-    assert [cells[0] for cells in user.cells(user.bench.posterior.table)] == names
+    assert [cells[0] for cells in user.cells(user.bench.board.posterior.table)] == names
     for button, name in (("Labels", "l.tif"), ("Class table", "t.csv"), ("Fitted classes", "c.json")):
         dialogs(user.bench.export.buttons[button], tmp_path / name)
     for record in (read_record(tmp_path / "l.tif"), user.labels.metadata["mfseg"]):
@@ -232,12 +232,12 @@ def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
     (folder / "bad.png").write_text("no image")
     (tmp_path / "in_labels").mkdir()
     (mine := tmp_path / "in_labels/b.tif").write_text("mine")
-    assert "no classes to apply" in dialogs(user.bench.work.apply)
+    assert "no classes yet" in dialogs(user.bench.folder.apply)
     user.viewer.add_image(IMAGE)
     paint_both(user)
     rename(user, "weft", "warp")
     for _ in range(2):
-        note = dialogs(user.bench.work.apply, folder, tmp_path)
+        note = dialogs(user.bench.folder.apply, folder, tmp_path)
         assert all(words in note for words in ("Segmented 2 of 3", "bad.png", " report.html", "in_labels_2."))
     output = tmp_path / "in_labels_2"
     expected = mfseg.segment(OTHER, classes=mfseg.load_classes(output / "classes.json")).labels
@@ -253,16 +253,10 @@ def test_a_laptop_shows_the_essentials_without_scrolling(user):
     user.set(n_classes=6)
     user.segment()
     user.qtbot.wait(100)
-    for part in (
-        bench.settings.image,
-        bench.run.segment,
-        bench.gallery,
-        bench.brush.brushes[6],
-        bench.run.status,
-        bench.work.save,
-    ):
+    settings, page = bench.settings, bench.board.posterior
+    main = settings.image, settings.count, settings.scale_choice, settings.fields["n_iter"].native, bench.run.stop
+    for part in (*main, bench.run.segment, bench.brush.brushes[6]):
         assert part.isVisible()
-        assert part.mapTo(bench.widget(), QPoint(0, part.height())).y() < dock_height
-    assert bench.widget().minimumSizeHint().width() <= 345
-    assert not bench.settings.scales.isVisible()
-    assert not bench.tabs.isVisible()
+        assert part.mapTo(bench, QPoint(0, part.height())).y() < dock_height
+    assert all(part.isVisible() for part in (page.table, page.trace, page.histogram))
+    assert bench.minimumSizeHint().width() <= 345

@@ -11,6 +11,7 @@ import pytest
 import tifffile
 from helpers import save_dicom, walk, weave
 from npe2 import PluginManifest
+from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
@@ -42,14 +43,14 @@ def test_open_a_sample_and_click_segment(user, sample, n_classes):
     score = mfseg.score(layer.data, truth)
     assert np.array_equal(layer.data, expected.labels)
     assert score.dice.min() > 0.88
-    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.scores.summary.text()
+    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.scores.headline.text()
     assert mfseg.Settings(**layer.metadata["mfseg"]["settings"]) == expected.settings
     for cells, area, c2, holds in zip(
-        user.cells(user.bench.posterior.table), expected.area, expected.c2, expected.scaling_holds, strict=True
+        user.cells(user.bench.board.posterior.table), expected.area, expected.c2, expected.scaling_holds, strict=True
     ):
-        assert cells[1].endswith(f"{area:,}")
-        assert cells[3].startswith(f"{c2:.3f}" if holds else "no scaling")
-    assert user.bench.scaling.answer.is_warning == (not expected.scaling_holds.all())
+        assert cells[1].endswith(f"{area:,} px²")
+        assert cells[3].startswith(f"{c2:.3f}\n" if holds else f"{c2:.3f}*")
+    assert user.bench.board.scaling.answer.is_warning == (not expected.scaling_holds.all())
 
 
 @without_canvas
@@ -59,13 +60,13 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     layer = user.segment()
     monkeypatch.setattr(examples, "prepare", None)  # the prepared picture must be reused
     user.set(n_classes=3, model="leaders", n_chains=2, n_iter=60)
-    user.bench.settings.scales.setValue((1, 3))
+    user.bench.settings.scale_choice.set_value((1, 2))
     user.settle()
     expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=60, scales=(1, 2))
     assert len(user.viewer.layers) == 2
     assert np.array_equal(layer.data, expected.labels)
-    assert user.bench.settings.scale_choice.text.text() == "2–8 px"
-    assert user.bench.posterior.verdict.text() == expected.convergence
+    assert user.bench.settings.scale_choice.coarsest.current_choice == "8 px"
+    assert user.bench.board.posterior.verdict.text().startswith(expected.convergence)
 
     user.click(user.bench.run.keep)
     user.bench.run.live.setChecked(False)
@@ -95,14 +96,18 @@ def test_a_result_is_selected_unless_the_user_is_elsewhere(user, meanwhile):
     assert [index.data() for index in window.layers.selectedIndexes()] == [expected.name]
 
 
-def test_the_tabs_stay_put_during_a_rerun(user):
+def test_nothing_moves_when_a_message_changes(user):
     user.viewer.add_image(IMAGE)
     user.segment()
     user.qtbot.wait(100)
-    before = user.bench.results.y()
+    bench = user.bench
+    parts = bench.run.segment, bench.tabs, bench.brush.brushes[2], bench.board
+    before = [part.mapToGlobal(QPoint()) for part in parts]
     user.start_long_run()
+    user.stop()
+    bench.run.status.warn("A long message. " * 12)
     user.qtbot.wait(100)
-    assert user.bench.results.y() == before
+    assert [part.mapToGlobal(QPoint()) for part in parts] == before
 
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
@@ -136,9 +141,8 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
     user.viewer.theme = "light"
-    user.open_tab(user.bench.posterior)
-    user.wait(lambda: user.bench.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
-    axis = user.bench.posterior.trace.getAxis("left")
+    user.wait(lambda: user.bench.board.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
+    axis = user.bench.board.posterior.trace.getAxis("left")
     assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
 
 
@@ -146,7 +150,7 @@ def test_paint_the_truth_and_watch_dice(user):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data.copy()
     scores = user.bench.scores
-    user.open_tab(scores)
+    user.bench.open_page("Score")
     user.click(scores.draw_button)
     truth = scores.truth.layer
     user.settle()
@@ -157,17 +161,17 @@ def test_paint_the_truth_and_watch_dice(user):
         user.settle()
         expected = mfseg.score(labels, truth.data, unlabelled=unpainted)
         assert (truth.data == label).sum() > 100
-        assert f"Mean Dice {expected.mean_dice:.3f}, error {expected.error:.2%}" in scores.summary.text()
+        lead = f"Dice of the object {expected.dice[1]:.3f}" if label == 1 else f"Mean Dice {expected.mean_dice:.3f}"
+        assert scores.headline.text() == f"{lead}, error {expected.error:.2%}"
         assert ("background" in scores.summary.text()) == (unpainted == "background")
-        assert [row[1] for row in user.cells(scores.table)] == [f"{dice:.3f}" for dice in expected.dice]
-        assert [
-            [int(n.replace(",", "")) for n in row[3:]] for row in user.cells(scores.table)
-        ] == expected.confusion.tolist()
+        rows = [[f"{dice:.3f}", f"{iou:.3f}"] for dice, iou in zip(expected.dice, expected.iou, strict=True)]
+        assert [row[1:3] for row in user.cells(scores.table)] == rows[:: -1 if label == 1 else 1]
+        assert truth.contour
         assert user.viewer.layers["disagreement"].data.sum() == round(expected.error * expected.confusion.sum())
     truth.undo()
     user.settle()
     assert "background" in scores.summary.text()
-    user.bench.controller.finished = None
+    user.bench.outcomes.current.finished = None
     assert np.array_equal(user.segment().data, labels)
 
 
@@ -200,7 +204,7 @@ def test_scribbles_refine_and_a_region_restricts(user):
 def test_the_truth_cannot_guide_a_run(user):
     user.viewer.add_image(IMAGE)
     user.click(user.bench.scores.draw_button)
-    assert (user.bench.guide.scribbles.count(), user.bench.guide.region.count()) == (1, 1)
+    assert (user.bench.guide.scribbles.box.native.count(), user.bench.guide.region.box.native.count()) == (1, 1)
     mine = user.viewer.add_labels(TRUTH)
     user.bench.scores.truth.choose(mine)
     user.bench.guide.scribbles.choose(mine)
@@ -211,14 +215,14 @@ def test_the_truth_cannot_guide_a_run(user):
 def test_extra_layers_and_a_baseline(user):
     user.viewer.add_image(IMAGE, name="a")
     user.segment()
-    for box in user.bench.posterior.extras.values():
+    for box in user.bench.board.texture.extras.values():
         box.setChecked(True)
     user.settle()
     layers, expected = user.viewer.layers, mfseg.segment(IMAGE)
     assert np.array_equal(layers["a probability 2"].data, expected.probabilities[1])
     assert np.array_equal(layers["a uncertainty"].data, expected.uncertainty)
     assert layers["a labels at 8 px"].data_to_world((0, 1)) == pytest.approx((3.5, 11.5))
-    user.bench.posterior.extras["uncertainty"].setChecked(False)
+    user.bench.board.texture.extras["uncertainty"].setChecked(False)
     assert not layers["a uncertainty"].visible
     user.bench.scores.baseline.setCurrentText("fseg")
     user.click(user.bench.scores.baseline_button)
@@ -239,7 +243,7 @@ def test_exports(user, tmp_path, monkeypatch):
     assert np.array_equal(labels == 0, collar == 0)
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, *rest: (str(tmp_path / title), ""))
-    user.click(user.bench.scaling.map_button)
+    user.click(user.bench.measure.map_button)
     user.settle()
     for name in list(export.buttons)[:-1]:
         user.click(export.buttons[name])
@@ -292,13 +296,11 @@ def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, 
 def test_the_dock_is_narrow_and_explains_itself(user):
     user.viewer.add_image(IMAGE, name="<b>" + "a long name " * 20)
     user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
-    user.click(user.bench.more.heading)
-    user.click(user.bench.results.heading)
     user.segment()
-    for index in range(user.bench.tabs.bar.count()):
-        user.bench.tabs.bar.setCurrentIndex(index)
+    for name, page in user.bench.pages.items():
+        user.bench.open_page(name)
         user.settle()
-        assert user.bench.widget().minimumSizeHint().width() <= 345
+        assert page.widget().minimumSizeHint().width() <= 345, name
     controls = [
         one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
     ]

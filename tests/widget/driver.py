@@ -32,7 +32,13 @@ class Driver:
 
     def _is_idle(self):
         bench = self.bench
-        timers = bench.restart, bench.scores.timer, bench.saved.search, bench.images.view_timer, bench.images.arrivals.timer
+        timers = (
+            bench.restart,
+            bench.scores.timer,
+            bench.saved.search,
+            bench.images.view_timer,
+            bench.images.arrivals.timer,
+        )
         runners = [one for one in bench.findChildren(Runner) if one is not bench.gallery.runner]
         return bench.display.idle and not any(t.isActive() for t in timers) and not any(r.busy for r in runners)
 

@@ -162,11 +162,12 @@ class ScorePanel(QWidget):
         dice = f"Mean Dice {result.mean_dice:.3f}" if lone is None else f"Dice of the object {result.dice[lone]:.3f}"
         self.headline.say(f"{dice}, error {result.error:.2%}")
         self.summary.say("\n".join([_IN_FORCE[unpainted], *notes]), warning=bool(notes))
+        distances = [number_text(one, 3) if np.isfinite(one) else "–" for one in result.hausdorff95]
         rows = [
-            [str(value or "rest"), f"{result.dice[at]:.3f}", f"{result.iou[at]:.3f}"]
-            + [number_text(result.hausdorff95[at], 3) if np.isfinite(result.hausdorff95[at]) else "–"]
-            + [str(result.matches[at] or "–")]
-            for at, value in enumerate(result.truth_values[:_MAX_SHOWN])
+            [str(value or "rest"), f"{dice:.3f}", f"{iou:.3f}", distance, str(match or "–")]
+            for value, dice, iou, distance, match in zip(
+                result.truth_values[:_MAX_SHOWN], result.dice, result.iou, distances, result.matches, strict=False
+            )
         ]
         headings = ["Truth", "Dice", "IoU", f"HD95, {self.unit.replace('pixel', 'px')}", "Label"]
         self.table.fill(headings, rows if lone is None else rows[::-1])

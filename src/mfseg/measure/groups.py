@@ -16,7 +16,7 @@ from mfseg.notices import Notice
 
 MAX_GROUPS = 20
 _EXPONENTS = ("c1", "c2", "c3", "hmin")
-_NOT_MEASURES = {"class", "object", "plane", "band", "table_version"}
+_NOT_MEASURES = {"class", "object", "plane", "band", "table_version", "p", "integration"}
 _LENGTHS = ("diameter", "distance", "intercept", "length", "width", "grain_size", "scaling_from", "scaling_to")
 
 

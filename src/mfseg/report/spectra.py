@@ -31,7 +31,7 @@ def spectrum_rows(found: Spectrum, classes: Classes, length: float = 1.0, unit: 
     """One for each region. `length` is that of a pixel, in `unit`."""
     rows = []
     for k, label in enumerate(found.labels.tolist()):
-        (finest, coarsest), numbers = found.scaling_range[k], {}
+        (finest, coarsest), numbers = found.scaling_range[k], dict[str, float | None]()
         for name in ("c1", "c2", "c3"):
             low, high = getattr(found, f"{name}_interval")[k]
             numbers |= {name: getattr(found, name)[k], f"{name}_low": low, f"{name}_high": high}

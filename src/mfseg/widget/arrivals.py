@@ -80,7 +80,7 @@ def _is_mask_of(layer: Any, image: Any) -> bool:
 
 
 def _is_as_large(layer: Any, image: Any) -> bool:
-    return world.shape_of(layer)[-2:] in pairwise(world.shape_of(image))
+    return any(pair == world.shape_of(layer)[-2:] for pair in pairwise(world.shape_of(image)))
 
 
 def _has_few_values(layer: Image) -> bool:

@@ -83,7 +83,7 @@ class Dock(QWidget):
         self._lay_out()
 
     def _lay_out(self) -> None:
-        pages = {
+        pages: dict[str, tuple[str, *tuple[QWidget, ...]]] = {
             "Paint": ("Guide the classes with a few strokes.", self.brush, self.gallery),
             "Score": ("Dice against a ground truth.", self.scores),
             "Measure": ("Objects, spectra and checked areas.", self.measure),

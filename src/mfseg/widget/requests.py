@@ -64,7 +64,7 @@ class Requests:
             raise ValueError("There are no labels yet. Click Segment, or choose a layer under Labels.")
         finished = self.outcomes.current.finished
         try:
-            return LabelledPlane.of(layer, self.plane(), self.viewer, finished and finished.result)
+            return LabelledPlane.of(layer, self.plane(), self.viewer, finished.result if finished else None)
         except ValueError:
             if not isinstance(layer, Labels) or role(layer) == "labels":
                 raise
@@ -128,7 +128,7 @@ class Requests:
             raise ValueError("There are no classes yet. Click Segment or paint, until one image looks right.")
         shown.classes._check_divides()
         classes = shown.request.classes or replace(shown.classes, _zoom=1.0, _notices=None)
-        if not (shown.request.classes or getattr(shown, "examples", ())):
+        if not (shown.request.classes or (isinstance(shown, Finished) and shown.examples)):
             classes = recording(classes, shown.request.plane.acquisition())
         return classes.named(**vars(self.brush.legend(classes.n_classes)))
 

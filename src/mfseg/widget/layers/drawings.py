@@ -123,7 +123,7 @@ def _resample(data: Any, mapping: Array, first: Array, last: Array, channels: Ar
     """The nearest pixel of `data` for each pixel of the plane. `first` and `last` bound those that are needed."""
     block = np.asarray(data[tuple(slice(int(low), int(high) + 1) for low, high in zip(first, last, strict=True))])
     for axis in np.flatnonzero(channels):
-        block = np.expand_dims(merged_copies(block, axis), axis)
+        block = np.expand_dims(merged_copies(block, int(axis)), axis)
     mapping, first = mapping * ~channels[:, None], first * ~channels
     moving = mapping[mapping[:, :-1].any(axis=1), :-1]
     if np.array_equal(moving, np.eye(len(shape))) and block.size == np.prod(shape):  # the same grid

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
@@ -85,7 +85,7 @@ class ObjectsPage(QWidget):
         self.found: FoundObjects | None = None
         self._saver, self.model = saver, ObjectRows([])
         self.summary = Table("Means over the objects of each class. Spacing is to the nearest neighbour.")
-        self.list: Any = QTableView()
+        self.list = cast(Any, QTableView())
         self.list.setToolTip("Click a row to see its object, or a heading to sort.")
         self.list.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)

@@ -101,4 +101,4 @@ class Plot(QWidget):
         self.line(np.repeat(x, 3), np.column_stack([low, high, gaps]).ravel(), colour)
 
     def label_ticks(self, ticks: list[tuple[float, str]] | None) -> None:
-        self.item.getAxis("bottom").setTicks(ticks and [ticks])
+        self.item.getAxis("bottom").setTicks([ticks] if ticks else None)

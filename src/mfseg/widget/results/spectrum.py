@@ -79,7 +79,8 @@ class SpectrumPage(QWidget):
                 if line := fitted_line(found, k, order):
                     plot.line(*line, colour, dashed)
             self.zeta.line(found.q, found.zeta[k], colour, dashed)
-            self.zeta.bars(found.q[::2], *found.zeta_interval[k, ::2].T, colour)
+            low, high = found.zeta_interval[k, ::2].T
+            self.zeta.bars(found.q[::2], low, high, colour)
             self.legendre.line(found.h[k], found.D[k], colour, dashed)
         finest, coarsest = self.dragged or usual_range(len(found.scales)) or (1, 2)
         for plot, band in zip(self.diagrams, self.ranges, strict=True):

@@ -20,7 +20,7 @@ contributions:
       title: Open the 3-D multifractal sample
       python_name: mfseg.widget.samples:ball
     - id: napari-multifractal.read_image
-      title: Read a DICOM, NIfTI, NRRD, MRC or HDF5 image
+      title: Read a DICOM, NIfTI, NRRD, MRC, HDF5 or microscope image
       python_name: mfseg.widget.reader:image_reader
     - id: napari-multifractal.read_labels
       title: Read labels with their place
@@ -44,7 +44,9 @@ contributions:
   readers:
     - command: napari-multifractal.read_image
       filename_patterns:
-        ["*.dcm", "*.dicom", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mrc", "*.mrcs", "*.map", "*.rec", "*.h5", "*.hdf5"]
+        ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.h5", "*.hdf5", "*.hdf", "*.he5",
+         "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.ccp4", "*.mrc.gz", "*.map.gz",
+         "*.czi", "*.lif", "*.nd2", "*.dv", "*.r3d", "*.oib", "*.oif", "*.oir", "*.vsi", "*.zvi", "*.dm3", "*.dm4"]
       accepts_directories: true
     - command: napari-multifractal.read_labels
       filename_patterns: ["*labels.tif", "*labels.tiff", "*labels.png"]

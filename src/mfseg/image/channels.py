@@ -62,7 +62,7 @@ def _telling(tiles: Array) -> float:
 
 def _joint_blends(tiles: Array) -> Array:
     """The two blends whose contrast rises and falls most from region to region, relative to all others."""
-    details = _curvatures(tiles)[:2].sum(axis=0)
+    details = np.stack([_curvatures(band)[:2].sum(axis=0) for band in tiles])
     flat = details.reshape(len(details), -1)[:, ::7]
     variances, axes = np.linalg.eigh(products(flat, flat))
     whitener = (axes / np.sqrt(np.maximum(variances, 1e-4 * variances[-1]) + 1e-30)).T[-_JOINT_COMPONENTS:]
@@ -86,7 +86,8 @@ def blend_and_components(
 ) -> tuple[Array | None, Array | None]:
     """Weights on the standardised `kept` channels: the blend to measure texture on, or None for their mean; and,
     if they are more than `count`, rows for `count` - 1 principal components of what is not noise."""
-    index = tiles_of(valid, _TILE, _N_TILES // 2 if len(kept) == 3 else _N_TILES)
+    room = max(4 * np.count_nonzero(valid) // _TILE**2, _FEWEST_TILES)  # more would only repeat a small image
+    index = tiles_of(valid, _TILE, min(room, _N_TILES // 2 if len(kept) == 3 else _N_TILES))
     if not (tiled := len(index[0]) >= _FEWEST_TILES):
         index = tuple(
             np.resize(part[:: len(part) // 4000 | 1], (len(part[:: len(part) // 4000 | 1]), 1, 1))

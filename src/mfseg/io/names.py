@@ -6,7 +6,8 @@ import unicodedata
 from pathlib import Path
 
 _TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs", ".lsm")
-_PICTURE_SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".bmp", ".dcm", ".dicom", ".npy")
+_PICTURE_SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".bmp", ".npy")
+DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 MICROSCOPE_PLUGINS = {
     ".czi": "bioio-czi",
     ".lif": "bioio-lif",
@@ -14,9 +15,9 @@ MICROSCOPE_PLUGINS = {
     **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
     **dict.fromkeys((".oib", ".oif", ".oir", ".vsi", ".zvi", ".dm3", ".dm4"), "bioio-bioformats"),
 }
-MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".ccp4", ".mrc.gz", ".map.gz")
-_VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5")
-IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *MRC_SUFFIXES, *_VOLUME_SUFFIXES, *MICROSCOPE_PLUGINS)
+MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4", ".mrc.gz", ".map.gz")
+VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5", ".hdf", ".he5")
+IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *DICOM_SUFFIXES, *MRC_SUFFIXES, *VOLUME_SUFFIXES, *MICROSCOPE_PLUGINS)
 OUTLINE_SUFFIXES = (".geojson", ".roi", ".zip")
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"

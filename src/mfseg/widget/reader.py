@@ -16,9 +16,9 @@ import numpy as np
 
 from mfseg.image.geometry import CHANNEL, Axis
 from mfseg.io.formats.dicom_series import is_dicom_series
-from mfseg.io.images import open_image, read_planes
+from mfseg.io.images import open_image, open_raw, read_planes
 from mfseg.io.masks.reading import open_mask, read_labels
-from mfseg.io.names import is_store, stem
+from mfseg.io.names import MICROSCOPE_PLUGINS, is_store, stem, suffix_of
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget.layers import world
 from mfseg.widget.layers.lazy_data import lazy_layer_data
@@ -27,23 +27,46 @@ from mfseg.widget.layers.reopening import labels_layer, labels_record
 
 LayerData = tuple[Any, dict[str, Any], str]
 
+# Other programs' files end in these too. A damaged file with any other suffix is claimed, so that its error shows.
+_SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".h5", ".hdf5", ".hdf", ".he5", ".ima", *MICROSCOPE_PLUGINS)
+
 
 def image_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """DICOM and the volume formats. Of folders, only Zarr stores and series of DICOM slices."""
-    first = Path(path[0] if isinstance(path, list) else path)
-    return None if first.is_dir() and not (is_store(first) or is_dicom_series(first)) else _reader(path, file_layer)
+    """DICOM, the volume formats and the microscopes' own. Of folders, only Zarr stores and series of DICOM slices."""
+    first = _first(path)
+    if first.is_dir():
+        is_ours = is_store(first) or is_dicom_series(first)
+    else:
+        is_ours = suffix_of(first) not in _SHARED_SUFFIXES or _opens(first)
+    return _reader(path, file_layer) if is_ours else None
 
 
 def labels_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """Offered for names that end in "labels"."""
-    return _reader(path, _mask_layer)
+    """Offered for names that end in "labels". A picture of that name is left to napari."""
+    try:
+        layer = _mask_layer(_first(path))
+    except ValueError:
+        return None
+    return _reader(path, lambda _: layer)
+
+
+def _first(path: str | list[str]) -> Path:
+    return Path(path[0] if isinstance(path, list) else path)
+
+
+def _opens(path: Path) -> bool:
+    try:
+        open_raw(path, series=0)
+    except ValueError:
+        return False
+    return True
 
 
 def _reader(path: str | list[str], layer_of: Callable[[Path], LayerData]) -> Callable[[Any], list[Any]] | None:
     """A series of files is left to napari, which stacks them."""
     if isinstance(path, list) and len(path) != 1:
         return None
-    return lambda chosen: [layer_of(Path(chosen[0] if isinstance(chosen, list) else chosen))]
+    return lambda chosen: [layer_of(_first(chosen))]
 
 
 def _mask_layer(path: Path) -> LayerData:
@@ -52,7 +75,7 @@ def _mask_layer(path: Path) -> LayerData:
     source = open_mask(path)
     kept = [axis for axis, size in enumerate(source.stack_shape) if size > 1]
     geometry = source.geometry.take([*kept, len(source.stack_shape), len(source.stack_shape) + 1])
-    return np.array(read_labels(path)), {"name": stem(path), **world.placement_of(geometry)}, "labels"
+    return np.array(read_labels(path, objects=True)), {"name": stem(path), **world.placement_of(geometry)}, "labels"
 
 
 def file_layer(

@@ -122,13 +122,15 @@ def placement_over(layer: Any, shape: tuple[int, ...], corner: Array, cells: Arr
 def placement_of(geometry: Geometry) -> dict[str, Any]:
     """Layer arguments for a file's array.
 
-    A map, or a stack that is tilted, gets only its steps: napari would show the first upside down, and cannot
-    slice the second.
+    A map gets only its steps, since napari would show it upside down. A tilted stack, which napari cannot slice, is
+    set straight.
     """
     turned = np.array(geometry.direction or np.eye(len(geometry.axes)))
-    if geometry.on_map or turned[:-2, -2:].any() or turned[-2:, :-2].any():
+    if geometry.on_map:
         known = (replace(axis, origin=0.0) if unit_name(axis.unit) else Axis(axis.name) for axis in geometry.axes)
         geometry = Geometry(tuple(known))
+    elif turned[:-2, -2:].any() or turned[-2:, :-2].any():
+        geometry = _straightened(geometry, turned)
     placement: dict[str, Any] = {
         "scale": tuple(axis.step for axis in geometry.axes),
         "units": tuple(axis.unit if unit_name(axis.unit) else "pixel" for axis in geometry.axes),
@@ -137,6 +139,17 @@ def placement_of(geometry: Geometry) -> dict[str, Any]:
     if geometry.direction is None:
         return {**placement, "translate": tuple(axis.origin for axis in geometry.axes)}
     return {**placement, "affine": geometry.affine / [*placement["scale"], 1]}
+
+
+def _straightened(geometry: Geometry, turned: Array) -> Geometry:
+    """In coordinates along its own axes, so that a mask with the same tilt lies on it, whichever way it is stored."""
+    nearest = np.abs(turned).argmax(axis=0)
+    signs = np.sign(turned[nearest, np.arange(len(turned))])
+    for axis in (-2, -1):  # within a slice, the head is up
+        signs[axis] *= -1 if geometry.axes[nearest[axis]].name == "z" else 1
+    matrix = np.diag([*(signs * [axis.step for axis in geometry.axes]), 1.0])
+    matrix[:-1, -1] = signs * np.linalg.solve(turned, geometry.affine[:-1, -1])
+    return Geometry(geometry.axes).with_affine(matrix)
 
 
 def matrix_of(placement: dict[str, Any]) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, SpinBox
 from qtpy.QtCore import Signal
-from qtpy.QtWidgets import QWidget
+from qtpy.QtWidgets import QLabel, QWidget
 
 from mfseg.api.spectra import WAVELETS
 from mfseg.batch.study.objects import measure_labelled, outlines_of, spacing_in
@@ -60,7 +60,6 @@ class MeasurePanel(QWidget):
         self.p = ComboBox(choices=leaders, tooltip="p-leaders suit rougher textures.")
         self.window_choice = ComboBox(choices=_WINDOWS, tooltip="A wider window gives steadier values.")
         self.n_points = SpinBox(value=100, min=10, max=MAX_POINTS, step=50, tooltip="You can stop at any time.")
-        self.n_points.native.setSuffix(" points")
         self.objects = button("Measure objects", "Count and measure the separate pieces.", self._measure_objects)
         self.spectrum = button(
             "Spectrum", "Of each class, or without labels of the whole image.", self._measure_spectrum
@@ -85,7 +84,7 @@ class MeasurePanel(QWidget):
             row(self.spectrum, self.wavelet.native, self.p.native, stretch=(1,)),
             row(self.map_button, self.window_choice.native, stretch=(1,)),
             heading("Areas with true intervals"),
-            row(self.check, self.n_points.native, stretch=(1,)),
+            row(self.check, self.n_points.native, QLabel("points"), stretch=(1,)),
             margin=0,
         )
         self.runner = Runner(self)

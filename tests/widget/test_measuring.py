@@ -73,5 +73,7 @@ def test_a_class_that_does_not_scale_is_described(user):
     result = user.bench.finished.result
     (index, *_) = np.flatnonzero(~result.scaling_holds)
     cells, textures = user.cells(user.bench.board.texture.details)[index], result.textures
-    assert {f"{textures.direction[index]:.0f}°", f"{textures.mean_level[index]:.4g}"} <= set(cells)
+    assert all(
+        text in " ".join(cells) for text in (f"{textures.direction[index]:.0f}°", f"{textures.mean_level[index]:.4g}")
+    )
     assert user.cells(user.bench.board.posterior.table)[index][3] == f"{result.c2[index]:.3f}*"

@@ -18,7 +18,7 @@ from mfseg.models.transfer.acquisition import recording
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 from mfseg.widget.jobs.examples import Painted
-from mfseg.widget.jobs.messages import Request
+from mfseg.widget.jobs.messages import Finished, Request
 from mfseg.widget.layers.drawings import drawing_reader
 from mfseg.widget.layers.labelled import LabelledPlane
 from mfseg.widget.layers.owned import role

@@ -7,22 +7,19 @@ that would rank well. So c2 decides unless the image shows something that no cas
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.features.colour import BRIGHTNESS
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
-from mfseg.image.grids import block_means, blur, pool_any
+from mfseg.image.grids import block_means, pool_any
 from mfseg.image.octaves import Octaves
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.projections import (
-    leading,
     pairs_at,
     principal_component,
     products,
-    project,
     slow_components,
     smoothed,
 )
@@ -30,17 +27,13 @@ from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
 from mfseg.multifractal.laws import ScalingLaws
 from mfseg.settings import coarsest_scale
 
-# Each threshold lies just beyond what multifractal random walks of all sizes gave.
+# Each threshold lies just beyond what multifractal random walks of all sizes gave: see scripts/check_cascades.py.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
 _SKEW = 0.04
 _FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gives a little c2
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
-_BRIGHTNESS_GAP = 4.3  # standard deviations; a split bell curve gives 2.7, and a ramp 3.5
-_TEXTURE_GAP = 6.2
-_SPOT_GAP = 8.0
+_SHADE_GAP, _SMOOTHED_GAP = 3.3, 4.3  # standard deviations; a split bell curve gives 2.7
 _SPECKLE_CORRELATION = 0.85
-_PERSISTENCE = 0.2
-_DIRECTED_PATCH = 1.05
 _MIN_SHARE = 0.015
 
 
@@ -64,9 +57,7 @@ def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
 
 
 def could_be_cascade(space: ScaleSpace, n_classes: int) -> bool:
-    if _has_one_grain_size(space) or is_speckled(space) or _is_skewed(space) or _lacks_c2(space):
-        return False
-    return not _shows_regions(space, n_classes, _is_like_noise(space))
+    return not (_has_one_grain_size(space) or _is_skewed(space) or _lacks_c2(space) or _shows_regions(space, n_classes))
 
 
 def _is_like_noise(space: ScaleSpace) -> bool:
@@ -142,73 +133,20 @@ def _has_one_grain_size(space: ScaleSpace) -> bool:
     )
 
 
-def _shows_regions(space: ScaleSpace, n_classes: int, like_noise: bool) -> bool:
-    """Whether brightness, colour, grain or contrast forms distinct regions."""
-    valid, n_directions, chance = pool_any(space.valid, 2), space.n_directions, _chance(space)
-    texture, colour = (block_means(space.features(name), space.valid) for name in (ORIENTATION, BRIGHTNESS))
-    texture = texture[: 3 * n_directions]  # coarser filters reach across the lag
-    contrast = texture.mean(axis=0, keepdims=True)
-    by_scale = texture.reshape(-1, n_directions, *valid.shape)
-    # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
-    relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
-
-    def in_colour() -> bool:
-        bands = slow_components(colour, valid, 0.7, 2, 2)
-        return any(_widest_gap(band, valid, n_classes) > _BRIGHTNESS_GAP + 12 * chance for band in bands)
-
-    def in_spots() -> bool:
-        shade = principal_component(np.nan_to_num(space.octaves.channel_means(space.lattice.size)), space.valid)
-        return _widest_gap(shade, space.valid, n_classes) > _SPOT_GAP
-
-    def in_grain() -> bool:
-        grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
-        own = _without(grain, smoothed(contrast, valid, 1)[0], valid)
-        return (
-            _persistence(own, valid)[0] > _PERSISTENCE + 6.5 * chance
-            or _widest_gap(_persistence(grain, valid)[1], valid, n_classes) > _TEXTURE_GAP
-        )
-
-    def in_direction() -> bool:
-        return _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
-
-    def in_contrast() -> bool:
-        finest = smoothed(texture[:n_directions].mean(axis=0, keepdims=True), valid, 0.7)[0]
-        return _widest_gap(finest, valid, n_classes) > (_BRIGHTNESS_GAP if like_noise else _TEXTURE_GAP) or (
-            like_noise and _widest_gap(space.features(ROUGHNESS)[0], space.valid, n_classes) > _BRIGHTNESS_GAP
-        )
-
-    return in_colour() or in_grain() or in_spots() or in_direction() or in_contrast()
-
-
-def _without(features: Array, contrast: Array, valid: Array) -> Array:
-    """Remove what contrast predicts: noise and rounding change the grain wherever contrast is low."""
-    powers = smoothed(np.stack([contrast, contrast**2]), valid, 0)
-    predictors = powers[:, valid].astype(float)
-    gains = np.linalg.pinv(products(predictors, predictors)) @ products(predictors, features[:, valid].astype(float))
-    return features - project(gains.T, powers)
-
-
-def _persistence(features: Array, valid: Array) -> tuple[float, Array]:
-    """The largest autocorrelation at `_LAG` over all directions in feature space, and that component."""
-    near, far = pairs_at(features, valid, _LAG)
-    shared = products(near, far)
-    ratios, directions = leading(shared + shared.T, products(near, near) + products(far, far))
-    return float(ratios[0]), project(directions[:1], features)[0]
-
-
-def _directed_patch(texture: Array, valid: Array, n_directions: int) -> float:
-    """How far the most directed 1% of the image departs from the rest: this finds small classes."""
-    fine = np.concatenate([texture[:4], texture[n_directions:][:4]])
-    direction = fine[0::2] - fine[1::2]  # x against y, and one diagonal against the other
-    near, far = pairs_at(direction, valid, 2)
-    inner = ndimage.minimum_filter(valid, 7, mode="constant")
-    if not inner.any():
-        return 0.0
-    noise = products(near - far, near - far)
-    scores = project(leading(noise, noise / 2)[1], (direction.T - np.median(direction[:, valid], axis=1)).T)
-    scores /= np.sqrt(1 + np.square(scores).mean(axis=0))  # one strong edge is not a region
-    power = np.square(blur(scores * valid, (2.0,) * valid.ndim)).sum(axis=0)
-    return float(np.quantile(power[inner], 0.99) / (np.square(scores[:, valid]).mean() + 1e-12))
+def _shows_regions(space: ScaleSpace, n_classes: int) -> bool:
+    """Whether brightness, colour or contrast steps between distinct levels."""
+    valid = pool_any(space.valid, 2)
+    shade = principal_component(np.nan_to_num(space.octaves.channel_means(space.lattice.size)), space.valid)
+    if _widest_gap(shade, space.valid, n_classes) > _SHADE_GAP:
+        return True
+    colours = slow_components(block_means(space.features(BRIGHTNESS), space.valid), valid, 0.7, 2, 2)
+    if any(_widest_gap(colour, valid, n_classes) > _SMOOTHED_GAP + 12 * _chance(space) for colour in colours):
+        return True
+    if not _is_like_noise(space):  # a cascade's own contrast has levels that lie far apart
+        return False
+    finest = block_means(space.features(ORIENTATION), space.valid)[: space.n_directions].mean(axis=0, keepdims=True)
+    contrasts = (smoothed(finest, valid, 0.7)[0], valid), (space.features(ROUGHNESS)[0], space.valid)
+    return any(_widest_gap(*contrast, n_classes) > _SMOOTHED_GAP for contrast in contrasts)
 
 
 def _widest_gap(field: Array, valid: Array, n_classes: int) -> float:

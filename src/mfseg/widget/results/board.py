@@ -96,9 +96,8 @@ class Board(QTabWidget):
             self._dock.hide()
 
     def _dock_under_canvas(self) -> None:
-        self._dock = self._viewer.window.add_dock_widget(
-            self, name="Results", area="bottom", add_vertical_stretch=False
-        )
+        self._viewer.window.add_dock_widget(self, name="Results", area="bottom", add_vertical_stretch=False)
+        self._dock = self.parentWidget()  # what napari returns to a plugin is a proxy, which Qt refuses
         if isinstance(window := self.window(), QMainWindow):  # the docks at the sides keep their height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)

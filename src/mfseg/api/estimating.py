@@ -19,14 +19,7 @@ from mfseg.multifractal.local import LocalScaling, local_maps, narrowest_window
 from mfseg.multifractal.ranges import Ranges
 from mfseg.multifractal.textures import describe_textures
 from mfseg.sampling.results import Estimate, summarise
-from mfseg.settings import (
-    Settings,
-    is_auto,
-    limits,
-    named_settings,
-    resolve,
-    usual_scales,
-)
+from mfseg.settings import Settings, is_auto, limits, named_settings, resolve, usual_scales
 
 
 def estimate(
@@ -40,8 +33,25 @@ def estimate(
 ) -> Estimate:
     """The posterior of c1 and c2 in regions that are already known.
 
-    `labels` is (H, W), with 0 for pixels to leave out. Rows of the result follow the positive
-    values that occur in it, in increasing order. The other arguments are those of `segment`.
+    Parameters
+    ----------
+    labels : (H, W) int array
+        The regions, with 0 for pixels to leave out.
+    image, mask, channel_axis, spacing, **settings
+        As in `segment`.
+
+    Returns
+    -------
+    Estimate
+        Its rows follow the positive values that occur in `labels`, in increasing order.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> truth = mfseg.read_image("sample_data/two_classes_truth.tif")
+    >>> mfseg.estimate(image, truth).c2_interval.shape
+    (2, 2)
     """
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
@@ -86,10 +96,27 @@ def local_scaling(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> LocalScaling:
-    """Maps of c1 and c2, measured round each pixel in a window that is `window` pixels wide.
+    """Maps of c1 and c2, measured round each pixel.
 
-    A wider window gives steadier values and softer borders. By default it is 64 times the finest detail measured,
-    or half the image if that is less. The other arguments are those of `segment`.
+    Parameters
+    ----------
+    window : float, optional
+        Its width in pixels. A wider one gives steadier values and softer borders. By default it is 64 times
+        the finest detail measured, or half the image if that is less.
+    image, mask, channel_axis, spacing, **settings
+        As in `segment`.
+
+    Returns
+    -------
+    LocalScaling
+        With the maps as `c1` and `c2`.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> mfseg.local_scaling(image, window=128).c2.shape == image.shape
+    True
     """
     chosen = named_settings(settings)
     return local_scaling_of(prepare(image, chosen, mask, channel_axis, None, spacing), chosen, window)

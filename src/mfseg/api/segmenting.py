@@ -15,15 +15,13 @@ from mfseg.models.specimen import to_fit, with_painted
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import State, run
-from mfseg.settings import (
-    Settings,
-    class_count_range,
-)
+from mfseg.settings import Settings, class_count_range, lists_settings
 
 N_SUGGESTIONS = 4
 _THREADED_PIXELS = 300_000  # in ranking fewer, threads lose more to the GIL than they gain
 
 
+@lists_settings
 def segment(
     image: Any,
     n_classes: int | str | None = None,
@@ -39,18 +37,40 @@ def segment(
 
     Parameters
     ----------
-    image : (H, W) array, or 3-D with `channel_axis`. NaN, infinite and masked pixels are left out.
-    n_classes : the number of classes, K; 2 unless `classes` are given. "auto" finds it, and may find 1.
-    mask : (H, W), True where the image is to be analysed.
-    scribbles : (H, W) integers; 1..K fix a pixel's class and teach it, 0 leaves the pixel free.
-    channel_axis : the axis that holds colours or bands.
-    spacing : (dz, dy, dx) in any one unit. It makes the image one volume, and every (H, W) here (Z, H, W).
-    classes : classes fitted earlier (`Result.classes`), which are applied unchanged.
-    **settings : any other field of `Settings`, such as model, scales, n_iter, burn_in, n_chains, seed.
+    image : array
+        (H, W), or with one more axis for `channel_axis`. NaN, infinite and masked pixels are left out.
+    n_classes : int or "auto"
+        The number of classes, K; 2 unless `classes` are given. "auto" finds it, and may find 1.
+    mask : (H, W) bool array, optional
+        True where the image is to be analysed.
+    scribbles : (H, W) int array, optional
+        1..K fix a pixel's class and teach it; 0 leaves the pixel free.
+    channel_axis : int, optional
+        The axis that holds colours or bands.
+    spacing : (dz, dy, dx), optional
+        In any one unit. It makes the image one volume, and every (H, W) here (Z, H, W).
+    classes : Classes, optional
+        Classes fitted earlier, from `Result.classes` or `teach`, which are applied unchanged.
+    {settings}
 
-    Without scribbles, classes are numbered from weak to strong multifractality (the leaders and
-    multifractality models), from dark to bright (brightness), or else from low to high contrast.
-    Bad input raises `ValueError`.
+    Returns
+    -------
+    Result
+        Without scribbles, classes are numbered from weak to strong multifractality (the leaders and
+        multifractality models), from dark to bright (brightness), or else from low to high contrast.
+
+    Raises
+    ------
+    ValueError
+        For bad input, with its cause.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> result = mfseg.segment(image, n_classes=2)
+    >>> result.labels.shape == image.shape, bool(result.c2[1] < result.c2[0])
+    (True, True)
     """
     states = iterate(
         image,
@@ -76,7 +96,20 @@ def iterate(
     classes: Classes | None = None,
     **settings: Any,
 ) -> Iterator[State]:
-    """Like `segment`, but yield a `State` after every iteration. Arguments are checked at once."""
+    """Segment step by step. The arguments are those of `segment`, and are checked at once.
+
+    Returns
+    -------
+    iterator of State
+        One for each iteration.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> [state.iteration for state in mfseg.iterate(image, n_iter=3, burn_in=1)]
+    [1, 2, 3]
+    """
     chosen = call_settings(n_classes, classes, settings)
     prepared = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
     return iterate_prepared(prepared, chosen, scribbles, classes)
@@ -105,9 +138,20 @@ def suggest(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> list[Result]:
-    """Up to four segmentations that really differ, best first. The first is the one that `segment` gives.
+    """Up to four segmentations that really differ. The arguments are those of `segment`.
 
-    Each result's `reason` says what it divides by, and its `settings` give it again, to refine with strokes.
+    Returns
+    -------
+    list of Result
+        Best first, which is the one that `segment` gives. Each result's `reason` says what it divides by,
+        and its `settings` give it again, to refine with scribbles.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> mfseg.suggest(image, n_iter=40)[0].model
+    'multifractality'
     """
     chosen = call_settings(n_classes, None, settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)

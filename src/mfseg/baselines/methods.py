@@ -157,10 +157,27 @@ def segment_with_rival(
     channel_axis: int | None = None,
     seed: int = 0,
 ) -> Array:
-    """(H, W) uint8 labels from a classical method, to score beside ours.
+    """Segment with a classical method, to score beside ours. It sees the same channels as `segment`.
 
-    `name` is kmeans-mf, kmeans-gamrf, kmeans-feat, kmeans-gabor, fseg, skimage-kmeans, or
-    skimage-forest, the only one that uses `scribbles`. Rivals see the same channels as `segment`.
+    Parameters
+    ----------
+    name : str
+        kmeans-mf, kmeans-gamrf, kmeans-feat, kmeans-gabor, fseg, skimage-kmeans, or skimage-forest,
+        the only one that uses `scribbles`.
+    image, n_classes, mask, scribbles, channel_axis, seed
+        As in `segment`.
+
+    Returns
+    -------
+    (H, W) uint8 array
+        Labels 1..K, and 0 where the image was not analysed.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> int(mfseg.segment_with_rival("kmeans-mf", image, 2).max())
+    2
     """
     if name not in BASELINES:
         raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(BASELINES)}.")

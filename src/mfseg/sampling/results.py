@@ -25,20 +25,41 @@ class Estimate:
 
     Attributes
     ----------
-    c1, c2 : (K,) posterior means; c2 ≤ 0.
-    c1_interval, c2_interval : (K, 2) 95% intervals, lower bound first.
-    area : (K,) pixels in each class.
-    scaling_holds : (K,) True where the class follows a scaling law, so that c1 and c2 are its exponents.
-    descriptive : (K,) True where it follows none, but was measured. c1 and c2 are then only slopes over
+    c1, c2 : (K,) array
+        Posterior means; c2 ≤ 0.
+    c1_interval, c2_interval : (K, 2) array
+        95% intervals, lower bound first.
+    area : (K,) array
+        Pixels in each class.
+    scaling_holds : (K,) array
+        True where the class follows a scaling law, so that c1 and c2 are its exponents.
+    descriptive : (K,) array
+        True where it follows none, but was measured. c1 and c2 are then only slopes over
         `scaling_range`, which compare with others over the same range. Where neither holds, they mean nothing.
-    notes : sentences that say why a scaling law fails, one for each such class.
-    notices : these and other remarks, each with a code.
-    c2_trace : (chains, iterations, K) draws, burn-in included, with the chains' classes aligned.
-    psrf : (K,) potential scale reduction factor of c2; None with one chain.
-    effective_sample_size : (K,) independent draws that the kept ones are worth.
-    scaling_range : (K, 2) the finest and coarsest detail that c1 and c2 were measured over, in pixels.
-    c1_greater, c2_greater : (K, K) probability that the row's class has the higher value; NaN unless both scale.
-    textures : level, contrast, grain size and direction, which describe a class even if it does not scale.
+    notes : tuple of str
+        Sentences that say why a scaling law fails, one for each such class.
+    notices : tuple of Notice
+        These and other remarks, each with a code.
+    c2_trace : (chains, iterations, K) array
+        Draws, burn-in included, with the chains' classes aligned.
+    psrf : (K,) array or None
+        Potential scale reduction factor of c2; None with one chain.
+    effective_sample_size : (K,) array
+        Independent draws that the kept ones are worth.
+    scaling_range : (K, 2) array
+        The finest and coarsest detail that c1 and c2 were measured over, in pixels.
+    c1_greater, c2_greater : (K, K) array
+        Probability that the row's class has the higher value; NaN unless both scale.
+    textures : Textures
+        Level, contrast, grain size and direction, which describe a class even if it does not scale.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> found = mfseg.estimate(image, mfseg.read_image("sample_data/two_classes_truth.tif"))
+    >>> found.scaling_holds.tolist()
+    [True, True]
     """
 
     c1: Array
@@ -90,16 +111,34 @@ class Result(Estimate):
 
     Attributes
     ----------
-    labels : (H, W) uint8; 1..K, and 0 where the image was not analysed.
-    probabilities : (K, H, W) float32; they sum to 1, or are all 0 where the label is 0.
-    model, reason : the model that was used, and why.
-    settings : the settings that reproduce this result.
-    classes : the fitted classes, to apply to other images.
-    granularity_trace : (chains, iterations, 1 + levels): β across scales, then within each level.
-    scale_labels : the most probable labels at each level, keyed by its site size in pixels.
-    area_interval : (K, 2) a sensitivity range of `area`, not a 95% interval: for that, see `sample_points`.
-    band_importance : (channels,) from 0 to 1, how well each channel alone tells the classes apart; None for one.
-    left_out : (H, W) bool, True on data bars, frames and other marks that were left out; None if there were none.
+    labels : (H, W) uint8 array
+        1..K, and 0 where the image was not analysed.
+    probabilities : (K, H, W) float32 array
+        They sum to 1, or are all 0 where the label is 0.
+    model, reason : str
+        The model that was used, and why.
+    settings : Settings
+        The settings that reproduce this result.
+    classes : Classes
+        The fitted classes, to apply to other images.
+    granularity_trace : (chains, iterations, 1 + levels) array
+        β across scales, then within each level.
+    scale_labels : dict
+        The most probable labels at each level, keyed by its site size in pixels.
+    area_interval : (K, 2) array
+        A sensitivity range of `area`, not a 95% interval: for that, see `sample_points`.
+    band_importance : (channels,) array
+        From 0 to 1, how well each channel alone tells the classes apart; None for one.
+    left_out : (H, W) bool array
+        True on data bars, frames and other marks that were left out; None if there were none.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> result = mfseg.segment(image)
+    >>> int(result.area.sum()) == image.size
+    True
     """
 
     labels: Array = field(repr=False)

@@ -72,7 +72,17 @@ def _normalise(probabilities: Array, valid: Array) -> None:
 
 
 class State:
-    """The sampler after one iteration. It never changes, and its summaries are computed on demand."""
+    """The sampler after one iteration. It never changes, and its summaries are computed on demand.
+
+    Examples
+    --------
+    >>> import mfseg
+    >>> image = mfseg.read_image("sample_data/two_classes.tif")
+    >>> *_, state = mfseg.iterate(image, n_iter=40)
+    >>> *_, later = state.resume(50)
+    >>> later.result().settings.n_iter
+    50
+    """
 
     def __init__(self, problem: Task, chains: Sequence[Chain], trace: Array) -> None:
         self._problem, self._chains, self._trace = problem, chains, trace

@@ -67,7 +67,7 @@ def _progress(
     for done, report in enumerate(reports, 1):
         if report.error:
             errors.append(f"{report.path.name}: {report.error}")
-        if any("no-weights" in (row.get("notices") or "") for row in report.rows):
+        if any("texture-only" in (row.get("notices") or "") for row in report.rows):
             fallback = "Texture features alone were used, since the network's weights are not here."
         if (controls.stop or controls.abandoned) and done < total:
             review.write_table(SUMMARY, review.table())

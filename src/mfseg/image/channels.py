@@ -86,7 +86,7 @@ def blend_and_components(
 ) -> tuple[Array | None, Array | None]:
     """Weights on the standardised `kept` channels: the blend to measure texture on, or None for their mean; and,
     if they are more than `count`, rows for `count` - 1 principal components of what is not noise."""
-    room = max(4 * np.count_nonzero(valid) // _TILE**2, _FEWEST_TILES)  # more would only repeat a small image
+    room = max(4 * int(np.count_nonzero(valid)) // _TILE**2, _FEWEST_TILES)  # more would only repeat a small image
     index = tiles_of(valid, _TILE, min(room, _N_TILES // 2 if len(kept) == 3 else _N_TILES))
     if not (tiled := len(index[0]) >= _FEWEST_TILES):
         index = tuple(

@@ -32,7 +32,7 @@ _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the nex
 _SKEW = 0.04
 _FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gives a little c2
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
-_SHADE_GAP, _SMOOTHED_GAP = 3.3, 4.3  # standard deviations; a split bell curve gives 2.7
+_SHADE_GAP, _SMOOTHED_GAP = 3.0, 4.3  # standard deviations; a split bell curve gives 2.7
 _SPECKLE_CORRELATION = 0.85
 _MIN_SHARE = 0.015
 

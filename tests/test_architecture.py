@@ -71,7 +71,7 @@ def test_released_names_stay():
     released = """BatchResult Classes Estimate Result Score Settings State estimate iterate load_classes load_settings
     read_image save_classes save_settings score segment segment_stack segment_tiled segment_with_rival"""
     released += """ local_scaling suggest teach Study check_points compare_groups load_outlines measure_objects
-    sample_points save_outlines"""
+    sample_points save_outlines spectrum"""
     assert set(mfseg.__all__) == set(released.split())
 
 

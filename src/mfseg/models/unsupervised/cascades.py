@@ -7,19 +7,22 @@ that would rank well. So c2 decides unless the image shows something that no cas
 from __future__ import annotations
 
 import numpy as np
+from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.features.colour import BRIGHTNESS
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
-from mfseg.image.grids import block_means, pool_any
+from mfseg.image.grids import block_means, blur, pool_any
 from mfseg.image.octaves import Octaves
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.projections import (
+    leading,
     pairs_at,
     principal_component,
     products,
+    project,
     slow_components,
     smoothed,
 )
@@ -34,6 +37,8 @@ _FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gi
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
 _SHADE_GAP, _SMOOTHED_GAP = 3.0, 4.3  # standard deviations; a split bell curve gives 2.7
 _SPECKLE_CORRELATION = 0.85
+_PERSISTENCE = 0.2
+_DIRECTED_PATCH = 1.05
 _MIN_SHARE = 0.015
 
 
@@ -57,7 +62,9 @@ def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
 
 
 def could_be_cascade(space: ScaleSpace, n_classes: int) -> bool:
-    return not (_has_one_grain_size(space) or _is_skewed(space) or _lacks_c2(space) or _shows_regions(space, n_classes))
+    if _has_one_grain_size(space) or _is_skewed(space) or _lacks_c2(space):
+        return False
+    return not (_shows_regions(space, n_classes) or _varies_in_grain(space))
 
 
 def _is_like_noise(space: ScaleSpace) -> bool:
@@ -147,6 +154,51 @@ def _shows_regions(space: ScaleSpace, n_classes: int) -> bool:
     finest = block_means(space.features(ORIENTATION), space.valid)[: space.n_directions].mean(axis=0, keepdims=True)
     contrasts = (smoothed(finest, valid, 0.7)[0], valid), (space.features(ROUGHNESS)[0], space.valid)
     return any(_widest_gap(*contrast, n_classes) > _SMOOTHED_GAP for contrast in contrasts)
+
+
+def _varies_in_grain(space: ScaleSpace) -> bool:
+    """Whether the size or direction of the grain differs from place to place, apart from its contrast."""
+    valid, n_directions = pool_any(space.valid, 2), space.n_directions
+    texture = block_means(space.features(ORIENTATION), space.valid)[: 3 * n_directions]  # coarser ones span the lag
+    contrast, by_scale = texture.mean(axis=0, keepdims=True), texture.reshape(-1, n_directions, *valid.shape)
+    # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
+    relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
+    grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
+    return (
+        _persistence(_without(grain, smoothed(contrast, valid, 1)[0], valid), valid)
+        > _PERSISTENCE + 6.5 * _chance(space)
+        or _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
+    )
+
+
+def _without(features: Array, contrast: Array, valid: Array) -> Array:
+    """Remove what contrast predicts: noise and rounding change the grain wherever contrast is low."""
+    powers = smoothed(np.stack([contrast, contrast**2]), valid, 0)
+    predictors = powers[:, valid].astype(float)
+    gains = np.linalg.pinv(products(predictors, predictors)) @ products(predictors, features[:, valid].astype(float))
+    return features - project(gains.T, powers)
+
+
+def _persistence(features: Array, valid: Array) -> float:
+    """The largest autocorrelation at `_LAG` over all directions in feature space."""
+    near, far = pairs_at(features, valid, _LAG)
+    shared = products(near, far)
+    return float(leading(shared + shared.T, products(near, near) + products(far, far))[0][0])
+
+
+def _directed_patch(texture: Array, valid: Array, n_directions: int) -> float:
+    """How far the most directed 1% of the image departs from the rest: this finds small classes."""
+    fine = np.concatenate([texture[:4], texture[n_directions:][:4]])
+    direction = fine[0::2] - fine[1::2]  # x against y, and one diagonal against the other
+    near, far = pairs_at(direction, valid, 2)
+    inner = ndimage.minimum_filter(valid, 7, mode="constant")
+    if not inner.any():
+        return 0.0
+    noise = products(near - far, near - far)
+    scores = project(leading(noise, noise / 2)[1], (direction.T - np.median(direction[:, valid], axis=1)).T)
+    scores /= np.sqrt(1 + np.square(scores).mean(axis=0))  # one strong edge is not a region
+    power = np.square(blur(scores * valid, (2.0,) * valid.ndim)).sum(axis=0)
+    return float(np.quantile(power[inner], 0.99) / (np.square(scores[:, valid]).mean() + 1e-12))
 
 
 def _widest_gap(field: Array, valid: Array, n_classes: int) -> float:

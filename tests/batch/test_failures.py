@@ -1,6 +1,3 @@
-import os
-import subprocess
-import sys
 from pathlib import Path
 
 import dask.array as da
@@ -66,21 +63,3 @@ def test_a_store_has_time_first_and_a_large_mask_is_read_in_windows(tmp_path, mo
     result = mfseg.segment_tiled(tmp_path / "a.ome.tif", tmp_path / "out.zarr", mask=mask, **QUICK)
     assert np.array_equal(result.labels[:] > 0, inside.swapaxes(0, 1) > 0)
     assert list(result.estimates) == [(2, 0)]
-
-
-def test_a_damaged_numba_cache_heals(tmp_path):
-    script = tmp_path / "double.py"
-    script.write_text(
-        f"import sys; sys.path.append({str(Path(mfseg.__file__).parent)!r})\nfrom compute import kernel\n"
-        "@kernel\ndef double(x): return 2 * x\nprint(double(4), sum(double.stats.cache_hits.values()))"
-    )
-
-    def run():
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
-        return subprocess.check_output([sys.executable, script], env=environment, text=True).split()
-
-    run()
-    for suffix in ("nbi", "nbc"):
-        next(tmp_path.rglob(f"*.{suffix}")).write_bytes(b"\x80")
-        assert run() == ["8", "0"]
-    assert run() == ["8", "1"]

@@ -25,6 +25,7 @@ _N_BINS = 32
 _UNCERTAINTY = (0.03, 0.5)  # no label counts as surer than this, or as less sure
 _BORDER_WIDTH = 3  # pixels from a border at which a label without probabilities counts as half as uncertain
 _N_DRAWS = 4000
+_PRIOR_WEIGHT = 0.4  # points in each stratum
 _MANY_SKIPPED = 0.1
 
 
@@ -103,7 +104,7 @@ def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
     result : Result or array of int
         A segmentation, or labels from 1 to K in 2-D or 3-D. Pixels labelled 0 are left out.
     n_points : int
-        With 100, intervals of a share are about 8 points wide. Four times as many halve that.
+        With 100, intervals of a share are about 9 points wide. Four times as many halve that.
     seed : int
 
     Returns
@@ -183,9 +184,9 @@ def check_points(points: Points, answers: Sequence[int | None] | Array) -> Point
 
     Notes
     -----
-    Each stratum's class shares have a Dirichlet posterior. Its prior is the stratum's mean probabilities with the
-    weight of one point, plus even shares with a weight of 1 / (1 + answers), so that a confident model cannot
-    narrow the intervals while answers are few. Draws are summed over the strata, weighted by their sizes.
+    The intervals are from a Bayesian bootstrap within each label, in which an answer stands for its part of its
+    stratum. So they hold even while a stratum has too few answers to show its own variance. Each stratum also has
+    a prior worth 0.4 answers: half its mean probabilities, and half even shares.
 
     Examples
     --------
@@ -207,10 +208,12 @@ def check_points(points: Points, answers: Sequence[int | None] | Array) -> Point
     answered = tally.sum(axis=1, keepdims=True)
 
     rng, total = np.random.default_rng(0), points._sizes.sum()
-    posterior = tally + points._priors + 1 / (n_classes * (1 + answered))
-    shares = np.stack([rng.dirichlet(one, _N_DRAWS) for one in posterior], axis=1)  # (draws, strata, true class)
+    posterior = tally + _PRIOR_WEIGHT * (points._priors + 1 / n_classes) / 2
     labelled = np.eye(n_classes)[points._labels - 1] * (points._sizes / total)[:, None]  # (strata, label)
-    true, right = np.einsum("dsk,s->dk", shares, labelled.sum(axis=1)), np.einsum("dsk,sk->dk", shares, labelled)
+    draws = rng.gamma(posterior, size=(_N_DRAWS, *posterior.shape)) / posterior.sum(axis=1, keepdims=True)
+    joint = np.einsum("dsk,sl->dlk", draws, labelled)  # (draws, label, true class)
+    joint *= labelled.sum(axis=0)[:, None] / np.maximum(joint.sum(axis=2, keepdims=True), np.finfo(float).tiny)
+    true, right = joint.sum(axis=1), np.einsum("dkk->dk", joint)
     dice = 2 * right / np.maximum(true + labelled.sum(axis=0), np.finfo(float).tiny)
     # Draws never reach 0, which is the truth for a class that no answer names and that may be absent.
     bounds = _interval(true)

@@ -56,7 +56,7 @@ def flag_unstable(
     The *lead* is at most what a site's own class has over any other, in log-probability.
     """
     width = labels.shape[1] - 2
-    lead, runner_up = np.empty(width, np.float32), np.empty(width, np.float32)
+    lead, runner_up = np.zeros(width + 1, np.float32), np.empty(width, np.float32)  # a parent may overhang by one
     beta, link, n_others = np.float32(beta_xy), np.float32(2 * beta_s), np.float32(n_classes - 1)
     n_linked = (len(parents) > 0) + 2 * (lines.shape[1] - _CHILDREN)
     weighted, zero, one = len(pair_weights) > 1, np.float32(0), np.float32(1)

@@ -40,7 +40,7 @@ def spectrum_rows(found: Spectrum, classes: Classes, length: float = 1.0, unit: 
         numbers |= {"scaling_from": finest * length, "scaling_to": coarsest * length}
         rows.append(
             {"class": label, "name": classes[label][0], "colour": classes[label][1]}
-            | {key: float(value) if math.isfinite(value) else None for key, value in numbers.items()}
+            | {key: float(one) if one is not None and math.isfinite(one) else None for key, one in numbers.items()}
             | {"scaling_holds": bool(found.scaling_holds[k]), "multifractal": bool(found.multifractal[k])}
             | {"length_unit": unit, "wavelet": found.wavelet, "p": found.p, "integration": found.integration}
             | {"notices": notice_codes(found.notices, label)}

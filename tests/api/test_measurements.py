@@ -19,7 +19,7 @@ def test_c2_is_measured_through_a_camera(camera):
     image, truth = walk((-0.02, -0.08), (768, 768))
     fit = mfseg.estimate(CAMERAS[camera](image), truth)
     assert fit.scaling_holds.all()
-    assert fit.c2 == pytest.approx([-0.02, -0.08], rel=0.3)
+    assert fit.c2 == pytest.approx([-0.02, -0.08], abs=0.012)
     assert (fit.scaling_range[:, 0] > 2).tolist() == [camera != "clean"] * 2
     assert fit.c2_greater[0, 1] == pytest.approx(1 - fit.c2_greater[1, 0])
     assert "c2 differs (higher in pore" in fit.comparisons(["pore", "grain"])[0]

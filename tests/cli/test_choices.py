@@ -98,7 +98,8 @@ def test_a_plain_run_imports_nothing_for_other_jobs(run):
         "zarr",
         "rich.console",
         "mfseg.baselines.methods",
-        "mfseg.report.page",
+        "pandas",
+        "matplotlib",
+        "shapely",
         "mfseg.batch.tiles",
-        "PIL",
     } & set(loaded)

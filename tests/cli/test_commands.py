@@ -136,16 +136,16 @@ from mfseg.io import outputs
 write = outputs.write_tiff
 def die_in_the_second_file(path, *arguments):
     write(path, *arguments)
-    if len(os.listdir("out")) == 2:
+    if "=1.tif" in os.listdir("out"):
         os.truncate(path, 300)
         os._exit(9)
 outputs.write_tiff = die_in_the_second_file
 main()
 """
     assert subprocess.run([sys.executable, "-c", script, "segment", "in", "-o", "out"]).returncode == 9
-    assert [path.name for path in Path("out").iterdir() if not path.name.endswith(".partial")] == ["=1.tif"]
+    assert [path.name for path in Path("out").glob("[!.]*.tif")] == ["=1.tif"]
     assert "3 segmented, 1 already done" in run("segment in -o out")
-    assert len(list(Path("out").iterdir())) == 5
+    assert len(list(Path("out").glob("*.tif"))) == 4 and not list(Path("out").glob(".*.partial"))
     assert all(error(tifffile.imread(path), TRUTH) < 0.03 for path in Path("out").glob("*.tif"))
 
 

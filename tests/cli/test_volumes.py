@@ -108,7 +108,7 @@ def test_a_folder_of_volumes_shares_classes_and_resumes(run):
     first, second = mfseg.read_image("out/a.nii.gz"), mfseg.read_image("out/b.tif")
     assert error(first) < 0.06 and np.mean(first == second) > 0.9
     assert "2 already done" in run(f"segment in --volume --shared -o out {QUICK} --report r.html")
-    assert Path("r.html").read_text(encoding="utf-8").count("<img") == 12
+    assert Path("r.html").read_text(encoding="utf-8").count("<img") == 2 + 12  # thumbnails, and sections
     assert "other settings" in run(f"segment in --spacing 1 1 1 --shared -o out {QUICK}", 1)
 
 
@@ -128,9 +128,9 @@ def test_a_folder_of_dicom_slices_is_one_volume(run):
     for depth, plane in enumerate((1000 + 100 * solid()).astype(np.uint16)):
         save_dicom(f"scans/ct/{depth * 7 % 24}", plane, ImagePositionPatient=[0, 0, depth], **place)
     run(f"segment scans/ct --volume {QUICK}")
-    assert error(tifffile.imread("scans/ct_labels.tif")) < 0.06
-    assert open_image(Path("scans/ct_labels.tif")).geometry.spacing(3) == (1, 0.5, 0.5)
-    Path("scans/ct_labels.tif").unlink()
+    assert error(mfseg.read_image("scans/ct_labels.nrrd")) < 0.06
+    assert open_image(Path("scans/ct_labels.nrrd")).geometry.spacing(3) == (1, 0.5, 0.5)
+    Path("scans/ct_labels.nrrd").unlink()
     assert "1 segmented" in run(f"segment scans --volume {QUICK}")
     Path("scans/ct/14").unlink()
     assert "missing" in run("segment scans/ct --volume", 1)

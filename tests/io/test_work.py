@@ -48,7 +48,7 @@ def test_an_image_is_found_wherever_the_work_or_the_image_went(tmp_path):
 @pytest.mark.parametrize(
     ("where", "value", "message"),
     [
-        ("version", 2, "version 2"),
+        ("version", 3, "version 3"),
         ("format", "mfseg-classes", "not a work file"),
         ("current", 1, "current image"),
         ("names", "abc", "names must be a list"),

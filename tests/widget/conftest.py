@@ -5,6 +5,7 @@ from napari.utils._proxies import PublicOnlyProxy
 from npe2 import PluginManifest
 from qtpy.QtWidgets import QFileDialog
 
+from mfseg.widget.panels import weights
 from mfseg.widget.workbench import Workbench
 
 
@@ -14,7 +15,8 @@ def without_canvas():
 
 
 @pytest.fixture
-def user(request, qtbot):
+def user(request, qtbot, monkeypatch):
+    monkeypatch.setattr(weights, "ask", lambda _: weights.DECLINE)
     if "make_napari_viewer" in request.fixturenames or "without_canvas" not in request.fixturenames:
         viewer = request.getfixturevalue("make_napari_viewer")(show=True)
         viewer.window.add_dock_widget(bench := Workbench(PublicOnlyProxy(viewer)))  # as napari hands it to a plugin

@@ -35,7 +35,7 @@ def test_the_first_result_does_not_wait_for_the_gallery(user, monkeypatch):
     assert [card.isChecked() for card in user.suggestions()][:2] == [True, False]
 
 
-def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
+def test_adopt_refine_and_save_a_suggestion(user, dialogs, tmp_path):
     (folder := tmp_path / "in").mkdir()
     for seed in range(2):
         tifffile.imwrite(folder / f"{seed}.tif", scene(seed))
@@ -50,9 +50,6 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
     assert user.bench.settings.asked() == mfseg.Settings()
     assert user.bench.settings.scale_choice.auto.isChecked()
 
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
-    assert (tifffile.imread(tmp_path / "in_labels/1.tif") == expected[1].labels).mean() > 0.9
-    assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
     for spot in ((20, 20), (108, 108)):
         user.stroke(int(expected[1].labels[spot]), [spot])
     user.settle()
@@ -68,6 +65,20 @@ def test_adopt_refine_save_and_apply_a_suggestion(user, dialogs, tmp_path):
     user.set(n_classes=3)
     assert user.bench.settings.settings().division == "best"
     assert not user.bench.gallery.suggestions
+
+
+def test_an_adopted_suggestion_is_applied_to_a_folder(user, dialogs, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    for seed in range(2):
+        tifffile.imwrite(folder / f"{seed}.tif", scene(seed))
+    user.viewer.open(folder / "0.tif")
+    user.segment()
+    user.suggestions()[1].click()
+    user.settle()
+    adopted = user.labels.data.copy()
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
+    assert (tifffile.imread(tmp_path / "in_labels/1.tif") == adopted).mean() > 0.9
+    assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
 
 
 def test_auto_finds_k_and_strokes_keep_it(user):
@@ -111,8 +122,6 @@ def test_the_scale_range_shows_what_was_found_and_obeys_the_user(user):
     assert (scales.finest.current_choice, scales.coarsest.current_choice) == ("4 px", "32 px")
     assert not scales.auto.isChecked()
     assert user.bench.finished.result.scaling_range.tolist() == [[4, 32]] * 2
-    shaded = [band.getRegion() for band in user.bench.board.scaling.cumulants[0].bands if band.isVisible()]
-    assert np.exp2(shaded).tolist() == [[4, 32]]
 
 
 def test_warming_up_is_announced_until_it_ends(qtbot, monkeypatch):

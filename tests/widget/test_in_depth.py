@@ -105,8 +105,8 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
         np.save(folder / name, volume)
     user.viewer.open(folder / "a.npy")[0].scale = SPACING
     choose(user, "Volume")
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
     expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.bench.finished.classes)
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
 
 

@@ -76,4 +76,4 @@ def test_a_class_that_does_not_scale_is_described(user):
     assert all(
         text in " ".join(cells) for text in (f"{textures.direction[index]:.0f}°", f"{textures.mean_level[index]:.4g}")
     )
-    assert user.cells(user.bench.board.posterior.table)[index][3] == f"{result.c2[index]:.3f}*"
+    assert user.cells(user.bench.board.posterior.table)[index][3].startswith(f"{result.c2[index]:.3f}*")

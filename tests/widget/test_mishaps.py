@@ -139,10 +139,13 @@ def test_a_layer_deleted_mid_run(user, victim):
     user.viewer.add_image(IMAGE)
     user.start_long_run()
     user.viewer.layers.pop(victim)
-    user.settle() if victim else user.stop()
+    user.settle()
     assert len(user.viewer.layers) == 1
-    assert error(user.bench.finished.result.labels, TRUTH) < 0.04
-    assert user.bench.run.segment.isEnabled()
+    if victim:
+        assert error(user.bench.finished.result.labels, TRUTH) < 0.04
+        assert user.bench.run.segment.isEnabled()
+    else:
+        assert user.bench.finished is None and not user.bench.board.subjects
 
 
 def test_a_users_layers_and_corrections_are_never_overwritten(user):

@@ -104,7 +104,7 @@ def test_channels_on_any_axis_or_in_layers(user):
     user.viewer.layers.clear()
     for bands in (BANDS[:2], BANDS[2:5]):
         user.viewer.add_image(bands, channel_axis=0)
-    assert np.array_equal(pixels_in_use(user), np.dstack(BANDS[:2]))
+    assert np.array_equal(pixels_in_use(user), np.dstack(BANDS[2:5]))
     user.bench.settings.channel_choice.in_layers.setChecked(False)
     assert np.array_equal(pixels_in_use(user)[..., 0], BANDS[0])
 
@@ -162,13 +162,13 @@ def test_a_map_with_its_bands_last_keeps_its_place(user, tmp_path):
 
 
 def test_command_line_labels_reopen_over_their_turned_image(user, tmp_path):
-    tifffile.imwrite(path := tmp_path / "a.tif", IMAGE, resolution=(300, 300), extratags=[(274, "H", 1, 6)])
+    tifffile.imwrite(path := tmp_path / "a.tif", IMAGE, resolution=(7000, 7000), extratags=[(274, "H", 1, 6)])
     segment_file(path, output := tmp_path / "a_labels.tif", Job(mfseg.Settings(**QUICK)), lambda *_: None)
     user.viewer.open([path, output])
     user.wait(lambda: isinstance(user.viewer.layers[-1], Labels))
     assert mfseg.score(user.viewer.layers[-1].data, TRUTH).error < 0.05
     assert user.viewer.layers[-1].scale.tolist() == [1, 1]
-    tifffile.imwrite(theirs := tmp_path / "theirs_labels.tif", TRUTH, resolution=(300, 300))
+    tifffile.imwrite(theirs := tmp_path / "theirs_labels.tif", TRUTH, resolution=(7000, 7000))
     for name in (output, theirs):
         ((_, options, kind),) = reader.labels_reader(str(name))(str(name))
-        assert (kind, options["scale"], options["units"]) == ("labels", (1 / 300,) * 2, ("inch",) * 2)
+        assert (kind, options["scale"], options["units"]) == ("labels", (1 / 7000,) * 2, ("inch",) * 2)

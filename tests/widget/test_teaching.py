@@ -16,7 +16,7 @@ from qtpy.QtWidgets import QApplication, QColorDialog
 import mfseg
 from mfseg.batch import files
 from mfseg.io.outputs import read_record
-from mfseg.models.supervised import training as teaching
+from mfseg.models.supervised import stack
 from mfseg.widget import reader
 from mfseg.widget.jobs import runs
 
@@ -47,8 +47,8 @@ def rename(user, *names):
 
 @on_canvas
 def test_paint_release_see_with_features_measured_once(user, monkeypatch):
-    stacks, stack = [], teaching.FeatureStack
-    monkeypatch.setattr(teaching, "FeatureStack", lambda *given: stacks.append(1) or stack(*given))
+    stacks, make = [], stack.FeatureStack
+    monkeypatch.setattr(stack, "FeatureStack", lambda *given: stacks.append(1) or make(*given))
     user.viewer.add_image(IMAGE)
     for label, start, end in ((1, (10, 10), (10, 150)), (2, (64, 45), (64, 100))):
         user.click(user.bench.brush.brushes[label])
@@ -134,6 +134,8 @@ def test_outline_and_where_next(user):
 
 def test_images_teach_together(user):
     first, second = user.viewer.add_image(IMAGE), user.viewer.add_image(OTHER)
+    user.settle()
+    user.bench.settings.image.choose(first)
     ones = stroke(user, 1)
     assert not second.visible
     user.bench.settings.image.choose(second)
@@ -193,7 +195,8 @@ def start_work(user, dialogs, folder):
 def test_work_resumes_after_its_folder_has_moved(user, dialogs, tmp_path):
     first, _, labels = start_work(user, dialogs, tmp_path / "old")
     (tmp_path / "old").rename(tmp_path / "new")
-    assert dialogs(user.bench.work.open, tmp_path / "new/work.json") == "Opened work.json."
+    dialogs(user.bench.work.open, tmp_path / "new/work.json")
+    assert user.bench.work.problems.isHidden()
     bench, image = user.bench, user.viewer.layers["a"]
     assert np.array_equal(user.labels.data, labels)
     assert np.array_equal(bench.scribbles.of(image).data, first)
@@ -207,7 +210,8 @@ def test_a_missing_image_loses_no_strokes(user, dialogs, tmp_path):
     (tmp_path / "images/a.tif").rename(moved := tmp_path / "images/renamed.tif")
     for name in ("work.json", "again.json"):
         user.viewer.layers.clear()
-        assert "“a” is missing: there is no file" in dialogs(user.bench.work.open, tmp_path / name)
+        dialogs(user.bench.work.open, tmp_path / name)
+        assert "“a” is missing: there is no file" in user.bench.work.problems.text()
         assert np.array_equal(user.bench.finished.scribbles, second)
         dialogs(user.bench.work.save, tmp_path / "again.json")
     (image,) = user.viewer.open(moved)
@@ -220,7 +224,8 @@ def test_saved_work_never_opens_what_is_not_an_image(user, dialogs, tmp_path):
     start_work(user, dialogs, tmp_path)
     (tmp_path / "images/a.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     (work := tmp_path / "work.json").write_text(work.read_text().replace("a.tif", "a.py"))
-    assert "a.py is not a PNG" in dialogs(user.bench.work.open, work)
+    dialogs(user.bench.work.open, work)
+    assert "a.py is not a PNG" in user.bench.work.problems.text()
     assert not (tmp_path / "ran").exists()
 
 

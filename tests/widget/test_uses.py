@@ -50,7 +50,7 @@ def test_open_a_sample_and_click_segment(user, sample, n_classes):
     ):
         assert cells[1].endswith(f"{area:,} px²")
         assert cells[3].startswith(f"{c2:.3f}\n" if holds else f"{c2:.3f}*")
-    assert user.bench.board.scaling.answer.is_warning == (not expected.scaling_holds.all())
+    assert all(f"{note[-20:]}" in user.bench.board.scaling.answer.text() for note in expected.notes)
 
 
 @without_canvas
@@ -141,8 +141,8 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
     user.viewer.theme = "light"
-    user.wait(lambda: user.bench.board.posterior.trace.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
-    axis = user.bench.board.posterior.trace.getAxis("left")
+    user.wait(lambda: user.bench.board.posterior.trace.item.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
+    axis = user.bench.board.posterior.trace.item.getAxis("left")
     assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
 
 
@@ -305,4 +305,4 @@ def test_the_dock_is_narrow_and_explains_itself(user):
         one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
     ]
     assert len(controls) > 35
-    assert [control for control in controls if not control.toolTip()] == []
+    assert [(one, one.parent()) for one in controls if not one.toolTip()] == []

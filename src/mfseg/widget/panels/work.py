@@ -21,8 +21,9 @@ class WorkPanel(QWidget):
         self._path = Path("work.json")
         self.save = button("Save work…", "Keep the scribbles, truth, names and settings for another day.", self._save)
         self.open = button("Open work…", "Carry on with saved work. Your open layers stay.", self._open)
-        stack_up(self, heading("For another day"), row(self.save, self.open), margin=0)
-        work.found.connect(note.say)
+        self.problems = Note()  # the run that follows takes over the status line
+        stack_up(self, heading("For another day"), row(self.save, self.open), self.problems, margin=0)
+        work.found.connect(self.problems.say)
 
     def _save(self) -> None:
         try:
@@ -52,4 +53,5 @@ class WorkPanel(QWidget):
             self.note.warn(str(error))
             return
         self._path = path.absolute()
-        self.note.say("\n".join([f"Opened {path.name}.", *problems]), warning=bool(problems))
+        self.note.say(f"Opened {path.name}.")
+        self.problems.warn("\n".join(problems))

@@ -37,9 +37,10 @@ def open_viewer(
 
 
 def launch(file: Path | None, channel_axis: int | None, stack: bool, series: int | None = None) -> None:
-    viewer, _ = open_viewer(file, channel_axis, stack, series)
+    viewer, bench = open_viewer(file, channel_axis, stack, series)
     import napari
     from qtpy.QtCore import QTimer
 
-    QTimer.singleShot(200, viewer.reset_view)  # once the dock has taken its share of the window
+    bench.window().showMaximized()  # napari's own size leaves a laptop no room between the docks
+    QTimer.singleShot(400, viewer.reset_view)  # once the dock has taken its share of the window
     napari.run()

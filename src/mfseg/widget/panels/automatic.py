@@ -64,7 +64,8 @@ class ScaleChoice(QWidget):
         self.finest, self.coarsest = (ComboBox(tooltip=help_text("scales")) for _ in range(2))
         self.auto = check_box("Auto", "Find the scales from the image.", True)
         self.setToolTip(help_text("scales"))
-        boxes = narrow(self.finest.native), QLabel("to"), narrow(self.coarsest.native)
+        boxes = narrow(self.finest.native, 1), QLabel("to"), narrow(self.coarsest.native, 1)
+        self.setStyleSheet("QComboBox { padding: 3px 0 3px 4px; } QComboBox::drop-down { width: 18px; }")
         stack_up(self, row(*boxes, self.auto), margin=0)
         self._wanted: tuple[int, int] = AUTO["scales"]
         self._found: tuple[int, int] | None = None

@@ -47,10 +47,10 @@ def check_box(text: str, tip: str, checked: bool = False) -> QCheckBox:
     return made
 
 
-def narrow(box: QComboBox) -> QComboBox:
+def narrow(box: QComboBox, letters: int = 6) -> QComboBox:
     """A long entry must not widen the dock."""
     box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMinimumContentsLength(6)
+    box.setMinimumContentsLength(letters)
     box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
     return box
 

@@ -18,6 +18,7 @@ from mfseg.widget.results.table import Table
 
 _MAX_COMPARISONS = 6
 _MAX_POINTS = 400
+_SCROLL_BAR, _WIDEST_TABLE = 22, 380
 _MAX_CHAINS = 4  # drawn; the histogram and the diagnostics use them all
 
 
@@ -33,8 +34,8 @@ class PosteriorPage(QWidget):
         self.verdict = Note()
         self.trace = Plot(viewer, "iteration", "c2", "Draws of c2. Those of the burn-in are left out of the results.")
         self.histogram = Plot(viewer, "c2", "draws", "The posterior of c2 for each class, after burn-in.")
-        numbers = scrolling(self.table, self.verdict)
-        stack_up(self, row(numbers, self.trace, self.histogram, stretch=(9, 5, 5)), margin=2)
+        self._numbers = scrolling(self.table, self.verdict)
+        stack_up(self, row(self._numbers, self.trace, self.histogram, stretch=(9, 5, 5)), margin=2)
 
     def show_estimate(self, estimate: Estimate, rows: list[Row]) -> None:
         cells = [
@@ -42,6 +43,7 @@ class PosteriorPage(QWidget):
         ]
         extent = "Area" if rows[0]["area_unit"].endswith("²") else "Volume"
         self.table.fill(["Class", extent, "c1", "c2"], cells, [one["colour"] for one in rows])
+        self._numbers.setMinimumWidth(min(self.table.sizeHint().width() + _SCROLL_BAR, _WIDEST_TABLE))
         verdict = estimate._verdict()
         footnote = [DESCRIPTORS.replace("the stated range", "the range under Texture")] * any(map(is_descriptive, rows))
         self.verdict.say(" ".join([verdict.message, *footnote]), warning=verdict.level == "warning")
@@ -57,6 +59,9 @@ class PosteriorPage(QWidget):
             if (draws := kept_draws(c2, burn_in)[..., index]).size > 1:
                 counts, edges = np.histogram(draws, 20)
                 self.histogram.line(edges, counts, colour, filled=True)
+        if (kept := kept_draws(c2, burn_in)).size > len(key):  # a laptop has room for two numbers
+            ends = np.nanmin(kept) + np.array([0.2, 0.8]) * (np.nanmax(kept) - np.nanmin(kept))
+            self.histogram.label_ticks([(end, f"{end:.3f}") for end in ends.round(3) if np.isfinite(end)])
         for plot in (self.trace, self.histogram):
             plot.show()
 

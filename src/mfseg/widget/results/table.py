@@ -25,7 +25,7 @@ class Table(QTableWidget):
         self.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
         self.setWordWrap(False)
-        self.setStyleSheet("QHeaderView::section { padding: 2px 4px; }")
+        self.setStyleSheet("QTableWidget { font-size: 11px; } QHeaderView::section { padding: 2px 4px; }")
         self._columns = cast(QHeaderView, self.horizontalHeader())
         self._rows = cast(QHeaderView, self.verticalHeader())
         self._columns.setStretchLastSection(True)
@@ -42,6 +42,7 @@ class Table(QTableWidget):
 
     def show_table(self, table: tables.Table) -> None:
         lines = table.lines[:_MOST_ROWS]
+        self.ensurePolished()  # the cells are measured in the style sheet's font
         self.setColumnCount(len(table.headings))
         self.setRowCount(len(lines))
         self.setHorizontalHeaderLabels(table.headings)

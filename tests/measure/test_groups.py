@@ -44,7 +44,9 @@ def test_three_groups():
 
 
 def test_what_is_left_out_is_said():
-    table = TABLE.assign(c2=-TABLE["area"], scaling_holds=TABLE["file"] != "a", review=TABLE["file"].map({"b": "excluded"}))
+    table = TABLE.assign(
+        c2=-TABLE["area"], scaling_holds=TABLE["file"] != "a", review=TABLE["file"].map({"b": "excluded"})
+    )
     found = compare_groups(table, "c2", {name: GROUPS[name] for name in "abcde"})
     assert found.groups["n"].tolist() == [1, 2] and np.isnan(found.p)
     assert [notice.code for notice in found.notices] == ["no-group", "no-value", "no-test"]

@@ -305,4 +305,6 @@ def test_the_dock_is_narrow_and_explains_itself(user):
         one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
     ]
     assert len(controls) > 35
-    assert [one for one in controls if not (one.toolTip() or one.parent().toolTip() or one.parent().parent().toolTip())] == []
+    assert [
+        one for one in controls if not (one.toolTip() or one.parent().toolTip() or one.parent().parent().toolTip())
+    ] == []

@@ -100,7 +100,7 @@ class Dock(QWidget):
         }
         self.tabs, self.pages = QTabWidget(), dict[str, QWidget]()
         self.tabs.setUsesScrollButtons(False)
-        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 4px; min-width: 0; }")
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 2px; min-width: 0; }")
         for name, (tip, *parts) in pages.items():
             self.pages[name] = scrolling(*parts)
             self.tabs.setTabToolTip(self.tabs.addTab(self.pages[name], name), tip)

@@ -26,6 +26,14 @@ def fit_to(viewer: Any, layer: Any) -> None:
         camera.zoom *= float(np.min(whole / own))
 
 
+def shows_all(viewer: Any) -> bool:
+    """Whether the view is about as fitted, with no brush in hand under which it would move."""
+    if viewer.dims.ndisplay != 2 or getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom":
+        return False
+    seen = np.ptp(viewer.layers.extent.world[:, list(viewer.dims.displayed)], axis=0) * viewer.scene.camera.zoom
+    return bool(np.all(seen <= viewer.canvas.size))
+
+
 def _extent(viewer: Any, layer: Any) -> Any:
     corners = np.column_stack([layer.extent.data, [1, 1]]) @ world.world_matrix(layer, viewer.dims).T
     return np.pad(corners[:, :-1], ((0, 0), (viewer.dims.ndim - layer.ndim, 0)))

@@ -12,7 +12,9 @@ from mfseg.image.ground import mean_pixel_areas
 from mfseg.io.documents.tables import class_rows, with_names
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
+from mfseg.widget.layers.camera import shows_all
 from mfseg.widget.layers.planes import Plane
+from mfseg.widget.panels.controls import debounce
 from mfseg.widget.panels.files import Saver
 from mfseg.widget.results.groups import GroupsPage
 from mfseg.widget.results.images import ImagesPage
@@ -60,6 +62,7 @@ class Board(QTabWidget):
         self.currentChanged.connect(self._show_subject)
         self.posterior.clear()
         self._dock: Any = None
+        self._refit = debounce(self, 100, lambda: viewer.reset_view())
 
     def sizeHint(self) -> QSize:
         return QSize(700, _HEIGHT)
@@ -96,12 +99,15 @@ class Board(QTabWidget):
             self._dock.hide()
 
     def _dock_under_canvas(self) -> None:
+        refit = shows_all(self._viewer)
         self._viewer.window.add_dock_widget(self, name="Results", area="bottom", add_vertical_stretch=False)
         self._dock = self.parentWidget()  # what napari returns to a plugin is a proxy, which Qt refuses
         if isinstance(window := self.window(), QMainWindow):  # the docks at the sides keep their height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.resizeDocks([self._dock], [max(_HEIGHT, window.height() // 4) + 20], Qt.Orientation.Vertical)
+        if refit:  # once the canvas has given up its room
+            self._refit.start()
 
     def _show_subject(self, *_: Any) -> None:
         text = self.subjects.get(self.currentWidget() or self, "")

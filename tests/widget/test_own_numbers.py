@@ -1,0 +1,115 @@
+"""What is shown and exported belongs to the image that is named beside it."""
+
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+import tifffile
+from helpers import weave
+from PIL import Image
+
+import mfseg
+
+IMAGE, TRUTH = weave()
+OTHER = weave(seed=1)[0][::-1, ::-1]
+pytestmark = pytest.mark.usefixtures("without_canvas")
+
+
+def opened(user, path, pixels=None):
+    if pixels is not None:
+        path.parent.mkdir(exist_ok=True)
+        tifffile.imwrite(path, pixels)
+    (layer,) = user.viewer.open(path)
+    user.settle()
+    return layer
+
+
+def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
+    first = opened(user, tmp_path / "a.tif", IMAGE)
+    segmented = user.segment().data.copy()
+    second = opened(user, tmp_path / "b.tif", OTHER)
+    assert user.bench.settings.image.layer == second and not user.bench.board.subjects
+    theirs = user.viewer.add_labels(3 - TRUTH, name="b_labels")
+    user.settle()
+    theirs.paint((5, 5), 3)
+    dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_b.tif")
+    assert np.array_equal(tifffile.imread(tmp_path / "out_b.tif"), theirs.data)
+    user.bench.settings.image.choose(first)
+    user.settle()
+    assert user.bench.board.subject.text() == "a"
+    dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_a.tif")
+    assert np.array_equal(tifffile.imread(tmp_path / "out_a.tif"), segmented)
+    user.viewer.layers.clear()
+    user.settle()
+    assert not user.bench.board.subjects and not user.bench.board.posterior.table.rowCount()
+
+
+def test_labels_and_scribbles_follow_a_new_scale(user):
+    image = user.viewer.add_image(np.stack([IMAGE, IMAGE]))
+    user.stroke(1, [(0, 10, 20), (0, 115, 140)])
+    scribbles = user.stroke(2, [(0, 55, 60), (0, 75, 85)])
+    user.settle()
+    image.scale = (1, 0.005, 0.005)
+    user.settle()
+    assert user.labels.scale[-2:].tolist() == scribbles.scale[-2:].tolist() == [0.005, 0.005]
+    user.viewer.dims.set_point(0, 1)
+    user.segment()
+    assert (user.bench.finished.result.labels == TRUTH).mean() > 0.9
+    assert user.bench.finished.examples
+
+
+def test_a_typed_pixel_size_reaches_the_table(user, dialogs, tmp_path):
+    user.viewer.add_image(IMAGE)
+    user.segment()
+    field = user.bench.settings.pixel_size.size_field.native
+    field.setText("0,5")
+    field.editingFinished.emit()
+    user.settle()
+    dialogs(user.bench.export.buttons["Class table"], tmp_path / "t.csv")
+    table = pd.read_csv(tmp_path / "t.csv")
+    assert (table["area"].sum(), set(table["area_unit"])) == (IMAGE.size / 4, {"µm²"})
+
+
+def test_namesakes_get_their_own_scribbles_in_any_order(user, dialogs, tmp_path):
+    (tmp_path / "old").mkdir()
+    for index in range(3):
+        opened(user, tmp_path / f"old/{index}/a.tif", weave(seed=index)[0])
+        user.stroke(1, [(10, 20 + 40 * index)])
+        user.settle()
+    dialogs(user.bench.work.save, tmp_path / "work.json")
+    user.viewer.layers.clear()
+    shutil.move(tmp_path / "old", tmp_path / "new")
+    dialogs(user.bench.work.open, tmp_path / "work.json")
+    for index in (2, 0, 1):
+        scribbles = user.bench.scribbles.of(opened(user, tmp_path / f"new/{index}/a.tif"))
+        assert scribbles.data[10, [20, 60, 100]].tolist() == np.eye(3)[index].tolist()
+
+
+def test_bands_that_come_last_are_not_shown_as_a_sliver(user, tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.dstack([IMAGE] * 13), photometric="minisblack", planarconfig="contig")
+    user.viewer.open(tmp_path / "a.tif", plugin="napari")
+    user.settle()
+    assert [user.viewer.dims.nsteps[axis] for axis in user.viewer.dims.displayed] == list(IMAGE.shape)
+    assert user.segment().data.squeeze().shape == IMAGE.shape
+
+
+def test_a_png_mask_is_scored_as_one_object(user, dialogs, tmp_path):
+    user.viewer.add_image(IMAGE)
+    labels = user.segment().data
+    Image.fromarray(((TRUTH == 2) * 255).astype(np.uint8)).save(tmp_path / "mask.png")
+    assert "is now the truth" in dialogs(user.bench.scores.open_button, tmp_path / "mask.png")
+    assert user.bench.scores.truth.layer.contour > 0
+    assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.bench.scores.headline.text()
+
+
+def test_a_stroke_leaves_nothing_on_the_canvas(user, make_napari_viewer):
+    user.viewer.add_image(np.ones((64, 64)), contrast_limits=(0, 1))
+    user.bench.run.live.setChecked(False)
+    user.click(user.bench.brush.brushes[1])
+    user.viewer.mouse_over_canvas = True
+    user.drag_brush(user.bench.guide.scribbles.layer, 1, (20, 20), (32, 32))
+    user.viewer.mouse_over_canvas = False
+    picture = user.viewer.screenshot(canvas_only=True, flash=False)[..., :3]
+    row, column = np.array(picture.shape[:2]) // 2
+    assert picture[row - 20 : row + 20, column - 20 : column + 20].max(axis=-1).min() > 100

@@ -30,8 +30,8 @@ def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
     segmented = user.segment().data.copy()
     second = opened(user, tmp_path / "b.tif", OTHER)
     assert user.bench.settings.image.layer == second and not user.bench.board.subjects
-    theirs = user.viewer.add_labels(3 - TRUTH, name="b_labels")
-    user.settle()
+    opened(user, tmp_path / "b_labels.tif", (3 - TRUTH).astype(np.uint8))
+    theirs = user.bench.labels.layer
     theirs.paint((5, 5), 3)
     dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_b.tif")
     assert np.array_equal(tifffile.imread(tmp_path / "out_b.tif"), theirs.data)
@@ -86,7 +86,7 @@ def test_namesakes_get_their_own_scribbles_in_any_order(user, dialogs, tmp_path)
         assert scribbles.data[10, [20, 60, 100]].tolist() == np.eye(3)[index].tolist()
 
 
-def test_bands_that_come_last_are_not_shown_as_a_sliver(user, tmp_path):
+def test_bands_that_come_last_are_not_shown_as_a_sliver(user, dialogs, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", np.dstack([IMAGE] * 13), photometric="minisblack", planarconfig="contig")
     user.viewer.open(tmp_path / "a.tif", plugin="napari")
     user.settle()

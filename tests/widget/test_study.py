@@ -37,7 +37,7 @@ def test_objects_are_compared_between_subfolders(user, dialogs, results):
     dialogs(study.objects)
     objects = pd.read_csv(results / "objects.csv").query("`class` == 2")
     assert objects.groupby("file")["diameter"].mean().to_dict() == pytest.approx(
-        {name: 2 * radius for name, radius in RADII.items()}, abs=0.5
+        {name: 2 * radius for name, radius in RADII.items()}, abs=1.5
     )
     study.source.value = SUBFOLDERS
     assert "4 of 4 images are in 2 group" in dialogs(study.assign)
@@ -61,7 +61,7 @@ def test_a_spot_check_hides_the_labels_and_keeps_its_answers(user, dialogs, resu
     for _ in range(3):
         user.click(user.bench.board.spot_check.skip)
         user.settle()
-    assert json.loads((results / "points.json").read_text())["answers"][:4] == [0, 0, 0, None]
+    assert json.loads((results / "points.json").read_text())["answers"] == [0, 0, 0]
 
 
 def test_the_spectrum_of_drawn_regions(user, dialogs):

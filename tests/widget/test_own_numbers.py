@@ -30,7 +30,9 @@ def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
     segmented = user.segment().data.copy()
     second = opened(user, tmp_path / "b.tif", OTHER)
     assert user.bench.settings.image.layer == second and not user.bench.board.subjects
-    opened(user, tmp_path / "b_labels.tif", (3 - TRUTH).astype(np.uint8))
+    tifffile.imwrite(tmp_path / "b_labels.tif", (3 - TRUTH).astype(np.uint8))
+    user.viewer.open(tmp_path / "b_labels.tif", layer_type="labels")
+    user.settle()
     theirs = user.bench.labels.layer
     theirs.paint((5, 5), 3)
     dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_b.tif")
@@ -91,7 +93,8 @@ def test_bands_that_come_last_are_not_shown_as_a_sliver(user, dialogs, tmp_path)
     user.viewer.open(tmp_path / "a.tif", plugin="napari")
     user.settle()
     assert [user.viewer.dims.nsteps[axis] for axis in user.viewer.dims.displayed] == list(IMAGE.shape)
-    assert user.segment().data.squeeze().shape == IMAGE.shape
+    user.segment()
+    assert user.bench.finished.result.labels.shape == IMAGE.shape
 
 
 def test_a_png_mask_is_scored_as_one_object(user, dialogs, tmp_path):

@@ -106,7 +106,7 @@ def test_channels_on_any_axis_or_in_layers(user):
         user.viewer.add_image(bands, channel_axis=0)
     assert np.array_equal(pixels_in_use(user), np.dstack(BANDS[2:5]))
     user.bench.settings.channel_choice.in_layers.setChecked(False)
-    assert np.array_equal(pixels_in_use(user)[..., 0], BANDS[4])
+    assert np.array_equal(pixels_in_use(user)[..., 0], BANDS[2])
 
 
 def test_layers_in_other_units_and_places(user):

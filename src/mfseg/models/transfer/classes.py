@@ -36,10 +36,12 @@ def completed(
     areas = np.array([np.count_nonzero(labels == label) for label in range(1, fitted.n_classes + 1)])
     shares, acquisition = tuple((areas / areas.sum()).tolist()), Acquisition(bit_depth=prepared.bit_depth)
     origin = Origin(shares=shares, outlined=_outlined(notices), acquisition=acquisition)
-    if entry.teaches or scribbles is not None:
+    # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
+    learns = entry.teaches or (settings.division != "best" and not entry.by_c2 and fitted.n_classes > 1)
+    if learns or scribbles is not None:
         fit = Fit(settings.model, settings.division, settings.outline, settings.seed)
         origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), fit=fit)
-    if not entry.teaches:
+    if not learns:
         return replace(fitted, _origin=origin)
     kept = replace(prepared, raw_channels=None, measurements={}), scribbles
     return replace(

@@ -95,6 +95,16 @@ def test_one_image_needs_no_weights_until_its_classes_leave_it(monkeypatch):
     assert "texture-only" not in codes(applied(with_features(classes, "texture"), scene(2)[0]))
 
 
+def test_one_clicks_classes_survive_another_exposure():
+    def micrograph(seed, level):
+        truth = blobs((128, 128), 10, seed)
+        return (level + 20 * truth + 4 * grain(truth.shape, 0, seed)).astype(np.uint8), truth
+
+    first = mfseg.segment(micrograph(0, 80)[0], features="texture", **QUICK)
+    image, truth = micrograph(1, 150)
+    assert np.mean(applied(first.classes, image, features="texture").labels == truth) > 0.9
+
+
 def test_a_painted_image_gets_the_labels_that_it_had_on_screen(by_texture, tmp_path):
     image, scribbles = example(1)
     on_screen = mfseg.segment(image, scribbles=scribbles, **QUICK)

@@ -127,7 +127,7 @@ def _resample(data: Any, mapping: Array, first: Array, last: Array, channels: Ar
     mapping, first = mapping * ~channels[:, None], first * ~channels
     moving = mapping[mapping[:, :-1].any(axis=1), :-1]
     if np.array_equal(moving, np.eye(len(shape))) and block.size == np.prod(shape):  # the same grid
-        return block.reshape(shape)
+        return block.reshape(shape).copy()  # the user goes on painting on the layer
     result, step = np.ma.masked_all(shape, block.dtype), max(_PIXELS_AT_ONCE // int(np.prod(shape[1:])), 1)
     column = (-1, *[1] * len(shape))
     for top in range(0, shape[0], step):

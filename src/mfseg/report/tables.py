@@ -128,7 +128,7 @@ def group_tables(comparison: Comparison) -> list[Table]:
         for one in comparison.differences.itertuples()
     ]
     headings = (
-        ["Group", f"{comparison.unit.capitalize()}s", "Mean", "SD", "95% interval of the mean"],
+        ["Group", f"{comparison.unit.capitalize()}s", "Mean", "SD", "95% interval"],
         ["Groups", "Difference", "95% interval", "p"],
     )
     return [

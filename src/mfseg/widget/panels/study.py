@@ -56,7 +56,7 @@ class StudyPanel(QWidget):
         self.compare = button("Compare groups", "With one value for each image, or each specimen.", self._compare)
         rows = {
             "Groups from": row(narrow(self.source.native), self.assign),
-            "Measure": row(narrow(self.quantity.native), narrow(self.label.native)),
+            "Measure": row(narrow(self.quantity.native, 2), narrow(self.label.native, 2)),
         }
         actions = row(self.objects, self.spectra, self.check, self.report)
         comparing = row(self.compare, self.paired.native, stretch=(1,))

@@ -50,7 +50,7 @@ class Dock(QWidget):
         self.settings, self.run = SettingsPanel(viewer), RunPanel()
         image, note = self.settings.image, self.run.status
         self.outcomes, self.saver, self.weights = Outcomes(viewer, image), Saver(self, note), Weights(self, note)
-        self.board = Board(viewer, self.saver)
+        self.board = Board(viewer, self.saver, lambda: self.settings.image.layer)
         self.gallery, self.bands = Gallery(), ChannelTable(self.settings)
         self.brush = BrushPanel(self.settings.fields["outline"].native)
         self.labels = LayerChoice(

@@ -26,11 +26,10 @@ def fit_to(viewer: Any, layer: Any) -> None:
         camera.zoom *= float(np.min(whole / own))
 
 
-def shows_all(viewer: Any) -> bool:
-    """Whether the view is about as fitted, with no brush in hand under which it would move."""
-    if viewer.dims.ndisplay != 2 or getattr(viewer.layers.selection.active, "mode", "pan_zoom") != "pan_zoom":
+def shows_all(viewer: Any, layer: Any) -> bool:
+    if layer is None or viewer.dims.ndisplay != 2:
         return False
-    seen = np.ptp(viewer.layers.extent.world[:, list(viewer.dims.displayed)], axis=0) * viewer.scene.camera.zoom
+    seen = np.ptp(_extent(viewer, layer)[:, list(viewer.dims.displayed)], axis=0) * viewer.scene.camera.zoom
     return bool(np.all(seen <= viewer.canvas.size))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QSize, Qt
@@ -12,7 +13,7 @@ from mfseg.image.ground import mean_pixel_areas
 from mfseg.io.documents.tables import class_rows, with_names
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
-from mfseg.widget.layers.camera import shows_all
+from mfseg.widget.layers.camera import fit_to, shows_all
 from mfseg.widget.layers.planes import Plane
 from mfseg.widget.panels.controls import debounce
 from mfseg.widget.panels.files import Saver
@@ -29,7 +30,7 @@ _SUBJECT_WIDTH = 190
 
 
 class Board(QTabWidget):
-    def __init__(self, viewer: Any, saver: Saver) -> None:
+    def __init__(self, viewer: Any, saver: Saver, image: Callable[[], Any]) -> None:
         super().__init__()
         self._viewer = viewer
         self.posterior, self.texture, self.scaling = PosteriorPage(viewer), TexturePage(viewer), ScalingPage(viewer)
@@ -62,7 +63,8 @@ class Board(QTabWidget):
         self.currentChanged.connect(self._show_subject)
         self.posterior.clear()
         self._dock: Any = None
-        self._refit = debounce(self, 100, lambda: viewer.reset_view())
+        self._image = image
+        self._refit = debounce(self, 100, lambda: (layer := image()) is not None and fit_to(viewer, layer))
 
     def sizeHint(self) -> QSize:
         return QSize(700, _HEIGHT)
@@ -81,6 +83,8 @@ class Board(QTabWidget):
 
     def open(self, page: QWidget) -> None:
         self.setCurrentWidget(page)
+        if not self.isVisible() and hasattr(self._viewer, "window") and shows_all(self._viewer, self._image()):
+            self._refit.start()  # once the canvas has given up its room
         if self.parent() is None and hasattr(self._viewer, "window"):
             self._dock_under_canvas()
         elif self.parent() is not None:
@@ -99,15 +103,12 @@ class Board(QTabWidget):
             self._dock.hide()
 
     def _dock_under_canvas(self) -> None:
-        refit = shows_all(self._viewer)
         self._viewer.window.add_dock_widget(self, name="Results", area="bottom", add_vertical_stretch=False)
         self._dock = self.parentWidget()  # what napari returns to a plugin is a proxy, which Qt refuses
         if isinstance(window := self.window(), QMainWindow):  # the docks at the sides keep their height
             window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
             window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
             window.resizeDocks([self._dock], [max(_HEIGHT, window.height() // 4) + 20], Qt.Orientation.Vertical)
-        if refit:  # once the canvas has given up its room
-            self._refit.start()
 
     def _show_subject(self, *_: Any) -> None:
         text = self.subjects.get(self.currentWidget() or self, "")

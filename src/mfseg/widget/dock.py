@@ -6,6 +6,7 @@ from typing import Any
 
 from napari.layers import Labels, Shapes
 from qtpy.QtCore import QSize
+from qtpy.QtGui import QShortcut
 from qtpy.QtWidgets import QTabWidget, QWidget
 
 from mfseg.widget.layers.owned import role
@@ -110,6 +111,8 @@ class Dock(QWidget):
         # The status comes last and takes its room from the end of the page, so nothing moves as its text changes.
         stack_up(self, self.settings, self.run, self.tabs, self.run.report).setStretch(2, 1)
         self.setMinimumWidth(340)
+        for shortcut in (*self.brush.findChildren(QShortcut), *self.folder.findChildren(QShortcut)):
+            shortcut.setParent(self)  # so that it works while its page is closed
 
     def _on_page(self, index: int) -> None:
         if (name := self.tabs.tabText(index)) in _ON_LABELS:

@@ -112,10 +112,10 @@ def heading(text: str) -> QLabel:
 
 
 def bind(owner: QWidget, keys: str, control: QPushButton) -> QShortcut:
-    """The keys click the button from anywhere in the window, also while its page is closed."""
+    """The keys click the button from anywhere in the window, while the shortcut's parent is in sight."""
     shortcut = QShortcut(QKeySequence(keys), owner)
     shortcut.setContext(Qt.ShortcutContext.ApplicationShortcut)
-    shortcut.activated.connect(control.click)
+    shortcut.activated.connect(lambda: control.click() if control.isVisibleTo(owner) else None)
     control.setToolTip(f"{control.toolTip()} ({shortcut.key().toString(QKeySequence.SequenceFormat.NativeText)})")
     return shortcut
 

@@ -300,7 +300,7 @@ def test_the_dock_is_narrow_and_explains_itself(user):
     for name, page in user.bench.pages.items():
         user.bench.open_page(name)
         user.settle()
-        assert page.widget().minimumSizeHint().width() <= 345, name
+        assert page.widget().minimumSizeHint().width() <= 325, name
     controls = [
         one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
     ]

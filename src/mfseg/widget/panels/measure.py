@@ -53,7 +53,7 @@ class MeasurePanel(QWidget):
         self.min_size = FloatSpinBox(max=1e12, step=0.001, tooltip="Leave out smaller objects. In that unit, squared.")
         self.min_size.native.setSingleStep(1)
         self.fill_holes = CheckBox(text="Fill holes", tooltip="Count what an object encloses as a part of it.")
-        self.split = CheckBox(text="Split touching", tooltip="Cut objects at their necks.")
+        self.split = CheckBox(text="Split", tooltip="Cut touching objects at their necks.")
         self.exclude_edge = CheckBox(text="Not on edge", tooltip="Leave out objects that the edge cuts.")
         self.wavelet = ComboBox(choices=WAVELETS, value="db3", tooltip="A lower one fits into smaller regions.")
         leaders = [("leaders", None), *((f"{p}-leaders", float(p)) for p in (1, 2, 4))]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import cast
+from typing import Any, cast
 
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableWidget, QTableWidgetItem
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QSizePolicy, QTableWidget, QTableWidgetItem, QWidget
 
 from mfseg.report import tables
 from mfseg.widget.results.plots import short
@@ -35,10 +35,15 @@ class Table(QTableWidget):
         self.hide()
 
     def sizeHint(self) -> QSize:
-        return self._size
+        scrolls = self.width() < self._size.width()
+        return self._size + QSize(0, cast(QWidget, self.horizontalScrollBar()).sizeHint().height() * scrolls)
+
+    def resizeEvent(self, event: Any) -> None:
+        super().resizeEvent(event)
+        self.updateGeometry()  # a scroll bar that comes must not cover the last row
 
     def minimumSizeHint(self) -> QSize:
-        return self._size.boundedTo(QSize(100, 70))
+        return self.sizeHint().boundedTo(QSize(100, 70))
 
     def show_table(self, table: tables.Table) -> None:
         lines = table.lines[:_MOST_ROWS]

@@ -8,6 +8,7 @@ import pytest
 import tifffile
 from helpers import weave
 from PIL import Image
+from qtpy.QtGui import QShortcut
 
 import mfseg
 
@@ -116,3 +117,13 @@ def test_a_stroke_leaves_nothing_on_the_canvas(user, make_napari_viewer):
     picture = user.viewer.screenshot(canvas_only=True, flash=False)[..., :3]
     row, column = np.array(picture.shape[:2]) // 2
     assert picture[row - 20 : row + 20, column - 20 : column + 20].max(axis=-1).min() > 100
+
+
+def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, make_napari_viewer):
+    assert [brush.isVisible() for brush in user.bench.brush.brushes[1:4]] == [True, True, False]
+    user.viewer.add_image(IMAGE)
+    user.bench.open_page("Folder")
+    keys = {one.key().toString(): one for one in user.bench.findChildren(QShortcut) if one.parent().isVisible()}
+    for key in ("Alt+2", "Alt+3"):
+        keys[key].activated.emit()
+        assert user.bench.scribbles.in_hand() == 2

@@ -43,6 +43,7 @@ class Workbench(Dock):
         self._drawings: list[Array | None] = []  # as the latest run began
         self._connect()
         self.images.follow()
+        self._show_brushes()
         warm_up_with(self.run.warming)
 
     @property

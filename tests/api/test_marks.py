@@ -48,7 +48,9 @@ MARKED = {
 @pytest.mark.parametrize("with_scribbles", [False, True])
 def test_a_mark_is_left_out_and_said_to_be(mark, with_scribbles):
     image, truth = MARKED[mark]
-    result = mfseg.segment(image, scribbles=painted(np.maximum(truth, 1)) * (truth > 0) if with_scribbles else None, **QUICK)
+    result = mfseg.segment(
+        image, scribbles=painted(np.maximum(truth, 1)) * (truth > 0) if with_scribbles else None, **QUICK
+    )
     assert not result.labels[truth == 0].any() and result.left_out[truth == 0].all()
     assert result.left_out[truth > 0].mean() < 0.05
     assert error(result.labels, truth * ~result.left_out) < 0.06

@@ -127,3 +127,13 @@ def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, 
     for key in ("Alt+2", "Alt+3"):
         keys[key].activated.emit()
         assert user.bench.scribbles.in_hand() == 2
+
+
+def test_a_data_bar_is_outlined_and_not_scored(user):
+    bar = (0, 24), (0, 0)
+    user.viewer.add_image(np.pad(IMAGE, bar, constant_values=IMAGE.min()))
+    user.segment()
+    user.bench.scores.truth.choose(user.viewer.add_labels(np.pad(TRUTH // 2, bar)))
+    user.settle()
+    assert "data bar" in user.status and any("left out" in layer.name for layer in user.viewer.layers)
+    assert user.bench.scores.score.error < 0.06

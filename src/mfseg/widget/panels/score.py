@@ -139,7 +139,8 @@ class ScorePanel(QWidget):
             self.isVisible() or self._layers.get("disagreement") is not None
         )
         unpainted, name = self.unpainted.currentData(), f"“{truth.name}”"
-        self.runner.call(lambda: _measure(plane, read_truth, name, unpainted, with_errors))
+        ours = role(labels) == "labels"
+        self.runner.call(lambda: _measure(plane, read_truth, name, unpainted, with_errors, ours))
 
     def _scored_part(self, labels: Any) -> Plane:
         if self._scope.value == VOLUME:
@@ -194,7 +195,7 @@ def _spacing(plane: Plane) -> tuple[tuple[float, ...], str]:
 
 
 def _measure(
-    plane: Plane, drawing: Drawing, name: str, unpainted: str, with_errors: bool
+    plane: Plane, drawing: Drawing, name: str, unpainted: str, with_errors: bool, ours: bool
 ) -> tuple[Plane, Score, str, Array | None, list[str]]:
     labels, drawn = merged_copies(np.array((plane.volumes or plane.source).read(plane.index)), -1), drawing.read()
     notes = [drawing.note] if drawing.note else []
@@ -208,6 +209,9 @@ def _measure(
     if plane.volumes and unpainted == "background" and (planes := drawn_planes(truth > 0)):
         notes.append(f"Only the {sum(map(np.count_nonzero, planes))} plane(s) that you drew on are scored.")
         drawn = np.ma.masked_array(drawn, ~on_planes(planes))
+    if ours and (left_out := (labels == 0) & (truth >= (unpainted == "ignore"))).any():
+        notes.append(f"The {left_out.mean():.1%} of the image that the run left out is not scored.")
+        truth = np.where(left_out, -1, truth.astype(np.int64))
     if np.ma.is_masked(drawn):
         truth = np.where(np.ma.getmaskarray(drawn), -1, truth.astype(np.int64))
     result = score(labels, truth, unlabelled=unpainted, spacing=_spacing(plane)[0])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import QUICK, blobs, error, grain, painted
 from PIL import Image, ImageDraw
+from scipy.ndimage import minimum_filter
 
 import mfseg
 
@@ -49,7 +50,9 @@ MARKED = {
 def test_a_mark_is_left_out_and_said_to_be(mark, with_scribbles):
     image, truth = MARKED[mark]
     result = mfseg.segment(
-        image, scribbles=painted(np.maximum(truth, 1)) * (truth > 0) if with_scribbles else None, **QUICK
+        image,
+        scribbles=painted(np.maximum(truth, 1)) * minimum_filter(truth > 0, 15) if with_scribbles else None,
+        **QUICK,
     )
     assert not result.labels[truth == 0].any() and result.left_out[truth == 0].all()
     assert result.left_out[truth > 0].mean() < 0.05

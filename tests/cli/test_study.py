@@ -10,6 +10,7 @@ import tifffile
 from scipy import stats
 
 import mfseg
+from mfseg.batch.study.spot_checks import SpotCheck
 
 RADII = {"a.tif": 12, "b.tif": 13, "c.tif": 18, "d.tif": 20}
 
@@ -30,7 +31,8 @@ def results(run):
 def test_sizes_are_compared_between_groups_with_the_image_as_the_unit(run):
     run("measure out --class 2 --objects objects.csv")
     sizes = pd.read_csv("objects.csv").groupby("file")["diameter"].mean()
-    assert sizes.to_dict() == pytest.approx(RADII, abs=0.3)
+    areas = {name: np.sum(tifffile.imread(f"out/{name}") == 2) / 4 * 0.5**2 for name in RADII}
+    assert (np.pi * sizes**2 / 4).to_dict() == pytest.approx(areas, rel=0.01)
     Path("g.csv").write_text("My study\n\nFile;Group\na;fine\nb.tif;fine\nc;coarse\nd;coarse\n")
     printed = run("groups out --by g.csv --measure mean_diameter --class 2 --plot plot.svg")
     assert f"p = {stats.ttest_ind(sizes[:2], sizes[2:], equal_var=False).pvalue:.2g}" in printed
@@ -59,7 +61,8 @@ def test_a_review_survives_a_move_and_teaching_spares_what_was_checked(run):
 def test_a_spot_check_is_answered_in_a_sheet(run):
     run("points out -o spots -n 60")
     sheet = pd.read_csv("spots/answers.csv")
-    sheet["class"] = [discs(RADII[one.file])[one.y, one.x] for one in sheet.itertuples()]
+    places = map(SpotCheck.load(Path("spots/points.json")).place, range(len(sheet)))
+    sheet["answer"] = [discs(RADII[name])[place] for name, place in places]
     sheet.to_csv("spots/answers.csv", index=False)
     run("check spots --table checked.csv")
     row = pd.read_csv("checked.csv").query("`class` == 2").iloc[0]

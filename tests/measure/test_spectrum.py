@@ -23,11 +23,11 @@ def test_brownian_fields_have_one_exponent(hurst, options):
 def test_a_brownian_volume():
     found = mfseg.spectrum(processes.fractional_brownian((96, 96, 96), 0.5, 0)[0], spacing=(1, 1, 1))
     assert (found.c1[0], found.c2[0]) == pytest.approx((0.5, 0), abs=0.08)
-    assert np.nanmax(found.dimension) == pytest.approx(3, abs=0.01)
+    assert np.nanmax(found.D) == pytest.approx(3, abs=0.01)
 
 
 def test_a_cascade_is_called_multifractal():
-    found = [mfseg.spectrum(processes.compound_poisson((512, 512), -0.1, seed)[0]) for seed in range(4)]
+    found = [mfseg.spectrum(processes.compound_poisson((1024, 1024), -0.1, seed)[0]) for seed in range(4)]
     assert mean_of(found, "c2") == pytest.approx(-0.1, abs=0.035)
     assert mean_of(found, "multifractal") >= 0.75
 
@@ -35,7 +35,7 @@ def test_a_cascade_is_called_multifractal():
 def test_the_spectrum_is_the_legendre_transform_of_zeta():
     found = mfseg.spectrum(processes.compound_poisson((256, 256), -0.04, 0)[0], q=np.linspace(-2, 2, 41))
     assert found.h[0, 1:-1] == pytest.approx(np.gradient(found.zeta[0], found.q)[1:-1], abs=0.003)
-    assert found.dimension[0] == pytest.approx(2 + found.q * found.h[0] - found.zeta[0], abs=1e-6)
+    assert found.D[0] == pytest.approx(2 + found.q * found.h[0] - found.zeta[0], abs=1e-6)
 
 
 def test_a_region_is_measured_without_its_surroundings():

@@ -135,5 +135,5 @@ def test_a_data_bar_is_outlined_and_not_scored(user):
     user.segment()
     user.bench.scores.truth.choose(user.viewer.add_labels(np.pad(TRUTH // 2, bar)))
     user.settle()
-    assert "data bar" in user.status and any("left out" in layer.name for layer in user.viewer.layers)
+    assert "Left out" in user.status and any("left out" in layer.name for layer in user.viewer.layers)
     assert user.bench.scores.score.error < 0.06

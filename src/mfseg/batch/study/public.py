@@ -115,8 +115,8 @@ def load_outlines(path: AnyPath, like: AnyPath | Sequence[int], *, names: Sequen
     ----------
     path : path
         GeoJSON, or ImageJ's ".zip" or ".roi".
-    like : path or sequence of int
-        The image's file, or the shape of the labels. Outlines in map coordinates need the file.
+    like : path, array or sequence of int
+        The image's file, or the labels or their shape. Outlines in map coordinates need the file.
     names : sequence of str, optional
         The names of classes 1, 2 and so on, where the file gives no numbers. Others follow in alphabetical order.
 
@@ -135,4 +135,4 @@ def load_outlines(path: AnyPath, like: AnyPath | Sequence[int], *, names: Sequen
     if isinstance(like, str | PathLike):
         source = open_mask(Path(like))
         return outline_labels(Path(path), source.geometry, mask_shape(source), silent, names)
-    return outline_labels(Path(path), Geometry(), tuple(like), silent, names)
+    return outline_labels(Path(path), Geometry(), tuple(getattr(like, "shape", like)), silent, names)

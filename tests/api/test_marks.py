@@ -49,11 +49,8 @@ MARKED = {
 @pytest.mark.parametrize("with_scribbles", [False, True])
 def test_a_mark_is_left_out_and_said_to_be(mark, with_scribbles):
     image, truth = MARKED[mark]
-    result = mfseg.segment(
-        image,
-        scribbles=painted(np.maximum(truth, 1)) * minimum_filter(truth > 0, 15) if with_scribbles else None,
-        **QUICK,
-    )
+    scribbles = painted(np.maximum(truth, 1)) * minimum_filter(truth > 0, 15) if with_scribbles else None
+    result = mfseg.segment(image, scribbles=scribbles, **QUICK)
     assert not result.labels[truth == 0].any() and result.left_out[truth == 0].all()
     assert result.left_out[truth > 0].mean() < 0.05
     assert error(result.labels, truth * ~result.left_out) < 0.06

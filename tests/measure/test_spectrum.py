@@ -23,7 +23,7 @@ def test_brownian_fields_have_one_exponent(hurst, options):
 def test_a_brownian_volume():
     found = mfseg.spectrum(processes.fractional_brownian((96, 96, 96), 0.5, 0)[0], spacing=(1, 1, 1))
     assert (found.c1[0], found.c2[0]) == pytest.approx((0.5, 0), abs=0.08)
-    assert np.nanmax(found.D) == pytest.approx(3, abs=0.01)
+    assert found.D[0, found.q == 0] == pytest.approx([3])
 
 
 def test_a_cascade_is_called_multifractal():

@@ -64,7 +64,7 @@ class Board(QTabWidget):
         self.posterior.clear()
         self._dock: Any = None
         self._image = image
-        self._refit = debounce(self, 100, lambda: (layer := image()) is not None and fit_to(viewer, layer))
+        self._refit = debounce(self, 100, self._fit_image)
 
     def sizeHint(self) -> QSize:
         return QSize(700, _HEIGHT)
@@ -89,6 +89,10 @@ class Board(QTabWidget):
             self._dock_under_canvas()
         elif self.parent() is not None:
             self._dock.show()
+
+    def _fit_image(self) -> None:
+        if (layer := self._image()) is not None:
+            fit_to(self._viewer, layer)
 
     def withdraw(self, *pages: QWidget) -> None:
         for page in pages:

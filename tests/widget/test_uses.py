@@ -274,7 +274,7 @@ def test_exports(user, tmp_path, monkeypatch):
         user.click(button)
     user.settle()
     assert user.bench.settings.settings().seed == 3
-    assert "fitted beforehand" in user.status
+    assert user.bench.finished.request.classes is user.bench.guide.classes is not None
 
 
 @without_canvas

@@ -2,16 +2,30 @@
 
 from __future__ import annotations
 
+import atexit
 import logging
 from collections.abc import Callable, Iterator
 from typing import Any
+from weakref import WeakValueDictionary
 
 from napari.qt.threading import thread_worker
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QThreadPool, Signal
 
 from mfseg.widget.jobs.messages import Controls
 
 Work = Callable[[Controls], Iterator[Any]]
+
+_running: WeakValueDictionary[int, Controls] = WeakValueDictionary()
+_EXIT_MILLISECONDS = 30_000
+
+
+@atexit.register
+def _end_jobs() -> None:
+    """A job that is still running when Qt is taken down crashes the process."""
+    for controls in list(_running.values()):
+        controls.abandoned = True
+    if _running and (pool := QThreadPool.globalInstance()):
+        pool.waitForDone(_EXIT_MILLISECONDS)
 
 
 def explain(error: Exception) -> str:
@@ -55,6 +69,7 @@ class Runner(QObject):
             self._next = work
             return
         self.controls = controls = Controls()
+        _running[id(controls)] = controls
         self._worker = thread_worker(_guarded, start_thread=False)(work, controls)
         self._worker.yielded.connect(self._receive)
         self._worker.finished.connect(self._finish)

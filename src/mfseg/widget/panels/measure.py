@@ -76,13 +76,16 @@ class MeasurePanel(QWidget):
             self,
             heading("Objects"),
             form(
-                {"Of, in": row(narrow(self.label.native), narrow(self.unit.native)), "Least area": self.min_size.native}
+                {
+                    "Of, in": row(narrow(self.label.native, 3), narrow(self.unit.native, 3)),
+                    "Least area": self.min_size.native,
+                }
             ),
             row(self.fill_holes.native, self.split.native, self.exclude_edge.native),
             self.objects,
             heading("Multifractal analysis"),
-            row(self.spectrum, self.wavelet.native, self.p.native, stretch=(1,)),
-            row(self.map_button, self.window_choice.native, stretch=(1,)),
+            row(self.spectrum, narrow(self.wavelet.native, 2), narrow(self.p.native, 5)),
+            row(self.map_button, narrow(self.window_choice.native)),
             heading("Areas with true intervals"),
             row(self.check, self.n_points.native, QLabel("points"), stretch=(1,)),
             margin=0,

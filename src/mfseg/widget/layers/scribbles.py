@@ -23,7 +23,8 @@ class Scribbles(QObject):
         self._viewer, self._image, self._choice = viewer, image, scribbles
         self._layers: dict[Any, Any] = {}  # by the image's unique_id
         self._hidden: set[Any] = set()  # the unique_ids of layers that we hid
-        # napari draws a background box for the brush's outline, and leaves it where the pointer last painted.
+        # napari gives the brush's outline a background box, which stays where the pointer last painted. Drawing
+        # that box again after the last layer was deleted crashes in glDrawArrays.
         if (outline := viewer.canvas.overlays.get("_brush_circle")) is not None:
             outline.box = False
         image.changed.connect(self._follow_image)

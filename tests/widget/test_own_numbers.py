@@ -107,16 +107,15 @@ def test_a_png_mask_is_scored_as_one_object(user, dialogs, tmp_path):
     assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.bench.scores.headline.text()
 
 
-def test_a_stroke_leaves_nothing_on_the_canvas(user, make_napari_viewer):
-    user.viewer.add_image(np.ones((64, 64)), contrast_limits=(0, 1))
-    user.bench.run.live.setChecked(False)
+def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, make_napari_viewer):
+    user.viewer.add_image(IMAGE)
     user.click(user.bench.brush.brushes[1])
     user.viewer.mouse_over_canvas = True
-    user.drag_brush(user.bench.guide.scribbles.layer, 1, (20, 20), (32, 32))
-    user.viewer.mouse_over_canvas = False
-    picture = user.viewer.screenshot(canvas_only=True, flash=False)[..., :3]
-    row, column = np.array(picture.shape[:2]) // 2
-    assert picture[row - 20 : row + 20, column - 20 : column + 20].max(axis=-1).min() > 100
+    outline = user.viewer.canvas.overlays["_brush_circle"]
+    outline.visible, outline.position = True, (100, 100)  # as a real pointer does
+    canvas = user.viewer.window._qt_viewer.canvas
+    drawn = [type(node).__name__ for node in canvas.view.children if node.visible]
+    assert "Compound" in drawn and "Rectangle" not in drawn
 
 
 def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, make_napari_viewer):

@@ -41,7 +41,7 @@ def test_no_error_stops_a_folder_and_stray_files_do_not_stop_a_resume(tmp_path, 
     (paths[0] / "c/1/1").write_bytes(b"damaged")
 
     def statuses():
-        return [report.status for report in folders.segment_folder(paths, tmp_path / "out", JOB, shared=True)]
+        return [report.status for report in folders.segment_all(Review.begin(paths, tmp_path / "out"), JOB, True)]
 
     with monkeypatch.context() as patch:
         patch.setattr(folders, "segment_file", lambda p, *rest: 1 / (p != paths[1]) and files.segment_file(p, *rest))

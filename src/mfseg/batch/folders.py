@@ -40,13 +40,6 @@ class FileReport:
     section: Section | None = None  # if the job asks for a report
 
 
-def segment_folder(
-    files: list[Path], output: Path, job: Job, shared: bool, root: Path | None = None
-) -> Iterator[FileReport]:
-    """With `root`, the results of files in its subfolders go to subfolders of the same names."""
-    return segment_all(Review.begin(files, output, root), job, shared)
-
-
 def segment_all(review: Review, job: Job, shared: bool = False) -> Iterator[FileReport]:
     """Yield a report after each file; the summary is written after the last. Reviewed labels are never replaced."""
     summary, names = review.results / SUMMARY, review.names

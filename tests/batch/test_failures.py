@@ -10,6 +10,7 @@ from helpers import QUICK, weave
 
 import mfseg
 from mfseg.batch import files, folders
+from mfseg.batch.study.review import Review
 from mfseg.io.masks import reading as masks
 
 IMAGE = weave()[0]

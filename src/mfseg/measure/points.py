@@ -104,7 +104,7 @@ def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
     result : Result or array of int
         A segmentation, or labels from 1 to K in 2-D or 3-D. Pixels labelled 0 are left out.
     n_points : int
-        With 100, intervals of a share are about 9 points wide. Four times as many halve that.
+        With 100, intervals of a share are about 8 points wide. Four times as many halve that.
     seed : int
 
     Returns

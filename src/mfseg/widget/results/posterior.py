@@ -53,13 +53,14 @@ class PosteriorPage(QWidget):
         key = list(zip(legend.names, legend.colours, strict=True))[: c2.shape[2]]
         self.trace.begin([*key, ("burn-in", GREY)], [(0, burn_in)])
         self.histogram.begin(key)
+        kept = kept_draws(c2, burn_in)
         for index, (_, colour) in enumerate(key):
             for chain in c2[:_MAX_CHAINS]:
                 self.trace.line(iterations, chain[every, index], colour)
-            if (draws := kept_draws(c2, burn_in)[..., index]).size > 1:
+            if (draws := kept[..., index]).size > 1:
                 counts, edges = np.histogram(draws, 20)
                 self.histogram.line(edges, counts, colour, filled=True)
-        if (kept := kept_draws(c2, burn_in)).size > len(key):  # a laptop has room for two numbers
+        if kept.size > len(key):  # a laptop has room for two numbers
             ends = np.nanmin(kept) + np.array([0.2, 0.8]) * (np.nanmax(kept) - np.nanmin(kept))
             self.histogram.label_ticks([(end, f"{end:.3f}") for end in ends.round(3) if np.isfinite(end)])
         for plot in (self.trace, self.histogram):

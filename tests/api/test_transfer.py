@@ -1,5 +1,6 @@
 import json
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,13 +9,12 @@ from helpers import QUICK, blobs, grain, painted, walk, weave
 import mfseg
 from mfseg.baselines.scenes import disc_layout
 from mfseg.features import weights
+from mfseg.image.acquisition import Acquisition
 from mfseg.io.documents.classes import classes_document
 from mfseg.models.supervised.samples import Samples
 from mfseg.models.transfer import learning
-from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.models.transfer.classes import with_features
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
-from mfseg.sampling.origin import Acquisition
 
 
 def scene(seed, side=128, zoom=1):
@@ -147,6 +147,10 @@ def test_outlined_classes_ask_for_scribbles():
         assert "needs-scribbles" not in codes(applied(classes, images[0]))
 
 
+def acquired_as(classes, acquisition):
+    return replace(classes, _origin=replace(classes._origin, acquisition=acquisition))
+
+
 @pytest.mark.parametrize(
     ("taught", "own"),
     [
@@ -155,7 +159,7 @@ def test_outlined_classes_ask_for_scribbles():
     ],
 )
 def test_finer_pixels_are_read_at_the_taught_size(by_texture, taught, own):
-    classes = suited(recording(by_texture, taught), own)
+    classes = acquired_as(by_texture, taught)._adapted_to(own)
     assert classes._zoom == pytest.approx(2.5)
     image, truth = scene(2, zoom=3)
     image[:40, :50] = np.nan
@@ -177,8 +181,8 @@ def test_finer_pixels_are_read_at_the_taught_size(by_texture, taught, own):
 )
 def test_what_cannot_be_adapted_to_is_named(own, expected):
     classes = mfseg.segment(weave()[0], model="orientation", n_iter=2, burn_in=1).classes
-    classes = recording(classes, Acquisition((1, 1), "µm", "uint8", ("a", "b")))
-    assert [notice.code for notice in suited(classes, own)._notices] == expected
+    classes = acquired_as(classes, Acquisition((1, 1), "µm", "uint8", ("a", "b")))
+    assert [notice.code for notice in classes._adapted_to(own)._notices] == expected
 
 
 @pytest.mark.parametrize("n_channels", [3, 10])
@@ -187,5 +191,5 @@ def test_channels_are_matched_by_name(n_channels):
     image, order = rng.normal(truth[..., None] * rng.normal(size=n_channels)), np.roll(np.arange(n_channels), 1)
     classes = mfseg.teach([(image, painted(truth))], channel_axis=-1)
     taught, own = (Acquisition(channel_names=tuple(one)) for one in (names, names[order]))
-    found = applied(suited(recording(classes, taught), own), image[::-1, :, order], channel_axis=-1)
+    found = applied(acquired_as(classes, taught)._adapted_to(own), image[::-1, :, order], channel_axis=-1)
     assert (found.labels == applied(classes, image[::-1], channel_axis=-1).labels).mean() > 0.999

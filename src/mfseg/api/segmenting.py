@@ -122,6 +122,7 @@ def iterate_prepared(
     painted = None if scribbles is None else checked_scribbles(scribbles, prepared, class_count_range(chosen)[1])
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
         if classes:
+            classes = classes._adapted_to(prepared.acquisition)
             prepared = with_painted(prepared.keeping((), classes._units), painted)
         else:
             prepared = to_fit(prepared, chosen, painted)

@@ -17,10 +17,8 @@ from mfseg.models.problems import builder_for, make_problem
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
 from mfseg.models.specimen import to_teach
-from mfseg.models.transfer.acquisition import recording
 from mfseg.models.transfer.classes import averaged, learnt, taught_classes
 from mfseg.sampling.model import Classes
-from mfseg.sampling.origin import Acquisition
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import run
 from mfseg.settings import Resolved, Settings, coarsest_scale, is_auto, limits, resolve
@@ -81,8 +79,7 @@ def teach(
     for number, (image, _) in enumerate(pairs, 1):
         with _naming(number):
             images.append(prepare(image, chosen, None, channel_axis, images[0].units if images else None, spacing))
-    classes = teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
-    return recording(classes, Acquisition(bit_depth=images[0].bit_depth))
+    return teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
 
 
 def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings) -> Classes:

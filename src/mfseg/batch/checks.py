@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
+from mfseg.image.acquisition import Acquisition
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.channel_names import channel_names
 from mfseg.io.volumes import Imagery
 from mfseg.notices import NEEDS_A_LOOK
-from mfseg.sampling.origin import Acquisition
+from mfseg.sampling.model import Classes
 
 
 def acquisition_of(source: Imagery, path: Path | None = None, series: int | None = None) -> Acquisition:
@@ -19,6 +21,10 @@ def acquisition_of(source: Imagery, path: Path | None = None, series: int | None
     corner = source.read(source.indices()[0], (slice(0, 2),) * ndim)
     names = channel_names(path, series, corner.shape[-1]) if path else ()
     return Acquisition(pixel_size, geometry.axes[-1].unit if pixel_size else "", corner.dtype.name, names)
+
+
+def recording(classes: Classes, acquisition: Acquisition) -> Classes:
+    return replace(classes, _origin=replace(classes._origin, acquisition=acquisition))
 
 
 def doubts(rows: Iterable[Row]) -> list[str]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from mfseg._jit import Array
 from mfseg.api.segmenting import iterate
-from mfseg.batch.checks import acquisition_of
+from mfseg.batch.checks import acquisition_of, recording
 from mfseg.batch.jobs import Job
 from mfseg.batch.opening import in_store_order
 from mfseg.batch.stacks import BatchResult, Progress, run_stack
@@ -20,7 +20,6 @@ from mfseg.io.documents.tables import Row, named_notes, plane_rows, with_names, 
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.outputs import make_record, output_kind, write_image, write_volume
 from mfseg.io.volumes import Imagery
-from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
@@ -73,7 +72,7 @@ def segment_file(
         source.check_window(source.shape)
     source = source.loaded()
     acquisition = acquisition_of(source, path, job.series)
-    asked, job = job, replace(job, classes=job.classes and suited(job.classes, acquisition))
+    asked, job = job, replace(job, classes=job.classes and job.classes._adapted_to(acquisition))
 
     def describe(batch: BatchResult, how: str, result: Result | None = None) -> tuple[Outcome, dict[str, Any]]:
         batch = replace(batch, classes=job.named(asked.classes or recording(batch.classes, acquisition)))

@@ -10,12 +10,11 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
-from mfseg.batch.checks import acquisition_of
+from mfseg.batch.checks import acquisition_of, recording
 from mfseg.batch.sampling import Patch, apply_or_fit, planes_of, segment_sample
 from mfseg.image.prepared import NothingToAnalyse, check_size
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.settings import MAX_STACK_PIXELS, Settings
@@ -112,7 +111,7 @@ def fill_stack(source: Imagery, settings: Settings, classes: Classes | None) -> 
     reason = ""
     if classes is None:
         classes, reason, _ = fitted_to_sample(source, settings)
-    classes = suited(classes, acquisition_of(source))
+    classes = classes._adapted_to(acquisition_of(source))
     batch = BatchResult(labels, classes._for_any_image(), {}, reason)
     for index in source.indices():
         if (result := apply_classes(Patch(source.read(index)), settings, classes, source.spacing)) is not None:

@@ -13,6 +13,7 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.batch.checks import acquisition_of
 from mfseg.batch.opening import InDepth, imagery
 from mfseg.batch.scoring import matching_masks
+from mfseg.image.acquisition import Acquisition, describe_channel_difference, describe_size_difference
 from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks.meaning import as_scribbles, with_background
@@ -21,9 +22,7 @@ from mfseg.io.names import holds_outlines
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import Imagery, Volumes
 from mfseg.measure.scores import void_value
-from mfseg.models.transfer.acquisition import recording, unlike_first
 from mfseg.sampling.model import Classes
-from mfseg.sampling.origin import Acquisition
 from mfseg.settings import Settings, limits
 
 MAX_EXAMPLES = 64  # the features of all of them are held at once
@@ -114,17 +113,21 @@ def teach_examples(examples: Sequence[Example], settings: Settings) -> Classes:
     images: list[PreparedImage] = []
     for example in examples:
         try:
-            if difference := unlike_first(examples[0].acquisition, example.acquisition):
+            if difference := _difference(examples[0].acquisition, example.acquisition):
                 raise ValueError(f"{difference} Teach on images like {examples[0].name}, or leave that one out.")
             check_size(example.source.shape, settings)
             example.source.check_window(example.source.shape)
             units = images[0].units if images else None
             pixels = example.source.read(example.index)
-            images.append(prepare(pixels, settings, None, -1, units, example.source.spacing))
+            images.append(prepare(pixels, settings, None, -1, units, example.source.spacing, None, example.acquisition))
         except ValueError as error:
             raise ValueError(f"{example.name}: {error}") from error
     painted = [(prepared, one.scribbles) for prepared, one in zip(images, examples, strict=True)]
-    return recording(teach_prepared(painted, settings), examples[0].acquisition)
+    return teach_prepared(painted, settings)
+
+
+def _difference(first: Acquisition, other: Acquisition) -> str:
+    return describe_channel_difference(first, other) or describe_size_difference(first, other)
 
 
 def _paints(source: Source, labels: Array) -> dict[int, Paint]:

@@ -28,7 +28,6 @@ from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Source, Window, as_array
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.transfer.acquisition import suited
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
@@ -132,7 +131,7 @@ def run_tiles(
         reason, fit = "", None
         if classes is None:
             classes, reason, fit = fitted_to_sample(source, settings)
-        classes = suited(classes, acquisition_of(source))
+        classes = classes._adapted_to(acquisition_of(source))
         tiles = tiling(source, settings, classes, tile_size)
         total, shape = len(indices) * math.prod(tiles.counts), (*leading_shape(source), *source.shape)
         depth = 1 if source.spacing is None else tiles.sides[0]

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import (
     Colour,
@@ -51,7 +52,7 @@ class PreparedImage:
     raw_channels: Array | None = None  # as given, if there are several
     notices: tuple[Notice, ...] = ()  # about the image itself
     measurements: dict[Any, Any] = field(default_factory=dict)
-    bit_depth: str = ""  # the name of the type that it was given in
+    acquisition: Acquisition = field(default_factory=Acquisition)
     left_out: Array | None = None  # uint8, the `Kind` of mark at each pixel that is not valid for that reason
     flat_colours: tuple[Colour, ...] = ()  # of the flat areas that are analysed
     raw: _Raw | None = None  # from which it was made
@@ -160,10 +161,12 @@ def prepare(
     units: Units | None = None,
     spacing: Any = None,
     marks: Array | None = None,
+    acquisition: Acquisition | None = None,
 ) -> PreparedImage:
     """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume.
 
     `marks` are the kinds at each pixel, for a part of an image whose marks were found on the whole.
+    `acquisition` is what the image's file says of it. Of a bare array, only the bit depth is known.
     """
     steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
     if units is not None:
@@ -173,6 +176,7 @@ def prepare(
     raw = np.asarray(image)
     if raw.dtype.kind not in "biufc":
         raise ValueError(f"The image must hold numbers, not values of type {raw.dtype}.")
+    acquisition = acquisition or Acquisition(bit_depth=raw.dtype.name)
     channels = _channels_first(np.abs(raw) if raw.dtype.kind == "c" else raw, channel_axis)
     if units is not None and units.n_channels != len(channels):
         raise ValueError(
@@ -190,7 +194,7 @@ def prepare(
             "The mask must be True where the image is to be analysed."
         )
     if settings.marks == "keep":
-        return _Raw(channels, wanted, known, steps, units, raw.dtype.name).prepared()
+        return _Raw(channels, wanted, known, steps, units, acquisition).prepared()
     given, repaired = marks is not None, 0
     if channels.dtype.kind != "b":
         channels, repaired = _without_hot_pixels(channels, wanted, known)
@@ -203,7 +207,7 @@ def prepare(
         marks = marks * known
         if given and count - np.count_nonzero(marks) < _MIN_PIXELS:
             raise NothingToAnalyse("This part of the image holds no specimen.")
-    made = _Raw(channels, wanted, known, steps, units, raw.dtype.name, marks, repaired)
+    made = _Raw(channels, wanted, known, steps, units, acquisition, marks, repaired)
     try:
         return made.prepared()
     except NothingToAnalyse:  # the marks are all that there is to see, or all that the mask asks for
@@ -217,7 +221,7 @@ class _Raw:
     known: Array
     spacing: tuple[float, ...]
     units: Units | None
-    bit_depth: str
+    acquisition: Acquisition
     marks: Array | None = None
     repaired: int = 0
     kept: frozenset[Kind] = frozenset()
@@ -247,7 +251,7 @@ class _Raw:
             self.spacing,
             channels if len(channels) > 1 else None,
             tuple(notices),
-            bit_depth=self.bit_depth,
+            acquisition=self.acquisition,
             left_out=left_out,
             flat_colours=colours,
             raw=self,

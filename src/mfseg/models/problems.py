@@ -10,12 +10,10 @@ from mfseg.image.prepared import PreparedImage, check_size
 from mfseg.models.builder import Builder, builder_of, reader_of
 from mfseg.models.registry import UNIFORM
 from mfseg.models.scribbles import on_sites
-from mfseg.models.transfer.acquisition import suited
 from mfseg.models.transfer.classes import completed, outline_notice, with_features
 from mfseg.models.unsupervised.count import count_classes
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
-from mfseg.sampling.origin import Acquisition
 from mfseg.sampling.state import Task
 from mfseg.settings import Resolved, Settings, is_auto, resolve
 
@@ -39,7 +37,7 @@ def builder_for(settings: Resolved) -> Builder:
 def make_problem(prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes | None) -> Task:
     check_size(prepared.valid.shape, settings)  # more classes may have been found than there is memory for
     if classes:
-        return _applying(prepared, settings, scribbles, suited(classes, Acquisition(bit_depth=prepared.bit_depth)))
+        return _applying(prepared, settings, scribbles, classes)
     settings = builder_for(settings).choose(prepared, settings, scribbles)
     return _fitting(
         prepared, replace(settings, open_scales=settings.open_scales and settings.n_classes == 1), scribbles

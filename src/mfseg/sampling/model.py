@@ -9,10 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import Units
 from mfseg.multifractal.cumulants import Scaling
 from mfseg.notices import Notice
+from mfseg.sampling.adaptation import compare_bit_depth, match_channels, match_pixel_size
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.origin import Origin
 
@@ -94,9 +96,36 @@ class Classes:
             raise ValueError(f"There are {self.n_classes} classes, so give that many names and colours.")
         return replace(self, _legend=legend)
 
+    def _adapted_to(self, own: Acquisition) -> Classes:
+        """Return the classes as they apply to an image that was acquired in this way.
+
+        Channels are matched by name, and a classifier reads a plane at the pixel size that it was taught.
+        The image's result will carry a notice of each difference.
+        """
+        if self._notices is not None:  # they were adapted to the whole image, of which this is a part
+            return self
+        can_resample = self._has_classifier and self._units.ndim == 2
+        taught, units, channel_notices = match_channels(self._origin.acquisition, own, self._units)
+        zoom, size_notices = match_pixel_size(taught, own, can_resample)
+        depth_notices = compare_bit_depth(taught, own, self._has_classifier)
+        return replace(
+            self,
+            _origin=replace(self._origin, acquisition=taught),
+            _units=units,
+            _zoom=zoom,
+            _notices=(*channel_notices, *size_notices, *depth_notices),
+        )
+
+    @property
+    def _has_classifier(self) -> bool:
+        """Whether the classes hold a classifier, or will. Asking does not learn it."""
+        return bool(self._transfer.make or self._transfer())
+
     def _as_fitted(self) -> Classes:
         """For the very images that the model was fitted to a sample of, which need no classifier."""
-        return replace(self, _origin=Origin(), _transfer=Deferred()) if self._arrays else self
+        if not self._arrays:
+            return self
+        return replace(self, _origin=Origin(acquisition=self._origin.acquisition), _transfer=Deferred())
 
     def _for_any_image(self) -> Classes:
         return self if self._notices is None else replace(self, _zoom=1.0, _notices=None)

@@ -10,22 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import PreparedImage
 from mfseg.notices import Notice
 
 _VANISHED = 0.1  # of its least share in a taught image
-
-
-@dataclass(frozen=True)
-class Acquisition:
-    """How an image was taken and stored. What is not known is empty."""
-
-    pixel_size: tuple[float, ...] = ()  # along each axis
-    unit: str = ""
-    bit_depth: str = ""  # the name of a NumPy type
-    channel_names: tuple[str, ...] = ()
-    level: int = 0  # of the file's pyramid
-    downsampling: float = 1.0  # the pixels of level 0 along one of that level's
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,10 @@ from mfseg.batch.opening import InDepth
 from mfseg.image.geometry import unit_name
 from mfseg.image.prepared import check_size
 from mfseg.models.registry import MODELS
-from mfseg.models.transfer.acquisition import recording
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, is_auto
 from mfseg.widget.jobs.examples import Painted
-from mfseg.widget.jobs.messages import Finished, Request
+from mfseg.widget.jobs.messages import Request
 from mfseg.widget.layers.drawings import drawing_reader
 from mfseg.widget.layers.labelled import LabelledPlane
 from mfseg.widget.layers.owned import role
@@ -128,8 +127,6 @@ class Requests:
             raise ValueError("There are no classes yet. Click Segment or paint, until one image looks right.")
         shown.classes._check_divides()
         classes = shown.request.classes or replace(shown.classes, _zoom=1.0, _notices=None)
-        if not (shown.request.classes or (isinstance(shown, Finished) and shown.examples)):
-            classes = recording(classes, shown.request.plane.acquisition())
         return classes.named(**vars(self.brush.legend(classes.n_classes)))
 
     def folder_job(self, each_on_its_own: bool = False) -> Job:

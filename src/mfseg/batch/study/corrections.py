@@ -26,7 +26,6 @@ from mfseg.io.masks.reading import read_labels, silent
 from mfseg.io.outputs import make_record
 from mfseg.io.source import squeezed
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.transfer.acquisition import suited
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.settings import limits
@@ -127,7 +126,7 @@ def _resegmented(source: Imagery, job: Job, scribbles: Any, legend: Legend) -> A
     (pixels, arguments), count = read_whole(source, job), len(legend.names) or max(int(scribbles.max()), 2)
     values: dict[str, Any] = settings_document(job.settings) | {"n_classes": count}
     if job.classes and len(np.unique(scribbles[scribbles > 0])) < count:
-        arguments["classes"] = suited(job.classes, acquisition_of(source))
+        arguments["classes"] = job.classes._adapted_to(acquisition_of(source))
     elif job.classes:
         values["model"] = "auto"
     return segment(pixels, scribbles=scribbles.reshape(source.shape), **arguments, **values).labels

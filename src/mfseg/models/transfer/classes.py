@@ -20,7 +20,7 @@ from mfseg.models.transfer.classifier import Transfer
 from mfseg.models.transfer.learning import learn_transfer
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Deferred
-from mfseg.sampling.origin import Acquisition, Fit, Origin, TaughtImage
+from mfseg.sampling.origin import Fit, Origin, TaughtImage
 from mfseg.settings import Resolved
 
 
@@ -34,8 +34,8 @@ def completed(
     """The classes of a run on one image. Their classifier waits, since most results are painted over instead."""
     (prepared, scribbles), entry = example, FITTED[fitted.model]
     areas = np.array([np.count_nonzero(labels == label) for label in range(1, fitted.n_classes + 1)])
-    shares, acquisition = tuple((areas / areas.sum()).tolist()), Acquisition(bit_depth=prepared.bit_depth)
-    origin = Origin(shares=shares, outlined=_outlined(notices), acquisition=acquisition)
+    shares = tuple((areas / areas.sum()).tolist())
+    origin = Origin(shares=shares, outlined=_outlined(notices), acquisition=prepared.acquisition)
     # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
     learns = entry.teaches or (settings.division != "best" and not entry.by_c2 and fitted.n_classes > 1)
     if learns or scribbles is not None:
@@ -63,11 +63,6 @@ def with_features(classes: Classes, features: str) -> Classes:
     return replace(classes, _transfer=Deferred(partial(make, settings=settings)))
 
 
-def has_classifier(classes: Classes) -> bool:
-    """Whether they hold one, or will. Asking does not learn it."""
-    return bool(classes._transfer.make or classes._transfer())
-
-
 def wants_weights(classes: Classes) -> bool:
     """Whether saving them, or applying them to another image, would run the network. Asking does not."""
     if isinstance(make := classes._transfer.make, partial):
@@ -84,6 +79,7 @@ def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes |
     suspected = settings.outline == "on" or transfer.texture.accuracy < APPEARANCE_FAILS
     alone = supervised_model(whole[0], replace(settings, division="best")) if whole and suspected else None
     images = tuple(TaughtImage.of(*example) for example in examples)
+    outlined = _outlined(alone.notices if alone else ())
     return Classes(
         settings.n_classes,
         TAUGHT,
@@ -93,7 +89,7 @@ def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes |
         examples[0][0].units,
         np.array(BETA),
         {},
-        _origin=Origin(images, None, tuple(shares.tolist()), _outlined(alone.notices if alone else ())),
+        _origin=Origin(images, None, tuple(shares.tolist()), outlined, examples[0][0].acquisition),
         _transfer=Deferred(value=transfer),
     )
 
@@ -103,7 +99,8 @@ def averaged(each: Sequence[Classes], examples: Sequence[Example]) -> Classes:
     arrays = {name: np.mean([one._arrays[name] for one in each], axis=0) for name in each[0]._arrays}
     shares = np.min([one._origin.shares for one in each], axis=0)
     images = tuple(TaughtImage.of(*example) for example in examples)
-    return replace(each[0], _arrays=arrays, _origin=Origin(images, None, tuple(shares.tolist())))
+    origin = Origin(images, None, tuple(shares.tolist()), acquisition=examples[0][0].acquisition)
+    return replace(each[0], _arrays=arrays, _origin=origin)
 
 
 def outline_notice(label: int) -> Notice:

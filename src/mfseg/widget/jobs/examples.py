@@ -86,12 +86,13 @@ class ImageCache:
                 same_units
                 and choices == entry.choices
                 and plane.spacing == entry.spacing
+                and plane.acquisition() == entry.prepared.acquisition
                 and same(region, entry.region)
                 and same(pixels, entry.pixels)
             ):
                 return entry.prepared
         pixels = pixels.copy()  # the user may edit the layer meanwhile
-        prepared = prepare(pixels, settings, region, -1, units, plane.spacing)
+        prepared = prepare(pixels, settings, region, -1, units, plane.spacing, acquisition=plane.acquisition())
         self._entries.append(_Entry(pixels, region, choices, plane.spacing, units, prepared))
         return prepared
 

@@ -18,7 +18,6 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.baselines.methods import segment_with_rival
 from mfseg.batch.stacks import fill_stack
 from mfseg.image.prepared import PreparedImage
-from mfseg.models.transfer.acquisition import recording, suited
 from mfseg.sampling.state import State
 from mfseg.settings import Settings, is_auto, limits
 from mfseg.widget.jobs.examples import ImageCache, painted_planes, same
@@ -36,7 +35,7 @@ def run_plane(
     request: Request, controls: Controls, cache: ImageCache, earlier: Finished | None
 ) -> Iterator[Preview | Finished | None]:
     settings, scribbles = request.settings, _scribbles(request)
-    classes = request.classes and suited(request.classes, request.plane.acquisition())
+    classes = request.classes
     painted = painted_planes(request.painted)
     examples = _examples(request, cache, painted) if any(plane != request.plane for plane, _ in painted) else []
     units = examples[0][0].units if examples else classes._units if classes else None
@@ -50,8 +49,7 @@ def run_plane(
         states = chain([earlier.state], more)
     else:
         if examples:
-            classes = recording(teach_prepared(examples, _counted(settings, painted)), painted[0][0].acquisition())
-            classes = suited(classes, request.plane.acquisition())
+            classes = teach_prepared(examples, _counted(settings, painted))
             settings = call_settings(None, classes, asdict(settings))
         states = iterate_prepared(prepared, settings, scribbles, classes)
 
@@ -83,7 +81,7 @@ def run_stack(
         examples = _examples(request, cache, painted)
         request = replace(request, classes=teach_prepared(examples, _counted(request.settings, painted)))
     source, due = replace(request.plane.readable(), mask=_region(request)), 0.0
-    classes = request.classes and suited(request.classes, request.plane.acquisition())
+    classes = request.classes and request.classes._adapted_to(request.plane.acquisition())
     for done, batch in enumerate(fill_stack(source, request.settings, classes), 1):
         if time.monotonic() >= due and controls.shown.is_set():
             due = time.monotonic() + _PREVIEW_SECONDS

@@ -11,11 +11,11 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.batch.checks import acquisition_of
+from mfseg.image.acquisition import Acquisition
 from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry, unit_name
 from mfseg.io.coding import Coding
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import NoVolume, Volumes, as_volumes
-from mfseg.sampling.origin import Acquisition
 from mfseg.widget.layers import world
 from mfseg.widget.layers.channels import Joined
 from mfseg.widget.layers.origins import Origin, as_read_by_us, origin_of

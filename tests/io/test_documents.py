@@ -66,6 +66,20 @@ def test_files_of_version_2_still_open():
         assert (mfseg.segment(image, classes=classes, **options, **QUICK).labels == truth).mean() > 0.93
 
 
+def test_files_of_version_3_still_open():
+    expected = mfseg.Settings("auto", n_iter=50, burn_in=10, marks="keep", features="texture")
+    assert repr(mfseg.load_settings(RELEASED / "settings-3.json")) == repr(expected)
+    image = mfseg.read_image(RELEASED / "folders/images/a_2.tif")
+    for kind in ("taught", "clicked"):
+        classes = mfseg.load_classes(RELEASED / f"classes-3-{kind}.json")
+        assert classes.names == ("matrix", "particle")
+        assert (mfseg.segment(image, classes=classes, **QUICK).labels == 1 + (image > 110)).mean() > 0.95
+    assert read_record(RELEASED / "result-3.tif")["pixel_size"] == [0.5, 0.5]
+    discs = 1 + (np.hypot(*(np.indices((64, 64)) % 32 - 15.5)) < 8)
+    for suffix in ("geojson", "zip"):
+        assert np.array_equal(mfseg.load_outlines(RELEASED / f"outlines-1.{suffix}", (64, 64)), discs)
+
+
 def version_2_scenes(seed):
     rng, (woven, disc), ball = np.random.default_rng(seed), weave(seed=seed), ball_layout((48, 48, 48), 0.4)[::2]
     coloured = rng.normal(100, 10, (*disc.shape, 3)) + disc[..., None] * [30, 0, -10]

@@ -9,7 +9,7 @@ import pytest
 from mfseg import Settings
 from mfseg.io.documents.work import digest_of, load_work, save_work
 
-FROZEN = Path(__file__).parent / "work-1.json"
+FROZEN = Path(__file__).parent / "released/work-1.json"
 
 
 def test_version_1_still_opens():

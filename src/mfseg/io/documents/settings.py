@@ -58,7 +58,7 @@ def load_settings(path: str | PathLike[str]) -> Settings:
     >>> mfseg.load_settings("three.json").n_classes
     3
     """
-    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)], {"scales": (1, 3)})
+    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)])
     try:
         return settings_from(body)
     except ValueError as error:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.json_text import format_json, parse_json
+from mfseg.io.documents.migrations import upgrade_document
 from mfseg.io.limits import MAX_JSON_BYTES, check_limit
 
 VERSIONS = {
@@ -47,8 +48,8 @@ def write_document(path: Path, document: dict[str, Any], overwrite: bool) -> Non
         partial.write_text(text, encoding="utf-8", newline="\n")
 
 
-def read_document(path: Path, kind: str, keys: list[str], first: dict[str, Any] | None = None) -> dict[str, Any]:
-    """`first` holds what keys that a version 1 file leaves out meant then."""
+def read_document(path: Path, kind: str, keys: list[str]) -> dict[str, Any]:
+    """Read a file of any released version, and return its body as the current version would hold it."""
     try:
         check_limit(path.name, [path.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
         with path.open("rb") as file:  # a pipe declares no size
@@ -57,6 +58,7 @@ def read_document(path: Path, kind: str, keys: list[str], first: dict[str, Any] 
         raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
     check_stamp(document, kind, path.name)
     body = {key: value for key, value in document.items() if key not in stamp(kind)}
+    body = upgrade_document(kind, document["version"], body)
     if unknown := [key for key in body if key not in keys]:
         raise ValueError(f"{path.name} has the unknown key {unknown[0]!r}. Known keys: {', '.join(keys)}.")
-    return {**(first or {}), **body} if document["version"] == 1 else body
+    return body

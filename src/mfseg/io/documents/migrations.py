@@ -1,0 +1,30 @@
+"""Everything that is known of the formats that earlier releases wrote.
+
+The rest of the code reads only the current version of each format. tests/io/released has a file of each earlier one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+Document = dict[str, Any]
+
+
+def upgrade_document(kind: str, version: int, body: Document) -> Document:
+    """Return the body of a JSON document as the current version of its format would hold it."""
+    for (step_kind, last_version), upgrade in _UPGRADES.items():
+        if step_kind == kind and version <= last_version:
+            body = upgrade(body)
+    return body
+
+
+def _upgrade_settings_1(body: Document) -> Document:
+    """Version 1 could not find scales by itself, so a file that names none means the first three."""
+    return {"scales": (1, 3), **body}
+
+
+# Each step applies to files of its kind up to its version, and the steps run in this order.
+_UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
+    ("settings", 1): _upgrade_settings_1,
+}

@@ -6,6 +6,7 @@ import hashlib
 import io
 import os
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from os import PathLike
 from pathlib import Path
@@ -20,6 +21,8 @@ SHA256 = "78e7f952c5af83cf6da38f08ff52b062bbe00c1adf39c4c7e0361969f27abae7"
 N_BYTES = 88_256_200
 FOLDER_VARIABLE = "MFSEG_WEIGHTS"
 _PATIENCE = 5  # seconds for the hub to answer
+_N_ATTEMPTS = 2  # downloads in a row that may arrive damaged
+_ADVICE = f"Get {FILE_NAME} from huggingface.co/{REPOSITORY}, and name its folder in {FOLDER_VARIABLE}."
 
 _no_download = ""  # why `load` does not download them in this process
 
@@ -30,6 +33,10 @@ class NoWeights(ValueError):
 
 class HubUnreachable(NoWeights):
     """The hub did not answer, or is switched off."""
+
+
+class DamagedWeights(NoWeights):
+    """The file's digest is not that of the weights."""
 
 
 def use_folder(folder: str | PathLike[str] | None) -> None:
@@ -53,18 +60,21 @@ def use_folder(folder: str | PathLike[str] | None) -> None:
 
 
 def download_only_when_asked() -> None:
-    """For a window, which asks its user first: from now on, nothing but `download` fetches the weights."""
+    """Let nothing but `download` fetch the weights from now on, so that a window can ask its user first."""
     global _no_download
     _no_download = "The network's weights have not been downloaded."
 
 
 def are_here() -> bool:
-    """Whether the weights are on this machine. It asks no server, and does not read them."""
-    return (path := _local_path()) is not None and path.is_file()
+    """Tell whether the weights are on this machine, without asking a server or reading them."""
+    path = _find_file()
+    return path is not None and path.is_file()
 
 
 def download(progress: Callable[[int, int], None] | None = None) -> Path:
     """Fetch the weights into the Hugging Face cache, unless they are here, and check their digest.
+
+    A damaged file in the cache is deleted and fetched again.
 
     Parameters
     ----------
@@ -82,39 +92,67 @@ def download(progress: Callable[[int, int], None] | None = None) -> Path:
         If the hub cannot be reached or is switched off, or the file is not the right one.
     """
     global _no_download
-    if (path := _local_path()) is None:
-        from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
-
-        try:
-            # The download itself retries for minutes when there is no connection.
-            get_hf_file_metadata(hf_hub_url(REPOSITORY, FILE_NAME, revision=REVISION), token=False, timeout=_PATIENCE)
-            bar = _reporting_bar(progress) if progress else None
-            path = Path(hf_hub_download(REPOSITORY, FILE_NAME, revision=REVISION, token=False, tqdm_class=bar))
-        except Exception as error:  # each HTTP library has errors of its own
-            reason = str(error).partition("\n")[0][:200] or type(error).__name__
-            _no_download = f"The network's weights could not be downloaded ({reason})."
-            raise HubUnreachable(f"{_no_download} {_ADVICE}") from error
-    _read(path)
-    return path
+    path = _find_sound_file()
+    if path is not None:
+        return path
+    for _ in range(_N_ATTEMPTS):
+        _fetch(progress)
+        path = _find_sound_file()
+        if path is not None:
+            return path
+    _no_download = "The network's weights were downloaded twice, and arrived damaged both times."
+    raise DamagedWeights(f"{_no_download} {_ADVICE}")
 
 
 def load() -> dict[str, Array]:
-    """The weights by name, downloaded on first need. After one failure, it raises `NoWeights` at once."""
-    if (path := _local_path()) is None and _no_download:
+    """Return the weights by name, downloading them on first need. After one failure, raise `NoWeights` at once."""
+    if _no_download and _find_sound_file() is None:
         raise NoWeights(f"{_no_download} {_ADVICE}")
-    return _read(path or download())
+    return _read(download())
 
 
-_ADVICE = f"Get {FILE_NAME} from huggingface.co/{REPOSITORY}, and name its folder in {FOLDER_VARIABLE}."
+def _fetch(progress: Callable[[int, int], None] | None) -> None:
+    from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
+
+    global _no_download
+    try:
+        # The download itself retries for minutes when there is no connection.
+        get_hf_file_metadata(hf_hub_url(REPOSITORY, FILE_NAME, revision=REVISION), token=False, timeout=_PATIENCE)
+        bar = _make_reporting_bar(progress) if progress else None
+        hf_hub_download(REPOSITORY, FILE_NAME, revision=REVISION, token=False, tqdm_class=bar)
+    except Exception as error:  # each HTTP library has errors of its own
+        reason = getattr(error, "strerror", None) or str(error).partition("\n")[0][:200] or type(error).__name__
+        _no_download = f"The network's weights could not be downloaded ({reason})."
+        raise HubUnreachable(f"{_no_download} {_ADVICE}") from error
 
 
-def _local_path() -> Path | None:
-    if folder := os.environ.get(FOLDER_VARIABLE):
+def _find_file() -> Path | None:
+    """Return the file in the folder that the user named, or else the one in the cache, if there is one."""
+    folder = os.environ.get(FOLDER_VARIABLE)
+    if folder:
         return Path(folder, FILE_NAME).expanduser()
     from huggingface_hub import try_to_load_from_cache
 
     cached = try_to_load_from_cache(REPOSITORY, FILE_NAME, revision=REVISION)
     return Path(cached) if isinstance(cached, str) else None
+
+
+def _find_sound_file() -> Path | None:
+    """Return the file once its digest is checked. A damaged file is deleted from the cache, but never elsewhere."""
+    path = _find_file()
+    if path is None:
+        return None
+    try:
+        _read(path)
+    except DamagedWeights:
+        if os.environ.get(FOLDER_VARIABLE):
+            raise
+        # The cache's file is a link to a blob, which the hub would link to again.
+        with suppress(OSError):
+            path.resolve().unlink()
+            path.unlink()
+        return None
+    return path
 
 
 @lru_cache(maxsize=1)
@@ -125,13 +163,13 @@ def _read(path: Path) -> dict[str, Array]:
         with path.open("rb") as file:
             contents = file.read(N_BYTES + 1)
     except OSError as error:
-        raise NoWeights(f"The network's weights cannot be read from {path}: {error.strerror}. {_ADVICE}") from error
+        raise NoWeights(f"The network's weights cannot be read ({error.strerror}). {_ADVICE}") from error
     if hashlib.sha256(contents).hexdigest() != SHA256:
-        raise NoWeights(f"{path} is damaged or is another network: its SHA-256 digest is wrong. Delete it. {_ADVICE}")
+        raise DamagedWeights(f"{path.name} is damaged or is another network: its SHA-256 digest is wrong. {_ADVICE}")
     return parse(contents)
 
 
-def _reporting_bar(progress: Callable[[int, int], None]) -> Any:
+def _make_reporting_bar(progress: Callable[[int, int], None]) -> Any:
     from tqdm import tqdm
 
     class Bar(tqdm):

@@ -46,7 +46,7 @@ contributions:
       filename_patterns:
         ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.h5", "*.hdf5", "*.hdf", "*.he5",
          "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.ccp4", "*.mrc.gz", "*.map.gz",
-         "*.czi", "*.lif", "*.nd2", "*.dv", "*.r3d", "*.oib", "*.oif", "*.oir", "*.vsi", "*.zvi", "*.dm3", "*.dm4"]
+         "*.czi", "*.lif", "*.nd2"]
       accepts_directories: true
     - command: napari-multifractal.read_labels
       filename_patterns: ["*labels.tif", "*labels.tiff", "*labels.png"]

@@ -1,7 +1,6 @@
 """What microscopes and cameras save."""
 
 import struct
-import sys
 
 import imagecodecs
 import numpy as np
@@ -81,23 +80,3 @@ def test_jpeg_2000_keeps_every_bit(tmp_path, suffix):
     for pixels in (PIXELS, deep, np.dstack([deep, deep[::-1], deep // 2])):
         (path := tmp_path / f"a.{suffix}").write_bytes(imagecodecs.jpeg2k_encode(pixels, level=0, codecformat=suffix))
         assert np.array_equal(mfseg.read_image(path), pixels)
-
-
-def test_a_missing_bioio_plugin_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "bioio", None)
-    (tmp_path / "a.nd2").write_bytes(bytes(100))
-    with pytest.raises(ValueError, match="pip install bioio bioio-nd2"):
-        mfseg.read_image(tmp_path / "a.nd2")
-
-
-def test_a_czi_stack_keeps_its_axes_and_voxel_size(tmp_path):
-    pytest.importorskip("bioio_czi")
-    from pylibCZIrw import czi
-
-    stack = np.array([[PIXELS + z, PIXELS // 2] for z in range(3)])
-    with czi.create_czi(str(tmp_path / "a.czi")) as file:
-        for z, c in np.ndindex(3, 2):
-            file.write(stack[z, c, ..., None], plane={"Z": z, "C": c, "T": 0})
-        file.write_metadata(scale_x=2e-7, scale_y=2e-7, scale_z=1e-6)
-    assert np.array_equal(mfseg.read_image(tmp_path / "a.czi"), np.moveaxis(stack, 1, -1))
-    assert open_image(tmp_path / "a.czi").geometry.spacing(3) == pytest.approx((1, 0.2, 0.2))

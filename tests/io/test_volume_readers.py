@@ -207,9 +207,9 @@ def test_dicom_slices_are_ordered_by_position(tmp_path):
     assert np.array_equal(found.read((), (slice(1, 3), slice(4, 9), slice(2)))[..., 0], expected[1:3, 4:9, :2])
     assert (found.spacing, found.unit) == ((3, 0.5, 2), "mm")
     assert place(found, (2, 4, 1)) == pytest.approx([-6, 7, 7])
-    save_slices(folder, [1, 2, 3], "b", SeriesInstanceUID="1.3", SeriesDescription="thin")
+    save_slices(folder, [1, 2, 3], "b", SeriesInstanceUID="1.3", SeriesNumber=7)
     assert list(sampled_contents(folder)) != before
-    with pytest.raises(ValueError, match=r"2 images.*1: thin 3×20×30"):
+    with pytest.raises(ValueError, match=r"2 images.*1: series number 7, 3×20×30"):
         open_image(folder)
     assert volumes(folder, series=1).spacing == (1, 0.5, 2)
 
@@ -226,6 +226,18 @@ def test_broken_dicom_series_are_explained(tmp_path, depths, message):
     assert is_dicom_series(save_slices(tmp_path / "scan", depths))
     with pytest.raises(ValueError, match=message):
         open_image(tmp_path / "scan")
+
+
+def test_no_text_of_a_dicom_header_is_repeated(tmp_path, recwarn):
+    folder = save_slices(tmp_path / "scan", [1, 2, 3], SeriesDescription="Doe", SeriesNumber=1234)
+    save_slices(folder, [1, 2, 3], "b", SeriesInstanceUID="1.3", SeriesDescription="Doe")
+    with pytest.raises(ValueError, match="2 images") as several:
+        mfseg.read_image(folder)
+    (folder / "0").write_bytes((folder / "0").read_bytes().replace(b"1234", b"Doe "))
+    with pytest.raises(ValueError, match="damaged") as damaged:
+        mfseg.read_image(folder)
+    said = [several.value, damaged.value, damaged.value.__cause__, *(warning.message for warning in recwarn)]
+    assert "Doe" not in " ".join(map(str, said))
 
 
 def test_dicom_slices_repeated_in_time_or_cut_short(tmp_path):

@@ -5,6 +5,8 @@ from __future__ import annotations
 import gzip
 import importlib
 import math
+import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ from mfseg.io.limits import TooLarge
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
 _PIECE = 2**24
+_FOLDERS = r"(?<![\w/])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'\"\s]+)+[/\\]+"  # of an absolute path in a decoder's message
 
 
 class UnreadableFile(ValueError):
@@ -33,10 +36,14 @@ class SeveralSeries(UnreadableFile):
 
 
 def explain_failure(error: Exception) -> str:
-    """One line on why one file of many failed."""
+    """Say in one line why one file of many failed, without the folders above it."""
     if isinstance(error, MemoryError):
         return "Out of memory. Segment in tiles: -o OUT.zarr, or --tile-size 1024."
-    return str(error) if isinstance(error, ValueError | OSError) else f"Unexpected {type(error).__name__}: {error}"
+    if isinstance(error, OSError) and error.filename:
+        return f"{Path(str(error.filename)).name}: {error.strerror}."
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"Unexpected {type(error).__name__}: {error}"
 
 
 def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -> int:
@@ -55,8 +62,11 @@ def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn whatever a decoder raises into one line."""
+def reading(path: Path, is_private: bool = False) -> Iterator[None]:
+    """Turn whatever a decoder raises into one line that names the file.
+
+    Decoders quote the values that they stumble on, so for a file that `is_private` their words are left out.
+    """
     try:
         yield
     except (UnreadableFile, TooLarge, MemoryError):
@@ -65,23 +75,24 @@ def reading(path: Path) -> Iterator[None]:
         raise UnreadableFile(f"Cannot read {path.name}: permission denied.") from error
     except Exception as error:  # decoders raise anything from struct.error to KeyError on damaged files
         if any(word in str(error) for word in _DECODER_WORDS) and not isinstance(error, OSError):
-            raise UnreadableFile(
-                f'{path.name} needs a decoder that is not installed: pip install "napari-multifractal[codecs]"'
-            ) from error
-        detail = " ".join(str(error).split())[:200] or type(error).__name__
-        raise UnreadableFile(
-            f"Cannot read {path.name}: it is truncated, damaged or of another format ({detail})."
-        ) from error
+            raise UnreadableFile(f"{path.name} needs a decoder that is not installed. {_advise('codecs')}") from error
+        problem = f"Cannot read {path.name}: it is truncated, damaged or of another format"
+        if is_private:
+            raise UnreadableFile(f"{problem}.") from None
+        detail = re.sub(_FOLDERS, "", str(error).replace(f"{path.absolute().parent}{os.sep}", ""))
+        raise UnreadableFile(f"{problem} ({' '.join(detail.split())[:200] or type(error).__name__}).") from error
 
 
-def library(module: str, path: Path) -> Any:
-    """One of the libraries in the `volumes` extra, for reading or writing `path`."""
+def library(module: str, path: Path, extra: str = "volumes") -> Any:
+    """Import one of the libraries of an extra, for reading or writing `path`."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise UnreadableFile(
-            f'{path.name} needs {module}, which is not installed: pip install "napari-multifractal[volumes]"'
-        ) from error
+        raise UnreadableFile(f"{path.name} needs {module}, which is not installed. {_advise(extra)}") from error
+
+
+def _advise(extra: str) -> str:
+    return f'In the folder of napari-multifractal, run: pip install ".[{extra}]"'
 
 
 def is_gzipped(path: Path) -> bool:
@@ -136,12 +147,30 @@ def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
     return (*parts, *[slice(None)] * (n_axes - len(parts)))
 
 
+def load_by_plane(planes: Array, n_axes: int, key: Any, read: Callable[[Any, tuple[Any, ...]], Array]) -> Array:
+    """Slice an array of `n_axes` axes whose planes are stored one by one.
+
+    `planes` has the shape of the stack, and holds what `read` needs to find each plane: an offset, a number or a name.
+    `read` is given that, and the subscript within the plane.
+    """
+    parts = full_key(key, n_axes)
+    wanted = np.asarray(planes[parts[: planes.ndim]])
+    values = None
+    for index in np.ndindex(wanted.shape):
+        window = read(wanted[index].item(), parts[planes.ndim :])
+        if values is None:
+            values = np.empty(wanted.shape + window.shape, window.dtype)
+        values[index] = window
+    return np.asarray(values)
+
+
 @dataclass(frozen=True)
 class Mirrored:
     """A lazy array with some axes reversed."""
 
     data: Any
     reversed_axes: tuple[int, ...]
+    verbatim = False
 
     @property
     def shape(self) -> tuple[int, ...]:

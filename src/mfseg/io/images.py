@@ -14,7 +14,7 @@ from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_PLUGINS, MRC_SUFFIXES, holds_outlines, is_store, suffix_of
+from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, holds_outlines, is_store, suffix_of
 from mfseg.io.source import Source, axes_of
 from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS, Settings
 
@@ -101,7 +101,7 @@ def read_planes(source: Source) -> Array:
 def open_raw(path: Path, series: int | None = None) -> Source:
     """The file as it is stored and describes itself, recognised by content rather than by name."""
     if not path.exists():
-        raise UnreadableFile(f"There is no file {path}.")
+        raise UnreadableFile(f"There is no file {path.name}.")
     with reading(path):
         source = _open_format(path, series)
     check_limit(path.name, [len(source.data.shape)], MAX_AXES, "axes")
@@ -117,7 +117,7 @@ def _open_format(path: Path, series: int | None) -> Source:
 
         return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
     start = _start(path)
-    if suffix_of(path) in MICROSCOPE_PLUGINS:
+    if suffix_of(path) in MICROSCOPE_SUFFIXES:
         from mfseg.io.formats.microscopes import open_microscope_file
 
         return open_microscope_file(path, series)
@@ -205,7 +205,7 @@ def image_files(folder: Path, volumes: bool = False, outlines: bool = False) -> 
     files = [path for path in shown if _looks_like_image(path) or (volumes and holds_slices(path))]
     files += [path for path in shown if outlines and holds_outlines(path)]
     if not files:
-        raise ValueError(f"{folder} holds no {_FORMATS}.")
+        raise ValueError(f"{folder.resolve().name} holds no {_FORMATS}.")
     return files
 
 

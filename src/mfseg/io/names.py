@@ -8,16 +8,10 @@ from pathlib import Path
 _TIFF_SUFFIXES = (".tif", ".tiff", ".btf", ".svs", ".lsm")
 _PICTURE_SUFFIXES = (*_TIFF_SUFFIXES, ".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".bmp", ".npy")
 DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
-MICROSCOPE_PLUGINS = {
-    ".czi": "bioio-czi",
-    ".lif": "bioio-lif",
-    ".nd2": "bioio-nd2",
-    **dict.fromkeys((".dv", ".r3d"), "bioio-dv"),
-    **dict.fromkeys((".oib", ".oif", ".oir", ".vsi", ".zvi", ".dm3", ".dm4"), "bioio-bioformats"),
-}
+MICROSCOPE_SUFFIXES = (".czi", ".lif", ".nd2")
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4", ".mrc.gz", ".map.gz")
 VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5", ".hdf", ".he5")
-IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *DICOM_SUFFIXES, *MRC_SUFFIXES, *VOLUME_SUFFIXES, *MICROSCOPE_PLUGINS)
+IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *DICOM_SUFFIXES, *MRC_SUFFIXES, *VOLUME_SUFFIXES, *MICROSCOPE_SUFFIXES)
 OUTLINE_SUFFIXES = (".geojson", ".roi", ".zip")
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, OTHER, SPACE, Axis, Geometry
+from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import Mirrored
 from mfseg.io.limits import MAX_CHANNELS, MAX_PLANES, MAX_VALUES, check_limit
@@ -18,6 +18,8 @@ from mfseg.notices import Notice
 Index = tuple[int, ...]
 Window = tuple[slice, ...]  # a slice for each axis of a plane, or of a volume
 WHOLE: Window = (slice(None), slice(None))
+# As tifffile and the microscopes' libraries letter them. S stands for the samples of a colour.
+AXES_BY_LETTER = {"X": X, "Y": Y, "Z": Z, "T": Axis("t", TIME), "C": Axis("c", CHANNEL), "S": Axis("s", CHANNEL)}
 # For each EXIF and TIFF orientation: the stored axes to reverse. From 5 on, rows and columns are exchanged too.
 _MIRRORED = {2: "X", 3: "YX", 4: "Y", 5: "", 6: "Y", 7: "YX", 8: "X"}
 
@@ -37,6 +39,7 @@ class Source:
     notices: tuple[Notice, ...] = ()  # choices made in reading that the user should know of
     stack_order: tuple[int, ...] = ()  # the stack's axes in another order than that of `data`
     no_volume: str = ""  # why the planes are not a volume, if the file says so
+    channel_names: tuple[str, ...] = ()  # as the file lists them, with an empty one for a channel that has none
 
     def __post_init__(self) -> None:
         if self.mask is None:
@@ -244,6 +247,11 @@ def frame_layout(n_frames: int, height: int, width: int, n_channels: int) -> tup
     sizes = {"Z": n_frames, "Y": height, "X": width, "C": n_channels}
     kept = {axis: size for axis, size in sizes.items() if size > 1 or axis in "YX"}
     return tuple(kept.values()), "".join(kept)
+
+
+def with_channels_last(geometry: Geometry) -> Geometry:
+    """Return the geometry of the same array with interleaved channels."""
+    return geometry.after(AXES_BY_LETTER["C"]).take([*range(1, len(geometry.axes) + 1), 0])
 
 
 def parts_of(geometry: Geometry) -> str:

@@ -18,7 +18,7 @@ from mfseg.image.geometry import CHANNEL, Axis
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, open_raw, read_planes
 from mfseg.io.masks.reading import open_mask, read_labels
-from mfseg.io.names import MICROSCOPE_PLUGINS, is_store, stem, suffix_of
+from mfseg.io.names import MICROSCOPE_SUFFIXES, is_store, stem, suffix_of
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget.layers import world
 from mfseg.widget.layers.lazy_data import lazy_layer_data
@@ -28,7 +28,7 @@ from mfseg.widget.layers.reopening import labels_layer, labels_record
 LayerData = tuple[Any, dict[str, Any], str]
 
 # Other programs' files end in these too. A damaged file with any other suffix is claimed, so that its error shows.
-_SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".h5", ".hdf5", ".hdf", ".he5", ".ima", *MICROSCOPE_PLUGINS)
+_SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".h5", ".hdf5", ".hdf", ".he5", ".ima", *MICROSCOPE_SUFFIXES)
 
 
 def image_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:

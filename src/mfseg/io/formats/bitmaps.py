@@ -14,13 +14,13 @@ import numpy as np
 from PIL import ExifTags, Image, ImageColor, ImageSequence, PngImagePlugin
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, TIME, Axis, Geometry
+from mfseg.image.geometry import TIME, Axis, Geometry
 from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record
 from mfseg.io.formats.world_files import sidecar_no_data, world_geometry
-from mfseg.io.source import Source, frame_layout
+from mfseg.io.source import Source, frame_layout, with_channels_last
 from mfseg.sampling.legend import PALETTE
 
 _PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
@@ -59,7 +59,7 @@ def open_bitmap(path: Path) -> Source:
     if n_frames > 1:
         geometry = geometry.after(Axis("t", TIME))
     if n_channels > 1:
-        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
+        geometry = with_channels_last(geometry)
     source = Source(
         LazyArray(path, shape, load, windowed=False, verbatim=verbatim),
         axes,

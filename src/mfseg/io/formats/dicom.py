@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import struct
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, OTHER, PATIENT, TIME, Axis, Geometry, X, Y, Z
+from mfseg.image.geometry import OTHER, PATIENT, TIME, Axis, Geometry, X, Y, Z
 from mfseg.io.coding import Coding
-from mfseg.io.decoding import LazyArray, UnreadableFile
+from mfseg.io.decoding import LazyArray, UnreadableFile, reading
 from mfseg.io.limits import MAX_PLANES, check_limit
-from mfseg.io.source import Source, frame_layout
+from mfseg.io.source import Source, frame_layout, with_channels_last
 from mfseg.notices import Notice
 
 EVEN = 0.02
@@ -35,23 +37,29 @@ def is_dicom(start: bytes) -> bool:
     return False
 
 
-def read_dataset(path: Path, **options: Any) -> Any:
+@contextmanager
+def opened_dataset(path: Path, with_pixels: bool = False) -> Iterator[Any]:
+    """Yield a file's data set. Its text may name a patient, so no error or warning quotes it while it is open."""
     import pydicom
     from pydicom import uid
 
-    with path.open("rb") as file:
+    with reading(path, is_private=True), warnings.catch_warnings(action="ignore"), path.open("rb") as file:
         start = file.read(132)
         file.seek(4 if start[:4] == b"DICM" != start[128:] else 0)
-        dataset = pydicom.dcmread(file, force=True, **options)
-    if "TransferSyntaxUID" not in dataset.file_meta:
-        implicit, little = dataset.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
-        dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
-    return dataset
+        dataset = pydicom.dcmread(file, force=True, stop_before_pixels=not with_pixels)
+        if "TransferSyntaxUID" not in dataset.file_meta:
+            implicit, little = dataset.original_encoding
+            explicit = uid.ExplicitVRLittleEndian if little else uid.ExplicitVRBigEndian
+            dataset.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if implicit else explicit
+        yield dataset
 
 
 def open_dicom(path: Path) -> Source:
-    header = read_dataset(path, stop_before_pixels=True)
+    with opened_dataset(path) as header:
+        return _describe(header, path)
+
+
+def _describe(header: Any, path: Path) -> Source:
     if "Rows" not in header:
         raise UnreadableFile(f"{path.name} is a DICOM file without an image, or is truncated.")
     frames = int(header.get("NumberOfFrames") or 1)
@@ -67,7 +75,7 @@ def open_dicom(path: Path) -> Source:
     elif (placed := _slice_in_patient(header, geometry)).crs == PATIENT:
         geometry = replace(geometry, header={"slice": placed})
     if colour:
-        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
+        geometry = with_channels_last(geometry)
     data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
     coding = Coding() if colour else Coding(no_data=np.nan)  # what `load_dicom` makes of padding
     return Source(data, axes, coding, geometry, notices=notices, no_volume=no_volume)
@@ -165,14 +173,18 @@ def _time(header: Any) -> Axis:
 
 
 def load_dicom(path: Path, key: Any) -> Array:
+    with opened_dataset(path, with_pixels=True) as dataset:
+        return _decode(dataset)[key]
+
+
+def _decode(dataset: Any) -> Array:
     from pydicom.pixels import apply_color_lut, apply_modality_lut
 
-    dataset = read_dataset(path)
     stored = dataset.pixel_array
     if dataset.PhotometricInterpretation == "PALETTE COLOR":
-        return np.asarray(apply_color_lut(stored, dataset)[..., :3][key])
+        return apply_color_lut(stored, dataset)[..., :3]
     if dataset.SamplesPerPixel > 1:
-        return np.asarray(stored[key])
+        return stored
     values = np.empty(stored.shape, np.float32)
     for frame, index in enumerate(np.ndindex(stored.shape[:-2])):
         values[index] = apply_modality_lut(stored[index], _group(dataset, frame, "PixelValueTransformationSequence"))
@@ -183,7 +195,7 @@ def load_dicom(path: Path, key: Any) -> Array:
             limit = dataset.get(f"{prefix}PixelPaddingRangeLimit")
             low, high = sorted(_as_stored(one, stored) for one in (padding, padding if limit is None else limit))
             values[(low <= stored) & (stored <= high)] = np.nan
-    return np.asarray(values[key])
+    return values
 
 
 def _as_stored(value: Any, stored: Array) -> Any:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, TIME, Axis, Geometry
+from mfseg.image.geometry import TIME, Axis, Geometry
 from mfseg.io.coding import Coding
-from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, full_key, reading
+from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_by_plane
 from mfseg.io.formats.dicom import (
     EVEN,
     in_patient,
@@ -24,12 +24,12 @@ from mfseg.io.formats.dicom import (
     load_dicom,
     numbers,
     open_dicom,
+    opened_dataset,
     plane_geometry,
-    read_dataset,
 )
 from mfseg.io.limits import MAX_DECODED_VALUES, MAX_PLANES, check_limit
 from mfseg.io.names import is_store
-from mfseg.io.source import Source, frame_layout
+from mfseg.io.source import Source, frame_layout, with_channels_last
 
 _PROBED = 16
 _SAME_PLACE = 1e-3  # mm
@@ -60,8 +60,7 @@ def dicom_files(folder: Path) -> Iterator[Path]:
 
 def _slice(path: Path) -> _Slice | None:
     """None for a report or a plan. A file of several frames is a series of its own."""
-    with reading(path):
-        header = read_dataset(path, stop_before_pixels=True)
+    with opened_dataset(path) as header:
         if "Rows" not in header:
             if "Image Storage" in getattr(header.get("SOPClassUID"), "name", "Image Storage"):
                 raise UnreadableFile(f"The slice {path.name} is truncated or damaged.")
@@ -69,11 +68,11 @@ def _slice(path: Path) -> _Slice | None:
         shape = frame_layout(1, int(header.Rows), int(header.Columns), 3 if is_colour(header) else 1)[0]
         alone = path.name if int(header.get("NumberOfFrames") or 1) > 1 else ""
         echo = str(header.get("EchoNumbers") or "")
-        words = [header.get("Modality"), header.get("SeriesDescription"), alone]
+        number = int(header.get("SeriesNumber") or 0)
         return _Slice(
             path.name,
-            (int(header.get("SeriesNumber") or 0), str(header.get("SeriesInstanceUID")), echo, shape, alone),
-            " ".join(str(word) for word in words if word),
+            (number, str(header.get("SeriesInstanceUID")), echo, shape, alone),
+            alone or f"series number {number},",  # the file's own description is free text, and may name a patient
             shape,
             plane_geometry(header, 1)[0],
             numbers(header, "ImagePositionPatient", 3),
@@ -119,7 +118,7 @@ def open_dicom_series(folder: Path, series: int | None) -> Source:
     paths = list(islice(dicom_files(folder), MAX_PLANES + 1))
     check_limit(folder.name, [len(paths)], MAX_PLANES, "or more DICOM files")
     if not (groups := _grouped([one for one in map(_slice, paths) if one])):
-        raise UnreadableFile(f"{folder} is a folder, not an image.")
+        raise UnreadableFile(f"{folder.resolve().name} is a folder, not an image.")
     names = [f"{one[0].description} {len(one)}×{one[0].shape[0]}×{one[0].shape[1]}".strip() for one in groups]
     slices = groups[choose_series(folder, names, series)]
     first = slices[0]
@@ -143,8 +142,8 @@ def open_dicom_series(folder: Path, series: int | None) -> Source:
     geometry = geometry.after(*[Axis("t", TIME)] * (len(moments) > 1))
     shape, colour = (*files.shape, *first.shape), len(first.shape) == 3
     if colour:
-        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(shape)), 0])
-    data = LazyArray(folder, shape, partial(_load, files, first.shape), verbatim=False)
+        geometry = with_channels_last(geometry)
+    data = LazyArray(folder, shape, partial(_load, files, len(shape)), verbatim=False)
     axes = "Z" * files.ndim + ("YXC" if colour else "YX")
     return Source(data, axes, Coding(None if colour else np.nan), geometry)
 
@@ -200,13 +199,5 @@ def _move(slices: list[_Slice], name: str) -> Array:
     )
 
 
-def _load(files: Array, plane: tuple[int, ...], folder: Path, key: Any) -> Array:
-    parts = full_key(key, files.ndim + len(plane))
-    wanted, window = np.asarray(files[parts[: files.ndim]]), parts[files.ndim :]
-    values = None
-    for index in np.ndindex(wanted.shape):
-        with reading(path := folder / str(wanted[index])):
-            pixels = load_dicom(path, window)
-        values = np.empty(wanted.shape + pixels.shape, pixels.dtype) if values is None else values
-        values[index] = pixels
-    return np.empty(wanted.shape + np.broadcast_to(0, plane)[window].shape) if values is None else values
+def _load(files: Array, n_axes: int, folder: Path, key: Any) -> Array:
+    return load_by_plane(files, n_axes, key, lambda name, window: load_dicom(folder / name, window))

@@ -70,7 +70,7 @@ def _check_storage(dataset: Any, path: Path) -> None:
     others = [one.file_name for one in dataset.virtual_sources()] if dataset.is_virtual else []
     for name in others:  # HDF5 would give zeros for them
         if name != "." and not any(one.is_file() for one in (path.parent / name, path.parent / Path(name).name)):
-            raise MissingPart(f"{path.name} is incomplete: some of its voxels should be in {name}, which is missing.")
+            raise MissingPart(f"{path.name} keeps some of its voxels in {Path(name).name}, which is missing.")
     if dataset.external:
         raise UnreadableFile(f"{path.name} keeps its voxels in raw files beside it. Save them in the HDF5 file itself.")
     layout = dataset.id.get_create_plist()

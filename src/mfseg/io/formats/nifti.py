@@ -22,7 +22,7 @@ from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import with_record_of_header
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
-from mfseg.io.source import Source, parts_of
+from mfseg.io.source import Source, parts_of, with_channels_last
 from mfseg.notices import Notice
 
 # The codes in `xyzt_units`.
@@ -72,7 +72,7 @@ def open_nifti(path: Path) -> Source:
     slope, intercept = (None, None) if n_colours else header.get_slope_inter()
     if n_colours:
         stored, dtype = (n_colours, *stored), np.dtype(np.uint8)
-        geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(stored)), 0])
+        geometry = with_channels_last(geometry)
     load = partial(_load, (stored, dtype, offset, slope or 1.0, intercept or 0.0))
     data = LazyArray(path, stored[::-1], load, windowed=not is_gzipped(path), verbatim=False)
     by_qform = header.copy()

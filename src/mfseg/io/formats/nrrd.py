@@ -81,7 +81,7 @@ def voxel_file(path: Path) -> Path:
     if name.split()[:1] == ["LIST"] or re.search(r"%\d*d.* -?\d+ -?\d+ -?\d+", name):
         raise UnreadableFile(f"{path.name} keeps its voxels in several files, which is not read. Save it as one .nrrd.")
     if not (path.parent / name).is_file():
-        raise MissingPart(f"{path.name} is only a header, and {name}, which holds its voxels, is missing.")
+        raise MissingPart(f"{path.name} is only a header, and {Path(name).name}, which holds its voxels, is missing.")
     return path.parent / name
 
 

@@ -60,11 +60,11 @@ def open_store(path: Path, series: int | None) -> Source:
     """The full-resolution image in a store. Axes that it does not name are "?"."""
     if not (images := _images(path)):
         raise UnreadableFile(f"{path.name} is a Zarr group that holds no image.")
-    names = [str((pyramid or {}).get("name") or one.relative_to(path).as_posix()) for one, pyramid in images]
-    group, pyramid = images[choose_series(path, names, series)]
+    titles = [str((pyramid or {}).get("name") or one.relative_to(path).as_posix()) for one, pyramid in images]
+    group, pyramid = images[choose_series(path, titles, series)]
     finest = group / pyramid["datasets"][0]["path"] if pyramid else group
     if not is_store(finest):
-        raise MissingPart(f"{path.name} is incomplete: its pixels should be in {finest}, which is missing.")
+        raise MissingPart(f"{path.name} is incomplete: its pixels should be in {finest.name}, which is missing.")
     array = _open(finest)
     check_chunks(path.name, array.shape, array.chunks, array.dtype.itemsize)
     if pyramid:
@@ -72,9 +72,19 @@ def open_store(path: Path, series: int | None) -> Source:
     else:
         dimensions = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
         geometry = geometry_of_names(dimensions or [""] * array.ndim)
-    source = Source(LazyArray(finest, array.shape, _load), parts_of(geometry), Coding(_no_data(array)), geometry)
+    data = LazyArray(finest, array.shape, _load)
+    names = _read_channel_names(group)
+    source = Source(data, parts_of(geometry), Coding(_no_data(array)), geometry, channel_names=names)
     record = store_record(group if pyramid or group == path else group.parent)
     return with_record(source, record, array.dtype.kind == "f")
+
+
+def _read_channel_names(group: Path) -> tuple[str, ...]:
+    attributes = _open(group).attrs.asdict()
+    match attributes.get("ome", attributes):
+        case {"omero": {"channels": [*channels]}}:
+            return tuple(str(channel.get("label") or "") for channel in channels if isinstance(channel, dict))
+    return ()
 
 
 def no_data_attribute(attributes: Any) -> float | None:

@@ -10,13 +10,13 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from mfseg.image.geometry import CHANNEL, SPACE, TIME, Axis, Geometry, X, Y, conversion, unit_symbol
+from mfseg.image.geometry import Axis, Geometry, conversion, unit_symbol
 from mfseg.io.formats.geotags import TAG_TYPES, geometry_of_tags
 from mfseg.io.formats.tiff.makers import makers_axes
 from mfseg.io.formats.world_files import world_geometry
+from mfseg.io.source import AXES_BY_LETTER
 from mfseg.notices import Notice
 
-_AXES = {"Y": Y, "X": X, "Z": Axis("z", SPACE), "T": Axis("t", TIME), "C": Axis("c", CHANNEL), "S": Axis("s", CHANNEL)}
 _SCREEN_DPI = (1, 72, 96)  # what programs write when they know no pixel size
 _PRINT_DPI = (*_SCREEN_DPI, 64, 75, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600)
 _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
@@ -36,7 +36,7 @@ def tiff_geometry(
     """`letters` are tifffile's for the axes of series `number`, whose first page is `page`."""
     imagej, makers = tiff.imagej_metadata or {}, makers_axes(tiff, page)
     by_resolution = _from_resolution(page, imagej)
-    axes = _AXES | (makers | by_resolution if "unit" in imagej else by_resolution | makers)
+    axes = AXES_BY_LETTER | (makers | by_resolution if "unit" in imagej else by_resolution | makers)
     if number < len(images := ome_images(tiff)):
         axes |= _from_ome(images[number])
     plane = Geometry((axes["Y"], axes["X"]))
@@ -81,11 +81,11 @@ def _plain(value: Any) -> Any:
 def _from_resolution(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     across, down = page.resolution
     unit = imagej.get("unit") or _resolution_unit(page, imagej)
-    axes = {"T": _AXES["T"].measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
+    axes = {"T": AXES_BY_LETTER["T"].measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
     if unit and across > 0 and down > 0 and not _print_dpi(page, imagej):
         steps = {"X": 1 / across, "Y": 1 / down, "Z": imagej.get("spacing", 1 if "unit" in imagej else None)}
         for letter, step in steps.items():
-            axis = _AXES[letter].measured(step, imagej.get(f"{letter.lower()}unit", unit))
+            axis = AXES_BY_LETTER[letter].measured(step, imagej.get(f"{letter.lower()}unit", unit))
             zero = imagej.get(f"{letter.lower()}origin", 0)  # ImageJ gives the pixel at which the coordinate is 0
             axes[letter] = replace(axis, origin=0.0 - zero * axis.step) if isinstance(zero, int | float) else axis
     return axes
@@ -98,10 +98,10 @@ def _from_ome(pixels: Any) -> dict[str, Axis]:
     for letter in "ZYX":
         given = "X" if letter == "Y" and pixels.get("PhysicalSizeY") is None else letter
         step, unit = pixels.get(f"PhysicalSize{given}"), pixels.get(f"PhysicalSize{given}Unit", "µm")
-        if (axis := _AXES[letter].measured(step, unit)).unit:
+        if (axis := AXES_BY_LETTER[letter].measured(step, unit)).unit:
             factor = conversion(unit_symbol(first.get(f"Position{letter}Unit", "")), axis.unit) or 0.0
             position = Axis().measured(1, "", first.get(f"Position{letter}")).origin
             axes[letter] = replace(axis, origin=position * factor)
-    if (time := _AXES["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))).unit:
+    if (time := AXES_BY_LETTER["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))).unit:
         axes["T"] = time
     return axes

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ import numpy as np
 import tifffile
 
 from mfseg._jit import Array
-from mfseg.io.decoding import MissingPart, full_key, load_contiguous
+from mfseg.io.decoding import MissingPart, load_by_plane, load_contiguous
 
 _DECODED_WHOLE = 1 << 22
 _BROKEN = ("invalid page offset", "corrupted", "invalid offset to first page")
@@ -41,7 +41,7 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
         logger.removeFilter(collect)
     for complaint in complaints:
         if absent := re.search(r"series failed to read '(.*?)'", complaint):
-            raise MissingPart(f"{path.name} is one file of several, and {absent[1]} is missing or unreadable.")
+            raise MissingPart(f"{path.name} is one file of several, and {Path(absent[1]).name} is missing or damaged.")
         if "Missing data are zeroed" in complaint or "series is missing" in complaint:
             raise MissingPart(f"{path.name} is incomplete: some of the planes that it lists are missing.")
         if any(sign in complaint for sign in _BROKEN):
@@ -67,13 +67,6 @@ def _page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
     return tifffile.TiffPage(tiff, index=0)
 
 
-def _by_page(pages: Array, n_axes: int, key: Any, read: Callable[[int, tuple[Any, ...]], Array]) -> Array:
-    parts = full_key(key, n_axes)
-    wanted = np.asarray(pages[parts[: pages.ndim]])
-    windows = [read(int(number), parts[pages.ndim :]) for number in wanted.ravel()]
-    return (windows[0] if len(windows) == 1 else np.stack(windows)).reshape(wanted.shape + windows[0].shape)
-
-
 def load_pages(offsets: Array, n_axes: int, path: Path, key: Any) -> Array:
     """Goes straight to each page, so that the last of a long stack costs no more than the first."""
 
@@ -87,7 +80,7 @@ def load_pages(offsets: Array, n_axes: int, path: Path, key: Any) -> Array:
         return _window(page, window)
 
     with opened(path) as tiff:
-        return _by_page(offsets, n_axes, key, read)
+        return load_by_plane(offsets, n_axes, key, read)
 
 
 def load_gaps(offsets: Array, n_axes: int, bands: tuple[Path, Array] | None, path: Path, key: Any) -> Array:
@@ -111,4 +104,4 @@ def load_gaps(offsets: Array, n_axes: int, bands: tuple[Path, Array] | None, pat
         return whole.reshape([span.size for span in spans if span.ndim])
 
     with opened(path) as tiff:
-        return _by_page(np.arange(offsets.size).reshape(offsets.shape), n_axes, key, read)
+        return load_by_plane(np.arange(offsets.size).reshape(offsets.shape), n_axes, key, read)

@@ -70,7 +70,9 @@ def open_tiff(path: Path, series: int | None) -> Source:
             gaps = DataBar(image.shape, image.letters.index("Y"), top)
             text = f"The last {page.imagelength - top} rows are the microscope's data bar, and were left out."
             notices += (Notice("marks-left-out", text, "info"),)
-        source = Source(data, axes, coding, geometry, gaps, notices=notices + on_size)
+        channels = [channel for pixels in ome_images(tiff)[number:][:1] for channel in pixels.findall("{*}Channel")]
+        channel_names = tuple(channel.get("Name", "") for channel in channels)
+        source = Source(data, axes, coding, geometry, gaps, notices=notices + on_size, channel_names=channel_names)
         if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _record(page):
             source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
         return with_record(source, _record(page), image.series.dtype.kind == "f")

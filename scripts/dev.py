@@ -2,6 +2,7 @@
 
 python scripts/dev.py run [ARGS]      mfseg ARGS; with none, mfseg gui
 python scripts/dev.py test [ARGS]     pytest ARGS; with none, every test, in two processes
+python scripts/dev.py oldest [ARGS]   the same as test, in a temporary environment with every lower bound exactly
 python scripts/dev.py lint            ruff and mypy
 python scripts/dev.py python ARGS     the project's Python, for benchmarks and scripts
 """
@@ -10,14 +11,18 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
-PYTHON = str(VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+INTERPRETER = "Scripts/python.exe" if os.name == "nt" else "bin/python"
+PYTHON = str(VENV / INTERPRETER)
+EVERY_TEST = ("--numprocesses=2", "--dist=loadfile")
 
 # What Qt and OpenGL load on Linux, and the package that provides it under apt and dnf.
 QT_LIBRARIES = {
@@ -92,11 +97,33 @@ def provide_environment(extra: str) -> None:
     stamp.write_text(f"{extra} {digest}")
 
 
+def list_lower_bounds() -> list[str]:
+    """Return a pin such as numpy==2.0 for each lower bound of the project and its extras."""
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    groups = [project["dependencies"], *project["optional-dependencies"].values()]
+    bounded = [requirement for group in groups for requirement in group if ">=" in requirement]
+    return [re.sub(r"(\[.*\])?>=", "==", requirement) for requirement in bounded]
+
+
+def test_lower_bounds(arguments: tuple[str, ...]) -> None:
+    """Run the tests on the oldest versions that the project accepts. These have wheels for Python 3.11."""
+    with tempfile.TemporaryDirectory() as folder:
+        call(sys.executable, "-m", "venv", folder)
+        python = str(Path(folder, INTERPRETER))
+        call(python, "-m", "pip", "install", "--quiet", "--editable", ".[dev]", *list_lower_bounds(), cwd=ROOT)
+        call(*provide_display(), python, "-m", "pytest", *arguments, cwd=ROOT)
+
+
 def main(command: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"Python 3.11 or newer is needed; this is {sys.version.split()[0]}.")
-    if command not in ("run", "test", "lint", "python"):
+    if command not in ("run", "test", "oldest", "lint", "python"):
         sys.exit(__doc__)
+    if command == "oldest":
+        test_lower_bounds(arguments or EVERY_TEST)
+        return
     provide_environment("all" if command == "run" else "dev")
     if command == "run":
         arguments = arguments or ("gui",)
@@ -104,8 +131,7 @@ def main(command: str = "", *arguments: str) -> None:
             provide_display()
         call(PYTHON, "-m", "mfseg", *arguments)
     elif command == "test":
-        arguments = arguments or ("--numprocesses=2", "--dist=loadfile")
-        call(*provide_display(), PYTHON, "-m", "pytest", *arguments, cwd=ROOT)
+        call(*provide_display(), PYTHON, "-m", "pytest", *(arguments or EVERY_TEST), cwd=ROOT)
     elif command == "python":
         call(*provide_display(), PYTHON, *arguments)
     else:

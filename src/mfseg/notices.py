@@ -8,7 +8,7 @@ from typing import Literal
 
 NEEDS_A_LOOK = frozenset(
     {"unlike-taught", "class-vanishes", "needs-scribbles", "other-pixel-size", "other-channels", "other-bit-depth"}
-    | {"one-texture", "weak-split"}
+    | {"texture-only", "one-texture", "weak-split"}
 )
 """The codes that put an image's labels in doubt, and so flag it in a folder."""
 

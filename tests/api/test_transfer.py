@@ -15,6 +15,7 @@ from mfseg.models.supervised.samples import Samples
 from mfseg.models.transfer import learning
 from mfseg.models.transfer.classes import with_features
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
+from mfseg.notices import NEEDS_A_LOOK
 
 
 def scene(seed, side=128, zoom=1):
@@ -80,7 +81,8 @@ def test_tiles_with_the_network_have_no_seams(network, by_network, tmp_path):
 def test_without_weights_teaching_falls_back_and_says_so():
     with pytest.warns(UserWarning, match="texture alone"):
         classes = mfseg.teach([example(0)])
-    assert "texture-only" in codes(applied(classes, scene(2)[0]))
+    (notice,) = (notice for notice in applied(classes, scene(2)[0]).notices if notice.code == "texture-only")
+    assert notice.level == "warning" and notice.code in NEEDS_A_LOOK
     with pytest.raises(ValueError, match="MFSEG_WEIGHTS"):
         mfseg.teach([example(0)], features="network")
 
@@ -91,7 +93,7 @@ def test_one_image_needs_no_weights_until_its_classes_leave_it(monkeypatch):
     for options in ({}, {"scribbles": scribbles}):
         classes = pickle.loads(pickle.dumps(mfseg.segment(image, **options, **QUICK).classes.named(["a", "b"])))
         assert classes.names == ("a", "b") and classes.model and repr(classes)
-        assert applied(classes, image).labels.all()
+        assert not classes._facts(applied=False).network
     assert "texture-only" not in codes(applied(with_features(classes, "texture"), scene(2)[0]))
 
 
@@ -105,14 +107,37 @@ def test_one_clicks_classes_survive_another_exposure():
     assert np.mean(applied(first.classes, image, features="texture").labels == truth) > 0.9
 
 
-def test_a_painted_image_gets_the_labels_that_it_had_on_screen(by_texture, tmp_path):
+def test_the_taught_image_is_labelled_like_any_other_but_for_its_painted_pixels():
     image, scribbles = example(1)
-    on_screen = mfseg.segment(image, scribbles=scribbles, **QUICK)
-    mfseg.save_classes(on_screen.classes.named(["a", "b"]), tmp_path / "c.json")
-    again = applied(mfseg.load_classes(tmp_path / "c.json"), image)
-    assert np.array_equal(again.labels, on_screen.labels) and again.classes.names == ("a", "b")
-    with_others = applied(by_texture, image, scribbles=scribbles)
-    assert np.array_equal(applied(by_texture, image).probabilities, with_others.probabilities)
+    scribbles[60:64, 60:64] = 3 - scene(1)[1][62, 62]
+    classes = mfseg.segment(image, scribbles=scribbles, features="texture", **QUICK).classes
+    twin = image.copy()
+    twin[0, 0] += 1e-3
+    taught = applied(classes, image)
+    other = applied(classes, twin)
+    assert codes(taught) - codes(other) == {"taught-on"}
+    assert np.array_equal(taught.labels[scribbles > 0], scribbles[scribbles > 0])
+    assert (taught.labels == other.labels)[scribbles == 0].mean() > 0.997
+
+
+def test_the_facts_of_classes_name_what_they_use(by_texture, by_network):
+    facts = by_network._facts()
+    assert facts.network == "facebook/dinov2-with-registers-small"
+    assert (facts.n_painted_images, facts.n_clicked_images) == (2, 0)
+    assert facts.evidence[0].weight == by_network._transfer().weights[NETWORK]
+    assert sum(evidence.weight for evidence in facts.evidence) == pytest.approx(1)
+    assert not by_texture._facts().network
+    assert not any("network" in evidence.features for evidence in by_texture._facts().evidence)
+
+
+def test_the_facts_of_a_run_learn_no_classifier():
+    image, scribbles = example(0)
+    drawn = mfseg.segment(image, scribbles=scribbles, **QUICK).classes
+    clicked = mfseg.segment(image, **QUICK).classes
+    assert drawn._facts(applied=False).evidence[0].classifier == "Gaussian process regression"
+    assert clicked._facts(applied=False).evidence == ()
+    assert clicked._facts(applied=False).n_clicked_images == 1
+    assert drawn._transfer.make and clicked._transfer.make
 
 
 @pytest.mark.parametrize("count", [1, 2])

@@ -24,22 +24,20 @@ def strokes_on(stack, scribbles):
 def test_the_covariance_is_its_definition_and_positive(stack):
     rng = np.random.default_rng(0)
     sampled, others = rng.choice(stack.valid.size, (2, 40), replace=False)
-    covariance = regression._Covariance(stack, sampled)
-    near, far = (covariance._standard(sites).T.astype(float) for sites in (sampled, others))
+    covariance = regression.Process(stack, sampled)
+    near, far = (covariance._standardise(sites).T.astype(float) for sites in (sampled, others))
     narrow, wide = (cdist(near, far, "sqeuclidean", w=weights) for weights in covariance._weights)
     expected = p.NARROW_VARIANCE / (1 + p.NARROW_SHARPNESS * narrow) + p.WIDE_VARIANCE / (1 + p.WIDE_SHARPNESS * wide)
     identity = np.eye(40, dtype=np.float32)
-    assert covariance.times(identity, others) == pytest.approx(expected, abs=1e-4)
-    assert np.linalg.eigvalsh(covariance.times(identity, sampled)).min() > 0
+    assert covariance._multiply(identity, others) == pytest.approx(expected, abs=1e-4)
+    assert np.linalg.eigvalsh(covariance._multiply(identity, sampled)).min() > 0
 
 
 def test_the_factors_give_the_posterior_mean_of_a_linear_model():
     rng = np.random.default_rng(0)
     seen, unseen, targets, precisions = *rng.normal(size=(2, 30, 4)), rng.normal(size=(3, 30)), rng.uniform(0.01, 5, 30)
     gains = np.linalg.solve(np.eye(4) + seen.T * precisions @ seen, seen.T * precisions @ targets.T)
-    assert regression._factors(seen @ seen.T, targets, precisions) @ seen @ unseen.T == pytest.approx(
-        (unseen @ gains).T
-    )
+    assert regression._solve(seen @ seen.T, targets, precisions) @ seen @ unseen.T == pytest.approx((unseen @ gains).T)
 
 
 def test_a_stroke_counts_by_its_reach_and_a_lone_dot_counts(stack):

@@ -51,6 +51,7 @@ def segment(
         In any one unit. It makes the image one volume, and every (H, W) here (Z, H, W).
     classes : Classes, optional
         Classes fitted earlier, from `Result.classes` or `teach`, which are applied unchanged.
+        Scribbles then correct their labels, where they are painted and where the image looks alike.
     {settings}
 
     Returns

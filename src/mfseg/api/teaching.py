@@ -11,19 +11,16 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
-from mfseg.api.segmenting import final
 from mfseg.image.prepared import PreparedImage, check_size, prepare
-from mfseg.models.problems import builder_for, make_problem
+from mfseg.models.problems import builder_for, make_problem, run_briefly
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
 from mfseg.models.specimen import to_teach
 from mfseg.models.transfer.classes import averaged, learnt, taught_classes
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.sampling.state import run
 from mfseg.settings import Resolved, Settings, coarsest_scale, is_auto, limits, resolve
 
-_DRAWS = 30  # after burn-in; the labels that teach have settled by then
 _NOTHING = "There is nothing to learn from. Paint scribbles of at least two classes."
 
 Example = tuple[PreparedImage, Array]
@@ -105,8 +102,7 @@ def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settin
 
 
 def _segmented(example: Example, settings: Resolved) -> Result:
-    settings = replace(settings, n_iter=min(settings.n_iter, settings.burn_in + _DRAWS))
-    return final(run(make_problem(example[0], settings, example[1], None)))
+    return run_briefly(make_problem(example[0], settings, example[1], None))
 
 
 def _from_one(example: Example, settings: Resolved) -> Classes:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
@@ -12,9 +12,11 @@ from mfseg._jit import Array
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import Units
+from mfseg.models.registry import TAUGHT
 from mfseg.multifractal.cumulants import Scaling
 from mfseg.notices import Notice
 from mfseg.sampling.adaptation import compare_bit_depth, match_channels, match_pixel_size
+from mfseg.sampling.facts import ClassFacts, describe_scribble_evidence
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.origin import Origin
 
@@ -120,6 +122,24 @@ class Classes:
     def _has_classifier(self) -> bool:
         """Whether the classes hold a classifier, or will. Asking does not learn it."""
         return bool(self._transfer.make or self._transfer())
+
+    def _facts(self, applied: bool = True) -> ClassFacts:
+        """Return what the classes rest on, for a methods paragraph.
+
+        Parameters
+        ----------
+        applied : bool
+            True describes how they label an image that they are passed to as `classes=`. That needs their classifier,
+            which such a run has already learnt. False describes the run that made them, and learns nothing.
+        """
+        origin = self._origin
+        n_painted = sum(bool(image.scribbles) for image in origin.images)
+        facts = ClassFacts(self.model, (), n_painted, len(origin.images) - n_painted, origin.division)
+        if applied and (transfer := self._transfer()):
+            return cast(ClassFacts, transfer.describe(facts))
+        if self.model != TAUGHT:
+            return facts
+        return replace(facts, evidence=describe_scribble_evidence(origin.division))
 
     def _as_fitted(self) -> Classes:
         """For the very images that the model was fitted to a sample of, which need no classifier."""

@@ -39,24 +39,21 @@ class TaughtImage:
             raise ValueError("The scribbles in these classes are damaged. Fit and save the classes again.") from error
         return np.asarray(scribbles)
 
-
-@dataclass(frozen=True)
-class Fit:
-    """The settings that, with the classes' own, segment the one taught image again."""
-
-    model: str
-    division: str
-    outline: str
-    seed: int
+    def painted_over(self, prepared: PreparedImage, n_classes: int, scribbles: Array | None) -> Array | None:
+        """Return the stored scribbles, with these newer ones on top."""
+        stored = self.painted(prepared, n_classes)
+        if stored is None or scribbles is None:
+            return scribbles if stored is None else stored
+        return np.where(scribbles > 0, scribbles, stored)
 
 
 @dataclass(frozen=True)
 class Origin:
     images: tuple[TaughtImage, ...] = ()
-    fit: Fit | None = None  # if there was just one image
     shares: tuple[float, ...] = ()  # each class's least share of a taught image
     outlined: int = 0  # the class that was outlined as one object, if any
     acquisition: Acquisition = field(default_factory=Acquisition)
+    division: str = "best"  # the suggestion that one click took, or that scribbles refined
 
     def recognised(self, prepared: PreparedImage) -> TaughtImage | None:
         digest = _digest(prepared) if self.images else None

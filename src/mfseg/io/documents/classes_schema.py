@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -89,8 +89,7 @@ def classes_from(body: dict[str, Any]) -> Classes:
 
 
 def _checked_origin(origin: Origin, n_classes: int) -> Origin:
-    if origin.fit:
-        Settings(**asdict(origin.fit))
+    Settings(division=origin.division)
     sizes = *origin.acquisition.pixel_size, origin.acquisition.downsampling
     if len(origin.shares) not in (0, n_classes) or not 0 <= origin.outlined <= n_classes or min(sizes) < 1e-30:
         raise ValueError("the origin is inconsistent")

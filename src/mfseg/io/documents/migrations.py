@@ -24,7 +24,27 @@ def _upgrade_settings_1(body: Document) -> Document:
     return {"scales": (1, 3), **body}
 
 
+def _upgrade_classes_2(body: Document) -> Document:
+    """Taught classes of version 2 held a texture classifier alone, under "arrays"."""
+    settings = body.get("settings")
+    arrays = body.get("arrays")
+    if not isinstance(settings, dict) or settings.get("model") != "taught" or not isinstance(arrays, dict):
+        return body
+    classifier = {**arrays, "weights": [1, 0, 0], "refits": 0, "lacked_weights": 0}
+    return {**body, "arrays": {}, "classifier": classifier}
+
+
+def _upgrade_classes_3(body: Document) -> Document:
+    """Version 3 kept the settings that would fit its one taught image again. Only the division is still wanted."""
+    origin = body.get("origin")
+    if not isinstance(origin, dict) or not isinstance(origin.get("fit"), dict):
+        return body
+    return {**body, "origin": {**origin, "division": origin["fit"].get("division", "best")}}
+
+
 # Each step applies to files of its kind up to its version, and the steps run in this order.
 _UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
     ("settings", 1): _upgrade_settings_1,
+    ("classes", 2): _upgrade_classes_2,
+    ("classes", 3): _upgrade_classes_3,
 }

@@ -50,14 +50,13 @@ class Classifier:
 
     def votes(self, stack: FeatureStack, reading: Reading) -> Array:
         """(K, *sites) class probabilities from appearance alone."""
-        foreign = not np.array_equal(reading.ranges, self.ranges)
-        if (self.matched is self.as_is and not foreign) or reading.trust > 1 - _NEGLIGIBLE:
-            return self.as_is.votes(stack.values, foreign)
+        if reading.trust > 1 - _NEGLIGIBLE:
+            return self.as_is.votes(stack.values, foreign=True)
         match = matching(stack.features, reading.ranges, self.ranges)
-        matched = _composed(self.matched, match).votes(stack.values, foreign)
+        matched = _composed(self.matched, match).votes(stack.values, foreign=True)
         if reading.trust < _NEGLIGIBLE:
             return matched
-        return matched + np.float32(reading.trust) * (self.as_is.votes(stack.values, foreign) - matched)
+        return matched + np.float32(reading.trust) * (self.as_is.votes(stack.values, foreign=True) - matched)
 
 
 def _composed(ensemble: Ensemble, match: Match) -> Ensemble:

@@ -46,7 +46,7 @@ class Ensemble:
     linear: Linear
 
     def votes(self, values: Array, foreign: bool) -> Array:
-        """(K, *sites) class probabilities for (F, *sites) features, `foreign` if not of the image that taught."""
+        """(K, *sites) class probabilities for (F, *sites) features, `foreign` if the classes must carry over."""
         flat = values.reshape(len(values), -1)
         share = _FOREIGN_LINEAR_SHARE if foreign else _LINEAR_SHARE
         votes = (1 - share) * self.forest.votes(flat) + share * softmax(self.linear.scores(flat))

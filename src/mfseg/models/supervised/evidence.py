@@ -30,28 +30,45 @@ def scribble_odds(pooled: Array, strokes: Strokes) -> Array:
     return np.asarray((odds.T - discounts).T, np.float32, "C")
 
 
+class Paths:
+    """Geodesic distances to each class's painted strokes, along paths that avoid changes in the (K, *sites) votes.
+
+    A distance is a share of the image's side.
+    """
+
+    def __init__(self, votes: Array, strokes: Strokes, edges: Edges) -> None:
+        self._strokes = strokes
+        self._shape = votes.shape
+        changes = squared_steps(blur(votes, edges.lattice.sigmas(0.7)), edges.links)
+        lengths = np.array(edges.lattice.steps, np.float32).reshape(-1, *[1] * edges.valid.ndim)
+        costs = changes / np.float32(mean_step(changes, edges.links)) + np.float32(p.STEP_COST) * lengths
+        self._costs = np.where(edges.links, costs, lengths) / np.float32(side_of(edges.valid))  # a gap can be crossed
+
+    def distances(self, offsets: Array) -> Array:
+        """Return the (K, *sites) distances, where setting out from each stroke costs its entry of `offsets`."""
+        strokes = self._strokes
+        starts = np.full(self._shape, FAR, np.float32)
+        for index in range(strokes.n_painted):
+            starts[strokes.labels[index] - 1].flat[strokes.sites[index]] = offsets[index]
+        return np.stack(parallel_map(lambda start: distances(start, self._costs), starts))
+
+    def nearness(self) -> Array:
+        """Return (K, *sites) values that are 1 on a class's strokes, and fall to 0 outside their surroundings."""
+        reaches = self.distances(np.zeros(self._strokes.n_painted)) / np.float32(p.NEAR_REACH)
+        return np.asarray(np.exp(-np.minimum(reaches, 30)))
+
+
 def position_odds(votes: Array, strokes: Strokes, edges: Edges, accuracy: float) -> Array:
-    """Log-odds from the geodesic distance to each class's strokes, along paths that avoid changes in the votes.
+    """Return (K, *sites) log-odds from the distance to each class's strokes.
 
     A stroke always rules its own surroundings, which is what makes a correction hold. Farther off, position
     counts more if appearance predicts strokes poorly, and a touch-up counts less.
     """
-    lattice, painted = edges.lattice, strokes.n_painted
-    changes = squared_steps(blur(votes, lattice.sigmas(0.7)), edges.links)
-    lengths = np.array(lattice.steps, np.float32).reshape(-1, *[1] * edges.valid.ndim)
-    costs = changes / np.float32(mean_step(changes, edges.links)) + np.float32(p.STEP_COST) * lengths
-    costs = np.where(edges.links, costs, lengths) / np.float32(side_of(edges.valid))  # a gap can be crossed
-
-    def away(offsets: Array) -> Array:
-        starts = np.full((len(votes), edges.valid.size), FAR, np.float32)
-        for sites, label, offset in zip(strokes.sites[:painted], strokes.labels, offsets, strict=False):
-            starts[label - 1, sites] = offset
-        return np.stack(parallel_map(lambda start: distances(start, costs), starts.reshape(votes.shape)))
-
-    odds = np.float32(p.NEAR_GAIN) * np.exp(-np.minimum(away(np.zeros(painted)) / np.float32(p.NEAR_REACH), 30))
+    paths = Paths(votes, strokes, edges)
+    odds = np.float32(p.NEAR_GAIN) * paths.nearness()
     seen = np.flatnonzero(votes.reshape(len(votes), -1).max(axis=1) > p.VOTE_FLOOR) + 1
-    if np.isin(seen, strokes.labels[:painted]).all():  # or a class without strokes would be far from everywhere
-        far = away(-p.TOUCH_UP_DISTANCE * np.log(np.minimum(strokes.weights, 1)))
+    if np.isin(seen, strokes.labels[: strokes.n_painted]).all():  # or a class without strokes is far from everywhere
+        far = paths.distances(-p.TOUCH_UP_DISTANCE * np.log(np.minimum(strokes.weights, 1)))
         closeness = softmax(np.float32(-p.FAR_POWER) * np.log(far + np.float32(p.FAR_CORE)))
         weight = 2 * expit(p.POSITION_BIAS - p.POSITION_DROP * accuracy)
         odds += np.float32(weight) * np.log(closeness + np.float32(p.POSITION_FLOOR))

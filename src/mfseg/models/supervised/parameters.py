@@ -30,6 +30,11 @@ POOLING = 16.0  # σ in sites, where there is no edge at all
 TEMPERATURE = 2.0  # the chain, the strokes' positions and the pixels repeat much of the same evidence
 SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
 
+# Strokes that correct classes. scripts/fit_corrections.py compares these values with their neighbours.
+CORRECTION_MARGIN = 3.0  # the log-odds by which a stroke's class should lead on the stroke
+ANCHOR_PRECISION = 20.0  # of all anchors together; a long stroke has 1 / NOISE
+CORRECTION_NEAR_GAIN = 1.0  # log-odds for a stroke's own class right beside it
+
 # Outlining one object: set by hand on the ultrasound and mammography sets.
 APPEARANCE_FAILS = 0.8  # accuracy on strokes left out, below which appearance alone is not trusted
 FEWEST_STROKES = 3  # in each class: any one or two look like an object

@@ -20,7 +20,7 @@ from mfseg.models.transfer.classifier import Transfer
 from mfseg.models.transfer.learning import learn_transfer
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Deferred
-from mfseg.sampling.origin import Fit, Origin, TaughtImage
+from mfseg.sampling.origin import Origin, TaughtImage
 from mfseg.settings import Resolved
 
 
@@ -39,8 +39,7 @@ def completed(
     # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
     learns = entry.teaches or (settings.division != "best" and not entry.by_c2 and fitted.n_classes > 1)
     if learns or scribbles is not None:
-        fit = Fit(settings.model, settings.division, settings.outline, settings.seed)
-        origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), fit=fit)
+        origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), division=settings.division)
     if not learns:
         return replace(fitted, _origin=origin)
     kept = replace(prepared, raw_channels=None, measurements={}), scribbles
@@ -89,7 +88,7 @@ def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes |
         examples[0][0].units,
         np.array(BETA),
         {},
-        _origin=Origin(images, None, tuple(shares.tolist()), outlined, examples[0][0].acquisition),
+        _origin=Origin(images, tuple(shares.tolist()), outlined, examples[0][0].acquisition),
         _transfer=Deferred(value=transfer),
     )
 
@@ -99,7 +98,7 @@ def averaged(each: Sequence[Classes], examples: Sequence[Example]) -> Classes:
     arrays = {name: np.mean([one._arrays[name] for one in each], axis=0) for name in each[0]._arrays}
     shares = np.min([one._origin.shares for one in each], axis=0)
     images = tuple(TaughtImage.of(*example) for example in examples)
-    origin = Origin(images, None, tuple(shares.tolist()), acquisition=examples[0][0].acquisition)
+    origin = Origin(images, tuple(shares.tolist()), acquisition=examples[0][0].acquisition)
     return replace(each[0], _arrays=arrays, _origin=origin)
 
 

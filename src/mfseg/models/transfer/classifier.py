@@ -16,6 +16,7 @@ from mfseg.models.supervised.ensemble import Linear
 from mfseg.models.supervised.exposure import matching
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.transfer.ridge import Reference, ridge_scores
+from mfseg.sampling.facts import TEXTURE_FEATURES, ClassFacts, EvidenceFacts
 
 TEXTURE, C2, NETWORK = range(3)
 _FAINT = 0.5  # of the taught contrast
@@ -60,6 +61,21 @@ class Transfer:
     def without_network(self) -> Transfer:
         kept = self.weights * [1, 1, 0]
         return replace(self, network=None, weights=kept / kept.sum())
+
+    def describe(self, facts: ClassFacts) -> ClassFacts:
+        """Return the facts of a set of classes, completed with those of this classifier."""
+        kinds = {
+            NETWORK: ("kernel ridge regression", "the patch features of a pretrained network"),
+            TEXTURE: ("extremely randomised trees and logistic regression", TEXTURE_FEATURES),
+            C2: ("logistic regression", "local c2"),
+        }
+        evidence = tuple(
+            EvidenceFacts(*words, float(self.weights[kind])) for kind, words in kinds.items() if self.weights[kind]
+        )
+        network = weights.REPOSITORY if self.network else ""
+        return replace(
+            facts, evidence=evidence, network=network, lacked_weights=self.lacked_weights, refits=self.refits
+        )
 
     def evidence(self, prepared: PreparedImage, stack: FeatureStack) -> Evidence:
         reading = self.adaptation.reading if self.adaptation else self.texture.read(stack)

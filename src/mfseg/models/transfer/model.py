@@ -34,7 +34,9 @@ UNLIKE = Notice(
     "unlike-taught", "This image is unlike those that the classes were taught on. Check it, or paint on it."
 )
 TEXTURE_ONLY = Notice(
-    "texture-only", "The classes were taught on texture alone, since the network's weights were not to be had.", "info"
+    "texture-only",
+    "The classes were taught on texture alone, since the network's weights were not to be had. "
+    "They carry over to other images less well.",
 )
 
 
@@ -51,9 +53,7 @@ class TransferModel(SupervisedModel):
         self._edges = edges = Edges(stack.colour, stack.valid, stack.lattice, scale)
         super().__init__(scale_space(prepared, settings.scales), settings, edges)
         self.name, self.accuracy, self._histogram = classes.model, transfer.texture.accuracy, transfer.texture.histogram
-        self._trust = (
-            1.0 if np.array_equal(evidence.reading.ranges, transfer.texture.ranges) else evidence.reading.trust
-        )
+        self._trust = evidence.reading.trust
         self._refits = transfer.refits and transfer.adaptation is None
         reading = replace(evidence.reading, edge_scale=edges.scale)
         self.adaptation = transfer.adaptation or Adaptation(reading, evidence.shown, None)

@@ -20,11 +20,11 @@ MAX_SAMPLES = 12_000
 
 
 def transfer_of(classes: Classes) -> Transfer:
-    """Taught classes of versions 1 and 2 hold a texture classifier alone, as their `_arrays`."""
+    """Return the classifier of classes that must have one."""
     transfer: Transfer | None = classes._transfer()
-    if not (transfer or classes._arrays):
+    if transfer is None:
         raise ValueError("The result holds only one class, so there is nothing to learn from. Paint a second class.")
-    return transfer or Transfer(classifier_of(classes, classes._arrays), np.eye(3)[TEXTURE])
+    return transfer
 
 
 def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
@@ -54,8 +54,8 @@ def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
         if not (suits(classes._units) and PATCH_SIZES[0] <= size <= PATCH_SIZES[1] and shown[1] - shown[0] > 1e-4):
             raise ValueError("patch_size or shown is out of range")
         network = NetworkClassifier(float(size), shown, reference, factors)
-    reference = _reference(arrays, "texture_", n_features)
-    return Transfer(texture, weights, c2, network, reference, bool(refits), bool(lacked))
+    texture_reference = _reference(arrays, "texture_", n_features) if "texture_samples" in arrays else None
+    return Transfer(texture, weights, c2, network, texture_reference, bool(refits), bool(lacked))
 
 
 def _single(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:

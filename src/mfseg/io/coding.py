@@ -14,6 +14,8 @@ _SHORTEST_RAMP = 16
 
 @dataclass(frozen=True)
 class Coding:
+    """How a file's stored numbers become data."""
+
     no_data: float | tuple[float, ...] | None = None  # one stored value for all channels, or one for each
     alpha: tuple[int, ...] = ()  # the channels that hold opacity
     white: int | None = None  # the largest value, in a file where 0 is white
@@ -51,7 +53,7 @@ class Coding:
         return ~values if values.dtype.kind == "b" else self.white - values
 
     def decode(self, stored: Array) -> tuple[Array, Array]:
-        """The (..., C) data in (..., C) stored values, and where they are missing."""
+        """Return the (..., C) data in (..., C) stored values, and where they are missing."""
         missing = self.is_no_data(stored)
         for channel in self.alpha:
             missing |= stored[..., channel] == 0
@@ -68,7 +70,7 @@ def is_grey(palette: Array) -> bool:
 
 
 def is_false_colour(palette: Array) -> bool:
-    """Whether an 8-bit palette is a smooth ramp of colours, unlike the list that a picture was reduced to."""
+    """Tell whether an 8-bit palette is a smooth ramp of colours, unlike the list that a picture was reduced to."""
     colours = palette[:, :3].astype(float)
     used = np.flatnonzero(np.diff(colours, axis=0).any(axis=1))  # writers pad a short palette
     if len(used) < _SHORTEST_RAMP or is_grey(palette):

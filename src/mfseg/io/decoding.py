@@ -19,7 +19,6 @@ from mfseg._jit import Array
 from mfseg.io.limits import TooLarge
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
-_PIECE = 2**24
 _FOLDERS = r"(?<![\w/])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'\"\s]+)+[/\\]+"  # of an absolute path in a decoder's message
 
 
@@ -47,7 +46,7 @@ def explain_failure(error: Exception) -> str:
 
 
 def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -> int:
-    """The position of the image that the user asked for, or of the only one."""
+    """Return the position of the image that the user asked for, or of the only one."""
     count = len(descriptions)
     if series is None and count > 1:
         listed = "; ".join(f"{number}: {text}" for number, text in enumerate(descriptions[:8]))
@@ -105,30 +104,27 @@ def unzipped(path: Path) -> Any:
 
 
 def check_length(path: Path, n_bytes: int) -> None:
-    if (size := path.stat().st_size) < n_bytes:
+    size = path.stat().st_size
+    if size < n_bytes:
         raise UnreadableFile(f"{path.name} is truncated: its header calls for {n_bytes:,} bytes, and it has {size:,}.")
 
 
 def load_contiguous(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
-    """Perhaps one block that is larger than memory."""
+    """Slice one block of a file, which may be larger than memory."""
     return np.array(np.memmap(path, dtype, "r", offset, shape)[key])
 
 
 def load_stream(stream: Any, offset: int, dtype: Any, shape: tuple[int, ...]) -> Array:
-    """Inflates no more than was declared, a piece at a time."""
+    """Inflate no more than the header declares. The libraries of these formats would inflate all that a file holds."""
     stream.seek(offset)
-    values = np.empty(math.prod(shape) * dtype.itemsize, np.uint8)
-    for start in range(0, len(values), _PIECE):
-        piece = values[start : start + _PIECE]
-        if stream.readinto(piece.data) < len(piece):
-            raise EOFError("its voxels end early")
+    values = np.frombuffer(stream.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
     stream.read(1)  # at the end, the checksum is compared
-    return values.view(dtype).reshape(shape)
+    return values
 
 
 @dataclass(frozen=True)
 class LazyArray:
-    """Opens its file for each slice, so it holds no handle and can be sent to another process."""
+    """An array that opens its file for each slice, so it holds no handle and can be sent to another process."""
 
     path: Path
     shape: tuple[int, ...]
@@ -142,7 +138,7 @@ class LazyArray:
 
 
 def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
-    """A subscript with one whole number or slice for each axis."""
+    """Return a subscript with one whole number or slice for each axis."""
     parts = () if key is ... else key if isinstance(key, tuple) else (key,)
     return (*parts, *[slice(None)] * (n_axes - len(parts)))
 

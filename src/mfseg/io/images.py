@@ -34,11 +34,12 @@ def open_image(
     source = open_raw(path, series)
     if marks == "keep":
         source = source.with_marks()
-    shape, axes = tuple(source.data.shape), source.axes
+    shape = tuple(source.data.shape)
+    axes = source.axes
     if source.coding.palette is not None and "C" not in axes and channel_axis in (-1, len(shape)):
         channel_axis = None  # the palette's colours, which come last
     if channel_axis is not None:
-        axes = _with_channels(shape, axes, channel_axis)
+        axes = _place_channels(shape, axes, channel_axis)
     elif stack:
         axes = axes.replace("C", "Z").replace("?", "Z") if "Y" in axes else axes_of(shape, None)
     elif "?" in axes:
@@ -92,14 +93,17 @@ def read_image(
 
 
 def read_planes(source: Source) -> Array:
-    """All of an image, as a (..., H, W, C) masked array."""
+    """Read all of an image, as a (..., H, W, C) masked array."""
     source = source.loaded()
     planes = np.ma.stack([source.read(index) for index in source.indices()])
     return planes.reshape(*source.stack_shape, *planes.shape[1:])
 
 
 def open_raw(path: Path, series: int | None = None) -> Source:
-    """The file as it is stored and describes itself, recognised by content rather than by name."""
+    """Open a file as it is stored and describes itself.
+
+    Only the makers' formats and old MRC files go by their names.
+    """
     if not path.exists():
         raise UnreadableFile(f"There is no file {path.name}.")
     with reading(path):
@@ -116,7 +120,7 @@ def _open_format(path: Path, series: int | None) -> Source:
         from mfseg.io.formats.dicom_series import open_dicom_series
 
         return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
-    start = _start(path)
+    start = _read_start(path)
     if suffix_of(path) in MICROSCOPE_SUFFIXES:
         from mfseg.io.formats.microscopes import open_microscope_file
 
@@ -128,7 +132,7 @@ def _open_format(path: Path, series: int | None) -> Source:
 
 
 def _open_other(path: Path, start: bytes, marked_dicom: bool, series: int | None) -> Source:
-    """These readers are imported on use, so that a TIFF does not wait for them."""
+    """Open any format but TIFF and Zarr. These readers are imported on use, so that a TIFF does not wait for them."""
     from mfseg.io.formats.bitmaps import open_bitmap
     from mfseg.io.formats.dicom import is_dicom, open_dicom
     from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
@@ -164,15 +168,18 @@ def _open_other(path: Path, start: bytes, marked_dicom: bool, series: int | None
     raise UnreadableFile(f"{path.name} {what}.")
 
 
-def _start(path: Path) -> bytes:
+def _read_start(path: Path) -> bytes:
     if not path.is_file():  # a pipe would be waited on for ever
         raise UnreadableFile(f"{path.name} is not an ordinary file.")
     with path.open("rb") as file:
         return file.read(520)
 
 
-def _with_channels(shape: tuple[int, ...], axes: str, channel_axis: int) -> str:
-    """The file's own rows and columns stay, unless the user has just called one of them channels."""
+def _place_channels(shape: tuple[int, ...], axes: str, channel_axis: int) -> str:
+    """Return the axes with these channels.
+
+    The file's own rows and columns stay, unless the user has just called one of them channels.
+    """
     by_position = axes_of(shape, channel_axis)
     if "Y" not in axes or axes[channel_axis] in "YX":
         return by_position
@@ -200,7 +207,7 @@ def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
 
 
 def image_files(folder: Path, volumes: bool = False, outlines: bool = False) -> list[Path]:
-    """The images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
+    """List the images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
     shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     files = [path for path in shown if _looks_like_image(path) or (volumes and holds_slices(path))]
     files += [path for path in shown if outlines and holds_outlines(path)]
@@ -210,8 +217,9 @@ def image_files(folder: Path, volumes: bool = False, outlines: bool = False) -> 
 
 
 def folder_contents(folder: Path, volumes: bool, recursive: bool, results: Path) -> tuple[list[Path], list[Path]]:
-    """The images of a run, and what it passes over. Hidden files and the folder for its `results` are neither."""
-    images, others = [], []
+    """List the images of a run, and what it passes over. Hidden files and the folder for its `results` are neither."""
+    images = []
+    others = []
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or path.resolve() == results.resolve():
             continue
@@ -233,18 +241,18 @@ def _looks_like_image(path: Path) -> bool:
         if path.is_dir():
             return is_store(path)
         # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
-        return suffix_of(path) in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_start(path)))
+        return suffix_of(path) in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_read_start(path)))
     except (OSError, UnreadableFile):
         return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
 
 
 def is_folder(path: Path, volumes: bool = False) -> bool:
-    """Whether it holds separate images. With `volumes`, a folder of DICOM slices is one image."""
+    """Tell whether a path holds separate images. With `volumes`, a folder of DICOM slices is one image."""
     return path.is_dir() and not is_store(path) and not (volumes and holds_slices(path))
 
 
 def holds_slices(path: Path) -> bool:
-    """Whether it is a folder of DICOM slices."""
+    """Tell whether a path is a folder of DICOM slices."""
     from mfseg.io.formats.dicom_series import is_dicom_series
 
     return is_dicom_series(path)

@@ -34,7 +34,8 @@ class TooLarge(ValueError):
 
 def check_limit(name: str, sizes: Iterable[int], limit: int, what: str, advice: str = "") -> None:
     """Refuse if the product of `sizes` is past `limit`."""
-    if (count := math.prod(map(int, sizes))) > limit:
+    count = math.prod(map(int, sizes))
+    if count > limit:
         raise TooLarge(f"{name} has {count:,} {what}, past the limit of {limit:,}. {advice}".strip())
 
 

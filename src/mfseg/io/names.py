@@ -26,19 +26,20 @@ def holds_outlines(path: Path) -> bool:
 
 
 def suffix_of(path: Path) -> str:
-    """The extension in lower case, with both parts of one such as .nii.gz."""
+    """Return the extension in lower case, with both parts of one such as .nii.gz."""
     double = "".join(path.suffixes[-2:]).lower()
     return double if double in IMAGE_SUFFIXES else path.suffix.lower()
 
 
 def stem(path: Path) -> str:
-    """The name without its extension. The last number of a name such as 1.2.840.7 is not one."""
+    """Return the name without its extension. The last number of a name such as 1.2.840.7 is not one."""
     return path.name if path.suffix[1:].isdecimal() else path.name[: len(path.name) - len(suffix_of(path))]
 
 
 def bare_name(path: Path) -> str:
-    """What an image, its mask and its result have in common: a.ome.tif, A.png and a.ome_labels.tif all give a."""
-    name, before = unicodedata.normalize("NFC", path.name).casefold(), None
+    """Return what an image, its mask and its result have in common: a.ome.tif, A.png and a.ome_labels.tif give a."""
+    name = unicodedata.normalize("NFC", path.name).casefold()
+    before = None
     while name != before:
         before = name
         for ending in (*IMAGE_SUFFIXES, *OUTLINE_SUFFIXES, ".zarr", ".ome", "_labels"):
@@ -47,12 +48,12 @@ def bare_name(path: Path) -> str:
 
 
 def printable(text: str, keep: str = "") -> str:
-    """Control characters spelt out, so that a name cannot steer a terminal."""
+    """Spell out control characters, so that a name cannot steer a terminal."""
     if text.isprintable():
         return text
-    return "".join(
-        ascii(one)[1:-1]
-        if one not in keep and (unicodedata.category(one) in ("Cc", "Cs", "Zl", "Zp") or one in _DIRECTION_MARKS)
-        else one
-        for one in text
-    )
+    return "".join(_spell_out(character, keep) for character in text)
+
+
+def _spell_out(character: str, keep: str) -> str:
+    is_control = unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp") or character in _DIRECTION_MARKS
+    return ascii(character)[1:-1] if is_control and character not in keep else character

@@ -51,7 +51,7 @@ class Source:
 
     @classmethod
     def of_array(cls, data: Any, channel_axis: int | None, mask: Any = None) -> Source:
-        """The last two axes other than the channels are the plane; any before them are the stack."""
+        """Wrap an array. The last two axes other than the channels are the plane, and any before them are the stack."""
         data = as_array(data)
         return cls(data, axes_of(tuple(data.shape), channel_axis), mask=as_array(mask)).checked("The array")
 
@@ -101,7 +101,7 @@ class Source:
         return [*self.stack_axes, self.axes.index("Y"), self.axes.index("X")]
 
     def described(self) -> Geometry:
-        """`data_geometry`, with what the part of an axis tells where the file told nothing."""
+        """Return `data_geometry`, with what the part of an axis tells where the file told nothing."""
         geometry = self.data_geometry or Geometry((Axis(),) * len(self.axes))
         kinds = {"Y": SPACE, "X": SPACE, "C": CHANNEL}
         axes = tuple(
@@ -116,16 +116,17 @@ class Source:
 
     @property
     def geometry(self) -> Geometry:
-        """That of the labels: the stack's axes, then rows and columns."""
+        """The geometry of the labels: the stack's axes, then rows and columns."""
         return self.described().take(self.label_axes)
 
     def upright(self) -> Source:
-        """Turned as the file asks viewers to turn it. Map programs ignore that, so a map stays as it is stored."""
+        """Turn the image as the file asks viewers to. Map programs ignore that, so a map stays as it is stored."""
         geometry = self.described()
         if geometry.orientation not in _MIRRORED or geometry.on_map:
             return self
         mirrored = tuple(self.axes.index(letter) for letter in _MIRRORED[geometry.orientation])
-        axes, described = self.axes, list(geometry.axes)
+        axes = self.axes
+        described = list(geometry.axes)
         if geometry.orientation >= 5:
             axes = axes.translate(str.maketrans("YX", "XY"))
             for letter in "YX":
@@ -141,13 +142,15 @@ class Source:
         )
 
     def with_marks(self) -> Source:
-        """With the data bar as data, as the setting marks="keep" asks."""
+        """Return the image with its data bar as data, as the setting marks="keep" asks."""
         if not isinstance(self.gaps, DataBar):
             return self
-        return replace(self, gaps=None, notices=tuple(one for one in self.notices if one.code != "marks-left-out"))
+        return replace(
+            self, gaps=None, notices=tuple(notice for notice in self.notices if notice.code != "marks-left-out")
+        )
 
     def loaded(self) -> Source:
-        """In memory, if the format would otherwise be decoded whole for every window."""
+        """Return the image in memory, if the format would otherwise be decoded whole for every window."""
         return self if getattr(self.data, "windowed", True) else replace(self, data=self.data[...])
 
     def holding(self, data: Any, mask: Any) -> Source:
@@ -157,7 +160,7 @@ class Source:
         return list(np.ndindex(self.stack_shape))
 
     def key(self, index: Index, window: Window) -> tuple[Any, ...]:
-        """The subscript of `data` for a window of one plane."""
+        """Return the subscript of `data` for a window of one plane."""
         position = dict(zip(self.stack_axes, index, strict=True))
         plane = {"Y": window[0], "X": window[1], "C": slice(None)}
         return tuple(position[axis] if letter == "Z" else plane[letter] for axis, letter in enumerate(self.axes))
@@ -171,7 +174,7 @@ class Source:
         return self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)]
 
     def read(self, index: Index = (), window: Window = WHOLE) -> Array:
-        """An (H, W, C) masked array."""
+        """Read a window of one plane as an (H, W, C) masked array."""
         key = self.key(index, window)
         gaps = None if self.gaps is None else self.gaps[key]
         return self.decode(self.data[key], self.mask_window(index, window), gaps)
@@ -191,7 +194,8 @@ class Source:
         )
 
     def _channels_last(self, raw: Any) -> Array:
-        axes, pixels = self.axes.replace("Z", ""), in_memory(raw)
+        axes = self.axes.replace("Z", "")
+        pixels = in_memory(raw)
         return (pixels if "C" in axes else pixels[..., None]).transpose([(axes + "C").index(axis) for axis in "YXC"])
 
 
@@ -219,13 +223,13 @@ def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def in_memory(data: Any) -> Array:
-    """Any kind of array as a NumPy one, with its mask if it has one."""
+    """Return any kind of array as a NumPy one, with its mask if it has one."""
     data = data.compute() if hasattr(data, "compute") else data  # np.asarray would drop a dask array's mask
     return data if np.ma.isMaskedArray(data) else np.asarray(data)
 
 
 def as_array(data: Any) -> Any:
-    """Lists become arrays; lazy arrays stay lazy."""
+    """Turn a list into an array, and leave a lazy array lazy."""
     if hasattr(data, "dims") and getattr(data, "chunks", None):  # xarray around dask
         return data.data
     return data if data is None or hasattr(data, "shape") else np.asarray(data)
@@ -243,7 +247,7 @@ def axes_of(shape: tuple[int, ...], channel_axis: int | None) -> str:
 
 
 def frame_layout(n_frames: int, height: int, width: int, n_channels: int) -> tuple[tuple[int, ...], str]:
-    """The shape and axes of frames with interleaved channels. One frame, or one channel, gets no axis."""
+    """Return the shape and axes of frames with interleaved channels. One frame, or one channel, gets no axis."""
     sizes = {"Z": n_frames, "Y": height, "X": width, "C": n_channels}
     kept = {axis: size for axis, size in sizes.items() if size > 1 or axis in "YX"}
     return tuple(kept.values()), "".join(kept)
@@ -255,8 +259,9 @@ def with_channels_last(geometry: Geometry) -> Geometry:
 
 
 def parts_of(geometry: Geometry) -> str:
-    """The letters of a `Source` whose file names its axes."""
-    names, kinds = [axis.name.lower() for axis in geometry.axes], [axis.kind for axis in geometry.axes]
+    """Return the letters of a `Source` whose file names its axes."""
+    names = [axis.name.lower() for axis in geometry.axes]
+    kinds = [axis.kind for axis in geometry.axes]
     plane = [axis for axis, kind in enumerate(kinds) if kind == SPACE][-2:]
     if "y" in names and "x" in names:
         plane = [names.index("y"), names.index("x")]

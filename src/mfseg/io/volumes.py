@@ -25,7 +25,7 @@ class NoVolume(ValueError):
 
 @dataclass(frozen=True)
 class Volumes:
-    """Read as a `Source` is, with a volume in place of each plane. Nothing is read until it is asked for."""
+    """An image that is read as a `Source` is, with a volume in place of each plane."""
 
     source: Source  # with depth as the last axis of its stack
     spacing: tuple[float, float, float]  # dz, dy and dx, in `unit`
@@ -54,7 +54,7 @@ class Volumes:
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
-        """Of time and any other axes along which volumes follow one another."""
+        """The shape of time and any other axes along which volumes follow one another."""
         return self.source.stack_shape[:-1]
 
     @property
@@ -63,7 +63,7 @@ class Volumes:
 
     @property
     def geometry(self) -> Geometry:
-        """That of the labels: the leading axes, then depth, rows and columns."""
+        """The geometry of the labels: the leading axes, then depth, rows and columns."""
         return self.source.geometry
 
     @property
@@ -85,11 +85,11 @@ class Volumes:
         return list(np.ndindex(self.leading_shape))
 
     def loaded(self) -> Volumes:
-        """In memory, if the format would otherwise be decoded whole for every box."""
+        """Return the volumes in memory, if the format would otherwise be decoded whole for every box."""
         return replace(self, source=self.source.loaded())
 
     def read(self, index: Index = (), box: Window = EVERYTHING) -> Array:
-        """Part of one volume, as a (Z, H, W, C) masked array."""
+        """Read part of one volume as a (Z, H, W, C) masked array."""
         sizes = self._sizes(box)
         self.check_window(sizes)
         if len(index) != len(self.leading_shape) or 0 in sizes:
@@ -111,7 +111,8 @@ class Volumes:
             if at == 0:
                 values = np.empty((len(raw), *plane.shape), plane.dtype.newbyteorder("="))
                 missing = np.empty(values.shape[:3], bool)
-            values[at], missing[at] = np.ma.getdata(plane), np.ma.getmaskarray(plane)[..., 0]
+            values[at] = np.ma.getdata(plane)
+            missing[at] = np.ma.getmaskarray(plane)[..., 0]
         hidden = np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
         return np.ma.masked_array(values, hidden)
 
@@ -120,9 +121,9 @@ class Volumes:
             return None
         parts = zip((*self.leading_shape, *self.shape), (*index, *box), strict=True)
         needed = [part for size, part in parts if size > 1][-len(squeezed(self.mask.shape)) :]
-        found = np.asarray(self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)])
+        window = np.asarray(self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)])
         shape = self._sizes(box)
-        return np.broadcast_to(found.reshape(-1, *shape[1:]), shape)
+        return np.broadcast_to(window.reshape(-1, *shape[1:]), shape)
 
     def _sizes(self, box: Window) -> tuple[int, ...]:
         return tuple(len(range(size)[part]) for size, part in zip(self.shape, box, strict=True))
@@ -132,25 +133,29 @@ Imagery = Source | Volumes
 
 
 def leading_shape(image: Imagery) -> tuple[int, ...]:
-    """Of the axes along which the planes, or the volumes, follow one another."""
+    """Return the shape of the axes along which the planes, or the volumes, follow one another."""
     return image.leading_shape if isinstance(image, Volumes) else image.stack_shape
 
 
 def depth_axis(source: Source) -> int | None:
-    """The axis of `source.data` along which planes follow in depth, if there is one."""
+    """Return the axis of `source.data` along which planes follow in depth, if there is one."""
     if source.no_volume:
         return None
-    geometry, stack = source.described(), source.stack_axes
+    geometry = source.described()
+    stack = source.stack_axes
     named = [axis for axis in stack if geometry.axes[axis].kind == SPACE]
     return geometry.depth_among(named or [axis for axis in stack if source.data.shape[axis] > 1])
 
 
 def as_volumes(source: Source, name: str = "The image") -> Volumes:
-    """Raises `NoVolume`, with the reason, unless there are two or more planes in depth. Time is never depth."""
-    geometry, depth = source.described(), depth_axis(source)
+    """Return an image as volumes, or raise `NoVolume` unless two or more planes follow in depth."""
+    geometry = source.described()
+    depth = depth_axis(source)
     if depth is None or source.data.shape[depth] == 1:
-        raise NoVolume(f"{name} holds no volume: {_reason(source)}. It can be segmented plane by plane.")
-    notices, stack, axes = source.notices, source.stack_axes, list(geometry.axes)
+        raise NoVolume(f"{name} holds no volume: {_explain_flatness(source)}. It can be segmented plane by plane.")
+    notices = source.notices
+    stack = source.stack_axes
+    axes = list(geometry.axes)
     if axes[depth].kind != SPACE:
         notices += (Notice("depth-assumed", f"{name} does not say what its axis {depth} is; it was taken for depth."),)
         axes[depth] = replace(axes[depth], name=axes[depth].name or "z", kind=SPACE)
@@ -173,13 +178,15 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
 
 
 def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
-    """`as_volumes`, with the user's (dz, dy, dx) in place of the file's; in the file's unit unless one is given."""
+    """Return volumes with the user's (dz, dy, dx) in place of the file's, in the file's unit unless one is given."""
     relative_spacing(spacing)
     volumes = as_volumes(source, name)
-    geometry, notices = volumes.source.described(), _without_spacing(source.notices)
+    geometry = volumes.source.described()
+    notices = _without_spacing(source.notices)
     if unit is None and volumes.unit:
-        notices += (_in_own_unit(volumes.unit, name),)
-    unit, axes = volumes.unit if unit is None else length_unit(unit, volumes.unit), list(geometry.axes)
+        notices += (_note_own_unit(volumes.unit, name),)
+    unit = volumes.unit if unit is None else length_unit(unit, volumes.unit)
+    axes = list(geometry.axes)
     for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
         axes[axis] = axes[axis].measured(step, unit, axes[axis].origin * (conversion(axes[axis].unit, unit) or 1))
     calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
@@ -187,29 +194,32 @@ def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str
 
 
 def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | None, name: str) -> Source:
-    """With the user's (height, width) of a pixel in place of the file's; in the file's unit unless one is given."""
+    """Return the image with the user's (height, width) of a pixel, in the file's unit unless one is given."""
     if size is None:
         return source
     check_pixel_size(size)
-    geometry, notices = source.described(), _without_spacing(source.notices)
+    geometry = source.described()
+    notices = _without_spacing(source.notices)
     if geometry.on_map:
         raise ValueError(f"{name} lies on a map, which gives its pixel size. Leave out the spacing.")
-    axes, own = list(geometry.axes), geometry.axes[source.label_axes[-1]].unit
-    if not (symbol := length_unit(unit or own, own)):
+    axes = list(geometry.axes)
+    own = geometry.axes[source.label_axes[-1]].unit
+    symbol = length_unit(unit or own, own)
+    if not symbol:
         raise ValueError(f"{name} has no unit of length. Give the unit of the pixel size too, such as --unit um.")
     if not unit:
-        notices += (_in_own_unit(own, name),)
+        notices += (_note_own_unit(own, name),)
     for axis, step in zip(source.label_axes[-2:], size, strict=True):
         axes[axis] = axes[axis].measured(step, symbol, axes[axis].origin * (conversion(axes[axis].unit, symbol) or 1))
     return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notices=notices)
 
 
 def _without_spacing(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
-    """Notices on a file's own pixel size no longer hold when the user gives one."""
-    return tuple(one for one in notices if one.code not in ("print-resolution", "spacing-invalid"))
+    """Drop the notices on a file's own pixel size, which no longer hold when the user gives one."""
+    return tuple(notice for notice in notices if notice.code not in ("print-resolution", "spacing-invalid"))
 
 
-def _in_own_unit(unit: str, name: str) -> Notice:
+def _note_own_unit(unit: str, name: str) -> Notice:
     return Notice("unit-assumed", f"The spacing was taken to be in {unit}, the unit of {name}. --unit gives another.")
 
 
@@ -219,13 +229,14 @@ def check_pixel_size(size: Sequence[float]) -> None:
 
 
 def length_unit(spelling: str, own: str = "") -> str:
-    """The symbol of a unit that the user gave. A file's `own` unit is accepted whatever it is."""
-    if (unit := unit_symbol(spelling)) and unit_kind(unit) != SPACE and unit != own:
+    """Return the symbol of a unit that the user gave. A file's `own` unit is accepted whatever it is."""
+    unit = unit_symbol(spelling)
+    if unit and unit_kind(unit) != SPACE and unit != own:
         raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
     return unit
 
 
-def _reason(source: Source) -> str:
+def _explain_flatness(source: Source) -> str:
     if source.no_volume:
         return source.no_volume
     if source.n_planes == 1:

@@ -26,7 +26,7 @@ from mfseg.sampling.legend import PALETTE
 _PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
 
 
-def _opened(path: Path) -> Image.Image:
+def _open_picture(path: Path) -> Image.Image:
     try:
         with warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning):
             return Image.open(path)
@@ -42,12 +42,14 @@ def open_bitmap(path: Path) -> Source:
     depth = header[24] if header[1:4] == b"PNG" else 8
     # Pillow would silently drop the low byte of 16-bit colour, here and in JPEG 2000.
     deep = {2: "RGB", 4: "LA", 6: "RGBA"}.get(header[25]) if depth == 16 else None
-    with _opened(path) as image:
+    with _open_picture(path) as image:
         mode = deep or (image.mode if image.mode in _PLAIN_MODES else "RGB")
         n_frames = getattr(image, "n_frames", 1) if image.format == "PNG" else 1  # a JPEG's others are previews
         n_channels = Image.getmodebands(mode)
         shape, axes = frame_layout(n_frames, image.height, image.width, n_channels)
-        coding, record, orientation = _coding(image, mode, depth), _record(image, path), _orientation(image)
+        coding = _read_coding(image, mode, depth)
+        record = _read_record(image, path)
+        orientation = _read_orientation(image)
         by_codec = bool(deep) or (image.format == "JPEG2000" and mode in ("LA", "RGB", "RGBA"))
         verbatim = not by_codec and mode == image.mode != "P"
     if record:  # our own labels
@@ -70,7 +72,7 @@ def open_bitmap(path: Path) -> Source:
     return source if geometry.on_map else with_record(source, record)
 
 
-def _orientation(image: Image.Image) -> int:
+def _read_orientation(image: Image.Image) -> int:
     exif = Image.Exif()  # not `getexif`, which decodes a PNG
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -80,7 +82,7 @@ def _orientation(image: Image.Image) -> int:
         return 1
 
 
-def _coding(image: Image.Image, mode: str, depth: int) -> Coding:
+def _read_coding(image: Image.Image, mode: str, depth: int) -> Coding:
     clear = image.info.get("transparency")
     if mode == "P":
         assert image.palette is not None
@@ -90,7 +92,10 @@ def _coding(image: Image.Image, mode: str, depth: int) -> Coding:
         palette = np.asarray(swatch.convert("RGBA"))[0]
         return Coding(palette=palette, palette_is_data=not is_false_colour(palette))
     if isinstance(clear, int) and depth < 8:  # Pillow widens the pixels to 8 bits
-        clear = bool(clear) if mode == "1" else clear if clear >= 2**depth else clear * 255 // (2**depth - 1)
+        if mode == "1":
+            clear = bool(clear)
+        elif clear < 2**depth:
+            clear = clear * 255 // (2**depth - 1)
     alpha = (len(mode) - 1,) if mode.endswith("A") else ()
     return Coding(None if alpha else clear, alpha, lossy=image.format in ("JPEG", "MPO"))
 
@@ -100,7 +105,7 @@ def _load(mode: str, n_frames: int, path: Path, key: Any) -> Array:
         frame.load()
         return np.asarray(frame if frame.mode == mode else frame.convert(mode))
 
-    with _opened(path) as image:
+    with _open_picture(path) as image:
         frames = np.stack([pixels(frame) for frame in ImageSequence.Iterator(image)]) if n_frames > 1 else pixels(image)
     return np.asarray(frames[key])
 
@@ -114,21 +119,22 @@ def _load_deep(n_channels: int, path: Path, key: Any) -> Array:
 
 
 def write_png(path: Path, labels: Array, geometry: Geometry, record: dict[str, Any]) -> None:
-    """The values are the indices of a palette, so that a picture viewer shows the classes in their colours."""
+    """Write labels as the indices of a palette, so that a picture viewer shows the classes in their colours."""
     own = record.get("colours", ())
     colours = ["#000000", *own, *islice(cycle(PALETTE), len(own), 255)]
     image = Image.fromarray(labels)
     image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)[:3]])
-    text, exif = PngImagePlugin.PngInfo(), Image.Exif()
+    text = PngImagePlugin.PngInfo()
+    exif = Image.Exif()
     text.add_text("mfseg", json.dumps(record))
     exif[ExifTags.Base.Orientation] = geometry.orientation
     image.save(path, "PNG", pnginfo=text, exif=exif if geometry.orientation != 1 else None)
 
 
-def _record(image: Image.Image, path: Path) -> dict[str, Any]:
+def _read_record(image: Image.Image, path: Path) -> dict[str, Any]:
     return dict(parse_json(image.info.get("mfseg", "{}"), path.name))
 
 
 def png_record(path: Path) -> dict[str, Any]:
-    with _opened(path) as image:
-        return _record(image, path)
+    with _open_picture(path) as image:
+        return _read_record(image, path)

@@ -25,7 +25,7 @@ EVEN = 0.02
 
 
 def is_dicom(start: bytes) -> bool:
-    """By the preamble, or else by a first element from the groups with which a data set begins."""
+    """Tell DICOM by its preamble, or else by a first element from the groups with which a data set begins."""
     if start[128:132] == b"DICM" or start[:4] == b"DICM":
         return True
     if len(start) < 8:
@@ -55,6 +55,7 @@ def opened_dataset(path: Path, with_pixels: bool = False) -> Iterator[Any]:
 
 
 def open_dicom(path: Path) -> Source:
+    """Open one file, whose frames may follow in depth or in time."""
     with opened_dataset(path) as header:
         return _describe(header, path)
 
@@ -69,11 +70,13 @@ def _describe(header: Any, path: Path) -> Source:
     geometry, notices = plane_geometry(header, frames)
     no_volume = ""
     if frames > 1:
-        geometry = _with_frames(header, frames, geometry)
-        if geometry.axes[0].kind == OTHER and _positions(header, frames) is not None:
+        geometry = _add_frame_axis(header, frames, geometry)
+        if geometry.axes[0].kind == OTHER and _read_positions(header, frames) is not None:
             no_volume = "its frames are unevenly spaced, out of order or missing"
-    elif (placed := _slice_in_patient(header, geometry)).crs == PATIENT:
-        geometry = replace(geometry, header={"slice": placed})
+    else:
+        placed = _place_slice(header, geometry)
+        if placed.crs == PATIENT:
+            geometry = replace(geometry, header={"slice": placed})
     if colour:
         geometry = with_channels_last(geometry)
     data = LazyArray(path, shape, load_dicom, windowed=False, verbatim=False)
@@ -85,8 +88,8 @@ def is_colour(header: Any) -> bool:
     return bool(header.get("SamplesPerPixel", 1) > 1 or header.get("PhotometricInterpretation") == "PALETTE COLOR")
 
 
-def _group(dataset: Any, frame: int, name: str) -> Any:
-    """Where a frame's attributes are: its own functional group, the shared one, or else the data set."""
+def _find_group(dataset: Any, frame: int, name: str) -> Any:
+    """Return where a frame's attributes are: its own functional group, the shared one, or else the data set."""
     own, shared = (dataset.get(f"{whose}FunctionalGroupsSequence") or [] for whose in ("PerFrame", "Shared"))
     for groups in ([own[frame]] if frame < len(own) else []) + [*shared]:
         if groups.get(name):
@@ -95,6 +98,7 @@ def _group(dataset: Any, frame: int, name: str) -> Any:
 
 
 def numbers(item: Any, name: str, count: int) -> Array | None:
+    """Return an attribute as `count` finite numbers, or None if it is absent or anything else."""
     with suppress(TypeError, ValueError):
         values = np.array(item.get(name), float).ravel()
         if len(values) == count and np.isfinite(values).all():
@@ -103,7 +107,8 @@ def numbers(item: Any, name: str, count: int) -> Array | None:
 
 
 def plane_geometry(header: Any, frames: int) -> tuple[Geometry, tuple[Notice, ...]]:
-    measures = [_group(header, frame, "PixelMeasuresSequence") for frame in range(frames)]
+    """Return the geometry of one frame, from the first kind of pixel spacing that holds for all frames."""
+    measures = [_find_group(header, frame, "PixelMeasuresSequence") for frame in range(frames)]
     notices: tuple[Notice, ...] = ()
     for name in ("PixelSpacing", "ImagerPixelSpacing", "NominalScannedPixelSpacing"):
         sizes: list[Any] = [numbers(item if name in item else header, name, 2) for item in measures]
@@ -117,9 +122,10 @@ def plane_geometry(header: Any, frames: int) -> tuple[Geometry, tuple[Notice, ..
 
 
 def in_patient(plane: Geometry, move: Array, cosines: Array | None, position: Array) -> Geometry:
-    """Planes that begin at `position`, each a `move` beyond the last."""
+    """Return the geometry of planes that begin at `position`, each a `move` beyond the last."""
     geometry = plane.after(Z.measured(np.linalg.norm(move), "mm"))
-    if cosines is not None and (size := plane.pixel_size):
+    size = plane.pixel_size
+    if cosines is not None and size:
         matrix = np.eye(4)
         matrix[:3] = np.array([move, cosines[3:] * size[0], cosines[:3] * size[1], position]).T[::-1]
         with suppress(ValueError):
@@ -127,47 +133,55 @@ def in_patient(plane: Geometry, move: Array, cosines: Array | None, position: Ar
     return geometry
 
 
-def _slice_in_patient(header: Any, plane: Geometry) -> Geometry:
-    """One slice as a volume of one plane, if it has a place."""
-    cosines = numbers(_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
-    position = numbers(_group(header, 0, "PlanePositionSequence"), "ImagePositionPatient", 3)
+def _place_slice(header: Any, plane: Geometry) -> Geometry:
+    """Return one slice's geometry as that of a volume of one plane, if it has a place."""
+    cosines = numbers(_find_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
+    position = numbers(_find_group(header, 0, "PlanePositionSequence"), "ImagePositionPatient", 3)
     if cosines is None or position is None:
         return plane
-    given = numbers(_group(header, 0, "PixelMeasuresSequence"), "SliceThickness", 1)
+    given = numbers(_find_group(header, 0, "PixelMeasuresSequence"), "SliceThickness", 1)
     thickness = given[0] if given is not None and given[0] > 0 else 1.0
     return in_patient(plane, np.cross(cosines[:3], cosines[3:]) * thickness, cosines, position)
 
 
-def _positions(header: Any, frames: int) -> Array | None:
+def _read_positions(header: Any, frames: int) -> Array | None:
     positions: list[Any] = [
-        numbers(_group(header, frame, "PlanePositionSequence"), "ImagePositionPatient", 3) for frame in range(frames)
+        numbers(_find_group(header, frame, "PlanePositionSequence"), "ImagePositionPatient", 3)
+        for frame in range(frames)
     ]
     complete = "PerFrameFunctionalGroupsSequence" in header and all(position is not None for position in positions)
     return np.array(positions) if complete else None
 
 
-def _with_frames(header: Any, frames: int, plane: Geometry) -> Geometry:
-    """Frames follow in depth if their positions do so evenly, and in time if the file gives their rate."""
-    cosines = numbers(_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
-    if (positions := _positions(header, frames)) is not None:
+def _add_frame_axis(header: Any, frames: int, plane: Geometry) -> Geometry:
+    """Add the axis of the frames.
+
+    It is depth if their positions are evenly spaced, and time if the file gives their rate.
+    """
+    cosines = numbers(_find_group(header, 0, "PlaneOrientationSequence"), "ImageOrientationPatient", 6)
+    positions = _read_positions(header, frames)
+    if positions is not None:
         moves = np.diff(positions, axis=0)
         move = moves.mean(axis=0)
         if not moves.any():
-            return plane.after(_time(header))
+            return plane.after(_read_time_axis(header))
         if np.abs(moves - move).max() > EVEN * np.linalg.norm(move):
             return plane.after(Axis())
         return in_patient(plane, move, cosines, positions[0])
-    if (time := _time(header)).unit:
+    time = _read_time_axis(header)
+    if time.unit:
         return plane.after(time)
-    measures = _group(header, 0, "PixelMeasuresSequence")
+    measures = _find_group(header, 0, "PixelMeasuresSequence")
     for name in ("SpacingBetweenSlices", "SliceThickness"):
-        if (step := numbers(measures, name, 1)) is not None and step[0]:
+        step = numbers(measures, name, 1)
+        if step is not None and step[0]:
             return plane.after(Z.measured(abs(step[0]), "mm"))
     return plane.after(time)
 
 
-def _time(header: Any) -> Axis:
-    if (interval := numbers(header, "FrameTime", 1)) is not None:
+def _read_time_axis(header: Any) -> Axis:
+    interval = numbers(header, "FrameTime", 1)
+    if interval is not None:
         return Axis("t", TIME).measured(interval[0], "ms")
     return Axis("t", TIME) if "FrameTimeVector" in header else Axis()
 
@@ -187,19 +201,25 @@ def _decode(dataset: Any) -> Array:
         return stored
     values = np.empty(stored.shape, np.float32)
     for frame, index in enumerate(np.ndindex(stored.shape[:-2])):
-        values[index] = apply_modality_lut(stored[index], _group(dataset, frame, "PixelValueTransformationSequence"))
+        values[index] = apply_modality_lut(
+            stored[index], _find_group(dataset, frame, "PixelValueTransformationSequence")
+        )
     if dataset.PhotometricInterpretation == "MONOCHROME1":
         values = 2 ** int(dataset.BitsStored) - 1 - values
     for prefix in ("", "Float", "DoubleFloat"):
-        if (padding := dataset.get(f"{prefix}PixelPaddingValue")) is not None:
+        padding = dataset.get(f"{prefix}PixelPaddingValue")
+        if padding is not None:
             limit = dataset.get(f"{prefix}PixelPaddingRangeLimit")
-            low, high = sorted(_as_stored(one, stored) for one in (padding, padding if limit is None else limit))
+            low, high = sorted(_as_stored(bound, stored) for bound in (padding, padding if limit is None else limit))
             values[(low <= stored) & (stored <= high)] = np.nan
     return values
 
 
 def _as_stored(value: Any, stored: Array) -> Any:
-    """Scanners write a negative padding value as an unsigned number, and the reverse."""
+    """Return a padding value in the pixels' type.
+
+    Scanners write a negative one as an unsigned number, and the reverse.
+    """
     if isinstance(value, bytes):
         value = int.from_bytes(value, "little")
     return np.array(value).astype(stored.dtype).item() if stored.dtype in (np.int16, np.uint16) else value

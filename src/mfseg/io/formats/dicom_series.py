@@ -38,7 +38,7 @@ _MOMENTS = ("TemporalPositionIdentifier", "TriggerTime")
 
 @dataclass(frozen=True)
 class _Slice:
-    """What is needed of a header; thousands of whole ones would fill the memory."""
+    """The part of a header that is needed. Thousands of whole headers would fill the memory."""
 
     name: str
     series: tuple[Any, ...]
@@ -58,8 +58,8 @@ def dicom_files(folder: Path) -> Iterator[Path]:
                     yield path
 
 
-def _slice(path: Path) -> _Slice | None:
-    """None for a report or a plan. A file of several frames is a series of its own."""
+def _read_slice(path: Path) -> _Slice | None:
+    """Describe one file, or return None for a report or a plan. A file of several frames is a series of its own."""
     with opened_dataset(path) as header:
         if "Rows" not in header:
             if "Image Storage" in getattr(header.get("SOPClassUID"), "name", "Image Storage"):
@@ -69,6 +69,7 @@ def _slice(path: Path) -> _Slice | None:
         alone = path.name if int(header.get("NumberOfFrames") or 1) > 1 else ""
         echo = str(header.get("EchoNumbers") or "")
         number = int(header.get("SeriesNumber") or 0)
+        moments = [numbers(header, name, 1) for name in _MOMENTS]
         return _Slice(
             path.name,
             (number, str(header.get("SeriesInstanceUID")), echo, shape, alone),
@@ -77,70 +78,76 @@ def _slice(path: Path) -> _Slice | None:
             plane_geometry(header, 1)[0],
             numbers(header, "ImagePositionPatient", 3),
             numbers(header, "ImageOrientationPatient", 6),
-            tuple(None if (one := numbers(header, name, 1)) is None else float(one[0]) for name in _MOMENTS),
+            tuple(None if moment is None else float(moment[0]) for moment in moments),
         )
 
 
 def is_dicom_series(folder: Path) -> bool:
-    """Whether two of a few files are slices of one series at different places. Reads headers only."""
+    """Tell whether two of a few files are slices of one series at different places. Only headers are read."""
     first: dict[Any, _Slice] = {}
     try:
         paths = list(dicom_files(folder)) if folder.is_dir() and not is_store(folder) else []
         # Also some from all through the folder: a cine series begins with many files at one place.
         for path in paths[:_PROBED] + paths[_PROBED :: len(paths) // _PROBED + 1]:
-            if (one := _slice(path)) and one.position is not None and one.cosines is not None:
-                other = first.setdefault(one.series, one)
-                if _parallel(one, other) and np.abs(one.position - other.position).max() > _SAME_PLACE:
+            slice_ = _read_slice(path)
+            if slice_ and slice_.position is not None and slice_.cosines is not None:
+                other = first.setdefault(slice_.series, slice_)
+                if _are_parallel(slice_, other) and np.abs(slice_.position - other.position).max() > _SAME_PLACE:
                     return True
     except (OSError, UnreadableFile):
         return False
     return False
 
 
-def _parallel(one: _Slice, other: _Slice) -> bool:
-    if one.cosines is None or other.cosines is None:
-        return one.cosines is other.cosines
-    return bool(np.abs(one.cosines - other.cosines).max() < 1e-3)
+def _are_parallel(first: _Slice, second: _Slice) -> bool:
+    if first.cosines is None or second.cosines is None:
+        return first.cosines is second.cosines
+    return bool(np.abs(first.cosines - second.cosines).max() < 1e-3)
 
 
-def _grouped(slices: list[_Slice]) -> list[list[_Slice]]:
-    """By series, echo, size and orientation, since a localiser may share the number of its series."""
-    found: dict[Any, list[list[_Slice]]] = defaultdict(list)
-    for one in slices:
-        groups = found[one.series]
-        if (group := next((group for group in groups[:_PROBED] if _parallel(one, group[0])), None)) is None:
-            groups.append(group := [])
-        group.append(one)
-    return [group for key in sorted(found) for group in found[key]]
+def _group_by_series(slices: list[_Slice]) -> list[list[_Slice]]:
+    """Group slices by series, echo, size and orientation, since a localiser may share the number of its series."""
+    by_series: dict[Any, list[list[_Slice]]] = defaultdict(list)
+    for slice_ in slices:
+        groups = by_series[slice_.series]
+        group = next((group for group in groups[:_PROBED] if _are_parallel(slice_, group[0])), None)
+        if group is None:
+            group = []
+            groups.append(group)
+        group.append(slice_)
+    return [group for key in sorted(by_series) for group in by_series[key]]
 
 
 def open_dicom_series(folder: Path, series: int | None) -> Source:
+    """Open one series of a folder as a volume, or as volumes in time."""
     paths = list(islice(dicom_files(folder), MAX_PLANES + 1))
     check_limit(folder.name, [len(paths)], MAX_PLANES, "or more DICOM files")
-    if not (groups := _grouped([one for one in map(_slice, paths) if one])):
+    groups = _group_by_series(list(filter(None, map(_read_slice, paths))))
+    if not groups:
         raise UnreadableFile(f"{folder.resolve().name} is a folder, not an image.")
-    names = [f"{one[0].description} {len(one)}×{one[0].shape[0]}×{one[0].shape[1]}".strip() for one in groups]
+    names = [f"{group[0].description} {len(group)}×{group[0].shape[0]}×{group[0].shape[1]}" for group in groups]
     slices = groups[choose_series(folder, names, series)]
     first = slices[0]
     if len(slices) == 1:
         return open_dicom(folder / first.name)
     check_limit(first.name, first.shape, MAX_DECODED_VALUES, "values to decode at once")
-    for one in slices:
-        if one.position is None or one.cosines is None:
+    for slice_ in slices:
+        if slice_.position is None or slice_.cosines is None:
             raise UnreadableFile(
-                f"The files in {folder.name} cannot be put in order: {one.name} gives no position or orientation."
+                f"The files in {folder.name} cannot be put in order: {slice_.name} gives no position or orientation."
             )
-        if not np.allclose(one.plane.pixel_size or (0, 0), first.plane.pixel_size or (0, 0), 1e-4, 0):
-            raise UnreadableFile(f"In {folder.name}, {first.name} and {one.name} differ in their pixel spacing.")
-    places = _by_place(slices)
-    moments = _in_time(places, folder.name)
+        if not np.allclose(slice_.plane.pixel_size or (0, 0), first.plane.pixel_size or (0, 0), 1e-4, 0):
+            raise UnreadableFile(f"In {folder.name}, {first.name} and {slice_.name} differ in their pixel spacing.")
+    places = _group_by_place(slices)
+    moments = _group_by_moment(places, folder.name)
     geometry = first.plane
     if len(places) > 1:
-        geometry = in_patient(geometry, _move(moments[0], folder.name), first.cosines, moments[0][0].position)
-    files = np.array([[one.name for one in moment] for moment in moments])
+        geometry = in_patient(geometry, _measure_move(moments[0], folder.name), first.cosines, moments[0][0].position)
+    files = np.array([[slice_.name for slice_ in moment] for moment in moments])
     files = files.reshape([size for size in files.shape if size > 1])
     geometry = geometry.after(*[Axis("t", TIME)] * (len(moments) > 1))
-    shape, colour = (*files.shape, *first.shape), len(first.shape) == 3
+    shape = (*files.shape, *first.shape)
+    colour = len(first.shape) == 3
     if colour:
         geometry = with_channels_last(geometry)
     data = LazyArray(folder, shape, partial(_load, files, len(shape)), verbatim=False)
@@ -148,29 +155,31 @@ def open_dicom_series(folder: Path, series: int | None) -> Source:
     return Source(data, axes, Coding(None if colour else np.nan), geometry)
 
 
-def _by_place(slices: list[_Slice]) -> list[list[_Slice]]:
+def _group_by_place(slices: list[_Slice]) -> list[list[_Slice]]:
+    """Group the slices that share a place, in order along their normal."""
     normal = np.cross(slices[0].cosines[:3], slices[0].cosines[3:])
     places: list[list[_Slice]] = []
-    for one in sorted(slices, key=lambda one: float(one.position @ normal)):
-        if not places or (one.position - places[-1][0].position) @ normal > _SAME_PLACE:
+    for slice_ in sorted(slices, key=lambda slice_: float(slice_.position @ normal)):
+        if not places or (slice_.position - places[-1][0].position) @ normal > _SAME_PLACE:
             places.append([])
-        places[-1].append(one)
+        places[-1].append(slice_)
     return places
 
 
-def _in_time(places: list[list[_Slice]], name: str) -> list[list[_Slice]]:
-    """The slices of each moment. Two may share a place only if every place is repeated, at stated times."""
-    fullest, emptiest = max(places, key=len), min(places, key=len)
+def _group_by_moment(places: list[list[_Slice]], name: str) -> list[list[_Slice]]:
+    """Return the slices of each moment. Two may share a place only if every place is repeated, at stated times."""
+    fullest = max(places, key=len)
+    emptiest = min(places, key=len)
     if len(fullest) == 1:
         return [[place[0] for place in places]]
     for tag in range(len(_MOMENTS)):
-        if all(len({one.moments[tag] for one in place} - {None}) == len(place) for place in places):
+        if all(len({slice_.moments[tag] for slice_ in place} - {None}) == len(place) for place in places):
             if len(emptiest) < len(fullest):
                 raise UnreadableFile(
                     f"Slices are missing from {name}: there are {len(fullest)} times at the place of "
                     f"{fullest[0].name}, and {len(emptiest)} at that of {emptiest[0].name}."
                 )
-            ordered = [sorted(place, key=lambda one: one.moments[tag] or 0) for place in places]
+            ordered = [sorted(place, key=lambda slice_: slice_.moments[tag] or 0) for place in places]
             return [list(moment) for moment in zip(*ordered, strict=True)]
     raise UnreadableFile(
         f"{name} holds duplicate slices: {fullest[0].name} and {fullest[1].name} lie at the same position. "
@@ -178,10 +187,11 @@ def _in_time(places: list[list[_Slice]], name: str) -> list[list[_Slice]]:
     )
 
 
-def _move(slices: list[_Slice], name: str) -> Array:
-    """From each slice to the next, which must be the same throughout."""
-    moves = np.diff([one.position for one in slices], axis=0)
-    move, gaps = moves.mean(axis=0), np.linalg.norm(moves, axis=1)
+def _measure_move(slices: list[_Slice], name: str) -> Array:
+    """Return the vector from each slice to the next, which must be the same throughout."""
+    moves = np.diff([slice_.position for slice_ in slices], axis=0)
+    move = moves.mean(axis=0)
+    gaps = np.linalg.norm(moves, axis=1)
     if np.abs(moves - move).max() <= EVEN * np.linalg.norm(move):
         return np.asarray(move)
     usual = float(np.quantile(gaps, 0.5, method="lower"))

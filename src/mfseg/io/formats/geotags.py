@@ -20,14 +20,20 @@ _IN_METRES = {3857, *range(32601, 32661), *range(32701, 32761)}  # Web Mercator 
 
 
 def map_geometry(matrix: Any, unit: str, crs: str) -> Geometry:
-    """`matrix` has the rows x and y, and the columns column, row and 1, for the centres of pixels."""
+    """Return a map's geometry.
+
+    `matrix` has the rows x and y, and the columns column, row and 1, for the centres of pixels.
+    """
     (a, b, c), (d, e, f) = matrix
     plain = Geometry((replace(Y, unit=unit), replace(X, unit=unit)), crs=crs)
     return plain.with_affine(np.array([[e, d, f], [b, a, c], [0, 0, 1]], float))
 
 
 def geometry_of_tags(tags: Mapping[int, Any], otherwise: Geometry) -> Geometry:
-    """Tags that hold no affine, such as control points, are kept beside the geometry `otherwise`."""
+    """Return the geometry that GeoTIFF tags state.
+
+    Tags that hold no affine, such as control points, are kept beside the geometry `otherwise`.
+    """
     if not tags:
         return otherwise
     directory = np.ravel(tags.get(KEYS, ()))[4:].tolist()
@@ -50,10 +56,12 @@ def geometry_of_tags(tags: Mapping[int, Any], otherwise: Geometry) -> Geometry:
 
 
 def tags_of_geometry(geometry: Geometry) -> Mapping[int, Any]:
+    """Return a map's own tags, or else tags that state its affine and coordinate system."""
     if geometry.geotags or not geometry.on_map:
         return geometry.geotags
     (e, d, f), (b, a, c), _ = geometry.affine[-3:, -3:].tolist()
-    x, y = c - (a + b) / 2, f - (d + e) / 2
+    x = c - (a + b) / 2
+    y = f - (d + e) / 2
     tags: dict[int, Any] = {MATRIX: (a, b, 0, x, d, e, 0, y, 0, 0, 0, 0, 0, 0, 0, 1)}
     if b == d == 0 and e < 0 < a:
         tags = {SCALE: (a, -e, 0), TIE_POINTS: (0, 0, 0, x, y, 0)}

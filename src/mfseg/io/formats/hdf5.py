@@ -34,8 +34,8 @@ def is_hdf5(start: bytes) -> bool:
     return b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:520])  # MATLAB puts a block of its own first
 
 
-def _datasets(file: Any, name: str) -> list[Any]:
-    """The numeric arrays of two or more axes, in name order. Links to other files are not followed."""
+def _list_datasets(file: Any, name: str) -> list[Any]:
+    """Return the numeric arrays of two or more axes, in name order. Links to other files are not followed."""
     names: list[str] = []
 
     def collect(member: str) -> None:
@@ -44,22 +44,25 @@ def _datasets(file: Any, name: str) -> list[Any]:
 
     file.visit(collect)
     members = (file[member] for member in names)
-    return [one for one in members if len(getattr(one, "shape", None) or ()) >= 2 and one.dtype.kind in "biufc"]
+    return [node for node in members if len(getattr(node, "shape", None) or ()) >= 2 and node.dtype.kind in "biufc"]
 
 
 def open_hdf5(path: Path, series: int | None) -> Source:
-    """Axes that the file does not name are "?"."""
+    """Open one dataset. Axes that the file does not name are "?"."""
     with library("h5py", path).File(path, "r") as file:
-        if not (datasets := _datasets(file, path.name)):
+        datasets = _list_datasets(file, path.name)
+        if not datasets:
             raise UnreadableFile(f"{path.name} is an HDF5 file that holds no array of numbers with two or more axes.")
-        names = [f"{one.name} {'×'.join(map(str, one.shape))}" for one in datasets]
+        names = [f"{array.name} {'×'.join(map(str, array.shape))}" for array in datasets]
         dataset = datasets[choose_series(path, names, series)]
         check_limit(path.name, [dataset.ndim], MAX_AXES, "axes")
         _check_storage(dataset, path)
-        geometry, axes, notices = _described(dataset, path)
+        geometry, axes, notices = _describe_axes(dataset, path)
         data = LazyArray(path, dataset.shape, partial(_load, dataset.name), verbatim=False)
         source = Source(data, axes, Coding(no_data_attribute(dataset.attrs)), geometry, notices=notices)
-        return with_record_of_header(source, _record(dataset, path), _placement(dataset), dataset.dtype.kind == "f")
+        return with_record_of_header(
+            source, _read_record(dataset, path), _read_placement(dataset), dataset.dtype.kind == "f"
+        )
 
 
 def _check_storage(dataset: Any, path: Path) -> None:
@@ -67,9 +70,9 @@ def _check_storage(dataset: Any, path: Path) -> None:
 
     if dataset.chunks:
         check_chunks(path.name, dataset.shape, dataset.chunks, dataset.dtype.itemsize)
-    others = [one.file_name for one in dataset.virtual_sources()] if dataset.is_virtual else []
+    others = [part.file_name for part in dataset.virtual_sources()] if dataset.is_virtual else []
     for name in others:  # HDF5 would give zeros for them
-        if name != "." and not any(one.is_file() for one in (path.parent / name, path.parent / Path(name).name)):
+        if name != "." and not any(place.is_file() for place in (path.parent / name, path.parent / Path(name).name)):
             raise MissingPart(f"{path.name} keeps some of its voxels in {Path(name).name}, which is missing.")
     if dataset.external:
         raise UnreadableFile(f"{path.name} keeps its voxels in raw files beside it. Save them in the HDF5 file itself.")
@@ -79,8 +82,9 @@ def _check_storage(dataset: Any, path: Path) -> None:
             raise UnreadableFile(f"{path.name} is compressed with HDF5 filter {code}, which h5py lacks. Use gzip.")
 
 
-def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notice, ...]]:
-    axes = list(_named(dataset, path).axes)
+def _describe_axes(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notice, ...]]:
+    """Return a dataset's geometry, the part that each axis plays, and any notices."""
+    axes = list(_name_axes(dataset, path).axes)
     unnamed = all(axis.kind == OTHER for axis in axes)
     sizes = np.ravel(dataset.attrs.get(_SIZE, []))
     if unnamed and len(sizes) in (2, 3):
@@ -91,7 +95,7 @@ def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notice, .
     # Fiji's sizes are z, y, x however the axes are stored; some programs give one for each axis instead.
     keys = list("zyx"[-len(sizes) :]) if len(sizes) in (2, 3) else names if len(sizes) == len(names) else []
     by_name = {key: size for key, size in zip(keys, sizes, strict=False) if key in ("z", "y", "x")}
-    geometry = Geometry(tuple(one.measured(by_name.get(name), "µm") for one, name in zip(axes, names, strict=True)))
+    geometry = Geometry(tuple(axis.measured(by_name.get(name), "µm") for axis, name in zip(axes, names, strict=True)))
     unused = Notice("spacing-invalid", f"The file's {_SIZE} does not fit its axes, and was not used.")
     parts = parts_of(geometry)
     if unnamed:
@@ -99,9 +103,10 @@ def _described(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notice, .
     return geometry, parts, (unused,) if len(sizes) and not by_name else ()
 
 
-def _named(dataset: Any, path: Path) -> Geometry:
+def _name_axes(dataset: Any, path: Path) -> Geometry:
+    """Return the axes as ilastik's axistags or the dimensions' labels name them."""
     if "axistags" not in dataset.attrs:
-        return geometry_of_names([one.label for one in dataset.dims])
+        return geometry_of_names([dimension.label for dimension in dataset.dims])
     tags = parse_json(dataset.attrs["axistags"], f"The axistags of {path.name}")["axes"]
     if len(tags) != dataset.ndim:
         raise UnreadableFile(f"The axistags of {path.name} name {len(tags)} axes, and its array has {dataset.ndim}.")
@@ -116,24 +121,26 @@ def _load(name: str, path: Path, key: Any) -> Array:
         return np.asarray(file[name][full_key(key, file[name].ndim)])
 
 
-def _placement(dataset: Any) -> dict[str, Any]:
+def _read_placement(dataset: Any) -> dict[str, Any]:
+    """Return what shows whether another program has changed the dataset since our record was written."""
     return {"shape": list(dataset.shape), _SIZE: np.ravel(dataset.attrs.get(_SIZE, [])).tolist()}
 
 
-def _record(dataset: Any, path: Path) -> dict[str, Any]:
+def _read_record(dataset: Any, path: Path) -> dict[str, Any]:
     return dict(parse_json(dataset.attrs.get("mfseg", "{}"), path.name))
 
 
 def hdf5_record(path: Path) -> dict[str, Any]:
     with library("h5py", path).File(path, "r") as file:
-        datasets = _datasets(file, path.name)
-        return _record(datasets[0], path) if len(datasets) == 1 else {}
+        datasets = _list_datasets(file, path.name)
+        return _read_record(datasets[0], path) if len(datasets) == 1 else {}
 
 
 def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
     import h5py
 
-    geometry, name = planes.geometry, "probabilities" if planes.dtype.kind == "f" else "labels"
+    geometry = planes.geometry
+    name = "probabilities" if planes.dtype.kind == "f" else "labels"
     keys = [*(_KEYS.get(axis.kind, "") for axis in geometry.axes[:-2]), "y", "x"]
     chunks = (*[1] * (len(keys) - 2), *(min(size, _CHUNK) for size in planes.shape[-2:]))
     compressed = io.BytesIO()  # the HDF5 library crashes if the disk fills while it writes
@@ -146,7 +153,8 @@ def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
             tags = [{"key": key, "typeFlags": _VIGRA_FLAGS[key], "resolution": 0, "description": ""} for key in keys]
             dataset.attrs["axistags"] = json.dumps({"axes": tags})
         steps = geometry.spacing(3 if keys[-3:] == list("zyx") else 2)
-        if steps and (factor := conversion(geometry.axes[-1].unit, "µm")):
+        factor = conversion(geometry.axes[-1].unit, "µm")
+        if steps and factor:
             dataset.attrs[_SIZE] = np.array(steps) * factor
-        dataset.attrs["mfseg"] = json.dumps({**record, "header": _placement(dataset)})
+        dataset.attrs["mfseg"] = json.dumps({**record, "header": _read_placement(dataset)})
     path.write_bytes(compressed.getbuffer())

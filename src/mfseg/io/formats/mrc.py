@@ -43,7 +43,7 @@ def is_mrc(start: bytes) -> bool:
     return start[208:212] in (b"MAP ", b"MAP\0")
 
 
-def _header(path: Path) -> Any:
+def _read_header(path: Path) -> Any:
     mrcfile = library("mrcfile", path)
     with unzipped(path) as file:
         extended = file.read(_HEADER_BYTES)[92:96]
@@ -54,27 +54,32 @@ def _header(path: Path) -> Any:
         return file.header.copy()
 
 
-def _imod_flags(header: Any) -> int | None:
+def _read_imod_flags(header: Any) -> int | None:
     stamp, flags = np.frombuffer(header.extra2.tobytes()[_IMOD_WORDS], header.mode.dtype)
     return int(flags) if stamp == _IMOD_STAMP else None
 
 
 def _has_unsigned_bytes(header: Any) -> bool:
-    """Mode 0 was unsigned before MRC2014. IMOD's flag tells, or else a range of values that signed bytes lack."""
-    if (flags := _imod_flags(header)) is not None:
+    """Tell whether mode 0 is unsigned, as it was before MRC2014.
+
+    IMOD's flag tells, or else a range of values that signed bytes lack.
+    """
+    flags = _read_imod_flags(header)
+    if flags is not None:
         return not flags & _IMOD_SIGNED_BYTES
     return bool(header.dmin >= 0 and header.dmax > 127)
 
 
 def open_mrc(path: Path) -> Source:
-    header = _header(path)
+    header = _read_header(path)
     from mrcfile import utils
 
     if int(header.mode) not in (0, 1, 2, 4, 6, 12):
         raise UnreadableFile(f"{path.name} is not an MRC file, or its mode ({header.mode}) is one that is not read.")
     if utils.spacegroup_is_volume_stack(header.ispg) and (header.mz < 1 or header.nz % header.mz):
         raise ValueError(f"its {header.nz} sections are not a number of volumes of {header.mz}")
-    shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
+    shape = utils.data_shape_from_header(header)
+    dtype = utils.data_dtype_from_header(header)
     if min(shape) < 1 or header.nsymbt < 0:
         raise ValueError(f"its dimensions are {shape}")
     if dtype == np.int8 and _has_unsigned_bytes(header):
@@ -85,28 +90,34 @@ def open_mrc(path: Path) -> Source:
     else:
         check_length(path, offset + math.prod(shape) * dtype.itemsize)
         data = LazyArray(path, shape, partial(load_contiguous, offset, dtype, shape), verbatim=False)
-    geometry, notices, no_volume = _space(header), tuple[Notice, ...](), ""
-    outer = Axis("c", CHANNEL) if dtype.kind == "f" and _record(header, path) else Axis()
+    geometry = _read_space(header)
+    notices = tuple[Notice, ...]()
+    no_volume = ""
+    outer = Axis("c", CHANNEL) if dtype.kind == "f" and _read_record(header, path) else Axis()
     if len(shape) == 2:
         geometry = geometry.take([1, 2])
     elif len(shape) == 4:
         geometry = geometry.after(outer)
     elif suffix_of(path) == ".mrcs" or (header.ispg == 0 and header.mz != header.nz):
-        geometry, no_volume = geometry.take([1, 2]).after(outer), "it is marked as a stack of separate images"
+        geometry = geometry.take([1, 2]).after(outer)
+        no_volume = "it is marked as a stack of separate images"
     elif header.ispg == 0:
         text = "The header fits a tomogram and a tilt series alike; its sections were taken to follow in depth."
         notices = (Notice("depth-assumed", text),)
-    geometry = replace(geometry, header={"mrc": _placement(header)})
+    geometry = replace(geometry, header={"mrc": _read_placement(header)})
     return Source(data, parts_of(geometry), data_geometry=geometry, notices=notices, no_volume=no_volume)
 
 
 def _load_gzipped(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
     with unzipped(path) as file:
-        return load_stream(file, offset, dtype, shape)[key]
+        return load_stream(file, offset, dtype, shape)[key].copy()
 
 
-def _space(header: Any) -> Geometry:
-    """Of sections, rows and columns. The cell, its sampling and the origin are given along x, y and z instead."""
+def _read_space(header: Any) -> Geometry:
+    """Return the geometry of sections, rows and columns.
+
+    The header gives the cell, its sampling and the origin along x, y and z instead.
+    """
     along = [int(header[name]) - 1 for name in ("maps", "mapr", "mapc")]
     along = [2, 1, 0] if along == [-1] * 3 else along
     if sorted(along) != [0, 1, 2]:
@@ -114,9 +125,10 @@ def _space(header: Any) -> Geometry:
     with np.errstate(all="ignore"):
         steps = np.array(header.cella.tolist()) / [header.mx, header.my, header.mz]
     if not (np.isfinite(steps) & (steps > 0)).all():
-        return Geometry(tuple(one.measured(steps[at], "Å") for one, at in zip((Z, Y, X), along, strict=True)))
-    edges = (_cell_edges(np.array(header.cellb.tolist())) * steps)[:, along]
-    origin, flags = np.nan_to_num(np.array(header.origin.tolist())), _imod_flags(header)
+        return Geometry(tuple(axis.measured(steps[at], "Å") for axis, at in zip((Z, Y, X), along, strict=True)))
+    edges = (_compute_cell_edges(np.array(header.cellb.tolist())) * steps)[:, along]
+    origin = np.nan_to_num(np.array(header.origin.tolist()))
+    flags = _read_imod_flags(header)
     if not origin.any():
         origin = edges @ [header.nzstart, header.nystart, header.nxstart]
     elif flags is not None and not flags & _IMOD_TRUE_ORIGIN:
@@ -126,19 +138,22 @@ def _space(header: Any) -> Geometry:
     return Geometry(tuple(axis.measured(1, "Å") for axis in (Z, Y, X))).with_affine(matrix)
 
 
-def _cell_edges(angles: Array) -> Array:
-    """Unit columns a, b and c, with a along x and b in the plane of x and y. Unset angles are right angles."""
+def _compute_cell_edges(angles: Array) -> Array:
+    """Return the unit columns a, b and c, with a along x and b in the plane of x and y.
+
+    They are the Cholesky factor of the matrix of cosines between them. Unset angles are right angles.
+    """
     if not ((angles > 0) & (angles < 180)).all():
         return np.eye(3)
     alpha, beta, gamma = np.cos(np.radians(angles)).round(12)
     return np.asarray(np.linalg.cholesky([[1, gamma, beta], [gamma, 1, alpha], [beta, alpha, 1]]).T)
 
 
-def _placement(header: Any) -> dict[str, Any]:
-    return {**{name: header[name].tolist() for name in _COPIED}, "imod": _imod_flags(header)}
+def _read_placement(header: Any) -> dict[str, Any]:
+    return {**{name: header[name].tolist() for name in _COPIED}, "imod": _read_imod_flags(header)}
 
 
-def _record(header: Any, path: Path) -> dict[str, Any]:
+def _read_record(header: Any, path: Path) -> dict[str, Any]:
     text = b"".join(header.label[: header.nlabl]).decode("latin-1")
     if not text.startswith('{"mfseg":') or "}}" not in text:
         return {}
@@ -146,22 +161,26 @@ def _record(header: Any, path: Path) -> dict[str, Any]:
 
 
 def mrc_record(path: Path) -> dict[str, Any]:
-    return _record(_header(path), path)
+    return _read_record(_read_header(path), path)
 
 
-def _labels(record: dict[str, Any]) -> list[str]:
-    """As much of the record as fits. An extended header of our own kind would make the file invalid."""
+def _make_labels(record: dict[str, Any]) -> list[str]:
+    """Return as much of the record as fits in the labels.
+
+    An extended header of our own kind would make the file invalid.
+    """
     kept: dict[str, Any] = {}
     text = ""
     for name in (name for name in _RECORDED if name in record):
         longer = json.dumps({"mfseg": {**kept, name: record[name]}}, separators=(",", ":")).replace(" ", "\\u0020")
         if len(longer) <= _LABEL_LENGTH * (_LABELS - 1):
-            kept[name], text = record[name], longer
+            kept[name] = record[name]
+            text = longer
     return [text[at : at + _LABEL_LENGTH] for at in range(0, len(text), _LABEL_LENGTH)]
 
 
 def write_mrc(path: Path, planes: Planes, record: dict[str, Any]) -> None:
-    """`planes` are one image, a stack of images, a volume or a stack of volumes."""
+    """Write one image, a stack of images, a volume or a stack of volumes."""
     import mrcfile
 
     solid = len(planes.shape) == 4 or (len(planes.shape) == 3 and planes.geometry.axes[0].kind == SPACE)
@@ -176,16 +195,21 @@ def write_mrc(path: Path, planes: Planes, record: dict[str, Any]) -> None:
         if solid and len(planes.shape) == 3:
             _place_as_input(header, planes.geometry)
         file.reset_header_stats()
-        header.label, header.nlabl = b"", 0
-        for label in _labels(record):
+        header.label = b""
+        header.nlabl = 0
+        for label in _make_labels(record):
             file.add_label(label)
 
 
 def _place(header: Any, geometry: Geometry) -> None:
-    """MRC can exchange axes, but neither turn nor mirror them; such a volume keeps only its steps."""
+    """Put a geometry into a header.
+
+    MRC can exchange axes, but neither turn nor mirror them, so such a volume keeps only its steps.
+    """
     matrix, unit = geometry.in_space()
     matrix = matrix[2::-1] * (conversion(unit, "Å") or 0.0)
-    edges, steps = matrix[:, :3], np.linalg.norm(matrix[:, :3], axis=0)
+    edges = matrix[:, :3]
+    steps = np.linalg.norm(matrix[:, :3], axis=0)
     along = [2, 1, 0]
     if np.count_nonzero(edges) == 3 and (edges >= 0).all() and header.ispg == 1:
         along = edges.argmax(axis=0).tolist()
@@ -194,19 +218,21 @@ def _place(header: Any, geometry: Geometry) -> None:
     header.maps, header.mapr, header.mapc = (axis + 1 for axis in along)
     order = np.argsort(along)
     counts = np.array([header.mz, header.ny, header.nx])[order]
-    (header.mx, header.my, header.mz), header.cella = counts, tuple(steps[order] * counts)
+    (header.mx, header.my, header.mz) = counts
+    header.cella = tuple(steps[order] * counts)
 
 
 def _place_as_input(header: Any, geometry: Geometry) -> None:
     """Copy the input's cell, start and origin, which tools read differently; but only if they still hold."""
-    if not (saved := geometry.header.get("mrc")):
+    saved = geometry.header.get("mrc")
+    if not saved:
         return
-    for one in (header.copy(), header):
+    for target in (header.copy(), header):
         for name in _COPIED:
-            one[name] = saved[name]
+            target[name] = saved[name]
         if saved["imod"] is not None:
-            extra = bytearray(one.extra2.tobytes())
-            extra[_IMOD_WORDS] = np.array([_IMOD_STAMP, saved["imod"] & _IMOD_TRUE_ORIGIN], one.mode.dtype).tobytes()
-            one.extra2 = np.void(bytes(extra))
-        if not _space(one).lies_as(geometry):
+            extra = bytearray(target.extra2.tobytes())
+            extra[_IMOD_WORDS] = np.array([_IMOD_STAMP, saved["imod"] & _IMOD_TRUE_ORIGIN], target.mode.dtype).tobytes()
+            target.extra2 = np.void(bytes(extra))
+        if not _read_space(target).lies_as(geometry):
             return

@@ -44,8 +44,11 @@ def is_nifti(start: bytes) -> bool:
     return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
 
 
-def _header(path: Path) -> tuple[Any, int]:
-    """With the offset of the voxels. nibabel's repairs are left out, since they invent a spacing of 1."""
+def _read_header(path: Path) -> tuple[Any, int]:
+    """Return the header and the offset of the voxels.
+
+    nibabel's repairs are left out, since they invent a spacing of 1.
+    """
     nibabel = library("nibabel", path)
     with unzipped(path) as file:
         start = file.read(544)
@@ -60,30 +63,32 @@ def _header(path: Path) -> tuple[Any, int]:
 
 
 def open_nifti(path: Path) -> Source:
-    header, offset = _header(path)
-    stored, dtype = tuple(map(int, header.get_data_shape())), header.get_data_dtype()
+    header, offset = _read_header(path)
+    stored = tuple(map(int, header.get_data_shape()))
+    dtype = header.get_data_dtype()
     if len(stored) < 2 or min(stored) < 1:
         raise ValueError(f"its dimensions are {stored}")
     if not is_gzipped(path):
         check_length(path, offset + math.prod(stored) * dtype.itemsize)
-    space, notices = _space(header)
+    space, notices = _read_space(header)
     n_colours = len(dtype.names or ())
-    geometry = space.take([1, 2]) if len(stored) == 2 else space.after(*_leading(header, n_colours > 0))
+    geometry = space.take([1, 2]) if len(stored) == 2 else space.after(*_read_leading_axes(header, n_colours > 0))
     slope, intercept = (None, None) if n_colours else header.get_slope_inter()
     if n_colours:
-        stored, dtype = (n_colours, *stored), np.dtype(np.uint8)
+        stored = (n_colours, *stored)
+        dtype = np.dtype(np.uint8)
         geometry = with_channels_last(geometry)
     load = partial(_load, (stored, dtype, offset, slope or 1.0, intercept or 0.0))
     data = LazyArray(path, stored[::-1], load, windowed=not is_gzipped(path), verbatim=False)
     by_qform = header.copy()
     by_qform["sform_code"] = 0  # ITK may place the image so, and then saves masks that lie so
-    geometry = replace(geometry, header={"nifti": _placement(header), "qform": _space(by_qform)[0]})
+    geometry = replace(geometry, header={"nifti": _read_placement(header), "qform": _read_space(by_qform)[0]})
     source = Source(data, parts_of(geometry), Coding(alpha=(3,) if n_colours == 4 else ()), geometry, notices=notices)
-    return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
+    return with_record_of_header(source, _read_record(header, path), _read_placement(header), dtype.kind == "f")
 
 
-def _space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:
-    """Of k, j and i: by the sform, else the qform, else the voxel size, which is nibabel's order too."""
+def _read_space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:
+    """Return the geometry of k, j and i: by the sform, else the qform, else the voxel size, as in nibabel."""
     header = header.copy()
     header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
     header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
@@ -101,13 +106,17 @@ def _space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:
     if unit is None and (steps == 1).all():  # the values of a header that nobody filled in
         return Geometry((Z, Y, X)), notices[1:]
     return Geometry(
-        tuple(one.measured(step, unit or "mm") for one, step in zip((Z, Y, X), steps, strict=True))
+        tuple(axis.measured(step, unit or "mm") for axis, step in zip((Z, Y, X), steps, strict=True))
     ), notices
 
 
-def _leading(header: Any, coloured: bool) -> list[Axis]:
-    """The fourth dimension is time unless its unit is spectral, and the fifth holds the values of one voxel."""
-    code, shape = int(header["xyzt_units"]) & 56, header.get_data_shape()
+def _read_leading_axes(header: Any, coloured: bool) -> list[Axis]:
+    """Return the axes before depth.
+
+    The fourth dimension is time unless its unit is spectral, and the fifth holds the values of one voxel.
+    """
+    code = int(header["xyzt_units"]) & 56
+    shape = header.get_data_shape()
     axes = [Axis("t", TIME), Axis(), Axis(), Axis()]
     if code in _TIMES:
         axes[0] = axes[0].measured(header["pixdim"][4], _TIMES[code], header["toffset"])
@@ -118,7 +127,7 @@ def _leading(header: Any, coloured: bool) -> list[Axis]:
     return axes[: len(shape) - 3][::-1]
 
 
-def _placement(header: Any) -> dict[str, Any]:
+def _read_placement(header: Any) -> dict[str, Any]:
     names = ("dim", "pixdim", "xyzt_units", "toffset", *_FORMS, *_QUATERNION)
     return {name: np.nan_to_num(header[name]).tolist() for name in names}
 
@@ -133,18 +142,19 @@ def _load(layout: tuple[Any, ...], path: Path, key: Any) -> Array:
     return values.astype(np.float32 if scaled_integers else values.dtype.newbyteorder("="), copy=False)
 
 
-def _record(header: Any, path: Path) -> dict[str, Any]:
-    texts = (one.content for one in header.extensions if one.get_code() == _COMMENT)
-    text = next((one for one in texts if one.startswith(_RECORD_START)), None)
-    return dict(parse_json(text, path.name)["mfseg"]) if text else {}
+def _read_record(header: Any, path: Path) -> dict[str, Any]:
+    for extension in header.extensions:
+        if extension.get_code() == _COMMENT and extension.content.startswith(_RECORD_START):
+            return dict(parse_json(extension.content, path.name)["mfseg"])
+    return {}
 
 
 def nifti_record(path: Path) -> dict[str, Any]:
-    return _record(_header(path)[0], path)
+    return _read_record(_read_header(path)[0], path)
 
 
 def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: bool) -> None:
-    """`planes` have depth just before their rows."""
+    """Write `planes`, which have depth just before their rows."""
     import nibabel
 
     header = nibabel.Nifti2Header() if max(planes.shape) >= 2**15 else nibabel.Nifti1Header()
@@ -152,14 +162,17 @@ def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: 
     header.set_data_shape(planes.shape[::-1])
     header.set_slope_inter(1, 0)
     header.set_intent("vector" if len(planes.shape) == 5 else "none")
-    if not _placed_as_input(header, planes.geometry):
+    if not _place_as_input(header, planes.geometry):
         _place(header, planes.geometry)
-    if len(planes.shape) > 3 and (time := planes.geometry.axes[-4]).kind == TIME:
+    if len(planes.shape) > 3 and planes.geometry.axes[-4].kind == TIME:
+        time = planes.geometry.axes[-4]
         unit = time.unit if time.unit in _TIMES.values() else "s"
-        if factor := conversion(time.unit, unit):
-            header["pixdim"][4], header["toffset"] = time.step * factor, time.origin * factor
-            header["xyzt_units"] += _code(_TIMES, unit)
-    text = json.dumps({"mfseg": {**record, "header": _placement(header)}})
+        factor = conversion(time.unit, unit)
+        if factor:
+            header["pixdim"][4] = time.step * factor
+            header["toffset"] = time.origin * factor
+            header["xyzt_units"] += _find_code(_TIMES, unit)
+    text = json.dumps({"mfseg": {**record, "header": _read_placement(header)}})
     header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text.encode()))
     with path.open("wb") as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) if compressed else raw as file:
         header.write_to(file)
@@ -168,16 +181,21 @@ def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: 
             file.write(plane.tobytes())
 
 
-def _placed_as_input(header: Any, geometry: Geometry) -> bool:
-    """Copy both of the input's transforms, since tools differ in which they use; but only if they still hold."""
-    if not (saved := geometry.header.get("nifti")):
+def _place_as_input(header: Any, geometry: Geometry) -> bool:
+    """Copy both of the input's transforms if they still hold, and tell whether they did.
+
+    Tools differ in which they use.
+    """
+    saved = geometry.header.get("nifti")
+    if not saved:
         return False
     trial = header.copy()
-    for one in (trial, header):
+    for target in (trial, header):
         for name in (*_FORMS, *_QUATERNION):
-            one[name] = saved[name]
-        one["pixdim"][:4], one["xyzt_units"] = saved["pixdim"][:4], saved["xyzt_units"] & 7
-        if not _space(one)[0].lies_as(geometry):
+            target[name] = saved[name]
+        target["pixdim"][:4] = saved["pixdim"][:4]
+        target["xyzt_units"] = saved["xyzt_units"] & 7
+        if not _read_space(target)[0].lies_as(geometry):
             return False
     return True
 
@@ -185,10 +203,13 @@ def _placed_as_input(header: Any, geometry: Geometry) -> bool:
 def _place(header: Any, geometry: Geometry) -> None:
     matrix, given = geometry.in_space()
     millimetres = conversion(given, "mm")
-    unit = given if given in _LENGTHS.values() or not millimetres else "µm" if millimetres < 1 else "mm"
+    unit = given
+    if millimetres and given not in _LENGTHS.values():
+        unit = "µm" if millimetres < 1 else "mm"
     matrix[:3] *= conversion(given, unit) or 1.0
     steps = np.linalg.norm(matrix[:3, :3], axis=0)
-    header["xyzt_units"], header["pixdim"][1:4] = _code(_LENGTHS, unit), steps[::-1]
+    header["xyzt_units"] = _find_code(_LENGTHS, unit)
+    header["pixdim"][1:4] = steps[::-1]
     if geometry.crs == PATIENT or not np.array_equal(matrix, np.diag([*steps, 1])):
         affine = _RAS_TO_LPS @ _REVERSED @ matrix @ _REVERSED
         header.set_sform(affine, "scanner")
@@ -196,5 +217,5 @@ def _place(header: Any, geometry: Geometry) -> None:
             header.set_qform(affine, "scanner")
 
 
-def _code(units: dict[int, str], unit: str) -> int:
+def _find_code(units: dict[int, str], unit: str) -> int:
     return next((code for code, symbol in units.items() if symbol == unit), 0)

@@ -63,20 +63,11 @@ def is_nrrd(start: bytes) -> bool:
     return start.startswith(b"NRRD000")
 
 
-def _lines(path: Path) -> tuple[list[str], int]:
-    """The header's text and length. Given bytes, pynrrd would drop the µ of µm and leave metres."""
-    lines = []
-    with path.open("rb") as file:
-        while (line := file.readline(MAX_HEADER_BYTES + 1)).strip():
-            check_limit(path.name, [file.tell()], MAX_HEADER_BYTES, "bytes of header")
-            lines.append(line.decode(errors="surrogateescape"))
-        return lines, file.tell()
-
-
 def voxel_file(path: Path) -> Path:
-    """The file that holds the voxels: another one, if the header is detached."""
-    names = (found[1].strip() for line in _lines(path)[0] if (found := re.match(r"data ?file: (.*)", line)))
-    if (name := next(names, None)) is None:
+    """Return the file that holds the voxels, which is another one if the header is detached."""
+    header = _read_header(path)[0]
+    name = header.get("data file", header.get("datafile"))
+    if name is None:
         return path
     if name.split()[:1] == ["LIST"] or re.search(r"%\d*d.* -?\d+ -?\d+ -?\d+", name):
         raise UnreadableFile(f"{path.name} keeps its voxels in several files, which is not read. Save it as one .nrrd.")
@@ -85,21 +76,28 @@ def voxel_file(path: Path) -> Path:
     return path.parent / name
 
 
-def _header(path: Path) -> tuple[dict[str, Any], int]:
-    lines, length = _lines(path)
-    return library("nrrd", path).read_header(lines), length
+def _read_header(path: Path) -> tuple[dict[str, Any], int]:
+    """Return the header's fields and its length. Given bytes, pynrrd would drop the µ of µm and leave metres."""
+    lines = []
+    with path.open("rb") as file:
+        while (line := file.readline(MAX_HEADER_BYTES + 1)).strip():
+            check_limit(path.name, [file.tell()], MAX_HEADER_BYTES, "bytes of header")
+            lines.append(line.decode(errors="surrogateescape"))
+            if re.match(rb"data ?file: LIST", line):  # names follow, which pynrrd cannot parse
+                break
+        return library("nrrd", path).read_header(lines), file.tell()
 
 
 def open_nrrd(path: Path) -> Source:
+    header, length = _read_header(path)
     holder = voxel_file(path)
-    header, length = _header(path)
     shape = tuple(map(int, header["sizes"][::-1]))
     check_limit(path.name, [len(shape)], MAX_AXES, "axes")
     if len(shape) != header["dimension"] or min(shape) < 1:
         raise ValueError(f"its sizes are {shape[::-1]}, and its dimension is {header['dimension']}")
-    dtype = _dtype(header)
-    data = _voxels(path, holder, header, length if holder == path else 0, shape, dtype)
-    geometry, notices = _geometry(header, path)
+    dtype = _find_dtype(header)
+    data = _open_voxels(path, holder, header, length if holder == path else 0, shape, dtype)
+    geometry, notices = _read_geometry(header, path)
     kinds = [kind.lower() for kind in header.get("kinds", [])]
     flat = sum(axis.kind == SPACE for axis in geometry.axes) == 2 and "list" in kinds
     source = Source(
@@ -110,22 +108,26 @@ def open_nrrd(path: Path) -> Source:
         notices=notices,
         no_volume="it is marked as a list of separate images" if flat else "",
     )
-    return with_record_of_header(source, _record(header, path), _placement(header), dtype.kind == "f")
+    return with_record_of_header(source, _read_record(header, path), _read_placement(header), dtype.kind == "f")
 
 
-def _dtype(header: dict[str, Any]) -> np.dtype[Any]:
-    """pynrrd tells it only by reading a value."""
+def _find_dtype(header: dict[str, Any]) -> np.dtype[Any]:
+    """Return the voxels' type, which pynrrd tells only by reading a value."""
     import nrrd
 
     order = header.get("endian", "little") if header["encoding"].lower() in _TEXT else header.get("endian")
-    one = {"type": header["type"], "dimension": 1, "sizes": np.array([1]), "encoding": "raw"}
-    return np.dtype(nrrd.read_data(one | ({"endian": order} if order else {}), io.BytesIO(bytes(8))).dtype)
+    sample = {"type": header["type"], "dimension": 1, "sizes": np.array([1]), "encoding": "raw"}
+    return np.dtype(nrrd.read_data(sample | ({"endian": order} if order else {}), io.BytesIO(bytes(8))).dtype)
 
 
-def _voxels(path: Path, holder: Path, header: Any, start: int, shape: tuple[int, ...], dtype: Any) -> LazyArray:
-    """pynrrd can only read everything, and would inflate whatever a file holds, however little it declares."""
-    encoding, n_bytes = header["encoding"].lower(), math.prod(shape) * dtype.itemsize
-    skipped_lines, skip = (header.get(f"{one} skip", header.get(f"{one}skip", 0)) for one in ("line", "byte"))
+def _open_voxels(path: Path, holder: Path, header: Any, start: int, shape: tuple[int, ...], dtype: Any) -> LazyArray:
+    """Return the voxels as a lazy array.
+
+    pynrrd can only read everything, and would inflate whatever a file holds, however little it declares.
+    """
+    encoding = header["encoding"].lower()
+    n_bytes = math.prod(shape) * dtype.itemsize
+    skipped_lines, skip = (header.get(f"{word} skip", header.get(f"{word}skip", 0)) for word in ("line", "byte"))
     check_limit(path.name, [skipped_lines], 2**16, "lines to skip")
     with holder.open("rb") as file:
         file.seek(start)
@@ -156,23 +158,27 @@ def _load_encoded(
             return np.fromfile(file, dtype.newbyteorder("="), math.prod(shape), sep=" ").reshape(shape)[key]
         file.seek(start)
         with _UNZIP[encoding](file) as stream:
-            return load_stream(stream, skip, dtype, shape)[key]
+            return load_stream(stream, skip, dtype, shape)[key].copy()
 
 
-def _geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
-    """The work is in the file's order, fastest axis first, until the end."""
+def _read_geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
+    """Return the geometry and any notices. The work is in the file's order, fastest axis first, until the end."""
     n_axes = header["dimension"]
 
-    def each(name: str, default: Any) -> list[Any]:
-        if len(values := list(header.get(name, [default] * n_axes))) != n_axes:
+    def read_each(name: str, default: Any) -> list[Any]:
+        values = list(header.get(name, [default] * n_axes))
+        if len(values) != n_axes:
             raise ValueError(f"it has {n_axes} axes, and {len(values)} {name}")
         return values
 
-    vectors = [np.array(np.nan if one is None else one, float) for one in each("space directions", None)]
-    kinds, spacings, units = [one.lower() for one in each("kinds", "???")], each("spacings", np.nan), each("units", "")
+    vectors = [np.array(np.nan if vector is None else vector, float) for vector in read_each("space directions", None)]
+    kinds = [kind.lower() for kind in read_each("kinds", "???")]
+    spacings = read_each("spacings", np.nan)
+    units = read_each("units", "")
     directed = [at for at in range(n_axes) if np.isfinite(vectors[at]).all()]
-    axes, spatial = [], []
-    for at, (kind, label) in enumerate(zip(kinds, each("labels", ""), strict=True)):
+    axes = []
+    spatial = []
+    for at, (kind, label) in enumerate(zip(kinds, read_each("labels", ""), strict=True)):
         timed = TIME in (kind, kind_of_name(label), unit_kind(unit_symbol(units[at])))
         gridded = kind in ("domain", "space") or (kind in _UNSAID and np.isfinite(spacings[at]))
         if not timed and (at in directed if directed else gridded):
@@ -182,19 +188,20 @@ def _geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[Notic
             axis = Axis("t", TIME)
         else:
             axis = Axis() if kind in ("list", "domain", "space", "stub", *_UNSAID) else Axis("c", CHANNEL)
-        first = np.nan_to_num(each("axis mins", 0.0)[at])
-        cell = each("centerings", "")[at] == "cell" and "axis mins" in header
+        first = np.nan_to_num(read_each("axis mins", 0.0)[at])
+        cell = read_each("centerings", "")[at] == "cell" and "axis mins" in header
         axes.append(axis.measured(abs(spacings[at]), units[at], first + cell * spacings[at] / 2))
     spatial = spatial[:3]
     if not directed or len(spatial) < 2:
         return Geometry(tuple(axes[::-1])), ()
-    space, notices = _space(header, np.array([vectors[at] for at in spatial]).T, path)
+    space, notices = _read_space(header, np.array([vectors[at] for at in spatial]).T, path)
     others = [at for at in range(n_axes) if at not in spatial]
     whole = space.after(*(axes[at] for at in others))
     return whole.take(np.argsort([*others, *spatial[::-1]])[::-1].tolist()), notices
 
 
-def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
+def _read_space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry, tuple[Notice, ...]]:
+    """Return the geometry of the spatial axes, whose space directions are the `columns`."""
     signs = _ANATOMICAL.get(header.get("space", "").lower().removesuffix("-time"))
     count = columns.shape[1]
     units = [*header.get("space units", []), "", "", ""][:3]
@@ -214,17 +221,17 @@ def _space(header: dict[str, Any], columns: Array, path: Path) -> tuple[Geometry
     return Geometry((Z, Y, X)[-count:]), (unused,)
 
 
-def _placement(header: dict[str, Any]) -> dict[str, Any]:
-    numbers = [one for one in header.get("space directions", []) if one is not None]
+def _read_placement(header: dict[str, Any]) -> dict[str, Any]:
+    vectors = [vector for vector in header.get("space directions", []) if vector is not None]
     return {
         "sizes": list(map(int, header["sizes"])),
         "space": header.get("space"),
-        "directions": [one for one in np.array(numbers, float).ravel().tolist() if math.isfinite(one)],
+        "directions": list(filter(math.isfinite, np.array(vectors, float).ravel().tolist())),
         "origin": np.array(header.get("space origin", []), float).tolist(),
     }
 
 
-def _record(header: dict[str, Any], path: Path) -> dict[str, Any]:
+def _read_record(header: dict[str, Any], path: Path) -> dict[str, Any]:
     try:
         return dict(parse_json(header.get("mfseg", "{}"), path.name))
     except ValueError:  # other programs rewrite the backslashes in a value
@@ -232,11 +239,14 @@ def _record(header: dict[str, Any], path: Path) -> dict[str, Any]:
 
 
 def nrrd_record(path: Path) -> dict[str, Any]:
-    return _record(_header(path)[0], path)
+    return _read_record(_read_header(path)[0], path)
 
 
 def write_nrrd(path: Path, planes: Planes, record: dict[str, Any]) -> None:
-    """`planes` have depth just before their rows. Time is a labelled list, which is what ITK and Slicer accept."""
+    """Write `planes`, which have depth just before their rows.
+
+    Time is a labelled list, which is what ITK and Slicer accept.
+    """
     import nrrd
 
     matrix, unit = planes.geometry.in_space()
@@ -253,7 +263,7 @@ def write_nrrd(path: Path, planes: Planes, record: dict[str, Any]) -> None:
         header["labels"] = [""] * 3 + ["time" if axis.kind == TIME else "" for axis in leading]
     if unit_kind(unit):
         header["space units"] = [{"µm": "um", "Å": "angstrom"}.get(unit, unit)] * 3
-    header["mfseg"] = json.dumps({**record, "header": _placement(header)})
+    header["mfseg"] = json.dumps({**record, "header": _read_placement(header)})
     whole = np.empty(planes.shape, planes.dtype)
     planes.copy_to(whole)
     with path.open("wb") as file:

@@ -32,20 +32,21 @@ class Planes:
         return np.dtype(self.data.dtype).newbyteorder("=")
 
     def stacked(self, order: Sequence[int]) -> Planes:
-        """With these axes before rows and columns. Any that is left out must have length 1."""
+        """Return the planes with these axes before rows and columns. Any that is left out must have length 1."""
         order = [*order, len(self.order) - 2, len(self.order) - 1]
         return Planes(self.data, self.geometry.take(order), tuple(self.order[axis] for axis in order))
 
     def depth_last(self) -> Planes:
-        """With depth just before the rows; of length 1 if there is none."""
+        """Return the planes with depth just before the rows. It has length 1 if there is none."""
         stack = range(len(self.order) - 2)
-        if (depth := self.geometry.depth_among(stack)) is None:
+        depth = self.geometry.depth_among(stack)
+        if depth is None:
             longer = replace(self, geometry=self.geometry.after(Axis("z", SPACE)), order=(None, *self.order))
             return longer.stacked([*(axis + 1 for axis in stack), 0])
         return self.stacked([*(axis for axis in stack if axis != depth), depth])
 
     def __iter__(self) -> Iterator[Array]:
-        """Each plane in turn. They are fetched in slabs, since a chunk of `data` may span many."""
+        """Yield each plane in turn. They are fetched in slabs, since a chunk of `data` may span many."""
         stack = [axis for axis in self.order[:-2] if axis is not None]
         key: list[Any] = [0] * (self.data.ndim - 2)
         if not stack:

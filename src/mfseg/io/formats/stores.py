@@ -34,21 +34,22 @@ def _open(path: Path) -> Any:
     return zarr.open(path, mode="r")
 
 
-def _pyramids(node: Any) -> list[Any]:
+def _list_pyramids(node: Any) -> list[Any]:
     return list(node.attrs.get("ome", node.attrs).get("multiscales") or [])
 
 
-def _images(path: Path, depth: int = 0) -> list[tuple[Path, Any]]:
-    """Each image in a store, with its OME-Zarr description if it has one."""
+def _list_images(path: Path, depth: int = 0) -> list[tuple[Path, Any]]:
+    """List each image in a store, with its OME-Zarr description if it has one."""
     node = _open(path)
     if hasattr(node, "shape"):
         return [(path, None)] if node.ndim >= 2 or depth == 0 else []
-    if pyramids := _pyramids(node):
+    pyramids = _list_pyramids(node)
+    if pyramids:
         return [(path, pyramid) for pyramid in pyramids]
     if depth == _DEEPEST_IMAGE:
         return []
-    members = sorted((one for one in path.iterdir() if is_store(one)), key=lambda one: (len(one.name), one.name))
-    images = [image for member in members for image in _images(member, depth + 1)]
+    members = sorted(filter(is_store, path.iterdir()), key=lambda member: (len(member.name), member.name))
+    images = [image for member in members for image in _list_images(member, depth + 1)]
     if all(pyramid is None and member.name == str(level) for level, (member, pyramid) in enumerate(images)):
         sizes = [math.prod(_open(member).shape) for member, _ in images]
         if all(finer > 3 * coarser for finer, coarser in pairwise(sizes)):  # the levels of one image
@@ -57,10 +58,11 @@ def _images(path: Path, depth: int = 0) -> list[tuple[Path, Any]]:
 
 
 def open_store(path: Path, series: int | None) -> Source:
-    """The full-resolution image in a store. Axes that it does not name are "?"."""
-    if not (images := _images(path)):
+    """Open the full-resolution image in a store. Axes that it does not name are "?"."""
+    images = _list_images(path)
+    if not images:
         raise UnreadableFile(f"{path.name} is a Zarr group that holds no image.")
-    titles = [str((pyramid or {}).get("name") or one.relative_to(path).as_posix()) for one, pyramid in images]
+    titles = [str((pyramid or {}).get("name") or member.relative_to(path).as_posix()) for member, pyramid in images]
     group, pyramid = images[choose_series(path, titles, series)]
     finest = group / pyramid["datasets"][0]["path"] if pyramid else group
     if not is_store(finest):
@@ -74,7 +76,7 @@ def open_store(path: Path, series: int | None) -> Source:
         geometry = geometry_of_names(dimensions or [""] * array.ndim)
     data = LazyArray(finest, array.shape, _load)
     names = _read_channel_names(group)
-    source = Source(data, parts_of(geometry), Coding(_no_data(array)), geometry, channel_names=names)
+    source = Source(data, parts_of(geometry), Coding(_read_no_data(array)), geometry, channel_names=names)
     record = store_record(group if pyramid or group == path else group.parent)
     return with_record(source, record, array.dtype.kind == "f")
 
@@ -88,7 +90,7 @@ def _read_channel_names(group: Path) -> tuple[str, ...]:
 
 
 def no_data_attribute(attributes: Any) -> float | None:
-    """The no-data value by the conventions of netCDF and xarray, which Zarr and HDF5 share."""
+    """Return the no-data value by the conventions of netCDF and xarray, which Zarr and HDF5 share."""
     for name in ("_FillValue", "nodata", "missing_value"):
         value = attributes.get(name)
         with suppress(TypeError, ValueError):
@@ -99,8 +101,9 @@ def no_data_attribute(attributes: Any) -> float | None:
     return None
 
 
-def _no_data(array: Any) -> float | None:
-    if (value := no_data_attribute(array.attrs)) is not None:
+def _read_no_data(array: Any) -> float | None:
+    value = no_data_attribute(array.attrs)
+    if value is not None:
         return value
     # In Zarr 2, xarray keeps it as the fill value. Zarr's own default, 0, says nothing.
     from_xarray = "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind in "iuf"
@@ -114,9 +117,9 @@ def _load(path: Path, key: Any) -> Any:
 
 
 def create_store(path: Path, shape: tuple[int, ...], dtype: Any, chunk: int, geometry: Geometry, depth: int = 1) -> Any:
-    """An empty image of one resolution: OME-Zarr 0.5 if that can describe its axes. Returns its array.
+    """Create an empty image of one resolution, and return its array.
 
-    A chunk spans `depth` planes along the axis before the rows.
+    It is OME-Zarr 0.5 if that can describe its axes. A chunk spans `depth` planes along the axis before the rows.
     """
     import zarr
 

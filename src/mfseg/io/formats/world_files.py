@@ -14,23 +14,24 @@ from mfseg.io.limits import MAX_HEADER_BYTES, MAX_SIDECAR_BYTES, check_limit
 
 def world_file(image: Path) -> Path | None:
     suffix = image.suffix
-    return _beside(image, *([f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w"] if suffix else []), ".wld")
+    return _find_beside(image, *([f"{suffix[:2]}{suffix[-1]}w", f"{suffix}w"] if suffix else []), ".wld")
 
 
-def _beside(image: Path, *suffixes: str) -> Path | None:
+def _find_beside(image: Path, *suffixes: str) -> Path | None:
     names = (image.with_suffix(spelt) for suffix in suffixes for spelt in (suffix.lower(), suffix.upper()))
     return next((path for path in names if path.is_file()), None)
 
 
-def _text(path: Path) -> str:
+def _read_text(path: Path) -> str:
     check_limit(path.name, [path.stat().st_size], MAX_SIDECAR_BYTES, "bytes")
     # What matters in these files is ASCII, which UTF-16 only pads with zeros.
     return path.read_text("utf-8-sig", "ignore").replace("\0", "").strip("\x1a \t\r\n")
 
 
 def sidecar_no_data(image: Path) -> float | tuple[float, ...] | None:
-    """The no-data value, or one for each band, that GDAL and QGIS keep beside an image."""
-    if not (path := image.with_name(f"{image.name}.aux.xml")).is_file():
+    """Return the no-data value, or one for each band, that GDAL and QGIS keep beside an image."""
+    path = image.with_name(f"{image.name}.aux.xml")
+    if not path.is_file():
         return None
     check_limit(path.name, [path.stat().st_size], MAX_HEADER_BYTES, "bytes")  # it may hold histograms
     try:
@@ -42,14 +43,15 @@ def sidecar_no_data(image: Path) -> float | tuple[float, ...] | None:
 
 
 def world_geometry(image: Path) -> Geometry | None:
-    """The place of an image that has a world file."""
-    if (path := world_file(image)) is None:
+    """Return the place of an image that has a world file."""
+    path = world_file(image)
+    if path is None:
         return None
-    projection = _beside(image, ".prj")
-    crs = " ".join(_text(projection).split()) if projection else ""
+    projection = _find_beside(image, ".prj")
+    crs = " ".join(_read_text(projection).split()) if projection else ""
     units = re.findall(r'UNIT\s*\[\s*"([^"]*)"', crs)  # the last is that of the coordinates
     unit = unit_symbol(units[-1].lower()) if units else "map unit"
-    words = _text(path).replace("−", "-").split()
+    words = _read_text(path).replace("−", "-").split()
     # A decimal comma is told from a thousands separator by the three digits that must follow the latter.
     grouped = [word for word in words if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word)]
     if grouped and not any("," in word for word in words if word not in grouped):
@@ -65,11 +67,13 @@ def world_geometry(image: Path) -> Geometry | None:
 
 
 def world_texts(png: Path, geometry: Geometry) -> dict[Path, str]:
-    """The files that must be written to put a PNG on the map."""
+    """Return the files that must be written to put a PNG on the map."""
     if not geometry.on_map:
         return {}
     (e, d, f), (b, a, c), _ = geometry.affine[-3:, -3:].tolist()
     texts = {png.with_suffix(".pgw"): "\n".join(map(repr, (a, d, b, e, c, f)))}
     if geometry.crs != UNKNOWN_MAP:
         texts[png.with_suffix(".prj")] = geometry.crs
-    return {path: text for path, text in texts.items() if not (path.is_file() and _text(path).split() == text.split())}
+    return {
+        path: text for path, text in texts.items() if not (path.is_file() and _read_text(path).split() == text.split())
+    }

@@ -18,63 +18,70 @@ _MAP_SLACK = 0.51  # map programs disagree on whether a pixel lies at its corner
 
 
 def aligned(mask: Source, image: Source, name: str) -> Source:
-    """`mask` with the shape of one plane of `image`, of one volume or of the whole. Its notices say what was done."""
-    ours, theirs, mask = _space(mask), _space(image), replace(mask, notices=())
-    placed = _comparable(_places(mask), _places(image))
+    """Return `mask` with the shape of one plane of `image`, of one volume or of the whole.
+
+    Its notices say what was done.
+    """
+    ours = _find_space(mask)
+    theirs = _find_space(image)
+    mask = replace(mask, notices=())
+    placed = _are_comparable(_list_places(mask), _list_places(image))
     if placed:
-        mask = _turned(mask, image, name)
-    mask = _in_order(mask, image, name)
-    shape, whole = (squeezed((*one.stack_shape, *one.shape)) for one in (mask, image))
-    if shape not in (whole, squeezed(_sizes(image)), squeezed(image.shape)):
+        mask = _turn_onto(mask, image, name)
+    mask = _order_stack(mask, image, name)
+    shape, whole = (squeezed((*source.stack_shape, *source.shape)) for source in (mask, image))
+    if shape not in (whole, squeezed(_measure_sizes(image)), squeezed(image.shape)):
         raise UnreadableFile(f"The shape of {name} is {shape}, but the image's is {whole}. They must match.")
     if not placed and ours is not None and theirs is not None and len(shape) > 2:
         _check_unplaced(ours, theirs, shape, name)
-        if _frame(ours) or _frame(theirs):
+        if _name_frame(ours) or _name_frame(theirs):
             note = f"{name} and the image do not both say where they lie, so they were matched voxel for voxel."
             mask = replace(mask, notices=(Notice("mask-reading", note),))
-    elif not placed and _elsewhere(mask.geometry, image.geometry):
+    elif not placed and _lies_elsewhere(mask.geometry, image.geometry):
         note = f"{name} has another pixel size or position than the image, but was matched pixel for pixel."
         mask = replace(mask, notices=(Notice("mask-reading", note),))
     return mask
 
 
-def _elsewhere(mask: Geometry, image: Geometry) -> bool:
-    """For planes whose files may or may not have kept a calibration. An origin of 0 says nothing."""
+def _lies_elsewhere(mask: Geometry, image: Geometry) -> bool:
+    """Tell whether two planes that both kept a calibration differ in it. An origin of 0 says nothing."""
     factor = conversion(mask.unit, image.unit)
     if not (mask.pixel_size and image.pixel_size and factor):
         return False
-    ours, theirs = (np.array([axis.origin for axis in one.axes[-2:]]) for one in (mask, image))
+    ours, theirs = (np.array([axis.origin for axis in geometry.axes[-2:]]) for geometry in (mask, image))
     moved = ours.any() and (np.abs(ours * factor - theirs) > image.pixel_size).any()
     return bool(moved) or not np.allclose(np.multiply(mask.pixel_size, factor), image.pixel_size, rtol=0.02, atol=0)
 
 
-def _places(source: Source) -> list[Geometry]:
-    """Where the file may lie, each with three axes, and the likeliest first. A plane is a volume of depth 1."""
+def _list_places(source: Source) -> list[Geometry]:
+    """Return where the file may lie, each with three axes, and the likeliest first. A plane is a volume of depth 1."""
     geometry = source.geometry
     if geometry.on_map:
         plane = geometry.take(range(len(geometry.axes))[-2:])
         return [plane.after(Z)] if plane.pixel_size else []
-    first, other = _space(source) or geometry.header.get("slice"), geometry.header.get("qform")
+    first = _find_space(source) or geometry.header.get("slice")
+    other = geometry.header.get("qform")
     if first is None:
         return []
     return [first, other] if other and other.crs == PATIENT else [first]
 
 
-def _axes(source: Source) -> list[int]:
+def _list_spatial_axes(source: Source) -> list[int]:
     depth = depth_axis(source)
     return ([] if depth is None else [depth]) + source.label_axes[-2:]
 
 
-def _sizes(source: Source) -> tuple[int, ...]:
-    return tuple(source.data.shape[axis] for axis in _axes(source))
+def _measure_sizes(source: Source) -> tuple[int, ...]:
+    return tuple(source.data.shape[axis] for axis in _list_spatial_axes(source))
 
 
-def _space(source: Source) -> Geometry | None:
-    return source.described().take(axes) if len(axes := _axes(source)) == 3 else None
+def _find_space(source: Source) -> Geometry | None:
+    axes = _list_spatial_axes(source)
+    return source.described().take(axes) if len(axes) == 3 else None
 
 
-def _frame(space: Geometry) -> str:
-    """The coordinates in which a file's position can be compared with another's."""
+def _name_frame(space: Geometry) -> str:
+    """Name the coordinates in which a file's position can be compared with another's."""
     if space.crs == PATIENT or space.on_map:
         return "map" if space.on_map else PATIENT
     if "nrrd" in space.header:
@@ -82,41 +89,51 @@ def _frame(space: Geometry) -> str:
     return "mrc" if "mrc" in space.header and space.spacing(3) else ""
 
 
-def _comparable(mask: list[Geometry], image: list[Geometry]) -> bool:
-    """No program turns or mirrors a mask by default, so one that says it is turned is believed."""
+def _are_comparable(mask: list[Geometry], image: list[Geometry]) -> bool:
+    """Tell whether two files' places can be compared.
+
+    No program turns or mirrors a mask by default, so one that says it is turned is believed.
+    """
     if not (mask and image):
         return False
-    if _frame(mask[0]) or _frame(image[0]):
-        return _frame(mask[0]) == _frame(image[0])
+    if _name_frame(mask[0]) or _name_frame(image[0]):
+        return _name_frame(mask[0]) == _name_frame(image[0])
     return mask[0].direction is not None
 
 
-def _grid(source: Source) -> tuple[list[int | None], Array]:
-    """The axes of `data` that `_places` describes, with None for the depth of a plane, and their lengths."""
-    axes = [None, *(source.label_axes[-2:] if source.geometry.on_map else _axes(source))][-3:]
+def _find_grid(source: Source) -> tuple[list[int | None], Array]:
+    """Return the axes of `data` that `_list_places` describes, with None for a plane's depth, and their lengths."""
+    axes = [None, *(source.label_axes[-2:] if source.geometry.on_map else _list_spatial_axes(source))][-3:]
     return axes, np.array([1 if axis is None else source.data.shape[axis] for axis in axes])
 
 
-def _match(mask: Geometry, image: Geometry, sizes: Array, wanted: Array) -> tuple[Array, Array] | None:
-    """The mask's axis for each of the image's, and whether it runs backward; None if the grids differ."""
+def _match_grids(mask: Geometry, image: Geometry, sizes: Array, wanted: Array) -> tuple[Array, Array] | None:
+    """Return the mask's axis for each of the image's, and whether it runs backward. Return None if the grids differ."""
     if mask.crs != image.crs and mask.crs.startswith("EPSG:") and image.crs.startswith("EPSG:"):
         return None
-    (ours, unit), (theirs, into) = mask.in_space(), image.in_space()
+    (ours, unit) = mask.in_space()
+    (theirs, into) = image.in_space()
     ours[:3] *= conversion(unit, into) or 1.0
     onto = np.linalg.solve(theirs, ours)[:3]  # from the mask's indices to the image's
     order = np.abs(onto[:, :3]).argmax(axis=1)
     backward = onto[range(3), order] < 0
     exact = np.zeros((3, 4))
-    exact[range(3), order], exact[:, 3] = np.where(backward, -1, 1), backward * (sizes[order] - 1)
+    exact[range(3), order] = np.where(backward, -1, 1)
+    exact[:, 3] = backward * (sizes[order] - 1)
     drift = np.abs(onto - exact) @ [*(sizes - 1), 1]
     fits = len(set(order)) == 3 and (sizes[order] == wanted).all()
     return (order, backward) if fits and drift.max() <= (_MAP_SLACK if image.on_map else _SLACK) else None
 
 
-def _turned(mask: Source, image: Source, name: str) -> Source:
-    (axes, sizes), wanted = _grid(mask), _grid(image)[1]
-    matches = (_match(ours, theirs, sizes, wanted) for ours in _places(mask) for theirs in _places(image))
-    if (match := next(filter(None, matches), None)) is None:
+def _turn_onto(mask: Source, image: Source, name: str) -> Source:
+    """Return the mask with its axes exchanged and mirrored so that it lies on the image."""
+    (axes, sizes) = _find_grid(mask)
+    wanted = _find_grid(image)[1]
+    matches = (
+        _match_grids(ours, theirs, sizes, wanted) for ours in _list_places(mask) for theirs in _list_places(image)
+    )
+    match = next(filter(None, matches), None)
+    if match is None:
         raise UnreadableFile(
             f"{name} does not lie on the image's grid: its size, spacing, position or tilt differs. "
             "Resample the mask onto the image, or save it with the image's header."
@@ -124,9 +141,11 @@ def _turned(mask: Source, image: Source, name: str) -> Source:
     order, backward = match
     if list(order) == [0, 1, 2] and not backward[1:].any() and not (backward[0] and wanted[0] > 1):
         return mask
-    letters, mirrored = list(mask.axes), []
+    letters = list(mask.axes)
+    mirrored = []
     for at, letter, flipped in zip(order, "ZYX", backward, strict=True):
-        if (axis := axes[at]) is not None:
+        axis = axes[at]
+        if axis is not None:
             letters[axis] = letter
             mirrored += [axis] if flipped else []
     note = f"The axes of {name} lie otherwise than the image's; it was turned to match."
@@ -139,20 +158,21 @@ def _turned(mask: Source, image: Source, name: str) -> Source:
     )
 
 
-def _in_order(mask: Source, image: Source, name: str) -> Source:
-    """The stack's axes are paired by kind, where both files name them."""
+def _order_stack(mask: Source, image: Source, name: str) -> Source:
+    """Return the mask with its stack's axes paired with the image's by kind, where both files name them."""
     ours, theirs = (
-        {axis: one.described().axes[axis].kind for axis in one.stack_axes if one.data.shape[axis] > 1}
-        for one in (mask, image)
+        {axis: source.described().axes[axis].kind for axis in source.stack_axes if source.data.shape[axis] > 1}
+        for source in (mask, image)
     )
     if OTHER in (*ours.values(), *theirs.values()):
         if len(ours) < 2 or SPACE not in ours.values() or SPACE not in theirs.values():
             return mask
         ours, theirs = (
-            {axis: kind if kind == SPACE else OTHER for axis, kind in one.items()} for one in (ours, theirs)
+            {axis: kind if kind == SPACE else OTHER for axis, kind in kinds.items()} for kinds in (ours, theirs)
         )
     kinds = list(theirs.values())
-    if unmatched := [kind for kind in ours.values() if kind not in kinds]:
+    unmatched = [kind for kind in ours.values() if kind not in kinds]
+    if unmatched:
         raise UnreadableFile(f"The planes of {name} follow in {unmatched[0]}, and those of the image do not.")
     stack = sorted(mask.stack_axes)
     order = sorted(stack, key=lambda axis: kinds.index(ours[axis]) if axis in ours else -1)
@@ -160,11 +180,12 @@ def _in_order(mask: Source, image: Source, name: str) -> Source:
 
 
 def _check_unplaced(ours: Geometry, theirs: Geometry, shape: tuple[int, ...], name: str) -> None:
-    """Equal shapes can hide exchanged axes."""
-    steps, wanted = ours.spacing(3), theirs.spacing(3)
+    """Refuse a mask whose equal shape may hide exchanged axes."""
+    steps = ours.spacing(3)
+    wanted = theirs.spacing(3)
     if steps and wanted and len(set(steps)) > 1:  # programs save cubes of any unit when they know no better
         if not np.allclose(np.divide(steps, steps[2]), np.divide(wanted, wanted[2]), rtol=0.02):
-            ours_text, theirs_text = ("×".join(f"{step:.4g}" for step in one) for one in (steps, wanted))
+            ours_text, theirs_text = ("×".join(f"{step:.4g}" for step in spacing) for spacing in (steps, wanted))
             raise UnreadableFile(
                 f"The voxels of {name} measure {ours_text}, and those of the image {theirs_text}, so its axes may "
                 "lie otherwise. Save it with the image's spacing."

@@ -18,16 +18,18 @@ _FEWEST_FLAT_PIXELS = 12
 _REACH = 11  # the width of the window in which a blend's classes are looked for
 
 
-def _window(pixels: Array, side: int) -> tuple[int, ...]:
+def _make_window(pixels: Array, side: int) -> tuple[int, ...]:
     return (1,) * (pixels.ndim - 3) + (side, side, 1)
 
 
-def _extremes(pixels: Array) -> tuple[Array, Array]:
-    return ndimage.minimum_filter(pixels, _window(pixels, 3)), ndimage.maximum_filter(pixels, _window(pixels, 3))
+def _find_extremes(pixels: Array) -> tuple[Array, Array]:
+    return ndimage.minimum_filter(pixels, _make_window(pixels, 3)), ndimage.maximum_filter(
+        pixels, _make_window(pixels, 3)
+    )
 
 
-def _eight_bit(pixels: Array) -> tuple[Array, float]:
-    """The pixels from 0 to 255, and the size of one such level."""
+def _scale_to_bytes(pixels: Array) -> tuple[Array, float]:
+    """Return the pixels from 0 to 255, and the size of one such level."""
     if pixels.dtype == np.uint8:
         return pixels, 1.0
     top = float(pixels.max())
@@ -35,7 +37,8 @@ def _eight_bit(pixels: Array) -> tuple[Array, float]:
     return np.round(pixels / np.float32(level)).clip(0, 255).astype(np.uint8), level
 
 
-def _codes(pixels: Array) -> Array:
+def _encode_colours(pixels: Array) -> Array:
+    """Return one whole number for each colour."""
     codes = pixels[..., 0].astype(np.int32)
     for channel in range(1, pixels.shape[-1]):
         codes = codes << 8 | pixels[..., channel]
@@ -43,13 +46,14 @@ def _codes(pixels: Array) -> Array:
 
 
 def is_smoothed(pixels: Array) -> bool:
-    """Whether several values of (..., H, W, C) pixels fill no area, and only lead from one value to another."""
+    """Tell whether several values of (..., H, W, C) pixels fill no area, and only lead from one value to another."""
     if pixels.shape[-1] > 3 or pixels.dtype.kind == "b" or not np.isfinite(pixels).all() or pixels.min() < 0:
         return False
-    pixels = _eight_bit(pixels)[0]
-    if pixels.max() < 2 * _NOISE or len(np.unique(codes := _codes(pixels))) < _FEWEST_BLENDS + 2:
+    pixels = _scale_to_bytes(pixels)[0]
+    codes = _encode_colours(pixels)
+    if pixels.max() < 2 * _NOISE or len(np.unique(codes)) < _FEWEST_BLENDS + 2:
         return False
-    low, high = _extremes(pixels)
+    low, high = _find_extremes(pixels)
     values, counts = np.unique(codes, return_counts=True)
     between, flat = (
         np.bincount(np.searchsorted(values, codes[chosen]), minlength=len(values))
@@ -63,29 +67,32 @@ def is_smoothed(pixels: Array) -> bool:
 
 
 def is_mostly_flat(pixels: Array, where: Array) -> bool:
-    """True of paint, and false of a picture, however smooth."""
-    low, high = _extremes(_eight_bit(pixels)[0])
+    """Tell paint, which is mostly flat, from a picture, which is not, however smooth."""
+    low, high = _find_extremes(_scale_to_bytes(pixels)[0])
     return bool((low == high).all(axis=-1)[where].mean() > 0.5)
 
 
 def sharpened(pixels: Array) -> Array | None:
-    """Each pixel as the class that it most resembles; None if the classes cannot be told."""
+    """Return each pixel as the class that it most resembles, or None if the classes cannot be told apart."""
     if pixels.shape[-1] > 3:
         return None
-    small, size = _eight_bit(pixels)
-    low, high = _extremes(small)
+    small, size = _scale_to_bytes(pixels)
+    low, high = _find_extremes(small)
     ranges = (high - low).max(axis=-1)
-    if (levels := _levels(small, ranges)) is None:
+    levels = _find_levels(small, ranges)
+    if levels is None:
         return None
     distances = np.full((2, *ranges.shape), np.inf, np.float32)  # to the nearest class of all, and of those nearby
-    nearest, n_nearby = np.zeros(distances.shape, np.uint8), np.zeros(ranges.shape, np.uint8)
+    nearest = np.zeros(distances.shape, np.uint8)
+    n_nearby = np.zeros(ranges.shape, np.uint8)
     for number, level in enumerate(levels):
         distance = np.linalg.norm(small - level, axis=-1)
-        nearby = ndimage.maximum_filter((ranges <= _NOISE) & (distance <= _NOISE), _window(small, _REACH)[:-1])
+        nearby = ndimage.maximum_filter((ranges <= _NOISE) & (distance <= _NOISE), _make_window(small, _REACH)[:-1])
         n_nearby += nearby
         for among, allowed in enumerate((True, nearby)):
             closer = (distance < distances[among]) & allowed
-            distances[among, closer], nearest[among, closer] = distance[closer], number
+            distances[among, closer] = distance[closer]
+            nearest[among, closer] = number
     blends = distances[0] > _NOISE * np.sqrt(small.shape[-1])
     stray = np.count_nonzero(blends & (n_nearby < 2))  # these may be a thin class of their own
     black_and_white = levels.shape == (2, 1) and np.ptp(levels) >= np.ptp(small) - _NOISE
@@ -98,10 +105,12 @@ def sharpened(pixels: Array) -> Array | None:
     return np.asarray((levels * size).astype(pixels.dtype)[np.where(n_nearby > 1, nearest[1], nearest[0])])
 
 
-def _levels(pixels: Array, ranges: Array) -> Array | None:
-    """The (classes, C) values that fill areas."""
+def _find_levels(pixels: Array, ranges: Array) -> Array | None:
+    """Return the (classes, C) values that fill areas."""
     inside = pixels[ranges <= _FLAT]
-    _, first, number, counts = np.unique(_codes(inside), return_index=True, return_inverse=True, return_counts=True)
+    _, first, number, counts = np.unique(
+        _encode_colours(inside), return_index=True, return_inverse=True, return_counts=True
+    )
     exact = np.bincount(number[ranges[ranges <= _FLAT] == 0], minlength=len(counts))
     colours = inside[first].astype(np.float32)
     levels: list[Array] = []

@@ -23,7 +23,7 @@ _RESOLUTION_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 
 
 def ome_images(tiff: tifffile.TiffFile) -> list[Any]:
-    """The Pixels element of each image that an OME-TIFF describes."""
+    """Return the Pixels element of each image that an OME-TIFF describes."""
     try:
         return ElementTree.fromstring(tiff.ome_metadata).findall(".//{*}Pixels") if tiff.ome_metadata else []
     except ElementTree.ParseError:
@@ -33,14 +33,16 @@ def ome_images(tiff: tifffile.TiffFile) -> list[Any]:
 def tiff_geometry(
     path: Path, tiff: tifffile.TiffFile, page: Any, letters: str, number: int
 ) -> tuple[Geometry, tuple[Notice, ...]]:
-    """`letters` are tifffile's for the axes of series `number`, whose first page is `page`."""
-    imagej, makers = tiff.imagej_metadata or {}, makers_axes(tiff, page)
-    by_resolution = _from_resolution(page, imagej)
+    """Return the geometry of series `number`, whose first page is `page` and whose axes tifffile calls `letters`."""
+    imagej = tiff.imagej_metadata or {}
+    makers = makers_axes(tiff, page)
+    by_resolution = _read_resolution_axes(page, imagej)
     axes = AXES_BY_LETTER | (makers | by_resolution if "unit" in imagej else by_resolution | makers)
-    if number < len(images := ome_images(tiff)):
-        axes |= _from_ome(images[number])
+    images = ome_images(tiff)
+    if number < len(images):
+        axes |= _read_ome_axes(images[number])
     plane = Geometry((axes["Y"], axes["X"]))
-    tags = {code: _plain(page.tags.valueof(code)) for code in TAG_TYPES if code in page.tags}
+    tags = {code: _make_plain(page.tags.valueof(code)) for code in TAG_TYPES if code in page.tags}
     plane = geometry_of_tags(tags, plane) if tags else world_geometry(path) or plane
     others = [axis for axis, letter in enumerate(letters) if letter not in "YX"]
     if len(others) != len(letters) - 2:
@@ -49,7 +51,8 @@ def tiff_geometry(
     geometry = geometry.take(np.argsort([*others, letters.index("Y"), letters.index("X")]).tolist())
     orientation = page.tags.valueof(274)
     geometry = replace(geometry, orientation=int(orientation) if orientation in range(1, 9) else 1)
-    if plane.pixel_size or (dpi := _print_dpi(page, imagej)) in (None, *_SCREEN_DPI):
+    dpi = _find_print_dpi(page, imagej)
+    if plane.pixel_size or dpi in (None, *_SCREEN_DPI):
         return geometry, ()
     text = (
         f"The file's {dpi} dpi was taken for a print resolution, so sizes are in pixels. If it is a scan at that "
@@ -58,13 +61,17 @@ def tiff_geometry(
     return geometry, (Notice("print-resolution", text, "info"),)
 
 
-def _resolution_unit(page: Any, imagej: dict[str, Any]) -> str:
+def _read_resolution_unit(page: Any, imagej: dict[str, Any]) -> str:
     return unit_symbol(str(imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")))
 
 
-def _print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
-    """The dots per inch, if they are those of a screen or a printer. Some programs restate them per centimetre."""
-    unit, dots = _resolution_unit(page, imagej), page.resolution[0]
+def _find_print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
+    """Return the dots per inch, if they are those of a screen or a printer.
+
+    Some programs restate them per centimetre.
+    """
+    unit = _read_resolution_unit(page, imagej)
+    dots = page.resolution[0]
     if unit == "inch" and 1 <= round(dots) <= max(_PRINT_DPI):
         return round(float(dots))
     if unit == "cm" and "unit" not in imagej:
@@ -72,17 +79,17 @@ def _print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
     return None
 
 
-def _plain(value: Any) -> Any:
+def _make_plain(value: Any) -> Any:
     if isinstance(value, bytes):
         return value.decode("latin-1")
     return value if isinstance(value, str) else tuple(np.ravel(value).tolist())
 
 
-def _from_resolution(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
+def _read_resolution_axes(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     across, down = page.resolution
-    unit = imagej.get("unit") or _resolution_unit(page, imagej)
+    unit = imagej.get("unit") or _read_resolution_unit(page, imagej)
     axes = {"T": AXES_BY_LETTER["T"].measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
-    if unit and across > 0 and down > 0 and not _print_dpi(page, imagej):
+    if unit and across > 0 and down > 0 and not _find_print_dpi(page, imagej):
         steps = {"X": 1 / across, "Y": 1 / down, "Z": imagej.get("spacing", 1 if "unit" in imagej else None)}
         for letter, step in steps.items():
             axis = AXES_BY_LETTER[letter].measured(step, imagej.get(f"{letter.lower()}unit", unit))
@@ -91,17 +98,22 @@ def _from_resolution(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     return axes
 
 
-def _from_ome(pixels: Any) -> dict[str, Axis]:
-    planes = (one for one in pixels.findall("{*}Plane") if all(one.get(f"The{axis}", "0") == "0" for axis in "ZTC"))
-    first: dict[str, str] = next((one.attrib for one in planes), {})
+def _read_ome_axes(pixels: Any) -> dict[str, Axis]:
+    planes = (
+        plane for plane in pixels.findall("{*}Plane") if all(plane.get(f"The{axis}", "0") == "0" for axis in "ZTC")
+    )
+    first: dict[str, str] = next((plane.attrib for plane in planes), {})
     axes = {}
     for letter in "ZYX":
         given = "X" if letter == "Y" and pixels.get("PhysicalSizeY") is None else letter
-        step, unit = pixels.get(f"PhysicalSize{given}"), pixels.get(f"PhysicalSize{given}Unit", "µm")
-        if (axis := AXES_BY_LETTER[letter].measured(step, unit)).unit:
+        step = pixels.get(f"PhysicalSize{given}")
+        unit = pixels.get(f"PhysicalSize{given}Unit", "µm")
+        axis = AXES_BY_LETTER[letter].measured(step, unit)
+        if axis.unit:
             factor = conversion(unit_symbol(first.get(f"Position{letter}Unit", "")), axis.unit) or 0.0
             position = Axis().measured(1, "", first.get(f"Position{letter}")).origin
             axes[letter] = replace(axis, origin=position * factor)
-    if (time := AXES_BY_LETTER["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))).unit:
+    time = AXES_BY_LETTER["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    if time.unit:
         axes["T"] = time
     return axes

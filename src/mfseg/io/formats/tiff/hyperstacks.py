@@ -18,7 +18,10 @@ _CLASSIC_BYTES = 2**32 - 2**27
 
 
 def imagej_letters(planes: Planes) -> str:
-    """The letters of a stack that is already in ImageJ's order; empty for any other, and for one plane."""
+    """Return the letters of a stack that is already in ImageJ's order.
+
+    They are empty for any other, and for one plane.
+    """
     geometry = planes.geometry
     letters = "".join({TIME: "T", SPACE: "Z", CHANNEL: "C"}.get(axis.kind, "?") for axis in geometry.axes[:-2])
     plain = not geometry.on_map and geometry.orientation == 1 and 1 not in planes.shape
@@ -26,12 +29,17 @@ def imagej_letters(planes: Planes) -> str:
 
 
 def as_hyperstack(planes: Planes, name: str) -> tuple[Planes, str]:
-    """In ImageJ's order, with its letters. `planes` have depth last; another axis takes whichever place is free."""
-    axes, depth = planes.geometry.axes, len(planes.shape) - 3
+    """Return planes with depth last in ImageJ's order, and their letters.
+
+    An unnamed axis takes whichever place is free.
+    """
+    axes = planes.geometry.axes
+    depth = len(planes.shape) - 3
     places = {"Z": depth} if planes.shape[depth] > 1 else {}  # tifffile drops axes of length 1 on reading
     long = [axis for axis in range(depth) if planes.shape[axis] > 1]
     for axis in sorted(long, key=lambda axis: axes[axis].kind not in (TIME, CHANNEL)):
-        if not (free := [one for one in ("CT" if axes[axis].kind == CHANNEL else "TC") if one not in places]):
+        free = [letter for letter in ("CT" if axes[axis].kind == CHANNEL else "TC") if letter not in places]
+        if not free:
             raise ValueError(f"{name} cannot hold {len(long)} axes before depth. Write .zarr or .h5 instead.")
         places[free[0]] = axis
     letters = [letter for letter in "TZC" if letter in places]
@@ -39,9 +47,9 @@ def as_hyperstack(planes: Planes, name: str) -> tuple[Planes, str]:
 
 
 def write_hyperstack(path: Path, planes: Planes, letters: str, record: dict[str, Any], ome: bool) -> None:
-    """One too large for ImageJ's own format, which has no BigTIFF, is written as OME."""
+    """Write an ImageJ hyperstack, or OME-TIFF if that is asked for or the array needs BigTIFF."""
     big = math.prod(planes.shape) * planes.dtype.itemsize > _CLASSIC_BYTES
-    steps, origins, unit = _calibration(planes.geometry, letters)
+    steps, origins, unit = _find_calibration(planes.geometry, letters)
     time = planes.geometry.axes[0]
     seconds = time.step * (conversion(time.unit, "s") or 0) if letters[0] == "T" else 0
     metadata: dict[str, Any] = {"axes": letters}
@@ -69,13 +77,18 @@ def write_hyperstack(path: Path, planes: Planes, letters: str, record: dict[str,
     )
 
 
-def _calibration(geometry: Geometry, letters: str) -> tuple[dict[str, float], dict[str, float], str]:
-    """Steps and origins in one unit, by letter. Neither format can turn a volume, so a turned one has no origin."""
+def _find_calibration(geometry: Geometry, letters: str) -> tuple[dict[str, float], dict[str, float], str]:
+    """Return steps and origins by letter, and their one unit.
+
+    Neither format can turn a volume, so a turned one has no origin.
+    """
     for names in ("ZYX", "YX"):
         if names[0] not in letters:
             continue
         space = geometry.take([letters.index(letter) for letter in names])
-        if (steps := space.spacing(len(names))) and unit_kind(unit := space.axes[-1].unit):
+        steps = space.spacing(len(names))
+        unit = space.axes[-1].unit
+        if steps and unit_kind(unit):
             origins = np.array([axis.origin * (conversion(axis.unit, unit) or 0) for axis in space.axes])
             origins *= geometry.direction is None
             return dict(zip(names, steps, strict=True)), dict(zip(names, origins.tolist(), strict=True)), unit

@@ -19,13 +19,14 @@ Steps = tuple[float, ...]  # in metres: across, down and perhaps in depth
 
 
 def makers_axes(tiff: tifffile.TiffFile, page: Any) -> dict[str, Axis]:
-    """The calibrated axes, by tifffile's letters; empty if no maker's tags give a size."""
-    for read in (_fei, _zeiss_sem, _zeiss_lsm, _jeol, _olympus, _aperio, _gatan):
+    """Return the axes that a maker's tags calibrate, by tifffile's letters."""
+    for read in (_read_fei, _read_zeiss_sem, _read_zeiss_lsm, _read_jeol, _read_olympus, _read_aperio, _read_gatan):
         with suppress(LookupError, TypeError, ValueError, ZeroDivisionError, ElementTree.ParseError):  # another maker
             steps = read(tiff, page)
             unit, size = ("nm", 1e-9) if steps[0] < 1e-7 else ("µm", 1e-6)
             axes = {
-                one.name.upper(): one.measured(step / size, unit) for one, step in zip((X, Y, Z), steps, strict=False)
+                axis.name.upper(): axis.measured(step / size, unit)
+                for axis, step in zip((X, Y, Z), steps, strict=False)
             }
             if axes["X"].unit and axes["Y"].unit:
                 return axes
@@ -33,27 +34,27 @@ def makers_axes(tiff: tifffile.TiffFile, page: Any) -> dict[str, Axis]:
 
 
 def data_bar_top(tiff: tifffile.TiffFile, page: Any) -> int | None:
-    """The first row of the data bar that FEI and Thermo Fisher microscopes add under the image."""
+    """Return the first row of the data bar that FEI and Thermo Fisher microscopes add under the image."""
     image = (tiff.fei_metadata or {}).get("Image", {})
     rows = image.get("ResolutionY")
     fits = image.get("ResolutionX") == page.imagewidth and type(rows) is int and 0 < rows < page.imagelength
     return rows if fits else None
 
 
-def _fei(tiff: Any, page: Any) -> Steps:
+def _read_fei(tiff: Any, page: Any) -> Steps:
     scan = tiff.fei_metadata["Scan"]
     return float(scan["PixelWidth"]), float(scan["PixelHeight"])
 
 
-def _zeiss_sem(tiff: Any, page: Any) -> Steps:
+def _read_zeiss_sem(tiff: Any, page: Any) -> Steps:
     return (float(tiff.sem_metadata[""][3]) * _ZEISS_SCREEN / page.imagewidth,) * 2
 
 
-def _zeiss_lsm(tiff: Any, page: Any) -> Steps:
+def _read_zeiss_lsm(tiff: Any, page: Any) -> Steps:
     return tuple(float(tiff.lsm_metadata[f"VoxelSize{letter}"]) for letter in "XYZ")
 
 
-def _jeol(tiff: Any, page: Any) -> Steps:
+def _read_jeol(tiff: Any, page: Any) -> Steps:
     """SightX gives the resolution on the camera, and the magnification. Diffraction patterns have no length."""
     if "<TemReporter" not in page.description:
         return ()
@@ -64,19 +65,20 @@ def _jeol(tiff: Any, page: Any) -> Steps:
     return tuple(_METRES[page.resolutionunit] / dots / magnification for dots in page.resolution)
 
 
-def _olympus(tiff: Any, page: Any) -> Steps:
+def _read_olympus(tiff: Any, page: Any) -> Steps:
     """The tag may be on the second page alone, behind a copy that has the annotations burnt in."""
     for other in (page, *tiff.pages[1:2]):
-        if (sis := other.keyframe.tags.valueof(_OLYMPUS_SIS)) and other.keyframe.imagewidth == page.imagewidth:
+        sis = other.keyframe.tags.valueof(_OLYMPUS_SIS)
+        if sis and other.keyframe.imagewidth == page.imagewidth:
             return sis["pixelsizex"], sis["pixelsizey"]
     return ()
 
 
-def _aperio(tiff: Any, page: Any) -> Steps:
-    found = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", page.description) if page.is_svs else None
-    return (float(found[1].replace(",", ".")) * 1e-6,) * 2 if found else ()
+def _read_aperio(tiff: Any, page: Any) -> Steps:
+    match = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", page.description) if page.is_svs else None
+    return (float(match[1].replace(",", ".")) * 1e-6,) * 2 if match else ()
 
 
-def _gatan(tiff: Any, page: Any) -> Steps:
+def _read_gatan(tiff: Any, page: Any) -> Steps:
     metres = conversion(unit_symbol(str(page.tags[_GATAN_UNIT].value)), "m") or 0.0
     return tuple(float(page.tags[_GATAN_STEP + axis].value) * metres for axis in (0, 1))

@@ -22,7 +22,7 @@ _BROKEN = ("invalid page offset", "corrupted", "invalid offset to first page")
 
 @contextmanager
 def opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """tifffile only logs a broken chain of pages or a missing file, and carries on with what it has."""
+    """Open a TIFF, and refuse a broken chain of pages or a missing file, which tifffile only logs."""
     complaints: list[str] = []
     thread = threading.get_ident()
 
@@ -40,7 +40,8 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
     finally:
         logger.removeFilter(collect)
     for complaint in complaints:
-        if absent := re.search(r"series failed to read '(.*?)'", complaint):
+        absent = re.search(r"series failed to read '(.*?)'", complaint)
+        if absent:
             raise MissingPart(f"{path.name} is one file of several, and {Path(absent[1]).name} is missing or damaged.")
         if "Missing data are zeroed" in complaint or "series is missing" in complaint:
             raise MissingPart(f"{path.name} is incomplete: some of the planes that it lists are missing.")
@@ -50,10 +51,10 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
 
 def load_series(number: int, path: Path, key: Any) -> Array:
     with opened(path) as tiff:
-        return _window(tiff.series[number], key)
+        return _read_window(tiff.series[number], key)
 
 
-def _window(image: Any, key: Any) -> Array:
+def _read_window(image: Any, key: Any) -> Array:
     if image.size <= _DECODED_WHOLE or key is ...:
         return np.asarray(image.asarray()[key])
     import zarr
@@ -62,32 +63,35 @@ def _window(image: Any, key: Any) -> Array:
         return np.asarray(zarr.open_array(store, mode="r")[key])
 
 
-def _page_at(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+def _read_page(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
     tiff.filehandle.seek(int(offset))
     return tifffile.TiffPage(tiff, index=0)
 
 
 def load_pages(offsets: Array, n_axes: int, path: Path, key: Any) -> Array:
-    """Goes straight to each page, so that the last of a long stack costs no more than the first."""
+    """Go straight to each page, so that the last of a long stack costs no more than the first."""
 
     def read(offset: int, window: tuple[Any, ...]) -> Array:
-        page = _page_at(tiff, offset)
+        page = _read_page(tiff, offset)
         if page.is_final:
             assert page.dtype is not None
             return load_contiguous(
                 page.dataoffsets[0], page.dtype.newbyteorder(tiff.byteorder), page.shape, path, window
             )
-        return _window(page, window)
+        return _read_window(page, window)
 
     with opened(path) as tiff:
         return load_by_plane(offsets, n_axes, key, read)
 
 
 def load_gaps(offsets: Array, n_axes: int, bands: tuple[Path, Array] | None, path: Path, key: Any) -> Array:
-    """True in omitted tiles, and outside the mask band. `bands` has the file and offsets of one for each page."""
+    """Return True in omitted tiles, and outside the mask band.
+
+    `bands` has the file and offsets of one for each page.
+    """
 
     def read(number: int, window: tuple[Any, ...]) -> Array:
-        page = _page_at(tiff, offsets.flat[number])
+        page = _read_page(tiff, offsets.flat[number])
         spans = [np.arange(size)[part] for size, part in zip(page.shape, window, strict=True)]
         rows, columns = (np.atleast_1d(spans[page.axes.index(letter)]) for letter in "YX")
         height, width = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)

@@ -28,6 +28,7 @@ NO_DATA_TAG = 42113
 RECORD_TAG = 65123  # a private one, for files whose description belongs to ImageJ or OME
 _PREVIEW_NAMES = ("thumbnail", "label", "macro", "overview", "preview", "label image", "macro image")
 _SELF_CONTAINED = ("generic", "uniform", "shaped", "ome", "imagej")  # kinds whose pages can each be read alone
+_PARTS = {"Y": "Y", "X": "X", "C": "C", "S": "C", "Q": "?", "I": "?"}  # of tifffile's axes; any other is stacked
 _LOSSY = (COMPRESSION.JPEG, COMPRESSION.OJPEG, COMPRESSION.JPEG_LOSSY)
 
 
@@ -46,80 +47,87 @@ class _Image:
 
 
 def open_tiff(path: Path, series: int | None) -> Source:
-    """Axes that the file does not name are "?"."""
+    """Open one series of a TIFF. Axes that the file does not name are "?"."""
     with opened(path) as tiff:
         for pixels in ome_images(tiff):  # tifffile makes a list of all the planes that are declared
             check_limit(path.name, [pixels.get(f"Size{axis}", 1) for axis in "ZCT"], MAX_TIFF_PAGES, "pages")
-        every, last = tiff.series, tiff.pages[-1]
+        every = tiff.series
+        last = tiff.pages[-1]
         if max(map(sum, zip(last.dataoffsets, last.databytecounts, strict=True))) > tiff.filehandle.size:
             raise OSError("the pixel data run past the end of the file")
-        images, notices = _images(every)
-        names = [f"{one.series.name or ''} {'×'.join(map(str, one.shape))}".strip() for one in images]
+        images, notices = _list_images(every)
+        names = [f"{image.series.name or ''} {'×'.join(map(str, image.shape))}".strip() for image in images]
         image = images[choose_series(path, names, series)]
-        page, number = image.series.keyframe, every.index(image.series)
-        axes = "".join({"S": "C", "Q": "?", "I": "?"}.get(one, one if one in "YXC" else "Z") for one in image.letters)
+        page = image.series.keyframe
+        number = every.index(image.series)
+        axes = "".join(_PARTS.get(letter, "Z") for letter in image.letters)
         if axes.count("C") > 1:  # colour planes within channels
             axes = axes.replace("C", "Z", 1)
-        coding = _coding(path, tiff, page, axes)
+        coding = _read_coding(path, tiff, page, axes)
         if coding.palette is not None and not coding.palette_is_data:
             notices += (FALSE_COLOUR,)
-        data = LazyArray(path, image.shape, _loader(path, tiff, image, number))
+        data = LazyArray(path, image.shape, _choose_loader(path, tiff, image, number))
         geometry, on_size = tiff_geometry(path, tiff, page, image.letters, number)
-        gaps: Any = _gaps(path, every, image)
-        if gaps is None and (top := data_bar_top(tiff, page)):
+        gaps: Any = _open_gaps(path, every, image)
+        top = data_bar_top(tiff, page)
+        if gaps is None and top:
             gaps = DataBar(image.shape, image.letters.index("Y"), top)
             text = f"The last {page.imagelength - top} rows are the microscope's data bar, and were left out."
             notices += (Notice("marks-left-out", text, "info"),)
         channels = [channel for pixels in ome_images(tiff)[number:][:1] for channel in pixels.findall("{*}Channel")]
         channel_names = tuple(channel.get("Name", "") for channel in channels)
         source = Source(data, axes, coding, geometry, gaps, notices=notices + on_size, channel_names=channel_names)
-        if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _record(page):
+        if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _read_record(page):
             source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
-        return with_record(source, _record(page), image.series.dtype.kind == "f")
+        return with_record(source, _read_record(page), image.series.dtype.kind == "f")
 
 
-def _images(every: list[Any]) -> tuple[list[_Image], tuple[Notice, ...]]:
-    """The series that are data, and a notice of any other that the file does not itself mark as a preview."""
-    found = [one for one in every if not one.keyframe.is_mask] or every
-    found = [one for one in found if not one.keyframe.is_reduced] or found
-    largest = max(found, key=lambda one: one.keyframe.imagelength * one.keyframe.imagewidth)
-    small = [one for one in found if _looks_like_preview(one, largest.keyframe)]
-    notices = tuple(
-        Notice(
-            "preview-left-out", f"A small series of shape {one.shape} was taken for a preview, and left out.", "info"
-        )
-        for one in small[:1]
-    )
-    images = [_Image(one, one.shape, one.axes, _own_pages(one)) for one in found if one not in small]
+def _list_images(every: list[Any]) -> tuple[list[_Image], tuple[Notice, ...]]:
+    """Return the series that are data, and a notice of any other that the file does not itself mark as a preview."""
+    data = [series for series in every if not series.keyframe.is_mask] or every
+    data = [series for series in data if not series.keyframe.is_reduced] or data
+    largest = max(data, key=lambda series: series.keyframe.imagelength * series.keyframe.imagewidth)
+    previews = [series for series in data if _looks_like_preview(series, largest.keyframe)]
+    notices: tuple[Notice, ...] = ()
+    if previews:
+        text = f"A small series of shape {previews[0].shape} was taken for a preview, and left out."
+        notices = (Notice("preview-left-out", text, "info"),)
+    images = [
+        _Image(series, series.shape, series.axes, _find_own_pages(series)) for series in data if series not in previews
+    ]
     first = images[0].series
     alike = all(
-        one.pages and one.series.kind in ("generic", "shaped") and _layout(one.series) == _layout(first)
-        for one in images
+        image.pages
+        and image.series.kind in ("generic", "shaped")
+        and _describe_layout(image.series) == _describe_layout(first)
+        for image in images
     )
     if len(images) == 1 or not alike:
         return images, notices
-    pages = [page for one in images for page in one.pages or []]
-    if all(one.shape == first.shape for one in images) and first.kind == "shaped":
+    pages = [page for image in images for page in image.pages or []]
+    if all(image.shape == first.shape for image in images) and first.kind == "shaped":
         return [_Image(first, (len(images), *first.shape), "R" + first.axes, pages)], notices
-    if all(len(one.shape) <= first.keyframe.ndim + 1 for one in images):
+    if all(len(image.shape) <= first.keyframe.ndim + 1 for image in images):
         pages.sort(key=lambda page: page.treeindex)
         return [_Image(first, (len(pages), *first.keyframe.shape), "R" + first.keyframe.axes, pages)], notices
     return images, notices
 
 
-def _layout(series: Any) -> tuple[Any, ...]:
+def _describe_layout(series: Any) -> tuple[Any, ...]:
     return series.keyframe.shape, series.keyframe.photometric, series.dtype, series.name
 
 
 def _looks_like_preview(series: Any, main: Any) -> bool:
     page = series.keyframe
-    down, across = main.imagelength / page.imagelength, main.imagewidth / page.imagewidth
+    down = main.imagelength / page.imagelength
+    across = main.imagewidth / page.imagewidth
     if (series.name or "").lower() in _PREVIEW_NAMES:
         return bool(down * across > 1)
     return series.kind != "ome" and len(series) == 1 and down >= 4 and math.isclose(down, across, rel_tol=0.05)
 
 
-def _own_pages(series: Any) -> list[Any] | None:
+def _find_own_pages(series: Any) -> list[Any] | None:
+    """Return a series' pages, if its array is simply these one after another."""
     page = series.keyframe
     if series.kind not in _SELF_CONTAINED or series.is_multifile or series.shape[-page.ndim :] != page.shape:
         return None
@@ -127,11 +135,13 @@ def _own_pages(series: Any) -> list[Any] | None:
         return None
     pages = list(series)
     whole = None not in pages and len(pages) * page.size == series.size
-    return pages if whole and all(one.parent is series.parent for one in pages) else None
+    return pages if whole and all(frame.parent is series.parent for frame in pages) else None
 
 
-def _loader(path: Path, tiff: tifffile.TiffFile, image: _Image, number: int) -> Any:
-    series, page = image.series, image.series.keyframe
+def _choose_loader(path: Path, tiff: tifffile.TiffFile, image: _Image, number: int) -> Any:
+    """Return the quickest function that reads a window of this image."""
+    series = image.series
+    page = image.series.keyframe
     if image.shape == series.shape and series.dataoffset is not None and page.parent is tiff:
         return partial(load_contiguous, series.dataoffset, series.dtype.newbyteorder(tiff.byteorder), series.shape)
     if not page.is_final:
@@ -140,30 +150,39 @@ def _loader(path: Path, tiff: tifffile.TiffFile, image: _Image, number: int) -> 
     return partial(load_pages, image.offsets, len(image.shape)) if image.pages else partial(load_series, number)
 
 
-def _gaps(path: Path, every: list[Any], image: _Image) -> LazyArray | None:
-    page, sidecar = image.series.keyframe, path.with_name(f"{path.name}.msk")
+def _open_gaps(path: Path, every: list[Any], image: _Image) -> LazyArray | None:
+    """Return where a mask band or an omitted tile marks pixels as missing."""
+    page = image.series.keyframe
+    sidecar = path.with_name(f"{path.name}.msk")
     size = page.imagelength, page.imagewidth
-    masks = [one for one in every if one.keyframe.is_mask and one.keyframe.shape == size and one is not image.series]
-    holder, offsets = path, [mask.offset for one in masks for mask in one]
+    masks = [
+        series
+        for series in every
+        if series.keyframe.is_mask and series.keyframe.shape == size and series is not image.series
+    ]
+    holder = path
+    offsets = [mask.offset for series in masks for mask in series]
     if not offsets and sidecar.is_file():
         with opened(sidecar) as other:
             if other.pages.first.shape != size:
                 raise UnreadableFile(f"The mask {sidecar.name} must have one band of the size of {path.name}.")
-            holder, offsets = sidecar, [other.pages.first.offset]
+            holder = sidecar
+            offsets = [other.pages.first.offset]
     if offsets and (not image.pages or len(offsets) not in (1, len(image.pages))):
         raise UnreadableFile(f"{path.name} has {len(offsets)} mask bands, and does not say which planes they are for.")
-    if not image.pages or not (offsets or any(0 in one.databytecounts for one in image.pages)):
+    if not image.pages or not (offsets or any(0 in part.databytecounts for part in image.pages)):
         return None
     bands = (holder, np.resize(offsets, len(image.pages))) if offsets else None
     return LazyArray(path, image.shape, partial(load_gaps, image.offsets, len(image.shape), bands))
 
 
-def _coding(path: Path, tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
+def _read_coding(path: Path, tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding:
     text = str(page.tags.valueof(NO_DATA_TAG, "")).strip()
     first_extra = page.samplesperpixel - len(page.extrasamples)
     alpha = tuple(first_extra + at for at, kind in enumerate(page.extrasamples) if kind in (1, 2) and "C" in axes)
     measured = tiff.is_imagej or tiff.is_ome  # there, palettes and white-is-zero are ways to display the values
-    palette, white = None, None
+    palette = None
+    white = None
     if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
         colours = np.asarray(page.colormap).T
         palette = np.column_stack([colours, np.full(len(colours), 65535, colours.dtype)])
@@ -176,7 +195,7 @@ def _coding(path: Path, tiff: tifffile.TiffFile, page: Any, axes: str) -> Coding
     return Coding(no_data, alpha, white, palette, palette is not None and not measured, page.compression in _LOSSY)
 
 
-def _record(page: Any) -> dict[str, Any]:
+def _read_record(page: Any) -> dict[str, Any]:
     if RECORD_TAG not in page.tags and '"mfseg"' not in page.description:
         return {}
     try:
@@ -190,6 +209,6 @@ def _record(page: Any) -> dict[str, Any]:
 
 
 def tiff_record(path: Path) -> dict[str, Any]:
-    """The record that `write_tiff` left in a file; empty for anyone else's."""
+    """Return the record that `write_tiff` left in a file. It is empty for anyone else's."""
     with opened(path) as tiff:
-        return _record(tiff.pages.first)
+        return _read_record(tiff.pages.first)

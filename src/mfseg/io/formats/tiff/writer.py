@@ -48,13 +48,13 @@ def write_tiff(path: Path, data: Any, geometry: Geometry, record: dict[str, Any]
         planarconfig="separate" if as_bands else None,
         compression="zlib",
         bigtiff=math.prod(data.shape) * data.dtype.itemsize > 2**31,
-        metadata={"axes": _letters(geometry), "mfseg": record},
+        metadata={"axes": _choose_letters(geometry), "mfseg": record},
         extratags=tags,
-        **_resolution(geometry),
+        **_make_resolution(geometry),
     )
 
 
-def _letters(geometry: Geometry) -> str:
+def _choose_letters(geometry: Geometry) -> str:
     known = [_LETTERS.get(axis.kind, "") for axis in geometry.axes[:-2]]
     spare = [letter for letter in "PEARTZ" if letter not in known]
     letters = ""
@@ -63,8 +63,9 @@ def _letters(geometry: Geometry) -> str:
     return letters + "YX"
 
 
-def _resolution(geometry: Geometry) -> dict[str, Any]:
-    size, centimetres = geometry.pixel_size, conversion(geometry.unit, "cm")
+def _make_resolution(geometry: Geometry) -> dict[str, Any]:
+    size = geometry.pixel_size
+    centimetres = conversion(geometry.unit, "cm")
     if not size or not centimetres or geometry.on_map:
         return {}
     down, across = (1 / (step * centimetres) for step in size)

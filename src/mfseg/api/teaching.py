@@ -4,19 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
+from dataclasses import asdict, replace
+from typing import Any, cast
 
 import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
+from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
 from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.models.problems import builder_for, make_problem, run_briefly
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
-from mfseg.models.specimen import to_teach
-from mfseg.models.transfer.classes import averaged, learnt, taught_classes
+from mfseg.models.specimen import to_teach, with_painted
+from mfseg.models.supervised.unpainted import with_adopted
+from mfseg.models.transfer.classes import (
+    average_classes,
+    extend_classes,
+    hold_samples,
+    learnt,
+    taught_classes,
+    with_features,
+)
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.settings import Resolved, Settings, coarsest_scale, is_auto, limits, resolve
@@ -32,6 +41,7 @@ def teach(
     *,
     channel_axis: int | None = None,
     spacing: Sequence[float] | None = None,
+    classes: Classes | None = None,
     **settings: Any,
 ) -> Classes:
     """Learn classes from scribbles on one or more images, for `segment(..., classes=...)`.
@@ -42,6 +52,9 @@ def teach(
         As in `segment`. Images may differ in size and exposure, and need not each show every class.
     n_classes : int, optional
         By default the highest label painted, and at least 2.
+    classes : Classes, optional
+        Classes to add to. What they were taught is kept, with their names and colours, and their first images are not
+        needed. If an example is one of those, its scribbles are added to those that it had.
     channel_axis, spacing, **settings
         As in `segment`. The setting `features` says whether a pretrained network is used. By default it is,
         and its weights (88 MB) are downloaded on first need.
@@ -69,54 +82,129 @@ def teach(
     pairs = list(examples)
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
-    if n_classes in (None, "auto") or is_auto(n_classes):
-        highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
+    highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
+    if classes is None and (n_classes in (None, "auto") or is_auto(n_classes)):
         n_classes = int(np.clip(highest, *limits("n_classes")))
-    chosen, images = call_settings(n_classes, None, settings), list[PreparedImage]()
-    for number, (image, _) in enumerate(pairs, 1):
+    chosen = call_settings(n_classes, classes, settings)
+    if classes is not None and highest > classes.n_classes:
+        raise ValueError(
+            f"The scribbles hold the value {highest:g}, but there are {classes.n_classes} classes to add to. "
+            "Repaint those scribbles or, for more classes, teach afresh."
+        )
+
+    units = None if classes is None else classes._units
+    prepared_pairs = []
+    for number, (image, scribbles) in enumerate(pairs, 1):
         with _naming(number):
-            images.append(prepare(image, chosen, None, channel_axis, images[0].units if images else None, spacing))
-    return teach_prepared([(prepared, pair[1]) for prepared, pair in zip(images, pairs, strict=True)], chosen)
+            prepared = prepare(image, chosen, None, channel_axis, units, spacing)
+        units = prepared.units
+        prepared_pairs.append((prepared, scribbles))
+    return teach_prepared(prepared_pairs, chosen, classes)
 
 
-def teach_prepared(examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings) -> Classes:
-    """`teach` on images that were prepared in the same units, and keep their measurements."""
+def teach_prepared(
+    examples: Sequence[tuple[PreparedImage, Any]], chosen: Settings, known: Classes | None = None
+) -> Classes:
+    """Run `teach` on images that were prepared in the same units, and keep their measurements.
+
+    With `known` classes, those decide the model, the scales and the number of classes, whatever `chosen` says.
+    """
+    if known is not None:
+        chosen = replace(call_settings(None, known, asdict(chosen)), model="auto", division="best")
+        examples = [(_read_as_known(prepared, known), scribbles) for prepared, scribbles in examples]
     if not MODELS[chosen.model].teaches:
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
     smallest = min((prepared.valid.shape for prepared, _ in examples), key=coarsest_scale)
-    settings, painted = resolve(chosen, smallest, chosen.n_classes), []
+    settings = resolve(chosen, smallest, chosen.n_classes)
+
+    painted = []
     for number, (prepared, scribbles) in enumerate(examples, 1):
         with _naming(number):
             check_size(prepared.valid.shape, settings)
-            if (checked := checked_scribbles(scribbles, prepared, settings.n_classes)) is not None:
-                painted.append((prepared, checked))
+            if known is not None:
+                _check_comparable(prepared, known)
+            checked = checked_scribbles(scribbles, prepared, settings.n_classes)
+        if checked is not None:
+            painted.append((prepared, checked))
     if not painted:
         raise ValueError(_NOTHING)
-    painted = list(zip(to_teach(painted), (scribbles for _, scribbles in painted), strict=True))
-    if len(painted) == 1:
-        return _from_one(painted[0], settings)
-    classes = _by_c2(painted, settings) or taught_classes(painted, replace(settings, open_scales=False))
+
+    classes = _teach_afresh(painted, settings) if known is None else _add_to_known(known, painted, settings)
     if classes is None:
         raise ValueError(_NOTHING)
     return classes
 
 
-def _segmented(example: Example, settings: Resolved) -> Result:
-    return run_briefly(make_problem(example[0], settings, example[1], None))
+def _teach_afresh(examples: Sequence[Example], settings: Resolved) -> Classes | None:
+    examples = list(zip(to_teach(examples), (scribbles for _, scribbles in examples), strict=True))
+    if len(examples) == 1:
+        return _teach_on_one(examples[0], settings)
+    if fits := _fit_by_c2(examples, settings):
+        return average_classes(fits, examples)
+    return taught_classes(examples, replace(settings, open_scales=False))
 
 
-def _from_one(example: Example, settings: Resolved) -> Classes:
-    """The classes that `segment` gives with these scribbles."""
-    result = _segmented(example, settings)
+def _teach_on_one(example: Example, settings: Resolved) -> Classes | None:
+    """Return the classes that `segment` gives with these scribbles."""
+    result = _segment(example, settings)
     if FITTED[result.model].by_c2:
         return result.classes
     if not FITTED[result.model].teaches:
-        raise ValueError(_NOTHING)
+        return None
     return learnt(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
 
 
-def _by_c2(examples: Sequence[Example], settings: Resolved) -> Classes | None:
-    """Classes that differ in c2 alone, if that is how each image would be segmented on its own.
+def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolved) -> Classes | None:
+    """Return classes that know all that `known` was taught, and the examples too."""
+    if settings.features != "auto":
+        known = with_features(known, settings.features)
+    merged = []
+    for prepared, scribbles in examples:
+        prepared = with_painted(prepared, scribbles)
+        if taught := known._origin.recognised(prepared):
+            scribbles = cast(Array, taught.painted_over(prepared, known.n_classes, scribbles))
+        merged.append((prepared, scribbles))
+    if hold_samples(known):
+        return extend_classes(known, merged, None, settings)
+
+    # What other classes know can only be shown on the new images, where those are not painted.
+    applying = replace(settings, model=known.model)
+    labels = [
+        run_briefly(make_problem(prepared, applying, scribbles, known._adapted_to(prepared.acquisition))).labels
+        for prepared, scribbles in merged
+    ]
+    if known.model == "multifractality":
+        completed = [
+            (prepared, with_adopted(scribbles, guess))
+            for (prepared, scribbles), guess in zip(merged, labels, strict=True)
+        ]
+        if fits := _fit_by_c2(completed, settings):
+            return average_classes(fits, merged, known)
+    return extend_classes(known, merged, labels, settings)
+
+
+def _read_as_known(prepared: PreparedImage, known: Classes) -> PreparedImage:
+    """Return the image in the units of the classes, with its channels in their order."""
+    return prepared.keeping((), known._adapted_to(prepared.acquisition)._units)
+
+
+def _check_comparable(prepared: PreparedImage, known: Classes) -> None:
+    """Refuse an image whose features would not compare with those that the classes hold."""
+    adapted = known._adapted_to(prepared.acquisition)
+    taught = adapted._origin.acquisition
+    difference = describe_channel_difference(taught, prepared.acquisition)
+    if not difference and adapted._zoom == 1:
+        difference = describe_size_difference(taught, prepared.acquisition)
+    if difference:
+        raise ValueError(f"{difference} Such an image cannot add to them. Teach new classes on it.")
+
+
+def _segment(example: Example, settings: Resolved) -> Result:
+    return run_briefly(make_problem(example[0], settings, example[1], None))
+
+
+def _fit_by_c2(examples: Sequence[Example], settings: Resolved) -> list[Classes]:
+    """Return the classes of each example that shows them all, if each on its own would be segmented by c2 alone.
 
     Brightness and contrast drift in such images, and so predict nearby strokes by chance.
     """
@@ -124,9 +212,9 @@ def _by_c2(examples: Sequence[Example], settings: Resolved) -> Classes | None:
     for prepared, scribbles in whole:
         chosen = builder_for(settings).choose(prepared, replace(settings, division="best"), scribbles)
         if chosen.division not in MODELS or not MODELS[chosen.division].by_c2:
-            return None
+            return []
         settings = replace(chosen, open_scales=False)  # all at the first one's scales
-    return averaged([_segmented(example, settings).classes for example in whole], examples) if whole else None
+    return [_segment(example, settings).classes for example in whole]
 
 
 @contextmanager

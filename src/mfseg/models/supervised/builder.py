@@ -50,4 +50,4 @@ class SupervisedBuilder(Builder):
         transfer = transfer_of(classes)
         settings = resolve(Settings(**classes._settings()), sample.valid.shape, classes.n_classes)
         adaptation = TransferModel(sample, settings, None, classes, transfer).adaptation
-        return replace(classes, _transfer=Deferred(value=replace(transfer, adaptation=adaptation)))
+        return replace(classes, _transfer=Deferred(value=replace(transfer, adaptation=adaptation, memory=None)))

@@ -36,6 +36,15 @@ def fit_histogram(examples: Sequence[tuple[PreparedImage, Array]], n_classes: in
     return np.vstack([ends, skill**2 * np.log(chances + _FLOOR)])
 
 
+def average_histograms(first: Array | None, second: Array | None) -> Array | None:
+    """Return the histogram with the mean log-odds of two, over the levels of both. None unless both exist."""
+    if first is None or second is None:
+        return None
+    ends = np.sort(np.append(first[0], second[0]))[1::2]
+    odds = [histogram[1:, np.searchsorted(histogram[0, :-1], ends)] for histogram in (first, second)]
+    return np.vstack([ends, np.mean(odds, axis=0)])
+
+
 def weigh_by_histogram(probabilities: Array, prepared: PreparedImage, histogram: Array, trust: float) -> None:
     """Multiply (K, *voxels) probabilities, in place, by the odds of each voxel's level."""
     ends, gains = histogram[0, :-1].astype(np.float32), np.exp(trust * histogram[1:].clip(-30, 30)).astype(np.float32)

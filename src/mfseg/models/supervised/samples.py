@@ -30,6 +30,8 @@ class Samples:
 
     def folds(self, count: int, tested: Sequence[int]) -> list[Array]:
         """Sets of whole strokes of the `tested` classes to leave out in turn. Every class keeps a stroke."""
+        if len(set(self.labels)) < 2:
+            return []
         several = (np.bincount(self.labels, self.strokes)[self.labels] > 0) & np.isin(self.labels, tested)
         folds = [several & (self.strokes % count == fold) for fold in range(count)]
         return [fold for fold in folds if fold.any() and len(set(self.labels[~fold])) == len(set(self.labels))]

@@ -11,10 +11,10 @@ from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import edge_site_size
-from mfseg.models.supervised.classifier import gather, learn
 from mfseg.models.supervised.histogram import fit_histogram
 from mfseg.models.supervised.model import AdoptedModel, ScribbleModel, SupervisedModel
 from mfseg.models.supervised.stack import FeatureStack, feature_stack
+from mfseg.models.supervised.training_set import gather, learn
 from mfseg.models.supervised.unpainted import with_adopted, with_rest, with_spare_classes, without_corrected
 from mfseg.models.unsupervised.selection import unsupervised_labels
 from mfseg.settings import Resolved
@@ -38,12 +38,15 @@ def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | 
     if adopted is None:
         return ScribbleModel(space, stack, settings, scribbles, shown, histogram)
     # The suggestion labels every site, and trees can take all that in.
-    training = gather(stacks, [shown], settings.n_classes, settings.seed, sorted(labels_in([scribbles])), adopted)
+    training = gather(stacks, [shown], settings.n_classes, settings.seed, sorted(labels_in([scribbles])), [adopted])
     return AdoptedModel(space, stack, settings, learn(training, histogram), scribbles)
 
 
-def on_sites(examples: Sequence[Example], settings: Resolved) -> tuple[list[FeatureStack], list[Array]]:
-    size = max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
+def on_sites(
+    examples: Sequence[Example], settings: Resolved, size: int | None = None
+) -> tuple[list[FeatureStack], list[Array]]:
+    """Return the features and the scribbles of each example, on sites of this size or of one that suits them all."""
+    size = size or max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
     stacks = [feature_stack(prepared, settings.scales, size) for prepared, _ in examples]
     pairs = zip(stacks, examples, strict=True)
     return stacks, [pool_labels(strokes, stack.lattice.factors, settings.n_classes) for stack, (_, strokes) in pairs]

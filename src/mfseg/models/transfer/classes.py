@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,10 +15,12 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA
 from mfseg.models.registry import FITTED, TAUGHT
 from mfseg.models.scribbles import marks_every_class
+from mfseg.models.supervised.ensemble import ABSENT
 from mfseg.models.supervised.parameters import APPEARANCE_FAILS
 from mfseg.models.supervised.training import Example, supervised_model
 from mfseg.models.transfer.classifier import Transfer
-from mfseg.models.transfer.learning import learn_transfer
+from mfseg.models.transfer.learning import Known, learn_transfer
+from mfseg.models.transfer.resampling import resample_image, resample_labels
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Deferred
 from mfseg.sampling.origin import Origin, TaughtImage
@@ -93,13 +96,82 @@ def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes |
     )
 
 
-def averaged(each: Sequence[Classes], examples: Sequence[Example]) -> Classes:
-    """One set of Student classes from those of several images, which their scribbles numbered alike."""
-    arrays = {name: np.mean([one._arrays[name] for one in each], axis=0) for name in each[0]._arrays}
-    shares = np.min([one._origin.shares for one in each], axis=0)
-    images = tuple(TaughtImage.of(*example) for example in examples)
-    origin = Origin(images, tuple(shares.tolist()), acquisition=examples[0][0].acquisition)
-    return replace(each[0], _arrays=arrays, _origin=origin)
+def hold_samples(classes: Classes) -> bool:
+    """Return whether the classes keep samples of the images that taught them. Asking learns their classifier."""
+    transfer: Transfer | None = classes._transfer()
+    return transfer is not None and transfer.reference is not None
+
+
+def extend_classes(
+    known: Classes, examples: Sequence[Example], labels: Sequence[Array] | None, settings: Resolved
+) -> Classes | None:
+    """Return classes that are taught all that `known` was, and the examples too.
+
+    `labels` are what the known classes and its scribbles make of each example. They are needed
+    unless the classes `hold_samples`. The result is None if only one class is shown.
+    """
+    images, numbers = _list_images(known._origin, examples)
+    resampled = []
+    for prepared, scribbles in examples:
+        image = resample_image(prepared, known._adapted_to(prepared.acquisition))
+        resampled.append((image, resample_labels(scribbles, image.valid, known.n_classes)))
+    if labels is not None:
+        pairs = zip(labels, resampled, strict=True)
+        labels = [resample_labels(own, image.valid, known.n_classes) for own, (image, _) in pairs]
+
+    learning = learn_transfer(resampled, labels, settings, Known(known._transfer(), len(known._origin.images), numbers))
+    if learning is None:
+        return None
+    transfer, shares = learning
+    for index in np.flatnonzero(transfer.texture.as_is.linear.offsets == ABSENT):
+        message = f"Class {index + 1} is in no example, and the classes hold no sample of it, so it cannot be found."
+        warnings.warn(f"{message} Paint it in an example.", stacklevel=2)
+    origin = replace(known._origin, images=images, shares=_least_shares(shares, known._origin))
+    return replace(
+        known._for_any_image(),
+        model=TAUGHT,
+        _granularity=np.array(BETA),
+        _arrays={},
+        _origin=origin,
+        _transfer=Deferred(value=transfer),
+    )
+
+
+def average_classes(fits: Sequence[Classes], examples: Sequence[Example], known: Classes | None = None) -> Classes:
+    """Return one set of Student classes from those of several images, which their scribbles numbered alike.
+
+    `known` classes count for as many images as taught them.
+    """
+    shares = np.min([fit._origin.shares for fit in fits], axis=0)
+    if known is None:
+        base = replace(fits[0], _origin=Origin(acquisition=examples[0][0].acquisition))
+    else:
+        base = known._for_any_image()
+        fits = [*fits, *[known] * max(len(known._origin.images), 1)]
+    arrays = {name: np.mean([fit._arrays[name] for fit in fits], axis=0) for name in base._arrays}
+    images = _list_images(base._origin, examples)[0]
+    origin = replace(base._origin, images=images, shares=_least_shares(shares, base._origin))
+    return replace(base, _arrays=arrays, _origin=origin)
+
+
+def _list_images(origin: Origin, examples: Sequence[Example]) -> tuple[tuple[TaughtImage, ...], Array]:
+    """Return all the taught images, and the number of each example among them. One that taught before keeps its own."""
+    images = list(origin.images)
+    digests = [image.digest for image in images]
+    numbers = []
+    for example in examples:
+        image = TaughtImage.of(*example)
+        if image.digest in digests:
+            numbers.append(digests.index(image.digest))
+            images[numbers[-1]] = image
+        else:
+            numbers.append(len(images))
+            images.append(image)
+    return tuple(images), np.array(numbers)
+
+
+def _least_shares(shares: Array, origin: Origin) -> tuple[float, ...]:
+    return tuple(np.minimum(shares, origin.shares or 1).tolist())
 
 
 def outline_notice(label: int) -> Notice:
@@ -113,5 +185,5 @@ def _outlined(notices: Sequence[Notice]) -> int:
 
 def _transfer(example: tuple[PreparedImage, Array | None], labels: Array, settings: Resolved) -> Transfer | None:
     prepared, scribbles = example
-    found = learn_transfer([(prepared, np.zeros_like(labels) if scribbles is None else scribbles)], labels, settings)
+    found = learn_transfer([(prepared, np.zeros_like(labels) if scribbles is None else scribbles)], [labels], settings)
     return None if found is None else found[0]

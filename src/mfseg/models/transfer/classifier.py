@@ -14,6 +14,7 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.models.supervised.classifier import Classifier, Reading
 from mfseg.models.supervised.ensemble import Linear
 from mfseg.models.supervised.exposure import matching
+from mfseg.models.supervised.rows import Rows
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.transfer.ridge import Reference, ridge_scores
 from mfseg.sampling.facts import TEXTURE_FEATURES, ClassFacts, EvidenceFacts
@@ -48,6 +49,15 @@ class Evidence:
 
 
 @dataclass(frozen=True)
+class Memory:
+    """The samples that a classifier was fitted to, which later teaching adds to."""
+
+    sites: Rows  # float16 texture features, with each image's exposure matched to the first one's
+    patches: Rows | None  # their values are the samples of the network classifier's reference
+    ranges: Array  # (images, R), the exposure of each taught image
+
+
+@dataclass(frozen=True)
 class Transfer:
     texture: Classifier
     weights: Array  # of TEXTURE, C2 and NETWORK; they sum to 1
@@ -57,6 +67,7 @@ class Transfer:
     refits: bool = False  # whether each image's surest sites teach a classifier of its own
     lacked_weights: bool = False  # whether the network was wanted, and could not be had
     adaptation: Adaptation | None = None  # to use for every image
+    memory: Memory | None = None
 
     def without_network(self) -> Transfer:
         kept = self.weights * [1, 1, 0]

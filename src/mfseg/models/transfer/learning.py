@@ -3,192 +3,211 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features import weights
-from mfseg.features.network import display_range, patch_size_for, patches_of, suits
-from mfseg.image.grids import one_hot, pool_labels, winner
-from mfseg.image.prepared import PreparedImage
-from mfseg.models.supervised.classifier import TrainingSet, gather, learn
+from mfseg.features.network import suits
+from mfseg.image.grids import pool_labels, winner
+from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import fit_linear
-from mfseg.models.supervised.exposure import matching, ranges
+from mfseg.models.supervised.exposure import ranges
+from mfseg.models.supervised.histogram import average_histograms
 from mfseg.models.supervised.parameters import POOLING
-from mfseg.models.supervised.samples import Samples
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.training import Example, histogram_of, labels_in, on_sites, with_guesses
+from mfseg.models.supervised.training_set import EarlierSites, Table, TrainingSet, gather, learn
 from mfseg.models.supervised.unpainted import with_adopted
-from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, NetworkClassifier, Transfer
-from mfseg.models.transfer.ridge import Reference, block_scales, fit_ridge, ridge_scores
+from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Memory, Transfer
+from mfseg.models.transfer.memory import Earlier, recall
+from mfseg.models.transfer.patch_learning import PatchLearner
+from mfseg.models.transfer.ridge import Reference
+from mfseg.models.transfer.weighing import Predictor, choose_folds, weigh_evidence
 from mfseg.settings import Resolved
 
-# For TEXTURE, C2 and NETWORK. Scribbles on one image cannot show that the network fares better on the next.
-_PRIOR_WEIGHTS, _PRIOR_SKILLS = np.array([0.25, 0.1, 0.65]), np.array([0.6, 0.0, 0.6])
-_PRIOR_TESTS, _TESTS_PER_FOLD = 2, 2  # what those skills, and each fold, are worth
-_NEGLIGIBLE = 0.03
-_FOLDS, _BLOCKS = 3, 4
-_ANCHORS, _ANCHOR_WEIGHT = 250, 0.15  # patches whose labels are the model's own; a painted one weighs 1
-_FEWEST = 10  # anchors of a class that has no stroke; a rarer one keeps all its samples
 _REFERENCES = 150
-
-Predictor = Callable[[Array], Array]  # from the samples to leave out, to the labels that the others give them
+_LARGEST_VALUE = 6e4  # that float16 holds
 
 
 class TextureOnlyWarning(UserWarning):
     """Classes were taught without the pretrained network, whose weights could not be had."""
 
 
-def learn_transfer(
-    examples: Sequence[Example], labels: Array | None, settings: Resolved
-) -> tuple[Transfer, Array] | None:
-    """The classifier, and each class's least share of an example. None if fewer than two classes are shown.
+@dataclass(frozen=True)
+class Known:
+    """The classes that new examples add to."""
 
-    `labels` are those that the one example was given. Its scribbles are then empty, if one click made them.
+    transfer: Transfer | None  # None if they hold no classifier
+    n_images: int  # that taught them
+    numbers: Array  # of each new example among all taught images; below `n_images` if it taught before
+
+
+def learn_transfer(
+    examples: Sequence[Example], labels: Sequence[Array] | None, settings: Resolved, known: Known | None = None
+) -> tuple[Transfer, Array] | None:
+    """Return the classifier, and each class's least share of an example; None if fewer than two classes are shown.
+
+    Parameters
+    ----------
+    examples : sequence of (image, scribbles)
+        The scribbles are empty if one click made the labels.
+    labels : sequence of array, optional
+        Those that each example was given, if it has been segmented. `known` classes that hold no samples need them.
+    settings : Resolved
+    known : Known, optional
     """
-    count, rng = settings.n_classes, np.random.default_rng(settings.seed)
-    stacks, scribbles = on_sites(examples, settings)
+    n_classes = settings.n_classes
+    rng = np.random.default_rng(settings.seed)
+    known = known or Known(None, 0, np.arange(len(examples)))
+    stacks, scribbles = on_sites(examples, settings, known.transfer.texture.site_size if known.transfer else None)
     painted = sorted(labels_in(scribbles))
-    if labels is None:
+    earlier = None
+    if known.transfer:
+        earlier = recall(known.transfer, stacks[0].features, known.n_images, known.numbers, rng)
+    earlier_sites = earlier.sites if earlier else None
+
+    guesses = None
+    if labels is not None:
+        guesses = [
+            pool_labels(own, stack.lattice.factors, n_classes) for own, stack in zip(labels, stacks, strict=True)
+        ]
+    elif known.transfer:
+        guesses = _label_by_all_strokes(stacks, scribbles, settings, known)
+    if guesses is None:
         shown = with_guesses(examples, stacks, scribbles, settings)
     else:
-        labels = pool_labels(labels, stacks[0].lattice.factors, count)
-        shown = [with_adopted(scribbles[0], labels)]
-    if len(labels_in(shown)) < 2:
+        shown = _show_missing_classes(scribbles, guesses, earlier_sites)
+    if len(_shown_classes(shown, earlier_sites)) < 2:
         return None
-    training = gather(stacks, shown, count, settings.seed, painted, labels)
+
+    training = gather(stacks, shown, n_classes, settings.seed, painted, guesses, earlier_sites, known.numbers)
     texture = learn(training, histogram_of(examples, settings) if painted else None)
-    maps = (
-        [labels]
-        if labels is not None
-        else [
-            winner(stack.edges.pooled(texture.votes(stack, texture.read(stack)), POOLING), stack.valid)
-            for stack in stacks
-        ]
-    )
-    samples, table = training.samples, training.tables[-1]
+    label_maps = guesses
+    if label_maps is None or known.transfer:
+        label_maps = [_label_by_texture(texture, stack) for stack in stacks]
+
+    table = training.tables[-1]
     c2_scales = table.scales * stacks[0].where("c2")
     predictors: dict[int, Predictor] = {
-        TEXTURE: partial(_linear, training, table.scales),
-        C2: partial(_linear, training, c2_scales),
+        TEXTURE: partial(_predict_linearly, training, table.scales),
+        C2: partial(_predict_linearly, training, c2_scales),
     }
-    wanted, network = settings.features != "texture" and suits(examples[0][0].units), None
-    if wanted and _has_weights(settings):
+    uses_network, lacked_weights = _choose_network(examples[0], settings, earlier)
+    network = patches = None
+    if uses_network:
         images = [prepared for prepared, _ in examples]
-        network, predictors[NETWORK] = _learn_network(
-            images, stacks, samples, np.isin(samples.labels, painted), maps, count, rng
-        )
-    shares = _weigh(predictors, samples, _folds(samples, stacks[0], painted))
+        learner = PatchLearner(images, label_maps, known.numbers, training, earlier, rng)
+        predictors[NETWORK] = learner.predict_left_out
+        network, patches = learner.learn()
+    shares = weigh_evidence(predictors, training.samples, choose_folds(training.samples, shown[0].shape, painted))
+    if earlier and earlier.n_images:
+        texture, shares = _average_with_earlier(texture, shares, len(examples), earlier)
+
+    c2 = None
+    if shares[C2]:
+        strokes = table.rows.select(~table.rows.anchors)
+        c2 = fit_linear(strokes.values, strokes.labels, strokes.balanced_weights(), c2_scales, n_classes)
+    sites = replace(table.rows, values=table.rows.values.clip(-_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float16))
     transfer = Transfer(
         texture,
         shares,
-        fit_linear(table.painted, samples.labels, samples.weights(), c2_scales, count) if shares[C2] else None,
+        c2,
         network,
-        _texture_reference(stacks, table.scales, rng),
+        _draw_reference(table, rng),
         refits=stacks[0].valid.ndim == 2,
-        lacked_weights=wanted and network is None,
+        lacked_weights=lacked_weights,
+        memory=Memory(sites, patches, _list_ranges(stacks, training, known)),
     )
-    areas = np.array([np.bincount(one.ravel(), minlength=count + 1)[1:] for one in maps])
+    areas = np.array([np.bincount(sites.ravel(), minlength=n_classes + 1)[1:] for sites in label_maps])
     return transfer, (areas / areas.sum(axis=1, keepdims=True)).min(axis=0)
 
 
-def _has_weights(settings: Resolved) -> bool:
+def _shown_classes(scribbles: Sequence[Array], earlier: EarlierSites | None) -> set[int]:
+    return labels_in([*scribbles, earlier.matched.labels] if earlier else scribbles)
+
+
+def _show_missing_classes(
+    scribbles: Sequence[Array], guesses: Sequence[Array], earlier: EarlierSites | None
+) -> list[Array]:
+    """Return the scribbles, with the guessed regions of each class that nothing else shows."""
+    shown = list(_shown_classes(scribbles, earlier))
+    return [
+        with_adopted(marks, labels * ~np.isin(labels, shown)) for marks, labels in zip(scribbles, guesses, strict=True)
+    ]
+
+
+def _label_by_all_strokes(
+    stacks: Sequence[FeatureStack], scribbles: Sequence[Array], settings: Resolved, known: Known
+) -> list[Array]:
+    """Return site labels from a texture classifier of the new strokes and of all that is known.
+
+    The known classes' own labels would not do: examples are often the images that those get wrong.
+    """
+    rng = np.random.default_rng(settings.seed)
+    assert known.transfer is not None
+    sites = recall(known.transfer, stacks[0].features, known.n_images, np.empty(0, int), rng).sites
+    no_anchors = [np.zeros_like(marks) for marks in scribbles]
+    texture = learn(gather(stacks, scribbles, settings.n_classes, settings.seed, [], no_anchors, sites), None)
+    return [_label_by_texture(texture, stack) for stack in stacks]
+
+
+def _label_by_texture(texture: Classifier, stack: FeatureStack) -> Array:
+    return winner(stack.edges.pooled(texture.votes(stack, texture.read(stack)), POOLING), stack.valid)
+
+
+def _choose_network(example: Example, settings: Resolved, earlier: Earlier | None) -> tuple[bool, bool]:
+    """Return whether to use the network, and whether it is wanted but its weights were not to be had."""
+    if settings.features == "texture" or not suits(example[0].units):
+        return False, False
+    if earlier and earlier.n_images and earlier.sites and not earlier.patches and settings.features == "auto":
+        # It has not seen the earlier images, and would outvote the classifier that has.
+        return False, earlier.transfer.lacked_weights
     try:
         weights.load()
     except weights.NoWeights as error:
         if settings.features == "network":
             raise
         warnings.warn(f"The classes were taught on texture alone. {error}", TextureOnlyWarning, stacklevel=2)
-        return False
-    return True
+        return False, True
+    return True, False
 
 
-def _linear(training: TrainingSet, scales: Array, fold: Array) -> Array:
-    samples, values = training.samples, training.tables[-1].painted
+def _predict_linearly(training: TrainingSet, scales: Array, fold: Array) -> Array:
+    """Return the labels that a logistic model of the other samples gives to those of a fold."""
+    samples = training.samples
+    values = training.sampled_values(training.tables[-1])
     linear = fit_linear(values[~fold], samples.labels[~fold], samples.weights(~fold)[~fold], scales, training.n_classes)
     return np.asarray(linear.scores(values[fold].T).argmax(axis=0) + 1)
 
 
-def _learn_network(
-    images: Sequence[PreparedImage],
-    stacks: Sequence[FeatureStack],
-    samples: Samples,
-    painted: Array,
-    maps: Sequence[Array],
-    n_classes: int,
-    rng: np.random.Generator,
-) -> tuple[NetworkClassifier, Predictor]:
-    """From the patches under the samples, and from anchors all over the images, which are labelled by `maps`."""
-    size, rows = patch_size_for(images[0]), np.zeros(len(samples.sites), int)
-    tokens, guesses, anchored = list[Array](), list[Array](), list[Array]()
-    for index, (prepared, stack, labels) in enumerate(zip(images, stacks, maps, strict=True)):
-        patches, own = patches_of(prepared, size, display_range(prepared)), samples.images == index
-        under = patches.at(samples.sites[own], stack.lattice)
-        anchors = rng.permutation(patches.count)[: -(-_ANCHORS // len(images))]
-        wanted = np.union1d(under, anchors)
-        rows[own] = sum(map(len, tokens)) + np.searchsorted(wanted, under)
-        tokens.append(patches.read(wanted=wanted))
-        guesses.append(patches.means(one_hot(labels, n_classes), stack.lattice)[wanted])
-        anchored.append(np.isin(wanted, anchors))
-    values, guessed, anchor = np.vstack(tokens), np.vstack(guesses), np.concatenate(anchored)
-    reference = Reference.of(values, block_scales(values[anchor]), anchor)
-    distances = reference.distances(values)
-
-    def shares(used: Array) -> Array:
-        counts = np.zeros((len(values), n_classes))
-        np.add.at(counts, (rows[used], samples.labels[used] - 1), 1)
-        return counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-
-    def predict(fold: Array) -> Array:
-        targets = shares(~fold)
-        used = targets.sum(axis=1) > 0
-        factors = fit_ridge(distances[np.ix_(used, used)], targets[used], np.ones(used.sum()))
-        return np.asarray(ridge_scores(distances[np.ix_(rows[fold], used)], factors).argmax(axis=1) + 1)
-
-    drawn = shares(painted)
-    sure = drawn.sum(axis=1) > 0
-    targets = np.where(sure[:, None], drawn, guessed / np.maximum(guessed.sum(axis=1, keepdims=True), 1e-9))
-    rare = np.isin(np.arange(len(values)), rows[~painted]) & ((targets[anchor].sum(axis=0) < _FEWEST) @ (targets.T > 0))
-    kept = np.flatnonzero((sure | anchor | rare) & targets.any(axis=1))
-    factors = fit_ridge(distances[np.ix_(kept, kept)], targets[kept], np.where(sure, 1, _ANCHOR_WEIGHT)[kept])
-    reference = replace(reference, samples=reference.samples[kept])
-    return NetworkClassifier(size, display_range(images[0]), reference, factors), predict
+def _average_with_earlier(
+    texture: Classifier, shares: Array, n_images: int, earlier: Earlier
+) -> tuple[Classifier, Array]:
+    """Average what was measured on the new images alone with what was measured on the earlier ones."""
+    before = earlier.transfer if shares[NETWORK] else earlier.transfer.without_network()
+    counts = [n_images, earlier.n_images]
+    accuracy = float(np.average([texture.accuracy, before.texture.accuracy], weights=counts))
+    histogram = average_histograms(texture.histogram, before.texture.histogram)
+    texture = replace(
+        texture, accuracy=accuracy, n_tested=texture.n_tested + before.texture.n_tested, histogram=histogram
+    )
+    return texture, np.average([shares, before.weights], axis=0, weights=counts)
 
 
-def _folds(samples: Samples, first: FeatureStack, painted: Sequence[int]) -> list[Array]:
-    """Samples to leave out in turn: whole images if the rest show every class, or else strokes, or else blocks."""
-
-    def by(groups: Array) -> list[Array]:
-        folds = [groups % _FOLDS == fold for fold in range(_FOLDS)]
-        return [fold for fold in folds if fold.any() and set(samples.labels[~fold]) == set(samples.labels)]
-
-    shape = first.valid.shape
-    places = np.unravel_index(samples.sites % first.valid.size, shape)
-    blocks = np.sum([place * _BLOCKS // side for place, side in zip(places, shape, strict=True)], axis=0)
-    return by(samples.images) or samples.folds(_FOLDS, painted) or by(blocks)
+def _list_ranges(stacks: Sequence[FeatureStack], training: TrainingSet, known: Known) -> Array:
+    """Return the exposure of each taught image, earlier or new."""
+    listed = np.tile(training.ranges, (max(known.n_images, known.numbers.max() + 1), 1))
+    if known.transfer and known.transfer.memory:
+        listed[: known.n_images] = known.transfer.memory.ranges
+    listed[known.numbers] = [ranges(stack) for stack in stacks]
+    return listed
 
 
-def _weigh(predictors: dict[int, Predictor], samples: Samples, folds: Sequence[Array]) -> Array:
-    """A weight for each kind of evidence, which grows with its skill on what was left out: 0 is chance."""
-    skills, chance, tests = np.zeros(3), 1 / len(np.unique(samples.labels)), 0
-    if folds:
-        tested = np.concatenate([np.flatnonzero(fold) for fold in folds])
-        labels, tests = samples.labels[tested], _TESTS_PER_FOLD * len(folds)
-        balanced = samples.areas[tested] / np.bincount(labels, samples.areas[tested])[labels]
-        for kind, predict in predictors.items():
-            accuracy = np.average(np.concatenate([predict(fold) for fold in folds]) == labels, weights=balanced)
-            skills[kind] = max((accuracy - chance) / (1 - chance), 0)
-    skills = (tests * skills + _PRIOR_TESTS * _PRIOR_SKILLS) / (tests + _PRIOR_TESTS)
-    found = _PRIOR_WEIGHTS * skills / (1 - skills) * np.isin(range(3), list(predictors))
-    found[C2] *= found[C2] > _NEGLIGIBLE * found.sum()
-    return np.asarray(found / found.sum())
-
-
-def _texture_reference(stacks: Sequence[FeatureStack], scales: Array, rng: np.random.Generator) -> Reference:
-    first = ranges(stacks[0])
-    values = np.hstack([matching(stack.features, ranges(stack), first)(stack.sample) for stack in stacks]).T
-    values = values[rng.permutation(len(values))[:_REFERENCES]]
-    return Reference.of(values, scales, np.ones(len(values), bool))
+def _draw_reference(table: Table, rng: np.random.Generator) -> Reference:
+    """Return the sample of texture features that another image's novelty is measured against."""
+    values = table.everywhere.T[rng.permutation(table.everywhere.shape[1])[:_REFERENCES]]
+    return Reference.of(values, table.scales, np.ones(len(values), bool))

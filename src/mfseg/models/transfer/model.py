@@ -20,9 +20,10 @@ from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack, feature_stack
 from mfseg.models.supervised.strokes import strokes_of
 from mfseg.models.transfer.classifier import Adaptation, Evidence, Transfer
+from mfseg.models.transfer.resampling import resample_image, resample_planes
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
-from mfseg.settings import MIN_COEFFICIENTS, Resolved
+from mfseg.settings import Resolved
 
 _SUREST = 0.65  # the share of each class's sites that teach the image's own classifier
 _LEAST_SHARE = 0.01  # of the image; a class with less may be nothing but errors
@@ -111,28 +112,8 @@ def _evidence(transfer: Transfer, prepared: PreparedImage, stack: FeatureStack, 
     """On the sites of `stack`, but measured at the pixel size that was taught."""
     if classes._zoom == 1:
         return transfer.evidence(prepared, stack)
-    shape = tuple(
-        max(round(side / classes._zoom), MIN_COEFFICIENTS << classes.scales[1]) for side in prepared.valid.shape
-    )
-    channels = _resampled(prepared.channels, shape)
-    valid = ~np.isnan(channels[0])
-    resampled = PreparedImage(channels, prepared.units.grey(channels), valid, prepared.units)
+    resampled = resample_image(prepared, classes)
     own = feature_stack(resampled, classes.scales, transfer.texture.site_size)
     evidence = transfer.evidence(resampled, own)
-    votes = _resampled(np.where(own.valid, evidence.votes, np.float32(np.nan)), stack.valid.shape)
+    votes = resample_planes(np.where(own.valid, evidence.votes, np.float32(np.nan)), stack.valid.shape)
     return replace(evidence, votes=np.nan_to_num(votes, nan=1 / len(votes)))
-
-
-def _resampled(planes: Array, shape: tuple[int, ...]) -> Array:
-    """Cubic resampling, without aliasing, of planes that have NaN at the same places."""
-    from PIL import Image
-
-    def resize(plane: Array) -> Array:
-        return np.asarray(
-            Image.fromarray(plane.astype(np.float32)).resize((shape[1], shape[0]), Image.Resampling.BICUBIC)
-        )
-
-    known = resize(~np.isnan(planes[0]))
-    return np.stack([resize(np.nan_to_num(plane)) for plane in planes]) / np.where(
-        known > 0.5, known, np.float32(np.nan)
-    )

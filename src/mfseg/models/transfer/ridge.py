@@ -45,6 +45,10 @@ class Reference:
             centre, scales, samples, float(max(even.var(axis=0).sum(), _NOISY * np.median(apart.min(axis=1)), 1e-6))
         )
 
+    def restore(self) -> Array:
+        """Return the (n, F) samples in the features' own units."""
+        return np.asarray(self.samples.astype(np.float32) / np.maximum(self.scales, 1e-12) + self.centre)
+
     def distances(self, values: Array) -> Array:
         """(m, n) squared distances from (m, F) values to the samples."""
         return squared_distances((values - self.centre) * self.scales, self.samples.astype(np.float32))

@@ -10,9 +10,11 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.network import N_FEATURES, PATCH_SIZES, suits
+from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import Linear
+from mfseg.models.supervised.rows import UNKNOWN_IMAGE, Rows
 from mfseg.models.supervised.stored import classifier_arrays, classifier_of
-from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, NetworkClassifier, Transfer
+from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Memory, NetworkClassifier, Transfer
 from mfseg.models.transfer.ridge import Reference
 from mfseg.sampling.model import Classes, checked_arrays
 
@@ -35,7 +37,17 @@ def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
         arrays |= {"patch_size": network.patch_size, "shown": network.shown, "factors": network.factors}
         parts["network_"] = network.reference
     arrays |= {prefix + name: value for prefix, part in parts.items() if part for name, value in vars(part).items()}
+    if memory := transfer.memory:
+        arrays |= {"image_ranges": memory.ranges, **_rows_arrays(memory.sites, "sites_")}
+        if memory.patches:
+            arrays |= _rows_arrays(memory.patches, "patches_")
+            del arrays["patches_values"]  # they are the network's samples
     return {name: np.asarray(values) for name, values in arrays.items()}
+
+
+def _rows_arrays(rows: Rows, prefix: str) -> dict[str, Array]:
+    columns = {**vars(rows), "targets": rows.targets.astype(np.float16)}
+    return {prefix + name: column for name, column in columns.items()}
 
 
 def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
@@ -55,7 +67,37 @@ def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
             raise ValueError("patch_size or shown is out of range")
         network = NetworkClassifier(float(size), shown, reference, factors)
     texture_reference = _reference(arrays, "texture_", n_features) if "texture_samples" in arrays else None
-    return Transfer(texture, weights, c2, network, texture_reference, bool(refits), bool(lacked))
+    memory = _checked_memory(classes, arrays, texture, network) if "image_ranges" in arrays else None
+    return Transfer(texture, weights, c2, network, texture_reference, bool(refits), bool(lacked), memory=memory)
+
+
+def _checked_memory(
+    classes: Classes, arrays: Mapping[str, Array], texture: Classifier, network: NetworkClassifier | None
+) -> Memory:
+    n_images = len(classes._origin.images)
+    (ranges,) = checked_arrays(arrays, {"image_ranges": (n_images, len(texture.ranges))})
+    if (ranges[:, 0] < 1e-9).any():
+        raise ValueError("image_ranges are out of range")
+    sites = _checked_rows(classes, arrays, "sites_", texture.as_is.linear.gains.shape[1])
+    patches = None
+    if network:
+        patches = _checked_rows(
+            classes, {**arrays, "patches_values": network.reference.samples.astype(float)}, "patches_", N_FEATURES
+        )
+    return Memory(sites, patches, ranges)
+
+
+def _checked_rows(classes: Classes, arrays: Mapping[str, Array], prefix: str, n_features: int) -> Rows:
+    count = np.size(arrays.get(prefix + "weights", ()))
+    shapes = {"values": (count, n_features), "targets": (count, classes.n_classes)}
+    columns = {**shapes, **dict.fromkeys(("weights", "images", "anchors"), (count,))}
+    values, targets, weights, images, anchors = checked_arrays(
+        arrays, {prefix + name: shape for name, shape in columns.items()}
+    )
+    known_images = np.isin(images, range(UNKNOWN_IMAGE, len(classes._origin.images)))
+    if not count or np.abs(values).max() > 65504 or targets.min() < 0 or weights.min() <= 0 or not known_images.all():
+        raise ValueError(f"{prefix}values, targets, weights or images are out of range")
+    return Rows(values.astype(np.float16), targets.astype(np.float32), weights, images.astype(int), anchors > 0)
 
 
 def _single(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:

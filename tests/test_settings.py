@@ -1,4 +1,4 @@
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 from helpers import QUICK, weave
@@ -25,6 +25,14 @@ def test_no_result_depends_on_the_values_that_stand_in_for_auto(monkeypatch, tmp
     monkeypatch.setitem(settings.AUTO, "scales", settings._AutoScales((20, 30)))
     for ours, theirs in zip(usual, results("odd.zarr"), strict=True):
         np.testing.assert_array_equal(ours, theirs)
+
+
+def test_burn_in_still_follows_the_iterations_after_saving(tmp_path):
+    for burn_in, expected in (("auto", 20), (12, 12)):
+        mfseg.save_settings(mfseg.Settings(burn_in=burn_in, scaling_range=(2, 4)), tmp_path / "s.json", overwrite=True)
+        loaded = mfseg.load_settings(tmp_path / "s.json")
+        assert loaded.scaling_range == (2, 4)
+        assert replace(loaded, n_iter=40).burn_in == expected
 
 
 def test_released_programs_still_read_auto_as_a_number_and_a_pair():

@@ -79,8 +79,8 @@ class UnknownSetting(ValueError, TypeError):
     """Bad input, and also what Python raises for an unknown keyword."""
 
 
-# Released programs read `n_classes` as a number and `scales` as a pair, even where "auto" was asked for. These two
-# types serve them. Our own code asks `is_auto`, and never reads their values.
+# Released programs read `n_classes` and `burn_in` as numbers and `scales` as a pair, even where "auto" was asked for.
+# These two types serve them. Our own code asks `is_auto`, and reads no such value but that of `burn_in`.
 class _AutoCount(int):
     def __repr__(self) -> str:
         return "'auto'"
@@ -93,7 +93,17 @@ class _AutoScales(tuple[int, int]):
         return "'auto'"
 
 
-AUTO: dict[str, Any] = {"n_classes": _AutoCount(2), "scales": _AutoScales(USUAL_SCALES)}
+_USUAL_BURN_IN = 30
+AUTO: dict[str, Any] = {
+    "n_classes": _AutoCount(2),
+    "scales": _AutoScales(USUAL_SCALES),
+    "burn_in": _AutoCount(_USUAL_BURN_IN),
+}
+
+
+def _follow_iterations(n_iter: int) -> int:
+    """Return the burn-in of a run of this length, where none was set."""
+    return _AutoCount(min(_USUAL_BURN_IN, n_iter // 2))
 
 
 def is_auto(value: Any) -> bool:
@@ -131,8 +141,13 @@ class Settings:
         8,
     )
     n_iter: int = _setting(300, "Rounds of sampling. More give steadier probabilities.", 1, 100_000)
-    burn_in: int = _setting(30, "Early rounds that are left out while the sampler settles.", 0, 99_999)
-    n_chains: int = _setting(1, "Independent runs, pooled. Two or more allow a convergence check.", 1, 16)
+    burn_in: int = _setting(
+        AUTO["burn_in"],
+        "Early rounds that are left out while the sampler settles. Auto is 30, or half of a shorter run.",
+        0,
+        99_999,
+    )
+    n_chains: int = _setting(1, "Runs from different starts, pooled. Two or more allow a convergence check.", 1, 16)
     smoothness: float = _setting(
         1.0, "1 is automatic. Lower keeps finer regions; higher gives coarser ones.", 0.1, 10.0
     )
@@ -149,13 +164,17 @@ class Settings:
     bands: tuple[int, ...] = _setting(
         (), "The channels to use, numbered from 0. With none listed, all are used.", 0, 65_535
     )
-    scaling_range: str = _setting("auto", "The scales over which c1 and c2 are measured: auto, found or scales.")
+    scaling_range: str | tuple[int, int] = _setting(
+        "auto", "The scales over which c1 and c2 are measured: auto, found, scales, or a pair like (2, 4).", 1, 16
+    )
     marks: str = _setting("auto", "Whether to leave out what is not specimen, such as a data bar: auto or keep.")
     features: str = _setting("auto", "What carries classes to other images: auto, network or texture.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):
             object.__setattr__(self, setting.name, _checked(setting.name, getattr(self, setting.name)))
+        if is_auto(self.burn_in):
+            object.__setattr__(self, "burn_in", _follow_iterations(self.n_iter))
         if self.burn_in >= self.n_iter:
             raise ValueError(
                 f"burn_in ({self.burn_in}) must be less than n_iter ({self.n_iter}), or no iteration "
@@ -199,6 +218,8 @@ class Resolved(Settings):
         values = {name: getattr(self, name) for name in _FIELDS}
         if self.n_classes == 1:  # which cannot be asked for, only found
             values["n_classes"] = _AutoCount(1)
+        if self.burn_in != _follow_iterations(self.n_iter):  # as in a run that was stopped early
+            values["burn_in"] = int(self.burn_in)
         if self.open_scales:
             values["scales"] = _AutoScales(self.scales)
         return Settings(**values)
@@ -268,6 +289,13 @@ def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
 
 
 def _checked(name: str, value: Any) -> Any:
+    if name == "scaling_range" and isinstance(value, tuple | list):
+        pair = tuple(_number(name, scale, True) for scale in value)
+        if len(pair) != 2 or pair[0] >= pair[1]:
+            raise ValueError(
+                f"scaling_range must be two different scales, the finer first, like (2, 4); not {value!r}."
+            )
+        return pair
     if choices := CHOICES.get(name):
         if not isinstance(value, str) or (name_and_merge(value)[0] if name == "division" else value) not in choices:
             raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")

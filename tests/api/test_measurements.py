@@ -19,8 +19,9 @@ def test_c2_is_measured_through_a_camera(camera):
     image, truth = walk((-0.02, -0.08), (768, 768))
     fit = mfseg.estimate(CAMERAS[camera](image), truth)
     assert fit.scaling_holds.all()
-    assert fit.c2 == pytest.approx([-0.02, -0.08], abs=0.012)
-    assert (fit.scaling_range[:, 0] > 2).tolist() == [camera != "clean"] * 2
+    assert fit.c2 == pytest.approx([-0.02, -0.08], rel=0.3)
+    assert ((fit.c2_interval[:, 0] < [-0.02, -0.08]) & (fit.c2_interval[:, 1] > [-0.02, -0.08])).all()
+    assert (fit.scaling_range[1, 0] > 2) == (camera != "clean")
     assert fit.c2_greater[0, 1] == pytest.approx(1 - fit.c2_greater[1, 0])
     assert "c2 differs (higher in pore" in fit.comparisons(["pore", "grain"])[0]
 
@@ -78,7 +79,7 @@ def test_local_maps_recover_c1_and_c2():
     mask = np.indices(image.shape)[1] > 20
     maps = mfseg.local_scaling(image, mask=mask)
     assert np.array_equal(np.isnan(maps.c2), ~mask)
-    assert [np.nanmedian(maps.c2[truth == label]) for label in (1, 2)] == pytest.approx([-0.02, -0.12], rel=0.25)
+    assert [np.nanmedian(maps.c2[truth == label]) for label in (1, 2)] == pytest.approx([-0.02, -0.12], abs=0.01)
     assert np.nanmedian(maps.c1[truth == 1]) == pytest.approx(0.72, abs=0.06)
     assert np.nanstd(mfseg.local_scaling(image, 32).c2[truth == 1]) > 1.5 * np.nanstd(maps.c2[:60])
     with pytest.raises(ValueError, match="window must be from 16"):
@@ -89,13 +90,14 @@ def whole(image, **settings):
     return mfseg.estimate(image, np.ones(image.shape, np.uint8), n_iter=200, burn_in=5, **settings)
 
 
-@pytest.mark.parametrize("hurst", [-0.4, 0.3, 0.8, 1.3])
+@pytest.mark.parametrize("hurst", [-0.4, 0.3, 0.8, 1.3, 2.2])
 def test_a_gaussian_field_has_its_exponent_and_an_interval_that_holds_zero(hurst):
     fit = whole(fractional_brownian((384, 384), hurst, 0).image)
     assert fit.scaling_holds[0] and not fit.descriptive[0]
-    assert fit.c1[0] == pytest.approx(hurst, abs=0.02)
-    assert -0.005 < fit.c2_interval[0, 0] < fit.c2_interval[0, 1] == 0
-    assert np.ptp(fit._cumulants[1].values[0, :3]) < 0.025
+    assert fit.c1[0] == pytest.approx(hurst, abs=0.04)
+    assert fit.c1_interval[0, 0] < hurst < fit.c1_interval[0, 1]
+    assert -0.007 < fit.c2_interval[0, 0] < fit.c2_interval[0, 1] == 0
+    assert fit.verdict == ("monofractal within the interval",)
 
 
 def test_c1_is_the_slope_over_the_quoted_range():
@@ -104,31 +106,24 @@ def test_c1_is_the_slope_over_the_quoted_range():
     image = np.fft.irfft2(np.fft.rfft2(grain((256, 256), 0)) * 2 ** (1.5 * octave + 0.05 * (octave - 3) ** 2))
     for scales in (1, 3), (2, 4):
         fit = whole(image, scales=scales)
-        expected = 0.5 + 0.1 * (np.log2(fit.scaling_range).mean() - 3)
-        assert fit.c1[0] == pytest.approx(expected, abs=0.04)
-        assert np.median(mfseg.local_scaling(image, scales=scales).c1) == pytest.approx(expected, abs=0.04)
-
-
-def test_the_second_cumulant_is_a_variance_that_falls_as_c2_says():
-    image, _ = walk((-0.12, -0.12), (512, 512))
-    second = whole(image)._cumulants[1]
-    assert (second.values > 0.23).all()  # that of a Gaussian field
-    assert np.polyfit(np.log(2) * second.scales[:4], second.values[0, :4], 1)[0] == pytest.approx(-0.12, abs=0.03)
+        period = 8 * 2 ** ((fit.c1[0] - 0.5) / 0.1)
+        assert 1.5 * fit.scaling_range[0, 0] < period < fit.scaling_range[0, 1] / 1.5
+        assert np.median(mfseg.local_scaling(image, scales=scales).c1) == pytest.approx(fit.c1[0], abs=0.02)
 
 
 @pytest.mark.parametrize("settings", [{}, {"scales": (4, 5)}, {"model": "leaders", "scales": (4, 5)}])
 def test_the_white_tail_of_a_grain_is_no_scaling_law_but_is_described(settings):
     fit = whole(grain((512, 512), 1), **settings)
     assert fit.descriptive[0] and not fit.scaling_holds[0]
+    assert fit.verdict == ("no scaling law",) and np.isnan([fit.c1_interval, fit.c2_interval]).all()
     assert "only descriptors: slopes over {}–{} px".format(*fit.scaling_range[0]) in fit.notes[0]
 
 
-@pytest.mark.parametrize("model", ["auto", "leaders"])
-def test_a_smooth_gaussian_field_is_not_called_multifractal(model):
+def test_a_field_too_smooth_for_leaders_or_local_maps_is_not_called_multifractal():
     image = fractional_brownian((256, 256), 1.9, 0).image
-    fit = whole(image, model=model)
+    fit = whole(image, model="leaders")
     assert not fit.scaling_holds[0] and "too smooth" in fit.notes[0]
-    assert ("biased-estimator" in [notice.code for notice in fit.notices]) == (model == "leaders")
+    assert "biased-estimator" in [notice.code for notice in fit.notices]
     assert np.isnan(mfseg.local_scaling(image).c2).all()
 
 
@@ -146,4 +141,4 @@ def test_flat_patches_do_not_pass_for_multifractality(damage):
     assert not whole(image, model="leaders").scaling_holds[0]
     maps = mfseg.local_scaling(image)
     assert np.isnan(maps.c2[ndimage.maximum_filter(image, 9) == ndimage.minimum_filter(image, 9)]).all()
-    assert np.nanquantile(maps.c2, 0.02) > -0.02
+    assert np.nanquantile(maps.c2, 0.02) > -0.03

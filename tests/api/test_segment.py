@@ -1,3 +1,5 @@
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 from helpers import QUICK, error, walk, weave
@@ -19,6 +21,17 @@ def test_the_papers_scene(model, limit):
     assert np.mean([result.labels != truth for result, (_, truth) in zip(results, scenes, strict=True)]) < limit
 
 
+def check_exponents(result):
+    """A class has numbers if it was measured, and intervals round them only if its law holds."""
+    holds = result.scaling_holds
+    for values, intervals in ((result.c1, result.c1_interval), (result.c2, result.c2_interval)):
+        assert np.array_equal(np.isfinite(values), holds | result.descriptive)
+        assert np.array_equal(np.isfinite(intervals).all(axis=1), holds)
+        assert ((intervals[holds, 0] <= values[holds]) & (values[holds] <= intervals[holds, 1])).all()
+    assert (result.c2[holds] <= 0).all()
+    assert not result.multifractal[~holds].any()
+
+
 @pytest.mark.parametrize("model", [name for name in MODELS if name != "taught"])
 @pytest.mark.parametrize(
     ("shape", "n_classes", "scales"), [((131, 77), 2, (1, 3)), ((150, 201), 8, (2, 2)), ((16, 19), 2, (1, 1))]
@@ -30,9 +43,7 @@ def test_the_result_is_well_formed(model, shape, n_classes, scales):
     assert np.allclose(result.probabilities.sum(axis=0), 1, atol=1e-5)
     assert np.array_equal(result.labels, result.probabilities.argmax(axis=0) + 1)
     assert result.area.sum() == result.labels.size
-    assert (result.c2_interval[:, 0] <= result.c2_interval[:, 1]).all()
-    assert (result.c2 <= 0).all()
-    assert np.isfinite(result.c1_interval).all()
+    check_exponents(result)
 
 
 def test_undoing_the_damping_helps_on_noisy_scenes(monkeypatch):
@@ -146,8 +157,20 @@ def test_states_keep_and_resume_exactly(model):
     *_, resumed = states[4].resume(50)
     assert np.array_equal(resumed.result().probabilities, states[-1].result().probabilities)
     assert np.array_equal(resumed.c2_trace, states[-1].c2_trace)
-    assert np.isfinite(states[0].result().c2_interval).all()
+    check_exponents(states[0].result())
     assert not np.array_equal(mfseg.segment(image, model=model, n_iter=50, burn_in=10, seed=1).c2, resumed.result().c2)
+
+
+def test_burn_in_follows_a_short_run_unless_it_was_set():
+    image = walk(shape=(96, 96))[0]
+    *_, short = mfseg.iterate(image, model="leaders", n_iter=20)
+    assert short.result().settings.burn_in == 10
+    states = list(mfseg.iterate(image, model="leaders", n_iter=70))
+    *_, resumed = short.resume(70)
+    assert np.array_equal(resumed.c2_trace, states[-1].c2_trace)
+    stopped = states[39].result()
+    assert (stopped.settings.n_iter, stopped.settings.burn_in) == (40, 30)
+    assert np.array_equal(mfseg.segment(image, **asdict(stopped.settings)).probabilities, stopped.probabilities)
 
 
 @BOTH
@@ -176,13 +199,13 @@ def test_masked_pixels_have_no_influence(model):
 
 @BOTH
 @pytest.mark.parametrize("kind", ["patch", "binary", "ramp", "one pixel"])
-def test_flat_images_and_emptied_classes_give_no_nan(model, kind):
+def test_flat_images_and_emptied_classes_give_well_formed_results(model, kind):
     image, truth = walk(shape=(128, 128))
     y, x = np.indices(image.shape)
     images = {"patch": image * (x > 50), "binary": truth, "ramp": x + y, "one pixel": (x == 5) & (y == 9)}
     result = mfseg.segment(images[kind], 5, model=model, **QUICK)
-    for values in (result.probabilities, result.c1, result.c2, result.c2_interval, result.granularity_trace):
-        assert np.isfinite(values).all()
+    assert np.isfinite(result.probabilities).all() and np.isfinite(result.granularity_trace).all()
+    check_exponents(result)
     assert not result.scaling_holds[result.area == 0].any()
     assert sum("is empty" in note for note in result.notes) == (result.area == 0).sum()
 
@@ -192,7 +215,7 @@ def test_smoothness_sets_the_size_of_regions():
     image *= np.exp(6 * ndimage.gaussian_filter(np.random.default_rng(1).standard_normal((256, 256)), 6))
     borders = [
         np.count_nonzero(np.diff(mfseg.segment(image, model="roughness", smoothness=value, **QUICK).labels))
-        for value in (0.3, 1, 4)
+        for value in (0.3, 0.5, 4)
     ]
     assert borders[0] > borders[1] > borders[2]
 

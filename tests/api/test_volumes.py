@@ -50,7 +50,7 @@ def test_odd_volumes_give_well_formed_results(model, shape, spacing):
     result = mfseg.segment(grain(shape, 1), 3, spacing=spacing, mask=mask, model=model, n_iter=4, burn_in=2)
     assert np.array_equal(result.labels > 0, mask)
     assert np.allclose(result.probabilities.sum(axis=0), mask, atol=1e-5)
-    assert np.isfinite([result.c1, result.c2]).all()
+    assert np.array_equal(np.isfinite(result.c2), result.scaling_holds | result.descriptive)
 
 
 @pytest.mark.parametrize("axis", [0, 2])

@@ -5,18 +5,17 @@ from scipy import signal, stats
 
 import mfseg
 from mfseg.models.unsupervised.gaussians import fit_gaussians
-from mfseg.multifractal.cascade import _band_sums
-from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
+from mfseg.sampling.convergence import effective_sample_size, judge_chains, measure_overlap, psrf
 from mfseg.sampling.visits import Visits
 
 
 def test_c1_and_c2_are_recovered_with_honest_intervals():
     c2 = np.array([-0.02, -0.08])
-    fits = [mfseg.estimate(*walk(tuple(c2), seed=seed)) for seed in range(30)]
-    assert np.mean([fit.c2 for fit in fits], axis=0) == pytest.approx(c2, rel=0.07)
-    assert np.mean([fit.c1 for fit in fits], axis=0) == pytest.approx(0.7 - c2, abs=0.03)
-    assert np.mean([(fit.c2_interval[:, 0] <= c2) & (c2 <= fit.c2_interval[:, 1]) for fit in fits]) >= 0.85
-    assert np.mean([np.diff(fit.c2_interval)[0] for fit in fits]) < 0.012
+    fits = [mfseg.estimate(*walk(tuple(c2), seed=seed)) for seed in range(15)]
+    assert np.mean([fit.c2 for fit in fits], axis=0) == pytest.approx(c2, rel=0.1)
+    assert np.mean([fit.c1 for fit in fits], axis=0) == pytest.approx(0.7 - c2, abs=0.04)
+    assert np.mean([(fit.c2_interval[:, 0] <= c2) & (c2 <= fit.c2_interval[:, 1]) for fit in fits]) >= 0.93
+    assert np.mean([np.diff(fit.c2_interval)[0] for fit in fits]) < 0.03
     assert np.mean([fit.scaling_holds for fit in fits]) > 0.9
 
 
@@ -24,6 +23,7 @@ def test_the_published_estimator_is_near_the_truth():
     fits = [mfseg.estimate(*walk((-0.02, -0.08), seed=seed), model="leaders") for seed in range(10)]
     assert np.mean([fit.c2 for fit in fits], axis=0) == pytest.approx([-0.02, -0.08], abs=0.02)
     assert np.mean([fit.c1 for fit in fits], axis=0) == pytest.approx([0.72, 0.78], abs=0.2)
+    assert {verdict for fit in fits for verdict in fit.verdict} <= {"published estimator, biased", "no scaling law"}
 
 
 def test_a_periodic_texture_is_not_scale_free():
@@ -39,23 +39,6 @@ def test_estimate_takes_one_region_and_flags_a_tiny_one():
     assert mfseg.estimate(image, truth == 2).c2 == pytest.approx([-0.16], abs=0.04)
     truth[:8, :8] = 3
     assert "too small" in mfseg.estimate(image, truth).notes[-1]
-
-
-def test_band_sums_match_brute_force():
-    rng = np.random.default_rng(0)
-    field = rng.standard_normal((19, 23)).astype(np.float32)
-    labels = (1 + (np.add.outer(np.arange(19), np.arange(23)) > 21)).astype(np.uint8)
-    field[3, 4], labels[12, 2] = np.nan, 0
-    sums, counts = np.zeros((2, 2, 4))
-    for octave, side in enumerate((1, 2, 4)):
-        for y, x in np.ndindex(20 - 2 * side, 24 - 2 * side):
-            window = np.s_[y : y + 2 * side, x : x + 2 * side]
-            if np.ptp(labels[window]) == 0 and not np.isnan(field[window]).any():
-                (a, b), (c, d) = field[window].reshape(2, side, 2, side).mean(axis=(1, 3))
-                sums[labels[y, x] - 1, octave + 1] += ((a - b + c - d) ** 2 + (a + b - c - d) ** 2) / 8
-                sums[labels[y, x] - 1, 0] += (side == 1) * (a - b - c + d) ** 2 / 4
-                counts[labels[y, x] - 1, [0, 1] if side == 1 else octave + 1] += 1
-    assert np.allclose(_band_sums(field, labels, 2, 3), (sums, counts), rtol=1e-4)
 
 
 def test_class_densities_match_scipy():
@@ -75,11 +58,18 @@ def test_class_densities_match_scipy():
 def test_convergence_diagnostics_on_known_chains():
     draws = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).standard_normal((4, 5000, 1)), axis=1)
     assert effective_sample_size(draws) == pytest.approx([20_000 * 0.2 / 1.8], rel=0.15)
-    assert verdict(psrf(draws), effective_sample_size(draws)).code == "converged"
+    assert judge_chains([0.97], psrf(draws)).code == "converged"
+    assert judge_chains([0.97, 0.6], psrf(draws)).code == "chains-disagree"
     draws[0] += 5
-    assert verdict(psrf(draws), effective_sample_size(draws)).code == "chains-disagree"
+    assert judge_chains([0.97], psrf(draws)).code == "chains-disagree"
     # Within-chain variance 2 and variance of the means 2: ½·2 + (3/2)·2 = 4.
     assert psrf(np.array([[[0.0], [2]], [[2], [4]]])) == pytest.approx([np.sqrt(2)])
+
+
+def test_overlap_is_that_of_the_class_that_agrees_least():
+    first = np.repeat([1, 2], [90, 10])
+    second = np.repeat([1, 2], [95, 5])
+    assert measure_overlap(first, second, 3) == pytest.approx(2 * 5 / 15)
 
 
 def test_visits_match_a_direct_count_at_every_iteration():

@@ -66,7 +66,6 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     assert len(user.viewer.layers) == 2
     assert np.array_equal(layer.data, expected.labels)
     assert user.bench.settings.scale_choice.coarsest.current_choice == "8 px"
-    assert user.bench.board.posterior.verdict.text().startswith(expected.convergence)
 
     user.click(user.bench.run.keep)
     user.bench.run.live.setChecked(False)
@@ -141,8 +140,7 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.settle()
     assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
     user.viewer.theme = "light"
-    user.wait(lambda: user.bench.board.posterior.trace.item.getAxis("bottom").range[1] == pytest.approx(100, abs=15))
-    axis = user.bench.board.posterior.trace.item.getAxis("left")
+    axis = user.bench.board.posterior.posteriors[1].item.getAxis("left")
     assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
 
 

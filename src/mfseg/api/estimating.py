@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from mfseg._jit import Array
 from mfseg.api.arguments import whole_numbers
-from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage, on_grid, prepare
-from mfseg.models.builder import builder_of
+from mfseg.models.published.model import LeadersModel
 from mfseg.models.specimen import with_labelled
-from mfseg.multifractal.local import LocalScaling, local_maps, narrowest_window
-from mfseg.multifractal.ranges import Ranges
-from mfseg.multifractal.textures import describe_textures
-from mfseg.sampling.results import Estimate, summarise
-from mfseg.settings import Settings, is_auto, limits, named_settings, resolve, usual_scales
+from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
+from mfseg.multifractal.local import LocalScaling, map_exponents, narrowest_window
+from mfseg.sampling.estimates import Draws, build_estimate, draw_c2
+from mfseg.sampling.results import Estimate
+from mfseg.settings import Resolved, Settings, limits, named_settings, resolve
 
 
 def estimate(
@@ -31,7 +31,7 @@ def estimate(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> Estimate:
-    """The posterior of c1 and c2 in regions that are already known.
+    """Measure c1 and c2 in regions that are already known.
 
     Parameters
     ----------
@@ -63,28 +63,38 @@ def estimate(
             f"The labels hold {len(names)} positive values; from 1 to {limits('n_classes')[1]} are needed."
         )
     known = (np.searchsorted(names, given, "right") * prepared.valid).astype(np.uint8)
-    count = len(names)
-    resolved = resolve(chosen, prepared.valid.shape, max(count, 2))
-    model = builder_of(chosen.model).estimator(prepared, resolved)
+    resolved = resolve(chosen, prepared.valid.shape, max(len(names), 2))
+    if chosen.model == LeadersModel.name:
+        laws, draws = _sample_published_model(prepared, known, len(names), resolved)
+    else:
+        labelled = LabelledImage(prepared, known)
+        laws = [labelled.measure(rank, get_asked_range(resolved)) for rank in range(1, len(names) + 1)]
+        traces = [draw_c2(laws, resolved, chain, chosen.n_iter) for chain in range(chosen.n_chains)]
+        draws = Draws(np.stack(traces), chosen.burn_in)
+    measured = build_estimate(prepared, known, [int(name) for name in names], laws, draws)
+    return replace(measured, notices=(*prepared.notices, *measured.notices))
+
+
+def _sample_published_model(
+    prepared: PreparedImage, labels: Array, n_classes: int, settings: Resolved
+) -> tuple[list[Law], Draws]:
+    """Run the published model's sampler of c2 with the labels held fixed."""
+    model = LeadersModel(prepared, settings, None, None)
     blocks = [tuple(factor << up for factor in model.lattice.factors) for up in range(len(model.granularity) - 1)]
-    levels = [pool_labels(known, block, count, pure=True) for block in blocks]
+    levels = [pool_labels(labels, block, n_classes, pure=True) for block in blocks]
     if not levels[0].any():
         raise ValueError(
             f"The labelled regions are too thin: none holds a block of {'×'.join(map(str, blocks[0]))} pixels."
         )
-    trace = np.empty((chosen.n_chains, chosen.n_iter, count))
-    for chain, draws in enumerate(trace):
-        rng, parameters = np.random.default_rng([chosen.seed, chain]), None
-        for draw in draws:
+    c2_trace = np.empty((settings.n_chains, settings.n_iter, n_classes))
+    for chain in range(settings.n_chains):
+        rng = np.random.default_rng([settings.seed, chain])
+        parameters = None
+        for iteration in range(settings.n_iter):
             parameters = model.update(parameters, levels, rng, False)
-            draw[:] = parameters.c2[:count]
-    area = np.bincount(known.ravel(), minlength=count + 1)[1:]
-    scaling, textures = (
-        model.scaling(levels[0], parameters, np.arange(count)),
-        describe_textures(prepared, known, count),
-    )
-    found = summarise(trace, chosen.burn_in, scaling, area, [int(name) for name in names], textures)
-    return replace(found, notices=(*prepared.notices, *found.notices))
+            c2_trace[chain, iteration] = parameters.c2[:n_classes]
+    draws = Draws(c2_trace, settings.burn_in)
+    return model.measure_laws(levels[0], np.concatenate(draws.kept)), draws
 
 
 def local_scaling(
@@ -123,16 +133,16 @@ def local_scaling(
 
 
 def local_scaling_of(prepared: PreparedImage, chosen: Settings, window: float | None) -> LocalScaling:
-    space = scale_space(prepared, usual_scales(prepared.valid.shape, chosen))
-    if is_auto(chosen.scales):
-        ranges = Ranges(space, space.lattice, True)
-        (found,), _ = ranges.choose(space.valid.astype(np.uint8), 1)
-        space = space.over(ranges.scales(found))
-    least, side = narrowest_window(space.pair), max(np.multiply(prepared.valid.shape, prepared.spacing))
-    if window is None:
-        window = max(min(64 << space.scales[0], int(side) // 2) if prepared.valid.ndim == 2 else 2 * least, least)
-    elif isinstance(window, bool) or not isinstance(window, Real) or not least <= window <= max(2 * side, least):
-        raise ValueError(
-            f"window must be from {least} to {max(2 * side, least):.0f} pixels at scales {space.pair}, not {window!r}."
-        )
-    return local_maps(space, window)
+    """Return `local_scaling` of an image that is already prepared."""
+    whole = LabelledImage(prepared, prepared.valid.view(np.uint8))
+    scales = get_asked_range(resolve(chosen, prepared.valid.shape, 2)) or whole.measure(1, None).scales
+    narrowest = narrowest_window(scales)
+    side = max(np.multiply(prepared.valid.shape, prepared.spacing))
+    widest = max(2 * side, narrowest)
+    if window is None and prepared.valid.ndim == 2:
+        window = max(min(64 << scales[0], int(side) // 2), narrowest)
+    elif window is None:
+        window = 2 * narrowest
+    elif isinstance(window, bool) or not isinstance(window, Real) or not narrowest <= window <= widest:
+        raise ValueError(f"window must be from {narrowest} to {widest:.0f} pixels at scales {scales}, not {window!r}.")
+    return map_exponents(prepared, whole, scales, window)

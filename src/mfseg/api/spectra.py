@@ -1,4 +1,4 @@
-"""The wavelet-leader multifractal analysis of an image, or of regions of it."""
+"""The multifractal spectrum of an image, or of regions of it."""
 
 from __future__ import annotations
 
@@ -16,9 +16,10 @@ from mfseg._parallel import parallel_map
 from mfseg.api.arguments import whole_numbers
 from mfseg.image.prepared import PreparedImage, on_grid, prepare
 from mfseg.models.specimen import with_labelled
-from mfseg.multifractal.diagrams import diagrams_of
-from mfseg.multifractal.flat import flat_notice, flat_sites
-from mfseg.multifractal.spectra import Analysis, Spectrum, checked_scales, fit_spectrum, usual_range
+from mfseg.multifractal.diagrams import Diagrams, diagrams_of
+from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.laws import LabelledImage
+from mfseg.multifractal.spectra import Analysis, Spectrum, checked_scales, choose_leader_scales, fit_spectrum
 from mfseg.multifractal.wavelets import detail_magnitudes, leaders
 from mfseg.notices import Notice
 from mfseg.settings import Settings
@@ -47,7 +48,10 @@ def spectrum(
     marks: str = "auto",
     seed: int = 0,
 ) -> Spectrum:
-    """Measure the multifractal spectrum of each labelled region, by the wavelet-leader formalism.
+    """Measure the multifractal spectrum of each labelled region.
+
+    c1, c2, their intervals and the verdict are those of `estimate`. Wavelet leaders add c3, hmin, ζ(q) and D(h), and
+    `wavelet`, `p`, `integration`, `q` and `seed` bear only on these.
 
     Parameters
     ----------
@@ -56,7 +60,7 @@ def spectrum(
     labels : array of int, optional
         A row is made for each positive value, in increasing order. By default the image is one region.
     scales : (int, int), optional
-        The first and last scale j of the fit. By default 2 to 5, or the three coarsest that a small region has.
+        The first and last scale j of the fit. By default, a range is found for each region.
     wavelet : {"db1", ..., "db6"}
         A Daubechies wavelet. Its number must exceed c1; a lower one fits into smaller regions.
     p : float
@@ -103,7 +107,7 @@ def spectrum(
     given = np.ones(shape, np.uint8) if labels is None else on_grid(labels, shape, "the labels")
     given = whole_numbers(given, "The labels")
     analysis = _analyse(with_labelled(prepared, given), given, wavelet, float(p), integration, orders, seed)
-    return fit_spectrum(analysis, [asked] * len(analysis.labels))
+    return fit_spectrum(analysis, asked)
 
 
 def _checked_orders(q: Any) -> Array:
@@ -120,27 +124,34 @@ def _analyse(
     values = np.unique(given[given > 0])
     if not 1 <= len(values) <= MAX_REGIONS:
         raise ValueError(f"The labels hold {len(values)} positive values; from 1 to {MAX_REGIONS} are needed.")
-    ranks, labels = np.searchsorted(values, given, "right").astype(np.uint8), tuple(map(int, values))
-    flat, wavelet = flat_sites(prepared, prepared.lattice(1)), pywt.Wavelet(name)
+    ranks = np.searchsorted(values, given, "right").astype(np.uint8)
+    analysed = prepared.valid & ~flat_sites(prepared, prepared.lattice(1))
     axes, notices = _transformed_axes(prepared)
-    regions = []
-    for rank, box in enumerate(ndimage.find_objects(ranks), 1):
-        member = (ranks[box] == rank) & prepared.valid[box]
-        regions.append((box, member & ~flat[box]))
-        notices += filter(None, [flat_notice(labels[rank - 1], np.sum(member & flat[box]) / max(member.sum(), 1))])
+    boxes = ndimage.find_objects(ranks)
+    members = [(ranks[box] == rank) & analysed[box] for rank, box in enumerate(boxes, 1)]
 
-    def transform(region: tuple[Any, Array]) -> list[Array]:
-        return detail_magnitudes(np.where(region[1], prepared.grey[region[0]], np.nan), wavelet, axes, p)
+    def transform(index: int) -> list[Array]:
+        region = np.where(members[index], prepared.grey[boxes[index]], np.nan)
+        return detail_magnitudes(region, pywt.Wavelet(name), axes, p)
 
-    magnitudes = parallel_map(transform, regions)
-    maxima = [[float(np.fmax.reduce(one, axis=None, initial=1e-30)) for one in region] for region in magnitudes]
+    magnitudes = parallel_map(transform, range(len(values)))
+    maxima = [[float(np.fmax.reduce(scale, axis=None, initial=1e-30)) for scale in region] for region in magnitudes]
     order = _integration_for(maxima) if integration is None else float(integration)
-    diagrams = parallel_map(
-        lambda k: diagrams_of(leaders(magnitudes[k], axes, p, order), maxima[k], regions[k][1], axes, q, seed),
-        range(len(regions)),
+
+    def summarise(index: int) -> Diagrams:
+        return diagrams_of(leaders(magnitudes[index], axes, p, order), maxima[index], members[index], axes, q, seed)
+
+    return Analysis(
+        labels=tuple(map(int, values)),
+        image=LabelledImage(prepared, ranks * prepared.valid),
+        diagrams=tuple(parallel_map(summarise, range(len(values)))),
+        q=q,
+        wavelet=name,
+        p=p,
+        integration=order,
+        ndim=len(axes),
+        notices=(*prepared.notices, *notices),
     )
-    notices = [*prepared.notices, *notices]
-    return Analysis(labels, tuple(diagrams), q, name, wavelet.vanishing_moments_psi, p, order, len(axes), (*notices,))
 
 
 def _transformed_axes(prepared: PreparedImage) -> tuple[list[int], list[Notice]]:
@@ -158,7 +169,7 @@ def _integration_for(maxima: Sequence[Sequence[float]]) -> float:
     """One order for all regions, in halves, that suits the roughest."""
     needed = [0.0]
     for region in maxima:
-        if scales := usual_range(sum(value > 1e-30 for value in region)):
+        if scales := choose_leader_scales(1, sum(value > 1e-30 for value in region)):
             j = np.arange(scales[0], scales[1] + 1)
             needed.append(_LEAST_REGULARITY - np.polyfit(j, np.log2(region)[j - 1], 1)[0])
     return min(math.ceil(2 * max(needed)) / 2, 5.0)

@@ -10,6 +10,8 @@ These are limits at coarse scales, and each family departs from them in its own 
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ import pywt
 from scipy import fft, ndimage, spatial
 
 from mfseg._jit import Array
+from mfseg.baselines.scenes import random_walk
 
 
 class Process(NamedTuple):
@@ -101,7 +104,7 @@ def wavelet_cascade(shape: tuple[int, int], c2: float, seed: int, c1: float = 0.
     The sides must be one power of two. See Arneodo, Bacry and Muzy, J. Math. Phys. 39 (1998).
     """
     rng = np.random.default_rng(seed)
-    log_magnitudes = np.zeros((1, 1))
+    log_magnitudes: Array = np.zeros((1, 1))
     image = np.zeros((2, 2))
     while len(image) < shape[0]:
         log_magnitudes = np.kron(log_magnitudes, np.ones((2, 2)))
@@ -137,3 +140,34 @@ def _integrate(field: Array, order: float) -> Array:
     squared.flat[0] = 1
     result = fft.irfftn(fft.rfftn(field - field.mean()) * squared ** (-order / 2), field.shape)
     return np.asarray(result / result.std())
+
+
+def _make_random_walk(shape: tuple[int, int], c2: float, seed: int, hurst: float) -> Process:
+    return Process(random_walk(np.ones(shape, np.uint8), [c2], seed, hurst), (hurst - c2, c2, 0.0))
+
+
+FAMILIES: dict[str, Callable[[tuple[int, int], float, int, float], Process]] = {
+    "Brownian": lambda shape, c2, seed, hurst: fractional_brownian(shape, hurst, seed),
+    "random walk": _make_random_walk,
+    "compound Poisson walk": compound_poisson,
+    "mosaic walk": mosaic_walk,
+    "dyadic measure": log_normal_cascade,
+    "triadic measure": partial(log_normal_cascade, base=3),
+    "log-Poisson measure": log_poisson_cascade,
+    "layered measure": layered_measure,
+    "wavelet cascade": wavelet_cascade,
+}
+"""Each takes a square shape, c2, a seed, and an exponent that is near c1."""
+
+
+def _round_to_8_bits(image: Array, rng: np.random.Generator) -> Array:
+    return np.asarray(np.round(255 * (image - image.min()) / np.ptp(image)), np.uint8)
+
+
+CAMERAS: dict[str, Callable[[Array, np.random.Generator], Array]] = {
+    "clean": lambda image, rng: image,
+    "8 bits": _round_to_8_bits,
+    "1% noise": lambda image, rng: image + rng.normal(0, 0.01 * image.std(), image.shape),
+    "3% noise": lambda image, rng: image + rng.normal(0, 0.03 * image.std(), image.shape),
+}
+"""What an image may have been through. Noise is relative to the image's standard deviation."""

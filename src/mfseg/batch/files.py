@@ -129,7 +129,7 @@ def segment_file(
     return outcome
 
 
-_ROUTINE = ("model", "one-chain", "converged")
+_ROUTINE = ("model", "converged")
 _TILED = "Segmented in tiles; c1 and c2 come from patches spread over the image."
 
 

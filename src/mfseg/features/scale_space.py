@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import pool, pool_any, repeat
+from mfseg.image.grids import pool, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.octaves import Memo, Octaves
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import log_amplitude, log_magnitude, n_directions
+from mfseg.image.pyramid import log_amplitude, n_directions
 from mfseg.image.units import NothingToAnalyse
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
@@ -101,23 +101,6 @@ class ScaleSpace:
     def pooled(self, field: Array, least: int = 1) -> Array:
         """A field like `amplitude`, on this space's sites."""
         return pool(field, self.lattice.per_site(self.lattice.at(self.lattice.size // 2)), least)
-
-    def log_magnitude(self, scale: int) -> Array:
-        """Site means of ln‖second derivative‖ at one scale, whose slope across scales is c1."""
-        own = self.lattice.at(1 << (scale - 1))
-        native = own.at(max(own.size, 4))
-        means = self.octaves.once(("log magnitude", scale), lambda: native.take(self._log_magnitude(scale), own))
-        if native.size <= self.lattice.size:
-            return self.lattice.take(means, native)
-        return repeat(means, native.per_site(self.lattice), self.valid.shape)
-
-    def _log_magnitude(self, scale: int) -> Array:
-        own = self.lattice.at(1 << (scale - 1))
-        level, axis = self.octaves.level(scale), own.thickest if self.valid.ndim == 3 else 0
-        logarithm = log_magnitude(np.ascontiguousarray(level.swapaxes(0, axis)), 1e-4 * self.energy_floor)
-        if level.ndim == 3 and own.factors[axis] > 1:
-            logarithm[[0, -1]] = np.nan  # as in `directional_energy`
-        return logarithm.swapaxes(0, axis)
 
     def energy(self, scale: int) -> Array:
         """(directions, *sites) mean squared second derivatives."""

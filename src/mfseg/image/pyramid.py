@@ -115,29 +115,8 @@ def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
     return out.swapaxes(0, 1)
 
 
-def log_magnitude(level: Array, floor: float) -> Array:
-    """ln‖second derivative‖ within each plane; NaN where the image is flat or unknown."""
-    out = np.full(level.shape, np.nan, np.float32)
-    for index in np.ndindex(level.shape[:-2]):
-        over_rows(_mean_energy, level.shape[-2:], level[index], np.float32(floor), out[index])
-    return elementwise(_half_log, out, out=out)
-
-
 def _half_log(energy: Array) -> Array:
     return np.asarray(0.5 * np.log(energy))
-
-
-@kernel
-def _mean_energy(plane: Array, floor: np.float32, out: Array, first: int, end: int) -> None:
-    """The mean of the four energies of `_directional_energy`, pixel by pixel."""
-    for y in range(max(first, 1), min(end, len(plane) - 1)):
-        above, here, below, line = plane[y - 1], plane[y], plane[y + 1], out[y, 1:]
-        for x in range(len(here) - 2):
-            xx = here[x] + here[x + 2] - np.float32(2) * here[x + 1]
-            yy = above[x + 1] + below[x + 1] - np.float32(2) * here[x + 1]
-            cross = np.float32(0.5) * (above[x] + below[x + 2] - above[x + 2] - below[x])
-            energy = np.float32(0.25) * (xx * xx + yy * yy) + np.float32(0.125) * ((xx + yy) ** 2 + cross * cross)
-            line[x] = energy if energy >= floor else np.float32(np.nan)
 
 
 @kernel

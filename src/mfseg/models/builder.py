@@ -8,10 +8,9 @@ from functools import cache
 from pkgutil import resolve_name
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import FeatureSource, scale_space, site_size
+from mfseg.features.scale_space import FeatureSource, site_size
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import FITTED, TAUGHT
-from mfseg.models.uniform import UniformModel
 from mfseg.sampling.model import Classes, Model
 from mfseg.settings import Resolved
 
@@ -30,10 +29,6 @@ class Builder(ABC):
     def suggestions(self, prepared: PreparedImage, settings: Resolved) -> Iterator[Resolved]:
         """Settings that give different segmentations, best first."""
         yield self.choose(prepared, settings, None)
-
-    def estimator(self, prepared: PreparedImage, settings: Resolved) -> Model:
-        """The model that measures c1 and c2 in known regions."""
-        return UniformModel(scale_space(prepared, settings.scales), settings)
 
     def site_size(self, scales: tuple[int, int]) -> int:
         return site_size(scales)

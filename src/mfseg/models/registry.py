@@ -14,8 +14,8 @@ class ModelEntry:
     builder: str  # "module:class" under `mfseg.models`
     evidence: str = ""  # for the methods paragraph; may name settings in braces
     measuring: str = (
-        "c1 was the slope against scale of the mean log-amplitude of second derivatives, and c2 came from a "
-        "Bayesian fit of a multiplicative cascade to the local log-amplitude"
+        "c1 was the slope of the mean log-amplitude of the Laplacian against ln scale, and c2 the slope of its "
+        "covariance against ln distance"
     )
     suggests: bool = False  # whether it ranks several candidate segmentations
     teaches: bool = False  # whether it can learn from scribbles on several images
@@ -57,7 +57,7 @@ MODELS = {
         "published.builder:LeadersBuilder",
         "As in that paper, classes differed in the variance of their log wavelet leaders (Daubechies wavelet of "
         "order {vanishing_moments}, fractional integration of order {integration:g}).",
-        "c1 was found by regression on the mean log-leaders, and c2 from a Whittle likelihood",
+        "c1 and c2 came from that paper's biased estimators: a regression on mean log-leaders and a Whittle likelihood",
         by_c2=True,
         finds_ranges=False,
     ),

@@ -1,4 +1,4 @@
-"""The model of an image that is one texture, or whose classes are given: it only measures c1 and c2."""
+"""The model of an image that is one texture: every site has the one class."""
 
 from __future__ import annotations
 

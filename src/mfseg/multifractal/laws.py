@@ -1,121 +1,241 @@
-"""c1, c2 and the log-cumulants of given classes: the estimator that all Student models share."""
+"""c1 and c2 of each class, whether its scaling law holds, and over which scales. This is the only estimator of them,
+apart from that of the published model.
+"""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 
 import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg._parallel import stacked
-from mfseg.features.leaders import regression_weights
-from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.multifractal.cascade import CascadePosterior, cascade_posteriors
-from mfseg.multifractal.cumulants import (
-    TOO_SMALL,
-    TOO_SMOOTH,
-    WHITE,
-    Cumulant,
-    Scaling,
-    class_means,
-    fit_c1,
-    interior,
-    is_white,
-)
-from mfseg.multifractal.filters import at_exponents, corrected_slope, mean_offsets
+from mfseg.image.prepared import PreparedImage
+from mfseg.multifractal import posterior
+from mfseg.multifractal.amplitudes import as_planes, find_grey_step, find_pinholes, measure_log_amplitudes
 from mfseg.multifractal.flat import flat_sites
-from mfseg.multifractal.variances import log_magnitude_variances
-from mfseg.settings import in_pixels
+from mfseg.multifractal.slopes import EMPTY_DIAGRAM, FIRST_LAG, Diagram, Line, Region, Scales, draw_diagram
+from mfseg.settings import Resolved
 
-SMOOTHEST = 1.45  # c1; past it, the Laplacian of a Gaussian field is correlated enough to look like a cascade
-_LEAST_LEFT = 0.5  # stronger damping is not undone in full, since its size is then a guess
-_CHOICE_ERROR, _DAMPING_ERROR = 0.06, 0.35  # set by simulation
+TOO_SMALL = "is too small, thin or flat for c1 and c2 to be measured at these scales"
+UNTESTED = "is too small for a test of the scaling law at these scales"
+TOO_SMOOTH = "is too smooth for these filters, which caps c1 and makes c2 look strong"
+WHITE = "does not follow a scaling law: these scales lie above its grain, where any texture is like white noise"
+BENT = "does not follow a scaling law: its mean log-amplitude bends across scales"
+UNEVEN = "does not follow a scaling law: its contrast is not equally patchy at all scales"
+
+RANGES = (1, 3), (2, 4), (3, 5), (4, 6)  # tried in turn
+_SMALLEST_RANGE = 1, 2  # for a class that has room for no other
+
+# A law fails by an amount that is both significant and beyond what simulated cascades show near the pixel scale.
+_SIGNIFICANT = 3.0  # standard errors
+TOLERATED_C1_BEND = 0.25  # between the slopes of two octaves
+_TOLERATED_C2_BEND = 0.01
+_TOLERATED_C2_SHARE = 0.7  # of c2, on top of that
+_FEWEST_WINDOWS = 2.0  # for a test to mean something
+_FEWEST_WINDOWS_TO_MOVE = 4.0  # one of several coarser ranges would otherwise pass by luck
+_NOISY_DRIFT = 0.1  # noise that flattens the first octave of C1 by this takes about a fifth from c2
+SMOOTHEST = 1.0  # c1; the Laplacian of a smoother Gaussian field is correlated enough to look like a cascade
+_NEARLY_WHITE = -0.7  # c1
+_PAST_THE_GRAIN = -0.5
+_FAINT_C2 = -0.01
 
 
-class ScalingLaws:
-    def __init__(self, space: ScaleSpace) -> None:
-        self.space, self._n_chosen = space, len(space.scales)
-        self.amplitude = space.once("site amplitude", lambda: space.pooled(space.amplitude, least=2))
-        self._scales = list(range(space.scales[0], space.scales[-1] + 3))
-        self._n_fitted = max(self._n_chosen, 2)
+@dataclass(frozen=True)
+class Law:
+    """What was measured in one class. If it has a `failure`, c1 and c2 are only slopes."""
 
-    @cached_property
-    def flat(self) -> Array:
-        """The sites whose filters reach a saturated or flat patch."""
-        flat = flat_sites(self.space.prepared, self.space.lattice)
-        return np.asarray(ndimage.maximum_filter(flat, 3)) if flat.any() else flat
+    scales: Scales
+    failure: str = TOO_SMALL  # why no scaling law holds; empty if one does
+    c1: float = np.nan
+    c2: float = np.nan
+    c1_quantiles: Array = field(default_factory=lambda: np.full(1, np.nan))  # of the posterior, evenly spaced
+    c2_quantiles: Array = field(default_factory=lambda: np.full(1, np.nan))
+    diagrams: tuple[Diagram, Diagram] = EMPTY_DIAGRAM, EMPTY_DIAGRAM
+    flat_share: float = 0.0  # of the class, which was left out as saturated or flat
+    published: bool = False  # whether the published model's estimator gave it
 
-    def cascades(self, labels: Array, n_classes: int) -> list[CascadePosterior]:
-        found = cascade_posteriors(self.amplitude, labels, n_classes, self._n_chosen, self.space.lattice)
-        if self.space.scales[0] == 1:
-            return [replace(one, leeway=_CHOICE_ERROR / 2) for one in found]
-        left = np.nan_to_num(class_means(self.damping[None], labels, n_classes)[:, 0], nan=1).clip(_LEAST_LEFT, 1)
-        return [
-            replace(one, damping=share, leeway=float(np.hypot(_CHOICE_ERROR, _DAMPING_ERROR * np.log(share))))
-            for one, share in zip(found, left, strict=True)
-        ]
 
-    @cached_property
-    def damping(self) -> Array:
-        """The share of each site's c2 that noise leaves, if the faintest pixel-scale detail is all noise."""
-        space = self.space
-        if space.scales[0] == 1:
-            return np.ones(space.valid.shape, np.float32)
-        pixels, own = space.lattice.at(1), space.lattice.at(1 << (space.scales[0] - 1))
-        finest = space.octaves.energy(1, 16)[:N_DIRECTIONS].mean(axis=0)
-        faintest = np.quantile(finest[finest > 0], 0.03) if (finest > 0).any() else 0
-        gain = np.exp(2 * (octave_offset(own, white := -space.valid.ndim / 2) - octave_offset(pixels, white)))
-        energy = space.octaves.energy(space.scales[0], space.lattice.size)[:N_DIRECTIONS].mean(axis=0)
-        noise = np.float32(faintest * gain / np.prod(own.factors))
-        return np.asarray((1 - np.minimum(noise / (space.lattice.smooth(energy, 0.7) + np.float32(1e-30)), 0.9)) ** 2.5)
+@dataclass(frozen=True)
+class Fit:
+    """The lines of a region over one range of scales."""
 
-    def failures(self, labels: Array, cascades: list[CascadePosterior], strict: bool) -> list[str]:
-        """For each class, why its scaling law fails; empty if it holds."""
-        return self._fit(labels, cascades, strict)[-1]
-
-    def _fit(
-        self, labels: Array, cascades: list[CascadePosterior], strict: bool
-    ) -> tuple[Array, Array, Array, Array, list[str]]:
-        """The corrected log-magnitudes, the labels less their borders, c1, its standard error and the failures."""
-        n_classes, end = len(cascades), self._n_fitted + 1  # one more scale than is fitted must lie on the line
-        logs, inside = self.log_magnitudes, interior(labels, 1 << max(self._n_chosen - 2, 0))
-        offsets, members = self._offsets(inside, n_classes), labels.astype(np.intp)
-        fields = stacked(lambda index: logs[index] - offsets[index].take(members), range(len(logs)), labels.shape)
-        c1, error, bends = fit_c1(fields[:end], self._scales[:end], inside, n_classes, 1 << self._n_chosen, 1, strict)
-        return fields, inside, c1, error, list(map(self._failure, c1, cascades, bends))
-
-    def _failure(self, c1: float, cascade: CascadePosterior, bend: str) -> str:
-        if not cascade.freedom:
-            return TOO_SMALL
-        if bend:
-            return bend
-        if c1 > SMOOTHEST:
-            return TOO_SMOOTH
-        if is_white(c1, cascade.quantile(0.975), self.space.valid.ndim, self._scales[0]):
-            return WHITE
-        return "" if cascade.fits else "does not follow a scaling law: its contrast is not equally patchy at all scales"
-
-    def scaling(self, labels: Array, n_classes: int) -> Scaling:
-        flat_shares = np.nan_to_num(class_means(self.flat[None].astype(np.float32), labels, n_classes)[:, 0])
-        labels = labels * ~self.flat
-        fields, inside, c1, error, failures = self._fit(labels, self.cascades(labels, n_classes), False)
-        scales, pair = np.array(self._scales), (self._scales[0], self._scales[self._n_fitted - 1])
-        fitted = np.tile(pair, (n_classes, 1))
-        first = Cumulant(scales, class_means(fields, inside, n_classes), fitted)
-        second = Cumulant(scales, log_magnitude_variances(self.space, self._scales, inside, c1), fitted)
-        return Scaling(c1, error, (first, second), failures, np.tile(in_pixels(pair), (n_classes, 1)), flat_shares)
+    region: Region
+    scales: Scales
+    first: Line  # of C1
+    second: Line  # of C2
+    failure: str
+    n_derivatives: int = 0  # taken of the image beforehand, each of which lowered c1 by 1
 
     @property
-    def log_magnitudes(self) -> Array:
-        space = self.space
-        return space.once("log magnitudes", lambda: stacked(space.log_magnitude, self._scales, space.valid.shape))
+    def c1(self) -> float:
+        return self.first.slope + self.n_derivatives
 
-    def _offsets(self, labels: Array, n_classes: int) -> Array:
-        """(J, 1 + K) corrections for the filters, at a first estimate of each label's exponent."""
-        means = class_means(self.log_magnitudes[: self._n_fitted], labels, n_classes)
-        slopes = np.append(0, means @ regression_weights(self._scales[: self._n_fitted])[1])
-        c1 = corrected_slope(np.nan_to_num(slopes), self.space.lattice, self._scales[: self._n_fitted])
-        return at_exponents(mean_offsets(self.space.lattice, self._scales), c1).astype(np.float32)
+    def list_error_terms(self) -> tuple[Array, Array]:
+        """Return the terms of the intervals of c1 and of c2."""
+        drift = self.first.drift
+        return (
+            posterior.list_c1_terms(self.first.sampling_error, drift, self.second.slope),
+            posterior.list_c2_terms(self.second.sampling_error, drift, self.second.slope),
+        )
+
+
+def get_asked_range(settings: Resolved) -> Scales | None:
+    """Return the scales that resolved settings ask c1 and c2 to be measured over, or None to find them."""
+    if isinstance(settings.scaling_range, tuple):
+        return settings.scaling_range
+    if settings.scaling_range == "found":
+        return None
+    finest, coarsest = settings.scales
+    return finest, max(coarsest, finest + 1)  # a slope needs two scales
+
+
+class LabelledImage:
+    """An image with classes 1..K on its pixels, from which each class's law is measured over any range."""
+
+    def __init__(self, prepared: PreparedImage, labels: Array) -> None:
+        flat = flat_sites(prepared, prepared.lattice(1))
+        self._flat_shares = np.zeros(256)
+        if flat.any():
+            areas = np.bincount(labels.ravel(), minlength=256)
+            self._flat_shares = np.bincount(labels[flat], minlength=256) / np.maximum(areas, 1)
+
+        labels = as_planes(labels, prepared)
+        pinholes = find_pinholes(as_planes(prepared.valid, prepared))
+        if pinholes.any():
+            labels = np.where(pinholes, ndimage.maximum_filter(labels, (1, 5, 5)), labels)
+        self._labels = labels * ~as_planes(flat, prepared)
+        self._grey = as_planes(prepared.grey, prepared)
+        self._grey_step = find_grey_step(prepared)
+        self._plane_step = max(prepared.spacing)
+
+    def measure(self, label: int, scales: Scales | None) -> Law:
+        """Return the law of one class over these scales or, given None, over the range that is found for it."""
+        fit = self.fit(label, scales)
+        law = Law(scales or RANGES[0]) if fit is None else _summarise_fit(fit)
+        return replace(law, flat_share=float(self._flat_shares[label]))
+
+    def fit(self, label: int, scales: Scales | None) -> Fit | None:
+        """Return the lines behind `measure`, or None if the class is too small for them."""
+        region = self.cut_region(label)
+        if scales is not None:
+            return self._fit_range(label, region, scales, searching=False)
+
+        fits = [self._fit_range(label, region, RANGES[0], searching=False)]
+        if fits[0] is None:
+            return self._fit_range(label, region, _SMALLEST_RANGE, searching=False)
+        for coarser in RANGES[1:]:
+            if fits[-1] is None or not _may_be_camera(fits[-1]):
+                break
+            fits.append(self._fit_range(label, region, coarser, searching=True))
+        lawful = [fit for fit in fits if fit is not None and not fit.failure]
+        return lawful[-1] if lawful else fits[0]
+
+    def cut_region(self, label: int, differentiated: bool = False, cropped: bool = True) -> Region:
+        """Return the log-amplitudes of one class in the image, or in its Laplacian, within the class's bounding box."""
+        inside = self._labels == label
+        image = self._grey
+        if cropped and inside.any():
+            box = _find_box(inside)
+            inside = inside[box]
+            image = image[box]
+        image = np.where(inside, image, np.float32(np.nan))
+        return Region(measure_log_amplitudes(image, inside, self._grey_step, differentiated), self._plane_step)
+
+    def _fit_range(self, label: int, region: Region, scales: Scales, searching: bool) -> Fit | None:
+        """Fit one range. A smooth region is fitted again on its Laplacian, which counts only if it shows a law.
+
+        Descriptors thus all come from one filter, and compare with each other.
+        """
+        lines = region.fit_lines(scales)
+        if lines is None:
+            return None
+        fit = Fit(region, scales, *lines, _test_law(*lines, scales, searching))
+        if fit.failure != TOO_SMOOTH:
+            return fit
+        rougher = self.cut_region(label, differentiated=True)
+        lines = rougher.fit_lines(scales)
+        if lines is None or _test_law(*lines, scales, searching) not in ("", WHITE):
+            return fit
+        return Fit(rougher, scales, *lines, failure="", n_derivatives=2)
+
+
+def _find_box(mask: Array) -> tuple[slice, ...]:
+    """Return the bounding box of a mask that is not empty."""
+    box = []
+    for axis in range(mask.ndim):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        occupied = np.flatnonzero(mask.any(axis=others))
+        box.append(slice(occupied[0], occupied[-1] + 1))
+    return tuple(box)
+
+
+def _test_law(first: Line, second: Line, scales: Scales, searching: bool) -> str:
+    """Return why these lines of C1 and C2 show no scaling law, or "" if they do.
+
+    In a search through coarser ranges, no bend among the fitted points of C1 is excused as chance.
+    """
+    fewest_windows = _FEWEST_WINDOWS_TO_MOVE if searching else _FEWEST_WINDOWS
+    if len(first.steps) < 2 or first.steps[0].n_windows < fewest_windows:
+        return UNTESTED
+    if is_bent(first, TOLERATED_C1_BEND) or (searching and np.ptp(first.octave_slopes[:2]) > TOLERATED_C1_BEND):
+        return BENT
+    if first.slope > SMOOTHEST:
+        return TOO_SMOOTH
+    c2 = second.slope
+    rises = c2 > max(-_FAINT_C2, _SIGNIFICANT * second.sampling_error)
+    if rises or is_bent(second, _TOLERATED_C2_BEND + _TOLERATED_C2_SHARE * abs(c2)):
+        return UNEVEN
+    if is_white(first.slope, c2 + 2 * second.sampling_error, scales[0]):
+        return WHITE
+    return ""
+
+
+def is_bent(line: Line, tolerated: float) -> bool:
+    """Tell whether the slopes of any two octaves differ by more than `tolerated`, and significantly."""
+    for first, second in combinations(range(len(line.steps)), 2):
+        if abs(line.octave_slopes[second] - line.octave_slopes[first]) > tolerated:
+            difference, error = line.compare_octaves(first, second)
+            if abs(difference) > _SIGNIFICANT * error:
+                return True
+    return False
+
+
+def is_white(c1: float, c2: float, finest_scale: int) -> bool:
+    """Tell whether a range holds only the tail that every texture has above its grain, where c1 is −1.
+
+    A range that starts at the pixels cannot have passed a grain, so there a cascade may modulate the noise.
+    """
+    if finest_scale > 1:
+        return c1 < _PAST_THE_GRAIN
+    return c1 < _NEARLY_WHITE and c2 > _FAINT_C2
+
+
+def _may_be_camera(fit: Fit) -> bool:
+    """Tell whether blur or noise may have bent this range, so that a coarser one is worth trying.
+
+    Noise flattens the first octave of C1 and evens out the contrast that c2 measures, well before the law fails.
+    """
+    if fit.failure == UNTESTED:
+        return False
+    flattening, error = fit.first.compare_octaves(0, 1)
+    return fit.failure in (BENT, TOO_SMOOTH, WHITE) or flattening > max(_NOISY_DRIFT, 2 * error)
+
+
+def _summarise_fit(fit: Fit) -> Law:
+    c1_terms, c2_terms = fit.list_error_terms()
+    c1_quantiles = posterior.list_quantiles(fit.c1, c1_terms, posterior.C1_MARGINS)
+    c2 = fit.second.slope
+    if fit.failure:
+        c2_quantiles = posterior.list_quantiles(c2, c2_terms, posterior.C2_MARGINS)
+    else:  # no law has a positive c2
+        c2 = min(c2, 0.0)
+        c2_quantiles = np.minimum(posterior.list_quantiles(c2, c2_terms, posterior.C2_MARGINS), 0)
+
+    finest = fit.scales[0]
+    rises = np.add(fit.region.list_rises(), fit.n_derivatives * np.log(2))
+    first = draw_diagram(2 << np.arange(len(rises) + 1), rises, finest - 1, fit.first, fit.c1)
+    changes = [step.value for step in fit.second.steps]
+    second = draw_diagram(FIRST_LAG << (finest + np.arange(len(changes) + 1)), changes, 0, fit.second, c2)
+    return Law(fit.scales, fit.failure, fit.c1, c2, c1_quantiles, c2_quantiles, (first, second))

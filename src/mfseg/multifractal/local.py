@@ -7,16 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.leaders import regression_weights
-from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import enlarge
-from mfseg.multifractal.cascade import gains_on
-from mfseg.multifractal.filters import corrected_slope
+from mfseg.image.grids import enlarge, local_mean, pool
+from mfseg.image.prepared import PreparedImage
+from mfseg.multifractal.amplitudes import as_planes, log_distance, map_covariance_change
 from mfseg.multifractal.flat import flat_sites
-from mfseg.multifractal.laws import SMOOTHEST, ScalingLaws
+from mfseg.multifractal.laws import LabelledImage
+from mfseg.multifractal.slopes import Region, Scales, list_lags, weigh_steps
 
 _WINDOW_SIGMAS = 4  # a window's width, in σ
-_ROUNDS = 3
+_SMOOTHEST = 1.45  # c1; a smoother Gaussian field would show a c2 of −0.01 or more
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,65 +36,47 @@ class LocalScaling:
     scales: tuple[int, int]
 
 
-def narrowest_window(scales: tuple[int, int]) -> int:
+def narrowest_window(scales: Scales) -> int:
     return 8 << scales[0]
 
 
-def local_maps(space: ScaleSpace, window: float) -> LocalScaling:
-    lattice, valid = space.lattice, space.prepared.valid
-    reach = window / _WINDOW_SIGMAS / lattice.size
-    laws = ScalingLaws(space)
-    c1, c2 = (enlarge(plane, lattice.factors, valid.shape) for plane in (_c1(laws, reach), _c2(laws, reach)))
-    left_out = ~valid | flat_sites(space.prepared, lattice.at(1))
-    c2[left_out | (c1 > SMOOTHEST)] = c1[left_out] = np.nan
-    return LocalScaling(c1, c2, window, space.pair)
+def map_exponents(prepared: PreparedImage, whole: LabelledImage, scales: Scales, window: float) -> LocalScaling:
+    """Return the maps of an image. `whole` is that image with every analysed pixel in class 1."""
+    region = whole.cut_region(1, cropped=False)
+    c1 = np.full(prepared.valid.shape, np.nan, np.float32)
+    c2 = c1.copy()
+    if scales[1] in region.amplitudes:
+        planes = as_planes(c1, prepared).shape
+        sigma = window / _WINDOW_SIGMAS
+        as_planes(c1, prepared)[:] = _map_c1(region, scales, sigma, planes)
+        as_planes(c2, prepared)[:] = np.minimum(_map_c2(region, scales, sigma, planes), 0)
+    left_out = ~prepared.valid | flat_sites(prepared, prepared.lattice(1))
+    c2[left_out | (c1 > _SMOOTHEST)] = np.nan
+    c1[left_out] = np.nan
+    return LocalScaling(c1, c2, window, scales)
 
 
-def _c1(laws: ScalingLaws, reach: float) -> Array:
-    space = laws.space
-    lattice, first = space.lattice, space.scales[0]
-    scales = list(range(first, first + max(len(space.scales), 2)))
-    weights = regression_weights(scales)[1]
-    logs = (np.where(laws.flat, np.float32(np.nan), space.log_magnitude(scale)) for scale in scales)
-    slope = sum(weight * lattice.smooth(log, reach) for weight, log in zip(weights, logs, strict=True))
-    return corrected_slope(np.asarray(slope), lattice, scales).astype(np.float32)
+def _map_c1(region: Region, scales: Scales, sigma: float, shape: tuple[int, ...]) -> Array:
+    finest, coarsest = scales
+    weights = weigh_steps(np.log(2) * np.arange(finest, coarsest + 1))
+    c1 = np.zeros(shape, np.float32)
+    for scale, weight in enumerate(weights, finest):
+        c1 += weight * _smooth(region.rises[scale], 2 << scale, sigma, region.plane_step, shape)
+    return c1
 
 
-def _c2(laws: ScalingLaws, reach: float) -> Array:
-    """Reweighted least squares of each contrast's local variance on -c2·A + noise·B."""
-    space, lattice = laws.space, laws.space.lattice
-    amplitude = np.where(laws.flat, np.float32(np.nan), laws.amplitude)
-    axis = lattice.thickest if space.valid.ndim == 3 else 0
-    n_octaves = int(np.clip(np.log2(reach), 1, len(space.scales)))
-    squares = _squared_contrasts(amplitude.swapaxes(0, axis), n_octaves).swapaxes(1, axis + 1)
-    variances = lattice.smooth(squares, reach).astype(float) + 1e-9
-    cascade, noise = (gain.reshape(-1, *[1] * space.valid.ndim) for gain in gains_on(lattice, n_octaves))
-    freedom, expected = noise.copy(), variances
-    freedom[0] /= 2
-    for _ in range(_ROUNDS):
-        weights = freedom / expected**2
-        aa, ab, bb, av, bv = (
-            (weights * x * y).sum(axis=0)
-            for x, y in [(cascade, cascade), (cascade, noise), (noise, noise), (cascade, variances), (noise, variances)]
-        )
-        strength = np.maximum((av * bb - bv * ab) / np.maximum(aa * bb - ab**2, 1e-12 * aa * bb), 0)
-        expected = strength * cascade + np.maximum((bv - strength * ab) / bb, 1e-6) * noise
-    return np.asarray(-strength / np.maximum(lattice.smooth(laws.damping, reach), 0.5), np.float32)
+def _map_c2(region: Region, scales: Scales, sigma: float, shape: tuple[int, ...]) -> Array:
+    lags = list_lags(scales)
+    amplitude = region.amplitudes[scales[0]]
+    c2 = np.zeros(shape, np.float32)
+    for lag, weight in zip(lags[:-1], weigh_steps(log_distance(lags << scales[0])), strict=True):
+        down, across = (pool(map_covariance_change(amplitude, lag, axis), 2) for axis in (1, 2))
+        changes = (np.fmin(down, across) + np.fmax(down, across)) / 2  # the mean of those that are known
+        c2 += weight * _smooth(changes, 2 << scales[0], sigma, region.plane_step, shape)
+    return c2
 
 
-def _squared_contrasts(amplitude: Array, n_octaves: int) -> Array:
-    """The contrasts of `cascade`, each at the middle of its window, within the last two axes."""
-    squares, mean = np.full((1 + n_octaves, *amplitude.shape), np.nan, np.float32), amplitude
-    for octave in range(n_octaves):
-        step = 1 << octave
-        a, b, c, d = (
-            mean[..., down, across]
-            for down in (slice(-step), slice(step, None))
-            for across in (slice(-step), slice(step, None))
-        )
-        middle = (..., *(slice(step - 1, step - 1 + side) for side in a.shape[-2:]))
-        if octave == 0:
-            squares[0][middle] = np.square(a - b - c + d) / 4
-        squares[octave + 1][middle] = (np.square(a - d) + np.square(b - c)) / 4
-        mean = (a + b + c + d) / 4
-    return squares
+def _smooth(sites: Array, site_size: int, sigma: float, plane_step: float, shape: tuple[int, ...]) -> Array:
+    """Return the Gaussian mean of a map's known sites, on pixels. `site_size` and `sigma` are in pixels."""
+    smoothed = local_mean(sites, (sigma / plane_step, sigma / site_size, sigma / site_size))
+    return enlarge(smoothed, site_size, shape)

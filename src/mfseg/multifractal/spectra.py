@@ -1,8 +1,7 @@
-"""From the log-scale diagrams of regions to their exponents, intervals and tests."""
+"""The spectrum of each region: its law, and what wavelet leaders add to that."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,28 +9,26 @@ import numpy as np
 from scipy.special import ndtr
 
 from mfseg._jit import Array
-from mfseg.multifractal.cumulants import BENT, TOLERATED_BEND, WHITE, is_white
 from mfseg.multifractal.diagrams import Diagrams
+from mfseg.multifractal.exponents import Exponents, compare_laws, explain_failure, list_flat_notices, summarise_laws
+from mfseg.multifractal.laws import LabelledImage, Law
+from mfseg.multifractal.posterior import N_QUANTILES, Z_95
+from mfseg.multifractal.slopes import Scales
 from mfseg.notices import Notice
 from mfseg.settings import in_pixels
 
-Scales = tuple[int, int]
-
-_FINEST, _COARSEST = 2, 5  # scale 1 has no finer scale under its leaders, and coarser ones have few leaders
-_Z = 1.96
-_SMOOTHNESS_MARGIN = 0.5  # c1 this near the number of vanishing moments is capped by the wavelet
-_TOO_FEW = "spans only two scales, which cannot show a scaling law"
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """How the diagrams were made."""
+    """What was measured in the image, from which any range of scales can be fitted."""
 
     labels: tuple[int, ...]
+    image: LabelledImage  # whose class k is the region labels[k − 1]
     diagrams: tuple[Diagrams, ...]
     q: Array
     wavelet: str
-    vanishing_moments: int
     p: float
     integration: float
     ndim: int  # of the wavelet transform
@@ -39,23 +36,24 @@ class Analysis:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
-    """The wavelet-leader multifractal analysis of K regions. A region that is too small has NaN throughout.
+class Spectrum(Exponents):
+    """The multifractal analysis of K regions. What a region is too small for is NaN.
 
     Attributes
     ----------
     labels : (K,) the label of each row.
-    c1, c2, c3 : (K,) log-cumulants: the position, width and skew of the spectrum.
-    c1_interval, c2_interval, c3_interval : (K, 2) 95% intervals, lower bound first.
+    c1, c2, c1_interval, c2_interval, verdict, multifractal, scaling_holds, descriptive, scaling_range :
+        as in `Estimate`, and with the same values.
+    c2_p_value : (K,) two-sided, against c2 = 0, and at least 0.001; NaN where no scaling law holds.
+    leader_range : (K, 2) the finest and coarsest wavelet leaders, in pixels, that all of the following were fitted to.
+    c3 : (K,) the third log-cumulant, which is the skew of the spectrum.
     hmin : (K,) the uniform Hölder exponent.
-    scaling_holds : (K,) True where a scaling law holds. Elsewhere the numbers are only slopes over `scaling_range`.
-    multifractal : (K,) True where the law holds and the interval of c2 lies below 0.
-    c2_p_value : (K,) two-sided, against c2 = 0.
-    scaling_range : (K, 2) the finest and coarsest detail that was fitted, in pixels.
     q : (Q,) the orders of the moments.
-    zeta, zeta_interval : (K, Q) and (K, Q, 2), the scaling function ζ(q).
-    h, D : (K, Q) points of the Legendre spectrum D(h).
-    scales : (J,) each scale j that any region has.
+    zeta : (K, Q) the scaling function ζ(q).
+    c3_interval, zeta_interval : (K, 2) and (K, Q, 2), 1.96 bootstrap errors either way; NaN where no law holds.
+        They are no 95% intervals, since they do not allow for the bias of leaders.
+    h, D : (K, Q) points of the Legendre spectrum D(h); NaN where no law holds, or where they cannot be a spectrum.
+    scales : (J,) each scale j at which any region has leaders.
     cumulants, cumulant_errors : (K, 3, J) C1, C2 and C3 of the log-leaders at each scale, and their standard errors.
     structure_functions : (K, Q, J) the mean of each power of the leaders at each scale.
     wavelet, p, integration : how the leaders were made. The integration has been undone in every figure.
@@ -65,22 +63,16 @@ class Spectrum:
     --------
     >>> import mfseg
     >>> found = mfseg.spectrum(mfseg.read_image("sample_data/two_classes.tif"))
-    >>> found.over((1, 3)).scaling_range.tolist()
-    [[2.0, 16.0]]
+    >>> found.over((2, 4)).scaling_range.tolist()
+    [[4, 32]]
     """
 
     labels: Array
-    c1: Array
-    c2: Array
+    c2_p_value: Array = field(repr=False)
+    leader_range: Array = field(repr=False)
     c3: Array
-    c1_interval: Array = field(repr=False)
-    c2_interval: Array
     c3_interval: Array = field(repr=False)
     hmin: Array
-    scaling_holds: Array
-    multifractal: Array
-    c2_p_value: Array = field(repr=False)
-    scaling_range: Array
     q: Array = field(repr=False)
     zeta: Array = field(repr=False)
     zeta_interval: Array = field(repr=False)
@@ -95,23 +87,26 @@ class Spectrum:
     integration: float
     notices: tuple[Notice, ...] = field(repr=False)
     _analysis: Analysis = field(repr=False)
-    _fitted: tuple[Scales | None, ...] = field(repr=False)
 
     def over(self, scales: Scales) -> Spectrum:
-        """The same leaders, fitted from scale `scales[0]` to `scales[1]`. It takes no new pass over the image."""
-        return fit_spectrum(self._analysis, [checked_scales(scales)] * len(self.labels))
+        """Fit the same regions from scale `scales[0]` to `scales[1]`. Their wavelet leaders are reused."""
+        return fit_spectrum(self._analysis, checked_scales(scales))
 
     def differ(self, first: int, second: int) -> dict[str, float]:
-        """Two-sided p-values against equal c1, c2 and c3 in the regions with these labels, over the scales of both."""
+        """Return two-sided p-values against equal c1, c2 and c3 in the regions with these labels.
+
+        They are NaN unless both regions follow a scaling law. That of c3 rests on its bootstrap errors alone.
+        """
         known = self.labels.tolist()
-        if unknown := [label for label in (first, second) if label not in known]:
-            raise ValueError(f"There is no region {unknown[0]}. The labels are {', '.join(map(str, known))}.")
-        rows = known.index(first), known.index(second)
-        if (shared := shared_range([self._fitted[row] for row in rows])) is None:
-            raise ValueError(f"Regions {first} and {second} do not share two scales, so they cannot be compared.")
-        one, other = (_slopes(self._analysis.diagrams[row].cumulants, shared) for row in rows)
-        scores = (one[0] - other[0]) / (np.hypot(one[1], other[1]) + 1e-300)
-        return dict(zip(("c1", "c2", "c3"), (2 * ndtr(-np.abs(scores))).tolist(), strict=True))
+        for label in (first, second):
+            if label not in known:
+                raise ValueError(f"There is no region {label}. The labels are {', '.join(map(str, known))}.")
+        rows = [known.index(first), known.index(second)]
+        c1_greater, c2_greater = compare_laws(self._laws[rows[0]], self._laws[rows[1]])
+        c3_errors = np.ptp(self.c3_interval[rows], axis=1) / (2 * Z_95)
+        c3_greater = ndtr(np.diff(self.c3[rows])[0] / (np.linalg.norm(c3_errors) + _ROUNDING))
+        chances = {"c1": c1_greater, "c2": c2_greater, "c3": c3_greater}
+        return {name: float(2 * min(chance, 1 - chance)) for name, chance in chances.items()}
 
 
 def checked_scales(scales: Any) -> Scales:
@@ -123,124 +118,145 @@ def checked_scales(scales: Any) -> Scales:
     return int(pair[0]), int(pair[1])
 
 
-def usual_range(n_scales: int) -> Scales | None:
-    """For a region that has this many scales."""
-    coarsest = min(n_scales, _COARSEST)
-    return (int(np.clip(coarsest - 2, 1, _FINEST)), coarsest) if coarsest > 1 else None
+def choose_leader_scales(finest: int, n_scales: int) -> Scales | None:
+    """Return the scales of the leaders for a law that starts at `finest`, in a region whose leaders have `n_scales`.
+
+    They are the next four, since a leader needs a finer scale under it, or the three coarsest of a small region.
+    """
+    coarsest = min(n_scales, finest + 4)
+    first = int(np.clip(coarsest - 2, finest, finest + 1))
+    if first >= coarsest:
+        return None
+    return first, coarsest
 
 
-def shared_range(ranges: Sequence[Scales | None]) -> Scales | None:
-    """That of the smallest region. Every larger one has those scales too."""
-    return None if None in ranges else min(filter(None, ranges), key=lambda pair: pair[1], default=None)
-
-
-def fit_spectrum(analysis: Analysis, asked: Sequence[Scales | None]) -> Spectrum:
-    """Each region is fitted over its own entry of `asked`, or over the usual range for None."""
-    count, n_q = len(analysis.labels), len(analysis.q)
-    n_scales = max(len(one.counts) for one in analysis.diagrams)
-    c, errors, zeta, zeta_errors, h = (np.full((count, n), np.nan) for n in (3, 3, n_q, n_q, n_q))
-    cumulants, spreads, structure = (np.full((count, n, n_scales), np.nan) for n in (3, 3, n_q))
-    hmin, holds, pixels = np.full(count, np.nan), np.zeros(count, bool), np.full((count, 2), np.nan)
-    notices, fitted = list(analysis.notices), list[Scales | None]()
-    for k, (label, one, wanted) in enumerate(zip(analysis.labels, analysis.diagrams, asked, strict=True)):
-        own = len(one.counts)
-        cumulants[k, :, :own], spreads[k, :, :own] = one.cumulants[0], _spread(one.cumulants)
-        structure[k, :, :own] = np.exp(one.log_structure[0])
-        scales = usual_range(own) if wanted is None else (wanted[0], min(wanted[1], own))
-        fitted.append(scales if scales and scales[0] < scales[1] else None)
-        if scales is None or fitted[-1] is None:
-            advice = "Try finer scales, or a shorter wavelet such as db2 or db1."
-            notices.append(Notice("small-class", f"Class {label} is too small, thin or flat. {advice}", "info", label))
-            continue
-        pixels[k] = in_pixels(scales)
-        (c[k], errors[k]), (zeta[k], zeta_errors[k]) = (
-            _slopes(one.cumulants, scales),
-            _slopes(one.log_structure, scales),
-        )
-        h[k], hmin[k] = _slope(one.tilted_means[0], scales), _slope(one.log_maxima, scales)
-        failure = _failure(one, scales, c[k, 0], c[k, 1] + _Z * errors[k, 1], analysis)
-        holds[k] = not failure
-        if failure:
-            instead = "Its numbers are only descriptors: slopes over {}–{} px.".format(*in_pixels(scales))
-            notices.append(Notice("no-scaling-law", f"Class {label} {failure}. {instead}", "info", label))
-        if wanted and scales != wanted:
-            text = f"Class {label} has no detail coarser than {in_pixels(scales)[1]} px, so its range ends there."
-            notices.append(Notice("range-narrowed", text, label=label))
-    intervals = _intervals(c, errors)
+def fit_spectrum(analysis: Analysis, asked: Scales | None) -> Spectrum:
+    """Fit every region over the scales `asked` or, given None, over the range that is found for it."""
+    laws = [analysis.image.measure(rank, asked) for rank in range(1, len(analysis.labels) + 1)]
+    n_scales = max(len(diagrams.counts) for diagrams in analysis.diagrams)
+    notices = [*analysis.notices, *list_flat_notices(analysis.labels, laws)]
+    rows = []
+    for label, law, diagrams in zip(analysis.labels, laws, analysis.diagrams, strict=True):
+        scales = _fit_leader_scales(law, asked, len(diagrams.counts))
+        rows.append(_fit_leaders(diagrams, scales, law, analysis) | _pad_diagrams(diagrams, n_scales))
+        for notice in (explain_failure(label, law), _explain_leader_scales(label, law, scales, asked)):
+            if notice is not None:
+                notices.append(notice)
+    columns: dict[str, Any] = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return Spectrum(
+        **vars(summarise_laws(laws)),
+        **columns,
         labels=np.array(analysis.labels),
-        c1=c[:, 0],
-        c2=c[:, 1],
-        c3=c[:, 2],
-        c1_interval=intervals[:, 0],
-        c2_interval=intervals[:, 1],
-        c3_interval=intervals[:, 2],
-        hmin=hmin,
-        scaling_holds=holds,
-        multifractal=holds & (intervals[:, 1, 1] < 0),
-        c2_p_value=2 * ndtr(-np.abs(c[:, 1]) / (errors[:, 1] + 1e-300)),
-        scaling_range=pixels,
+        c2_p_value=np.array([_test_zero_c2(law) for law in laws]),
         q=analysis.q,
-        zeta=zeta,
-        zeta_interval=_intervals(zeta, zeta_errors),
-        h=h,
-        D=analysis.ndim + analysis.q * h - zeta,
         scales=np.arange(1, n_scales + 1),
-        cumulants=cumulants,
-        cumulant_errors=spreads,
-        structure_functions=structure,
         wavelet=analysis.wavelet,
         p=analysis.p,
         integration=analysis.integration,
         notices=tuple(notices),
         _analysis=analysis,
-        _fitted=tuple(fitted),
     )
 
 
-def _weights(scales: Scales) -> tuple[Array, Array]:
-    """Those of least squares for the mean and the slope against ln 2^j.
+def _fit_leader_scales(law: Law, asked: Scales | None, n_scales: int) -> Scales | None:
+    if asked is None:
+        return choose_leader_scales(law.scales[0], n_scales)
+    if n_scales <= asked[0]:
+        return None
+    return asked[0], min(asked[1], n_scales)
+
+
+def _explain_leader_scales(label: int, law: Law, scales: Scales | None, asked: Scales | None) -> Notice | None:
+    if scales is None and np.isfinite(law.c1):
+        advice = "Try finer scales, or a shorter wavelet such as db2 or db1."
+        return Notice("few-leaders", f"Class {label} is too small for c3, ζ(q) and D(h). {advice}", "info", label)
+    if scales is not None and asked is not None and scales != asked:
+        text = f"Class {label} has no leaders coarser than {in_pixels(scales)[1]} px, so c3, ζ(q) and D(h) end there."
+        return Notice("range-narrowed", text, label=label)
+    return None
+
+
+def _test_zero_c2(law: Law) -> float:
+    if law.failure:
+        return np.nan
+    return float(np.clip(2 * np.mean(law.c2_quantiles >= 0), 1 / N_QUANTILES, 1))
+
+
+def _pad_diagrams(diagrams: Diagrams, n_scales: int) -> dict[str, Array]:
+    """Return one region's diagrams of leaders, with NaN at the scales that only larger regions have."""
+    tables = {
+        "cumulants": diagrams.cumulants[0],
+        "cumulant_errors": np.nanstd(diagrams.cumulants[1:], axis=0),
+        "structure_functions": np.exp(diagrams.log_structure[0]),
+    }
+    padding = [(0, 0), (0, n_scales - len(diagrams.counts))]
+    return {name: np.pad(table, padding, constant_values=np.nan) for name, table in tables.items()}
+
+
+def _fit_leaders(diagrams: Diagrams, scales: Scales | None, law: Law, analysis: Analysis) -> dict[str, Any]:
+    """Return one region's row of each attribute of `Spectrum` that is a slope of leaders."""
+    q = analysis.q
+    row: dict[str, Any] = {
+        "leader_range": (np.nan, np.nan),
+        "c3": np.nan,
+        "c3_interval": (np.nan, np.nan),
+        "hmin": np.nan,
+        "zeta": np.full(len(q), np.nan),
+        "zeta_interval": np.full((len(q), 2), np.nan),
+        "h": np.full(len(q), np.nan),
+        "D": np.full(len(q), np.nan),
+    }
+    if scales is None:
+        return row
+    row["leader_range"] = np.array(in_pixels(scales), float)
+    row["c3"] = _fit_slope(diagrams.cumulants[0, 2], scales)
+    row["hmin"] = _fit_slope(diagrams.log_maxima, scales)
+    row["zeta"] = _fit_slope(diagrams.log_structure[0], scales)
+    if law.failure:
+        return row
+    row["c3_interval"] = _bootstrap_slope(diagrams.cumulants[:, 2], scales)
+    row["zeta_interval"] = _bootstrap_slope(diagrams.log_structure, scales)
+    h = _fit_slope(diagrams.tilted_means[0], scales)
+    dimensions = analysis.ndim + q * h - row["zeta"]
+    possible = find_possible_spectrum(q, h, dimensions, analysis.ndim)
+    row["h"] = np.where(possible, h, np.nan)
+    row["D"] = np.where(possible, dimensions, np.nan)
+    return row
+
+
+def find_possible_spectrum(q: Array, h: Array, dimensions: Array, ndim: int) -> Array:
+    """Mark the points of a Legendre transform that can belong to a spectrum.
+
+    From its peak at q = 0, h must fall as q rises, and D must stay between 0 and `ndim`. Each branch ends at its first
+    point that does not, since ζ(q) is not concave there.
+    """
+    possible = (dimensions >= 0) & (dimensions <= ndim + _ROUNDING)
+    order = np.argsort(q)
+    for branch, sign in ((order[q[order] >= 0], -1), (order[q[order] <= 0][::-1], 1)):
+        steps = sign * np.diff(h[branch], prepend=h[branch[:1]])
+        possible[branch] = np.logical_and.accumulate(possible[branch] & (steps >= 0))
+    return np.asarray(possible)
+
+
+def _fit_slope(values: Array, scales: Scales) -> Array:
+    """Return the least-squares slope against ln 2^j of values whose last axis is the scale j, from 1.
 
     Scale j counts 2^-j: between equal weights, which are noisy, and the number of leaders, which rests on one scale.
     """
     j = np.arange(scales[0], scales[1] + 1)
-    mean = 2.0**-j / np.sum(2.0**-j)
-    centred = (j - mean @ j) * np.log(2)
-    return mean, mean * centred / (mean @ centred**2)
+    weights = 2.0**-j
+    centred = (j - np.average(j, weights=weights)) * np.log(2)
+    return np.asarray(values[..., j - 1] @ (weights * centred) / (weights @ centred**2))
 
 
-def _slope(values: Array, scales: Scales) -> Array:
-    return np.asarray(values[..., scales[0] - 1 : scales[1]] @ _weights(scales)[1])
+def _bootstrap_slope(resampled: Array, scales: Scales) -> Array:
+    """Return the slope of the first sample, less and plus 1.96 standard errors from the others.
 
-
-def _spread(resampled: Array) -> Array:
-    """The standard deviation over the resamples, without those that missed a scale."""
-    return np.asarray(np.nanstd(resampled[1:], axis=0))
-
-
-def _slopes(resampled: Array, scales: Scales) -> tuple[Array, Array]:
-    """The slopes and their standard errors.
-
-    The bootstrap knows nothing of bias, so the error also counts how far a slope moves without the finest scale.
+    The error also counts half of how far the slope moves without the finest scale.
     """
-    slopes = _slope(resampled, scales)
-    drift = _slope(resampled[0], (scales[0] + 1, scales[1])) - slopes[0] if scales[1] - scales[0] > 1 else 0
-    return slopes[0], np.hypot(_spread(slopes), np.divide(drift, 2))
-
-
-def _intervals(values: Array, errors: Array) -> Array:
-    return np.asarray(values[..., None] + _Z * errors[..., None] * [-1, 1])
-
-
-def _failure(diagrams: Diagrams, scales: Scales, c1: float, highest_c2: float, analysis: Analysis) -> str:
-    """Why no scaling law holds; empty if it does."""
-    if scales[1] - scales[0] < 2:
-        return _TOO_FEW
-    means, (mean, _) = diagrams.cumulants[:, 0, scales[0] - 1 : scales[1]], _weights(scales)
-    j = np.arange(scales[0], scales[1] + 1)
-    line = (means @ mean)[:, None] + np.outer(_slope(diagrams.cumulants[:, 0], scales), (j - mean @ j) * np.log(2))
-    if (np.abs(means - line)[0] > np.maximum(TOLERATED_BEND, 3 * _spread(means - line))).any():
-        return BENT
-    if c1 > analysis.vanishing_moments - _SMOOTHNESS_MARGIN:
-        return f"is too smooth for {analysis.wavelet}, which caps c1: try a longer wavelet"
-    return WHITE if is_white(c1, highest_c2, analysis.ndim, scales[0]) else ""
+    slopes = _fit_slope(resampled, scales)
+    error = np.nanstd(slopes[1:], axis=0)
+    if scales[1] - scales[0] > 1:
+        drift = _fit_slope(resampled[0], (scales[0] + 1, scales[1])) - slopes[0]
+        error = np.hypot(error, drift / 2)
+    return np.stack([slopes[0] - Z_95 * error, slopes[0] + Z_95 * error], axis=-1)

@@ -15,7 +15,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.io.atomic import atomic
 from mfseg.io.names import printable
-from mfseg.multifractal.cumulants import Cumulant, parabolic_spectrum
+from mfseg.multifractal.exponents import Exponents, name_diagram_axes, trace_parabola
 from mfseg.sampling.results import Estimate
 
 if TYPE_CHECKING:
@@ -78,35 +78,35 @@ def chart_format(path: Path) -> str:
 
 
 def scaling_chart(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart | None:
-    """C1 and C2 against scale, and the spectra of the classes that scale. None if nothing was measured."""
-    if not np.isfinite(estimate._cumulants[0].values).any():
+    """Return the diagrams of c1 and c2, and the spectra that they imply; None if nothing was measured."""
+    if not np.isfinite(estimate.c1).any():
         return None
-    scaling = np.flatnonzero(estimate.scaling_holds).tolist()
-    n_panels = 3 if scaling else 2
+    multifractal = np.flatnonzero(estimate.multifractal).tolist()
+    n_panels = 3 if multifractal else 2
 
     def draw(figure: Figure) -> None:
         panels = figure.subplots(1, n_panels)
-        slopes, titles = (estimate.c1, estimate.c2), ("mean C1", "variance C2")
-        for axes, cumulant, slope, title in zip(panels, estimate._cumulants, slopes, titles, strict=False):
-            _draw_cumulant(axes, estimate, cumulant, slope, colours)
-            axes.set(xlabel="scale, pixels", ylabel=title)
-        for index in scaling:
-            panels[2].plot(*parabolic_spectrum(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
-            panels[2].set(xlabel="regularity h", ylabel="D(h)")
+        draw_diagrams(panels[:2], estimate, colours)
+        for index in multifractal:
+            panels[2].plot(*trace_parabola(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
+            panels[2].set(xlabel="regularity h", ylabel="D(h) implied by c1 and c2")
 
     return Chart(draw, (3 * n_panels, 2.3))
 
 
-def _draw_cumulant(axes: Axes, estimate: Estimate, cumulant: Cumulant, slopes: Array, colours: Sequence[str]) -> None:
-    for index, values in enumerate(cumulant.values):
-        if not estimate.area[index]:
-            continue
-        known = np.isfinite(values)
-        axes.plot(cumulant.scales[known], values[known], "o", color=colours[index], markersize=4)
-        if line := cumulant.line(index, slopes[index], np.log2(estimate.scaling_range[index])):
-            axes.plot(*line, "-" if estimate.scaling_holds[index] else "--", color=colours[index])
-    octaves = np.arange(np.ceil(axes.get_xlim()[0]), axes.get_xlim()[1])
-    axes.set_xticks(octaves, [f"{2**octave:g}" for octave in octaves])
+def draw_diagrams(panels: Sequence[Axes], exponents: Exponents, colours: Sequence[str]) -> None:
+    """Draw the diagrams of c1 and c2. Filled points were fitted, and a line is dashed where no scaling law holds."""
+    for order, (axes, (across, up)) in enumerate(zip(panels, name_diagram_axes(exponents), strict=True)):
+        ticks: set[int] = set()
+        for law, colour in zip(exponents._laws, colours, strict=False):
+            diagram = law.diagrams[order]
+            octaves = np.log2(diagram.sizes)
+            axes.plot(octaves, diagram.values, "o", color=colour, markersize=4, markerfacecolor="none")
+            axes.plot(octaves[diagram.fitted], diagram.values[diagram.fitted], "o", color=colour, markersize=4)
+            axes.plot(octaves, diagram.line, "--" if law.failure else "-", color=colour)
+            ticks.update(diagram.sizes.tolist())
+        axes.set_xticks(np.log2(sorted(ticks)), map(str, sorted(ticks)))
+        axes.set(xlabel=across, ylabel=up)
 
 
 def histogram_chart(classes: Sequence[tuple[str, str, Array]], quantity: str) -> Chart:

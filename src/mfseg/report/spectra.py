@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from textwrap import fill
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfseg._jit import Array
-from mfseg.io.documents.tables import Row, interval_text, is_descriptive, notice_codes, range_text
+from mfseg.io.documents.tables import Row, interval_text, notice_codes, range_text
 from mfseg.io.names import printable
-from mfseg.multifractal.spectra import Spectrum, shared_range
-from mfseg.report.charts import Chart
+from mfseg.multifractal.spectra import Spectrum
+from mfseg.report.charts import Chart, draw_diagrams
 from mfseg.report.tables import Table, by_class
 
 if TYPE_CHECKING:
@@ -21,45 +21,66 @@ if TYPE_CHECKING:
 
 Classes = Mapping[int, tuple[str, str]]  # the name and colour of each label
 METHOD = (
-    "Spectra were measured by the wavelet-leader formalism ({wavelet}, p = {p:g}), from the leaders that lie wholly "
-    "in each class. Intervals are 95%, from a block bootstrap."
+    "c1 and c2 were measured from the log-amplitude of each class, with 95% intervals where a scaling law held. "
+    "c3, ζ(q) and D(h) came from the wavelet leaders ({wavelet}, p = {p:g}) that lie wholly in each class."
 )
+NO_SPECTRUM = "D(h) is drawn only where a class is multifractal and its ζ(q) is concave."
 _MOST_COMPARED = 4  # classes
 
 
-def spectrum_rows(found: Spectrum, classes: Classes, length: float = 1.0, unit: str = "pixel") -> list[Row]:
-    """One for each region. `length` is that of a pixel, in `unit`."""
+def spectrum_rows(spectrum: Spectrum, classes: Classes, length: float = 1.0, unit: str = "pixel") -> list[Row]:
+    """Return a row for each region. `length` is that of a pixel, in `unit`."""
     rows = []
-    for k, label in enumerate(found.labels.tolist()):
-        (finest, coarsest), numbers = found.scaling_range[k], dict[str, float | None]()
-        for name in ("c1", "c2", "c3"):
-            low, high = getattr(found, f"{name}_interval")[k]
-            numbers |= {name: getattr(found, name)[k], f"{name}_low": low, f"{name}_high": high}
-        numbers |= {"hmin": found.hmin[k], "c2_p_value": found.c2_p_value[k]}
-        numbers |= {"scaling_from_pixels": finest, "scaling_to_pixels": coarsest}
-        numbers |= {"scaling_from": finest * length, "scaling_to": coarsest * length}
-        rows.append(
-            {"class": label, "name": classes[label][0], "colour": classes[label][1]}
-            | {key: float(one) if one is not None and math.isfinite(one) else None for key, one in numbers.items()}
-            | {"scaling_holds": bool(found.scaling_holds[k]), "multifractal": bool(found.multifractal[k])}
-            | {"length_unit": unit, "wavelet": found.wavelet, "p": found.p, "integration": found.integration}
-            | {"notices": notice_codes(found.notices, label)}
-        )
+    for index, label in enumerate(spectrum.labels.tolist()):
+        name, colour = classes[label]
+        row: Row = {"class": label, "name": name, "colour": colour}
+        for column, value in _list_numbers(spectrum, index, length).items():
+            row[column] = float(value) if math.isfinite(value) else None
+        row["scaling_holds"] = bool(spectrum.scaling_holds[index])
+        row["multifractal"] = bool(spectrum.multifractal[index])
+        row["verdict"] = spectrum.verdict[index]
+        row["length_unit"] = unit
+        row |= {"wavelet": spectrum.wavelet, "p": spectrum.p, "integration": spectrum.integration}
+        row["notices"] = notice_codes(spectrum.notices, label)
+        rows.append(row)
     return rows
 
 
-def curve_rows(found: Spectrum) -> list[Row]:
-    """Every point of the figure: the log-scale diagrams, then ζ(q) and D(h)."""
+def _list_numbers(spectrum: Spectrum, index: int, length: float) -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for name in ("c1", "c2", "c3"):
+        low, high = getattr(spectrum, f"{name}_interval")[index]
+        numbers |= {name: getattr(spectrum, name)[index], f"{name}_low": low, f"{name}_high": high}
+    finest, coarsest = spectrum.scaling_range[index]
+    return numbers | {
+        "hmin": spectrum.hmin[index],
+        "c2_p_value": spectrum.c2_p_value[index],
+        "scaling_from_pixels": finest,
+        "scaling_to_pixels": coarsest,
+        "scaling_from": finest * length,
+        "scaling_to": coarsest * length,
+        "leaders_from_pixels": spectrum.leader_range[index, 0],
+        "leaders_to_pixels": spectrum.leader_range[index, 1],
+    }
+
+
+def curve_rows(spectrum: Spectrum) -> list[Row]:
+    """Return every point of the figure, and then the cumulants of the leaders at each scale."""
     rows: list[Row] = []
-    for k, label in enumerate(found.labels.tolist()):
-        for at in np.flatnonzero(np.isfinite(found.cumulants[k, 0])):
-            values = {f"C{n + 1}": float(found.cumulants[k, n, at]) for n in range(3)}
-            errors = {f"C{n + 1}_error": float(found.cumulant_errors[k, n, at]) for n in range(3)}
-            rows.append({"class": label, "scale": int(found.scales[at]), **values, **errors})
-        for at in np.flatnonzero(np.isfinite(found.zeta[k])):
-            points = found.q[at], found.zeta[k, at], *found.zeta_interval[k, at], found.h[k, at], found.D[k, at]
-            names = "q", "zeta", "zeta_low", "zeta_high", "h", "D"
-            rows.append({"class": label, **dict(zip(names, map(float, points), strict=True))})
+    for index, label in enumerate(spectrum.labels.tolist()):
+        for name, diagram in zip(("c1", "c2"), spectrum._laws[index].diagrams, strict=True):
+            for size, value, line in zip(diagram.sizes, diagram.values, diagram.line, strict=True):
+                point = {"size_pixels": int(size), "value": float(value), "line": float(line)}
+                rows.append({"class": label, "diagram": name, **point})
+        for at in np.flatnonzero(np.isfinite(spectrum.zeta[index])):
+            low, high = spectrum.zeta_interval[index, at]
+            point = {"q": spectrum.q[at], "zeta": spectrum.zeta[index, at], "zeta_low": low, "zeta_high": high}
+            point |= {"h": spectrum.h[index, at], "D": spectrum.D[index, at]}
+            rows.append({"class": label, **{name: float(value) for name, value in point.items()}})
+        for at in np.flatnonzero(np.isfinite(spectrum.cumulants[index, 0])):
+            values = {f"C{n + 1}": float(spectrum.cumulants[index, n, at]) for n in range(3)}
+            errors = {f"C{n + 1}_error": float(spectrum.cumulant_errors[index, n, at]) for n in range(3)}
+            rows.append({"class": label, "scale": int(spectrum.scales[at]), **values, **errors})
     return rows
 
 
@@ -68,55 +89,56 @@ def spectrum_table(rows: Sequence[Row]) -> Table:
 
 
 def _columns(row: Row) -> dict[str, str]:
-    measured = row["scaling_holds"] or is_descriptive(row)
-    law = "multifractal" if row["multifractal"] else "c2 may be 0" if row["scaling_holds"] else "no scaling law"
     return {
-        **{f"{name} (95%)": interval_text(row, name, "\n") for name in ("c1", "c2", "c3")},
-        "hmin": f"{row['hmin']:.2f}" if measured else "",
-        "Range": f"{range_text(row)}\n{law}" if measured else "",
+        "c1 (95%)": interval_text(row, "c1", "\n"),
+        "c2 (95%)": interval_text(row, "c2", "\n"),
+        "c3": "" if row["c3"] is None else f"{row['c3']:.3f}",
+        "hmin": "" if row["hmin"] is None else f"{row['hmin']:.2f}",
+        "Range": range_text(row),
+        "Verdict": row.get("verdict", ""),
     }
 
 
-def differences(found: Spectrum, classes: Classes) -> list[str]:
-    """A sentence for each two of the first few regions that can be compared."""
-    sentences, labels = [], found.labels.tolist()[:_MOST_COMPARED]
-    for (one, first), (other, second) in combinations(enumerate(labels), 2):
-        if shared_range([found._fitted[one], found._fitted[other]]):
-            tests = found.differ(first, second).items()
-            values = ", ".join(f"{name}: p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}" for name, p in tests)
-            sentences.append(f"{classes[first][0]} against {classes[second][0]}. {values}.")
+def differences(spectrum: Spectrum, classes: Classes) -> list[str]:
+    """Return a sentence for each two of the first few regions that follow a scaling law."""
+    sentences = []
+    for first, second in combinations(spectrum.labels[spectrum.scaling_holds][:_MOST_COMPARED].tolist(), 2):
+        p_values = spectrum.differ(first, second)
+        tests = ", ".join(f"{name}: {_describe_p(p_values[name])}" for name in ("c1", "c2"))
+        sentences.append(f"{classes[first][0]} against {classes[second][0]}. {tests}.")
     return sentences
 
 
-def fitted_line(found: Spectrum, k: int, order: int) -> tuple[Array, Array] | None:
-    """The ends of the line of slope c1 or c2 (`order` 0 or 1) through a region's log-scale diagram."""
-    if (scales := found._fitted[k]) is None:
-        return None
-    j = np.arange(scales[0], scales[1] + 1)
-    centre, level = (np.average(one, weights=2.0**-j) for one in (j, found.cumulants[k, order, j - 1]))
-    return j[[0, -1]], level + (found.c1, found.c2)[order][k] * np.log(2) * (j[[0, -1]] - centre)
+def _describe_p(p_value: float) -> str:
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
 
 
-def spectrum_chart(found: Spectrum, classes: Classes) -> Chart:
-    """C1 and C2 against scale with 95% bars, ζ(q) and D(h). Lines are dashed where no scaling law holds."""
+def has_curve(spectrum: Spectrum, index: int) -> bool:
+    """Tell whether a region has a D(h) to draw. That of a monofractal region would show only the estimator's noise."""
+    return bool(spectrum.multifractal[index] and np.isfinite(spectrum.D[index]).sum() >= 3)
+
+
+def spectrum_chart(spectrum: Spectrum, classes: Classes) -> Chart:
+    """Return the diagrams of c1 and c2, ζ(q) and D(h). Lines are dashed where no scaling law holds."""
+    key = [classes[label] for label in spectrum.labels.tolist()]
 
     def draw(figure: Figure) -> None:
-        *diagrams, zeta, spectrum = figure.subplots(1, 4)
-        for k, label in enumerate(found.labels.tolist()):
-            (name, colour), dashes = classes[label], "-" if found.scaling_holds[k] else "--"
-            for order, axes in enumerate(diagrams):
-                bars = 1.96 * found.cumulant_errors[k, order]
-                axes.errorbar(found.scales, found.cumulants[k, order], bars, fmt="o", color=colour, markersize=3)
-                if line := fitted_line(found, k, order):
-                    axes.plot(*line, dashes, color=colour)
-            zeta.fill_between(found.q, *found.zeta_interval[k].T, color=colour, alpha=0.2, linewidth=0)
-            zeta.plot(found.q, found.zeta[k], dashes, color=colour)
-            spectrum.plot(found.h[k], found.D[k], dashes, color=colour, label=printable(f" {name}"))
-        for axes, title in zip(diagrams, ("mean C1", "variance C2"), strict=True):
-            axes.set_xticks(found.scales, [str(2**scale) for scale in found.scales])
-            axes.set(xlabel="scale, pixels", ylabel=title)
+        *diagrams, zeta, legendre = figure.subplots(1, 4)
+        draw_diagrams(diagrams, spectrum, [colour for _, colour in key])
+        for index in np.flatnonzero(np.isfinite(spectrum.c1)).tolist():
+            name, colour = key[index]
+            dashes = "-" if spectrum.scaling_holds[index] else "--"
+            zeta.fill_between(spectrum.q, *spectrum.zeta_interval[index].T, color=colour, alpha=0.2, linewidth=0)
+            zeta.plot(spectrum.q, spectrum.zeta[index], dashes, color=colour, label=printable(f" {name}"))
+            if has_curve(spectrum, index):
+                legendre.plot(spectrum.h[index], spectrum.D[index], ".-", color=colour)
         zeta.set(xlabel="order q", ylabel="ζ(q)")
-        spectrum.set(xlabel="regularity h", ylabel="D(h)")
-        figure.legend(loc="outside upper center", ncols=6, frameon=False)
+        if legendre.lines:
+            legendre.set(xlabel="regularity h", ylabel="D(h)")
+        else:
+            legendre.set_axis_off()
+            legendre.text(0.5, 0.5, fill(NO_SPECTRUM, 28), ha="center", va="center")
+        if zeta.lines:
+            figure.legend(loc="outside upper center", ncols=6, frameon=False)
 
     return Chart(draw, (10, 2.7))

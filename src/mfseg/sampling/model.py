@@ -13,7 +13,6 @@ from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
 from mfseg.image.units import Units
 from mfseg.models.registry import TAUGHT
-from mfseg.multifractal.cumulants import Scaling
 from mfseg.notices import Notice
 from mfseg.sampling.adaptation import compare_bit_depth, match_channels, match_pixel_size
 from mfseg.sampling.facts import ClassFacts, describe_scribble_evidence
@@ -186,9 +185,6 @@ class Parameters(Protocol):
     def evidence(self) -> Sequence[Array]:
         """(K, h, w) float32 class log-likelihoods for each level of the label pyramid."""
 
-    @property
-    def c2(self) -> Array: ...
-
 
 class Model(Protocol):
     """A model of one image, a plane or a volume. Site labels are uint8, 1..K, and 0 where nothing is analysed."""
@@ -210,11 +206,8 @@ class Model(Protocol):
     def update(self, previous: Any, labels: Sequence[Array], rng: np.random.Generator, refresh: bool) -> Parameters:
         """The next draw. `previous` is None at first; without `refresh`, old measurements may be reused."""
 
-    def rank(self, parameters: Any, c2: Array) -> Array:
+    def rank(self, parameters: Any) -> Array:
         """A number per class; classes are numbered in its increasing order."""
-
-    def scaling(self, labels: Array, parameters: Any, order: Array) -> Scaling:
-        """c1, the log-cumulants and why they may not hold, for these site labels, whose classes are in `order`."""
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         """(K, H, W) probabilities from those of the finest sites, and the evidence there."""

@@ -7,102 +7,94 @@ from dataclasses import dataclass, field
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtr
 
 from mfseg._jit import Array
-from mfseg.multifractal.cumulants import Cumulant, Scaling, scaling_notice
-from mfseg.multifractal.flat import flat_notice
+from mfseg.multifractal.exponents import Exponents
 from mfseg.multifractal.textures import Textures
 from mfseg.notices import Notice
-from mfseg.sampling.convergence import effective_sample_size, psrf, verdict
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """The posterior of each class's multifractal parameters. Row k describes class k + 1.
+class Estimate(Exponents):
+    """The multifractal parameters of each class. Row k describes class k + 1.
 
     Attributes
     ----------
     c1, c2 : (K,) array
-        Posterior means; c2 ≤ 0.
+        NaN for a class that is too small to measure. Where a scaling law holds, c2 ≤ 0.
     c1_interval, c2_interval : (K, 2) array
-        95% intervals, lower bound first.
+        95% intervals, lower bound first, which allow for the error of the model. NaN where no scaling law holds.
+    verdict : tuple of str
+        For each class "multifractal", "monofractal within the interval", "no scaling law", "too small to test"
+        or "not measured". With model="leaders", "published estimator, biased" stands for the first two.
+    multifractal : (K,) array
+        True where a scaling law holds and the interval of c2 lies below 0.
     area : (K,) array
         Pixels in each class.
     scaling_holds : (K,) array
         True where the class follows a scaling law, so that c1 and c2 are its exponents.
     descriptive : (K,) array
-        True where it follows none, but was measured. c1 and c2 are then only slopes over
-        `scaling_range`, which compare with others over the same range. Where neither holds, they mean nothing.
+        True where no law was shown, but the class was measured. c1 and c2 are then only slopes over
+        `scaling_range`, which compare with others over the same range.
+    scaling_range : (K, 2) array
+        The finest and coarsest detail that c1 and c2 were measured over, in pixels.
     notes : tuple of str
         Sentences that say why a scaling law fails, one for each such class.
     notices : tuple of Notice
         These and other remarks, each with a code.
-    c2_trace : (chains, iterations, K) array
-        Draws, burn-in included, with the chains' classes aligned.
-    psrf : (K,) array or None
-        Potential scale reduction factor of c2; None with one chain.
-    effective_sample_size : (K,) array
-        Independent draws that the kept ones are worth.
-    scaling_range : (K, 2) array
-        The finest and coarsest detail that c1 and c2 were measured over, in pixels.
     c1_greater, c2_greater : (K, K) array
         Probability that the row's class has the higher value; NaN unless both scale.
     textures : Textures
         Level, contrast, grain size and direction, which describe a class even if it does not scale.
+    c2_trace : (chains, iterations, K) array
+        Independent draws from the posterior of c2, given each chain's labels. With model="leaders" they are the
+        chain's own draws, burn-in included.
+    psrf : (K,) array or None
+        Potential scale reduction factor of c2; None with one chain.
+    effective_sample_size : (K,) array
+        Independent draws that those after burn-in are worth.
+    convergence : str
+        Whether chains from different starts agree on the labels and on c2.
 
     Examples
     --------
     >>> import mfseg
     >>> image = mfseg.read_image("sample_data/two_classes.tif")
     >>> found = mfseg.estimate(image, mfseg.read_image("sample_data/two_classes_truth.tif"))
-    >>> found.scaling_holds.tolist()
-    [True, True]
+    >>> found.verdict
+    ('multifractal', 'multifractal')
     """
 
-    c1: Array
-    c1_interval: Array
-    c2: Array
-    c2_interval: Array
     area: Array
-    scaling_holds: Array
     notes: tuple[str, ...]
+    notices: tuple[Notice, ...] = field(repr=False)
+    c1_greater: Array = field(repr=False)
+    c2_greater: Array = field(repr=False)
+    textures: Textures = field(repr=False)
     c2_trace: Array = field(repr=False)
     psrf: Array | None
-    effective_sample_size: Array
-    _cumulants: tuple[Cumulant, Cumulant] = field(repr=False)
-    scaling_range: Array = field(kw_only=True)
-    c1_greater: Array = field(kw_only=True, repr=False)
-    c2_greater: Array = field(kw_only=True, repr=False)
-    textures: Textures = field(kw_only=True, repr=False)
-    descriptive: Array = field(kw_only=True)
-    notices: tuple[Notice, ...] = field(default=(), kw_only=True, repr=False)
+    effective_sample_size: Array = field(repr=False)
+    convergence: str = field(repr=False)
 
     def comparisons(self, names: Sequence[str] | None = None) -> list[str]:
-        """A sentence for each two classes that scale: whether they differ in c1 and in c2, and how surely."""
+        """Return a sentence for each two classes that scale: whether they differ in c1 and in c2, and how surely."""
         names = names or [f"Class {number}" for number in range(1, len(self.c2) + 1)]
         sentences = []
         for first, second in combinations(np.flatnonzero(self.scaling_holds).tolist(), 2):
-            parts = []
-            for what, chance in (("c1", self.c1_greater[first, second]), ("c2", self.c2_greater[first, second])):
-                sure = max(chance, 1 - chance)
-                odds = "over 99%" if sure > 0.99 else f"{sure:.0%}"
-                verdict = "differs" if sure >= 0.975 else "may be the same"
-                parts.append(
-                    f"{what} {verdict} (higher in {names[first if chance > 0.5 else second]} with {odds} probability)"
-                )
-            sentences.append(f"{names[first]} and {names[second]}: {'; '.join(parts)}.")
+            c1 = _describe_difference(self.c1_greater[first, second], names[first], names[second])
+            c2 = _describe_difference(self.c2_greater[first, second], names[first], names[second])
+            sentences.append(f"{names[first]} and {names[second]}: c1 {c1}; c2 {c2}.")
         return sentences
 
-    @property
-    def convergence(self) -> str:
-        """A plain verdict on the classes that are present."""
-        return self._verdict().message
 
-    def _verdict(self) -> Notice:
-        return _convergence(self.psrf, self.effective_sample_size, self.area)
+def _describe_difference(first_is_higher: float, first_name: str, second_name: str) -> str:
+    higher = first_name if first_is_higher > 0.5 else second_name
+    certainty = max(first_is_higher, 1 - first_is_higher)
+    odds = "over 99%" if certainty > 0.99 else f"{certainty:.0%}"
+    finding = "differs" if certainty >= 0.975 else "may be the same"
+    return f"{finding} (higher in {higher} with {odds} probability)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,57 +154,3 @@ class Result(Estimate):
     def uncertainty(self) -> Array:
         """(H, W) float32 probability that the label is wrong; 0 where the image was not analysed."""
         return np.where(self.labels > 0, np.maximum(1 - self.probabilities.max(axis=0), 0), np.float32(0))
-
-
-def kept_draws(trace: Array, burn_in: int) -> Array:
-    """The draws after burn-in; until there are any, the latest one."""
-    return trace[:, min(burn_in, trace.shape[1] - 1) :]
-
-
-def summarise(
-    c2_trace: Array, burn_in: int, scaling: Scaling, area: Array, names: list[int], textures: Textures
-) -> Estimate:
-    """`names` are the classes' numbers as the user knows them."""
-    draws = kept_draws(c2_trace, burn_in)
-    warnings = list(map(_scaling_notice, names, scaling.failures, area, scaling.ranges))
-    flat = map(flat_notice, names, scaling.flat_shares)
-    holds = np.array([warning is None for warning in warnings])
-    factors, sizes = psrf(draws) if min(draws.shape[:2]) > 1 else None, effective_sample_size(draws)
-    comparable = np.where(np.outer(holds, holds), 1, np.nan)
-    return Estimate(
-        c1=scaling.c1,
-        c1_interval=scaling.c1[:, None] + 1.96 * scaling.c1_error[:, None] * [-1, 1],
-        c2=draws.mean(axis=(0, 1)),
-        c2_interval=np.quantile(draws, [0.025, 0.975], axis=(0, 1)).T,
-        area=area,
-        scaling_holds=holds,
-        descriptive=np.array([warning is not None and warning.code == "no-scaling-law" for warning in warnings]),
-        notes=tuple(warning.message for warning in warnings if warning),
-        notices=(*scaling.notices, *filter(None, (*warnings, *flat)), _convergence(factors, sizes, area)),
-        c2_trace=c2_trace,
-        psrf=factors,
-        effective_sample_size=sizes,
-        _cumulants=scaling.cumulants,
-        scaling_range=scaling.ranges,
-        c1_greater=comparable * _greater(scaling.c1, scaling.c1_error),
-        c2_greater=comparable
-        * _greater(
-            draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)) if draws[..., 0].size > 9 else np.full(len(area), np.inf)
-        ),
-        textures=textures,
-    )
-
-
-def _scaling_notice(label: int, failure: str, area: int, pixels: Array) -> Notice | None:
-    if not area:
-        return Notice("empty-class", f"Class {label} is empty: the image may hold fewer classes.", label=label)
-    return scaling_notice(label, failure, pixels)
-
-
-def _convergence(factors: Array | None, sizes: Array, area: Array) -> Notice:
-    present = area > 0
-    return verdict(None if factors is None else factors[present], sizes[present])
-
-
-def _greater(means: Array, errors: Array) -> Array:
-    return np.asarray(ndtr((means[:, None] - means) / (np.hypot(errors[:, None], errors) + 1e-12)))

@@ -43,7 +43,7 @@ class Problem:
 class Chain:
     iteration: int
     labels: list[Array]  # a framed pyramid
-    parameters: Parameters
+    parameters: Any  # the `Parameters` of the model
     granularity: Array
     visits: Visits  # since burn-in
     random_state: Mapping[str, Any]

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import islice
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -14,12 +15,14 @@ from mfseg._jit import Array
 from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map
 from mfseg.image.channels import band_importance
 from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
-from mfseg.multifractal.textures import describe_textures
+from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.notices import in_sentences
 from mfseg.sampling.areas import area_intervals
+from mfseg.sampling.convergence import measure_overlap
+from mfseg.sampling.estimates import Draws, SamplesC2, build_estimate, draw_c2
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
-from mfseg.sampling.results import Estimate, Result, kept_draws, summarise
+from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.settings import Settings
 
@@ -49,7 +52,9 @@ def _for_each_chain(problem: Problem, work: Callable[[Item], Output], items: Ite
 
 def _advance(problem: Task, chains: Sequence[Chain], earlier: Array | None) -> Iterator[State]:
     settings = problem.settings
-    trace = np.empty((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)))
+    samples_c2 = isinstance(problem.model, SamplesC2)
+    # Each row holds the draw of c2, where the model makes one, and then the granularity.
+    trace = np.full((len(chains), settings.n_iter, settings.n_classes + len(chains[0].granularity)), np.nan)
     generators = [np.random.default_rng(0) for _ in chains]
     if earlier is not None:
         trace[:, : chains[0].iteration] = earlier
@@ -58,7 +63,9 @@ def _advance(problem: Task, chains: Sequence[Chain], earlier: Array | None) -> I
         chains = _for_each_chain(problem, lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
         done = chains[0].iteration
         for row, chain in zip(trace[:, done - 1], chains, strict=True):
-            row[: settings.n_classes], row[settings.n_classes :] = chain.parameters.c2, chain.granularity
+            row[settings.n_classes :] = chain.granularity
+            if samples_c2:
+                row[: settings.n_classes] = chain.parameters.c2
         yield State(problem, chains, trace[:, :done])
 
 
@@ -85,7 +92,9 @@ class State:
     """
 
     def __init__(self, problem: Task, chains: Sequence[Chain], trace: Array) -> None:
-        self._problem, self._chains, self._trace = problem, chains, trace
+        self._problem = problem
+        self._chains = chains
+        self._trace = trace
         self._n_classes = problem.settings.n_classes
 
     @property
@@ -108,14 +117,12 @@ class State:
     @cached_property
     def labels(self) -> Array:
         """A quick (H, W) preview of the labels, without the final placing of borders."""
-        prepared = self._problem.prepared
-        factors = self._problem.model.lattice.factors
-        return winner(enlarge(self._site_probabilities, factors, prepared.valid.shape), prepared.valid)
+        return self._preview_labels(self._site_probabilities)
 
     @property
     def c2_trace(self) -> Array:
         """As in `Result`, so far."""
-        return np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
+        return self.estimate().c2_trace
 
     @property
     def granularity_trace(self) -> Array:
@@ -124,21 +131,26 @@ class State:
 
     def estimate(self) -> Estimate:
         """The class statistics so far; quicker than `result`."""
-        return self._estimate(self.labels)
+        return self._preview_estimate
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
-        replace(self.settings, n_iter=n_iter)  # checks it
+        burn_in = replace(self.settings, n_iter=n_iter).burn_in  # which also checks n_iter
         if n_iter <= self.iteration:
             raise ValueError(f"n_iter ({n_iter}) must be more than the {self.iteration} iterations already done.")
-        return _advance(
-            replace(self._problem, settings=replace(self._problem.settings, n_iter=n_iter)), self._chains, self._trace
-        )
+        problem = replace(self._problem, settings=replace(self._problem.settings, n_iter=n_iter, burn_in=burn_in))
+        if burn_in != self.settings.burn_in:  # it follows the length of a short run, which is quick to do again
+            return islice(run(problem), self.iteration, None)
+        return _advance(problem, self._chains, self._trace)
 
     def result(self) -> Result:
         """The full result so far."""
-        problem, model, settings = self._problem, self._problem.model, self.settings
-        channels, probabilities = problem.prepared.raw_channels, self._pixel_probabilities()
+        problem = self._problem
+        settings = problem.settings
+        if self.iteration > settings.burn_in:  # a run stopped sooner has no settings that would reproduce it
+            settings = replace(settings, n_iter=self.iteration)
+        channels = problem.prepared.raw_channels
+        probabilities = self._pixel_probabilities()
         labels = winner(probabilities, problem.prepared.valid)
         estimate = self._estimate(labels)
         return Result(
@@ -146,10 +158,9 @@ class State:
             area_interval=area_intervals(probabilities, labels, estimate.area),
             labels=labels,
             probabilities=probabilities,
-            model=model.name,
+            model=problem.model.name,
             reason=self.reason,
-            # A run stopped during burn-in has no settings of its own that would reproduce it.
-            settings=replace(settings, n_iter=self.iteration) if self.iteration > settings.burn_in else settings,
+            settings=settings.reported(),
             classes=self._classes(labels),
             granularity_trace=self.granularity_trace.copy(),
             scale_labels=self._scale_labels(),
@@ -194,16 +205,52 @@ class State:
             flat[:, painted] = one_hot(problem.scribbles.ravel()[painted], self._n_classes)
         return probabilities
 
+    def _preview_labels(self, site_probabilities: Array) -> Array:
+        valid = self._problem.prepared.valid
+        return winner(enlarge(site_probabilities, self._problem.model.lattice.factors, valid.shape), valid)
+
+    @cached_property
+    def _preview_estimate(self) -> Estimate:
+        return self._estimate(self.labels)
+
     def _estimate(self, labels: Array) -> Estimate:
+        problem = self._problem
         numbers = range(1, self._n_classes + 1)
-        area = np.array([np.count_nonzero(labels == number) for number in numbers])
-        scaling = self._problem.model.scaling(self._site_labels, self._chains[0].parameters, self._orders[0])
-        textures = describe_textures(self._problem.prepared, labels, self._n_classes)
-        estimate = summarise(self.c2_trace, self._problem.settings.burn_in, scaling, area, list(numbers), textures)
-        notices = [*self._problem.prepared.notices, *self._problem.model.notices]
-        if applied := self._problem.applied:
-            notices += [*(applied._notices or ()), *applied._origin.vanished(area)]
+        overlaps = [measure_overlap(self._chain_labels[0], other, self._n_classes) for other in self._chain_labels[1:]]
+        if isinstance(problem.model, SamplesC2):
+            c2_trace = np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
+            draws = Draws(c2_trace, problem.settings.burn_in, overlaps)
+            laws = problem.model.measure_laws(self._site_labels, np.concatenate(draws.kept))
+        else:
+            image = LabelledImage(problem.prepared, labels)
+            laws = [image.measure(number, get_asked_range(problem.settings)) for number in numbers]
+            draws = Draws(self._draw_c2(laws), problem.settings.burn_in, overlaps)
+        estimate = build_estimate(problem.prepared, labels, numbers, laws, draws)
+
+        notices = [*problem.prepared.notices, *problem.model.notices]
+        if applied := problem.applied:
+            notices += [*(applied._notices or ()), *applied._origin.vanished(estimate.area)]
         return replace(estimate, notices=(*notices, *estimate.notices))
+
+    def _draw_c2(self, laws: Sequence[Law]) -> Array:
+        """Return (chains, iterations, K) draws of c2. Each of several chains is measured on its own labels."""
+        settings = self._problem.settings
+        if len(self._chains) == 1:
+            return draw_c2(laws, settings, 0, self.iteration)[None]
+        traces = []
+        for index, site_labels in enumerate(self._chain_labels):
+            image = LabelledImage(self._problem.prepared, self._preview_labels(one_hot(site_labels, self._n_classes)))
+            own_laws = [image.measure(number, law.scales) for number, law in enumerate(laws, 1)]
+            traces.append(draw_c2(own_laws, settings, index, self.iteration))
+        return np.stack(traces)
+
+    @cached_property
+    def _chain_labels(self) -> list[Array]:
+        """Each chain's most frequent site labels, numbered as they are reported."""
+        if len(self._chains) == 1:
+            return [self._site_labels]
+        pairs = zip(self._chains, self._orders, strict=True)
+        return [winner(self._visits(chain, 0)[order], self._valid_sites) for chain, order in pairs]
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits.total:
@@ -240,9 +287,8 @@ class State:
             if problem.site_scribbles is None
             else np.setdiff1d(np.arange(count), np.unique(problem.site_scribbles).astype(int) - 1)
         )
-        c2 = kept_draws(self._trace[:1, :, :count], self.settings.burn_in)[0].mean(axis=0)
         present = np.array([(maps[0] == index + 1).any() for index in range(count)])
-        rank = np.where(present, problem.model.rank(self._chains[0].parameters, c2), np.inf)
+        rank = np.where(present, problem.model.rank(self._chains[0].parameters), np.inf)
         first = np.arange(count)
         first[free] = free[np.argsort(rank[free], kind="stable")]
         orders = [first]

@@ -54,8 +54,7 @@ class Display(QObject):
         if preview.estimate:
             self._later("table", board.show_estimate, preview.estimate, plane, self._legend)
         if preview.iteration > 1:  # one point is no trace, and painting it would slow the sampler
-            traces = preview.c2_trace, preview.granularity_trace
-            self._later("traces", board.show_traces, *traces, request.settings.burn_in, self._legend)
+            self._later("traces", board.show_traces, preview.granularity_trace, request.settings.burn_in)
         record = make_record(request.settings, plane.geometry(), iterations_done=preview.iteration)
         return self.layers.show("labels", plane, preview.labels, record, select=False)
 
@@ -100,8 +99,7 @@ class Display(QObject):
             return
         result, plane = latest.result, latest.request.plane
         self._later("table", board.show_estimate, result, plane, legend)
-        traces = result.c2_trace, result.granularity_trace
-        self._later("traces", board.show_traces, *traces, result.settings.burn_in, legend)
+        self._later("traces", board.show_traces, result.granularity_trace, result.settings.burn_in)
         self._later("scaling", board.show_scaling, result, plane, legend)
         self._later("bands", self._bands.show_result, latest, legend)
 

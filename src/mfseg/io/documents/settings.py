@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from mfseg.io.documents.versions import read_document, stamp, write_document
-from mfseg.settings import Settings, is_auto, named_settings
+from mfseg.settings import AUTO, Settings, is_auto, named_settings
 
 
 def settings_document(settings: Settings) -> dict[str, Any]:
-    return {name: "auto" if is_auto(value) else value for name, value in asdict(settings).items()}
+    document = {name: "auto" if is_auto(value) else value for name, value in asdict(settings).items()}
+    document["burn_in"] = int(settings.burn_in)  # a record says how many iterations were left out
+    return document
 
 
 def settings_from(document: Any) -> Settings:
     if not isinstance(document, dict):
         raise ValueError("The settings should be a table of names and values.")
-    return named_settings(document)
+    settings = named_settings(document)
+    following = replace(settings, burn_in=AUTO["burn_in"])
+    return following if following.burn_in == settings.burn_in else settings
 
 
 def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: bool = False) -> None:

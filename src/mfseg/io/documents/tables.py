@@ -74,8 +74,9 @@ def class_rows(estimate: Estimate, geometry: Geometry, ndim: int = 2, ground: Ar
             for column, value in zip(
                 (name, f"{name}_low", f"{name}_high"), (means[index], *bounds[index]), strict=True
             ):
-                row[column] = float(value) if pixels else None
+                row[column] = float(value) if pixels and math.isfinite(value) else None
         row["scaling_holds"] = bool(estimate.scaling_holds[index])
+        row["verdict"] = estimate.verdict[index]
         if len(intervals):  # painting on a result can move an area out of its interval
             low, high = min(int(intervals[index][0]), pixels), max(int(intervals[index][1]), pixels)
             row |= {"share_low": low / total, "share_high": min(high / total, 1.0)}
@@ -168,8 +169,10 @@ def interval_text(row: Row, name: str, separator: str = " ") -> str:
     if not (row["scaling_holds"] or is_descriptive(row)):
         return "not measured" if row.get("pixels", 1) else "empty"
     digits = 2 if name == "c1" else 3
+    if not row["scaling_holds"]:
+        return f"{row[name]:.{digits}f}*"
     mean, low, high = (f"{row[name + suffix]:.{digits}f}" for suffix in ("", "_low", "_high"))
-    return f"{mean}{'' if row['scaling_holds'] else '*'}{separator}({low}, {high})"
+    return f"{mean}{separator}({low}, {high})"
 
 
 def is_descriptive(row: Row) -> bool:

@@ -11,8 +11,8 @@ from mfseg.io.documents.migrations import upgrade_document
 from mfseg.io.limits import MAX_JSON_BYTES, check_limit
 
 VERSIONS = {
-    "settings": 3,
     "classes": 4,
+    "settings": 3,
     "result": 3,
     "table": 2,
     "class table": 3,

@@ -18,9 +18,6 @@ class LeadersBuilder(Builder):
     def build(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
         return LeadersModel(prepared, settings, scribbles, None)
 
-    def estimator(self, prepared: PreparedImage, settings: Resolved) -> Model:
-        return LeadersModel(prepared, settings, None, None)
-
     def site_size(self, scales: tuple[int, int]) -> int:
         return 1 << scales[0]
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array, kernel
 from mfseg._parallel import parallel_map
-from mfseg.features.leaders import PATCH_STRIDE, Leaders, patch_regression, regression_weights
+from mfseg.features.leaders import PATCH_STRIDE, Leaders, patch_regression
 from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
 from mfseg.image.lattice import Lattice
@@ -18,20 +18,15 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.kmeans import kmeans
 from mfseg.models.published import parameters as constants
+from mfseg.models.published.laws import measure_law
 from mfseg.models.published.whittle import Spectrum, spectral_grid
 from mfseg.models.scribbles import numbered_by_scribbles, on_sites
-from mfseg.multifractal.cumulants import TOO_SMALL, TOO_SMOOTH, WHITE, Cumulant, Scaling, class_means, fit_c1, is_white
+from mfseg.multifractal.cumulants import class_means
 from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.laws import Law
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
-from mfseg.settings import Resolved, in_pixels
-
-_BIASED = Notice(
-    "biased-estimator",
-    "The published model's c1 and c2 are both biased, and their intervals do not allow for it. "
-    "To quote them, measure these labels with another model or with the spectrum.",
-    "info",
-)
+from mfseg.settings import Resolved
 
 
 @dataclass(frozen=True)
@@ -49,6 +44,7 @@ class LeadersParameters:
     intercept: Array  # c2⁰
     measured: list[_Measured]
     evidence: Sequence[Array]
+    recent_c2: Array  # a moving average, so that the order of the classes does not flicker
 
 
 class LeadersModel:
@@ -146,7 +142,8 @@ class LeadersModel:
                 for _ in range(1 if previous else constants.WARM_UP_DRAWS):
                     c2[index], intercept[index] = one.spectrum.draw(c2.item(index), intercept.item(index), rng)
         evidence = self._saved_evidence or self._evidence(self._variances(c2, intercept))
-        return LeadersParameters(c2, intercept, measured, evidence)
+        recent_c2 = c2 if previous is None else previous.recent_c2 + constants.NEWEST_SHARE * (c2 - previous.recent_c2)
+        return LeadersParameters(c2, intercept, measured, evidence, recent_c2)
 
     def _measure(self, labels: Sequence[Array], label: int, old: _Measured | None) -> _Measured:
         regions = [
@@ -174,37 +171,16 @@ class LeadersModel:
             levels.append(density if max(cover) == 1 else pool(density, cover) * np.float32(np.prod(cover)))
         return levels
 
-    def rank(self, parameters: LeadersParameters, c2: Array) -> Array:
-        return -c2
+    def rank(self, parameters: LeadersParameters) -> Array:
+        return -parameters.recent_c2
 
-    def scaling(self, labels: Array, parameters: LeadersParameters, order: Array) -> Scaling:
-        scales, n_classes = np.append(self._scales, self._scales[-1] + 1), len(order)
-        n_fitted = max(len(self._scales), 2)
-        fitted = np.tile([scales[0], scales[n_fitted - 1]], (n_classes, 1))
-        shift = self._settings.integration * np.log(2) * scales  # undo the fractional integration
-        fields = (self._fields.T - shift.astype(np.float32)).T
-        c1, error, failures = fit_c1(fields[:n_fitted], scales[:n_fitted].tolist(), labels, n_classes, 2 << n_fitted)
-        means = class_means(fields, labels, n_classes)
-        variances = class_means(fields * fields, labels, n_classes) - means**2
-        c2 = variances[:, :n_fitted] @ regression_weights(scales[:n_fitted].tolist())[1]
-        flat = class_means(self._flat[None].astype(np.float32), labels, n_classes)[:, 0]
-        for index in range(n_classes):
-            if failures[index] != TOO_SMALL:
-                failures[index] = self._failure(c1[index], c2[index], flat[index]) or failures[index]
-        cumulants = Cumulant(scales, means, fitted), Cumulant(scales, variances, fitted)
-        ranges = np.array([in_pixels(pair) for pair in fitted.tolist()])
-        return Scaling(c1, error, cumulants, failures, ranges, np.zeros(n_classes), (_BIASED,))
-
-    def _failure(self, c1: float, c2: float, flat_share: float) -> str:
-        if flat_share > constants.MOST_FLAT:
-            return "has saturated or flat patches, which the published model takes for multifractality"
-        if c1 > self._settings.vanishing_moments - constants.SATURATION_MARGIN:
-            return TOO_SMOOTH
-        if is_white(c1, c2, self._valid.ndim, self._scales[0]):
-            return WHITE
-        if c2 > constants.MOST_POSITIVE_C2:
-            return "does not follow a scaling law: its log-leaders vary more at coarse scales"
-        return ""
+    def measure_laws(self, labels: Array, c2_draws: Array) -> list[Law]:
+        """Return each class's law, from the labels of the finest sites and the (draws, K) kept draws of c2."""
+        leaders = self._fields[: max(len(self._scales), 2)]
+        return [
+            measure_law(leaders, labels == number, self._flat, draws, self._settings)
+            for number, draws in enumerate(c2_draws.T, 1)
+        ]
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         return enlarge(probabilities, self.lattice.factors, self._shape)

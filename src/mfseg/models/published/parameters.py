@@ -14,6 +14,7 @@ WARM_UP_DRAWS = 50  # of θ, before the first sweep of the labels
 
 # Set by hand, where the paper is silent.
 START_C2, START_INTERCEPT = -0.05, 0.3  # forgotten during the warm-up
+NEWEST_SHARE = 0.05  # of a draw, in the moving average of c2 that orders the classes
 MIN_VARIANCE = 1e-3  # c2⁰ + c2·j·ln 2 can fall below zero
 MIN_SITES = 16  # for a region to have a spectrum at one scale
 MOST_POSITIVE_C2 = 0.01  # by regression; past it, a class is said not to scale

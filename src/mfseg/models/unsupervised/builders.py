@@ -12,6 +12,7 @@ from mfseg.features.scale_space import FeatureSource, scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.builder import Builder
 from mfseg.models.edge_model import N_LEVELS
+from mfseg.models.uniform import UniformModel
 from mfseg.models.unsupervised.candidates import Candidate
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.fixed_model import FixedStudentModel
@@ -73,4 +74,4 @@ class PatchBuilder(CandidateBuilder):
 
 class UniformBuilder(Builder):
     def build(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
-        return self.estimator(prepared, settings)
+        return UniformModel(scale_space(prepared, settings.scales), settings)

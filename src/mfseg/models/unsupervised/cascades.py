@@ -27,7 +27,8 @@ from mfseg.image.projections import (
     smoothed,
 )
 from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
-from mfseg.multifractal.laws import ScalingLaws
+from mfseg.multifractal.amplitudes import as_planes, log_distance, map_covariance_change
+from mfseg.multifractal.slopes import FIRST_LAG
 from mfseg.settings import coarsest_scale
 
 # Each threshold lies just beyond what multifractal random walks of all sizes gave: see scripts/check_cascades.py.
@@ -73,8 +74,18 @@ def _is_like_noise(space: ScaleSpace) -> bool:
 
 
 def _lacks_c2(space: ScaleSpace) -> bool:
-    (whole,) = ScalingLaws(space).cascades(space.valid.astype(np.uint8), 1)
-    return bool(whole.freedom) and whole.quantile(0.5) > (_FAINTEST_IN_NOISE if _is_like_noise(space) else _FAINTEST_C2)
+    return _measure_c2(space) > (_FAINTEST_IN_NOISE if _is_like_noise(space) else _FAINTEST_C2)
+
+
+def _measure_c2(space: ScaleSpace) -> float:
+    """Return a quick c2 of the whole image, from the log-amplitude that its features use; NaN if it has none."""
+    amplitude = as_planes(space.amplitude, space.prepared)
+    changes = np.concatenate([map_covariance_change(amplitude, FIRST_LAG, axis).ravel() for axis in (1, 2)])
+    known = changes[~np.isnan(changes)]
+    if len(known) == 0:
+        return np.nan
+    near = FIRST_LAG << space.scales[0]  # pixels
+    return float(known.mean(dtype=float) / np.diff(log_distance(np.array([near, 2 * near])))[0])
 
 
 def _chance(space: ScaleSpace) -> float:

@@ -61,7 +61,7 @@ def unsupervised_labels(prepared: PreparedImage, settings: Resolved, lattice: La
     model = _model_of(prepared, settings, candidate)
     labels = model.start(rng)
     parameters = model.update(None, [labels], rng, True)
-    numbers = np.append(0, np.argsort(np.argsort(model.rank(parameters, parameters.c2))) + 1).astype(np.uint8)
+    numbers = np.append(0, np.argsort(np.argsort(model.rank(parameters))) + 1).astype(np.uint8)
     return lattice.take_labels(numbers[labels], model.lattice, valid, settings.n_classes)
 
 

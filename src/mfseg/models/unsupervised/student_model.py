@@ -94,9 +94,6 @@ class StudentModel(SiteModel):
         over_rows(fill, (shapes[-1][0], valid.size // shapes[-1][0]))
         return levels
 
-    def rank(self, parameters: SiteParameters, c2: Array) -> Array:
-        return -c2 if self._feature_set.measures_c2 else super().rank(parameters, c2)
-
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         prepared, size, flat = self._space.prepared, self.lattice.factors, self._space.valid.ndim == 2
         narrowing = 1 if flat else 0.5  # a blur wears away a ball twice as fast as a disc

@@ -57,7 +57,6 @@ class Controls:
 class Preview:
     labels: Array
     iteration: int
-    c2_trace: Array
     granularity_trace: Array
     estimate: Estimate | None
 

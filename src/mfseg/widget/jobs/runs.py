@@ -58,7 +58,7 @@ def run_plane(
         now, paused = time.monotonic(), controls.paused  # read once: a pause must be shown before it holds
         if paused or (now >= due and controls.shown.is_set()):
             estimate = state.estimate() if count or paused else None  # the first labels must not wait
-            preview = Preview(state.labels, state.iteration, state.c2_trace, state.granularity_trace, estimate)
+            preview = Preview(state.labels, state.iteration, state.granularity_trace, estimate)
             due = now + max(_PREVIEW_SECONDS, (time.monotonic() - now) / _PREVIEW_SHARE)
             yield from _hand_over(preview, controls)
         if paused:

@@ -129,8 +129,7 @@ class Board(QTabWidget):
         for page in (self.posterior, self.texture):
             self.offer(page, plane.title())
 
-    def show_traces(self, c2: Array, granularity: Array, burn_in: int, legend: Legend) -> None:
-        self.posterior.show_traces(c2, burn_in, legend)
+    def show_traces(self, granularity: Array, burn_in: int) -> None:
         self.texture.show_traces(granularity, burn_in)
 
     def show_scaling(self, estimate: Estimate, plane: Plane, legend: Legend) -> None:

@@ -13,6 +13,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
+from mfseg.multifractal.exponents import Exponents, name_diagram_axes
 from mfseg.widget.panels.controls import stack_up
 
 GREY = "#8a94a0"
@@ -76,7 +77,17 @@ class Plot(QWidget):
             band.setRegion(span)
             band.show()
 
-    def line(self, x: Any, y: Any, colour: str, dashed: bool = False, dots: bool = False, filled: bool = False) -> None:
+    def line(
+        self,
+        x: Any,
+        y: Any,
+        colour: str,
+        dashed: bool = False,
+        dots: bool = False,
+        filled: bool = False,
+        hollow: bool = False,
+    ) -> None:
+        """Draw a line, or `dots` that may be `hollow`, or a `filled` histogram whose edges are `x`."""
         if self._used == len(self._curves):
             self._curves.append(self.item.plot())
         curve = self._curves[self._used]
@@ -87,8 +98,8 @@ class Plot(QWidget):
             pen=None if dots else pg.mkPen(colour, style=Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine),
             symbol="o" if dots else None,
             symbolSize=6,
-            symbolBrush=colour,
-            symbolPen=None,
+            symbolBrush=None if hollow else colour,
+            symbolPen=colour if hollow else None,
             stepMode="center" if filled else None,
             fillLevel=0 if filled else None,
             fillBrush=colour + "66",
@@ -102,3 +113,30 @@ class Plot(QWidget):
 
     def label_ticks(self, ticks: list[tuple[float, str]] | None) -> None:
         self.item.getAxis("bottom").setTicks([ticks] if ticks else None)
+
+
+def make_diagram_plots(viewer: Any, advice: str = "") -> list[Plot]:
+    """Return an empty plot for the diagram of c1, and one for that of c2."""
+    tip = "The {} of the log-amplitude. The line has the slope {} and was fitted to the filled points. "
+    tip += "It is dashed where no scaling law holds. "
+    return [
+        Plot(viewer, "scale, pixels", "C1", tip.format("mean", "c1") + advice),
+        Plot(viewer, "distance, pixels", "C2", tip.format("covariance", "c2")),
+    ]
+
+
+def draw_diagrams(plots: Sequence[Plot], exponents: Exponents, key: Sequence[tuple[str, str]]) -> None:
+    """Draw the diagrams of the classes that were measured. `key` holds the name and colour of each class."""
+    measured = [(law, entry) for law, entry in zip(exponents._laws, key, strict=False) if np.isfinite(law.c1)]
+    for order, (plot, (across, up)) in enumerate(zip(plots, name_diagram_axes(exponents), strict=True)):
+        plot.begin([entry for _, entry in measured])
+        plot.name_axis("bottom", across)
+        plot.name_axis("left", up)
+        plot.label_ticks([(float(octave), str(2**octave)) for octave in range(18)])
+        for law, (_, colour) in measured:
+            diagram = law.diagrams[order]
+            octaves = np.log2(diagram.sizes)
+            fitted = diagram.fitted
+            plot.line(octaves[~fitted], diagram.values[~fitted], colour, dots=True, hollow=True)
+            plot.line(octaves[fitted], diagram.values[fitted], colour, dots=True)
+            plot.line(octaves[fitted], diagram.line[fitted], colour, dashed=bool(law.failure))

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from textwrap import fill
 from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from mfseg._jit import Array
-from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, is_descriptive, number_text, range_text
+from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, number_text, range_text
 from mfseg.report.tables import class_tables
 from mfseg.sampling.legend import Legend
-from mfseg.sampling.results import Estimate, kept_draws
+from mfseg.sampling.results import Estimate
 from mfseg.widget.panels.controls import Note, check_box, row, scrolling, stack_up
 from mfseg.widget.results.plots import GREY, Plot
 from mfseg.widget.results.table import Table
 
 _MAX_COMPARISONS = 6
 _MAX_POINTS = 400
-_SCROLL_BAR, _WIDEST_TABLE = 22, 380
-_MAX_CHAINS = 4  # drawn; the histogram and the diagnostics use them all
+_SCROLL_BAR = 22
+_WIDEST_TABLE = 480
+_VERDICT_WIDTH = 19  # characters
+_N_BINS = 30
+_RUN_WARNINGS = "chains-disagree", "too-few-draws"
+_RUN_NOTICES = *_RUN_WARNINGS, "converged", "biased-estimator"
 
 
 def _thinned(n_iter: int) -> tuple[slice, Array]:
@@ -28,49 +33,64 @@ def _thinned(n_iter: int) -> tuple[slice, Array]:
 
 
 class PosteriorPage(QWidget):
+    """Each class's size, c1, c2 and verdict, beside the posteriors of c1 and c2."""
+
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.table = Table("c1 is the typical smoothness; c2 is multifractality (0: none). 95% intervals in brackets.")
         self.verdict = Note()
-        self.trace = Plot(viewer, "iteration", "c2", "Draws of c2. Those of the burn-in are left out of the results.")
-        self.histogram = Plot(viewer, "c2", "draws", "The posterior of c2 for each class, after burn-in.")
+        tip = "The posterior of {}. A dashed outline is only the spread of a descriptor, where no scaling law holds."
+        self.posteriors = [Plot(viewer, name, "relative density", tip.format(name)) for name in ("c1", "c2")]
         self._numbers = scrolling(self.table, self.verdict)
-        stack_up(self, row(self._numbers, self.trace, self.histogram, stretch=(9, 5, 5)), margin=2)
+        stack_up(self, row(self._numbers, *self.posteriors, stretch=(9, 4, 4)), margin=2)
 
     def show_estimate(self, estimate: Estimate, rows: list[Row]) -> None:
-        cells = [
-            [one["name"], _size(one), *(interval_text(one, which, "\n") for which in ("c1", "c2"))] for one in rows
-        ]
+        """Show an estimate, whether live or final. `rows` are those of its class table, with names and colours."""
+        cells = []
+        for entry in rows:
+            exponents = [interval_text(entry, name, "\n") for name in ("c1", "c2")]
+            cells.append([entry["name"], _size(entry), *exponents, fill(entry.get("verdict", ""), _VERDICT_WIDTH)])
         extent = "Area" if rows[0]["area_unit"].endswith("²") else "Volume"
-        self.table.fill(["Class", extent, "c1", "c2"], cells, [one["colour"] for one in rows])
+        self.table.fill(["Class", extent, "c1", "c2", "Verdict"], cells, [entry["colour"] for entry in rows])
         self._numbers.setMinimumWidth(min(self.table.sizeHint().width() + _SCROLL_BAR, _WIDEST_TABLE))
-        verdict = estimate._verdict()
-        footnote = [DESCRIPTORS.replace("the stated range", "the range under Texture")] * any(map(is_descriptive, rows))
-        self.verdict.say(" ".join([verdict.message, *footnote]), warning=verdict.level == "warning")
 
-    def show_traces(self, c2: Array, burn_in: int, legend: Legend) -> None:
-        every, iterations = _thinned(c2.shape[1])
-        key = list(zip(legend.names, legend.colours, strict=True))[: c2.shape[2]]
-        self.trace.begin([*key, ("burn-in", GREY)], [(0, burn_in)])
-        self.histogram.begin(key)
-        kept = kept_draws(c2, burn_in)
-        for index, (_, colour) in enumerate(key):
-            for chain in c2[:_MAX_CHAINS]:
-                self.trace.line(iterations, chain[every, index], colour)
-            if (draws := kept[..., index]).size > 1:
-                counts, edges = np.histogram(draws, 20)
-                self.histogram.line(edges, counts, colour, filled=True)
-        if kept.size > len(key):  # a laptop has room for two numbers
-            ends = np.nanmin(kept) + np.array([0.2, 0.8]) * (np.nanmax(kept) - np.nanmin(kept))
-            self.histogram.label_ticks([(end, f"{end:.3f}") for end in ends.round(3) if np.isfinite(end)])
-        for plot in (self.trace, self.histogram):
-            plot.show()
+        notices = [notice for notice in estimate.notices if notice.code in _RUN_NOTICES]
+        sentences = [notice.message for notice in notices]
+        if estimate.descriptive.any():
+            sentences.append(DESCRIPTORS.replace("the stated range", "the range under Texture"))
+        self.verdict.say(" ".join(sentences), warning=any(notice.code in _RUN_WARNINGS for notice in notices))
+
+        measured = np.flatnonzero(np.isfinite(estimate.c1))
+        key = [(rows[index]["name"], rows[index]["colour"]) for index in measured]
+        laws = [estimate._laws[index] for index in measured]
+        holds = estimate.scaling_holds[measured]
+        _draw_posteriors(self.posteriors[0], [law.c1_quantiles for law in laws], holds, key, digits=2)
+        _draw_posteriors(self.posteriors[1], [law.c2_quantiles for law in laws], holds, key, digits=3)
 
     def clear(self) -> None:
         self.table.fill([], [])
         self.verdict.say("Areas, c1 and c2 appear here after the first stroke.")
-        for plot in (self.trace, self.histogram):
+        for plot in self.posteriors:
             plot.hide()
+
+
+def _draw_posteriors(plot: Plot, quantiles: list[Array], holds: Array, key: list[tuple[str, str]], digits: int) -> None:
+    """Draw each class's distribution from its evenly spaced quantiles, with its peak at 1."""
+    plot.begin(key)
+    plot.show()
+    ends = []
+    for values, has_law, (_, colour) in zip(quantiles, holds, key, strict=True):
+        if len(values) < 2 or not np.isfinite(values).all():
+            continue
+        counts, edges = np.histogram(values, _N_BINS)
+        if has_law:
+            plot.line(edges, counts / counts.max(), colour, filled=True)
+        else:
+            plot.line((edges[:-1] + edges[1:]) / 2, counts / counts.max(), colour, dashed=True)
+        ends += [edges[0], edges[-1]]
+    if ends:  # a laptop has room for two numbers
+        ticks = np.round(min(ends) + np.array([0.2, 0.8]) * np.ptp(ends), digits)
+        plot.label_ticks([(tick, f"{tick:.{digits}f}") for tick in ticks])
 
 
 def _size(row: Row) -> str:

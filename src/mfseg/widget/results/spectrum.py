@@ -1,24 +1,25 @@
-"""The wavelet-leader analysis of each region: log-scale diagrams with a range to drag, ζ(q) and D(h)."""
+"""The spectrum of each region: the diagrams of c1 and c2 with a range to drag, ζ(q) and D(h)."""
 
 from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import pyqtgraph as pg
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox, QStackedWidget, QWidget
 
 from mfseg.batch.study.spectra import NamedSpectrum
 from mfseg.io.documents.tables import write_table
-from mfseg.multifractal.spectra import usual_range
-from mfseg.report.spectra import curve_rows, differences, fitted_line, spectrum_chart, spectrum_table
+from mfseg.multifractal.spectra import Spectrum
+from mfseg.report.spectra import NO_SPECTRUM, curve_rows, differences, has_curve, spectrum_chart, spectrum_table
 from mfseg.widget.panels.controls import Note, button, row, scrolling, stack_up
 from mfseg.widget.panels.files import FIGURE, TABLE, Saver
-from mfseg.widget.results.plots import GREY, Plot
+from mfseg.widget.results.plots import Plot, draw_diagrams, make_diagram_plots
 from mfseg.widget.results.table import Table
 
 _MOST_DRAWN = 8  # regions
-_DRAG = "The {} of the log-leaders, with 95% bars. Drag the edges of the grey band to fit another range."
+_DRAG = "Drag the edges of the grey band to fit another range."
 
 
 class SpectrumPage(QWidget):
@@ -26,19 +27,18 @@ class SpectrumPage(QWidget):
         super().__init__()
         self.spectrum: NamedSpectrum | None = None
         self.dragged: tuple[int, int] | None = None
-        self._saver, self._name = saver, ""
-        self.table, self.notes = Table("95% intervals, from a block bootstrap, in brackets."), Note()
-        self.diagrams = [
-            Plot(viewer, "scale, pixels", "mean C1", _DRAG.format("mean")),
-            Plot(viewer, "scale, pixels", "variance C2", _DRAG.format("variance")),
-        ]
+        self._saver = saver
+        self._name = ""
+        self.table = Table("95% intervals in brackets. c3 and hmin come from wavelet leaders.")
+        self.notes = Note()
+        self.diagrams = make_diagram_plots(viewer, _DRAG)
         self.zeta = Plot(viewer, "order q", "ζ(q)", "The scaling function: straight unless the region is multifractal.")
-        self.legendre = Plot(viewer, "regularity h", "D(h)", "It peaks at c1, and is wider for a stronger c2.")
-        self.ranges = [pg.LinearRegionItem(brush=(128, 128, 128, 55), swapMode="push") for _ in self.diagrams]
-        for plot, band in zip(self.diagrams, self.ranges, strict=True):
-            plot.item.addItem(band, ignoreBounds=True)
-            band.sigRegionChangeFinished.connect(self._on_drag)
-        self.view, views = QComboBox(), QStackedWidget()
+        self.legendre = Plot(viewer, "regularity h", "D(h)", f"The spectrum, from wavelet leaders. {NO_SPECTRUM}")
+        self.band = pg.LinearRegionItem(brush=(128, 128, 128, 55), swapMode="push")
+        self.band.sigRegionChangeFinished.connect(self._on_drag)
+        self.diagrams[0].item.addItem(self.band, ignoreBounds=True)
+        self.view = QComboBox()
+        views = QStackedWidget()
         self.view.addItems(["Plots", "Numbers"])
         self.view.currentIndexChanged.connect(views.setCurrentIndex)
         views.addWidget(row(*self.diagrams, self.zeta, self.legendre))
@@ -54,46 +54,60 @@ class SpectrumPage(QWidget):
         stack_up(self, top, views, margin=2).setStretch(1, 1)
 
     def show_spectrum(self, spectrum: NamedSpectrum, name: str) -> None:
-        """`name` begins the names of the files that are saved."""
-        self._name, self.dragged = name, None
+        """Show a spectrum. `name` begins the names of the files that are saved."""
+        self._name = name
+        self.dragged = None
         self._draw(spectrum)
 
-    def _draw(self, spectrum: NamedSpectrum) -> None:
-        self.spectrum, found, rows = spectrum, spectrum.found, spectrum.rows()
-        self.table.show_table(table := spectrum_table(rows))
-        sentences = [table.footnote, *map(str, found.notices), *differences(found, spectrum.classes)]
-        self.notes.say("\n".join(filter(None, [*sentences, f"Integration of order {found.integration:g}, undone."])))
+    def _draw(self, named: NamedSpectrum) -> None:
+        self.spectrum = named
+        spectrum = named.found
+        rows = named.rows()
+        table = spectrum_table(rows)
+        self.table.show_table(table)
+        sentences = [table.footnote, *map(str, spectrum.notices), *differences(spectrum, named.classes)]
+        sentences.append(f"The leaders were integrated to order {spectrum.integration:g}, and that was undone.")
+        self.notes.say("\n".join(filter(None, sentences)))
         self.summary.say("   ".join(map(_brief, rows[:3])))
-        key = [spectrum.classes[label] for label in found.labels.tolist()[:_MOST_DRAWN]]
-        for plot in self.diagrams:
-            plot.begin([*key, ("fitted", GREY)])
-            plot.label_ticks([(float(scale), str(2**scale)) for scale in found.scales])
-        self.zeta.begin(key)
-        self.legendre.begin(key)
-        for k, (_, colour) in enumerate(key):
-            dashed = not found.scaling_holds[k]
-            for order, plot in enumerate(self.diagrams):
-                values, bars = found.cumulants[k, order], 1.96 * found.cumulant_errors[k, order]
-                plot.line(found.scales, values, colour, dots=True)
-                plot.bars(found.scales, values - bars, values + bars, colour)
-                if line := fitted_line(found, k, order):
-                    plot.line(*line, colour, dashed)
-            self.zeta.line(found.q, found.zeta[k], colour, dashed)
-            low, high = found.zeta_interval[k, ::2].T
-            self.zeta.bars(found.q[::2], low, high, colour)
-            self.legendre.line(found.h[k], found.D[k], colour, dashed)
-        finest, coarsest = self.dragged or usual_range(len(found.scales)) or (1, 2)
-        for plot, band in zip(self.diagrams, self.ranges, strict=True):
-            plot.item.setXRange(0.5, len(found.scales) + 0.5, padding=0.02)
-            with QSignalBlocker(band):
-                band.setRegion((finest - 0.4, coarsest + 0.4))
+
+        key = [named.classes[label] for label in spectrum.labels.tolist()[:_MOST_DRAWN]]
+        draw_diagrams(self.diagrams, spectrum, key)
+        self._draw_curves(spectrum, key)
+        self._place_band(spectrum)
+
+    def _draw_curves(self, spectrum: Spectrum, key: list[tuple[str, str]]) -> None:
+        measured = [index for index in range(len(key)) if np.isfinite(spectrum.zeta[index]).any()]
+        self.zeta.begin([key[index] for index in measured])
+        for index in measured:
+            colour = key[index][1]
+            self.zeta.line(spectrum.q, spectrum.zeta[index], colour, dashed=not spectrum.scaling_holds[index])
+            if spectrum.scaling_holds[index]:
+                low, high = spectrum.zeta_interval[index, ::2].T
+                self.zeta.bars(spectrum.q[::2], low, high, colour)
+
+        curved = [index for index in measured if has_curve(spectrum, index)]
+        self.legendre.begin([key[index] for index in curved])
+        for index in curved:
+            self.legendre.line(spectrum.h[index], spectrum.D[index], key[index][1])
+        if not curved:
+            self.legendre.legend.setText(NO_SPECTRUM)
+
+    def _place_band(self, spectrum: Spectrum) -> None:
+        """Put the band over the range that was dragged, or else over all that were found."""
+        finest = min(law.scales[0] for law in spectrum._laws)
+        coarsest = max(law.scales[1] for law in spectrum._laws)
+        self.diagrams[0].item.setXRange(0.5, _count_scales(spectrum) + 0.5, padding=0.02)
+        with QSignalBlocker(self.band):
+            self.band.setRegion((finest - 0.4, coarsest + 0.4))
 
     def _on_drag(self, band: Any) -> None:
         if self.spectrum is None:
             return
-        (low, high), most = band.getRegion(), max(len(self.spectrum.found.scales), 2)
-        finest = min(max(round(low + 0.5), 1), most - 1)
-        self.dragged = finest, min(max(round(high - 0.5), finest + 1), most)
+        low, high = band.getRegion()
+        n_scales = _count_scales(self.spectrum.found)
+        finest = min(max(round(low + 0.5), 1), n_scales - 1)
+        coarsest = min(max(round(high - 0.5), finest + 1), n_scales)
+        self.dragged = finest, coarsest
         self._draw(self.spectrum.over(self.dragged))
 
     def _save_table(self) -> None:
@@ -112,9 +126,13 @@ class SpectrumPage(QWidget):
         self._saver.save("Figure", f"{self._name}spectrum", FIGURE, chart.save)
 
 
+def _count_scales(spectrum: Spectrum) -> int:
+    """Return the coarsest scale that the diagram of c1 shows."""
+    return max(max(len(law.diagrams[0].sizes), law.scales[1]) for law in spectrum._laws)
+
+
 def _brief(row: dict[str, Any]) -> str:
+    name = row["name"][:16]
     if row["c2"] is None:
-        return f"{row['name'][:16]}: too small."
-    return (
-        f"{row['name'][:16]}: c1 {row['c1']:.2f}, c2 {row['c2']:.3f}{'' if row['scaling_holds'] else ' (descriptors)'}."
-    )
+        return f"{name}: too small."
+    return f"{name}: c1 {row['c1']:.2f}, c2 {row['c2']:.3f}{'' if row['scaling_holds'] else ' (descriptors)'}."

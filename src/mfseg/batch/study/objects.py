@@ -82,7 +82,9 @@ def _to_ground_areas(found: Objects, labelled: Labelled) -> None:
     if labelled.ndim == 3 or (sizes := row_sizes(labelled.geometry)) is None or found.table.empty:
         return
     relative = sizes.prod(axis=1) / sizes[len(sizes) // 2].prod()
-    found.table["area"] *= [np.average(relative[box[0]], weights=mask.sum(axis=1)) for box, mask in found._regions]
+    found.table["area"] *= [
+        np.average(relative[box[0]], weights=mask.sum(axis=1)) for box, mask in found._regions.values()
+    ]
     areas = found.table.groupby("class")["area"]
     found.classes["object_area"] = found.classes["class"].map(areas.sum()).fillna(0)
     found.classes["mean_area"] = found.classes["class"].map(areas.mean())
@@ -93,7 +95,7 @@ def outlines_of(labelled: Labelled, measured: Measured) -> list[Outline]:
     outlines, rows = [], iter(measured.rows)
     depth = labelled.labels.shape[-3] if labelled.ndim == 3 else 1
     for number, found in enumerate(measured.parts.values()):
-        for (box, mask), row in zip(found._regions, rows, strict=False):
+        for (box, mask), row in zip(found._regions.values(), rows, strict=False):
             sizes = {
                 "object": row["object"],
                 f"{'area' if labelled.ndim == 2 else 'volume'} ({row['area_unit']})": row["area"],

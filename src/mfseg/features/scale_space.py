@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import pool, pool_any
+from mfseg.image.grids import find_pinholes, local_mean, pool, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.octaves import Memo, Octaves
 from mfseg.image.prepared import PreparedImage
@@ -18,6 +18,7 @@ from mfseg.image.units import NothingToAnalyse
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
 _FLAT_AMPLITUDE = 2e-4
+_PINHOLE_BLUR = 0.6  # σ in pixels
 
 
 class FeatureSource(ABC):
@@ -94,9 +95,16 @@ class ScaleSpace:
     @property
     def amplitude(self) -> Array:
         """The log-amplitude at the finest scale, on sites half as wide as this space's."""
-        scale, floor = self.scales[0], _FLAT_AMPLITUDE * self.prepared.units.grain**2
-        own = self.lattice.at(1 << (scale - 1))
-        return self.once("amplitude", lambda: log_amplitude(self.octaves.level(scale), own, floor))
+        return self.once("amplitude", self._measure_amplitude)
+
+    def _measure_amplitude(self) -> Array:
+        scale = self.scales[0]
+        level = self.octaves.level(scale)
+        if scale == 1:  # each missing pixel would cost five Laplacians; coarser scales bridge them already
+            pinholes = find_pinholes(self.prepared.valid)
+            if pinholes.any():
+                level = np.where(pinholes, local_mean(level, _PINHOLE_BLUR), level)
+        return log_amplitude(level, self.lattice.at(1 << (scale - 1)), _FLAT_AMPLITUDE * self.prepared.units.grain**2)
 
     def pooled(self, field: Array, least: int = 1) -> Array:
         """A field like `amplitude`, on this space's sites."""

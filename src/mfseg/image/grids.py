@@ -232,6 +232,13 @@ def local_mean(field: Array, sigma: Sigmas) -> Array:
         return np.asarray(blur(np.where(missing, 0, field), sigma) / blur(~missing, sigma))
 
 
+def find_pinholes(valid: Array) -> Array:
+    """Return the missing pixels that lie among known ones. Filters bridge these, but not the edge of a mask."""
+    if valid.all():
+        return np.zeros(valid.shape, bool)
+    return np.asarray(~valid & (blur(valid, 2.0) > 0.5))
+
+
 def fill(plane: Array, valid: Array) -> Array:
     """`plane` with gaps at valid sites filled from their surroundings, and 0 at the other sites."""
     if valid.all() and not np.isnan(plane).any():

@@ -40,13 +40,6 @@ def as_planes(field: Array, prepared: PreparedImage) -> Array:
     return field.swapaxes(0, prepared.lattice(1).thickest)
 
 
-def find_pinholes(valid: Array) -> Array:
-    """Return the missing pixels that lie among known ones. Filters bridge these, but not the edge of a mask."""
-    if valid.all():
-        return np.zeros(valid.shape, bool)
-    return np.asarray(~valid & (blur(valid, 2.0) > 0.5))
-
-
 def measure_log_amplitudes(image: Array, inside: Array, grey_step: float, differentiated: bool) -> dict[int, Array]:
     """Return a_j for each scale j that a region has room for, with NaN at the sites on its rim and beyond.
 

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg.image.grids import find_pinholes
 from mfseg.image.prepared import PreparedImage
 from mfseg.multifractal import posterior
-from mfseg.multifractal.amplitudes import as_planes, find_grey_step, find_pinholes, measure_log_amplitudes
+from mfseg.multifractal.amplitudes import as_planes, find_grey_step, measure_log_amplitudes
 from mfseg.multifractal.flat import flat_sites
 from mfseg.multifractal.slopes import EMPTY_DIAGRAM, FIRST_LAG, Diagram, Line, Region, Scales, draw_diagram
 from mfseg.settings import Resolved

@@ -33,6 +33,7 @@ from mfseg.settings import coarsest_scale
 
 # Each threshold lies just beyond what multifractal random walks of all sizes gave: see scripts/check_cascades.py.
 _UNDAMPED = 0.8  # the spread of log contrast at one scale, over that at the next
+_HALF_DAMPED = 0.55  # the same where the next scale has few sites, so that moving to it costs more
 _SKEW = 0.04
 _FAINTEST_C2, _FAINTEST_IN_NOISE = -0.003, -0.015  # a step in contrast alone gives a little c2
 _LAG = 4  # blocks of 2×2 sites; beyond the reach of the filters and the smoothing
@@ -51,9 +52,10 @@ def cascade_scales(prepared: PreparedImage) -> tuple[int, int]:
 
 def _undamped_scales(octaves: Octaves, coarsest: int) -> tuple[int, int]:
     finest = 1
-    while finest + 5 <= coarsest and finest < 3:
+    while finest + 4 <= coarsest and finest < 3:
+        enough = _UNDAMPED if finest + 5 <= coarsest else _HALF_DAMPED
         own, following = (_log_contrast(octaves, scale, 8 << finest) for scale in (finest, finest + 1))
-        if min(len(own), len(following)) < 64 or own.std() >= _UNDAMPED * following.std():
+        if min(len(own), len(following)) < 64 or own.std() >= enough * following.std():
             break
         slopes = _slopes(octaves, range(finest, finest + 3))
         if len(slopes) < 2 or slopes[1] - 0.1 < slopes[0] < 1:  # neither noise nor blur bends it

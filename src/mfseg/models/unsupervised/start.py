@@ -36,6 +36,7 @@ from mfseg.settings import Resolved
 
 _PINNED = 50.0
 _FEW_SITES = 34**3
+_FEW_BLOCKS = 24**2
 
 
 def search_block(space: ScaleSpace, name: str) -> int:
@@ -66,6 +67,8 @@ class Search:
         self._space, self._feature_set = space, feature_set
         self._n_classes, self._sharing, self._smoothness = settings.n_classes, feature_set.sharing, settings.smoothness
         self._border_cost = feature_set.border_cost * settings.smoothness
+        # c2 is so faint that, on few blocks, EM follows chance in the features and wears the true regions away.
+        self._is_scarce = feature_set.measures_c2 and scribbles is None and np.count_nonzero(self.valid) < _FEW_BLOCKS
 
     def _level(self) -> Array | None:
         """A plane that is worth clustering alone, such as contrast."""
@@ -75,12 +78,22 @@ class Search:
             return principal_component(self.features[-len(self._space.prepared.channels) :], self.valid)
         return np.asarray(self.features[: self._space.n_directions].mean(axis=0))
 
+    def _patchiness(self) -> Array:
+        """Return the smoothed mean of the standardised features of c2, each of which rises with −c2."""
+        spreads = self.features[:, self.valid].std(axis=1) + np.float32(1e-6)
+        level = np.einsum("f,f...->...", 1 / spreads, self.features) / len(spreads)
+        return smoothed(level[None], self.valid, 1)
+
     def polished(self, labels: Array) -> Array:
         """Beliefs relaxed from labels that were found on larger blocks."""
+        if self._is_scarce:
+            return one_hot(labels, self._n_classes)
         return self._relaxed(one_hot(labels, self._n_classes), p.START_ROUNDS // 2, self.scribbles)
 
     def best(self, rng: np.random.Generator) -> Array:
         """The winning beliefs."""
+        if self._is_scarce:
+            return one_hot(kmeans(self._patchiness(), self.valid, self._n_classes, rng), self._n_classes)
         level = self._level()
         count, features, valid = self._n_classes, self.features, self.valid
         if level is None:

@@ -182,6 +182,35 @@ def test_chains_are_aligned_before_they_are_pooled(model):
     assert result.psrf.shape == (2,)
 
 
+def test_chains_agree_only_where_the_image_settles_the_labels():
+    def codes(result):
+        return {notice.code for notice in result.notices} & {"converged", "chains-disagree", "too-few-draws"}
+
+    clear = walk()[0]
+    assert codes(mfseg.segment(clear, n_chains=3, n_iter=100)) == {"converged"}
+    alone = mfseg.segment(clear, n_iter=20)
+    assert not codes(alone) and "not checked" in alone.convergence
+
+    one_texture = walk((-0.05, -0.05))[0]
+    result = mfseg.segment(one_texture, model="multifractality", n_chains=3, n_iter=100)
+    assert codes(result) == {"chains-disagree"}
+    assert result.convergence.startswith("The chains disagree")
+
+
+@pytest.mark.parametrize(("damage", "limit"), [("small", 0.14), ("holes", 0.07), ("noise", 0.22)])
+def test_classes_that_differ_only_in_c2_survive_a_poor_image(damage, limit):
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        image, truth = walk((-0.02, -0.08), (128, 128) if damage == "small" else (256, 256), seed)
+        if damage == "holes":
+            image[rng.random(image.shape) < 0.2] = np.nan
+        if damage == "noise":
+            image = rng.normal(image, 0.03)
+        errors.append(error(mfseg.segment(image, **QUICK).labels, truth * np.isfinite(image)))
+    assert np.mean(errors) < limit
+
+
 @BOTH
 def test_masked_pixels_have_no_influence(model):
     image, truth = walk()

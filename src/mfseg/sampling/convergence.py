@@ -12,7 +12,7 @@ from mfseg.image.grids import overlap_table
 from mfseg.notices import Notice
 
 PSRF_LIMIT = 1.2  # the paper's
-LEAST_OVERLAP = 0.85  # Dice; chains that have found the same regions differ only along their borders
+LEAST_OVERLAP = 0.9  # Dice; chains that have found the same regions differ only along their borders
 ENOUGH_DRAWS = 50
 _NEGLIGIBLE_CLASS = 0.005  # of the sites
 
@@ -67,9 +67,9 @@ def judge_chains(overlaps: Sequence[float], factors: Array | None) -> Notice:
         agree = agree and np.nanmax(factors) < PSRF_LIMIT
     evidence = " and ".join(findings) or "there is too little to compare"
     if not agree:
-        advice = "The image does not settle these classes: paint scribbles, try fewer classes, or run longer."
+        advice = "The result depends on the start. Paint scribbles, try fewer classes, or run longer."
         return Notice("chains-disagree", f"The chains disagree: {evidence}. {advice}")
-    caveat = "That shows that the result does not depend on the start, not that it is right."
+    caveat = "That does not show that the labels are right."
     return Notice("converged", f"Chains from different starts agree: {evidence}. {caveat}", "info")
 
 

@@ -61,7 +61,7 @@ def scattered(labels: Array, n_classes: int, share: float, rng: np.random.Genera
 def start_chain(problem: Problem, number: int) -> Chain:
     model, rng = problem.model, np.random.default_rng([problem.settings.seed, number])
     finest = model.start(rng)
-    if number and model.learns_classes:
+    if number > 0:
         finest = scattered(finest, problem.settings.n_classes, _SCATTER, rng)
     if problem.site_scribbles is not None:
         finest = np.where(problem.site_scribbles > 0, problem.site_scribbles, finest)

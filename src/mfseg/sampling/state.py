@@ -18,7 +18,7 @@ from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.notices import in_sentences
 from mfseg.sampling.areas import area_intervals
-from mfseg.sampling.convergence import measure_overlap
+from mfseg.sampling.convergence import LEAST_OVERLAP, measure_overlap
 from mfseg.sampling.estimates import Draws, SamplesC2, build_estimate, draw_c2
 from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
@@ -216,11 +216,11 @@ class State:
     def _estimate(self, labels: Array) -> Estimate:
         problem = self._problem
         numbers = range(1, self._n_classes + 1)
-        overlaps = [measure_overlap(self._chain_labels[0], other, self._n_classes) for other in self._chain_labels[1:]]
+        overlaps = self._overlaps[1:]
         if isinstance(problem.model, SamplesC2):
             c2_trace = np.stack([trace[:, order] for trace, order in zip(self._trace, self._orders, strict=True)])
             draws = Draws(c2_trace, problem.settings.burn_in, overlaps)
-            laws = problem.model.measure_laws(self._site_labels, np.concatenate(draws.kept))
+            laws = problem.model.measure_laws(self._site_labels, np.concatenate(draws.kept[self._pooled]))
         else:
             image = LabelledImage(problem.prepared, labels)
             laws = [image.measure(number, get_asked_range(problem.settings)) for number in numbers]
@@ -247,10 +247,20 @@ class State:
     @cached_property
     def _chain_labels(self) -> list[Array]:
         """Each chain's most frequent site labels, numbered as they are reported."""
-        if len(self._chains) == 1:
-            return [self._site_labels]
         pairs = zip(self._chains, self._orders, strict=True)
         return [winner(self._visits(chain, 0)[order], self._valid_sites) for chain, order in pairs]
+
+    @cached_property
+    def _overlaps(self) -> list[float]:
+        """How well each chain's labels agree with those of the first."""
+        if len(self._chains) == 1:
+            return [1.0]
+        return [measure_overlap(self._chain_labels[0], labels, self._n_classes) for labels in self._chain_labels]
+
+    @cached_property
+    def _pooled(self) -> list[int]:
+        """The chains that the result rests on. One that its start left elsewhere is reported, but not pooled."""
+        return [index for index, overlap in enumerate(self._overlaps) if overlap >= LEAST_OVERLAP]
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits.total:
@@ -258,9 +268,8 @@ class State:
         return np.stack([unframed(counts) for counts in chain.visits.counts(level)], dtype=np.float32)
 
     def _frequencies(self, level: int) -> Array:
-        pooled = np.sum(
-            [self._visits(c, level)[order] for c, order in zip(self._chains, self._orders, strict=True)], axis=0
-        )
+        visits = [self._visits(self._chains[index], level)[self._orders[index]] for index in self._pooled]
+        pooled = np.sum(visits, axis=0)
         return np.asarray(pooled / np.maximum(pooled.sum(axis=0), 1))
 
     @cached_property

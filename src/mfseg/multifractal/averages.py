@@ -15,6 +15,7 @@ from scipy.special import ndtri, stdtrit
 from mfseg._jit import Array
 from mfseg.image.grids import pool
 
+FEWEST_WINDOWS = 1.5  # with fewer, the error is unknown
 _WINDOW = 3  # blocks a side
 _OVERLAP_GAIN = 1.5  # overlapping windows have this many times the degrees of freedom of a tiling
 
@@ -60,7 +61,7 @@ def estimate_standard_error(averages: Sequence[Average], weights: Sequence[float
     It is widened by Student's factor, so that 1.96 errors hold 95% even where there are few windows.
     """
     n_windows = min(average.n_windows for average in averages)
-    if n_windows < 1.5:
+    if n_windows < FEWEST_WINDOWS:
         return np.inf
     influence = np.tensordot(weights, [average.influence for average in averages], 1)
     variance = _sum_window_squares(influence) * n_windows / (n_windows - 1)

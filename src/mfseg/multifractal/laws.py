@@ -15,6 +15,7 @@ from mfseg.image.grids import find_pinholes
 from mfseg.image.prepared import PreparedImage
 from mfseg.multifractal import posterior
 from mfseg.multifractal.amplitudes import as_planes, find_grey_step, measure_log_amplitudes
+from mfseg.multifractal.averages import FEWEST_WINDOWS
 from mfseg.multifractal.flat import flat_sites
 from mfseg.multifractal.slopes import EMPTY_DIAGRAM, FIRST_LAG, Diagram, Line, Region, Scales, draw_diagram
 from mfseg.settings import Resolved
@@ -34,7 +35,6 @@ _SIGNIFICANT = 3.0  # standard errors
 TOLERATED_C1_BEND = 0.25  # between the slopes of two octaves
 _TOLERATED_C2_BEND = 0.01
 _TOLERATED_C2_SHARE = 0.7  # of c2, on top of that
-_FEWEST_WINDOWS = 2.0  # for a test to mean something
 _FEWEST_WINDOWS_TO_MOVE = 4.0  # one of several coarser ranges would otherwise pass by luck
 _NOISY_DRIFT = 0.1  # noise that flattens the first octave of C1 by this takes about a fifth from c2
 SMOOTHEST = 1.0  # c1; the Laplacian of a smoother Gaussian field is correlated enough to look like a cascade
@@ -177,8 +177,12 @@ def _test_law(first: Line, second: Line, scales: Scales, searching: bool) -> str
 
     In a search through coarser ranges, no bend among the fitted points of C1 is excused as chance.
     """
-    fewest_windows = _FEWEST_WINDOWS_TO_MOVE if searching else _FEWEST_WINDOWS
-    if len(first.steps) < 2 or first.steps[0].n_windows < fewest_windows:
+    if len(first.steps) < 2:
+        return UNTESTED
+    needed = [*first.steps[: max(first.n_fitted, 2)], *second.steps[: second.n_fitted]]
+    if min(step.n_windows for step in needed) < FEWEST_WINDOWS:
+        return UNTESTED
+    if searching and first.steps[0].n_windows < _FEWEST_WINDOWS_TO_MOVE:
         return UNTESTED
     if is_bent(first, TOLERATED_C1_BEND) or (searching and np.ptp(first.octave_slopes[:2]) > TOLERATED_C1_BEND):
         return BENT

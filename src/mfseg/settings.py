@@ -54,6 +54,11 @@ FEATURES = {
     "network": "Always adds them, and downloads the weights if need be.",
     "texture": "Uses texture and colour alone.",
 }
+DETAILS = {
+    "auto": "Chooses from the image and your scribbles.",
+    "regions": "Pools evidence widely, for smooth regions of texture.",
+    "fine": "Decides at each pixel, for thin structures and the gaps between objects.",
+}
 CHOICES: dict[str, Mapping[str, object]] = {
     "model": MODELS,
     "outline": OUTLINES,
@@ -61,6 +66,7 @@ CHOICES: dict[str, Mapping[str, object]] = {
     "scaling_range": SCALING_RANGES,
     "marks": MARKS,
     "features": FEATURES,
+    "detail": DETAILS,
 }
 
 MAX_PIXELS = 8192 * 8192
@@ -169,6 +175,7 @@ class Settings:
     )
     marks: str = _setting("auto", "Whether to leave out what is not specimen, such as a data bar: auto or keep.")
     features: str = _setting("auto", "What carries classes to other images: auto, network or texture.")
+    detail: str = _setting("auto", "How finely scribbles and taught classes divide an image: auto, regions or fine.")
 
     def __post_init__(self) -> None:
         for setting in fields(self):

@@ -1,5 +1,6 @@
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -58,7 +59,7 @@ def test_saved_classes_give_the_same_labels(tmp_path, model):
 def test_files_of_version_2_still_open():
     found = mfseg.load_settings(RELEASED / "settings-2.json")
     assert repr(found) == repr(
-        mfseg.Settings("auto", outline="off", division="level", bands=[0, 2], scaling_range="found")
+        mfseg.Settings("auto", outline="off", division="level", bands=[0, 2], scaling_range="found", detail="regions")
     )
     for kind, (image, truth, options) in version_2_scenes(seed=5).items():
         classes = mfseg.load_classes(RELEASED / f"classes-2-{kind}.json")
@@ -67,7 +68,7 @@ def test_files_of_version_2_still_open():
 
 
 def test_files_of_version_3_still_open():
-    expected = mfseg.Settings("auto", n_iter=50, burn_in=10, marks="keep", features="texture")
+    expected = mfseg.Settings("auto", n_iter=50, burn_in=10, marks="keep", features="texture", detail="regions")
     assert repr(mfseg.load_settings(RELEASED / "settings-3.json")) == repr(expected)
     image = mfseg.read_image(RELEASED / "folders/images/a_2.tif")
     for kind in ("taught", "clicked"):
@@ -91,7 +92,7 @@ def version_2_scenes(seed):
 
 
 def test_files_of_released_versions_still_open():
-    assert mfseg.load_settings(RELEASED / "settings-1.json") == SETTINGS
+    assert mfseg.load_settings(RELEASED / "settings-1.json") == replace(SETTINGS, detail="regions")
     image, truth = weave(seed=5)
     for cue in ("orientation", "roughness"):
         classes = mfseg.load_classes(RELEASED / f"classes-1-{cue}.json")

@@ -24,6 +24,11 @@ def _upgrade_settings_1(body: Document) -> Document:
     return {"scales": (1, 3), **body}
 
 
+def _upgrade_settings_3(body: Document) -> Document:
+    """Up to version 3, scribbles always gave regions. Such settings go on giving the labels that they gave."""
+    return {"detail": "regions", **body}
+
+
 def _upgrade_classes_2(body: Document) -> Document:
     """Taught classes of version 2 held a texture classifier alone, under "arrays"."""
     settings = body.get("settings")
@@ -45,6 +50,7 @@ def _upgrade_classes_3(body: Document) -> Document:
 # Each step applies to files of its kind up to its version, and the steps run in this order.
 _UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
     ("settings", 1): _upgrade_settings_1,
+    ("settings", 3): _upgrade_settings_3,
     ("classes", 2): _upgrade_classes_2,
     ("classes", 3): _upgrade_classes_3,
 }

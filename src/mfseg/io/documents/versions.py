@@ -12,7 +12,7 @@ from mfseg.io.limits import MAX_JSON_BYTES, check_limit
 
 VERSIONS = {
     "classes": 4,
-    "settings": 3,
+    "settings": 4,
     "result": 3,
     "table": 2,
     "class table": 3,

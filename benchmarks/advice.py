@@ -16,8 +16,8 @@ from common import dabs, in_processes, paper_scene, print_table
 
 import mfseg
 from mfseg._jit import Array
+from mfseg.api.scoring import pair_files
 from mfseg.api.segmenting import iterate_prepared
-from mfseg.batch.scoring import pair_files
 from mfseg.image.prepared import prepare
 from mfseg.io.masks.reading import read_labels
 from mfseg.models.supervised.advice import where_next

@@ -18,8 +18,8 @@ from sklearn.cluster import KMeans
 
 import mfseg
 from mfseg._jit import Array
+from mfseg.api.scoring import pair_files
 from mfseg.baselines.scribbles import simulated_scribbles
-from mfseg.batch.scoring import pair_files
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import disagreement
 

@@ -18,9 +18,9 @@ from common import in_processes, peak_memory, print_table
 from skimage import data
 
 import mfseg
+from mfseg.api.scoring import pair_files
 from mfseg.baselines.scenes import disc_layout
 from mfseg.baselines.scribbles import simulated_scribbles
-from mfseg.batch.scoring import pair_files
 from mfseg.io.masks.reading import read_labels
 
 FEATURES = "texture", "network"

@@ -15,8 +15,8 @@ from sklearn.metrics import roc_auc_score
 
 import mfseg
 from mfseg._jit import Array
+from mfseg.api.scoring import pair_files
 from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
-from mfseg.batch.scoring import pair_files
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import disagreement
 

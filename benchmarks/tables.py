@@ -19,8 +19,8 @@ from common import EXPERIMENTS, dabs, in_processes, paper_scene, print_table, sp
 
 import mfseg
 from mfseg._jit import Array
+from mfseg.api.scoring import pair_files, score_file
 from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES
-from mfseg.batch.scoring import pair_files, score_file
 from mfseg.io.images import image_files
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import meaning_of_zero

@@ -27,3 +27,10 @@ def weights_file():
 @pytest.fixture
 def network(weights_file, monkeypatch):
     monkeypatch.setenv(weights.FOLDER_VARIABLE, str(weights_file.parent))
+
+
+@pytest.fixture(autouse=True)
+def own_state_folder(tmp_path_factory, monkeypatch):
+    """Keep autosaves and the list of recent work out of the user's own folders."""
+    folder = tmp_path_factory.mktemp("state")
+    monkeypatch.setattr("mfseg.session.saving.state_folder", lambda: folder)

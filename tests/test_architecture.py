@@ -18,13 +18,14 @@ LAYERS = [
     "multifractal",
     "sampling",
     "models",
+    "measure",
+    "io",
     "api",
     "warm_up",
-    "measure",
     "baselines",
-    "io",
     "report",
-    "batch",
+    "study",
+    "session",
     "widget",
     "cli",
 ]
@@ -47,12 +48,14 @@ def layer_of(parts):
 def test_imports_point_one_way():
     modules = [path for path in SOURCE.rglob("*.py") if not (path.parent == SOURCE and path.stem.startswith("__"))]
     assert len(modules) > 50
+    upward = []
     for path in modules:
         layer = layer_of(path.relative_to(SOURCE).with_suffix("").parts)
         for name in imports(path):
             assert layer == "widget" or name[0] not in GUI, path
-            if name[0] == "mfseg":
-                assert LAYERS.index(layer_of(name[1:])) <= LAYERS.index(layer), f"{path} imports {'.'.join(name)}"
+            if name[0] == "mfseg" and LAYERS.index(layer_of(name[1:])) > LAYERS.index(layer):
+                upward.append(f"{path.relative_to(SOURCE)} imports {'.'.join(name)}")
+    assert not upward, "\n".join(upward)
 
 
 def test_the_api_and_the_command_line_load_no_qt():
@@ -60,7 +63,7 @@ def test_the_api_and_the_command_line_load_no_qt():
         [
             sys.executable,
             "-c",
-            "import sys, mfseg.api.segmenting, mfseg.cli.commands, mfseg.batch.tiles; print(*sys.modules)",
+            "import sys, mfseg.cli.commands, mfseg.api.tiles, mfseg.session.session; print(*sys.modules)",
         ],
         text=True,
     )

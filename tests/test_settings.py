@@ -1,10 +1,12 @@
 from dataclasses import asdict, replace
 
 import numpy as np
+import pytest
 from helpers import QUICK, weave
 
 import mfseg
 from mfseg import settings
+from mfseg.settings import format_bands, parse_bands
 
 
 def test_no_result_depends_on_the_values_that_stand_in_for_auto(monkeypatch, tmp_path):
@@ -39,3 +41,11 @@ def test_released_programs_still_read_auto_as_a_number_and_a_pair():
     asked = mfseg.Settings("auto")
     assert (asked.n_classes, asked.scales) == (2, (1, 3))
     assert settings.is_auto(mfseg.Settings(**asdict(asked)).n_classes)
+
+
+def test_bands_as_text():
+    assert parse_bands("7, 0-2,5") == (0, 1, 2, 5, 7)
+    assert parse_bands(" ") == ()
+    assert format_bands((0, 1, 2, 5, 7)) == "0-2, 5, 7"
+    with pytest.raises(ValueError, match="channel numbers"):
+        parse_bands("red")

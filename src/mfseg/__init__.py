@@ -12,9 +12,10 @@ _MODULES = {
     "measure.points": ("check_points", "sample_points"),
     "measure.objects": ("measure_objects",),
     "measure.groups": ("compare_groups",),
-    "batch.study.public": ("Study", "load_outlines", "save_outlines"),
-    "batch.stacks": ("BatchResult", "segment_stack"),
-    "batch.tiles": ("segment_tiled",),
+    "api.outlines": ("load_outlines", "save_outlines"),
+    "study.study": ("Study",),
+    "api.stacks": ("BatchResult", "segment_stack"),
+    "api.tiles": ("segment_tiled",),
     "baselines.methods": ("segment_with_rival",),
     "measure.scores": ("Score", "score"),
     "io.documents.classes": ("load_classes", "save_classes"),
@@ -28,13 +29,13 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from mfseg.api.estimating import estimate, local_scaling
+    from mfseg.api.outlines import load_outlines, save_outlines
     from mfseg.api.segmenting import iterate, segment, suggest
     from mfseg.api.spectra import spectrum
+    from mfseg.api.stacks import BatchResult, segment_stack
     from mfseg.api.teaching import teach
+    from mfseg.api.tiles import segment_tiled
     from mfseg.baselines.methods import segment_with_rival
-    from mfseg.batch.stacks import BatchResult, segment_stack
-    from mfseg.batch.study.public import Study, load_outlines, save_outlines
-    from mfseg.batch.tiles import segment_tiled
     from mfseg.io.documents.classes import load_classes, save_classes
     from mfseg.io.documents.settings import load_settings, save_settings
     from mfseg.io.images import read_image
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
     from mfseg.sampling.results import Estimate, Result
     from mfseg.sampling.state import State
     from mfseg.settings import Settings
+    from mfseg.study.study import Study
 else:
 
     def __getattr__(name: str) -> Any:

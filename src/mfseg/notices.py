@@ -6,11 +6,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-NEEDS_A_LOOK = frozenset(
-    {"unlike-taught", "class-vanishes", "needs-scribbles", "other-pixel-size", "other-channels", "other-bit-depth"}
-    | {"texture-only", "one-texture", "weak-split"}
-)
-"""The codes that put an image's labels in doubt, and so flag it in a folder."""
+NEEDS_A_LOOK = {
+    "unlike-taught": "Much of it looks unlike the taught images.",
+    "class-vanishes": "A class is almost absent.",
+    "needs-scribbles": "Its classes are uncertain without scribbles.",
+    "other-pixel-size": "Its pixel size is not that of the taught images.",
+    "other-channels": "Its channels are not those of the taught images.",
+    "other-bit-depth": "Its bit depth is not that of the taught images.",
+    "texture-only": "It was labelled without the pretrained network.",
+    "one-texture": "It seems to be one texture.",
+    "weak-split": "Its classes differ only weakly.",
+}
+"""The codes that put an image's labels in doubt, and so flag it in a folder, each with the reason in short."""
 
 
 @dataclass(frozen=True)

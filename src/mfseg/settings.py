@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import re
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from itertools import groupby
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -167,6 +169,9 @@ class Settings:
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
     outline: str = _setting("auto", "Whether scribbles outline one object and not its look-alikes: auto, on or off.")
     division: str = _setting("best", "Which suggestion the auto model takes, by name. Scribbles then refine it.")
+    numbering: tuple[int, ...] = _setting(
+        (), "The numbers that scribbles use for the classes of that suggestion. With none listed, they agree.", 1, 16
+    )
     bands: tuple[int, ...] = _setting(
         (), "The channels to use, numbered from 0. With none listed, all are used.", 0, 65_535
     )
@@ -284,6 +289,26 @@ def name_and_merge(division: str) -> tuple[str, int]:
     return (name, int(merge)) if name in MERGED_CANDIDATES and merge in list("123456") else (division, 0)
 
 
+def parse_bands(text: str) -> tuple[int, ...]:
+    """Return the channel numbers that text such as "0, 2, 5-9" lists. Empty text lists none, which means all."""
+    bands: set[int] = set()
+    for part in filter(str.strip, text.split(",")):
+        match = re.fullmatch(r"([0-9]{1,9})(?:[-–]([0-9]{1,9}))?", part.strip())
+        if not match or not int(match[1]) <= int(match[2] or match[1]) <= limits("bands")[1]:
+            raise ValueError(f"Give the bands as channel numbers from 0, like 0,2,5-9, not {text!r}.")
+        bands.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+    return tuple(sorted(bands))
+
+
+def format_bands(bands: Iterable[int]) -> str:
+    """Return the text that `parse_bands` reads, with each run of numbers as a range."""
+    parts = []
+    for _, pairs in groupby(enumerate(bands), key=lambda pair: pair[1] - pair[0]):
+        run = [band for _, band in pairs]
+        parts.append(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}")
+    return ", ".join(parts)
+
+
 def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
     """The finest and coarsest detail that these scales cover: scale j is from 2^j to 2^(j+1) pixels."""
     return 1 << scales[0], 2 << scales[1]
@@ -309,6 +334,11 @@ def _checked(name: str, value: Any) -> Any:
         return value
     if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):
         return value if is_auto(value) else AUTO[name]
+    if name == "numbering":
+        numbers = tuple(_number(name, number, True) for number in value) if isinstance(value, tuple | list) else None
+        if numbers is None or sorted(numbers) != list(range(1, len(numbers) + 1)):
+            raise ValueError(f"numbering must list the classes 1 to K in some order, like [2, 1], not {value!r}.")
+        return numbers
     if name == "bands":
         if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
             raise ValueError(f"bands must be a list of channel numbers like [0, 2], not {value!r}.")

@@ -8,7 +8,7 @@ from __future__ import annotations
 import atexit
 import subprocess
 import sys
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from mfseg._jit import cache_folder
 _PACKAGE = Path(__file__).parent
 
 
+@cache
 def start() -> subprocess.Popen[bytes] | None:
     """Begin to compile, unless that has been done for this version of the package."""
     if getattr(sys, "frozen", False) or _done_mark().exists():
@@ -38,6 +39,11 @@ def start() -> subprocess.Popen[bytes] | None:
     return process
 
 
+def is_compiled() -> bool:
+    """Return whether the kernels of this version of the package are on disk."""
+    return _done_mark().exists()
+
+
 def compile_now() -> None:
     """Run one click, scribbles and saved classes on a small image."""
     from mfseg.api.segmenting import segment
@@ -54,5 +60,6 @@ def compile_now() -> None:
     _done_mark().touch()
 
 
+@cache
 def _done_mark() -> Path:
     return cache_folder("warm", *(path for path in sorted(_PACKAGE.rglob("*.py")) if b"\n@kernel" in path.read_bytes()))

@@ -51,7 +51,11 @@ def test_flags_reach_the_settings(run):
     run(f"segment a.tif --division level --scaling-range scales -o out.tif {QUICK}")
     settings = read_record(Path("out.tif"))["settings"]
     assert (settings["division"], settings["scaling_range"]) == ("level", "scales")
-    for flags, words in (("--bands 2-1", "--bands takes"), ("--bands 3", "no band 3"), ("--window 64", "--local-maps")):
+    for flags, words in (
+        ("--bands 2-1", "bands as channel numbers"),
+        ("--bands 3", "no band 3"),
+        ("--window 64", "--local-maps"),
+    ):
         assert words in run(f"segment a.tif {flags}", 1)
     assert ".html" in run("segment a.tif --report r.pdf", 1) and not Path("a_labels.tif").exists()
 
@@ -101,5 +105,5 @@ def test_a_plain_run_imports_nothing_for_other_jobs(run):
         "pandas",
         "matplotlib",
         "shapely",
-        "mfseg.batch.tiles",
+        "mfseg.api.tiles",
     } & set(loaded)

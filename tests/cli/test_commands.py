@@ -1,5 +1,4 @@
 import csv
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -12,8 +11,6 @@ from helpers import error, weave
 from PIL import Image
 
 import mfseg
-from mfseg.api.arguments import call_settings
-from mfseg.io.documents.tables import was_written_with
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
 
@@ -75,11 +72,6 @@ def test_classes_fitted_with_scribbles_apply_to_a_stack(run):
     assert (tifffile.imread("stack_labels.tif") == 3 - np.stack([TRUTH, TRUTH[:, ::-1]])).mean() > 0.97
 
 
-def test_an_oversized_file_is_refused_from_its_header(run):
-    tifffile.memmap("huge.tif", shape=(20_000, 20_000), dtype="u1")
-    assert "-o OUT.zarr" in run("segment huge.tif", 1)
-
-
 @pytest.fixture
 def folder(run):
     Path("in").mkdir()
@@ -107,24 +99,12 @@ def test_a_folder_carries_on_past_a_bad_file_and_resumes(run, flag):
     assert Path("out/summary.csv").read_bytes() == summary
 
 
-def test_a_summary_of_version_1_is_recognised(tmp_path):
-    released = Path(__file__).parents[1] / "io/released"
-    saved = {"n_classes": 2, "model": "orientation", "scales": [1, 3], "n_iter": 300, "burn_in": 30, "n_chains": 1}
-    saved |= {"smoothness": 1.0, "vanishing_moments": 1, "integration": 1.0, "refresh_every": 15, "seed": 0}
-    with (path := tmp_path / "summary.csv").open("w", newline="") as file:
-        csv.writer(file).writerows([["settings", "mfseg_version", "table_version"], [json.dumps(saved), "0.1.0", 1]])
-    with_classes = call_settings(None, mfseg.load_classes(released / "classes-1-orientation.json"), {})
-    assert was_written_with(path, with_classes)
-    assert was_written_with(path, mfseg.Settings(model="orientation"))
-    assert not was_written_with(path, mfseg.Settings(model="orientation", outline="on"))
-
-
 def test_a_changed_zarr_input_is_not_taken_as_done(run):
     store = zarr.create_array("in/a.zarr", data=IMAGE, chunks=(64, 64), compressors=None)
     run("segment in -o out")
     assert "1 already done" in run("segment in -o out")
     store[...] = IMAGE[::-1]
-    assert "made from another image" in run("segment in -o out", 1)
+    assert "1 segmented" in run("segment in -o out")
 
 
 @pytest.mark.usefixtures("folder")

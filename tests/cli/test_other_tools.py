@@ -80,7 +80,7 @@ def test_a_folder_goes_into_subfolders_names_the_rest_and_resumes_past_its_repor
     assert "subfolders: day" in run(command)
     first = Path("r.html").read_bytes()
     assert "1 segmented, 1 already done" in run(f"{command} -r")
-    assert Path("r_earlier_1.html").read_bytes() == first
+    assert Path("r_earlier.html").read_bytes() == first
     rows, said = pd.read_csv("out/summary.csv"), run(f"{command} -r")
     assert "2 already done" in said and "notes.txt" in said
     assert pd.read_csv("out/summary.csv").equals(rows)

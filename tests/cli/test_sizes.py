@@ -20,7 +20,7 @@ def test_a_pixel_size_reaches_the_tables_labels_and_resume_of_a_folder(run):
     with tifffile.TiffFile("out/a.tif") as file:
         assert file.pages.first.resolution == pytest.approx((4e4, 2e4))
     assert "1 already done" in run(f"segment in -o out --spacing=0.5 0.25 --unit micron {QUICK}")
-    assert "other settings" in run(f"segment in -o out --pixel-size 0.5 --unit um {QUICK}", 1)
+    assert "other classes or settings" in run(f"segment in -o out --pixel-size 0.5 --unit um {QUICK}", 1)
     assert "--unit" in run("segment in/a.png --spacing 2", 1)
     assert "positive" in run("segment in/a.png --spacing -2 --unit um", 1)
     assert "no volume" in run("segment in/a.png --spacing 2 1 1", 1)

@@ -10,7 +10,6 @@ import tifffile
 from scipy import stats
 
 import mfseg
-from mfseg.batch.study.spot_checks import SpotCheck
 
 RADII = {"a.tif": 12, "b.tif": 13, "c.tif": 18, "d.tif": 20}
 
@@ -61,7 +60,7 @@ def test_a_review_survives_a_move_and_teaching_spares_what_was_checked(run):
 def test_a_spot_check_is_answered_in_a_sheet(run):
     run("points out -o spots -n 60")
     sheet = pd.read_csv("spots/answers.csv")
-    places = map(SpotCheck.load(Path("spots/points.json")).place, range(len(sheet)))
+    places = map(mfseg.Study("out").spot_check().locate, range(len(sheet)))
     sheet["answer"] = [discs(RADII[name])[place] for name, place in places]
     sheet.to_csv("spots/answers.csv", index=False)
     run("check spots --table checked.csv")

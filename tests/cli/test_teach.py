@@ -41,7 +41,7 @@ def test_teach_on_a_folder_and_apply_to_it(run, paints):
     with Path("out/summary.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [row["name"] for row in rows[:3]] == ["matrix", "'=1+1", "pore"]
-    assert (rows[0]["colour"], rows[0]["table_version"]) == ("#0072b2", "3")
+    assert (rows[0]["colour"], rows[0]["table_version"]) == ("#0072b2", "4")
 
 
 def test_teach_on_the_planes_of_a_stack_as_the_api_does(run):

@@ -109,7 +109,7 @@ def test_a_folder_of_volumes_shares_classes_and_resumes(run):
     assert error(first) < 0.06 and np.mean(first == second) > 0.9
     assert "2 already done" in run(f"segment in --volume --shared -o out {QUICK} --report r.html")
     assert Path("r.html").read_text(encoding="utf-8").count("<img") == 2 + 12  # thumbnails, and sections
-    assert "other settings" in run(f"segment in --spacing 1 1 1 --shared -o out {QUICK}", 1)
+    assert "other classes or settings" in run(f"segment in --spacing 1 1 1 --shared -o out {QUICK}", 1)
 
 
 def test_a_volume_goes_to_zarr_in_tiles(run):

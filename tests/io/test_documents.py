@@ -121,4 +121,4 @@ def test_names_stay_text_in_tables(tmp_path):
     with (tmp_path / "t.csv").open(encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file))
     assert [row["file"] for row in rows] == ["'=1+1", "'@a", "'-b", "é,\n"]
-    assert (rows[0]["c2"], rows[0]["table_version"]) == ("-0.5", "2")
+    assert (rows[0]["c2"], rows[0]["table_version"]) == ("-0.5", "3")

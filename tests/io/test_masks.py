@@ -5,8 +5,8 @@ import zarr
 from PIL import Image
 from scipy import ndimage
 
+from mfseg.api.scoring import pair_files, read_truth
 from mfseg.baselines.scenes import disc_layout
-from mfseg.batch.scoring import pair_files, read_truth
 from mfseg.io.masks.meaning import Summary, meaning_of
 from mfseg.io.masks.reading import read_labels, read_scribbles
 from mfseg.io.source import Source

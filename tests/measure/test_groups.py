@@ -40,7 +40,15 @@ def test_three_groups():
     found = compare_groups(TABLE, "area", dict(zip("abcdef", "xxyyzz", strict=True)))
     assert found.differences["difference"].tolist() == [2.5, 6.5, 4]
     assert (found.differences["low"] + found.differences["high"]).tolist() == pytest.approx([5, 13, 8])
-    assert found.p == pytest.approx(stats.f.sf((43 / 2) / (4.5 / 3), 2, 3))
+
+
+def test_unequal_variances_give_no_more_false_positives_than_promised():
+    rng = np.random.default_rng(0)
+    names = [str(number) for number in range(25)]
+    groups = dict(zip(names, "x" * 5 + "y" * 10 + "z" * 10, strict=True))
+    spreads = np.repeat([5, 1], [5, 20])  # the ordinary ANOVA rejects a quarter of these
+    tables = ({"file": names, "area": rng.normal(0, spreads)} for _ in range(60))
+    assert np.mean([compare_groups(table, "area", groups).p < 0.05 for table in tables]) <= 0.12
 
 
 def test_what_is_left_out_is_said():

@@ -52,11 +52,13 @@ def test_a_class_that_the_labels_lack_is_found():
     assert mfseg.check_points(points, truth[tuple(points.coordinates.T)]).share[1] == pytest.approx(0.3, abs=0.06)
 
 
-def test_images_get_points_as_they_have_pixels():
+def test_images_get_points_as_they_have_area():
     images = [np.ones((10, 10), int), np.zeros((5, 5), int), np.ones((30, 30), int)]
-    points = sample_images(lambda at: (images[at], None), 3, 2, 500, 0)
+    points = sample_images(lambda at: (images[at], None), [1, 1, 1], 2, 500, 0)
     assert np.bincount(points.images) == pytest.approx([50, 0, 450], abs=20)
     assert points.coordinates[points.images == 0].max() < 10
+    physical = sample_images(lambda at: (images[at], None), [9, 1, 1], 2, 500, 0)
+    assert np.bincount(physical.images) == pytest.approx([250, 0, 250], abs=35)
 
 
 @pytest.mark.parametrize("answers", [[3], [1.5], [-1], ["a"], [1] * 11])

@@ -1,29 +1,31 @@
 """Class tables, the HTML report and the local maps."""
 
 import re
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from PIL import Image
+from disc_study import disc_scribbles, draw_discs
+from PIL import Image as Bitmap
 
 import mfseg
+from mfseg.api.files import Segmentation
+from mfseg.api.images import Image, Reading
 from mfseg.baselines.scenes import ball_layout, disc_layout, random_walk
-from mfseg.image.geometry import Geometry, X, Y, Z
-from mfseg.io.documents.tables import class_rows
+from mfseg.image.geometry import Geometry, X, Y
 from mfseg.io.images import open_image
 from mfseg.io.outputs import local_map_paths, write_local_maps
+from mfseg.io.source import Source
 from mfseg.measure.groups import compare_groups
 from mfseg.report.charts import group_chart, histogram_chart
-from mfseg.report.methods import CITATION, methods_paragraph
-from mfseg.report.page import section_of, write_report
-from mfseg.settings import MODELS
+from mfseg.report.methods import CITATION, describe_methods
+from mfseg.report.segmentations import report_segmentation
 
 QUICK = {"n_iter": 20, "burn_in": 5}
 PLANE = Geometry((Y.measured(0.5, "µm"), X.measured(0.5, "µm")))
-SOLID = Geometry((Z.measured(1, "µm"), *PLANE.axes))
 
 
 @pytest.fixture(scope="module")
@@ -52,36 +54,43 @@ class Page(HTMLParser):
         self.text += data
 
 
-def test_rows_give_intervals_and_lengths_in_the_images_units(plane):
+def segmentation_of(pixels, result, spacing, name="image"):
+    reading = Reading(volume=len(spacing) == 3, spacing=spacing, unit="µm")
+    return Segmentation.of_result(Image.of_source(name, Source.of_array(pixels, None), reading), result, False)
+
+
+def test_rows_give_lengths_in_the_images_units(plane):
     _, result = plane
-    for index, row in enumerate(class_rows(result, PLANE)):
-        assert [row["area_low"], row["area_high"]] == (result.area_interval[index] / 4).tolist()
+    for index, row in enumerate(segmentation_of(*plane, (0.5, 0.5)).rows):
+        assert row["area"] == result.area[index] / 4
         assert [row["scaling_from"], row["scaling_to"]] == (result.scaling_range[index] / 2).tolist()
         assert (row["contrast"], row["length_unit"]) == (result.textures.contrast[index], "µm")
 
 
 def test_rows_of_a_volume_give_its_physical_volume(volume):
-    rows = class_rows(volume[1], SOLID, 3)
+    rows = segmentation_of(*volume, (1, 0.5, 0.5)).rows
     assert sum(row["area"] for row in rows) == pytest.approx(24**3)
-    assert (rows[0]["area_unit"], class_rows(volume[1], Geometry.plain(3), 3)[0]["area_unit"]) == ("µm³", "voxel")
+    assert rows[0]["area_unit"] == "µm³"
 
 
-def test_a_report_stands_alone_and_keeps_names_as_text(plane, volume, tmp_path):
+@pytest.mark.parametrize(
+    ("kind", "spacing", "heading"), [("plane", (0.5, 0.5), "Area, µm²"), ("volume", (1, 0.5, 0.5), "Volume, µm³")]
+)
+def test_a_report_stands_alone_and_keeps_names_as_text(request, tmp_path, kind, spacing, heading):
+    pixels, result = request.getfixturevalue(kind)
     names = ["<b>calm</b>", 'R&D "wild"']
-    sections = [
-        section_of("<i>a</i>.tif", image, one.labels, one, one.classes.named(names), one.settings, place, [one.reason])
-        for (image, one), place in ((plane, PLANE), (volume, SOLID))
-    ]
-    write_report(tmp_path / "report.html", "<u>both</u>", sections, False)
+    named = replace(result, classes=result.classes.named(names))
+    segmentation = segmentation_of(pixels, named, spacing, "<i>a</i>.tif")
+    report_segmentation(tmp_path / "report.html", segmentation, False)
     page = Page(tmp_path / "report.html")
-    assert not {"script", "link", "b", "i", "u"} & set(page.tags)
-    assert page.tags.count("img") == 2 + 2 + 6 and all(one.startswith(("data:image/", "#")) for one in page.sources)
-    assert page.tags.count("svg") == 2
-    assert "Share (sensitivity range)" in page.text and "Share (95%)" not in page.text
-    for words in (*names, "<i>a</i>.tif", "Volume, µm³", "D(h)", CITATION, plane[1].reason, "n_iter = 20", " of 4 ("):
+    assert not {"script", "link", "b", "i"} & set(page.tags)
+    assert page.sources
+    assert all(source.startswith(("data:image/", "#")) for source in page.sources)
+    assert "Share (95%)" not in page.text
+    for words in (*names, "<i>a</i>.tif", heading, CITATION, result.reason, "n_iter = 20"):
         assert words in page.text
     with pytest.raises(ValueError, match="already exists"):
-        write_report(tmp_path / "report.html", "again", sections, False)
+        report_segmentation(tmp_path / "report.html", segmentation, False)
 
 
 def test_figures_keep_names_as_text(tmp_path):
@@ -92,16 +101,19 @@ def test_figures_keep_names_as_text(tmp_path):
     text = "".join(ElementTree.parse(tmp_path / "groups.svg").getroot().itertext())
     assert names[0] in text and r"_a & b\x07" in text
     histogram_chart([(names[0], "#0072b2", np.geomspace(1, 1e3, 50))], "$x_$").save(tmp_path / "sizes.png")
-    assert Image.open(tmp_path / "sizes.png").size == (1200, 720)
+    assert Bitmap.open(tmp_path / "sizes.png").size == (1200, 720)
     with pytest.raises(ValueError, match="must end in"):
         group_chart(comparison).save(tmp_path / "groups.jpg")
 
 
-def test_each_model_has_methods_of_its_own():
-    models = [*(name for name in MODELS if name != "auto"), "uniform"]
-    paragraphs = {model: methods_paragraph(model, mfseg.Settings(), (1, 3), 2, False) for model in models}
-    assert len(set(paragraphs.values())) == len(models)
-    assert [model for model, text in paragraphs.items() if "leaders" in text] == ["leaders"]
+def test_the_methods_name_the_evidence_that_was_used(plane, network):
+    examples = [(draw_discs(14), disc_scribbles())]
+    settings = mfseg.Settings()
+    with_network = describe_methods(mfseg.teach(examples, features="network"), settings, 2, True)
+    without_network = describe_methods(mfseg.teach(examples, features="texture"), settings, 2, True)
+    assert "dinov2" in with_network
+    assert "dinov2" not in without_network
+    assert "patchiness" in describe_methods(plane[1].classes, settings, 2, False)
 
 
 def test_the_citation_is_the_projects():

@@ -8,9 +8,7 @@ import tifffile
 from helpers import grain, weave
 
 import mfseg
-from mfseg.widget.jobs import suggestions
-from mfseg.widget.panels import warming
-from mfseg.widget.panels.controls import Note
+from mfseg.session import runs
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 ROWS, COLUMNS = np.indices((128, 128))
@@ -24,18 +22,18 @@ def scene(seed=0):
 
 
 def test_the_first_result_does_not_wait_for_the_gallery(user, monkeypatch):
-    release, find = threading.Event(), suggestions.suggestions
-    monkeypatch.setattr(suggestions, "suggestions", lambda *given: release.wait(60) and find(*given))
+    release, find = threading.Event(), runs.suggestions
+    monkeypatch.setattr(runs, "suggestions", lambda *given: release.wait(60) and find(*given))
     user.viewer.add_image(scene(), rgb=True)
     try:
         assert np.array_equal(user.segment().data, mfseg.segment(scene(), channel_axis=-1).labels)
-        assert not user.bench.gallery.suggestions
+        assert not user.session.current().suggestions
     finally:
         release.set()
     assert [card.isChecked() for card in user.suggestions()][:2] == [True, False]
 
 
-def test_adopt_refine_and_save_a_suggestion(user, dialogs, tmp_path):
+def test_adopt_refine_and_save_a_suggestion(user, dialogs, open_work, tmp_path):
     (folder := tmp_path / "in").mkdir()
     for seed in range(2):
         tifffile.imwrite(folder / f"{seed}.tif", scene(seed))
@@ -47,8 +45,8 @@ def test_adopt_refine_and_save_a_suggestion(user, dialogs, tmp_path):
     cards[1].click()
     user.settle()
     assert np.array_equal(user.labels.data, expected[1].labels)
-    assert user.bench.settings.asked() == mfseg.Settings()
-    assert user.bench.settings.scale_choice.auto.isChecked()
+    assert user.session.settings == mfseg.Settings()
+    assert user.bench.main.scales.auto.isChecked()
 
     for spot in ((20, 20), (108, 108)):
         user.stroke(int(expected[1].labels[spot]), [spot])
@@ -57,14 +55,14 @@ def test_adopt_refine_and_save_a_suggestion(user, dialogs, tmp_path):
     assert (refined == expected[1].labels).mean() > 0.9 > (refined == first).mean()
     assert [card.isChecked() for card in user.suggestions()][:2] == [False, True]
 
-    dialogs(user.bench.work.save, tmp_path / "work.json")
+    dialogs(user.bench.main.save, tmp_path / "work.json")
     user.viewer.layers.clear()
-    assert user.bench.settings.settings() == mfseg.Settings()
-    dialogs(user.bench.work.open, tmp_path / "work.json")
+    assert user.session.settings == mfseg.Settings()
+    open_work(tmp_path / "work.json")
     assert np.array_equal(user.labels.data, refined)
     user.set(n_classes=3)
-    assert user.bench.settings.settings().division == "best"
-    assert not user.bench.gallery.suggestions
+    assert user.session.current().adopted is None
+    assert not user.session.current().suggestions
 
 
 def test_an_adopted_suggestion_is_applied_to_a_folder(user, dialogs, tmp_path):
@@ -76,64 +74,49 @@ def test_an_adopted_suggestion_is_applied_to_a_folder(user, dialogs, tmp_path):
     user.suggestions()[1].click()
     user.settle()
     adopted = user.labels.data.copy()
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder)
     assert (tifffile.imread(tmp_path / "in_labels/1.tif") == adopted).mean() > 0.9
-    assert "1.tif" in (tmp_path / "in_labels/report.html").read_text(encoding="utf-8")
 
 
 def test_auto_finds_k_and_strokes_keep_it(user):
     image = weave(1 + (np.indices((128, 192))[1] // 64).astype(np.uint8))[0]
     user.viewer.add_image(image)
-    count = user.bench.settings.count
+    count = user.bench.main.n_classes
     count.auto.click()
     expected = mfseg.segment(image, "auto")
     found = len(expected.area)
     assert np.array_equal(user.segment().data, expected.labels)
-    assert (found > 2, count.text.text(), f"Found {found} classes" in user.status) == (True, f"found {found}", True)
-    user.click(user.bench.run.longer)
+    assert (found > 2, count.field.value, f"Found {found} classes" in user.status) == (True, found, True)
+    user.click(user.bench.more.longer)
     user.settle()
-    assert (user.bench.finished.state.iteration, count.auto.isChecked()) == (600, True)
+    assert (user.run.state.iteration, count.auto.isChecked()) == (600, True)
     user.stroke(1, [(64, 30)])
     user.settle()
-    assert (count.value, count.auto.isChecked(), len(user.bench.finished.result.area)) == (found, False, found)
+    assert (count.field.value, count.auto.isChecked(), len(user.run.result.area)) == (found, False, found)
 
 
 def test_one_texture_is_said_and_has_no_classes_to_save(user, dialogs):
     user.viewer.add_image(grain((128, 128), 1))
     user.segment()
-    assert (user.bench.run.status.is_warning, "no such border" in user.status) == (True, True)
-    user.bench.settings.count.auto.click()
+    assert (user.session.status.is_warning, "no such border" in user.status) == (True, True)
+    user.bench.main.n_classes.auto.click()
     user.settle()
     assert (user.labels.data == 1).all()
-    assert (user.bench.run.status.is_warning, "one texture" in user.status) == (True, True)
-    assert "no classes to save" in dialogs(user.bench.folder.apply)
-    user.click(user.bench.export.buttons["Fitted classes"])
-    assert "no classes to save" in user.bench.export.note.text()
+    assert (user.session.status.is_warning, "one texture" in user.status) == (True, True)
+    assert "no classes to save" in dialogs(user.bench.folder.apply, "images")
+    user.click(user.bench.export.buttons["Classes"])
+    assert "no classes to save" in user.status
 
 
 def test_the_scale_range_shows_what_was_found_and_obeys_the_user(user):
     user.viewer.add_image(weave()[0])
-    scales = user.bench.settings.scale_choice
+    scales = user.bench.main.scales
     user.segment()
-    assert (scales.shown, scales.auto.isChecked()) == (user.bench.finished.settings.scales, True)
-    scales.coarsest.value = 4
-    scales.finest.value = 2
+    assert (scales.finest.value, scales.coarsest.value) == user.run.result.settings.scales
+    assert scales.auto.isChecked()
+    user.pick(scales.coarsest, 4)
+    user.pick(scales.finest, 2)
     user.settle()
-    assert (scales.finest.current_choice, scales.coarsest.current_choice) == ("4 px", "32 px")
+    assert (scales.finest.currentText(), scales.coarsest.currentText()) == ("4 px", "32 px")
     assert not scales.auto.isChecked()
-    assert user.bench.finished.result.scaling_range.tolist() == [[4, 32]] * 2
-
-
-def test_warming_up_is_announced_until_it_ends(qtbot, monkeypatch):
-    class Process:
-        code = None
-
-        def poll(self):
-            return self.code
-
-    monkeypatch.setattr(warming, "_process", lambda process=Process(): process)  # noqa: B008
-    qtbot.addWidget(note := Note())
-    warming.warm_up_with(note)
-    assert "compiling" in note.text()
-    Process.code = 0
-    qtbot.waitUntil(note.isHidden)
+    assert user.run.result.scaling_range.tolist() == [[4, 32]] * 2

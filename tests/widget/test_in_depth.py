@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QApplication
 
 import mfseg
 from mfseg.baselines.scenes import ball_layout
+from mfseg.session.sparse_truth import drawn_planes
 from mfseg.widget import reader, samples
 from mfseg.widget.layers.drawings import drawing_reader
-from mfseg.widget.layers.sparse_truth import drawn_planes
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 TRUTH = ball_layout((48, 48, 56), 0.3)[::2]
@@ -22,7 +22,7 @@ SPACING = (1.0, 0.5, 0.5)
 
 
 def choose(user, scope):
-    user.click(user.bench.run.scope.buttons[scope])
+    user.pick(user.bench.main.scope, scope)
     user.settle()
     return user.labels
 
@@ -39,7 +39,7 @@ def test_the_sample_in_both_views(user):
     user.viewer.dims.ndisplay = 2
     user.stop()
     assert (user.labels, layer.get_color(1)[3]) == (layer, 1)
-    assert user.bench.scores.score.error == error(layer.data, truth) < 0.06
+    assert user.score.error == error(layer.data, truth) < 0.06
 
 
 def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_path):
@@ -51,14 +51,14 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
     ((data, options, _),) = reader.image_reader(str(path))(str(path))
     image = user.viewer.add_image(data, **options)
     user.viewer.dims.order = (2, 0, 1)  # the view does not matter
-    layer, expected, export = choose(user, "Volume"), mfseg.segment(data, spacing=SPACING), user.bench.export
+    layer, expected, export = choose(user, "volume"), mfseg.segment(data, spacing=SPACING), user.bench.export
     assert np.array_equal(layer.data, expected.labels)
     assert layer.data_to_world((3, 4, 5)) == pytest.approx(image.data_to_world((3, 4, 5)))
     assert user.bench.board.posterior.table.horizontalHeaderItem(1).text() == "Volume"
     assert user.cells(user.bench.board.posterior.table)[0][1].endswith("mm³")
     for name, file in (("Labels", "l"), ("Probabilities", "p.nrrd"), ("Class table", "t"), ("Report", "r")):
         dialogs(export.buttons[name], tmp_path / file)
-        assert export.note.text().startswith("Saved")
+        assert user.status.startswith("Saved")
     saved = nibabel.load(tmp_path / "l.nii.gz")
     assert np.array_equal(saved.affine, affine)
     assert np.array_equal(np.asarray(saved.dataobj).T, layer.data)
@@ -67,10 +67,10 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
     assert user.viewer.add_labels(labels, **options).data_to_world((3, 4, 5)) == layer.data_to_world((3, 4, 5))
     with (tmp_path / "t.csv").open(encoding="utf-8-sig") as table:
         assert [float(row["area"]) for row in csv.DictReader(table)] == pytest.approx(expected.area / 4)
-    user.click(export.copy_button)
+    user.click(export.copy)
     exec(QApplication.clipboard().text(), scope := {"image": data})
     assert np.array_equal(scope["result"].labels, layer.data)
-    user.bench.board.texture.extras["scale"].setChecked(True)
+    user.click(user.bench.board.texture.extras["scale"])
     user.settle()
     coarse = next(one for one in user.viewer.layers if "labels at" in one.name)
     assert np.multiply(coarse.data.shape, coarse.scale) == pytest.approx(np.multiply(data.shape, image.scale), rel=0.2)
@@ -78,7 +78,7 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
 
 def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
     user.viewer.add_image(VOLUME, scale=SPACING)
-    choose(user, "Volume")
+    choose(user, "volume")
     user.stroke(2, [(12, 24, 28)])
     user.viewer.dims.order = (1, 0, 2)
     strokes = user.stroke(1, [(12, 2, 8), (12, 45, 46)]).data
@@ -87,15 +87,15 @@ def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
     labels = user.segment().data
     assert np.array_equal(labels, mfseg.segment(VOLUME, spacing=SPACING, scribbles=strokes).labels)
     assert (labels == TRUTH).mean() > 0.88
-    user.click(user.bench.brush.where_next)
+    user.click(user.bench.paint.where_next)
     user.settle()
-    assert "on plane" in user.bench.brush.hint.text()
+    assert "on plane" in user.bench.paint.hint.text()
 
     seen = np.zeros(TRUTH.shape, bool)
     seen[10], seen[:, 20] = True, True
-    user.bench.scores.truth.choose(user.viewer.add_labels((seen & (TRUTH == 2)).astype(np.uint8), scale=SPACING))
+    user.use_as("truth", user.viewer.add_labels((seen & (TRUTH == 2)).astype(np.uint8), scale=SPACING))
     user.settle()
-    assert user.bench.scores.score.error == pytest.approx(error(labels, TRUTH * seen))
+    assert user.score.error == pytest.approx(error(labels, TRUTH * seen))
     assert drawn_planes(TRUTH == 2) is None
 
 
@@ -104,32 +104,32 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
     for name, volume in (("a.npy", VOLUME), ("b.npy", VOLUME[::-1])):
         np.save(folder / name, volume)
     user.viewer.open(folder / "a.npy")[0].scale = SPACING
-    choose(user, "Volume")
-    expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.bench.finished.classes)
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder, tmp_path)
+    choose(user, "volume")
+    expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.run.classes)
+    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
 
 
-def test_saved_work_remembers_the_volume(user, dialogs, tmp_path):
+def test_saved_work_remembers_the_volume(user, dialogs, open_work, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME, photometric="minisblack")
     user.viewer.open(tmp_path / "a.tif", plugin="napari", scale=SPACING)
-    labels = choose(user, "Volume").data.copy()
-    dialogs(user.bench.work.save, tmp_path / "work.json")
+    labels = choose(user, "volume").data.copy()
+    dialogs(user.bench.main.save, tmp_path / "work.json")
     user.viewer.layers.clear()
-    dialogs(user.bench.work.open, tmp_path / "work.json")
-    assert user.bench.run.scope.value == "Volume"
+    open_work(tmp_path / "work.json")
+    assert user.bench.main.scope.value == "volume"
     assert np.array_equal(user.labels.data, labels)
 
 
 def test_time_is_never_depth(user):
     user.viewer.add_image(VOLUME, axis_labels=("t", "y", "x"))
-    button = user.bench.run.scope.buttons["Volume"]
-    assert (button.isEnabled(), "follow in time" in button.toolTip()) == (False, True)
+    user.redraw()
+    assert [scope for _, scope in user.bench.main.scope.items] == ["plane", "each plane"]
     user.viewer.layers.clear()
     series = np.stack([VOLUME[::-1], VOLUME], axis=1)
     user.viewer.add_image(series, axis_labels=("z", "t", "y", "x"), scale=(1, 1, 0.5, 0.5))
     user.viewer.dims.set_current_step(1, 1)
-    layer = choose(user, "Volume")
+    layer = choose(user, "volume")
     assert np.array_equal(layer.data[:, 0], mfseg.segment(VOLUME, spacing=SPACING).labels)
     assert layer.translate[1] == 1
 
@@ -137,17 +137,17 @@ def test_time_is_never_depth(user):
 def test_a_volume_with_channels_and_a_region(user):
     both = np.stack([VOLUME, grain(TRUTH.shape, 1, 5)], axis=1)
     user.viewer.add_image(both, axis_labels=("z", "c", "y", "x"), scale=(2, 1, 1, 1))
-    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [39.5, 55.5]])]))
+    user.use_as("region", user.viewer.add_shapes([np.array([[-0.5, -0.5], [39.5, 55.5]])]))
     mask = np.indices(TRUTH.shape)[1] < 40
     expected = mfseg.segment(both, spacing=(2, 1, 1), channel_axis=1, mask=mask).labels
-    assert np.array_equal(choose(user, "Volume").data[:, 1], expected)
+    assert np.array_equal(choose(user, "volume").data[:, 1], expected)
     user.viewer.dims.ndisplay = 3
     assert user.viewer.dims.displayed == (0, 2, 3)
 
 
 def test_drawings_on_other_grids_and_planes(user):
     user.viewer.add_image(VOLUME)
-    plane = user.bench.plane(scope="Volume")
+    plane = user.session.current().source.view(True, None)
     coarse = user.viewer.add_labels(TRUTH[::2, ::2, ::2], scale=(2, 2, 2), translate=(0.5,) * 3)
     assert np.array_equal(drawing_reader(coarse, plane, user.viewer)()[1::2, ::2, 1::2], coarse.data)
     square = np.array([[1.5, 7, 9.5], [1.5, 7, 19.5], [5.5, 7, 19.5], [5.5, 7, 9.5]])

@@ -6,25 +6,15 @@ import tifffile
 from helpers import grain, walk, weave
 
 import mfseg
-from mfseg.widget.jobs.channels import channels_text, parse_channels
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
-
-
-def test_bands_as_text():
-    assert parse_channels("7, 0 - 2 5", 8) == (0, 1, 2, 5, 7)
-    assert parse_channels("", 8) == parse_channels("All", 8) == parse_channels("0-7", 8) == ()
-    assert channels_text((0, 1, 2, 5, 7)) == "0-2, 5, 7"
-    for text, cause in (("8", "no band 8"), ("red", "not a band")):
-        with pytest.raises(ValueError, match=cause):
-            parse_channels(text, 8)
 
 
 def test_pick_bands_see_which_mattered_and_measure_them(user):
     image = np.stack([grain((256, 256), 1, seed) for seed in range(5)])
     image[3], image[4] = walk()[0], 0
     user.viewer.add_image(image)
-    user.bench.settings.channels.setChecked(True)
+    user.pick(user.bench.main.channels, 0)
     bands = user.bench.bands
     user.segment()
     assert bands.note.text() == "Mattered most: band 3."
@@ -38,15 +28,15 @@ def test_pick_bands_see_which_mattered_and_measure_them(user):
     expected = mfseg.estimate(image, labels, channel_axis=0, bands=[3])
     assert bands.table.item(3, 3).text() == f"{expected.c1[1]:.2f}, {expected.c2[1]:.3f}"
     assert (bands.table.item(4, 2).text(), bands.table.item(0, 2)) == ("no data", None)
-    user.bench.settings.image.choose(user.viewer.add_image(weave()[0]))
-    assert user.bench.settings.settings().bands == ()
+    user.work_on(user.viewer.add_image(weave()[0]))
+    assert user.session.settings.bands == ()
 
 
 def test_tables_maps_and_report(user, dialogs, tmp_path):
     image = walk()[0]
     user.viewer.add_image(image, name="<b>a", scale=(0.5, 0.5), units=("um", "um"))
     user.segment()
-    result, panel, export = user.bench.finished.result, user.bench.board.posterior, user.bench.export
+    result, panel, export = user.run.result, user.bench.board.posterior, user.bench.export
     texture, (finest, coarsest) = user.bench.board.texture, result.scaling_range[1]
     assert user.cells(panel.table)[1][1] == f"{result.area[1] / image.size:.1%}\n{result.area[1] / 4:,.0f} µm²"
     assert user.cells(texture.details)[1][-1] == f"{finest}–{coarsest} px ({finest / 2:g}–{coarsest / 2:g} µm)"
@@ -70,7 +60,7 @@ def test_tables_maps_and_report(user, dialogs, tmp_path):
 def test_a_class_that_does_not_scale_is_described(user):
     user.viewer.add_image(weave()[0])
     user.segment()
-    result = user.bench.finished.result
+    result = user.run.result
     (index, *_) = np.flatnonzero(~result.scaling_holds)
     cells, textures = user.cells(user.bench.board.texture.details)[index], result.textures
     assert all(

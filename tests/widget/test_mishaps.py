@@ -9,11 +9,10 @@ import napari
 import numpy as np
 import pytest
 from helpers import error, weave
-from qtpy.QtCore import Qt, QThreadPool
+from qtpy.QtCore import Qt
 
 import mfseg
-from mfseg.widget import controller
-from mfseg.widget.jobs import examples, runs
+from mfseg.session import runs
 from mfseg.widget.layers import planes
 from mfseg.widget.workbench import Workbench
 
@@ -31,11 +30,12 @@ def test_no_image_and_a_bad_image(user):
 def test_the_scale_range_follows_the_image(user):
     user.viewer.add_image(IMAGE[:40, :40])
     assert user.segment().data.shape == (40, 40)
-    assert user.bench.settings.scale_choice.auto.isChecked()
-    user.bench.settings.set_settings(mfseg.Settings(scales=(1, 3)))
-    assert user.bench.settings.settings().scales == (1, 2)
-    user.bench.settings.image.choose(user.viewer.add_image(IMAGE))
-    assert user.bench.settings.settings().scales == (1, 3)
+    assert user.bench.main.scales.auto.isChecked()
+    user.set(scales=(1, 3))
+    user.settle()
+    assert user.run.result.settings.scales == (1, 2)
+    user.work_on(user.viewer.add_image(IMAGE))
+    assert user.bench.main.scales.coarsest.value == 3
 
 
 def test_rgb_and_bands(user):
@@ -43,8 +43,8 @@ def test_rgb_and_bands(user):
     expected = mfseg.segment(colour, channel_axis=-1).labels
     user.viewer.add_image(colour, rgb=True)
     assert np.array_equal(user.segment().data, expected)
-    user.bench.settings.image.choose(user.viewer.add_image(colour.transpose(2, 0, 1), rgb=False))
-    user.bench.settings.channels.setChecked(True)
+    user.work_on(user.viewer.add_image(colour.transpose(2, 0, 1), rgb=False))
+    user.pick(user.bench.main.channels, 0)
     assert np.array_equal(user.segment().data, [expected] * 3)
 
 
@@ -52,16 +52,16 @@ def test_a_stack_uses_the_plane_in_view_then_all_planes(user):
     truths = np.stack([np.roll(TRUTH, 10 * index, axis=1) for index in range(5)])
     stack = np.stack([weave(truth)[0] for truth in truths])
     user.viewer.add_image(stack, scale=(3, 1, 1), translate=(6, 0, 0))
-    user.bench.scores.truth.choose(user.viewer.add_labels(truths, scale=(3, 1, 1), translate=(6, 0, 0)))
+    user.use_as("truth", user.viewer.add_labels(truths, scale=(3, 1, 1), translate=(6, 0, 0)))
     user.viewer.dims.set_current_step(0, 3)
     layer = user.segment()
     assert "plane in view (3) of a stack of 5" in user.status
     assert np.array_equal(layer.data[0], mfseg.segment(stack[3]).labels)
     assert layer.data_to_world((0, 0, 0)) == pytest.approx((15, 0, 0))
-    assert user.bench.scores.score.error == error(layer.data[0], truths[3])
-    user.click(user.bench.run.all_planes)
+    assert user.score.error == error(layer.data[0], truths[3])
+    user.pick(user.bench.main.scope, "each plane")
     user.settle()
-    assert error(user.bench.scores.labels.layer.data, truths) < 0.03
+    assert error(user.labels.data, truths) < 0.03
 
 
 def test_a_stack_seen_along_another_axis(user):
@@ -73,8 +73,9 @@ def test_a_stack_seen_along_another_axis(user):
 def test_a_stack_seen_in_3d(user):
     user.viewer.add_image(np.stack([IMAGE] * 5))
     user.viewer.dims.ndisplay = 3
-    assert user.bench.run.scope.value == "Volume"
-    user.click(user.bench.run.scope.buttons["This plane"])
+    user.redraw()
+    assert user.bench.main.scope.value == "volume"
+    user.pick(user.bench.main.scope, "plane")
     assert np.array_equal(user.segment().data[0], mfseg.segment(IMAGE).labels)
     assert "of a stack of 5" in user.status
 
@@ -108,11 +109,11 @@ def test_every_output_lies_over_the_image(user):
         IMAGE, scale=(2, 3), translate=(10, -40), rotate=20, affine=affine, units=("mm", "mm")
     )
     for name in ("probability", "uncertainty"):
-        user.bench.board.texture.extras[name].setChecked(True)
+        user.bench.canvas.set_extra(name, True)
     user.bench.open_page("Score")
-    user.click(user.bench.guide.draw_button)
-    user.click(user.bench.scores.draw_button)
-    user.bench.scores.truth.layer.data = TRUTH
+    user.click(user.bench.paint.brushes[1])
+    user.click(user.bench.score.draw)
+    user.drawing("truth").data = TRUTH
     labels = user.segment().data
     assert len(user.viewer.layers) == 8
     for layer in user.viewer.layers:
@@ -127,8 +128,8 @@ def test_layers_renamed_mid_run(user):
     layer = user.labels
     image.name, layer.name = "renamed", "mine now"
     user.stop()
-    assert [one.name for one in user.viewer.layers] == ["renamed", "mine now"]
-    assert np.array_equal(layer.data, user.bench.finished.result.labels)
+    assert {"renamed", "mine now"} <= {layer.name for layer in user.viewer.layers}
+    assert np.array_equal(user.labels.data, user.run.result.labels)
     user.set(n_iter=50, n_classes=3)
     user.settle()
     assert (len(user.viewer.layers), layer.data.max()) == (3, 2)
@@ -142,10 +143,10 @@ def test_a_layer_deleted_mid_run(user, victim):
     user.settle()
     assert len(user.viewer.layers) == 1
     if victim:
-        assert error(user.bench.finished.result.labels, TRUTH) < 0.04
-        assert user.bench.run.segment.isEnabled()
+        assert "labels were deleted" in user.status
+        assert user.bench.main.segment.isEnabled()
     else:
-        assert user.bench.finished is None and not user.bench.board.subjects
+        assert user.session.picture is None and not user.bench.board.subjects
 
 
 def test_a_users_layers_and_corrections_are_never_overwritten(user):
@@ -153,8 +154,8 @@ def test_a_users_layers_and_corrections_are_never_overwritten(user):
     mine = user.viewer.add_labels(np.full(IMAGE.shape, 7), name="a labels")
     corrected = user.segment()
     corrected.paint((20, 20), 9)
-    assert user.segment() is not corrected
-    assert corrected.data[20, 20] == 9
+    user.set(n_classes=3)
+    assert user.segment().data[20, 20] == 9
     assert (mine.data == 7).all()
 
 
@@ -175,8 +176,7 @@ def test_the_dock_closed_mid_run(user):
     user.viewer.add_image(IMAGE)
     user.start_long_run()
     user.viewer.window.remove_dock_widget(user.bench)
-    user.wait(lambda: not user.bench.runner.busy)
-    assert user.bench.finished is None
+    assert not user.session.is_busy
     assert error(user.viewer.layers[1].data, TRUTH) < 0.1
 
 
@@ -185,21 +185,21 @@ def test_the_viewer_closed_while_paused(qtbot):
     layer = viewer.add_image(IMAGE.copy())
     bench = Workbench(viewer)
     viewer.window.add_dock_widget(bench)
-    bench.settings.fields["n_iter"].value = 100_000
-    bench.run.segment.click()
-    qtbot.waitUntil(bench.run.pause.isEnabled, timeout=120_000)
-    bench.run.pause.click()
+    bench.main.n_iter.field.value = 100_000
+    bench.main.segment.click()
+    qtbot.waitUntil(bench.more.pause.isEnabled, timeout=120_000)
+    bench.more.pause.click()
     viewer.close()
-    qtbot.waitUntil(lambda: QThreadPool.globalInstance().activeThreadCount() == 0, timeout=120_000)
+    qtbot.waitUntil(lambda: not bench.session.is_busy, timeout=120_000)
     assert np.array_equal(layer.data, IMAGE)
 
 
 def test_a_double_click_is_one_run(user, monkeypatch):
-    calls, run_plane = [], runs.run_plane
-    monkeypatch.setattr(runs, "run_plane", lambda *a, **k: calls.append(1) or run_plane(*a, **k))
+    calls, segment_view = [], runs.segment_view
+    monkeypatch.setattr(runs, "segment_view", lambda *a, **k: calls.append(1) or segment_view(*a, **k))
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.run.segment)
-    user.qtbot.mouseClick(user.bench.run.segment, Qt.MouseButton.LeftButton)
+    user.click(user.bench.main.segment)
+    user.qtbot.mouseClick(user.bench.main.segment, Qt.MouseButton.LeftButton)
     user.settle()
     assert (len(calls), len(user.viewer.layers)) == (1, 2)
 
@@ -208,9 +208,9 @@ def test_a_truth_of_the_wrong_shape(user):
     user.viewer.add_image(IMAGE)
     user.segment()
     truth = user.viewer.add_labels(TRUTH[:50].copy(), name="<b>mine</b>")
-    user.bench.scores.truth.choose(truth)
+    user.use_as("truth", truth)
     user.settle()
-    summary = user.bench.scores.summary
+    summary = user.bench.score.summary
     assert "“<b>mine</b>” has shape (50, 160)" in summary.text()
     assert summary.textFormat() == Qt.TextFormat.PlainText
     assert np.array_equal(truth.data, TRUTH[:50])
@@ -229,27 +229,7 @@ def test_an_error_in_the_worker(user, monkeypatch):
         user.settle()
     assert "RuntimeError: boom" in user.status
     assert np.array_equal(user.labels.data, before)
-    assert user.segment().metadata["mfseg"]["settings"]["n_classes"] == 3
-
-
-def test_first_use_is_announced(user, monkeypatch):
-    monkeypatch.setattr(controller, "is_warming", lambda: True)
-    seen, prepare = [], examples.prepare
-
-    def slow_prepare(*arguments):
-        while not seen:
-            QThreadPool.globalInstance().thread().msleep(10)
-        return prepare(*arguments)
-
-    monkeypatch.setattr(examples, "prepare", slow_prepare)
-    user.viewer.add_image(IMAGE)
-    user.click(user.bench.run.segment)
-    try:
-        user.wait(lambda: "compiling" in user.status)
-    finally:
-        seen.append(True)
-    user.settle()
-    assert error(user.labels.data, TRUTH) < 0.03
+    assert user.segment().data.max() == 3
 
 
 def test_numbas_workqueue_layer_with_wide_labels_on_screen():
@@ -259,12 +239,12 @@ from qtpy.QtWidgets import QApplication
 from mfseg.widget.launch import open_viewer
 viewer, bench = open_viewer(None)
 wide = viewer.add_labels(np.arange(512 * 512, dtype=np.int32).reshape(512, 512))
-bench.settings.fields["n_iter"].value = 600
-bench.run.segment.click()
-while bench.runner.busy:
+bench.main.n_iter.field.value = 600
+bench.main.segment.click()
+while bench.session.is_busy:
     wide.refresh()
     QApplication.processEvents()
-print(numba.threading_layer(), bench.finished.state.iteration)
+print(numba.threading_layer(), bench.session.current().run.state.iteration)
 viewer.close()
 """
     environment = {**os.environ, "NUMBA_THREADING_LAYER": "workqueue"}

@@ -30,15 +30,15 @@ def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
     first = opened(user, tmp_path / "a.tif", IMAGE)
     segmented = user.segment().data.copy()
     second = opened(user, tmp_path / "b.tif", OTHER)
-    assert user.bench.settings.image.layer == second and not user.bench.board.subjects
+    assert user.session.picture.source.layer == second and not user.bench.board.subjects
     tifffile.imwrite(tmp_path / "b_labels.tif", (3 - TRUTH).astype(np.uint8))
     user.viewer.open(tmp_path / "b_labels.tif", layer_type="labels")
     user.settle()
-    theirs = user.bench.labels.layer
+    theirs = user.drawing("labels")
     theirs.paint((5, 5), 3)
     dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_b.tif")
     assert np.array_equal(tifffile.imread(tmp_path / "out_b.tif"), theirs.data)
-    user.bench.settings.image.choose(first)
+    user.work_on(first)
     user.settle()
     assert user.bench.board.subject.text() == "a"
     dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_a.tif")
@@ -58,34 +58,32 @@ def test_labels_and_scribbles_follow_a_new_scale(user):
     assert user.labels.scale[-2:].tolist() == scribbles.scale[-2:].tolist() == [0.005, 0.005]
     user.viewer.dims.set_point(0, 1)
     user.segment()
-    assert (user.bench.finished.result.labels == TRUTH).mean() > 0.9
-    assert user.bench.finished.examples
+    assert (user.run.result.labels == TRUTH).mean() > 0.9
+    assert len(user.run.inputs) == 2
 
 
 def test_a_typed_pixel_size_reaches_the_table(user, dialogs, tmp_path):
     user.viewer.add_image(IMAGE)
     user.segment()
-    field = user.bench.settings.pixel_size.size_field.native
-    field.setText("0,5")
-    field.editingFinished.emit()
-    user.settle()
+    user.type(user.bench.main.size_field, "0,5")
     dialogs(user.bench.export.buttons["Class table"], tmp_path / "t.csv")
     table = pd.read_csv(tmp_path / "t.csv")
     assert (table["area"].sum(), set(table["area_unit"])) == (IMAGE.size / 4, {"µm²"})
 
 
-def test_namesakes_get_their_own_scribbles_in_any_order(user, dialogs, tmp_path):
+def test_namesakes_get_their_own_scribbles_in_any_order(user, dialogs, open_work, tmp_path):
     (tmp_path / "old").mkdir()
     for index in range(3):
         opened(user, tmp_path / f"old/{index}/a.tif", weave(seed=index)[0])
         user.stroke(1, [(10, 20 + 40 * index)])
         user.settle()
-    dialogs(user.bench.work.save, tmp_path / "work.json")
+    dialogs(user.bench.main.save, tmp_path / "work.json")
     user.viewer.layers.clear()
+    user.settle()
     shutil.move(tmp_path / "old", tmp_path / "new")
-    dialogs(user.bench.work.open, tmp_path / "work.json")
+    open_work(tmp_path / "work.json")
     for index in (2, 0, 1):
-        scribbles = user.bench.scribbles.of(opened(user, tmp_path / f"new/{index}/a.tif"))
+        scribbles = user.drawing("scribbles", opened(user, tmp_path / f"new/{index}/a.tif"))
         assert scribbles.data[10, [20, 60, 100]].tolist() == np.eye(3)[index].tolist()
 
 
@@ -95,21 +93,21 @@ def test_bands_that_come_last_are_not_shown_as_a_sliver(user, dialogs, tmp_path)
     user.settle()
     assert [user.viewer.dims.nsteps[axis] for axis in user.viewer.dims.displayed] == list(IMAGE.shape)
     user.segment()
-    assert user.bench.finished.result.labels.shape == IMAGE.shape
+    assert user.run.result.labels.shape == IMAGE.shape
 
 
 def test_a_png_mask_is_scored_as_one_object(user, dialogs, tmp_path):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data
     Image.fromarray(((TRUTH == 2) * 255).astype(np.uint8)).save(tmp_path / "mask.png")
-    assert "is now the truth" in dialogs(user.bench.scores.open_button, tmp_path / "mask.png")
-    assert user.bench.scores.truth.layer.contour > 0
-    assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.bench.scores.headline.text()
+    assert "is now the truth" in dialogs(user.bench.score.open, tmp_path / "mask.png")
+    assert user.drawing("truth").contour > 0
+    assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.bench.score.headline.text()
 
 
 def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, make_napari_viewer):
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.brush.brushes[1])
+    user.click(user.bench.paint.brushes[1])
     user.viewer.mouse_over_canvas = True
     outline = user.viewer.canvas.overlays["_brush_circle"]
     outline.visible, outline.position = True, (100, 100)  # as a real pointer does
@@ -119,20 +117,21 @@ def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, make_napari_viewer)
 
 
 def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, make_napari_viewer):
-    assert [brush.isVisible() for brush in user.bench.brush.brushes[1:4]] == [True, True, False]
+    assert [brush.isVisible() for brush in user.bench.paint.brushes[1:4]] == [True, True, False]
     user.viewer.add_image(IMAGE)
     user.bench.open_page("Folder")
+    user.redraw()
     keys = {one.key().toString(): one for one in user.bench.findChildren(QShortcut) if one.parent().isVisible()}
     for key in ("Alt+2", "Alt+3"):
         keys[key].activated.emit()
-        assert user.bench.scribbles.in_hand() == 2
+        assert user.bench.paint._find_in_hand() == 2
 
 
 def test_a_data_bar_is_outlined_and_not_scored(user):
     bar = (0, 24), (0, 0)
     user.viewer.add_image(np.pad(IMAGE, bar, constant_values=IMAGE.min()))
     user.segment()
-    user.bench.scores.truth.choose(user.viewer.add_labels(np.pad(TRUTH // 2, bar)))
+    user.use_as("truth", user.viewer.add_labels(np.pad(TRUTH // 2, bar)))
     user.settle()
     assert "Left out" in user.status and any("left out" in layer.name for layer in user.viewer.layers)
-    assert user.bench.scores.score.error < 0.06
+    assert user.score.error < 0.06

@@ -6,19 +6,14 @@ import numpy as np
 import pytest
 import tifffile
 import xarray
-from driver import Driver
 from helpers import QUICK, save_dicom, weave
-from napari.components import ViewerModel
 from napari.layers import Labels
-from npe2 import PluginManifest
 from PIL import Image
-from qtpy.QtWidgets import QFileDialog
 
 import mfseg
-from mfseg.batch.files import Job, segment_file
+from mfseg.api.files import Job, segment_file
 from mfseg.widget import reader
 from mfseg.widget.layers.drawings import drawing_reader
-from mfseg.widget.workbench import Workbench
 
 IMAGE, TRUTH = weave()
 BANDS = np.stack([weave(seed=seed)[0] for seed in range(6)])
@@ -26,29 +21,24 @@ HOLE = np.indices(IMAGE.shape)[1] < 30
 GEOTAGS = [(33550, "d", 3, (10.0, 10.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0.0))]
 
 
-@pytest.fixture
-def user(qtbot, tmp_path, monkeypatch, npe2pm):
-    npe2pm.register(PluginManifest.from_distribution("napari"))
-    viewer = ViewerModel()
-    driver = Driver(viewer, Workbench(viewer), qtbot)
-    qtbot.addWidget(driver.bench)
-    driver.set(burn_in=QUICK["burn_in"], n_iter=QUICK["n_iter"])
+pytestmark = pytest.mark.usefixtures("without_canvas")
 
-    def export(button, name):
-        monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / name), ""))
-        driver.bench.export.buttons[button].click()
-        driver.settle()
-        assert driver.bench.export.note.text().startswith("Saved")
+
+@pytest.fixture(autouse=True)
+def export(user, dialogs, tmp_path):
+    user.set(**QUICK)
+
+    def save(button, name):
+        assert dialogs(user.bench.export.buttons[button], tmp_path / name).startswith("Saved")
         return tmp_path / name
 
-    driver.export = export
-    yield driver
-    driver.leave()
+    return save
 
 
 def pixels_in_use(user):
-    plane = user.bench.plane()
-    return plane.readable().read(plane.index)
+    user.settle()
+    plane = user.session.current().view()
+    return plane.open().read(plane.index)
 
 
 def table(path):
@@ -86,7 +76,7 @@ def test_the_widget_reads_a_file_as_the_command_line_does(user, tmp_path, monkey
         data, options, _ = reader.image_layer(path)
         layers.append(user.viewer.add_image(data, **options))
     for layer in layers:
-        user.bench.settings.image.choose(layer)
+        user.work_on(layer)
         assert np.array_equal(np.ma.masked_invalid(pixels_in_use(user).astype(float)).filled(-1), expected)
 
 
@@ -94,9 +84,9 @@ def test_channels_on_any_axis_or_in_layers(user):
     data = BANDS.reshape(2, 3, *IMAGE.shape)
     user.viewer.add_image(data)
     user.viewer.dims.current_step = (1, 2, 0, 0)
-    user.bench.settings.channels.setChecked(True)
+    user.pick(user.bench.main.channels, 0)
     assert np.array_equal(pixels_in_use(user), np.dstack(data[:, 2]))
-    user.bench.settings.channel_choice.axis.setCurrentIndex(1)
+    user.pick(user.bench.main.channels, 1)
     assert np.array_equal(pixels_in_use(user), np.dstack(data[1]))
     user.viewer.layers.clear()
     user.viewer.add_image(xarray.DataArray(BANDS, dims=("band", "y", "x")))
@@ -105,7 +95,7 @@ def test_channels_on_any_axis_or_in_layers(user):
     for bands in (BANDS[:2], BANDS[2:5]):
         user.viewer.add_image(bands, channel_axis=0)
     assert np.array_equal(pixels_in_use(user), np.dstack(BANDS[2:5]))
-    user.bench.settings.channel_choice.in_layers.setChecked(False)
+    user.pick(user.bench.main.channels, None)
     assert np.array_equal(pixels_in_use(user)[..., 0], BANDS[2])
 
 
@@ -117,7 +107,7 @@ def test_layers_in_other_units_and_places(user):
         truths[1:, 20:, 40:], scale=(2000, 500, 500), translate=(6e3, 11e3, 2e4), units=("nm",) * 3
     )
     viewer.dims.set_current_step(0, 3)
-    plane = user.bench.plane()
+    plane = user.session.current().view()
     assert plane.index == (3,)
     drawn = drawing_reader(crop, plane, viewer).read()
     assert np.array_equal(drawn.filled(9), np.pad(truths[3, 20:, 40:], ((20, 0), (40, 0)), constant_values=9))
@@ -131,18 +121,18 @@ def test_layers_in_other_units_and_places(user):
 
 
 @pytest.mark.parametrize("all_planes", [False, True])
-def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, all_planes):
+def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, export, all_planes):
     user.viewer.add_image(BANDS[:3].swapaxes(0, 1), scale=(500, 3, 0.5), translate=(7, 6, 5), units=("nm", "um", "um"))
     user.viewer.dims.order = (1, 0, 2)
-    (user.bench.run.all_planes if all_planes else user.bench.run.segment).click()
-    user.settle()
+    user.pick(user.bench.main.scope, "each plane" if all_planes else "plane")
+    user.segment()
     layer = user.viewer.layers[-1]
     layer.data_setitem((np.array([5]), np.array([0]), np.array([9])), 4)
-    rows = table(user.export("Class table", "t.csv"))
+    rows = table(export("Class table", "t.csv"))
     assert [(row["area"], row["area_unit"]) for row in rows if row["class"] == "4"] == [("0.25", "µm²")]
     if not all_planes:
-        assert not tifffile.imread(user.export("Probabilities", "p.tif"))[:, 5, 9].any()
-    path = user.export("Labels", "saved.tif")
+        assert not tifffile.imread(export("Probabilities", "p.tif"))[:, 5, 9].any()
+    path = export("Labels", "saved.tif")
     assert np.array_equal(tifffile.imread(path), layer.data.squeeze())
     user.viewer.open(path)
     user.wait(lambda: isinstance(user.viewer.layers[-1], Labels))
@@ -151,19 +141,19 @@ def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, all_planes):
     assert (again.data_to_world((3, 1, 4)), again.units) == (layer.data_to_world((3, 1, 4)), layer.units)
 
 
-def test_a_map_with_its_bands_last_keeps_its_place(user, tmp_path):
+def test_a_map_with_its_bands_last_keeps_its_place(user, export, tmp_path):
     options = {"photometric": "minisblack", "planarconfig": "contig", "metadata": None, "extratags": GEOTAGS}
     tifffile.imwrite(tmp_path / "a.tif", np.dstack(BANDS), **options)
     user.viewer.open(tmp_path / "a.tif")
     user.segment()
-    assert sum(float(row["area"]) for row in table(user.export("Class table", "t.csv"))) == 100 * IMAGE.size
-    with tifffile.TiffFile(user.export("Labels", "out.tif")) as tiff:
+    assert sum(float(row["area"]) for row in table(export("Class table", "t.csv"))) == 100 * IMAGE.size
+    with tifffile.TiffFile(export("Labels", "out.tif")) as tiff:
         assert (tiff.pages[0].shape, tiff.pages[0].tags.valueof(33922)) == (IMAGE.shape, GEOTAGS[1][3])
 
 
 def test_command_line_labels_reopen_over_their_turned_image(user, tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", IMAGE, resolution=(7000, 7000), extratags=[(274, "H", 1, 6)])
-    segment_file(path, output := tmp_path / "a_labels.tif", Job(mfseg.Settings(**QUICK)), lambda *_: None)
+    segment_file(path, output := tmp_path / "a_labels.tif", Job(mfseg.Settings(**QUICK)))
     user.viewer.open([path, output])
     user.wait(lambda: isinstance(user.viewer.layers[-1], Labels))
     assert mfseg.score(user.viewer.layers[-1].data, TRUTH).error < 0.05

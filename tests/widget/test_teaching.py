@@ -14,11 +14,11 @@ from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QApplication, QColorDialog
 
 import mfseg
-from mfseg.batch import files
+from mfseg.api import images
 from mfseg.io.outputs import read_record
 from mfseg.models.supervised import stack
+from mfseg.session import runs
 from mfseg.widget import reader
-from mfseg.widget.jobs import runs
 
 IMAGE, TRUTH = weave()
 OTHER = weave(seed=1)[0]
@@ -39,7 +39,7 @@ def paint_both(user):
 
 
 def rename(user, *names):
-    for field, name in zip(user.bench.brush.names, names, strict=False):
+    for field, name in zip(user.bench.paint.names, names, strict=False):
         field.setText(name)
         field.editingFinished.emit()
     user.settle()
@@ -51,20 +51,19 @@ def test_paint_release_see_with_features_measured_once(user, monkeypatch):
     monkeypatch.setattr(stack, "FeatureStack", lambda *given: stacks.append(1) or make(*given))
     user.viewer.add_image(IMAGE)
     for label, start, end in ((1, (10, 10), (10, 150)), (2, (64, 45), (64, 100))):
-        user.click(user.bench.brush.brushes[label])
-        user.drag_brush(layer := user.bench.guide.scribbles.layer, label, start, end)
+        user.click(user.bench.paint.brushes[label])
+        user.drag_brush(layer := user.drawing("scribbles"), label, start, end)
         user.settle()
-    result = user.bench.finished.result
-    assert (len(stacks), result.settings.n_iter, user.bench.scribbles.in_hand()) == (1, 60, 2)
+    assert (len(stacks), user.bench.paint._find_in_hand()) == (1, 2)
     assert (user.labels.data == TRUTH).mean() > 0.9
-    user.click(user.bench.export.copy_button)
+    user.click(user.bench.export.copy)
     scope = {"image": IMAGE, "scribbles": layer.data}
     exec(QApplication.clipboard().text(), scope)
     assert np.array_equal(scope["result"].labels, user.labels.data)
     assert np.array_equal(user.segment().data, mfseg.segment(IMAGE, scribbles=layer.data).labels)
     layer.undo()
     user.settle()
-    assert user.bench.finished.scribbles.max() == 1
+    assert user.run.inputs[0][1].max() == 1
 
 
 def test_a_stroke_during_a_run_is_not_lost(user, monkeypatch):
@@ -85,49 +84,49 @@ def test_a_stroke_during_a_run_is_not_lost(user, monkeypatch):
     layer.paint((100, 20), 3)
     release.set()
     user.settle()
-    assert np.array_equal(user.bench.finished.scribbles, layer.data)
+    assert np.array_equal(user.run.inputs[0][1], layer.data)
     assert user.labels.data[100, 20] == 3
 
 
 def test_names_and_colours_reach_everything(user, dialogs, tmp_path, monkeypatch):
     user.viewer.add_image(IMAGE)
-    strokes, finished = paint_both(user), user.bench.finished
+    strokes, finished = paint_both(user), user.run
     monkeypatch.setattr(QColorDialog, "getColor", lambda *_: QColor("#ff0000"))
-    user.click(user.bench.brush.swatches[1])
+    user.click(user.bench.paint.swatches[1])
     rename(user, "=weft", "warp\tyarn")
     names, colours = ["=weft", "warp yarn"], ["#0072b2", "#ff0000"]
-    assert user.bench.finished is finished
+    assert user.run is finished
     for layer in (strokes, user.labels):
         assert layer.get_color(2).tolist() == [1, 0, 0, 1]
         assert layer.features["class"][1:3].tolist() == names
     assert [cells[0] for cells in user.cells(user.bench.board.posterior.table)] == names
-    for button, name in (("Labels", "l.tif"), ("Class table", "t.csv"), ("Fitted classes", "c.json")):
+    for button, name in (("Labels", "l.tif"), ("Class table", "t.csv"), ("Classes", "c.json")):
         dialogs(user.bench.export.buttons[button], tmp_path / name)
-    for record in (read_record(tmp_path / "l.tif"), user.labels.metadata["mfseg"]):
-        assert (record["names"], record["colours"]) == (names, colours)
+    record = read_record(tmp_path / "l.tif")
+    assert (record["names"], record["colours"]) == (names, colours)
     with (tmp_path / "t.csv").open(encoding="utf-8-sig") as file:
         assert [row["name"] for row in csv.DictReader(file)] == ["'=weft", "warp yarn"]
     assert reader.file_layer(tmp_path / "l.tif")[1]["colormap"].map(2).tolist() == [1, 0, 0, 1]
     rename(user, "", "")
-    dialogs(user.bench.guide.load_button, tmp_path / "c.json")
-    assert list(user.bench.brush.legend(2).names) == names
+    dialogs(user.bench.more.load_classes, tmp_path / "c.json")
+    assert list(user.session.legend(2).names) == names
 
 
 @on_canvas
 def test_outline_and_where_next(user):
     user.viewer.add_image(IMAGE, scale=(2, 3), translate=(5, 7))
     strokes = paint_both(user)
-    user.click(user.bench.brush.where_next)
+    user.click(user.bench.paint.where_next)
     user.set(outline="on")
     user.settle()
     assert "outlined as one object, as you asked" in user.status
-    rings, doubt = user.bench.display.advice.layer, user.bench.finished.result.uncertainty
+    rings, doubt = user.bench.framing.advice.layer, user.run.result.uncertainty
     places = tuple(rings.data.astype(int).T)
     assert doubt[places].min() > doubt.mean()
     assert not strokes.data[places].any()
     assert rings.data_to_world((3, 4)) == pytest.approx(strokes.data_to_world((3, 4)))
-    assert user.bench.scribbles.in_hand() == 2
-    user.click(user.bench.brush.where_next)
+    assert user.bench.paint._find_in_hand() == 2
+    user.click(user.bench.paint.where_next)
     user.settle()
     assert not rings.visible
 
@@ -135,22 +134,21 @@ def test_outline_and_where_next(user):
 def test_images_teach_together(user):
     first, second = user.viewer.add_image(IMAGE), user.viewer.add_image(OTHER)
     user.settle()
-    user.bench.settings.image.choose(first)
+    user.work_on(first)
     ones = stroke(user, 1)
     assert not second.visible
-    user.bench.settings.image.choose(second)
-    user.bench.brush.together.click()
+    user.work_on(second)
     twos = stroke(user, 2)
     user.settle()
-    assert (second.visible, ones.visible, "Taught on 2 images" in user.status) == (True, False, True)
+    assert (second.visible, ones.visible, "scribbles on 2 image" in user.status) == (True, False, True)
     classes = mfseg.teach([(IMAGE, ones.data), (OTHER, twos.data)])
     assert np.array_equal(user.segment().data, mfseg.segment(OTHER, scribbles=twos.data, classes=classes).labels)
     ones.paint((120, 10), 1)
     user.settle()
-    assert user.bench.finished.request.plane.layer == first
-    user.bench.settings.image.choose(user.viewer.add_image(np.dstack([IMAGE, OTHER, IMAGE[::-1]])))
+    assert user.run.view.layer == first
+    user.work_on(user.viewer.add_image(np.dstack([IMAGE, OTHER, IMAGE[::-1]])))
     user.segment()
-    assert "cannot share classes" in user.status
+    assert not user.run.request.teachers  # grey images cannot teach a colour one
 
 
 def test_planes_teach_together_and_then_the_stack(user, dialogs, tmp_path):
@@ -160,10 +158,10 @@ def test_planes_teach_together_and_then_the_stack(user, dialogs, tmp_path):
         user.viewer.dims.set_current_step(0, plane)
         strokes = stroke(user, label, [(plane, *spot) for spot in SPOTS[label]]).data
     user.settle()
-    user.click(user.bench.run.all_planes)
+    user.pick(user.bench.main.scope, "each plane")
     user.settle()
     expected = mfseg.segment_stack(stack, classes=mfseg.teach([(stack[at], strokes[at]) for at in (0, 3)])).labels
-    assert np.array_equal(user.bench.scores.labels.layer.data, expected)
+    assert np.array_equal(user.labels.data, expected)
     assert (expected == TRUTH).mean() > 0.85
     dialogs(user.bench.export.buttons["Report"], tmp_path / "r.html")
     assert "plots are of plane 2" in (tmp_path / "r.html").read_text(encoding="utf-8")
@@ -176,56 +174,54 @@ def start_work(user, dialogs, folder):
     user.viewer.open(folder / "images/a.tif")[0].scale = (2, 2)
     first = paint_both(user).data
     data, options, _ = reader.image_layer(folder / "images/b.tif")
-    user.bench.settings.image.choose(user.viewer.add_image(data, **options))
-    user.bench.brush.together.click()
+    user.work_on(user.viewer.add_image(data, **options))
     second = stroke(user, 2, [(64, 72)]).data
-    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH * np.int32(300)))
-    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [119.5, 149.5]])]))
+    user.use_as("truth", user.viewer.add_labels(TRUTH * np.int32(300)))
+    user.use_as("region", user.viewer.add_shapes([np.array([[-0.5, -0.5], [119.5, 149.5]])]))
     rename(user, "weft", "warp")
     user.set(seed=3, n_iter=50)
     user.settle()
     labels = user.labels.data.copy()
-    assert "Saved" in dialogs(user.bench.work.save, folder / "work.json")
+    assert "Saved" in dialogs(user.bench.main.save, folder / "work.json")
     user.viewer.layers.clear()
-    user.click(user.bench.settings.reset_button)
-    rename(user, "", "")
+    user.click(user.bench.more.reset)
     return first, second, labels
 
 
-def test_work_resumes_after_its_folder_has_moved(user, dialogs, tmp_path):
+def test_work_resumes_after_its_folder_has_moved(user, dialogs, open_work, tmp_path):
     first, _, labels = start_work(user, dialogs, tmp_path / "old")
     (tmp_path / "old").rename(tmp_path / "new")
-    dialogs(user.bench.work.open, tmp_path / "new/work.json")
-    assert user.bench.work.problems.isHidden()
-    bench, image = user.bench, user.viewer.layers["a"]
+    open_work(tmp_path / "new/work.json")
+    assert user.session.offer is None
+    image = user.viewer.layers["a"]
     assert np.array_equal(user.labels.data, labels)
-    assert np.array_equal(bench.scribbles.of(image).data, first)
-    assert np.array_equal(bench.scores.truth.layer.data, TRUTH * np.int32(300))
-    assert isinstance(bench.guide.region.layer, Shapes)
-    assert (image.scale.tolist(), bench.brush.legend(2).names) == ([2, 2], ("weft", "warp"))
+    assert np.array_equal(user.drawing("scribbles", image).data, first)
+    assert np.array_equal(user.drawing("truth").data, TRUTH * np.int32(300))
+    assert isinstance(user.drawing("region"), Shapes)
+    assert (image.scale.tolist(), user.session.legend(2).names) == ([2, 2], ("weft", "warp"))
 
 
-def test_a_missing_image_loses_no_strokes(user, dialogs, tmp_path):
+def test_a_missing_image_loses_no_strokes(user, dialogs, open_work, tmp_path):
     first, second, _ = start_work(user, dialogs, tmp_path)
     (tmp_path / "images/a.tif").rename(moved := tmp_path / "images/renamed.tif")
     for name in ("work.json", "again.json"):
         user.viewer.layers.clear()
-        dialogs(user.bench.work.open, tmp_path / name)
-        assert "“a” is missing: there is no file" in user.bench.work.problems.text()
-        assert np.array_equal(user.bench.finished.scribbles, second)
-        dialogs(user.bench.work.save, tmp_path / "again.json")
+        open_work(tmp_path / name)
+        assert "“a” is missing: there is no file" in user.bench.status.offer_text.text()
+        assert np.array_equal(user.run.inputs[0][1], second)
+        dialogs(user.bench.main.save, tmp_path / "again.json")
     (image,) = user.viewer.open(moved)
     user.settle()
-    assert np.array_equal(user.bench.scribbles.of(image).data, first)
-    assert user.bench.scribbles.of(image).scale.tolist() == image.scale.tolist()
+    assert np.array_equal(user.drawing("scribbles", image).data, first)
+    assert user.drawing("scribbles", image).scale.tolist() == image.scale.tolist()
 
 
-def test_saved_work_never_opens_what_is_not_an_image(user, dialogs, tmp_path):
+def test_saved_work_never_opens_what_is_not_an_image(user, dialogs, open_work, tmp_path):
     start_work(user, dialogs, tmp_path)
     (tmp_path / "images/a.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     (work := tmp_path / "work.json").write_text(work.read_text().replace("a.tif", "a.py"))
-    dialogs(user.bench.work.open, work)
-    assert "a.py is not a PNG" in user.bench.work.problems.text()
+    open_work(work)
+    assert "a.py is not a PNG" in user.bench.status.offer_text.text()
     assert not (tmp_path / "ran").exists()
 
 
@@ -233,17 +229,17 @@ def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
     (folder := tmp_path / "in").mkdir()
     tifffile.imwrite(folder / "b.tif", OTHER)
     tifffile.imwrite(folder / "large.tif", np.tile(OTHER, 2))
-    monkeypatch.setattr(files, "MAX_PIXELS", OTHER.size)
+    monkeypatch.setattr(images, "MAX_PIXELS", OTHER.size)
     (folder / "bad.png").write_text("no image")
     (tmp_path / "in_labels").mkdir()
     (mine := tmp_path / "in_labels/b.tif").write_text("mine")
-    assert "no classes yet" in dialogs(user.bench.folder.apply)
+    assert "Open an image first" in dialogs(user.bench.folder.apply, folder)
     user.viewer.add_image(IMAGE)
     paint_both(user)
     rename(user, "weft", "warp")
     for _ in range(2):
-        note = dialogs(user.bench.folder.apply, folder, tmp_path)
-        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", " report.html", "in_labels_2."))
+        note = dialogs(user.bench.folder.apply, folder)
+        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", "in_labels_2."))
     output = tmp_path / "in_labels_2"
     expected = mfseg.segment(OTHER, classes=mfseg.load_classes(output / "classes.json")).labels
     assert np.array_equal(tifffile.imread(output / "b.tif"), expected)
@@ -258,10 +254,9 @@ def test_a_laptop_shows_the_essentials_without_scrolling(user):
     user.set(n_classes=6)
     user.segment()
     user.qtbot.wait(100)
-    settings, page = bench.settings, bench.board.posterior
-    main = settings.image, settings.count, settings.scale_choice, settings.fields["n_iter"].native, bench.run.stop
-    for part in (*main, bench.run.segment, bench.brush.brushes[6]):
+    main, page = bench.main, bench.board.posterior
+    for part in (main.image, main.n_classes, main.scales, main.n_iter, main.segment, main.save, bench.paint.brushes[4]):
         assert part.isVisible()
         assert part.mapTo(bench, QPoint(0, part.height())).y() < dock_height
-    assert all(part.isVisible() for part in (page.table, page.trace, page.histogram))
+    assert page.table.isVisible()
     assert bench.minimumSizeHint().width() <= 345

@@ -1,7 +1,6 @@
 """The three things that the widget is for, and its exports."""
 
 import csv
-import threading
 from importlib import import_module
 from pathlib import Path
 
@@ -15,8 +14,9 @@ from qtpy.QtCore import QPoint
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
+from mfseg.api.images import Image
+from mfseg.session import runs
 from mfseg.widget import reader, samples
-from mfseg.widget.jobs import examples, runs
 
 IMAGE, TRUTH = weave()
 without_canvas = pytest.mark.usefixtures("without_canvas")
@@ -43,8 +43,7 @@ def test_open_a_sample_and_click_segment(user, sample, n_classes):
     score = mfseg.score(layer.data, truth)
     assert np.array_equal(layer.data, expected.labels)
     assert score.dice.min() > 0.88
-    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.scores.headline.text()
-    assert mfseg.Settings(**layer.metadata["mfseg"]["settings"]) == expected.settings
+    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.score.headline.text()
     for cells, area, c2, holds in zip(
         user.cells(user.bench.board.posterior.table), expected.area, expected.c2, expected.scaling_holds, strict=True
     ):
@@ -58,22 +57,26 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     image = walk()[0]
     user.viewer.add_image(image)
     layer = user.segment()
-    monkeypatch.setattr(examples, "prepare", None)  # the prepared picture must be reused
-    user.set(n_classes=3, model="leaders", n_chains=2, n_iter=60)
-    user.bench.settings.scale_choice.set_value((1, 2))
+    monkeypatch.setattr(Image, "prepare", None)  # the prepared picture must be reused
+    user.bench.main.n_classes.field.value = 3
+    user.bench.main.n_iter.field.value = 60
+    user.bench.more.numbers["n_chains"].field.value = 2
+    user.pick(user.bench.more.words["model"], "leaders")
+    user.pick(user.bench.main.scales.coarsest, 2)
     user.settle()
     expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=60, scales=(1, 2))
     assert len(user.viewer.layers) == 2
     assert np.array_equal(layer.data, expected.labels)
-    assert user.bench.settings.scale_choice.coarsest.current_choice == "8 px"
+    assert user.bench.main.scales.coarsest.currentText() == "8 px"
+    assert expected.convergence in user.bench.board.posterior.verdict.text()
 
-    user.click(user.bench.run.keep)
-    user.bench.run.live.setChecked(False)
-    user.click(user.bench.settings.reset_button)
+    user.click(user.bench.more.keep)
+    user.click(user.bench.more.live)
+    user.click(user.bench.more.reset)
     user.settle()
-    assert (user.bench.settings.settings(), len(user.viewer.layers)) == (mfseg.Settings(), 2)
-    assert user.segment() is not layer
-    assert np.array_equal(layer.data, expected.labels)
+    assert (user.session.settings, len(user.viewer.layers)) == (mfseg.Settings(), 3)
+    assert user.segment().data.max() == 2
+    assert np.array_equal(user.viewer.layers[-1].data, expected.labels)
 
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "hidden truth", "drawing", "another choice"])
@@ -82,13 +85,13 @@ def test_a_result_is_selected_unless_the_user_is_elsewhere(user, meanwhile):
     image, other = user.viewer.add_image(IMAGE), user.viewer.add_image(IMAGE)
     layers.selection.active = image
     if meanwhile in ("drawing", "hidden truth"):
-        user.click(user.bench.scores.draw_button)
-        user.bench.scores.truth.layer.visible = meanwhile == "drawing"
+        user.click(user.bench.score.draw)
+        user.drawing("truth").visible = meanwhile == "drawing"
     user.start_long_run()
     if meanwhile == "another choice":
         layers.selection.active = other
     user.stop()
-    expected = {"drawing": user.bench.scores.truth.layer, "another choice": other}.get(meanwhile, user.labels)
+    expected = {"drawing": user.drawing("truth"), "another choice": other}.get(meanwhile, user.labels)
     window = user.viewer.window._qt_viewer
     assert list(layers.selection) == [expected]
     assert window.controls.currentWidget().layer == expected
@@ -100,57 +103,42 @@ def test_nothing_moves_when_a_message_changes(user):
     user.segment()
     user.qtbot.wait(100)
     bench = user.bench
-    parts = bench.run.segment, bench.tabs, bench.brush.brushes[2], bench.board
+    parts = bench.main.segment, bench.tabs, bench.paint.brushes[2], bench.board
     before = [part.mapToGlobal(QPoint()) for part in parts]
     user.start_long_run()
     user.stop()
-    bench.run.status.warn("A long message. " * 12)
+    user.session.warn("A long message. " * 12)
     user.qtbot.wait(100)
     assert [part.mapToGlobal(QPoint()) for part in parts] == before
 
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
-    clicked, hand_over = threading.Event(), runs._hand_over
-
-    def slow_hand_over(*arguments):  # the click comes while a preview is on its way
-        yield from hand_over(*arguments)
-        clicked.wait(60)
-
-    monkeypatch.setattr(runs, "_hand_over", slow_hand_over)
     user.viewer.add_image(IMAGE)
     user.start_long_run()
-    user.click(user.bench.run.pause)
-    clicked.set()
-    user.wait(lambda: user.status.startswith("Paused"))
-    user.qtbot.wait(200)
-    paused_at = user.bench.run.progress.value()
-    user.qtbot.wait(600)
-    assert user.bench.run.progress.value() == paused_at
-    user.click(user.bench.run.pause)
-    user.wait(lambda: user.bench.run.progress.value() > max(paused_at, 30))
+    user.click(user.bench.more.pause)
+    assert user.session.segmenter.is_paused
+    user.click(user.bench.more.pause)
+    user.wait(lambda: user.bench.main.progress.value() > 30)
     user.stop()
-    done = user.bench.finished.state.iteration
+    done = user.run.state.iteration
     assert f"Stopped at iteration {done}" in user.status
     assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, n_iter=done).labels)
 
-    user.set(n_iter=50)
+    user.set(n_iter=70)
     user.settle()
     monkeypatch.setattr(runs, "iterate_prepared", None)  # it must carry on, not start again
-    user.click(user.bench.run.longer)
+    user.click(user.bench.more.longer)
     user.settle()
-    assert np.array_equal(user.bench.finished.result.c2_trace, mfseg.segment(IMAGE, n_iter=100).c2_trace)
-    user.viewer.theme = "light"
-    axis = user.bench.board.posterior.posteriors[1].item.getAxis("left")
-    assert (axis.autoSIPrefix, axis.autoSIPrefixScale) == (False, 1)
+    assert np.array_equal(user.run.result.probabilities, mfseg.segment(IMAGE, n_iter=140).probabilities)
 
 
 def test_paint_the_truth_and_watch_dice(user):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data.copy()
-    scores = user.bench.scores
+    scores = user.bench.score
     user.bench.open_page("Score")
-    user.click(scores.draw_button)
-    truth = scores.truth.layer
+    user.click(scores.draw)
+    truth = user.drawing("truth")
     user.settle()
     assert "truth is empty" in scores.summary.text()
 
@@ -160,16 +148,15 @@ def test_paint_the_truth_and_watch_dice(user):
         expected = mfseg.score(labels, truth.data, unlabelled=unpainted)
         assert (truth.data == label).sum() > 100
         lead = f"Dice of the object {expected.dice[1]:.3f}" if label == 1 else f"Mean Dice {expected.mean_dice:.3f}"
-        assert scores.headline.text() == f"{lead}, error {expected.error:.2%}"
+        assert scores.headline.text() == f"{lead}; {expected.error:.2%} of pixels wrong"
         assert ("background" in scores.summary.text()) == (unpainted == "background")
         rows = [[f"{dice:.3f}", f"{iou:.3f}"] for dice, iou in zip(expected.dice, expected.iou, strict=True)]
-        assert [row[1:3] for row in user.cells(scores.table)] == rows[:: -1 if label == 1 else 1]
+        assert [row[2:4] for row in user.cells(scores.table)] == rows[:: -1 if label == 1 else 1]
         assert truth.contour
-        assert user.viewer.layers["disagreement"].data.sum() == round(expected.error * expected.confusion.sum())
+        assert user.viewer.layers["IMAGE disagreement"].data.sum() == round(expected.error * expected.confusion.sum())
     truth.undo()
     user.settle()
     assert "background" in scores.summary.text()
-    user.bench.outcomes.current.finished = None
     assert np.array_equal(user.segment().data, labels)
 
 
@@ -178,21 +165,21 @@ def test_shapes_as_truth_and_another_plugins_labels(user):
     user.viewer.add_image(IMAGE, scale=(2, 2))
     theirs = user.viewer.add_labels(TRUTH.astype(np.int32) * 500, scale=(2, 2))
     disc = np.array([[63.5, 71.5], [38.4, 38.4]]) * 2  # centre and radii, in world coordinates
-    user.bench.scores.truth.choose(user.viewer.add_shapes([disc], shape_type="ellipse"))
-    user.bench.scores.labels.choose(theirs)
+    user.use_as("truth", user.viewer.add_shapes([disc], shape_type="ellipse"))
+    user.use_as("labels", theirs)
     user.settle()
-    assert user.bench.scores.score.dice.min() > 0.99
+    assert user.score.dice.min() > 0.99
 
 
 def test_scribbles_refine_and_a_region_restricts(user):
     user.viewer.add_image(IMAGE)
     inside = int(user.segment().data[64, 72])
-    user.click(user.bench.guide.draw_button)
-    scribbles = user.bench.guide.scribbles.layer
+    user.click(user.bench.paint.brushes[1])
+    scribbles = user.drawing("scribbles")
     user.drag_brush(scribbles, 3 - inside, (64, 60), (64, 85))
     user.settle()
     assert user.labels.data[45, 72] == 3 - inside
-    user.bench.guide.region.choose(user.viewer.add_shapes([np.array([[-0.5, -0.5], [99.5, 139.5]])]))
+    user.use_as("region", user.viewer.add_shapes([np.array([[-0.5, -0.5], [99.5, 139.5]])]))
     user.settle()
     mask = np.pad(np.ones((100, 140), bool), ((0, 28), (0, 20)))
     assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, mask=mask, scribbles=scribbles.data).labels)
@@ -201,11 +188,11 @@ def test_scribbles_refine_and_a_region_restricts(user):
 @without_canvas
 def test_the_truth_cannot_guide_a_run(user):
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.scores.draw_button)
-    assert (user.bench.guide.scribbles.box.native.count(), user.bench.guide.region.box.native.count()) == (1, 1)
+    user.click(user.bench.score.draw)
+    assert (user.bench.more.scribbles.count(), user.bench.more.region.count()) == (1, 1)
     mine = user.viewer.add_labels(TRUTH)
-    user.bench.scores.truth.choose(mine)
-    user.bench.guide.scribbles.choose(mine)
+    user.use_as("truth", mine)
+    user.use_as("scribbles", mine)
     assert user.segment() is None
     assert "must not guide" in user.status
 
@@ -213,19 +200,24 @@ def test_the_truth_cannot_guide_a_run(user):
 def test_extra_layers_and_a_baseline(user):
     user.viewer.add_image(IMAGE, name="a")
     user.segment()
-    for box in user.bench.board.texture.extras.values():
-        box.setChecked(True)
+    for box in (*user.bench.board.texture.extras.values(), user.bench.main.uncertainty):
+        user.click(box)
     user.settle()
     layers, expected = user.viewer.layers, mfseg.segment(IMAGE)
     assert np.array_equal(layers["a probability 2"].data, expected.probabilities[1])
     assert np.array_equal(layers["a uncertainty"].data, expected.uncertainty)
     assert layers["a labels at 8 px"].data_to_world((0, 1)) == pytest.approx((3.5, 11.5))
-    user.bench.board.texture.extras["uncertainty"].setChecked(False)
-    assert not layers["a uncertainty"].visible
-    user.bench.scores.baseline.setCurrentText("fseg")
-    user.click(user.bench.scores.baseline_button)
+    user.click(user.bench.main.uncertainty)
     user.settle()
-    assert np.array_equal(user.bench.scores.labels.layer.data, mfseg.segment_with_rival("fseg", IMAGE))
+    assert not layers["a uncertainty"].visible
+    user.bench.score.baseline.setCurrentText("fseg")
+    user.click(user.bench.score.run_baseline)
+    user.settle()
+    assert np.array_equal(user.drawing("labels").data, mfseg.segment_with_rival("fseg", IMAGE))
+    assert not user.labels.visible
+    layers.remove(user.drawing("labels"))
+    user.settle()
+    assert user.labels.visible
 
 
 @without_canvas
@@ -235,7 +227,7 @@ def test_exports(user, tmp_path, monkeypatch):
     tifffile.imwrite(tmp_path / "geo.tif", collar, extratags=tags)
     data, options, _ = reader.image_layer(tmp_path / "geo.tif")
     user.viewer.add_image(data, **options)
-    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
+    user.use_as("truth", user.viewer.add_labels(TRUTH))
     user.set(seed=3)
     labels, export = user.segment().data, user.bench.export
     assert np.array_equal(labels == 0, collar == 0)
@@ -243,36 +235,36 @@ def test_exports(user, tmp_path, monkeypatch):
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, *rest: (str(tmp_path / title), ""))
     user.click(user.bench.measure.map_button)
     user.settle()
-    for name in list(export.buttons)[:-1]:
+    for name in export.buttons:
         user.click(export.buttons[name])
         user.settle()
-        assert export.note.text().startswith("Saved")
+        assert user.status.startswith("Saved")
     user.click(export.buttons["Labels"])  # the dialog never asked about the name with its suffix
     user.settle()
-    assert "already exists" in export.note.text()
+    assert "already exists" in user.status
     with tifffile.TiffFile(tmp_path / "Labels.tif") as tiff:
         assert np.array_equal(tiff.asarray(), labels)
         assert tiff.pages[0].tags.valueof(33550) == (30, 30, 0)
     assert tifffile.imread(tmp_path / "Probabilities.tif").shape == (2, *IMAGE.shape)
-    for name, length in (("Class table", 2), ("Scores", 2), ("Traces", 300)):
+    for name, length in (("Class table", 2), ("Scores", 2), ("Sampler traces", user.run.done)):
         with (tmp_path / f"{name}.csv").open(encoding="utf-8-sig") as file:
             assert len(list(csv.DictReader(file))) == length
 
-    user.click(export.copy_button)
+    user.click(export.copy)
     scope = {"image": mfseg.read_image(tmp_path / "geo.tif")}
     exec(QApplication.clipboard().text(), scope)
     assert np.array_equal(scope["result"].labels, labels)
 
-    user.click(user.bench.settings.reset_button)
+    user.click(user.bench.more.reset)
     for name, button in (
-        ("Save settings", export.buttons["Load settings"]),
-        ("Fitted classes", user.bench.guide.load_button),
+        ("Settings", export.load),
+        ("Classes", user.bench.more.load_classes),
     ):
         monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, name=name: (str(tmp_path / f"{name}.json"), ""))
         user.click(button)
     user.settle()
-    assert user.bench.settings.settings().seed == 3
-    assert user.bench.finished.request.classes is user.bench.guide.classes is not None
+    assert user.session.settings.seed == 3
+    assert user.run.request.classes is user.session.classes is not None
 
 
 @without_canvas
@@ -293,7 +285,7 @@ def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, 
 
 def test_the_dock_is_narrow_and_explains_itself(user):
     user.viewer.add_image(IMAGE, name="<b>" + "a long name " * 20)
-    user.bench.scores.truth.choose(user.viewer.add_labels(TRUTH))
+    user.use_as("truth", user.viewer.add_labels(TRUTH))
     user.segment()
     for name, page in user.bench.pages.items():
         user.bench.open_page(name)

@@ -7,18 +7,18 @@ from typing import Annotated, Any
 
 import typer
 
+from mfseg.api.scoring import find_distance_steps, read_truth, score_rows
 from mfseg.api.segmenting import segment
-from mfseg.batch.scoring import distances_in, read_truth
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
-from mfseg.cli.score import SCORE_COLUMNS, score_cells
 from mfseg.image.prepared import check_size
-from mfseg.io.documents.tables import Row, score_rows, write_table
+from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import open_image
 from mfseg.io.masks.meaning import Summary, meaning_of
 from mfseg.io.masks.reading import read_region, read_scribbles
 from mfseg.io.outputs import make_record, write_image
-from mfseg.measure.scores import score
+from mfseg.measure.scores import score_labels
+from mfseg.report.tables import score_table
 from mfseg.settings import MODELS, Settings
 
 
@@ -59,7 +59,7 @@ def compare(
         raise ValueError(f"{image.name} is a stack of {source.n_planes} planes; compare takes one.")
     check_size(source.shape, Settings(n_classes, outline=outline))
     source.check_window(source.shape)
-    true_labels, (steps, length) = None, distances_in(source)
+    true_labels, (steps, length) = None, find_distance_steps(source)
     if truth:
         stored = read_truth(truth, source, say)
         meaning = meaning_of([Summary.of(truth.name, stored)], unlabelled, ignore, say)
@@ -73,7 +73,6 @@ def compare(
         "channel_axis": -1,
         "seed": seed,
     }
-    lines = []
     rows: list[Row] = []
     with progress_bar("Methods") as progress:
         for done, name in enumerate(names):
@@ -87,11 +86,11 @@ def compare(
                 record = make_record(settings, source.geometry, result, model=name, source=image.name, seed=seed)
                 write_image(targets[name], labels, source.geometry, record, overwrite)
             if true_labels is not None:
-                outcome = score(labels, true_labels, unlabelled=meaning.zero, spacing=steps)
-                lines.append([name, *score_cells(outcome, length)])
-                rows += [{"method": name, **row} for row in score_rows(outcome, length)]
-    if lines:
-        show_table(["Method", *SCORE_COLUMNS], lines)
+                outcome = score_labels(labels, true_labels, meaning.zero, steps, is_segmentation=True)
+                rows += [{"method": name, "unlabelled": meaning.zero, **row} for row in score_rows(outcome, length)]
+    if rows:
+        shown = score_table(rows, "method")
+        show_table(shown.headings, shown.texts())
     if table:
         write_table(table, rows, None, overwrite)
     if output:

@@ -7,11 +7,9 @@ from typing import Annotated
 
 import typer
 
-from mfseg.batch.study.review import Review
-from mfseg.cli import labelled, options
+from mfseg.cli import options
 from mfseg.cli.console import say, show_rows
-from mfseg.io.documents.groups import by_name_part, by_subfolder, read_groups, read_measure
-from mfseg.io.documents.review import Grouping
+from mfseg.io.documents.groups import assign_groups, read_measure
 from mfseg.io.documents.tables import write_table
 
 
@@ -30,34 +28,31 @@ def groups(
     paired: Annotated[bool, typer.Option("--paired", help="Each specimen is in both of two groups.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Write the plot, as .svg or .png.")] = None,
     table: options.Table = None,
-    images: labelled.Images = None,
+    images: options.Images = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare a measure between groups of images, with the image or the specimen as the unit."""
-    from mfseg.batch.study import overview
+    from mfseg.cli.folders import watched
     from mfseg.measure.groups import compare_groups, comparison_rows
     from mfseg.report.charts import chart_format, group_chart
     from mfseg.report.tables import group_tables
+    from mfseg.study.study import Study
 
     options.check_outputs([plot, table], [source, Path(by)], overwrite)
     if plot:
         chart_format(plot)
-    review = Review.open(source, images) if source.is_dir() else None
-    rows = [] if review else read_measure(source, measure)
-    files = review.names if review else list(dict.fromkeys(row["file"] for row in rows))
-    if not files:
-        raise ValueError(f"{source} lists no image.")
-    if by == "subfolder" or by.isdecimal():
-        assigned, specimens = by_name_part(files, int(by)) if by.isdecimal() else by_subfolder(files), dict[str, str]()
+    if source.is_dir():
+        with watched(Study(source, images), "Measuring") as study:
+            study.assign_groups(by)
+            comparison = study.compare(measure, label, paired)
     else:
-        assigned, specimens = read_groups(Path(by), files, say)
-    if review:
-        comparison = overview.compare(review, Grouping(measure, assigned, label, specimens, paired))
-        overview.refresh(review)
-    else:
+        rows = read_measure(source, measure)
+        if not rows:
+            raise ValueError(f"{source} lists no image.")
+        assigned, specimens = assign_groups(by, list(dict.fromkeys(row["file"] for row in rows)), say)
         comparison = compare_groups(rows, measure, assigned, label=label, specimens=specimens, paired=paired)
-    for found in group_tables(comparison):
-        show_rows(found)
+    for group_table in group_tables(comparison):
+        show_rows(group_table)
     for line in (comparison, *comparison.notices):
         say(str(line))
     if plot:

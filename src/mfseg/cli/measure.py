@@ -3,33 +3,42 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from mfseg.batch.jobs import Job
-from mfseg.batch.study.labelled import class_table
-from mfseg.batch.study.review import output_stems
-from mfseg.cli import labelled, options
+from mfseg.api.options import ObjectOptions
+from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_rows
-from mfseg.io.documents.review import ObjectOptions
-from mfseg.io.documents.tables import Row, converted, write_table
+from mfseg.io.documents.tables import write_table
+from mfseg.io.listing import name_per_image
 from mfseg.settings import named_settings
 
 
 def measure(
-    first: labelled.First,
-    second: labelled.Second = None,
+    first: options.First,
+    second: options.Second = None,
     classes: Annotated[
-        list[int] | None, typer.Option("--class", help="A class to measure.", show_default="all")
+        list[int] | None, typer.Option("--class", help="A class to measure, or 0 for all.", show_default="all")
     ] = None,
-    min_size: Annotated[float, typer.Option(help="Leave out objects of a smaller area, in the table's unit.")] = 0.0,
-    fill_holes: Annotated[bool, typer.Option("--fill-holes", help="Fill the holes of objects.")] = False,
-    split: Annotated[bool, typer.Option("--split", help="Split objects that touch.")] = False,
-    exclude_edge: Annotated[bool, typer.Option("--exclude-edge", help="Leave out objects on the edge.")] = False,
+    min_size: Annotated[
+        float | None, typer.Option(help="Leave out objects of a smaller area, in the table's unit.", show_default="0")
+    ] = None,
+    fill_holes: Annotated[
+        bool | None, typer.Option("--fill-holes/--keep-holes", help="Count what an object encloses as a part of it.")
+    ] = None,
+    split: Annotated[
+        bool | None, typer.Option("--split/--no-split", help="Count touching objects one by one.", show_default="split")
+    ] = None,
+    split_strength: Annotated[
+        float | None, typer.Option(min=0, max=1, help="How readily objects are split, from 0 to 1.", show_default="0.5")
+    ] = None,
+    exclude_edge: Annotated[
+        bool | None, typer.Option("--exclude-edge/--keep-edge", help="Leave out objects that the edge cuts.")
+    ] = None,
     in_unit: Annotated[
-        str, typer.Option(help="The unit of the objects' sizes, such as km.", show_default="the image's")
-    ] = "",
+        str | None, typer.Option(help="The unit of all sizes, such as km.", show_default="the first image's")
+    ] = None,
     table: Annotated[Path | None, typer.Option(help="Write a row for each class to this CSV file.")] = None,
     objects: Annotated[Path | None, typer.Option(help="Write a row for each object to this CSV file.")] = None,
     histogram: Annotated[Path | None, typer.Option(help="Write a histogram, as .svg or .png.")] = None,
@@ -40,11 +49,15 @@ def measure(
             help="Write polygons, as .geojson or ImageJ's .zip. For a folder, DIR/NAME.zip gives DIR/IMAGE_NAME.zip."
         ),
     ] = None,
+    numbered: Annotated[
+        Path | None,
+        typer.Option(help="Write an image in which each object has its number, as .tif; named as outlines."),
+    ] = None,
     in_pixels: Annotated[
         bool, typer.Option("--in-pixels", help="Write a map's outlines in pixels, for QuPath.")
     ] = False,
     settings: options.SettingsFile = None,
-    images: labelled.Images = None,
+    images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
     volume: options.Volume = False,
@@ -53,73 +66,60 @@ def measure(
     series: options.Series = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Count and measure the objects in any labels, with c1 and c2 if the image is given, and write their outlines."""
-    from mfseg.batch.study import overview
-    from mfseg.batch.study.objects import histogram_of, measure_labelled, outlines_of
-    from mfseg.io.outlines.files import check_outline_name, write_outlines
+    """Count and measure objects in any labels, with c1 and c2 if the image is given. A study keeps the options."""
+    from mfseg.api.objects import join_class_rows, measure_all_classes, measure_all_objects
+    from mfseg.api.outlines import check_object_file_name, write_all_objects
+    from mfseg.cli.folders import open_labels, open_study
     from mfseg.report.charts import chart_format
+    from mfseg.report.findings import object_histogram
     from mfseg.report.tables import exponent_table, object_table
+    from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE
 
-    (depth, size), chosen = (
-        options.sizes(volume, spacing, unit, stack),
-        named_settings(options.settings_values(settings)),
-    )
-    job = Job(chosen, channel_axis=channel_axis, stack=stack, series=series, volume=depth, pixel_size=size, unit=unit)
-    targets = labelled.targets_of(first, second, job, images)
-    wanted = ObjectOptions(tuple(classes or ()), min_size, fill_holes, split, exclude_edge, in_unit)
-    drawn = _outline_paths(outlines, list(targets.files), first.is_dir()) if outlines else {}
-    options.check_outputs([table, objects, histogram, *drawn.values()], targets.paths(), overwrite)
-    if outlines:
-        check_outline_name(outlines)
+    reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
+    chosen = named_settings(options.settings_values(settings))
+    given: dict[str, Any] = {
+        "classes": [] if classes == [0] else classes,
+        "min_size": min_size,
+        "fill_holes": fill_holes,
+        "split": split if split_strength is None or split is False else split_strength,
+        "exclude_edge": exclude_edge,
+        "unit": in_unit,
+    }
+    changes = {name: value for name, value in given.items() if value is not None}
+    study = open_study(first, second, reading, images)
+    labelled = open_labels(study, first, second, reading)
+    object_files = []
+    for path in filter(None, (outlines, numbered)):
+        check_object_file_name(path, is_outlines=path is outlines)
+        object_files.append(name_per_image(path, labelled.names) if first.is_dir() else {labelled.names[0]: path})
+    outputs = [table, objects, histogram, *(path for targets in object_files for path in targets.values())]
+    options.check_outputs(outputs, labelled.paths, overwrite)
     if histogram:
         chart_format(histogram)
 
-    class_rows, object_rows = list[Row](), list[Row]()
     with progress_bar("Measuring") as progress:
-        for done, name in enumerate(targets.files, 1):
-            labels = targets.labelled(name, say)
-            found = measure_labelled(labels, wanted)
-            sizes = (
-                targets.review.rows(name) if targets.review else class_table(labels, targets.image(name), chosen, say)
-            )
-            class_rows += [{"file": name, **row} for row in _joined(found.summary, sizes)]
-            object_rows += [{"file": name, **row} for row in found.rows]
-            if outlines and (
-                remark := write_outlines(drawn[name], outlines_of(labels, found), labels.geometry, overwrite, in_pixels)
-            ):
-                say(remark)
-            if targets.review:
-                targets.review.measured[name, targets.review[name].revision, wanted] = found.without_regions()
-            progress(done, len(targets.files))
-    if not class_rows:
-        raise ValueError("The labels hold no class: every pixel is 0.")
+        if study:
+            measured = study.reporting_to(say, progress).measure_objects(**changes)
+            tables = study.tables()
+            class_rows, chosen = tables.summary, tables.settings
+        else:
+            measured = measure_all_objects(labelled, ObjectOptions().changed(2, **changes), progress)
+            class_rows = measure_all_classes(labelled, chosen, say, progress)
+        for targets in object_files:
+            remark = write_all_objects(labelled, measured.options, targets, overwrite, in_pixels, progress)
+            say(f"Wrote {next(iter(targets.values()), 'nothing')}{' and others' * (len(targets) > 1)}. {remark}")
+    if not measured.classes:
+        raise ValueError("There is nothing to measure: no image that counts has a class.")
+    class_rows = join_class_rows(measured.classes, class_rows)
     show_rows(object_table(class_rows))
-    if second or targets.review:
+    if second or study:
         show_rows(exponent_table(class_rows))
-    for path, rows in ((table, class_rows), (objects, object_rows)):
-        if path:
-            write_table(path, rows, targets.job.settings, overwrite)
+    for target, rows in ((table, class_rows), (objects, measured.objects)):
+        if target:
+            write_table(target, rows, chosen, overwrite)
     if histogram:
-        histogram_of(object_rows, of).save(histogram, overwrite)
-    if targets.review:
-        overview.measure_all(targets.review, wanted)
-        overview.refresh(targets.review)
-        say(f"Wrote {overview.OBJECTS} and {overview.OBJECT_SUMMARY} in {first}")
-    for path in filter(None, (table, objects, histogram, *list(drawn.values())[:1])):
+        object_histogram(measured.objects, of).save(histogram, overwrite)
+    if study:
+        say(f"Wrote {PER_IMAGE}, {OBJECTS} and {OBJECT_SUMMARY} in {first}")
+    for path in filter(None, (table, objects, histogram)):
         say(f"Wrote {path}")
-
-
-def _outline_paths(path: Path, names: list[str], several: bool) -> dict[str, Path]:
-    if not several:
-        return {names[0]: path}
-    return {name: path.parent / f"{base}_{path.name}" for name, base in zip(names, output_stems(names), strict=True)}
-
-
-def _joined(objects: list[Row], classes: list[Row]) -> list[Row]:
-    """Each class's objects, with its area and exponents in their unit."""
-    by_class = {(row["plane"], row["class"]): row for row in classes}
-    rows = []
-    for row in objects:
-        own = by_class.get((row["plane"], row["class"]), {"pixels": 0, "share": 0.0, "scaling_holds": False})
-        rows.append({**row, **converted(own, row["length_unit"]), **row})
-    return rows

@@ -11,13 +11,13 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from mfseg.batch.opening import InDepth
+from mfseg.api.images import Reading
 from mfseg.image.prepared import relative_spacing
 from mfseg.io.atomic import check_target
 from mfseg.io.documents.settings import load_settings
 from mfseg.io.volumes import check_pixel_size, length_unit
 from mfseg.sampling.legend import Legend
-from mfseg.settings import Settings, help_text, is_auto, limits
+from mfseg.settings import Settings, help_text, is_auto, parse_bands
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
 
@@ -85,6 +85,13 @@ ZeroInScribbles = Annotated[
     str, typer.Option("--unlabelled", help="What 0 means in the scribbles: ignore (unpainted) or background (class 1).")
 ]
 Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Also take the images in subfolders.")]
+First = Annotated[
+    Path, typer.Argument(metavar="IMAGE", help="An image or a folder of them. Alone: labels, or a folder of results.")
+]
+Second = Annotated[
+    Path | None, typer.Argument(metavar="[MASK]", help="Its labels or outlines, or a folder of them with its names.")
+]
+Images = Annotated[Path | None, typer.Option(help="The folder of images, if the results have been moved from it.")]
 Unlabelled = Annotated[
     str,
     typer.Option(
@@ -105,13 +112,13 @@ def count_of(text: str | None) -> int | str | None:
 def band_numbers(text: str | None) -> list[int] | None:
     if text is None:
         return None
-    bands: list[int] = []
-    for part in text.split(","):
-        found = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part.strip())
-        if not found or not int(found[1]) <= int(found[2] or found[1]) <= limits("bands")[1]:
-            raise ValueError(f"--bands takes channel numbers from 0, like 0,2,5-9, not {text!r}.")
-        bands += range(int(found[1]), int(found[2] or found[1]) + 1)
-    return bands
+    return list(parse_bands(text))
+
+
+def parse_scaling_range(text: str | None) -> str | tuple[int, int] | None:
+    """Return two scales such as "2-4" as a pair, and a word as it is."""
+    match = re.fullmatch(r"([0-9]{1,2})[-,]([0-9]{1,2})", text or "")
+    return (int(match[1]), int(match[2])) if match else text
 
 
 def settings_values(file: Path | None, **flags: Any) -> dict[str, Any]:
@@ -120,10 +127,10 @@ def settings_values(file: Path | None, **flags: Any) -> dict[str, Any]:
     return values | {name: value for name, value in flags.items() if value is not None}
 
 
-def sizes(
-    volume: bool, spacing: str | None, unit: str | None, stack: bool = False
-) -> tuple[InDepth | None, tuple[float, float] | None]:
-    """Whether to work in volumes, and the size of a pixel if that alone was given."""
+def make_reading(
+    channel_axis: int | None, stack: bool, series: int | None, volume: bool, spacing: str | None, unit: str | None
+) -> Reading:
+    """Check the flags that say how files are read."""
     if unit is not None and spacing is None:
         raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
     length_unit(unit or "")
@@ -137,13 +144,13 @@ def sizes(
         raise ValueError("--stack works plane by plane, and --volume and --spacing in 3-D. Give one or the other.")
     if len(steps) == 3:
         relative_spacing(steps)
-        return InDepth(steps, unit), None
+        return Reading(channel_axis, stack, series, True, steps, unit)
     if steps and volume:
         raise ValueError("With --volume, --spacing takes three numbers: DZ DY DX.")
     if steps:
-        check_pixel_size(size := (steps[0], steps[-1]))
-        return None, size
-    return InDepth() if volume else None, None
+        steps = (steps[0], steps[-1])
+        check_pixel_size(steps)
+    return Reading(channel_axis, stack, series, volume, steps or None, unit)
 
 
 def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int) -> Legend:

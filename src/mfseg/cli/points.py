@@ -2,36 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
-from mfseg.batch.jobs import Job
-from mfseg.batch.study.review import REVIEW, Review
-from mfseg.cli import labelled, options
+from mfseg.cli import options
 from mfseg.cli.console import say, show_rows
 from mfseg.io.documents.tables import write_table
-from mfseg.report.overlays import marked_point
-from mfseg.report.page import Finding, Picture, data_url, write_report
-from mfseg.settings import Settings
-
-if TYPE_CHECKING:
-    from mfseg.batch.study.spot_checks import SpotCheck
-
-_PAGE = "points.html"
-_AROUND = 48  # pixels shown on each side of a point
+from mfseg.io.places import conceal_path, reveal_path
 
 
 def points(
-    first: labelled.First,
-    second: labelled.Second = None,
+    first: options.First,
+    second: options.Second = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="A folder for the check.", show_default="the results")
     ] = None,
     n_points: Annotated[int, typer.Option("-n", "--n-points", help="How many points to draw.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The same seed draws the same points.")] = 0,
-    images: labelled.Images = None,
+    images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
     volume: options.Volume = False,
@@ -41,46 +32,24 @@ def points(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw points for a spot check of areas: a page that shows each, and a sheet for your answers."""
-    from mfseg.batch.study.overview import begin_spot_check
-    from mfseg.batch.study.spot_checks import ANSWERS, POINTS, SpotCheck
+    from mfseg.api.spot_checks import SpotCheck
+    from mfseg.cli.folders import open_labels, open_study
+    from mfseg.report.points import FILES, PAGE, write_spot_check
 
-    depth, size = options.sizes(volume, spacing, unit, stack)
-    job = Job(
-        Settings(), channel_axis=channel_axis, stack=stack, series=series, volume=depth, pixel_size=size, unit=unit
-    )
-    targets = labelled.targets_of(first, second, job, images)
-    if not (targets.review or (second and output)):
+    reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
+    study = open_study(first, second, reading, images)
+    if not (study or (second and output)):
         raise ValueError("Give a folder of results, or else IMAGE, MASK and a folder for the check with -o.")
+    labelled = open_labels(study, first, second, reading)
     folder = output or first
-    options.check_outputs([folder / name for name in (POINTS, ANSWERS, _PAGE)], targets.paths(), overwrite)
-    if targets.review:
-        check = begin_spot_check(targets.review, n_points, seed)
+    options.check_outputs([folder / name for name in FILES], labelled.paths, overwrite)
+    if study:
+        spot_check = replace(study.sample_points(n_points, seed=seed), study=conceal_path(study.results, folder))
+        study.export()
     else:
-        check = SpotCheck.begin(list(targets.files), targets.labelled, n_points, seed)
-    choices = ", ".join(f"{number} for {name}" for number, name in enumerate(check.names, 1))
-    advice = f"In {ANSWERS}, answer in order with the class at each cross: {choices}. You may skip points, or stop."
-    finding = Finding("Points", [advice], pictures=_pictures(check, targets))
-    write_report(folder / _PAGE, "Spot check", [], overwrite, findings=[finding])
-    write_table(folder / ANSWERS, [{"point": at + 1, "answer": ""} for at in range(n_points)], None, overwrite)
-    check.save(folder / POINTS, overwrite)
-    say(f"Open {folder / _PAGE}. {advice} Then run: mfseg check {folder}")
-
-
-def _pictures(check: SpotCheck, targets: labelled.Targets) -> list[Picture]:
-    pictures = {}
-    for name in check.files:
-        own = [at for at in range(len(check.points)) if check.place(at)[0] == name]
-        if not own or (image := targets.image(name)) is None:
-            continue
-        source = image.loaded()
-        for at in own:
-            *outer, row, column = check.place(at)[1]
-            depth = [slice(last := outer.pop(), last + 1)] if source.spacing else []
-            spans = [slice(max(centre - _AROUND, 0), centre + _AROUND) for centre in (row, column)]
-            pixels = source.read(tuple(outer), (*depth, *spans))
-            shown = marked_point(pixels.reshape(pixels.shape[-3:]), row - spans[0].start, column - spans[1].start)
-            pictures[at] = Picture(f"Point {at + 1}", data_url(shown))
-    return [pictures[at] for at in sorted(pictures)]
+        spot_check = SpotCheck.draw(labelled, n_points, seed)
+    advice = write_spot_check(folder, spot_check, labelled, overwrite)
+    say(f"Open {folder / PAGE}. {advice} Then run: mfseg check {folder}")
 
 
 def check(
@@ -90,23 +59,33 @@ def check(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Give the areas, accuracy and Dice of a spot check, with 95% intervals."""
-    from mfseg.batch.study.overview import refresh
-    from mfseg.batch.study.spot_checks import ANSWERS, POINTS, SpotCheck
+    from mfseg.api.spot_checks import ANSWERS, POINTS, SpotCheck
     from mfseg.report.tables import check_table
+    from mfseg.study.opening import is_results
+    from mfseg.study.study import Study
 
-    options.check_outputs([table], [folder / POINTS, answers or folder / ANSWERS], overwrite)
-    spot = SpotCheck.load(folder / POINTS)
-    if answers or (folder / ANSWERS).exists():
-        earlier = len(spot.answers)
-        spot.read_answers(answers or folder / ANSWERS)
-        if len(spot.answers) < earlier and not overwrite:
-            raise ValueError(f"{POINTS} holds {earlier} answers, and the sheet fewer. Replace them with --overwrite.")
-        spot.save(folder / POINTS)
-    found = spot.result()
-    show_rows(check_table(found, spot.legend, spot.pixel_area, spot.area_unit))
-    for line in (found, *found.notices):
+    sheet = answers or folder / ANSWERS
+    options.check_outputs([table], [folder / POINTS, sheet], overwrite)
+    study = Study(folder).reporting_to(say) if is_results(folder) else None
+    spot_check = SpotCheck.load(folder / POINTS) if (folder / POINTS).exists() or not study else None
+    if spot_check and spot_check.study and not study:
+        results = reveal_path(spot_check.study, folder)
+        if results:
+            study = Study(results).reporting_to(say)
+        else:
+            say("The study of this check was not found, so these figures are of its images as they were when drawn.")
+    if study:
+        spot_check = study.find_spot_check(spot_check)
+    assert spot_check is not None
+    answered = spot_check.with_sheet(sheet, overwrite) if answers or sheet.exists() else spot_check
+    if study:
+        outcome = study.check_points(answered.answers, spot_check)
+        study.export()
+    else:
+        answered.save(folder / POINTS, overwrite=True)
+        outcome = answered.evaluate()
+    show_rows(check_table(outcome, answered.legend, answered.area_unit))
+    for line in (outcome, *outcome.notices):
         say(str(line))
     if table:
-        write_table(table, spot.rows(), None, overwrite)
-    if (folder / REVIEW).exists():
-        refresh(Review.open(folder))
+        write_table(table, answered.tabulate(outcome), None, overwrite)

@@ -7,10 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.batch.study.review import Review
-from mfseg.cli import labelled, options
+from mfseg.cli import options
 from mfseg.cli.console import say, show_table
-from mfseg.io.documents.review import Mark
 
 
 def _images(flag: str, text: str) -> Any:
@@ -22,39 +20,58 @@ def review(
     accept: Annotated[list[str] | None, _images("--accept", "Keep this image's labels, whatever is run later.")] = None,
     exclude: Annotated[list[str] | None, _images("--exclude", "Leave this image out of measures and groups.")] = None,
     uncheck: Annotated[list[str] | None, _images("--uncheck", "Take back --accept or --exclude.")] = None,
-    correct: Annotated[str | None, typer.Option(metavar="IMAGE", help="The image that the next two correct.")] = None,
-    labels: Annotated[Path | None, typer.Option(help="Its corrected labels or outlines.")] = None,
-    scribbles: Annotated[Path | None, typer.Option(help="Scribbles on it, with the classes' numbers.")] = None,
-    teach: Annotated[bool, typer.Option("--teach", help="Teach the unchecked images from the corrected.")] = False,
+    revert: Annotated[list[str] | None, _images("--revert", "Go back to this image's automatic labels.")] = None,
+    correct: Annotated[
+        str | None, typer.Option(metavar="IMAGE", help="Name of the image to correct with --labels or --scribbles.")
+    ] = None,
+    labels: Annotated[Path | None, typer.Option(help="The labels or outlines that the image is to have.")] = None,
+    scribbles: Annotated[
+        Path | None, typer.Option(help="Scribbles where the image's labels are wrong, with the classes' numbers.")
+    ] = None,
+    teach: Annotated[
+        bool, typer.Option("--teach", help="Learn from the corrections, and segment the unreviewed images again.")
+    ] = False,
+    update: Annotated[
+        bool, typer.Option("--update", help="Segment the images that are new, failed or out of date.")
+    ] = False,
     features: options.Features = None,
-    report: Annotated[bool, typer.Option("--report", help="Write the folder's report, which then follows.")] = False,
-    images: labelled.Images = None,
+    report: Annotated[bool, typer.Option("--report", help="Write the study's report, and keep it up to date.")] = False,
+    images: options.Images = None,
 ) -> None:
-    """List a folder's images, the doubtful ones first, and accept, exclude or correct them."""
-    from mfseg.batch.study import corrections, overview
-    from mfseg.cli.folders import show_progress
+    """List a study's images, the doubtful ones first, and accept, exclude or correct them."""
+    from mfseg.cli.folders import show_run, watched
+    from mfseg.study.records import Mark, doubtful_first
+    from mfseg.study.study import Study
 
     if bool(correct) != bool(labels or scribbles):
         raise ValueError("--correct names the image that --labels or --scribbles are for. Give it with one of them.")
-    folder = Review.open(results, images)
     marks: dict[Mark, list[str]] = {"accepted": accept or [], "excluded": exclude or [], "unchecked": uncheck or []}
-    for name in (name for names in marks.values() for name in names):
-        folder[name]  # so that a wrong name changes nothing
-    for mark, names in marks.items():
-        for name in names:
-            folder.mark(name, mark)
-    if correct:
-        corrections.correct_from_files(folder, correct, labels, scribbles)
-    counts = show_progress(corrections.teach_the_rest(folder, features), folder) if teach else None
-    if correct or teach or any(marks.values()):
-        overview.refresh(folder)
-    lines = [
-        [name, entry.status, "" if entry.predicted_error is None else f"{entry.predicted_error:.1%}", flags]
-        for name in folder.doubtful_first()
-        for entry, flags in [(folder[name], folder[name].error or " ".join(folder.flags(name)))]
-    ]
+    summary = None
+    with watched(Study(results, images), "Images") as study:
+        for names in (*marks.values(), revert or []):
+            for name in names:
+                study.entry(name)  # so that a wrong name changes nothing
+        for mark, names in marks.items():
+            for name in names:
+                study.mark(name, mark)
+        for name in revert or []:
+            study.revert(name, export=False)
+        if correct:
+            study.correct(correct, labels, scribbles, export=False)
+        if teach or update:
+            summary = study.teach_the_rest(features) if teach else study.run()
+            show_run(study, summary, results)
+        else:
+            study.export()
+        report_path = study.report() if report else None
+
+    lines = []
+    for entry in doubtful_first(study.entries()):
+        has_error = entry.is_current and entry.predicted_error is not None
+        predicted_error = f"{entry.predicted_error:.1%}" if has_error else ""
+        lines.append([entry.name, entry.status, predicted_error, entry.problem or " ".join(entry.flags)])
     show_table(["File", "Review", "Predicted error", "Flags"], lines)
-    if report:
-        say(f"Wrote {overview.write_overview(folder)}")
-    if counts and counts["failed"]:
+    if report_path:
+        say(f"Wrote {results / report_path.name}")
+    if summary and summary.failures:
         raise typer.Exit(1)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -10,10 +9,9 @@ import numpy as np
 import typer
 
 from mfseg.api.arguments import call_settings
-from mfseg.api.estimating import local_scaling
-from mfseg.batch.files import Outcome, check_single, read_whole, segment_file
-from mfseg.batch.jobs import Job
-from mfseg.batch.tiling import check_tile_size
+from mfseg.api.estimating import local_scaling_of
+from mfseg.api.files import Job, Segmentation, check_one_part, legend_of, segment_file
+from mfseg.api.tiling import check_tile_size
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.cli.options import check_outputs, setting
@@ -23,18 +21,16 @@ from mfseg.io.documents.tables import (
     Row,
     interval_text,
     is_descriptive,
+    named_notes,
     range_text,
     share_text,
-    with_names,
     write_table,
 )
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import check_choices
-from mfseg.io.masks.reading import silent
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
 from mfseg.multifractal.local import LocalScaling
-from mfseg.sampling.legend import Legend
 
 _TELLING_BANDS = 8
 _MAX_ROWS = 24
@@ -68,6 +64,7 @@ def segment(
     scaling_range: Annotated[str | None, setting("scaling_range", "--scaling-range")] = None,
     marks: options.Marks = None,
     features: options.Features = None,
+    detail: Annotated[str | None, setting("detail", "--detail")] = None,
     settings: options.SettingsFile = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
@@ -117,12 +114,13 @@ def segment(
         outline=outline,
         division=division,
         bands=options.band_numbers(bands),
-        scaling_range=scaling_range,
+        scaling_range=options.parse_scaling_range(scaling_range),
         marks=marks,
         features=features,
+        detail=detail,
     )
-    depth, pixel_size = options.sizes(volume, spacing, unit, stack)
-    if scribbles and is_folder(scribbles, bool(depth)):
+    reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
+    if scribbles and is_folder(scribbles, reading.volume):
         raise ValueError("For a folder of scribbles, run `mfseg teach`, then apply its file with --classes.")
     if window is not None and not local_maps:
         raise ValueError("--window is the window of --local-maps. Give that too.")
@@ -135,30 +133,14 @@ def segment(
     fitted = class_files.load_classes(classes) if classes else None
     count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)
     chosen = call_settings(count, fitted, values)
-    job = Job(
-        chosen,
-        fitted,
-        channel_axis=channel_axis,
-        stack=stack,
-        tile_size=tile_size,
-        scheduler=scheduler,
-        overwrite=overwrite,
-        series=series,
-        legend=options.legend_of(names, colours, chosen.n_classes),
-        volume=depth,
-        mask_file=mask,
-        scribbles_file=scribbles,
-        report=report is not None,
-        pixel_size=pixel_size,
-        unit=unit,
-        unlabelled=unlabelled,
-    )
+    legend = options.legend_of(names, colours, chosen.n_classes)
+    job = Job(chosen, fitted, reading, legend, mask, scribbles, unlabelled, tile_size, scheduler)
     inputs = [source, mask, scribbles, classes, settings]
     if report:
         from mfseg.report.page import check_report_name
 
         check_report_name(report)
-    if is_folder(source, bool(depth)):
+    if is_folder(source, reading.volume):
         if probabilities or table or save_classes or band_table or local_maps:
             raise ValueError(
                 "--probabilities, --table, --save-classes, --band-table and --local-maps are for one file. "
@@ -167,7 +149,8 @@ def segment(
         from mfseg.cli.folders import run_folder
 
         output = output or source.resolve().with_name(f"{source.resolve().name}_labels")
-        run_folder(source, output, job, shared, recursive, report, inputs)
+        check_outputs([report], inputs, True)
+        run_folder(source, output, job, shared, recursive, report, overwrite)
         return
 
     source = source if source.name not in ("", "..") else source.resolve()
@@ -176,44 +159,38 @@ def segment(
     check_outputs([output, probabilities, table, save_classes, report, band_table, *(maps or ())], inputs, overwrite)
     for path in filter(None, (probabilities, local_maps)):
         output_kind(path, plain=False)
-    found = _local_maps(source, job, window) if maps else None  # first, since only the image can tell a bad --window
+    local = _map_locally(source, job, window) if maps else None  # first, since only the image can tell a bad --window
     with progress_bar("Segmenting") as progress:
-        outcome = segment_file(source, output, job, progress, probabilities, whole=bool(maps or band_table))
-    _show(outcome)
+        segmentation = segment_file(source, output, job, progress, overwrite, bool(probabilities or maps or band_table))
+    _show(segmentation)
     say(f"Wrote {output}")
+    image, result = segmentation.image, segmentation.result
+    if probabilities and result:
+        image.write_over(probabilities, result.probabilities, segmentation.make_record(), overwrite)
     if table:
-        write_table(table, [{"file": source.name, **row} for row in outcome.rows], chosen, overwrite)
-    if report and outcome.section:
-        from mfseg.report.page import write_report
+        write_table(table, [{"file": source.name, **row} for row in segmentation.rows], chosen, overwrite)
+    if report:
+        from mfseg.report.segmentations import report_segmentation
 
-        write_report(report, source.name, [outcome.section], overwrite)
+        report_segmentation(report, segmentation, overwrite, None if result else output)
         say(f"Wrote {report}")
-    if band_table:
-        _band_table(source, job, outcome, band_table)
-    if maps and found:
-        write_local_maps(maps, found, job.open(source).geometry, chosen, overwrite)
-        say(f"Wrote {maps[0]} and {maps[1]}, with a window of {found.window:g} pixels")
+    if band_table and result:
+        from mfseg.api import bands as band_tables
+
+        rows = band_tables.band_table(image, image.indices()[0], result, legend_of(result.classes))
+        write_table(band_table, [{"file": source.name, **row} for row in rows], result.settings, overwrite)
+        say(f"Wrote {band_table}")
+    if maps and local:
+        write_local_maps(maps, local, image.geometry, chosen, overwrite)
+        say(f"Wrote {maps[0]} and {maps[1]}, with a window of {local.window:g} pixels")
     if save_classes:
-        class_files.save_classes(outcome.classes, save_classes, overwrite=overwrite)
+        class_files.save_classes(segmentation.classes, save_classes, overwrite=overwrite)
 
 
-def _local_maps(path: Path, job: Job, window: float | None) -> LocalScaling:
-    source = job.over(path, silent).open(path)
-    check_single(len(source.indices()) == 1)
-    pixels, arguments = read_whole(source, job)
-    return local_scaling(pixels, window, **arguments, **asdict(job.settings))
-
-
-def _band_table(path: Path, job: Job, outcome: Outcome, table: Path) -> None:
-    from mfseg.batch.channels import band_rows
-
-    assert outcome.result is not None
-    source = job.over(path, silent).open(path)
-    pixels, arguments = read_whole(source, job)
-    legend = Legend(outcome.classes.names, outcome.classes.colours)
-    rows = with_names(band_rows(pixels, outcome.result, source.geometry, arguments), legend)
-    write_table(table, [{"file": path.name, **row} for row in rows], outcome.result.settings, job.overwrite)
-    say(f"Wrote {table}")
+def _map_locally(path: Path, job: Job, window: float | None) -> LocalScaling:
+    image = job.open(path)
+    check_one_part(image)
+    return local_scaling_of(image.prepare(image.indices()[0], job.settings), job.settings, window)
 
 
 def _title(row: Row) -> str:
@@ -221,8 +198,8 @@ def _title(row: Row) -> str:
     return str(number) if row["name"] == f"Class {number}" else f"{number} {row['name']}"
 
 
-def _show(outcome: Outcome) -> None:
-    rows = outcome.rows
+def _show(segmentation: Segmentation) -> None:
+    rows = segmentation.rows
     unit = rows[0]["area_unit"] if rows else "pixel²"
     index, extent = ("Plane", "Area") if unit.endswith("²") else ("Index", "Volume")
     indices = [index] if any(row["plane"] for row in rows) else []
@@ -240,8 +217,14 @@ def _show(outcome: Outcome) -> None:
         say(DESCRIPTORS)
     if len(rows) > _MAX_ROWS:
         say(f"{len(rows) - _MAX_ROWS} more rows; --table writes them all.")
-    for note in (*outcome.reading_notes, *outcome.notes):
+    for note in (segmentation.describe(), *map(str, segmentation.list_remarks())):
         say(note)
-    if outcome.result and outcome.classes.n_classes > 1 and (importance := outcome.result.band_importance) is not None:
-        telling = np.argsort(-importance, kind="stable")[:_TELLING_BANDS]
-        say("Bands that tell the classes apart best: " + ", ".join(f"{at} ({importance[at]:.2f})" for at in telling))
+    legend = legend_of(segmentation.classes)
+    estimates = list(segmentation.batch.estimates.values())
+    if len(estimates) == 1:
+        for note in (*named_notes(estimates[0], legend), *estimates[0].comparisons(legend.names)):
+            say(note)
+    importance = segmentation.result.band_importance if segmentation.result else None
+    if importance is not None and segmentation.classes.n_classes > 1:
+        best = np.argsort(-importance, kind="stable")[:_TELLING_BANDS]
+        say("Bands that tell the classes apart best: " + ", ".join(f"{band} ({importance[band]:.2f})" for band in best))

@@ -2,28 +2,29 @@
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from mfseg.batch.jobs import Job
-from mfseg.batch.study.review import is_results, output_stems
-from mfseg.cli import labelled, options
+from mfseg.api.options import SpectrumOptions
+from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_rows
-from mfseg.io.documents.review import SpectrumOptions
 from mfseg.io.documents.tables import Row, write_table
-from mfseg.io.volumes import leading_shape
+from mfseg.io.listing import name_per_image
 from mfseg.settings import Settings
 
 
 def spectrum(
     first: Annotated[Path, typer.Argument(metavar="IMAGE", help="An image, a folder of them, or a folder of results.")],
-    second: labelled.Second = None,
+    second: options.Second = None,
     scales: Annotated[
         tuple[int, int] | None, typer.Option(help="The first and last scale j of the fit.", show_default="2 5")
     ] = None,
-    wavelet: Annotated[str, typer.Option(help="db1 to db6. A lower one fits into smaller regions.")] = "db3",
+    wavelet: Annotated[
+        str | None, typer.Option(help="db1 to db6. A lower one fits into smaller regions.", show_default="db3")
+    ] = None,
     p: Annotated[float | None, typer.Option("--p", help="Use p-leaders of this order.", show_default="leaders")] = None,
     integration: Annotated[
         float | None, typer.Option(help="The order of fractional integration.", show_default="from hmin")
@@ -33,7 +34,7 @@ def spectrum(
     figure: Annotated[
         Path | None, typer.Option(help="Write the plots, as .svg or .png. For a folder, one for each image.")
     ] = None,
-    images: labelled.Images = None,
+    images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
     volume: options.Volume = False,
@@ -43,54 +44,57 @@ def spectrum(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Measure the multifractal spectrum of an image, or of each class in its labels."""
-    from mfseg.batch.study import overview
-    from mfseg.batch.study.spectra import spectra_of, whole_image
+    from mfseg.api.labelled import open_unlabelled
+    from mfseg.api.scaling_ranges import choose_scaling_range
+    from mfseg.api.spectrum_tables import NamedSpectrum, curve_rows, iterate_spectra
+    from mfseg.cli.folders import open_labels, open_study
     from mfseg.report.charts import chart_format
-    from mfseg.report.spectra import curve_rows, differences, spectrum_chart, spectrum_table
+    from mfseg.report.spectra import differences, spectrum_chart, spectrum_table
+    from mfseg.study.exports import SPECTRA
 
-    depth, size = options.sizes(volume, spacing, unit, stack)
-    job = Job(
-        Settings(), channel_axis=channel_axis, stack=stack, series=series, volume=depth, pixel_size=size, unit=unit
-    )
-    targets, whole = labelled.targets_of(first, second, job, images), second is None and not is_results(first)
-    wanted, names = SpectrumOptions(scales, wavelet, p, integration), list(targets.files)
+    reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
+    given = {"scales": scales, "wavelet": wavelet, "p": p, "integration": integration}
+    changes = {name: value for name, value in given.items() if value is not None}
+    study = open_study(first, second, reading, images)
+    labelled = open_labels(study, first, second, reading) if study or second else open_unlabelled(first, reading)
     figures = {}
     if figure:
         chart_format(figure)
-        stems = zip(names, output_stems(names), strict=True)
-        figures = {name: figure.parent / f"{base}_{figure.name}" if names[1:] else figure for name, base in stems}
-    options.check_outputs([table, curves, *figures.values()], targets.paths(), overwrite)
+        figures = name_per_image(figure, labelled.names) if len(labelled.names) != 1 else {labelled.names[0]: figure}
+    options.check_outputs([table, curves, *figures.values()], labelled.paths, overwrite)
 
-    rows, points = list[Row](), list[Row]()
+    rows: list[Row] = []
+    points: list[Row] = []
+    spectra: list[NamedSpectrum] = []
     with progress_bar("Measuring") as progress:
-        for done, name in enumerate(names, 1):
-            source = targets.job.open(targets.files[name][0] or targets.files[name][1])
-            everything = whole_image(source.shape, source.geometry, leading_shape(source))
-            regions = everything if whole else targets.labelled(name, say)
-            try:
-                found = list(spectra_of(regions, source, **wanted.arguments()))
-            except ValueError as error:
-                raise ValueError(f"{name}: {error}") from error
-            own = [row for one in found for row in one.rows()]
-            rows += [{"file": name, **row} for row in own]
-            points += [{"file": name, "plane": one.plane, **row} for one in found for row in curve_rows(one.found)]
-            if figure and found:
-                spectrum_chart(found[len(found) // 2].found, regions.classes()).save(figures[name], overwrite)
-            if targets.review:
-                targets.review.spectra[name, targets.review[name].revision, wanted] = own
-            progress(done, len(names))
+        if study:
+            study.reporting_to(say, progress).measure_spectra(**changes)
+            tables = study.tables()
+            chosen, settings, scaling_range = study.spectrum_options(), tables.settings, tables.scaling_range
+        else:
+            chosen, settings = SpectrumOptions(**changes), Settings()  # type: ignore[arg-type]
+            openers = [partial(labelled.open_image, name) for name in labelled.names]
+            scaling_range = choose_scaling_range(openers, settings) if len(openers) > 1 else None
+        if study and not (curves or figure):
+            rows = tables.spectra or []
+        else:
+            for name, spectra in iterate_spectra(labelled, chosen, settings, scaling_range, progress):
+                for named in spectra:
+                    rows += [{"file": name, **row} for row in named.rows()]
+                    points += [{"file": name, "plane": named.plane, **row} for row in curve_rows(named.spectrum)]
+                if figure and spectra:
+                    middle = spectra[len(spectra) // 2]
+                    spectrum_chart(middle.spectrum, middle.classes).save(figures[name], overwrite)
     if not rows:
-        raise ValueError("The labels hold no class: every pixel is 0.")
+        raise ValueError("There is nothing to measure: no image that counts has a class.")
     show_rows(spectrum_table(rows))
-    if len(names) == len(found) == 1:
-        for sentence in (*found[0].found.notices, *differences(found[0].found, found[0].classes)):
+    if len(labelled.names) == len(spectra) == 1:
+        for sentence in (*spectra[0].spectrum.notices, *differences(spectra[0].spectrum, spectra[0].classes)):
             say(str(sentence))
     for path, lines in ((table, rows), (curves, points)):
         if path:
             write_table(path, lines, None, overwrite)
-    if targets.review:
-        overview.measure_spectra(targets.review, wanted)
-        overview.refresh(targets.review)
-        say(f"Wrote {overview.SPECTRA} in {first}")
+    if study:
+        say(f"Wrote {SPECTRA} in {first}")
     for path in filter(None, (table, curves, *list(figures.values())[:1])):
         say(f"Wrote {path}")

@@ -9,12 +9,10 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mfseg.batch.opening import open_source
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
 from mfseg.io.documents.classes import save_classes
 from mfseg.io.masks.meaning import check_choices
-from mfseg.io.volumes import with_pixel_size
 from mfseg.settings import is_auto, limits, named_settings
 
 
@@ -48,7 +46,7 @@ def teach(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Learn classes from scribbles on several images or planes, for `mfseg segment --classes`."""
-    from mfseg.batch.teaching import paired_files, read_examples, teach_examples
+    from mfseg.api.examples import paired_files, read_examples, teach_examples
 
     check_choices(unlabelled)
     asked, picked = options.count_of(n_classes), options.band_numbers(bands)
@@ -57,22 +55,11 @@ def teach(
             settings, n_classes=asked, scales=scales, bands=picked, seed=seed, marks=marks, features=features
         )
     )
-    depth, pixel_size = options.sizes(volume, spacing, unit, stack)
-    pairs = paired_files(images, scribbles, say, bool(depth))
+    reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
+    pairs = paired_files(images, scribbles, say, reading.volume)
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
-    examples = read_examples(
-        pairs,
-        lambda path: with_pixel_size(
-            open_source(path, channel_axis, stack, series, depth, chosen.marks), pixel_size, unit, path.name
-        ),
-        count,
-        say,
-        depth,
-        unlabelled,
-        series,
-        names or (),
-    )
+    examples = read_examples(pairs, reading, chosen.marks, count, say, unlabelled, names or ())
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
     legend = options.legend_of(names, colours, count).filled(count)
     classes = teach_examples(examples, replace(chosen, n_classes=count)).named(legend.names, legend.colours)
@@ -86,4 +73,4 @@ def teach(
             for number, (name, pixels) in enumerate(zip(classes.names, painted.T, strict=True), 1)
         ],
     )
-    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}{' --volume' if depth else ''}")
+    say(f"Wrote {output}. Apply it with: mfseg segment INPUT --classes {output}{' --volume' if reading.volume else ''}")

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import re
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from mfseg.image.geometry import Geometry
 
 _RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014  # WGS 84
 _WEB_MERCATOR = re.compile(r"^EPSG:(3857|3785)$|(Pseudo|Web).Mercator|Mercator_Auxiliary_Sphere", re.IGNORECASE)
-_STRIP = 256
 
 
 def row_sizes(geometry: Geometry) -> Array | None:
@@ -43,13 +42,13 @@ def true_pixel_size(geometry: Geometry) -> tuple[tuple[float, float] | None, str
     return (height, width), "m"
 
 
-def mean_pixel_areas(geometry: Geometry, n_classes: int, labels: Any, index: tuple[int, ...] = ()) -> Array | None:
-    """The ground area of each class's mean pixel in plane `index` of `labels`; without them, of the image's."""
-    if (sizes := row_sizes(geometry)) is None:
-        return None
-    areas = sizes.prod(axis=1)
-    if labels is None or tuple(labels.shape[len(index) :]) != tuple(geometry.header["plane"]):
-        return np.full(n_classes, areas.mean())
-    strips = (np.asarray(labels[(*index, slice(top, top + _STRIP))]) for top in range(0, len(areas), _STRIP))
-    counts = np.array([np.bincount(row, minlength=n_classes + 1)[1 : n_classes + 1] for one in strips for row in one])
-    return np.asarray(np.where(counts.any(axis=0), areas @ counts / np.maximum(counts.sum(axis=0), 1), areas.mean()))
+def pixel_measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
+    """A pixel's area or a voxel's volume, the length that sizes in pixels count, and their unit."""
+    if ndim == 2:
+        size, unit = true_pixel_size(geometry)
+        area = math.prod(size or (1, 1))
+        return area, math.sqrt(area), unit
+    matrix, unit = geometry.in_space()
+    if not unit:
+        return 1, 1, "voxel"
+    return abs(float(np.linalg.det(matrix))), float(np.linalg.norm(matrix[:3, :3], axis=0).min()), unit

@@ -1,7 +1,8 @@
-"""A cheap stand-in for the contents of a file, a Zarr store or a folder of slices."""
+"""Digests of the contents of a file, a Zarr store or a folder of slices."""
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,8 +13,24 @@ _SAMPLED_BYTES = 1 << 20
 _CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*")
 
 
+def digest_contents(path: Path) -> str:
+    """Return a digest of every byte of an image, which stays the same if the image is renamed or moved."""
+    digest = hashlib.sha256()
+    for file_path in _files(path):
+        with file_path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()[:32]
+
+
+def stamp_files(path: Path) -> str:
+    """Return a text that changes whenever an image is written to or replaced, without reading its pixels."""
+    stats = [file_path.stat() for file_path in _files(path)]
+    times = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
+    return hashlib.sha256(repr(times).encode()).hexdigest()[:16]
+
+
 def sampled_contents(path: Path) -> Iterator[bytes]:
-    """The size and both ends of each file, since reading everything would defeat resuming."""
+    """Yield the size and both ends of each file, which is enough to tell an image from another of its name."""
     files = _files(path)
     length = max(_SAMPLED_BYTES // max(len(files), 1), 64)
     for one in files:

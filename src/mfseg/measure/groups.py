@@ -12,12 +12,17 @@ import pandas as pd
 from scipy import stats
 
 from mfseg._jit import Array
+from mfseg.image.geometry import conversion
 from mfseg.notices import Notice
 
 MAX_GROUPS = 20
 _EXPONENTS = ("c1", "c2", "c3", "hmin")
 _NOT_MEASURES = {"class", "object", "plane", "band", "table_version", "p", "integration"}
-_LENGTHS = ("diameter", "distance", "intercept", "length", "width", "grain_size", "scaling_from", "scaling_to")
+_LENGTHS = (
+    *("diameter", "distance", "intercept", "length", "width", "perimeter", "feret", "d10", "d50", "d90"),
+    *("grain_size", "scaling_from", "scaling_to"),
+)
+_SAME_RANGE = 1.25  # ends of scaling ranges within this factor, a third of an octave, count as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,18 +74,25 @@ def measures_in(table: pd.DataFrame) -> list[str]:
 
 
 def unit_of(table: pd.DataFrame, measure: str) -> str:
-    """The unit of one of our columns; empty if it has none. Refuses a column in several units."""
+    """Return the unit of one of our columns, or "" if it has none. Refuse a column that is in several units."""
+    unit_columns = [column for column in ("area_unit", "length_unit") if column in table]
+    distinct_rows = table.loc[table[measure].notna(), unit_columns].dropna().drop_duplicates().to_dict("records")
+    units = list(dict.fromkeys(unit_of_row(row, measure) for row in distinct_rows or [{}]))
+    if len(units) > 1:
+        raise ValueError(f"{measure} is in {units[0]} for some images and in {units[1]} for others. Use one unit.")
+    return units[0]
+
+
+def unit_of_row(row: Mapping[str, Any], measure: str) -> str:
     if measure.endswith("_pixels"):
         return "pixel"
     if "orientation" in measure or measure in ("direction", "tilt"):
         return "degrees"
-    per_area = measure == "density"
-    column = "area_unit" if per_area or "area" in measure.split("_") else ""
-    column = column or ("length_unit" if any(word in measure for word in _LENGTHS) else "")
-    units = table.loc[table[measure].notna(), column].dropna().unique() if column in table else []
-    if len(units) > 1:
-        raise ValueError(f"{measure} is in {units[0]} for some images and in {units[1]} for others. Use one unit.")
-    return "".join(f"per {unit}" if per_area else unit for unit in units)
+    if measure == "density":
+        return f"per {row['area_unit']}" if "area_unit" in row else ""
+    if "area" in measure.split("_"):
+        return str(row.get("area_unit", ""))
+    return str(row.get("length_unit", "")) if any(word in measure for word in _LENGTHS) else ""
 
 
 def compare_groups(
@@ -114,7 +126,13 @@ def compare_groups(
     Returns
     -------
     Comparison
-        By Welch's t-test or a paired t-test for two groups; by one-way ANOVA and Tukey's test for more.
+        By Welch's t-test or a paired t-test for two groups; by Welch's ANOVA and the Games-Howell test for more.
+        None of these assumes that the groups have equal variances.
+
+    Raises
+    ------
+    ValueError
+        If the images do not share their classes, or if c1 or c2 were measured over different ranges.
 
     Examples
     --------
@@ -124,7 +142,7 @@ def compare_groups(
     >>> found.groups["mean"].round(2).tolist()
     [0.15, 0.55]
     """
-    values, quantity = _image_values(pd.DataFrame(table), measure, label)
+    values, quantity = _image_values(pd.DataFrame(table), measure, label, set(groups))
     images = pd.DataFrame({"group": values.index.map(dict(groups)), "unit": values.index, "value": values.to_numpy()})
     notices = [
         Notice(code, f"{lacking.sum()} image(s) {why} and were left out, such as {values.index[lacking][0]}.")
@@ -153,7 +171,9 @@ def compare_groups(
     return Comparison(quantity, unit, units.reset_index(drop=True), described, differences, test, p, tuple(notices))
 
 
-def _image_values(table: pd.DataFrame, measure: str, label: int | str | None) -> tuple[pd.Series, str]:
+def _image_values(
+    table: pd.DataFrame, measure: str, label: int | str | None, grouped: set[str]
+) -> tuple[pd.Series, str]:
     if "file" not in table:
         raise ValueError("The table needs a column `file` that names each row's image.")
     if measure not in measures_in(table):
@@ -166,11 +186,47 @@ def _image_values(table: pd.DataFrame, measure: str, label: int | str | None) ->
     values = table[measure].astype(float)
     if measure in _EXPONENTS and "scaling_holds" in table:
         values = values.where(table["scaling_holds"].eq(True) | _descriptive(table))
+    compared = table[values.notna() & table["file"].isin(grouped)]
+    _check_same_classes(compared)
+    if measure in _EXPONENTS:
+        _check_same_range(compared, measure)
     unit = unit_of(table, measure)
     quantity = measure.replace("_", " ") + (f" of {name}" if name else "") + (f" ({unit})" if unit else "")
     if measure in _EXPONENTS and _descriptive(table).any():
         quantity += ", as a descriptor"
     return values.where(np.isfinite(values)).groupby(table["file"]).mean().reindex(files), quantity
+
+
+def _check_same_classes(table: pd.DataFrame) -> None:
+    if "classes_id" not in table or table["classes_id"].nunique() <= 1:
+        return
+    first, second = table.dropna(subset="classes_id").drop_duplicates("classes_id")["file"].iloc[:2]
+    raise ValueError(
+        f"The classes of {first} and {second} were fitted separately, so one class number may mean different things "
+        "in them. Segment all the images with the same classes (--shared or --classes, with --overwrite). If an image "
+        "was reviewed under earlier classes, check that its numbers still mean the same, and accept it again."
+    )
+
+
+def _check_same_range(table: pd.DataFrame, measure: str) -> None:
+    if not {"scaling_from", "scaling_to"} <= set(table):
+        return
+    table = table.dropna(subset=["scaling_from", "scaling_to"])
+    units = table.get("length_unit", pd.Series("pixel", table.index))
+    factors = np.array([conversion(unit, units.iloc[0]) for unit in units], float)
+    ranges = table[["scaling_from", "scaling_to"]].to_numpy(float) * factors[:, None]
+    for ends in ranges.T:
+        if len(ends) and not ends.max() <= _SAME_RANGE * ends.min():  # NaN where the units do not convert
+            described = []
+            for position in sorted({int(np.nanargmin(ends)), int(np.argmax(ends))}):
+                row = table.iloc[position]
+                span = f"{row['scaling_from']:.3g} to {row['scaling_to']:.3g} {units.iloc[position]}"
+                described.append(f"{span} in {row['file']}")
+            raise ValueError(
+                f"{measure} was measured over different ranges of scales: {', and '.join(described)}. Such values do "
+                "not compare. Measure the spectra of all the images together, which uses one physical range. That "
+                "needs pixel sizes that are equal or differ by a power of two."
+            )
 
 
 def _descriptive(table: pd.DataFrame) -> pd.Series:
@@ -216,21 +272,30 @@ def _described(name: str, sample: Array) -> dict[str, Any]:
 
 
 def _tested(names: list[str], samples: list[Array], paired: bool) -> tuple[str, float, pd.DataFrame]:
+    """Return the name of the test, its p, and the difference between each two groups."""
     pairs = list(combinations(range(len(names)), 2))
-    varying = [samples[1] - samples[0]] if paired else samples
-    test = "a paired t-test" if paired else "Welch's t-test"
-    test = test if len(names) == 2 else "one-way ANOVA, with Tukey's test for each two groups"
-    if min(map(len, samples)) < 2 or not any(np.ptp(sample) for sample in varying):
-        p, tests = np.nan, [(np.nan,) * 3] * len(pairs)
-    elif len(names) == 2:
-        found = stats.ttest_rel(*samples[::-1]) if paired else stats.ttest_ind(*samples[::-1], equal_var=False)
-        p, tests = found.pvalue, [(*found.confidence_interval(), found.pvalue)]
+    if len(names) > 2:
+        test = "Welch's ANOVA, with the Games-Howell test for each two groups"
+        can_test = all(np.ptp(sample) for sample in samples)  # each group is weighed by its own variance
+    elif paired:
+        test = "a paired t-test"
+        can_test = bool(np.ptp(samples[1] - samples[0]))
     else:
-        tukey = stats.tukey_hsd(*samples)
-        bounds, p = tukey.confidence_interval(), stats.f_oneway(*samples).pvalue
-        tests = [(bounds.low[b, a], bounds.high[b, a], tukey.pvalue[b, a]) for a, b in pairs]
-    rows = [
-        (names[a], names[b], samples[b].mean() - samples[a].mean(), *one)
-        for (a, b), one in zip(pairs, tests, strict=True)
-    ]
+        test = "Welch's t-test"
+        can_test = any(np.ptp(sample) for sample in samples)
+
+    p = np.nan
+    outcomes = dict.fromkeys(pairs, (np.nan, np.nan, np.nan))
+    if can_test and min(map(len, samples)) >= 2:
+        if len(names) > 2:
+            p = stats.f_oneway(*samples, equal_var=False).pvalue
+            games_howell = stats.tukey_hsd(*samples, equal_var=False)
+            bounds = games_howell.confidence_interval()
+            outcomes = {(a, b): (bounds.low[b, a], bounds.high[b, a], games_howell.pvalue[b, a]) for a, b in pairs}
+        else:
+            first, second = samples
+            t_test = stats.ttest_rel(second, first) if paired else stats.ttest_ind(second, first, equal_var=False)
+            p = t_test.pvalue
+            outcomes = {(0, 1): (*t_test.confidence_interval(), p)}
+    rows = [(names[a], names[b], samples[b].mean() - samples[a].mean(), *outcomes[a, b]) for a, b in pairs]
     return test, float(p), pd.DataFrame(rows, columns=["first", "second", "difference", "low", "high", "p"])

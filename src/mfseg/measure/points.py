@@ -44,9 +44,10 @@ class Points:
     coordinates: Array
     images: Array = field(repr=False)
     _strata: Array = field(repr=False)  # (n,) the stratum of each point
-    _sizes: Array = field(repr=False)  # (S,) pixels
+    _areas: Array = field(repr=False)  # (images, S) the area of each stratum in each image
     _labels: Array = field(repr=False)  # (S,) from 1
     _priors: Array = field(repr=False)  # (S, K) mean probabilities
+    _labels_now: Array = field(repr=False)  # (n,) that of a point's stratum, unless it has been corrected since
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -63,7 +64,7 @@ class PointCheck:
     Attributes
     ----------
     area, area_interval : (K,) and (K, 2) ndarray
-        In pixels or voxels.
+        In pixels or voxels, or in the unit of a study.
     share, share_interval : (K,) and (K, 2) ndarray
         The same, as shares of all labelled pixels.
     labelled_share : (K,) ndarray
@@ -121,30 +122,39 @@ def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
     """
     labels, probabilities = _checked(getattr(result, "labels", result)), getattr(result, "probabilities", None)
     n_classes = max(int(labels.max(initial=0)), 2) if probabilities is None else len(probabilities)
-    return sample_images(lambda _: (labels, probabilities), 1, n_classes, n_points, seed)
+    return sample_images(lambda _: (labels, probabilities), [1], n_classes, n_points, seed)
 
 
 def sample_images(
-    read: Callable[[int], tuple[Array, Array | None]], n_images: int, n_classes: int, n_points: int, seed: int
+    read: Callable[[int], tuple[Array, Array | None]],
+    pixel_areas: Sequence[float],
+    n_classes: int,
+    n_points: int,
+    seed: int,
 ) -> Points:
     """`sample_points` over several images, of which one is held at a time.
 
     `read` gives an image's labels and its probabilities or None. It is called again for each image that gets a point.
+    `pixel_areas` has the area of a pixel in each image, so that an image weighs as its physical area does.
     """
     if isinstance(n_points, bool) or not isinstance(n_points, int | np.integer) or not 10 <= n_points <= MAX_POINTS:
         raise ValueError(f"The number of points must be a whole number from 10 to {MAX_POINTS:,}, not {n_points!r}.")
     if n_classes > (most := limits("n_classes")[1]):
         raise ValueError(f"The labels go up to {n_classes}. A spot check needs classes numbered from 1 to {most}.")
     n_cells = n_classes * _N_BINS
-    counts, sums = np.zeros((n_images, n_cells), np.int64), np.zeros((n_cells, n_classes))
-    for image in range(n_images):
+    n_images = len(pixel_areas)
+    counts = np.zeros((n_images, n_cells))
+    sums = np.zeros((n_cells, n_classes))
+    for image, pixel_area in enumerate(pixel_areas):
         labels, probabilities = read(image)
         cells = _cells(labels, probabilities, n_classes).ravel()
-        counts[image] = np.bincount(cells, minlength=n_cells + 1)[:n_cells]
+        counts[image] = pixel_area * np.bincount(cells, minlength=n_cells + 1)[:n_cells]
         if probabilities is None:
             sums += counts[image, :, None] * _nominal_probabilities(n_classes)
         else:
-            sums += np.transpose([np.bincount(cells, one.ravel(), n_cells + 1)[:n_cells] for one in probabilities])
+            sums += pixel_area * np.transpose(
+                [np.bincount(cells, one.ravel(), n_cells + 1)[:n_cells] for one in probabilities]
+            )
     if not counts.any():
         raise ValueError("No pixel has a label, so there is nothing to check.")
 
@@ -165,7 +175,7 @@ def sample_images(
     priors = members @ sums
     stratum_labels = members.argmax(axis=1) // _N_BINS + 1
     priors /= priors.sum(axis=1, keepdims=True)
-    return Points(np.array(coordinates), images, strata, sizes.sum(axis=0), stratum_labels, priors)
+    return Points(np.array(coordinates), images, strata, sizes, stratum_labels, priors, stratum_labels[strata])
 
 
 def check_points(points: Points, answers: Sequence[int | None] | Array) -> PointCheck:
@@ -202,19 +212,23 @@ def check_points(points: Points, answers: Sequence[int | None] | Array) -> Point
         raise ValueError(f"There are {len(points)} points, so give a list of at most that many answers.")
     if wrong := [one for one in given.tolist() if one not in range(n_classes + 1)]:
         raise ValueError(f"An answer is a class from 1 to {n_classes}, or 0 for a skipped point, not {wrong[0]!r}.")
-    tally = np.zeros((len(points._sizes), n_classes + 1))
-    np.add.at(tally, (points._strata[: len(given)], given.astype(int)), 1)
-    n_skipped, tally = int(tally[:, SKIPPED].sum()), tally[:, 1:]
-    answered = tally.sum(axis=1, keepdims=True)
+    sizes = points._areas.sum(axis=0)
+    total = sizes.sum()
+    own_label = np.eye(n_classes)[points._labels - 1]  # (stratum, label)
+    labelled = own_label * (sizes / total)[:, None]
 
-    rng, total = np.random.default_rng(0), points._sizes.sum()
-    posterior = tally + _PRIOR_WEIGHT * (points._priors + 1 / n_classes) / 2
-    labelled = np.eye(n_classes)[points._labels - 1] * (points._sizes / total)[:, None]  # (strata, label)
-    draws = rng.gamma(posterior, size=(_N_DRAWS, *posterior.shape)) / posterior.sum(axis=1, keepdims=True)
-    joint = np.einsum("dsk,sl->dlk", draws, labelled)  # (draws, label, true class)
-    joint *= labelled.sum(axis=0)[:, None] / np.maximum(joint.sum(axis=2, keepdims=True), np.finfo(float).tiny)
-    true, right = joint.sum(axis=1), np.einsum("dkk->dk", joint)
-    dice = 2 * right / np.maximum(true + labelled.sum(axis=0), np.finfo(float).tiny)
+    counts = np.zeros((len(sizes), n_classes, n_classes + 1))  # (stratum, label now, answer)
+    np.add.at(counts, (points._strata[: len(given)], points._labels_now[: len(given)] - 1, given.astype(int)), 1)
+    n_skipped = int(counts[..., SKIPPED].sum())
+    counts = counts[..., 1:]
+    tally = counts.sum(axis=1)
+    answered = tally.sum(axis=1)[sizes > 0]
+
+    prior = _PRIOR_WEIGHT * (points._priors + 1 / n_classes) / 2
+    joint = _draw_confusion(counts + own_label[:, :, None] * prior[:, None], labelled)
+    true = joint.sum(axis=1)
+    right = np.einsum("dkk->dk", joint)
+    dice = 2 * right / np.maximum(true + joint.sum(axis=2), np.finfo(float).tiny)
     # Draws never reach 0, which is the truth for a class that no answer names and that may be absent.
     bounds = _interval(true)
     bounds[tally.sum(axis=0) == 0, 0] = 0
@@ -233,6 +247,23 @@ def check_points(points: Points, answers: Sequence[int | None] | Array) -> Point
         n_skipped=n_skipped,
         notices=_notices(answered, n_skipped),
     )
+
+
+def _draw_confusion(posterior: Array, labelled: Array) -> Array:
+    """Draw the shares of the whole area that have each label and each true class, as (draws, label, true class).
+
+    `posterior` is (stratum, label, true class) Dirichlet weights. `labelled` is the (stratum, label) share of the
+    area as the points were drawn. Strata of one such label are normalised together, since their sum is known.
+    """
+    rng = np.random.default_rng(0)
+    weights = labelled.sum(axis=1) / posterior.sum(axis=(1, 2))
+    joint = np.zeros((_N_DRAWS, *posterior.shape[1:]))
+    for shares in labelled.T:
+        strata = np.flatnonzero(shares)
+        if len(strata):
+            draws = sum(rng.gamma(posterior[stratum], size=joint.shape) * weights[stratum] for stratum in strata)
+            joint += shares.sum() * draws / np.maximum(np.sum(draws, axis=(1, 2), keepdims=True), np.finfo(float).tiny)
+    return joint
 
 
 def _interval(draws: Array) -> Array:

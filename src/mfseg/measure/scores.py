@@ -34,7 +34,9 @@ class Score:
     mean_dice : float
         The mean of `dice`.
     error : float
-        The fraction of scored pixels that are wrong. A pixel left at label 0 is wrong.
+        The fraction of scored pixels that are wrong.
+    n_left_out : int
+        The pixels that the truth marks, but which were not analysed and so are not scored.
     truth_values : (T,) ndarray
         The true classes, in increasing order.
     matches : (T,) ndarray
@@ -57,6 +59,7 @@ class Score:
     matches: Array
     label_values: Array
     confusion: Array
+    n_left_out: int
     _images: tuple[Array, Array, Array] = field(repr=False)  # labels, truth and spacing
 
     @property
@@ -86,8 +89,11 @@ def score(
 
     Parameters
     ----------
-    labels, truth : array_like of int
-        Of one shape, apart from axes of length 1. Negative truth is never scored.
+    labels : Result or array_like of int
+        Label 0 marks pixels that were not analysed, such as a data bar, and these are not scored. But in an array
+        that has fewer positive labels than the truth has classes, such as a binary mask, 0 is a class.
+    truth : array_like of int
+        Of the same shape, apart from axes of length 1. Negative values are never scored.
     unlabelled : {"ignore", "background"}
         Whether pixels where the truth is 0 are left out, or form a class of their own.
     spacing : float or sequence of float, optional
@@ -105,6 +111,14 @@ def score(
     >>> found.mean_dice, found.hausdorff95.tolist()
     (1.0, [0.0, 0.0])
     """
+    is_result = hasattr(labels, "labels")
+    return score_labels(getattr(labels, "labels", labels), truth, unlabelled, spacing, is_result)
+
+
+def score_labels(
+    labels: Any, truth: Any, unlabelled: str, spacing: float | Sequence[float] | None, is_segmentation: bool
+) -> Score:
+    """Do what `score` does. In one of our own segmentations, 0 is never a class."""
     if unlabelled not in ("ignore", "background"):
         raise ValueError(f'unlabelled must be "ignore" or "background", not {unlabelled!r}.')
     labels, truth = _integers(labels, "labels"), _integers(truth, "truth")
@@ -112,6 +126,16 @@ def score(
         raise ValueError(f"The labels have shape {labels.shape} and the truth {truth.shape}. They must match.")
     if not (truth >= (unlabelled == "ignore")).any():
         raise ValueError("The truth is empty: it marks no pixel with a positive value.")
+    truth = truth.reshape(labels.shape)
+    is_marked = truth >= (unlabelled == "ignore")
+    if not is_segmentation and _is_zero_a_class(labels, truth[is_marked]):
+        labels = np.where(labels == 0, int(labels.max()) + 1, labels.astype(np.int64))
+    is_left_out = is_marked & (labels <= 0)
+    n_left_out = int(np.count_nonzero(is_left_out))
+    if n_left_out == np.count_nonzero(is_marked):
+        raise ValueError("The truth marks only pixels that were not analysed, so there is nothing to score.")
+    if n_left_out:
+        truth = np.where(is_left_out, -1, truth.astype(np.result_type(truth, np.int8)))
     truth_values, label_values, confusion = _confusion(truth.ravel(), labels.ravel())
     scored = truth_values >= (1 if unlabelled == "ignore" else 0)
     truth_values, confusion = truth_values[scored], confusion[scored]
@@ -125,7 +149,15 @@ def score(
     dice[rows] = 2 * hits / (confusion.sum(axis=1)[rows] + confusion.sum(axis=0)[columns])
     matches[rows] = label_values[columns]
     images = np.atleast_1d(labels.squeeze()).copy(), np.atleast_1d(truth.squeeze()).copy(), _steps(spacing, labels)
-    return Score(dice, float(1 - hits.sum() / confusion.sum()), truth_values, matches, label_values, confusion, images)
+    error = float(1 - hits.sum() / confusion.sum())
+    return Score(dice, error, truth_values, matches, label_values, confusion, n_left_out, images)
+
+
+def _is_zero_a_class(labels: Array, true_values: Array) -> bool:
+    """Return whether another tool's labels need their 0 to have as many classes as the truth."""
+    if labels.all():
+        return False
+    return len(np.unique(labels[labels > 0])) < len(np.unique(true_values)) or true_values.max() == 0
 
 
 def object_row(result: Score) -> int | None:
@@ -172,10 +204,11 @@ def without_value(truth: Array, value: int | None) -> Array:
     return truth if value is None else np.where(truth == value, -1, truth.astype(np.result_type(truth, np.int8)))
 
 
-def disagreement(labels: Array, truth: Array, result: Score) -> Array:
-    """True at the scored pixels that `result` counts as wrong."""
+def disagreement(result: Score) -> Array:
+    """Return True at the scored pixels that count as wrong, without any axes of length 1."""
+    labels, truth, _ = result._images
     row = np.minimum(np.searchsorted(result.truth_values, truth), len(result.truth_values) - 1)
-    return np.asarray((result.truth_values[row] == truth) & ((result.matches[row] != labels) | (labels <= 0)))
+    return np.asarray((result.truth_values[row] == truth) & (result.matches[row] != labels))
 
 
 def _integers(values: Any, name: str) -> Array:

@@ -2,68 +2,22 @@
 
 from __future__ import annotations
 
-import base64
-import io
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from PIL import Image
-
-from mfseg._jit import Array
-from mfseg.image.geometry import Geometry
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.settings import settings_document
-from mfseg.io.documents.tables import Row, class_rows, named_notes, software_version, with_names
+from mfseg.io.documents.tables import software_version
 from mfseg.io.names import printable
-from mfseg.notices import NEEDS_A_LOOK
-from mfseg.report.charts import scaling_chart
-from mfseg.report.methods import CITATION, methods_paragraph
-from mfseg.report.overlays import View, thumbnail, views
+from mfseg.report.methods import CITATION
+from mfseg.report.sections import Picture, Section
 from mfseg.report.tables import Table, class_tables
 from mfseg.sampling.areas import SENSITIVITY
 from mfseg.sampling.legend import Legend
-from mfseg.sampling.model import Classes
-from mfseg.sampling.results import Estimate
 from mfseg.settings import Settings
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A view, as data URLs."""
-
-    caption: str
-    image: str
-    overlay: str = ""
-    thumbnail: str = ""
-
-
-@dataclass(frozen=True)
-class Section:
-    """The part of a report for one image or volume. It holds no large array, so a folder's can all be kept."""
-
-    title: str
-    notes: Sequence[str]
-    rows: Sequence[Row] = ()
-    figures: Sequence[Picture] = ()
-    charts: str = ""  # from `Chart.inline`
-    comparisons: Sequence[str] = ()
-    settings: Settings | None = None
-    methods: str = ""
-    status: str = ""  # in a review
-
-    @property
-    def flags(self) -> list[str]:
-        """Why the image deserves a look."""
-        return [code for code in flags_of(self.rows) if code in NEEDS_A_LOOK] if self.rows else ["not segmented"]
-
-    @property
-    def remark(self) -> str:
-        error = predicted_error(self.rows)
-        return ", ".join(filter(None, (self.status, "" if error is None else f"predicted error {error:.0%}")))
 
 
 @dataclass(frozen=True)
@@ -77,59 +31,6 @@ class Finding:
     pictures: Sequence[Picture] = ()
 
 
-def flags_of(rows: Sequence[Row]) -> list[str]:
-    """The codes in the `notices` column of an image's rows."""
-    return list(dict.fromkeys(code for row in rows for code in (row.get("notices") or "").replace(";", " ").split()))
-
-
-def predicted_error(rows: Sequence[Row]) -> float | None:
-    """The highest of an image's planes. Older tables have none."""
-    return max((row["predicted_error"] for row in rows if row.get("predicted_error") is not None), default=None)
-
-
-def section_of(
-    title: str,
-    pixels: Array,
-    labels: Array,
-    estimate: Estimate,
-    classes: Classes,
-    settings: Settings,
-    geometry: Geometry,
-    notes: Sequence[str] = (),
-    applied: bool = False,
-) -> Section:
-    """For (H, W) or (Z, H, W) `labels`, and `pixels` of that shape with any channels last.
-
-    `notes` are shown first, such as a result's reason. `applied` says that the classes were fitted beforehand.
-    """
-    pixels = pixels if pixels.ndim > labels.ndim else pixels[..., None]
-    shown = views(pixels.__getitem__, labels.__getitem__, labels.shape, classes.colours, steps(geometry, labels.ndim))
-    rows = with_names(class_rows(estimate, geometry, labels.ndim), Legend(classes.names, classes.colours))
-    methods = methods_paragraph(classes.model, settings, classes.scales, labels.ndim, applied)
-    section = Section(title, notes, rows, figures(shown), settings=settings, methods=methods)
-    return with_scaling(section, estimate, classes, labels.ndim)
-
-
-def steps(geometry: Geometry, ndim: int) -> list[float] | None:
-    return np.linalg.norm(geometry.in_space()[0][:3, :3], axis=0).tolist() if ndim == 3 else None
-
-
-def with_scaling(section: Section, estimate: Estimate, classes: Classes, ndim: int) -> Section:
-    comparisons = [*estimate.comparisons(classes.names), *named_notes(estimate, Legend(classes.names))]
-    chart = scaling_chart(estimate, classes.colours, ndim)
-    return replace(section, charts=chart.inline() if chart else "", comparisons=comparisons)
-
-
-def figures(shown: Sequence[View]) -> list[Picture]:
-    return [Picture(one.caption, *map(data_url, (one.image, one.overlay, thumbnail(one)))) for one in shown]
-
-
-def data_url(image: Image.Image) -> str:
-    encoded = io.BytesIO()
-    image.save(encoded, "JPEG", quality=88, subsampling=0)
-    return "data:image/jpeg;base64," + base64.b64encode(encoded.getvalue()).decode()
-
-
 def write_report(
     path: Path,
     title: str,
@@ -138,9 +39,10 @@ def write_report(
     *,
     opening: Sequence[str] = (),
     findings: Sequence[Finding] = (),
-    review: str = "",
+    methods: Sequence[str] = (),
+    settings: Settings | None = None,
 ) -> None:
-    """An overview, `findings` and the methods, then each section. `review` is added to the methods."""
+    """Write a page with an overview, the `findings` and the paragraphs of `methods`, and then each section."""
     from jinja2 import Environment, StrictUndefined
 
     check_report_name(path)
@@ -157,8 +59,8 @@ def write_report(
         thumbnails=list(enumerate(sections, 1)) if several else [],
         legend=dict.fromkeys((row["name"], *Legend((), [row["colour"]]).colours) for row in present if row["colour"]),
         findings=findings,
-        ways=_ways(sections),
-        review=review,
+        methods=methods,
+        settings=settings_document(settings) if settings else {},
         citation=CITATION,
         sections=sections,
         class_tables=class_tables,
@@ -176,13 +78,3 @@ def check_report_name(path: Path) -> None:
 def _visible(value: Any) -> Any:
     """Spell out control characters in text, but not in markup, which is a subclass of str."""
     return printable(value) if type(value) is str else value
-
-
-def _ways(sections: Sequence[Section]) -> dict[tuple[str, str], list[str]]:
-    """For each methods paragraph and its settings, the images that were segmented in that way."""
-    ways: dict[tuple[str, str], list[str]] = {}
-    for section in sections:
-        if section.settings:
-            listed = "; ".join(f"{name} = {value}" for name, value in settings_document(section.settings).items())
-            ways.setdefault((section.methods, listed), []).append(section.title)
-    return ways

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from textwrap import fill
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfseg.io.documents.tables import Row, interval_text, notice_codes, range_text
+from mfseg.io.documents.tables import Row, interval_text, range_text
 from mfseg.io.names import printable
 from mfseg.multifractal.spectra import Spectrum
 from mfseg.report.charts import Chart, draw_diagrams
@@ -26,62 +25,6 @@ METHOD = (
 )
 NO_SPECTRUM = "D(h) is drawn only where a class is multifractal and its ζ(q) is concave."
 _MOST_COMPARED = 4  # classes
-
-
-def spectrum_rows(spectrum: Spectrum, classes: Classes, length: float = 1.0, unit: str = "pixel") -> list[Row]:
-    """Return a row for each region. `length` is that of a pixel, in `unit`."""
-    rows = []
-    for index, label in enumerate(spectrum.labels.tolist()):
-        name, colour = classes[label]
-        row: Row = {"class": label, "name": name, "colour": colour}
-        for column, value in _list_numbers(spectrum, index, length).items():
-            row[column] = float(value) if math.isfinite(value) else None
-        row["scaling_holds"] = bool(spectrum.scaling_holds[index])
-        row["multifractal"] = bool(spectrum.multifractal[index])
-        row["verdict"] = spectrum.verdict[index]
-        row["length_unit"] = unit
-        row |= {"wavelet": spectrum.wavelet, "p": spectrum.p, "integration": spectrum.integration}
-        row["notices"] = notice_codes(spectrum.notices, label)
-        rows.append(row)
-    return rows
-
-
-def _list_numbers(spectrum: Spectrum, index: int, length: float) -> dict[str, float]:
-    numbers: dict[str, float] = {}
-    for name in ("c1", "c2", "c3"):
-        low, high = getattr(spectrum, f"{name}_interval")[index]
-        numbers |= {name: getattr(spectrum, name)[index], f"{name}_low": low, f"{name}_high": high}
-    finest, coarsest = spectrum.scaling_range[index]
-    return numbers | {
-        "hmin": spectrum.hmin[index],
-        "c2_p_value": spectrum.c2_p_value[index],
-        "scaling_from_pixels": finest,
-        "scaling_to_pixels": coarsest,
-        "scaling_from": finest * length,
-        "scaling_to": coarsest * length,
-        "leaders_from_pixels": spectrum.leader_range[index, 0],
-        "leaders_to_pixels": spectrum.leader_range[index, 1],
-    }
-
-
-def curve_rows(spectrum: Spectrum) -> list[Row]:
-    """Return every point of the figure, and then the cumulants of the leaders at each scale."""
-    rows: list[Row] = []
-    for index, label in enumerate(spectrum.labels.tolist()):
-        for name, diagram in zip(("c1", "c2"), spectrum._laws[index].diagrams, strict=True):
-            for size, value, line in zip(diagram.sizes, diagram.values, diagram.line, strict=True):
-                point = {"size_pixels": int(size), "value": float(value), "line": float(line)}
-                rows.append({"class": label, "diagram": name, **point})
-        for at in np.flatnonzero(np.isfinite(spectrum.zeta[index])):
-            low, high = spectrum.zeta_interval[index, at]
-            point = {"q": spectrum.q[at], "zeta": spectrum.zeta[index, at], "zeta_low": low, "zeta_high": high}
-            point |= {"h": spectrum.h[index, at], "D": spectrum.D[index, at]}
-            rows.append({"class": label, **{name: float(value) for name, value in point.items()}})
-        for at in np.flatnonzero(np.isfinite(spectrum.cumulants[index, 0])):
-            values = {f"C{n + 1}": float(spectrum.cumulants[index, n, at]) for n in range(3)}
-            errors = {f"C{n + 1}_error": float(spectrum.cumulant_errors[index, n, at]) for n in range(3)}
-            rows.append({"class": label, "scale": int(spectrum.scales[at]), **values, **errors})
-    return rows
 
 
 def spectrum_table(rows: Sequence[Row]) -> Table:

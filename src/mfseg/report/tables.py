@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import TYPE_CHECKING
 
 from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, length_text, number_text, range_text, share_text
@@ -48,7 +49,11 @@ def exponent_table(rows: Sequence[Row]) -> Table:
 
 def object_table(rows: Sequence[Row]) -> Table:
     """For the rows of `Objects.classes`, with their names and units."""
-    return by_class(rows, _objects)
+    table = by_class(rows, _objects)
+    filled = [column for column in range(len(table.headings)) if any(line[column].text for line in table.lines)]
+    return Table(
+        [table.headings[column] for column in filled], [[line[column] for column in filled] for line in table.lines]
+    )
 
 
 def by_class(rows: Sequence[Row], columns: Callable[[Row], dict[str, str]]) -> Table:
@@ -103,9 +108,10 @@ def _objects(row: Row) -> dict[str, str]:
         "Objects": f"{row['count']:,}",
         _extent(row["area_unit"]): _number(row["object_area"], 4),
         f"Mean diameter, {unit}": _number(row["mean_diameter"]),
+        f"D10, D50, D90, {unit}": ", ".join(filter(None, (_number(row[name]) for name in ("d10", "d50", "d90")))),
         "Elongation": _number(row["mean_elongation"]),
-        f"Spacing, {unit}": _number(row["mean_neighbour_distance"]),
-        f"Intercept, {unit}": _number(row["mean_intercept"]),
+        f"Skeleton length, {unit}": _number(row.get("skeleton_length"), 4),
+        f"Mean width, {unit}": _number(row.get("mean_width")),
     }
 
 
@@ -137,16 +143,69 @@ def group_tables(comparison: Comparison) -> list[Table]:
     ]
 
 
-def check_table(check: PointCheck, legend: Legend, pixel_area: float, unit: str) -> Table:
-    """The areas and Dice that a spot check gives. `unit` is that of `pixel_area`."""
+def check_table(check: PointCheck, legend: Legend, unit: str) -> Table:
+    """Return the areas and Dice that a spot check gives. `unit` is that of its areas."""
     lines = []
     for at, (name, colour) in enumerate(zip(legend.names, legend.colours, strict=True)):
         low, high = check.share_interval[at]
         texts = (
             f"{check.labelled_share[at]:.1%}",
             f"{check.share[at]:.1%} ({low:.1%} to {high:.1%})",
-            f"{_number(check.area[at] * pixel_area)} ({_span(*check.area_interval[at] * pixel_area)})",
+            f"{_number(check.area[at])} ({_span(*check.area_interval[at])})",
             "{:.2f} ({:.2f} to {:.2f})".format(check.dice[at], *check.dice_interval[at]),
         )
         lines.append([Cell(name, colour), *map(Cell, texts)])
     return Table(["Class", "Labelled share", "Checked share (95%)", f"{_extent(unit)} (95%)", "Dice (95%)"], lines)
+
+
+def score_table(rows: Sequence[Row], key: str = "file") -> Table:
+    """Return a line for each file, or each other `key`, from the rows that `score_rows` gives."""
+    lines = []
+    for name, own_rows in _group_by(rows, key).items():
+        first = own_rows[0]
+        texts = [name, f"{first['error']:.2%}", "", "", "", "nothing: the truth is empty"]
+        headline = _headline_rows(own_rows)
+        if headline:
+            dice, iou, distance = (fmean(row[column] for row in headline) for column in ("dice", "iou", "hausdorff95"))
+            by_class = "  ".join(f"{row['true_class']}: {row['dice']:.3f}" for row in own_rows)
+            subject = "mean" if len(headline) == len(own_rows) else "the object"
+            texts[2:] = (
+                f"{dice:.3f}",
+                f"{iou:.3f}",
+                f"{number_text(distance, 3)} {first['length_unit']}",
+                f"{subject} ({by_class})",
+            )
+        texts.append("not scored" if first["unlabelled"] == "ignore" else "background")
+        lines.append([Cell(text) for text in texts])
+    return Table([key.capitalize(), "Error", "Dice", "IoU", "Hausdorff 95%", "Dice of", "Truth 0 is"], lines)
+
+
+def summarise_scores(rows: Sequence[Row]) -> list[str]:
+    """Return sentences on the mean over several files, and on any pixels that were not scored."""
+    by_file = list(_group_by(rows, "file").values())
+    sentences = []
+    if len(by_file) > 1:
+        text = f"Mean of {len(by_file)} files: error {fmean(own[0]['error'] for own in by_file):.2%}"
+        headlines = list(filter(None, map(_headline_rows, by_file)))
+        for title, column in (("Dice", "dice"), ("IoU", "iou")) if headlines else ():
+            text += f", {title} {fmean(fmean(row[column] for row in headline) for headline in headlines):.3f}"
+        sentences.append(text + (". Empty truths count only in the error." if len(headlines) < len(by_file) else "."))
+    n_left_out = sum(own[0]["pixels_left_out"] for own in by_file)
+    if n_left_out:
+        sentences.append(
+            f"{n_left_out:,} pixels of the truth have label 0, as they were not analysed, and were not scored."
+        )
+    return sentences
+
+
+def _headline_rows(rows: Sequence[Row]) -> Sequence[Row]:
+    """Return the row of the object if the truth is one on a background of 0, none if it is empty, or else all."""
+    values = [row["true_class"] for row in rows]
+    return rows[1:] if values[0] == 0 and len(values) <= 2 else rows
+
+
+def _group_by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups

@@ -7,8 +7,6 @@ import sys
 from pathlib import Path
 from typing import Any
 
-PLUGIN = "napari-multifractal"
-
 
 def open_viewer(
     file: Path | None, channel_axis: int | None = None, stack: bool = False, series: int | None = None
@@ -22,6 +20,7 @@ def open_viewer(
         raise ValueError('napari needs a Qt binding: pip install "napari-multifractal[qt]"') from error
     import napari
 
+    from mfseg.widget.opening import PLUGIN
     from mfseg.widget.reader import file_layer, show_texture
 
     # First, so that a bad file opens no window.

@@ -11,7 +11,7 @@ from mfseg._jit import Array
 from mfseg.baselines.scenes import ball_layout, photograph_mosaic, random_walk
 from mfseg.sampling.legend import Legend
 from mfseg.widget.layers.colours import label_style
-from mfseg.widget.panels.scope import PRESET, VOLUME
+from mfseg.widget.stage import PRESET_SCOPE
 
 LayerData = tuple[Array, dict[str, Any], str]
 
@@ -50,5 +50,5 @@ def ball() -> list[LayerData]:
     layers = _layers("multifractal ball", random_walk(truth, (-0.02, -0.16), seed=0), truth)
     for _, options, _ in layers:
         options.update(scale=(0.5,) * 3, units=("µm",) * 3, axis_labels=("z", "y", "x"))
-    layers[0][1]["metadata"] = {PRESET: VOLUME}
+    layers[0][1]["metadata"] = {PRESET_SCOPE: "volume"}
     return layers

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mfseg.io.documents.versions import read_document, stamp, write_document
+from mfseg.io.documents.versions import open_document, read_json, stamp, write_document
 from mfseg.models.builder import reader_of
 from mfseg.models.transfer.stored import packed, transfer_arrays
 from mfseg.sampling.model import Classes
@@ -80,17 +80,22 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     >>> mfseg.load_classes("named.json").names
     ('ground', 'object')
     """
+    return parse_classes(read_json(Path(path)), Path(path).name)
+
+
+def parse_classes(document: Any, name: str) -> Classes:
+    """Return the classes that JSON of any released version holds. `name` is that of its file."""
     from mfseg.io.documents.classes_schema import classes_from  # pydantic is slow to load
 
-    body = read_document(Path(path), "classes", _KEYS)
+    body = open_document(document, "classes", _KEYS, name)
     try:
         classes = classes_from(body)
     except (ValueError, OverflowError) as error:
-        raise ValueError(f"{Path(path).name} is damaged ({error}). Fit and save the classes again.") from error
+        raise ValueError(f"{name} is damaged ({error}). Fit and save the classes again.") from error
     ours = _sources(classes)
     if (saved := body.get("sources", dict.fromkeys(ours, 1))) != ours:  # files before version 3 list none
         raise ValueError(
-            f"{Path(path).name} was fitted on the features {str(saved)[:200]}, but this version has {ours}. "
+            f"{name} was fitted on the features {str(saved)[:200]}, but this version has {ours}. "
             "Upgrade napari-multifractal, or fit the classes again."
         )
     return classes

@@ -17,6 +17,7 @@ _HEADER_WITHIN = 30  # lines
 @dataclass(frozen=True)
 class Sheet:
     separator: str
+    titles: dict[str, str]  # each heading as the file spells it
     rows: dict[int, dict[str, str]]  # by line number; headings are in lower case
 
 
@@ -31,11 +32,12 @@ def read_sheet(path: Path, needed: Sequence[str], aliases: Mapping[str, Sequence
                 if set(needed) <= set(header := _headings(cells, aliases)):
                     numbered = ((lines.line_num, list(map(_text, cells))) for cells in lines)
                     found = {number: cells for number, cells in numbered if any(cells)}
-                    return Sheet(separator, _rows(header, found, aliases, path.name))
+                    titles = dict(zip(header, map(str.strip, cells), strict=True))
+                    return Sheet(separator, titles, _rows(header, found, aliases, path.name))
                 if lines.line_num > _HEADER_WITHIN:
                     break
     except OSError as error:
-        raise ValueError(f"Cannot read {path}: {error.strerror}.") from error
+        raise ValueError(f"Cannot read {path.name}: {error.strerror}.") from error
     except (UnicodeDecodeError, csv.Error) as error:
         raise ValueError(f'{path.name} is not UTF-8 text. Save it as "CSV UTF-8".') from error
     raise ValueError(f"{path.name} needs a header row with the columns {' and '.join(needed)}.")

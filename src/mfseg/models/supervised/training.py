@@ -30,6 +30,8 @@ def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | 
         (shown,) = with_guesses([example], stacks, [scribbles], settings)
     else:
         adopted = unsupervised_labels(example[0], settings, stack.lattice, stack.valid)
+        if len(settings.numbering) == settings.n_classes:
+            adopted = np.array([0, *settings.numbering], adopted.dtype)[adopted]
         adopted = without_corrected(stack, scribbles, adopted, np.random.default_rng(settings.seed))
         shown = with_adopted(scribbles, adopted)
     if len(labels_in([shown])) < 2:

@@ -9,8 +9,8 @@ import numpy as np
 from napari.layers import Points
 
 from mfseg.widget.layers import world
-from mfseg.widget.layers.owned import OVER, insert_quietly, move_to
 from mfseg.widget.layers.planes import Plane
+from mfseg.widget.layers.roles import OVER, insert_quietly, move_to
 
 
 def fit_to(viewer: Any, layer: Any) -> None:
@@ -93,3 +93,20 @@ class Rings:
     def hide(self) -> None:
         if self.layer is not None:
             self.layer.visible = False
+
+
+def turn_from_channels(dims: Any, plane: Plane) -> bool:
+    """napari shows the last two axes, so bands that are stored last make an image a sliver. Returns whether so."""
+    skipped = dims.ndim - len(plane.axes)
+    if dims.ndisplay != 2 or "C" not in plane.axes or plane.axes.index("C") + skipped not in dims.displayed:
+        return False
+    wanted = [axis + skipped for axis in plane.spanned[-2:]]
+    dims.order = (*(axis for axis in dims.order if axis not in wanted), *wanted)
+    return True
+
+
+def turn_to_volume(dims: Any, plane: Plane) -> None:
+    """napari's 3-D view shows the last three axes, though one of them may hold channels or time."""
+    wanted = [axis + dims.ndim - len(plane.axes) for axis in plane.spanned]
+    if plane.volumes and dims.ndisplay == 3 and sorted(dims.displayed) != wanted:
+        dims.order = (*(axis for axis in dims.order if axis not in wanted), *wanted)

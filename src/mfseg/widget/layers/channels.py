@@ -14,6 +14,7 @@ from mfseg.io.source import in_memory
 from mfseg.widget.layers.origins import KEY, origin_of
 from mfseg.widget.layers.world import axis_names, levels_of, own_matrix
 
+_JOINED = "mfseg_joined"  # in the metadata of an image: the unique_ids of the layers that the user has joined to it
 _CHANNEL_BLENDINGS = ("additive", "translucent_no_depth", "minimum")  # what napari gives the channels that it splits
 
 
@@ -31,23 +32,41 @@ def _grid(layer: Any) -> list[Any]:
     return [[tuple(level.shape) for level in levels_of(layer)], own_matrix(layer).round(9).tolist(), layer.units]
 
 
-def fellow_channels(layer: Any, layers: Any) -> tuple[list[Any], bool]:
-    """The grey images on this layer's grid, itself included, and whether napari shows them as one image."""
-    if layer.rgb:
-        return [layer], False
-    grid = _grid(layer)
-    alike = [one for one in layers if isinstance(one, Image) and not one.rgb and "mfseg" not in one.metadata]
-    alike = [one for one in alike if _grid(one) == grid]
-    # Each image that was split begins with a layer that is not additive.
+def _list_alike(layer: Any, layers: Any) -> list[Any]:
+    """Return the grey images on this layer's grid, with itself."""
+    if getattr(layer, "rgb", True):
+        return []
+    greys = [other for other in layers if isinstance(other, Image) and not other.rgb and "mfseg" not in other.metadata]
+    return [other for other in greys if _grid(other) == _grid(layer)]
+
+
+def split_channels(layer: Any, layers: Any) -> list[Any]:
+    """Return the layers into which napari split one image, or [] if this layer is not one of such."""
     groups: list[list[Any]] = [[]]
-    for one in alike:
-        if one.blending not in ("additive", "minimum") or (groups[-1] and one.source.path != groups[-1][0].source.path):
+    for other in _list_alike(layer, layers):
+        is_first = other.blending not in ("additive", "minimum")
+        if is_first or (groups[-1] and other.source.path != groups[-1][0].source.path):
             groups.append([])
-        groups[-1].append(one)
-    split = next((group for group in groups if layer in group), [layer])
-    if len(split) > 1 and split[0].blending in _CHANNEL_BLENDINGS:
-        return split, True
-    return alike or [layer], False
+        groups[-1].append(other)
+    split = next((group for group in groups if layer in group), [])
+    return split if len(split) > 1 and split[0].blending in _CHANNEL_BLENDINGS else []
+
+
+def list_selected_fellows(layer: Any, layers: Any) -> list[Any]:
+    """Return the layers that could be this one's channels: those selected with it, or else those split from it."""
+    selected = [other for other in _list_alike(layer, layers) if other in layers.selection]
+    return selected if layer in selected and len(selected) > 1 else split_channels(layer, layers)
+
+
+def join_selected(layer: Any, layers: Any) -> None:
+    layer.metadata[_JOINED] = [str(fellow.unique_id) for fellow in list_selected_fellows(layer, layers)]
+
+
+def joined_layers(layer: Any, layers: Any) -> list[Any]:
+    """Return the layers that are used as this one's channels, with itself."""
+    alike = _list_alike(layer, layers)
+    chosen = [other for other in alike if str(other.unique_id) in layer.metadata.get(_JOINED, ())]
+    return chosen or split_channels(layer, layers) or alike or [layer]
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from typing import Any
@@ -16,27 +14,17 @@ from skimage.draw import polygon
 
 from mfseg._jit import Array
 from mfseg.io.limits import MAX_MASK_VALUES, check_limit
+from mfseg.session.viewing import Reader
 from mfseg.widget.layers import world
 from mfseg.widget.layers.planes import Plane
 
 _PIXELS_AT_ONCE = 2**19
 
 
-@dataclass(frozen=True)
-class Drawing:
-    """Called by a worker for its pixels, which are masked where the layer does not reach."""
-
-    read: Callable[[], Array]
-    note: str = ""
-
-    def __call__(self) -> Array:
-        return np.asarray(np.ma.filled(self.read(), 0))
-
-
-def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Drawing:
+def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Reader:
     """Check the layer now, on the GUI thread."""
     if isinstance(layer, Shapes):
-        return Drawing(partial(_rasterise, _outlines(layer, plane, viewer.dims), plane.shape))
+        return Reader(partial(_rasterise, _outlines(layer, plane, viewer.dims), plane.shape))
     placed, note = layer, ""
     if (twin := _scaled_twin(layer, plane, viewer)) is not None:
         placed = twin
@@ -66,7 +54,7 @@ def drawing_reader(layer: Any, plane: Plane, viewer: Any) -> Drawing:
         note = f"“{layer.name}” is placed over only part of “{plane.layer.name}”."
     first, last = np.maximum(first, 0), np.minimum(last, sizes - 1)
     check_limit(f"The layer “{layer.name}”", last - first + 1, MAX_MASK_VALUES, "pixels over this plane")
-    return Drawing(partial(_resample, data, mapping, first, last, channels, plane.shape), note)
+    return Reader(partial(_resample, data, mapping, first, last, channels, plane.shape), note)
 
 
 def merged_copies(labels: Array, axis: int) -> Array:

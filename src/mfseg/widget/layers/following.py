@@ -10,13 +10,13 @@ from napari.layers import Image
 from qtpy.QtCore import QObject, Signal
 
 from mfseg.widget.layers import world
-from mfseg.widget.layers.owned import OVER, move_to, role
 from mfseg.widget.layers.planes import Plane
+from mfseg.widget.layers.roles import OVER, move_to, role
 
 
-def set_pixel_size(layers: Sequence[Any], plane: Plane, size: tuple[float, float] | None, unit: str) -> None:
+def set_pixel_size(layers: Sequence[Any], plane: Plane, size: Sequence[float] | None, unit: str) -> None:
     """Of the plane's layer and its fellow channels. None goes back to pixels."""
-    axes, steps = plane.spanned[-2:], world.layer_geometry(plane.layer, plane.full_shape).axes
+    axes, steps = plane.spanned[-len(size or (0, 0)) :], world.layer_geometry(plane.layer, plane.full_shape).axes
     scale, units = np.array(plane.layer.scale, float), list(map(str, plane.layer.units))
     for axis, side in zip(axes, size or (None, None), strict=True):
         scale[axis] = scale[axis] * side / abs(steps[axis].step) if side else 1.0

@@ -14,8 +14,8 @@ from mfseg.io.source import as_stored, squeezed
 from mfseg.sampling.legend import Legend
 from mfseg.widget.layers.colours import label_style
 from mfseg.widget.layers.origins import file_of
-from mfseg.widget.layers.owned import OVER, brush_size
 from mfseg.widget.layers.planes import Plane
+from mfseg.widget.layers.roles import OVER, brush_size
 
 
 def truth_layer(path: Path, plane: Plane, legend: Legend, tell: Tell) -> Labels:

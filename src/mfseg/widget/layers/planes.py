@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from napari.layers import Labels
 
 from mfseg._jit import Array
-from mfseg.batch.checks import acquisition_of
-from mfseg.image.acquisition import Acquisition
+from mfseg.api.images import Image, Reading
 from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry, unit_name
 from mfseg.io.coding import Coding
+from mfseg.io.outputs import write_image, write_volume
 from mfseg.io.source import Index, Source
 from mfseg.io.volumes import NoVolume, Volumes, as_volumes
 from mfseg.widget.layers import world
@@ -27,7 +29,7 @@ _PYRAMID_PIXELS = 4096 * 4096  # the finest level within this size is used
 class Plane:
     """What one run segments: a plane, or with an axis "D" for depth, a whole volume.
 
-    Holds no pixels until `read` is called, which a worker does. Equal planes show the same place.
+    Holds no pixels until `open` is called, which a worker does. Equal planes show the same place.
     """
 
     layer: Any
@@ -38,6 +40,8 @@ class Plane:
     layer_geometry: Geometry = field(compare=False)  # with an axis for each of `axes`
     from_file: Origin = field(compare=False)
     n_layers: int = field(compare=False)  # that are used together as channels
+    name: str = field(compare=False)  # the layer's, so that no worker need ask it
+    downsampling: float = field(compare=False)
     volumes: Volumes | None = field(default=None, compare=False)
 
     @classmethod
@@ -86,12 +90,21 @@ class Plane:
             together = Joined(tuple(world.levels_of(one)[level] for one in channels))
             source = Source(together, axes + "C", Coding(origin.coding.no_data), gaps=gaps)
         geometry = _geometry(layer, shape, spanned, origin)
-        return cls(layer, axes, index, level, source, geometry, origin, len(channels) if joined else 1)
+        return cls(
+            layer,
+            axes,
+            index,
+            level,
+            source,
+            geometry,
+            origin,
+            len(channels) if joined else 1,
+            layer.name,
+            world.shape_of(layer)[spanned[-1]] / shape[spanned[-1]],
+        )
 
     def _volumes(self, name: str) -> Volumes:
-        geometry = self.layer_geometry
-        if len(self.source.axes) > len(self.axes):  # colours, or layers as channels
-            geometry = geometry.after(Axis("c", CHANNEL)).take([*range(1, len(self.axes) + 1), 0])
+        geometry = self._geometry_of(self.source)
         return as_volumes(replace(self.source, data_geometry=geometry, no_volume=self.from_file.no_volume), name)
 
     @property
@@ -126,10 +139,10 @@ class Plane:
         position = iter(self.index)
         return np.array([next(position) if letter == "Z" else 0 for letter in self.axes], float)
 
-    def title(self, name: str = "") -> str:
-        """The layer's name, or another, and which plane of a stack this is."""
+    def title(self) -> str:
+        """Return the layer's name, and which plane of a stack this is."""
         where = f", plane {', '.join(map(str, self.index))}" if self.n_planes > 1 else ""
-        return f"{name or self.layer.name}{where}"
+        return f"{self.layer.name}{where}"
 
     def describe(self) -> str:
         """What is segmented, if that is not simply the layer as it is seen."""
@@ -150,30 +163,94 @@ class Plane:
             sentences.append(f"Channels are on axis {self.axes.index('C')}.")
         return " ".join([*sentences, *self.from_file.notes])
 
-    def readable(self) -> Source:
-        """`source`, checked, and read as the command line would read its file. For a worker: it may open that."""
+    @property
+    def layout(self) -> str:
+        return f"{self.axes} {self.level}"
+
+    @property
+    def has_pixels(self) -> bool:
+        return not isinstance(self.layer, Labels)
+
+    def at(self, index: Index) -> Plane:
+        return replace(self, index=index)
+
+    def open(self) -> Image:
+        """Return all planes or volumes, read as the command line would read their file. This is for a worker."""
         if self.from_file.error:
             raise ValueError(self.from_file.error)
-        self.source.checked(f"The layer “{self.layer.name}”").check_window(self.source.shape)
-        return as_read_by_us(self.source, self.from_file.reread) if self.from_file.reread else self.source
+        self.source.checked(f"The layer “{self.name}”").check_window(self.source.shape)
+        source = as_read_by_us(self.source, self.from_file.reread) if self.from_file.reread else self.source
+        source = replace(source, data_geometry=self._geometry_of(source), no_volume=self.from_file.no_volume)
+        return Image(
+            self.name,
+            as_volumes(source, f"“{self.name}”") if self.volumes else source,
+            source,
+            self.from_file.path if self.n_layers == 1 else None,
+            self.from_file.opening[2] if self.from_file.opening else None,
+            self.level,
+            self.downsampling,
+        )
 
-    def read(self) -> Array:
-        """The masked pixels, with channels last. For a worker."""
-        source = self.readable()
-        return (replace(self.volumes, source=source) if self.volumes else source).read(self.index)
+    def _geometry_of(self, source: Source) -> Geometry:
+        """Return the layer's geometry with the axes of `source`, which may have a colour axis that the layer lacks."""
+        if len(source.axes) == len(self.axes):
+            return self.layer_geometry
+        order = list(range(1, len(self.axes) + 1))
+        order.insert(source.axes.index("C"), 0)
+        return self.layer_geometry.after(Axis("c", CHANNEL)).take(order)
+
+    def reading(self) -> Reading:
+        """Each file's own pixel size holds, unless the user has typed or corrected that of this image."""
+        if self.n_layers > 1:
+            raise ValueError("This image has several layers as bands. Open its file as one layer, and teach that.")
+        picked = self.axes.index("C") if "C" in self.axes else None
+        axis, stack, series = self.from_file.opening or (
+            None if picked == self.from_file.channel_axis else picked,
+            False,
+            None,
+        )
+        stack = stack or (self.n_planes > 1 and "C" not in self.source.axes)
+        own, n_axes = self.own_geometry(), len(self.shape)
+        stored = self.from_file.geometry and self.from_file.geometry.take(self.spanned)
+        is_typed = not self.level and (
+            stored is None or (stored.spacing(n_axes), stored.unit) != (own.spacing(n_axes), own.unit)
+        )
+        unit = own.axes[-1].unit if unit_name(own.axes[-1].unit) else None
+        if self.volumes and is_typed and stored:
+            return Reading(axis, stack, series, True, self.spacing, unit)
+        if not self.volumes and is_typed and own.pixel_size and unit:
+            return Reading(axis, stack, series, False, own.pixel_size, unit)
+        return Reading(axis, stack, series, bool(self.volumes))
+
+    def python_arguments(self) -> list[str]:
+        axes = (self.axes + self.source.axes[len(self.axes) :]).replace("Z", "")
+        arguments = [f"channel_axis={axes.index('C')}"] if "C" in axes else []
+        return [*arguments, f"spacing={self.spacing}"] if self.spacing else arguments
+
+    def labels_writer(self, labels: Array, record: dict[str, Any]) -> Callable[[Path, bool], None]:
+        """Labels keep the layer's order of axes, unless the file could then not say which are rows and columns."""
+        is_whole = labels.ndim > len(self.shape)
+        geometry = self.layer_geometry.starting_at((self.origin * (not is_whole)).tolist())
+        axes = self.source.label_axes[-labels.ndim :]
+        order = sorted(axes)
+        is_unusual = any(geometry.axes[axis].kind in (TIME, CHANNEL) for axis in order[-2:])
+        if self.volumes or geometry.on_map or geometry.orientation != 1 or is_unusual:
+            order = axes
+        shape = [
+            size if is_whole or letter != "Z" else 1 for size, letter in zip(self.full_shape, self.axes, strict=True)
+        ]
+        record = {**record, "layer": {"shape": shape, "axes": order, **world.as_json(self.placement(is_whole))}}
+        labels = labels.transpose([axes.index(axis) for axis in order])
+        write = write_volume if self.volumes else write_image
+        return lambda path, overwrite: write(path, labels, geometry.take(order), record, overwrite)
 
     def recalibrated(self) -> Plane:
         """With the pixel size and place that its layer has now."""
-        return replace(self, layer_geometry=_geometry(self.layer, self.full_shape, self.spanned, self.from_file))
-
-    def acquisition(self) -> Acquisition:
-        """For a worker: it reads a pixel, and the file's channel names."""
-        file, series = self.from_file.path, (self.from_file.opening or (None,) * 3)[2]
-        stored = acquisition_of(self.volumes or self.source, file if self.n_layers == 1 else None, series)
-        size = self.own_geometry().spacing(len(self.shape)) or ()
-        downsampling = world.shape_of(self.layer)[self.spanned[-1]] / self.shape[-1]
-        unit = self.own_geometry().axes[-1].unit if size else ""
-        return replace(stored, pixel_size=size, unit=unit, level=self.level, downsampling=downsampling)
+        return replace(
+            self,
+            layer_geometry=_geometry(self.layer, self.full_shape, self.spanned, self.from_file),
+            name=self.layer.name,
+        )
 
     def geometry(self) -> Geometry:
         """That of the labels of all planes: the stack's axes, then depth, rows and columns."""

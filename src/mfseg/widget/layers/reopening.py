@@ -21,9 +21,7 @@ from mfseg.widget.layers import world
 from mfseg.widget.layers.colours import label_style, legend_in
 from mfseg.widget.layers.lazy_data import lazy_layer_data
 from mfseg.widget.layers.origins import origin_of
-from mfseg.widget.layers.owned import role
-
-ROLE = "saved labels"
+from mfseg.widget.layers.roles import SAVED, role
 
 
 def labels_record(path: Path) -> dict[str, Any]:
@@ -44,7 +42,7 @@ def labels_layer(path: Path, record: dict[str, Any], layers: Any = ()) -> tuple[
     large = math.prod(shape) > MAX_MASK_VALUES  # then shown in windows, and so not for painting
     data = lazy_layer_data(source, path.name)[0][..., 0] if large else source.data[...]
     data = data if large else np.array(data)  # Pillow's arrays cannot be painted on
-    options = {"name": stem(path), "metadata": {"mfseg": {**record, "role": ROLE}}}
+    options = {"name": stem(path), "metadata": {"mfseg": {**record, "role": SAVED}}}
     legend = legend_in(record)
     if "layer" in record:
         try:
@@ -105,7 +103,7 @@ class Reopener(QObject):
         if not isinstance(layer, Image) or not layer.source.path or role(layer) or not world.is_unplaced(layer):
             return
         if record := labels_record(path := Path(layer.source.path)):
-            layer.metadata["mfseg"] = {**record, "role": ROLE}
+            layer.metadata["mfseg"] = {**record, "role": SAVED}
             self._waiting.append((layer, path, record))
             self._timer.start(0)  # napari is still adding the layer
 

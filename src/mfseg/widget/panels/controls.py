@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import PushButton
-from qtpy.QtCore import Qt, QTimer
+from qtpy.QtCore import QObject, Qt, QTimer
 from qtpy.QtGui import QKeySequence, QShortcut
 from qtpy.QtWidgets import (
     QCheckBox,
@@ -47,12 +46,56 @@ def check_box(text: str, tip: str, checked: bool = False) -> QCheckBox:
     return made
 
 
-def narrow(box: QComboBox, letters: int = 6) -> QComboBox:
-    """A long entry must not widen the dock."""
-    box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.setMinimumContentsLength(letters)
-    box.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-    return box
+class Choice(QComboBox):
+    """A drop-down list of any values. It calls `picked` only when the user picks one."""
+
+    def __init__(self, tip: str, items: Sequence[tuple[str, Any]], picked: Callable[[Any], Any] | None = None) -> None:
+        super().__init__()
+        self.setToolTip(tip)
+        # A long entry must not widen the dock.
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(1)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.items: list[tuple[str, Any]] = []
+        self.show_items(items, None)
+        if picked:
+            self.activated.connect(lambda index: picked(self.items[index][1]))
+
+    @property
+    def value(self) -> Any:
+        return self.items[self.currentIndex()][1] if self.items else None
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        self.setCurrentIndex(next((index for index, (_, other) in enumerate(self.items) if other == value), 0))
+
+    def show_items(self, items: Sequence[tuple[str, Any]], value: Any) -> None:
+        """Offer these pairs of a text and a value, and show `value` if it is among them, or else the first."""
+        if list(items) != self.items:
+            self.items = list(items)
+            self.clear()
+            self.addItems([text for text, _ in items])
+            self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 30)  # type: ignore[union-attr]
+        self.value = value
+
+
+class Seen:
+    """Remembers what was last drawn, so that a view draws only what has changed."""
+
+    def __init__(self) -> None:
+        self._last: dict[Any, Any] = {}
+
+    def is_new(self, name: Any, thing: Any) -> bool:
+        """Return whether this is another object than it was the last time."""
+        is_new = name not in self._last or self._last[name] is not thing
+        self._last[name] = thing
+        return is_new
+
+    def differs(self, name: Any, value: Any) -> bool:
+        """Return whether this is another value than it was the last time."""
+        differs = name not in self._last or self._last[name] != value
+        self._last[name] = value
+        return differs
 
 
 def row(*widgets: QWidget, stretch: tuple[int, ...] = ()) -> QWidget:
@@ -120,7 +163,7 @@ def bind(owner: QWidget, keys: str, control: QPushButton) -> QShortcut:
     return shortcut
 
 
-def debounce(parent: QWidget, milliseconds: int, action: Callable[[], Any]) -> QTimer:
+def debounce(parent: QObject | None, milliseconds: int, action: Callable[[], Any]) -> QTimer:
     timer = QTimer(parent)
     timer.setSingleShot(True)
     timer.setInterval(milliseconds)
@@ -152,12 +195,3 @@ class Note(QLabel):
 
     def warn(self, text: str) -> None:
         self.say(text, warning=True)
-
-
-@contextmanager
-def reporting(note: Note) -> Iterator[None]:
-    """What the user can put right is told in `note`."""
-    try:
-        yield
-    except (ValueError, OSError) as error:
-        note.warn(str(error))

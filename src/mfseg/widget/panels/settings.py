@@ -1,154 +1,194 @@
-"""The image and the settings: the few that matter in view, the rest on a page of their own."""
+"""A control for each setting, and the page of those that are seldom changed."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
-from napari.layers import Image
-from qtpy.QtCore import Qt, Signal
-from qtpy.QtWidgets import QWidget
+from magicgui.widgets import FloatSpinBox, SpinBox
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QWidget
 
-from mfseg.settings import AUTO, FEATURES, MARKS, MODELS, OUTLINES, Settings, help_text, limits
-from mfseg.widget.layers.owned import role
-from mfseg.widget.panels.automatic import CountChoice, ScaleChoice
-from mfseg.widget.panels.channel_axis import ChannelAxisPanel
-from mfseg.widget.panels.controls import button, form, narrow, stack_up
-from mfseg.widget.panels.layer_choice import LayerChoice
-from mfseg.widget.panels.pixel_size import PixelSize
+from mfseg.io.documents.classes import load_classes
+from mfseg.settings import (
+    AUTO,
+    FEATURES,
+    MARKS,
+    MODELS,
+    USUAL_SCALES,
+    Settings,
+    coarsest_scale,
+    help_text,
+    is_auto,
+    limits,
+)
+from mfseg.widget.panels.base import Panel
+from mfseg.widget.panels.controls import Choice, form, heading, row, stack_up
 
+if TYPE_CHECKING:
+    from mfseg.widget.workbench import Workbench
+
+_STEPS = {"n_iter": 10, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
 _NUMBERS = {
-    "smoothness": "Smoothness",
-    "burn_in": "Burn-in",
-    "n_chains": "Chains",
-    "vanishing_moments": "Wavelet order",
-    "integration": "Integration",
-    "refresh_every": "Refresh every",
-    "seed": "Seed",
+    "smoothness": "Smoothness of regions",
+    "burn_in": "Iterations to discard",
+    "n_chains": "Independent chains",
+    "vanishing_moments": "Wavelet order (leaders)",
+    "integration": "Integration (leaders)",
+    "refresh_every": "Refit every (iterations)",
+    "seed": "Random seed",
 }
-_OUTLINES = {"auto": "Decide for me", "on": "Yes, such as a lesion", "off": "No, find all alike"}
-_MARKS = {"auto": "Leave them out", "keep": "Segment them too"}
-_STEPS = {"n_iter": 100, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
+_MARK_WORDS = {"auto": "Leave them out", "keep": "Segment them too"}
+_FEATURE_WORDS = {"auto": "If it is here", "network": "Always", "texture": "Never"}
 
 
-def _number_field(name: str) -> Any:
-    low, high = limits(name)
-    default = getattr(Settings, name)
-    kind = SpinBox if isinstance(default, int) else FloatSpinBox
-    field = kind(value=default, min=low, max=high, step=_STEPS.get(name, 1), tooltip=help_text(name))
-    field.native.setKeyboardTracking(False)  # typing "300" must not run 3, then 30
-    return field
+class NumberSetting(QWidget):
+    """If the setting can be left to the image, it has an Auto box, and the field then shows what was found."""
 
-
-class SettingsPanel(QWidget):
-    changed = Signal()
-
-    def __init__(self, viewer: Any) -> None:
+    def __init__(self, panel: Panel, name: str) -> None:
         super().__init__()
-        self.image = LayerChoice(
-            viewer, lambda layer: isinstance(layer, Image) and not role(layer), "The image to segment."
+        self._session = panel.session
+        self._name = name
+        low, high = limits(name)
+        kind = FloatSpinBox if isinstance(low, float) else SpinBox
+        self.field: Any = kind(value=low, min=low, max=high, step=_STEPS.get(name, 1), tooltip=help_text(name))
+        self.field.native.setKeyboardTracking(False)  # typing "300" must not run 3, then 30
+        self.field.changed.connect(lambda value: panel.guarded(self._change)(value))
+        self.auto = panel.check_box(
+            "Auto", help_text(name), lambda auto: self._change("auto" if auto else self.field.value)
         )
-        self.fields = {name: _number_field(name) for name in ("n_classes", "n_iter", *_NUMBERS)}
-        self.fields["model"] = ComboBox(choices=list(MODELS), tooltip=help_text("model"))
-        self.fields["outline"] = ComboBox(  # shown beside the brushes
-            choices=[(_OUTLINES[value], value) for value in OUTLINES],
-            tooltip="Whether your scribbles mark one object, or everything that looks like it.",
+        self.setToolTip(help_text(name))
+        stack_up(self, row(self.field.native, *[self.auto] * (name in AUTO), stretch=(1,)), margin=0)
+
+    def refresh(self, found: Settings | None) -> None:
+        value = getattr(self._session.settings, self._name)
+        self.auto.setChecked(is_auto(value))
+        if is_auto(value):
+            value = getattr(found, self._name) if found else value
+        if not isinstance(value, str) and self.field.value != max(value, self.field.min):
+            with self.field.changed.blocked():
+                self.field.value = max(value, self.field.min)
+
+    def _change(self, value: Any) -> None:
+        self._session.change_settings(**{self._name: value})
+
+
+class ScaleSetting(QWidget):
+    """The finest and coarsest detail, in pixels. With Auto they show what was found, and choosing one ends Auto."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__()
+        self._session = panel.session
+        tip = help_text("scales")
+        self.finest = panel.choice(tip, [], lambda scale: self._change((scale, max(scale, self.coarsest.value))))
+        self.coarsest = panel.choice(tip, [], lambda scale: self._change((min(scale, self.finest.value), scale)))
+        self.auto = panel.check_box(
+            "Auto",
+            "Find the scales from the image.",
+            lambda auto: self._change("auto" if auto else (self.finest.value, self.coarsest.value)),
         )
-        self.fields["marks"] = ComboBox(choices=[(_MARKS[one], one) for one in MARKS], tooltip=help_text("marks"))
-        self.fields["features"] = ComboBox(choices=list(FEATURES), tooltip=help_text("features"))
-        for name, descriptions in (
-            ("model", {name: entry.help for name, entry in MODELS.items()}),
-            ("outline", OUTLINES),
-            ("marks", MARKS),
-            ("features", FEATURES),
-        ):
-            box = narrow(self.fields[name].native)
-            for index, description in enumerate(descriptions.values()):
-                box.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
-        self.count, self.scale_choice = CountChoice(self.fields["n_classes"]), ScaleChoice()
-        self._adopted: Settings | None = None  # a suggestion other than the first
-        self.channel_choice = ChannelAxisPanel(viewer)
-        self.channels = self.channel_choice.on_axis
-        self.pixel_size = PixelSize()
-        self.reset_button = button(
-            "Reset to defaults", "Put every setting back.", lambda: self.set_settings(Settings())
+        self.setToolTip(tip)
+        self.setStyleSheet("QComboBox { padding: 3px 0 3px 4px; } QComboBox::drop-down { width: 18px; }")
+        stack_up(self, row(self.finest, QLabel("to"), self.coarsest, self.auto), margin=0)
+
+    def refresh(self, found: Settings | None, shape: tuple[int, ...] | None) -> None:
+        """Offer only the scales that fit. The user's wish returns with a larger image."""
+        scales = self._session.settings.scales
+        self.auto.setChecked(is_auto(scales))
+        if is_auto(scales):
+            scales = found.scales if found and not is_auto(found.scales) else USUAL_SCALES
+        most = max(coarsest_scale(shape), 1) if shape else limits("scales")[1]
+        self.finest.show_items([(f"{2**scale} px", scale) for scale in range(1, most + 1)], min(scales[0], most))
+        self.coarsest.show_items([(f"{2 * 2**scale} px", scale) for scale in range(1, most + 1)], min(scales[1], most))
+
+    def _change(self, scales: Any) -> None:
+        self._session.change_settings(scales=scales)
+
+
+def word_setting(panel: Panel, name: str, descriptions: Mapping[str, str], words: Mapping[str, str] = {}) -> Choice:
+    """Return a list of a setting's values, each with its description as a tooltip."""
+    items = [(words.get(value, value), value) for value in descriptions]
+    choice = panel.choice(help_text(name), items, lambda value: panel.session.change_settings(**{name: value}))
+    for index, description in enumerate(descriptions.values()):
+        choice.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
+    return choice
+
+
+class MorePanel(Panel):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        session, segmenter = self.session, self.session.segmenter
+        self.scribbles = self.layer_choice(
+            "scribbles", "Strokes that fix pixels and teach. Label 1 is class 1, and so on."
+        )
+        self.region = self.layer_choice("region", "Segment only where this Shapes or Labels layer is drawn.")
+        self.new_scribbles = self.button(
+            "Start new scribbles",
+            "Paint this image afresh, on a new layer. The old scribbles stay in theirs.",
+            lambda: bench.stage.start_drawing("scribbles"),
+        )
+        self.load_classes = self.button(
+            "Apply saved classes…", "Use classes that were fitted to other images.", self._load
+        )
+        self.forget_classes = self.button(
+            "Fit afresh", "Stop using the saved classes.", lambda: session.use_classes(None)
+        )
+        self.live = self.check_box("Update live", "Run after each stroke, and when a setting changes.", self._set_live)
+        self.pause = self.toggle("Pause", "Hold the run. Click again to carry on.", segmenter.set_paused)
+        self.longer = self.button(
+            "Run longer", "Double the iterations, from where the run ended.", segmenter.run_longer
+        )
+        self.keep = self.button(
+            "Keep a copy", "Copy the result to a layer that no run changes.", bench.canvas.keep_result
+        )
+        self.words = {
+            "model": word_setting(self, "model", {name: entry.help for name, entry in MODELS.items()}),
+            "marks": word_setting(self, "marks", MARKS, _MARK_WORDS),
+            "features": word_setting(self, "features", FEATURES, _FEATURE_WORDS),
+        }
+        self.numbers = {name: NumberSetting(self, name) for name in _NUMBERS}
+        self.reset = self.button(
+            "Reset to defaults", "Put every setting back.", lambda: session.set_settings(Settings())
+        )
+        rows: dict[str, QWidget] = dict(
+            zip(("Model", "Data bars, frames", "Pretrained network"), self.words.values(), strict=True)
+        )
+        rows |= {title: self.numbers[name] for name, title in _NUMBERS.items()}
+        stack_up(
+            self,
+            form({"Scribbles": self.scribbles, "Region": self.region}),
+            self.new_scribbles,
+            row(self.load_classes, self.forget_classes),
+            heading("Runs"),
+            self.live,
+            row(self.pause, self.longer, self.keep),
+            form(rows),
+            self.reset,
+            margin=0,
         )
 
-        self.rest = QWidget()  # the dock places it
-        others = {"model": "Model", "marks": "Data bars, frames", "features": "Features for folders", **_NUMBERS}
-        rows = {label: self.fields[name].native for name, label in others.items()}
-        stack_up(self.rest, form(rows), self.reset_button, margin=0)
-        main = form(
-            {
-                "Image": self.image,
-                "Pixel size": self.pixel_size,
-                "Classes (K)": self.count,
-                "Scale range": self.scale_choice,
-                "Iterations": self.fields["n_iter"].native,
-            }
-        )
-        stack_up(self, main, self.channel_choice, margin=0)
+    def refresh(self) -> None:
+        super().refresh()
+        session = self.session
+        run = session.picture and session.picture.run
+        result = run and run.result
+        is_busy = session.segmenter.worker.is_busy
+        for name, choice in self.words.items():
+            choice.value = getattr(session.settings, name)
+        for name, number in self.numbers.items():
+            number.refresh(result.settings if result else None)
+            number.setEnabled(name not in ("vanishing_moments", "integration") or session.settings.model == "leaders")
+        self.forget_classes.setEnabled(session.classes is not None)
+        self.live.setChecked(session.is_live)
+        self.pause.setEnabled(is_busy)
+        self.pause.setChecked(session.segmenter.is_paused)
+        for control in (self.longer, self.keep):
+            control.setEnabled(bool(result) and not is_busy)
 
-        for field in self.fields.values():
-            field.changed.connect(self._on_change)
-        for part in (self.count, self.scale_choice, self.channel_choice):
-            part.changed.connect(self._on_change)
-        for signal in (self.scale_choice.changed, self.channel_choice.changed, self.fields["model"].changed):
-            signal.connect(self._drop_suggestion)
-        self.set_settings(Settings())
+    def _set_live(self, is_live: bool) -> None:
+        self.session.is_live = is_live
 
-    def asked(self) -> Settings:
-        """What the controls show, with no suggestion adopted."""
-        shown: dict[str, Any] = {name: field.value for name, field in self.fields.items()}
-        shown["n_classes"] = self.count.value
-        return replace(self._loaded, scales=self.scale_choice.value, **shown)
-
-    def settings(self) -> Settings:
-        asked, adopted = self.asked(), self._adopted
-        if adopted is None:
-            return asked
-        pinned = {name: getattr(adopted, name) for name in ("n_classes", "division", "scales", "scaling_range")}
-        return replace(asked, **pinned)
-
-    def set_settings(self, settings: Settings) -> None:
-        """A division among them is a suggestion that was adopted; the scales found for it are not the user's."""
-        adopted = settings if settings.division != "best" else None
-        if adopted and settings.scaling_range == "found":
-            settings = replace(settings, scales=AUTO["scales"], scaling_range="auto")
-        self._loaded = replace(settings, division="best")  # for the settings that have no control here
-        for name, field in self.fields.items():
-            if name != "n_classes":
-                field.value = getattr(settings, name)
-        self.count.set_value(settings.n_classes)
-        self.scale_choice.set_value(settings.scales)
-        self._adopted = adopted
-        self._on_change()
-
-    @property
-    def bands(self) -> tuple[int, ...]:
-        return self._loaded.bands
-
-    def set_bands(self, bands: tuple[int, ...]) -> None:
-        if bands != self.bands:
-            self._loaded, self._adopted = replace(self._loaded, bands=bands), None
-            self._on_change()
-
-    def adopt(self, suggestion: Settings | None) -> None:
-        """It holds until the image, K, the model, the scales or the bands change."""
-        self._adopted = suggestion
-
-    def show_found(self, found: Settings | None) -> None:
-        """Only shown: pinned settings in the controls would stop the next image from finding its own."""
-        self.count.show_found(None if found is None else int(found.n_classes))
-        self.scale_choice.show_found(None if found is None else found.scales)
-
-    def _drop_suggestion(self, *_: Any) -> None:
-        self._adopted = None
-
-    def _on_change(self, *_: Any) -> None:
-        for name in ("vanishing_moments", "integration"):
-            self.fields[name].enabled = self.fields["model"].value == "leaders"
-        if self._adopted and self._adopted.n_classes not in (self.count.value, self.count.found):
-            self._adopted = None
-        self.changed.emit()
+    def _load(self) -> None:
+        path = self.bench.dialogs.ask_file("Apply saved classes", "Fitted classes (*.json)")
+        if path:
+            self.session.saver.worker.add(lambda task: load_classes(path), self.session.use_classes)

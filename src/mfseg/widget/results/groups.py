@@ -13,7 +13,7 @@ from mfseg.measure.groups import Comparison, comparison_rows
 from mfseg.report.charts import group_chart
 from mfseg.report.tables import group_tables
 from mfseg.widget.panels.controls import Note, button, column, row, scrolling, stack_up
-from mfseg.widget.panels.files import FIGURE, TABLE, Saver
+from mfseg.widget.panels.dialogs import FIGURE, TABLE, Dialogs
 from mfseg.widget.results.plots import Plot, short
 from mfseg.widget.results.table import Table
 
@@ -21,10 +21,10 @@ _DOTS, _MEANS = "#2f83dc", "#e8a317"
 
 
 class GroupsPage(QWidget):
-    def __init__(self, viewer: Any, saver: Saver) -> None:
+    def __init__(self, viewer: Any, dialogs: Dialogs) -> None:
         super().__init__()
         self.comparison: Comparison | None = None
-        self._saver, self._folder = saver, Path()
+        self._dialogs, self._folder = dialogs, Path()
         self.tables, self.note = [Table("Each group's mean and spread."), Table("Their differences.")], Note()
         self.plot = Plot(viewer, "group", "value", "A dot for each image or specimen.")
         self.buttons = {
@@ -53,8 +53,8 @@ class GroupsPage(QWidget):
     def _save_table(self) -> None:
         assert self.comparison is not None
         rows, name = comparison_rows(self.comparison), str(self._folder / "groups")
-        self._saver.save("Groups", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
+        self._dialogs.save("Groups", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
 
     def _save_figure(self) -> None:
         assert self.comparison is not None
-        self._saver.save("Figure", str(self._folder / "groups"), FIGURE, group_chart(self.comparison).save)
+        self._dialogs.save("Figure", str(self._folder / "groups"), FIGURE, group_chart(self.comparison).save)

@@ -1,111 +1,71 @@
-"""A folder's images as a strip of thumbnails, which are made only as they come into view."""
+"""A study's images as a strip of thumbnails, which are made only as they come into view."""
 
 from __future__ import annotations
 
-import io
-from collections import OrderedDict
-from contextlib import suppress
 from html import escape
 from typing import Any
 
-from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt, Signal
+from qtpy.QtCore import QAbstractListModel, QModelIndex, QSize, Qt
 from qtpy.QtGui import QColor, QPixmap
 from qtpy.QtWidgets import QAbstractItemView, QListView
 
-from mfseg.batch.study.overview import thumbnail_of
-from mfseg.batch.study.review import Review
-from mfseg.widget.jobs.workers import Runner
+from mfseg.notices import NEEDS_A_LOOK
+from mfseg.session.session import Session
+from mfseg.study.records import Entry
+from mfseg.widget.panels.controls import Seen
 
 _SIZE = QSize(112, 84)
-_KEPT, _WAITING = 200, 30  # thumbnails in memory, and those still to make
 _COLOURS = {"accepted": "#3aa655", "corrected": "#2f83dc", "excluded": "#8a94a0"}
+_AMBER = "#e8a317"
 _ROOT = QModelIndex()
-
-Key = tuple[str, int]  # an image's name, and the revision of its labels
-
-
-def _png(review: Review, key: Key) -> tuple[Key, bytes]:
-    file = io.BytesIO()
-    with suppress(ValueError, OSError):  # the image says why when it is opened
-        thumbnail_of(review, key[0]).save(file, "PNG", compress_level=1)
-    return key, file.getvalue()
 
 
 class ImageRows(QAbstractListModel):
-    def __init__(self, parent: Any) -> None:
+    def __init__(self, parent: Any, session: Session) -> None:
         super().__init__(parent)
-        self.review: Review | None = None
+        self._studies = session.studies
         self.names: list[str] = []
-        self.groups: dict[str, str] = {}
-        self.thumbnails: OrderedDict[Key, QPixmap] = OrderedDict()
-        self._wanted: list[Key] = []
-        self._blank = QPixmap(_SIZE)
-        self._blank.fill(QColor(128, 128, 128, 50))
-        self.runner = Runner(self)
-        self.runner.message.connect(self._add)
-        self.runner.busy_changed.connect(self._make_next)
-
-    def show_review(self, review: Review) -> None:
-        """The doubtful images come first. The order then holds, so that none moves while the user goes through."""
-        self.beginResetModel()
-        if review is not self.review:
-            self.runner.abandon()
-            self.thumbnails.clear()
-            self.groups = dict(review.state.grouping.groups) if review.state.grouping else {}
-        self.review, self.names, self._wanted = review, review.doubtful_first(), []
-        self.endResetModel()
-
-    def update(self) -> None:
-        self.dataChanged.emit(self.index(0), self.index(len(self.names) - 1))
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return len(self.names)
 
     def data(self, index: QModelIndex, role: int = 0) -> Any:
-        assert self.review is not None
-        name, roles = self.names[index.row()], Qt.ItemDataRole
-        entry, flags = self.review[name], self.review.flags(name)
-        doubtful = entry.status == "unchecked" and bool(entry.error or flags)
+        entry = self._studies.entries.get(self.names[index.row()])
+        if entry is None:
+            return None
+        roles = Qt.ItemDataRole
+        status, colour = self._describe(entry)
         if role == roles.DisplayRole:
-            status = ("failed" if entry.error else "needs a look") if doubtful else entry.status
-            return "\n".join([name, status, self.groups.get(name, " ")])
-        if role == roles.ForegroundRole and (colour := "#e8a317" if doubtful else _COLOURS.get(entry.status)):
+            return "\n".join([entry.name, status, self._studies.groups.groups.get(entry.name, " ")])
+        if role == roles.ForegroundRole and colour:
             return QColor(colour)
         if role == roles.ToolTipRole:
-            expected = [] if entry.predicted_error is None else [f"predicted error {entry.predicted_error:.0%}"]
-            return "<br>".join(map(escape, [name, *expected, *flags, entry.error]))
-        return self._thumbnail((name, entry.revision)) if role == roles.DecorationRole else None
+            expected = [] if entry.predicted_error is None else [f"Predicted error: {entry.predicted_error:.0%}"]
+            lines = [entry.problem] if entry.problem else [*expected, *map(NEEDS_A_LOOK.__getitem__, entry.flags)]
+            return "<br>".join(map(escape, [entry.name, *lines]))
+        if role != roles.DecorationRole:
+            return None
+        pixmap = QPixmap(_SIZE)
+        pixmap.fill(QColor(128, 128, 128, 50))
+        thumbnail = self._studies.get_thumbnail(entry)
+        if thumbnail:
+            pixmap.loadFromData(thumbnail)
+        return pixmap.scaled(_SIZE, Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation)
 
-    def _thumbnail(self, key: Key) -> QPixmap:
-        if key in self.thumbnails:
-            self.thumbnails.move_to_end(key)
-            return self.thumbnails[key]
-        if key not in self._wanted:
-            self._wanted = [*self._wanted[-_WAITING:], key]
-            self._make_next()
-        return self._blank
-
-    def _make_next(self, *_: Any) -> None:
-        if self._wanted and (review := self.review) and not self.runner.busy:
-            key = self._wanted[0]
-            self.runner.call(lambda: _png(review, key))
-
-    def _add(self, made: tuple[Key, bytes]) -> None:
-        key, pixmap = made[0], QPixmap()
-        smoothly = Qt.AspectRatioMode.KeepAspectRatio, Qt.TransformationMode.SmoothTransformation
-        self.thumbnails[key] = pixmap.scaled(_SIZE, *smoothly) if pixmap.loadFromData(made[1]) else self._blank
-        self._wanted = [one for one in self._wanted if one != key]
-        if len(self.thumbnails) > _KEPT:
-            self.thumbnails.popitem(last=False)
-        self.update()
+    def _describe(self, entry: Entry) -> tuple[str, str]:
+        if entry.problem and entry.mark != "excluded":
+            return "failed" if entry.error else "out of date" if entry.labels else "not segmented", _AMBER
+        if entry.name in self._studies.drafts:
+            return "has a draft", _AMBER
+        return ("needs a look", _AMBER) if entry.needs_a_look else (entry.status, _COLOURS.get(entry.status, ""))
 
 
 class ImagesPage(QListView):
-    picked = Signal(str)
-
-    def __init__(self) -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
-        self.rows = ImageRows(self)
+        self._session = session
+        self._seen = Seen()
+        self.rows = ImageRows(self, session)
         self.setModel(self.rows)
         self.setViewMode(QListView.ViewMode.IconMode)
         self.setMovement(QListView.Movement.Static)
@@ -118,13 +78,20 @@ class ImagesPage(QListView):
         self.setSelectionMode(QAbstractItemView.SelectionMode.ExtendedSelection)
         self.clicked.connect(self._on_click)
 
-    def selected(self) -> list[str]:
-        return [self.rows.names[index.row()] for index in self.selectedIndexes()]
+    def refresh(self) -> None:
+        names, shown = list(self._session.studies.entries), self._session.reviewer.name
+        if names != self.rows.names:
+            self.rows.beginResetModel()
+            self.rows.names = names
+            self.rows.endResetModel()
+        if self._seen.differs("shown", (shown, names)) and shown in names:
+            self.setCurrentIndex(self.rows.index(names.index(shown)))
+        self.viewport().update()  # type: ignore[union-attr]
 
-    def point_at(self, name: str) -> None:
-        self.setCurrentIndex(index := self.rows.index(self.rows.names.index(name)))
-        self.scrollTo(index)
+    def list_selected(self) -> list[str]:
+        return [self.rows.names[index.row()] for index in self.selectedIndexes()]
 
     def _on_click(self, index: QModelIndex) -> None:
         if len(self.selectedIndexes()) == 1:
-            self.picked.emit(self.rows.names[index.row()])
+            self._session.checker.stop()
+            self._session.reviewer.show(self.rows.names[index.row()])

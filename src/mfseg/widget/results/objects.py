@@ -2,46 +2,41 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QComboBox, QTableView, QWidget
+from qtpy.QtWidgets import QAbstractItemView, QTableView, QWidget
 
-from mfseg.batch.study.objects import Measured, histogram_of
 from mfseg.io.documents.tables import Row, number_text, write_table
+from mfseg.measure.groups import unit_of_row
+from mfseg.report.findings import object_histogram
 from mfseg.report.tables import object_table
-from mfseg.widget.panels.controls import button, row, stack_up
-from mfseg.widget.panels.files import FIGURE, OUTLINES, TABLE, Saver, Writer
+from mfseg.session.exports import export_objects
+from mfseg.session.measuring import FoundObjects
+from mfseg.widget.panels.base import Panel
+from mfseg.widget.panels.controls import row, stack_up
+from mfseg.widget.panels.dialogs import FIGURE, OBJECTS, TABLE
 from mfseg.widget.results.plots import Plot
 from mfseg.widget.results.table import Table
 
-_MEASURES = {
-    "diameter": "length_unit",
-    "area": "area_unit",
-    "elongation": "",
-    "orientation": "",
-    "neighbour_distance": "length_unit",
-    "intercept": "length_unit",
-}
+if TYPE_CHECKING:
+    from mfseg.widget.workbench import Workbench
+
+_NOT_MEASURES = {"plane", "class", "name", "colour", "object", "on_edge", "z", "y", "x", "length_unit", "area_unit"}
 _ROOT = QModelIndex()
 
 
 def _title(measure: str, example: Row) -> str:
-    unit = "°" if measure == "orientation" else example.get(_MEASURES.get(measure, ""), "").replace("pixel", "px")
     name = "volume" if measure == "area" and not example["area_unit"].endswith("²") else measure.replace("_", " ")
+    unit = unit_of_row(example, measure).replace("pixel", "px")
     return f"{name}, {unit}" if unit else name
 
 
-@dataclass(frozen=True)
-class FoundObjects:
-    measured: Measured
-    name: str  # begins the names of the files that are saved
-    write_outlines: Writer
-    visit: Callable[[Row], None]
-    is_of_folder: bool = False
+def _list_measures(rows: list[Row]) -> list[str]:
+    """Return the columns that the first objects have values in."""
+    columns = [column for column in (rows[0] if rows else ()) if column not in _NOT_MEASURES]
+    return [column for column in columns if any(np.isfinite(row[column]) for row in rows[:: len(rows) // 100 + 1])]
 
 
 class ObjectRows(QAbstractTableModel):
@@ -50,7 +45,7 @@ class ObjectRows(QAbstractTableModel):
     def __init__(self, rows: list[Row]) -> None:
         super().__init__()
         self.rows = list(rows)
-        self._columns = [*(["file"] if rows and "file" in rows[0] else []), "object", "name", *_MEASURES]
+        self._columns = ["object", "name", *_list_measures(rows)]
 
     def rowCount(self, parent: QModelIndex = _ROOT) -> int:
         return len(self.rows)
@@ -79,12 +74,12 @@ class ObjectRows(QAbstractTableModel):
             self.endResetModel()
 
 
-class ObjectsPage(QWidget):
-    def __init__(self, viewer: Any, saver: Saver) -> None:
-        super().__init__()
+class ObjectsPage(Panel):
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
         self.found: FoundObjects | None = None
-        self._saver, self.model = saver, ObjectRows([])
-        self.summary = Table("Means over the objects of each class. Spacing is to the nearest neighbour.")
+        self.model = ObjectRows([])
+        self.summary = Table("Sizes are corrected for the objects that the edge cuts. D50 is the median diameter.")
         self.list = cast(Any, QTableView())
         self.list.setToolTip("Click a row to see its object, or a heading to sort.")
         self.list.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -95,28 +90,27 @@ class ObjectsPage(QWidget):
         self.list.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self.list.setSortingEnabled(True)
         self.list.clicked.connect(self._visit)
-        self.view, self.measure = QComboBox(), QComboBox()
-        self.view.addItems(["Summary", "Each object"])
-        self.view.currentIndexChanged.connect(self._show_view)
-        for name in _MEASURES:
-            self.measure.addItem(f"Histogram of {name.replace('_', ' ')}", name)
-        self.measure.currentIndexChanged.connect(self._draw)
-        self.histogram = Plot(viewer, "diameter", "objects", "How many objects have each value.")
+        views = [("Summary", False), ("Each object", True)]
+        self.view = self.choice("The table to show.", views, lambda value: self._show_view())
+        self.measure = self.choice("What the histogram shows.", [], lambda value: self._draw())
+        self.histogram = Plot(bench.viewer, "diameter", "objects", "How many objects have each value.")
         self.buttons = {
-            "table": button("Table…", "Save the table in view: the summary, or each object.", self._save_table),
-            "outlines": button("Outlines…", "Save these objects as polygons.", self._save_outlines),
-            "figure": button("Figure…", "Save the histogram as SVG or PNG.", self._save_figure),
+            "table": self.button("Table…", "Save the table in view: the summary, or each object.", self._save_table),
+            "objects": self.button("Objects…", "Save these objects as outlines, or as numbers.", self._save_objects),
+            "figure": self.button("Figure…", "Save the histogram as SVG or PNG.", self._save_figure),
         }
         self._tables = QWidget()
         stack_up(self._tables, self.summary, self.list, margin=0).setAlignment(self.summary, Qt.AlignmentFlag.AlignTop)
-        top = row(self.view, self.measure, QWidget(), *self.buttons.values(), stretch=(0, 0, 1))
+        top = row(self.view, self.measure, *self.buttons.values(), stretch=(1, 2))
         stack_up(self, top, row(self._tables, self.histogram, stretch=(5, 2)), margin=2).setStretch(1, 1)
 
     def show_objects(self, found: FoundObjects) -> None:
-        self.found, self.model = found, ObjectRows(found.measured.rows)
+        self.found, self.model = found, ObjectRows(found.tables.objects)
         self.list.setModel(self.model)
         self.list.resizeColumnsToContents()
-        self.summary.show_table(object_table(found.measured.summary))
+        self.summary.show_table(object_table(found.tables.classes))
+        measures = [(f"Histogram of {name.replace('_', ' ')}", name) for name in _list_measures(found.tables.objects)]
+        self.measure.show_items(measures, self.measure.value or "diameter")
         self._show_view()
         self._draw()
 
@@ -125,9 +119,11 @@ class ObjectsPage(QWidget):
         self.list.setVisible(self.view.currentIndex() == 1)
 
     def _draw(self, *_: Any) -> None:
-        rows, measure = self.model.rows, self.measure.currentData()
+        rows, measure = self.model.rows, self.measure.value
         classes = dict(sorted({one["class"]: (one["name"], one["colour"]) for one in rows}.items()))
         self.histogram.begin(list(classes.values()))
+        if not rows:
+            return
         values, labels = (np.array([one[key] for one in rows], float) for key in (measure, "class"))
         if not np.isfinite(values).any():
             return
@@ -138,23 +134,21 @@ class ObjectsPage(QWidget):
 
     def _visit(self, index: QModelIndex) -> None:
         assert self.found is not None
-        self.found.visit(self.model.rows[index.row()])
+        self.bench.framing.visit_object(self.found.view, self.model.rows[index.row()], self.found.pixel_length)
 
     def _save_table(self) -> None:
         assert self.found is not None
-        each, measured = self.view.currentIndex() == 1, self.found.measured
-        rows, name = (measured.rows, "objects") if each else (measured.summary, "object_summary")
-        target = f"{self.found.name}{name}"
-        self._saver.save("Objects", target, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
+        tables = self.found.tables
+        rows, what = (tables.objects, "objects") if self.view.value else (tables.classes, "object_summary")
+        name = self.session.current().name_output(what)
+        self.bench.dialogs.save(
+            "Objects", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite)
+        )
 
-    def _save_outlines(self) -> None:
-        assert self.found is not None
-        self._saver.save("Outlines", f"{self.found.name}outlines", OUTLINES, self.found.write_outlines)
+    def _save_objects(self) -> None:
+        name = self.session.current().name_output("objects")
+        self.bench.dialogs.save("Objects", name, OBJECTS, export_objects(self.session))
 
     def _save_figure(self) -> None:
-        assert self.found is not None
-        rows, measure = self.model.rows, self.measure.currentData()
-        name = f"{self.found.name}{measure}"
-        self._saver.save(
-            "Figure", name, FIGURE, lambda path, overwrite: histogram_of(rows, measure).save(path, overwrite)
-        )
+        chart = object_histogram(self.model.rows, self.measure.value)
+        self.bench.dialogs.save("Figure", self.session.current().name_output(self.measure.value), FIGURE, chart.save)

@@ -44,8 +44,7 @@ class PosteriorPage(QWidget):
         self._numbers = scrolling(self.table, self.verdict)
         stack_up(self, row(self._numbers, *self.posteriors, stretch=(9, 4, 4)), margin=2)
 
-    def show_estimate(self, estimate: Estimate, rows: list[Row]) -> None:
-        """Show an estimate, whether live or final. `rows` are those of its class table, with names and colours."""
+    def show_table(self, rows: list[Row]) -> None:
         cells = []
         for entry in rows:
             exponents = [interval_text(entry, name, "\n") for name in ("c1", "c2")]
@@ -54,6 +53,13 @@ class PosteriorPage(QWidget):
         self.table.fill(["Class", extent, "c1", "c2", "Verdict"], cells, [entry["colour"] for entry in rows])
         self._numbers.setMinimumWidth(min(self.table.sizeHint().width() + _SCROLL_BAR, _WIDEST_TABLE))
 
+    def show_estimate(self, estimate: Estimate | None, rows: list[Row]) -> None:
+        """Draw an estimate, whether live or final. `rows` are those of its classes, with names and colours."""
+        if estimate is None:
+            self.verdict.say("")
+            for plot in self.posteriors:
+                plot.begin([])
+            return
         notices = [notice for notice in estimate.notices if notice.code in _RUN_NOTICES]
         sentences = [notice.message for notice in notices]
         if estimate.descriptive.any():
@@ -108,7 +114,6 @@ class TexturePage(QWidget):
         self.granularity = Plot(viewer, "iteration", "granularity β", tip)
         self.extras = {
             "probability": check_box("Probabilities", "Add a layer for each class's probability."),
-            "uncertainty": check_box("Uncertainty", "Add a layer with the chance that each label is wrong."),
             "scale": check_box("Labels of each scale", "Add the labels of each scale as layers."),
         }
         numbers = scrolling(row(Note("Show as layers:"), *self.extras.values()), self.details, self.comparisons)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox, QStackedWidget, QWidget
 
-from mfseg.batch.study.spectra import NamedSpectrum
+from mfseg.api.spectrum_tables import NamedSpectrum, curve_rows
 from mfseg.io.documents.tables import write_table
 from mfseg.multifractal.spectra import Spectrum
-from mfseg.report.spectra import NO_SPECTRUM, curve_rows, differences, has_curve, spectrum_chart, spectrum_table
+from mfseg.report.spectra import NO_SPECTRUM, differences, has_curve, spectrum_chart, spectrum_table
 from mfseg.widget.panels.controls import Note, button, row, scrolling, stack_up
-from mfseg.widget.panels.files import FIGURE, TABLE, Saver
+from mfseg.widget.panels.dialogs import FIGURE, TABLE, Dialogs
 from mfseg.widget.results.plots import Plot, draw_diagrams, make_diagram_plots
 from mfseg.widget.results.table import Table
 
@@ -23,11 +24,11 @@ _DRAG = "Drag the edges of the grey band to fit another range."
 
 
 class SpectrumPage(QWidget):
-    def __init__(self, viewer: Any, saver: Saver) -> None:
+    def __init__(self, viewer: Any, dialogs: Dialogs, measure_over: Callable[[tuple[int, int]], Any]) -> None:
         super().__init__()
-        self.spectrum: NamedSpectrum | None = None
-        self.dragged: tuple[int, int] | None = None
-        self._saver = saver
+        self.named: NamedSpectrum | None = None
+        self._dialogs = dialogs
+        self._measure_over = measure_over
         self._name = ""
         self.table = Table("95% intervals in brackets. c3 and hmin come from wavelet leaders.")
         self.notes = Note()
@@ -53,15 +54,11 @@ class SpectrumPage(QWidget):
         top = row(self.view, self.summary, *self.buttons.values(), stretch=(0, 1))
         stack_up(self, top, views, margin=2).setStretch(1, 1)
 
-    def show_spectrum(self, spectrum: NamedSpectrum, name: str) -> None:
+    def show_spectrum(self, named: NamedSpectrum, name: str) -> None:
         """Show a spectrum. `name` begins the names of the files that are saved."""
         self._name = name
-        self.dragged = None
-        self._draw(spectrum)
-
-    def _draw(self, named: NamedSpectrum) -> None:
-        self.spectrum = named
-        spectrum = named.found
+        self.named = named
+        spectrum = named.spectrum
         rows = named.rows()
         table = spectrum_table(rows)
         self.table.show_table(table)
@@ -75,7 +72,7 @@ class SpectrumPage(QWidget):
         self._draw_curves(spectrum, key)
         self._place_band(spectrum)
 
-    def _draw_curves(self, spectrum: Spectrum, key: list[tuple[str, str]]) -> None:
+    def _draw_curves(self, spectrum: Spectrum, key: Sequence[tuple[str, str]]) -> None:
         measured = [index for index in range(len(key)) if np.isfinite(spectrum.zeta[index]).any()]
         self.zeta.begin([key[index] for index in measured])
         for index in measured:
@@ -101,29 +98,28 @@ class SpectrumPage(QWidget):
             self.band.setRegion((finest - 0.4, coarsest + 0.4))
 
     def _on_drag(self, band: Any) -> None:
-        if self.spectrum is None:
+        if self.named is None:
             return
         low, high = band.getRegion()
-        n_scales = _count_scales(self.spectrum.found)
+        n_scales = _count_scales(self.named.spectrum)
         finest = min(max(round(low + 0.5), 1), n_scales - 1)
         coarsest = min(max(round(high - 0.5), finest + 1), n_scales)
-        self.dragged = finest, coarsest
-        self._draw(self.spectrum.over(self.dragged))
+        self._measure_over((finest, coarsest))
 
     def _save_table(self) -> None:
-        assert self.spectrum is not None
-        rows, name = self.spectrum.rows(), f"{self._name}spectrum"
-        self._saver.save("Spectrum", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
+        assert self.named is not None
+        rows, name = self.named.rows(), f"{self._name}spectrum"
+        self._dialogs.save("Spectrum", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
 
     def _save_curves(self) -> None:
-        assert self.spectrum is not None
-        rows, name = curve_rows(self.spectrum.found), f"{self._name}curves"
-        self._saver.save("Curves", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
+        assert self.named is not None
+        rows, name = curve_rows(self.named.spectrum), f"{self._name}curves"
+        self._dialogs.save("Curves", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
 
     def _save_figure(self) -> None:
-        assert self.spectrum is not None
-        chart = spectrum_chart(self.spectrum.found, self.spectrum.classes)
-        self._saver.save("Figure", f"{self._name}spectrum", FIGURE, chart.save)
+        assert self.named is not None
+        chart = spectrum_chart(self.named.spectrum, self.named.classes)
+        self._dialogs.save("Figure", f"{self._name}spectrum", FIGURE, chart.save)
 
 
 def _count_scales(spectrum: Spectrum) -> int:

@@ -1,0 +1,153 @@
+"""The multifractal spectra of labelled images, as tables in physical units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mfseg.api.images import Image
+from mfseg.api.labelled import ClassStyle, Labelled, LabelledImages
+from mfseg.api.options import SpectrumOptions
+from mfseg.api.progress import Progress, blaming, ignore_progress
+from mfseg.api.scaling_ranges import ScalingRange
+from mfseg.api.spectra import spectrum
+from mfseg.image.ground import pixel_measures
+from mfseg.io.documents.tables import Row
+from mfseg.multifractal.spectra import Spectrum
+from mfseg.settings import Settings
+
+
+@dataclass(frozen=True)
+class NamedSpectrum:
+    """The spectrum of one plane or volume, with what its labels and pixels mean."""
+
+    spectrum: Spectrum
+    classes: Mapping[int, ClassStyle]
+    pixel_length: float
+    unit: str
+    plane: str = ""
+
+    def rows(self) -> list[Row]:
+        rows = spectrum_rows(self.spectrum, self.classes, self.pixel_length, self.unit)
+        return [{"plane": self.plane, **row} for row in rows]
+
+
+def measure_spectra(
+    labelled: Labelled,
+    image: Image,
+    options: SpectrumOptions,
+    settings: Settings,
+    scaling_range: ScalingRange | None = None,
+) -> Iterator[NamedSpectrum]:
+    """Yield the spectrum of each plane or volume that has labels. Scales in the options overrule a shared range."""
+    if scaling_range and options.scales is None:
+        options = replace(options, scales=scaling_range.scales_for(image))
+    arguments = {**options.arguments(), "bands": settings.bands, "marks": settings.marks}
+    _, pixel_length, unit = pixel_measures(labelled.geometry, labelled.ndim)
+    for index, part in labelled.parts():
+        if (part > 0).any():
+            measured = spectrum(image.read(index), part.clip(0), channel_axis=-1, spacing=image.spacing, **arguments)
+            yield NamedSpectrum(measured, labelled.classes, pixel_length, unit, labelled.name_part(index))
+
+
+def iterate_spectra(
+    images: LabelledImages,
+    options: SpectrumOptions,
+    settings: Settings,
+    scaling_range: ScalingRange | None,
+    progress: Progress = ignore_progress,
+) -> Iterator[tuple[str, list[NamedSpectrum]]]:
+    """Yield each image's name and its whole spectra, for figures."""
+    for done, name in enumerate(images.names, 1):
+        with blaming(name):
+            labelled = images.read_labels(name)
+            spectra = list(measure_spectra(labelled, images.require_image(name), options, settings, scaling_range))
+        yield name, spectra
+        progress(done, len(images.names))
+
+
+def measure_all_spectra(
+    images: LabelledImages,
+    options: SpectrumOptions,
+    settings: Settings,
+    scaling_range: ScalingRange | None,
+    progress: Progress = ignore_progress,
+) -> list[Row]:
+    """Return a row for each class of each image."""
+
+    def measure(name: str) -> list[Row]:
+        spectra = measure_spectra(
+            images.read_labels(name), images.require_image(name), options, settings, scaling_range
+        )
+        return [row for named in spectra for row in named.rows()]
+
+    rows = []
+    choices = (options, scaling_range)
+    for done, name in enumerate(images.names, 1):
+        with blaming(name):
+            rows += [{"file": name, **row} for row in images.remember(name, "spectra", choices, partial(measure, name))]
+        progress(done, len(images.names))
+    return rows
+
+
+def spectrum_rows(
+    spectrum: Spectrum, classes: Mapping[int, ClassStyle], length: float = 1.0, unit: str = "pixel"
+) -> list[Row]:
+    """Return a row for each region. `length` is that of a pixel, in `unit`."""
+    rows = []
+    for index, label in enumerate(spectrum.labels.tolist()):
+        name, colour = classes[label]
+        row: Row = {"class": label, "name": name, "colour": colour}
+        for column, value in _list_numbers(spectrum, index, length).items():
+            row[column] = float(value) if math.isfinite(value) else None
+        row["scaling_holds"] = bool(spectrum.scaling_holds[index])
+        row["multifractal"] = bool(spectrum.multifractal[index])
+        row["verdict"] = spectrum.verdict[index]
+        codes = [notice.code for notice in spectrum.notices if notice.label in (None, label)]
+        row["length_unit"] = unit
+        row |= {"wavelet": spectrum.wavelet, "p": spectrum.p, "integration": spectrum.integration}
+        row["notices"] = " ".join(dict.fromkeys(codes))
+        rows.append(row)
+    return rows
+
+
+def _list_numbers(spectrum: Spectrum, index: int, length: float) -> dict[str, float]:
+    numbers: dict[str, float] = {}
+    for name in ("c1", "c2", "c3"):
+        low, high = getattr(spectrum, f"{name}_interval")[index]
+        numbers |= {name: getattr(spectrum, name)[index], f"{name}_low": low, f"{name}_high": high}
+    finest, coarsest = spectrum.scaling_range[index]
+    return numbers | {
+        "hmin": spectrum.hmin[index],
+        "c2_p_value": spectrum.c2_p_value[index],
+        "scaling_from_pixels": finest,
+        "scaling_to_pixels": coarsest,
+        "scaling_from": finest * length,
+        "scaling_to": coarsest * length,
+        "leaders_from_pixels": spectrum.leader_range[index, 0],
+        "leaders_to_pixels": spectrum.leader_range[index, 1],
+    }
+
+
+def curve_rows(spectrum: Spectrum) -> list[Row]:
+    """Return every point of the figure, and then the cumulants of the leaders at each scale."""
+    rows: list[Row] = []
+    for index, label in enumerate(spectrum.labels.tolist()):
+        for name, diagram in zip(("c1", "c2"), spectrum._laws[index].diagrams, strict=True):
+            for size, value, line in zip(diagram.sizes, diagram.values, diagram.line, strict=True):
+                point = {"size_pixels": int(size), "value": float(value), "line": float(line)}
+                rows.append({"class": label, "diagram": name, **point})
+        for at in np.flatnonzero(np.isfinite(spectrum.zeta[index])):
+            low, high = spectrum.zeta_interval[index, at]
+            point = {"q": spectrum.q[at], "zeta": spectrum.zeta[index, at], "zeta_low": low, "zeta_high": high}
+            point |= {"h": spectrum.h[index, at], "D": spectrum.D[index, at]}
+            rows.append({"class": label, **{name: float(value) for name, value in point.items()}})
+        for at in np.flatnonzero(np.isfinite(spectrum.cumulants[index, 0])):
+            values = {f"C{n + 1}": float(spectrum.cumulants[index, n, at]) for n in range(3)}
+            errors = {f"C{n + 1}_error": float(spectrum.cumulant_errors[index, n, at]) for n in range(3)}
+            rows.append({"class": label, "scale": int(spectrum.scales[at]), **values, **errors})
+    return rows

@@ -1,1 +1,0 @@
-"""Many planes with shared classes: stacks, folders and tiles."""

@@ -1,0 +1,1 @@
+"""A folder of images with its results, its review and its measurements."""

@@ -1,1 +1,0 @@
-"""What runs off the GUI thread. Only `workers` touches Qt."""

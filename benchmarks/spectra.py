@@ -1,4 +1,4 @@
-"""Both estimators of c1 and c2 against processes whose exponents are known, and the spectrum's time and memory.
+"""What wavelet leaders add to c1 and c2, against processes whose exponents are known; and the spectrum's cost.
 
 python benchmarks/spectra.py [--count 30]
 """
@@ -15,33 +15,19 @@ import numpy as np
 from common import in_processes, paper_scene, print_table
 
 import mfseg
-from mfseg._jit import Array
-from mfseg.baselines import processes
+from mfseg.baselines.processes import FAMILIES
 
-SHAPE = 512, 512
-PROCESSES = {
-    "Brownian, H = 0.3": partial(processes.fractional_brownian, SHAPE, 0.3),
-    "Brownian, H = 0.7": partial(processes.fractional_brownian, SHAPE, 0.7),
-    "log-normal, c2 = −0.04": partial(processes.log_normal_cascade, SHAPE, -0.04),
-    "log-Poisson, c2 = −0.04": partial(processes.log_poisson_cascade, SHAPE, -0.04),
-    "compound Poisson, c2 = −0.04": partial(processes.compound_poisson, SHAPE, -0.04),
-    "compound Poisson, c2 = −0.1": partial(processes.compound_poisson, SHAPE, -0.1),
-}
+NAMES = "Brownian", "random walk", "compound Poisson walk", "log-Poisson measure"
 
 
-def errors(name: str, seed: int) -> Array:
-    """(estimator, exponent, 2): the error, and whether the interval holds the truth."""
-    process = PROCESSES[name](seed)
-    c1, c2, _ = process.cumulants
-    return np.array(
-        [
-            [
-                [value[0] - true, bounds[0, 0] <= true <= bounds[0, 1]]
-                for true, value, bounds in ((c1, found.c1, found.c1_interval), (c2, found.c2, found.c2_interval))
-            ]
-            for found in (mfseg.spectrum(process.image), mfseg.estimate(process.image, np.ones(SHAPE, int)))
-        ]
-    )
+def measure_errors(name: str, seed: int) -> list[float]:
+    """Return the errors of c3 and of ζ(1), each followed by whether its bootstrap range holds the truth."""
+    image, (c1, c2, c3) = FAMILIES[name]((512, 512), -0.06, seed, 0.6)
+    spectrum = mfseg.spectrum(image, q=[1])
+    zeta = c1 + c2 / 2 + c3 / 6  # the later terms are under 0.001
+    c3_low, c3_high = spectrum.c3_interval[0]
+    zeta_low, zeta_high = spectrum.zeta_interval[0, 0]
+    return [spectrum.c3[0] - c3, c3_low <= c3 <= c3_high, spectrum.zeta[0, 0] - zeta, zeta_low <= zeta <= zeta_high]
 
 
 def seconds(run: Callable[[], object]) -> float:
@@ -63,17 +49,13 @@ def cost(size: int) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=30, help="realisations of each process")
-    count, rows = parser.parse_args().count, []
-    found = in_processes(errors, [(name, seed) for name in PROCESSES for seed in range(count)])
-    for name, runs in zip(PROCESSES, np.reshape(found, (-1, count, 2, 2, 2)), strict=True):
-        for estimator, own in zip(("spectrum", "Bayesian"), runs.swapaxes(0, 1), strict=True):
-            cells = [
-                text
-                for error, covered in own.transpose(1, 2, 0)
-                for text in (f"{error.mean():+.3f}", f"{np.sqrt(np.mean(error**2)):.3f}", f"{covered.mean():.0%}")
-            ]
-            rows.append([name, estimator, *cells])
-    print_table(
-        "Known processes", ["Process", "Estimator", "c1 bias", "RMSE", "Covered", "c2 bias", "RMSE", "Covered"], rows
-    )
+    count = parser.parse_args().count
+    runs = in_processes(measure_errors, [(name, seed) for name in NAMES for seed in range(count)])
+    rows = []
+    for name, own in zip(NAMES, np.reshape(runs, (len(NAMES), count, 2, 2)), strict=True):
+        row = [name]
+        for errors, held in own.transpose(1, 2, 0):
+            row += [f"{np.sqrt(np.mean(errors**2)):.3f}", f"{held.mean():.0%}"]
+        rows.append(row)
+    print_table("Wavelet leaders", ["Process", "RMSE of c3", "In range", "RMSE of ζ(1)", "In range"], rows)
     print_table("Cost", ["Size", "Time / a segmentation's", "Bytes a pixel"], map(cost, (512, 1024, 2048)))

@@ -2,7 +2,7 @@
 
     python scripts/fit_errors.py [--count 60]
 
-Each field has a random c2, exponent, sampling, camera and region. Each end of an interval is fitted by quantile
+Each field has a random c2, exponent, sampling, camera and region, and some are volumes. Each end of an interval is fitted by quantile
 regression, so that the truth lies beyond it in TAIL of the regions. The last column of each table fits the factors
 again without that family.
 """
@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import optimize
 
 from mfseg._jit import Array
-from mfseg.baselines.processes import CAMERAS, FAMILIES
+from mfseg.baselines.processes import CAMERAS, FAMILIES, VOLUME_FAMILIES
 from mfseg.baselines.scenes import disc_layout
 from mfseg.image.prepared import prepare
 from mfseg.multifractal import posterior
@@ -28,6 +28,7 @@ FIRST_SEED = 10_000  # the benchmarks and tests use lower ones
 TAIL = 0.025
 START = {"c1": (2.5, 0.6, 0.4, 0.06), "c2": (2.5, 2.0, 0.3, 0.003)}
 SIDE = 512
+CUBE = 80, 80, 80
 SAMPLINGS: dict[str, Callable[[Array], Array]] = {
     "whole": lambda image: image,
     "cropped": lambda image: image[: SIDE // 2, : SIDE // 2],
@@ -36,22 +37,29 @@ SAMPLINGS: dict[str, Callable[[Array], Array]] = {
 }
 
 
-def measure_field(family: str, seed: int) -> list[dict[str, object]]:
-    """Return a row for each sampling of one field in which a scaling law is found."""
+def measure_fields(family: str, seed: int) -> list[dict[str, object]]:
+    """Return a row for each sampling of one plane, and for one volume if the family has any."""
     rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
-    process = FAMILIES[family]((SIDE, SIDE), -(rng.uniform(0.07, 0.45) ** 2), seed, rng.uniform(0.3, 0.9))
+    c2 = -(rng.uniform(0.07, 0.45) ** 2)
+    exponent = rng.uniform(0.3, 0.9)
+    plane, truths = FAMILIES[family]((SIDE, SIDE), c2, seed, exponent)
     rows = []
     for sample in SAMPLINGS.values():
-        image = CAMERAS[rng.choice(["clean", "8 bits", "1% noise"])](sample(process.image), rng)
-        labels = disc_layout(image.shape, [(0.5, 0.5, rng.choice([0.2, 0.3, 1.0]))])
-        fit = LabelledImage(prepare(image, Settings(marks="keep")), labels).fit(2, None)
-        if fit is None or fit.failure:
-            continue
-        c1_terms, c2_terms = fit.list_error_terms()
-        row = {"family": family, "c1": fit.c1, "c2": min(fit.second.slope, 0)}
-        row |= {"true_c1": process.cumulants[0], "true_c2": process.cumulants[1]}
-        rows.append(row | {"c1_terms": c1_terms, "c2_terms": c2_terms})
-    return rows
+        image = CAMERAS[rng.choice(["clean", "8 bits", "1% noise"])](sample(plane), rng)
+        rows.append(measure_region(image, disc_layout(image.shape, [(0.5, 0.5, rng.choice([0.2, 0.3, 1.0]))]) == 2))
+    if family in VOLUME_FAMILIES:
+        rows.append(measure_region(FAMILIES[family](CUBE, c2, seed, exponent).image, np.ones(CUBE, bool)))
+    return [row | {"family": family, "true_c1": truths[0], "true_c2": truths[1]} for row in rows]
+
+
+def measure_region(image: Array, inside: Array) -> dict[str, object]:
+    """Return c1, c2 and the terms of their intervals; nothing if no scaling law is found."""
+    prepared = prepare(image, Settings(marks="keep"), spacing=(1, 1, 1) if image.ndim == 3 else None)
+    fit = LabelledImage(prepared, inside.astype(np.uint8)).fit(1, None)
+    if fit is None or fit.failure:
+        return {}
+    c1_terms, c2_terms = fit.list_error_terms()
+    return {"c1": fit.c1, "c2": min(fit.second.slope, 0), "c1_terms": c1_terms, "c2_terms": c2_terms}
 
 
 def list_distances(table: pd.DataFrame, name: str, factors: Array | Sequence[float]) -> Array:
@@ -88,8 +96,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--count", type=int, default=60, help="fields of each family")
     seeds = range(FIRST_SEED, FIRST_SEED + parser.parse_args().count)
-    table = pd.DataFrame([row for family in FAMILIES for seed in seeds for row in measure_field(family, seed)])
-    print(f"A law was found in {len(table)} of {len(FAMILIES) * len(seeds) * len(SAMPLINGS)} regions.")
+    table = pd.DataFrame([row for family in FAMILIES for seed in seeds for row in measure_fields(family, seed)])
+    print(f"A law was found in {table['c1'].count()} of {len(table)} regions.")
+    table = table.dropna()
     for name in ("c1", "c2"):
         margins = fit_margins(table, name)
         print(f"\n{name.upper()}_MARGINS = {margins}")

@@ -16,7 +16,7 @@ CAMERAS = {
 
 @pytest.mark.parametrize("camera", CAMERAS)
 def test_c2_is_measured_through_a_camera(camera):
-    image, truth = walk((-0.02, -0.08), (768, 768))
+    image, truth = walk((-0.02, -0.08), (1024, 1024))
     fit = mfseg.estimate(CAMERAS[camera](image), truth)
     assert fit.scaling_holds.all()
     assert fit.c2 == pytest.approx([-0.02, -0.08], rel=0.3)
@@ -27,7 +27,7 @@ def test_c2_is_measured_through_a_camera(camera):
 
 
 def test_a_given_range_is_obeyed_and_its_failure_is_told():
-    image, truth = walk((-0.02, -0.08), (768, 768))
+    image, truth = walk((-0.02, -0.08), (1024, 1024))
     fit = mfseg.estimate(CAMERAS["noise"](image), truth, scales=(1, 3))
     assert fit.scaling_range.tolist() == [[2, 16]] * 2
     assert not fit.scaling_holds.any()

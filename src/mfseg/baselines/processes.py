@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pywt
@@ -142,11 +142,11 @@ def _integrate(field: Array, order: float) -> Array:
     return np.asarray(result / result.std())
 
 
-def _make_random_walk(shape: tuple[int, int], c2: float, seed: int, hurst: float) -> Process:
+def _make_random_walk(shape: tuple[int, ...], c2: float, seed: int, hurst: float) -> Process:
     return Process(random_walk(np.ones(shape, np.uint8), [c2], seed, hurst), (hurst - c2, c2, 0.0))
 
 
-FAMILIES: dict[str, Callable[[tuple[int, int], float, int, float], Process]] = {
+FAMILIES: dict[str, Callable[[Any, float, int, float], Process]] = {
     "Brownian": lambda shape, c2, seed, hurst: fractional_brownian(shape, hurst, seed),
     "random walk": _make_random_walk,
     "compound Poisson walk": compound_poisson,
@@ -158,6 +158,8 @@ FAMILIES: dict[str, Callable[[tuple[int, int], float, int, float], Process]] = {
     "wavelet cascade": wavelet_cascade,
 }
 """Each takes a square shape, c2, a seed, and an exponent that is near c1."""
+VOLUME_FAMILIES = "Brownian", "random walk", "compound Poisson walk", "dyadic measure"
+"""Those that are also quick to make in a cube."""
 
 
 def _round_to_8_bits(image: Array, rng: np.random.Generator) -> Array:

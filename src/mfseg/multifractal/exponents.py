@@ -109,8 +109,8 @@ def _compare_quantiles(first: Array, second: Array) -> float:
 def name_diagram_axes(exponents: Exponents) -> tuple[tuple[str, str], tuple[str, str]]:
     """Return the titles of the horizontal and vertical axes, for the diagram of c1 and then for that of c2."""
     if any(law.published for law in exponents._laws):
-        return ("scale, pixels", "C1: mean"), ("scale, pixels", "C2: variance")
-    return ("scale, pixels", "C1: mean"), ("distance, pixels", "C2: covariance")
+        return ("scale, pixels", "C1"), ("scale, pixels", "C2")
+    return ("scale, pixels", "C1"), ("distance, pixels", "C2")
 
 
 def trace_parabola(c1: float, c2: float, ndim: int) -> tuple[Array, Array]:

@@ -129,7 +129,11 @@ class LabelledImage:
         for coarser in RANGES[1:]:
             if fits[-1] is None or not _may_be_camera(fits[-1]):
                 break
-            fits.append(self._fit_range(label, region, coarser, searching=True))
+            fit = self._fit_range(label, region, coarser, searching=True)
+            # Past a blur, C1 straightens. Past a grain it bends on, and only the next octave tells the two apart.
+            if fit is not None and fits[-1].first.drift < 0 and len(fit.first.steps) == fit.first.n_fitted:
+                break
+            fits.append(fit)
         lawful = [fit for fit in fits if fit is not None and not fit.failure]
         return lawful[-1] if lawful else fits[0]
 

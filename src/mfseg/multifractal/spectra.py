@@ -10,7 +10,14 @@ from scipy.special import ndtr
 
 from mfseg._jit import Array
 from mfseg.multifractal.diagrams import Diagrams
-from mfseg.multifractal.exponents import Exponents, compare_laws, explain_failure, list_flat_notices, summarise_laws
+from mfseg.multifractal.exponents import (
+    Exponents,
+    compare_laws,
+    explain_failure,
+    list_flat_notices,
+    summarise_laws,
+    trace_parabola,
+)
 from mfseg.multifractal.laws import LabelledImage, Law
 from mfseg.multifractal.posterior import N_QUANTILES, Z_95
 from mfseg.multifractal.slopes import Scales
@@ -107,6 +114,9 @@ class Spectrum(Exponents):
         c3_greater = ndtr(np.diff(self.c3[rows])[0] / (np.linalg.norm(c3_errors) + _ROUNDING))
         chances = {"c1": c1_greater, "c2": c2_greater, "c3": c3_greater}
         return {name: float(2 * min(chance, 1 - chance)) for name, chance in chances.items()}
+
+    def _trace_parabola(self, index: int) -> tuple[Array, Array]:
+        return trace_parabola(self.c1[index], self.c2[index], self._analysis.ndim)
 
 
 def checked_scales(scales: Any) -> Scales:

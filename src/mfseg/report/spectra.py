@@ -23,7 +23,7 @@ METHOD = (
     "c1 and c2 were measured from the log-amplitude of each class, with 95% intervals where a scaling law held. "
     "c3, ζ(q) and D(h) came from the wavelet leaders ({wavelet}, p = {p:g}) that lie wholly in each class."
 )
-NO_SPECTRUM = "D(h) is drawn only where a class is multifractal and its ζ(q) is concave."
+NO_SPECTRUM = "D(h) is drawn only for a class that is multifractal."
 _MOST_COMPARED = 4  # classes
 
 
@@ -58,7 +58,7 @@ def _describe_p(p_value: float) -> str:
 
 def has_curve(spectrum: Spectrum, index: int) -> bool:
     """Tell whether a region has a D(h) to draw. That of a monofractal region would show only the estimator's noise."""
-    return bool(spectrum.multifractal[index] and np.isfinite(spectrum.D[index]).sum() >= 3)
+    return bool(spectrum.multifractal[index])
 
 
 def spectrum_chart(spectrum: Spectrum, classes: Classes) -> Chart:
@@ -74,10 +74,12 @@ def spectrum_chart(spectrum: Spectrum, classes: Classes) -> Chart:
             zeta.fill_between(spectrum.q, *spectrum.zeta_interval[index].T, color=colour, alpha=0.2, linewidth=0)
             zeta.plot(spectrum.q, spectrum.zeta[index], dashes, color=colour, label=printable(f" {name}"))
             if has_curve(spectrum, index):
-                legendre.plot(spectrum.h[index], spectrum.D[index], ".-", color=colour)
+                legendre.plot(*spectrum._trace_parabola(index), color=colour)
+                legendre.plot(spectrum.h[index], spectrum.D[index], ".", color=colour)
         zeta.set(xlabel="order q", ylabel="ζ(q)")
         if legendre.lines:
             legendre.set(xlabel="regularity h", ylabel="D(h)")
+            legendre.set_title("line: c1 and c2; dots: leaders", fontsize="small")
         else:
             legendre.set_axis_off()
             legendre.text(0.5, 0.5, fill(NO_SPECTRUM, 28), ha="center", va="center")

@@ -40,7 +40,7 @@ class PosteriorPage(QWidget):
         self.table = Table("c1 is the typical smoothness; c2 is multifractality (0: none). 95% intervals in brackets.")
         self.verdict = Note()
         tip = "The posterior of {}. A dashed outline is only the spread of a descriptor, where no scaling law holds."
-        self.posteriors = [Plot(viewer, name, "relative density", tip.format(name)) for name in ("c1", "c2")]
+        self.posteriors = [Plot(viewer, name, "density", tip.format(name)) for name in ("c1", "c2")]
         self._numbers = scrolling(self.table, self.verdict)
         stack_up(self, row(self._numbers, *self.posteriors, stretch=(9, 4, 4)), margin=2)
 

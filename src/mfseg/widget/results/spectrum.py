@@ -34,7 +34,7 @@ class SpectrumPage(QWidget):
         self.notes = Note()
         self.diagrams = make_diagram_plots(viewer, _DRAG)
         self.zeta = Plot(viewer, "order q", "ζ(q)", "The scaling function: straight unless the region is multifractal.")
-        self.legendre = Plot(viewer, "regularity h", "D(h)", f"The spectrum, from wavelet leaders. {NO_SPECTRUM}")
+        self.legendre = Plot(viewer, "regularity h", "D(h)", "The line is what c1 and c2 imply; leaders give the dots.")
         self.band = pg.LinearRegionItem(brush=(128, 128, 128, 55), swapMode="push")
         self.band.sigRegionChangeFinished.connect(self._on_drag)
         self.diagrams[0].item.addItem(self.band, ignoreBounds=True)
@@ -85,7 +85,10 @@ class SpectrumPage(QWidget):
         curved = [index for index in measured if has_curve(spectrum, index)]
         self.legendre.begin([key[index] for index in curved])
         for index in curved:
-            self.legendre.line(spectrum.h[index], spectrum.D[index], key[index][1])
+            h, dimensions = spectrum._trace_parabola(index)
+            self.legendre.line(h, dimensions, key[index][1])
+            known = np.isfinite(spectrum.D[index])
+            self.legendre.line(spectrum.h[index, known], spectrum.D[index, known], key[index][1], dots=True)
         if not curved:
             self.legendre.legend.setText(NO_SPECTRUM)
 

@@ -89,14 +89,6 @@ def doubt_row(name: str, samples: list[Array]) -> list[str]:
     return [name, f"{auroc:.2f}", f"{doubt.mean():.1%} → {wrong.mean():.1%}", *cells]
 
 
-def run_estimate(experiment: str, seed: int, hurst: float) -> Array:
-    """Rows: the error of c1 and c2, whether their intervals hold the truth, and the scaling verdict."""
-    fit, c2 = mfseg.estimate(*paper_scene(experiment, seed, hurst=hurst)), np.array(EXPERIMENTS[experiment])
-    truths = [(fit.c1, fit.c1_interval, hurst - c2), (fit.c2, fit.c2_interval, c2)]
-    inside = [(interval[:, 0] <= true) & (true <= interval[:, 1]) for _, interval, true in truths]
-    return np.array([*(mean - true for mean, _, true in truths), *inside, fit.scaling_holds])
-
-
 def main(count: int, folders: list[Path]) -> None:
     seeds = range(FIRST_SEED, FIRST_SEED + count)
     scores = np.reshape(in_processes(run_condition, [(name, s) for name in CONDITIONS for s in seeds]), (-1, count, 2))
@@ -114,17 +106,6 @@ def main(count: int, folders: list[Path]) -> None:
     print_table(
         "Uncertainty: predicted → actual error", ["Set", "AUROC", "All", "< 5%", "5–15%", "15–30%", "> 30%"], rows
     )
-
-    rows = []
-    for name in ("weak", "k2", "strong"):
-        fits = np.mean(in_processes(run_estimate, [(name, s, (0.3, 0.5, 0.7)[s % 3]) for s in many]), axis=0)
-        for index in (0, 1) if name == "weak" else (1,):
-            biases, shares = fits[:2, index], fits[2:, index]
-            rows.append(
-                [EXPERIMENTS[name][index], f"{biases[0]:+.3f}", f"{biases[1]:+.4f}", *(f"{s:.0%}" for s in shares)]
-            )
-    columns = ["True c2", "c1 bias", "c2 bias", "c1 in interval", "c2 in interval", "Scaling holds"]
-    print_table("Estimates with known labels, Hurst 0.3 to 0.7", columns, rows)
 
 
 if __name__ == "__main__":

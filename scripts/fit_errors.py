@@ -2,9 +2,9 @@
 
     python scripts/fit_errors.py [--count 60]
 
-Each field has a random c2, exponent, sampling, camera and region, and some are volumes. Each end of an interval is fitted by quantile
-regression, so that the truth lies beyond it in TAIL of the regions. The last column of each table fits the factors
-again without that family.
+Each field has a random c2, exponent, sampling, camera and region, and some are volumes. Each end of an interval is
+fitted by quantile regression, so that the truth lies beyond it in TAIL of the regions. The last column of each table
+fits the factors again without that family.
 """
 
 from __future__ import annotations

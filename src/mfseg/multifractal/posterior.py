@@ -26,8 +26,8 @@ class Margins(NamedTuple):
 
 
 # Fitted by scripts/fit_errors.py.
-C1_MARGINS = Margins(below=(2.0, 0.42, 0.29, 0.058), above=(2.0, 0.49, 0.17, 0.082))
-C2_MARGINS = Margins(below=(2.2, 3.2, 0.65, 0.00011), above=(2.0, 0.68, 0.081, 0.0059))
+C1_MARGINS = Margins(below=(2.0, 0.33, 0.31, 0.058), above=(2.0, 0.48, 0.15, 0.091))
+C2_MARGINS = Margins(below=(2.3, 3.2, 0.66, 0.0001), above=(2.0, 0.0001, 0.13, 0.0044))
 
 N_QUANTILES = 1000
 Z_95 = float(ndtri(0.975))

@@ -12,11 +12,10 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import dabs, in_processes, paper_scene, print_table
+from common import dabs, in_processes, pair_files, paper_scene, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.scoring import pair_files
 from mfseg.api.segmenting import iterate_prepared
 from mfseg.image.prepared import prepare
 from mfseg.io.masks.reading import read_labels

@@ -13,6 +13,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import thread_count
 from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.io.masks.pairing import pair_masks
 
 EXPERIMENTS = {
     "weak": (-0.02, -0.005),
@@ -26,6 +27,11 @@ def paper_scene(experiment: str, seed: int, size: int = 256, hurst: float = 0.7)
     c2 = EXPERIMENTS[experiment]
     truth = disc_layout((size, size), PAPER_DISCS[len(c2)])
     return random_walk(truth, c2, seed, hurst), truth
+
+
+def pair_files(images: Path, masks: Path) -> list[tuple[Path, Path]]:
+    """Return each image of a folder that has a mask, with that mask."""
+    return list(pair_masks(images, masks).choose().items())
 
 
 def dabs(truth: Array, per_class: int = 3, radius: int = 8) -> Array:

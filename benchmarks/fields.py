@@ -12,13 +12,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from common import in_processes, print_table
+from common import in_processes, pair_files, print_table
 from scipy import ndimage
 from sklearn.cluster import KMeans
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.scoring import pair_files
 from mfseg.baselines.scribbles import simulated_scribbles
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import disagreement

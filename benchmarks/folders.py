@@ -14,11 +14,10 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import in_processes, peak_memory, print_table
+from common import in_processes, pair_files, peak_memory, print_table
 from skimage import data
 
 import mfseg
-from mfseg.api.scoring import pair_files
 from mfseg.baselines.scenes import disc_layout
 from mfseg.baselines.scribbles import simulated_scribbles
 from mfseg.io.masks.reading import read_labels

@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from common import EXPERIMENTS, in_processes, paper_scene, print_table
+from common import EXPERIMENTS, in_processes, pair_files, paper_scene, print_table
 from sklearn.metrics import roc_auc_score
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.scoring import pair_files
 from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import disagreement

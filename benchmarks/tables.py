@@ -15,15 +15,15 @@ from typing import Any
 import numpy as np
 import published
 import tifffile
-from common import EXPERIMENTS, dabs, in_processes, paper_scene, print_table, spread
+from common import EXPERIMENTS, dabs, in_processes, pair_files, paper_scene, print_table, spread
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.scoring import pair_files, score_file
 from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES
 from mfseg.io.images import image_files
+from mfseg.io.masks.meaning import MaskOptions, read_classes
 from mfseg.io.masks.reading import read_labels
-from mfseg.measure.scores import meaning_of_zero
+from mfseg.measure.scores import score_labels
 
 MODELS = ("auto", "leaders")
 UNGUIDED_RIVALS = [name for name in BASELINES if name not in NEEDS_SCRIBBLES]
@@ -36,7 +36,7 @@ def score_tools(tools: Tools, stem: str, truth: Array) -> dict[str, mfseg.Score]
     for name, folder in tools.items():
         if not (found := [path for path in image_files(folder) if path.stem == stem]):
             raise ValueError(f"{folder} has no label image named {stem}.")
-        scores[name] = score_file(found[0], truth, "ignore")
+        scores[name] = score_labels(read_labels(found[0]), truth, "ignore", None, is_segmentation=False)
     return scores
 
 
@@ -109,8 +109,9 @@ def synthetic(count: int, tools: Tools) -> None:
 def run_pair(image_path: Path, mask_path: Path | None, tools: Tools) -> dict[str, mfseg.Score]:
     if mask_path is None:
         raise ValueError(f"{image_path.name} has no mask of the same name.")
-    image, mask = mfseg.read_image(image_path), read_labels(mask_path)
-    values = np.unique(mask[mask >= (meaning_of_zero(mask, "auto") == "ignore")])
+    image = mfseg.read_image(image_path)
+    mask, meaning = read_classes(mask_path, None, MaskOptions(can_ask=False))
+    values = np.unique(mask[mask >= (meaning.zero == "ignore")])
     truth = np.searchsorted(values, mask, "right").astype(np.uint8)
     count, strokes, channels = len(values), dabs(truth), -1 if image.ndim == 3 else None
     labels = {model: mfseg.segment(image, count, model=model, channel_axis=channels).labels for model in MODELS}

@@ -63,3 +63,24 @@ def save_dicom(path, pixels, compress=None, **tags):
     if compress:
         dataset.compress(compress)
     dataset.save_as(path, enforce_file_format=True)
+
+
+def square_roi(name, left=0, **more):
+    """An ImageJ ROI of 4×4 pixels on the top edge."""
+    import roifile
+
+    return roifile.ImagejRoi(roitype=roifile.ROI_TYPE.RECT, name=name, left=left, right=left + 4, bottom=4, **more)
+
+
+def annotations(*squares):
+    """QuPath's GeoJSON for squares of 4×4 pixels on the top edge, each given as its class and its left."""
+    features = []
+    for name, left in squares:
+        ring = [[left, 0], [left + 4, 0], [left + 4, 4], [left, 4], [left, 0]]
+        properties = {"objectType": "annotation"}
+        if name:
+            properties["classification"] = {"name": name, "color": [200, 0, len(name)]}
+        features.append(
+            {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}, "properties": properties}
+        )
+    return {"type": "FeatureCollection", "features": features}

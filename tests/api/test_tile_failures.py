@@ -9,7 +9,7 @@ from distributed import LocalCluster
 from helpers import QUICK, weave
 
 import mfseg
-from mfseg.io.masks import reading as masks
+from mfseg.io.masks import regions as masks
 
 IMAGE = weave()[0]
 

@@ -57,6 +57,15 @@ def test_a_damaged_download_and_a_damaged_cache_mend_themselves(replies):
     assert not replies
 
 
+def test_the_command_fetches_them_ahead_of_time(replies, capsys):
+    from mfseg.cli.commands import app
+
+    replies.append(SOUND)
+    app(["weights"], standalone_mode=False)
+    assert weights.are_here()
+    assert weights.FOLDER_VARIABLE in capsys.readouterr().out
+
+
 def test_a_hub_that_keeps_sending_damage_is_not_asked_for_ever(replies):
     replies += [DAMAGED, DAMAGED, SOUND]
     for _ in range(2):

@@ -11,7 +11,8 @@ from PIL import Image
 
 import mfseg
 from mfseg.io.images import open_image
-from mfseg.io.masks.reading import read_labels, read_scribbles
+from mfseg.io.masks.meaning import MaskOptions, read_scribbles
+from mfseg.io.masks.reading import open_mask, read_labels
 
 GREY = weave()[0]
 COLOUR = np.dstack([GREY, weave(seed=1)[0], weave(seed=2)[0]])
@@ -142,7 +143,9 @@ def test_masks_as_people_save_them(tmp_path):
         "grey.png": Image.fromarray(truth * 127).convert("RGB"),
     }.items():
         picture.save(tmp_path / name)
-        assert np.array_equal(read_scribbles(tmp_path / name, 2), truth), name
+        assert np.array_equal(
+            read_scribbles(tmp_path / name, open_mask(tmp_path / name), MaskOptions(), 2)[0], truth
+        ), name
     np.save(tmp_path / "signed.npy", np.where(truth == 0, np.nan, truth - 1.0))
     assert np.array_equal(read_labels(tmp_path / "signed.npy"), truth.astype(int) - 1)
     Image.fromarray(GREY).save(tmp_path / "picture.png")

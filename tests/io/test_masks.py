@@ -5,10 +5,9 @@ import zarr
 from PIL import Image
 from scipy import ndimage
 
-from mfseg.api.scoring import pair_files, read_truth
 from mfseg.baselines.scenes import disc_layout
-from mfseg.io.masks.meaning import Summary, meaning_of
-from mfseg.io.masks.reading import read_labels, read_scribbles
+from mfseg.io.masks.meaning import MaskOptions, read_scribbles
+from mfseg.io.masks.reading import read_labels
 from mfseg.io.source import Source
 
 FINE = disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1
@@ -71,40 +70,4 @@ def test_axes_of_length_one_white_is_zero_and_transparent_indices(tmp_path):
     picture.save(tmp_path / "clear.png", transparency=0)
     Image.fromarray(np.where(TRUTH, TRUTH, np.uint8(255))).save(tmp_path / "void.png")
     for path in tmp_path.iterdir():
-        assert np.array_equal(read_scribbles(path, 2), TRUTH), path.name
-
-
-@pytest.mark.parametrize(
-    ("values", "ignore", "expected"),
-    [
-        ((0, 1, 255), "auto", (0, 1, -1)),
-        ((0, 128, 255), "auto", (0, 128, 255)),
-        ((0, 1, 255), "none", (0, 1, 255)),
-        ((0, 1, 99), "99", (0, 1, -1)),
-    ],
-)
-def test_ignore_values(tmp_path, values, ignore, expected):
-    np.save(tmp_path / "a.npy", np.uint8(values)[TRUTH])
-    over = Source.of_array(TRUTH, None)
-    truth = read_truth(tmp_path / "a.npy", over, print)
-    assert np.array_equal(
-        meaning_of([Summary.of("a", truth)], "auto", ignore, print).applied(truth), np.array(expected)[TRUTH]
-    )
-
-
-def test_pairing_by_name(tmp_path):
-    expected = {
-        "a.ome_labels.tif": "A.png",
-        "b.tif": "b.ome.tif",
-        "1.2.3.tif": "1.2.3.png",
-        "1.2.4.tif": "1.2.4.dcm",
-        "c.png.tif": "c.png",
-        "c.tif.tif": "c.tif",
-        "d.tif": None,
-    }
-    for folder, names in (("results", expected), ("masks", [*filter(None, expected.values()), "d.png", "d.bmp"])):
-        (tmp_path / folder).mkdir()
-        for name in names:
-            (tmp_path / folder / name).touch()
-    pairs = pair_files(tmp_path / "results", tmp_path / "masks")
-    assert {result.name: mask and mask.name for result, mask in pairs} == expected
+        assert np.array_equal(read_scribbles(path, Source.of_array(TRUTH, None), MaskOptions(), 2)[0], TRUTH), path.name

@@ -17,8 +17,10 @@ from scipy.spatial.transform import Rotation
 
 from mfseg.image.geometry import PATIENT, Axis, Geometry, X, Y, Z, conversion
 from mfseg.io.images import open_image
-from mfseg.io.masks import reading as masks
-from mfseg.io.masks.reading import read_labels, read_region, read_scribbles
+from mfseg.io.masks import regions as masks
+from mfseg.io.masks.meaning import MaskOptions, read_scribbles
+from mfseg.io.masks.reading import open_mask, read_labels, read_values
+from mfseg.io.masks.regions import read_region
 from mfseg.io.outputs import make_record, read_record, write_image, write_volume
 from mfseg.io.volumes import NoVolume, as_volumes
 
@@ -176,7 +178,7 @@ def test_a_mask_in_any_of_48_orientations_is_aligned(tmp_path, monkeypatch):
     placed = turned.affine[:3] * [[-1], [-1], [1]]
     header = {"space": "LPS", "space directions": placed[:, :3].T, "space origin": placed[:, 3]}
     nrrd.write(str(tmp_path / "mask.nrrd"), np.asarray(turned.dataobj), header)
-    assert np.array_equal(read_scribbles(tmp_path / "mask.nrrd", 3, over=image), LABELS)
+    assert np.array_equal(read_scribbles(tmp_path / "mask.nrrd", image, MaskOptions(), 3)[0], LABELS)
     monkeypatch.setattr(masks, "MAX_PIXELS", 9)
     region = read_region(tmp_path / "mask.nii", over=image)
     assert np.array_equal(region[2:7, 3:9, :], LABELS[2:7, 3:9] > 0)
@@ -206,8 +208,8 @@ def test_time_and_depth_of_a_mask_are_paired_by_name(tmp_path):
         for dimension, name in zip(file["all"].dims, "xzyt", strict=True):
             dimension.label = name
     image = open_image(tmp_path / "in.tif")
-    assert np.array_equal(read_labels(tmp_path / "a.h5", over=image, series=0), labels)
-    assert np.array_equal(read_labels(tmp_path / "a.h5", over=image, series=1), labels[0])
+    assert np.array_equal(read_values(open_mask(tmp_path / "a.h5", over=image, series=0), "a").values, labels)
+    assert np.array_equal(read_values(open_mask(tmp_path / "a.h5", over=image, series=1), "a").values, labels[0])
 
 
 def test_mirrored_masks_outside_any_patient(tmp_path):

@@ -16,7 +16,7 @@ import numpy as np
 from mfseg._parallel import thread_count
 from mfseg.io.decoding import LazyArray, Mirrored
 from mfseg.io.digests import sampled_contents
-from mfseg.io.masks.reading import LargeRegion
+from mfseg.io.masks.regions import LargeRegion
 
 _TASKS_PER_THREAD = 4
 
@@ -108,7 +108,7 @@ def worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
             for worker, found in client.run(_digest, path).items():
                 if found != digest:
                     raise ValueError(
-                        f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {path}. "
+                        f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {Path(path).name}. "
                         "Put the input where every worker can read it, and open it by its absolute path."
                     )
         checked.update(workers)

@@ -6,27 +6,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
 from mfseg.api.progress import blaming
-from mfseg.api.scoring import matching_masks
 from mfseg.api.teaching import teach_prepared
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
-from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks.meaning import as_scribbles, with_background
-from mfseg.io.masks.reading import Tell, has_class_channels, open_mask, read_labels
-from mfseg.io.names import holds_outlines
-from mfseg.io.source import Index, Source
-from mfseg.measure.scores import void_value
+from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_scribble_meaning
+from mfseg.io.masks.pairing import pair_masks
+from mfseg.io.masks.reading import Tell, mask_shape
+from mfseg.io.masks.stored import read_stored
+from mfseg.io.source import Index
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings, limits
+from mfseg.settings import Settings
 
 MAX_EXAMPLES = 64  # the features of all of them are held at once
-_SAME_COLOUR = 24  # levels by which compression may move a paint
-
-Paint = tuple[int, ...]  # a grey value, or a colour
 
 
 @dataclass(frozen=True)
@@ -39,23 +32,11 @@ class Example:
 
 
 def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
-    """Each image that has scribbles, with them. In folders, they are paired by name."""
-    for path in (images, scribbles):
-        if not path.exists():
-            raise ValueError(f"There is no file or folder {path}.")
-    if is_folder(images, volumes) != is_folder(scribbles, volumes):
-        raise ValueError("IMAGES and SCRIBBLES must both be files or both be folders.")
-    if not is_folder(images, volumes):
-        return [(images, scribbles)]
-    matches = matching_masks(images, scribbles, volumes)
-    for image, found in matches.items():
-        if len(found) > 1:
-            raise ValueError(f"The scribbles of {image.name} could be {found[0].name} or {found[1].name}. Keep one.")
-    pairs = [(image, found[0]) for image, found in matches.items() if found]
-    if not pairs:
-        raise ValueError(f"No file in {scribbles} has the name of an image in {images}.")
-    for unused in sorted(set(image_files(scribbles, volumes, outlines=True)) - {found for _, found in pairs}):
-        tell(f"{unused.name} was not used: {images} holds no image of that name.")
+    """Return each image that has scribbles, with them. In folders, they are paired by name."""
+    pairing = pair_masks(images, scribbles, volumes)
+    pairs = list(pairing.choose().items())
+    for unused in pairing.unused:
+        tell(f"{unused.name} was not used: there is no image of that name.")
     return pairs
 
 
@@ -65,39 +46,24 @@ def read_examples(
     marks: str,
     n_classes: int | None,
     tell: Tell,
-    unlabelled: str = "auto",
-    names: Sequence[str] = (),
-) -> list[Example]:
-    """One example for each painted plane or volume. A paint means the same class in every file."""
+    options: MaskOptions,
+) -> tuple[list[Example], Meaning]:
+    """Return an example for each painted plane or volume, and what the paints mean, which is the same in all."""
     images = [Image.open(image, reading, marks) for image, _ in pairs]
-    sources = [image.stored for image in images]
-    shapes = [(*source.stack_shape, *source.shape) for source in sources]
-    drawn, paints = [], []
-    if outlined := [(path, source) for (_, path), source in zip(pairs, sources, strict=True) if holds_outlines(path)]:
-        from mfseg.io.outlines.files import class_names, read_outlines
-
-        names = class_names([one for path, source in outlined for one in read_outlines(path, source.geometry)], names)
-    for (_, path), source, shape in zip(pairs, sources, shapes, strict=True):
-        stored = read_labels(path, tell, shape, over=source, objects=True, names=names)
-        drawn.append(as_scribbles(stored, path.name, unlabelled, tell))
-        paints.append(_paints(open_mask(path, over=source), drawn[-1]))
-    if n_classes and unlabelled == "background":
-        n_classes -= 1
-    numbers = _class_numbers({paint for found in paints for paint in found.values()}, n_classes, tell)
+    masks = [read_stored(path, image.stored, tell) for image, (_, path) in zip(images, pairs, strict=True)]
+    meaning = decide_scribble_meaning(masks, options, n_classes, tell)
     examples = []
-    for image, shape, labels, found in zip(images, shapes, drawn, paints, strict=True):
-        scribbles = np.zeros(shape, np.uint8)
-        for label, paint in found.items():
-            scribbles[labels.reshape(shape) == label] = numbers[paint]
-        if unlabelled == "background":
-            scribbles = with_background(scribbles, labels.reshape(shape))
-        scribbles = image.arrange(scribbles)
+    for image, mask in zip(images, masks, strict=True):
+        shape = mask_shape(image.stored)
+        if mask.values.shape != shape:
+            raise ValueError(f"The shape of {mask.contents.name} is {mask.values.shape}, not {shape}. They must match.")
+        scribbles = image.arrange(meaning.apply(mask).classes)
         for notice in image.notices:
             tell(notice.message)
         examples += [Example(image, index, scribbles[index]) for index in image.indices() if scribbles[index].any()]
     if not examples:
         raise ValueError("The scribbles are empty. Paint each class with a value or colour of its own.")
-    return examples
+    return examples, meaning
 
 
 def teach_examples(examples: Sequence[Example], settings: Settings, known: Classes | None = None) -> Classes:
@@ -125,43 +91,3 @@ def check_alike(first: Image, other: Image) -> None:
     difference = describe_channel_difference(taught, own) or describe_size_difference(taught, own)
     if difference:
         raise ValueError(f"{difference} Teach on images like {first.name}, or leave this one out.")
-
-
-def _paints(source: Source, labels: Array) -> dict[int, Paint]:
-    """What each label was painted with. Reading numbers colours file by file, which a missing class would upset."""
-    present = np.unique(labels[labels > 0]).tolist()
-    if source.coding.n_bands(source.n_channels) > 1 or source.coding.palette_is_data:
-        pixels = np.stack([np.ma.getdata(source.read(at)) for at in source.indices()]).reshape(labels.size, -1)
-        if has_class_channels(source, pixels):
-            return {label: (label,) for label in present}
-        colours = {label: tuple(map(int, np.median(pixels[labels.ravel() == label], axis=0))) for label in present}
-        if any(len(set(colour)) > 1 for colour in colours.values()):
-            return colours
-        return {label: colour[:1] if colour[0] else (0, 0, 0) for label, colour in colours.items()}
-    return {label: (label,) for label in present}
-
-
-def _class_numbers(paints: set[Paint], n_classes: int | None, tell: Tell) -> dict[Paint, int]:
-    """Small values are class numbers. Other values, and colours, are numbered in increasing order."""
-    most, numbers = n_classes or limits("n_classes")[1], dict[Paint, int]()
-    if all(len(paint) == 1 for paint in paints):
-        values = sorted(value for (value,) in paints)
-        if (void := void_value(np.array([0, *values]))) is not None and len(values) != n_classes:
-            tell(f"{void} was taken as an ignore value, not as a class. If it is one, give -k {len(values)}.")
-            numbers[(values.pop(),)] = 0
-        small = max(values, default=0) <= most
-        numbers |= {(value,): value if small else rank for rank, value in enumerate(values, 1)}
-    elif any(len(paint) == 1 and paint[0] <= most for paint in paints):
-        raise ValueError("Some scribbles hold class numbers and others colours. Save them all in the same way.")
-    else:
-        distinct: list[Array] = []
-        for paint in sorted(paints, key=lambda paint: (paint * 3)[:3]):
-            colour = np.array((paint * 3)[:3])
-            alike = [at for at, other in enumerate(distinct, 1) if np.abs(colour - other).max() <= _SAME_COLOUR]
-            if not alike:
-                distinct.append(colour)
-                tell(f"Class {len(distinct)} is the paint {tuple(colour.tolist())}.")
-            numbers[paint] = alike[0] if alike else len(distinct)
-    if (count := max(numbers.values(), default=0)) > most:
-        raise ValueError(f"The scribbles hold {count} classes, but K is at most {most}.")
-    return numbers

@@ -18,7 +18,9 @@ from mfseg.image.ground import row_sizes
 from mfseg.io.atomic import atomic, check_target, scratch
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.stores import set_store_record
-from mfseg.io.masks.reading import Tell, read_region, read_scribbles, silent
+from mfseg.io.masks.meaning import MaskOptions, read_scribbles
+from mfseg.io.masks.reading import Tell, silent
+from mfseg.io.masks.regions import read_region
 from mfseg.io.outputs import make_record, output_kind
 from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
@@ -55,15 +57,18 @@ class Job:
             return image
         return image.within(read_region(self.mask_file, tell, over=image.stored))
 
-    def read_scribbles(self, image: Image, tell: Tell = silent) -> Array | None:
-        """Return the scribbles, laid over an image."""
+    def read_scribbles(self, image: Image, tell: Tell = silent) -> tuple[Array | None, Legend]:
+        """Return the scribbles, laid over an image, and the legend: the job's, or else that of named outlines."""
         if self.scribbles_file is None:
-            return None
-        most_classes = class_count_range(self.settings)[1]
+            return None, self.legend
+        fewest_classes, most_classes = class_count_range(self.settings)
         names = self.legend.names or (self.classes.names if self.classes else ())
-        return read_scribbles(
-            self.scribbles_file, most_classes, tell, over=image.stored, unlabelled=self.unlabelled, names=names
-        )
+        options = MaskOptions(unlabelled=self.unlabelled, names=names)
+        scribbles, meaning = read_scribbles(self.scribbles_file, image.stored, options, most_classes, tell)
+        if names or fewest_classes < most_classes or not any(meaning.names.values()):
+            return scribbles, self.legend
+        drawn = meaning.make_legend(most_classes)
+        return scribbles, Legend(drawn.names, self.legend.colours or drawn.colours)
 
     def name_classes(self, classes: Classes) -> Classes:
         """Return classes with the names and colours that the job asks for."""
@@ -152,8 +157,8 @@ def segment_file(
     """
     mask_notes: list[str] = []
     image = job.open(path, mask_notes.append)
-    scribbles = job.read_scribbles(image, mask_notes.append)
-    job = replace(job, settings=over_range(job.settings, job.scaling_range, image))
+    scribbles, legend = job.read_scribbles(image, mask_notes.append)
+    job = replace(job, legend=legend, settings=over_range(job.settings, job.scaling_range, image))
     kind = output_kind(output)
     if kind == "zarr":
         image = image.in_store_order()

@@ -16,7 +16,6 @@ from mfseg.image.acquisition import Acquisition
 from mfseg.image.geometry import CHANNEL, Axis, Geometry
 from mfseg.image.prepared import PreparedImage, check_size, prepare
 from mfseg.image.units import Units
-from mfseg.io.formats.channel_names import channel_names
 from mfseg.io.formats.ngff import stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.outputs import write_image, write_volume
@@ -115,7 +114,9 @@ class Image:
         pixel_size = self.geometry.spacing(self.ndim) or ()
         unit = self.geometry.axes[-1].unit if pixel_size else ""
         corner = self.read(self.indices()[0], (slice(0, 2),) * self.ndim)
-        names = channel_names(self.path, self.series, corner.shape[-1]) if self.path else ()
+        names = self.stored.channel_names
+        if not (1 < len(names) == corner.shape[-1] and all(names)):
+            names = ()
         return Acquisition(pixel_size, unit, corner.dtype.name, names, self.level, self.downsampling)
 
     def indices(self) -> list[Index]:
@@ -160,6 +161,7 @@ class Image:
         own = self.geometry.starting_at([*index, *[0] * self.ndim]).take(range(len(index), len(index) + self.ndim))
         geometry = own.after(Axis("c", CHANNEL)).take([*range(1, self.ndim + 1), 0])
         source = Source(self.read(index), "ZYXC"[-self.ndim - 1 :], data_geometry=geometry, notices=self.notices)
+        source = replace(source, channel_names=self.stored.channel_names)
         parts = replace(self.parts, source=source, mask=None) if isinstance(self.parts, Volumes) else source
         return replace(self, parts=parts, stored=source)
 

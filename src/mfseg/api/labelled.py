@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,18 +12,18 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
-from mfseg.api.scoring import matching_masks
 from mfseg.image.geometry import Geometry, conversion
 from mfseg.image.ground import true_pixel_size
 from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks.meaning import count_objects
+from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_meaning
+from mfseg.io.masks.pairing import pair_masks
 from mfseg.io.masks.reading import Tell, open_mask, read_labels, silent
+from mfseg.io.masks.stored import StoredMask, read_stored
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Index
 from mfseg.io.volumes import length_unit
 from mfseg.measure.edits import ObjectEdit
 from mfseg.sampling.legend import PALETTE, Legend
-from mfseg.settings import limits
 
 
 class ClassStyle(NamedTuple):
@@ -52,11 +52,12 @@ class Labelled:
         return cls(labels, geometry, ndim, _style_classes(values, legend), True)
 
     @classmethod
-    def of_mask(cls, labels: Array, geometry: Geometry, ndim: int, values: Iterable[int] = ()) -> Labelled:
-        """Describe another tool's mask. `values` are the classes of the other masks in its set."""
-        if count_objects(labels) > limits("n_classes")[1]:
-            return cls(np.minimum(labels, 1), geometry, ndim, _style_classes([1], Legend()), False, labels)
-        return cls(labels, geometry, ndim, _style_classes({*values, *_positive_values(labels)}, Legend()), False)
+    def of_mask(cls, labels: Array, geometry: Geometry, ndim: int, ignore: str = "auto") -> Labelled:
+        """Describe another tool's labels, which belong to no set. `ignore` is as in `MaskOptions`."""
+        stored = StoredMask.of_array(labels, "The label image")
+        meaning = decide_meaning([stored], MaskOptions(ignore=ignore, can_ask=False))
+        mask = meaning.apply(stored)
+        return cls(mask.classes, geometry, ndim, _style_meaning(meaning), False, mask.objects)
 
     @classmethod
     def of_whole_image(cls, image: Image) -> Labelled:
@@ -135,21 +136,40 @@ class LabelledImages:
         return image
 
 
-def open_labelled(images: Path | None, masks: Path, reading: Reading, tell: Tell) -> LabelledImages:
-    """Open one mask or a folder of masks, with the image or the folder of images that they belong to, if given."""
+def open_labelled(
+    images: Path | None, masks: Path, reading: Reading, tell: Tell, options: MaskOptions | None = None
+) -> LabelledImages:
+    """Open one mask or a folder of masks, with the image or the folder of images that they belong to, if given.
+
+    All the masks have the same classes, so one that lacks a class still gets a row for it.
+    """
     pairs = _pair_files(images, masks, reading.volume, tell)
 
     def open_image(name: str) -> Image | None:
         path = pairs[name][0]
         return Image.open(path, reading) if path else None
 
-    def read(name: str, values: Iterable[int] = (), tell: Tell = silent) -> Labelled:
-        return read_labelled(pairs[name][1], open_image(name), reading, tell, values)
+    def read(name: str, tell: Tell) -> StoredMask:
+        image = open_image(name)
+        return read_stored(pairs[name][1], image.stored if image else None, tell)
 
-    # A mask that lacks a class still gets a row for it, with a count of 0.
-    values = {value for name in pairs for value in read(name, tell=tell).classes}
+    options = replace(options or MaskOptions(), unlabelled="background")
+    meaning = decide_meaning((read(name, tell) for name in pairs), options, tell)
+
+    def read_under_meaning(name: str) -> Labelled:
+        stored = read(name, silent)
+        mask = meaning.apply(stored)
+        path = pairs[name][1]
+        grid = open_image(name) or Image.of_source(path.name, open_mask(path), reading)
+        geometry = _find_recorded_geometry(path, grid, reading) if stored.contents.is_result else grid.geometry
+        objects = None
+        if mask.objects is not None and not (stored.contents.is_outlines and grid.ndim == 3):  # there, mere sections
+            objects = grid.arrange(mask.objects)
+        classes = _style_meaning(meaning)
+        return Labelled(grid.arrange(mask.classes), geometry, grid.ndim, classes, stored.contents.is_result, objects)
+
     paths = tuple(path for pair in pairs.values() for path in pair if path)
-    return LabelledImages(list(pairs), lambda name: read(name, values), open_image, paths=paths)
+    return LabelledImages(list(pairs), read_under_meaning, open_image, paths=paths)
 
 
 def open_unlabelled(images: Path, reading: Reading) -> LabelledImages:
@@ -165,50 +185,42 @@ def open_unlabelled(images: Path, reading: Reading) -> LabelledImages:
     )
 
 
-def read_labelled(
-    mask: Path, image: Image | None, reading: Reading, tell: Tell = silent, values: Iterable[int] = ()
-) -> Labelled:
-    """Read a mask, outlines or one of our results, on the grid of `image` if there is one."""
-    grid = image or Image.of_source(mask.name, open_mask(mask), reading)
-    labels = grid.arrange(read_labels(mask, tell, over=image.stored if image else None, objects=True))
-    record = read_record(mask)
-    if not record or record.get("numbers_objects"):
-        labelled = Labelled.of_mask(labels, grid.geometry, grid.ndim, values)
-        if labelled.objects is not None:
-            tell(f"{mask.name} numbers its objects one by one. They were taken as one class.")
-        return labelled
-    geometry = grid.geometry
-    if image and not (reading.spacing or reading.volume or geometry.on_map):
-        recorded = open_mask(mask, over=image.stored).geometry
-        if recorded.pixel_size:  # a result remembers the pixel size that was typed for it
-            geometry = recorded
+def read_result(path: Path, image: Image, reading: Reading) -> Labelled:
+    """Read one of our results over its image. One whose record another program has dropped is read as a mask."""
+    labels = image.arrange(read_labels(path, over=image.stored))
+    record = read_record(path)
+    if not record:
+        return Labelled.of_mask(labels, image.geometry, image.ndim)
     legend = Legend(record.get("names") or (), record.get("colours") or ())
     n_classes = len(legend.names) or min(int(labels.max()), len(PALETTE))
-    return Labelled.of_segmentation(labels, geometry, grid.ndim, legend.filled(n_classes))
+    geometry = _find_recorded_geometry(path, image, reading)
+    return Labelled.of_segmentation(labels, geometry, image.ndim, legend.filled(n_classes))
+
+
+def _find_recorded_geometry(result: Path, image: Image, reading: Reading) -> Geometry:
+    """Return the image's geometry, unless a result remembers a pixel size that was typed for it."""
+    if reading.spacing or reading.volume or image.geometry.on_map:
+        return image.geometry
+    recorded = open_mask(result, over=image.stored).geometry
+    return recorded if recorded.pixel_size else image.geometry
 
 
 def _pair_files(images: Path | None, masks: Path, volumes: bool, tell: Tell) -> dict[str, tuple[Path | None, Path]]:
-    for path in filter(None, (images, masks)):
-        if not path.exists():
-            raise ValueError(f"There is no file or folder {path}.")
     if images is None:
         files = image_files(masks) if is_folder(masks) else [masks]
         return {mask.name: (None, mask) for mask in files}
-    if is_folder(images, volumes) != is_folder(masks, volumes):
-        raise ValueError("The images and the masks must both be files or both be folders.")
-    if not is_folder(images, volumes):
-        return {images.name: (images, masks)}
-    matches = matching_masks(images, masks, volumes)
-    for image, candidates in matches.items():
-        if len(candidates) > 1:
-            first, second = candidates[:2]
-            raise ValueError(f"The mask of {image.name} could be {first.name} or {second.name}. Keep one.")
-    if not any(matches.values()):
-        raise ValueError(f"No file in {masks} has the name of an image in {images}.")
-    lacking = [image.name for image, candidates in matches.items() if not candidates]
+    pairing = pair_masks(images, masks, volumes)
+    chosen = pairing.choose()
+    lacking = [image.name for image in pairing.masks if image not in chosen]
     if lacking:
         tell(f"Passed over images that have no mask: {', '.join(lacking)}")
-    return {image.name: (image, candidates[0]) for image, candidates in matches.items() if candidates}
+    return {image.name: (image, mask) for image, mask in chosen.items()}
+
+
+def _style_meaning(meaning: Meaning) -> dict[int, ClassStyle]:
+    return {
+        number: ClassStyle(name or f"Class {number}", meaning.colours[number]) for number, name in meaning.names.items()
+    }
 
 
 def _positive_values(labels: Array) -> list[int]:

@@ -97,8 +97,9 @@ def find_objects(labelled: Labelled, image: Image | None, options: ObjectOptions
             min_size=options.min_size,
             fill_holes=options.fill_holes,
             split=options.split,
-            instances=False if labelled.objects is None else labelled.objects[index],
         )
+        if labelled.objects is not None:
+            measure = partial(measure, numbered=_select_given_objects(labelled.objects[index], steps, options))
         edits = [edit for edit in labelled.object_edits if edit.index == index]
         if edits:
             numbered = apply_edits(measure().labels, edits, steps)
@@ -108,6 +109,22 @@ def find_objects(labelled: Labelled, image: Image | None, options: ObjectOptions
         _correct_ground_areas(objects, labelled)
         by_part[index] = objects
     return by_part
+
+
+def _select_given_objects(given: Array, steps: tuple[float, ...], options: ObjectOptions) -> Array:
+    """Return the objects that a mask numbers, filled and without the small ones if the options say so."""
+    from skimage.measure import regionprops
+
+    numbered = np.array(given)
+    regions = regionprops(given, cache=False) if options.fill_holes or options.min_size else []
+    for region in regions:
+        window = numbered[region.slice]
+        if options.fill_holes:
+            window[region.image_filled & (window == 0)] = region.label
+        inside = window == region.label
+        if inside.sum() * np.prod(steps) < options.min_size * (1 - 1e-9):
+            window[inside] = 0
+    return numbered
 
 
 def tabulate_objects(labelled: Labelled, by_part: dict[Index, Objects], unit: str) -> tuple[list[Row], list[Row]]:

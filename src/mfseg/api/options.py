@@ -59,3 +59,4 @@ class ScoreOptions:
 
     unlabelled: str = "auto"  # "ignore" or "background" settles what 0 means
     ignore: str = "auto"  # a value that is not scored, or "none"
+    instances: bool | None = None  # whether the values number objects of one class

@@ -10,17 +10,21 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.api.arguments import whole_numbers
 from mfseg.api.class_tables import name_area_unit
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.objects import find_objects, number_objects, settle_unit
 from mfseg.api.options import ObjectOptions
 from mfseg.api.progress import Progress, blaming, ignore_progress
 from mfseg.image.geometry import Geometry
-from mfseg.io.masks.reading import mask_shape, open_mask, silent
+from mfseg.io.masks.meaning import MaskOptions, decide_meaning
+from mfseg.io.masks.reading import open_mask
+from mfseg.io.masks.stored import draw_outlines
 from mfseg.io.names import holds_outlines
-from mfseg.io.outlines.files import check_outline_name, outline_labels, write_outlines
+from mfseg.io.outlines.canvas import Canvas
+from mfseg.io.outlines.files import check_outline_name, write_outlines
 from mfseg.io.outputs import make_record, write_image
-from mfseg.io.source import Index
+from mfseg.io.source import Index, squeezed
 from mfseg.measure.objects import Objects
 from mfseg.measure.outlines import Outline, trace
 from mfseg.sampling.legend import Legend
@@ -72,17 +76,17 @@ def trace_objects(labelled: Labelled, by_part: Mapping[Index, Objects], unit: st
     """Return an outline for each object or, in a volume, for each of its slices."""
     area_unit = name_area_unit(labelled.spacing_in(unit)[1], labelled.ndim)
     size_title = f"{'area' if labelled.ndim == 2 else 'volume'} ({area_unit})"
-    planes_in_part = labelled.labels.shape[-3] if labelled.ndim == 3 else 1
     outlines = []
-    for part_number, objects in enumerate(by_part.values()):
+    for index, objects in by_part.items():
         for row in objects.table[["object", "class", "area"]].to_dict("records"):
             box, inside = objects.region(row["object"])
             name, colour = labelled.classes[row["class"]]
             sizes = {"object": row["object"], size_title: row["area"]}
-            first_plane = part_number * planes_in_part + (box[0].start if labelled.ndim == 3 else 0)
-            for plane, section in enumerate(inside.reshape(-1, *inside.shape[-2:]), first_plane):
-                shape = trace(section, box[-2].start, box[-1].start)
-                outlines.append(Outline(shape, row["class"], name, colour, plane, sizes))
+            for offset, section in enumerate(inside.reshape(-1, *inside.shape[-2:])):
+                plane = index if labelled.ndim == 2 else (*index, box[0].start + offset)
+                if section.any():
+                    shape = trace(section, box[-2].start, box[-1].start)
+                    outlines.append(Outline(shape, row["class"], name, colour, plane, sizes))
     return outlines
 
 
@@ -92,11 +96,11 @@ def save_outlines(labels: Any, path: AnyPath, *, like: AnyPath | None = None, ov
     Parameters
     ----------
     labels : Result or array of int
-        (H, W), or (Z, H, W) for outlines on each plane. A `Result` brings its classes' names and colours.
+        (H, W), or up to (T, Z, H, W) for outlines on each plane. A `Result` brings its classes' names and colours.
     path : path
         Ending in ".geojson", or in ".zip" for an ImageJ ROI set.
     like : path, optional
-        The image's file. If it lies on a map, GeoJSON is in the map's coordinates.
+        The image's file. It says whether planes follow in depth or in time. If it lies on a map, so does GeoJSON.
     overwrite : bool
         Whether an existing file may be replaced.
 
@@ -105,32 +109,38 @@ def save_outlines(labels: Any, path: AnyPath, *, like: AnyPath | None = None, ov
     >>> import mfseg, numpy as np
     >>> mfseg.save_outlines(np.pad(np.ones((4, 4), int), 2), "square.geojson", overwrite=True)
     """
-    values, classes = np.asarray(getattr(labels, "labels", labels)), getattr(labels, "classes", None)
-    if values.ndim not in (2, 3):
-        raise ValueError(f"Labels have two or three axes, not the shape {values.shape}.")
-    source = None if like is None else open_mask(Path(like))
-    if source and mask_shape(source) != values.shape:
-        raise ValueError(f"The shape of the labels is {values.shape}, but the image's is {mask_shape(source)}.")
-    geometry = source.geometry if source else Geometry.plain(values.ndim)
+    values = whole_numbers(np.asarray(getattr(labels, "labels", labels)), "The labels")
+    classes = getattr(labels, "classes", None)
+    if values.ndim not in (2, 3, 4):
+        raise ValueError(f"Labels have two to four axes, not the shape {values.shape}.")
+    canvas = _open_canvas(values.shape if like is None else like)
+    if squeezed(canvas.shape) != squeezed(values.shape):
+        raise ValueError(f"The shape of the labels is {values.shape}, but the image's is {squeezed(canvas.shape)}.")
+    values = values.reshape(canvas.shape)
+    geometry = canvas.geometry
     if classes:
         labelled = Labelled.of_segmentation(values, geometry, 2, Legend(classes.names, classes.colours))
     else:
-        labelled = Labelled.of_mask(values, geometry, 2)
+        labelled = Labelled.of_mask(values, geometry, 2, ignore="none")
     by_part = find_objects(labelled, None, ObjectOptions(split=0))
     write_outlines(Path(path), trace_objects(labelled, by_part, ""), geometry, overwrite)
 
 
-def load_outlines(path: AnyPath, like: AnyPath | Sequence[int], *, names: Sequence[str] = ()) -> Array:
+def load_outlines(
+    path: AnyPath, like: AnyPath | Sequence[int], *, names: Sequence[str] = (), instances: bool | None = None
+) -> Array:
     """Draw the outlines of a file as labels, to use as a truth, a mask or scribbles.
 
     Parameters
     ----------
     path : path
-        GeoJSON, or ImageJ's ".zip" or ".roi".
+        GeoJSON, labelme's JSON, or ImageJ's ".zip" or ".roi".
     like : path, array or sequence of int
         The image's file, or the labels or their shape. Outlines in map coordinates need the file.
     names : sequence of str, optional
-        The names of classes 1, 2 and so on, where the file gives no numbers. Others follow in alphabetical order.
+        The names of classes 1, 2 and so on. Other classes keep the file's numbers, or follow in alphabetical order.
+    instances : bool, optional
+        Whether names such as "Zone 1" and "Zone 2" are objects of one class. It is asked for if there is doubt.
 
     Returns
     -------
@@ -144,7 +154,16 @@ def load_outlines(path: AnyPath, like: AnyPath | Sequence[int], *, names: Sequen
     >>> int(mfseg.load_outlines("square.zip", (8, 8)).sum())
     16
     """
+    stored = draw_outlines(Path(path), _open_canvas(like))
+    labels = decide_meaning([stored], MaskOptions(instances, names=names)).apply(stored).classes
     if isinstance(like, str | PathLike):
-        source = open_mask(Path(like))
-        return outline_labels(Path(path), source.geometry, mask_shape(source), silent, names)
-    return outline_labels(Path(path), Geometry(), tuple(getattr(like, "shape", like)), silent, names)
+        labels = labels.reshape(*squeezed(labels.shape[:-2]), *labels.shape[-2:])
+    return labels.clip(0).astype(np.min_scalar_type(max(labels.max(), 0)))
+
+
+def _open_canvas(like: Any) -> Canvas:
+    """Return the grid of an image's file, of an array, or of a shape."""
+    if isinstance(like, str | PathLike):
+        return Canvas.of(open_mask(Path(like)))
+    shape = tuple(getattr(like, "shape", like))
+    return Canvas(shape, Geometry.plain(len(shape)))

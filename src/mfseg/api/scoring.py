@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+import hashlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
 from mfseg.api.options import ScoreOptions
 from mfseg.api.progress import Progress, ignore_progress
@@ -20,15 +17,16 @@ from mfseg.image.ground import true_pixel_size
 from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.tables import Row
-from mfseg.io.images import image_files, is_folder
-from mfseg.io.masks.meaning import Meaning, Summary, check_choices, count_objects, meaning_of
-from mfseg.io.masks.reading import Tell, mask_shape, open_mask, read_labels, silent
-from mfseg.io.names import bare_name, stem
+from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_meaning
+from mfseg.io.masks.numbering import AmbiguousValues
+from mfseg.io.masks.pairing import pair_masks
+from mfseg.io.masks.reading import Tell, open_mask
+from mfseg.io.masks.stored import StoredMask, read_stored
+from mfseg.io.names import holds_outlines
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Source
 from mfseg.io.volumes import depth_axis
-from mfseg.measure.scores import Score, meaning_of_zero, score_labels
-from mfseg.settings import limits
+from mfseg.measure.scores import Score, score_labels
 
 Pairs = Mapping[str, tuple[Path, Sequence[Path]]]
 """For each name, a file of labels and the masks that may be its truth."""
@@ -42,19 +40,10 @@ class Scores:
 
 def pair_results(results: Path, truths: Path, volumes: bool, tell: Tell) -> Pairs:
     """Pair one file of labels with one truth, or a folder of labels with a folder of truths by name."""
-    for path in (results, truths):
-        if not path.exists():
-            raise ValueError(f"There is no file or folder {path}.")
-    if is_folder(results, volumes) != is_folder(truths, volumes):
-        raise ValueError("The labels and the truth must both be files or both be folders.")
-    if not is_folder(results, volumes):
-        return {results.name: (results, [truths])}
-    matches = matching_masks(results, truths, volumes)
-    used = {mask for masks in matches.values() for mask in masks}
-    unused = set(image_files(truths, volumes, outlines=True)) - used
-    if unused:
-        tell(f"{len(unused)} mask(s) have no result, such as {min(unused).name}.")
-    return {path.name: (path, masks) for path, masks in matches.items()}
+    pairing = pair_masks(results, truths, volumes)
+    if pairing.unused:
+        tell(f"{len(pairing.unused)} mask(s) have no result, such as {pairing.unused[0].name}.")
+    return {path.name: (path, masks) for path, masks in pairing.masks.items()}
 
 
 def score_files(
@@ -66,21 +55,16 @@ def score_files(
     remember: Callable[[str, str, Any, Callable[[], Any]], Any] | None = None,
 ) -> Scores:
     """Score each file, under one reading of the masks' values. `remember` is as in `LabelledImages`."""
-    check_choices(options.unlabelled, options.ignore)
-    summaries = []
-    for labels, masks in pairs.values():
-        with suppress(Exception):  # it is reported below, in its turn
-            mask = _only_mask(masks)
-            summaries.append(Summary.of(mask.name, read_truth(mask, open_mask(labels), silent)))
-    meaning = meaning_of(summaries, options.unlabelled, options.ignore, tell)
-
+    truth_meaning = decide_meaning(_read_truths(pairs), MaskOptions(**vars(options)), tell)
+    result_meaning = _decide_on_results([labels for labels, _ in pairs.values()], options.instances, tell)
+    digest = hashlib.sha256(repr((truth_meaning, result_meaning)).encode()).hexdigest()
     scores = Scores()
     for done, (name, (labels, masks)) in enumerate(pairs.items(), 1):
         try:
             mask = _only_mask(masks)
-            measure = partial(_score_pair, labels, mask, meaning, reading, tell)
-            rows = remember(name, "score", (meaning, digest_contents(mask)), measure) if remember else measure()
-            scores.rows.extend({"file": name, "unlabelled": meaning.zero, **row} for row in rows)
+            measure = partial(_score_pair, labels, mask, truth_meaning, result_meaning, reading, tell)
+            rows = remember(name, "score", (digest, digest_contents(mask)), measure) if remember else measure()
+            scores.rows.extend({"file": name, "unlabelled": truth_meaning.zero, **row} for row in rows)
         except Exception as error:  # whatever one file does, the others get their turn
             scores.failures[name] = explain_failure(error)
         progress(done, len(pairs))
@@ -108,9 +92,28 @@ def score_rows(score: Score, unit: str = "pixel") -> list[Row]:
     return rows
 
 
-def read_truth(path: Path, over: Source, tell: Tell) -> Array:
-    """Read a mask that is laid over an image or a result, with its values as they are stored."""
-    return read_labels(path, tell, mask_shape(over), over=over, objects=True)
+def _read_truths(pairs: Pairs) -> Iterator[StoredMask]:
+    for labels, masks in pairs.values():
+        with suppress(Exception):  # it is reported when its turn to be scored comes
+            yield read_stored(_only_mask(masks), open_mask(labels))
+
+
+def _decide_on_results(paths: Sequence[Path], instances: bool | None, tell: Tell) -> Meaning:
+    """Decide what other tools' labels mean. `instances` is about the truth, and holds here only if there is doubt."""
+
+    def read_all() -> Iterator[StoredMask]:
+        for path in paths:
+            with suppress(Exception):
+                if not read_record(path) or read_record(path).get("numbers_objects"):
+                    yield read_stored(path)
+
+    options = MaskOptions(False if instances is False else None, "background", "none")
+    try:
+        return decide_meaning(read_all(), options, tell)
+    except AmbiguousValues:
+        if not instances:
+            raise
+        return decide_meaning(read_all(), replace(options, instances=True), tell)
 
 
 def find_distance_steps(*sources: Source) -> tuple[tuple[float, ...], str]:
@@ -127,18 +130,6 @@ def find_distance_steps(*sources: Source) -> tuple[tuple[float, ...], str]:
     return ((1.0, 1.0, 1.0), "voxel") if is_volume else ((1.0, 1.0), "pixel")
 
 
-def score_file(
-    result: Path, truth: Array, unlabelled: str, tell: Tell = silent, spacing: Sequence[float] | None = None
-) -> Score:
-    """Score one file of labels, which may come from another tool."""
-    labels = read_labels(result, tell, truth.shape, objects=True)
-    is_segmentation = bool(read_record(result))
-    if not is_segmentation and (count := count_objects(labels)) >= limits("n_classes")[1]:
-        tell(f"{result.name} numbers {count} objects one by one. They were taken as one class.")
-        labels = np.minimum(labels, 1)
-    return score_labels(labels, truth, meaning_of_zero(truth, unlabelled), spacing, is_segmentation)
-
-
 def _only_mask(masks: Sequence[Path]) -> Path:
     if not masks:
         raise ValueError("There is no mask of this name.")
@@ -147,36 +138,21 @@ def _only_mask(masks: Sequence[Path]) -> Path:
     return masks[0]
 
 
-def _score_pair(labels: Path, mask: Path, meaning: Meaning, reading: Reading, tell: Tell) -> list[Row]:
-    source = open_mask(labels)
-    truth = meaning.applied(read_truth(mask, source, tell))
-    image = Image.of_source(labels.name, source, reading)
+def _score_pair(
+    result: Path, mask: Path, truth_meaning: Meaning, result_meaning: Meaning, reading: Reading, tell: Tell
+) -> list[Row]:
+    source = open_mask(result)
+    truth = truth_meaning.apply(read_stored(mask, source, tell)).classes
+    stored = read_stored(result, None, tell)
+    is_segmentation = stored.contents.is_result
+    labels = stored.values if is_segmentation else result_meaning.apply(stored).classes
+    image = Image.of_source(result.name, source, reading)
     steps: Sequence[float]
     if image.spacing:
-        steps, unit = image.spacing, image.geometry.in_space()[1] or "voxel"
+        steps = image.spacing
+        unit = image.geometry.in_space()[1] or "voxel"
+    elif holds_outlines(mask):
+        steps, unit = find_distance_steps(image.stored)
     else:
         steps, unit = find_distance_steps(image.stored, open_mask(mask, over=source))
-    return score_rows(score_file(labels, truth, meaning.zero, tell, steps), unit)
-
-
-def matching_masks(folder: Path, truths: Path, volumes: bool = False) -> dict[Path, list[Path]]:
-    """For each image in `folder`, the masks whose names are most like its own, whatever the extensions."""
-    return match_masks(image_files(folder, volumes), truths, volumes)
-
-
-def match_masks(images: Sequence[Path], truths: Path, volumes: bool = False) -> dict[Path, list[Path]]:
-    by_name = defaultdict(list)
-    for mask in image_files(truths, volumes, outlines=True):
-        by_name[bare_name(mask)].append(mask)
-
-    def closest(path: Path) -> list[Path]:
-        masks, short = by_name.get(bare_name(path), []), stem(path).casefold()
-        whole_name = [mask for mask in masks if mask.name.casefold() == short]  # c.png.tif is the result for c.png
-        return whole_name or [mask for mask in masks if stem(mask).casefold() == short] or masks
-
-    return {path: closest(path) for path in images}
-
-
-def pair_files(folder: Path, truths: Path) -> list[tuple[Path, Path | None]]:
-    """Each image in `folder` with its mask; None if there is none, or more than one."""
-    return [(path, masks[0] if len(masks) == 1 else None) for path, masks in matching_masks(folder, truths).items()]
+    return score_rows(score_labels(labels, truth, truth_meaning.zero, steps, is_segmentation), unit)

@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from mfseg.cli import compare, groups, measure, options, points, review, score, segment, spectrum, suggest, teach
+from mfseg.cli.console import say
 from mfseg.io.documents.tables import software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -35,6 +36,16 @@ def gui(
     from mfseg.widget.launch import launch
 
     launch(file, channel_axis, stack, series)
+
+
+@app.command("weights")
+def fetch_weights() -> None:
+    """Download the pretrained network's weights now, so that teaching later needs no connection."""
+    from mfseg.features import weights
+
+    path = weights.download()
+    say(f"The network's weights are ready, in {path}")
+    say(f"For a machine with no connection, copy that file to it, and name its folder in {weights.FOLDER_VARIABLE}.")
 
 
 def _show_version(asked: bool) -> None:

@@ -7,15 +7,15 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.api.scoring import find_distance_steps, read_truth, score_rows
+from mfseg.api.scoring import find_distance_steps, score_rows
 from mfseg.api.segmenting import segment
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
 from mfseg.image.prepared import check_size
 from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import open_image
-from mfseg.io.masks.meaning import Summary, meaning_of
-from mfseg.io.masks.reading import read_region, read_scribbles
+from mfseg.io.masks.meaning import MaskOptions, read_classes, read_scribbles
+from mfseg.io.masks.regions import read_region
 from mfseg.io.outputs import make_record, write_image
 from mfseg.measure.scores import score_labels
 from mfseg.report.tables import score_table
@@ -41,6 +41,7 @@ def compare(
     series: options.Series = None,
     unlabelled: options.Unlabelled = "auto",
     ignore: options.Ignore = "auto",
+    instances: options.Instances = None,
     table: options.Table = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -61,15 +62,13 @@ def compare(
     source.check_window(source.shape)
     true_labels, (steps, length) = None, find_distance_steps(source)
     if truth:
-        stored = read_truth(truth, source, say)
-        meaning = meaning_of([Summary.of(truth.name, stored)], unlabelled, ignore, say)
-        true_labels = meaning.applied(stored)
+        true_labels, meaning = read_classes(truth, source, MaskOptions(instances, unlabelled, ignore), say)
     pixels = source.read(source.indices()[0])
     for note in source.notes:
         say(note)
     arguments: dict[str, Any] = {
         "mask": read_region(mask, say, over=source) if mask else None,
-        "scribbles": read_scribbles(scribbles, n_classes, say, over=source) if scribbles else None,
+        "scribbles": read_scribbles(scribbles, source, MaskOptions(), n_classes, say)[0] if scribbles else None,
         "channel_axis": -1,
         "seed": seed,
     }

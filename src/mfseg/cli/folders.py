@@ -15,6 +15,7 @@ from mfseg.api.labelled import LabelledImages, open_labelled
 from mfseg.cli.console import complain, progress_bar, say
 from mfseg.cli.options import check_outputs
 from mfseg.io.listing import first_free
+from mfseg.io.masks.meaning import MaskOptions
 from mfseg.report.methods import CITATION
 from mfseg.study.exports import SUMMARY
 from mfseg.study.opening import is_results
@@ -79,10 +80,12 @@ def open_study(first: Path, second: Path | None, reading: Reading, images: Path 
     return study
 
 
-def open_labels(study: Study | None, first: Path, second: Path | None, reading: Reading) -> LabelledImages:
+def open_labels(
+    study: Study | None, first: Path, second: Path | None, reading: Reading, options: MaskOptions
+) -> LabelledImages:
     """Return the images of a study that count, or the images and masks that two arguments name, or masks alone."""
     if study:
         return study.tables().images
     if second is None:
-        return open_labelled(None, first, reading, say)
-    return open_labelled(first, second, reading, say)
+        return open_labelled(None, first, reading, say, options)
+    return open_labelled(first, second, reading, say, options)

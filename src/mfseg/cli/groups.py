@@ -48,7 +48,7 @@ def groups(
     else:
         rows = read_measure(source, measure)
         if not rows:
-            raise ValueError(f"{source} lists no image.")
+            raise ValueError(f"{source.name} lists no image.")
         assigned, specimens = assign_groups(by, list(dict.fromkeys(row["file"] for row in rows)), say)
         comparison = compare_groups(rows, measure, assigned, label=label, specimens=specimens, paired=paired)
     for group_table in group_tables(comparison):

@@ -12,6 +12,7 @@ from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_rows
 from mfseg.io.documents.tables import write_table
 from mfseg.io.listing import name_per_image
+from mfseg.io.masks.meaning import MaskOptions
 from mfseg.settings import named_settings
 
 
@@ -57,6 +58,8 @@ def measure(
         bool, typer.Option("--in-pixels", help="Write a map's outlines in pixels, for QuPath.")
     ] = False,
     settings: options.SettingsFile = None,
+    instances: options.Instances = None,
+    ignore: options.Ignore = "auto",
     images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
@@ -87,7 +90,7 @@ def measure(
     }
     changes = {name: value for name, value in given.items() if value is not None}
     study = open_study(first, second, reading, images)
-    labelled = open_labels(study, first, second, reading)
+    labelled = open_labels(study, first, second, reading, MaskOptions(instances, ignore=ignore))
     object_files = []
     for path in filter(None, (outlines, numbered)):
         check_object_file_name(path, is_outlines=path is outlines)

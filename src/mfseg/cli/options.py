@@ -71,8 +71,16 @@ Ignore = Annotated[
     str,
     typer.Option(
         metavar="VALUE",
-        help="A value of the truth that is void and not scored; none; or auto, which is 255 or 65535 "
+        help="A value of the masks that is void and left out; none; or auto, which is 255 or 65535 "
         "beside two or more small class numbers.",
+    ),
+]
+Instances = Annotated[
+    bool | None,
+    typer.Option(
+        "--instances/--no-instances",
+        help="Whether the masks' values, or names such as Zone 1 and Zone 2, are objects of one class or are classes.",
+        show_default="asked for if there is doubt",
     ),
 ]
 Names = Annotated[list[str] | None, typer.Option("--name", help="A class's name. Give one for each class, in order.")]
@@ -170,6 +178,6 @@ def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None],
             other.is_relative_to(path.resolve()) or (path.exists() and other.exists() and path.samefile(other))
             for other in taken
         ):
-            raise ValueError(f"{path} is also an input or another output. Choose another name.")
+            raise ValueError(f"{path.name} is also an input or another output. Choose another name.")
         check_target(path, overwrite)
         taken.append(path.resolve())

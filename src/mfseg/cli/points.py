@@ -11,6 +11,7 @@ import typer
 from mfseg.cli import options
 from mfseg.cli.console import say, show_rows
 from mfseg.io.documents.tables import write_table
+from mfseg.io.masks.meaning import MaskOptions
 from mfseg.io.places import conceal_path, reveal_path
 
 
@@ -22,6 +23,8 @@ def points(
     ] = None,
     n_points: Annotated[int, typer.Option("-n", "--n-points", help="How many points to draw.")] = 100,
     seed: Annotated[int, typer.Option(min=0, help="The same seed draws the same points.")] = 0,
+    instances: options.Instances = None,
+    ignore: options.Ignore = "auto",
     images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
@@ -40,7 +43,7 @@ def points(
     study = open_study(first, second, reading, images)
     if not (study or (second and output)):
         raise ValueError("Give a folder of results, or else IMAGE, MASK and a folder for the check with -o.")
-    labelled = open_labels(study, first, second, reading)
+    labelled = open_labels(study, first, second, reading, MaskOptions(instances, ignore=ignore))
     folder = output or first
     options.check_outputs([folder / name for name in FILES], labelled.paths, overwrite)
     if study:

@@ -20,6 +20,7 @@ def score(
     truth: Annotated[Path, typer.Argument(help="The true mask, or a folder of masks with the same names.")],
     unlabelled: options.Unlabelled = "auto",
     ignore: options.Ignore = "auto",
+    instances: options.Instances = None,
     volume: Annotated[
         bool, typer.Option("--volume", help="Read a folder of DICOM slices as one volume. Files need no flag.")
     ] = False,
@@ -42,10 +43,12 @@ def score(
         study = None
     with progress_bar("Scoring") as progress:
         if study:
-            scores = study.reporting_to(say, progress).score(truth, unlabelled=unlabelled, ignore=ignore)
+            scores = study.reporting_to(say, progress).score(
+                truth, unlabelled=unlabelled, ignore=ignore, instances=instances
+            )
         else:
             pairs = pair_results(result, truth, volume, say)
-            scores = score_files(pairs, ScoreOptions(unlabelled, ignore), reading, say, progress)
+            scores = score_files(pairs, ScoreOptions(unlabelled, ignore, instances), reading, say, progress)
     for name, error in scores.failures.items():
         complain(f"{name}: {error}")
     if scores.rows:

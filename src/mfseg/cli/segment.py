@@ -27,7 +27,7 @@ from mfseg.io.documents.tables import (
     write_table,
 )
 from mfseg.io.images import is_folder
-from mfseg.io.masks.meaning import check_choices
+from mfseg.io.masks.meaning import MaskOptions
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
 from mfseg.multifractal.local import LocalScaling
@@ -128,7 +128,7 @@ def segment(
         raise ValueError("Saved classes read the bands that they were fitted to. Leave out --bands.")
     if tile_size is not None:
         check_tile_size(tile_size)
-    check_choices(unlabelled)
+    MaskOptions(unlabelled=unlabelled)  # checks it before any work is done
     saved_count = values.pop("n_classes", None)
     fitted = class_files.load_classes(classes) if classes else None
     count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)

@@ -13,6 +13,7 @@ from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_rows
 from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.listing import name_per_image
+from mfseg.io.masks.meaning import MaskOptions
 from mfseg.settings import Settings
 
 
@@ -34,6 +35,8 @@ def spectrum(
     figure: Annotated[
         Path | None, typer.Option(help="Write the plots, as .svg or .png. For a folder, one for each image.")
     ] = None,
+    instances: options.Instances = None,
+    ignore: options.Ignore = "auto",
     images: options.Images = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
@@ -56,7 +59,10 @@ def spectrum(
     given = {"scales": scales, "wavelet": wavelet, "p": p, "integration": integration}
     changes = {name: value for name, value in given.items() if value is not None}
     study = open_study(first, second, reading, images)
-    labelled = open_labels(study, first, second, reading) if study or second else open_unlabelled(first, reading)
+    if study or second:
+        labelled = open_labels(study, first, second, reading, MaskOptions(instances, ignore=ignore))
+    else:
+        labelled = open_unlabelled(first, reading)
     figures = {}
     if figure:
         chart_format(figure)

@@ -12,7 +12,8 @@ import typer
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
 from mfseg.io.documents.classes import save_classes
-from mfseg.io.masks.meaning import check_choices
+from mfseg.io.masks.meaning import MaskOptions
+from mfseg.sampling.legend import Legend
 from mfseg.settings import is_auto, limits, named_settings
 
 
@@ -43,12 +44,14 @@ def teach(
     unit: options.Unit = None,
     series: options.Series = None,
     unlabelled: options.ZeroInScribbles = "auto",
+    ignore: options.Ignore = "auto",
+    instances: options.Instances = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Learn classes from scribbles on several images or planes, for `mfseg segment --classes`."""
     from mfseg.api.examples import paired_files, read_examples, teach_examples
 
-    check_choices(unlabelled)
+    mask_options = MaskOptions(instances, unlabelled, ignore, names or ())
     asked, picked = options.count_of(n_classes), options.band_numbers(bands)
     chosen = named_settings(
         options.settings_values(
@@ -59,9 +62,11 @@ def teach(
     pairs = paired_files(images, scribbles, say, reading.volume)
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
-    examples = read_examples(pairs, reading, chosen.marks, count, say, unlabelled, names or ())
+    examples, meaning = read_examples(pairs, reading, chosen.marks, count, say, mask_options)
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
-    legend = options.legend_of(names, colours, count).filled(count)
+    given = options.legend_of(names, colours, count)
+    drawn = meaning.make_legend(count)
+    legend = Legend(given.names or drawn.names, given.colours or drawn.colours).filled(count)
     classes = teach_examples(examples, replace(chosen, n_classes=count)).named(legend.names, legend.colours)
     save_classes(classes, output, overwrite=overwrite)
 

@@ -22,15 +22,17 @@ def check_target(path: Path, overwrite: bool) -> None:
     """Raise `ValueError` if `path` cannot be written, before any work is spent on it."""
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if not folder.is_dir():
-        raise ValueError(f"Cannot write {path}: part of that path is a file, not a folder.")
+        raise ValueError(f"Cannot write {path.name}: part of that path is a file, not a folder.")
     if not os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids):
-        raise CannotWrite(f"Cannot write {path}: the folder {folder} is read-only. Choose another folder for it.")
+        raise CannotWrite(
+            f"Cannot write {path.name}: the folder {folder.name} is read-only. Choose another folder for it."
+        )
     if not path.exists():
         return
     if path.is_dir() and not (is_store(path) and path.suffix.lower() == ".zarr"):
-        raise ValueError(f"{path} is a folder, and will not be replaced. Choose another name.")
+        raise ValueError(f"{path.name} is a folder, and will not be replaced. Choose another name.")
     if not overwrite:
-        raise ValueError(f"{path} already exists. Choose another name, or allow replacing it with --overwrite.")
+        raise ValueError(f"{path.name} already exists. Choose another name, or allow replacing it with --overwrite.")
 
 
 @contextmanager
@@ -57,7 +59,7 @@ def scratch(path: Path) -> Iterator[Path]:
     except OSError as error:
         if error.strerror is None:
             raise
-        raise CannotWrite(f"Cannot write {path}: {error.strerror}.") from error
+        raise CannotWrite(f"Cannot write {path.name}: {error.strerror}.") from error
     finally:
         with suppress(OSError):
             remove(partial)
@@ -74,7 +76,9 @@ def _swap(new: Path, path: Path) -> None:
         try:
             old.replace(path)
         except OSError as error:
-            raise CannotWrite(f"Cannot write {path}: {error.strerror}. The earlier result is now {old}.") from error
+            raise CannotWrite(
+                f"Cannot write {path.name}: {error.strerror}. The earlier result is now {old.name}."
+            ) from error
         raise
     with suppress(OSError):
         remove(old)

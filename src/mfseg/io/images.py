@@ -14,7 +14,7 @@ from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
 from mfseg.io.formats.stores import open_store
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, holds_outlines, is_store, suffix_of
+from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, is_store, suffix_of
 from mfseg.io.source import Source, axes_of
 from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS, Settings
 
@@ -206,12 +206,11 @@ def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
     return axes_of(shape, None)
 
 
-def image_files(folder: Path, volumes: bool = False, outlines: bool = False) -> list[Path]:
+def image_files(folder: Path, volumes: bool = False, allow_none: bool = False) -> list[Path]:
     """List the images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
     shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     files = [path for path in shown if _looks_like_image(path) or (volumes and holds_slices(path))]
-    files += [path for path in shown if outlines and holds_outlines(path)]
-    if not files:
+    if not (files or allow_none):
         raise ValueError(f"{folder.resolve().name} holds no {_FORMATS}.")
     return files
 

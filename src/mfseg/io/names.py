@@ -12,7 +12,7 @@ MICROSCOPE_SUFFIXES = (".czi", ".lif", ".nd2")
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4", ".mrc.gz", ".map.gz")
 VOLUME_SUFFIXES = (".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5", ".hdf", ".he5")
 IMAGE_SUFFIXES = (*_PICTURE_SUFFIXES, *DICOM_SUFFIXES, *MRC_SUFFIXES, *VOLUME_SUFFIXES, *MICROSCOPE_SUFFIXES)
-OUTLINE_SUFFIXES = (".geojson", ".roi", ".zip")
+OUTLINE_SUFFIXES = (".geojson", ".json", ".geojson.gz", ".json.gz", ".roi", ".zip")
 STORE_FILES = ("zarr.json", ".zarray", ".zgroup", ".zattrs")
 _DIRECTION_MARKS = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
 
@@ -22,13 +22,13 @@ def is_store(path: Path) -> bool:
 
 
 def holds_outlines(path: Path) -> bool:
-    return path.suffix.lower() in OUTLINE_SUFFIXES
+    return path.name.lower().endswith(OUTLINE_SUFFIXES)
 
 
 def suffix_of(path: Path) -> str:
     """Return the extension in lower case, with both parts of one such as .nii.gz."""
     double = "".join(path.suffixes[-2:]).lower()
-    return double if double in IMAGE_SUFFIXES else path.suffix.lower()
+    return double if double in IMAGE_SUFFIXES + OUTLINE_SUFFIXES else path.suffix.lower()
 
 
 def stem(path: Path) -> str:

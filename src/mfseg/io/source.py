@@ -84,6 +84,12 @@ class Source:
         return int(self.data.shape[self.axes.index("C")]) if "C" in self.axes else 1
 
     @property
+    def is_interleaved(self) -> bool:
+        """Whether the channels are the samples of a colour, and not images of their own."""
+        axis = self.axes.find("C")
+        return axis == len(self.axes) - 1 or (axis >= 0 and self.described().axes[axis].name == "s")
+
+    @property
     def stack_axes(self) -> list[int]:
         stacked = [axis for axis, letter in enumerate(self.axes) if letter == "Z"]
         return [stacked[position] for position in self.stack_order] or stacked

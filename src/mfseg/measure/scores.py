@@ -16,8 +16,6 @@ from mfseg._jit import Array
 
 _MAX_TABLE = 4_000_000
 _CHUNK = 1 << 20
-_VOID_VALUES = (255, 65535)
-_LARGEST_CLASS_NUMBER = 32  # larger values are grey levels, among which 255 is just white
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,26 +180,6 @@ def _hausdorff95(first: Array, second: Array, steps: Array) -> float:
     scale = [np.linalg.norm(first.shape[n_stacked:] * steps)] * n_stacked + steps.tolist()
     one, other = (np.argwhere(mask & ~ndimage.binary_erosion(mask, cross)) * scale for mask in (first, second))
     return float(max(np.percentile(KDTree(to).query(start)[0], 95) for start, to in ((one, other), (other, one))))
-
-
-def meaning_of_zero(truth: Array, unlabelled: str) -> str:
-    """Settle "auto": 0 is a class in a binary mask, and where -1 marks the unlabelled pixels."""
-    if unlabelled != "auto":
-        return unlabelled
-    return "background" if truth.min() < 0 or len(np.unique(truth[truth > 0])) <= 1 else "ignore"
-
-
-def void_value(truth: Array) -> int | None:
-    """255 or 65535, if it stands apart from two or more small class numbers, as an ignore value does."""
-    if (top := int(truth.max(initial=0))) not in _VOID_VALUES:
-        return None
-    others = np.unique(truth[(truth >= 0) & (truth < top)])
-    return top if len(others) > 1 and others[-1] <= _LARGEST_CLASS_NUMBER else None
-
-
-def without_value(truth: Array, value: int | None) -> Array:
-    """The truth with -1, which is never scored, in place of `value`."""
-    return truth if value is None else np.where(truth == value, -1, truth.astype(np.result_type(truth, np.int8)))
 
 
 def disagreement(result: Score) -> Array:

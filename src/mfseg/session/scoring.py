@@ -9,8 +9,10 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.api.labelled import Labelled
+from mfseg.io.masks.meaning import MaskOptions, decide_meaning, find_void
 from mfseg.io.masks.reading import without_smoothing
-from mfseg.measure.scores import Score, disagreement, meaning_of_zero, score_labels, void_value, without_value
+from mfseg.io.masks.stored import StoredMask
+from mfseg.measure.scores import Score, disagreement, score_labels
 from mfseg.session.sparse_truth import drawn_planes, on_planes
 from mfseg.session.viewing import Reader, View
 
@@ -31,13 +33,17 @@ def score_drawing(view: View, labelled: Labelled, reader: Reader, name: str, unl
     notes = [reader.note] if reader.note else []
     painted = np.array(np.ma.filled(drawn, 0))
     truth = without_smoothing(painted[..., None], f"“{name}”", notes.append)[..., 0]
-    void = void_value(truth)
+    stored = StoredMask.of_array(truth, f"“{name}”")
+    meaning = decide_meaning([stored], MaskOptions(unlabelled=unlabelled, can_ask=False))
+    void = find_void([stored.contents], "auto")
     if void is not None:
         notes.append(f"{void} is taken as void and not scored. If it is a class, paint it with a lower label.")
-        truth = without_value(truth, void)
+    if meaning.numbers_objects:
+        notes.append("The truth numbers its objects one by one. They are scored as one class.")
+    truth = meaning.apply(stored).classes
     if not (truth > 0).any():
         raise ValueError("The truth is empty. Paint each class with a label of its own, or paint only the object.")
-    unlabelled = meaning_of_zero(truth, unlabelled)
+    unlabelled = meaning.zero
     is_unseen = np.ma.getmaskarray(drawn)
     planes = drawn_planes(truth > 0) if truth.ndim == 3 and unlabelled == "background" else None
     if planes:
@@ -47,8 +53,7 @@ def score_drawing(view: View, labelled: Labelled, reader: Reader, name: str, unl
         truth = np.where(is_unseen, -1, truth.astype(np.int64))
 
     steps, unit = labelled.spacing_in()
-    labels = labelled.labels if labelled.objects is None else labelled.objects.clip(max=1)
-    score = score_labels(labels, truth, unlabelled, steps, labelled.is_segmentation)
+    score = score_labels(labelled.labels, truth, unlabelled, steps, labelled.is_segmentation)
     if score.n_left_out:
         notes.append(f"The {score.n_left_out / truth.size:.1%} of the image that was left out is not scored.")
     score.hausdorff95  # noqa: B018 (it is worked out on first use, which must be on this thread)

@@ -13,7 +13,7 @@ from typing import Any
 from mfseg._jit import Array
 from mfseg.api.files import Job
 from mfseg.api.images import Image
-from mfseg.api.labelled import Labelled, LabelledImages, read_labelled
+from mfseg.api.labelled import Labelled, LabelledImages, read_result
 from mfseg.io.digests import digest_contents, stamp_files
 from mfseg.io.documents.classes import parse_classes
 from mfseg.io.documents.settings import settings_from
@@ -124,7 +124,7 @@ class Folder:
     def read_labels(self, entry: Entry, file: str = "") -> Labelled:
         """Read an image's labels, or another file of labels that lies over it."""
         image = self.open_image(entry.name)
-        labelled = read_labelled(self.store.locate(file or entry.labels), image, self.job_record().reading)
+        labelled = read_result(self.store.locate(file or entry.labels), image, self.job_record().reading)
         return replace(labelled, object_edits=entry.list_object_edits())
 
     def read_scribbles(self, entry: Entry) -> Array | None:

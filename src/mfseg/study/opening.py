@@ -43,7 +43,7 @@ def open_folder(results: Path, images: Path | None) -> Folder:
     store = Store(_absolute(results))
     if not store.exists():
         if not holds_earlier_results(results):
-            raise ValueError(f"{results} is not the results of a folder run: it holds no {STORE}.")
+            raise ValueError(f"{results.resolve().name} is not the results of a folder run: it holds no {STORE}.")
         _import_earlier(store, images)
     place = _absolute(images) if images else reveal_path(store.get("images", str), store.results)
     if place is None or not place.is_dir():
@@ -65,7 +65,7 @@ def open_folder(results: Path, images: Path | None) -> Folder:
 def create_folder(images: Path, results: Path) -> Folder:
     """Open the results folder for a run, and create its store if it has none."""
     if results.is_file():
-        raise ValueError(f"{results} is a file, but a folder of images needs a folder for its results.")
+        raise ValueError(f"{results.resolve().name} is a file, but a folder of images needs a folder for its results.")
     if results.resolve() == images.resolve():
         raise ValueError("The results need a folder of their own, not the one that holds the images.")
     store = Store(_absolute(results))
@@ -99,7 +99,7 @@ def list_images(images: Path, results: Path, volumes: bool, recursive: bool, tel
         has_more = not recursive and any(map(Path.is_dir, others))
         advice = "To take in the subfolders, give --recursive, or tick “With subfolders”." if has_more else ""
         if not files:
-            raise ValueError(f"{images} holds no image of a known format. {advice}".strip())
+            raise ValueError(f"{images.resolve().name} holds no image of a known format. {advice}".strip())
         if advice:
             tell(advice)
     return sorted((path.relative_to(images).as_posix() for path in files), key=natural_key)

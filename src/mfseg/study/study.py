@@ -28,7 +28,8 @@ from mfseg.api.spot_checks import SpotCheck
 from mfseg.io.documents.groups import assign_groups
 from mfseg.io.documents.tables import Row
 from mfseg.io.images import holds_slices
-from mfseg.io.masks.reading import Tell, open_mask, read_labels
+from mfseg.io.masks.meaning import MaskOptions, read_classes
+from mfseg.io.masks.reading import Tell, open_mask
 from mfseg.io.names import holds_outlines
 from mfseg.io.places import conceal_path
 from mfseg.measure.edits import ObjectEdit
@@ -173,7 +174,7 @@ class Study:
     ) -> Study:
         """Do the first half of `start`, and leave the segmenting to `run`."""
         if not images.is_dir():
-            raise ValueError(f"There is no folder {images}.")
+            raise ValueError(f"There is no folder {Path(images).name}.")
         for path in filter(None, (job.mask_file, job.scribbles_file)):
             if not (holds_outlines(path) and path.is_file()):
                 open_mask(path)  # to fail once, and not for each image
@@ -290,8 +291,8 @@ class Study:
 
         def read(values: Any, what: str) -> Array:
             if isinstance(values, str | PathLike):
-                stored = read_labels(Path(values), self._tell, over=image.stored, names=legend.names)
-                values = image.arrange(stored.clip(0))
+                options = MaskOptions(unlabelled="ignore", names=legend.names, can_ask=False)
+                values = image.arrange(read_classes(Path(values), image.stored, options, self._tell)[0].clip(0))
             return stored_labels.check_labels(values, image, legend, what)
 
         strokes = None if scribbles is None else read(scribbles, "scribbles")
@@ -411,11 +412,15 @@ class Study:
         self._remember(spectra=chosen)
         return rows
 
-    def score(self, truths: AnyPath, *, unlabelled: str = "auto", ignore: str = "auto") -> Scores:
+    def score(
+        self, truths: AnyPath, *, unlabelled: str = "auto", ignore: str = "auto", instances: bool | None = None
+    ) -> Scores:
         """Score every image that counts against the mask of its name in a folder. The options are `mfseg score`'s."""
         if not Path(truths).is_dir():
-            raise ValueError(f"A study is scored against a folder of masks, and there is no folder {truths}.")
-        options = ScoreOptions(unlabelled, str(ignore))
+            raise ValueError(
+                f"A study is scored against a folder of masks, and there is no folder {Path(truths).name}."
+            )
+        options = ScoreOptions(unlabelled, str(ignore), instances)
         scores = self.tables().score(Path(truths), options, self._tell)
         self._remember(truths=conceal_path(Path(truths), self.results), scoring=options)
         return scores

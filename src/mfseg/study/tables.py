@@ -16,10 +16,11 @@ from mfseg.api.objects import ObjectTables, measure_all_objects
 from mfseg.api.options import ComparisonOptions, ObjectOptions, ScoreOptions, SpectrumOptions
 from mfseg.api.progress import Progress
 from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
-from mfseg.api.scoring import Scores, match_masks, score_files
+from mfseg.api.scoring import Scores, score_files
 from mfseg.api.spectrum_tables import measure_all_spectra
 from mfseg.io.documents.settings import settings_from
 from mfseg.io.documents.tables import Row
+from mfseg.io.masks.pairing import match_masks
 from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.places import reveal_path
 from mfseg.measure.groups import Comparison, compare_groups, measures_in
@@ -103,9 +104,8 @@ class Tables:
         for subfolder in dict.fromkeys(path.parent for path in by_path):
             twin = truths / subfolder.relative_to(self.folder.images)  # masks may lie in the same subfolders
             images = [path for path in by_path if path.parent == subfolder]
-            for path, masks in match_masks(
-                images, twin if twin.is_dir() else truths, self.record.reading.volume
-            ).items():
+            pairing = match_masks(images, twin if twin.is_dir() else truths, self.record.reading.volume)
+            for path, masks in pairing.masks.items():
                 pairs[by_path[path].name] = (self.folder.store.locate(by_path[path].labels), masks)
         masked = {name: pairs[name] for name in self.images.names if pairs[name][1]}
         if not masked:

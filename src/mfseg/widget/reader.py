@@ -17,7 +17,8 @@ import numpy as np
 from mfseg.image.geometry import CHANNEL, Axis
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, open_raw, read_planes
-from mfseg.io.masks.reading import open_mask, read_labels
+from mfseg.io.masks.reading import open_mask
+from mfseg.io.masks.stored import read_stored
 from mfseg.io.names import MICROSCOPE_SUFFIXES, is_store, stem, suffix_of
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget.layers import world
@@ -75,7 +76,7 @@ def _mask_layer(path: Path) -> LayerData:
     source = open_mask(path)
     kept = [axis for axis, size in enumerate(source.stack_shape) if size > 1]
     geometry = source.geometry.take([*kept, len(source.stack_shape), len(source.stack_shape) + 1])
-    return np.array(read_labels(path, objects=True)), {"name": stem(path), **world.placement_of(geometry)}, "labels"
+    return np.array(read_stored(path).values), {"name": stem(path), **world.placement_of(geometry)}, "labels"
 
 
 def file_layer(

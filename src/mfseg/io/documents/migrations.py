@@ -15,6 +15,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from mfseg.image.geometry import unit_symbol
 
 Document = dict[str, Any]
@@ -26,6 +28,13 @@ def upgrade_document(kind: str, version: int, body: Document) -> Document:
         if step_kind == kind and version <= last_version:
             body = upgrade(body)
     return body
+
+
+def find_plane_of_outline_1(number: int, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Version 1 of outlines numbered all planes of a stack in one row, and stored that number as their depth."""
+    if not 0 <= number < np.prod(shape[:-2]):
+        raise ValueError(f"an outline lies on plane {number + 1}, which the image does not have")
+    return tuple(map(int, np.unravel_index(number, shape[:-2])))
 
 
 def _upgrade_settings_1(body: Document) -> Document:

@@ -24,7 +24,7 @@ VERSIONS = {
     "recent": 1,
     "study": 1,
     "points": 2,
-    "outlines": 1,
+    "outlines": 2,
 }
 
 

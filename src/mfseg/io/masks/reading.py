@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -17,155 +16,133 @@ from mfseg.io.decoding import UnreadableFile
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
 from mfseg.io.masks.alignment import aligned
-from mfseg.io.masks.meaning import as_scribbles, count_objects, with_background
 from mfseg.io.masks.smoothed import is_mostly_flat, is_smoothed, sharpened
 from mfseg.io.names import holds_outlines
 from mfseg.io.source import Source, squeezed
-from mfseg.measure.scores import void_value
-from mfseg.notices import Notice
-from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS
+from mfseg.settings import MIN_COEFFICIENTS
 
 _SIDE = 2 * MIN_COEFFICIENTS  # a shorter axis is not the side of an image
+_MOST_COLOURS = 2**16
 
 Tell = Callable[[str], None]
 """Receives each choice in reading a mask that the user should know of."""
 
 
 def silent(note: str) -> None:
-    pass
+    """Drop a note."""
 
 
-def open_mask(
-    path: Path, *, over: Source | None = None, series: int | None = None, names: Sequence[str] = ()
-) -> Source:
-    """With `over`, the axes are put as that image's lie, and a mask that does not fit it is refused.
-
-    Outlines are drawn on the grid of `over`. Their classes are numbered by `names`, if the file gives no numbers.
-    """
+def open_mask(path: Path, *, over: Source | None = None, series: int | None = None, tell: Tell = silent) -> Source:
+    """Open a label image. With `over`, its axes are put as that image's lie, and one that does not fit is refused."""
     if holds_outlines(path):
-        return _drawn(path, over, names)
-    source = open_raw(path, series).with_marks()
-    shape, axes = tuple(source.data.shape), source.axes
-    if "?" in axes or "Y" not in axes:
-        long = [axis for axis, size in enumerate(shape) if size > 1]
-        long = long if len(long) > 1 else list(range(len(shape)))
-        if len(long) < 2:
-            raise UnreadableFile(f"{path.name} has shape {shape}, so it holds no 2-D mask.")
-        letters = ["Z"] * len(shape)
-        if "C" in axes and shape[axes.index("C")] > 1 and len(long) > 2:
-            letters[long.pop(long.index(axes.index("C")))] = "C"
-        elif len(long) > 2 and (
-            shape[long[-1]] in (3, 4) or shape[long[-1]] < _SIDE <= min(shape[at] for at in long[-3:-1])
-        ):
-            letters[long.pop()] = "C"
-        letters[long[-2]], letters[long[-1]] = "YX"
-        source = replace(source, axes="".join(letters))
-    source = source.checked(path.name).upright()
-    return source if over is None else aligned(source, over, path.name)
-
-
-def _drawn(path: Path, over: Source | None, names: Sequence[str]) -> Source:
-    from mfseg.io.outlines.files import outline_labels
-
-    if over is None:
         raise UnreadableFile(f"{path.name} holds outlines, which need the image that they were drawn on.")
-    notes: list[str] = []
-    labels = outline_labels(path, over.geometry, mask_shape(over), notes.append, names)
-    return replace(Source.of_array(labels, None), notices=tuple(Notice("mask-reading", note) for note in notes))
-
-
-def _opened(path: Path, tell: Tell, over: Source | None, series: int | None, names: Sequence[str] = ()) -> Source:
-    source = open_mask(path, over=over, series=series, names=names)
-    for note in source.notes if over is not None else ():
+    source = open_raw(path, series).with_marks()
+    if "?" in source.axes or "Y" not in source.axes:
+        source = replace(source, axes=_guess_axes(source, path.name))
+    source = source.checked(path.name).upright()
+    if over is None:
+        return source
+    source = aligned(source, over, path.name)
+    for note in source.notes:
         tell(note)
     return source
 
 
+def _guess_axes(source: Source, name: str) -> str:
+    """Return the part of each axis. The last two long axes are the plane, unless the very last holds channels."""
+    shape = tuple(source.data.shape)
+    long_axes = [axis for axis, size in enumerate(shape) if size > 1]
+    if len(long_axes) < 2:
+        long_axes = list(range(len(shape)))
+    if len(long_axes) < 2:
+        raise UnreadableFile(f"{name} has shape {shape}, so it holds no 2-D mask.")
+    letters = ["Z"] * len(shape)
+    if len(long_axes) > 2:
+        *_, height, width, last = (shape[axis] for axis in long_axes)
+        if source.n_channels > 1:
+            letters[source.axes.index("C")] = "C"
+        elif last in (3, 4) or last < _SIDE <= min(height, width):
+            letters[long_axes[-1]] = "C"
+    *_, rows, columns = (axis for axis in long_axes if letters[axis] != "C")
+    letters[rows] = "Y"
+    letters[columns] = "X"
+    return "".join(letters)
+
+
 def mask_shape(source: Source) -> tuple[int, ...]:
+    """Return the shape of an image's labels, without the stack's axes of length 1."""
     return (*squeezed(source.stack_shape), *source.shape)
 
 
-def read_labels(
-    path: Path,
-    tell: Tell = silent,
-    shape: tuple[int, ...] | None = None,
-    *,
-    over: Source | None = None,
-    series: int | None = None,
-    objects: bool = False,
-    names: Sequence[str] = (),
-) -> Array:
-    """Integer labels: 0 is unpainted, and negative means that the file marks the pixel as unlabelled.
-
-    Grey values and palette indices are kept. Colours are numbered from 1 in (red, green, blue) order.
-    Axes of length 1 are dropped. A file of another shape than `shape` is refused before it is read.
-    `over` is the image that the labels are for, and `series` chooses among several in the file.
-    With `objects`, any number of values is accepted if they number objects one by one.
-    """
-    source = _opened(path, tell, over, series, names)
-    if shape is not None and squeezed(shape) != squeezed(mask_shape(source)):
-        raise UnreadableFile(f"The shape of {path.name} is {mask_shape(source)}, not {shape}. They must match.")
-    return _labels(source, path, tell, objects)
+def read_labels(path: Path, tell: Tell = silent, *, over: Source | None = None) -> Array:
+    """Return the values of one label image, without deciding what they mean."""
+    return read_values(open_mask(path, over=over, tell=tell), path.name, tell).values
 
 
-def _labels(source: Source, path: Path, tell: Tell, objects: bool) -> Array:
-    if holds_outlines(path):
-        return np.asarray(source.data)
-    check_limit(path.name, source.data.shape, MAX_MASK_VALUES, "values", "A mask is read whole; use a part of it.")
-    stored, coding = _whole(source, source.data), source.coding
+class Values(NamedTuple):
+    """A label image as whole numbers: 0 is unpainted, and a negative one is marked as unlabelled."""
+
+    values: Array
+    colours: dict[int, str]  # of the values that have one
+    are_numbers: bool = True  # False if the values only count the colours of this file
+
+
+def read_values(source: Source, name: str, tell: Tell = silent) -> Values:
+    """Read a label image. Grey values and palette indices are kept, and colours are counted from 1."""
+    check_limit(name, source.data.shape, MAX_MASK_VALUES, "values", "A mask is read whole; use a part of it.")
+    stored = _read_whole(source, source.data)
+    coding = source.coding
     if coding.palette is not None and stored.shape[-1] == 1:
-        labels = _from_indices(stored[..., 0], coding, path.name, tell)
-    elif has_class_channels(source, stored):
-        labels = _from_channels(stored, path.name, tell)
+        labels = _read_indices(stored[..., 0], coding, name, tell)
+    elif _has_class_channels(source, stored):
+        labels = Values(_number_channels(stored, name, tell), {})
     else:
-        labels = _from_pixels(stored, coding, path.name, tell)
+        labels = _read_pixels(stored, coding, name, tell)
+    values = labels.values
     if isinstance(coding.no_data, float) and coding.no_data:  # a no-data value of 0 already means unpainted
-        labels = np.where(coding.is_no_data(stored), -1, labels.astype(np.int64))
+        values = np.where(coding.is_no_data(stored), -1, values.astype(np.int64))
     if source.gaps is not None:
-        labels = np.where(
-            _whole(source, source.gaps).any(axis=-1), -1 if coding.no_data else 0, labels.astype(np.int64)
-        )
-    if labels.max(initial=0) > MAX_MASK_CLASSES and not (objects and count_objects(labels)):
-        _check_count(len(np.unique(labels)), path.name)
-    return labels
+        gaps = _read_whole(source, source.gaps).any(axis=-1)
+        values = np.where(gaps, -1 if coding.no_data else 0, values.astype(np.int64))
+    return labels._replace(values=values)
 
 
-def has_class_channels(source: Source, stored: Array) -> bool:
-    """Whether each of the (..., C) channels is the binary mask of one class, and they are not colours."""
-    if (count := stored.shape[-1]) < 2 or source.coding.alpha or not ((stored == 0) | (stored == stored.max())).all():
+def _has_class_channels(source: Source, stored: Array) -> bool:
+    """Tell whether each of the (..., C) channels is the binary mask of one class, and they are not colours."""
+    count = stored.shape[-1]
+    if count < 2 or source.coding.alpha or not ((stored == 0) | (stored == stored.max())).all():
         return False
     if _is_grey(stored).all():
         return False
-    axis = source.axes.index("C")
-    interleaved = axis == len(source.axes) - 1 or source.described().axes[axis].name == "s"
     if count not in (3, 4):
         return True
     apart = np.count_nonzero(stored, axis=-1).max() == 1
     if count == 3:
-        return bool(apart and not interleaved)
-    return bool(not interleaved or (apart and stored[..., :3].any()))  # paint is never outside its alpha
+        return bool(apart and not source.is_interleaved)
+    return bool(not source.is_interleaved or (apart and stored[..., :3].any()))  # paint is never outside its alpha
 
 
-def _from_channels(stored: Array, name: str, tell: Tell) -> Array:
+def _number_channels(stored: Array, name: str, tell: Tell) -> Array:
     if np.count_nonzero(stored, axis=-1).max() > 1:
         raise UnreadableFile(f"The channels of {name} overlap, so they cannot each be a class. Save one value a pixel.")
     tell(f"Each of the {stored.shape[-1]} channels of {name} was taken as a class.")
     return np.where(stored.any(axis=-1), stored.argmax(axis=-1) + 1, 0)
 
 
-def _whole(source: Source, data: Any) -> Array:
-    """(..., H, W, C), as stored."""
+def _read_whole(source: Source, data: Any) -> Array:
+    """Read all of `data` as (..., H, W, C), with its values as stored."""
     order = source.label_axes + [axis for axis, letter in enumerate(source.axes) if letter == "C"]
     return np.asarray(data[...]).transpose(order).reshape(*mask_shape(source), -1)
 
 
 def without_smoothing(pixels: Array, name: str, tell: Tell = silent, lossy: bool = False) -> Array:
-    """(..., H, W, C) pixels with hard edges: the same ones, unless they were smoothed or compressed."""
+    """Return (..., H, W, C) pixels with hard edges: the same ones, unless they were smoothed or compressed."""
     if not (is_smoothed(pixels) or (lossy and pixels.min() != pixels.max())):
         return pixels
     if not lossy and _is_painted_over(pixels) and not is_mostly_flat(pixels, _is_grey(pixels)):
         return pixels
-    if (sharp := sharpened(pixels)) is not None:
+    sharp = sharpened(pixels)
+    if sharp is not None:
         tell(f"{name} is smoothed or JPEG-compressed; each pixel was given the class that it most resembles.")
         return sharp
     if not lossy and _is_painted_over(pixels):
@@ -176,24 +153,33 @@ def without_smoothing(pixels: Array, name: str, tell: Tell = silent, lossy: bool
     )
 
 
-def _from_indices(indices: Array, coding: Coding, name: str, tell: Tell) -> Array:
+def _read_indices(indices: Array, coding: Coding, name: str, tell: Tell) -> Values:
+    """Read a palette image. A transparent index is unpainted, or else unlabelled if index 0 is black."""
     indices = indices.astype(np.uint8) if indices.dtype.kind == "b" else indices
     colours = coding.colours(indices)
-    if coding.palette_is_data and is_smoothed(colours[..., :3]):
-        return _from_pixels(colours, Coding(alpha=(3,)), name, tell)
-    indices = without_smoothing(indices[..., None], name, tell)[..., 0] if not coding.palette_is_data else indices
     clear = colours[..., 3] == 0
-    if not clear.any() or not (opaque_zero := (indices == 0) & ~clear).any():
-        return np.where(clear, 0, indices)
-    if colours[opaque_zero][0, :3].any():  # index 0 is a paint like the others
-        return np.where(clear, 0, indices.astype(np.int64) + 1)
-    return np.where(clear, -1, indices.astype(np.int64))
+    is_zero_a_paint = colours[(indices == 0) & ~clear][:1, :3].any()
+    if not coding.palette_is_data:
+        indices = without_smoothing(indices[..., None], name, tell)[..., 0]
+    elif is_smoothed(colours[..., :3]) or (is_zero_a_paint and not colours[..., :3].any(axis=-1).all()):
+        return _read_pixels(colours, Coding(alpha=(3,)), name, tell)  # the indices of a reduced picture mean nothing
+    values = np.where(clear, 0, indices)
+    if clear.any() and is_zero_a_paint:
+        values = np.where(clear, 0, indices.astype(np.int64) + 1)
+    elif clear.any() and not indices[~clear].all():
+        values = np.where(clear, -1, indices.astype(np.int64))
+    if not coding.palette_is_data:
+        return Values(values, {})
+    distinct, first = np.unique(values, return_index=True)
+    return Values(values, dict(zip(distinct.tolist(), _name_colours(colours.reshape(-1, 4)[first]), strict=True)))
 
 
-def _from_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Array:
+def _read_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Values:
+    """Read grey or coloured pixels. What is transparent is unpainted, or else what is black."""
     if not coding.alpha and stored.shape[-1] == 4:
         coding = replace(coding, alpha=(3,))
-    pixels, clear = coding.without_alpha(stored), np.zeros(stored.shape[:-1], bool)
+    pixels = coding.without_alpha(stored)
+    clear = np.zeros(stored.shape[:-1], bool)
     for channel in coding.alpha:  # a soft brush ends where it is half as opaque as its middle
         opacity = stored[..., channel]
         soft = len(np.unique(opacity)) > 4
@@ -207,15 +193,16 @@ def _from_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Array:
         pixels = pixels[..., :1]
     if not clear.any():
         pixels = without_smoothing(pixels, name, tell, coding.lossy)
-        if pixels.shape[-1] == 1 or (grey := _is_grey(pixels)).all():
-            return _from_values(pixels[..., 0], name)
-        return _from_colours(pixels, ~grey if _is_painted_over(pixels) else np.asarray(pixels.any(axis=-1)), name)
+        grey = _is_grey(pixels)
+        if pixels.shape[-1] == 1 or grey.all():
+            return _read_greys(pixels[..., 0], name, coding.lossy)
+        return _number_colours(pixels, ~grey if _is_painted_over(pixels) else np.asarray(pixels.any(axis=-1)), name)
     if pixels[~clear].any(axis=-1).all():  # otherwise black is a paint, and cannot stand for what is transparent
         pixels = without_smoothing(pixels * ~clear[..., None], name, tell)
         clear |= ~pixels.any(axis=-1)
         if pixels.shape[-1] == 1:
-            return _from_values(pixels[..., 0], name)
-    return _from_colours(pixels, ~clear, name)
+            return _read_greys(pixels[..., 0], name)
+    return _number_colours(pixels, ~clear, name)
 
 
 def _is_grey(pixels: Array) -> Array:
@@ -223,121 +210,55 @@ def _is_grey(pixels: Array) -> Array:
 
 
 def _is_painted_over(pixels: Array) -> bool:
-    """Whether these are colours on a grey picture."""
+    """Tell whether these are colours on a grey picture."""
     grey = _is_grey(pixels)
     return not grey.all() and len(np.unique(pixels[grey][:, 0])) > 8
 
 
-def _check_count(count: int, name: str) -> None:
-    if count > MAX_MASK_CLASSES + 1:
-        raise UnreadableFile(
-            f"{name} has {count} distinct values, so it looks like a picture, not a mask of up to "
-            f"{MAX_MASK_CLASSES} classes. Masks must be saved without JPEG compression or smoothing."
-        )
+def refuse_picture(name: str, n_values: int) -> UnreadableFile:
+    """Return the error for a file with too many values to be a mask."""
+    return UnreadableFile(
+        f"{name} has {n_values} distinct values, so it looks like a picture, not a mask of up to "
+        f"{MAX_MASK_CLASSES} classes or of numbered objects. Masks must be saved without JPEG compression or smoothing."
+    )
 
 
-def _from_values(values: Array, name: str) -> Array:
-    if values.dtype.kind == "b":
-        return values.astype(np.uint8)
-    if values.dtype.kind in "iu":
-        return values
-    if values.dtype.kind != "f":
+def _read_greys(values: Array, name: str, lossy: bool = False) -> Values:
+    """Read grey values as numbers. Fractions, and the levels of a JPEG, count as colours."""
+    if values.dtype.kind not in "biuf":
         raise UnreadableFile(f"{name} holds values of type {values.dtype}, not class numbers.")
-    values = np.where(np.isfinite(values) & (values >= 0), values, -1)
-    if (values % 1).any() or values.max() > 2**53:
-        distinct = np.unique(values[values > 0])
-        _check_count(len(distinct), name)
-        values = np.where(values < 0, -1, np.searchsorted(distinct, values, "right"))
-    return values.astype(np.int64)
+    if values.dtype.kind == "b":
+        values = values.astype(np.uint8)
+    if values.dtype.kind == "f":
+        values = np.where(np.isfinite(values) & (values >= 0), values, -1)
+        if (values % 1).any() or values.max() > 2**53:
+            shades = _number_colours(values[..., None], values > 0, name)
+            return shades._replace(values=np.where(values < 0, -1, shades.values.astype(np.int64)))
+        values = values.astype(np.int64)
+    if not lossy:
+        return Values(values, {})
+    levels = np.unique(values)  # they differ a little from file to file, as colours do
+    return Values(values, dict(zip(levels.tolist(), _name_colours(levels[:, None]), strict=True)), are_numbers=False)
 
 
-def _from_colours(pixels: Array, painted: Array, name: str) -> Array:
-    numbers = np.zeros(np.count_nonzero(painted), np.int64)
-    for channel in pixels[painted].T:
+def _number_colours(pixels: Array, painted: Array, name: str) -> Values:
+    """Number the colours of the painted pixels from 1, in (red, green, blue) order."""
+    paints = pixels[painted]
+    numbers = np.zeros(len(paints), np.int64)
+    for channel in paints.T:
         levels, ranks = np.unique(channel, return_inverse=True)
-        colours, numbers = np.unique(numbers * len(levels) + ranks, return_inverse=True)
-        _check_count(len(colours), name)
-    labels = np.zeros(painted.shape, np.uint8)
-    labels[painted] = numbers + 1
-    return labels
+        _, first, numbers = np.unique(numbers * len(levels) + ranks, return_index=True, return_inverse=True)
+        if len(first) > _MOST_COLOURS:
+            raise refuse_picture(name, len(first))
+    values = np.zeros(painted.shape, np.min_scalar_type(len(first)))
+    values[painted] = numbers + 1
+    colours = _name_colours(paints[first])
+    return Values(values, dict(enumerate(colours, 1)), are_numbers=len(set(colours)) < len(colours))
 
 
-def read_scribbles(
-    path: Path,
-    n_classes: int,
-    tell: Tell = silent,
-    *,
-    over: Source | None = None,
-    series: int | None = None,
-    unlabelled: str = "auto",
-    names: Sequence[str] = (),
-) -> Array:
-    """Scribbles numbered 1..K. Values past K, such as 128 and 255, are renumbered in increasing order."""
-    plane = (over or open_mask(path, series=series)).shape
-    check_limit(path.name, plane, MAX_PIXELS, "pixels", "Scribbles are for one whole plane or volume.")
-    stored = read_labels(path, tell, over=over, series=series, objects=True, names=names)
-    stored = as_scribbles(stored, path.name, unlabelled, tell)
-    if unlabelled == "background":
-        return with_background(_numbered(np.maximum(stored, 0), path, n_classes - 1, tell), stored)
-    return _numbered(np.maximum(stored, 0), path, n_classes, tell)
-
-
-def _numbered(labels: Array, path: Path, n_classes: int, tell: Tell) -> Array:
-    if labels.max() <= n_classes:
-        return labels
-    values = np.unique(labels[labels > 0])
-    if (void := void_value(labels)) is not None:
-        mostly_void = np.mean(labels == void) > 0.5
-        if mostly_void and not labels.all():
-            raise UnreadableFile(
-                f"{path.name} is mostly {void}, and also holds 0: either could mean unpainted. "
-                "Save unpainted pixels as 0, and the scribbles as 1, 2 and so on."
-            )
-        if mostly_void or len(values) > n_classes:
-            tell(f"In {path.name}, {void} was taken as an ignore value, not as a class.")
-            labels, values = np.where(labels == void, 0, labels), values[:-1]
-    if len(values) > n_classes:
-        raise UnreadableFile(
-            f"{path.name} holds scribbles of {len(values)} classes, but K leaves room for {n_classes}."
-        )
-    if values[-1] <= n_classes:
-        return labels
-    tell(f"The values {', '.join(map(str, values))} of {path.name} were renumbered in order, since one is past K.")
-    return np.asarray(np.searchsorted(values, labels, "right"))
-
-
-@dataclass(frozen=True)
-class LargeRegion:
-    """A mask that is read in windows, where a pixel is inside unless it is 0, black or missing."""
-
-    path: Path
-    source: Source
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return mask_shape(self.source)
-
-    def __getitem__(self, key: Any) -> Array:
-        if slices := [at for at, part in enumerate(key[:-2]) if isinstance(part, slice)]:
-            at = slices[0]
-            return np.stack([self[(*key[:at], one, *key[at + 1 :])] for one in range(self.shape[at])[key[at]]])
-        position = iter(key[:-2])
-        index = tuple(next(position) if size > 1 else 0 for size in self.source.stack_shape)
-        return np.asarray(np.ma.filled(self.source.read(index, key[-2:]) > 0, False).any(axis=-1))
-
-
-def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None, series: int | None = None) -> Any:
-    """True where an image is to be analysed."""
-    source = _opened(path.absolute(), tell, over, series)
-    if (
-        math.prod(mask_shape(source)) > MAX_PIXELS
-        and getattr(source.data, "windowed", False)
-        and not source.coding.lossy
-    ):
-        return LargeRegion(path.absolute(), replace(source, coding=replace(source.coding, palette_is_data=False)))
-    labels = _labels(source, path, tell, objects=True)
-    if (void := void_value(labels)) is not None:
-        tell(f"In {path.name}, {void} may be an ignore value. Like every value but 0, it was analysed.")
-    if labels.min() > 0:
-        tell(f"{path.name} holds no 0, so the whole image was analysed. Save what is to be left out as 0.")
-    return labels > 0
+def _name_colours(colours: Array) -> list[str]:
+    """Write (n, C) colours or greys of any depth as #rrggbb."""
+    top = colours.max(initial=0)
+    white = next((level for level in (1, 255) if top <= level), 65535)
+    levels = np.round(colours.astype(float) * 255 / white).clip(0, 255).astype(np.uint8)
+    return [f"#{np.resize(colour, 3).tobytes().hex()}" for colour in levels]

@@ -1,1 +1,1 @@
-"""Polygons in the files of QuPath, GIS tools and ImageJ."""
+"""Polygons in the files of QuPath, GIS tools, ImageJ and labelme."""

@@ -1,25 +1,30 @@
-"""Outlines to a file of the format that its name asks for, and from such a file to labels."""
+"""Outlines to a file of the format that its name asks for, and from any file of outlines."""
 
 from __future__ import annotations
 
-import math
 import struct
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
-from pathlib import Path
+import zlib
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
 
 import shapely
+from pydantic import ValidationError
 
-from mfseg._jit import Array
 from mfseg.image.geometry import UNKNOWN_MAP, Geometry
 from mfseg.io.atomic import atomic
-from mfseg.io.limits import MAX_JSON_BYTES, MAX_MASK_CLASSES, MAX_MASK_VALUES, TooLarge, check_limit
+from mfseg.io.decoding import UnreadableFile, unzipped
+from mfseg.io.documents.json_text import parse_json
+from mfseg.io.limits import MAX_JSON_BYTES, TooLarge, check_limit
+from mfseg.io.names import OUTLINE_SUFFIXES
+from mfseg.io.outlines.canvas import Canvas
 from mfseg.io.outlines.geojson import read_geojson, write_geojson
-from mfseg.io.outlines.imagej import read_rois, write_rois
-from mfseg.measure.outlines import Outline, rasterise
+from mfseg.io.outlines.imagej import read_roi, write_rois
+from mfseg.io.outlines.labelme import read_labelme
+from mfseg.measure.outlines import Outline
 
-_MALFORMED = (TypeError, KeyError, IndexError, AttributeError, RuntimeError, OverflowError, struct.error)
+_MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RuntimeError, OverflowError, EOFError, OSError)
+_DAMAGED = (struct.error, zlib.error, zipfile.BadZipFile, shapely.errors.ShapelyError)
 
 
 def check_outline_name(path: Path) -> None:
@@ -30,68 +35,61 @@ def check_outline_name(path: Path) -> None:
 def write_outlines(
     path: Path, outlines: Sequence[Outline], geometry: Geometry, overwrite: bool, in_pixels: bool = False
 ) -> str:
-    """GeoJSON is in a map's coordinates if the image has any, unless `in_pixels`. Returns a remark, or ""."""
+    """Write outlines, and return a remark or "". GeoJSON is on the image's map if it has one, unless `in_pixels`."""
     check_outline_name(path)
-    placed = geometry.on_map and geometry.pixel_size and not in_pixels and path.suffix.lower() != ".zip"
+    is_roi_set = path.suffix.lower() == ".zip"
+    in_pixels = in_pixels or is_roi_set or not (geometry.on_map and geometry.pixel_size)
     with atomic(path, overwrite) as partial:
-        if path.suffix.lower() == ".zip":
-            write_rois(partial, outlines, len(geometry.axes) > 2)
+        if is_roi_set:
+            write_rois(partial, outlines, geometry)
         else:
-            write_geojson(partial, outlines, geometry if placed else None)
-    if placed and geometry.crs == UNKNOWN_MAP:
+            write_geojson(partial, outlines, geometry, in_pixels)
+    if not in_pixels and geometry.crs == UNKNOWN_MAP:
         return f"The image's coordinate system has no EPSG code. In your GIS, give {path.name} that of the image."
     return ""
 
 
-def read_outlines(path: Path, geometry: Geometry) -> list[Outline]:
-    """In the pixels of an image with this geometry."""
+def read_outlines(path: Path, canvas: Canvas) -> list[Outline]:
+    """Return the outlines of a file, in the pixels of the image. A file that is not understood is refused."""
     if not path.is_file():
-        raise ValueError(f"There is no file {path}.")
-    check_limit(path.name, [path.stat().st_size], MAX_JSON_BYTES, "bytes of outlines")
+        raise UnreadableFile(f"There is no file {path.name}.")
     try:
-        outlines = read_geojson(path, geometry) if path.suffix.lower() == ".geojson" else read_rois(path)
+        outlines = []
+        for name, contents in _read_members(path):
+            outlines += _parse(name, contents, canvas)
     except TooLarge:
         raise
-    except (ValueError, *_MALFORMED, zipfile.BadZipFile, shapely.errors.ShapelyError) as error:
-        text = str(error) if path.name in str(error) else f"{path.name} does not hold valid outlines: {error}."
-        raise ValueError(text) from error
-    return [one for one in outlines if not one.shape.is_empty]
+    except (*_MALFORMED, *_DAMAGED) as error:
+        reason = getattr(error, "strerror", None) or str(error)
+        if isinstance(error, ValidationError):
+            problem = error.errors()[0]
+            reason = f"{'.'.join(map(str, problem['loc']))}: {problem['msg']}"
+        raise UnreadableFile(f"Cannot use {path.name} as outlines: {reason.rstrip('.')}.") from error
+    return [outline for outline in outlines if not outline.shape.is_empty]
 
 
-def class_names(outlines: Iterable[Outline], known: Sequence[str] = ()) -> list[str]:
-    """The `known` names, then the others in alphabetical order. Letter case does not matter."""
-    others = {one.name.casefold(): one.name for one in outlines}
-    return [*known, *(others[key] for key in sorted(others) if key not in map(str.casefold, known))]
+def _read_members(path: Path) -> list[tuple[str, bytes]]:
+    """Return the name and contents of each file of outlines in an archive, or else of the file itself."""
+    if path.suffix.lower() != ".zip":
+        with unzipped(path) as file:
+            contents = file.read(MAX_JSON_BYTES + 1)
+        check_limit(path.name, [len(contents)], MAX_JSON_BYTES, "or more bytes of outlines")
+        return [("", contents)]
+    with zipfile.ZipFile(path) as archive:
+        names = {member: PurePosixPath(member.filename).name for member in archive.infolist()}
+        members = [
+            member for member, name in names.items() if name.lower().endswith(OUTLINE_SUFFIXES) and name[0] != "."
+        ]
+        if names and not members:
+            raise ValueError("it holds neither ImageJ's ROIs nor GeoJSON")
+        check_limit(path.name, [sum(member.file_size for member in members)], MAX_JSON_BYTES, "bytes of outlines")
+        return [(names[member], archive.read(member)) for member in members]
 
 
-def numbered(outlines: Sequence[Outline], names: Sequence[str] = ()) -> list[Outline]:
-    """Classes keep the numbers that the file gives, if these agree with their names. Otherwise `names` come first."""
-    pairs = {(one.label, one.name.casefold()) for one in outlines}
-    labels = {label for label, _ in pairs}
-    # A class that was renamed in QuPath keeps the number of its old one.
-    agree = len(labels) == len(pairs) and len({name for _, name in pairs}) in (1, len(pairs))
-    if agree and all(label and 0 < label < 256 for label in labels):
-        return list(outlines)
-    outlines = [one if one.name or one.label is None else replace(one, name=str(one.label)) for one in outlines]
-    order = [name.casefold() for name in class_names(outlines, names)]
-    if len(order) > MAX_MASK_CLASSES:
-        raise ValueError(f"The outlines have {len(order)} names, past the limit of {MAX_MASK_CLASSES} classes.")
-    return [replace(one, label=order.index(one.name.casefold()) + 1) for one in outlines]
-
-
-def outline_labels(
-    path: Path, geometry: Geometry, shape: tuple[int, ...], tell: Callable[[str], None], names: Sequence[str] = ()
-) -> Array:
-    """Labels of `shape`, with 0 outside every outline."""
-    check_limit("The image", shape, MAX_MASK_VALUES, "pixels to draw outlines on")
-    outlines, n_planes = numbered(read_outlines(path, geometry), names), math.prod(shape[:-2])
-    if any(not 0 <= one.plane < n_planes for one in outlines):
-        raise ValueError(f"{path.name} has outlines on other planes than the image's {n_planes}.")
-    outside = sum(not one.shape.intersects(shapely.box(0, 0, shape[-1], shape[-2])) for one in outlines)
-    if outlines and outside == len(outlines):
-        raise ValueError(f"Every outline of {path.name} lies outside the image, so they belong to another.")
-    if outside:
-        tell(f"{outside} outline(s) of {path.name} lie outside the image. Check that they were drawn on this one.")
-    if len(found := sorted({one.label: one.name for one in outlines}.items())) > 1:
-        tell(f"The classes of {path.name} are " + ", ".join(f"{at}: {name or 'unnamed'}" for at, name in found) + ".")
-    return rasterise(outlines, (n_planes, shape[-2], shape[-1])).reshape(shape)
+def _parse(member_name: str, contents: bytes, canvas: Canvas) -> list[Outline]:
+    if contents.startswith(b"Iout"):
+        return read_roi(contents, member_name, canvas)
+    document = parse_json(contents, "it is no ROI of ImageJ, and")
+    if isinstance(document, dict) and "shapes" in document:
+        return read_labelme(document, canvas)
+    return read_geojson(document, canvas)

@@ -7,9 +7,11 @@ from pathlib import Path
 from napari.layers import Labels
 
 from mfseg.io.images import open_image
-from mfseg.io.masks.reading import Tell, read_labels
+from mfseg.io.masks.meaning import MaskOptions, decide_meaning
+from mfseg.io.masks.reading import Tell
+from mfseg.io.masks.stored import draw_outlines, read_stored
 from mfseg.io.names import holds_outlines, stem
-from mfseg.io.outlines.files import outline_labels
+from mfseg.io.outlines.canvas import Canvas
 from mfseg.io.source import as_stored, squeezed
 from mfseg.sampling.legend import Legend
 from mfseg.widget.layers.colours import label_style
@@ -23,9 +25,11 @@ def truth_layer(path: Path, plane: Plane, legend: Legend, tell: Tell) -> Labels:
     file, origin = file_of(plane.layer), plane.from_file
     over = open_image(file, *origin.opening or ()) if file and origin.geometry else None
     if over is None and holds_outlines(path):
-        labels = outline_labels(path, plane.geometry(), plane.stack_shape, tell, legend.names)
+        stored = draw_outlines(path, Canvas(plane.stack_shape, plane.geometry()), tell)
     else:
-        labels = read_labels(path, tell, over=over, names=legend.names)
+        stored = read_stored(path, over, tell)
+    options = MaskOptions(unlabelled="ignore", ignore="none", names=legend.names, can_ask=False)  # scoring finds void
+    labels = decide_meaning([stored], options, tell).apply(stored).classes
     if origin.geometry and origin.opening is None:  # napari's reader does not turn an image upright
         labels = as_stored(labels, origin.geometry.orientation)
     shape = next((one for one in (plane.stack_shape, plane.shape) if squeezed(one) == squeezed(labels.shape)), None)

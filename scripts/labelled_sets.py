@@ -26,9 +26,9 @@ def parse_arguments(description: str, count: int) -> argparse.Namespace:
     return arguments
 
 
-def cases(folder: Path, count: int) -> Iterator[Case]:
+def cases(folder: Path, count: int, from_end: bool = False) -> Iterator[Case]:
     """Each image, prepared, with settings for its true number of classes, and its truth."""
-    for path in sorted((folder / "images").iterdir())[:count]:
+    for path in sorted((folder / "images").iterdir(), reverse=from_end)[:count]:
         truth = np.asarray(mfseg.read_image(next((folder / "masks").glob(f"{path.stem}.*"))))
         image, settings = mfseg.read_image(path), mfseg.Settings(int(truth.max()), n_iter=40, burn_in=10)
         prepared = prepare(image, settings, None, -1 if image.ndim == 3 else None)

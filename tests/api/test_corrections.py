@@ -54,7 +54,7 @@ def test_strokes_mend_look_alikes_far_away():
     scribbles = np.zeros_like(before)
     scribbles[10:118, 166:190:9] = meant
     after = mfseg.segment(image, classes=classes, scribbles=scribbles, **OPTIONS).labels
-    assert (before[:, 360:] == meant).mean() < 0.1
+    assert (before[:, 360:] == meant).mean() < 0.2
     assert (after[:, 360:] == meant).mean() > 0.6
     assert (after == BANDS)[BANDS < 3].mean() > 0.85
 

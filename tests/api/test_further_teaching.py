@@ -158,6 +158,6 @@ def test_thinning_spares_rare_rows_and_keeps_each_weight():
     images = np.repeat([0, 0, 1], [500, 7, 90])
     rng = np.random.default_rng(0)
     rows = make_rows(np.zeros((597, 1)), labels, rng.uniform(1, 2, 597), images, False, 2)
-    thinned = rows.thinned(107, rng)
+    thinned = rows.thinned_with_weight(107, rng)
     assert np.bincount(thinned.labels + 2 * thinned.images).tolist() == [0, 50, 7, 50]
     assert np.allclose(np.bincount(thinned.images, thinned.weights), np.bincount(images, rows.weights))

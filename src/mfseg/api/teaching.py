@@ -22,8 +22,8 @@ from mfseg.models.transfer.classes import (
     average_classes,
     extend_classes,
     hold_samples,
-    learnt,
-    taught_classes,
+    learn_now,
+    teach_classes,
     with_features,
 )
 from mfseg.sampling.model import Classes
@@ -141,7 +141,7 @@ def _teach_afresh(examples: Sequence[Example], settings: Resolved) -> Classes | 
         return _teach_on_one(examples[0], settings)
     if fits := _fit_by_c2(examples, settings):
         return average_classes(fits, examples)
-    return taught_classes(examples, replace(settings, open_scales=False))
+    return teach_classes(examples, replace(settings, open_scales=False))
 
 
 def _teach_on_one(example: Example, settings: Resolved) -> Classes | None:
@@ -151,7 +151,7 @@ def _teach_on_one(example: Example, settings: Resolved) -> Classes | None:
         return result.classes
     if not FITTED[result.model].teaches:
         return None
-    return learnt(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
+    return learn_now(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
 
 
 def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolved) -> Classes | None:

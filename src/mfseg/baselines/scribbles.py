@@ -27,6 +27,17 @@ def with_correction(scribbles: Array, labels: Array, truth: Array, seed: int) ->
     return np.where(_strokes(largest, 1, np.random.default_rng(seed)), truth, scribbles)
 
 
+def with_border_strokes(scribbles: Array, truth: Array, seed: int, count: int = 5) -> Array:
+    """Return the scribbles with thin lines on both sides of a border, at `count` random places on one."""
+    rng = np.random.default_rng(seed)
+    depth = np.sum([ndimage.distance_transform_edt(truth == label) for label in np.unique(truth[truth > 0])], axis=0)
+    # Two pixels in from the border or, in a part that is thinner than that, along its crest.
+    on_line = ((depth > 2) & (depth <= 3)) | ((depth <= 2) & (depth == ndimage.maximum_filter(depth, 3)))
+    places = np.zeros(truth.shape, bool)
+    places.flat[rng.choice(np.flatnonzero(depth == 1), count)] = True
+    return np.where(on_line & (ndimage.distance_transform_edt(~places) < 20), truth, scribbles)
+
+
 def _strokes(region: Array, count: int, rng: np.random.Generator) -> Array:
     side, depth, painted = np.sqrt(region.size), ndimage.distance_transform_edt(region), np.zeros_like(region)
     rows, columns = np.ogrid[: region.shape[0], : region.shape[1]]

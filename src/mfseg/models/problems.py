@@ -17,7 +17,7 @@ from mfseg.models.registry import UNIFORM
 from mfseg.models.scribbles import on_sites
 from mfseg.models.supervised.correction import CorrectedModel
 from mfseg.models.supervised.stack import feature_stack
-from mfseg.models.transfer.classes import completed, outline_notice, with_features
+from mfseg.models.transfer.classes import complete_classes, outline_notice, with_features
 from mfseg.models.unsupervised.count import count_classes
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Model
@@ -57,7 +57,7 @@ def make_problem(prepared: PreparedImage, settings: Resolved, scribbles: Array |
 def _fitting(prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Task:
     model = builder_for(settings).build(prepared, settings, scribbles)
     sites = on_sites(scribbles, model.lattice, settings.n_classes)
-    complete = partial(completed, (prepared, scribbles), settings, model.notices)
+    complete = partial(complete_classes, (prepared, scribbles), settings, model)
     return Task(prepared, model, settings, scribbles, sites, None, completed=complete)
 
 

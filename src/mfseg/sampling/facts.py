@@ -28,8 +28,12 @@ class ClassFacts:
     network: str = ""  # the name of the pretrained network, if it is used
     lacked_weights: bool = False  # whether the network was wanted, and could not be had
     refits: bool = False  # whether each image's surest sites teach a logistic regression that counts for half
-    detail: str = "regions"  # or "fine", if labels are decided at the pixel
-    pixel_weight: float = 0.0  # the share of the log-odds that extra trees on single pixels then have
+    pixel_weight: float = 0.0  # the share of the log-odds that extremely randomised trees on single pixels have
+
+    @property
+    def detail(self) -> str:
+        """Either "fine", if labels are decided at the pixel, or "regions"."""
+        return "fine" if self.pixel_weight else "regions"
 
 
 def describe_scribble_evidence(division: str) -> tuple[EvidenceFacts, ...]:

@@ -122,7 +122,7 @@ class Classes:
         """Whether the classes hold a classifier, or will. Asking does not learn it."""
         return bool(self._transfer.make or self._transfer())
 
-    def _facts(self, applied: bool = True) -> ClassFacts:
+    def _facts(self, applied: bool = True, detail: str = "auto") -> ClassFacts:
         """Return what the classes rest on, for a methods paragraph.
 
         Parameters
@@ -130,12 +130,16 @@ class Classes:
         applied : bool
             True describes how they label an image that they are passed to as `classes=`. That needs their classifier,
             which such a run has already learnt. False describes the run that made them, and learns nothing.
+        detail : str
+            The setting that they are applied with, which may overrule their own detail.
         """
         origin = self._origin
         n_painted = sum(bool(image.scribbles) for image in origin.images)
-        facts = ClassFacts(self.model, (), n_painted, len(origin.images) - n_painted, origin.division)
+        facts = ClassFacts(
+            self.model, (), n_painted, len(origin.images) - n_painted, origin.division, pixel_weight=origin.pixel_weight
+        )
         if applied and (transfer := self._transfer()):
-            return cast(ClassFacts, transfer.describe(facts))
+            return cast(ClassFacts, transfer.describe(facts, detail))
         if self.model != TAUGHT:
             return facts
         return replace(facts, evidence=describe_scribble_evidence(origin.division))

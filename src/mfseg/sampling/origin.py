@@ -54,6 +54,7 @@ class Origin:
     outlined: int = 0  # the class that was outlined as one object, if any
     acquisition: Acquisition = field(default_factory=Acquisition)
     division: str = "best"  # the suggestion that one click took, or that scribbles refined
+    pixel_weight: float = 0.0  # of the forest that labels single pixels; 0 if the classes are regions
 
     def recognised(self, prepared: PreparedImage) -> TaughtImage | None:
         digest = _digest(prepared) if self.images else None

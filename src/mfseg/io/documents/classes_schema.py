@@ -93,4 +93,6 @@ def _checked_origin(origin: Origin, n_classes: int) -> Origin:
     sizes = *origin.acquisition.pixel_size, origin.acquisition.downsampling
     if len(origin.shares) not in (0, n_classes) or not 0 <= origin.outlined <= n_classes or min(sizes) < 1e-30:
         raise ValueError("the origin is inconsistent")
+    if not 0 <= origin.pixel_weight <= 1:
+        raise ValueError("pixel_weight is out of range")
     return origin

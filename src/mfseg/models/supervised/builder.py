@@ -48,6 +48,7 @@ class SupervisedBuilder(Builder):
 
     def adapted(self, classes: Classes, sample: PreparedImage) -> Classes:
         transfer = transfer_of(classes)
-        settings = resolve(Settings(**classes._settings()), sample.valid.shape, classes.n_classes)
+        # The pixel forest is grown in any case, since the tiles' settings may ask for it.
+        settings = resolve(Settings(**classes._settings(), detail="fine"), sample.valid.shape, classes.n_classes)
         adaptation = TransferModel(sample, settings, None, classes, transfer).adaptation
         return replace(classes, _transfer=Deferred(value=replace(transfer, adaptation=adaptation, memory=None)))

@@ -49,7 +49,7 @@ def matching(features: Sequence[Feature], own: Array, taught: Array) -> Match:
     gain = np.clip(taught[0] / own[0], 1e-6, 1e6)
     gains, offsets = np.ones(len(features), np.float32), np.zeros(len(features), np.float32)
     for index, (kind, component, _) in enumerate(features):
-        if kind in ("level", "chroma"):
+        if kind in ("level", "chroma", "contrast"):
             gains[index] = gain
         if kind == "level":
             offsets[index] = taught[1 + component] - gain * own[1 + component]

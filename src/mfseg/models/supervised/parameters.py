@@ -30,6 +30,14 @@ POOLING = 16.0  # σ in sites, where there is no edge at all
 TEMPERATURE = 2.0  # the chain, the strokes' positions and the pixels repeat much of the same evidence
 SOFTENING = 0.9  # σ in sites: pooling leaves ragged borders along edges
 
+# Fine detail. scripts/fit_detail.py fits the coefficients of `gain_terms`. The others were set by hand on the real
+# sets with thin structures; Dice hardly depends on them.
+GAIN_COEFFICIENTS = 0.016, -0.0474, 0.0392, 0.0279
+FULL_GAIN = 0.01  # the expected gain in Dice at which the pixel forest has its full weight
+PIXEL_WEIGHT = 0.7  # that weight, as a share of the log-odds
+BORDER_STROKE_WEIGHT = 6.0  # of a painted pixel near a stroke of another class; any other weighs 1
+PIXEL_ANCHOR_WEIGHT = 0.25
+
 # Strokes that correct classes. scripts/fit_corrections.py compares these values with their neighbours.
 CORRECTION_MARGIN = 3.0  # the log-odds by which a stroke's class should lead on the stroke
 ANCHOR_PRECISION = 20.0  # of all anchors together; a long stroke has 1 / NOISE

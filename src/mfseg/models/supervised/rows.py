@@ -53,19 +53,23 @@ class Rows:
 
     def thinned(self, most: int, rng: np.random.Generator) -> Rows:
         """Return at most this many rows. Those go first of which their image and class have the most."""
-        if len(self.values) <= most:
-            return self
-        keys = np.column_stack([self.images, self.labels, self.anchors])
-        groups = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        groups = self._group_numbers()
         ranks = np.empty(len(groups), int)
-        for group in range(groups.max() + 1):
+        for group in np.unique(groups):
             ranks[groups == group] = rng.permutation(np.count_nonzero(groups == group))
-        kept = np.sort(np.argsort(ranks, kind="stable")[:most])
-        # Each group keeps its weight.
-        totals = np.bincount(groups, self.weights)
-        remaining = np.bincount(groups[kept], self.weights[kept])
-        weights = self.weights[kept] * totals[groups[kept]] / remaining[groups[kept]]
-        return replace(self.select(kept), weights=weights)
+        return self.select(np.sort(np.argsort(ranks, kind="stable")[:most]))
+
+    def thinned_with_weight(self, most: int, rng: np.random.Generator) -> Rows:
+        """Return the `thinned` rows, weighted so that each class of each image weighs what it did."""
+        groups = self._group_numbers()
+        kept = replace(self, values=np.arange(len(groups))).thinned(most, rng).values
+        totals = np.bincount(groups, self.weights)[groups[kept]]
+        remaining = np.bincount(groups[kept], self.weights[kept])[groups[kept]]
+        return replace(self.select(kept), weights=self.weights[kept] * totals / remaining)
+
+    def _group_numbers(self) -> Array:
+        keys = np.column_stack([self.images, self.labels, self.anchors])
+        return np.unique(keys, axis=0, return_inverse=True)[1].ravel()
 
 
 def make_rows(values: Array, labels: Array, weights: Array, images: Array, anchors: bool, n_classes: int) -> Rows:

@@ -37,7 +37,9 @@ class Samples:
         return [fold for fold in folds if fold.any() and len(set(self.labels[~fold])) == len(set(self.labels))]
 
 
-def draw_samples(scribbles: Sequence[Array], valid: Sequence[Array], rng: np.random.Generator) -> Samples:
+def draw_samples(
+    scribbles: Sequence[Array], valid: Sequence[Array], rng: np.random.Generator, per_class: int = _PER_CLASS
+) -> Samples:
     """From the site labels of each image. A small stroke is kept whole however much else is painted."""
     rows, areas = [], []
     for label in np.unique(np.concatenate([marks[marks > 0] for marks in scribbles])):
@@ -47,9 +49,9 @@ def draw_samples(scribbles: Sequence[Array], valid: Sequence[Array], rng: np.ran
             for sites in _strokes(marks, inside, label)
         ]
         roots = np.sqrt([len(sites) for _, sites in strokes])
-        for number in range(len(strokes))[:: -(-len(strokes) // _PER_CLASS)]:
+        for number in range(len(strokes))[:: -(-len(strokes) // per_class)]:
             prepared, sites = strokes[number]
-            chosen = rng.permutation(sites)[: max(int(_PER_CLASS * roots[number] / roots.sum()), 2)]
+            chosen = rng.permutation(sites)[: max(int(per_class * roots[number] / roots.sum()), 2)]
             rows.append(np.stack(np.broadcast_arrays(prepared, chosen, int(label), number)))
             areas += [len(sites) / len(chosen)] * len(chosen)
     images, places, labels, numbers = np.concatenate(rows, axis=1)

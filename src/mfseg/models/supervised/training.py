@@ -37,11 +37,14 @@ def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | 
     if len(labels_in([shown])) < 2:
         return None
     histogram = histogram_of([example], settings)
+    model: SupervisedModel
     if adopted is None:
-        return ScribbleModel(space, stack, settings, scribbles, shown, histogram)
-    # The suggestion labels every site, and trees can take all that in.
-    training = gather(stacks, [shown], settings.n_classes, settings.seed, sorted(labels_in([scribbles])), [adopted])
-    return AdoptedModel(space, stack, settings, learn(training, histogram), scribbles)
+        model = ScribbleModel(space, stack, settings, scribbles, shown, histogram)
+    else:  # the suggestion labels every site, and trees can take all that in
+        training = gather(stacks, [shown], settings.n_classes, settings.seed, sorted(labels_in([scribbles])), [adopted])
+        model = AdoptedModel(space, stack, settings, learn(training, histogram), scribbles)
+    model.choose_detail(example[1])
+    return model
 
 
 def on_sites(

@@ -15,49 +15,51 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA
 from mfseg.models.registry import FITTED, TAUGHT
 from mfseg.models.scribbles import marks_every_class
+from mfseg.models.supervised.detail import drop_slight_weight, overrule_weight
 from mfseg.models.supervised.ensemble import ABSENT
+from mfseg.models.supervised.model import SupervisedModel
 from mfseg.models.supervised.parameters import APPEARANCE_FAILS
-from mfseg.models.supervised.training import Example, supervised_model
+from mfseg.models.supervised.training import Example, labels_in, supervised_model
 from mfseg.models.transfer.classifier import Transfer
 from mfseg.models.transfer.learning import Known, learn_transfer
 from mfseg.models.transfer.resampling import resample_image, resample_labels
 from mfseg.notices import Notice
-from mfseg.sampling.model import Classes, Deferred
+from mfseg.sampling.model import Classes, Deferred, Model
 from mfseg.sampling.origin import Origin, TaughtImage
 from mfseg.settings import Resolved
 
+_MOST_JUDGED = 6  # examples whose detail is judged; each costs about as much as segmenting it
 
-def completed(
-    example: tuple[PreparedImage, Array | None],
-    settings: Resolved,
-    notices: Sequence[Notice],
-    fitted: Classes,
-    labels: Array,
+
+def complete_classes(
+    example: tuple[PreparedImage, Array | None], settings: Resolved, model: Model, fitted: Classes, labels: Array
 ) -> Classes:
-    """The classes of a run on one image. Their classifier waits, since most results are painted over instead."""
-    (prepared, scribbles), entry = example, FITTED[fitted.model]
+    """Return the classes of a run on one image. Their classifier waits, since most results are painted over."""
+    prepared, scribbles = example
     areas = np.array([np.count_nonzero(labels == label) for label in range(1, fitted.n_classes + 1)])
-    shares = tuple((areas / areas.sum()).tolist())
-    origin = Origin(shares=shares, outlined=_outlined(notices), acquisition=prepared.acquisition)
+    origin = Origin(shares=tuple((areas / areas.sum()).tolist()), acquisition=prepared.acquisition)
+    if isinstance(model, SupervisedModel):
+        origin = replace(origin, outlined=model.outlined, pixel_weight=model.pixel_weight)
+
     # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
+    entry = FITTED[fitted.model]
     learns = entry.teaches or (settings.division != "best" and not entry.by_c2 and fitted.n_classes > 1)
     if learns or scribbles is not None:
         origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), division=settings.division)
     if not learns:
         return replace(fitted, _origin=origin)
-    kept = replace(prepared, raw_channels=None, measurements={}), scribbles
-    return replace(
-        fitted, _origin=origin, _transfer=Deferred(partial(_transfer, kept, labels.copy(), settings=settings))
-    )
+    light_example = replace(prepared, raw_channels=None, measurements={}), scribbles
+    learn = partial(_learn_from_result, light_example, labels.copy(), settings=settings)
+    return replace(fitted, _origin=origin, _transfer=Deferred(learn))
 
 
-def learnt(classes: Classes, example: Example, labels: Array, settings: Resolved) -> Classes:
-    """With their classifier learnt now, from an image that keeps its measurements."""
-    return replace(classes, _transfer=Deferred(value=_transfer(example, labels, settings)))
+def learn_now(classes: Classes, example: Example, labels: Array, settings: Resolved) -> Classes:
+    """Return the classes with their classifier learnt at once, from an image that keeps its measurements."""
+    return replace(classes, _transfer=Deferred(value=_learn_from_result(example, labels, settings)))
 
 
 def with_features(classes: Classes, features: str) -> Classes:
-    """Classes whose classifier, if it is yet to be learnt, will use these features."""
+    """Return classes whose classifier, if it is yet to be learnt, will use these features."""
     make = classes._transfer.make
     if not isinstance(make, partial) or make.keywords["settings"].features == features:
         return classes
@@ -66,22 +68,32 @@ def with_features(classes: Classes, features: str) -> Classes:
 
 
 def wants_weights(classes: Classes) -> bool:
-    """Whether saving them, or applying them to another image, would run the network. Asking does not."""
-    if isinstance(make := classes._transfer.make, partial):
+    """Return whether saving or applying the classes would run the network. Asking does not run it."""
+    make = classes._transfer.make
+    if isinstance(make, partial):
         return make.keywords["settings"].features != "texture" and suits(classes._units)
     return bool(classes._transfer() and classes._transfer().network)
 
 
-def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes | None:
-    """From scribbles on several images. None if they show only one class, and nothing differs from it."""
-    if (found := learn_transfer(examples, None, settings)) is None:
+def hold_samples(classes: Classes) -> bool:
+    """Return whether the classes keep samples of the images that taught them. Asking learns their classifier."""
+    transfer: Transfer | None = classes._transfer()
+    return transfer is not None and transfer.reference is not None
+
+
+def teach_classes(examples: Sequence[Example], settings: Resolved) -> Classes | None:
+    """Learn classes from scribbles on several images. Return None if they show one class, and nothing differs."""
+    learning = learn_transfer(examples, None, settings)
+    if learning is None:
         return None
-    transfer, shares = found
-    whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
-    suspected = settings.outline == "on" or transfer.texture.accuracy < APPEARANCE_FAILS
-    alone = supervised_model(whole[0], replace(settings, division="best")) if whole and suspected else None
-    images = tuple(TaughtImage.of(*example) for example in examples)
-    outlined = _outlined(alone.notices if alone else ())
+    transfer, shares = learning
+    origin = Origin(
+        images=tuple(TaughtImage.of(*example) for example in examples),
+        shares=tuple(shares.tolist()),
+        outlined=_find_outlined(examples, settings, transfer),
+        acquisition=examples[0][0].acquisition,
+        pixel_weight=_choose_pixel_weight(examples, settings, Origin()),
+    )
     return Classes(
         settings.n_classes,
         TAUGHT,
@@ -91,15 +103,9 @@ def taught_classes(examples: Sequence[Example], settings: Resolved) -> Classes |
         examples[0][0].units,
         np.array(BETA),
         {},
-        _origin=Origin(images, tuple(shares.tolist()), outlined, examples[0][0].acquisition),
+        _origin=origin,
         _transfer=Deferred(value=transfer),
     )
-
-
-def hold_samples(classes: Classes) -> bool:
-    """Return whether the classes keep samples of the images that taught them. Asking learns their classifier."""
-    transfer: Transfer | None = classes._transfer()
-    return transfer is not None and transfer.reference is not None
 
 
 def extend_classes(
@@ -126,7 +132,12 @@ def extend_classes(
     for index in np.flatnonzero(transfer.texture.as_is.linear.offsets == ABSENT):
         message = f"Class {index + 1} is in no example, and the classes hold no sample of it, so it cannot be found."
         warnings.warn(f"{message} Paint it in an example.", stacklevel=2)
-    origin = replace(known._origin, images=images, shares=_least_shares(shares, known._origin))
+    origin = replace(
+        known._origin,
+        images=images,
+        shares=_least_shares(shares, known._origin),
+        pixel_weight=_choose_pixel_weight(resampled, settings, known._origin),
+    )
     return replace(
         known._for_any_image(),
         model=TAUGHT,
@@ -179,11 +190,34 @@ def outline_notice(label: int) -> Notice:
     return Notice("needs-scribbles", message, label=label)
 
 
-def _outlined(notices: Sequence[Notice]) -> int:
-    return next((notice.label or 0 for notice in notices if notice.code == "outlined"), 0)
+def _find_outlined(examples: Sequence[Example], settings: Resolved, transfer: Transfer) -> int:
+    """Return the class that the first example with every class would outline as one object, or 0."""
+    whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
+    if not whole or (settings.outline != "on" and transfer.texture.accuracy >= APPEARANCE_FAILS):
+        return 0
+    model = supervised_model(whole[0], replace(settings, division="best", detail="regions"))
+    return model.outlined if model else 0
 
 
-def _transfer(example: tuple[PreparedImage, Array | None], labels: Array, settings: Resolved) -> Transfer | None:
+def _choose_pixel_weight(examples: Sequence[Example], settings: Resolved, earlier: Origin) -> float:
+    """Return the mean of the pixel forest's weights that the examples would each choose, and the earlier images did."""
+    if settings.detail != "auto":
+        return overrule_weight(0, settings.detail)
+    divided = [example for example in examples if len(labels_in([example[1]])) > 1]
+    if not divided:
+        return earlier.pixel_weight
+    judged = divided[:: -(-len(divided) // _MOST_JUDGED)]
+    models = (supervised_model(example, replace(settings, division="best")) for example in judged)
+    new_weight = np.mean([model.pixel_weight if model else 0 for model in models])
+    n_earlier = sum(bool(image.scribbles) for image in earlier.images)
+    return drop_slight_weight(float(np.average([new_weight, earlier.pixel_weight], weights=[len(divided), n_earlier])))
+
+
+def _learn_from_result(
+    example: tuple[PreparedImage, Array | None], labels: Array, settings: Resolved
+) -> Transfer | None:
     prepared, scribbles = example
-    found = learn_transfer([(prepared, np.zeros_like(labels) if scribbles is None else scribbles)], [labels], settings)
-    return None if found is None else found[0]
+    if scribbles is None:
+        scribbles = np.zeros_like(labels)
+    learning = learn_transfer([(prepared, scribbles)], [labels], settings)
+    return None if learning is None else learning[0]

@@ -12,8 +12,10 @@ from mfseg.features.network import display_range, patches_of
 from mfseg.image.grids import softmax
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.supervised.classifier import Classifier, Reading
+from mfseg.models.supervised.detail import overrule_weight
 from mfseg.models.supervised.ensemble import Linear
 from mfseg.models.supervised.exposure import matching
+from mfseg.models.supervised.forest import Forest
 from mfseg.models.supervised.rows import Rows
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.transfer.ridge import Reference, ridge_scores
@@ -38,6 +40,7 @@ class Adaptation:
     reading: Reading
     shown: Array
     refitted: Linear | None
+    pixel_forest: Forest | None = None
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Memory:
 
     sites: Rows  # float16 texture features, with each image's exposure matched to the first one's
     patches: Rows | None  # their values are the samples of the network classifier's reference
+    pixels: Rows | None  # like `sites`, but of the pixel features under the strokes
     ranges: Array  # (images, R), the exposure of each taught image
 
 
@@ -73,8 +77,8 @@ class Transfer:
         kept = self.weights * [1, 1, 0]
         return replace(self, network=None, weights=kept / kept.sum())
 
-    def describe(self, facts: ClassFacts) -> ClassFacts:
-        """Return the facts of a set of classes, completed with those of this classifier."""
+    def describe(self, facts: ClassFacts, detail: str) -> ClassFacts:
+        """Return the facts of a set of classes, completed with those of this classifier under the setting `detail`."""
         kinds = {
             NETWORK: ("kernel ridge regression", "the patch features of a pretrained network"),
             TEXTURE: ("extremely randomised trees and logistic regression", TEXTURE_FEATURES),
@@ -85,7 +89,12 @@ class Transfer:
         )
         network = weights.REPOSITORY if self.network else ""
         return replace(
-            facts, evidence=evidence, network=network, lacked_weights=self.lacked_weights, refits=self.refits
+            facts,
+            evidence=evidence,
+            network=network,
+            lacked_weights=self.lacked_weights,
+            refits=self.refits,
+            pixel_weight=overrule_weight(facts.pixel_weight, detail),
         )
 
     def evidence(self, prepared: PreparedImage, stack: FeatureStack) -> Evidence:

@@ -22,15 +22,14 @@ from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.training import Example, histogram_of, labels_in, on_sites, with_guesses
 from mfseg.models.supervised.training_set import EarlierSites, Table, TrainingSet, gather, learn
 from mfseg.models.supervised.unpainted import with_adopted
-from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Memory, Transfer
-from mfseg.models.transfer.memory import Earlier, recall
+from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Transfer
+from mfseg.models.transfer.memory import Earlier, recall, remember
 from mfseg.models.transfer.patch_learning import PatchLearner
 from mfseg.models.transfer.ridge import Reference
 from mfseg.models.transfer.weighing import Predictor, choose_folds, weigh_evidence
 from mfseg.settings import Resolved
 
 _REFERENCES = 150
-_LARGEST_VALUE = 6e4  # that float16 holds
 
 
 class TextureOnlyWarning(UserWarning):
@@ -111,7 +110,11 @@ def learn_transfer(
     if shares[C2]:
         strokes = table.rows.select(~table.rows.anchors)
         c2 = fit_linear(strokes.values, strokes.labels, strokes.balanced_weights(), c2_scales, n_classes)
-    sites = replace(table.rows, values=table.rows.values.clip(-_LARGEST_VALUE, _LARGEST_VALUE).astype(np.float16))
+    earlier_memory = known.transfer.memory if known.transfer else None
+    exposures = _list_ranges(stacks, training, known)
+    memory = remember(
+        examples, known.numbers, table.rows, patches, earlier_memory, exposures, training.ranges, settings.seed
+    )
     transfer = Transfer(
         texture,
         shares,
@@ -120,7 +123,7 @@ def learn_transfer(
         _draw_reference(table, rng),
         refits=stacks[0].valid.ndim == 2,
         lacked_weights=lacked_weights,
-        memory=Memory(sites, patches, _list_ranges(stacks, training, known)),
+        memory=memory,
     )
     areas = np.array([np.bincount(sites.ravel(), minlength=n_classes + 1)[1:] for sites in label_maps])
     return transfer, (areas / areas.sum(axis=1, keepdims=True)).min(axis=0)

@@ -3,31 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.features.pixels import pixel_catalogue
 from mfseg.features.scale_space import scale_space
 from mfseg.image.edges import Edges
-from mfseg.image.grids import softmax, winner
+from mfseg.image.grids import pool_any, softmax, winner
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.scribbles import on_sites
 from mfseg.models.site_model import FITTED_BEFOREHAND
+from mfseg.models.supervised.detail import Regions, grow_pixel_forest, overrule_weight, sample_anchors, vote_on_pixels
 from mfseg.models.supervised.ensemble import ABSENT, Linear, fit_linear, prior_scales
 from mfseg.models.supervised.evidence import classifier_odds
+from mfseg.models.supervised.forest import Forest
 from mfseg.models.supervised.model import SupervisedModel
 from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack, feature_stack
 from mfseg.models.supervised.strokes import strokes_of
 from mfseg.models.transfer.classifier import Adaptation, Evidence, Transfer
-from mfseg.models.transfer.resampling import resample_image, resample_planes
+from mfseg.models.transfer.memory import recall_pixels
+from mfseg.models.transfer.resampling import resample_image, resample_probabilities
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
 from mfseg.settings import Resolved
 
 _SUREST = 0.65  # the share of each class's sites that teach the image's own classifier
 _LEAST_SHARE = 0.01  # of the image; a class with less may be nothing but errors
-_REFIT_SAMPLES, _REFIT_VARIANCE = 300, 3.0
+_REFIT_SAMPLES = 300
+_REFIT_VARIANCE = 3.0
 _UNLIKE = 1.4  # a novelty
 _TEMPERATURES = 0.7, 1.7
 
@@ -42,44 +48,66 @@ TEXTURE_ONLY = Notice(
 
 
 class TransferModel(SupervisedModel):
-    """The classifier finds the classes roughly. Its surest sites then teach how they look in this very image."""
+    """The classifier finds the classes roughly. Its surest sites then teach how they look in this very image.
+
+    `scribbles` are given only to outline an object. Any others correct the result; see `CorrectedModel`.
+    """
 
     def __init__(
         self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes, transfer: Transfer
     ) -> None:
-        transfer = transfer.without_network() if settings.features == "texture" else transfer
+        if settings.features == "texture":
+            transfer = transfer.without_network()
         self._stack = stack = feature_stack(prepared, settings.scales, transfer.texture.site_size)
-        evidence = _evidence(transfer, prepared, stack, classes)
-        scale = evidence.reading.edge_scale if classes._zoom == 1 or transfer.adaptation else None
-        self._edges = edges = Edges(stack.colour, stack.valid, stack.lattice, scale)
-        super().__init__(scale_space(prepared, settings.scales), settings, edges)
-        self.name, self.accuracy, self._histogram = classes.model, transfer.texture.accuracy, transfer.texture.histogram
+        self._at_taught_size = resample_image(prepared, classes)
+        evidence = self._read_evidence(transfer, prepared, settings)
+        edge_scale = evidence.reading.edge_scale if classes._zoom == 1 or transfer.adaptation else None
+        self._edges = Edges(stack.colour, stack.valid, stack.lattice, edge_scale)
+        super().__init__(scale_space(prepared, settings.scales), settings, self._edges)
+
+        self.name = classes.model
+        self.accuracy = transfer.texture.accuracy
+        self.novelty = evidence.novelty if scribbles is None else None
+        self._histogram = transfer.texture.histogram
         self._trust = evidence.reading.trust
         self._refits = transfer.refits and transfer.adaptation is None
-        reading = replace(evidence.reading, edge_scale=edges.scale)
+        reading = replace(evidence.reading, edge_scale=self._edges.scale)
         self.adaptation = transfer.adaptation or Adaptation(reading, evidence.shown, None)
+
         sites = on_sites(scribbles, stack.lattice, settings.n_classes)
         strokes = None if sites is None else strokes_of(sites, None, stack.valid, stack.lattice)
-        self._weigh(evidence.votes, edges, sites, strokes)
+        self._weigh(evidence.votes, self._edges, sites, strokes)
         self.notices[0] = FITTED_BEFOREHAND
-        self.novelty = evidence.novelty if scribbles is None else None
+        if weight := overrule_weight(classes._origin.pixel_weight, settings.detail):
+            if transfer.adaptation is None:
+                self.adaptation = replace(self.adaptation, pixel_forest=self._grow_pixel_forest(transfer))
+            self._use_pixel_forest(self.adaptation.pixel_forest, weight)
         if transfer.lacked_weights:
             self.notices.append(TEXTURE_ONLY)
         if self.novelty is not None and self.novelty > _UNLIKE:
             self.notices.append(UNLIKE)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        """The farther an image lies from the taught ones, the less sure its labels are. None of them changes."""
+        """Return probabilities that are the less sure, the farther the image lies from the taught ones."""
         pixels = super().to_pixels(probabilities, evidence)
         if self.novelty is not None:
             pixels **= np.float32(1 / np.clip(np.sqrt(self.novelty), *_TEMPERATURES))
         return pixels
 
+    def _read_evidence(self, transfer: Transfer, prepared: PreparedImage, settings: Resolved) -> Evidence:
+        """Return the evidence on this image's sites, but measured at the pixel size that was taught."""
+        if self._at_taught_size is prepared:
+            return transfer.evidence(prepared, self._stack)
+        stack = feature_stack(self._at_taught_size, settings.scales, transfer.texture.site_size)
+        evidence = transfer.evidence(self._at_taught_size, stack)
+        return replace(evidence, votes=resample_probabilities(evidence.votes, stack.valid, self._stack.valid.shape))
+
     def _odds_of(self, pooled: Array) -> Array:
         if self._refits:
             self.adaptation = replace(self.adaptation, refitted=_refit(self._stack, pooled, self._settings.seed))
         odds = classifier_odds(pooled, self.accuracy)
-        if (refitted := self.adaptation.refitted) is None:
+        refitted = self.adaptation.refitted
+        if refitted is None:
             return odds
         votes = softmax(refitted.scores(self._stack.values.reshape(len(self._stack.values), -1))).reshape(pooled.shape)
         votes = self._edges.pooled(votes, POOLING * self._settings.smoothness)
@@ -88,10 +116,31 @@ class TransferModel(SupervisedModel):
         votes[left_out] = pooled[left_out]
         return np.asarray((odds + classifier_odds(votes, self.accuracy)) / 2)
 
+    def _grow_pixel_forest(self, transfer: Transfer) -> Forest | None:
+        """Grow a forest on the painted pixels of the taught images, and on anchors in this image's own regions."""
+        image = self._at_taught_size
+        regions = self.guess_regions()
+        if regions.lattice.pixels != image.valid.shape:
+            lattice = image.lattice(self.lattice.size)
+            probabilities = resample_probabilities(regions.probabilities, regions.valid, lattice.shape)
+            regions = Regions(probabilities, pool_any(image.valid, lattice.factors), lattice)
+        painted = recall_pixels(transfer, pixel_catalogue(image.units), self.adaptation.reading)
+        rng = np.random.default_rng(self._settings.seed)
+        anchors = sample_anchors(image, regions, painted.weights if painted else np.empty(0), rng)
+        return grow_pixel_forest(anchors.read(image, len(self._odds)).followed_by(painted), self._settings.seed)
+
+    @cached_property
+    def _pixel_votes(self) -> Array:
+        assert self._pixel_forest is not None
+        votes = vote_on_pixels(self._pixel_forest, self._at_taught_size)
+        return resample_probabilities(votes, self._at_taught_size.valid, self.lattice.pixels)
+
 
 def _refit(stack: FeatureStack, votes: Array, seed: int) -> Linear | None:
-    """Logistic regression on the surest sites of each class; None if the image holds only one."""
-    rng, labels, sureness = np.random.default_rng(seed), winner(votes, stack.valid).ravel(), votes.max(axis=0).ravel()
+    """Fit a logistic model to the surest sites of each class. Return None if the image holds only one."""
+    rng = np.random.default_rng(seed)
+    labels = winner(votes, stack.valid).ravel()
+    sureness = votes.max(axis=0).ravel()
     areas = np.bincount(labels)[1:]
     present = np.flatnonzero(areas >= _LEAST_SHARE * areas.sum()) + 1
     if len(present) < 2:
@@ -103,17 +152,5 @@ def _refit(stack: FeatureStack, votes: Array, seed: int) -> Linear | None:
     chosen = np.concatenate(drawn)
     values = stack.values.reshape(len(stack.values), -1)[:, chosen].T
     scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
-    return fit_linear(
-        values, labels[chosen], np.full(len(chosen), 1 / _REFIT_SAMPLES), scales, len(votes), _REFIT_VARIANCE
-    )
-
-
-def _evidence(transfer: Transfer, prepared: PreparedImage, stack: FeatureStack, classes: Classes) -> Evidence:
-    """On the sites of `stack`, but measured at the pixel size that was taught."""
-    if classes._zoom == 1:
-        return transfer.evidence(prepared, stack)
-    resampled = resample_image(prepared, classes)
-    own = feature_stack(resampled, classes.scales, transfer.texture.site_size)
-    evidence = transfer.evidence(resampled, own)
-    votes = resample_planes(np.where(own.valid, evidence.votes, np.float32(np.nan)), stack.valid.shape)
-    return replace(evidence, votes=np.nan_to_num(votes, nan=1 / len(votes)))
+    weights = np.full(len(chosen), 1 / _REFIT_SAMPLES)
+    return fit_linear(values, labels[chosen], weights, scales, len(votes), _REFIT_VARIANCE)

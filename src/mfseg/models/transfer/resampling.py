@@ -17,7 +17,7 @@ def resample_image(prepared: PreparedImage, classes: Classes) -> PreparedImage:
         return prepared
     shortest = MIN_COEFFICIENTS << classes.scales[1]
     shape = tuple(max(round(side / classes._zoom), shortest) for side in prepared.valid.shape)
-    channels = resample_planes(prepared.channels, shape)
+    channels = _resample_planes(prepared.channels, shape)
     return PreparedImage(channels, prepared.units.grey(channels), ~np.isnan(channels[0]), prepared.units)
 
 
@@ -25,12 +25,20 @@ def resample_labels(labels: Array, valid: Array, n_classes: int) -> Array:
     """Return labels on the grid of `valid`. A thin stroke survives, and 0 stays where nothing is painted."""
     if labels.shape == valid.shape:
         return labels
-    shares = resample_planes(one_hot(labels, n_classes), valid.shape)
+    shares = _resample_planes(one_hot(labels, n_classes), valid.shape)
     least = 0.5 * min(len(valid) / len(labels), 1)
     return winner(shares, valid & (shares.max(axis=0) > least))
 
 
-def resample_planes(planes: Array, shape: tuple[int, ...]) -> Array:
+def resample_probabilities(probabilities: Array, valid: Array, shape: tuple[int, ...]) -> Array:
+    """Return (K, H, W) probabilities, which are known where `valid`, on a grid of this shape."""
+    if valid.shape == shape:
+        return probabilities
+    resampled = _resample_planes(np.where(valid, probabilities, np.float32(np.nan)), shape)
+    return np.asarray(np.nan_to_num(resampled, nan=1 / len(resampled)).clip(0, 1))
+
+
+def _resample_planes(planes: Array, shape: tuple[int, ...]) -> Array:
     """Resample (C, H, W) planes that have NaN at the same places. It is cubic, and does not alias."""
     from PIL import Image
 

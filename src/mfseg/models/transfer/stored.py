@@ -10,6 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.network import N_FEATURES, PATCH_SIZES, suits
+from mfseg.features.pixels import pixel_catalogue
 from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import Linear
 from mfseg.models.supervised.rows import UNKNOWN_IMAGE, Rows
@@ -42,6 +43,8 @@ def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
         if memory.patches:
             arrays |= _rows_arrays(memory.patches, "patches_")
             del arrays["patches_values"]  # they are the network's samples
+        if memory.pixels:
+            arrays |= _rows_arrays(memory.pixels, "pixels_")
     return {name: np.asarray(values) for name, values in arrays.items()}
 
 
@@ -84,7 +87,10 @@ def _checked_memory(
         patches = _checked_rows(
             classes, {**arrays, "patches_values": network.reference.samples.astype(float)}, "patches_", N_FEATURES
         )
-    return Memory(sites, patches, ranges)
+    pixels = None
+    if "pixels_values" in arrays:
+        pixels = _checked_rows(classes, arrays, "pixels_", len(pixel_catalogue(classes._units)))
+    return Memory(sites, patches, pixels, ranges)
 
 
 def _checked_rows(classes: Classes, arrays: Mapping[str, Array], prefix: str, n_features: int) -> Rows:

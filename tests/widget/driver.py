@@ -71,7 +71,11 @@ class Driver:
 
     def redraw(self):
         timers = (self.bench.stage.settle, self.bench.redraw, self.bench.redraw_panels)
-        self.wait(lambda: not any(timer.isActive() for timer in timers))
+        for _ in range(3):  # each of these starts the next; during a run, they never all rest
+            QApplication.processEvents()
+            for timer in filter(lambda timer: timer.isActive(), timers):
+                timer.stop()
+                timer.timeout.emit()
 
     def settle(self):
         self.wait(self._is_idle)
@@ -100,8 +104,7 @@ class Driver:
         self.set(n_iter=100_000)
         if not self.session.segmenter.worker.is_busy:
             self.click(self.bench.main.segment)
-        self.wait(lambda: self.status.startswith("Iteration"))
-        self.redraw()
+        self.wait(lambda: self.status.startswith("Iteration") and self.labels is not None)
 
     def stop(self):
         self.click(self.bench.main.stop)

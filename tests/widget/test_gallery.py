@@ -74,7 +74,7 @@ def test_an_adopted_suggestion_is_applied_to_a_folder(user, dialogs, tmp_path):
     user.suggestions()[1].click()
     user.settle()
     adopted = user.labels.data.copy()
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder)
+    assert "2 segmented" in dialogs(user.bench.folder.apply, folder)
     assert (tifffile.imread(tmp_path / "in_labels/1.tif") == adopted).mean() > 0.9
 
 

@@ -106,7 +106,7 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
     user.viewer.open(folder / "a.npy")[0].scale = SPACING
     choose(user, "volume")
     expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.run.classes)
-    assert "Segmented 2 of 2" in dialogs(user.bench.folder.apply, folder)
+    assert "2 segmented" in dialogs(user.bench.folder.apply, folder)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
 
 
@@ -142,6 +142,7 @@ def test_a_volume_with_channels_and_a_region(user):
     expected = mfseg.segment(both, spacing=(2, 1, 1), channel_axis=1, mask=mask).labels
     assert np.array_equal(choose(user, "volume").data[:, 1], expected)
     user.viewer.dims.ndisplay = 3
+    user.settle()
     assert user.viewer.dims.displayed == (0, 2, 3)
 
 

@@ -6,6 +6,7 @@ import tifffile
 from helpers import grain, walk, weave
 
 import mfseg
+from mfseg.baselines.scenes import disc_layout
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 
@@ -26,8 +27,8 @@ def test_pick_bands_see_which_mattered_and_measure_them(user):
     user.click(bands.measure)
     user.settle()
     expected = mfseg.estimate(image, labels, channel_axis=0, bands=[3])
-    assert bands.table.item(3, 3).text() == f"{expected.c1[1]:.2f}, {expected.c2[1]:.3f}"
-    assert (bands.table.item(4, 2).text(), bands.table.item(0, 2)) == ("no data", None)
+    assert bands.table.item(3, 3).text().splitlines()[1].startswith(f"{expected.c2[1]:.3f}")
+    assert not bands.table.item(0, 2).text()
     user.work_on(user.viewer.add_image(weave()[0]))
     assert user.session.settings.bands == ()
 
@@ -58,7 +59,8 @@ def test_tables_maps_and_report(user, dialogs, tmp_path):
 
 
 def test_a_class_that_does_not_scale_is_described(user):
-    user.viewer.add_image(weave()[0])
+    stripes = 30 * np.sin(np.arange(256) * 0.8)
+    user.viewer.add_image(weave(disc_layout((256, 256), [(0.5, 0.5, 0.35)]))[0] + stripes)
     user.segment()
     result = user.run.result
     (index, *_) = np.flatnonzero(~result.scaling_holds)

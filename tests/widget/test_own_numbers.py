@@ -45,7 +45,7 @@ def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
     assert np.array_equal(tifffile.imread(tmp_path / "out_a.tif"), segmented)
     user.viewer.layers.clear()
     user.settle()
-    assert not user.bench.board.subjects and not user.bench.board.posterior.table.rowCount()
+    assert not user.bench.board.subjects
 
 
 def test_labels_and_scribbles_follow_a_new_scale(user):

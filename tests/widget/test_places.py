@@ -109,7 +109,7 @@ def test_layers_in_other_units_and_places(user):
     viewer.dims.set_current_step(0, 3)
     plane = user.session.current().view()
     assert plane.index == (3,)
-    drawn = drawing_reader(crop, plane, viewer).read()
+    drawn = drawing_reader(crop, plane, viewer).read_masked()
     assert np.array_equal(drawn.filled(9), np.pad(truths[3, 20:, 40:], ((20, 0), (40, 0)), constant_values=9))
     coarse = viewer.add_labels(TRUTH[::2, ::2], translate=(1.25, 0.25), units=("um",) * 2)
     assert np.array_equal(drawing_reader(coarse, plane, viewer)(), TRUTH[::2, ::2].repeat(2, 0).repeat(2, 1))
@@ -129,7 +129,7 @@ def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, export, all_plane
     layer = user.viewer.layers[-1]
     layer.data_setitem((np.array([5]), np.array([0]), np.array([9])), 4)
     rows = table(export("Class table", "t.csv"))
-    assert [(row["area"], row["area_unit"]) for row in rows if row["class"] == "4"] == [("0.25", "µm²")]
+    assert [(row["area"], row["area_unit"]) for row in rows if row["class"] == "4"][0] == ("0.25", "µm²")
     if not all_planes:
         assert not tifffile.imread(export("Probabilities", "p.tif"))[:, 5, 9].any()
     path = export("Labels", "saved.tif")

@@ -24,7 +24,7 @@ def results(user, dialogs, tmp_path):
         tifffile.imwrite(path, np.random.default_rng(radius).normal(60 + 100 * discs(radius), 8).astype(np.uint8))
     user.viewer.open(path)
     user.segment()
-    assert "Segmented 4 of 4" in dialogs(user.bench.folder.apply, tmp_path / "in", recursive=True)
+    assert "4 segmented" in dialogs(user.bench.folder.apply, tmp_path / "in", recursive=True)
     return tmp_path / "in_labels"
 
 

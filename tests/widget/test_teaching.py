@@ -207,7 +207,7 @@ def test_a_missing_image_loses_no_strokes(user, dialogs, open_work, tmp_path):
     for name in ("work.json", "again.json"):
         user.viewer.layers.clear()
         open_work(tmp_path / name)
-        assert "“a” is missing: there is no file" in user.bench.status.offer_text.text()
+        assert "“a” is missing: There is no file" in user.bench.status.offer_text.text()
         assert np.array_equal(user.run.inputs[0][1], second)
         dialogs(user.bench.main.save, tmp_path / "again.json")
     (image,) = user.viewer.open(moved)
@@ -237,9 +237,11 @@ def test_apply_to_a_folder(user, dialogs, tmp_path, monkeypatch):
     user.viewer.add_image(IMAGE)
     paint_both(user)
     rename(user, "weft", "warp")
-    for _ in range(2):
+    for summary in ("2 segmented", "2 already done"):
         note = dialogs(user.bench.folder.apply, folder)
-        assert all(words in note for words in ("Segmented 2 of 3", "bad.png", "in_labels_2."))
+        for words in (summary, "bad.png", "in_labels_2."):
+            assert words in note
+        dialogs(user.bench.folder.close_study)
     output = tmp_path / "in_labels_2"
     expected = mfseg.segment(OTHER, classes=mfseg.load_classes(output / "classes.json")).labels
     assert np.array_equal(tifffile.imread(output / "b.tif"), expected)

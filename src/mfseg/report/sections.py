@@ -80,8 +80,12 @@ def describe_image(
     section = Section(image.name, notes, rows, pictures)
     if estimate is None:
         return section
-    chart = scaling_chart(estimate, legend.colours, image.ndim)
-    comparisons = [*estimate.comparisons(legend.names), *named_notes(estimate, legend)]
+    plane = " ".join(map(str, middle_index(image)))
+    described = [row for row in rows if row["plane"] == plane]
+    if len(described) != len(estimate.area):  # an estimate of painted labels lacks the empty classes
+        described = [row for row in described if row["pixels"]]
+    chart = scaling_chart(estimate, [row["colour"] for row in described], image.ndim)
+    comparisons = [*estimate.comparisons([row["name"] for row in described]), *named_notes(estimate, legend)]
     return replace(section, charts=chart.inline() if chart else "", comparisons=comparisons)
 
 

@@ -16,7 +16,7 @@ from mfseg.io.documents.groups import name_parts
 from mfseg.io.listing import numbered_paths
 from mfseg.session.workers import Cancelled, Task
 from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE, SCORES, SPECTRA
-from mfseg.study.opening import ImagesNotFound
+from mfseg.study.opening import ImagesNotFound, is_results
 from mfseg.study.records import Entry, Groups, doubtful_first, name_doubtful
 from mfseg.study.running import RunSummary
 from mfseg.study.study import OtherJob, Study
@@ -81,6 +81,8 @@ class StudyRunner:
             job = Job(call_settings(None if classes else n_classes, classes, values), classes, reading)
             remarks: list[str] = []
             for place in numbered_paths(results):  # a folder of other results is left as it is
+                if place.exists() and not is_results(place) and (place.is_file() or any(place.iterdir())):
+                    continue
                 try:
                     return Study.begin(images, place, job, False, recursive, False, remarks.append), remarks
                 except OtherJob:

@@ -32,6 +32,7 @@ class _Output:
     plane: Any
     name: str
     made_from: Any  # whatever the session held when the layer was last drawn
+    known: Array | None = None  # of labels: the layer's pixels as the session last knew them
     is_hidden: bool = False  # by us, and not by the user
 
 
@@ -46,7 +47,7 @@ class Canvas(QObject):
         self._outputs: dict[Picture, dict[str, _Output]] = {}
         self._seen = Seen()
         self.extras = {"disagreement", "left out"}  # the optional layers that are wanted
-        self.recheck = debounce(stage.parent(), 80, self._find_edits)
+        self.recheck = debounce(stage.parent(), 80, self.find_edits)
 
     def layer(self, purpose: str = "labels") -> Any:
         """Return a layer of the image that is worked on, or None."""
@@ -149,6 +150,9 @@ class Canvas(QObject):
         if other is not None:
             other.visible = other.visible and role(other) != SAVED  # it would show through
             self._session.set_drawing(picture, "labels", None)
+        for name in ("local c1", "local c2"):
+            if self.layer(name) is not None:
+                self.layer(name).visible = False
         labels = self.layer()
         if labels is not None and not self._outputs[picture]["labels"].is_hidden:
             labels.visible = True
@@ -164,6 +168,10 @@ class Canvas(QObject):
         if output and purpose == "labels" and (output.layer.name != output.name or output.plane != plane):
             self._hand_over(picture, outputs.pop(purpose), hide=len(output.plane.shape) != len(plane.shape))
         elif output and output.layer.data.ndim == data.ndim:
+            if output.known is not None and output.known.shape == output.layer.data.shape == data.shape:
+                is_just_painted = np.asarray(output.layer.data) != output.known
+                output.known = data.copy()
+                np.copyto(data, output.layer.data, where=is_just_painted)  # `find_edits` takes it in shortly
             output.layer.data = data
             move_to(output.layer, placement)
             for name in {"colormap", "contrast_limits"} & set(style) if isinstance(output.layer, Image) else ():
@@ -185,7 +193,8 @@ class Canvas(QObject):
         self._lock(layer, purpose)
         outputs[purpose] = _Output(layer, plane, layer.name, made_from)
         if purpose == "labels":
-            layer.events.paint.connect(self._find_edits)
+            outputs[purpose].known = data.copy()
+            layer.events.paint.connect(self._on_touch)
             layer.events.set_data.connect(self._on_touch)  # undo emits only this
 
     def _lock(self, layer: Any, purpose: str) -> None:
@@ -239,7 +248,9 @@ class Canvas(QObject):
     def _on_touch(self, event: Any) -> None:
         self.recheck.start()
 
-    def _find_edits(self, event: Any = None) -> None:
+    def find_edits(self) -> None:
+        """Tell the session what the user has painted on any result."""
+        self.recheck.stop()
         for picture, outputs in self._outputs.items():
             output, labels = outputs.get("labels"), picture.labels()
             if output is None or labels is None or output.made_from is not picture.run:
@@ -248,6 +259,7 @@ class Canvas(QObject):
             if data.size % labels.size == 0 and data.ndim == len(output.plane.axes):
                 shown = output.plane.extract(data, labels)
                 if not np.array_equal(shown, labels):
+                    output.known = data.copy()
                     self._session.note_labels_edited(picture, shown)
 
 

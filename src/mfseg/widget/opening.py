@@ -86,6 +86,8 @@ def _reopen(stage: LayerStage, saved: WorkImage, taken: list[Picture | None], pr
 def _find_open(stage: LayerStage, saved: WorkImage, taken: list[Picture | None]) -> Picture | None:
     for picture in stage.session.pictures:
         layer, path = layer_of(picture.source), picture.source.path
+        if layer not in stage.viewer.layers:  # it has just been deleted
+            continue
         if picture in taken or picture.reviewed or world.shape_of(layer) != saved.shape:
             continue
         if path is None or saved.file is None:

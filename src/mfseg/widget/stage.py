@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import zlib
 from contextlib import suppress
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Image, Labels, Shapes
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
 
 from mfseg._jit import Array
 from mfseg.api.images import Reading
@@ -39,6 +41,7 @@ class LayerStage(QObject):
 
     def __init__(self, parent: Any, viewer: Any) -> None:
         super().__init__(parent)
+        self._widget = parent
         self.viewer = viewer
         self.session = Session(self)
         self._reopener = Reopener(self, viewer)  # first, so that saved labels are not taken for an image
@@ -56,6 +59,7 @@ class LayerStage(QObject):
         if outline is not None:
             outline.box = False
         viewer.layers.events.inserted.connect(self._on_insert)
+        viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.removed.connect(self._on_removal)
         viewer.layers.events.renamed.connect(self._on_rename)
         viewer.dims.events.point.connect(self._on_slide)
@@ -165,6 +169,11 @@ class LayerStage(QObject):
         self._welcome(event.value)
         self.settle.start()
 
+    def _before_removal(self, event: Any) -> None:
+        """napari frees a layer's OpenGL objects in whichever context is current. In the wrong one, that crashes."""
+        for canvas in self._widget.window().findChildren(QOpenGLWidget):
+            canvas.makeCurrent()
+
     def _on_removal(self, event: Any) -> None:
         self.settle.start()
 
@@ -253,7 +262,11 @@ class LayerStage(QObject):
         return [layer_of(drawing) for drawing in picture.drawings.values()] if picture else []
 
     def _on_paint(self, event: Any) -> None:
-        layer, session = event.source, self.session
+        QTimer.singleShot(0, partial(self._note_stroke, event.source))  # napari may say so before it changes the pixels
+        self.recheck.start()
+
+    def _note_stroke(self, layer: Any) -> None:
+        session = self.session
         layer.metadata["mfseg_painted"] = True
         session.saver.note_change()
         self._checksums.pop(layer.unique_id, None)
@@ -266,9 +279,8 @@ class LayerStage(QObject):
         for picture, purpose in uses:
             if purpose == "scribbles" and not any(other is session.picture for other, _ in uses):
                 session.select(picture)
-            session.note_drawn(
-                picture, purpose, int(layer.selected_label) * (layer.mode != "erase") * (purpose == "scribbles")
-            )
+            is_class_stroke = purpose == "scribbles" and layer.mode != "erase"
+            session.note_drawn(picture, purpose, int(layer.selected_label) if is_class_stroke else 0)
         self.recheck.start()
 
     def _on_touch(self, event: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from functools import partial
 from typing import Any
 
@@ -60,6 +61,7 @@ class Workbench(QWidget):
         application = QApplication.instance()
         if application:
             application.aboutToQuit.connect(self.shut_down)
+        self.destroyed.connect(partial(_shut_down_if_alive, weakref.ref(self)))  # a viewer closes without a word
         self.stage.truth_opened.connect(partial(self.open_page, "Score"))
         self.session.saver.offer_autosave(partial(open_work, self.stage))
         self._letter_arrived.emit()
@@ -135,3 +137,9 @@ class Workbench(QWidget):
         for panel in self._panels:
             panel.refresh()
         self.dialogs.ask_what_is_pending()
+
+
+def _shut_down_if_alive(reference: weakref.ref[Workbench], *_: Any) -> None:
+    bench = reference()
+    if bench is not None:
+        bench.shut_down()

@@ -33,7 +33,9 @@ def software_version() -> str:
 
 
 def named_notes(estimate: Estimate, legend: Legend) -> list[str]:
-    return [re.sub(r"^Class (\d+)", lambda found: legend.names[int(found[1]) - 1], note) for note in estimate.notes]
+    """Return an estimate's notes, with each class called by its name."""
+    names = {f"Class {label}": name for label, name in enumerate(legend.names, 1)}
+    return [re.sub(r"^Class \d+", lambda match: names.get(match[0], match[0]), note) for note in estimate.notes]
 
 
 def interval_text(row: Row, name: str, separator: str = " ") -> str:

@@ -49,6 +49,8 @@ class Panel(QWidget):
 
     def guarded(self, action: Callable[..., Any]) -> Callable[..., None]:
         def act(*arguments: Any) -> None:
+            if self.bench.canvas.recheck.isActive():
+                self.bench.canvas.find_edits()
             with self.session.reporting():
                 action(*arguments)
             self.session.changed.emit()  # so that a refused change is taken back on screen

@@ -115,7 +115,7 @@ class MainPanel(Panel):
         self.n_iter.setEnabled(is_own)
 
         is_running = session.segmenter.worker.is_busy
-        self.segment.setEnabled(not is_running)  # so a double click is one run
+        self.segment.setEnabled(not is_running)
         self.stop.setEnabled(is_running or session.studies.worker.is_busy)
         self.uncertainty.setChecked("uncertainty" in self.bench.canvas.extras)
         self.uncertainty.setEnabled(bool(run and (run.result or not run.is_final)))
@@ -129,7 +129,8 @@ class MainPanel(Panel):
         self.session.changed.emit()
 
     def _segment(self) -> None:
-        self.session.segmenter.segment()
+        if not self.session.segmenter.worker.is_busy:  # so a double click is one run
+            self.session.segmenter.segment()
         self.bench.board.prefer(self.bench.board.posterior)
 
     def _stop(self) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import QLabel, QMainWindow, QTabWidget, QWidget
 
-from mfseg.sampling.legend import Legend
+from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.session.measuring import ClassNumbers, FoundObjects
 from mfseg.widget.layers.camera import shows_all
 from mfseg.widget.layers.handles import layer_of
@@ -147,7 +147,7 @@ class Board(QTabWidget):
         if numbers.estimate:
             legend = Legend([row["name"] for row in rows], [row["colour"] for row in rows])
             self.texture.show_estimate(numbers.estimate, rows, legend)
-            self.scaling.show_estimate(numbers.estimate, legend)
+            self.scaling.show_estimate(numbers.estimate, rows, self._bench.session.legend(len(PALETTE)))
 
     def _fill_study_pages(self) -> dict[QWidget, str]:
         session = self._bench.session

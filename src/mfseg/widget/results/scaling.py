@@ -6,7 +6,7 @@ from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
-from mfseg.io.documents.tables import named_notes
+from mfseg.io.documents.tables import Row, named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.widget.panels.controls import Note, row, scrolling, stack_up
@@ -22,14 +22,15 @@ class ScalingPage(QWidget):
         self.cumulants = make_diagram_plots(viewer)
         stack_up(self, row(scrolling(self.answer), *self.cumulants, stretch=(1, 1, 1)), margin=2)
 
-    def show_estimate(self, estimate: Estimate, legend: Legend) -> None:
+    def show_estimate(self, estimate: Estimate, rows: list[Row], legend: Legend) -> None:
+        """`rows` are those of the estimate's classes, and `legend` is that of all labels."""
         sentences = []
         for index, verdict in enumerate(estimate.verdict):
             if estimate.scaling_holds[index]:
                 finest, coarsest = estimate.scaling_range[index]
-                sentences.append(f"{legend.names[index]}, over {finest}–{coarsest} px: {verdict}.")
+                sentences.append(f"{rows[index]['name']}, over {finest}–{coarsest} px: {verdict}.")
         sentences += named_notes(estimate, legend)
         if estimate.descriptive.any():
             sentences.append("The labels can still be right: only c1 and c2 need the law.")
         self.answer.say("\n".join([*sentences, _MORE]))
-        draw_diagrams(self.cumulants, estimate, list(zip(legend.names, legend.colours, strict=True)))
+        draw_diagrams(self.cumulants, estimate, [(row["name"], row["colour"]) for row in rows])

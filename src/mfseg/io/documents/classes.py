@@ -45,7 +45,7 @@ def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool
     Parameters
     ----------
     classes : Classes
-        The file holds their scribbles and samples of their images' features, but no pixels.
+        The file holds their scribbles and samples of their images' features, but no image.
     path : path
     overwrite : bool
         Whether an existing file is replaced.

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import QUICK, blobs, grain, painted, weave
+from helpers import QUICK, blobs, grain, painted, walk, weave
 from scipy import ndimage
 
 import mfseg
@@ -54,6 +54,15 @@ def test_thin_lines_are_labelled_at_the_pixel_unless_regions_are_asked_for():
     assert is_fine(chosen) and not is_fine(regions)
     assert chosen.classes._facts(applied=False).detail == "fine"
     assert crack_dice(chosen.labels, truth) > max(crack_dice(regions.labels, truth) + 0.15, 0.65)
+
+
+def test_thin_lines_on_a_cascade_are_not_divided_by_c2():
+    image, regions = walk()
+    truth = cracks(0, image.shape)[1]
+    image = image - 0.02 * ndimage.gaussian_filter(truth * 1.0, 0.6)
+    assert mfseg.segment(image, **OPTIONS).model == "multifractality"
+    assert mfseg.segment(image, scribbles=careful(truth), **OPTIONS).model == "taught"
+    assert is_fine(mfseg.segment(image, scribbles=painted(regions, radius=5), detail="fine", **OPTIONS))
 
 
 def test_textures_stay_regions_and_cost_no_pixel_features(monkeypatch):

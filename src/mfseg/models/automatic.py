@@ -20,15 +20,19 @@ class AutoBuilder(CandidateBuilder):
     def choose(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Resolved:
         if scribbles is None or settings.division != "best":
             return super().choose(prepared, settings, scribbles)
-        if not is_cascade(prepared, settings):
+        if settings.detail == "fine" or not is_cascade(prepared, settings):
             return settings
         space = cascade_space(prepared, settings)
         by_c2 = replace(settings, scales=space.pair, division="multifractality")
         if explains_scribbles(space, settings, pool_labels(scribbles, space.lattice.factors, settings.n_classes)):
             return by_c2
-        # Corrections lie where c2 is wrong, so it stays while it finds regions and nothing else predicts them.
         supervised = supervised_model((prepared, scribbles), settings)
-        if supervised is None or (has_cascade_regions(space, settings) and supervised.accuracy < APPEARANCE_FAILS):
+        if supervised is None:
+            return by_c2
+        # Corrections lie where c2 is wrong, so it stays while it finds regions and nothing else predicts them.
+        # Strokes that call for fine detail are hard to predict too, but mark what is far too thin to have a c2.
+        unexplained = supervised.accuracy < APPEARANCE_FAILS and not supervised.pixel_weight
+        if unexplained and has_cascade_regions(space, settings):
             return by_c2
         return replace(settings, model="taught")
 

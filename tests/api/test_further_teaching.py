@@ -1,5 +1,6 @@
 """Teaching that adds to known classes."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -161,3 +162,14 @@ def test_thinning_spares_rare_rows_and_keeps_each_weight():
     thinned = rows.thinned_with_weight(107, rng)
     assert np.bincount(thinned.labels + 2 * thinned.images).tolist() == [0, 50, 7, 50]
     assert np.allclose(np.bincount(thinned.images, thinned.weights), np.bincount(images, rows.weights))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("sites_images", 5), ("sites_weights", 0), ("pixels_images", 0.5), ("image_ranges", [0, 0])]
+)
+def test_damaged_samples_are_refused(first, tmp_path, name, value):
+    document = classes_document(first)
+    document["classifier"][name][0] = value
+    (tmp_path / "classes.json").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=r"damaged.*out of range"):
+        mfseg.load_classes(tmp_path / "classes.json")

@@ -35,24 +35,25 @@ class Classifier:
     histogram: Array | None = None  # for volumes
 
     def read(self, stack: FeatureStack) -> Reading:
+        """Measure an image's exposure, and how far to trust the image as it is."""
         own = ranges(stack)
         match = matching(stack.features, own, self.ranges)
         trust = trust_as_is(stack.sample[0], match, *self.tones)
         return Reading(own, trust, stack.edges.scale)
 
     def votes(self, stack: FeatureStack, reading: Reading) -> Array:
-        """(K, *sites) class probabilities from appearance alone."""
+        """Return (K, *sites) class probabilities from appearance alone."""
         if reading.trust > 1 - _NEGLIGIBLE:
             return self.as_is.votes(stack.values, foreign=True)
         match = matching(stack.features, reading.ranges, self.ranges)
-        matched = _composed(self.matched, match).votes(stack.values, foreign=True)
+        matched = _compose_ensemble(self.matched, match).votes(stack.values, foreign=True)
         if reading.trust < _NEGLIGIBLE:
             return matched
         return matched + np.float32(reading.trust) * (self.as_is.votes(stack.values, foreign=True) - matched)
 
 
-def _composed(ensemble: Ensemble, match: Match) -> Ensemble:
-    """The classifier that sees in an image what `classifier` would see in the matched one."""
+def _compose_ensemble(ensemble: Ensemble, match: Match) -> Ensemble:
+    """Return the ensemble that sees in an image what `ensemble` would see in the matched one."""
     forest = ensemble.forest
     thresholds = (forest.thresholds - match.offsets[forest.features]) / match.gains[forest.features]
     return Ensemble(replace(forest, thresholds=thresholds), compose_linear(ensemble.linear, match))

@@ -23,28 +23,37 @@ Example = tuple[PreparedImage, Array]
 
 
 def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | None:
-    """The model of the painted image; None if only one class is painted, and nothing in the image differs from it."""
-    stacks, (scribbles,) = on_sites([example], settings)
-    (stack,), space, adopted = stacks, scale_space(example[0], settings.scales), None
+    """Return the model of a painted image; None if only one class is painted, and nothing differs from it."""
+    prepared, painted_pixels = example
+    (stack,), (scribbles,) = on_sites([example], settings)
+    adopted = None
     if settings.division == "best":
-        (shown,) = with_guesses([example], stacks, [scribbles], settings)
+        (shown,) = with_guesses([example], [stack], [scribbles], settings)
     else:
-        adopted = unsupervised_labels(example[0], settings, stack.lattice, stack.valid)
-        if len(settings.numbering) == settings.n_classes:
-            adopted = np.array([0, *settings.numbering], adopted.dtype)[adopted]
-        adopted = without_corrected(stack, scribbles, adopted, np.random.default_rng(settings.seed))
+        adopted = _adopt_suggestion(prepared, stack, scribbles, settings)
         shown = with_adopted(scribbles, adopted)
     if len(labels_in([shown])) < 2:
         return None
+
+    space = scale_space(prepared, settings.scales)
     histogram = histogram_of([example], settings)
     model: SupervisedModel
     if adopted is None:
         model = ScribbleModel(space, stack, settings, scribbles, shown, histogram)
     else:  # the suggestion labels every site, and trees can take all that in
-        training = gather(stacks, [shown], settings.n_classes, settings.seed, sorted(labels_in([scribbles])), [adopted])
+        painted = sorted(labels_in([scribbles]))
+        training = gather([stack], [shown], settings.n_classes, settings.seed, painted, [adopted])
         model = AdoptedModel(space, stack, settings, learn(training, histogram), scribbles)
-    model.choose_detail(example[1])
+    model.choose_detail(painted_pixels)
     return model
+
+
+def _adopt_suggestion(prepared: PreparedImage, stack: FeatureStack, scribbles: Array, settings: Resolved) -> Array:
+    """Return the site labels of the chosen suggestion, with 0 where the scribbles contradict a distinct appearance."""
+    labels = unsupervised_labels(prepared, settings, stack.lattice, stack.valid)
+    if len(settings.numbering) == settings.n_classes:
+        labels = np.array([0, *settings.numbering], labels.dtype)[labels]
+    return without_corrected(stack, scribbles, labels, np.random.default_rng(settings.seed))
 
 
 def on_sites(
@@ -58,11 +67,15 @@ def on_sites(
 
 
 def labels_in(scribbles: Sequence[Array]) -> set[int]:
+    """Return the classes that any of these label arrays holds."""
     return {int(label) for marks in scribbles for label in np.unique(marks[marks > 0])}
 
 
 def histogram_of(examples: Sequence[Example], settings: Resolved) -> Array | None:
-    return fit_histogram(examples, settings.n_classes) if examples[0][1].ndim == 3 else None
+    """Return what single voxels' levels say of their class; None for planes."""
+    if examples[0][0].valid.ndim == 2:
+        return None
+    return fit_histogram(examples, settings.n_classes)
 
 
 def with_guesses(
@@ -71,10 +84,14 @@ def with_guesses(
     scribbles: Sequence[Array],
     settings: Resolved,
 ) -> list[Array]:
-    """`scribbles` with examples of the classes that have no stroke."""
-    count, everywhere, rng = settings.n_classes, labels_in(scribbles), np.random.default_rng(settings.seed)
+    """Return the site scribbles, with examples of the classes that have no stroke."""
+    count = settings.n_classes
+    everywhere = labels_in(scribbles)
     shown = list(scribbles)
-    for index, stack in enumerate(stacks if len(everywhere) < count else ()):
+    if len(everywhere) >= count:
+        return shown
+    rng = np.random.default_rng(settings.seed)
+    for index, stack in enumerate(stacks):
         if labels_in([scribbles[index]]) != everywhere:  # there, "the rest" would take in a painted class
             continue
         if len(everywhere) == count - 1 == 1:

@@ -31,6 +31,7 @@ def transfer_of(classes: Classes) -> Transfer:
 
 
 def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
+    """Return a classifier as the named arrays that a file holds."""
     arrays: dict[str, Any] = classifier_arrays(transfer.texture)
     arrays |= {"weights": transfer.weights, "refits": transfer.refits, "lacked_weights": transfer.lacked_weights}
     parts = {"c2_": transfer.c2, "texture_": transfer.reference}
@@ -54,22 +55,24 @@ def _rows_arrays(rows: Rows, prefix: str) -> dict[str, Array]:
 
 
 def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
-    texture, count = classifier_of(classes, arrays), classes.n_classes
+    """Return the classifier that the arrays of a file hold. Raise `ValueError` unless they are whole."""
+    texture = classifier_of(classes, arrays)
+    count = classes.n_classes
     n_features = texture.as_is.linear.gains.shape[1]
     weights, refits, lacked = checked_arrays(arrays, {"weights": (3,), "refits": (), "lacked_weights": ()})
     if weights.min() < 0 or not weights[TEXTURE] or abs(weights.sum() - 1) > 1e-6:
         raise ValueError("the weights do not sum to 1")
     c2 = network = None
     if weights[C2]:
-        c2 = Linear(*_single(arrays, {"c2_gains": (count, n_features), "c2_offsets": (count,)}))
+        c2 = Linear(*_checked_floats(arrays, {"c2_gains": (count, n_features), "c2_offsets": (count,)}))
     if weights[NETWORK]:
-        reference = _reference(arrays, "network_", N_FEATURES)
-        (factors,) = _single(arrays, {"factors": (len(reference.samples) + 1, count)})
+        reference = _checked_reference(arrays, "network_", N_FEATURES)
+        (factors,) = _checked_floats(arrays, {"factors": (len(reference.samples) + 1, count)})
         size, shown = checked_arrays(arrays, {"patch_size": (), "shown": (2,)})
         if not (suits(classes._units) and PATCH_SIZES[0] <= size <= PATCH_SIZES[1] and shown[1] - shown[0] > 1e-4):
             raise ValueError("patch_size or shown is out of range")
         network = NetworkClassifier(float(size), shown, reference, factors)
-    texture_reference = _reference(arrays, "texture_", n_features) if "texture_samples" in arrays else None
+    texture_reference = _checked_reference(arrays, "texture_", n_features) if "texture_samples" in arrays else None
     memory = _checked_memory(classes, arrays, texture, network) if "image_ranges" in arrays else None
     return Transfer(texture, weights, c2, network, texture_reference, bool(refits), bool(lacked), memory=memory)
 
@@ -106,11 +109,11 @@ def _checked_rows(classes: Classes, arrays: Mapping[str, Array], prefix: str, n_
     return Rows(values.astype(np.float16), targets.astype(np.float32), weights, images.astype(int), anchors > 0)
 
 
-def _single(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
+def _checked_floats(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
     return [array.astype(np.float32) for array in checked_arrays(arrays, shapes)]
 
 
-def _reference(arrays: Mapping[str, Array], prefix: str, n_features: int) -> Reference:
+def _checked_reference(arrays: Mapping[str, Array], prefix: str, n_features: int) -> Reference:
     count = np.size(arrays.get(prefix + "samples", ())) // n_features
     if not 1 <= count <= MAX_SAMPLES:
         raise ValueError(f"{prefix}samples should number from 1 to {MAX_SAMPLES:,}")
@@ -123,13 +126,14 @@ def _reference(arrays: Mapping[str, Array], prefix: str, n_features: int) -> Ref
 
 
 def packed(array: Array) -> Any:
-    """For JSON. Samples would take ten times the room as decimal numbers."""
+    """Return an array as JSON holds it. Samples would take ten times the room as decimal numbers."""
     if array.dtype != np.float16:
         return array.astype(float).tolist()
     return {"shape": list(array.shape), "float16": base64.b64encode(array.astype("<f2").tobytes()).decode()}
 
 
 def unpacked(values: Any) -> Array:
+    """Return the float array that `packed` wrote."""
     try:
         if isinstance(values, dict):
             return np.frombuffer(base64.b64decode(values["float16"]), "<f2").reshape(values["shape"]).astype(float)

@@ -129,7 +129,7 @@ def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, export, all_plane
     layer = user.viewer.layers[-1]
     layer.data_setitem((np.array([5]), np.array([0]), np.array([9])), 4)
     rows = table(export("Class table", "t.csv"))
-    assert [(row["area"], row["area_unit"]) for row in rows if row["class"] == "4"][0] == ("0.25", "µm²")
+    assert next((row["area"], row["area_unit"]) for row in rows if row["class"] == "4") == ("0.25", "µm²")
     if not all_planes:
         assert not tifffile.imread(export("Probabilities", "p.tif"))[:, 5, 9].any()
     path = export("Labels", "saved.tif")

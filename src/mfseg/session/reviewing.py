@@ -197,6 +197,8 @@ class Reviewer:
             return
         opened, pixels = loaded
         self.keep_draft()  # the user may have painted while this image was being read
+        if self.picture and self.picture.reviewed and self.picture.reviewed.name == name:
+            self._remove_picture()  # or the new layers would get other names
         earlier, self.picture = self.picture, None
         source, channels = session.stage.show(pixels, opened.job.reading)
         picture = session.add_picture(source)

@@ -237,7 +237,7 @@ class StudyRunner:
             if summary:
                 failures = [f"{name}: {error}" for name, error in summary.failures.items()][:_MOST_FAILURES]
                 lines = [f"{summary} {name_doubtful(survey.entries)}".strip(), *failures]
-            lines += [*remarks, f"The results are in {study.results}."]
+            lines += [*remarks, f"The results are in the folder {study.results.name}."]
             self.figures = {}
             self._begin_review(survey, "\n".join(lines))
             if summary is None:
@@ -288,7 +288,9 @@ class StudyRunner:
             n_lacking = sum(bool(entry.problem) and entry.mark != "excluded" for entry in survey.entries)
             if n_lacking:
                 notes.append(f"{n_lacking} image(s) have no current labels and were left out. Click Update.")
-            session.say(" ".join([f"{remark} in {study.results}." if remark else text, *notes]), bool(notes))
+            session.say(
+                " ".join([f"{remark} in the folder {study.results.name}." if remark else text, *notes]), bool(notes)
+            )
             if not remark:
                 self.export()
 

@@ -129,8 +129,12 @@ class Groups:
 
 
 def doubtful_first(entries: Sequence[Entry]) -> list[Entry]:
-    """Return the images without labels, then the flagged ones, then the rest, each by falling predicted error."""
-    return sorted(entries, key=lambda entry: (not entry.problem, not entry.flags, -(entry.predicted_error or 0)))
+    """Return the images without labels, the flagged, the unchecked and the rest, each by falling predicted error."""
+
+    def rank(entry: Entry) -> tuple[bool, bool, bool, float]:
+        return not entry.problem, not entry.needs_a_look, entry.status != "unchecked", -(entry.predicted_error or 0)
+
+    return sorted(entries, key=rank)
 
 
 def name_doubtful(entries: Sequence[Entry]) -> str:

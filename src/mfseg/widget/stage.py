@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QObject, QTimer, Signal
-from qtpy.QtOpenGLWidgets import QOpenGLWidget
 
 from mfseg._jit import Array
 from mfseg.api.images import Reading
@@ -21,6 +20,7 @@ from mfseg.session.pictures import Picture, Role
 from mfseg.session.session import Session
 from mfseg.session.viewing import LAYERS, Channels
 from mfseg.settings import limits
+from mfseg.widget import napari_faults
 from mfseg.widget.layers import world
 from mfseg.widget.layers.channels import named_channel_axis, split_channels
 from mfseg.widget.layers.following import Following, set_pixel_size
@@ -53,11 +53,8 @@ class LayerStage(QObject):
         self.settle = debounce(parent, 0, self._settle)
         self.recheck = debounce(parent, _SETTLE_MS, self._find_changed_drawings)
 
-        # napari gives the brush's outline a background box, which stays where the pointer last painted. Drawing
-        # that box again after the last layer was deleted crashes in glDrawArrays.
-        outline = viewer.canvas.overlays.get("_brush_circle")
-        if outline is not None:
-            outline.box = False
+        napari_faults.remove_brush_box(viewer)
+        napari_faults.warn_of_units_once()
         viewer.layers.events.inserted.connect(self._on_insert)
         viewer.layers.events.removing.connect(self._before_removal)
         viewer.layers.events.removed.connect(self._on_removal)
@@ -123,10 +120,10 @@ class LayerStage(QObject):
         layer = Image(data, **options)
         show_texture(layer)
         source, channels = LayerSource(layer, self.viewer), named_channel_axis(layer)
-        self.add_quietly(layer)
         if reading.spacing:
             plane = source.view(reading.volume, channels)
             set_pixel_size([layer], plane, reading.spacing, reading.unit or plane.geometry().unit)
+        self.add_quietly(layer)
         return source, channels
 
     def add_scribbles(self, view: Plane, scribbles: Array) -> LayerDrawing:
@@ -141,16 +138,16 @@ class LayerStage(QObject):
         """A truth that the user drew stays, and so then does its image."""
         picture, layers = self.session.find_picture(source), self.viewer.layers
         truth = picture and picture.drawings.get("truth")
-        for layer in reversed(list(layers)):
-            if is_over(layer, source.layer) and layer != layer_of(truth) and role(layer) != "advice":
-                layers.remove(layer)
+        made_for_it = [layer for layer in layers if is_over(layer, source.layer) and role(layer) != "advice"]
+        with layers.batched_update():  # napari collects garbage after each removal, or once after a batch
+            for layer in [*reversed(made_for_it), *([] if truth else [source.layer])]:
+                if layer in layers and layer != layer_of(truth):
+                    layers.remove(layer)
         if picture:
             self.session.remove_picture(picture)
         if truth:
             self.session.add_picture(source, picture.channels if picture else None).drawings["truth"] = truth
             self.session.pictures[-1].is_worked_on = True
-        elif source.layer in layers:
-            layers.remove(source.layer)
 
     def list_other_drawings(self) -> list[Drawn]:
         in_use = [layer_of(drawing) for picture in self.session.pictures for drawing in picture.drawings.values()]
@@ -170,9 +167,7 @@ class LayerStage(QObject):
         self.settle.start()
 
     def _before_removal(self, event: Any) -> None:
-        """napari frees a layer's OpenGL objects in whichever context is current. In the wrong one, that crashes."""
-        for canvas in self._widget.window().findChildren(QOpenGLWidget):
-            canvas.makeCurrent()
+        napari_faults.make_canvas_current(self._widget)
 
     def _on_removal(self, event: Any) -> None:
         self.settle.start()

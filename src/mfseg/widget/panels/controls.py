@@ -15,6 +15,7 @@ from qtpy.QtWidgets import (
     QFrame,
     QHBoxLayout,
     QLabel,
+    QMenu,
     QPushButton,
     QScrollArea,
     QSizePolicy,
@@ -77,6 +78,21 @@ class Choice(QComboBox):
             self.addItems([text for text, _ in items])
             self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 30)  # type: ignore[union-attr]
         self.value = value
+
+
+class Menu(QPushButton):
+    """A button that opens a menu. A long title is cut short, and never widens the dock."""
+
+    def __init__(self, tip: str) -> None:
+        super().__init__()
+        self.setToolTip(tip)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setStyleSheet("QPushButton { text-align: left; padding-left: 8px; }")
+        self.choices = QMenu(self)
+        self.setMenu(self.choices)
+
+    def show_title(self, title: str) -> None:
+        self.setText(title.replace("&", "&&"))
 
 
 class Seen:

@@ -101,11 +101,11 @@ class ApplyDialog(QDialog):
         }
         self._buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
         apply = self._buttons.addButton("Apply", QDialogButtonBox.ButtonRole.AcceptRole)
-        if apply:
-            apply.setDefault(True)
         self._buttons.accepted.connect(self.accept)
         self._buttons.rejected.connect(self.reject)
         stack_up(self, Note(classes_text), form(rows), self.recursive, self.each, self._buttons, margin=10)
+        if apply:
+            apply.setDefault(True)  # only once it lies in the dialog
 
     def _suggest_results(self, text: str) -> None:
         self.results.setText(f"{Path(text)}_labels" if text.strip() else "")

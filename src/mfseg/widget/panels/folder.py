@@ -83,7 +83,7 @@ class FolderPanel(Panel):
         self.report = self.button("Report", "Open the folder's report in your browser.", studies.write_report)
         self.source = Choice("Where each image's group comes from.", [])
         self.assign = self._figure(
-            "Assign", "Give the images their groups, which show under Images.", self._assign, board.images
+            "Assign", "Give the images their groups, which show under Images.", self._assign, board.review
         )
         self.quantity, self.label = Choice("What is compared.", []), Choice("The class that is compared.", [])
         self.paired = check_box("Paired", "Each specimen of the CSV file is in both of two groups.")
@@ -91,11 +91,9 @@ class FolderPanel(Panel):
             "Compare groups", "With one value for each image, or each specimen.", self._compare, board.groups
         )
 
-        self._review = column(
-            heading("Review"),
-            row(self.previous, self.accept, self.exclude, self.uncheck, self.next),
-            row(self.save, self.revert),
-        )
+        # The board shows this row above the images, so that it is in sight while the user paints.
+        review_row = row(self.previous, self.next, self.accept, self.exclude, self.uncheck, self.save, self.revert)
+        board.review_layout.insertWidget(0, review_row)
         self._whole = column(
             row(self.teach, self.update_all),
             heading("The whole folder"),
@@ -104,14 +102,13 @@ class FolderPanel(Panel):
             form({"Groups from": row(self.source, self.assign), "Measure": self.quantity, "Class": self.label}),
             row(self.compare, self.paired, stretch=(1,)),
         )
-        stack_up(self, row(self.apply, self.open, self.close_study), self._review, self._whole, margin=0)
+        stack_up(self, row(self.apply, self.open, self.close_study), self._whole, margin=0)
 
     def refresh(self) -> None:
         studies = self.session.studies
         is_open, is_busy = studies.study is not None, studies.worker.is_busy
         for control in (self.apply, self.open):
             control.setEnabled(not is_busy)
-        self._review.setEnabled(is_open)
         for part in (self._whole, self.close_study):
             part.setEnabled(is_open and not is_busy)
         parts = [

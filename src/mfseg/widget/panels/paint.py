@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QColorDialog, QLineEdit, QListWidget, QListWidgetItem, QWidget
+from qtpy.QtGui import QAction, QColor
+from qtpy.QtWidgets import QColorDialog, QLineEdit, QWidget
 
 from mfseg.api.segmenting import N_SUGGESTIONS
 from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
@@ -15,15 +14,15 @@ from mfseg.session.pictures import Picture
 from mfseg.settings import DETAILS, OUTLINES
 from mfseg.widget.layers.handles import layer_of
 from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Note, bind, column, form, row, stack_up
+from mfseg.widget.panels.controls import Menu, Note, bind, column, row, stack_up
 from mfseg.widget.panels.gallery import Card
 from mfseg.widget.panels.settings import word_setting
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
-_OUTLINE_WORDS = {"auto": "Decide for me", "on": "One, such as a lesion", "off": "All that look alike"}
-_DETAIL_WORDS = {"auto": "Auto", "regions": "Regions", "fine": "Fine, to the pixel"}
+_OUTLINE_WORDS = {"auto": "Find: automatic", "on": "Find: one object", "off": "Find: all alike"}
+_DETAIL_WORDS = {"auto": "Detail: automatic", "regions": "Detail: regions", "fine": "Detail: fine"}
 
 
 class PaintPanel(Panel):
@@ -51,24 +50,15 @@ class PaintPanel(Panel):
             "detail": word_setting(self, "detail", DETAILS, _DETAIL_WORDS),
             "outline": word_setting(self, "outline", OUTLINES, _OUTLINE_WORDS),
         }
-        self.teachers = QListWidget()
-        self.teachers.setToolTip("All the painted images teach one set of classes. Untick one to drop it.")
-        self.teachers.setFixedHeight(58)
-        self.teachers.itemChanged.connect(self._on_tick)
-        self._painted: list[Picture] = []
+        self.teachers = Menu("All the painted images teach one set of classes. Untick one to drop it.")
         stack_up(
             self,
             row(*self.cards, stretch=(1,) * N_SUGGESTIONS),
             self.hint,
             row(self.brushes[0], self.where_next, self.clear_edits),
+            row(*self.words.values()),
+            self.teachers,
             column(*self._rows),
-            form(
-                {
-                    "Detail": self.words["detail"],
-                    "Objects to find": self.words["outline"],
-                    "Painted images": self.teachers,
-                }
-            ),
             margin=0,
         )
         bench.viewer.layers.selection.events.active.connect(self._on_hand_change)
@@ -98,13 +88,21 @@ class PaintPanel(Panel):
             card.setChecked(bool(suggestion and result and suggestion.is_of(result.settings)))
         self.hint.say(self._choose_hint(bool(suggestions)))
 
-        self._painted = [other for other in session.pictures if other.is_painted and not other.reviewed]
-        if self.seen.differs("teachers", [(other.source.name, other.teaches) for other in self._painted]):
-            self.teachers.clear()
-            for other in self._painted:
-                item = QListWidgetItem(other.source.name)
-                item.setCheckState(Qt.CheckState.Checked if other.teaches else Qt.CheckState.Unchecked)
-                self.teachers.addItem(item)
+        self._show_teachers([other for other in session.pictures if other.is_painted and not other.reviewed])
+
+    def _show_teachers(self, painted: list[Picture]) -> None:
+        if not self.seen.differs("teachers", [(picture, picture.source.name, picture.teaches) for picture in painted]):
+            return
+        names = ", ".join(picture.source.name for picture in painted if picture.teaches)
+        self.teachers.show_title(f"Painted images that teach: {names or 'none'}")
+        self.teachers.setEnabled(bool(painted))
+        self.teachers.choices.clear()
+        for picture in painted:
+            action = QAction(picture.source.name.replace("&", "&&"), self.teachers.choices)
+            action.setCheckable(True)
+            action.setChecked(picture.teaches)
+            action.toggled.connect(partial(self.session.set_teaches, picture))
+            self.teachers.choices.addAction(action)
 
     def _choose_hint(self, has_suggestions: bool) -> str:
         places = self.bench.framing.advised
@@ -195,6 +193,3 @@ class PaintPanel(Panel):
 
     def _adopt(self, index: int) -> None:
         self.session.segmenter.adopt(self.session.current().suggestions[index])
-
-    def _on_tick(self, item: QListWidgetItem) -> None:
-        self.session.set_teaches(self._painted[self.teachers.row(item)], item.checkState() == Qt.CheckState.Checked)

@@ -11,7 +11,7 @@ from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.session.measuring import ClassNumbers, FoundObjects
 from mfseg.widget.layers.camera import shows_all
 from mfseg.widget.layers.handles import layer_of
-from mfseg.widget.panels.controls import Seen, debounce
+from mfseg.widget.panels.controls import Seen, debounce, stack_up
 from mfseg.widget.results.groups import GroupsPage
 from mfseg.widget.results.images import ImagesPage
 from mfseg.widget.results.objects import ObjectsPage
@@ -40,8 +40,11 @@ class Board(QTabWidget):
         )
         self.images, self.study = ImagesPage(bench.session), StudyPage(bench)
         self.spot_check, self.groups = SpotCheckPage(bench), GroupsPage(viewer, bench.dialogs)
+        self.review = QWidget()
+        self.review_layout = stack_up(self.review, self.images, margin=2)
+        self.review_layout.setStretch(0, 1)
         pages = {
-            "Images": self.images,
+            "Images": self.review,
             "Classes": self.posterior,
             "Texture": self.texture,
             "Scaling": self.scaling,
@@ -89,8 +92,8 @@ class Board(QTabWidget):
 
     def refresh(self) -> None:
         subjects = self._fill_image_pages() | self._fill_study_pages()
-        if self.images in subjects and self.images not in self.subjects:
-            self.prefer(self.images)
+        if self.review in subjects and self.review not in self.subjects:
+            self.prefer(self.review)
         was_empty, self.subjects = not self.subjects, subjects
         for index in range(self.count()):
             if self.isTabVisible(index) != (self.widget(index) in subjects):
@@ -152,7 +155,7 @@ class Board(QTabWidget):
     def _fill_study_pages(self) -> dict[QWidget, str]:
         session = self._bench.session
         studies = session.studies
-        whole = f"all of {studies.study.images.name}" if studies.study else ""
+        whole = "the whole study"
         subjects: dict[QWidget, str] = {}
         self.spot_check.refresh()
         if session.checker.check:
@@ -160,7 +163,7 @@ class Board(QTabWidget):
         self.images.refresh()
         if studies.study is None:
             return subjects
-        subjects[self.images] = studies.study.images.name
+        subjects[self.review] = studies.study.images.name
         if self.study.show_figures(studies.figures):
             subjects[self.study] = whole
         comparison = studies.figures.get("comparison")

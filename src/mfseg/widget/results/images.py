@@ -15,7 +15,7 @@ from mfseg.study.records import Entry
 from mfseg.widget.panels.controls import Seen
 
 _SIZE = QSize(112, 84)
-_COLOURS = {"accepted": "#3aa655", "corrected": "#2f83dc", "excluded": "#8a94a0"}
+_COLOURS = {"accepted": "#4cc26a", "corrected": "#5aa9f5", "excluded": "#8a94a0"}
 _AMBER = "#e8a317"
 _ROOT = QModelIndex()
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ _MAX_COMPARISONS = 6
 _MAX_POINTS = 400
 _SCROLL_BAR = 22
 _WIDEST_TABLE = 480
-_VERDICT_WIDTH = 19  # characters
 _N_BINS = 30
 _RUN_WARNINGS = "chains-disagree", "too-few-draws"
 _RUN_NOTICES = *_RUN_WARNINGS, "converged", "biased-estimator"
@@ -41,6 +39,8 @@ class PosteriorPage(QWidget):
         self.verdict = Note()
         tip = "The posterior of {}. A dashed outline is only the spread of a descriptor, where no scaling law holds."
         self.posteriors = [Plot(viewer, name, "density", tip.format(name)) for name in ("c1", "c2")]
+        for plot in self.posteriors:
+            plot.item.hideAxis("left")  # each curve has its peak at 1
         self._numbers = scrolling(self.table, self.verdict)
         stack_up(self, row(self._numbers, *self.posteriors, stretch=(9, 4, 4)), margin=2)
 
@@ -48,9 +48,9 @@ class PosteriorPage(QWidget):
         cells = []
         for entry in rows:
             exponents = [interval_text(entry, name, "\n") for name in ("c1", "c2")]
-            cells.append([entry["name"], _size(entry), *exponents, fill(entry.get("verdict", ""), _VERDICT_WIDTH)])
+            cells.append([entry["name"], _size(entry), *exponents])
         extent = "Area" if rows[0]["area_unit"].endswith("²") else "Volume"
-        self.table.fill(["Class", extent, "c1", "c2", "Verdict"], cells, [entry["colour"] for entry in rows])
+        self.table.fill(["Class", extent, "c1", "c2"], cells, [entry["colour"] for entry in rows])
         self._numbers.setMinimumWidth(min(self.table.sizeHint().width() + _SCROLL_BAR, _WIDEST_TABLE))
 
     def show_estimate(self, estimate: Estimate | None, rows: list[Row]) -> None:
@@ -61,7 +61,8 @@ class PosteriorPage(QWidget):
                 plot.begin([])
             return
         notices = [notice for notice in estimate.notices if notice.code in _RUN_NOTICES]
-        sentences = [notice.message for notice in notices]
+        sentences = [f"{entry['name']}: {entry['verdict']}." for entry in rows if entry["pixels"]]
+        sentences += [notice.message for notice in notices]
         if estimate.descriptive.any():
             sentences.append(DESCRIPTORS.replace("the stated range", "the range under Texture"))
         self.verdict.say(" ".join(sentences), warning=any(notice.code in _RUN_WARNINGS for notice in notices))

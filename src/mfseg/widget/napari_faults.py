@@ -1,0 +1,43 @@
+"""Ways round faults of napari that our users would otherwise meet."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any
+
+from napari._vispy import canvas as napari_canvas
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
+from qtpy.QtWidgets import QWidget
+
+
+def remove_brush_box(viewer: Any) -> None:
+    """napari gives the brush's outline a background box, which stays where the pointer last painted."""
+    outline = viewer.canvas.overlays.get("_brush_circle")
+    if outline is not None:
+        outline.box = False
+
+
+def make_canvas_current(widget: QWidget) -> None:
+    """Call this before a layer is removed.
+
+    napari frees a layer's OpenGL objects in whichever context is current. In the wrong one, the next drawing crashes.
+    """
+    for canvas in (widget.window() or widget).findChildren(QOpenGLWidget):
+        canvas.makeCurrent()
+
+
+@cache
+def warn_of_units_once() -> None:
+    """While one image has a pixel size and another has none, napari repeats its warning with every new layer."""
+    show_warning = getattr(napari_canvas, "show_warning", None)
+    if show_warning is None:
+        return
+    show_once = cache(show_warning)
+
+    def show(message: str) -> None:
+        if message.startswith("Inconsistent units"):
+            show_once(message)
+        else:
+            show_warning(message)
+
+    napari_canvas.show_warning = show

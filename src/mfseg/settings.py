@@ -33,6 +33,7 @@ DIVISIONS = {
     "spectrum": "by spectrum, in detail",
     "broad spectrum": "by spectrum",
     "fine roughness": "by roughness, in detail",
+    "threshold": "by the level of each pixel",
     "everything": "by tone and grain together",
 }
 """The candidate segmentations of an image without scribbles, by their names in `division`, each in plain words."""

@@ -76,6 +76,12 @@ MODELS = {
         suggests=True,
         edge_weighted=True,
     ),
+    "threshold": ModelEntry(
+        "Classes are ranges of grey level, decided at each pixel.",
+        "unsupervised.builders:ThresholdBuilder",
+        "Unlike in that paper, each class was a range of grey level, found by Otsu's method after a blur of 0.8 "
+        "pixels, and borders were placed at half the height of each edge.",
+    ),
 }
 """The models that can be asked for."""
 

@@ -20,6 +20,7 @@ from mfseg.models.unsupervised.patch_model import PatchModel, check_patch_classe
 from mfseg.models.unsupervised.ranking import ranked
 from mfseg.models.unsupervised.selection import unsupervised_model
 from mfseg.models.unsupervised.student_model import check_student_classes
+from mfseg.models.unsupervised.threshold_model import ThresholdModel, read_levels
 from mfseg.sampling.model import Classes, Model, check_granularity
 from mfseg.settings import Resolved
 
@@ -70,6 +71,18 @@ class PatchBuilder(CandidateBuilder):
 
     def pooling(self, classes: Classes, smoothness: float) -> float:
         return float(classes._arrays["pooling"] ** (2 / classes._units.ndim) * classes._arrays["site_size"])
+
+
+class ThresholdBuilder(CandidateBuilder):
+    def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
+        return ThresholdModel(scale_space(prepared, settings.scales), settings, read_levels(classes), None)
+
+    def check(self, classes: Classes) -> None:
+        check_granularity(classes, N_LEVELS)
+        read_levels(classes)
+
+    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+        return (BRIGHTNESS,)
 
 
 class UniformBuilder(Builder):

@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import winner
+from mfseg.image.grids import pool, winner
 from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.kmeans import kmeans
@@ -18,6 +18,7 @@ from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
 from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.models.unsupervised.start import search_block, start_search
+from mfseg.models.unsupervised.thresholds import Levels, fit_levels, sample_levels, smooth_grey
 from mfseg.settings import MERGED_CANDIDATES, Resolved, name_and_merge
 
 # These bound the work.
@@ -35,6 +36,7 @@ class Candidate:
     lattice: Lattice
     labels: Array
     parts: Array | None = None  # the K + 1 classes that were joined into these
+    levels: Levels | None = None  # of a threshold
 
     def on(self, lattice: Lattice, valid: Array) -> Array:
         """Its labels on other sites."""
@@ -51,7 +53,7 @@ def candidate_names(space: ScaleSpace) -> list[str]:
     recipes = [name for name, recipe in RECIPES.items() if recipe.by_default and recipe.suits(sizes)]
     # Channels rise and fall together with the light. Only a full covariance sees past that, to the spectrum's shape.
     spectral = ["brightness"] if "channels" in sizes else []
-    return [*spectral, "orientation+brightness", "orientation", *recipes]
+    return [*spectral, "orientation+brightness", "orientation", *recipes, "threshold"]
 
 
 def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
@@ -62,7 +64,14 @@ def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
 
 def propose(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
     """One candidate. It depends on no other, so naming it again gives it again."""
-    make = _merged if name_and_merge(name)[1] else _searched if name in FEATURE_SETS else _clustered
+    if name_and_merge(name)[1]:
+        make = _merged
+    elif name in FEATURE_SETS:
+        make = _searched
+    elif name in RECIPES:
+        make = _clustered
+    else:
+        make = _thresholded
     key = name, settings.n_classes, settings.smoothness, settings.seed
     return space.once(key, lambda: make(space, name, settings))
 
@@ -83,6 +92,13 @@ def _searched(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
     search = start_search(space, name, settings, None, block if by_c2 else min(block, _WIDEST_BLOCK))
     labels = winner(search.best(np.random.default_rng([settings.seed, 0])), search.valid)
     return Candidate(name, space.pair, settings.n_classes, search.lattice, labels)
+
+
+def _thresholded(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
+    grey = smooth_grey(space.prepared)
+    levels = fit_levels(sample_levels(grey), settings.n_classes)
+    labels = levels.classify(pool(grey, space.lattice.factors))
+    return Candidate(name, space.pair, settings.n_classes, space.lattice, labels, levels=levels)
 
 
 def _clustered(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:

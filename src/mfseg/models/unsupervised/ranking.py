@@ -65,6 +65,8 @@ def candidates_of(prepared: PreparedImage, settings: Resolved) -> list[Candidate
     asked = _asked(settings)
     if asked in FEATURE_SETS:
         tasks = [(space, asked) for space in (finest, *coarser)]
+    elif asked == "threshold":
+        tasks = [(finest, asked)]
     elif settings.division in merge_names(finest, settings.n_classes) or _is_recipe_for(finest, settings.division):
         tasks = [(finest, settings.division)]
     elif settings.model != "auto":

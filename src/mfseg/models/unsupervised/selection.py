@@ -19,6 +19,7 @@ from mfseg.models.unsupervised.model import MixtureModel
 from mfseg.models.unsupervised.patch_model import PatchModel
 from mfseg.models.unsupervised.ranking import ranked
 from mfseg.models.unsupervised.start import search_block, start_search
+from mfseg.models.unsupervised.threshold_model import ThresholdModel
 from mfseg.notices import Notice
 from mfseg.sampling.model import Model
 from mfseg.settings import DIVISIONS, Resolved, Settings, in_pixels, name_and_merge, planned_scales
@@ -35,10 +36,12 @@ def in_words(settings: Settings) -> str:
 
 def _model_of(
     prepared: PreparedImage, settings: Resolved, candidate: Candidate, scribbles: Array | None = None
-) -> MixtureModel | PatchModel:
+) -> MixtureModel | PatchModel | ThresholdModel:
     space = scale_space(prepared, candidate.scales)
     if candidate.name in FEATURE_SETS:  # with scribbles it searches afresh, since they may favour another start
         return MixtureModel(space, settings, candidate.name, scribbles, candidate if scribbles is None else None)
+    if candidate.levels is not None:
+        return ThresholdModel(space, settings, candidate.levels, scribbles)
     return PatchModel(space, settings, candidate, scribbles)
 
 

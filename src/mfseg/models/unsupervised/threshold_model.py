@@ -1,0 +1,84 @@
+"""The model whose classes are ranges of grey level, decided at each pixel."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, replace
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mfseg._jit import Array
+from mfseg.features.scale_space import ScaleSpace
+from mfseg.image.grids import block_means, blur, enlarge, overlap_table, softmax, winner
+from mfseg.models.edge_model import BETA
+from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteModel, SiteParameters
+from mfseg.models.unsupervised import parameters as p
+from mfseg.models.unsupervised.thresholds import Levels, sharpen_edges, smooth_grey
+from mfseg.sampling.model import Classes, checked_arrays
+from mfseg.settings import Resolved
+
+_BORDER_BLUR = 0.6  # σ in pixels: a pixel on an edge holds some of both classes
+
+
+class ThresholdModel(SiteModel):
+    """A pixel's evidence for class k is −(x − μ_k)² / 2σ², with x its level after smoothing, sharpening and warping.
+
+    The chain runs on the mean evidence of each site. It decides only the pixels whose own evidence nearly ties.
+    """
+
+    name = "threshold"
+    numbered = True
+    fixed_evidence = True
+
+    def __init__(self, space: ScaleSpace, settings: Resolved, levels: Levels, scribbles: Array | None) -> None:
+        super().__init__(space, settings)
+        self.granularity = np.array(BETA)
+        self.notices = [FITTED_BEFOREHAND]
+        self._levels = levels
+        prepared = space.prepared
+        self._grey = space.once("sharpened", lambda: sharpen_edges(smooth_grey(prepared), prepared.spacing))
+        if scribbles is not None:
+            self._levels = self._number_by_scribbles(scribbles)
+
+    def _number_by_scribbles(self, scribbles: Array) -> Levels:
+        table = overlap_table(scribbles, self._levels.classify(self._grey), self._settings.n_classes)
+        _, ranges = linear_sum_assignment(table / np.maximum(table.sum(axis=1, keepdims=True), 1), maximize=True)
+        return replace(self._levels, means=self._levels.means[ranges])
+
+    def _score_pixels(self) -> Array:
+        """Return the (K, *pixels) log-odds of each class against the best."""
+        warped = np.nan_to_num(self._levels.warp(self._grey))
+        odds = np.stack([np.square(warped - np.float32(mean)) for mean in self._levels.means])
+        odds -= odds.min(axis=0)
+        odds *= np.float32(-0.5 / self._levels.variance)
+        return np.asarray(np.maximum(odds, -p.MOST_ODDS, out=odds))
+
+    def start(self, rng: np.random.Generator) -> Array:
+        return winner(self._score_sites(), self._space.valid)
+
+    def _score_sites(self) -> Array:
+        return block_means(self._score_pixels(), self._space.prepared.valid, self.lattice.factors)
+
+    def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
+        if previous is not None:
+            return previous
+        fine = self._score_sites() / np.float32(self._settings.smoothness)
+        return Appearance([fine, block_means(fine, self._space.valid)], 1.0, np.arange(len(fine)))
+
+    def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
+        prepared = self._space.prepared
+        odds = self._score_pixels()
+        odds += enlarge(probabilities, self.lattice.factors, prepared.valid.shape)
+        return blur(softmax(odds) * prepared.valid, prepared.lattice(1).sigmas(_BORDER_BLUR))
+
+    def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
+        return {name: np.array(value, float) for name, value in asdict(self._levels).items()}
+
+
+def read_levels(classes: Classes) -> Levels:
+    """Return the levels that fitted classes hold, or raise `ValueError` if their arrays are not whole."""
+    shapes = {"sign": (), "origin": (), "floor": (), "means": (classes.n_classes,), "variance": ()}
+    sign, origin, floor, means, variance = checked_arrays(classes._arrays, shapes)
+    if sign not in (-1, 0, 1) or min(floor, variance) < 1e-12:
+        raise ValueError("sign, floor or variance are out of range")
+    return Levels(float(sign), float(origin), float(floor), means, float(variance))

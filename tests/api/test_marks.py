@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from helpers import QUICK, blobs, error, grain, painted
 from PIL import Image, ImageDraw
-from scipy.ndimage import minimum_filter
+from scipy.ndimage import gaussian_filter, minimum_filter
 
 import mfseg
+from mfseg.image.prepared import prepare
 
 SIDE = 192
 TRUTH = blobs((SIDE, SIDE), 14)
@@ -73,6 +74,51 @@ def test_hot_pixels_do_not_set_the_range():
     image = CLEAN.astype(np.uint16)
     image[np.random.default_rng(0).random(image.shape) < 0.001] = 65535
     assert error(mfseg.segment(image, **QUICK).labels, TRUTH) < 0.06
+
+
+ROWS, COLUMNS = np.indices(TRUTH.shape)
+PORES = np.any([np.hypot(ROWS - row, COLUMNS - column) < 8 for row, column in [(3, 50), (90, 70), (150, 140)]], axis=0)
+GROUND = 120 + 6 * grain(TRUTH.shape, 1)
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(-60, np.uint8), (500, np.uint8), (2e5, np.uint16)])
+@pytest.mark.parametrize("blur", [0, 1])
+def test_clipped_pores_and_particles_are_specimen(level, dtype, blur):
+    image = GROUND + gaussian_filter(PORES * 1.0, blur) * (level - GROUND)
+    prepared = prepare(image.clip(0, np.iinfo(dtype).max).astype(dtype), mfseg.Settings())
+    assert prepared.valid.all() and not prepared.notices
+
+
+@pytest.mark.parametrize(
+    ("value", "where"),
+    [
+        (-9999, PORES),
+        (1e30, PORES),
+        (0, ROWS + 2 * COLUMNS < 40),
+        (65535, (abs(ROWS - 90) < 9) & (abs(COLUMNS - 70) < 30)),
+    ],
+)
+def test_no_data_values_are_left_out(value, where):
+    assert np.array_equal(prepare(np.where(where, value, GROUND), mfseg.Settings()).valid, ~where)
+
+
+@pytest.mark.parametrize(
+    ("shape", "blur", "level", "is_mended"),
+    [
+        ((1, 1), 0, 255, True),
+        ((1, 1), 0, 0, True),
+        ((2, 2), 0, 65535, True),
+        ((1, 2), 0, 255, False),
+        ((2, 2), 0, 255, False),
+        ((2, 2), 0.6, 2000, False),
+        ((1, 1), 0.6, 2000, False),
+    ],
+)
+def test_hot_pixels_are_mended_and_tiny_particles_are_not(shape, blur, level, is_mended):
+    spots = gaussian_filter(((shape[0] > ROWS % 40) & (shape[1] > COLUMNS % 50) & (ROWS > 9)) * 1.0, blur)
+    image = (GROUND + spots * (level - GROUND)).round().astype(np.uint16)
+    changed = prepare(image, mfseg.Settings()).raw.channels[0] != image
+    assert np.array_equal(changed, (spots > 0) & is_mended)
 
 
 @pytest.mark.parametrize("noise", [2, 8, 25])

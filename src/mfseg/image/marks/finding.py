@@ -13,7 +13,7 @@ from scipy import ndimage
 from mfseg._jit import Array
 from mfseg.image.marks.ink import ink
 from mfseg.image.marks.margins import distance, strips, surround
-from mfseg.image.marks.outliers import fill_value
+from mfseg.image.marks.outliers import find_no_data
 from mfseg.notices import Notice
 
 Colour = tuple[float, ...]  # raw values of the `probed` channels
@@ -42,7 +42,7 @@ _WORDS = {
     Kind.INK: "a scale bar or caption",
     Kind.FRAME: "a flat frame",
     Kind.SURROUND: "the flat area round the field of view",
-    Kind.FILL: "saturated or no-data pixels",
+    Kind.FILL: "no-data pixels",
     Kind.BACKGROUND: "a constant background",
 }
 
@@ -155,7 +155,7 @@ def _span(values: Array, where: Array) -> float:
 
 def _in_plane(plane: Array, known: Array) -> Array:
     kinds = np.zeros(known.shape, np.uint8)
-    if (filled := fill_value(plane, known)) is not None:
+    if (filled := find_no_data(plane, known)) is not None:
         kinds[filled] = Kind.FILL
     span = _span(plane, known & (kinds == 0))
     rows, columns = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
@@ -187,7 +187,7 @@ def _in_volume(volume: Array, known: Array) -> Array:
             outer[pieces.take([0, -1], axis)] = True
         outer[0] = False
         kinds[outer[pieces]] = Kind.BACKGROUND
-    elif (filled := fill_value(volume, known)) is not None:
+    elif (filled := find_no_data(volume, known)) is not None:
         kinds[filled] = Kind.FILL
     planes = [at for at in np.linspace(0, len(known) - 1, 5).astype(int)[1:-1] if known[at].any()]
     shared = np.min([_in_plane(volume[:, at], known[at]) for at in planes] or [kinds[0] * 0], axis=0)

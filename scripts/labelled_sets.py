@@ -30,6 +30,11 @@ def cases(folder: Path, count: int, from_end: bool = False) -> Iterator[Case]:
     """Each image, prepared, with settings for its true number of classes, and its truth."""
     for path in sorted((folder / "images").iterdir(), reverse=from_end)[:count]:
         truth = np.asarray(mfseg.read_image(next((folder / "masks").glob(f"{path.stem}.*"))))
-        image, settings = mfseg.read_image(path), mfseg.Settings(int(truth.max()), n_iter=40, burn_in=10)
-        prepared = prepare(image, settings, None, -1 if image.ndim == 3 else None)
-        yield prepared, resolve(settings, truth.shape, settings.n_classes), truth
+        yield *prepare_case(mfseg.read_image(path), int(truth.max())), truth
+
+
+def prepare_case(image: Array, n_classes: int) -> tuple[PreparedImage, Resolved]:
+    """Return a grey or colour image prepared, with the settings of a short run."""
+    settings = mfseg.Settings(n_classes, n_iter=40, burn_in=10)
+    prepared = prepare(image, settings, None, -1 if image.ndim == 3 else None)
+    return prepared, resolve(settings, prepared.valid.shape, n_classes)

@@ -44,6 +44,14 @@ def _pattern(shape: tuple[int, int], rng: np.random.Generator, look: dict[str, f
     return np.asarray((shaped - shaped.mean()) / shaped.std())
 
 
+def single_texture(seed: int) -> Array:
+    """A grey image of one pattern, with no border in it."""
+    rng = np.random.default_rng([seed, 78])
+    look = {"size": rng.uniform(-1, 0.9), "stretch": rng.normal(0, 0.5), "angle": rng.uniform(0, np.pi)}
+    side = int(rng.choice([128, 256, 512]))
+    return np.asarray(rng.normal(_pattern((side, side), rng, look | {"kind": rng.integers(4)}), 0.2))
+
+
 def specimen(seed: int) -> tuple[Array, Array]:
     """An 8-bit grey or colour image, and its classes 1..K."""
     rng = np.random.default_rng([seed, 77])

@@ -14,21 +14,36 @@ from mfseg.image.lattice import Lattice
 from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, patch_features, propose
-from mfseg.models.unsupervised.gaps import class_gaps
+from mfseg.models.unsupervised.gaps import Gaps, class_gaps
 from mfseg.models.unsupervised.gaussians import fit_gaussians
 from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.settings import Resolved
+
+
+def is_real_split(space: ScaleSpace, candidate: Candidate) -> bool:
+    """Tell whether any two of a candidate's classes differ more than the parts of one texture do."""
+    if candidate.has_distinct_levels:
+        return True
+    gaps = class_gaps(space, candidate)
+    if candidate.name == "multifractality":
+        return bool((gaps.strengths > 1).any())
+    return not is_weak(gaps, p.WEAK_GAP, p.WEAK_PRODUCT)
+
+
+def is_weak(gaps: Gaps, most_size: float, most_product: float) -> bool:
+    """Tell whether every gap is within both limits."""
+    return bool(np.all((gaps.sizes <= most_size) & (gaps.sizes * gaps.strengths <= most_product)))
 
 
 class Calibration:
     """Mixes pixel probabilities with equal ones, by the probability that a label is a guess. No label changes."""
 
     def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Resolved) -> None:
-        self._space, self._settings = space, settings
-        gaps, by_c2 = class_gaps(space, candidate), candidate.name == "multifractality"
-        weak = (gaps.sizes <= p.WEAK_GAP) & (gaps.sizes * gaps.strengths <= p.WEAK_PRODUCT)
-        self.is_real = bool((gaps.strengths > 1).any() if by_c2 else not weak.all())
-        self.has_alternatives = not by_c2 and MODELS[settings.model].suggests
+        self._space = space
+        self._settings = settings
+        self.is_real = is_real_split(space, candidate)
+        stands_alone = candidate.name == "multifractality" or candidate.has_distinct_levels
+        self.has_alternatives = MODELS[settings.model].suggests and not stands_alone
 
     def __call__(self, probabilities: Array, labels: Array, lattice: Lattice) -> Array:
         """`labels` are on `lattice`."""

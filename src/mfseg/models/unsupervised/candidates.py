@@ -15,10 +15,18 @@ from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.kmeans import kmeans
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
+from mfseg.models.unsupervised.parameters import LEAST_DIP
 from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
 from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.models.unsupervised.start import search_block, start_search
-from mfseg.models.unsupervised.thresholds import Levels, fit_levels, sample_levels, smooth_grey
+from mfseg.models.unsupervised.thresholds import (
+    Levels,
+    Separation,
+    fit_levels,
+    measure_separation,
+    sample_levels,
+    smooth_grey,
+)
 from mfseg.settings import MERGED_CANDIDATES, Resolved, name_and_merge
 
 # These bound the work.
@@ -37,6 +45,12 @@ class Candidate:
     labels: Array
     parts: Array | None = None  # the K + 1 classes that were joined into these
     levels: Levels | None = None  # of a threshold
+    separation: Separation | None = None  # of those levels
+
+    @property
+    def has_distinct_levels(self) -> bool:
+        """Whether it is a threshold that lies in a dip of the histogram."""
+        return self.separation is not None and self.separation.dip >= LEAST_DIP
 
     def on(self, lattice: Lattice, valid: Array) -> Array:
         """Its labels on other sites."""
@@ -53,7 +67,7 @@ def candidate_names(space: ScaleSpace) -> list[str]:
     recipes = [name for name, recipe in RECIPES.items() if recipe.by_default and recipe.suits(sizes)]
     # Channels rise and fall together with the light. Only a full covariance sees past that, to the spectrum's shape.
     spectral = ["brightness"] if "channels" in sizes else []
-    return [*spectral, "orientation+brightness", "orientation", *recipes, "threshold"]
+    return [*spectral, "orientation+brightness", "orientation", *recipes]
 
 
 def merge_names(space: ScaleSpace, n_classes: int) -> list[str]:
@@ -96,9 +110,11 @@ def _searched(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
 
 def _thresholded(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
     grey = smooth_grey(space.prepared)
-    levels = fit_levels(sample_levels(grey), settings.n_classes)
+    sample = sample_levels(grey)
+    levels = fit_levels(sample, settings.n_classes)
+    separation = measure_separation(sample, levels)
     labels = levels.classify(pool(grey, space.lattice.factors))
-    return Candidate(name, space.pair, settings.n_classes, space.lattice, labels, levels=levels)
+    return Candidate(name, space.pair, settings.n_classes, space.lattice, labels, None, levels, separation)
 
 
 def _clustered(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:

@@ -9,7 +9,7 @@ from mfseg.features.scale_space import scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised import parameters as p
-from mfseg.models.unsupervised.calibration import Calibration
+from mfseg.models.unsupervised.calibration import is_real_split
 from mfseg.models.unsupervised.candidates import propose
 from mfseg.models.unsupervised.gaps import class_gaps
 from mfseg.models.unsupervised.ranking import cascade_space, is_cascade, ranked, scale_spaces
@@ -22,7 +22,7 @@ _MOST_CASCADES = 4
 def is_one_texture(prepared: PreparedImage, two: Resolved) -> bool:
     """Whether even the best split in two is one that a single texture would give."""
     best = next(ranked(prepared, two))
-    return not Calibration(scale_space(prepared, best.scales), best, two).is_real
+    return not is_real_split(scale_space(prepared, best.scales), best)
 
 
 def count_classes(prepared: PreparedImage, two: Resolved) -> int:
@@ -44,5 +44,7 @@ def count_classes(prepared: PreparedImage, two: Resolved) -> int:
     if by_c2 or most < 2:
         return 1
     best = next(ranked(prepared, replace(two, model="auto")))
+    if best.has_distinct_levels:
+        return 2
     gaps = class_gaps(scale_space(prepared, best.scales), best)
     return 2 if gaps.strengths.min() > 1 or gaps.sizes.min() > p.TWO_PHASES else 1

@@ -2,8 +2,17 @@
 
 from __future__ import annotations
 
-# Fitted on the real sets by scripts/fit_one_click.py, which leaves out one set at a time.
-RANKING_WEIGHTS = {"information": 0.203, "is a Student model": 0.03, "direction explained": 0.807}  # in Dice
+# Fitted by scripts/fit_ranking.py, on generated images alone. The weights are in Dice.
+RANKING_WEIGHTS = {
+    "information": 0.211,
+    "is a Student model": 0.037,
+    "direction explained": 1.009,
+    "level explained": -0.068,
+}
+THRESHOLD_BONUS = 0.1  # for each unit of its plainness; 0.05 scores the same there, but misses discs of 6 pixels
+
+# Fitted on the real sets by scripts/fit_calibration.py, which leaves out one set at a time.
+WEAK_GAP, WEAK_PRODUCT = 2.2, 0.95  # a gap's size, and that times its strength
 GUESS_WEIGHTS = {"constant": -1.75, "dissent": 2.3, "outlyingness": 0.41, "margin": -0.46}  # in log-odds
 
 # Student models: set by hand on random walks and photographed textures. Saved classes depend on them.
@@ -37,6 +46,11 @@ PATCH_GAIN = 0.6  # the inverse temperature of the pixel probabilities
 
 # Suggestions and calibration: set by hand on the real sets.
 SAME_RAND_INDEX = 0.8  # candidates with a higher adjusted Rand index are one
+NOVELTY = 0.3  # in Dice: what a suggestion gains by differing wholly from those before it
+CONSENSUS = 0.1  # in Dice: what the first gains by agreeing wholly with its near ties
+NEAR_TIE = 0.02  # in Dice
+LEAST_DIP = 1.05  # a threshold comes first only if the histogram is a little more than flat there
+PLAIN_DIP = 4.0  # and at once if it explains 94% of the variance, which saves making the other candidates
 DISSENT_SCALE = 0.06  # a candidate that ranks this much lower counts 1/e as much
 CALIBRATION_SHARING = 0.7  # of each class's covariance
 WEAK_SPLIT_GUESS = 0.75  # the share of belief that is withdrawn from a border that may not be there
@@ -45,6 +59,5 @@ WEAK_SPLIT_GUESS = 0.75  # the share of belief that is withdrawn from a border t
 # For each feature set: the thickness past which a region counts no more, and the strength that chance stays below.
 CHANCE = {"multifractality": (3.0, 1.7), "orientation+brightness": (10.0, 5.0)}
 RIM = 3.0  # σ, in blocks, of what counts as near a border
-WEAK_GAP, WEAK_PRODUCT = 2.2, 0.95  # a gap's size, and that times its strength
 SURE_CASCADE = 1.3  # one uniform cascade in ten has a cut that passes 1
 TWO_PHASES = 4.5  # a gap that no cut through a bell curve gives, however fine its pieces

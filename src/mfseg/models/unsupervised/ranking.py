@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import softmax
 
 from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace, scale_space
@@ -16,7 +17,7 @@ from mfseg.models.unsupervised.cascades import cascade_scales, could_be_cascade,
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.gaps import class_gaps
 from mfseg.models.unsupervised.patch_features import feature_sizes
-from mfseg.models.unsupervised.ranker import ranker_of
+from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.models.unsupervised.recipes import RECIPES
 from mfseg.settings import Resolved, coarsest_scale
 
@@ -58,15 +59,16 @@ def has_cascade_regions(space: ScaleSpace, settings: Resolved) -> bool:
 
 
 def candidates_of(prepared: PreparedImage, settings: Resolved) -> list[Candidate]:
-    """Every candidate that the settings allow, apart from that by c2. A name that the image lacks asks for none."""
+    """Return the candidates that the settings allow. Unless asked for, those by c2 and by threshold are left out.
+
+    A division that this image cannot give, such as hue in a grey image, counts as none asked for.
+    """
     finest, *coarser = scale_spaces(prepared, settings)
     tasks = [(finest, name) for name in candidate_names(finest)]
     tasks += [(space, name) for space in coarser for name in _COARSER[space.scales[0]]]
     asked = _asked(settings)
     if asked in FEATURE_SETS:
         tasks = [(space, asked) for space in (finest, *coarser)]
-    elif asked == "threshold":
-        tasks = [(finest, asked)]
     elif settings.division in merge_names(finest, settings.n_classes) or _is_recipe_for(finest, settings.division):
         tasks = [(finest, settings.division)]
     elif settings.model != "auto":
@@ -83,30 +85,67 @@ def _is_recipe_for(space: ScaleSpace, name: str) -> bool:
 
 
 def ranked(prepared: PreparedImage, settings: Resolved) -> Iterator[Candidate]:
-    """Candidates that really differ. Later ones are sought only when asked for."""
-    asked, first = _asked(settings), None
-    if asked == "multifractality" or (asked == "best" and is_cascade(prepared, settings)):
-        yield (first := propose(cascade_space(prepared, settings), "multifractality", settings))
-        if asked != "best":
-            return
-    candidates = candidates_of(prepared, settings)
-    if len(candidates) == 1:
-        yield candidates[0]
+    """Yield the best candidate, and then others that really differ. Those are sought only when asked for."""
+    first = _choose_first(prepared, settings)
+    yield first
+
+    asked = _asked(settings)
+    if asked in ("multifractality", "threshold"):
         return
-    finest = scale_spaces(prepared, settings)[0]
-    ranker = ranker_of(finest)
-    if first is None:
-        # In speckle, slopes of brightness are common, and only this feature set's search resists them.
-        resists = candidates[0].name == "orientation+brightness" and is_speckled(finest)
-        yield (first := candidates[0] if resists else max(candidates, key=ranker.score))
+    others = candidates_of(prepared, settings)
+    if len(others) == 1:
+        return
+    finest = scale_space(prepared, settings.scales)
     if asked not in FEATURE_SETS and settings.division == "best":
-        candidates += [propose(finest, name, settings) for name in merge_names(finest, settings.n_classes)]
+        others += [propose(finest, name, settings) for name in merge_names(finest, settings.n_classes)]
+    if asked == "best":
+        others.append(propose(finest, "threshold", settings))
+    yield from _choose_alternatives(first, others, ranker_of(finest))
 
-    from sklearn.metrics import adjusted_rand_score
 
-    offered = [ranker.sample(first)]
-    for candidate in sorted(candidates, key=ranker.score, reverse=True):
-        labels = ranker.sample(candidate)
-        if all(adjusted_rand_score(labels, other) < p.SAME_RAND_INDEX for other in offered):
-            offered.append(labels)
-            yield candidate
+def _choose_first(prepared: PreparedImage, settings: Resolved) -> Candidate:
+    asked = _asked(settings)
+    if asked == "multifractality" or (asked == "best" and is_cascade(prepared, settings)):
+        return propose(cascade_space(prepared, settings), "multifractality", settings)
+
+    finest = scale_space(prepared, settings.scales)
+    if asked not in ("best", "threshold"):
+        return choose_regions(candidates_of(prepared, settings), finest)
+    threshold = propose(finest, "threshold", settings)
+    assert threshold.separation is not None
+    if asked == "threshold" or threshold.separation.dip >= p.PLAIN_DIP:
+        return threshold
+
+    regions = choose_regions(candidates_of(prepared, settings), finest)
+    if not threshold.has_distinct_levels:
+        return regions
+    # The ranking sees pooled sites alone, so small objects earn their place by how plainly their levels stand apart.
+    ranker = ranker_of(finest)
+    bonus = p.THRESHOLD_BONUS * threshold.separation.plainness
+    return threshold if ranker.score(threshold) + bonus > ranker.score(regions) else regions
+
+
+def choose_regions(candidates: list[Candidate], finest: ScaleSpace) -> Candidate:
+    """Return the best of the candidates that label sites."""
+    if len(candidates) == 1:
+        return candidates[0]
+    # In speckle, slopes of brightness are common, and only this feature set's search resists them.
+    if candidates[0].name == "orientation+brightness" and is_speckled(finest):
+        return candidates[0]
+    ranker = ranker_of(finest)
+    scores = np.array([ranker.score(candidate) for candidate in candidates])
+    # Among near ties, the division that the others agree with is the safer.
+    agreement = ranker.compare(candidates) @ softmax(scores / p.NEAR_TIE)
+    return candidates[int(np.argmax(scores + p.CONSENSUS * agreement))]
+
+
+def _choose_alternatives(first: Candidate, others: list[Candidate], ranker: Ranker) -> Iterator[Candidate]:
+    """Yield candidates by their score, less a penalty for resembling any that came before."""
+    scores = np.array([ranker.score(candidate) for candidate in others])
+    likeness = ranker.compare([*others, first])[:, :-1]
+    closest = likeness[-1]
+    while (closest < p.SAME_RAND_INDEX).any():
+        merits = np.where(closest < p.SAME_RAND_INDEX, scores - p.NOVELTY * closest**2, -np.inf)
+        chosen = int(merits.argmax())
+        yield others[chosen]
+        closest = np.maximum(closest, likeness[chosen])

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -14,8 +16,9 @@ from mfseg.image.prepared import PreparedImage
 _SMOOTHING = 0.8  # σ in pixels
 _EDGE_REACH = 2  # pixels from the middle of a blurred edge to the levels on its two sides
 _DARK = 0.05  # of the range; it keeps the logarithm finite
+_MOST_CONTRAST = 30  # a clipped class has no spread at all
 _N_BINS = 128
-_SAMPLE_SIZE = 100_000
+_SAMPLE_SIZE = 30_000
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,18 @@ class Levels:
         return np.asarray(labels * ~np.isnan(grey))
 
 
+class Separation(NamedTuple):
+    """How far apart the two least distinct of neighbouring classes lie, on the warped scale."""
+
+    dip: float  # a quarter of their joint variance over that within them: 0.7 for a bell curve, 1 for a flat histogram
+    contrast: float  # the distance of their means, in robust standard deviations of the more even class
+
+    @property
+    def plainness(self) -> float:
+        """ln(dip · contrast) − 1, which is about 0 for a texture without distinct levels."""
+        return float(np.log(self.dip * self.contrast) - 1)
+
+
 def smooth_grey(prepared: PreparedImage) -> Array:
     """Return the grey image with its pixel noise lowered, and NaN where it is not analysed."""
     pixels = prepared.lattice(1)
@@ -67,6 +82,24 @@ def fit_levels(sample: Array, n_classes: int) -> Levels:
         means, variance = _cluster_histogram(warped, n_classes)
         fits.append((variance / (warped.var() + 1e-12), Levels(sign, origin, floor, means, variance)))
     return min(fits, key=lambda fit: fit[0])[1]
+
+
+def measure_separation(sample: Array, levels: Levels) -> Separation:
+    """Measure how distinct the classes are in a sample of grey levels."""
+    warped = levels.warp(sample)
+    labels = levels.classify(sample)
+    classes = [warped[labels == label] for label in range(1, len(levels.means) + 1)]
+    if min(map(len, classes)) == 0:
+        return Separation(0, 0)
+    dips = []
+    contrasts = []
+    for darker, brighter in pairwise(classes):
+        both = np.concatenate([darker, brighter])
+        within = (len(darker) * darker.var() + len(brighter) * brighter.var()) / len(both)
+        dips.append(both.var() / (4 * within + 1e-12))
+        spread = min(1.48 * np.median(np.abs(values - np.median(values))) for values in (darker, brighter))
+        contrasts.append((brighter.mean() - darker.mean()) / (spread + 1e-12))
+    return Separation(float(min(dips)), float(min(*contrasts, _MOST_CONTRAST)))
 
 
 def sharpen_edges(grey: Array, spacing: tuple[float, ...]) -> Array:

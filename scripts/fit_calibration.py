@@ -1,14 +1,13 @@
-"""Fit `GUESS_WEIGHTS`, `WEAK_GAP` and `WEAK_PRODUCT` in models/unsupervised/parameters.py.
+"""Fit `GUESS_WEIGHTS` and `WEAK_GAP` in models/unsupervised/parameters.py.
 
 python scripts/dev.py python scripts/fit_calibration.py DIR DIR [DIR ...]
 
-It prints the constants from all sets, and how each set fares with those from the others.
+It prints the constants, and how they fare on images that had no part in fitting them.
 They are fitted to the candidates that rank first now: after changing the ranking, run it again.
 """
 
 from __future__ import annotations
 
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +34,7 @@ from mfseg.sampling.state import run
 from mfseg.settings import Resolved
 
 _PIXELS = 1500  # of each image
-_GOOD_DICE = 0.8
-_SINGLE_TEXTURES = 80
+_SINGLE_TEXTURES = 60
 
 
 class Split(NamedTuple):
@@ -68,7 +66,7 @@ def click(case: Case) -> tuple[Pixels, Split] | None:
     lattice = problem.model.lattice
     features = calibration.features(result.scale_labels[lattice.size], lattice)
     factors = ranker_of(scale_spaces(prepared, problem.settings)[0]).lattice.factors
-    wrong = disagreement(result.labels, truth, score)
+    wrong = disagreement(score)
     at = np.unravel_index(np.random.default_rng(0).choice(np.flatnonzero(truth), _PIXELS), truth.shape)
     chance = np.full(_PIXELS, 1 - 1 / settings.n_classes)
     pixels = Pixels(enlarge(features, factors, truth.shape)[:, *at].T, result.uncertainty[at], chance, wrong[at])
@@ -78,14 +76,6 @@ def click(case: Case) -> tuple[Pixels, Split] | None:
 def measure_gaps(prepared: PreparedImage, settings: Resolved) -> Gaps:
     best = next(ranked(prepared, settings))
     return class_gaps(scale_space(prepared, best.scales), best)
-
-
-def fit_weak_limits(splits: list[Split], uniform: list[Gaps]) -> tuple[float, float]:
-    """Return the lowest limits that warn of the most single textures, and of no result with a good Dice."""
-    good = [split.gaps for split in splits if split.dice >= _GOOD_DICE]
-    grid = product(np.arange(0.5, 3, 0.1).round(1).tolist(), np.arange(0.1, 2, 0.05).round(2).tolist())
-    harmless = [limits for limits in grid if not any(is_weak(gaps, *limits) for gaps in good)]
-    return max(harmless, key=lambda limits: sum(is_weak(gaps, *limits) for gaps in uniform))
 
 
 def fit_calibration(images: list[Pixels]) -> Array:
@@ -115,16 +105,13 @@ def report_guesses(sets: dict[str, list[Pixels]]) -> None:
     print(f"  AUROC on the sets left out: {np.nanmean(scores):.3f}")
 
 
-def report_weak_limits(sets: dict[str, list[Split]]) -> None:
+def report_weak_gap(splits: list[Split]) -> None:
+    """Fit the warning on generated single textures, and try it on the real images."""
     uniform = [measure_gaps(*prepare_case(single_texture(seed), 2)) for seed in range(_SINGLE_TEXTURES)]
-    limits = fit_weak_limits(join_sets(sets), uniform)
-    print(f"WEAK_GAP, WEAK_PRODUCT = {limits}")
-    print(f"  single textures warned of: {np.mean([is_weak(gaps, *limits) for gaps in uniform]):.0%}")
-    warned = []
-    for name, splits in sets.items():
-        from_others = fit_weak_limits(join_sets(sets, without=name), uniform)
-        warned += [round(split.dice, 2) for split in splits if is_weak(split.gaps, *from_others)]
-    print(f"  Dice of the results warned of, among {len(join_sets(sets))} in the sets left out: {sorted(warned)}")
+    gap = round(float(np.quantile([gaps.sizes.max() for gaps in uniform], 0.75)), 1)
+    warned = sorted(round(split.dice, 2) for split in splits if is_weak(split.gaps, gap))
+    print(f"WEAK_GAP = {gap}")
+    print(f"  Dice of the real results that it warns of, among {len(splits)}: {warned}")
 
 
 def main() -> None:
@@ -132,7 +119,7 @@ def main() -> None:
     clicks = {path.name: list(filter(None, map(click, cases(path, arguments.count)))) for path in arguments.sets}
     clicks = {name: rows for name, rows in clicks.items() if rows}
     report_guesses({name: [pixels for pixels, _ in rows] for name, rows in clicks.items()})
-    report_weak_limits({name: [split for _, split in rows] for name, rows in clicks.items()})
+    report_weak_gap([split for _, split in join_sets(clicks)])
 
 
 if __name__ == "__main__":

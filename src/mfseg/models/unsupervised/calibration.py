@@ -20,19 +20,19 @@ from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.settings import Resolved
 
 
-def is_real_split(space: ScaleSpace, candidate: Candidate) -> bool:
+def is_real_split(space: ScaleSpace, candidate: Candidate, most_gap: float) -> bool:
     """Tell whether any two of a candidate's classes differ more than the parts of one texture do."""
     if candidate.has_distinct_levels:
         return True
     gaps = class_gaps(space, candidate)
     if candidate.name == "multifractality":
         return bool((gaps.strengths > 1).any())
-    return not is_weak(gaps, p.WEAK_GAP, p.WEAK_PRODUCT)
+    return not is_weak(gaps, most_gap)
 
 
-def is_weak(gaps: Gaps, most_size: float, most_product: float) -> bool:
-    """Tell whether every gap is within both limits."""
-    return bool(np.all((gaps.sizes <= most_size) & (gaps.sizes * gaps.strengths <= most_product)))
+def is_weak(gaps: Gaps, most_gap: float) -> bool:
+    """Tell whether every gap is at most `most_gap`, and lies between regions too thin to make up for that."""
+    return bool(np.all((gaps.sizes <= most_gap) & (gaps.sizes * gaps.strengths <= p.WEAK_PRODUCT)))
 
 
 class Calibration:
@@ -41,7 +41,7 @@ class Calibration:
     def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Resolved) -> None:
         self._space = space
         self._settings = settings
-        self.is_real = is_real_split(space, candidate)
+        self.is_real = is_real_split(space, candidate, p.WEAK_GAP)
         stands_alone = candidate.name == "multifractality" or candidate.has_distinct_levels
         self.has_alternatives = MODELS[settings.model].suggests and not stands_alone
 

@@ -12,8 +12,8 @@ RANKING_WEIGHTS = {
 THRESHOLD_BONUS = 0.1  # for each unit of its plainness; 0.05 scores the same there, but misses discs of 6 pixels
 
 # Fitted on the real sets by scripts/fit_calibration.py, which leaves out one set at a time.
-WEAK_GAP, WEAK_PRODUCT = 2.2, 0.95  # a gap's size, and that times its strength
 GUESS_WEIGHTS = {"constant": -1.75, "dissent": 2.3, "outlyingness": 0.41, "margin": -0.46}  # in log-odds
+WEAK_GAP = 1.7  # by the same script: three in four generated single textures have a smaller gap
 
 # Student models: set by hand on random walks and photographed textures. Saved classes depend on them.
 STUDENT_FREEDOM = 8.0  # degrees of freedom: a speck or a scratch must not decide a region
@@ -59,5 +59,6 @@ WEAK_SPLIT_GUESS = 0.75  # the share of belief that is withdrawn from a border t
 # For each feature set: the thickness past which a region counts no more, and the strength that chance stays below.
 CHANCE = {"multifractality": (3.0, 1.7), "orientation+brightness": (10.0, 5.0)}
 RIM = 3.0  # σ, in blocks, of what counts as near a border
+ONE_TEXTURE_GAP, WEAK_PRODUCT = 2.2, 0.95  # a gap's size, and that times its strength
 SURE_CASCADE = 1.3  # one uniform cascade in ten has a cut that passes 1
 TWO_PHASES = 4.5  # a gap that no cut through a bell curve gives, however fine its pieces

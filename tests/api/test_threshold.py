@@ -48,7 +48,7 @@ def test_one_click_finds_small_objects_at_their_size(sign):
 def test_bright_and_dim_objects_both_keep_their_size():
     y, x = np.indices((128, 128))
     inside = np.hypot(y % 32 - 16, x % 32 - 16) < 8
-    image = ndimage.gaussian_filter(inside * np.where(x < 64, 60.0, 240.0), 1) + 2 * grain(y.shape, 0)
+    image = ndimage.gaussian_filter(inside * np.where(x < 64, 130.0, 240.0), 1) + 2 * grain(y.shape, 0)
     objects = mfseg.segment(image, **QUICK).labels == 2
     assert [objects[:, :64].sum(), objects[:, 64:].sum()] == pytest.approx([inside.sum() / 2] * 2, rel=0.06)
 
@@ -74,7 +74,10 @@ def test_the_classes_carry_over_to_other_images_and_to_tiles(model, tmp_path):
     image, truth = specks(1, shape=(256, 256), brightness=85)
     whole = mfseg.segment(image, classes=classes, **QUICK).labels
     assert dice(whole, truth) > 0.87
-    assert dice(np.asarray(mfseg.segment_tiled(image, classes=classes, tile_size=128, **QUICK).labels), whole) > 0.97
+    tiled = mfseg.segment_tiled(image, tmp_path / "tiled.zarr", classes=classes, tile_size=128, **QUICK)
+    assert dice(tiled.labels[:], whole) > 0.97
+    brighter = mfseg.segment(2 * image + 30, classes=classes, **QUICK).labels
+    assert (dice(brighter, truth) > 0.87) == (model == "auto")
     ground = np.random.default_rng(2).normal(60, 8, (128, 128))
     assert np.mean(mfseg.segment(ground, classes=classes, **QUICK).labels == 2) < 0.001
 

@@ -20,6 +20,7 @@ class ModelEntry:
     suggests: bool = False  # whether it ranks several candidate segmentations
     teaches: bool = False  # whether it can learn from scribbles on several images
     by_c2: bool = False  # whether its classes differ in c2 alone
+    by_pixel: bool = False  # whether it labels single pixels, which a classifier of sites could not carry over
     edge_weighted: bool = False  # whether its Potts prior weakens across edges
     finds_ranges: bool = True  # whether it can find each class's scaling range
 
@@ -81,6 +82,7 @@ MODELS = {
         "unsupervised.builders:ThresholdBuilder",
         "Unlike in that paper, each class was a range of grey level, found by Otsu's method after a blur of 0.8 "
         "pixels, and borders were placed at half the height of each edge.",
+        by_pixel=True,
     ),
 }
 """The models that can be asked for."""

@@ -42,8 +42,10 @@ def complete_classes(
         origin = replace(origin, outlined=model.outlined, pixel_weight=model.pixel_weight)
 
     # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
+    # A threshold is found again in each image.
     entry = FITTED[fitted.model]
-    learns = entry.teaches or (settings.division != "best" and not entry.by_c2 and fitted.n_classes > 1)
+    carries_itself = entry.by_c2 or entry.by_pixel
+    learns = entry.teaches or (settings.division != "best" and not carries_itself and fitted.n_classes > 1)
     if learns or scribbles is not None:
         origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), division=settings.division)
     if not learns:

@@ -20,7 +20,7 @@ from mfseg.models.unsupervised.patch_model import PatchModel, check_patch_classe
 from mfseg.models.unsupervised.ranking import ranked
 from mfseg.models.unsupervised.selection import unsupervised_model
 from mfseg.models.unsupervised.student_model import check_student_classes
-from mfseg.models.unsupervised.threshold_model import ThresholdModel, read_levels
+from mfseg.models.unsupervised.threshold_model import ThresholdModel, adapt_levels, read_levels, write_levels
 from mfseg.sampling.model import Classes, Model, check_granularity
 from mfseg.settings import Resolved
 
@@ -74,8 +74,13 @@ class PatchBuilder(CandidateBuilder):
 
 
 class ThresholdBuilder(CandidateBuilder):
+    adapts = True
+
+    def adapted(self, classes: Classes, sample: PreparedImage) -> Classes:
+        return replace(classes, _arrays=write_levels(adapt_levels(classes, sample), adapts=False))
+
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
-        return ThresholdModel(scale_space(prepared, settings.scales), settings, read_levels(classes), None)
+        return ThresholdModel(scale_space(prepared, settings.scales), settings, adapt_levels(classes, prepared), None)
 
     def check(self, classes: Classes) -> None:
         check_granularity(classes, N_LEVELS)

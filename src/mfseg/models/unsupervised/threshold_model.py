@@ -10,14 +10,23 @@ from scipy.optimize import linear_sum_assignment
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.grids import block_means, blur, enlarge, overlap_table, softmax, winner
+from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA
 from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteModel, SiteParameters
 from mfseg.models.unsupervised import parameters as p
-from mfseg.models.unsupervised.thresholds import Levels, sharpen_edges, smooth_grey
+from mfseg.models.unsupervised.thresholds import (
+    Levels,
+    fit_levels,
+    measure_separation,
+    sample_levels,
+    sharpen_edges,
+    smooth_grey,
+)
 from mfseg.sampling.model import Classes, checked_arrays
 from mfseg.settings import Resolved
 
 _BORDER_BLUR = 0.6  # σ in pixels: a pixel on an edge holds some of both classes
+_LEAST_GAIN = 1 / 4  # of another image's exposure
 
 
 class ThresholdModel(SiteModel):
@@ -72,13 +81,36 @@ class ThresholdModel(SiteModel):
         return blur(softmax(odds) * prepared.valid, prepared.lattice(1).sigmas(_BORDER_BLUR))
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
-        return {name: np.array(value, float) for name, value in asdict(self._levels).items()}
+        # A model that was asked for by name carries over as it is.
+        return write_levels(self._levels, adapts=self._settings.model == "auto")
+
+
+def write_levels(levels: Levels, adapts: bool) -> dict[str, Array]:
+    """Return the arrays of fitted classes. If they adapt, their levels are found again in each image."""
+    return {name: np.array(value, float) for name, value in (asdict(levels) | {"adapts": adapts}).items()}
+
+
+def adapt_levels(classes: Classes, prepared: PreparedImage) -> Levels:
+    """Return the levels with which fitted classes label an image, whose exposure may differ.
+
+    An image that lacks a class has no dip in its histogram, or only one between levels that lie far closer together
+    than the classes' did. It gets the levels that were saved.
+    """
+    saved = read_levels(classes)
+    if not classes._arrays["adapts"]:
+        return saved
+    sample = sample_levels(smooth_grey(prepared))
+    own = fit_levels(sample, classes.n_classes)
+    if measure_separation(sample, own).dip < p.LEAST_DIP or np.any(own.gaps < _LEAST_GAIN * saved.gaps):
+        return saved
+    return replace(own, means=own.means[np.argsort(np.argsort(saved.means))])
 
 
 def read_levels(classes: Classes) -> Levels:
     """Return the levels that fitted classes hold, or raise `ValueError` if their arrays are not whole."""
     shapes = {"sign": (), "origin": (), "floor": (), "means": (classes.n_classes,), "variance": ()}
     sign, origin, floor, means, variance = checked_arrays(classes._arrays, shapes)
+    checked_arrays(classes._arrays, {"adapts": ()})
     if sign not in (-1, 0, 1) or min(floor, variance) < 1e-12:
         raise ValueError("sign, floor or variance are out of range")
     return Levels(float(sign), float(origin), float(floor), means, float(variance))

@@ -35,6 +35,12 @@ class Levels:
     means: Array  # (K,), on the warped scale
     variance: float  # within the classes
 
+    @property
+    def gaps(self) -> Array:
+        """The differences in grey level between neighbouring classes, from dark to bright."""
+        greys = self.means if self.sign == 0 else self.sign * np.exp(np.minimum(self.sign * self.means, 50))
+        return np.diff(np.sort(greys))
+
     def warp(self, grey: Array) -> Array:
         """Return grey levels on the warped scale."""
         return _warp(grey, self.sign, self.origin, self.floor)

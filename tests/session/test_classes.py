@@ -35,11 +35,14 @@ def test_names_follow_their_classes_when_the_scribbles_are_deleted_and_brought_b
     scribbles = disc_scribbles() if disc_label == 2 else (3 - disc_scribbles()) % 3
     draw(session, scribbles)
     name_classes(session, *(["healthy", "tumour"] if disc_label == 2 else ["tumour", "healthy"]))
-    painted = picture.labels()
+    painted = picture.labels().copy()
+    painted[0, 0] = disc_label
+    session.note_labels_edited(picture, painted)
 
     session.note_deleted(picture, "scribbles")
     session.wait()
     assert not picture.is_painted
+    assert name_at(session, (0, 0)) == "tumour"
     assert name_at(session, (32, 32)) == "tumour"
 
     session.take_offer()

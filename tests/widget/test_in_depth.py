@@ -156,10 +156,11 @@ def test_drawings_on_other_grids_and_planes(user):
     assert drawn[2:6, 7, 10:20].sum() == drawn.sum() == 40
 
 
-def test_a_folder_of_dicom_slices_opens_as_one_stack(tmp_path):
-    assert reader.image_reader(str(tmp_path)) is None
+def test_a_folder_of_dicom_slices_opens_as_one_stack(user, dialogs, tmp_path):
     place = {"SeriesInstanceUID": "1.2.4", "ImageOrientationPatient": [1, 0, 0, 0, 1, 0], "PixelSpacing": [0.5, 0.5]}
     for z in range(4):
         save_dicom(tmp_path / f"{9 - z}.dcm", TRUTH[z + 8], ImagePositionPatient=[0, 0, 3 * z], **place)
-    ((data, options, _),) = reader.image_reader(str(tmp_path))(str(tmp_path))
-    assert (np.array_equal(data, TRUTH[8:12]), options["scale"]) == (True, (3, 0.5, 0.5))
+    dialogs(user.bench.main.make_open_menu().actions()[2].trigger, tmp_path)
+    (layer,) = user.viewer.layers
+    assert np.array_equal(layer.data, TRUTH[8:12])
+    assert layer.scale.tolist() == [3, 0.5, 0.5]

@@ -244,6 +244,12 @@ class Segmenter:
             or picture.is_painted
         ):
             return ""
+        if before.request and before.request.teachers:  # the scribbles are gone, and so is their numbering
+            picture.adopted = picture.adopted and replace(picture.adopted, numbering=())
+            picture.suggestions = [
+                replace(suggestion, settings=replace(suggestion.settings, numbering=()))
+                for suggestion in picture.suggestions
+            ]
         new_numbers = match_classes(before.labels, after.labels)
         lookup = np.arange(257, dtype=np.int16)
         lookup[list(new_numbers)] = list(new_numbers.values())

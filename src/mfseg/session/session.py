@@ -215,6 +215,15 @@ class Session:
         self._note_guidance_changed()
 
     @property
+    def settings_in_force(self) -> Settings:
+        """The settings to show. A study has its own, and saved classes bring their number and scales."""
+        if self.picture and self.picture.reviewed:
+            return self.picture.reviewed.job.settings
+        if self.classes:
+            return replace(self.settings, n_classes=self.classes.n_classes, scales=self.classes.scales)
+        return self.settings
+
+    @property
     def n_classes(self) -> int:
         """The number of classes that there is a brush for."""
         picture = self.picture
@@ -275,11 +284,15 @@ class Session:
     def note_deleted(self, picture: Picture, role: Role) -> None:
         """The user has deleted a drawing. Scribbles and truths can be brought back."""
         drawing = picture.drawings[role]
-        legend = picture.legend
+        before = replace(picture, edits=dict(picture.edits))
 
         def undo() -> None:
             drawing.restore()
-            picture.legend = legend
+            if role == "scribbles":  # the result without them may have numbered the classes otherwise
+                picture.legend = before.legend
+                picture.edits = before.edits
+                picture.adopted = before.adopted
+                picture.suggestions = before.suggestions
             self.set_drawing(picture, role, drawing)
 
         self.set_drawing(picture, role, None)

@@ -29,7 +29,14 @@ def export_all(folder: Folder, progress: Progress, tell: Tell) -> None:
         return
     for _ in range(_ATTEMPTS):
         tables = Tables(folder, progress)
-        if publish(folder, _list_writers(tables, tell), tell, tables.state):
+        if not publish(folder, _list_writers(tables, tell), tell, tables.state):
+            continue
+        report = folder.store.get("report", str)
+        if report is None:
+            return
+        from mfseg.study.reporting import write_study_report  # matplotlib and jinja2 are slow to import
+
+        if publish(folder, {report: partial(write_study_report, tables)}, tell, tables.state):
             return
 
 
@@ -48,11 +55,5 @@ def _list_writers(tables: Tables, tell: Tell) -> dict[str, Callable[[Path], Any]
         if tables.scores:
             writers[SCORES] = table_writer(tables.scores.rows, with_settings=False)
     except ValueError as error:  # one new image that cannot be measured must not hold back the summary
-        tell(f"Some tables and the report could not be written. {error}")
-        return writers
-    report = tables.folder.store.get("report", str)
-    if report:
-        from mfseg.study.reporting import write_study_report  # matplotlib and jinja2 are slow to import
-
-        writers[report] = partial(write_study_report, tables)
+        tell(f"Some tables could not be written. {error}")
     return writers

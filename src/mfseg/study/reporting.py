@@ -108,8 +108,7 @@ def _make_section(tables: Tables, entry: Entry) -> Section:
         stored = tables.folder.remember(entry, "section", None, partial(_draw_section, tables, entry))
     except ValueError as error:
         return Section(entry.name, [tables.folder.without_folders(str(error))], status=entry.status)
-    rows = tables.folder.class_table(entry.name)
-    return replace(validate(stored, Section, STORE), title=entry.name, rows=rows, status=entry.status)
+    return replace(validate(stored, Section, STORE), title=entry.name, status=entry.status)
 
 
 def _draw_section(tables: Tables, entry: Entry) -> Section:
@@ -130,7 +129,7 @@ def _draw_section(tables: Tables, entry: Entry) -> Section:
             labelled = Labelled.of_segmentation(middle, image.geometry, image.ndim, legend)
             settings = over_range(tables.settings, tables.record.scaling_range, image)
             estimate = estimate_classes(labelled, image, settings).get(middle_index(image))
-    return describe_image(image, path, legend, (), estimate, notes)
+    return describe_image(image, path, legend, folder.class_table(entry.name), estimate, notes)
 
 
 def _list_findings(tables: Tables) -> list[Finding]:

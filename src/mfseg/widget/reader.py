@@ -15,11 +15,10 @@ from typing import Any
 import numpy as np
 
 from mfseg.image.geometry import CHANNEL, Axis
-from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_image, open_raw, read_planes
 from mfseg.io.masks.reading import open_mask
 from mfseg.io.masks.stored import read_stored
-from mfseg.io.names import MICROSCOPE_SUFFIXES, is_store, stem, suffix_of
+from mfseg.io.names import MICROSCOPE_SUFFIXES, stem, suffix_of
 from mfseg.settings import MAX_PIXELS
 from mfseg.widget.layers import world
 from mfseg.widget.layers.lazy_data import lazy_layer_data
@@ -33,12 +32,9 @@ _SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".h5", ".hdf5", ".hdf", ".he5
 
 
 def image_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    """DICOM, the volume formats and the microscopes' own. Of folders, only Zarr stores and series of DICOM slices."""
+    """Read DICOM, the volume formats and the microscopes' own."""
     first = _first(path)
-    if first.is_dir():
-        is_ours = is_store(first) or is_dicom_series(first)
-    else:
-        is_ours = suffix_of(first) not in _SHARED_SUFFIXES or _opens(first)
+    is_ours = suffix_of(first) not in _SHARED_SUFFIXES or _opens(first)
     return _reader(path, file_layer) if is_ours else None
 
 

@@ -90,6 +90,12 @@ class LayerStage(QObject):
         finally:
             self._is_adding = False
 
+    def add_file(self, layer_data: Any) -> None:
+        data, options, kind = layer_data
+        layer = self.viewer.add_layer(Labels(data, **options) if kind == "labels" else Image(data, **options))
+        if kind != "labels":
+            show_texture(layer)
+
     def start_drawing(self, purpose: Role) -> Any:
         """Give the image a new, empty layer of scribbles or truth, with the brush in hand."""
         picture = self.session.current()

@@ -21,6 +21,7 @@ from mfseg.widget.opening import open_work
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Note, bind, form, row, stack_up
 from mfseg.widget.panels.settings import NumberSetting, ScaleSetting
+from mfseg.widget.reader import file_layer
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
@@ -218,14 +219,20 @@ class MainPanel(Panel):
     def make_open_menu(self) -> QMenu:
         menu = QMenu(self)
         actions: dict[str, Any] = {"Saved work…": self._open_work, "A study…": self.bench.folder.ask_to_open}
+        actions["A folder of DICOM slices, or a Zarr store…"] = self._open_folder_as_image
         for recent in self.session.saver.list_recent():
             opener = self.session.studies.open if recent.kind == "study" else partial(open_work, self.bench.stage)
             actions.setdefault(str(recent).replace("&", "&&"), partial(opener, recent.path))
         for position, (text, action) in enumerate(actions.items()):
-            if position == 2:
+            if position == 3:
                 menu.addSeparator()
             menu.addAction(text, lambda action=action: self.guarded(action)())
         return menu
+
+    def _open_folder_as_image(self) -> None:
+        folder = self.bench.dialogs.ask_folder("The folder of one image")
+        if folder:
+            self.session.saver.worker.add(lambda task: file_layer(folder), self.bench.stage.add_file)
 
     def _open_work(self) -> None:
         path = self.bench.dialogs.ask_file("Open work", _WORK)

@@ -61,7 +61,7 @@ class NumberSetting(QWidget):
         stack_up(self, row(self.field.native, *[self.auto] * (name in AUTO), stretch=(1,)), margin=0)
 
     def refresh(self, found: Settings | None) -> None:
-        value = getattr(self._session.settings, self._name)
+        value = getattr(self._session.settings_in_force, self._name)
         self.auto.setChecked(is_auto(value))
         if is_auto(value):
             value = getattr(found, self._name) if found else value
@@ -93,7 +93,7 @@ class ScaleSetting(QWidget):
 
     def refresh(self, found: Settings | None, shape: tuple[int, ...] | None) -> None:
         """Offer only the scales that fit. The user's wish returns with a larger image."""
-        scales = self._session.settings.scales
+        scales = self._session.settings_in_force.scales
         self.auto.setChecked(is_auto(scales))
         if is_auto(scales):
             scales = found.scales if found and not is_auto(found.scales) else USUAL_SCALES

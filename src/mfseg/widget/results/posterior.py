@@ -21,6 +21,7 @@ _MAX_POINTS = 400
 _SCROLL_BAR = 22
 _WIDEST_TABLE = 480
 _N_BINS = 30
+_DRAWN_QUANTILES = (0.01, 0.99)  # a long tail would squeeze the rest into one bin
 _RUN_WARNINGS = "chains-disagree", "too-few-draws"
 _RUN_NOTICES = *_RUN_WARNINGS, "converged", "biased-estimator"
 
@@ -65,7 +66,7 @@ class PosteriorPage(QWidget):
         sentences += [notice.message for notice in notices]
         if estimate.descriptive.any():
             sentences.append(DESCRIPTORS.replace("the stated range", "the range under Texture"))
-        self.verdict.say(" ".join(sentences), warning=any(notice.code in _RUN_WARNINGS for notice in notices))
+        self.verdict.say("\n".join(sentences), warning=any(notice.code in _RUN_WARNINGS for notice in notices))
 
         measured = np.flatnonzero(np.isfinite(estimate.c1))
         key = [(rows[index]["name"], rows[index]["colour"]) for index in measured]
@@ -89,7 +90,7 @@ def _draw_posteriors(plot: Plot, quantiles: list[Array], holds: Array, key: list
     for values, has_law, (_, colour) in zip(quantiles, holds, key, strict=True):
         if len(values) < 2 or not np.isfinite(values).all():
             continue
-        counts, edges = np.histogram(values, _N_BINS)
+        counts, edges = np.histogram(values, _N_BINS, tuple(np.quantile(values, _DRAWN_QUANTILES)))
         if has_law:
             plot.line(edges, counts / counts.max(), colour, filled=True)
         else:

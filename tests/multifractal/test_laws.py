@@ -111,6 +111,12 @@ def test_contrast_that_varies_at_one_size_is_not_multifractal(size):
     assert whole(np.fft.irfft2(np.fft.rfft2(noise) * frequency**-1.6)).verdict == ("no scaling law",)
 
 
+def test_a_range_past_a_blur_needs_room_for_the_next_octave():
+    image = ndimage.gaussian_filter(walk((-0.05, -0.05), (512, 512))[0], 0.65)
+    assert whole(image, scaling_range=(2, 4)).verdict == ("multifractal",)
+    assert whole(image[:90], scaling_range=(2, 4)).verdict == ("too small to test",)
+
+
 def test_scattered_missing_pixels_are_bridged():
     image = walk((-0.08, -0.08))[0]
     image[np.random.default_rng(0).random(image.shape) < 0.2] = np.nan

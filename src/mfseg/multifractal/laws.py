@@ -129,11 +129,7 @@ class LabelledImage:
         for coarser in RANGES[1:]:
             if fits[-1] is None or not _may_be_camera(fits[-1]):
                 break
-            fit = self._fit_range(label, region, coarser, searching=True)
-            # Past a blur, C1 straightens. Past a grain it bends on, and only the next octave tells the two apart.
-            if fit is not None and fits[-1].first.drift < 0 and len(fit.first.steps) == fit.first.n_fitted:
-                break
-            fits.append(fit)
+            fits.append(self._fit_range(label, region, coarser, searching=True))
         lawful = [fit for fit in fits if fit is not None and not fit.failure]
         return lawful[-1] if lawful else fits[0]
 
@@ -157,6 +153,8 @@ class LabelledImage:
         if lines is None:
             return None
         fit = Fit(region, scales, *lines, _test_law(*lines, scales, searching))
+        if not fit.failure and _may_be_grain(fit):
+            return replace(fit, failure=UNTESTED)
         if fit.failure != TOO_SMOOTH:
             return fit
         rougher = self.cut_region(label, differentiated=True)
@@ -219,6 +217,18 @@ def is_white(c1: float, c2: float, finest_scale: int) -> bool:
     if finest_scale > 1:
         return c1 < _PAST_THE_GRAIN
     return c1 < _NEARLY_WHITE and c2 > _FAINT_C2
+
+
+def _may_be_grain(fit: Fit) -> bool:
+    """Tell whether C1 is much steeper before this range, in a region that has no octave after it.
+
+    Past a blur, C1 straightens. Past a grain it bends on, and only the next octave tells the two apart.
+    """
+    finest = fit.scales[0]
+    if finest == 1 or len(fit.first.steps) > fit.first.n_fitted:
+        return False
+    slope_before = fit.region.list_rises()[finest - 2] / np.log(2)
+    return bool(slope_before - fit.first.slope > TOLERATED_C1_BEND)
 
 
 def _may_be_camera(fit: Fit) -> bool:

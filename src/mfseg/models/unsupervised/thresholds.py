@@ -57,7 +57,7 @@ class Separation(NamedTuple):
     """How far apart the two least distinct of neighbouring classes lie, on the warped scale."""
 
     dip: float  # a quarter of their joint variance over that within them: 0.7 for a bell curve, 1 for a flat histogram
-    contrast: float  # the distance of their means, in robust standard deviations of the more even class
+    contrast: float  # the distance of their means, in robust standard deviations of the more even or the middle class
 
     @property
     def plainness(self) -> float:
@@ -83,7 +83,8 @@ def fit_levels(sample: Array, n_classes: int) -> Levels:
     low, high = np.quantile(sample, [0.01, 0.99])
     floor = max(_DARK * (high - low), _DARK * np.ptp(sample) / 10, 1e-6)
     fits = []
-    for sign, origin in ((0, 0), (1, low - floor), (-1, high + floor)):
+    # The origins lie beyond all levels, since clipped ones would pile up and pass for a class.
+    for sign, origin in ((0, 0), (1, sample.min() - floor), (-1, sample.max() + floor)):
         warped = _warp(sample, sign, origin, floor)
         means, variance = _cluster_histogram(warped, n_classes)
         fits.append((variance / (warped.var() + 1e-12), Levels(sign, origin, floor, means, variance)))
@@ -98,14 +99,19 @@ def measure_separation(sample: Array, levels: Levels) -> Separation:
     if min(map(len, classes)) == 0:
         return Separation(0, 0)
     dips = []
-    contrasts = []
     for darker, brighter in pairwise(classes):
         both = np.concatenate([darker, brighter])
         within = (len(darker) * darker.var() + len(brighter) * brighter.var()) / len(both)
         dips.append(both.var() / (4 * within + 1e-12))
-        spread = min(1.48 * np.median(np.abs(values - np.median(values))) for values in (darker, brighter))
-        contrasts.append((brighter.mean() - darker.mean()) / (spread + 1e-12))
-    return Separation(float(min(dips)), float(min(*contrasts, _MOST_CONTRAST)))
+
+    gaps = np.diff([values.mean() for values in classes])
+    spreads = np.array([1.48 * np.median(np.abs(values - np.median(values))) for values in classes]) + 1e-12
+    if len(classes) == 2:
+        contrast = gaps[0] / spreads.min()
+    else:
+        # A class between two others must be even itself, or it is just the blur of their border.
+        contrast = np.min(np.minimum(gaps[:-1], gaps[1:]) / spreads[1:-1])
+    return Separation(float(min(dips)), float(min(contrast, _MOST_CONTRAST)))
 
 
 def sharpen_edges(grey: Array, spacing: tuple[float, ...]) -> Array:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mfseg.image.geometry import OTHER, TIME, Geometry
+from mfseg.image.geometry import OTHER, TIME, Axis, Geometry
 from mfseg.io.source import Source
 
 Plane = tuple[int | None, ...]
@@ -66,8 +66,7 @@ def _find_axes(geometry: Geometry, sizes: Sequence[int]) -> tuple[int | None, in
 
     Of unnamed axes, the last is depth and the one before it time, as in ImageJ. Axes of length 1 are neither.
     """
-    if len(geometry.axes) != len(sizes) + 2:
-        geometry = Geometry.plain(len(sizes) + 2)
+    geometry = Geometry(((Axis(),) * len(sizes) + geometry.axes)[-len(sizes) - 2 :])  # its last axes are the labels'
     long_axes = [axis for axis, size in enumerate(sizes) if size > 1]
     depth_axis = geometry.depth_among(long_axes)
     by_kind = {geometry.axes[axis].kind: axis for axis in long_axes if axis != depth_axis}

@@ -15,7 +15,7 @@ from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.kmeans import kmeans
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
-from mfseg.models.unsupervised.parameters import LEAST_DIP
+from mfseg.models.unsupervised.parameters import LEAST_CONTRAST, LEAST_DIP
 from mfseg.models.unsupervised.patch_features import PatchFeatures, feature_sizes
 from mfseg.models.unsupervised.recipes import RECIPES, feature_weights, weighted_planes
 from mfseg.models.unsupervised.start import search_block, start_search
@@ -49,8 +49,10 @@ class Candidate:
 
     @property
     def has_distinct_levels(self) -> bool:
-        """Whether it is a threshold that lies in a dip of the histogram."""
-        return self.separation is not None and self.separation.dip >= LEAST_DIP
+        """Whether it is a threshold that lies in a dip of the histogram, and clear of the noise."""
+        if self.separation is None:
+            return False
+        return self.separation.dip >= LEAST_DIP and self.separation.contrast >= LEAST_CONTRAST
 
     def on(self, lattice: Lattice, valid: Array) -> Array:
         """Its labels on other sites."""

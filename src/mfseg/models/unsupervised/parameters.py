@@ -51,6 +51,7 @@ CONSENSUS = 0.1  # in Dice: what the first gains by agreeing wholly with its nea
 NEAR_TIE = 0.02  # in Dice
 LEAST_DIP = 1.05  # a threshold comes first only if the histogram is a little more than flat there
 PLAIN_DIP = 4.0  # and at once if it explains 94% of the variance, which saves making the other candidates
+LEAST_CONTRAST = 6.0  # a threshold within three standard deviations of both classes speckles, and pooling does better
 DISSENT_SCALE = 0.06  # a candidate that ranks this much lower counts 1/e as much
 CALIBRATION_SHARING = 0.7  # of each class's covariance
 WEAK_SPLIT_GUESS = 0.75  # the share of belief that is withdrawn from a border that may not be there

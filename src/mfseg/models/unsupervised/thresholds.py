@@ -106,9 +106,8 @@ def measure_separation(sample: Array, levels: Levels) -> Separation:
 
     gaps = np.diff([values.mean() for values in classes])
     spreads = np.array([1.48 * np.median(np.abs(values - np.median(values))) for values in classes]) + 1e-12
-    if len(classes) == 2:
-        contrast = gaps[0] / spreads.min()
-    else:
+    contrast = gaps[0] / spreads.min()
+    if len(classes) > 2:
         # A class between two others must be even itself, or it is just the blur of their border.
         contrast = np.min(np.minimum(gaps[:-1], gaps[1:]) / spreads[1:-1])
     return Separation(float(min(dips)), float(min(contrast, _MOST_CONTRAST)))

@@ -13,6 +13,7 @@ from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
 from mfseg.models.supervised import detail
 from mfseg.models.supervised.advice import where_next
+from mfseg.models.supervised.specks import remove_specks
 
 OPTIONS = {"features": "texture", **QUICK}
 
@@ -89,7 +90,9 @@ def test_further_teaching_and_corrections_keep_the_detail(classes):
     assert crack_dice(mfseg.segment(image, classes=classes, scribbles=stroke, **OPTIONS).labels, truth) > 0.65
     taught = mfseg.teach([(image, stroke)], classes=classes, features="texture")
     image, truth = cracks(3)
-    assert crack_dice(mfseg.segment(image, classes=taught, **OPTIONS).labels, truth) > 0.65
+    fine = mfseg.segment(image, classes=taught, **OPTIONS)
+    regions = mfseg.segment(image, classes=taught, detail="regions", **OPTIONS)
+    assert crack_dice(fine.labels, truth) > crack_dice(regions.labels, truth) + 0.15
 
 
 def test_finer_pixels_are_read_at_the_taught_size(classes):
@@ -152,3 +155,15 @@ def test_advice_ends_beside_the_most_doubtful_border():
     first, last = where_next(doubt, count=2, labels=labels)
     assert np.abs(first - (40, 170)).max() < 20
     assert 1 < abs(last[1] - 119.5) < 4
+
+
+def test_doubtful_specks_go_and_sure_or_long_ones_stay():
+    second = np.full((40, 60), 0.1, np.float32)
+    second[2, 2] = 0.99
+    second[10:12, 10:12] = 0.6
+    second[20, 20:22] = 0.95
+    second[30, 5:55] = 0.51
+    probabilities = np.stack([1 - second, second])
+    remove_specks(probabilities, np.ones(second.shape, bool))
+    assert np.unique(np.nonzero(probabilities[1] > 0.5)[0]).tolist() == [20, 30]
+    assert np.allclose(probabilities.sum(axis=0), 1)

@@ -14,6 +14,7 @@ from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.ensemble import quick_fits
 from mfseg.models.supervised.evidence import Paths
 from mfseg.models.supervised.regression import Process, sample_strokes
+from mfseg.models.supervised.specks import remove_specks
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.strokes import Strokes, strokes_of
 from mfseg.notices import Notice
@@ -46,6 +47,7 @@ class CorrectedModel:
     ) -> None:
         self._model = model
         self._lattice = stack.lattice
+        self._valid_pixels = prepared.valid
         # "Paint on it" is no longer advice.
         first, *others = (notice for notice in model.notices if notice.code != "unlike-taught")
         self.notices = [first, CORRECTED, *others]
@@ -68,7 +70,9 @@ class CorrectedModel:
         return getattr(self._model, name)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        return self._shifted(self._model.to_pixels(probabilities, evidence))
+        pixels = self._shifted(self._model.to_pixels(probabilities, evidence))
+        remove_specks(pixels, self._valid_pixels)
+        return pixels
 
     def _shifted(self, probabilities: Array) -> Array:
         scores = enlarge(self._shift, self._lattice.factors, probabilities.shape[1:])

@@ -29,6 +29,7 @@ from mfseg.models.supervised.forest import Forest
 from mfseg.models.supervised.histogram import weigh_by_histogram
 from mfseg.models.supervised.objects import outline
 from mfseg.models.supervised.regression import regress
+from mfseg.models.supervised.specks import remove_specks
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.strokes import Strokes, strokes_of
 from mfseg.notices import Notice
@@ -66,9 +67,10 @@ class SupervisedModel(EdgeModel):
         pixels = self._sharpened(self._site_odds(probabilities))
         if self._histogram is not None:
             weigh_by_histogram(pixels, self._space.prepared, self._histogram, self._trust)
-        if self._pixel_forest is None:
-            return pixels
-        return join_with_pixels(pixels, self._pixel_votes, self._pixel_forest, self.pixel_weight)
+        if self._pixel_forest is not None:
+            pixels = join_with_pixels(pixels, self._pixel_votes, self._pixel_forest, self.pixel_weight)
+        remove_specks(pixels, self._space.prepared.valid)
+        return pixels
 
     def guess_regions(self) -> Regions:
         """Return the regions as the chain starts from them."""

@@ -25,6 +25,7 @@ from mfseg.models.supervised.unpainted import with_adopted
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Transfer
 from mfseg.models.transfer.memory import Earlier, recall, remember
 from mfseg.models.transfer.patch_learning import PatchLearner
+from mfseg.models.transfer.refit import can_refit
 from mfseg.models.transfer.ridge import Reference
 from mfseg.models.transfer.weighing import Predictor, choose_folds, weigh_evidence
 from mfseg.settings import Resolved
@@ -106,6 +107,12 @@ def learn_transfer(
     if earlier and earlier.n_images:
         texture, shares = _average_with_earlier(texture, shares, len(examples), earlier)
 
+    refits = stacks[0].valid.ndim == 2
+    if known.transfer and known.transfer.memory:
+        refits = known.transfer.refits
+    if refits and labels is not None:
+        refits = can_refit(stacks[0], _pool_texture_votes(texture, stacks[0]), label_maps[0], settings.seed)
+
     c2 = None
     if shares[C2]:
         strokes = table.rows.select(~table.rows.anchors)
@@ -121,7 +128,7 @@ def learn_transfer(
         c2,
         network,
         _draw_reference(table, rng),
-        refits=stacks[0].valid.ndim == 2,
+        refits=refits,
         lacked_weights=lacked_weights,
         memory=memory,
     )
@@ -159,7 +166,11 @@ def _label_by_all_strokes(
 
 
 def _label_by_texture(texture: Classifier, stack: FeatureStack) -> Array:
-    return winner(stack.edges.pooled(texture.votes(stack, texture.read(stack)), POOLING), stack.valid)
+    return winner(_pool_texture_votes(texture, stack), stack.valid)
+
+
+def _pool_texture_votes(texture: Classifier, stack: FeatureStack) -> Array:
+    return stack.edges.pooled(texture.votes(stack, texture.read(stack)), POOLING)
 
 
 def _choose_network(example: Example, settings: Resolved, earlier: Earlier | None) -> tuple[bool, bool]:

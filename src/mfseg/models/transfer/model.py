@@ -11,29 +11,26 @@ from mfseg._jit import Array
 from mfseg.features.pixels import pixel_catalogue
 from mfseg.features.scale_space import scale_space
 from mfseg.image.edges import Edges
-from mfseg.image.grids import pool_any, softmax, winner
+from mfseg.image.grids import pool_any
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.scribbles import on_sites
 from mfseg.models.site_model import FITTED_BEFOREHAND
 from mfseg.models.supervised.detail import Regions, grow_pixel_forest, overrule_weight, sample_anchors, vote_on_pixels
-from mfseg.models.supervised.ensemble import ABSENT, Linear, fit_linear, prior_scales
+from mfseg.models.supervised.ensemble import ABSENT
 from mfseg.models.supervised.evidence import classifier_odds
 from mfseg.models.supervised.forest import Forest
 from mfseg.models.supervised.model import SupervisedModel
 from mfseg.models.supervised.parameters import POOLING
-from mfseg.models.supervised.stack import FeatureStack, feature_stack
+from mfseg.models.supervised.stack import feature_stack
 from mfseg.models.supervised.strokes import strokes_of
 from mfseg.models.transfer.classifier import Adaptation, Evidence, Transfer
 from mfseg.models.transfer.memory import recall_pixels
+from mfseg.models.transfer.refit import refit, refitted_votes
 from mfseg.models.transfer.resampling import resample_image, resample_probabilities
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
 from mfseg.settings import Resolved
 
-_SUREST = 0.65  # the share of each class's sites that teach the image's own classifier
-_LEAST_SHARE = 0.01  # of the image; a class with less may be nothing but errors
-_REFIT_SAMPLES = 300
-_REFIT_VARIANCE = 3.0
 _UNLIKE = 1.4  # a novelty
 _TEMPERATURES = 0.7, 1.7
 
@@ -104,13 +101,12 @@ class TransferModel(SupervisedModel):
 
     def _odds_of(self, pooled: Array) -> Array:
         if self._refits:
-            self.adaptation = replace(self.adaptation, refitted=_refit(self._stack, pooled, self._settings.seed))
+            self.adaptation = replace(self.adaptation, refitted=refit(self._stack, pooled, self._settings.seed))
         odds = classifier_odds(pooled, self.accuracy)
         refitted = self.adaptation.refitted
         if refitted is None:
             return odds
-        votes = softmax(refitted.scores(self._stack.values.reshape(len(self._stack.values), -1))).reshape(pooled.shape)
-        votes = self._edges.pooled(votes, POOLING * self._settings.smoothness)
+        votes = self._edges.pooled(refitted_votes(refitted, self._stack), POOLING * self._settings.smoothness)
         left_out = refitted.offsets == ABSENT
         votes *= 1 - pooled[left_out].sum(axis=0)
         votes[left_out] = pooled[left_out]
@@ -134,23 +130,3 @@ class TransferModel(SupervisedModel):
         assert self._pixel_forest is not None
         votes = vote_on_pixels(self._pixel_forest, self._at_taught_size)
         return resample_probabilities(votes, self._at_taught_size.valid, self.lattice.pixels)
-
-
-def _refit(stack: FeatureStack, votes: Array, seed: int) -> Linear | None:
-    """Fit a logistic model to the surest sites of each class. Return None if the image holds only one."""
-    rng = np.random.default_rng(seed)
-    labels = winner(votes, stack.valid).ravel()
-    sureness = votes.max(axis=0).ravel()
-    areas = np.bincount(labels)[1:]
-    present = np.flatnonzero(areas >= _LEAST_SHARE * areas.sum()) + 1
-    if len(present) < 2:
-        return None
-    drawn = []
-    for label in present:
-        sites = np.flatnonzero(labels == label)
-        drawn.append(rng.choice(sites[sureness[sites] >= np.quantile(sureness[sites], 1 - _SUREST)], _REFIT_SAMPLES))
-    chosen = np.concatenate(drawn)
-    values = stack.values.reshape(len(stack.values), -1)[:, chosen].T
-    scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
-    weights = np.full(len(chosen), 1 / _REFIT_SAMPLES)
-    return fit_linear(values, labels[chosen], weights, scales, len(votes), _REFIT_VARIANCE)

@@ -20,7 +20,7 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import Marks, find_marks, overview_step, probed
 from mfseg.image.prepared import NothingToAnalyse, prepare, relative_spacing
 from mfseg.io.source import Index, Window
-from mfseg.models.builder import builder_of
+from mfseg.models.builder import reader_of
 from mfseg.models.problems import make_problem
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
@@ -192,7 +192,7 @@ def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spac
 
 def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:
     """Some classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
-    if not (builder := builder_of(classes.model)).adapts:
+    if not (builder := reader_of(classes)).adapts:
         return classes
     try:
         sample, units = _joined(read_patches(plane, 1, settings, marks), settings), classes._units

@@ -20,7 +20,7 @@ CITATION = (
 
 def describe_methods(classes: Classes, settings: Settings, ndim: int, applied: bool) -> str:
     """Say how images were labelled with these classes. `applied` means that the classes were made beforehand."""
-    facts = classes._facts(applied)
+    facts = classes._facts(applied, settings.detail)
     sentences = [_describe_software(ndim)]
     if facts.model == UNIFORM:
         sentences.append(FITTED[UNIFORM].evidence)

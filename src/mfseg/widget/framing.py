@@ -131,7 +131,7 @@ class Framing(QObject):
             self._seen.is_new("advice", None)
         elif run.result and self._seen.is_new("advice", run.result):
             view: Any = run.view
-            self.advised = where_next(run.result.uncertainty, run.inputs[0][1], spacing=view.spacing)
+            self.advised = where_next(run.result.uncertainty, run.inputs[0][1], spacing=view.spacing, labels=run.labels)
             self.advice.show(view, self.advised, _ADVICE_RING * float(np.sqrt(np.prod(view.shape[-2:]))))
 
 

@@ -42,7 +42,11 @@ class PaintPanel(Panel):
         self._rows = [self._make_row(label) for label in range(1, len(PALETTE) + 1)]
         for label, brush in enumerate(self.brushes[:10]):
             bind(self, f"Alt+{label or 'E'}", brush)
-        self.where_next = self.toggle("Where next?", "Ring the places where a stroke would help most.", self._advise)
+        self.where_next = self.toggle(
+            "Where next?",
+            "Ring the places where a stroke would help most. At a border, paint on both sides.",
+            self._advise,
+        )
         self.clear_edits = self.button(
             "Clear edits", "Take back all that you painted on the labels layer itself.", self.session.clear_edits
         )

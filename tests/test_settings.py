@@ -1,46 +1,15 @@
-from dataclasses import asdict, replace
+import json
+from dataclasses import asdict
 
 import numpy as np
 import pytest
-from helpers import QUICK, weave
+from helpers import weave
 
 import mfseg
-from mfseg import settings
-from mfseg.settings import format_bands, parse_bands
-
-
-def test_no_result_depends_on_the_values_that_stand_in_for_auto(monkeypatch, tmp_path):
-    image = weave()[0]
-
-    def results(name):
-        options = {"n_classes": "auto", "scales": "auto", **QUICK}
-        return [
-            mfseg.segment(image, **options).labels,
-            mfseg.suggest(image, **options)[-1].labels,
-            mfseg.segment_stack(np.stack([image, image]), **options).labels,
-            mfseg.segment_tiled(image, tmp_path / name, tile_size=64, **options).labels[:],
-            mfseg.estimate(image, weave()[1], **options).c2,
-        ]
-
-    usual = results("usual.zarr")
-    monkeypatch.setitem(settings.AUTO, "n_classes", settings._AutoCount(10**9))
-    monkeypatch.setitem(settings.AUTO, "scales", settings._AutoScales((20, 30)))
-    for ours, theirs in zip(usual, results("odd.zarr"), strict=True):
-        np.testing.assert_array_equal(ours, theirs)
-
-
-def test_burn_in_still_follows_the_iterations_after_saving(tmp_path):
-    for burn_in, expected in (("auto", 20), (12, 12)):
-        mfseg.save_settings(mfseg.Settings(burn_in=burn_in, scaling_range=(2, 4)), tmp_path / "s.json", overwrite=True)
-        loaded = mfseg.load_settings(tmp_path / "s.json")
-        assert loaded.scaling_range == (2, 4)
-        assert replace(loaded, n_iter=40).burn_in == expected
-
-
-def test_released_programs_still_read_auto_as_a_number_and_a_pair():
-    asked = mfseg.Settings("auto")
-    assert (asked.n_classes, asked.scales) == (2, (1, 3))
-    assert settings.is_auto(mfseg.Settings(**asdict(asked)).n_classes)
+from mfseg.sampling.sampler import Chain
+from mfseg.sampling.settling import SettlingWatch
+from mfseg.sampling.visits import Visits
+from mfseg.settings import format_bands, parse_bands, resolve
 
 
 def test_bands_as_text():
@@ -49,3 +18,37 @@ def test_bands_as_text():
     assert format_bands((0, 1, 2, 5, 7)) == "0-2, 5, 7"
     with pytest.raises(ValueError, match="channel numbers"):
         parse_bands("red")
+
+
+def test_auto_is_no_number_and_survives_json():
+    asked = mfseg.Settings("auto")
+    assert asked != mfseg.Settings(2)
+    assert mfseg.Settings(**json.loads(json.dumps(asdict(asked)))) == asked
+
+
+def test_auto_iterations_stop_once_the_labels_have_settled_and_the_result_says_when():
+    image = weave()[0]
+    result = mfseg.segment(image)
+    assert 60 <= result.settings.n_iter < 300
+    assert np.array_equal(mfseg.segment(image, **asdict(result.settings)).probabilities, result.probabilities)
+    long_run = mfseg.segment(image, n_iter=300)
+    assert long_run.settings.n_iter == 300
+    assert np.mean(result.labels == long_run.labels) > 0.995
+
+
+def test_labels_that_keep_changing_are_not_taken_for_settled():
+    rng = np.random.default_rng(0)
+    watch = SettlingWatch(resolve(mfseg.Settings(burn_in=0), (64, 64), 2))
+    visits = Visits(2)
+    for iteration in range(1, 101):
+        labels = [rng.integers(1, 3, (64, 64), np.uint8)]
+        visits = visits.added(labels)
+        assert not watch.has_settled([Chain(iteration, labels, None, np.ones(2), visits, {})])
+
+
+def test_the_published_model_keeps_the_papers_count():
+    assert mfseg.segment(weave()[0][:64, :64], model="leaders").settings.n_iter == 300
+
+
+def test_burn_in_follows_a_short_run():
+    assert mfseg.segment(weave()[0], n_iter=20).settings.burn_in == 10

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import groupby
 from numbers import Integral, Real
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from mfseg.models.registry import MODELS
 
@@ -88,35 +88,13 @@ class UnknownSetting(ValueError, TypeError):
     """Bad input, and also what Python raises for an unknown keyword."""
 
 
-# Released programs read `n_classes` and `burn_in` as numbers and `scales` as a pair, even where "auto" was asked for.
-# These two types serve them. Our own code asks `is_auto`, and reads no such value but that of `burn_in`.
-class _AutoCount(int):
-    def __repr__(self) -> str:
-        return "'auto'"
+Auto = Literal["auto"]
+MAY_BE_AUTO = ("n_classes", "scales", "n_iter", "burn_in")
+"""The numeric settings that can be left to the image."""
 
-    __str__ = int.__repr__
-
-
-class _AutoScales(tuple[int, int]):
-    def __repr__(self) -> str:
-        return "'auto'"
-
-
+MOST_ITERATIONS = 300
+"""Where n_iter="auto" ends at the latest. It is the paper's count, which the leaders model always runs."""
 _USUAL_BURN_IN = 30
-AUTO: dict[str, Any] = {
-    "n_classes": _AutoCount(2),
-    "scales": _AutoScales(USUAL_SCALES),
-    "burn_in": _AutoCount(_USUAL_BURN_IN),
-}
-
-
-def _follow_iterations(n_iter: int) -> int:
-    """Return the burn-in of a run of this length, where none was set."""
-    return _AutoCount(min(_USUAL_BURN_IN, n_iter // 2))
-
-
-def is_auto(value: Any) -> bool:
-    return isinstance(value, _AutoCount | _AutoScales)
 
 
 def _setting(default: Any, description: str, low: float | None = None, high: float | None = None) -> Any:
@@ -140,19 +118,25 @@ class Settings:
     3
     """
 
-    n_classes: int = _setting(2, "How many kinds of texture to tell apart (K). Auto finds it.", 2, 16)
+    n_classes: int | Auto = _setting(2, "How many kinds of texture to tell apart (K). Auto finds it.", 2, 16)
     model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
-    scales: tuple[int, int] = _setting(
-        AUTO["scales"],
+    scales: tuple[int, int] | Auto = _setting(
+        "auto",
         "The finest and coarsest detail to measure; scale j is 2^j to 2^(j+1) pixels. Auto finds them. "
         "Raise the first to ignore pixel noise, the second for coarse textures.",
         1,
         8,
     )
-    n_iter: int = _setting(300, "Rounds of sampling. More give steadier probabilities.", 1, 100_000)
-    burn_in: int = _setting(
-        AUTO["burn_in"],
-        "Early rounds that are left out while the sampler settles. Auto is 30, or half of a shorter run.",
+    n_iter: int | Auto = _setting(
+        "auto",
+        "The number of iterations of the sampler. More give steadier probabilities. Auto stops once the labels "
+        "have settled, and at 300 at the latest.",
+        1,
+        100_000,
+    )
+    burn_in: int | Auto = _setting(
+        "auto",
+        "Early iterations that are left out while the sampler settles. Auto is 30, or half of a shorter run.",
         0,
         99_999,
     )
@@ -165,7 +149,7 @@ class Settings:
         1.0, "Fractional integration in the leaders model. Raise it for very rough images.", 0.0, 3.0
     )
     refresh_every: int = _setting(
-        15, "Rounds between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
+        15, "Iterations between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
     outline: str = _setting("auto", "Whether scribbles outline one object and not its look-alikes: auto, on or off.")
@@ -185,13 +169,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         for setting in fields(self):
-            object.__setattr__(self, setting.name, _checked(setting.name, getattr(self, setting.name)))
-        if is_auto(self.burn_in):
-            object.__setattr__(self, "burn_in", _follow_iterations(self.n_iter))
-        if self.burn_in >= self.n_iter:
+            object.__setattr__(self, setting.name, _check_value(setting.name, getattr(self, setting.name)))
+        n_iter, burn_in = count_iterations(self)
+        if burn_in >= n_iter:
             raise ValueError(
-                f"burn_in ({self.burn_in}) must be less than n_iter ({self.n_iter}), or no iteration "
-                "is kept. Lower the burn-in or run more iterations."
+                f"burn_in ({burn_in}) must be less than n_iter ({n_iter}), or no iteration is kept. "
+                "Lower the burn-in or run more iterations."
             )
 
 
@@ -216,47 +199,75 @@ lists_settings(Settings)
 
 @dataclass(frozen=True)
 class Resolved(Settings):
-    """The settings of a run on one image, with nothing left on "auto". Models and the sampler take only these.
+    """The settings of a run on one image, with no number left on "auto". Models and the sampler take only these.
 
     `n_classes` is 1 for an image that was found to be one texture.
     """
 
+    n_classes: int = 2
+    scales: tuple[int, int] = USUAL_SCALES
+    n_iter: int = MOST_ITERATIONS
+    burn_in: int = _USUAL_BURN_IN
     open_scales: bool = False  # whether a model may try other scales than `scales`
+    open_n_iter: bool = False  # whether the run may end before `n_iter`, once it has settled
+    open_burn_in: bool = False  # whether `burn_in` follows `n_iter`
 
     def __post_init__(self) -> None:
-        assert not is_auto(self.n_classes) and not is_auto(self.scales)
+        """Check nothing, since the values come from checked settings."""
 
     def reported(self) -> Settings:
-        """The settings that give this run again."""
+        """Return the settings that give this run again, with "auto" for all that is still open."""
         values = {name: getattr(self, name) for name in _FIELDS}
-        if self.n_classes == 1:  # which cannot be asked for, only found
-            values["n_classes"] = _AutoCount(1)
-        if self.burn_in != _follow_iterations(self.n_iter):  # as in a run that was stopped early
-            values["burn_in"] = int(self.burn_in)
-        if self.open_scales:
-            values["scales"] = _AutoScales(self.scales)
+        is_open = {
+            "n_classes": self.n_classes == 1,  # one class can be found, but not asked for
+            "scales": self.open_scales,
+            "n_iter": self.open_n_iter,
+            "burn_in": self.open_burn_in,
+        }
+        for name in MAY_BE_AUTO:
+            if is_open[name]:
+                values[name] = "auto"
         return Settings(**values)
 
 
 def resolve(settings: Settings, shape: tuple[int, ...], n_classes: int) -> Resolved:
+    """Return the settings for an image of this shape, with a number in place of each "auto"."""
     values = asdict(with_range(settings))
-    values |= {"n_classes": n_classes, "scales": usual_scales(shape, settings)}
-    return Resolved(**values, open_scales=is_auto(settings.scales))
+    values["n_classes"] = n_classes
+    values["scales"] = usual_scales(shape, settings)
+    values["n_iter"], values["burn_in"] = count_iterations(settings)
+    return Resolved(
+        **values,
+        open_scales=settings.scales == "auto",
+        open_n_iter=settings.n_iter == "auto" and settings.model != "leaders",
+        open_burn_in=settings.burn_in == "auto",
+    )
+
+
+def count_iterations(settings: Settings) -> tuple[int, int]:
+    """Return the most iterations that a run can have, and how many of them are burn-in."""
+    n_iter = MOST_ITERATIONS if settings.n_iter == "auto" else settings.n_iter
+    if settings.burn_in == "auto":
+        return n_iter, min(_USUAL_BURN_IN, n_iter // 2)
+    return n_iter, settings.burn_in
 
 
 def class_count_range(settings: Settings) -> tuple[int, int]:
-    """The fewest classes that there must be room for, and the most that scribbles may name."""
-    return limits("n_classes") if is_auto(settings.n_classes) else (settings.n_classes, settings.n_classes)
+    """Return the fewest classes that there must be room for, and the most that scribbles may name."""
+    if settings.n_classes == "auto":
+        return limits("n_classes")
+    return settings.n_classes, settings.n_classes
 
 
 def planned_scales(settings: Settings) -> tuple[int, int]:
-    """The scales to plan tiles and samples for, before any image is seen."""
-    return USUAL_SCALES if is_auto(settings.scales) else settings.scales
+    """Return the scales to plan tiles and samples for, before any image is seen."""
+    return USUAL_SCALES if settings.scales == "auto" else settings.scales
 
 
 def named_settings(values: Mapping[str, Any]) -> Settings:
-    """`Settings(**values)`, with a plain error for a name that is no setting."""
-    if unknown := [name for name in values if name not in _FIELDS]:
+    """Return `Settings(**values)`, with a plain error for a name that is no setting."""
+    unknown = [name for name in values if name not in _FIELDS]
+    if unknown:
         raise UnknownSetting(f"There is no setting {unknown[0]!r}. Choose from: {', '.join(_FIELDS)}.")
     return Settings(**values)
 
@@ -271,23 +282,28 @@ def limits(name: str) -> tuple[Any, Any]:
 
 
 def coarsest_scale(shape: tuple[int, ...]) -> int:
-    """The largest j2 that an image of this shape allows; below 1 if it is too small for any.
+    """Return the coarsest scale that an image of this shape allows, which is below 1 if it is too small for any.
 
     A volume may be thin along one axis.
     """
-    return min((sorted(shape)[-2] // MIN_COEFFICIENTS).bit_length() - 1, int(limits("scales")[1]))
+    shorter_side = sorted(shape)[-2]
+    scale = (shorter_side // MIN_COEFFICIENTS).bit_length() - 1  # the whole part of log2
+    return min(scale, int(limits("scales")[1]))
 
 
 def with_range(settings: Settings) -> Settings:
-    """The settings with scaling_range decided, before found scales take the place of "auto"."""
-    found = settings.scaling_range == "auto" and is_auto(settings.scales)
-    return replace(settings, scaling_range="found") if found else settings
+    """Return the settings with scaling_range decided. Call this before found scales take the place of "auto"."""
+    if settings.scaling_range == "auto" and settings.scales == "auto":
+        return replace(settings, scaling_range="found")
+    return settings
 
 
 def name_and_merge(division: str) -> tuple[str, int]:
     """A name like "broad level/2" is the second way to join two of K + 1 classes by broad level."""
     name, _, merge = division.partition("/")
-    return (name, int(merge)) if name in MERGED_CANDIDATES and merge in list("123456") else (division, 0)
+    if name in MERGED_CANDIDATES and merge in list("123456"):
+        return name, int(merge)
+    return division, 0
 
 
 def parse_bands(text: str) -> tuple[int, ...]:
@@ -311,57 +327,83 @@ def format_bands(bands: Iterable[int]) -> str:
 
 
 def in_pixels(scales: tuple[int, int]) -> tuple[int, int]:
-    """The finest and coarsest detail that these scales cover: scale j is from 2^j to 2^(j+1) pixels."""
-    return 1 << scales[0], 2 << scales[1]
+    """Return the finest and coarsest detail that these scales cover. Scale j is from 2^j to 2^(j+1) pixels."""
+    return 2 ** scales[0], 2 ** (scales[1] + 1)
 
 
 def usual_scales(shape: tuple[int, ...], settings: Settings) -> tuple[int, int]:
-    """The scales that were asked for or, if none were, the first three that the image has."""
-    finest, coarsest = planned_scales(settings)
-    return (finest, max(min(coarsest_scale(shape), coarsest), finest)) if is_auto(settings.scales) else settings.scales
+    """Return the scales that were asked for or, if none were, the first three that the image has."""
+    if settings.scales != "auto":
+        return settings.scales
+    finest, coarsest = USUAL_SCALES
+    coarsest = min(coarsest, coarsest_scale(shape))
+    return finest, max(coarsest, finest)
 
 
-def _checked(name: str, value: Any) -> Any:
-    if name == "scaling_range" and isinstance(value, tuple | list):
-        pair = tuple(_number(name, scale, True) for scale in value)
-        if len(pair) != 2 or pair[0] >= pair[1]:
-            raise ValueError(
-                f"scaling_range must be two different scales, the finer first, like (2, 4); not {value!r}."
-            )
-        return pair
-    if choices := CHOICES.get(name):
-        if not isinstance(value, str) or (name_and_merge(value)[0] if name == "division" else value) not in choices:
-            raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(choices)}.")
+def _check_value(name: str, value: Any) -> Any:
+    """Return a setting's value in its standard type, or raise `ValueError`."""
+    if name in MAY_BE_AUTO and isinstance(value, str) and value == "auto":
         return value
-    if name in AUTO and (isinstance(value, type(AUTO[name])) or (isinstance(value, str) and value == "auto")):
-        return value if is_auto(value) else AUTO[name]
+    if name == "scaling_range" and isinstance(value, tuple | list):
+        return _check_scaling_range(value)
+    if name in CHOICES:
+        return _check_choice(name, value)
     if name == "numbering":
-        numbers = tuple(_number(name, number, True) for number in value) if isinstance(value, tuple | list) else None
-        if numbers is None or sorted(numbers) != list(range(1, len(numbers) + 1)):
-            raise ValueError(f"numbering must list the classes 1 to K in some order, like [2, 1], not {value!r}.")
-        return numbers
+        return _check_numbering(value)
     if name == "bands":
-        if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
-            raise ValueError(f"bands must be a list of channel numbers like [0, 2], not {value!r}.")
-        return tuple(sorted({_number(name, band, True) for band in value}))
+        return _check_bands(value)
     if name == "scales":
-        try:
-            finest, coarsest = value
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"scales must be a pair (finest, coarsest) like (1, 3), or 'auto', not {value!r}."
-            ) from None
-        pair = _number(name, finest, True), _number(name, coarsest, True)
-        if pair[0] > pair[1]:
-            raise ValueError(f"scales must list the finest scale first: {pair[::-1]}, not {pair}.")
-        return pair
-    return _number(name, value, isinstance(_FIELDS[name].default, int))
+        return _check_scales(value)
+    return _check_number(name, value)
 
 
-def _number(name: str, value: Any, whole: bool) -> float:
+def _check_choice(name: str, value: Any) -> str:
+    if isinstance(value, str):
+        choice = name_and_merge(value)[0] if name == "division" else value
+        if choice in CHOICES[name]:
+            return value
+    raise ValueError(f"There is no {name} {value!r}. Choose one of: {', '.join(CHOICES[name])}.")
+
+
+def _check_scales(value: Any) -> tuple[float, float]:
+    try:
+        finest, coarsest = value
+    except (TypeError, ValueError):
+        raise ValueError(f"scales must be a pair (finest, coarsest) like (1, 3), or 'auto', not {value!r}.") from None
+    pair = (_check_number("scales", finest), _check_number("scales", coarsest))
+    if pair[0] > pair[1]:
+        raise ValueError(f"scales must list the finest scale first: {pair[::-1]}, not {pair}.")
+    return pair
+
+
+def _check_scaling_range(value: Iterable[Any]) -> tuple[float, ...]:
+    pair = tuple(_check_number("scaling_range", scale) for scale in value)
+    if len(pair) != 2 or pair[0] >= pair[1]:
+        raise ValueError(f"scaling_range must be two different scales, the finer first, like (2, 4); not {value!r}.")
+    return pair
+
+
+def _check_numbering(value: Any) -> tuple[float, ...]:
+    if isinstance(value, tuple | list):
+        numbers = tuple(_check_number("numbering", number) for number in value)
+        if sorted(numbers) == list(range(1, len(numbers) + 1)):
+            return numbers
+    raise ValueError(f"numbering must list the classes 1 to K in some order, like [2, 1], not {value!r}.")
+
+
+def _check_bands(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str | Mapping) or not isinstance(value, Iterable):
+        raise ValueError(f"bands must be a list of channel numbers like [0, 2], not {value!r}.")
+    return tuple(sorted({_check_number("bands", band) for band in value}))
+
+
+def _check_number(name: str, value: Any) -> float:
+    """A setting takes whole numbers if its limits are whole numbers."""
     low, high = limits(name)
-    if isinstance(value, bool) or not isinstance(value, Integral if whole else Real) or not low <= value <= high:
-        kind = "a whole number" if whole else "a number"
-        auto = ", or 'auto'" if name in AUTO else ""
+    is_whole = isinstance(low, int)
+    is_number = isinstance(value, Integral if is_whole else Real) and not isinstance(value, bool)
+    if not is_number or not low <= value <= high:
+        kind = "a whole number" if is_whole else "a number"
+        auto = ", or 'auto'" if name in MAY_BE_AUTO else ""
         raise ValueError(f"{name} must be {kind} from {low} to {high}{auto}, not {value!r}.")
-    return int(float(value)) if whole else float(value)
+    return int(value) if is_whole else float(value)

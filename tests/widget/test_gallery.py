@@ -87,9 +87,10 @@ def test_auto_finds_k_and_strokes_keep_it(user):
     found = len(expected.area)
     assert np.array_equal(user.segment().data, expected.labels)
     assert (found > 2, count.field.value, f"Found {found} classes" in user.status) == (True, found, True)
+    done = user.run.done
     user.click(user.bench.more.longer)
     user.settle()
-    assert (user.run.state.iteration, count.auto.isChecked()) == (600, True)
+    assert (user.run.state.iteration, count.auto.isChecked()) == (2 * done, True)
     user.stroke(1, [(64, 30)])
     user.settle()
     assert (count.field.value, count.auto.isChecked(), len(user.run.result.area)) == (found, False, found)

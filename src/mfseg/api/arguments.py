@@ -11,7 +11,7 @@ from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage, check_size, on_grid
 from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings, class_count_range, is_auto, named_settings, usual_scales, with_range
+from mfseg.settings import Settings, class_count_range, named_settings, usual_scales, with_range
 
 
 def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | None) -> None:
@@ -32,7 +32,7 @@ def call_settings(n_classes: int | str | None, classes: Classes | None, settings
     if not isinstance(classes, Classes):
         raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
     classes._check_divides()
-    if n_classes not in (None, "auto", classes.n_classes) and not is_auto(n_classes):
+    if n_classes not in (None, "auto", classes.n_classes):
         raise ValueError(f"n_classes is {n_classes}, but the fitted classes number {classes.n_classes}. Leave it out.")
     return replace(with_range(named_settings(settings)), **classes._settings())
 

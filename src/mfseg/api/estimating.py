@@ -69,8 +69,8 @@ def estimate(
     else:
         labelled = LabelledImage(prepared, known)
         laws = [labelled.measure(rank, get_asked_range(resolved)) for rank in range(1, len(names) + 1)]
-        traces = [draw_c2(laws, resolved, chain, chosen.n_iter) for chain in range(chosen.n_chains)]
-        draws = Draws(np.stack(traces), chosen.burn_in)
+        traces = [draw_c2(laws, resolved, chain, resolved.n_iter) for chain in range(chosen.n_chains)]
+        draws = Draws(np.stack(traces), resolved.burn_in)
     measured = build_estimate(prepared, known, [int(name) for name in names], laws, draws)
     return replace(measured, notices=(*prepared.notices, *measured.notices))
 

@@ -26,7 +26,7 @@ from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import Settings, class_count_range
+from mfseg.settings import Settings, class_count_range, count_iterations
 
 _ROUTINE_CODES = ("model", "converged")
 _ONE_PART_ONLY = (
@@ -191,7 +191,7 @@ def segment_whole(image: Image, job: Job, scribbles: Array | None, progress: Pro
     units = job.classes._adapted_to(image.acquisition)._units if job.classes else None
     prepared = image.prepare(image.indices()[0], job.settings, units)
     for state in iterate_prepared(prepared, job.settings, scribbles, job.classes):
-        progress(state.iteration, state.settings.n_iter)
+        progress(state.iteration, count_iterations(state.settings)[0])
     result = state.result()
     return replace(result, classes=job.name_classes(job.classes or result.classes))
 

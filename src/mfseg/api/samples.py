@@ -25,7 +25,7 @@ from mfseg.models.problems import make_problem
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import run
-from mfseg.settings import Settings, coarsest_scale, is_auto, planned_scales, resolve, usual_scales, with_range
+from mfseg.settings import Settings, coarsest_scale, planned_scales, resolve, usual_scales, with_range
 
 _BUDGET = 2048 * 2048
 _VOLUME_BUDGET = 192**3
@@ -168,7 +168,7 @@ def segment_patches(
     if (
         classes is None
         and smallest
-        and is_auto(settings.scales)
+        and settings.scales == "auto"
         and result.classes.scales[1] > coarsest_scale(smallest)
     ):
         # A mosaic of small images has room for coarser scales than any of them, which could then not be applied.

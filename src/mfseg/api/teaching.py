@@ -28,7 +28,7 @@ from mfseg.models.transfer.classes import (
 )
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
-from mfseg.settings import Resolved, Settings, coarsest_scale, is_auto, limits, resolve
+from mfseg.settings import Resolved, Settings, class_count_range, coarsest_scale, limits, resolve
 
 _NOTHING = "There is nothing to learn from. Paint scribbles of at least two classes."
 
@@ -83,7 +83,7 @@ def teach(
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
     highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
-    if classes is None and (n_classes in (None, "auto") or is_auto(n_classes)):
+    if classes is None and n_classes in (None, "auto"):
         n_classes = int(np.clip(highest, *limits("n_classes")))
     chosen = call_settings(n_classes, classes, settings)
     if classes is not None and highest > classes.n_classes:
@@ -115,7 +115,7 @@ def teach_prepared(
     if not MODELS[chosen.model].teaches:
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
     smallest = min((prepared.valid.shape for prepared, _ in examples), key=coarsest_scale)
-    settings = resolve(chosen, smallest, chosen.n_classes)
+    settings = resolve(chosen, smallest, class_count_range(chosen)[0])
 
     painted = []
     for number, (prepared, scribbles) in enumerate(examples, 1):

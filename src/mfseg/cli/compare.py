@@ -26,9 +26,7 @@ def compare(
     image: Annotated[Path, typer.Argument(help="One 2-D image.")],
     truth: Annotated[Path | None, typer.Option(help="The true mask, to score each method.")] = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="A folder for each method's labels.")] = None,
-    n_classes: Annotated[
-        int, typer.Option("-k", "--n-classes", help="How many classes each method is to find.")
-    ] = Settings.n_classes,
+    n_classes: Annotated[int, typer.Option("-k", "--n-classes", help="How many classes each method is to find.")] = 2,
     method: Annotated[
         list[str] | None,
         typer.Option(help="A model, or a baseline such as fseg. May be repeated.", show_default="all"),

@@ -17,7 +17,7 @@ from mfseg.io.atomic import check_target
 from mfseg.io.documents.settings import load_settings
 from mfseg.io.volumes import check_pixel_size, length_unit
 from mfseg.sampling.legend import Legend
-from mfseg.settings import Settings, help_text, is_auto, parse_bands
+from mfseg.settings import Settings, help_text, parse_bands
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
 
@@ -40,7 +40,7 @@ class Command(TyperCommand):
 def setting(name: str, *flags: str, metavar: str | None = None) -> Any:
     """A flag for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
     default = getattr(Settings, name)
-    shown = "auto" if is_auto(default) else "all" if default == () else str(default)
+    shown = "all" if default == () else str(default)
     return typer.Option(*flags, help=help_text(name), show_default=shown, metavar=metavar, rich_help_panel="Settings")
 
 
@@ -161,8 +161,8 @@ def make_reading(
     return Reading(channel_axis, stack, series, volume, steps or None, unit)
 
 
-def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int) -> Legend:
-    if (names or colours) and is_auto(n_classes):
+def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int | str) -> Legend:
+    if (names or colours) and n_classes == "auto":
         raise ValueError("--name and --colour are given once for each class, so -k must be a number, not auto.")
     for flag, values in (("--name", names), ("--colour", colours)):
         if values and len(values) != n_classes:

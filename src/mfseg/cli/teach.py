@@ -14,7 +14,7 @@ from mfseg.cli.console import say, show_table
 from mfseg.io.documents.classes import save_classes
 from mfseg.io.masks.meaning import MaskOptions
 from mfseg.sampling.legend import Legend
-from mfseg.settings import is_auto, limits, named_settings
+from mfseg.settings import limits, named_settings
 
 
 def teach(
@@ -61,7 +61,7 @@ def teach(
     reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
     pairs = paired_files(images, scribbles, say, reading.volume)
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
-    count = chosen.n_classes if (n_classes or settings) and not is_auto(chosen.n_classes) else None
+    count = chosen.n_classes if (n_classes or settings) and chosen.n_classes != "auto" else None
     examples, meaning = read_examples(pairs, reading, chosen.marks, count, say, mask_options)
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
     given = options.legend_of(names, colours, count)

@@ -23,7 +23,7 @@ from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Model
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import Task, run
-from mfseg.settings import Resolved, Settings, is_auto, resolve
+from mfseg.settings import Resolved, Settings, resolve
 
 _DRAWS = 30  # after burn-in; the labels have settled by then
 
@@ -33,7 +33,7 @@ TAUGHT_ON = Notice("taught-on", "The classes were made on this image.", "info")
 def with_count(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> Resolved:
     """The settings with the number of classes found, if it was left open."""
     shape = prepared.valid.shape
-    if not is_auto(settings.n_classes):
+    if settings.n_classes != "auto":
         return resolve(settings, shape, settings.n_classes)
     if scribbles is not None:
         return resolve(settings, shape, max(int(scribbles.max()), 2))

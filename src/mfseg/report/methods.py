@@ -10,7 +10,7 @@ from mfseg.models.registry import FITTED, UNIFORM
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.sampling.facts import ClassFacts
 from mfseg.sampling.model import Classes
-from mfseg.settings import Settings, in_pixels, with_range
+from mfseg.settings import Settings, count_iterations, in_pixels, with_range
 
 CITATION = (
     "K. M. León-López, A. Halimi, J.-Y. Tourneret and H. Wendt. Bayesian Multifractal Image Segmentation. "
@@ -114,9 +114,13 @@ def _describe_origin(facts: ClassFacts, settings: Settings, applied: bool) -> li
 def _describe_sampler(settings: Settings, edge_weighted: bool) -> str:
     weakened = ", weakened across edges," if edge_weighted else ""
     chains = "1 chain" if settings.n_chains == 1 else f"{settings.n_chains} chains"
+    n_iter, burn_in = count_iterations(settings)
+    length = f"of {n_iter} iterations"
+    if settings.n_iter == "auto" and settings.model != "leaders":
+        length = f"run until the labels had settled, for at most {n_iter} iterations"
     return (
-        f"Labels had a multiscale Potts prior{weakened} and were sampled by Markov chain Monte Carlo ({chains} of "
-        f"{int(settings.n_iter)} iterations, the first {int(settings.burn_in)} discarded; seed {settings.seed})."
+        f"Labels had a multiscale Potts prior{weakened} and were sampled by Markov chain Monte Carlo ({chains} "
+        f"{length}, the first {burn_in} discarded; seed {settings.seed})."
     )
 
 

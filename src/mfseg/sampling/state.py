@@ -24,7 +24,8 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.potts import unframed
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
-from mfseg.settings import Settings
+from mfseg.sampling.settling import SettlingWatch
+from mfseg.settings import Settings, count_iterations
 
 _THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
 
@@ -59,13 +60,16 @@ def _advance(problem: Task, chains: Sequence[Chain], earlier: Array | None) -> I
     if earlier is not None:
         trace[:, : chains[0].iteration] = earlier
 
-    while chains[0].iteration < settings.n_iter:
+    watch = SettlingWatch(settings)
+    is_settled = False
+    while chains[0].iteration < settings.n_iter and not is_settled:
         chains = _for_each_chain(problem, lambda pair: step(problem, *pair), zip(chains, generators, strict=True))
         done = chains[0].iteration
         for row, chain in zip(trace[:, done - 1], chains, strict=True):
             row[settings.n_classes :] = chain.granularity
             if samples_c2:
                 row[: settings.n_classes] = chain.parameters.c2
+        is_settled = settings.open_n_iter and watch.has_settled(chains)
         yield State(problem, chains, trace[:, :done])
 
 
@@ -104,7 +108,8 @@ class State:
 
     @property
     def settings(self) -> Settings:
-        return self._problem.settings.reported()
+        """The settings of the run. With n_iter="auto", `n_iter` is the most that it may take."""
+        return replace(self._problem.settings, open_n_iter=False, open_burn_in=False).reported()
 
     @property
     def model(self) -> str:
@@ -135,19 +140,20 @@ class State:
 
     def resume(self, n_iter: int) -> Iterator[State]:
         """Carry on to `n_iter` iterations in all, exactly as a run of that length would have."""
-        burn_in = replace(self.settings, n_iter=n_iter).burn_in  # which also checks n_iter
+        settings = self._problem.settings
+        n_iter, burn_in = count_iterations(replace(settings.reported(), n_iter=n_iter))  # this also checks n_iter
         if n_iter <= self.iteration:
             raise ValueError(f"n_iter ({n_iter}) must be more than the {self.iteration} iterations already done.")
-        problem = replace(self._problem, settings=replace(self._problem.settings, n_iter=n_iter, burn_in=burn_in))
-        if burn_in != self.settings.burn_in:  # it follows the length of a short run, which is quick to do again
+        problem = replace(self._problem, settings=replace(settings, n_iter=n_iter, burn_in=burn_in, open_n_iter=False))
+        if burn_in != settings.burn_in:  # it follows the length of a short run, which is quick to do again
             return islice(run(problem), self.iteration, None)
         return _advance(problem, self._chains, self._trace)
 
     def result(self) -> Result:
         """The full result so far."""
         problem = self._problem
-        settings = problem.settings
-        if self.iteration > settings.burn_in:  # a run stopped sooner has no settings that would reproduce it
+        settings = self.settings
+        if self.iteration > problem.settings.burn_in:  # a run stopped sooner has no settings that would reproduce it
             settings = replace(settings, n_iter=self.iteration)
         channels = problem.prepared.raw_channels
         probabilities = self._pixel_probabilities()
@@ -160,7 +166,7 @@ class State:
             probabilities=probabilities,
             model=problem.model.name,
             reason=self.reason,
-            settings=settings.reported(),
+            settings=settings,
             classes=self._classes(labels),
             granularity_trace=self.granularity_trace.copy(),
             scale_labels=self._scale_labels(),

@@ -22,7 +22,6 @@ from mfseg.api.stacks import BatchResult, fill_stack
 from mfseg.api.teaching import teach_prepared
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import Units
-from mfseg.io.documents.settings import settings_document
 from mfseg.io.source import Index
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.report.overlays import views
@@ -31,7 +30,7 @@ from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
 from mfseg.session.viewing import Reader, View
 from mfseg.session.workers import Task
-from mfseg.settings import Settings, is_auto, limits
+from mfseg.settings import Settings, count_iterations, limits
 
 _PREVIEW_SECONDS = 0.7
 _PREVIEW_SHARE = 0.15  # of the time, at most, goes into making previews
@@ -118,7 +117,7 @@ class Suggestion:
     labels: Array | None = None  # after a few iterations
 
     def is_of(self, settings: Settings) -> bool:
-        return (self.settings.division, tuple(self.settings.scales)) == (settings.division, tuple(settings.scales))
+        return (self.settings.division, self.settings.scales) == (settings.division, settings.scales)
 
 
 @dataclass(frozen=True)
@@ -181,8 +180,9 @@ def segment_view(
 
     states: Iterator[State]
     if earlier and earlier.state and _lies_on_the_way(earlier, request, inputs):
-        more = earlier.state.resume(settings.n_iter) if settings.n_iter > earlier.state.iteration else ()
-        states = chain([earlier.state], more)
+        states = iter([earlier.state])
+        if settings.n_iter != "auto" and settings.n_iter > earlier.done:
+            states = chain(states, earlier.state.resume(settings.n_iter))
     else:
         if examples:
             classes = teach_prepared(examples, _count_classes(settings, painted))
@@ -190,45 +190,38 @@ def segment_view(
         task.check()
         states = iterate_prepared(prepared, settings, scribbles, classes)
 
+    return replace(_follow_states(request, states, task, show), inputs=inputs)
+
+
+def _follow_states(request: Request, states: Iterator[State], task: Task, show: Callable[[Run], None]) -> Run:
+    """Run the sampler to its end or until it is stopped, and `show` previews on the way."""
     next_preview = 0.0
     for count, state in enumerate(states):
         now = time.monotonic()
         if task.is_paused or now >= next_preview:
             estimate = state.estimate() if count else None  # the first labels must not wait
-            total = state.settings.n_iter
-            task.post(
-                show,
-                Run(
-                    view,
-                    state.labels,
-                    int(state.settings.n_classes),
-                    request,
-                    False,
-                    state.iteration,
-                    total,
-                    estimate,
-                    state,
-                ),
-            )
+            task.post(show, _make_run(request, state, state.labels, estimate))
             next_preview = now + max(_PREVIEW_SECONDS, (time.monotonic() - now) / _PREVIEW_SHARE)
         task.check()
         if task.should_stop:
             break
     result = state.result()
-    total = state.settings.n_iter if task.should_stop else state.iteration
+    run = replace(_make_run(request, state, result.labels, result), is_final=True, result=result)
+    return run if task.should_stop else replace(run, total=run.done)
+
+
+def _make_run(request: Request, state: State, labels: Array, estimate: Estimate | None) -> Run:
+    n_classes = state.settings.n_classes
     return Run(
-        view,
-        result.labels,
-        len(result.area),
-        request,
-        True,
-        state.iteration,
-        total,
-        result,
-        state,
-        result,
-        None,
-        inputs,
+        view=request.view,
+        labels=labels,
+        n_classes=1 if n_classes == "auto" else n_classes,  # it stays "auto" only for one texture
+        request=request,
+        is_final=False,
+        done=state.iteration,
+        total=count_iterations(state.settings)[0],
+        estimate=estimate,
+        state=state,
     )
 
 
@@ -328,7 +321,7 @@ def _prepare_examples(request: Request, cache: ImageCache, painted: list[tuple[V
 
 def _count_classes(settings: Settings, painted: list[tuple[View, Array]]) -> Settings:
     """With scribbles, Auto means as many classes as were painted."""
-    if not is_auto(settings.n_classes):
+    if settings.n_classes != "auto":
         return settings
     highest = max(int(scribbles.max()) for _, scribbles in painted)
     return replace(settings, n_classes=int(np.clip(highest, *limits("n_classes"))))
@@ -338,9 +331,13 @@ def _lies_on_the_way(earlier: Run, request: Request, inputs: Sequence[tuple[Prep
     """Return whether a run would pass through the earlier one's last state, and so can carry on from it."""
     if earlier.request is None or earlier.request.classes is not request.classes or len(earlier.inputs) != len(inputs):
         return False
-    before, now = (settings_document(asked.settings) | {"n_iter": None} for asked in (earlier.request, request))
-    same_inputs = all(
-        old[0] is new[0] and are_same(old[1], new[1]) for old, new in zip(earlier.inputs, inputs, strict=True)
-    )
-    same_burn_in = earlier.request.settings.burn_in == request.settings.burn_in
-    return before == now and same_inputs and same_burn_in and earlier.done <= request.settings.n_iter
+    for (old_image, old_scribbles), (image, scribbles) in zip(earlier.inputs, inputs, strict=True):
+        if old_image is not image or not are_same(old_scribbles, scribbles):
+            return False
+    before = earlier.request.settings
+    now = request.settings
+    if now.n_iter == "auto":  # only a run that ended by itself is known to have settled
+        return before == now and earlier.done == earlier.total
+    if earlier.done == now.n_iter and count_iterations(before)[1] != count_iterations(now)[1]:
+        return False
+    return asdict(before) | {"n_iter": now.n_iter} == asdict(now) and earlier.done <= now.n_iter

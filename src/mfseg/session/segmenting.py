@@ -22,7 +22,7 @@ from mfseg.session.pictures import UNEDITED, Picture, Status
 from mfseg.session.runs import ImageCache, Request, Run, Suggestion, Teacher
 from mfseg.session.viewing import View
 from mfseg.session.workers import Task
-from mfseg.settings import MODELS, Settings, coarsest_scale, is_auto, limits
+from mfseg.settings import MODELS, Settings, class_count_range, coarsest_scale, limits
 from mfseg.warm_up import is_compiled
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class Segmenter:
         settings = self._session.settings
         if picture.adopted:
             return replace(settings, **{name: getattr(picture.adopted, name) for name in _PINNED})
-        if is_auto(settings.scales):
+        if settings.scales == "auto":
             return settings
         most = max(coarsest_scale(picture.view().shape), 1)
         return replace(settings, scales=(min(settings.scales[0], most), min(settings.scales[1], most)))
@@ -125,7 +125,7 @@ class Segmenter:
         if not suggestion.settings.numbering and suggestion.labels is not None:
             # This is decided once. Later strokes may be corrections, which contradict the suggestion on purpose.
             scribbles = picture.drawings["scribbles"].over(picture.view())() if picture.is_painted else None
-            numbering = number_like_scribbles(suggestion.labels, scribbles, suggestion.settings.n_classes)
+            numbering = number_like_scribbles(suggestion.labels, scribbles, class_count_range(suggestion.settings)[0])
             numbered = replace(suggestion, settings=replace(suggestion.settings, numbering=numbering))
             picture.suggestions = [numbered if other is suggestion else other for other in picture.suggestions]
             suggestion = numbered
@@ -209,7 +209,8 @@ class Segmenter:
         assert run.request is not None
         picture.run = run
         step = "Plane" if run.covers_stack else "Iteration"
-        self._session.say(f"{step} {run.done} of {run.total}. {run.request.describe()}")
+        total = f"at most {run.total}" if run.request.settings.n_iter == "auto" and run.state else run.total
+        self._session.say(f"{step} {run.done} of {total}. {run.request.describe()}")
         self._session.measurer.note_preview(picture)
 
     def _fail(self, text: str) -> None:
@@ -304,7 +305,7 @@ def _describe_run(run: Run, picture: Picture) -> tuple[str, bool]:
     sentences = []
     if run.done < run.total:
         sentences.append(f"Stopped at iteration {run.done}.")
-    if is_auto(run.request.settings.n_classes) and run.n_classes > 1:
+    if run.request.settings.n_classes == "auto" and run.n_classes > 1:
         sentences.append(f"Found {run.n_classes} classes.")
     sentences.append(run.result.reason)
     notices = [notice for notice in run.result.notices if notice.code in _SHOWN_CODES]

@@ -24,7 +24,7 @@ from mfseg.session.segmenting import Segmenter
 from mfseg.session.studies import StudyRunner
 from mfseg.session.viewing import Channels, Drawing, Source, Stage
 from mfseg.session.workers import Mailbox, Worker
-from mfseg.settings import Settings, is_auto, limits, named_settings
+from mfseg.settings import Settings, class_count_range, limits, named_settings
 
 _NO_IMAGE = "Open an image, or try File > Open Sample."
 _ENDS_A_SUGGESTION = {"n_classes", "model", "scales", "bands", "marks"}
@@ -190,6 +190,9 @@ class Session:
     # Settings, names and saved classes
 
     def change_settings(self, **values: Any) -> None:
+        n_iter, burn_in = values.get("n_iter", "auto"), self.settings.burn_in
+        if "auto" not in (n_iter, burn_in) and n_iter <= burn_in:
+            values.setdefault("burn_in", "auto")  # one that was loaded from a file must not forbid a short run
         self.settings = named_settings({**asdict(self.settings), **values})
         if self.picture and _ENDS_A_SUGGESTION.intersection(values):
             self.picture.adopted = None
@@ -228,10 +231,10 @@ class Session:
         """The number of classes that there is a brush for."""
         picture = self.picture
         if picture and picture.reviewed:
-            return picture.run.n_classes if picture.run else int(picture.reviewed.job.settings.n_classes)
+            return picture.run.n_classes if picture.run else class_count_range(picture.reviewed.job.settings)[0]
         if self.classes:
             return self.classes.n_classes
-        if not is_auto(self.settings.n_classes):
+        if self.settings.n_classes != "auto":
             return self.settings.n_classes
         return max(picture.run.n_classes, 2) if picture and picture.run else 2
 

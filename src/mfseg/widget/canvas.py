@@ -64,7 +64,7 @@ class Canvas(QObject):
         if picture.run is None or picture.run.result is None:
             raise ValueError("There is no result to keep. Click Segment first.")
         result = picture.run.result
-        name = "labels (K={}, {}, scales {}-{})".format(picture.run.n_classes, result.model, *result.settings.scales)
+        name = f"labels (K={picture.run.n_classes}, {result.model}, scales {result.settings.scales})"
         self._add_own(
             name, picture.run.view, picture.labels(), self._session.legend(picture.run.n_classes)
         ).visible = False

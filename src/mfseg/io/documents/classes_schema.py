@@ -70,6 +70,8 @@ def classes_from(body: dict[str, Any]) -> Classes:
         first = error.errors()[0]
         raise ValueError(f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
     settings = named_settings(saved.settings)
+    if settings.n_classes == "auto" or settings.scales == "auto":
+        raise ValueError("its settings lack the number of classes or the scales")
     classes = Classes(
         settings.n_classes,
         settings.model,

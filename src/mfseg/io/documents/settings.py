@@ -2,27 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from mfseg.io.documents.versions import read_document, stamp, write_document
-from mfseg.settings import AUTO, Settings, is_auto, named_settings
+from mfseg.settings import Settings, named_settings
 
 
 def settings_document(settings: Settings) -> dict[str, Any]:
-    document = {name: "auto" if is_auto(value) else value for name, value in asdict(settings).items()}
-    document["burn_in"] = int(settings.burn_in)  # a record says how many iterations were left out
-    return document
+    return asdict(settings)
 
 
 def settings_from(document: Any) -> Settings:
     if not isinstance(document, dict):
         raise ValueError("The settings should be a table of names and values.")
-    settings = named_settings(document)
-    following = replace(settings, burn_in=AUTO["burn_in"])
-    return following if following.burn_in == settings.burn_in else settings
+    return named_settings(document)
 
 
 def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: bool = False) -> None:

@@ -18,7 +18,7 @@ from mfseg.io.documents.versions import VERSIONS
 from mfseg.io.names import printable
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate, Result
-from mfseg.settings import Settings
+from mfseg.settings import Settings, count_iterations
 
 Row = dict[str, Any]
 
@@ -84,7 +84,7 @@ def trace_rows(result: Result) -> list[Row]:
         {
             "chain": chain + 1,
             "iteration": index + 1,
-            "burn_in": index < result.settings.burn_in,
+            "burn_in": index < count_iterations(result.settings)[1],
             **{f"c2_class_{number}": float(value) for number, value in enumerate(draws, 1)},
             **dict(zip(betas, result.granularity_trace[chain, index].tolist(), strict=True)),
         }

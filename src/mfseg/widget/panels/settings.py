@@ -11,15 +11,15 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from mfseg.io.documents.classes import load_classes
 from mfseg.settings import (
-    AUTO,
     FEATURES,
     MARKS,
+    MAY_BE_AUTO,
     MODELS,
     USUAL_SCALES,
+    Resolved,
     Settings,
     coarsest_scale,
     help_text,
-    is_auto,
     limits,
 )
 from mfseg.widget.panels.base import Panel
@@ -58,13 +58,13 @@ class NumberSetting(QWidget):
             "Auto", help_text(name), lambda auto: self._change("auto" if auto else self.field.value)
         )
         self.setToolTip(help_text(name))
-        stack_up(self, row(self.field.native, *[self.auto] * (name in AUTO), stretch=(1,)), margin=0)
+        stack_up(self, row(self.field.native, *[self.auto] * (name in MAY_BE_AUTO), stretch=(1,)), margin=0)
 
     def refresh(self, found: Settings | None) -> None:
         value = getattr(self._session.settings_in_force, self._name)
-        self.auto.setChecked(is_auto(value))
-        if is_auto(value):
-            value = getattr(found, self._name) if found else value
+        self.auto.setChecked(value == "auto")
+        if value == "auto":
+            value = getattr(found, self._name) if found else getattr(Resolved, self._name)
         if not isinstance(value, str) and self.field.value != max(value, self.field.min):
             with self.field.changed.blocked():
                 self.field.value = max(value, self.field.min)
@@ -94,9 +94,9 @@ class ScaleSetting(QWidget):
     def refresh(self, found: Settings | None, shape: tuple[int, ...] | None) -> None:
         """Offer only the scales that fit. The user's wish returns with a larger image."""
         scales = self._session.settings_in_force.scales
-        self.auto.setChecked(is_auto(scales))
-        if is_auto(scales):
-            scales = found.scales if found and not is_auto(found.scales) else USUAL_SCALES
+        self.auto.setChecked(scales == "auto")
+        if scales == "auto":
+            scales = found.scales if found and found.scales != "auto" else USUAL_SCALES
         most = max(coarsest_scale(shape), 1) if shape else limits("scales")[1]
         self.finest.show_items([(f"{2**scale} px", scale) for scale in range(1, most + 1)], min(scales[0], most))
         self.coarsest.show_items([(f"{2 * 2**scale} px", scale) for scale in range(1, most + 1)], min(scales[1], most))

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QLabel, QMainWindow, QTabWidget, QWidget
 
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.session.measuring import ClassNumbers, FoundObjects
+from mfseg.settings import count_iterations
 from mfseg.widget.layers.camera import shows_all
 from mfseg.widget.layers.handles import layer_of
 from mfseg.widget.panels.controls import Seen, debounce, stack_up
@@ -122,7 +123,7 @@ class Board(QTabWidget):
         if isinstance(numbers, ClassNumbers) and numbers.estimate:
             subjects |= {self.texture: title, self.scaling: title}
         if run and run.state and self._seen.is_new("traces", run.state) and run.state.iteration > 1:
-            self.texture.show_traces(run.state.granularity_trace, run.state.settings.burn_in)
+            self.texture.show_traces(run.state.granularity_trace, count_iterations(run.state.settings)[1])
         for name, box in self.texture.extras.items():
             box.setChecked(name in self._bench.canvas.extras)
 

@@ -133,7 +133,7 @@ def test_auto_is_stored_and_old_files_keep_their_scales(tmp_path):
     assert repr(replace(mfseg.load_settings(path), seed=0)) == repr(mfseg.Settings("auto"))
     path.write_text('{"format": "mfseg-settings", "version": 1}')
     assert type(mfseg.load_settings(path).scales) is tuple
-    assert mfseg.load_settings(path).scales == mfseg.Settings().scales == (1, 3)
+    assert mfseg.load_settings(path).scales == (1, 3)
 
 
 def test_later_chains_start_elsewhere_and_come_to_agree():

@@ -57,10 +57,9 @@ def test_saved_classes_give_the_same_labels(tmp_path, model):
 
 
 def test_files_of_version_2_still_open():
-    found = mfseg.load_settings(RELEASED / "settings-2.json")
-    assert repr(found) == repr(
-        mfseg.Settings("auto", outline="off", division="level", bands=[0, 2], scaling_range="found", detail="regions")
-    )
+    saved = {"outline": "off", "division": "level", "bands": [0, 2], "scaling_range": "found"}
+    expected = mfseg.Settings("auto", n_iter=300, burn_in=30, detail="regions", **saved)
+    assert mfseg.load_settings(RELEASED / "settings-2.json") == expected
     for kind, (image, truth, options) in version_2_scenes(seed=5).items():
         classes = mfseg.load_classes(RELEASED / f"classes-2-{kind}.json")
         assert classes.names == ("ground", "object")

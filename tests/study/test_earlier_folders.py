@@ -61,3 +61,11 @@ def test_an_image_that_was_replaced_before_the_migration_is_out_of_date(folders)
     shutil.copy(folders / "images/b_2.tif", folders / "images/a_1.tif")
     study = mfseg.Study(folders / "reviewed-1")
     assert [entry.name for entry in study.entries() if not entry.is_current] == ["a_1.tif"]
+
+
+def test_the_command_of_the_last_release_resumes_its_folder(folders):
+    classes = mfseg.load_classes(RELEASED.parent / "classes-3-taught.json")
+    before = (folders / "reviewed-1/a_10.tif").read_bytes()
+    options = {"classes": classes, "spacing": (0.5, 0.5), "unit": "um", "n_iter": 40}
+    mfseg.Study.start(folders / "images", folders / "reviewed-1", **options)
+    assert (folders / "reviewed-1/a_10.tif").read_bytes() == before

@@ -11,7 +11,6 @@ import os
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from itertools import product
 from pathlib import Path
 from typing import Any, Literal
 
@@ -322,11 +321,11 @@ def _find_replaced_images(
         record = records.get(entry.name, {})
         if "fingerprint" not in record or not (images / entry.name).is_file():
             continue
-        key = json.dumps(record["settings"]) if review.classes or not review.settings else ""
+        settings = review.settings or record["settings"]
+        key = json.dumps(settings)
         if key not in beginnings:
             choices = [reading.get("channel_axis"), reading.get("stack", False), reading.get("tile_size")]
-            both_settings = (review.settings, record["settings"])  # which of them was asked for is not known
-            texts = [json.dumps([*pair, *choices]).encode() for pair in product(both_settings, all_classes)]
+            texts = [json.dumps([settings, classes, *choices]).encode() for classes in all_classes]
             beginnings[key] = [hashlib.sha256(text + ending) for text in texts]
         contents = b"".join(sampled_contents(images / entry.name))
         fingerprints = set()

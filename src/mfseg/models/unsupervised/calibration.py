@@ -20,14 +20,14 @@ from mfseg.models.unsupervised.ranker import Ranker, ranker_of
 from mfseg.settings import Resolved
 
 
-def is_real_split(space: ScaleSpace, candidate: Candidate, most_gap: float) -> bool:
+def is_real_split(space: ScaleSpace, candidate: Candidate) -> bool:
     """Tell whether any two of a candidate's classes differ more than the parts of one texture do."""
     if candidate.has_distinct_levels:
         return True
     gaps = class_gaps(space, candidate)
     if candidate.name == "multifractality":
         return bool((gaps.strengths > 1).any())
-    return not is_weak(gaps, most_gap)
+    return not is_weak(gaps, p.WEAK_GAP)
 
 
 def is_weak(gaps: Gaps, most_gap: float) -> bool:
@@ -41,7 +41,7 @@ class Calibration:
     def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Resolved) -> None:
         self._space = space
         self._settings = settings
-        self.is_real = is_real_split(space, candidate, p.WEAK_GAP)
+        self.is_real = is_real_split(space, candidate)
         stands_alone = candidate.name == "multifractality" or candidate.has_distinct_levels
         self.has_alternatives = MODELS[settings.model].suggests and not stands_alone
 

@@ -22,7 +22,7 @@ _MOST_CASCADES = 4
 def is_one_texture(prepared: PreparedImage, two: Resolved) -> bool:
     """Whether even the best split in two is one that a single texture would give."""
     best = next(ranked(prepared, two))
-    return not is_real_split(scale_space(prepared, best.scales), best, p.ONE_TEXTURE_GAP)
+    return not is_real_split(scale_space(prepared, best.scales), best)
 
 
 def count_classes(prepared: PreparedImage, two: Resolved) -> int:

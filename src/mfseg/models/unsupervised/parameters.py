@@ -60,6 +60,6 @@ WEAK_SPLIT_GUESS = 0.75  # the share of belief that is withdrawn from a border t
 # For each feature set: the thickness past which a region counts no more, and the strength that chance stays below.
 CHANCE = {"multifractality": (3.0, 1.7), "orientation+brightness": (10.0, 5.0)}
 RIM = 3.0  # σ, in blocks, of what counts as near a border
-ONE_TEXTURE_GAP, WEAK_PRODUCT = 2.2, 0.95  # a gap's size, and that times its strength
+WEAK_PRODUCT = 0.95  # a gap's size times its strength
 SURE_CASCADE = 1.3  # one uniform cascade in ten has a cut that passes 1
 TWO_PHASES = 4.5  # a gap that no cut through a bell curve gives, however fine its pieces

@@ -20,7 +20,7 @@ import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scribbles import simulated_scribbles
 from mfseg.io.masks.reading import read_labels
-from mfseg.measure.scores import disagreement
+from mfseg.measure.scores import find_wrong_pixels
 
 COLUMNS = ["One click", "Best of four", "k-means", "Scribbles", "Forest"]
 CALIBRATION = ["One click: predicted error", "actual", "Scribbles: predicted error", "actual", "Classes that scale"]
@@ -33,7 +33,7 @@ def blurred_kmeans(image: Array, count: int) -> Array:
 
 
 def errors(result: mfseg.Result, truth: Array) -> list[float]:
-    wrong = disagreement(result.labels, truth, mfseg.score(result.labels, truth))
+    wrong = find_wrong_pixels(mfseg.score(result.labels, truth))
     return [result.uncertainty[truth > 0].mean(), wrong[truth > 0].mean()]
 
 

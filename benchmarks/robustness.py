@@ -17,7 +17,7 @@ import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
 from mfseg.io.masks.reading import read_labels
-from mfseg.measure.scores import disagreement
+from mfseg.measure.scores import find_wrong_pixels
 
 FIRST_SEED = 500
 SMALL_DISC = [(0.35, 0.6, 0.098)]
@@ -68,7 +68,7 @@ def run_condition(name: str, seed: int) -> tuple[float, float]:
 
 def uncertainty_and_errors(image: Array, truth: Array) -> Array:
     result = mfseg.segment(image, len(np.unique(truth[truth > 0])))
-    wrong = disagreement(result.labels, truth, mfseg.score(result.labels, truth))
+    wrong = find_wrong_pixels(mfseg.score(result.labels, truth))
     return np.stack([result.uncertainty[truth > 0][::7], wrong[truth > 0][::7]])
 
 

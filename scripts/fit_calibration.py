@@ -23,7 +23,7 @@ from mfseg.api.segmenting import final
 from mfseg.features.scale_space import scale_space
 from mfseg.image.grids import enlarge
 from mfseg.image.prepared import PreparedImage
-from mfseg.measure.scores import disagreement
+from mfseg.measure.scores import find_wrong_pixels
 from mfseg.models.problems import make_problem
 from mfseg.models.unsupervised import parameters
 from mfseg.models.unsupervised.calibration import Calibration, is_weak
@@ -66,7 +66,7 @@ def click(case: Case) -> tuple[Pixels, Split] | None:
     lattice = problem.model.lattice
     features = calibration.features(result.scale_labels[lattice.size], lattice)
     factors = ranker_of(scale_spaces(prepared, problem.settings)[0]).lattice.factors
-    wrong = disagreement(score)
+    wrong = find_wrong_pixels(score)
     at = np.unravel_index(np.random.default_rng(0).choice(np.flatnonzero(truth), _PIXELS), truth.shape)
     chance = np.full(_PIXELS, 1 - 1 / settings.n_classes)
     pixels = Pixels(enlarge(features, factors, truth.shape)[:, *at].T, result.uncertainty[at], chance, wrong[at])

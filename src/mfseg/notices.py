@@ -47,3 +47,18 @@ class Notice:
 
 def in_sentences(notices: Iterable[Notice]) -> str:
     return " ".join(notice.message for notice in notices)
+
+
+def format_count(count: int, singular: str, plural: str = "") -> str:
+    """Return a count with the right form of its words, such as "1 image" or "3 images".
+
+    Give `plural` unless it is `singular` with an s: `format_count(n, "image has", "images have")`.
+    """
+    if count == 1:
+        return f"1 {singular}"
+    return f"{count:,} {plural or singular + 's'}"
+
+
+def advise_installing(extra: str) -> str:
+    """Return the sentence that says how to install one of the extras of pyproject.toml."""
+    return f'In your clone of napari-multifractal, run: pip install ".[{extra}]"'

@@ -16,7 +16,7 @@ import mfseg
 from mfseg.image.geometry import Axis, Geometry
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.tables import write_table
-from mfseg.io.documents.versions import read_document, stamp, write_document
+from mfseg.io.documents.versions import make_stamp, read_document, write_document
 from mfseg.io.formats.geotags import TAG_TYPES
 from mfseg.io.images import open_image
 from mfseg.io.masks.reading import read_labels
@@ -67,7 +67,7 @@ def test_json_size_and_depth(tmp_path):
 
 def test_a_list_of_numbers_takes_one_line(tmp_path):
     body = {"flat": list(range(10_000)), "nested": [[0.5, 1], [2, 3]], "empty": {}}
-    write_document(path := tmp_path / "c.json", {**stamp("classes"), **body}, False)
+    write_document(path := tmp_path / "c.json", {**make_stamp("classes"), **body}, False)
     assert len(path.read_text().splitlines()) == 10
     assert read_document(path, "classes", list(body)) == body
 
@@ -93,7 +93,7 @@ def test_fuzzed_input_is_read_or_refused_plainly(tmp_path, parser):
         tries += 1
         try:
             if parser == "settings":
-                settings = {**stamp("settings"), "scales": [1, 3], "seed": 1, "model": "auto", "smoothness": 1.0}
+                settings = {**make_stamp("settings"), "scales": [1, 3], "seed": 1, "model": "auto", "smoothness": 1.0}
                 (tmp_path / "s.json").write_text(json.dumps(damaged(settings, rng)))
                 assert mfseg.load_settings(tmp_path / "s.json").n_classes == 2
                 continue

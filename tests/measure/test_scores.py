@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mfseg
-from mfseg.measure.scores import disagreement
+from mfseg.measure.scores import find_wrong_pixels
 
 
 def test_a_worked_example():
@@ -24,7 +24,7 @@ def test_the_matching_is_the_best_of_all(seed):
     )
     score = mfseg.score(labels, truth)
     assert score.error == pytest.approx(1 - best)
-    assert disagreement(labels, truth, score).sum() == round(score.error * (truth > 0).sum())
+    assert find_wrong_pixels(score).sum() == round(score.error * (truth > 0).sum())
 
 
 def test_unpainted_truth_can_be_background():

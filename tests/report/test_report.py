@@ -20,9 +20,9 @@ from mfseg.io.images import open_image
 from mfseg.io.outputs import local_map_paths, write_local_maps
 from mfseg.io.source import Source
 from mfseg.measure.groups import compare_groups
-from mfseg.report.charts import group_chart, histogram_chart
+from mfseg.report.charts import plot_groups, plot_histograms
 from mfseg.report.methods import CITATION, describe_methods
-from mfseg.report.segmentations import report_segmentation
+from mfseg.report.page import report_segmentation
 
 QUICK = {"n_iter": 20, "burn_in": 5}
 PLANE = Geometry((Y.measured(0.5, "µm"), X.measured(0.5, "µm")))
@@ -97,13 +97,13 @@ def test_figures_keep_names_as_text(tmp_path):
     names = [r"$\nonsense{$ <b>", "_a & b\x07"]
     table = {"file": list("abcd"), "$x_$": [1, 2, 4, 6]}
     comparison = compare_groups(table, "$x_$", dict(zip("abcd", np.repeat(names, 2), strict=True)))
-    group_chart(comparison).save(tmp_path / "groups.svg")
+    plot_groups(comparison).save(tmp_path / "groups.svg")
     text = "".join(ElementTree.parse(tmp_path / "groups.svg").getroot().itertext())
     assert names[0] in text and r"_a & b\x07" in text
-    histogram_chart([(names[0], "#0072b2", np.geomspace(1, 1e3, 50))], "$x_$").save(tmp_path / "sizes.png")
+    plot_histograms([(names[0], "#0072b2", np.geomspace(1, 1e3, 50))], "$x_$").save(tmp_path / "sizes.png")
     assert Bitmap.open(tmp_path / "sizes.png").size == (1200, 720)
     with pytest.raises(ValueError, match="must end in"):
-        group_chart(comparison).save(tmp_path / "groups.jpg")
+        plot_groups(comparison).save(tmp_path / "groups.jpg")
 
 
 def test_the_methods_name_the_evidence_that_was_used(plane, network):

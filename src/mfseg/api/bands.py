@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 
-from mfseg.api.class_tables import class_table
+from mfseg.api.class_tables import tabulate_classes
 from mfseg.api.estimating import estimate
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled
@@ -19,7 +19,7 @@ from mfseg.sampling.results import Result
 _SAME_IN_ALL_BANDS = ("plane", "pixels", "share", "area", "area_unit", "predicted_error")
 
 
-def band_table(
+def tabulate_bands(
     image: Image,
     index: Index,
     result: Result,
@@ -41,9 +41,11 @@ def band_table(
         try:
             values = pixels[..., band : band + 1]
             measured = estimate(values, result.labels, mask=mask, channel_axis=-1, spacing=image.spacing, **settings)
-            class_rows = class_table(labelled, {(): measured})
+            class_rows = tabulate_classes(labelled, {(): measured})
         except NothingToAnalyse as error:
-            class_rows = [{**row, "note": str(error), "notices": "flat-channel"} for row in class_table(labelled, {})]
+            class_rows = [
+                {**row, "note": str(error), "notices": "flat-channel"} for row in tabulate_classes(labelled, {})
+            ]
         for row in class_rows:
             if row["pixels"]:
                 own_columns = {column: value for column, value in row.items() if column not in _SAME_IN_ALL_BANDS}

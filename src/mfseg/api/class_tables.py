@@ -27,7 +27,9 @@ _AREA_COLUMNS = ("area", "area_low", "area_high")
 _LENGTH_COLUMNS = ("scaling_from", "scaling_to", "grain_size")
 
 
-def class_table(labelled: Labelled, estimates: Mapping[Index, Estimate], notices: Iterable[Notice] = ()) -> list[Row]:
+def tabulate_classes(
+    labelled: Labelled, estimates: Mapping[Index, Estimate], notices: Iterable[Notice] = ()
+) -> list[Row]:
     """Return a row for each class of each plane or volume.
 
     Areas are counted in the labels, and shares are of the analysed pixels. The other columns come from the part's
@@ -85,8 +87,8 @@ def estimate_classes(
 def measure_classes(labelled: Labelled, image: Image | None, settings: Settings, tell: Tell = silent) -> list[Row]:
     """Return the class table of any labels, with c1, c2 and texture if their image is given."""
     if image is None:
-        return class_table(labelled, {})
-    return class_table(labelled, estimate_classes(labelled, image, settings, tell), image.notices)
+        return tabulate_classes(labelled, {})
+    return tabulate_classes(labelled, estimate_classes(labelled, image, settings, tell), image.notices)
 
 
 def name_area_unit(unit: str, ndim: int) -> str:

@@ -17,12 +17,13 @@ from mfseg._parallel import thread_count
 from mfseg.io.decoding import LazyArray, Mirrored
 from mfseg.io.digests import sampled_contents
 from mfseg.io.masks.regions import LargeRegion
+from mfseg.notices import advise_installing
 
 _TASKS_PER_THREAD = 4
 
 
 @contextmanager
-def client_for(address: str | None) -> Iterator[Any]:
+def connect_client(address: str | None) -> Iterator[Any]:
     """The client for `address`, else the active one, else None."""
     if address is None:
         client = None
@@ -34,7 +35,8 @@ def client_for(address: str | None) -> Iterator[Any]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise ValueError('A cluster needs dask.distributed: pip install "napari-multifractal[cluster]"') from error
+        advice = advise_installing("cluster")
+        raise ValueError(f"A cluster needs dask.distributed, which is not installed. {advice}") from error
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -43,12 +45,12 @@ def client_for(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def files_behind(data: Any) -> set[Path]:
+def list_files_behind(data: Any) -> set[Path]:
     """The files and stores that an array reads, spelt as a worker would look for them."""
     if isinstance(data, LazyArray | LargeRegion):
         return {data.path}
     if isinstance(data, Mirrored):
-        return files_behind(data.data)
+        return list_files_behind(data.data)
     if hasattr(data, "dask"):
         return _files_in_graph(data.dask)
     store: Any = getattr(data, "store", None)
@@ -67,7 +69,7 @@ def _files_in_graph(graph: Any) -> set[Path]:
     class Visitor(cloudpickle.Pickler):
         def persistent_id(self, one: Any) -> int | None:
             if isinstance(one, zarr.Array):
-                found.update(files_behind(one))
+                found.update(list_files_behind(one))
             return 0 if isinstance(one, zarr.Array | np.ndarray) else None
 
     with suppress(Exception):  # what cannot be pickled can still run on local threads
@@ -75,11 +77,13 @@ def _files_in_graph(graph: Any) -> set[Path]:
     return found
 
 
-def anchored(data: Any) -> Any:
+def anchor_array(data: Any) -> Any:
     """A Zarr array by its absolute path, since a worker has a working folder of its own."""
     import zarr
 
-    relative = [path for path in files_behind(data) if not path.is_absolute()] if isinstance(data, zarr.Array) else []
+    relative = (
+        [path for path in list_files_behind(data) if not path.is_absolute()] if isinstance(data, zarr.Array) else []
+    )
     return zarr.open_array(relative[0].absolute(), mode="r") if relative else data
 
 
@@ -93,12 +97,12 @@ def _digest(path: Path) -> str | None:
     return digest.hexdigest()
 
 
-def worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
+def make_worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
     """A function that checks the workers whenever one has joined.
 
     Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail.
     """
-    expected = {path: _digest(path) for data in arrays for path in sorted(files_behind(data))} if client else {}
+    expected = {path: _digest(path) for data in arrays for path in sorted(list_files_behind(data))} if client else {}
     checked: set[str] = set()
 
     def check() -> None:
@@ -116,7 +120,7 @@ def worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
     return check
 
 
-def results_of(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator[Any, None, None]:
+def run_tasks(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator[Any, None, None]:
     """Each task's result, in any order. Only a few tasks exist at a time, however many there are.
 
     `most_workers` bounds the local threads, and so the memory.

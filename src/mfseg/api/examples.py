@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
-from mfseg.api.progress import blaming
+from mfseg.api.progress import blame_image
 from mfseg.api.teaching import teach_prepared
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
 from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_scribble_meaning
@@ -31,7 +31,7 @@ class Example:
     scribbles: Array
 
 
-def paired_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
+def pair_scribble_files(images: Path, scribbles: Path, tell: Tell, volumes: bool = False) -> list[tuple[Path, Path]]:
     """Return each image that has scribbles, with them. In folders, they are paired by name."""
     pairing = pair_masks(images, scribbles, volumes)
     pairs = list(pairing.choose().items())
@@ -72,7 +72,7 @@ def teach_examples(examples: Sequence[Example], settings: Settings, known: Class
     units = known._units if known else None
     painted = []
     for example in examples:
-        with blaming(example.image.name):
+        with blame_image(example.image.name):
             check_alike(examples[0].image, example.image)
             prepared = example.image.loaded().prepare(example.index, settings, units)
         units = prepared.units

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from mfseg._jit import Array
-from mfseg.api.class_tables import class_table
+from mfseg.api.class_tables import tabulate_classes
 from mfseg.api.images import Image, Reading
 from mfseg.api.labelled import Labelled
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.api.scaling_ranges import ScalingRange, over_range
+from mfseg.api.scaling_ranges import ScalingRange, apply_scaling_range
 from mfseg.api.segmenting import iterate_prepared
 from mfseg.api.stacks import BatchResult, run_stack
 from mfseg.image.ground import row_sizes
@@ -91,8 +91,8 @@ class Segmentation:
     def of_batch(
         cls, image: Image, batch: BatchResult, settings: Settings, notices: tuple[Notice, ...] = ()
     ) -> Segmentation:
-        labelled = Labelled.of_segmentation(batch.labels, image.geometry, image.ndim, legend_of(batch.classes))
-        return cls(image, batch, settings, True, class_table(labelled, batch.estimates, notices), notices)
+        labelled = Labelled.of_segmentation(batch.labels, image.geometry, image.ndim, get_legend(batch.classes))
+        return cls(image, batch, settings, True, tabulate_classes(labelled, batch.estimates, notices), notices)
 
     @classmethod
     def of_result(cls, image: Image, result: Result, applied: bool, notices: tuple[Notice, ...] = ()) -> Segmentation:
@@ -139,7 +139,7 @@ class Segmentation:
         return list(dict.fromkeys([*self.notices, *remarks.values()]))
 
 
-def legend_of(classes: Classes) -> Legend:
+def get_legend(classes: Classes) -> Legend:
     return Legend(classes.names, classes.colours)
 
 
@@ -158,7 +158,7 @@ def segment_file(
     mask_notes: list[str] = []
     image = job.open(path, mask_notes.append)
     scribbles, legend = job.read_scribbles(image, mask_notes.append)
-    job = replace(job, legend=legend, settings=over_range(job.settings, job.scaling_range, image))
+    job = replace(job, legend=legend, settings=apply_scaling_range(job.settings, job.scaling_range, image))
     kind = output_kind(output)
     if kind == "zarr":
         image = image.in_store_order()

@@ -12,8 +12,8 @@ from mfseg.api.class_tables import convert_row, measure_classes, name_area_unit
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.options import ObjectOptions
-from mfseg.api.progress import Progress, blaming, ignore_progress
-from mfseg.api.scaling_ranges import choose_scaling_range, over_range
+from mfseg.api.progress import Progress, blame_image, ignore_progress
+from mfseg.api.scaling_ranges import apply_scaling_range, choose_scaling_range
 from mfseg.image.ground import row_sizes
 from mfseg.io.documents.tables import Row
 from mfseg.io.masks.reading import Tell
@@ -38,7 +38,7 @@ def measure_all_objects(
     """Measure the objects of every image in one unit, so that the minimum size means the same in all."""
     tables = ObjectTables(settle_unit(images, options))
     for done, name in enumerate(images.names, 1):
-        with blaming(name):
+        with blame_image(name):
             measure = partial(_measure_one, images, name, tables.options)
             object_rows, class_rows = images.remember(name, "objects", tables.options, measure)
         tables.objects.extend({"file": name, **row} for row in object_rows)
@@ -56,7 +56,7 @@ def measure_all_classes(
     rows = []
     for done, name in enumerate(images.names, 1):
         image = images.open_image(name)
-        own_settings = over_range(settings, scaling_range, image) if image else settings
+        own_settings = apply_scaling_range(settings, scaling_range, image) if image else settings
         rows += [{"file": name, **row} for row in measure_classes(images.read_labels(name), image, own_settings, tell)]
         progress(done, len(images.names))
     return rows

@@ -15,7 +15,7 @@ from mfseg.api.class_tables import name_area_unit
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.objects import find_objects, number_objects, settle_unit
 from mfseg.api.options import ObjectOptions
-from mfseg.api.progress import Progress, blaming, ignore_progress
+from mfseg.api.progress import Progress, blame_image, ignore_progress
 from mfseg.image.geometry import Geometry
 from mfseg.io.masks.meaning import MaskOptions, decide_meaning
 from mfseg.io.masks.reading import open_mask
@@ -51,7 +51,7 @@ def write_all_objects(
     options = settle_unit(images, options)
     remark = ""
     for done, name in enumerate(images.names, 1):
-        with blaming(name):
+        with blame_image(name):
             labelled = images.read_labels(name)
             by_part = find_objects(labelled, images.open_image(name), options)
             if holds_outlines(targets[name]):

@@ -14,7 +14,7 @@ def ignore_progress(done: int, total: int) -> None:
 
 
 @contextmanager
-def blaming(name: str) -> Iterator[None]:
+def blame_image(name: str) -> Iterator[None]:
     """Put the name of one image of many before the message of any bad input."""
     try:
         yield

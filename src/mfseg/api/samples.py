@@ -42,7 +42,7 @@ class Patch(NamedTuple):
     acquisition: Acquisition | None = None  # of the image that it was cut from
 
 
-def marks_of(plane: SourcePlane, settings: Settings, classes: Classes | None) -> Marks | None:
+def find_marks_in_pieces(plane: SourcePlane, settings: Settings, classes: Classes | None) -> Marks | None:
     """The marks of a whole plane or volume, which is read a piece at a time."""
     source, index = plane
     if settings.marks == "keep":
@@ -63,7 +63,7 @@ def marks_of(plane: SourcePlane, settings: Settings, classes: Classes | None) ->
     return find_marks(overview, known, step, classes._units.flat_classes if classes else ())
 
 
-def patch_at(pixels: Array, window: Window, marks: Marks | None) -> Patch:
+def make_patch(pixels: Array, window: Window, marks: Marks | None) -> Patch:
     if marks is None:
         return Patch(pixels, np.zeros(pixels.shape[:-1], np.uint8))
     return Patch(pixels, marks.within(np.moveaxis(np.ma.getdata(pixels), -1, 0), [part.start or 0 for part in window]))
@@ -73,29 +73,31 @@ def planes_of(image: Image) -> list[SourcePlane]:
     return [(image, index) for index in image.indices()]
 
 
-def alignment(settings: Settings) -> int:
+def find_alignment(settings: Settings) -> int:
     """Windows that start on multiples of this share their grids, at every scale, with the whole image."""
     return 4 << planned_scales(settings)[1]
 
 
-def axis_steps(shape: tuple[int, ...], spacing: Sequence[float] | None, settings: Settings) -> tuple[int, ...]:
+def find_axis_alignments(
+    shape: tuple[int, ...], spacing: Sequence[float] | None, settings: Settings
+) -> tuple[int, ...]:
     """`alignment` along each axis: thick slices need fewer."""
     if spacing is None:
-        return (alignment(settings),) * 2
-    return Lattice(shape, relative_spacing(spacing), alignment(settings)).factors
+        return (find_alignment(settings),) * 2
+    return Lattice(shape, relative_spacing(spacing), find_alignment(settings)).factors
 
 
-def evenly(count: int, most: int) -> list[int]:
+def choose_evenly(count: int, most: int) -> list[int]:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
 
 
 def segment_sample(planes: Sequence[SourcePlane], settings: Settings, classes: Classes | None = None) -> Result:
     """Segment a mosaic of patches that are spread evenly over the planes."""
-    chosen = [planes[index] for index in evenly(len(planes), SAMPLED_PLANES)]
+    chosen = [planes[index] for index in choose_evenly(len(planes), SAMPLED_PLANES)]
     patches = [
         patch
         for plane in chosen
-        for patch in read_patches(plane, len(chosen), settings, marks_of(plane, settings, classes))
+        for patch in read_patches(plane, len(chosen), settings, find_marks_in_pieces(plane, settings, classes))
     ]
     return segment_patches(patches, settings, classes, planes[0][0].spacing)
 
@@ -105,7 +107,7 @@ def fit_shared_classes(openers: Sequence[Callable[[], Image]], settings: Setting
 
     An image that cannot be read is passed over, to be reported when its own turn comes.
     """
-    sampled = [openers[position] for position in evenly(len(openers), SAMPLED_PLANES)]
+    sampled = [openers[position] for position in choose_evenly(len(openers), SAMPLED_PLANES)]
     by_kind = _read_patches_by_kind(sampled, settings) or _read_patches_by_kind(openers, settings)
     if not by_kind:
         raise ValueError("None of the files could be read, so no shared classes can be fitted.")
@@ -126,13 +128,13 @@ def _read_patches_by_kind(
         with suppress(Exception):
             image = open_image()
             indices = image.indices()
-            planes += [(image, indices[position]) for position in evenly(len(indices), SAMPLED_PLANES)]
-    chosen = [planes[position] for position in evenly(len(planes), SAMPLED_PLANES)]
+            planes += [(image, indices[position]) for position in choose_evenly(len(indices), SAMPLED_PLANES)]
+    chosen = [planes[position] for position in choose_evenly(len(planes), SAMPLED_PLANES)]
     by_kind: dict[tuple[int, tuple[float, ...] | None], list[list[Patch]]] = {}
     for image, index in chosen:
         with suppress(Exception):
             plane = (image.loaded(), index)
-            patches = read_patches(plane, len(chosen), settings, marks_of(plane, settings, None))
+            patches = read_patches(plane, len(chosen), settings, find_marks_in_pieces(plane, settings, None))
             if patches[0].pixels.dtype.kind in "biufc":
                 proportions = image.spacing and tuple(round(step, 1) for step in relative_spacing(image.spacing))
                 by_kind.setdefault((patches[0].pixels.shape[-1], proportions), []).append(patches)
@@ -149,11 +151,11 @@ def read_patches(plane: SourcePlane, n_planes: int, settings: Settings, marks: M
     if math.prod(shape) <= budget:
         windows = [(slice(None),) * len(shape)]
     elif source.spacing is None:
-        windows = _windows(shape, budget, alignment(settings))
+        windows = _windows(shape, budget, find_alignment(settings))
     else:
-        windows = _boxes(shape, budget, axis_steps(shape, source.spacing, settings), alignment(settings))
+        windows = _boxes(shape, budget, find_axis_alignments(shape, source.spacing, settings), find_alignment(settings))
     source.parts.check_window(tuple(len(range(size)[span]) for size, span in zip(shape, windows[0], strict=True)))
-    patches = [patch_at(source.read(index, window), window, marks) for window in windows]
+    patches = [make_patch(source.read(index, window), window, marks) for window in windows]
     return [patch._replace(acquisition=source.acquisition) for patch in patches]
 
 
@@ -190,7 +192,7 @@ def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spac
     return final(iterate_prepared(prepared, chosen, None, classes))
 
 
-def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:
+def adapt_classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:
     """Some classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
     if not (builder := reader_of(classes)).adapts:
         return classes
@@ -204,7 +206,7 @@ def classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, 
 def _joined(patches: list[Patch], settings: Settings) -> Patch:
     if len(patches) == 1:
         return patches[0]
-    join, step = _mosaic if patches[0].pixels.ndim == 3 else _in_a_row, alignment(settings)
+    join, step = _mosaic if patches[0].pixels.ndim == 3 else _in_a_row, find_alignment(settings)
     marks = join([np.asarray(patch.marks)[..., None] for patch in patches], step)[..., 0]
     return Patch(
         join([patch.pixels for patch in patches], step), np.nan_to_num(marks).astype(np.uint8), patches[0].acquisition

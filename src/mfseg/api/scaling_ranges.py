@@ -40,7 +40,7 @@ class ScalingRange:
         return self.scales[0] + shift, self.scales[1] + shift
 
 
-def over_range(settings: Settings, scaling_range: ScalingRange | None, image: Image) -> Settings:
+def apply_scaling_range(settings: Settings, scaling_range: ScalingRange | None, image: Image) -> Settings:
     """Return the settings that measure an image over a shared range, if there is one."""
     if scaling_range is None:
         return settings

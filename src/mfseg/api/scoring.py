@@ -71,7 +71,7 @@ def score_files(
     return scores
 
 
-def score_rows(score: Score, unit: str = "pixel") -> list[Row]:
+def tabulate_score(score: Score, unit: str = "pixel") -> list[Row]:
     """Return a row for each true class. `unit` is that of the spacing that the score was given."""
     rows = []
     for position, value in enumerate(score.truth_values):
@@ -155,4 +155,4 @@ def _score_pair(
         steps, unit = find_distance_steps(image.stored)
     else:
         steps, unit = find_distance_steps(image.stored, open_mask(mask, over=source))
-    return score_rows(score_labels(labels, truth, truth_meaning.zero, steps, is_segmentation), unit)
+    return tabulate_score(score_labels(labels, truth, truth_meaning.zero, steps, is_segmentation), unit)

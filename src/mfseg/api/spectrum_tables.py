@@ -12,7 +12,7 @@ import numpy as np
 from mfseg.api.images import Image
 from mfseg.api.labelled import ClassStyle, Labelled, LabelledImages
 from mfseg.api.options import SpectrumOptions
-from mfseg.api.progress import Progress, blaming, ignore_progress
+from mfseg.api.progress import Progress, blame_image, ignore_progress
 from mfseg.api.scaling_ranges import ScalingRange
 from mfseg.api.spectra import spectrum
 from mfseg.image.ground import pixel_measures
@@ -32,7 +32,7 @@ class NamedSpectrum:
     plane: str = ""
 
     def rows(self) -> list[Row]:
-        rows = spectrum_rows(self.spectrum, self.classes, self.pixel_length, self.unit)
+        rows = tabulate_spectrum(self.spectrum, self.classes, self.pixel_length, self.unit)
         return [{"plane": self.plane, **row} for row in rows]
 
 
@@ -63,7 +63,7 @@ def iterate_spectra(
 ) -> Iterator[tuple[str, list[NamedSpectrum]]]:
     """Yield each image's name and its whole spectra, for figures."""
     for done, name in enumerate(images.names, 1):
-        with blaming(name):
+        with blame_image(name):
             labelled = images.read_labels(name)
             spectra = list(measure_spectra(labelled, images.require_image(name), options, settings, scaling_range))
         yield name, spectra
@@ -88,13 +88,13 @@ def measure_all_spectra(
     rows = []
     choices = (options, scaling_range)
     for done, name in enumerate(images.names, 1):
-        with blaming(name):
+        with blame_image(name):
             rows += [{"file": name, **row} for row in images.remember(name, "spectra", choices, partial(measure, name))]
         progress(done, len(images.names))
     return rows
 
 
-def spectrum_rows(
+def tabulate_spectrum(
     spectrum: Spectrum, classes: Mapping[int, ClassStyle], length: float = 1.0, unit: str = "pixel"
 ) -> list[Row]:
     """Return a row for each region. `length` is that of a pixel, in `unit`."""
@@ -133,7 +133,7 @@ def _list_numbers(spectrum: Spectrum, index: int, length: float) -> dict[str, fl
     }
 
 
-def curve_rows(spectrum: Spectrum) -> list[Row]:
+def tabulate_curves(spectrum: Spectrum) -> list[Row]:
     """Return every point of the figure, and then the cumulants of the leaders at each scale."""
     rows: list[Row] = []
     for index, label in enumerate(spectrum.labels.tolist()):

@@ -13,10 +13,10 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.api.class_tables import name_area_unit
 from mfseg.api.labelled import ClassStyle, Labelled, LabelledImages
-from mfseg.api.progress import blaming
+from mfseg.api.progress import blame_image
 from mfseg.io.documents.sheets import read_sheet
 from mfseg.io.documents.tables import Row
-from mfseg.io.documents.versions import read_checked, stamp, write_document
+from mfseg.io.documents.versions import make_stamp, read_checked, write_document
 from mfseg.measure.points import SKIPPED, PointCheck, Points, check_points, sample_images
 from mfseg.sampling.legend import Legend
 
@@ -56,7 +56,7 @@ class SpotCheck:
         has_background = False
         unit = ""
         for name in images.names:
-            with blaming(name):
+            with blame_image(name):
                 labelled = images.read_labels(name)
                 steps, unit = labelled.spacing_in(unit)
             pixel_areas.append(math.prod(steps))
@@ -96,7 +96,7 @@ class SpotCheck:
         return check
 
     def save(self, path: Path, overwrite: bool) -> None:
-        write_document(path, {**stamp("points"), **asdict(self)}, overwrite)
+        write_document(path, {**make_stamp("points"), **asdict(self)}, overwrite)
 
     @property
     def legend(self) -> Legend:

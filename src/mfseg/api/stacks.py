@@ -117,14 +117,14 @@ def fill_stack(image: Image, settings: Settings, classes: Classes | None) -> Ite
         result = apply_classes(patch, settings, classes, image.spacing)
         if result is not None:
             labels[index] = result.labels
-            batch.estimates[index] = statistics_only(result)
+            batch.estimates[index] = drop_images(result)
         yield batch
 
 
 def fit_to_sample(image: Image, settings: Settings) -> tuple[Classes, str, Statistics]:
     """Fit classes to patches of an image, and return them with the reason for them and their statistics there."""
     result = segment_sample(planes_of(image), settings)
-    return result.classes._as_fitted(), result.reason, statistics_only(result)
+    return result.classes._as_fitted(), result.reason, drop_images(result)
 
 
 def _allocate_labels(image: Image, settings: Settings) -> Array:
@@ -147,5 +147,5 @@ def apply_classes(
         return None
 
 
-def statistics_only(result: Result) -> Statistics:
+def drop_images(result: Result) -> Statistics:
     return Statistics(**{part.name: getattr(result, part.name) for part in fields(Statistics)})

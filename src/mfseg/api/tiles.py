@@ -15,12 +15,12 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import one_thread
 from mfseg.api.arguments import call_settings
-from mfseg.api.cluster import anchored, client_for, files_behind, results_of, worker_check
+from mfseg.api.cluster import anchor_array, connect_client, list_files_behind, make_worker_check, run_tasks
 from mfseg.api.images import Image, Reading
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.api.samples import classes_for_tiles, marks_of, patch_at, segment_sample
-from mfseg.api.stacks import BatchResult, apply_classes, fit_to_sample, statistics_only
-from mfseg.api.tiling import tiling
+from mfseg.api.samples import adapt_classes_for_tiles, find_marks_in_pieces, make_patch, segment_sample
+from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sample
+from mfseg.api.tiling import plan_tiles
 from mfseg.image.marks.finding import Marks
 from mfseg.image.prepared import NothingToAnalyse, relative_spacing
 from mfseg.io.atomic import atomic
@@ -100,7 +100,7 @@ def segment_tiled(
     else:
         opened = Image.of_array(image, channel_axis, spacing)
     opened = opened.within(mask).in_store_order()
-    inputs = files_behind(opened.parts.data) | files_behind(opened.parts.mask)
+    inputs = list_files_behind(opened.parts.data) | list_files_behind(opened.parts.mask)
     if any(file.resolve().is_relative_to(path.resolve()) for file in inputs):
         raise ValueError(f"The output would replace the input, {path.name}. Choose another name.")
     with atomic(path, overwrite) as partial:
@@ -119,19 +119,19 @@ def run_tiles(
     progress: Progress,
 ) -> BatchResult:
     """Create `store` and fill it. Only this process writes, so no late tile can bring back a failed run's store."""
-    tiling(image.parts, settings, classes, tile_size)  # to refuse before any work
-    source = image.parts.holding(anchored(image.parts.data), anchored(image.parts.mask)).loaded()
+    plan_tiles(image.parts, settings, classes, tile_size)  # to refuse before any work
+    source = image.parts.holding(anchor_array(image.parts.data), anchor_array(image.parts.mask)).loaded()
     image = replace(image, parts=source)
 
-    with client_for(scheduler) as client:
-        check_workers = worker_check(client, source.data, source.gaps, source.mask)
+    with connect_client(scheduler) as client:
+        check_workers = make_worker_check(client, source.data, source.gaps, source.mask)
         check_workers()
         indices = source.indices()
         reason, fit = "", None
         if classes is None:
             classes, reason, fit = fit_to_sample(image, settings)
         classes = classes._adapted_to(image.acquisition)
-        tiles = tiling(source, settings, classes, tile_size)
+        tiles = plan_tiles(source, settings, classes, tile_size)
         total, shape = len(indices) * math.prod(tiles.counts), (*leading_shape(source), *source.shape)
         depth = 1 if source.spacing is None else tiles.sides[0]
         labels = create_store(store.absolute(), shape, np.uint8, tiles.sides[-1], source.geometry, depth)
@@ -139,11 +139,11 @@ def run_tiles(
         tasks = (
             _task(source, index, tiles.window(core), core, settings, for_plane, marks)
             for index in indices
-            for marks in [marks_of((image, index), settings, classes)]
-            for for_plane in [classes_for_tiles((image, index), settings, classes, marks)]
+            for marks in [find_marks_in_pieces((image, index), settings, classes)]
+            for for_plane in [adapt_classes_for_tiles((image, index), settings, classes, marks)]
             for core in tiles.cores()
         )
-        with closing(results_of(tasks, client, _MOST_WORKERS[len(source.shape)])) as results:
+        with closing(run_tasks(tasks, client, _MOST_WORKERS[len(source.shape)])) as results:
             for done, (index, place, tile, area) in enumerate(results, 1):
                 check_workers()  # one may have joined since
                 if tile is not None:
@@ -155,7 +155,7 @@ def run_tiles(
     for index, area in areas.items():
         with suppress(NothingToAnalyse):
             sample = fit if len(indices) == 1 else None
-            sample = sample or statistics_only(segment_sample([(image, index)], settings, classes))
+            sample = sample or drop_images(segment_sample([(image, index)], settings, classes))
             estimates[index] = replace(sample, area=area[:, 0], area_interval=area[:, 1:])
     return BatchResult(labels, classes._for_any_image(), estimates, reason)
 
@@ -172,7 +172,7 @@ def _task(
     from dask import delayed
 
     # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
-    from_file = not hasattr(source.data, "dask") and bool(files_behind(source.data))
+    from_file = not hasattr(source.data, "dask") and bool(list_files_behind(source.data))
     raw = None if from_file else source.data[source.key(index, window)]
     tile = _Tile(
         source.holding(source.data if from_file else None, None),
@@ -209,7 +209,7 @@ class _Tile:
         pixels = source.decode(source.data[key] if raw is None else raw, mask, gaps)
         with one_thread():  # dask already keeps the cores busy
             result = apply_classes(
-                patch_at(pixels, self.window, self.marks), self.settings, self.classes, source.spacing
+                make_patch(pixels, self.window, self.marks), self.settings, self.classes, source.spacing
             )
         inner = tuple(
             slice(core.start - window.start, core.stop - window.start)

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from mfseg.api.samples import alignment, axis_steps
+from mfseg.api.samples import find_alignment, find_axis_alignments
 from mfseg.image.prepared import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
@@ -58,13 +58,13 @@ def check_tile_size(tile_size: int) -> None:
         raise ValueError(f"The tile size must be a whole number from {_MIN_TILE} to {_MAX_TILE}, not {tile_size!r}.")
 
 
-def tiling(source: Imagery, settings: Settings, classes: Classes | None, tile_size: int | None) -> Tiling:
+def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, tile_size: int | None) -> Tiling:
     """Refuses tiles that are too large or too many."""
     shape = source.shape
     tile_size = DEFAULT_TILE[len(shape)] if tile_size is None else tile_size
     check_tile_size(tile_size)
     settings = settings if classes is None else replace(settings, scales=classes.scales)
-    step, steps = alignment(settings), axis_steps(shape, source.spacing, settings)
+    step, steps = find_alignment(settings), find_axis_alignments(shape, source.spacing, settings)
     n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << planned_scales(settings)[1]) // step)
     reach = 0 if classes is None else _reach(classes, settings)
     n_halo = int(np.clip(np.ceil(reach / step), *_HALO_STEPS[len(shape)]))

@@ -9,7 +9,7 @@ import typer
 
 from mfseg.cli import compare, groups, measure, options, points, review, score, segment, spectrum, suggest, teach
 from mfseg.cli.console import say
-from mfseg.io.documents.tables import software_version
+from mfseg.io.documents.tables import get_software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command(cls=options.Command)(segment.segment)
@@ -50,7 +50,7 @@ def fetch_weights() -> None:
 
 def _show_version(asked: bool) -> None:
     if asked:
-        typer.echo(software_version())
+        typer.echo(get_software_version())
         raise typer.Exit
 
 

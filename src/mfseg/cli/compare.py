@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mfseg.api.scoring import find_distance_steps, score_rows
+from mfseg.api.scoring import find_distance_steps, tabulate_score
 from mfseg.api.segmenting import segment
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
@@ -18,7 +18,7 @@ from mfseg.io.masks.meaning import MaskOptions, read_classes, read_scribbles
 from mfseg.io.masks.regions import read_region
 from mfseg.io.outputs import make_record, write_image
 from mfseg.measure.scores import score_labels
-from mfseg.report.tables import score_table
+from mfseg.report.tables import make_score_table
 from mfseg.settings import MODELS, Settings
 
 
@@ -31,8 +31,8 @@ def compare(
         list[str] | None,
         typer.Option(help="A model, or a baseline such as fseg. May be repeated.", show_default="all"),
     ] = None,
-    seed: Annotated[int, options.setting("seed", "--seed")] = Settings.seed,
-    outline: Annotated[str, options.setting("outline", "--outline")] = Settings.outline,
+    seed: Annotated[int, options.make_setting_option("seed", "--seed")] = Settings.seed,
+    outline: Annotated[str, options.make_setting_option("outline", "--outline")] = Settings.outline,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
     channel_axis: options.ChannelAxis = None,
@@ -84,9 +84,9 @@ def compare(
                 write_image(targets[name], labels, source.geometry, record, overwrite)
             if true_labels is not None:
                 outcome = score_labels(labels, true_labels, meaning.zero, steps, is_segmentation=True)
-                rows += [{"method": name, "unlabelled": meaning.zero, **row} for row in score_rows(outcome, length)]
+                rows += [{"method": name, "unlabelled": meaning.zero, **row} for row in tabulate_score(outcome, length)]
     if rows:
-        shown = score_table(rows, "method")
+        shown = make_score_table(rows, "method")
         show_table(shown.headings, shown.texts())
     if table:
         write_table(table, rows, None, overwrite)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from mfseg.api.cluster import client_for
+from mfseg.api.cluster import connect_client
 from mfseg.api.files import Job
 from mfseg.api.images import Reading
 from mfseg.api.labelled import LabelledImages, open_labelled
@@ -34,9 +34,9 @@ def run_folder(
             earlier_report = first_free(report.with_stem(f"{report.stem}_earlier"))  # the same command must resume
         else:
             check_outputs([report], [], overwrite)
-    with client_for(job.scheduler):  # to fail once, and not for each image
+    with connect_client(job.scheduler):  # to fail once, and not for each image
         study = Study.begin(folder, output, job, shared, recursive, overwrite, say)
-    with watched(study, "Images") as watched_study:
+    with watch_study(study, "Images") as watched_study:
         summary = watched_study.run(scheduler=job.scheduler, overwrite=overwrite)
         show_run(study, summary, output)
         if report and earlier_report:
@@ -60,7 +60,7 @@ def show_run(study: Study, summary: RunSummary, results: Path) -> None:
 
 
 @contextmanager
-def watched(study: Study, title: str) -> Iterator[Study]:
+def watch_study(study: Study, title: str) -> Iterator[Study]:
     """Yield the study with its remarks and its progress going to the terminal."""
     with progress_bar(title) as progress:
         yield study.reporting_to(say, progress)

@@ -32,17 +32,17 @@ def groups(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare a measure between groups of images, with the image or the specimen as the unit."""
-    from mfseg.cli.folders import watched
-    from mfseg.measure.groups import compare_groups, comparison_rows
-    from mfseg.report.charts import chart_format, group_chart
-    from mfseg.report.tables import group_tables
+    from mfseg.cli.folders import watch_study
+    from mfseg.measure.groups import compare_groups, tabulate_comparison
+    from mfseg.report.charts import find_chart_format, plot_groups
+    from mfseg.report.tables import make_group_tables
     from mfseg.study.study import Study
 
     options.check_outputs([plot, table], [source, Path(by)], overwrite)
     if plot:
-        chart_format(plot)
+        find_chart_format(plot)
     if source.is_dir():
-        with watched(Study(source, images), "Measuring") as study:
+        with watch_study(Study(source, images), "Measuring") as study:
             study.assign_groups(by)
             comparison = study.compare(measure, label, paired)
     else:
@@ -51,11 +51,11 @@ def groups(
             raise ValueError(f"{source.name} lists no image.")
         assigned, specimens = assign_groups(by, list(dict.fromkeys(row["file"] for row in rows)), say)
         comparison = compare_groups(rows, measure, assigned, label=label, specimens=specimens, paired=paired)
-    for group_table in group_tables(comparison):
+    for group_table in make_group_tables(comparison):
         show_rows(group_table)
     for line in (comparison, *comparison.notices):
         say(str(line))
     if plot:
-        group_chart(comparison).save(plot, overwrite)
+        plot_groups(comparison).save(plot, overwrite)
     if table:
-        write_table(table, comparison_rows(comparison), None, overwrite)
+        write_table(table, tabulate_comparison(comparison), None, overwrite)

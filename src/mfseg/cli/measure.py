@@ -73,13 +73,13 @@ def measure(
     from mfseg.api.objects import join_class_rows, measure_all_classes, measure_all_objects
     from mfseg.api.outlines import check_object_file_name, write_all_objects
     from mfseg.cli.folders import open_labels, open_study
-    from mfseg.report.charts import chart_format
-    from mfseg.report.findings import object_histogram
-    from mfseg.report.tables import exponent_table, object_table
+    from mfseg.report.charts import find_chart_format
+    from mfseg.report.findings import plot_object_histogram
+    from mfseg.report.tables import make_exponent_table, make_object_table
     from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE
 
     reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
-    chosen = named_settings(options.settings_values(settings))
+    chosen = named_settings(options.merge_settings(settings))
     given: dict[str, Any] = {
         "classes": [] if classes == [0] else classes,
         "min_size": min_size,
@@ -98,7 +98,7 @@ def measure(
     outputs = [table, objects, histogram, *(path for targets in object_files for path in targets.values())]
     options.check_outputs(outputs, labelled.paths, overwrite)
     if histogram:
-        chart_format(histogram)
+        find_chart_format(histogram)
 
     with progress_bar("Measuring") as progress:
         if study:
@@ -114,14 +114,14 @@ def measure(
     if not measured.classes:
         raise ValueError("There is nothing to measure: no image that counts has a class.")
     class_rows = join_class_rows(measured.classes, class_rows)
-    show_rows(object_table(class_rows))
+    show_rows(make_object_table(class_rows))
     if second or study:
-        show_rows(exponent_table(class_rows))
+        show_rows(make_exponent_table(class_rows))
     for target, rows in ((table, class_rows), (objects, measured.objects)):
         if target:
             write_table(target, rows, chosen, overwrite)
     if histogram:
-        object_histogram(measured.objects, of).save(histogram, overwrite)
+        plot_object_histogram(measured.objects, of).save(histogram, overwrite)
     if study:
         say(f"Wrote {PER_IMAGE}, {OBJECTS} and {OBJECT_SUMMARY} in {first}")
     for path in filter(None, (table, objects, histogram)):

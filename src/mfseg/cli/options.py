@@ -37,17 +37,17 @@ class Command(TyperCommand):
         return super().parse_args(ctx, joined)
 
 
-def setting(name: str, *flags: str, metavar: str | None = None) -> Any:
+def make_setting_option(name: str, *flags: str, metavar: str | None = None) -> Any:
     """A flag for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
     default = getattr(Settings, name)
     shown = "all" if default == () else str(default)
     return typer.Option(*flags, help=help_text(name), show_default=shown, metavar=metavar, rich_help_panel="Settings")
 
 
-Count = Annotated[str | None, setting("n_classes", "-k", "--n-classes", metavar="K|auto")]
-Scales = Annotated[tuple[int, int] | None, setting("scales", "--scales", metavar="FINEST COARSEST")]
-Bands = Annotated[str | None, setting("bands", "--bands", metavar="0,2,5-9")]
-Seed = Annotated[int | None, setting("seed", "--seed")]
+Count = Annotated[str | None, make_setting_option("n_classes", "-k", "--n-classes", metavar="K|auto")]
+Scales = Annotated[tuple[int, int] | None, make_setting_option("scales", "--scales", metavar="FINEST COARSEST")]
+Bands = Annotated[str | None, make_setting_option("bands", "--bands", metavar="0,2,5-9")]
+Seed = Annotated[int | None, make_setting_option("seed", "--seed")]
 SettingsFile = Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")]
 Volume = Annotated[bool, typer.Option("--volume", help="Work in 3-D. A folder of DICOM slices is then one volume.")]
 Spacing = Annotated[
@@ -59,8 +59,8 @@ Spacing = Annotated[
         help="The size of a pixel, in place of the file's. Three numbers are a voxel's, and imply --volume.",
     ),
 ]
-Marks = Annotated[str | None, setting("marks", "--marks")]
-Features = Annotated[str | None, setting("features", "--features")]
+Marks = Annotated[str | None, make_setting_option("marks", "--marks")]
+Features = Annotated[str | None, make_setting_option("features", "--features")]
 Unit = Annotated[str | None, typer.Option(help="The unit of --spacing, such as um.", show_default="the file's")]
 Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
 Scribbles = Annotated[Path | None, typer.Option(help="An image of scribbles, one value or colour a class.")]
@@ -109,7 +109,7 @@ Unlabelled = Annotated[
 ]
 
 
-def count_of(text: str | None) -> int | str | None:
+def parse_count(text: str | None) -> int | str | None:
     """`Settings` refuses any word but auto."""
     try:
         return int(text or "")
@@ -117,7 +117,7 @@ def count_of(text: str | None) -> int | str | None:
         return text
 
 
-def band_numbers(text: str | None) -> list[int] | None:
+def parse_band_numbers(text: str | None) -> list[int] | None:
     if text is None:
         return None
     return list(parse_bands(text))
@@ -129,7 +129,7 @@ def parse_scaling_range(text: str | None) -> str | tuple[int, int] | None:
     return (int(match[1]), int(match[2])) if match else text
 
 
-def settings_values(file: Path | None, **flags: Any) -> dict[str, Any]:
+def merge_settings(file: Path | None, **flags: Any) -> dict[str, Any]:
     """Those of a settings file, overruled by the flags that were given."""
     values = asdict(load_settings(file)) if file else {}
     return values | {name: value for name, value in flags.items() if value is not None}
@@ -161,7 +161,7 @@ def make_reading(
     return Reading(channel_axis, stack, series, volume, steps or None, unit)
 
 
-def legend_of(names: list[str] | None, colours: list[str] | None, n_classes: int | str) -> Legend:
+def make_legend(names: list[str] | None, colours: list[str] | None, n_classes: int | str) -> Legend:
     if (names or colours) and n_classes == "auto":
         raise ValueError("--name and --colour are given once for each class, so -k must be a number, not auto.")
     for flag, values in (("--name", names), ("--colour", colours)):

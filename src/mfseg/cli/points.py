@@ -63,7 +63,7 @@ def check(
 ) -> None:
     """Give the areas, accuracy and Dice of a spot check, with 95% intervals."""
     from mfseg.api.spot_checks import ANSWERS, POINTS, SpotCheck
-    from mfseg.report.tables import check_table
+    from mfseg.report.tables import make_check_table
     from mfseg.study.opening import is_results
     from mfseg.study.study import Study
 
@@ -87,7 +87,7 @@ def check(
     else:
         answered.save(folder / POINTS, overwrite=True)
         outcome = answered.evaluate()
-    show_rows(check_table(outcome, answered.legend, answered.area_unit))
+    show_rows(make_check_table(outcome, answered.legend, answered.area_unit))
     for line in (outcome, *outcome.notices):
         say(str(line))
     if table:

@@ -39,7 +39,7 @@ def review(
     images: options.Images = None,
 ) -> None:
     """List a study's images, the doubtful ones first, and accept, exclude or correct them."""
-    from mfseg.cli.folders import show_run, watched
+    from mfseg.cli.folders import show_run, watch_study
     from mfseg.study.records import Mark, doubtful_first
     from mfseg.study.study import Study
 
@@ -47,7 +47,7 @@ def review(
         raise ValueError("--correct names the image that --labels or --scribbles are for. Give it with one of them.")
     marks: dict[Mark, list[str]] = {"accepted": accept or [], "excluded": exclude or [], "unchecked": uncheck or []}
     summary = None
-    with watched(Study(results, images), "Images") as study:
+    with watch_study(Study(results, images), "Images") as study:
         for names in (*marks.values(), revert or []):
             for name in names:
                 study.entry(name)  # so that a wrong name changes nothing

@@ -12,7 +12,7 @@ from mfseg.api.scoring import pair_results, score_files
 from mfseg.cli import options
 from mfseg.cli.console import complain, progress_bar, say, show_table
 from mfseg.io.documents.tables import write_table
-from mfseg.report.tables import score_table, summarise_scores
+from mfseg.report.tables import make_score_table, summarise_scores
 
 
 def score(
@@ -52,7 +52,7 @@ def score(
     for name, error in scores.failures.items():
         complain(f"{name}: {error}")
     if scores.rows:
-        shown = score_table(scores.rows)
+        shown = make_score_table(scores.rows)
         show_table(shown.headings, shown.texts())
     for sentence in summarise_scores(scores.rows):
         say(sentence)

@@ -10,27 +10,19 @@ import typer
 
 from mfseg.api.arguments import call_settings
 from mfseg.api.estimating import local_scaling_of
-from mfseg.api.files import Job, Segmentation, check_one_part, legend_of, segment_file
+from mfseg.api.files import Job, Segmentation, check_one_part, get_legend, segment_file
 from mfseg.api.tiling import check_tile_size
 from mfseg.cli import options
 from mfseg.cli.console import progress_bar, say, show_table
-from mfseg.cli.options import check_outputs, setting
+from mfseg.cli.options import check_outputs, make_setting_option
 from mfseg.io.documents import classes as class_files
-from mfseg.io.documents.tables import (
-    DESCRIPTORS,
-    Row,
-    interval_text,
-    is_descriptive,
-    named_notes,
-    range_text,
-    share_text,
-    write_table,
-)
+from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import MaskOptions
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
 from mfseg.multifractal.local import LocalScaling
+from mfseg.report.cells import DESCRIPTORS, format_exponent, format_range, is_descriptive, list_named_notes, share_text
 
 _TELLING_BANDS = 8
 _MAX_ROWS = 24
@@ -48,23 +40,23 @@ def segment(
         ),
     ] = None,
     n_classes: options.Count = None,
-    model: Annotated[str | None, setting("model", "--model")] = None,
+    model: Annotated[str | None, make_setting_option("model", "--model")] = None,
     scales: options.Scales = None,
-    n_iter: Annotated[str | None, setting("n_iter", "--n-iter", metavar="N|auto")] = None,
-    burn_in: Annotated[str | None, setting("burn_in", "--burn-in", metavar="N|auto")] = None,
-    n_chains: Annotated[int | None, setting("n_chains", "--n-chains")] = None,
-    smoothness: Annotated[float | None, setting("smoothness", "--smoothness")] = None,
-    vanishing_moments: Annotated[int | None, setting("vanishing_moments", "--vanishing-moments")] = None,
-    integration: Annotated[float | None, setting("integration", "--integration")] = None,
-    refresh_every: Annotated[int | None, setting("refresh_every", "--refresh-every")] = None,
+    n_iter: Annotated[str | None, make_setting_option("n_iter", "--n-iter", metavar="N|auto")] = None,
+    burn_in: Annotated[str | None, make_setting_option("burn_in", "--burn-in", metavar="N|auto")] = None,
+    n_chains: Annotated[int | None, make_setting_option("n_chains", "--n-chains")] = None,
+    smoothness: Annotated[float | None, make_setting_option("smoothness", "--smoothness")] = None,
+    vanishing_moments: Annotated[int | None, make_setting_option("vanishing_moments", "--vanishing-moments")] = None,
+    integration: Annotated[float | None, make_setting_option("integration", "--integration")] = None,
+    refresh_every: Annotated[int | None, make_setting_option("refresh_every", "--refresh-every")] = None,
     seed: options.Seed = None,
-    outline: Annotated[str | None, setting("outline", "--outline")] = None,
-    division: Annotated[str | None, setting("division", "--division")] = None,
+    outline: Annotated[str | None, make_setting_option("outline", "--outline")] = None,
+    division: Annotated[str | None, make_setting_option("division", "--division")] = None,
     bands: options.Bands = None,
-    scaling_range: Annotated[str | None, setting("scaling_range", "--scaling-range")] = None,
+    scaling_range: Annotated[str | None, make_setting_option("scaling_range", "--scaling-range")] = None,
     marks: options.Marks = None,
     features: options.Features = None,
-    detail: Annotated[str | None, setting("detail", "--detail")] = None,
+    detail: Annotated[str | None, make_setting_option("detail", "--detail")] = None,
     settings: options.SettingsFile = None,
     mask: options.Mask = None,
     scribbles: options.Scribbles = None,
@@ -99,12 +91,12 @@ def segment(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Segment an image, a stack, a volume or a folder, with no display."""
-    values = options.settings_values(
+    values = options.merge_settings(
         settings,
         model=model,
         scales=scales,
-        n_iter=options.count_of(n_iter),
-        burn_in=options.count_of(burn_in),
+        n_iter=options.parse_count(n_iter),
+        burn_in=options.parse_count(burn_in),
         n_chains=n_chains,
         smoothness=smoothness,
         vanishing_moments=vanishing_moments,
@@ -113,7 +105,7 @@ def segment(
         seed=seed,
         outline=outline,
         division=division,
-        bands=options.band_numbers(bands),
+        bands=options.parse_band_numbers(bands),
         scaling_range=options.parse_scaling_range(scaling_range),
         marks=marks,
         features=features,
@@ -131,9 +123,9 @@ def segment(
     MaskOptions(unlabelled=unlabelled)  # checks it before any work is done
     saved_count = values.pop("n_classes", None)
     fitted = class_files.load_classes(classes) if classes else None
-    count = saved_count if n_classes is None and not fitted else options.count_of(n_classes)
+    count = saved_count if n_classes is None and not fitted else options.parse_count(n_classes)
     chosen = call_settings(count, fitted, values)
-    legend = options.legend_of(names, colours, chosen.n_classes)
+    legend = options.make_legend(names, colours, chosen.n_classes)
     job = Job(chosen, fitted, reading, legend, mask, scribbles, unlabelled, tile_size, scheduler)
     inputs = [source, mask, scribbles, classes, settings]
     if report:
@@ -170,14 +162,14 @@ def segment(
     if table:
         write_table(table, [{"file": source.name, **row} for row in segmentation.rows], chosen, overwrite)
     if report:
-        from mfseg.report.segmentations import report_segmentation
+        from mfseg.report.page import report_segmentation
 
         report_segmentation(report, segmentation, overwrite, None if result else output)
         say(f"Wrote {report}")
     if band_table and result:
         from mfseg.api import bands as band_tables
 
-        rows = band_tables.band_table(image, image.indices()[0], result, legend_of(result.classes))
+        rows = band_tables.tabulate_bands(image, image.indices()[0], result, get_legend(result.classes))
         write_table(band_table, [{"file": source.name, **row} for row in rows], result.settings, overwrite)
         say(f"Wrote {band_table}")
     if maps and local:
@@ -208,8 +200,8 @@ def _show(segmentation: Segmentation) -> None:
         [
             [row["plane"]] * len(indices)
             + [_title(row), share_text(row), f"{row['area']:.0f}" if row["area"] >= 1e5 else f"{row['area']:.6g}"]
-            + [interval_text(row, name) for name in ("c1", "c2")]
-            + [range_text(row)]
+            + [format_exponent(row, name) for name in ("c1", "c2")]
+            + [format_range(row)]
             for row in rows[:_MAX_ROWS]
         ],
     )
@@ -219,10 +211,10 @@ def _show(segmentation: Segmentation) -> None:
         say(f"{len(rows) - _MAX_ROWS} more rows; --table writes them all.")
     for note in (segmentation.describe(), *map(str, segmentation.list_remarks())):
         say(note)
-    legend = legend_of(segmentation.classes)
+    legend = get_legend(segmentation.classes)
     estimates = list(segmentation.batch.estimates.values())
     if len(estimates) == 1:
-        for note in (*named_notes(estimates[0], legend), *estimates[0].comparisons(legend.names)):
+        for note in (*list_named_notes(estimates[0], legend), *estimates[0].comparisons(legend.names)):
             say(note)
     importance = segmentation.result.band_importance if segmentation.result else None
     if importance is not None and segmentation.classes.n_classes > 1:

@@ -49,10 +49,10 @@ def spectrum(
     """Measure the multifractal spectrum of an image, or of each class in its labels."""
     from mfseg.api.labelled import open_unlabelled
     from mfseg.api.scaling_ranges import choose_scaling_range
-    from mfseg.api.spectrum_tables import NamedSpectrum, curve_rows, iterate_spectra
+    from mfseg.api.spectrum_tables import NamedSpectrum, iterate_spectra, tabulate_curves
     from mfseg.cli.folders import open_labels, open_study
-    from mfseg.report.charts import chart_format
-    from mfseg.report.spectra import differences, spectrum_chart, spectrum_table
+    from mfseg.report.charts import find_chart_format
+    from mfseg.report.spectra import describe_differences, make_spectrum_table, plot_spectrum
     from mfseg.study.exports import SPECTRA
 
     reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
@@ -65,7 +65,7 @@ def spectrum(
         labelled = open_unlabelled(first, reading)
     figures = {}
     if figure:
-        chart_format(figure)
+        find_chart_format(figure)
         figures = name_per_image(figure, labelled.names) if len(labelled.names) != 1 else {labelled.names[0]: figure}
     options.check_outputs([table, curves, *figures.values()], labelled.paths, overwrite)
 
@@ -87,15 +87,15 @@ def spectrum(
             for name, spectra in iterate_spectra(labelled, chosen, settings, scaling_range, progress):
                 for named in spectra:
                     rows += [{"file": name, **row} for row in named.rows()]
-                    points += [{"file": name, "plane": named.plane, **row} for row in curve_rows(named.spectrum)]
+                    points += [{"file": name, "plane": named.plane, **row} for row in tabulate_curves(named.spectrum)]
                 if figure and spectra:
                     middle = spectra[len(spectra) // 2]
-                    spectrum_chart(middle.spectrum, middle.classes).save(figures[name], overwrite)
+                    plot_spectrum(middle.spectrum, middle.classes).save(figures[name], overwrite)
     if not rows:
         raise ValueError("There is nothing to measure: no image that counts has a class.")
-    show_rows(spectrum_table(rows))
+    show_rows(make_spectrum_table(rows))
     if len(labelled.names) == len(spectra) == 1:
-        for sentence in (*spectra[0].spectrum.notices, *differences(spectra[0].spectrum, spectra[0].classes)):
+        for sentence in (*spectra[0].spectrum.notices, *describe_differences(spectra[0].spectrum, spectra[0].classes)):
             say(str(sentence))
     for path, lines in ((table, rows), (curves, points)):
         if path:

@@ -42,9 +42,9 @@ def suggest(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write up to four segmentations that differ, best first, with their settings and a contact sheet."""
-    count, picked = options.count_of(n_classes), options.band_numbers(bands)
+    count, picked = options.parse_count(n_classes), options.parse_band_numbers(bands)
     chosen = named_settings(
-        options.settings_values(
+        options.merge_settings(
             settings, n_classes=count, scales=scales, bands=picked, seed=seed, marks=marks, features=features
         )
     )
@@ -70,8 +70,8 @@ def suggest(
 
 
 def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None, overwrite: bool) -> None:
-    from mfseg.report.contact_sheet import write_contact_sheet
-    from mfseg.report.sections import view_middle
+    from mfseg.report.overlays import write_contact_sheet
+    from mfseg.report.sections import render_middle
 
     targets = name_suggestions(folder, label_suffix(path, job.reading.series))
     outputs = [folder / SHEET, *(target for pair in targets for target in pair)]
@@ -82,7 +82,7 @@ def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None, ove
     panels = []
     for number, (labels, segmentation) in enumerate(write_suggestions(image, job.settings, targets, overwrite), 1):
         say(f"{labels}: {segmentation.batch.reason}")
-        view = view_middle(image, segmentation.batch.labels, segmentation.classes.colours)[0]
+        view = render_middle(image, segmentation.batch.labels, segmentation.classes.colours)[0]
         panels.append((view.overlay, f"{number}. {segmentation.batch.reason}"))
     caption = ", ".join(filter(None, ("The image", view.caption)))
     write_contact_sheet(folder / SHEET, [(view.image, caption), *panels], overwrite)

@@ -49,22 +49,22 @@ def teach(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Learn classes from scribbles on several images or planes, for `mfseg segment --classes`."""
-    from mfseg.api.examples import paired_files, read_examples, teach_examples
+    from mfseg.api.examples import pair_scribble_files, read_examples, teach_examples
 
     mask_options = MaskOptions(instances, unlabelled, ignore, names or ())
-    asked, picked = options.count_of(n_classes), options.band_numbers(bands)
+    asked, picked = options.parse_count(n_classes), options.parse_band_numbers(bands)
     chosen = named_settings(
-        options.settings_values(
+        options.merge_settings(
             settings, n_classes=asked, scales=scales, bands=picked, seed=seed, marks=marks, features=features
         )
     )
     reading = options.make_reading(channel_axis, stack, series, volume, spacing, unit)
-    pairs = paired_files(images, scribbles, say, reading.volume)
+    pairs = pair_scribble_files(images, scribbles, say, reading.volume)
     options.check_outputs([output], [settings, *(path for pair in pairs for path in pair)], overwrite)
     count = chosen.n_classes if (n_classes or settings) and chosen.n_classes != "auto" else None
     examples, meaning = read_examples(pairs, reading, chosen.marks, count, say, mask_options)
     count = count or max(limits("n_classes")[0], *(int(example.scribbles.max()) for example in examples))
-    given = options.legend_of(names, colours, count)
+    given = options.make_legend(names, colours, count)
     drawn = meaning.make_legend(count)
     legend = Legend(given.names or drawn.names, given.colours or drawn.colours).filled(count)
     classes = teach_examples(examples, replace(chosen, n_classes=count)).named(legend.names, legend.colours)

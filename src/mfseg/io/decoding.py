@@ -17,6 +17,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.io.limits import TooLarge
+from mfseg.notices import advise_installing
 
 _DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
 _FOLDERS = r"(?<![\w/])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'\"\s]+)+[/\\]+"  # of an absolute path in a decoder's message
@@ -74,7 +75,8 @@ def reading(path: Path, is_private: bool = False) -> Iterator[None]:
         raise UnreadableFile(f"Cannot read {path.name}: permission denied.") from error
     except Exception as error:  # decoders raise anything from struct.error to KeyError on damaged files
         if any(word in str(error) for word in _DECODER_WORDS) and not isinstance(error, OSError):
-            raise UnreadableFile(f"{path.name} needs a decoder that is not installed. {_advise('codecs')}") from error
+            advice = advise_installing("codecs")
+            raise UnreadableFile(f"{path.name} needs a decoder that is not installed. {advice}") from error
         problem = f"Cannot read {path.name}: it is truncated, damaged or of another format"
         if is_private:
             raise UnreadableFile(f"{problem}.") from None
@@ -87,11 +89,8 @@ def library(module: str, path: Path, extra: str = "volumes") -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise UnreadableFile(f"{path.name} needs {module}, which is not installed. {_advise(extra)}") from error
-
-
-def _advise(extra: str) -> str:
-    return f'In the folder of napari-multifractal, run: pip install ".[{extra}]"'
+        advice = advise_installing(extra)
+        raise UnreadableFile(f"{path.name} needs {module}, which is not installed. {advice}") from error
 
 
 def is_gzipped(path: Path) -> bool:

@@ -14,10 +14,10 @@ import numpy as np
 from mfseg.image.geometry import CHANNEL, PATIENT, SPACE, Axis, Geometry
 from mfseg.io.atomic import atomic, check_target
 from mfseg.io.decoding import library, reading
-from mfseg.io.documents.records import geometry_fields, result_fields
+from mfseg.io.documents.records import describe_geometry, describe_result
 from mfseg.io.documents.settings import settings_document
-from mfseg.io.documents.tables import software_version
-from mfseg.io.documents.versions import check_stamp, stamp
+from mfseg.io.documents.tables import get_software_version
+from mfseg.io.documents.versions import check_stamp, make_stamp
 from mfseg.io.formats.ngff import stack_order
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import create_store, set_store_record, store_record
@@ -79,11 +79,11 @@ def make_record(settings: Settings | None, geometry: Geometry, result: Any = Non
     `result` is anything that has `classes`: a `Result`, a `BatchResult` or one of the widget's runs.
     """
     record = {
-        **stamp("result"),
-        "mfseg_version": software_version(),
+        **make_stamp("result"),
+        "mfseg_version": get_software_version(),
         "settings": settings_document(settings) if settings else None,
-        **geometry_fields(geometry),
-        **({} if result is None else result_fields(result)),
+        **describe_geometry(geometry),
+        **({} if result is None else describe_result(result)),
         **details,
     }
     return dict(json.loads(json.dumps(record, default=lambda array: array.tolist())))
@@ -144,7 +144,7 @@ def _write(path: Path, planes: Planes, record: dict[str, Any], overwrite: bool, 
     elif kind == "tiff":
         letters = imagej_letters(planes)
     geometry = planes.geometry
-    record = {**_with_layer_axes(record, planes), **geometry_fields(geometry)}
+    record = {**_with_layer_axes(record, planes), **describe_geometry(geometry)}
     with ExitStack() as outputs:
         if kind == "png":
             for sidecar, text in world_texts(path, geometry).items():

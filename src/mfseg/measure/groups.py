@@ -60,7 +60,7 @@ class Comparison:
         return f"Groups were compared in {self.quantity} by {self.test}, with the {self.unit} as the unit: {outcome}."
 
 
-def comparison_rows(comparison: Comparison) -> list[dict[str, Any]]:
+def tabulate_comparison(comparison: Comparison) -> list[dict[str, Any]]:
     """For one table: a row for each group, then for each difference."""
     common = {"quantity": comparison.quantity, "unit": comparison.unit, "test": comparison.test}
     return [
@@ -68,22 +68,22 @@ def comparison_rows(comparison: Comparison) -> list[dict[str, Any]]:
     ]
 
 
-def measures_in(table: pd.DataFrame) -> list[str]:
+def list_measures(table: pd.DataFrame) -> list[str]:
     """The columns that can be compared."""
     return [name for name in table.select_dtypes("number") if name not in _NOT_MEASURES and table[name].notna().any()]
 
 
-def unit_of(table: pd.DataFrame, measure: str) -> str:
+def find_column_unit(table: pd.DataFrame, measure: str) -> str:
     """Return the unit of one of our columns, or "" if it has none. Refuse a column that is in several units."""
     unit_columns = [column for column in ("area_unit", "length_unit") if column in table]
     distinct_rows = table.loc[table[measure].notna(), unit_columns].dropna().drop_duplicates().to_dict("records")
-    units = list(dict.fromkeys(unit_of_row(row, measure) for row in distinct_rows or [{}]))
+    units = list(dict.fromkeys(find_unit(row, measure) for row in distinct_rows or [{}]))
     if len(units) > 1:
         raise ValueError(f"{measure} is in {units[0]} for some images and in {units[1]} for others. Use one unit.")
     return units[0]
 
 
-def unit_of_row(row: Mapping[str, Any], measure: str) -> str:
+def find_unit(row: Mapping[str, Any], measure: str) -> str:
     if measure.endswith("_pixels"):
         return "pixel"
     if "orientation" in measure or measure in ("direction", "tilt"):
@@ -176,8 +176,8 @@ def _image_values(
 ) -> tuple[pd.Series, str]:
     if "file" not in table:
         raise ValueError("The table needs a column `file` that names each row's image.")
-    if measure not in measures_in(table):
-        raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(measures_in(table))}.")
+    if measure not in list_measures(table):
+        raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(list_measures(table))}.")
     if "orientation" in measure or measure == "direction":
         raise ValueError(f"{measure} is an angle, on which 179° is next to 0°, so its means cannot be compared.")
     if "review" in table:
@@ -190,7 +190,7 @@ def _image_values(
     _check_same_classes(compared)
     if measure in _EXPONENTS:
         _check_same_range(compared, measure)
-    unit = unit_of(table, measure)
+    unit = find_column_unit(table, measure)
     quantity = measure.replace("_", " ") + (f" of {name}" if name else "") + (f" ({unit})" if unit else "")
     if measure in _EXPONENTS and _descriptive(table).any():
         quantity += ", as a descriptor"

@@ -158,7 +158,7 @@ def _is_zero_a_class(labels: Array, true_values: Array) -> bool:
     return len(np.unique(labels[labels > 0])) < len(np.unique(true_values)) or true_values.max() == 0
 
 
-def object_row(result: Score) -> int | None:
+def find_object_row(result: Score) -> int | None:
     """The row of the object, where the truth is one object on a background of 0."""
     return 1 if len(result.truth_values) == 2 and result.truth_values[0] == 0 else None
 
@@ -182,7 +182,7 @@ def _hausdorff95(first: Array, second: Array, steps: Array) -> float:
     return float(max(np.percentile(KDTree(to).query(start)[0], 95) for start, to in ((one, other), (other, one))))
 
 
-def disagreement(result: Score) -> Array:
+def find_wrong_pixels(result: Score) -> Array:
     """Return True at the scored pixels that count as wrong, without any axes of length 1."""
     labels, truth, _ = result._images
     row = np.minimum(np.searchsorted(result.truth_values, truth), len(result.truth_values) - 1)

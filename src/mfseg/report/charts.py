@@ -66,18 +66,18 @@ class Chart:
 
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write SVG or PNG, as the name says."""
-        contents = self.render(chart_format(path))
+        contents = self.render(find_chart_format(path))
         with atomic(path, overwrite) as partial:
             partial.write_bytes(contents)
 
 
-def chart_format(path: Path) -> str:
+def find_chart_format(path: Path) -> str:
     if (kind := path.suffix.lower()[1:]) not in ("svg", "png"):
         raise ValueError(f"A figure's name must end in .svg or .png, unlike {path.name}.")
     return kind
 
 
-def scaling_chart(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart | None:
+def plot_scaling(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart | None:
     """Return the diagrams of c1 and c2, and the spectra that they imply; None if nothing was measured."""
     if not np.isfinite(estimate.c1).any():
         return None
@@ -109,7 +109,7 @@ def draw_diagrams(panels: Sequence[Axes], exponents: Exponents, colours: Sequenc
         axes.set(xlabel=across, ylabel=up)
 
 
-def histogram_chart(classes: Sequence[tuple[str, str, Array]], quantity: str) -> Chart:
+def plot_histograms(classes: Sequence[tuple[str, str, Array]], quantity: str) -> Chart:
     """A panel for each class, given as its name, its colour and one value for each object."""
     if not classes:
         raise ValueError("There are no objects, so there is no histogram.")
@@ -133,7 +133,7 @@ def histogram_chart(classes: Sequence[tuple[str, str, Array]], quantity: str) ->
     return Chart(draw, (4, 2.4 * len(classes)))
 
 
-def group_chart(comparison: Comparison) -> Chart:
+def plot_groups(comparison: Comparison) -> Chart:
     """A dot for each image or specimen, beside each group's mean and its 95% interval."""
     groups = comparison.groups
 

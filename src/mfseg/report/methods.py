@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict
 
 from mfseg.api.options import ObjectOptions
-from mfseg.io.documents.tables import software_version
+from mfseg.io.documents.tables import get_software_version
 from mfseg.models.registry import FITTED, UNIFORM
 from mfseg.models.unsupervised.selection import in_words
 from mfseg.sampling.facts import ClassFacts
@@ -71,7 +71,7 @@ def describe_objects(options: ObjectOptions, area_unit: str) -> str:
 def _describe_software(ndim: int) -> str:
     opening = "Volumes were analysed in 3-D" if ndim == 3 else "Images were analysed"
     return (
-        f"{opening} with napari-multifractal {software_version()}, which builds on the method of León-López et al. "
+        f"{opening} with napari-multifractal {get_software_version()}, which builds on the method of León-López et al. "
         "(2025)."
     )
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageColor, ImageDraw, ImageOps
+from PIL import Image, ImageColor, ImageDraw, ImageFont, ImageOps
 
 from mfseg._jit import Array
+from mfseg.io.atomic import atomic
 
 SIDE = 420
 THUMBNAIL_SIDE = 160
@@ -25,7 +28,7 @@ class View:
     overlay: Image.Image
 
 
-def views(
+def render_views(
     read: Callable[[Box], Array],
     read_labels: Callable[[Box], Array],
     shape: tuple[int, ...],
@@ -47,13 +50,13 @@ def views(
     return found
 
 
-def thumbnail(view: View) -> Image.Image:
+def make_thumbnail(view: View) -> Image.Image:
     small = view.overlay.copy()
     small.thumbnail((THUMBNAIL_SIDE, THUMBNAIL_SIDE))
     return small
 
 
-def marked_point(pixels: Array, row: int, column: int) -> Image.Image:
+def mark_point(pixels: Array, row: int, column: int) -> Image.Image:
     """(H, W, C) pixels, enlarged, with cross-hairs that leave the point itself clear."""
     image = ImageOps.contain(Image.fromarray(_displayed(pixels)), (2 * THUMBNAIL_SIDE - 32,) * 2)
     x, y = (column + 0.5) * image.width / pixels.shape[1], (row + 0.5) * image.height / pixels.shape[0]
@@ -91,3 +94,22 @@ def _displayed(pixels: Array) -> Array:
     low, high = np.quantile(values[known], [0.005, 0.995]) if known.any() else (0, 1)
     levels = np.where(known, (values - low) / (high - low or 1), 0).clip(0, 1) * 255
     return np.ascontiguousarray(np.broadcast_to(levels.round().astype(np.uint8), (*values.shape[:2], 3)))
+
+
+_MARGIN, _LINE, _COLUMNS, _LETTERS = 12, 22, 3, 46
+
+
+def write_contact_sheet(path: Path, pictures: Sequence[tuple[Image.Image, str]], overwrite: bool) -> None:
+    captions = [textwrap.wrap(words, _LETTERS) for _, words in pictures]
+    tallest = max(picture.height for picture, _ in pictures)
+    width, height = SIDE + _MARGIN, tallest + _LINE * max(map(len, captions)) + 2 * _MARGIN
+    n_columns = 2 if len(pictures) == 4 else min(len(pictures), _COLUMNS)
+    sheet = Image.new("RGB", (n_columns * width + _MARGIN, -(-len(pictures) // n_columns) * height + _MARGIN), "white")
+    pen, font = ImageDraw.Draw(sheet), ImageFont.load_default(17)
+    for at, ((picture, _), lines) in enumerate(zip(pictures, captions, strict=True)):
+        left, top = _MARGIN + at % n_columns * width, _MARGIN + at // n_columns * height
+        sheet.paste(picture, (left, top))
+        for number, line in enumerate(lines):
+            pen.text((left, top + picture.height + 6 + number * _LINE), line, "black", font)
+    with atomic(path, overwrite) as partial:
+        sheet.save(partial, "PNG")

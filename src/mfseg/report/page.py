@@ -8,13 +8,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from mfseg.api.files import Segmentation, get_legend
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.settings import settings_document
-from mfseg.io.documents.tables import software_version
+from mfseg.io.documents.tables import get_software_version
 from mfseg.io.names import printable
-from mfseg.report.methods import CITATION
-from mfseg.report.sections import Picture, Section
-from mfseg.report.tables import Table, class_tables
+from mfseg.report.methods import CITATION, describe_methods
+from mfseg.report.sections import Picture, Section, describe_image, middle_index
+from mfseg.report.tables import Table, make_class_tables
 from mfseg.sampling.areas import SENSITIVITY
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings
@@ -55,7 +56,7 @@ def write_report(
     environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True, finalize=_visible)
     page = environment.from_string(files("mfseg.report").joinpath("page.html").read_text("utf-8")).render(
         title=title,
-        opening=[f"Texture segmentation by napari-multifractal {software_version()}.", *opening],
+        opening=[f"Texture segmentation by napari-multifractal {get_software_version()}.", *opening],
         thumbnails=list(enumerate(sections, 1)) if several else [],
         legend=dict.fromkeys((row["name"], *Legend((), [row["colour"]]).colours) for row in present if row["colour"]),
         findings=findings,
@@ -63,7 +64,7 @@ def write_report(
         settings=settings_document(settings) if settings else {},
         citation=CITATION,
         sections=sections,
-        class_tables=class_tables,
+        make_class_tables=make_class_tables,
         sensitivity=SENSITIVITY,
     )
     with atomic(path, overwrite) as partial:
@@ -78,3 +79,15 @@ def check_report_name(path: Path) -> None:
 def _visible(value: Any) -> Any:
     """Spell out control characters in text, but not in markup, which is a subclass of str."""
     return printable(value) if type(value) is str else value
+
+
+def report_segmentation(path: Path, segmentation: Segmentation, overwrite: bool, saved: Path | None = None) -> None:
+    """Write the report. `saved` is the file of the labels, which is needed if they were made in tiles."""
+    image = segmentation.image
+    estimates = segmentation.batch.estimates
+    estimate = segmentation.result or estimates.get(middle_index(image))
+    notes = [segmentation.describe(), *map(str, segmentation.list_remarks())]
+    labels = saved or segmentation.batch.labels
+    section = describe_image(image, labels, get_legend(segmentation.classes), segmentation.rows, estimate, notes)
+    methods = describe_methods(segmentation.classes, segmentation.settings, image.ndim, segmentation.applied)
+    write_report(path, image.name, [section], overwrite, methods=[methods], settings=segmentation.settings)

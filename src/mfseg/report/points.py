@@ -7,9 +7,9 @@ from pathlib import Path
 from mfseg.api.labelled import LabelledImages
 from mfseg.api.spot_checks import ANSWERS, POINTS, SpotCheck
 from mfseg.io.documents.tables import write_table
-from mfseg.report.overlays import marked_point
+from mfseg.report.overlays import mark_point
 from mfseg.report.page import Finding, write_report
-from mfseg.report.sections import Picture, data_url
+from mfseg.report.sections import Picture, encode_picture
 
 PAGE = "points.html"
 FILES = (POINTS, ANSWERS, PAGE)
@@ -42,6 +42,6 @@ def _show_points(check: SpotCheck, images: LabelledImages) -> list[Picture]:
                 pixels = image.read(tuple(outer), (slice(depth, depth + 1), rows, columns))[0]
             else:
                 pixels = image.read(tuple(outer), (rows, columns))
-            marked = marked_point(pixels, row - rows.start, column - columns.start)
-            pictures[number] = Picture(f"Point {number + 1}", data_url(marked))
+            marked = mark_point(pixels, row - rows.start, column - columns.start)
+            pictures[number] = Picture(f"Point {number + 1}", encode_picture(marked))
     return [pictures[number] for number in sorted(pictures)]

@@ -15,13 +15,14 @@ from PIL.Image import Image as Bitmap
 from mfseg._jit import Array
 from mfseg.api.class_tables import find_predicted_error, list_notice_codes
 from mfseg.api.images import Image
-from mfseg.io.documents.tables import Row, named_notes
+from mfseg.io.documents.tables import Row
 from mfseg.io.images import open_image
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import as_volumes
 from mfseg.notices import NEEDS_A_LOOK
-from mfseg.report.charts import scaling_chart
-from mfseg.report.overlays import View, thumbnail, views
+from mfseg.report.cells import list_named_notes
+from mfseg.report.charts import plot_scaling
+from mfseg.report.overlays import View, make_thumbnail, render_views
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.sampling.results import Estimate
 
@@ -33,7 +34,7 @@ class Picture:
     caption: str
     image: str
     overlay: str = ""
-    thumbnail: str = ""
+    make_thumbnail: str = ""
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,10 @@ def describe_image(
 ) -> Section:
     """Return the section of an image. The table has all its parts; pictures and `estimate` are of the middle one."""
     pictures = [
-        Picture(view.caption, data_url(view.image), data_url(view.overlay), data_url(thumbnail(view)))
-        for view in view_middle(image, labels, legend.colours)
+        Picture(
+            view.caption, encode_picture(view.image), encode_picture(view.overlay), encode_picture(make_thumbnail(view))
+        )
+        for view in render_middle(image, labels, legend.colours)
     ]
     if image.n_parts > 1:
         kind = "plane" if image.ndim == 2 else "volume"
@@ -84,8 +87,8 @@ def describe_image(
     described = [row for row in rows if row["plane"] == plane]
     if len(described) != len(estimate.area):  # an estimate of painted labels lacks the empty classes
         described = [row for row in described if row["pixels"]]
-    chart = scaling_chart(estimate, [row["colour"] for row in described], image.ndim)
-    comparisons = [*estimate.comparisons([row["name"] for row in described]), *named_notes(estimate, legend)]
+    chart = plot_scaling(estimate, [row["colour"] for row in described], image.ndim)
+    comparisons = [*estimate.comparisons([row["name"] for row in described]), *list_named_notes(estimate, legend)]
     return replace(section, charts=chart.inline() if chart else "", comparisons=comparisons)
 
 
@@ -93,7 +96,7 @@ def middle_index(image: Image) -> Index:
     return image.indices()[image.n_parts // 2]
 
 
-def view_middle(image: Image, labels: Array | Path | None, colours: Sequence[str]) -> list[View]:
+def render_middle(image: Image, labels: Array | Path | None, colours: Sequence[str]) -> list[View]:
     """Return pictures of the middle plane or volume. Of a large image and its file of labels, only a window is read."""
     read_labels: Callable[[Window], Array]
     if isinstance(labels, Path):
@@ -101,10 +104,12 @@ def view_middle(image: Image, labels: Array | Path | None, colours: Sequence[str
     else:
         whole = np.broadcast_to(np.uint8(0), image.label_shape) if labels is None else labels.reshape(image.label_shape)
         read_labels = whole[middle_index(image)].__getitem__
-    return views(partial(image.read, middle_index(image)), read_labels, image.shape, colours or PALETTE, image.spacing)
+    return render_views(
+        partial(image.read, middle_index(image)), read_labels, image.shape, colours or PALETTE, image.spacing
+    )
 
 
-def data_url(picture: Bitmap) -> str:
+def encode_picture(picture: Bitmap) -> str:
     encoded = io.BytesIO()
     picture.save(encoded, "JPEG", quality=88, subsampling=0)
     return "data:image/jpeg;base64," + base64.b64encode(encoded.getvalue()).decode()

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfseg.io.documents.tables import Row, interval_text, range_text
+from mfseg.io.documents.tables import Row
 from mfseg.io.names import printable
 from mfseg.multifractal.spectra import Spectrum
+from mfseg.report.cells import format_exponent, format_range
 from mfseg.report.charts import Chart, draw_diagrams
 from mfseg.report.tables import Table, by_class
 
@@ -27,22 +28,22 @@ NO_SPECTRUM = "D(h) is drawn only for a class that is multifractal."
 _MOST_COMPARED = 4  # classes
 
 
-def spectrum_table(rows: Sequence[Row]) -> Table:
+def make_spectrum_table(rows: Sequence[Row]) -> Table:
     return by_class(rows, _columns)
 
 
 def _columns(row: Row) -> dict[str, str]:
     return {
-        "c1 (95%)": interval_text(row, "c1", "\n"),
-        "c2 (95%)": interval_text(row, "c2", "\n"),
+        "c1 (95%)": format_exponent(row, "c1", "\n"),
+        "c2 (95%)": format_exponent(row, "c2", "\n"),
         "c3": "" if row["c3"] is None else f"{row['c3']:.3f}",
         "hmin": "" if row["hmin"] is None else f"{row['hmin']:.2f}",
-        "Range": range_text(row),
+        "Range": format_range(row),
         "Verdict": row.get("verdict", ""),
     }
 
 
-def differences(spectrum: Spectrum, classes: Classes) -> list[str]:
+def describe_differences(spectrum: Spectrum, classes: Classes) -> list[str]:
     """Return a sentence for each two of the first few regions that follow a scaling law."""
     sentences = []
     for first, second in combinations(spectrum.labels[spectrum.scaling_holds][:_MOST_COMPARED].tolist(), 2):
@@ -61,7 +62,7 @@ def has_curve(spectrum: Spectrum, index: int) -> bool:
     return bool(spectrum.multifractal[index])
 
 
-def spectrum_chart(spectrum: Spectrum, classes: Classes) -> Chart:
+def plot_spectrum(spectrum: Spectrum, classes: Classes) -> Chart:
     """Return the diagrams of c1 and c2, ζ(q) and D(h). Lines are dashed where no scaling law holds."""
     key = [classes[label] for label in spectrum.labels.tolist()]
 

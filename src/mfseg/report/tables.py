@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import TYPE_CHECKING
 
-from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, length_text, number_text, range_text, share_text
+from mfseg.io.documents.tables import Row
+from mfseg.report.cells import DESCRIPTORS, format_exponent, format_length, format_number, format_range, share_text
 from mfseg.sampling.legend import Legend
 
 if TYPE_CHECKING:
@@ -38,16 +39,16 @@ class Table:
         return [[cell.text.replace("\n", " ") for cell in line] for line in self.lines]
 
 
-def class_tables(rows: Sequence[Row]) -> list[Table]:
+def make_class_tables(rows: Sequence[Row]) -> list[Table]:
     """The sizes and exponents of the classes, then what they look like."""
     return [by_class(rows, columns) for columns in (_measured, _described)] if rows else []
 
 
-def exponent_table(rows: Sequence[Row]) -> Table:
+def make_exponent_table(rows: Sequence[Row]) -> Table:
     return by_class(rows, _exponents)
 
 
-def object_table(rows: Sequence[Row]) -> Table:
+def make_object_table(rows: Sequence[Row]) -> Table:
     """For the rows of `Objects.classes`, with their names and units."""
     table = by_class(rows, _objects)
     filled = [column for column in range(len(table.headings)) if any(line[column].text for line in table.lines)]
@@ -74,23 +75,23 @@ def _extent(unit: str) -> str:
 
 
 def _measured(row: Row) -> dict[str, str]:
-    area, qualifier = number_text(row["area"], 4), ""
+    area, qualifier = format_number(row["area"], 4), ""
     if "area_low" in row:
-        area += f"\n({number_text(row['area_low'], 4)} to {number_text(row['area_high'], 4)})"
+        area += f"\n({format_number(row['area_low'], 4)} to {format_number(row['area_high'], 4)})"
         qualifier = " (sensitivity range)"
     return {f"Share{qualifier}": share_text(row, "\n"), _extent(row["area_unit"]) + qualifier: area, **_exponents(row)}
 
 
 def _exponents(row: Row) -> dict[str, str]:
     return {
-        "c1 (95%)": interval_text(row, "c1", "\n"),
-        "c2 (95%)": interval_text(row, "c2", "\n"),
-        "Range": range_text(row),
+        "c1 (95%)": format_exponent(row, "c1", "\n"),
+        "c2 (95%)": format_exponent(row, "c2", "\n"),
+        "Range": format_range(row),
     }
 
 
 def _described(row: Row) -> dict[str, str]:
-    strength, grain, direction = row.get("direction_strength"), length_text(row, "grain_size"), ""
+    strength, grain, direction = row.get("direction_strength"), format_length(row, "grain_size"), ""
     if strength is not None:
         angle = f"{row['direction']:.0f}°" if strength >= _CLEAR_DIRECTION else "none"
         grain, direction = grain or "no typical size", f"{angle} ({strength:.2f})"
@@ -116,14 +117,14 @@ def _objects(row: Row) -> dict[str, str]:
 
 
 def _number(value: float | None, digits: int = 3) -> str:
-    return "" if value is None or not math.isfinite(value) else number_text(value, digits)
+    return "" if value is None or not math.isfinite(value) else format_number(value, digits)
 
 
 def _span(low: float, high: float, digits: int = 3) -> str:
     return f"{_number(low, digits)} to {_number(high, digits)}" if math.isfinite(low) else ""
 
 
-def group_tables(comparison: Comparison) -> list[Table]:
+def make_group_tables(comparison: Comparison) -> list[Table]:
     """The groups, then their differences."""
     groups = [
         [one.group, str(one.n), _number(one.mean, 4), _number(one.sd), _span(one.low, one.high, 4)]
@@ -143,7 +144,7 @@ def group_tables(comparison: Comparison) -> list[Table]:
     ]
 
 
-def check_table(check: PointCheck, legend: Legend, unit: str) -> Table:
+def make_check_table(check: PointCheck, legend: Legend, unit: str) -> Table:
     """Return the areas and Dice that a spot check gives. `unit` is that of its areas."""
     lines = []
     for at, (name, colour) in enumerate(zip(legend.names, legend.colours, strict=True)):
@@ -158,7 +159,7 @@ def check_table(check: PointCheck, legend: Legend, unit: str) -> Table:
     return Table(["Class", "Labelled share", "Checked share (95%)", f"{_extent(unit)} (95%)", "Dice (95%)"], lines)
 
 
-def score_table(rows: Sequence[Row], key: str = "file") -> Table:
+def make_score_table(rows: Sequence[Row], key: str = "file") -> Table:
     """Return a line for each file, or each other `key`, from the rows that `score_rows` gives."""
     lines = []
     for name, own_rows in _group_by(rows, key).items():
@@ -172,7 +173,7 @@ def score_table(rows: Sequence[Row], key: str = "file") -> Table:
             texts[2:] = (
                 f"{dice:.3f}",
                 f"{iou:.3f}",
-                f"{number_text(distance, 3)} {first['length_unit']}",
+                f"{format_number(distance, 3)} {first['length_unit']}",
                 f"{subject} ({by_class})",
             )
         texts.append("not scored" if first["unlabelled"] == "ignore" else "background")

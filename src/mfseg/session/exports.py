@@ -8,18 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.class_tables import class_table, estimate_classes, measure_classes
+from mfseg.api.class_tables import estimate_classes, measure_classes, tabulate_classes
 from mfseg.api.files import Segmentation
 from mfseg.api.labelled import Labelled
 from mfseg.api.outlines import write_all_objects
-from mfseg.api.scoring import score_rows
+from mfseg.api.scoring import tabulate_score
 from mfseg.api.stacks import BatchResult
 from mfseg.io.documents.classes import save_classes
 from mfseg.io.documents.settings import save_settings, settings_document
-from mfseg.io.documents.tables import trace_rows, write_table
+from mfseg.io.documents.tables import tabulate_traces, write_table
 from mfseg.io.listing import name_per_image
 from mfseg.io.outputs import local_map_paths, make_record, write_local_maps
-from mfseg.report.segmentations import report_segmentation
+from mfseg.report.page import report_segmentation
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Result
 from mfseg.session.pictures import Picture
@@ -64,7 +64,7 @@ def export_class_table(session: Session) -> Writer:
             labelled = Labelled.of_mask(labels, image.geometry, image.ndim)
         settings = session.measurer.measuring_settings(picture, image)
         if run and is_measured:
-            rows = class_table(labelled, run.batch.estimates if run.batch else {(): run.result}, image.notices)  # type: ignore[dict-item]
+            rows = tabulate_classes(labelled, run.batch.estimates if run.batch else {(): run.result}, image.notices)  # type: ignore[dict-item]
         else:
             rows = measure_classes(labelled, image if view.has_pixels else None, settings)
         plane = {"plane": " ".join(map(str, view.index))} if image.n_parts == 1 else {}
@@ -156,14 +156,14 @@ def export_scores(session: Session) -> Writer:
     if not isinstance(scored, Scored):
         raise ValueError("There is no score yet. Choose the truth on the Score tab.")
     names = {"labels": session.measurer.subject(picture).name, "truth": picture.drawings["truth"].name}
-    rows = [{**names, **row} for row in score_rows(scored.score, scored.unit)]
+    rows = [{**names, **row} for row in tabulate_score(scored.score, scored.unit)]
     settings = None if "labels" in picture.drawings else _find_settings(picture.run)
     return lambda path, overwrite: write_table(path, rows, settings, overwrite)
 
 
 def export_traces(session: Session) -> Writer:
     result = _require_result(session.current())
-    return lambda path, overwrite: write_table(path, trace_rows(result), result.settings, overwrite)
+    return lambda path, overwrite: write_table(path, tabulate_traces(result), result.settings, overwrite)
 
 
 def export_classes(session: Session) -> Writer:

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.bands import band_table
-from mfseg.api.class_tables import class_table, estimate_classes
+from mfseg.api.bands import tabulate_bands
+from mfseg.api.class_tables import estimate_classes, tabulate_classes
 from mfseg.api.estimating import local_scaling_of
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.objects import ObjectTables, find_objects, tabulate_objects
 from mfseg.api.options import ObjectOptions, SpectrumOptions
-from mfseg.api.scaling_ranges import over_range
+from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.api.spectrum_tables import NamedSpectrum, measure_spectra
 from mfseg.image.geometry import conversion
 from mfseg.image.ground import pixel_measures
@@ -241,7 +241,7 @@ class Measurer:
         result, legend = run.result, self._session.legend(run.n_classes)
 
         def work(task: Task) -> list[Row]:
-            return band_table(run.view.open(), run.view.index, result, legend, progress=task.check)
+            return tabulate_bands(run.view.open(), run.view.index, result, legend, progress=task.check)
 
         self._start(picture, "bands", work, "Measuring each band…", "Measured c1 and c2 in each band.")
 
@@ -274,7 +274,7 @@ class Measurer:
     def measuring_settings(self, picture: Picture, image: Image) -> Settings:
         """Return the settings that measured the result, so that other numbers of it agree with those."""
         if picture.reviewed:
-            return over_range(picture.reviewed.job.settings, picture.reviewed.job.scaling_range, image)
+            return apply_scaling_range(picture.reviewed.job.settings, picture.reviewed.job.scaling_range, image)
         return picture.run.result.settings if picture.run and picture.run.result else self._session.settings
 
     def _plan_classes(self, picture: Picture) -> Callable[[Task], ClassNumbers] | None:
@@ -290,7 +290,7 @@ class Measurer:
             image = subject.open_image() if known is None else None
             if image:
                 estimate = estimate_classes(labelled, image, self.measuring_settings(picture, image)).get(())
-            return ClassNumbers(class_table(labelled, {(): estimate} if estimate else {}), estimate)
+            return ClassNumbers(tabulate_classes(labelled, {(): estimate} if estimate else {}), estimate)
 
         return work
 

@@ -16,7 +16,7 @@ from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.api.examples import check_alike, check_example_count
 from mfseg.api.images import Image
-from mfseg.api.progress import blaming
+from mfseg.api.progress import blame_image
 from mfseg.api.segmenting import iterate_prepared, suggestions
 from mfseg.api.stacks import BatchResult, fill_stack
 from mfseg.api.teaching import teach_prepared
@@ -24,7 +24,7 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import Units
 from mfseg.io.source import Index
 from mfseg.models.unsupervised.selection import in_words
-from mfseg.report.overlays import views
+from mfseg.report.overlays import render_views
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.state import State
@@ -280,7 +280,7 @@ def make_suggestions(
                 islice(iterate_prepared(prepared, brief, None, None), _SUGGESTION_ITERATIONS - 1, None)
             ).labels
         spacing = prepared.spacing if labels.ndim == 3 else None
-        shown = views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, spacing)[0]
+        shown = render_views(pixels.__getitem__, labels.__getitem__, labels.shape, colours, spacing)[0]
         file = io.BytesIO()
         Bitmap.blend(shown.image, shown.overlay, _THUMBNAIL_BOLDNESS).save(file, "PNG", compress_level=1)
         task.post(add, replace(suggestion, thumbnail=file.getvalue(), labels=labels))
@@ -312,7 +312,7 @@ def _prepare_examples(request: Request, cache: ImageCache, painted: list[tuple[V
     first = painted[0][0].open()
     for view, scribbles in painted:
         image = _open(request, view)
-        with blaming(f"“{view.title()}”"):
+        with blame_image(f"“{view.title()}”"):
             check_alike(first, image)
             units = examples[0][0].units if examples else None
             examples.append((cache.prepare(image, view.index, request.settings, units), scribbles))

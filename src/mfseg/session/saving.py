@@ -16,7 +16,7 @@ from platformdirs import user_state_path
 from mfseg.api.spot_checks import SpotCheck
 from mfseg.io.documents.classes import classes_document, parse_classes
 from mfseg.io.documents.settings import settings_document, settings_from
-from mfseg.io.documents.versions import read_document, stamp, validate, write_document
+from mfseg.io.documents.versions import make_stamp, read_document, validate, write_document
 from mfseg.io.documents.work import Edits, Runs, Work, WorkImage, save_work
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.session.legends import list_given_names
@@ -237,4 +237,4 @@ def _read_recent() -> dict[str, Any]:
 
 def _write_recent(recent: dict[str, Any]) -> None:
     with suppress(ValueError, OSError):
-        write_document(state_folder() / "recent.json", stamp("recent") | recent, True)
+        write_document(state_folder() / "recent.json", make_stamp("recent") | recent, True)

@@ -12,7 +12,7 @@ from mfseg.api.labelled import Labelled
 from mfseg.io.masks.meaning import MaskOptions, decide_meaning, find_void
 from mfseg.io.masks.reading import without_smoothing
 from mfseg.io.masks.stored import StoredMask
-from mfseg.measure.scores import Score, disagreement, score_labels
+from mfseg.measure.scores import Score, find_wrong_pixels, score_labels
 from mfseg.session.sparse_truth import drawn_planes, on_planes
 from mfseg.session.viewing import Reader, View
 
@@ -60,7 +60,7 @@ def score_drawing(view: View, labelled: Labelled, reader: Reader, name: str, unl
     filled = fill_outlines(painted)
     if filled is not None:
         notes.append("The truth has outlines with nothing inside, which scores only the lines. Click Fill outlines.")
-    wrong = disagreement(score).reshape(truth.shape).astype(np.uint8)
+    wrong = find_wrong_pixels(score).reshape(truth.shape).astype(np.uint8)
     return Scored(view, score, unit, unlabelled, wrong, notes, filled)
 
 

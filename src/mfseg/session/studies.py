@@ -12,7 +12,7 @@ from mfseg.api.arguments import call_settings
 from mfseg.api.files import Job
 from mfseg.api.images import Reading
 from mfseg.api.options import ObjectOptions
-from mfseg.io.documents.groups import name_parts
+from mfseg.io.documents.groups import split_name
 from mfseg.io.listing import numbered_paths
 from mfseg.session.workers import Cancelled, Task
 from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE, SCORES, SPECTRA
@@ -184,7 +184,7 @@ class StudyRunner:
         return thumbnails.get(key, b"")
 
     def list_name_parts(self) -> list[str]:
-        return name_parts(next(iter(self.entries))) if self.entries else []
+        return split_name(next(iter(self.entries))) if self.entries else []
 
     def assign_groups(self, by: Any) -> None:
         """`by` is as in `Study.assign_groups`."""

@@ -16,19 +16,19 @@ from mfseg.api.files import Job, segment_whole
 from mfseg.api.images import Image
 from mfseg.io.masks.reading import Tell
 from mfseg.study.folder import Folder, update_image
-from mfseg.study.labels import legend_of_entry
+from mfseg.study.labels import find_legend
 from mfseg.study.records import Entry, digest_values
-from mfseg.study.running import full_job, save_job
+from mfseg.study.running import load_full_job, save_job
 
 _N_LINES = 10  # across an image whose labels teach
 
 
-def correction_job(folder: Folder, entry: Entry) -> Job:
+def make_correction_job(folder: Folder, entry: Entry) -> Job:
     """Return the job that segments an image under its scribbles, which add to what the study's classes know."""
-    job = full_job(folder, folder.job_record())
+    job = load_full_job(folder, folder.job_record())
     if job.classes or not entry.labels:
         return job
-    n_classes = max(len(legend_of_entry(folder, entry).names), 2)
+    n_classes = max(len(find_legend(folder, entry).names), 2)
     return replace(job, settings=replace(job.settings, n_classes=n_classes))
 
 
@@ -61,7 +61,7 @@ def find_hand_edits(folder: Folder, entry: Entry) -> Array:
 
 
 def _segment(folder: Folder, entry: Entry, scribbles: Array | None) -> Array:
-    job = correction_job(folder, entry)
+    job = make_correction_job(folder, entry)
     image = job.open(folder.image_path(entry.name)).loaded()
     if image.n_parts > 1:
         raise ValueError("Scribbles correct one plane or volume. For a stack, give its corrected labels too.")
@@ -76,7 +76,7 @@ def teach_from_corrections(folder: Folder, features: str | None, tell: Tell) -> 
         raise ValueError("Correct at least one image first: its scribbles and labels teach the rest.")
     record = folder.job_record()
     known = folder.load_classes("first_classes") if record.classes_id else None
-    legend = max((legend_of_entry(folder, entry) for entry in teachers), key=lambda legend: len(legend.names))
+    legend = max((find_legend(folder, entry) for entry in teachers), key=lambda legend: len(legend.names))
     examples = [example for entry in teachers for example in _make_examples(folder, entry)]
 
     settings = record.settings | {"features": features or record.settings["features"]}

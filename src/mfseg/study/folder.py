@@ -17,7 +17,7 @@ from mfseg.api.labelled import Labelled, LabelledImages, read_result
 from mfseg.io.digests import digest_contents, stamp_files
 from mfseg.io.documents.classes import parse_classes
 from mfseg.io.documents.settings import settings_from
-from mfseg.io.documents.tables import Row, software_version
+from mfseg.io.documents.tables import Row, get_software_version
 from mfseg.io.listing import natural_key
 from mfseg.io.places import reveal_path
 from mfseg.sampling.legend import Legend
@@ -152,7 +152,7 @@ class Folder:
 
     def remember(self, entry: Entry, kind: str, options: Any, compute: Callable[[], Any]) -> Any:
         """Return a measurement of an image as JSON would give it back, and make it only if it is not stored."""
-        key = (entry.name, kind, entry.revision, digest_values(options, software_version()))
+        key = (entry.name, kind, entry.revision, digest_values(options, get_software_version()))
         condition = "image = ? AND kind = ? AND revision = ? AND options = ?"
         rows = self.store.query(f"SELECT value FROM measurements WHERE {condition}", *key)
         if rows:

@@ -13,7 +13,7 @@ from mfseg.api.arguments import whole_numbers
 from mfseg.api.class_tables import measure_classes
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled
-from mfseg.api.scaling_ranges import over_range
+from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.settings import settings_from
 from mfseg.io.listing import first_free, numbered_paths, output_stems
@@ -49,7 +49,7 @@ def choose_labels_name(folder: Folder, entry: Entry, stem: str, overwrite: bool)
     return name
 
 
-def legend_of_entry(folder: Folder, entry: Entry) -> Legend:
+def find_legend(folder: Folder, entry: Entry) -> Legend:
     """Return the classes of an image's result, or else those of the study. It is empty if neither has any."""
     styles = {row["class"]: (row["name"], row["colour"]) for row in folder.class_table(entry.name)}
     if styles:
@@ -64,7 +64,7 @@ def adopt_classes(folder: Folder, entry: Entry) -> dict[str, Any]:
     if not record.classes_id or entry.classes_id == record.classes_id:
         return {}
     classes = folder.classes(record)
-    is_alike = classes is not None and classes.names == legend_of_entry(folder, entry).names
+    is_alike = classes is not None and classes.names == find_legend(folder, entry).names
     return {"classes_id": record.classes_id} if is_alike else {}
 
 
@@ -85,7 +85,7 @@ def store_correction(folder: Folder, entry: Entry, labels: Array, scribbles: Arr
     """Make these an image's labels. Without `scribbles`, it keeps those that it has."""
     record = folder.job_record()
     image = folder.open_image(entry.name)
-    legend = legend_of_entry(folder, entry)
+    legend = find_legend(folder, entry)
     legend = legend.filled(len(legend.names) or max(int(labels.max()), 2))
     name = entry.labels
     if not name:
@@ -118,7 +118,7 @@ def store_correction(folder: Folder, entry: Entry, labels: Array, scribbles: Arr
 def remeasure(folder: Folder, entry: Entry, tell: Tell) -> None:
     """Measure an image's labels again. If another program has changed them, they become its correction."""
     image = folder.open_image(entry.name)
-    legend = legend_of_entry(folder, entry)
+    legend = find_legend(folder, entry)
     labels = check_labels(folder.read_labels(entry).labels, image, legend, "labels")
     if entry.outdated == records.LABELS_CHANGED:
         store_correction(folder, entry, labels, None, tell)
@@ -175,7 +175,7 @@ def _stage_labels(
 ) -> dict[str, Any]:
     """Measure labels, write them to `path`, and return the columns that describe them."""
     record = folder.job_record()
-    settings = over_range(settings_from(record.settings), record.scaling_range, image)
+    settings = apply_scaling_range(settings_from(record.settings), record.scaling_range, image)
     labelled = Labelled.of_segmentation(labels, image.geometry, image.ndim, legend)
     rows = measure_classes(labelled, image.loaded(), settings, tell)
     details = {"names": legend.names, "colours": legend.colours, "source": image.name, "corrected": is_corrected}

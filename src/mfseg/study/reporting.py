@@ -12,14 +12,14 @@ import numpy as np
 from mfseg.api.class_tables import estimate_classes
 from mfseg.api.labelled import Labelled
 from mfseg.api.options import ComparisonOptions
-from mfseg.api.scaling_ranges import over_range
+from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.io.documents.versions import validate
 from mfseg.io.outputs import read_record
-from mfseg.report.findings import check_finding, group_finding, object_finding, score_finding, spectrum_finding
+from mfseg.report.findings import present_groups, present_objects, present_scores, present_spectra, present_spot_check
 from mfseg.report.methods import describe_methods, describe_separate_fits
 from mfseg.report.page import Finding, write_report
 from mfseg.report.sections import Section, describe_image, middle_index
-from mfseg.study.labels import legend_of_entry
+from mfseg.study.labels import find_legend
 from mfseg.study.records import Entry, doubtful_first, name_doubtful
 from mfseg.study.spot_checks import evaluate_check, load_check
 from mfseg.study.store import STORE
@@ -115,7 +115,7 @@ def _draw_section(tables: Tables, entry: Entry) -> Section:
     folder = tables.folder
     image = folder.open_image(entry.name)
     path = folder.store.locate(entry.labels)
-    legend = legend_of_entry(folder, entry)
+    legend = find_legend(folder, entry)
     model = read_record(path).get("model")
     notes = ["These labels were corrected by the user."] if entry.corrected else [f"Model: {model}."] * bool(model)
     estimate = None
@@ -127,7 +127,7 @@ def _draw_section(tables: Tables, entry: Entry) -> Section:
         middle[middle_index(image)] = labels[middle_index(image)]
         if len(np.unique(middle[middle > 0])) == len(legend.names):
             labelled = Labelled.of_segmentation(middle, image.geometry, image.ndim, legend)
-            settings = over_range(tables.settings, tables.record.scaling_range, image)
+            settings = apply_scaling_range(tables.settings, tables.record.scaling_range, image)
             estimate = estimate_classes(labelled, image, settings).get(middle_index(image))
     return describe_image(image, path, legend, folder.class_table(entry.name), estimate, notes)
 
@@ -138,19 +138,19 @@ def _list_findings(tables: Tables) -> list[Finding]:
     comparison = folder.store.get("comparison", ComparisonOptions)
     if comparison:
         try:
-            findings.append(group_finding(tables.compare(comparison)))
+            findings.append(present_groups(tables.compare(comparison)))
         except ValueError as error:  # such as when a whole group has been excluded
             findings.append(Finding("Groups", [str(error)]))
     check = load_check(folder)
     if check and check.answers:
         try:
-            findings.append(check_finding(check, evaluate_check(folder, check, tables.entries)))
+            findings.append(present_spot_check(check, evaluate_check(folder, check, tables.entries)))
         except ValueError as error:
             findings.append(Finding("Spot check", [str(error)]))
     if tables.scores and tables.scores.rows:
-        findings.append(score_finding(tables.scores.rows))
+        findings.append(present_scores(tables.scores.rows))
     if tables.objects and tables.objects.classes:
-        findings.append(object_finding(tables.objects))
+        findings.append(present_objects(tables.objects))
     if tables.spectra:
-        findings.append(spectrum_finding(tables.spectra))
+        findings.append(present_spectra(tables.spectra))
     return findings

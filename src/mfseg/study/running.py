@@ -134,7 +134,7 @@ def identify_classes(classes: Classes) -> str:
     return digest_values(classes_document(classes))
 
 
-def list_anew(folder: Folder, names: list[str]) -> None:
+def update_image_list(folder: Folder, names: list[str]) -> None:
     """Make these the study's images. One that has left keeps what was decided of it, in case it comes back."""
     follow_renames(folder, names)
     if {entry.name for entry in folder.stored_entries() if entry.listed} == set(names):
@@ -148,7 +148,7 @@ def list_anew(folder: Folder, names: list[str]) -> None:
 def run_all(folder: Folder, progress: Progress, tell: Tell, scheduler: str | None, overwrite: bool) -> RunSummary:
     """Segment every image whose result is missing or out of date. A bad file does not stop the others."""
     record = folder.job_record()
-    job = full_job(folder, record, scheduler)
+    job = load_full_job(folder, record, scheduler)
     folder.store.clear_abandoned()
     entries = folder.entries()
     stems = output_stems([entry.name for entry in entries])
@@ -177,7 +177,7 @@ class JobReplaced(ValueError):
     """Another process has given the study other classes or settings during a run."""
 
 
-def full_job(folder: Folder, record: JobRecord, scheduler: str | None = None) -> Job:
+def load_full_job(folder: Folder, record: JobRecord, scheduler: str | None = None) -> Job:
     """Return the study's job with its classes, ready to segment."""
     job = folder.job(record)
     if record.inputs_digest not in ("", _digest_inputs(job)):

@@ -35,9 +35,9 @@ from mfseg.io.places import conceal_path
 from mfseg.measure.edits import ObjectEdit
 from mfseg.measure.groups import Comparison
 from mfseg.measure.points import PointCheck
-from mfseg.report.overlays import thumbnail
+from mfseg.report.overlays import make_thumbnail
 from mfseg.report.page import check_report_name
-from mfseg.report.sections import view_middle
+from mfseg.report.sections import render_middle
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.study import corrections, drafts, records, running, spot_checks
@@ -219,7 +219,7 @@ class Study:
         """Segment the images that are new, failed or out of date. `overwrite` may replace files of another origin."""
         recursive = bool(self._folder.store.get("recursive", bool))
         volumes = self._folder.job_record().reading.volume
-        running.list_anew(self._folder, list_images(self.images, self.results, volumes, recursive, None))
+        running.update_image_list(self._folder, list_images(self.images, self.results, volumes, recursive, None))
         self._note_change()
         summary = running.run_all(self._folder, self._progress, self._tell, scheduler, overwrite)
         self.export()
@@ -287,7 +287,7 @@ class Study:
             raise ValueError("A correction needs labels, scribbles or both.")
         entry = self._seen_entry(file, revision)
         image = self._folder.open_image(file)
-        legend = stored_labels.legend_of_entry(self._folder, entry)
+        legend = stored_labels.find_legend(self._folder, entry)
 
         def read(values: Any, what: str) -> Array:
             if isinstance(values, str | PathLike):
@@ -314,7 +314,7 @@ class Study:
             self.edit_objects(file, ())
         elif not stored_labels.restore_automatic(self._folder, entry) or not self._folder.entry(file).is_current:
             record = self._folder.job_record()
-            job = running.full_job(self._folder, record)
+            job = running.load_full_job(self._folder, record)
             running.segment_entry(self._folder, self._folder.entry(file), record, job, "", False, self._tell)
         self._note_change(export)
 
@@ -333,15 +333,15 @@ class Study:
         labels = folder.read_labels(entry).labels.astype(np.uint8) if entry.is_current else None
         scribbles = folder.read_scribbles(entry) if entry.is_current else None
         draft = drafts.load_draft(folder, file) if entry.outdated != records.IMAGE_CHANGED else None
-        legend = stored_labels.legend_of_entry(folder, entry)
-        return Opened(entry, corrections.correction_job(folder, entry), legend, labels, scribbles, draft)
+        legend = stored_labels.find_legend(folder, entry)
+        return Opened(entry, corrections.make_correction_job(folder, entry), legend, labels, scribbles, draft)
 
     def view_thumbnail(self, entry: Entry) -> bytes:
         """Return a small PNG file of an image with its labels, if they are current."""
         labels = self._folder.store.locate(entry.labels) if entry.is_current else None
-        colours = stored_labels.legend_of_entry(self._folder, entry).colours
+        colours = stored_labels.find_legend(self._folder, entry).colours
         file = io.BytesIO()
-        thumbnail(view_middle(self._folder.open_image(entry.name), labels, colours)[0]).save(
+        make_thumbnail(render_middle(self._folder.open_image(entry.name), labels, colours)[0]).save(
             file, "PNG", compress_level=1
         )
         return file.getvalue()

@@ -23,7 +23,7 @@ from mfseg.io.documents.tables import Row
 from mfseg.io.masks.pairing import match_masks
 from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.places import reveal_path
-from mfseg.measure.groups import Comparison, compare_groups, measures_in
+from mfseg.measure.groups import Comparison, compare_groups, list_measures
 from mfseg.notices import Notice
 from mfseg.study.folder import Folder
 from mfseg.study.records import Groups
@@ -144,12 +144,12 @@ class Tables:
 
     def list_measures(self) -> list[str]:
         """Return the columns that groups can be compared in."""
-        return list(dict.fromkeys(measure for table in self._comparable() for measure in measures_in(table)))
+        return list(dict.fromkeys(measure for table in self._comparable() for measure in list_measures(table)))
 
     def compare(self, options: ComparisonOptions) -> Comparison:
         if not self.groups.groups:
             raise ValueError("The images have no groups yet. Assign them first.")
-        table = next((table for table in self._comparable() if options.measure in measures_in(table)), None)
+        table = next((table for table in self._comparable() if options.measure in list_measures(table)), None)
         if table is None:
             raise ValueError(
                 f"There is no measure {options.measure!r}. Choose from: {', '.join(self.list_measures())}. "

@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from mfseg.notices import advise_installing
+
 
 def open_viewer(
     file: Path | None, channel_axis: int | None = None, stack: bool = False, series: int | None = None
@@ -17,7 +19,7 @@ def open_viewer(
     try:
         import qtpy  # noqa: F401
     except ImportError as error:
-        raise ValueError('napari needs a Qt binding: pip install "napari-multifractal[qt]"') from error
+        raise ValueError(f"napari needs Qt, which is not installed. {advise_installing('qt')}") from error
     import napari
 
     from mfseg.widget.opening import PLUGIN

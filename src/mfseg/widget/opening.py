@@ -10,7 +10,7 @@ import numpy as np
 from napari.layers import Labels, Shapes
 
 from mfseg.io.decoding import explain_failure
-from mfseg.io.documents.work import Drawn, Work, WorkImage, digest_of, load_work
+from mfseg.io.documents.work import Drawn, Work, WorkImage, digest_file, load_work
 from mfseg.io.images import open_raw
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.sampling.legend import Legend
@@ -78,7 +78,7 @@ def _reopen(stage: LayerStage, saved: WorkImage, taken: list[Picture | None], pr
         reason = explain_failure(error).rstrip(".")
         problems.append(f"“{saved.name}” is missing: {reason}. Its work is kept: open the image, and that rejoins it.")
         return None
-    if saved.file and digest_of(Path(saved.file.absolute)) != saved.file.digest:
+    if saved.file and digest_file(Path(saved.file.absolute)) != saved.file.digest:
         problems.append(f"{_file_name(saved)} has changed since the work was saved. Check its scribbles.")
     return stage.welcome_image(layer)
 
@@ -96,7 +96,7 @@ def _find_open(stage: LayerStage, saved: WorkImage, taken: list[Picture | None])
             continue
         opening = origin_of(layer).opening
         is_same_series = opening is None or saved.opening is None or opening == saved.opening
-        if is_same_series and saved.file.digest and digest_of(path) == saved.file.digest:
+        if is_same_series and saved.file.digest and digest_file(path) == saved.file.digest:
             return picture
     return None
 

@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mfseg.io.documents.versions import open_document, read_json, stamp, write_document
+from mfseg.io.documents.versions import make_stamp, open_document, read_json, write_document
 from mfseg.models.builder import reader_of
 from mfseg.models.transfer.stored import packed, transfer_arrays
 from mfseg.sampling.model import Classes
@@ -23,7 +23,7 @@ def _sources(classes: Classes) -> dict[str, int]:
 def classes_document(classes: Classes) -> dict[str, Any]:
     """Arrays are written as they are read back, so that classes have one digest before and after saving."""
     document = {
-        **stamp("classes"),
+        **make_stamp("classes"),
         "settings": classes._settings(),
         "names": classes.names,
         "colours": classes.colours,

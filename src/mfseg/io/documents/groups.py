@@ -10,7 +10,7 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from mfseg.io.documents.sheets import numbers_in, read_sheet
+from mfseg.io.documents.sheets import read_numbers, read_sheet
 from mfseg.io.documents.tables import Row
 from mfseg.io.names import bare_name, printable, stem
 
@@ -35,28 +35,28 @@ def assign_groups(
             raise ValueError(f"There is no image {min(unknown)}. The images have names like {files[0]}.")
         return {name: str(group) for name, group in by.items()}, {}
     if by == "subfolder":
-        return by_subfolder(files), {}
+        return group_by_subfolder(files), {}
     if isinstance(by, int) or (isinstance(by, str) and by.isdecimal()):
-        return by_name_part(files, int(by)), {}
+        return group_by_name_part(files, int(by)), {}
     return read_groups(Path(by), files, tell)
 
 
-def by_subfolder(files: Sequence[str]) -> Assigned:
+def group_by_subfolder(files: Sequence[str]) -> Assigned:
     groups = {name: name.partition("/")[0] for name in files if "/" in name}
     if not groups:
         raise ValueError("No image is in a subfolder. Segment the folder that holds the groups, with its subfolders.")
     return groups
 
 
-def name_parts(file: str) -> list[str]:
+def split_name(file: str) -> list[str]:
     return re.split(r"[-_\s]+", stem(Path(file)))
 
 
-def by_name_part(files: Sequence[str], part: int) -> Assigned:
+def group_by_name_part(files: Sequence[str], part: int) -> Assigned:
     """Parts are separated by -, _ or spaces, and counted from 1."""
-    groups = {name: name_parts(name)[part - 1] for name in files if 0 < part <= len(name_parts(name))}
+    groups = {name: split_name(name)[part - 1] for name in files if 0 < part <= len(split_name(name))}
     if not groups:
-        raise ValueError(f"No name has a part {part}. Those of {files[0]} are: {', '.join(name_parts(files[0]))}.")
+        raise ValueError(f"No name has a part {part}. Those of {files[0]} are: {', '.join(split_name(files[0]))}.")
     return _spelt_alike(groups)
 
 
@@ -118,6 +118,6 @@ def read_measure(path: Path, measure: str) -> list[Row]:
         for row in sheet.rows.values()
     ]
     for column in {measure, "class", "scaling_from", "scaling_to"} & set(next(iter(sheet.rows.values()), ())):
-        for row, value in zip(rows, numbers_in(sheet, column, path.name), strict=True):
+        for row, value in zip(rows, read_numbers(sheet, column, path.name), strict=True):
             row[column] = value
     return [row for row in rows if "file" in row]

@@ -12,7 +12,7 @@ from mfseg.io.formats.geotags import geometry_of_tags
 from mfseg.io.source import Source
 
 
-def result_fields(result: Any) -> dict[str, Any]:
+def describe_result(result: Any) -> dict[str, Any]:
     """Entry k of each list describes class k + 1."""
     fields = {"names": result.classes.names, "colours": result.classes.colours}
     if (interval := getattr(result, "area_interval", None)) is not None:
@@ -20,7 +20,7 @@ def result_fields(result: Any) -> dict[str, Any]:
     return fields
 
 
-def geometry_fields(geometry: Geometry) -> dict[str, Any]:
+def describe_geometry(geometry: Geometry) -> dict[str, Any]:
     """`pixel_size` and `unit` repeat what `geometry` holds, for programs that want no more."""
     whole = asdict(geometry)
     del whole["header"]
@@ -32,7 +32,7 @@ def geometry_fields(geometry: Geometry) -> dict[str, Any]:
     }
 
 
-def recorded_geometry(record: dict[str, Any]) -> Geometry:
+def read_recorded_geometry(record: dict[str, Any]) -> Geometry:
     """Version 1 knew of the plane alone."""
     try:
         tags = {int(code): value for code, value in (record.get("geotags") or {}).items()}
@@ -55,11 +55,11 @@ def recorded_geometry(record: dict[str, Any]) -> Geometry:
     return geometry
 
 
-def with_record(source: Source, record: dict[str, Any], probabilities: bool = False) -> Source:
+def apply_record(source: Source, record: dict[str, Any], probabilities: bool = False) -> Source:
     """One of our outputs as its record describes it, which is more than most formats can."""
     if not record:
         return source
-    recorded, found, n_axes = recorded_geometry(record), source.described(), len(source.axes)
+    recorded, found, n_axes = read_recorded_geometry(record), source.described(), len(source.axes)
     if "geometry" not in record and source.axes.endswith("YX"):
         recorded = recorded.after(*found.axes[:-2])
     # Another program may have kept the record while it changed the array or its place on the map.
@@ -72,11 +72,13 @@ def with_record(source: Source, record: dict[str, Any], probabilities: bool = Fa
     return replace(source, axes=axes, data_geometry=replace(recorded, header=found.header))
 
 
-def with_record_of_header(source: Source, record: dict[str, Any], header: dict[str, Any], floats: bool) -> Source:
+def apply_record_if_header_matches(
+    source: Source, record: dict[str, Any], header: dict[str, Any], floats: bool
+) -> Source:
     """For formats whose tools keep a record while they resample: it holds only beside the header it was saved with."""
     if record.get("header") != header:
         return source
-    return replace(with_record(source, record, floats), notices=(), no_volume="")
+    return replace(apply_record(source, record, floats), notices=(), no_volume="")
 
 
 def _same_tags(found: Geometry, recorded: Geometry) -> bool:

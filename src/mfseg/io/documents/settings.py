@@ -7,7 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mfseg.io.documents.versions import read_document, stamp, write_document
+from mfseg.io.documents.versions import make_stamp, read_document, write_document
 from mfseg.settings import Settings, named_settings
 
 
@@ -36,7 +36,7 @@ def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: b
     >>> import mfseg
     >>> mfseg.save_settings(mfseg.Settings(n_classes=3), "three.json", overwrite=True)
     """
-    write_document(Path(path), {**stamp("settings"), **settings_document(settings)}, overwrite)
+    write_document(Path(path), {**make_stamp("settings"), **settings_document(settings)}, overwrite)
 
 
 def load_settings(path: str | PathLike[str]) -> Settings:

@@ -70,7 +70,7 @@ def _rows(
     }
 
 
-def numbers_in(sheet: Sheet, column: str, name: str) -> list[float]:
+def read_numbers(sheet: Sheet, column: str, name: str) -> list[float]:
     """NaN where a cell is empty. Beside semicolons or tabs, a comma may be the decimal mark."""
     cells = {number: row[column] for number, row in sheet.rows.items()}
     decimal_commas = sheet.separator != "," and any(

@@ -28,7 +28,7 @@ VERSIONS = {
 }
 
 
-def stamp(kind: str) -> dict[str, Any]:
+def make_stamp(kind: str) -> dict[str, Any]:
     return {"format": f"mfseg-{kind}", "version": VERSIONS[kind]}
 
 
@@ -73,7 +73,7 @@ def read_json(path: Path) -> Any:
 def open_document(document: Any, kind: str, keys: list[str], name: str) -> dict[str, Any]:
     """Check the JSON of the file `name`, and return its body as the current version would hold it."""
     check_stamp(document, kind, name)
-    body = {key: value for key, value in document.items() if key not in stamp(kind)}
+    body = {key: value for key, value in document.items() if key not in make_stamp(kind)}
     body = upgrade_document(kind, document["version"], body)
     if unknown := [key for key in body if key not in keys]:
         raise ValueError(f"{name} has the unknown key {unknown[0]!r}. Known keys: {', '.join(keys)}.")

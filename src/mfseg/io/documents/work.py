@@ -16,7 +16,7 @@ from pydantic import Field, StrictInt
 from mfseg._jit import Array
 from mfseg.io.digests import sampled_contents
 from mfseg.io.documents.settings import settings_from
-from mfseg.io.documents.versions import read_checked, stamp, write_document
+from mfseg.io.documents.versions import make_stamp, read_checked, write_document
 from mfseg.io.limits import MAX_AXES, check_limit
 from mfseg.io.names import is_store
 from mfseg.measure.edits import ObjectEdit
@@ -165,10 +165,10 @@ class Work:
 
 
 def describe_file(path: Path) -> ImageFile:
-    return ImageFile(Path(os.path.abspath(path)).as_posix(), digest=digest_of(path))  # noqa: PTH100 (it keeps links)
+    return ImageFile(Path(os.path.abspath(path)).as_posix(), digest=digest_file(path))  # noqa: PTH100 (it keeps links)
 
 
-def digest_of(path: Path | None) -> str:
+def digest_file(path: Path | None) -> str:
     """Return what tells a file from another of its name, or "" if it is not there."""
     with suppress(OSError, ValueError):
         if path is not None and (path.is_file() or is_store(path)):
@@ -188,7 +188,7 @@ def save_work(work: Work, path: Path, overwrite: bool) -> None:
                 relative = Path(os.path.relpath(absolute, path.absolute().parent))
             image = replace(image, file=replace(image.file, relative=relative.as_posix()))
         images.append(image)
-    write_document(path, stamp("work") | asdict(replace(work, images=tuple(images))), overwrite)
+    write_document(path, make_stamp("work") | asdict(replace(work, images=tuple(images))), overwrite)
 
 
 def load_work(path: Path) -> Work:
@@ -202,6 +202,6 @@ def load_work(path: Path) -> Work:
 def _locate(file: ImageFile, folder: Path) -> ImageFile:
     """Take the first place that holds the very file, or else the first that holds one of its name."""
     places = [Path(os.path.normpath(folder / file.relative)), Path(file.absolute), folder / Path(file.relative).name]
-    digests = {place: digest_of(place) for place in places}
+    digests = {place: digest_file(place) for place in places}
     same = [place for place, digest in digests.items() if digest and digest == file.digest]
     return replace(file, absolute=[*same, *filter(digests.get, places), *places][0].as_posix())

@@ -18,7 +18,7 @@ from mfseg.image.geometry import TIME, Axis, Geometry
 from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record
+from mfseg.io.documents.records import apply_record
 from mfseg.io.formats.world_files import sidecar_no_data, world_geometry
 from mfseg.io.source import Source, frame_layout, with_channels_last
 from mfseg.sampling.legend import PALETTE
@@ -69,7 +69,7 @@ def open_bitmap(path: Path) -> Source:
         geometry,
         notices=(FALSE_COLOUR,) if mode == "P" and not coding.palette_is_data and not record else (),
     )
-    return source if geometry.on_map else with_record(source, record)
+    return source if geometry.on_map else apply_record(source, record)
 
 
 def _read_orientation(image: Image.Image) -> int:

@@ -15,7 +15,7 @@ from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X,
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series, full_key, library
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record_of_header
+from mfseg.io.documents.records import apply_record_if_header_matches
 from mfseg.io.formats.ngff import geometry_of_names
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.stores import no_data_attribute
@@ -60,7 +60,7 @@ def open_hdf5(path: Path, series: int | None) -> Source:
         geometry, axes, notices = _describe_axes(dataset, path)
         data = LazyArray(path, dataset.shape, partial(_load, dataset.name), verbatim=False)
         source = Source(data, axes, Coding(no_data_attribute(dataset.attrs)), geometry, notices=notices)
-        return with_record_of_header(
+        return apply_record_if_header_matches(
             source, _read_record(dataset, path), _read_placement(dataset), dataset.dtype.kind == "f"
         )
 

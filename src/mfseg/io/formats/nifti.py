@@ -19,7 +19,7 @@ from mfseg.image.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, check_length, full_key, is_gzipped, library, unzipped
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record_of_header
+from mfseg.io.documents.records import apply_record_if_header_matches
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
 from mfseg.io.source import Source, parts_of, with_channels_last
@@ -84,7 +84,9 @@ def open_nifti(path: Path) -> Source:
     by_qform["sform_code"] = 0  # ITK may place the image so, and then saves masks that lie so
     geometry = replace(geometry, header={"nifti": _read_placement(header), "qform": _read_space(by_qform)[0]})
     source = Source(data, parts_of(geometry), Coding(alpha=(3,) if n_colours == 4 else ()), geometry, notices=notices)
-    return with_record_of_header(source, _read_record(header, path), _read_placement(header), dtype.kind == "f")
+    return apply_record_if_header_matches(
+        source, _read_record(header, path), _read_placement(header), dtype.kind == "f"
+    )
 
 
 def _read_space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:

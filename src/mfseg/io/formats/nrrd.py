@@ -41,7 +41,7 @@ from mfseg.io.decoding import (
     load_stream,
 )
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record_of_header
+from mfseg.io.documents.records import apply_record_if_header_matches
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_AXES, MAX_HEADER_BYTES, check_limit
 from mfseg.io.source import Source, parts_of
@@ -108,7 +108,9 @@ def open_nrrd(path: Path) -> Source:
         notices=notices,
         no_volume="it is marked as a list of separate images" if flat else "",
     )
-    return with_record_of_header(source, _read_record(header, path), _read_placement(header), dtype.kind == "f")
+    return apply_record_if_header_matches(
+        source, _read_record(header, path), _read_placement(header), dtype.kind == "f"
+    )
 
 
 def _find_dtype(header: dict[str, Any]) -> np.dtype[Any]:

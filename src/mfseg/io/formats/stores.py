@@ -15,7 +15,7 @@ from mfseg.image.geometry import Geometry
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record
+from mfseg.io.documents.records import apply_record
 from mfseg.io.formats.ngff import geometry_of_names, geometry_of_pyramid, pyramid_of_geometry
 from mfseg.io.limits import MAX_JSON_BYTES, check_chunks, check_limit
 from mfseg.io.names import STORE_FILES, is_store
@@ -78,7 +78,7 @@ def open_store(path: Path, series: int | None) -> Source:
     names = _read_channel_names(group)
     source = Source(data, parts_of(geometry), Coding(_read_no_data(array)), geometry, channel_names=names)
     record = store_record(group if pyramid or group == path else group.parent)
-    return with_record(source, record, array.dtype.kind == "f")
+    return apply_record(source, record, array.dtype.kind == "f")
 
 
 def _read_channel_names(group: Path) -> tuple[str, ...]:

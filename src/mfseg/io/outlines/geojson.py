@@ -17,7 +17,7 @@ from shapely.geometry import shape
 from mfseg._jit import Array
 from mfseg.image.geometry import UNKNOWN_MAP, Geometry
 from mfseg.io.documents.migrations import find_plane_of_outline_1
-from mfseg.io.documents.versions import check_stamp, stamp
+from mfseg.io.documents.versions import check_stamp, make_stamp
 from mfseg.io.outlines.canvas import Canvas, Plane, find_depth_and_time
 from mfseg.measure.outlines import Outline
 
@@ -28,7 +28,10 @@ _QUPATH_FIELDS = {"objecttype", "object_type", "classification", "islocked"}
 
 def write_geojson(path: Path, outlines: Sequence[Outline], geometry: Geometry, in_pixels: bool) -> None:
     """Write a FeatureCollection, as QuPath's annotations if `in_pixels`, and otherwise on the image's map."""
-    document: dict[str, Any] = {"type": "FeatureCollection", "mfseg": {**stamp("outlines"), "in_pixels": in_pixels}}
+    document: dict[str, Any] = {
+        "type": "FeatureCollection",
+        "mfseg": {**make_stamp("outlines"), "in_pixels": in_pixels},
+    }
     if not in_pixels and geometry.crs not in (_DEGREES, UNKNOWN_MAP):
         name = geometry.crs.replace("EPSG:", "urn:ogc:def:crs:EPSG::")
         document["crs"] = {"type": "name", "properties": {"name": name}}  # RFC 7946 dropped it, but GDAL reads it

@@ -17,7 +17,7 @@ from scipy.interpolate import BPoly
 from mfseg._jit import Array
 from mfseg.image.geometry import Geometry
 from mfseg.io.documents.migrations import find_plane_of_outline_1
-from mfseg.io.documents.versions import check_stamp, stamp
+from mfseg.io.documents.versions import check_stamp, make_stamp
 from mfseg.io.limits import check_limit
 from mfseg.io.outlines.canvas import Canvas, Plane, find_depth_and_time
 from mfseg.measure.outlines import Outline, fill_rings, fit_spline, round_box
@@ -60,7 +60,7 @@ def _make_roi(outline: Outline, name: str) -> ImagejRoi:
     roi.shape_roi_size = len(path)
     roi.group = outline.label or 0
     roi.stroke_color = bytes.fromhex(f"ff{outline.colour[1:]}")
-    roi.properties = {**stamp("outlines"), "class_name": outline.name, "class": roi.group}
+    roi.properties = {**make_stamp("outlines"), "class_name": outline.name, "class": roi.group}
     return roi
 
 
@@ -71,7 +71,7 @@ def read_roi(contents: bytes, member_name: str, canvas: Canvas) -> list[Outline]
         return []
     name = (roi.name or member_name).removesuffix(".roi")
     properties = roi.properties
-    is_ours = properties.get("format") == stamp("outlines")["format"]
+    is_ours = properties.get("format") == make_stamp("outlines")["format"]
     if is_ours:
         check_stamp(properties, "outlines", "a ROI")
     plane = _find_plane(roi, name, canvas, is_ours and properties["version"] == 1)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtWidgets import QLineEdit
 
-from mfseg.io.documents.tables import interval_text
+from mfseg.report.cells import format_exponent
 from mfseg.settings import format_bands, parse_bands
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Note, form, stack_up
@@ -51,7 +51,7 @@ class BandsPanel(Panel):
         elif self.seen.is_new("importance", importance) | self.seen.is_new("bands", measured):
             names = {row["class"]: row["name"] for row in measured or ()}
             cells = {
-                (row["band"], row["class"]): f"{interval_text(row, 'c1')}\n{interval_text(row, 'c2')}"
+                (row["band"], row["class"]): f"{format_exponent(row, 'c1')}\n{format_exponent(row, 'c2')}"
                 for row in measured or ()
             }
             lines = [

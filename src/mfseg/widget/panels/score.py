@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfseg.baselines.methods import BASELINES
-from mfseg.io.documents.tables import number_text
-from mfseg.measure.scores import object_row
+from mfseg.measure.scores import find_object_row
+from mfseg.report.cells import format_number
 from mfseg.session.scoring import Scored
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Choice, Note, form, row, stack_up
@@ -89,7 +89,7 @@ class ScorePanel(Panel):
             self._show(scored)
 
     def _show(self, scored: Scored) -> None:
-        score, lone = scored.score, object_row(scored.score)
+        score, lone = scored.score, find_object_row(scored.score)
         dice = f"Mean Dice {score.mean_dice:.3f}" if lone is None else f"Dice of the object {score.dice[lone]:.3f}"
         self.headline.say(f"{dice}; {score.error:.2%} of pixels wrong")
         self.summary.say("\n".join([_IN_FORCE[scored.unlabelled], *scored.notes]), bool(scored.notes))
@@ -97,7 +97,7 @@ class ScorePanel(Panel):
         for position, value in enumerate(score.truth_values[:_MOST_SHOWN]):
             distance = score.hausdorff95[position]
             overlaps = f"{score.dice[position]:.3f}", f"{score.iou[position]:.3f}"
-            border = number_text(distance, 3) if np.isfinite(distance) else "–"
+            border = format_number(distance, 3) if np.isfinite(distance) else "–"
             rows.append([str(value or "rest"), str(score.matches[position] or "–"), *overlaps, border])
         headings = ["Truth", "Label", "Dice", "IoU", f"Border error, {scored.unit.replace('pixel', 'px')}"]
         self.table.fill(headings, rows if lone is None else rows[::-1])

@@ -9,9 +9,9 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from mfseg.io.documents.tables import write_table
-from mfseg.measure.groups import Comparison, comparison_rows
-from mfseg.report.charts import group_chart
-from mfseg.report.tables import group_tables
+from mfseg.measure.groups import Comparison, tabulate_comparison
+from mfseg.report.charts import plot_groups
+from mfseg.report.tables import make_group_tables
 from mfseg.widget.panels.controls import Note, button, column, row, scrolling, stack_up
 from mfseg.widget.panels.dialogs import FIGURE, TABLE, Dialogs
 from mfseg.widget.results.plots import Plot, short
@@ -36,7 +36,7 @@ class GroupsPage(QWidget):
 
     def show_comparison(self, comparison: Comparison, folder: Path) -> None:
         self.comparison, self._folder, groups = comparison, folder, comparison.groups
-        for table, found in zip(self.tables, group_tables(comparison), strict=True):
+        for table, found in zip(self.tables, make_group_tables(comparison), strict=True):
             table.show_table(found)
         self.note.say(" ".join(map(str, (comparison, *comparison.notices))))
         self.plot.begin([(comparison.unit, _DOTS), ("mean, 95%", _MEANS)])
@@ -52,9 +52,9 @@ class GroupsPage(QWidget):
 
     def _save_table(self) -> None:
         assert self.comparison is not None
-        rows, name = comparison_rows(self.comparison), str(self._folder / "groups")
+        rows, name = tabulate_comparison(self.comparison), str(self._folder / "groups")
         self._dialogs.save("Groups", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
 
     def _save_figure(self) -> None:
         assert self.comparison is not None
-        self._dialogs.save("Figure", str(self._folder / "groups"), FIGURE, group_chart(self.comparison).save)
+        self._dialogs.save("Figure", str(self._folder / "groups"), FIGURE, plot_groups(self.comparison).save)

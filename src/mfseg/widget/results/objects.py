@@ -8,10 +8,11 @@ import numpy as np
 from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableView, QWidget
 
-from mfseg.io.documents.tables import Row, number_text, write_table
-from mfseg.measure.groups import unit_of_row
-from mfseg.report.findings import object_histogram
-from mfseg.report.tables import object_table
+from mfseg.io.documents.tables import Row, write_table
+from mfseg.measure.groups import find_unit
+from mfseg.report.cells import format_number
+from mfseg.report.findings import plot_object_histogram
+from mfseg.report.tables import make_object_table
 from mfseg.session.exports import export_objects
 from mfseg.session.measuring import FoundObjects
 from mfseg.widget.panels.base import Panel
@@ -29,7 +30,7 @@ _ROOT = QModelIndex()
 
 def _title(measure: str, example: Row) -> str:
     name = "volume" if measure == "area" and not example["area_unit"].endswith("²") else measure.replace("_", " ")
-    unit = unit_of_row(example, measure).replace("pixel", "px")
+    unit = find_unit(example, measure).replace("pixel", "px")
     return f"{name}, {unit}" if unit else name
 
 
@@ -62,7 +63,7 @@ class ObjectRows(QAbstractTableModel):
         if role != Qt.ItemDataRole.DisplayRole:
             return None
         value = self.rows[index.row()][self._columns[index.column()]]
-        return (number_text(value, 3) if np.isfinite(value) else "") if isinstance(value, float) else str(value)
+        return (format_number(value, 3) if np.isfinite(value) else "") if isinstance(value, float) else str(value)
 
     def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
         if self.rows and column >= 0:
@@ -108,7 +109,7 @@ class ObjectsPage(Panel):
         self.found, self.model = found, ObjectRows(found.tables.objects)
         self.list.setModel(self.model)
         self.list.resizeColumnsToContents()
-        self.summary.show_table(object_table(found.tables.classes))
+        self.summary.show_table(make_object_table(found.tables.classes))
         measures = [(f"Histogram of {name.replace('_', ' ')}", name) for name in _list_measures(found.tables.objects)]
         self.measure.show_items(measures, self.measure.value or "diameter")
         self._show_view()
@@ -150,5 +151,5 @@ class ObjectsPage(Panel):
         self.bench.dialogs.save("Objects", name, OBJECTS, export_objects(self.session))
 
     def _save_figure(self) -> None:
-        chart = object_histogram(self.model.rows, self.measure.value)
+        chart = plot_object_histogram(self.model.rows, self.measure.value)
         self.bench.dialogs.save("Figure", self.session.current().name_output(self.measure.value), FIGURE, chart.save)

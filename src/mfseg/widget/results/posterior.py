@@ -8,8 +8,9 @@ import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from mfseg._jit import Array
-from mfseg.io.documents.tables import DESCRIPTORS, Row, interval_text, number_text, range_text
-from mfseg.report.tables import class_tables
+from mfseg.io.documents.tables import Row
+from mfseg.report.cells import DESCRIPTORS, format_exponent, format_number, format_range
+from mfseg.report.tables import make_class_tables
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.widget.panels.controls import Note, check_box, row, scrolling, stack_up
@@ -48,7 +49,7 @@ class PosteriorPage(QWidget):
     def show_table(self, rows: list[Row]) -> None:
         cells = []
         for entry in rows:
-            exponents = [interval_text(entry, name, "\n") for name in ("c1", "c2")]
+            exponents = [format_exponent(entry, name, "\n") for name in ("c1", "c2")]
             cells.append([entry["name"], _size(entry), *exponents])
         extent = "Area" if rows[0]["area_unit"].endswith("²") else "Volume"
         self.table.fill(["Class", extent, "c1", "c2"], cells, [entry["colour"] for entry in rows])
@@ -102,7 +103,7 @@ def _draw_posteriors(plot: Plot, quantiles: list[Array], holds: Array, key: list
 
 
 def _size(row: Row) -> str:
-    return f"{row['share']:.1%}\n{number_text(row['area'], 4)} {row['area_unit'].replace('pixel', 'px')}"
+    return f"{row['share']:.1%}\n{format_number(row['area'], 4)} {row['area_unit'].replace('pixel', 'px')}"
 
 
 class TexturePage(QWidget):
@@ -122,8 +123,8 @@ class TexturePage(QWidget):
         stack_up(self, row(numbers, self.granularity, stretch=(3, 1)), margin=2)
 
     def show_estimate(self, estimate: Estimate, rows: list[Row], legend: Legend) -> None:
-        described = class_tables(rows)[1]
-        texts = [[*line, range_text(one)] for line, one in zip(described.texts(), rows, strict=True)]
+        described = make_class_tables(rows)[1]
+        texts = [[*line, format_range(one)] for line, one in zip(described.texts(), rows, strict=True)]
         self.details.fill([*described.headings, "Range"], texts, [one["colour"] for one in rows])
         sentences = estimate.comparisons(legend.names)
         more = ["The report compares every pair."] if len(sentences) > _MAX_COMPARISONS else []

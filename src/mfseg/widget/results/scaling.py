@@ -6,7 +6,8 @@ from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
-from mfseg.io.documents.tables import Row, named_notes
+from mfseg.io.documents.tables import Row
+from mfseg.report.cells import list_named_notes
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.results import Estimate
 from mfseg.widget.panels.controls import Note, row, scrolling, stack_up
@@ -29,7 +30,7 @@ class ScalingPage(QWidget):
             if estimate.scaling_holds[index]:
                 finest, coarsest = estimate.scaling_range[index]
                 sentences.append(f"{rows[index]['name']}, over {finest}–{coarsest} px: {verdict}.")
-        sentences += named_notes(estimate, legend)
+        sentences += list_named_notes(estimate, legend)
         if estimate.descriptive.any():
             sentences.append("The labels can still be right: only c1 and c2 need the law.")
         self.answer.say("\n".join([*sentences, _MORE]))

@@ -10,10 +10,10 @@ import pyqtgraph as pg
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QComboBox, QStackedWidget, QWidget
 
-from mfseg.api.spectrum_tables import NamedSpectrum, curve_rows
+from mfseg.api.spectrum_tables import NamedSpectrum, tabulate_curves
 from mfseg.io.documents.tables import write_table
 from mfseg.multifractal.spectra import Spectrum
-from mfseg.report.spectra import NO_SPECTRUM, differences, has_curve, spectrum_chart, spectrum_table
+from mfseg.report.spectra import NO_SPECTRUM, describe_differences, has_curve, make_spectrum_table, plot_spectrum
 from mfseg.widget.panels.controls import Note, button, row, scrolling, stack_up
 from mfseg.widget.panels.dialogs import FIGURE, TABLE, Dialogs
 from mfseg.widget.results.plots import Plot, draw_diagrams, make_diagram_plots
@@ -60,9 +60,9 @@ class SpectrumPage(QWidget):
         self.named = named
         spectrum = named.spectrum
         rows = named.rows()
-        table = spectrum_table(rows)
+        table = make_spectrum_table(rows)
         self.table.show_table(table)
-        sentences = [table.footnote, *map(str, spectrum.notices), *differences(spectrum, named.classes)]
+        sentences = [table.footnote, *map(str, spectrum.notices), *describe_differences(spectrum, named.classes)]
         sentences.append(f"The leaders were integrated to order {spectrum.integration:g}, and that was undone.")
         self.notes.say("\n".join(filter(None, sentences)))
         self.summary.say("   ".join(map(_brief, rows[:3])))
@@ -116,12 +116,12 @@ class SpectrumPage(QWidget):
 
     def _save_curves(self) -> None:
         assert self.named is not None
-        rows, name = curve_rows(self.named.spectrum), f"{self._name}curves"
+        rows, name = tabulate_curves(self.named.spectrum), f"{self._name}curves"
         self._dialogs.save("Curves", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite))
 
     def _save_figure(self) -> None:
         assert self.named is not None
-        chart = spectrum_chart(self.named.spectrum, self.named.classes)
+        chart = plot_spectrum(self.named.spectrum, self.named.classes)
         self._dialogs.save("Figure", f"{self._name}spectrum", FIGURE, chart.save)
 
 

@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 
 from mfseg.io.documents.tables import write_table
 from mfseg.measure.points import SKIPPED
-from mfseg.report.tables import check_table
+from mfseg.report.tables import make_check_table
 from mfseg.sampling.legend import PALETTE
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Note, bind, row, scrolling, stack_up
@@ -63,7 +63,7 @@ class SpotCheckPage(Panel):
         if outcome is None:
             self.table.fill([], [])
         elif self.seen.is_new("outcome", outcome):
-            self.table.show_table(check_table(outcome, check.legend, check.area_unit))
+            self.table.show_table(make_check_table(outcome, check.legend, check.area_unit))
 
     def _pause(self) -> None:
         checker = self.session.checker

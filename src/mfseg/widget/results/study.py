@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from mfseg.io.documents.tables import number_text
 from mfseg.report import tables
-from mfseg.report.findings import object_histogram
-from mfseg.report.spectra import spectrum_table
+from mfseg.report.cells import format_number
+from mfseg.report.findings import plot_object_histogram
+from mfseg.report.spectra import make_spectrum_table
 from mfseg.session.exports import export_study_objects
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Note, row, stack_up
@@ -52,9 +52,9 @@ class StudyPage(Panel):
         self.note.say("")
         if kind == "scores":
             self.note.say(" ".join([*tables.summarise_scores(figure.rows), *figure.failures.values()]))
-            self.table.show_table(tables.score_table(figure.rows))
+            self.table.show_table(tables.make_score_table(figure.rows))
         elif kind == "spectra":
-            self.table.show_table(spectrum_table(figure))
+            self.table.show_table(make_spectrum_table(figure))
         else:
             columns = list(dict.fromkeys(column for line in figure for column, value in line.items() if value != ""))
             self.table.fill(columns, [[_format(line.get(column, "")) for column in columns] for line in figure])
@@ -65,10 +65,10 @@ class StudyPage(Panel):
 
     def _save_histogram(self) -> None:
         name = str(self.session.studies.require().results / "diameters")
-        self.bench.dialogs.save("Histogram", name, FIGURE, object_histogram(self._figures["objects"].objects).save)
+        self.bench.dialogs.save("Histogram", name, FIGURE, plot_object_histogram(self._figures["objects"].objects).save)
 
 
 def _format(value: Any) -> str:
     if isinstance(value, float):
-        return number_text(value, 3) if value == value else ""
+        return format_number(value, 3) if value == value else ""
     return str(value)

@@ -15,7 +15,7 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour, is_grey
 from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_contiguous
 from mfseg.io.documents.json_text import parse_json
-from mfseg.io.documents.records import with_record
+from mfseg.io.documents.records import apply_record
 from mfseg.io.formats.tiff.calibration import ome_images, tiff_geometry
 from mfseg.io.formats.tiff.makers import data_bar_top
 from mfseg.io.formats.tiff.pixels import load_gaps, load_pages, load_series, opened
@@ -79,7 +79,7 @@ def open_tiff(path: Path, series: int | None) -> Source:
         source = Source(data, axes, coding, geometry, gaps, notices=notices + on_size, channel_names=channel_names)
         if set(image.letters) & set("AEHMP") and "Z" not in image.letters and not _read_record(page):
             source = replace(source, no_volume="its planes are angles, wavelengths, lifetimes, tiles or phases")
-        return with_record(source, _read_record(page), image.series.dtype.kind == "f")
+        return apply_record(source, _read_record(page), image.series.dtype.kind == "f")
 
 
 def _list_images(every: list[Any]) -> tuple[list[_Image], tuple[Notice, ...]]:

@@ -34,7 +34,7 @@ class Picture:
     caption: str
     image: str
     overlay: str = ""
-    make_thumbnail: str = ""
+    thumbnail: str = ""
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import thread_count
-from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg._parallel import count_threads
+from mfseg.baselines.scenes import PAPER_DISCS, make_disc_layout, make_random_walk
 from mfseg.io.masks.pairing import pair_masks
 
 EXPERIMENTS = {
@@ -25,8 +25,8 @@ EXPERIMENTS = {
 
 def paper_scene(experiment: str, seed: int, size: int = 256, hurst: float = 0.7) -> tuple[Array, Array]:
     c2 = EXPERIMENTS[experiment]
-    truth = disc_layout((size, size), PAPER_DISCS[len(c2)])
-    return random_walk(truth, c2, seed, hurst), truth
+    truth = make_disc_layout((size, size), PAPER_DISCS[len(c2)])
+    return make_random_walk(truth, c2, seed, hurst), truth
 
 
 def pair_files(images: Path, masks: Path) -> list[tuple[Path, Path]]:
@@ -52,7 +52,7 @@ def dabs(truth: Array, per_class: int = 3, radius: int = 8) -> Array:
 
 def in_processes(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
     """One single-threaded process per core; results do not depend on the number of threads."""
-    workers = thread_count()
+    workers = count_threads()
     saved = dict(os.environ)
     os.environ.update(MFSEG_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     try:

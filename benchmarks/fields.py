@@ -18,7 +18,7 @@ from sklearn.cluster import KMeans
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scribbles import simulated_scribbles
+from mfseg.baselines.scribbles import simulate_scribbles
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import find_wrong_pixels
 
@@ -39,7 +39,7 @@ def errors(result: mfseg.Result, truth: Array) -> list[float]:
 
 def run_field(image_path: Path, mask_path: Path, seed: int) -> list[float]:
     image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
-    count, scribbles = int(truth.max()), simulated_scribbles(truth, seed)
+    count, scribbles = int(truth.max()), simulate_scribbles(truth, seed)
     offered = mfseg.suggest(image, count, channel_axis=-1)
     taught = mfseg.segment(image, count, scribbles=scribbles, channel_axis=-1)
     forest = mfseg.segment_with_rival("skimage-forest", image, count, scribbles=scribbles, channel_axis=-1)
@@ -62,7 +62,7 @@ def run_field(image_path: Path, mask_path: Path, seed: int) -> list[float]:
 
 def run_lesion(image_path: Path, mask_path: Path, seed: int) -> list[float]:
     image, truth = np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
-    options = {"scribbles": simulated_scribbles(truth, seed), "channel_axis": -1}
+    options = {"scribbles": simulate_scribbles(truth, seed), "channel_axis": -1}
     return [
         mfseg.score(mfseg.segment(image, outline=way, **options).labels, truth).dice[1] for way in ("on", "auto", "off")
     ]

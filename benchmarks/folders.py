@@ -18,8 +18,8 @@ from common import in_processes, pair_files, peak_memory, print_table
 from skimage import data
 
 import mfseg
-from mfseg.baselines.scenes import disc_layout
-from mfseg.baselines.scribbles import simulated_scribbles
+from mfseg.baselines.scenes import make_disc_layout
+from mfseg.baselines.scribbles import simulate_scribbles
 from mfseg.io.masks.reading import read_labels
 
 FEATURES = "texture", "network"
@@ -31,7 +31,7 @@ def dice_of_the_rest(folder: Path, count: int, n_taught: int, features: str) -> 
         (np.atleast_3d(mfseg.read_image(image)), read_labels(mask))
         for image, mask in pair_files(folder / "images", folder / "masks")[:count]
     ]
-    examples = [(image, simulated_scribbles(truth, seed)) for seed, (image, truth) in enumerate(pairs[:n_taught])]
+    examples = [(image, simulate_scribbles(truth, seed)) for seed, (image, truth) in enumerate(pairs[:n_taught])]
     classes, dice = mfseg.teach(examples, channel_axis=-1, features=features), []
     for image, truth in pairs[TAUGHT:]:
         labels = mfseg.segment(image, classes=classes, channel_axis=-1, n_iter=60).labels * (truth > 0)
@@ -42,9 +42,9 @@ def dice_of_the_rest(folder: Path, count: int, n_taught: int, features: str) -> 
 
 
 def cost(features: str) -> tuple[float, float]:
-    truth = disc_layout((1024, 1024), [(0.5, 0.5, 0.3)])
+    truth = make_disc_layout((1024, 1024), [(0.5, 0.5, 0.3)])
     image = np.where(truth == 1, np.tile(data.grass(), (2, 2)), np.tile(data.gravel(), (2, 2)))
-    classes, times = mfseg.teach([(image, simulated_scribbles(truth, 0))], features=features), []
+    classes, times = mfseg.teach([(image, simulate_scribbles(truth, 0))], features=features), []
     for shift in range(1, 7):
         start = time.perf_counter()
         mfseg.segment(np.roll(image, 50 * shift, axis=1), classes=classes)

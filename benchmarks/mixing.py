@@ -12,7 +12,7 @@ from common import in_processes, paper_scene, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import photograph_mosaic
+from mfseg.baselines.scenes import make_photograph_mosaic
 from mfseg.image.prepared import prepare
 from mfseg.models.problems import make_problem, with_count
 from mfseg.sampling.sampler import scattered
@@ -24,7 +24,7 @@ STARTS = {"usual": 0.0, "poor": 0.6}  # the share of the start that is given to 
 
 def scene(kind: str, seed: int) -> tuple[Array, Array]:
     if kind == "photographs":
-        return tuple(np.rot90(array, seed) for array in photograph_mosaic())
+        return tuple(np.rot90(array, seed) for array in make_photograph_mosaic())
     return paper_scene(kind, seed)
 
 

@@ -15,7 +15,7 @@ from sklearn.metrics import roc_auc_score
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.baselines.scenes import PAPER_DISCS, make_disc_layout, make_random_walk
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import find_wrong_pixels
 
@@ -51,10 +51,10 @@ CONDITIONS: dict[str, dict[str, Any]] = {
 def run_condition(name: str, seed: int) -> tuple[float, float]:
     condition, rng = CONDITIONS[name], np.random.default_rng(seed)
     shape = condition.get("shape", (256, 256))
-    truth = disc_layout(shape, condition.get("discs", PAPER_DISCS[2]))
+    truth = make_disc_layout(shape, condition.get("discs", PAPER_DISCS[2]))
     if "layout" in condition:
         truth = 1 + condition["layout"](*np.indices(shape) / shape[0]).astype(np.uint8)
-    image = random_walk(truth, (-0.02, condition.get("c2", -0.08)), seed, condition.get("hurst", 0.7))
+    image = make_random_walk(truth, (-0.02, condition.get("c2", -0.08)), seed, condition.get("hurst", 0.7))
     image = image + condition.get("noise", 0) * rng.standard_normal(shape)
     if "bits" in condition:
         image = np.round((image - image.min()) / np.ptp(image) * (2 ** condition["bits"] - 1))

@@ -21,16 +21,18 @@ from common import peak_memory, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import disc_layout, photograph_mosaic, random_walk
+from mfseg.baselines.scenes import make_disc_layout, make_photograph_mosaic, make_random_walk
 from mfseg.models.kmeans import kmeans
 
 
 def scene(kind: str, size: int, n_classes: int) -> Array:
     if kind == "photographs":
-        return np.pad(photograph_mosaic()[0], (0, max(size - 512, 0)), "symmetric")[:size, :size].astype(np.float32)
+        return np.pad(make_photograph_mosaic()[0], (0, max(size - 512, 0)), "symmetric")[:size, :size].astype(
+            np.float32
+        )
     discs = [(0.27, 0.27, 0.2), (0.27, 0.73, 0.2), (0.73, 0.27, 0.2), (0.73, 0.73, 0.2)]
-    layout = disc_layout((size, size), [(0.5, 0.5, 0.309)] if n_classes == 2 else discs)
-    return random_walk(layout, (-0.02, -0.08, -0.15, -0.24, -0.001), seed=0)
+    layout = make_disc_layout((size, size), [(0.5, 0.5, 0.309)] if n_classes == 2 else discs)
+    return make_random_walk(layout, (-0.02, -0.08, -0.15, -0.24, -0.001), seed=0)
 
 
 def peer(image: Array, n_classes: int) -> None:

@@ -16,7 +16,7 @@ from common import in_processes, pair_files, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scribbles import simulated_scribbles, with_border_strokes, with_correction
+from mfseg.baselines.scribbles import add_border_strokes, add_correction, simulate_scribbles
 from mfseg.settings import DETAILS
 
 N_TAUGHT = 2
@@ -46,7 +46,7 @@ def measure_set(folder: Path) -> list[float]:
     scenes = read_scenes(folder)
     n_classes = max(int(truth.max()) for _, truth in scenes)
     examples = [
-        (image, with_border_strokes(simulated_scribbles(truth, seed), truth, seed))
+        (image, add_border_strokes(simulate_scribbles(truth, seed), truth, seed))
         for seed, (image, truth) in enumerate(scenes)
     ]
     first = mfseg.teach(examples[:1], n_classes, channel_axis=-1)
@@ -57,8 +57,8 @@ def measure_set(folder: Path) -> list[float]:
     for seed in range(N_TAUGHT, len(scenes)):
         image, truth = scenes[seed]
         automatic = label(image, classes=together)
-        anywhere = simulated_scribbles(truth, seed, 1)
-        on_error = with_correction(np.zeros_like(truth), automatic, truth, seed)
+        anywhere = simulate_scribbles(truth, seed, 1)
+        on_error = add_correction(np.zeros_like(truth), automatic, truth, seed)
         results = [label(image, n_classes=n_classes, scribbles=examples[seed][1], detail=name) for name in DETAILS]
         results += [label(image, classes=first), label(image, classes=added), automatic]
         results += [label(image, classes=together, scribbles=strokes) for strokes in (anywhere, on_error)]

@@ -16,20 +16,20 @@ from common import peak_memory, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import disc_layout, photograph_mosaic, random_walk
+from mfseg.baselines.scenes import make_disc_layout, make_photograph_mosaic, make_random_walk
 
 TILE = 1024
 
 
 def scenes() -> dict[str, tuple[Array, int]]:
-    layout = disc_layout((4096, 4096), [(0.4, 0.45, 0.3)])
-    walk = random_walk(layout, (-0.02, -0.08), seed=0)
-    photographs = np.pad(photograph_mosaic()[0], (150, 4096 - 662), "symmetric")  # off the tiles' grid
+    layout = make_disc_layout((4096, 4096), [(0.4, 0.45, 0.3)])
+    walk = make_random_walk(layout, (-0.02, -0.08), seed=0)
+    photographs = np.pad(make_photograph_mosaic()[0], (150, 4096 - 662), "symmetric")  # off the tiles' grid
     return {"random walk": (walk, 2), "photographs": (photographs, 3)}
 
 
 def run_tiled(path: Path, n_classes: int) -> tuple[float, float]:
-    mfseg.segment(photograph_mosaic()[0], 3)
+    mfseg.segment(make_photograph_mosaic()[0], 3)
     start = time.perf_counter()
     mfseg.segment_tiled(path, path.with_suffix(".zarr"), n_classes, tile_size=TILE)
     return time.perf_counter() - start, peak_memory()

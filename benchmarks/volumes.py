@@ -18,7 +18,7 @@ from common import peak_memory, print_table
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import ball_layout, random_walk
+from mfseg.baselines.scenes import make_ball_layout, make_random_walk
 
 CUBES = (1, 1, 1)
 C2 = (-0.02, -0.1)
@@ -27,8 +27,8 @@ FEW_ITERATIONS: dict[str, Any] = {"n_iter": 4, "burn_in": 1}
 
 
 def walk(side: int, seed: int = 0) -> tuple[Array, Array]:
-    layout = ball_layout((side, side, side), 0.4)
-    return random_walk(layout, C2, seed), layout
+    layout = make_ball_layout((side, side, side), 0.4)
+    return make_random_walk(layout, C2, seed), layout
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
@@ -61,7 +61,7 @@ def measured(method: Callable[[Array], Array], path: Path) -> list[float]:
     before, volume = peak_memory(), np.load(path)
     labels, clock, processor = timed(lambda: method(volume))
     peak = peak_memory()
-    error = mfseg.score(labels, ball_layout(volume.shape, 0.4)).error
+    error = mfseg.score(labels, make_ball_layout(volume.shape, 0.4)).error
     return [clock, processor, peak / volume.nbytes, (peak - before) / volume.nbytes, 100 * error]
 
 

@@ -22,13 +22,13 @@ from skimage import data
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import PAPER_DISCS, disc_layout
+from mfseg.baselines.scenes import PAPER_DISCS, make_disc_layout
 from mfseg.widget.workbench import Workbench
 
 
 def draw_mosaic(seed: int) -> tuple[Array, Array]:
     """Return photographs of brick, grass and gravel, faintly tinted and with noise in each channel, and their truth."""
-    truth = disc_layout((1024, 1024), PAPER_DISCS[3])
+    truth = make_disc_layout((1024, 1024), PAPER_DISCS[3])
     grey = np.choose(truth - 1, [np.tile(photo(), (2, 2)) for photo in (data.brick, data.grass, data.gravel)])
     noise = np.random.default_rng(seed).normal(0, 4, (*truth.shape, 3))
     return np.clip(grey[..., None] * (0.9 + 0.05 * np.eye(3)[truth - 1]) + noise, 0, 255).astype(np.uint8), truth

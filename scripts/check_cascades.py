@@ -15,7 +15,7 @@ from specimens import specimen
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scenes import disc_layout, random_walk
+from mfseg.baselines.scenes import make_disc_layout, make_random_walk
 
 
 def _smooth(rng: np.random.Generator, side: int, sigma: float) -> Array:
@@ -45,7 +45,7 @@ def grains(seed: int) -> tuple[Array, Array]:
     """Two sizes or contrasts of grain at one grey level, some on a gradient."""
     rng = np.random.default_rng([seed, 2])
     side, size = int(rng.choice([256, 384, 512])), _log_uniform(rng, 0.5, 2)
-    truth = disc_layout((side, side), [(0.5, 0.5, rng.uniform(0.2, 0.4))])
+    truth = make_disc_layout((side, side), [(0.5, 0.5, rng.uniform(0.2, 0.4))])
     larger, stronger = ((2, 1), (1, 2.5), (2, 2))[rng.integers(3)]
     image = np.where(truth == 1, _smooth(rng, side, size), stronger * _smooth(rng, side, larger * size))
     return _eight_bits(image + rng.choice([0, 3, 10]) * np.linspace(0, 1, side)), truth
@@ -55,9 +55,9 @@ def cascades(seed: int) -> tuple[Array, Array]:
     """Two multifractal random walks that differ in c2, half of them through a camera."""
     rng = np.random.default_rng([seed, 3])
     side = int(rng.choice([256, 256, 512]))
-    truth = disc_layout((side, side), [(0.5, 0.5, rng.uniform(0.2, 0.35))])
+    truth = make_disc_layout((side, side), [(0.5, 0.5, rng.uniform(0.2, 0.35))])
     c2 = rng.permutation([-rng.uniform(0.005, 0.04), -rng.uniform(0.08, 0.2)])
-    image = random_walk(truth, list(c2), seed, rng.uniform(0.35, 0.8))
+    image = make_random_walk(truth, list(c2), seed, rng.uniform(0.35, 0.8))
     if rng.random() < 0.5:
         return image, truth
     image = ndimage.gaussian_filter(image / image.std(), rng.uniform(0, 1))

@@ -9,7 +9,7 @@ from scipy import ndimage
 from transformers import AutoModel
 
 from mfseg.features import weights
-from mfseg.features.transformer import PATCH, TAPPED, patch_tokens
+from mfseg.features.transformer import PATCH, TAPPED, compute_tokens
 
 TOLERANCE = 0.01  # of the tokens' spread over the image
 
@@ -28,7 +28,7 @@ def main() -> int:
             states = model(pixels.permute(2, 0, 1)[None], output_hidden_states=True).hidden_states
             expected = np.stack([model.layernorm(states[block])[0, -np.prod(shape) :].numpy() for block in TAPPED], 1)
         middle = time.process_time()
-        found = patch_tokens(ours, rgb, np.ones(shape, bool))
+        found = compute_tokens(ours, rgb, np.ones(shape, bool))
         ratio = (time.process_time() - middle) / (middle - start)
         error = np.sqrt(np.square(found - expected).mean(axis=(0, 2)) / expected.var(axis=0).mean(axis=1)).max()
         print(

@@ -20,7 +20,7 @@ from specimens import single_texture
 import mfseg
 from mfseg._jit import Array
 from mfseg.api.segmenting import final
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.grids import enlarge
 from mfseg.image.prepared import PreparedImage
 from mfseg.measure.scores import find_wrong_pixels
@@ -75,7 +75,7 @@ def click(case: Case) -> tuple[Pixels, Split] | None:
 
 def measure_gaps(prepared: PreparedImage, settings: Resolved) -> Gaps:
     best = next(ranked(prepared, settings))
-    return class_gaps(scale_space(prepared, best.scales), best)
+    return class_gaps(get_scale_space(prepared, best.scales), best)
 
 
 def fit_calibration(images: list[Pixels]) -> Array:

@@ -22,7 +22,7 @@ from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.api.segmenting import final, iterate_prepared
 from mfseg.api.teaching import teach_prepared
-from mfseg.baselines.scribbles import simulated_scribbles, with_correction
+from mfseg.baselines.scribbles import add_correction, simulate_scribbles
 from mfseg.models.supervised import parameters
 
 NAMES = "CORRECTION_MARGIN", "ANCHOR_PRECISION", "CORRECTION_NEAR_GAIN"
@@ -33,14 +33,14 @@ SETBACK = 0.03
 def measure_gains(folder: Path, count: int) -> Iterator[list[float]]:
     """Yield, for each correction, the Dice that it gains under each variant."""
     (first, settings, first_truth), *others = cases(folder, count)
-    classes = teach_prepared([(first, simulated_scribbles(first_truth, 0))], settings.reported())
+    classes = teach_prepared([(first, simulate_scribbles(first_truth, 0))], settings.reported())
     applying = replace(call_settings(None, classes, {}), n_iter=40)
     for seed, (prepared, _, truth) in enumerate(others):
         if prepared.units.n_channels != first.units.n_channels or truth.max() > classes.n_classes:
             continue
         automatic: Array = final(iterate_prepared(prepared, applying, None, classes)).labels
         before = mfseg.score(automatic, truth).mean_dice
-        for strokes in (simulated_scribbles(truth, seed, 1), with_correction(0 * truth, automatic, truth, seed)):
+        for strokes in (simulate_scribbles(truth, seed, 1), add_correction(0 * truth, automatic, truth, seed)):
             gains = []
             for changes in VARIANTS:
                 with patch.dict(vars(parameters), changes):

@@ -17,8 +17,8 @@ from labelled_sets import Case, cases, parse_arguments
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scribbles import simulated_scribbles, with_border_strokes
-from mfseg.image.grids import one_hot, winner
+from mfseg.baselines.scribbles import add_border_strokes, simulate_scribbles
+from mfseg.image.grids import choose_labels, one_hot
 from mfseg.models.supervised import detail
 from mfseg.models.supervised.parameters import PIXEL_WEIGHT
 from mfseg.models.supervised.training import supervised_model
@@ -47,7 +47,7 @@ def run_trial(case: Case, scribbles: Array) -> Trial:
     votes = detail.vote_on_pixels(forest, prepared)
     dice = []
     for weight in WEIGHTS:
-        labels = winner(detail.join_with_pixels(regions.copy(), votes, forest, weight), prepared.valid)
+        labels = choose_labels(detail.join_with_pixels(regions.copy(), votes, forest, weight), prepared.valid)
         dice.append(mfseg.score(np.where(scribbles > 0, scribbles, labels), truth).mean_dice)
     terms = detail.gain_terms(painted.regions.border_share, painted.measure_region_fit(), painted.measure_pixel_skill())
     return Trial(terms, np.subtract(dice, dice[0]))
@@ -57,8 +57,8 @@ def run_trials(folder: Path, count: int) -> list[Trial]:
     """Return the trials of a set: casual and careful in turn."""
     trials = []
     for seed, case in enumerate(cases(folder, count, from_end=True)):
-        casual = simulated_scribbles(case[2], seed)
-        trials += [run_trial(case, casual), run_trial(case, with_border_strokes(casual, case[2], seed))]
+        casual = simulate_scribbles(case[2], seed)
+        trials += [run_trial(case, casual), run_trial(case, add_border_strokes(casual, case[2], seed))]
     return trials
 
 

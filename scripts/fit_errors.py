@@ -18,7 +18,7 @@ from scipy import optimize
 
 from mfseg._jit import Array
 from mfseg.baselines.processes import CAMERAS, FAMILIES, VOLUME_FAMILIES
-from mfseg.baselines.scenes import disc_layout
+from mfseg.baselines.scenes import make_disc_layout
 from mfseg.image.prepared import prepare
 from mfseg.multifractal import posterior
 from mfseg.multifractal.laws import LabelledImage
@@ -46,7 +46,9 @@ def measure_fields(family: str, seed: int) -> list[dict[str, object]]:
     rows = []
     for sample in SAMPLINGS.values():
         image = CAMERAS[rng.choice(["clean", "8 bits", "1% noise"])](sample(plane), rng)
-        rows.append(measure_region(image, disc_layout(image.shape, [(0.5, 0.5, rng.choice([0.2, 0.3, 1.0]))]) == 2))
+        rows.append(
+            measure_region(image, make_disc_layout(image.shape, [(0.5, 0.5, rng.choice([0.2, 0.3, 1.0]))]) == 2)
+        )
     if family in VOLUME_FAMILIES:
         rows.append(measure_region(FAMILIES[family](CUBE, c2, seed, exponent).image, np.ones(CUBE, bool)))
     return [row | {"family": family, "true_c1": truths[0], "true_c2": truths[1]} for row in rows]

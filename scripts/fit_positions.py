@@ -11,7 +11,7 @@ from PIL import Image
 from specimens import specimen
 
 from mfseg.features import network, weights
-from mfseg.features.transformer import PATCH, patch_tokens
+from mfseg.features.transformer import PATCH, compute_tokens
 
 N_IMAGES, N_DIRECTIONS = 40, 8
 
@@ -20,7 +20,7 @@ def main() -> None:
     present, maps = np.ones((network.PATCHES_ACROSS,) * 2, bool), []
     for seed in range(N_IMAGES):
         image = Image.fromarray(specimen(seed)[0]).convert("RGB").resize((PATCH * network.PATCHES_ACROSS,) * 2)
-        tokens = patch_tokens(weights.load(), np.asarray(image, np.float32) / 255, present)
+        tokens = compute_tokens(weights.load(), np.asarray(image, np.float32) / 255, present)
         maps.append(tokens - tokens.mean(axis=0))
     _, strengths, directions = np.linalg.svd(np.mean(maps, axis=0).swapaxes(0, 1), full_matrices=False)
     variances = np.square(maps).sum(axis=(1, 3)).mean(axis=0)

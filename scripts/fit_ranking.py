@@ -20,7 +20,7 @@ from specimens import specimen
 import mfseg
 from mfseg._jit import Array
 from mfseg.api.segmenting import final
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.models.problems import make_problem
 from mfseg.models.unsupervised import parameters
 from mfseg.models.unsupervised.candidates import Candidate, propose
@@ -50,7 +50,7 @@ def fit_weights(count: int) -> Array:
         case = make_case(*specimen(seed))
         prepared, settings, _ = case
         candidates = candidates_of(prepared, settings)
-        ranker = ranker_of(scale_space(prepared, settings.scales))
+        ranker = ranker_of(get_scale_space(prepared, settings.scales))
         features = np.array([ranker.features(candidate) for candidate in candidates])
         scores = np.array([score_candidate(case, candidate) for candidate in candidates])
         all_features.append(features - features.mean(axis=0))
@@ -80,7 +80,7 @@ def print_bonus_scores(count: int) -> None:
     rows = []
     for case in make_two_level_cases(count):
         prepared, settings, _ = case
-        space = scale_space(prepared, settings.scales)
+        space = get_scale_space(prepared, settings.scales)
         threshold = propose(space, "threshold", settings)
         if threshold.separation is None or not threshold.has_distinct_levels:
             continue

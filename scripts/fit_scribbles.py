@@ -19,8 +19,8 @@ from labelled_sets import Case, cases, parse_arguments
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.baselines.scribbles import simulated_scribbles, with_correction
-from mfseg.image.grids import one_hot, winner
+from mfseg.baselines.scribbles import add_correction, simulate_scribbles
+from mfseg.image.grids import choose_labels, one_hot
 from mfseg.models.supervised import parameters
 from mfseg.models.supervised.training import supervised_model
 
@@ -37,15 +37,15 @@ def labels_from(case: Case, scribbles: Array) -> Array:
     model = supervised_model((prepared, scribbles), settings)
     assert model is not None
     start = one_hot(model.start(np.random.default_rng(0)), settings.n_classes)
-    return winner(model.to_pixels(start, start), prepared.valid)
+    return choose_labels(model.to_pixels(start, start), prepared.valid)
 
 
 def trials(case: Case, seed: int) -> Iterator[Array]:
     truth = case[2]
-    yield simulated_scribbles(truth, seed)
-    scribbles = simulated_scribbles(truth, seed, 1)
+    yield simulate_scribbles(truth, seed)
+    scribbles = simulate_scribbles(truth, seed, 1)
     for turn in range(4):
-        scribbles = with_correction(scribbles, labels_from(case, scribbles), truth, 100 * seed + turn)
+        scribbles = add_correction(scribbles, labels_from(case, scribbles), truth, 100 * seed + turn)
     yield scribbles
 
 

@@ -5,15 +5,15 @@ import pydicom
 from scipy import ndimage
 
 import mfseg
-from mfseg.baselines.scenes import PAPER_DISCS, disc_layout, random_walk
+from mfseg.baselines.scenes import PAPER_DISCS, make_disc_layout, make_random_walk
 
 QUICK = {"n_iter": 40, "burn_in": 10}
 
 
 @cache
 def _walk(c2, shape, seed):
-    truth = disc_layout(shape, PAPER_DISCS[len(c2)])
-    return random_walk(truth, c2, seed), truth
+    truth = make_disc_layout(shape, PAPER_DISCS[len(c2)])
+    return make_random_walk(truth, c2, seed), truth
 
 
 def walk(c2=(-0.02, -0.16), shape=(256, 256), seed=0):
@@ -23,7 +23,7 @@ def walk(c2=(-0.02, -0.16), shape=(256, 256), seed=0):
 
 def weave(truth=None, seed=0):
     """An 8-bit image whose classes have horizontal, vertical and no grain, all at one brightness."""
-    truth = disc_layout((128, 160), [(0.5, 0.45, 0.3)]) if truth is None else truth
+    truth = make_disc_layout((128, 160), [(0.5, 0.45, 0.3)]) if truth is None else truth
     rng = np.random.default_rng(seed)
     grains = [ndimage.gaussian_filter(rng.standard_normal(truth.shape), s) for s in ((0.4, 2), (2, 0.4), 0.8)]
     image = np.choose(truth - 1, [grain / grain.std() for grain in grains])

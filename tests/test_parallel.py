@@ -23,8 +23,8 @@ def test_threads_fill_every_row_of_every_plane_once(monkeypatch, shape, count):
     def add(plane, gain, out, first, end):
         out[first:end] += gain * plane[first:end]
 
-    threads.over_planes(add, planes, outs, 2)
-    threads.over_strips(lambda rows: np.subtract(outs[rows], planes[rows], out=outs[rows]), shape)
+    threads.run_on_planes(add, planes, outs, 2)
+    threads.run_on_strips(lambda rows: np.subtract(outs[rows], planes[rows], out=outs[rows]), shape)
     np.testing.assert_array_equal(outs, planes)
 
 
@@ -41,7 +41,7 @@ def test_one_thread_holds_inside_work_that_does_not_ask_for_it(monkeypatch):
 @pytest.mark.parametrize("shape", [(0, 5), (1, 700_000), (514, 514), (1001, 30, 40)])
 def test_strips_cover_every_row_once(shape):
     seen = np.zeros(shape[0], int)
-    threads.over_strips(lambda rows: np.add(seen[rows], 1, out=seen[rows]), shape)
+    threads.run_on_strips(lambda rows: np.add(seen[rows], 1, out=seen[rows]), shape)
     assert (seen == 1).all()
 
 
@@ -64,9 +64,9 @@ def test_an_error_is_raised_only_after_the_other_jobs_have_ended(monkeypatch):
 def test_fields_made_on_threads_equal_those_made_whole(monkeypatch):
     monkeypatch.setenv("MFSEG_THREADS", "3")
     first, second = np.random.default_rng(0).random((2, 901, 700), np.float32)
-    stack = threads.stacked(lambda gain: gain * first, [1, 2, 3], first.shape)
+    stack = threads.stack_fields(lambda gain: gain * first, [1, 2, 3], first.shape)
     np.testing.assert_array_equal(stack, [first, 2 * first, 3 * first])
     expected = first - second
-    np.testing.assert_array_equal(threads.elementwise(np.subtract, first, second), expected)
-    threads.elementwise(np.subtract, first, second, out=second)
+    np.testing.assert_array_equal(threads.apply_in_strips(np.subtract, first, second), expected)
+    threads.apply_in_strips(np.subtract, first, second, out=second)
     np.testing.assert_array_equal(second, expected)

@@ -3,7 +3,7 @@ import pytest
 from helpers import QUICK, blobs, error, grain, walk
 
 import mfseg
-from mfseg.baselines.scenes import random_walk
+from mfseg.baselines.scenes import make_random_walk
 
 TRUTH = blobs((192, 192), 24)
 CUBE = {"channel_axis": -1, **QUICK}
@@ -65,7 +65,7 @@ def test_spectra_are_told_apart_under_light_that_varies_more_than_they_do():
 def test_a_few_bands_are_a_cascade_only_if_c2_finds_regions():
     truth = np.ones((256, 256), np.uint8)
     for c2, expected in (((-0.02, -0.16), True), ((-0.05,), False)):
-        image = walk(c2)[0] if expected else random_walk(truth, c2, 0)
+        image = walk(c2)[0] if expected else make_random_walk(truth, c2, 0)
         cube = image[..., None] * [1, 2, 30, 4] + 1e-4 * image.std() * np.dstack(
             [grain(truth.shape, 1, seed) for seed in range(4)]
         )

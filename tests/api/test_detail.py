@@ -8,7 +8,7 @@ from helpers import QUICK, blobs, grain, painted, walk, weave
 from scipy import ndimage
 
 import mfseg
-from mfseg.features.pixels import SIGMAS, PixelFeatures, pixel_catalogue
+from mfseg.features.pixels import SIGMAS, PixelFeatures, list_pixel_features
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
 from mfseg.models.supervised import detail
@@ -70,7 +70,7 @@ def test_textures_stay_regions_and_cost_no_pixel_features(monkeypatch):
     image, truth = weave()
     assert is_fine(mfseg.segment(image, scribbles=painted(truth), detail="fine", **OPTIONS))
     regions = mfseg.segment(image, scribbles=painted(truth), detail="regions", **OPTIONS)
-    monkeypatch.setattr(detail, "pixel_features", lambda _: pytest.fail("pixel features were computed"))
+    monkeypatch.setattr(detail, "get_pixel_features", lambda _: pytest.fail("pixel features were computed"))
     chosen = mfseg.segment(image, scribbles=painted(truth), **OPTIONS)
     assert np.array_equal(chosen.probabilities, regions.probabilities)
 
@@ -137,7 +137,7 @@ def test_pixel_features_are_the_derivatives_of_a_quadratic():
     prepared = prepare(image, mfseg.Settings(marks="keep"))
     features = PixelFeatures(prepared)
     values = features.at(np.array([100 * 180 + 80]))[:, 0] * prepared.units.spreads[0]
-    reaches = np.array([feature.reach for feature in pixel_catalogue(prepared.units)])
+    reaches = np.array([feature.reach for feature in list_pixel_features(prepared.units)])
     for reach in range(len(SIGMAS)):
         slope, larger, smaller = values[reaches == reach][1:4]
         assert slope == pytest.approx(np.linalg.norm(hessian @ [10, -10]), rel=0.01)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import mfseg
-from mfseg.baselines.scenes import photograph_mosaic
+from mfseg.baselines.scenes import make_photograph_mosaic
 
 LEFT, TOP = (np.broadcast_to(half, (192, 192)) for half in (np.arange(192) < 96, np.arange(192)[:, None] < 96))
 
@@ -91,7 +91,7 @@ def test_a_magnified_specimen_is_divided_alike():
 
 
 def test_a_large_image_of_small_regions_with_gaps():
-    image, truth = (np.pad(array, (0, 1792), "symmetric") for array in photograph_mosaic())
+    image, truth = (np.pad(array, (0, 1792), "symmetric") for array in make_photograph_mosaic())
     mask = np.logical_and.outer(*[np.arange(2304) % 288 < 256] * 2)
     assert error(mfseg.segment(image, 3, mask=mask, n_iter=2, burn_in=1).labels, truth * mask) < 0.04
 
@@ -109,7 +109,7 @@ def test_hue_is_found_under_uneven_light():
         (data.gravel, 1),
         (lambda: walk((-0.04, -0.04))[0], 1),
         (lambda: walk()[0], 2),
-        (lambda: photograph_mosaic()[0], 3),
+        (lambda: make_photograph_mosaic()[0], 3),
     ],
 )
 def test_the_number_of_classes_is_found(scene, count):

@@ -7,7 +7,7 @@ from scipy import ndimage
 from sklearn.metrics import roc_auc_score
 
 import mfseg
-from mfseg.baselines.scenes import disc_layout, photograph_mosaic
+from mfseg.baselines.scenes import make_disc_layout, make_photograph_mosaic
 from mfseg.settings import MODELS
 
 BOTH = pytest.mark.parametrize("model", ["auto", "leaders"])
@@ -74,7 +74,7 @@ def two_noises(kind, truth):
 @pytest.mark.parametrize("radius", [0.3, 0.098], ids=["large", "3%"])
 @pytest.mark.parametrize("kind", ["contrast", "level", "grain"])
 def test_one_click_finds_large_and_small_classes(kind, radius):
-    truth = disc_layout((256, 256), [(0.45, 0.55, radius)])
+    truth = make_disc_layout((256, 256), [(0.45, 0.55, radius)])
     result = mfseg.segment(two_noises(kind, truth), **QUICK)
     assert mfseg.score(result.labels, truth).dice.min() > 0.85
 
@@ -88,7 +88,7 @@ def test_small_bright_patches_are_outlined():
 
 
 def test_colour_alone_separates_classes():
-    truth = disc_layout((128, 128), [(0.5, 0.5, 0.3)])
+    truth = make_disc_layout((128, 128), [(0.5, 0.5, 0.3)])
     image = np.random.default_rng(0).standard_normal((128, 128, 3)) + (truth == 2)[..., None] * [1, -1, 0]
     last = mfseg.segment(image, channel_axis=-1, **QUICK).labels
     assert error(last, truth) < 0.03
@@ -96,7 +96,7 @@ def test_colour_alone_separates_classes():
 
 
 def test_photographs_and_their_uncertainty():
-    image, truth = photograph_mosaic()
+    image, truth = make_photograph_mosaic()
     result = mfseg.segment(image, 3, **QUICK)
     score = mfseg.score(result.labels, truth)
     assert score.error < 0.03
@@ -291,7 +291,7 @@ def test_scribbles_choose_which_textures_belong_together():
 
 
 def test_clustered_dabs_outline_one_object_among_look_alikes():
-    layout = disc_layout((320, 320), [(0.4, 0.4, 0.17), (0.8, 0.8, 0.17)])
+    layout = make_disc_layout((320, 320), [(0.4, 0.4, 0.17), (0.8, 0.8, 0.17)])
     image = weave(np.minimum(layout, 2))[0] - 30.0 * (layout > 1)
     scribbles = np.zeros_like(layout)
     for label, corners in (

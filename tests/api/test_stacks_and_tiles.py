@@ -7,13 +7,13 @@ from helpers import QUICK, error, weave
 
 import mfseg
 from mfseg.api import samples
-from mfseg.baselines.scenes import ball_layout, disc_layout
+from mfseg.baselines.scenes import make_ball_layout, make_disc_layout
 
-IMAGE, TRUTH = weave(disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
+IMAGE, TRUTH = weave(make_disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
 
 
 def test_planes_share_their_classes():
-    truths = np.stack([disc_layout((128, 128), [(0.5, 0.5, radius)]) for radius in (0.2, 0.45, 0, 2, 0.3)])
+    truths = np.stack([make_disc_layout((128, 128), [(0.5, 0.5, radius)]) for radius in (0.2, 0.45, 0, 2, 0.3)])
     stack = np.stack([weave(truth, seed)[0] for seed, truth in enumerate(truths)]).astype(float)
     stack[4] = np.nan
     result = mfseg.segment_stack(da.from_array(stack), **QUICK)
@@ -82,7 +82,7 @@ def test_taught_classes_read_every_tile_alike(tmp_path):
 
 def test_tiles_of_a_volume_agree_with_the_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "_VOLUME_BUDGET", 2 * 64**3)
-    truth = ball_layout((72, 130, 130), 0.3)
+    truth = make_ball_layout((72, 130, 130), 0.3)
     volume = np.random.default_rng(0).standard_normal(truth.shape, np.float32) * truth
     inside = np.broadcast_to(np.arange(130) > 5, truth.shape)
     common = {"spacing": (1, 1, 1), "mask": inside, "n_iter": 8, "burn_in": 2}

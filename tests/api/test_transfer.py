@@ -7,7 +7,7 @@ import pytest
 from helpers import QUICK, blobs, grain, painted, walk, weave
 
 import mfseg
-from mfseg.baselines.scenes import disc_layout
+from mfseg.baselines.scenes import make_disc_layout
 from mfseg.features import weights
 from mfseg.image.acquisition import Acquisition
 from mfseg.io.documents.classes import classes_document
@@ -164,7 +164,7 @@ def test_a_class_that_vanishes_and_a_strange_image_are_named(by_texture):
 
 
 def test_outlined_classes_ask_for_scribbles():
-    truth = disc_layout((128, 128), [(0.5, 0.5, 0.2)])
+    truth = make_disc_layout((128, 128), [(0.5, 0.5, 0.2)])
     images = [truth + grain(truth.shape, 1, seed) for seed in range(3)]
     for count in (1, 2):
         classes = mfseg.teach([(image, painted(truth)) for image in images[:count]], outline="on")

@@ -3,10 +3,10 @@ import pytest
 from helpers import QUICK, error, grain, painted
 
 import mfseg
-from mfseg.baselines.scenes import ball_layout, random_walk
+from mfseg.baselines.scenes import make_ball_layout, make_random_walk
 
 CUBES = {"spacing": (1, 1, 1)}
-BALL = ball_layout((64, 64, 64), 0.4)
+BALL = make_ball_layout((64, 64, 64), 0.4)
 
 
 def fibres(truth, seed=0):
@@ -16,8 +16,8 @@ def fibres(truth, seed=0):
 
 @pytest.fixture(scope="module")
 def walks():
-    truth = ball_layout((80, 80, 80), 0.4)
-    return [random_walk(truth, (-0.02, -0.1), seed) for seed in range(2)], truth
+    truth = make_ball_layout((80, 80, 80), 0.4)
+    return [make_random_walk(truth, (-0.02, -0.1), seed) for seed in range(2)], truth
 
 
 def test_c1_and_c2_are_recovered_in_3d(walks):
@@ -73,7 +73,7 @@ def test_strokes_on_one_plane_teach_this_volume_and_another(axis, tmp_path):
 
 @pytest.mark.parametrize("gain", [1.5, 4])
 def test_a_step_in_contrast_is_no_cascade(gain):
-    truth = ball_layout((24, 48, 48), 0.3)
+    truth = make_ball_layout((24, 48, 48), 0.3)
     result = mfseg.segment(grain(truth.shape, 0) * np.where(truth == 2, gain, 1), **CUBES, **QUICK)
     assert result.model != "multifractality"
     assert error(result.labels, truth) < 0.12
@@ -83,7 +83,7 @@ def test_suggestions_count_and_maps_work_in_3d():
     volume = fibres(BALL)
     assert error(mfseg.suggest(volume, **CUBES, **QUICK)[0].labels, BALL) < 0.06
     assert len(mfseg.segment(volume, "auto", **CUBES, **QUICK).c2) == 2
-    assert np.nanmedian(mfseg.local_scaling(random_walk(BALL, (-0.06, -0.06), 0), **CUBES).c2) == pytest.approx(
+    assert np.nanmedian(mfseg.local_scaling(make_random_walk(BALL, (-0.06, -0.06), 0), **CUBES).c2) == pytest.approx(
         -0.06, abs=0.02
     )
 

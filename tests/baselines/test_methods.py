@@ -3,7 +3,7 @@ import pytest
 from helpers import error, walk, weave
 
 import mfseg
-from mfseg.baselines.scenes import random_walk
+from mfseg.baselines.scenes import make_random_walk
 
 
 def stepped():
@@ -40,7 +40,7 @@ def test_the_random_walk_has_the_moments_of_theory():
     # ζ(q) = c1·q + c2·q²/2, from moments of second differences, which share no code with the estimators.
     lags, slopes = np.array([8, 16, 32]), []
     for seed in range(4):
-        image = random_walk(np.ones((512, 512), np.uint8), [-0.05], seed, hurst=0.5)
+        image = make_random_walk(np.ones((512, 512), np.uint8), [-0.05], seed, hurst=0.5)
         steps = [np.abs(image[2 * lag :] - 2 * image[lag:-lag] + image[: -2 * lag]) for lag in lags]
         slopes.append([np.polyfit(np.log(lags), [np.log(np.mean(s**q)) for s in steps], 1)[0] for q in (1, 2)])
     first, second = np.mean(slopes, axis=0)

@@ -8,10 +8,10 @@ from helpers import weave
 from PIL import Image
 
 import mfseg
-from mfseg.baselines.scenes import disc_layout
+from mfseg.baselines.scenes import make_disc_layout
 from mfseg.io.outputs import read_record
 
-TRUTH = disc_layout((128, 160), [(0.5, 0.27, 0.25), (0.5, 0.73, 0.25)])
+TRUTH = make_disc_layout((128, 160), [(0.5, 0.27, 0.25), (0.5, 0.73, 0.25)])
 STROKES = TRUTH * np.isin(np.indices(TRUTH.shape)[0], (8, 9, 54, 55, 74, 75))
 QUICK = "--n-iter 40 --burn-in 10"
 PAINTS = {

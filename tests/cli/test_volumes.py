@@ -10,14 +10,14 @@ import zarr
 from helpers import save_dicom
 
 import mfseg
-from mfseg.baselines.scenes import ball_layout
+from mfseg.baselines.scenes import make_ball_layout
 from mfseg.io.images import open_image
 from mfseg.io.outputs import read_record
 
 nibabel = pytest.importorskip("nibabel")
 
 QUICK = "--n-iter 8 --burn-in 2"
-TRUTH = ball_layout((48, 48, 48), 0.36)[::2]
+TRUTH = make_ball_layout((48, 48, 48), 0.36)[::2]
 TRUTH[:, :, 34:] = 1  # so that a mirror image differs
 AFFINE = np.diag([0.5, 0.5, 1, 1])
 

@@ -9,8 +9,8 @@ from helpers import grain
 from mfseg import Settings
 from mfseg.features import network as features
 from mfseg.features import weights
-from mfseg.features.scale_space import scale_space
-from mfseg.features.transformer import PATCH, TAPPED, WIDTH, patch_tokens
+from mfseg.features.scale_space import get_scale_space
+from mfseg.features.transformer import PATCH, TAPPED, WIDTH, compute_tokens
 from mfseg.image.prepared import prepare
 
 # transformers' tokens for the image below, at the places that the test picks.
@@ -20,7 +20,7 @@ EXPECTED = [[2.843, -0.182, 1.298], [2.312, 0.215, 1.508], [-0.471, 1.195, 2.296
 def test_tokens_are_those_of_transformers(network):
     y, x, channel = np.indices((4 * PATCH, 5 * PATCH, 3))
     rgb = (0.5 + 0.5 * np.sin(0.01 * y * x + channel)).astype(np.float32)
-    tokens = patch_tokens(weights.load(), rgb, np.ones((4, 5), bool))
+    tokens = compute_tokens(weights.load(), rgb, np.ones((4, 5), bool))
     np.testing.assert_allclose(tokens[[0, 7, 19], :, [3, 100, 300]].T, EXPECTED, atol=0.01)
 
 
@@ -28,13 +28,13 @@ def test_tokens_do_not_depend_on_the_number_of_threads(network, monkeypatch):
     rgb, found = np.random.default_rng(0).random((17 * PATCH, 17 * PATCH, 3), np.float32), []
     for threads in ("1", "3"):
         monkeypatch.setenv("MFSEG_THREADS", threads)
-        found.append(patch_tokens(weights.load(), rgb, np.ones((17, 17), bool)))
+        found.append(compute_tokens(weights.load(), rgb, np.ones((17, 17), bool)))
     assert np.array_equal(*found)
 
 
 def tokens_of(image, size):
     prepared = prepare(image, Settings())
-    return features.Patches(prepared, size, features.display_range(prepared)).read()
+    return features.Patches(prepared, size, features.measure_display_range(prepared)).read()
 
 
 def test_a_missing_margin_and_the_bit_depth_change_nothing(network):
@@ -52,7 +52,7 @@ def test_position_is_hardly_left_in_the_tokens(network, monkeypatch):
         return np.corrcoef((first - first.mean(axis=0)).ravel(), (second - second.mean(axis=0)).ravel())[0, 1]
 
     left = share_of_position()
-    monkeypatch.setattr(features, "position_directions", lambda: np.zeros((len(TAPPED), 1, WIDTH), np.float32))
+    monkeypatch.setattr(features, "load_position_directions", lambda: np.zeros((len(TAPPED), 1, WIDTH), np.float32))
     assert left < 0.6 * share_of_position()
 
 
@@ -61,13 +61,13 @@ def test_windows_put_every_patch_of_a_large_image_in_its_place(monkeypatch):
         means = rgb[..., 0].reshape(len(present), PATCH, -1, PATCH).mean(axis=(1, 3))[present]
         return np.tile(means[:, None, None], (1, len(TAPPED), WIDTH))
 
-    monkeypatch.setattr(features, "patch_tokens", mean_levels)
+    monkeypatch.setattr(features, "compute_tokens", mean_levels)
     monkeypatch.setattr(weights, "load", dict)
-    monkeypatch.setattr(features, "position_directions", lambda: np.zeros((len(TAPPED), 1, WIDTH), np.float32))
+    monkeypatch.setattr(features, "load_position_directions", lambda: np.zeros((len(TAPPED), 1, WIDTH), np.float32))
     y, x = np.indices((331, 523))
     prepared = prepare(np.sin(y / 40) + np.cos(x / 50), Settings())
-    lattice, (black, white) = prepared.lattice(32), features.display_range(prepared)
-    found = features.Network(7.5).compute(scale_space(prepared, (1, 3)), lattice)[0]
+    lattice, (black, white) = prepared.lattice(32), features.measure_display_range(prepared)
+    found = features.Network(7.5).compute(get_scale_space(prepared, (1, 3)), lattice)[0]
     np.testing.assert_allclose(found[:10, :16], (prepared.grey[16::32, 16::32] - black) / (white - black), atol=0.02)
 
 

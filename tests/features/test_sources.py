@@ -6,7 +6,7 @@ from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.leaders import Leaders
 from mfseg.features.multifractality import MULTIFRACTALITY
 from mfseg.features.multiscale import MULTISCALE
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.prepared import prepare
 from mfseg.settings import Settings
 
@@ -18,7 +18,7 @@ def test_features_hardly_depend_on_the_image_beyond_the_halo(source):
     first, second = np.random.default_rng(0).standard_normal((2, 128, 384))
     prepared = prepare(first, Settings())
     changed = prepare(np.hstack([first[:, :192], 2 * second[:, 192:] + 1]), Settings(), units=prepared.units)
-    before, after = (source.compute(scale_space(one, (1, 3)), one.lattice(2)) for one in (prepared, changed))
+    before, after = (source.compute(get_scale_space(one, (1, 3)), one.lattice(2)) for one in (prepared, changed))
     assert before.shape[1:] == (64, 192)
     assert before.dtype == np.float32
     change = np.abs(after - before).mean(axis=(0, 1))
@@ -27,6 +27,6 @@ def test_features_hardly_depend_on_the_image_beyond_the_halo(source):
 
 def test_every_source_measures_a_volume():
     prepared = prepare(np.random.default_rng(0).standard_normal((12, 40, 40)), Settings(), spacing=(2, 1, 1))
-    space = scale_space(prepared, (1, 2))
+    space = get_scale_space(prepared, (1, 2))
     for source in SOURCES:
         assert source.compute(space, prepared.lattice(2)).shape[1:] == (12, 20, 20)

@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.tree import ExtraTreeClassifier
 
 from mfseg.image import moments
-from mfseg.image.edges import FAR, diffuse, distances, joined
+from mfseg.image.edges import FAR, diffuse, find_links, measure_distances
 from mfseg.models.kmeans import kmeans
 from mfseg.models.supervised.forest import MAX_DEPTH, grow_forest
 
@@ -26,7 +26,7 @@ def graphs(weights):
 @SHAPES
 def test_diffusion_solves_its_linear_systems(shape):
     rng = np.random.default_rng(0)
-    bonds = (rng.random((len(shape), *shape)) * joined(rng.random(shape) < 0.9)).astype(np.float32)
+    bonds = (rng.random((len(shape), *shape)) * find_links(rng.random(shape) < 0.9)).astype(np.float32)
     field = rng.standard_normal(shape)
     exact = field.ravel()
     for share in (16 / 21, 4 / 21, 1 / 21):
@@ -40,12 +40,14 @@ def test_distances_are_shortest_paths(shape):
     rng = np.random.default_rng(0)
     costs, sources = 0.1 + rng.random((len(shape), *shape), np.float32), rng.random(shape) < 0.05
     exact = dijkstra(sum(graphs(costs)), indices=np.flatnonzero(sources), min_only=True)
-    assert np.allclose(distances(np.where(sources, 0, FAR), costs, 6).ravel(), exact, atol=1e-5)
+    assert np.allclose(measure_distances(np.where(sources, 0, FAR), costs, 6).ravel(), exact, atol=1e-5)
 
 
 def test_moments_of_a_quadratic_volume():
     z, y, x = np.indices((6, 8, 8), np.float32)
-    found = moments.local_moments(x * x + 3 * y * y + 2 * x * y + 4 * z * z + 5 * z * y, (2, 4, 4)).mean(axis=(1, 2, 3))
+    found = moments.measure_moments(x * x + 3 * y * y + 2 * x * y + 4 * z * z + 5 * z * y, (2, 4, 4)).mean(
+        axis=(1, 2, 3)
+    )
     wanted = {moments.ENERGY: 48, moments.AXIAL: -32, moments.SQUARE: 64, moments.CUBE: 512, moments.DEPTH: 64}
     wanted |= {moments.TILT_DOWN: 80, moments.TILT_ACROSS: 0}
     assert found[list(wanted)] == pytest.approx(list(wanted.values()))

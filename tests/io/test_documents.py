@@ -8,7 +8,7 @@ import pytest
 from helpers import QUICK, error, walk, weave
 
 import mfseg
-from mfseg.baselines.scenes import ball_layout
+from mfseg.baselines.scenes import make_ball_layout
 from mfseg.io.atomic import atomic
 from mfseg.io.documents.tables import write_table
 from mfseg.io.outputs import read_record
@@ -81,7 +81,7 @@ def test_files_of_version_3_still_open():
 
 
 def version_2_scenes(seed):
-    rng, (woven, disc), ball = np.random.default_rng(seed), weave(seed=seed), ball_layout((48, 48, 48), 0.4)[::2]
+    rng, (woven, disc), ball = np.random.default_rng(seed), weave(seed=seed), make_ball_layout((48, 48, 48), 0.4)[::2]
     coloured = rng.normal(100, 10, (*disc.shape, 3)) + disc[..., None] * [30, 0, -10]
     return {
         "taught": (woven, disc, {}),

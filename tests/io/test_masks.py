@@ -5,12 +5,12 @@ import zarr
 from PIL import Image
 from scipy import ndimage
 
-from mfseg.baselines.scenes import disc_layout
+from mfseg.baselines.scenes import make_disc_layout
 from mfseg.io.masks.meaning import MaskOptions, read_scribbles
 from mfseg.io.masks.reading import read_labels
 from mfseg.io.source import Source
 
-FINE = disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1
+FINE = make_disc_layout((512, 640), [(0.4, 0.3, 0.25), (0.6, 0.7, 0.2)]) - 1
 TRUTH = FINE[2::4, 2::4]
 PAINTS = {
     "two": np.uint8([0, 255, 255]),

@@ -15,7 +15,7 @@ import zarr
 from ome_zarr_models.v05.image import Image as OmeImage
 from scipy.spatial.transform import Rotation
 
-from mfseg.image.geometry import PATIENT, Axis, Geometry, X, Y, Z, conversion
+from mfseg.image.geometry import PATIENT, Axis, Geometry, X, Y, Z, get_conversion_factor
 from mfseg.io.images import open_image
 from mfseg.io.masks import regions as masks
 from mfseg.io.masks.meaning import MaskOptions, read_scribbles
@@ -68,7 +68,7 @@ def test_random_volumes_come_back(tmp_path, seed):
         back = np.stack([found.read(index) for index in found.indices()])
         assert np.array_equal(np.moveaxis(back, -1, 0).reshape(shape), data), suffix
         assert (found.n_channels, found.leading_shape) == (3 if soft else 1, (2,) * timed), suffix
-        spacing = np.multiply(found.spacing, conversion(found.unit, units[2]))
+        spacing = np.multiply(found.spacing, get_conversion_factor(found.unit, units[2]))
         assert spacing == pytest.approx(geometry.spacing(3), rel=1e-5)
         assert (read_record(path)["format"], read_record(path)["model"]) == ("mfseg-result", "test")
         if suffix != "mrc":

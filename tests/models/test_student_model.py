@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.prepared import prepare
 from mfseg.models.unsupervised.model import MixtureModel
 from mfseg.settings import Settings
@@ -15,7 +15,7 @@ def test_evidence_counts_once_over_all_levels(scales, shape, masked):
     settings, mask = Settings(scales=scales, smoothness=2.0), np.ones(shape, bool)
     mask[:20] = not masked
     prepared = prepare(rng.normal(size=shape), settings, mask, spacing=(1, 1, 1) if len(shape) == 3 else None)
-    space = scale_space(prepared, scales)
+    space = get_scale_space(prepared, scales)
     evidence = rng.normal(size=(2, *space.valid.shape)).astype(np.float32)
     evidence[0] += 1
     levels = MixtureModel(space, settings, "orientation", None, None)._spread(evidence, 0.6)

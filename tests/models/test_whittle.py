@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from mfseg.models.published.whittle import SpectralGrid, Spectrum, _cosine, _exponential, covariance_terms
+from mfseg.models.published.whittle import SpectralGrid, Spectrum, _cosine, _exponential, compute_covariance_terms
 
 
 def test_covariance_terms_at_their_landmarks():
-    f, g = covariance_terms(np.array([0, 3, 3.0001, 8, 16, 30]), scale=2, reach=16)
+    f, g = compute_covariance_terms(np.array([0, 3, 3.0001, 8, 16, 30]), scale=2, reach=16)
     assert g == pytest.approx([1, 0, 0, 0, 0, 0])
     assert f == pytest.approx([2 * np.log(2), np.log(3 / 16), np.log(3 / 16), np.log(0.5), 0, 0], abs=1e-4)
 
@@ -15,7 +15,7 @@ def test_expected_periodogram_on_an_irregular_region_matches_simulation():
     y, x = np.indices(shape)
     region = (np.hypot(y - 12, x - 14) < 11) | ((x > 24) & ((y + x) % 9 < 6))
     points = np.argwhere(region)
-    f, g = covariance_terms(np.linalg.norm(points[:, None] - points, axis=2), 1, min(shape) // 4)
+    f, g = compute_covariance_terms(np.linalg.norm(points[:, None] - points, axis=2), 1, min(shape) // 4)
     values, vectors = np.linalg.eigh(c2 * f + intercept * g)
     fields = (vectors * np.sqrt(values.clip(0))) @ rng.standard_normal((len(points), 3000))
     grid, field, spectra = SpectralGrid(shape, 1), np.zeros(shape, np.float32), []

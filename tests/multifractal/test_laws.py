@@ -7,7 +7,7 @@ from scipy import ndimage
 
 import mfseg
 from mfseg.baselines.processes import CAMERAS, FAMILIES
-from mfseg.baselines.scenes import ball_layout, random_walk
+from mfseg.baselines.scenes import make_ball_layout, make_random_walk
 from mfseg.multifractal import posterior
 from mfseg.multifractal.amplitudes import map_covariance_change
 from mfseg.multifractal.averages import average_maps, estimate_standard_error
@@ -64,7 +64,7 @@ def test_intervals_hold_on_every_family(camera):
 
 @pytest.mark.parametrize("spacing", [None, (1, 1, 1)])
 def test_segment_estimate_and_spectrum_give_the_same_numbers(spacing):
-    image = walk()[0] if spacing is None else random_walk(ball_layout((24, 80, 80), 0.35), (-0.02, -0.16), 0)
+    image = walk()[0] if spacing is None else make_random_walk(make_ball_layout((24, 80, 80), 0.35), (-0.02, -0.16), 0)
     result = mfseg.segment(image, spacing=spacing, **QUICK)
     assert np.isfinite(result.c2).any()
     for measure in (mfseg.estimate, mfseg.spectrum):

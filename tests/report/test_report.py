@@ -14,7 +14,7 @@ from PIL import Image as Bitmap
 import mfseg
 from mfseg.api.files import Segmentation
 from mfseg.api.images import Image, Reading
-from mfseg.baselines.scenes import ball_layout, disc_layout, random_walk
+from mfseg.baselines.scenes import make_ball_layout, make_disc_layout, make_random_walk
 from mfseg.image.geometry import Geometry, X, Y
 from mfseg.io.images import open_image
 from mfseg.io.outputs import local_map_paths, write_local_maps
@@ -30,13 +30,13 @@ PLANE = Geometry((Y.measured(0.5, "µm"), X.measured(0.5, "µm")))
 
 @pytest.fixture(scope="module")
 def plane():
-    image = random_walk(disc_layout((256, 256), [(0.5, 0.5, 0.35)]), [-0.01, -0.15], 0)
+    image = make_random_walk(make_disc_layout((256, 256), [(0.5, 0.5, 0.35)]), [-0.01, -0.15], 0)
     return image, mfseg.segment(image, model="multifractality", **QUICK)
 
 
 @pytest.fixture(scope="module")
 def volume():
-    image = np.random.default_rng(0).standard_normal((24, 48, 48)) * ball_layout((24, 48, 48), 0.3) ** 2
+    image = np.random.default_rng(0).standard_normal((24, 48, 48)) * make_ball_layout((24, 48, 48), 0.3) ** 2
     return image, mfseg.segment(image, spacing=(2, 1, 1), **QUICK)
 
 

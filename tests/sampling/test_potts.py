@@ -5,9 +5,9 @@ import pytest
 
 from mfseg.image.grids import repeat
 from mfseg.sampling import potts
-from mfseg.sampling.clusters import evidence_zones, flip_clusters
+from mfseg.sampling.clusters import find_evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
-from mfseg.sampling.potts import build_pyramid, framed_weights, unframed
+from mfseg.sampling.potts import build_pyramid, frame_weights, strip_frame
 
 
 def sweep(labels, *arguments):
@@ -56,14 +56,14 @@ def test_moves_match_exact_enumeration(move, shape, n_classes, gaps, edges):
         summaries[bytes(state)] = np.append(np.equal.outer(state, range(1, n_classes + 1)), pairs / size)
 
     labels, draws = build_pyramid(start, 2, n_classes), []
-    framed = [framed_weights(coupling) for coupling in couplings] if edges else None
+    framed = [frame_weights(coupling) for coupling in couplings] if edges else None
     zones = [rng.integers(1, 3, one).astype(np.uint8) for one in shapes]
     for _ in range(20_000 if move == "sweep" else 5000):
         if move == "sweep":
             sweep(labels, evidence, granularity, n_classes, rng, pins, framed)
         else:
             flip_clusters(labels, evidence, zones, granularity, rng, pins, framed)
-        draws.append(summaries[b"".join(unframed(level).tobytes() for level in labels)])
+        draws.append(summaries[b"".join(strip_frame(level).tobytes() for level in labels)])
     exact = np.average(list(summaries.values()), axis=0, weights=weights)
     assert np.allclose(np.mean(draws, axis=0), exact, atol=0.02 if move == "sweep" else 0.04)
 
@@ -75,9 +75,9 @@ def test_a_flip_moves_a_region_that_sweeps_cannot():
     labels = build_pyramid(np.ones((64, 64), np.uint8), 1, 2)
     for _ in range(20):
         sweep(labels, [evidence], granularity, 2, rng)
-    assert (unframed(labels[0]) == 2).mean() < 0.05
-    flip_clusters(labels, [evidence], evidence_zones([evidence], rng), granularity, rng)
-    assert (unframed(labels[0]) == 1 + evidence.argmax(axis=0)).mean() > 0.97
+    assert (strip_frame(labels[0]) == 2).mean() < 0.05
+    flip_clusters(labels, [evidence], find_evidence_zones([evidence], rng), granularity, rng)
+    assert (strip_frame(labels[0]) == 1 + evidence.argmax(axis=0)).mean() > 0.97
 
 
 def test_rare_changes_survive_the_shortcut():
@@ -85,19 +85,19 @@ def test_rare_changes_survive_the_shortcut():
     evidence = np.zeros((2, 600, 600), np.float32)
     evidence[0] = 6
     sweep(labels, [evidence], np.zeros(2), 2, np.random.default_rng(0))
-    assert (unframed(labels[0]) == 2).mean() == pytest.approx(1 / (1 + np.exp(6)), rel=0.1)
+    assert (strip_frame(labels[0]) == 2).mean() == pytest.approx(1 / (1 + np.exp(6)), rel=0.1)
 
 
 @pytest.mark.parametrize("shape", [(5, 7), (41, 6), (1, 39), (27, 4, 5)])
 def test_a_sweep_reports_how_many_more_pairs_agree(shape):
     rng = np.random.default_rng(0)
     labels = build_pyramid(rng.integers(0, 4, shape).astype(np.uint8), 2, 3)
-    levels = [unframed(level) for level in labels]
+    levels = [strip_frame(level) for level in labels]
     couplings = [np.ones((level.ndim, *level.shape)) for level in levels]
     before = weighted_pairs(*levels, couplings)
     rises = sweep(labels, None, np.array([0.3, 0.9, 0.6]), 3, rng)
     assert any(rises)
-    assert np.array_equal(rises, weighted_pairs(*map(unframed, labels), couplings) - before)
+    assert np.array_equal(rises, weighted_pairs(*map(strip_frame, labels), couplings) - before)
 
 
 def test_granularity_is_recovered_from_a_draw_of_the_prior():
@@ -116,14 +116,14 @@ def test_granularity_is_recovered_from_a_draw_of_the_prior():
 def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
     rng, results = np.random.default_rng(0), []
     start = repeat(rng.integers(0, n_classes + 1, shape, np.uint8), (5,) * len(shape), shape)
-    shapes = [unframed(level).shape for level in build_pyramid(start, 3, n_classes)]
+    shapes = [strip_frame(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
-    couplings = [framed_weights(rng.random((len(shape), *one))) for one in shapes]
+    couplings = [frame_weights(rng.random((len(shape), *one))) for one in shapes]
     for flag in (potts.flag_unstable, lambda *arguments: arguments[-1].fill(1)):
         monkeypatch.setattr(potts, "flag_unstable", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
         for fields, edges in product((evidence, None), (couplings, None)):
             sweep(labels, fields, np.array([0.4, 1.5, 1.0, 0.6]), n_classes, rng, None, edges)
         results.append(np.concatenate([level.ravel() for level in labels]))
-    assert 0.05 < (unframed(labels[0]) != start).mean() < 0.6
+    assert 0.05 < (strip_frame(labels[0]) != start).mean() < 0.6
     assert np.array_equal(*results)

@@ -10,13 +10,13 @@ from helpers import error, grain, save_dicom
 from qtpy.QtWidgets import QApplication
 
 import mfseg
-from mfseg.baselines.scenes import ball_layout
+from mfseg.baselines.scenes import make_ball_layout
 from mfseg.session.sparse_truth import drawn_planes
 from mfseg.widget import reader, samples
 from mfseg.widget.layers.drawings import drawing_reader
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
-TRUTH = ball_layout((48, 48, 56), 0.3)[::2]
+TRUTH = make_ball_layout((48, 48, 56), 0.3)[::2]
 VOLUME = np.where(TRUTH == 1, grain(TRUTH.shape, (0.8, 1.6, 1.6)), 2 * grain(TRUTH.shape, 0.4, 1)).astype(np.float32)
 SPACING = (1.0, 0.5, 0.5)
 

@@ -6,7 +6,7 @@ import tifffile
 from helpers import grain, walk, weave
 
 import mfseg
-from mfseg.baselines.scenes import disc_layout
+from mfseg.baselines.scenes import make_disc_layout
 
 pytestmark = pytest.mark.usefixtures("without_canvas")
 
@@ -60,7 +60,7 @@ def test_tables_maps_and_report(user, dialogs, tmp_path):
 
 def test_a_class_that_does_not_scale_is_described(user):
     stripes = 30 * np.sin(np.arange(256) * 0.8)
-    user.viewer.add_image(weave(disc_layout((256, 256), [(0.5, 0.5, 0.35)]))[0] + stripes)
+    user.viewer.add_image(weave(make_disc_layout((256, 256), [(0.5, 0.5, 0.35)]))[0] + stripes)
     user.segment()
     result = user.run.result
     (index, *_) = np.flatnonzero(~result.scaling_holds)

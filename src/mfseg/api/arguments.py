@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.prepared import PreparedImage, check_size, on_grid
+from mfseg.image.prepared import PreparedImage, check_on_grid, check_size
 from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range, named_settings, usual_scales, with_range
@@ -45,7 +45,7 @@ def whole_numbers(values: Array, name: str) -> Array:
 
 def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
     """Those that lie on data, which includes the marks that are left out."""
-    painted = whole_numbers(on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
+    painted = whole_numbers(check_on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
     if painted.min() < 0 or painted.max() > n_classes:
         wrong = painted.min() if painted.min() < 0 else painted.max()
         raise ValueError(

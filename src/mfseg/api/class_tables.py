@@ -14,8 +14,8 @@ from mfseg._jit import Array
 from mfseg.api.estimating import estimate
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled
-from mfseg.image.geometry import conversion
-from mfseg.image.ground import pixel_measures, row_sizes
+from mfseg.image.geometry import get_conversion_factor
+from mfseg.image.ground import measure_pixel, measure_rows
 from mfseg.io.documents.tables import Row
 from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.source import Index, Window
@@ -36,7 +36,7 @@ def tabulate_classes(
     estimate, if it has one. An estimate describes either every class, or those that are present in the part.
     `notices` concern the whole image.
     """
-    pixel_area, pixel_length, unit = pixel_measures(labelled.geometry, labelled.ndim)
+    pixel_area, pixel_length, unit = measure_pixel(labelled.geometry, labelled.ndim)
     rows = []
     for index in labelled.indices():
         counts, areas, n_analysed = _count_pixels(labelled, index, pixel_area)
@@ -98,7 +98,7 @@ def name_area_unit(unit: str, ndim: int) -> str:
 
 def convert_row(row: Row, unit: str) -> Row:
     """Return a class's row with its sizes in another unit of length, if they can be converted."""
-    factor = conversion(row.get("length_unit", ""), unit)
+    factor = get_conversion_factor(row.get("length_unit", ""), unit)
     if factor is None or factor == 1:
         return row
     ndim = 2 if row["area_unit"].endswith("²") else 3
@@ -123,7 +123,7 @@ def find_predicted_error(rows: Sequence[Row]) -> float | None:
 
 def _count_pixels(labelled: Labelled, index: Index, pixel_area: float) -> tuple[dict[int, int], dict[int, float], int]:
     """Return each class's pixels and area in one part, and the number of analysed pixels."""
-    ground_sizes = row_sizes(labelled.geometry) if labelled.ndim == 2 else None
+    ground_sizes = measure_rows(labelled.geometry) if labelled.ndim == 2 else None
     counts = dict.fromkeys(labelled.classes, 0)
     ground_areas = dict.fromkeys(labelled.classes, 0.0)
     n_analysed = 0

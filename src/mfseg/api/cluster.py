@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mfseg._parallel import thread_count
+from mfseg._parallel import count_threads
 from mfseg.io.decoding import LazyArray, Mirrored
 from mfseg.io.digests import sampled_contents
 from mfseg.io.masks.regions import LargeRegion
@@ -128,7 +128,7 @@ def run_tasks(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator
     if client is None:
         import dask
 
-        workers = min(thread_count(), most_workers)
+        workers = min(count_threads(), most_workers)
         while group := list(islice(tasks, _TASKS_PER_THREAD * workers)):
             yield from dask.compute(*group, scheduler="threads", num_workers=workers)
         return

@@ -12,11 +12,11 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.api.arguments import whole_numbers
 from mfseg.image.grids import pool_labels
-from mfseg.image.prepared import PreparedImage, on_grid, prepare
+from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
 from mfseg.models.published.model import LeadersModel
 from mfseg.models.specimen import with_labelled
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
-from mfseg.multifractal.local import LocalScaling, map_exponents, narrowest_window
+from mfseg.multifractal.local import LocalScaling, get_narrowest_window, map_exponents
 from mfseg.sampling.estimates import Draws, build_estimate, draw_c2
 from mfseg.sampling.results import Estimate
 from mfseg.settings import Resolved, Settings, limits, named_settings, resolve
@@ -55,7 +55,7 @@ def estimate(
     """
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    given = whole_numbers(on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    given = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
     prepared = with_labelled(prepared, given)
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
@@ -136,7 +136,7 @@ def local_scaling_of(prepared: PreparedImage, chosen: Settings, window: float | 
     """Return `local_scaling` of an image that is already prepared."""
     whole = LabelledImage(prepared, prepared.valid.view(np.uint8))
     scales = get_asked_range(resolve(chosen, prepared.valid.shape, 2)) or whole.measure(1, None).scales
-    narrowest = narrowest_window(scales)
+    narrowest = get_narrowest_window(scales)
     side = max(np.multiply(prepared.valid.shape, prepared.spacing))
     widest = max(2 * side, narrowest)
     if window is None and prepared.valid.ndim == 2:

@@ -14,7 +14,7 @@ from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.scaling_ranges import ScalingRange, apply_scaling_range
 from mfseg.api.segmenting import iterate_prepared
 from mfseg.api.stacks import BatchResult, run_stack
-from mfseg.image.ground import row_sizes
+from mfseg.image.ground import measure_rows
 from mfseg.io.atomic import atomic, check_target, scratch
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.stores import set_store_record
@@ -228,6 +228,6 @@ def _check_placing(image: Image, kind: str) -> list[Notice]:
             "The slices are tilted, and ITK-SNAP and Slicer may refuse a NIfTI file so sheared. Write .nrrd for them."
         )
         return [Notice("sheared-output", text)]
-    if row_sizes(geometry) is not None:
+    if measure_rows(geometry) is not None:
         return [Notice("ground-areas", "The map is in degrees or Web Mercator; areas are those on the ground.", "info")]
     return []

@@ -12,8 +12,8 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
-from mfseg.image.geometry import Geometry, conversion
-from mfseg.image.ground import true_pixel_size
+from mfseg.image.geometry import Geometry, get_conversion_factor
+from mfseg.image.ground import compute_true_pixel_size
 from mfseg.io.images import image_files, is_folder
 from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_meaning
 from mfseg.io.masks.pairing import pair_masks
@@ -94,14 +94,14 @@ class Labelled:
         """Return the size of a pixel or voxel along each axis, in the `wanted` unit or else the image's."""
         steps: Any
         if self.ndim == 2:
-            steps, unit = true_pixel_size(self.geometry)
+            steps, unit = compute_true_pixel_size(self.geometry)
         else:
             matrix, unit = self.geometry.in_space()
             steps = np.linalg.norm(matrix[:3, :3], axis=0)
             steps[0] = abs(np.linalg.det(matrix)) / steps[1:].prod()  # tilted slices lie closer than their step
         unit = unit or "voxel"
         wanted = wanted if wanted in ("pixel", "voxel") else length_unit(wanted, unit) or unit
-        factor = conversion(unit, wanted)
+        factor = get_conversion_factor(unit, wanted)
         if factor is None:
             raise ValueError(
                 f"Its sizes are in {unit}, which cannot be given in {wanted}. Give all the images a pixel size, "

@@ -14,7 +14,7 @@ from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.options import ObjectOptions
 from mfseg.api.progress import Progress, blame_image, ignore_progress
 from mfseg.api.scaling_ranges import apply_scaling_range, choose_scaling_range
-from mfseg.image.ground import row_sizes
+from mfseg.image.ground import measure_rows
 from mfseg.io.documents.tables import Row
 from mfseg.io.masks.reading import Tell
 from mfseg.io.source import Index
@@ -159,7 +159,7 @@ def _read_pixels(image: Image, index: Index) -> Array:
 
 def _correct_ground_areas(objects: Objects, labelled: Labelled) -> None:
     """Where a map's pixels shrink towards a pole, give each object the area of its own rows."""
-    sizes = row_sizes(labelled.geometry) if labelled.ndim == 2 else None
+    sizes = measure_rows(labelled.geometry) if labelled.ndim == 2 else None
     if sizes is None or objects.table.empty:
         return
     relative_areas = sizes.prod(axis=1) / sizes[len(sizes) // 2].prod()

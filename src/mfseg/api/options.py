@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from mfseg.image.geometry import conversion, unit_symbol
+from mfseg.image.geometry import get_conversion_factor, normalise_unit
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,10 @@ class ObjectOptions:
         if isinstance(changes.get("split"), bool):
             changes["split"] = ObjectOptions.split if changes["split"] else 0.0
         if "unit" in changes:
-            changes["unit"] = unit_symbol(changes["unit"]) or changes["unit"] or self.unit
-            changes.setdefault("min_size", self.min_size * (conversion(self.unit, changes["unit"]) or 1) ** ndim)
+            changes["unit"] = normalise_unit(changes["unit"]) or changes["unit"] or self.unit
+            changes.setdefault(
+                "min_size", self.min_size * (get_conversion_factor(self.unit, changes["unit"]) or 1) ** ndim
+            )
         return replace(self, **changes)
 
 

@@ -17,8 +17,8 @@ from mfseg.api.images import Image
 from mfseg.api.segmenting import final, iterate_prepared
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
-from mfseg.image.marks.finding import Marks, find_marks, overview_step, probed
-from mfseg.image.prepared import NothingToAnalyse, prepare, relative_spacing
+from mfseg.image.marks.finding import Marks, choose_overview_step, find_marks, pick_channels
+from mfseg.image.prepared import NothingToAnalyse, normalise_spacing, prepare
 from mfseg.io.source import Index, Window
 from mfseg.models.builder import reader_of
 from mfseg.models.problems import make_problem
@@ -47,13 +47,13 @@ def find_marks_in_pieces(plane: SourcePlane, settings: Settings, classes: Classe
     source, index = plane
     if settings.marks == "keep":
         return None
-    step, ndim = overview_step(source.shape), len(source.shape)
+    step, ndim = choose_overview_step(source.shape), len(source.shape)
     side = max(int((_PIECE / max(source.parts.n_channels / 3, 1)) ** (1 / ndim)) // step, 1) * step
     shape = [-(-size // step) for size in source.shape]
     overview, known = None, np.zeros(shape, bool)
     for corner in product(*(range(0, size, side) for size in source.shape)):
         piece = source.read(index, tuple(slice(start, start + side) for start in corner))
-        piece = probed(np.moveaxis(piece[(slice(None, None, step),) * ndim], -1, 0))
+        piece = pick_channels(np.moveaxis(piece[(slice(None, None, step),) * ndim], -1, 0))
         values = np.abs(np.ma.getdata(piece)) if piece.dtype.kind == "c" else np.ma.getdata(piece)
         if overview is None:
             overview = np.zeros((len(values), *shape), values.dtype)
@@ -84,7 +84,7 @@ def find_axis_alignments(
     """`alignment` along each axis: thick slices need fewer."""
     if spacing is None:
         return (find_alignment(settings),) * 2
-    return Lattice(shape, relative_spacing(spacing), find_alignment(settings)).factors
+    return Lattice(shape, normalise_spacing(spacing), find_alignment(settings)).factors
 
 
 def choose_evenly(count: int, most: int) -> list[int]:
@@ -136,7 +136,7 @@ def _read_patches_by_kind(
             plane = (image.loaded(), index)
             patches = read_patches(plane, len(chosen), settings, find_marks_in_pieces(plane, settings, None))
             if patches[0].pixels.dtype.kind in "biufc":
-                proportions = image.spacing and tuple(round(step, 1) for step in relative_spacing(image.spacing))
+                proportions = image.spacing and tuple(round(step, 1) for step in normalise_spacing(image.spacing))
                 by_kind.setdefault((patches[0].pixels.shape[-1], proportions), []).append(patches)
     return by_kind
 

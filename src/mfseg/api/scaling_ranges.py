@@ -11,8 +11,8 @@ import numpy as np
 
 from mfseg.api.estimating import estimate
 from mfseg.api.images import Image
-from mfseg.image.geometry import conversion
-from mfseg.image.ground import pixel_measures
+from mfseg.image.geometry import get_conversion_factor
+from mfseg.image.ground import measure_pixel
 from mfseg.settings import Settings, in_pixels, limits, with_range
 
 _SAMPLE_SIDES = {2: 1024, 3: 128}  # of the middle of an image, in which the range is found
@@ -32,8 +32,8 @@ class ScalingRange:
 
     def scales_for(self, image: Image) -> tuple[int, int]:
         """Return the scales that cover most nearly the same lengths in this image."""
-        _, length, unit = pixel_measures(image.geometry, image.ndim)
-        factor = conversion(unit, self.unit)
+        _, length, unit = measure_pixel(image.geometry, image.ndim)
+        factor = get_conversion_factor(unit, self.unit)
         shift = round(math.log2(self.pixel_length / (length * factor))) if factor else 0
         lowest, highest = limits("scales")
         shift = min(max(shift, lowest - self.scales[0]), highest - self.scales[1])
@@ -59,8 +59,8 @@ def choose_scaling_range(openers: Iterable[Callable[[], Image | None]], settings
         with suppress(Exception):  # a bad file is reported when its own turn comes
             image = open_image()
             if image is not None:
-                _, length, unit = pixel_measures(image.geometry, image.ndim)
-                candidates.append((length * (conversion(unit, "m") or 0), open_image))
+                _, length, unit = measure_pixel(image.geometry, image.ndim)
+                candidates.append((length * (get_conversion_factor(unit, "m") or 0), open_image))
     for _, open_image in sorted(candidates, key=lambda candidate: -candidate[0]):
         with suppress(Exception):
             return _find_range(open_image(), settings)
@@ -78,5 +78,5 @@ def _find_range(image: Image | None, settings: Settings) -> ScalingRange:
     )
     finest, coarsest = measured.scaling_range[0]
     scales = (round(math.log2(finest)), round(math.log2(coarsest)) - 1)
-    _, length, unit = pixel_measures(image.geometry, image.ndim)
+    _, length, unit = measure_pixel(image.geometry, image.ndim)
     return ScalingRange(scales, length, unit)

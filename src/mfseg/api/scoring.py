@@ -13,7 +13,7 @@ from typing import Any
 from mfseg.api.images import Image, Reading
 from mfseg.api.options import ScoreOptions
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.image.ground import true_pixel_size
+from mfseg.image.ground import compute_true_pixel_size
 from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.tables import Row
@@ -124,7 +124,7 @@ def find_distance_steps(*sources: Source) -> tuple[tuple[float, ...], str]:
         steps = source.geometry.spacing(3) if is_volume else None
         if steps:
             return steps, source.geometry.unit
-        size, unit = true_pixel_size(source.geometry)
+        size, unit = compute_true_pixel_size(source.geometry)
         if size:
             return size, unit
     return ((1.0, 1.0, 1.0), "voxel") if is_volume else ((1.0, 1.0), "pixel")

@@ -14,13 +14,13 @@ from scipy import ndimage
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.api.arguments import whole_numbers
-from mfseg.image.prepared import PreparedImage, on_grid, prepare
+from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
 from mfseg.models.specimen import with_labelled
-from mfseg.multifractal.diagrams import Diagrams, diagrams_of
-from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.diagrams import Diagrams, build_diagrams
+from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.laws import LabelledImage
-from mfseg.multifractal.spectra import Analysis, Spectrum, checked_scales, choose_leader_scales, fit_spectrum
-from mfseg.multifractal.wavelets import detail_magnitudes, leaders
+from mfseg.multifractal.spectra import Analysis, Spectrum, check_scales, choose_leader_scales, fit_spectrum
+from mfseg.multifractal.wavelets import compute_leaders, measure_details
 from mfseg.notices import Notice
 from mfseg.settings import Settings
 
@@ -94,7 +94,7 @@ def spectrum(
     >>> bool(found.c2[1] < found.c2[0]), found.zeta.shape
     (True, (2, 17))
     """
-    asked = None if scales is None else checked_scales(scales)
+    asked = None if scales is None else check_scales(scales)
     orders = np.arange(-4, 4.5, 0.5) if q is None else _checked_orders(q)
     if wavelet not in WAVELETS:
         raise ValueError(f"There is no wavelet {wavelet!r}. Choose one of: {', '.join(WAVELETS)}.")
@@ -104,7 +104,7 @@ def spectrum(
         raise ValueError(f"integration must be from 0 to 5, or None to choose it from hmin; not {integration!r}.")
     prepared = prepare(image, Settings(bands=tuple(bands), marks=marks, seed=seed), mask, channel_axis, None, spacing)
     shape = prepared.valid.shape
-    given = np.ones(shape, np.uint8) if labels is None else on_grid(labels, shape, "the labels")
+    given = np.ones(shape, np.uint8) if labels is None else check_on_grid(labels, shape, "the labels")
     given = whole_numbers(given, "The labels")
     analysis = _analyse(with_labelled(prepared, given), given, wavelet, float(p), integration, orders, seed)
     return fit_spectrum(analysis, asked)
@@ -125,21 +125,23 @@ def _analyse(
     if not 1 <= len(values) <= MAX_REGIONS:
         raise ValueError(f"The labels hold {len(values)} positive values; from 1 to {MAX_REGIONS} are needed.")
     ranks = np.searchsorted(values, given, "right").astype(np.uint8)
-    analysed = prepared.valid & ~flat_sites(prepared, prepared.lattice(1))
+    analysed = prepared.valid & ~find_flat_sites(prepared, prepared.lattice(1))
     axes, notices = _transformed_axes(prepared)
     boxes = ndimage.find_objects(ranks)
     members = [(ranks[box] == rank) & analysed[box] for rank, box in enumerate(boxes, 1)]
 
     def transform(index: int) -> list[Array]:
         region = np.where(members[index], prepared.grey[boxes[index]], np.nan)
-        return detail_magnitudes(region, pywt.Wavelet(name), axes, p)
+        return measure_details(region, pywt.Wavelet(name), axes, p)
 
     magnitudes = parallel_map(transform, range(len(values)))
     maxima = [[float(np.fmax.reduce(scale, axis=None, initial=1e-30)) for scale in region] for region in magnitudes]
     order = _integration_for(maxima) if integration is None else float(integration)
 
     def summarise(index: int) -> Diagrams:
-        return diagrams_of(leaders(magnitudes[index], axes, p, order), maxima[index], members[index], axes, q, seed)
+        return build_diagrams(
+            compute_leaders(magnitudes[index], axes, p, order), maxima[index], members[index], axes, q, seed
+        )
 
     return Analysis(
         labels=tuple(map(int, values)),

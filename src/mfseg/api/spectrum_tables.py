@@ -15,7 +15,7 @@ from mfseg.api.options import SpectrumOptions
 from mfseg.api.progress import Progress, blame_image, ignore_progress
 from mfseg.api.scaling_ranges import ScalingRange
 from mfseg.api.spectra import spectrum
-from mfseg.image.ground import pixel_measures
+from mfseg.image.ground import measure_pixel
 from mfseg.io.documents.tables import Row
 from mfseg.multifractal.spectra import Spectrum
 from mfseg.settings import Settings
@@ -47,7 +47,7 @@ def measure_spectra(
     if scaling_range and options.scales is None:
         options = replace(options, scales=scaling_range.scales_for(image))
     arguments = {**options.arguments(), "bands": settings.bands, "marks": settings.marks}
-    _, pixel_length, unit = pixel_measures(labelled.geometry, labelled.ndim)
+    _, pixel_length, unit = measure_pixel(labelled.geometry, labelled.ndim)
     for index, part in labelled.parts():
         if (part > 0).any():
             measured = spectrum(image.read(index), part.clip(0), channel_axis=-1, spacing=image.spacing, **arguments)

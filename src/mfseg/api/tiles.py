@@ -22,7 +22,7 @@ from mfseg.api.samples import adapt_classes_for_tiles, find_marks_in_pieces, mak
 from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sample
 from mfseg.api.tiling import plan_tiles
 from mfseg.image.marks.finding import Marks
-from mfseg.image.prepared import NothingToAnalyse, relative_spacing
+from mfseg.image.prepared import NothingToAnalyse, normalise_spacing
 from mfseg.io.atomic import atomic
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
@@ -92,7 +92,7 @@ def segment_tiled(
     if path.suffix.lower() != ".zarr":
         raise ValueError(f"Tiles are written to Zarr, so the output's name must end in .zarr, unlike {path.name}.")
     if spacing is not None:
-        relative_spacing(spacing)
+        normalise_spacing(spacing)
     if isinstance(image, str | PathLike):
         steps = None if spacing is None else tuple(spacing)
         reading = Reading(channel_axis, series=series, volume=spacing is not None, spacing=steps)

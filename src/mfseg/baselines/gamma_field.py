@@ -15,7 +15,7 @@ _COUPLING = 10.0
 _DRAWS, _BURN_IN = 240, 80
 
 
-def local_c2(log_leaders: list[Array], rng: np.random.Generator) -> tuple[Array, int]:
+def estimate_local_c2(log_leaders: list[Array], rng: np.random.Generator) -> tuple[Array, int]:
     """Posterior mean c2 of overlapping patches, and their spacing in pixels. Scales start at j = 1."""
     magnitudes, templates = [], []
     for up, level in enumerate(log_leaders):

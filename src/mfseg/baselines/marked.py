@@ -76,7 +76,7 @@ def caption(image: Array, rng: np.random.Generator) -> Marked:
     return _written(image, _colour(image, rng), "Sample 12B  2031-04-17", (8, rng.choice([0.02, 0.9]) * len(image)))
 
 
-def compressed(image: Array, quality: int = 80) -> Array:
+def compress(image: Array, quality: int = 80) -> Array:
     Image.fromarray(np.ascontiguousarray(image)).save(file := io.BytesIO(), "JPEG", quality=quality)
     return np.array(Image.open(file))
 

@@ -13,11 +13,12 @@ from scipy import fft, ndimage
 
 from mfseg._jit import Array
 from mfseg.api.arguments import checked_scribbles
-from mfseg.baselines.gamma_field import local_c2
-from mfseg.features.leaders import log_leaders, patch_regression
-from mfseg.image.grids import blur, enlarge, fill, repeat, shrunk, winner
+from mfseg.baselines.gamma_field import estimate_local_c2
+from mfseg.features.leaders import compute_log_leaders, regress_patches
+from mfseg.image.grids import choose_labels, enlarge, repeat, shrink_shape
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import prepare
+from mfseg.image.smoothing import blur, fill_gaps
 from mfseg.models.kmeans import kmeans
 from mfseg.settings import Settings
 
@@ -33,20 +34,20 @@ def _clustered(features: Array, n_classes: int, seed: int) -> Array:
 
 
 def _leaders(image: Array) -> list[Array]:
-    return log_leaders(image, Lattice(image.shape, (1.0, 1.0), 1), _N_SCALES, 1, 1.0, 1e-6)
+    return compute_log_leaders(image, Lattice(image.shape, (1.0, 1.0), 1), _N_SCALES, 1, 1.0, 1e-6)
 
 
 def _kmeans_mf(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """c2 by regression in overlapping patches of 16×16 finest-scale leaders."""
-    finest = shrunk(bands.shape, 2)
+    finest = shrink_shape(bands.shape, 2)
     stacks = (np.stack([repeat(level, 1 << up, finest) for up, level in enumerate(_leaders(band))]) for band in bands)
-    slopes = [patch_regression(stack, range(1, _N_SCALES + 1))[1] for stack in stacks]
+    slopes = [regress_patches(stack, range(1, _N_SCALES + 1))[1] for stack in stacks]
     return _clustered(enlarge(np.nan_to_num(slopes), 8, bands.shape[1:]), n_classes, seed)
 
 
 def _kmeans_gamrf(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
     """Patch-wise Bayesian c2, tied to its neighbours by a gamma Markov random field."""
-    fields = [local_c2(_leaders(band)[:2], np.random.default_rng(seed)) for band in bands]
+    fields = [estimate_local_c2(_leaders(band)[:2], np.random.default_rng(seed)) for band in bands]
     return _clustered(np.stack([enlarge(np.log(-c2), step, bands.shape[1:]) for c2, step in fields]), n_classes, seed)
 
 
@@ -114,7 +115,7 @@ def _fseg(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> A
     for _ in range(15):  # alternating least squares, kept non-negative
         shares = (np.linalg.solve(representatives.T @ representatives + ridge, representatives.T) @ features).clip(0)
         representatives = np.linalg.solve(shares @ shares.T + ridge, shares @ features.T).T.clip(0)
-    return winner(shares.reshape(-1, *image.shape), np.ones(image.shape, bool))
+    return choose_labels(shares.reshape(-1, *image.shape), np.ones(image.shape, bool))
 
 
 def _skimage_kmeans(bands: Array, n_classes: int, seed: int, scribbles: Array | None) -> Array:
@@ -183,6 +184,6 @@ def segment_with_rival(
         raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(BASELINES)}.")
     prepared = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
     strokes = None if scribbles is None else checked_scribbles(scribbles, prepared, n_classes)
-    bands = np.stack([fill(band, np.ones_like(prepared.valid)) for band in prepared.channels])
+    bands = np.stack([fill_gaps(band, np.ones_like(prepared.valid)) for band in prepared.channels])
     labels = BASELINES[name](bands, n_classes, seed, strokes)
     return np.asarray(labels * prepared.valid, np.uint8)

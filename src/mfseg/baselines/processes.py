@@ -19,7 +19,7 @@ import pywt
 from scipy import fft, ndimage, spatial
 
 from mfseg._jit import Array
-from mfseg.baselines.scenes import random_walk
+from mfseg.baselines.scenes import make_random_walk
 
 
 class Process(NamedTuple):
@@ -143,7 +143,7 @@ def _integrate(field: Array, order: float) -> Array:
 
 
 def _make_random_walk(shape: tuple[int, ...], c2: float, seed: int, hurst: float) -> Process:
-    return Process(random_walk(np.ones(shape, np.uint8), [c2], seed, hurst), (hurst - c2, c2, 0.0))
+    return Process(make_random_walk(np.ones(shape, np.uint8), [c2], seed, hurst), (hurst - c2, c2, 0.0))
 
 
 FAMILIES: dict[str, Callable[[Any, float, int, float], Process]] = {

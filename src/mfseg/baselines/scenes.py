@@ -15,7 +15,7 @@ PAPER_DISCS: dict[int, list[Disc]] = {2: [(0.5, 0.5, 0.309)], 3: [(0.32, 0.68, 0
 """The layouts of the paper's experiments, by number of classes."""
 
 
-def disc_layout(shape: tuple[int, int], discs: Sequence[Disc]) -> Array:
+def make_disc_layout(shape: tuple[int, int], discs: Sequence[Disc]) -> Array:
     """Class 1, with one more class for each disc. Radii are relative to the shorter side."""
     rows, columns = np.ogrid[: shape[0], : shape[1]]
     layout = np.ones(shape, np.uint8)
@@ -25,13 +25,13 @@ def disc_layout(shape: tuple[int, int], discs: Sequence[Disc]) -> Array:
     return layout
 
 
-def ball_layout(shape: tuple[int, int, int], radius: float) -> Array:
+def make_ball_layout(shape: tuple[int, int, int], radius: float) -> Array:
     """Class 2 in a central ball, whose radius is relative to the longest side."""
     squared = sum(axis**2 for axis in np.ix_(*(np.arange(side) + 0.5 - side / 2 for side in shape)))
     return np.asarray(1 + (squared <= (radius * max(shape)) ** 2), np.uint8)
 
 
-def random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.7) -> Array:
+def make_random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.7) -> Array:
     """A float32 multifractal random walk with c2[k - 1], and c1 = hurst - c2[k - 1], where 2-D or 3-D `layout` is k.
 
     One log-correlated field, scaled region by region, sets the local strength of white noise, which
@@ -66,7 +66,7 @@ def random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.
     return np.asarray((window - window.mean()) / window.std(), np.float32)
 
 
-def photograph_mosaic() -> tuple[Array, Array]:
+def make_photograph_mosaic() -> tuple[Array, Array]:
     """scikit-image's brick, grass and gravel in one 512×512 image, at one brightness; and its truth."""
     from skimage import data
 

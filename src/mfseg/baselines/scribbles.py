@@ -8,7 +8,7 @@ from scipy import ndimage
 from mfseg._jit import Array
 
 
-def simulated_scribbles(truth: Array, seed: int, per_class: int = 3) -> Array:
+def simulate_scribbles(truth: Array, seed: int, per_class: int = 3) -> Array:
     """Straight strokes an eighth of the image long, at random places in each class and cut off near its border."""
     rng, scribbles = np.random.default_rng(seed), np.zeros_like(truth)
     for label in np.unique(truth[truth > 0]):
@@ -16,7 +16,7 @@ def simulated_scribbles(truth: Array, seed: int, per_class: int = 3) -> Array:
     return scribbles
 
 
-def with_correction(scribbles: Array, labels: Array, truth: Array, seed: int) -> Array:
+def add_correction(scribbles: Array, labels: Array, truth: Array, seed: int) -> Array:
     """The scribbles with one more stroke, in the largest piece that `labels` have wrong."""
     from skimage.measure import label
 
@@ -27,7 +27,7 @@ def with_correction(scribbles: Array, labels: Array, truth: Array, seed: int) ->
     return np.where(_strokes(largest, 1, np.random.default_rng(seed)), truth, scribbles)
 
 
-def with_border_strokes(scribbles: Array, truth: Array, seed: int, count: int = 5) -> Array:
+def add_border_strokes(scribbles: Array, truth: Array, seed: int, count: int = 5) -> Array:
     """Return the scribbles with thin lines on both sides of a border, at `count` random places on one."""
     rng = np.random.default_rng(seed)
     depth = np.sum([ndimage.distance_transform_edt(truth == label) for label in np.unique(truth[truth > 0])], axis=0)

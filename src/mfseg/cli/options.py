@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperCommand
 
 from mfseg.api.images import Reading
-from mfseg.image.prepared import relative_spacing
+from mfseg.image.prepared import normalise_spacing
 from mfseg.io.atomic import check_target
 from mfseg.io.documents.settings import load_settings
 from mfseg.io.volumes import check_pixel_size, length_unit
@@ -151,7 +151,7 @@ def make_reading(
     if stack and (volume or len(steps) == 3):
         raise ValueError("--stack works plane by plane, and --volume and --spacing in 3-D. Give one or the other.")
     if len(steps) == 3:
-        relative_spacing(steps)
+        normalise_spacing(steps)
         return Reading(channel_axis, stack, series, True, steps, unit)
     if steps and volume:
         raise ValueError("With --volume, --spacing takes three numbers: DZ DY DX.")

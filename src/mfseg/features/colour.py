@@ -6,8 +6,9 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.image.grids import fill, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
+from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units
 
 _ALIKE_RANGES = 4  # three channels whose ranges differ by more than this are not one colour image
@@ -25,7 +26,9 @@ class Brightness(FeatureSource):
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
         valid = pool_any(image.prepared.valid, lattice.factors)
-        return np.stack([fill(lattice.smooth(mean, 0.5), valid) for mean in image.octaves.channel_means(lattice.size)])
+        return np.stack(
+            [fill_gaps(lattice.smooth(mean, 0.5), valid) for mean in image.octaves.channel_means(lattice.size)]
+        )
 
 
 BRIGHTNESS = Brightness()

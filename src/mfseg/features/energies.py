@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import parallel_map, stacked
+from mfseg._parallel import parallel_map, stack_fields
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.image.grids import fill, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
+from mfseg.image.smoothing import fill_gaps
 
 _LEAK = 0.08  # of the mean energy into each direction, or one clean edge would outweigh every texture
 
@@ -26,8 +27,8 @@ class Orientation(FeatureSource):
         energies = parallel_map(lambda scale: image.octaves.energy(scale, lattice.size), image.scales)
         leaks = [np.float32(_LEAK) * energy.mean(axis=0) for energy in energies]
         pairs = [(plane, leak) for energy, leak in zip(energies, leaks, strict=True) for plane in energy]
-        return stacked(
-            lambda pair: fill(0.5 * np.log(lattice.smooth(np.add(*pair), 0.5) + floor), valid), pairs, valid.shape
+        return stack_fields(
+            lambda pair: fill_gaps(0.5 * np.log(lattice.smooth(np.add(*pair), 0.5) + floor), valid), pairs, valid.shape
         )
 
 

@@ -33,7 +33,7 @@ class Leaders(FeatureSource):
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
         prepared, (finest, coarsest) = image.prepared, image.pair
         floor = _FLAT * prepared.units.grain
-        levels = log_leaders(
+        levels = compute_log_leaders(
             prepared.grey, lattice.at(1), coarsest + 1, self.vanishing_moments, self.integration, floor
         )
         return np.stack(
@@ -44,7 +44,7 @@ class Leaders(FeatureSource):
         )
 
 
-def log_leaders(
+def compute_log_leaders(
     grey: Array, lattice: Lattice, n_scales: int, vanishing_moments: int, integration: float, floor: float
 ) -> list[Array]:
     """The log-leaders (ℓ_j) of scales 1..n_scales, each on sites of 2^j, for an image whose pixels are `lattice`.
@@ -99,7 +99,7 @@ def _largest_neighbour(field: Array) -> Array:
     return np.ascontiguousarray(field)
 
 
-def regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
+def compute_regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
     """Weights that turn a cumulant at each scale j into its intercept and its slope against ln 2^j."""
     if len(scales) == 1:
         return np.ones(1), np.zeros(1)
@@ -108,7 +108,7 @@ def regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
     return intercept, slope
 
 
-def patch_regression(leaders: Array, scales: Sequence[int]) -> Array:
+def regress_patches(leaders: Array, scales: Sequence[int]) -> Array:
     """(2, *patches) intercept c2⁰ and slope c2, from the variances against scale of `leaders` on the finest sites."""
     variances = []
     for level in leaders:
@@ -120,4 +120,4 @@ def patch_regression(leaders: Array, scales: Sequence[int]) -> Array:
             moments = ndimage.correlate1d(moments, [0.5, 1, 1, 1, 0.5], axis, mode="constant")
         with np.errstate(invalid="ignore", divide="ignore"):
             variances.append(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
-    return np.asarray(np.einsum("cj,j...->c...", regression_weights(scales[: len(variances)]), variances))
+    return np.asarray(np.einsum("cj,j...->c...", compute_regression_weights(scales[: len(variances)]), variances))

@@ -7,10 +7,11 @@ from functools import reduce
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import elementwise, parallel_map, stacked
+from mfseg._parallel import apply_in_strips, parallel_map, stack_fields
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.image.grids import fill, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
+from mfseg.image.smoothing import fill_gaps
 
 _FLAT = 1e-4  # the floor on squared steps
 _SPIKE = 1.3  # how far a log-amplitude may rise above its surroundings
@@ -27,16 +28,18 @@ class Multifractality(FeatureSource):
         missing = np.isnan(amplitude)
         flat = np.isnan(image.pooled(amplitude)) & ~np.isnan(image.energy(image.scales[0])[0])
         around = fine.smooth(amplitude, 2.5)
-        energy = elementwise(_capped_energy, amplitude, around, out=around)
+        energy = apply_in_strips(_capped_energy, amplitude, around, out=around)
         valid = pool_any(image.prepared.valid, lattice.factors)
 
         def at_scale(octaves_up: int) -> Array:
             smooth = fine.smooth(energy, 0.32 * 2**octaves_up if octaves_up else 0)
-            smooth = elementwise(lambda own, gap: np.where(gap, np.nan, 0.5 * np.log(own)), smooth, missing)
+            smooth = apply_in_strips(lambda own, gap: np.where(gap, np.nan, 0.5 * np.log(own)), smooth, missing)
             steps = image.lattice.smooth(np.where(flat, 0, _squared_steps(image, smooth)), 0.55)
-            return fill(lattice.take(0.5 * np.log(steps + np.float32(_FLAT / 4**octaves_up)), image.lattice), valid)
+            return fill_gaps(
+                lattice.take(0.5 * np.log(steps + np.float32(_FLAT / 4**octaves_up)), image.lattice), valid
+            )
 
-        return stacked(at_scale, range(len(image.scales)), valid.shape)
+        return stack_fields(at_scale, range(len(image.scales)), valid.shape)
 
 
 def _capped_energy(amplitude: Array, around: Array) -> Array:

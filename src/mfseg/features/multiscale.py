@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import parallel_map, stacked
+from mfseg._parallel import parallel_map, stack_fields
 from mfseg.features.colour import is_colour
 from mfseg.features.multifractality import MULTIFRACTALITY
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
 from mfseg.image import moments as m
-from mfseg.image.grids import fill, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
-from mfseg.image.pyramid import pyramid
+from mfseg.image.pyramid import build_octaves
+from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units
 
 _FLAT = 2e-3  # the floor on energies, relative to the squared grain
@@ -47,7 +48,7 @@ def _texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[
     return kinds + ["depth", "tilt down", "tilt across"] * (ndim == 3) + ["c1"] * (octave > finest)
 
 
-def catalogue(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
+def list_features(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
     """What each plane of `MULTISCALE` holds. Saved classes depend on this order."""
     finest, octaves = scales[0] - 1, range(scales[0] - 1, scales[1] + 2)
     colour, n_channels = is_colour(units), len(units.bands)
@@ -92,7 +93,7 @@ class _Filters:
         for index, own in enumerate(levels):
             planes += own + _with_slopes(textures[index * len(self._octaves) :][: len(self._octaves)], index == 0)
         planes += [*self._hues(levels), *self._patchiness()]
-        return stacked(lambda plane: fill(plane, self.valid), planes, self.valid.shape)
+        return stack_fields(lambda plane: fill_gaps(plane, self.valid), planes, self.valid.shape)
 
     def _at(self, octave: int) -> Lattice:
         return self.lattice.at(1 << octave)
@@ -102,7 +103,7 @@ class _Filters:
         prepared = self._space.prepared
         if len(prepared.channels) == 1:
             return []
-        channels = parallel_map(lambda channel: pyramid(channel, self._at(0), 2)[1], prepared.channels)
+        channels = parallel_map(lambda channel: build_octaves(channel, self._at(0), 2)[1], prepared.channels)
         if not is_colour(prepared.units):
             return channels
         unit = np.mean(prepared.units.spreads)
@@ -113,7 +114,7 @@ class _Filters:
         return [red - green, (red + green) / 2 - blue]
 
     def _pyramid(self, second: Array) -> list[Array]:
-        return [np.empty(0), *pyramid(second, self._at(1), self._octaves[-1] + 1)]
+        return [np.empty(0), *build_octaves(second, self._at(1), self._octaves[-1] + 1)]
 
     def _levels(self, levels: list[Array]) -> list[Array]:
         first = 0 if levels[0].size else 1
@@ -142,7 +143,7 @@ class _Filters:
         if not _texture_kinds(component, octave, self._finest, self.valid.ndim):
             return []
         native = self.lattice.at(max(self.lattice.size, 1 << octave))
-        moments = m.local_moments(level, native.per_site(self._at(octave)))[: 1 if component else None]
+        moments = m.measure_moments(level, native.per_site(self._at(octave)))[: 1 if component else None]
         floor = np.float32(_FLAT * self._space.prepared.units.grain**2)
         windows = []
         for window in _windows(octave, self._finest):

@@ -13,11 +13,11 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg._parallel import serial_blas
 from mfseg.features import weights
-from mfseg.features.blas import serial_blas
 from mfseg.features.colour import is_colour
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.features.transformer import PATCH, TAPPED, WIDTH, patch_tokens
+from mfseg.features.transformer import PATCH, TAPPED, WIDTH, compute_tokens
 from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
@@ -32,17 +32,17 @@ _KEPT_PATCHES = 6000
 _SAMPLE_SIZE = 60_000
 
 
-def suits(units: Units) -> bool:
+def suits_network(units: Units) -> bool:
     """Whether these are planes in grey or colour, which is what the network knows."""
     return units.ndim == 2 and (len(units.bands) == 1 or is_colour(units))
 
 
-def patch_size_for(prepared: PreparedImage) -> float:
+def choose_patch_size(prepared: PreparedImage) -> float:
     rows, columns = _box(prepared.valid)
     return float(np.clip(math.sqrt(prepared.valid[rows, columns].size) / PATCHES_ACROSS, *PATCH_SIZES))
 
 
-def display_range(prepared: PreparedImage) -> Array:
+def measure_display_range(prepared: PreparedImage) -> Array:
     """The levels that the network is shown as black and white. So neither exposure nor bit depth matters to it."""
     pixels = np.flatnonzero(prepared.valid)
     sample = prepared.channels.reshape(len(prepared.channels), -1)[:, pixels[:: len(pixels) // _SAMPLE_SIZE | 1]]
@@ -115,8 +115,8 @@ class Patches:
 
     def _tokens(self, rows: slice, columns: slice) -> Array:
         if (tokens := self._kept.get((rows.start, columns.start))) is None:
-            tokens = patch_tokens(weights.load(), self._picture(rows, columns), self._present[rows, columns])
-            for block, directions in zip(tokens.swapaxes(0, 1), position_directions(), strict=True):
+            tokens = compute_tokens(weights.load(), self._picture(rows, columns), self._present[rows, columns])
+            for block, directions in zip(tokens.swapaxes(0, 1), load_position_directions(), strict=True):
                 block -= np.einsum("nd,df->nf", np.einsum("nf,df->nd", block, directions), directions)
             if self.count <= _KEPT_PATCHES:  # for the next stroke
                 self._kept[rows.start, columns.start] = tokens
@@ -143,7 +143,7 @@ class Patches:
         return np.broadcast_to(np.array(planes).transpose(1, 2, 0), (size[1], size[0], 3))
 
 
-def patches_of(prepared: PreparedImage, size: float, shown: Array) -> Patches:
+def get_patches(prepared: PreparedImage, size: float, shown: Array) -> Patches:
     """Measured once for each image. `shown` are the levels of black and white."""
     return prepared.measured("network", (size, *shown), lambda image: Patches(image, size, shown))
 
@@ -160,12 +160,12 @@ class Network(FeatureSource):
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
         """A classifier scores the `Patches` and enlarges its few scores, which takes far less memory than this."""
-        patches = patches_of(image.prepared, self.patch_size, display_range(image.prepared))
+        patches = get_patches(image.prepared, self.patch_size, measure_display_range(image.prepared))
         return np.asarray(patches.on_sites(patches.read(), lattice) * pool_any(image.prepared.valid, lattice.factors))
 
 
 @cache
-def position_directions() -> Array:
+def load_position_directions() -> Array:
     """(len(TAPPED), n, WIDTH) directions in which tokens tell where they lie. scripts/fit_positions.py finds them."""
     with files("mfseg.features").joinpath("positions.npy").open("rb") as file:
         return np.asarray(np.load(file), np.float32)

@@ -23,7 +23,7 @@ _COLOUR_SIGMA = 1.4
 _CHUNK = 1 << 15  # pixels whose features are held at once
 
 
-def pixel_catalogue(units: Units) -> list[Feature]:
+def list_pixel_features(units: Units) -> list[Feature]:
     """Return what each feature holds. A "contrast" is a difference of levels."""
     features = []
     for reach in range(len(SIGMAS)):
@@ -35,7 +35,7 @@ def pixel_catalogue(units: Units) -> list[Feature]:
     return features
 
 
-def pixel_features(prepared: PreparedImage) -> PixelFeatures:
+def get_pixel_features(prepared: PreparedImage) -> PixelFeatures:
     """Return the features of an image. A plane keeps them for the next stroke; a volume cannot spare the memory."""
     if prepared.valid.ndim == 3:
         return PixelFeatures(prepared)

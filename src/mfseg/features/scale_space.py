@@ -9,11 +9,12 @@ from typing import ClassVar
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import find_pinholes, local_mean, pool, pool_any
+from mfseg.image.grids import pool, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.octaves import Memo, Octaves
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import log_amplitude, n_directions
+from mfseg.image.pyramid import count_directions, measure_log_amplitude
+from mfseg.image.smoothing import blur_known, find_pinholes
 from mfseg.image.units import NothingToAnalyse
 
 _FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
@@ -37,12 +38,12 @@ class FeatureSource(ABC):
         """(F, *lattice.shape) float32 features."""
 
 
-def site_size(scales: tuple[int, int]) -> int:
+def get_site_size(scales: tuple[int, int]) -> int:
     """In pixels: 2^(j1+1), where j1 is the finest scale."""
     return 2 << scales[0]
 
 
-def scale_space(prepared: PreparedImage, scales: tuple[int, int]) -> ScaleSpace:
+def get_scale_space(prepared: PreparedImage, scales: tuple[int, int]) -> ScaleSpace:
     """The image over these scales. What is measured on it is kept for later runs."""
     return _kept(
         prepared.measured("octaves", None, Octaves),
@@ -68,9 +69,9 @@ class ScaleSpace:
     def __init__(self, octaves: Octaves, scales: tuple[int, int], latest: _Latest) -> None:
         self.octaves, self.prepared, self._latest = octaves, octaves.prepared, weakref.ref(latest)  # no cycle
         self.scales = range(scales[0], scales[1] + 1)
-        self.lattice = self.prepared.lattice(site_size(scales))
+        self.lattice = self.prepared.lattice(get_site_size(scales))
         self.valid = pool_any(self.prepared.valid, self.lattice.factors)
-        self.n_directions = n_directions(self.valid.ndim)
+        self.n_directions = count_directions(self.valid.ndim)
         self.energy_floor = _FLAT_TEXTURE * self.prepared.units.grain**2
         self.once = Memo()
         if np.isnan(self.energy(scales[0])).all():
@@ -103,8 +104,10 @@ class ScaleSpace:
         if scale == 1:  # each missing pixel would cost five Laplacians; coarser scales bridge them already
             pinholes = find_pinholes(self.prepared.valid)
             if pinholes.any():
-                level = np.where(pinholes, local_mean(level, _PINHOLE_BLUR), level)
-        return log_amplitude(level, self.lattice.at(1 << (scale - 1)), _FLAT_AMPLITUDE * self.prepared.units.grain**2)
+                level = np.where(pinholes, blur_known(level, _PINHOLE_BLUR), level)
+        return measure_log_amplitude(
+            level, self.lattice.at(1 << (scale - 1)), _FLAT_AMPLITUDE * self.prepared.units.grain**2
+        )
 
     def pooled(self, field: Array, least: int = 1) -> Array:
         """A field like `amplitude`, on this space's sites."""

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import parallel_map
-from mfseg.features.blas import serial_blas
+from mfseg._parallel import parallel_map, serial_blas
 
 PATCH = 14  # pixels
 WIDTH = 384
@@ -20,7 +19,7 @@ _MEAN, _DEVIATION = np.array([0.485, 0.456, 0.406], np.float32), np.array([0.229
 Weights = dict[str, Array]
 
 
-def patch_tokens(weights: Weights, rgb: Array, present: Array) -> Array:
+def compute_tokens(weights: Weights, rgb: Array, present: Array) -> Array:
     """(n, len(TAPPED), WIDTH) tokens of the (h, w) patches that are `present`; the others are never looked at.
 
     `rgb` is (14 h, 14 w, 3) float32, from 0 to 1.

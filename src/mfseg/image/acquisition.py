@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg.image.geometry import conversion
+from mfseg.image.geometry import get_conversion_factor
 
 SAME_SIZE = 1.1  # pixel sizes within this factor count as one
 
@@ -57,12 +57,14 @@ def compute_zooms(taught: Acquisition, own: Acquisition) -> list[float]:
     """Return how many of the image's pixels fit into one taught pixel, along each axis."""
     if not _have_comparable_sizes(taught, own):
         return [taught.downsampling / own.downsampling]
-    factor = conversion(taught.unit, own.unit) or 1.0
+    factor = get_conversion_factor(taught.unit, own.unit) or 1.0
     return [factor * wanted / step for wanted, step in zip(taught.pixel_size, own.pixel_size, strict=True)]
 
 
 def _have_comparable_sizes(taught: Acquisition, own: Acquisition) -> bool:
-    return len(taught.pixel_size) == len(own.pixel_size) > 0 and conversion(taught.unit, own.unit) is not None
+    return (
+        len(taught.pixel_size) == len(own.pixel_size) > 0 and get_conversion_factor(taught.unit, own.unit) is not None
+    )
 
 
 def _format_size(acquisition: Acquisition) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.projections import leading, products
+from mfseg.image.projections import average_products, find_leading_directions
 
 _TILE, _N_TILES, _FEWEST_TILES = 24, 400, 40
 _SMALL_TILE, _N_SMALL_TILES = 8, 500
@@ -16,7 +16,7 @@ _NOISY = 0.25  # a band with less than this share of the usual band's signal is 
 _JOINT_COMPONENTS = 12
 
 
-def tiles_of(valid: Array, side: int, count: int) -> tuple[Array, ...]:
+def sample_tiles(valid: Array, side: int, count: int) -> tuple[Array, ...]:
     """Indices of up to `count` wholly valid square tiles, spread over the planes: each is (n, side, side)."""
     rng = np.random.default_rng(0)
     room = np.maximum(np.subtract(valid.shape, [0] * (valid.ndim - 2) + [side - 1] * 2), 0)
@@ -56,20 +56,22 @@ def _centred(values: Array) -> Array:
 def _telling(tiles: Array) -> float:
     """How well the texture of one half of a tile predicts that of the other: about 0 if it is one everywhere."""
     left, right = (_centred(_log_energies(half)) for half in _halves(_curvatures(tiles)))
-    shared = products(left, right)
-    return float(leading(shared + shared.T, products(left, left) + products(right, right))[0][0])
+    shared = average_products(left, right)
+    return float(
+        find_leading_directions(shared + shared.T, average_products(left, left) + average_products(right, right))[0][0]
+    )
 
 
 def _joint_blends(tiles: Array) -> Array:
     """The two blends whose contrast rises and falls most from region to region, relative to all others."""
     details = np.stack([_curvatures(band)[:2].sum(axis=0) for band in tiles])
     flat = details.reshape(len(details), -1)[:, ::7]
-    variances, axes = np.linalg.eigh(products(flat, flat))
+    variances, axes = np.linalg.eigh(average_products(flat, flat))
     whitener = (axes / np.sqrt(np.maximum(variances, 1e-4 * variances[-1]) + 1e-30)).T[-_JOINT_COMPONENTS:]
     halves = _halves(np.einsum("dc,cnyx->dnyx", whitener.astype(np.float32), details))
     local = [np.einsum("anyx,bnyx->abn", half, half) for half in halves]
     left, right = (_centred((one / (np.trace(one) + 1e-30)).reshape(-1, one.shape[-1])) for one in local)
-    shared = products(left, right)
+    shared = average_products(left, right)
     change = np.linalg.eigh(shared + shared.T)[1][:, -1].reshape(len(whitener), -1)
     return np.asarray(np.linalg.eigh(change + change.T)[1].T[[0, -1]] @ whitener)
 
@@ -81,13 +83,13 @@ def _signal_shares(tiles: Array) -> Array:
     return np.asarray(np.clip(1 - steps / (2 * flat.var(axis=1, dtype=float) + 1e-30), 0.02, 1))
 
 
-def blend_and_components(
+def choose_blend_and_components(
     channels: Array, offsets: Sequence[float], spreads: Sequence[float], kept: Sequence[int], valid: Array, count: int
 ) -> tuple[Array | None, Array | None]:
     """Weights on the standardised `kept` channels: the blend to measure texture on, or None for their mean; and,
     if they are more than `count`, rows for `count` - 1 principal components of what is not noise."""
     room = max(4 * int(np.count_nonzero(valid)) // _TILE**2, _FEWEST_TILES)  # more would only repeat a small image
-    index = tiles_of(valid, _TILE, min(room, _N_TILES // 2 if len(kept) == 3 else _N_TILES))
+    index = sample_tiles(valid, _TILE, min(room, _N_TILES // 2 if len(kept) == 3 else _N_TILES))
     if not (tiled := len(index[0]) >= _FEWEST_TILES):
         index = tuple(
             np.resize(part[:: len(part) // 4000 | 1], (len(part[:: len(part) // 4000 | 1]), 1, 1))
@@ -112,13 +114,13 @@ def blend_and_components(
     if len(kept) <= count:
         return blend, None
     flat = _centred(tiles.reshape(len(tiles), -1)[:, :: tiles[0].size // 6000 | 1] * shares[:, None])
-    axes = np.linalg.eigh(products(flat, flat))[1].T[:-count:-1]
+    axes = np.linalg.eigh(average_products(flat, flat))[1].T[:-count:-1]
     return blend, axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None] * shares
 
 
-def band_importance(channels: Array, labels: Array, n_classes: int) -> Array:
+def measure_band_importance(channels: Array, labels: Array, n_classes: int) -> Array:
     """For each channel, the share of the variance of its local level or texture that the classes explain."""
-    index = tiles_of(labels > 0, _SMALL_TILE, _N_SMALL_TILES)
+    index = sample_tiles(labels > 0, _SMALL_TILE, _N_SMALL_TILES)
     owners = labels[index][:, _SMALL_TILE // 2, _SMALL_TILE // 2]
     members = (owners == np.arange(1, n_classes + 1)[:, None]).astype(float)
     members /= np.sqrt(members.sum(axis=1, keepdims=True) + 1e-9)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfseg._jit import Array, kernel
-from mfseg.image.grids import overlap_table
+from mfseg.image.grids import count_overlaps
 from mfseg.image.lattice import Lattice
 
 FAR = 1e9
@@ -22,9 +22,9 @@ class Edges:
     """How strongly (C, *sites) colour changes between neighbouring sites, relative to `scale` or else to its mean."""
 
     def __init__(self, colour: Array, valid: Array, lattice: Lattice, scale: float | None = None) -> None:
-        self.lattice, self.valid, self.links = lattice, valid, joined(valid)
-        steps = squared_steps(colour, self.links)
-        self.scale = float(scale or mean_step(steps, self.links))
+        self.lattice, self.valid, self.links = lattice, valid, find_links(valid)
+        steps = measure_squared_steps(colour, self.links)
+        self.scale = float(scale or average_steps(steps, self.links))
         self.steps = steps / np.float32(self.scale)
         self._passage = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
 
@@ -36,21 +36,21 @@ class Edges:
         return diffuse(planes, self._passage, self.lattice.sigmas(sites ** (2 / self.valid.ndim)))
 
     def potts_weights(self) -> Array:
-        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * face_weights(self.lattice))
+        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * weigh_axes(self.lattice))
 
 
-def face_weights(lattice: Lattice) -> Array:
+def weigh_axes(lattice: Lattice) -> Array:
     """Neighbours along a thick axis lie farther apart, and are bound less."""
     steps = np.array(lattice.steps, np.float32)
     return np.asarray((steps.min() / steps).reshape(-1, *[1] * len(steps)))
 
 
-def side_of(valid: Array) -> float:
+def compute_equivalent_side(valid: Array) -> float:
     """The side of a square or cube with as many sites."""
     return float(np.count_nonzero(valid) ** (1 / valid.ndim))
 
 
-def borders(labels: Array) -> Array:
+def find_borders(labels: Array) -> Array:
     """Pairwise weights that are True between two classes."""
     found = np.zeros((labels.ndim, *labels.shape), bool)
     for axis, weight in enumerate(found):
@@ -59,15 +59,15 @@ def borders(labels: Array) -> Array:
     return found
 
 
-def border_lengths(labels: Array, n_classes: int) -> Array:
+def measure_border_lengths(labels: Array, n_classes: int) -> Array:
     """(K, K) length of the border between each two classes."""
     turned = [labels.swapaxes(0, axis) for axis in range(labels.ndim)]
-    table = np.sum([overlap_table(along[1:], along[:-1], n_classes) for along in turned], axis=0)
+    table = np.sum([count_overlaps(along[1:], along[:-1], n_classes) for along in turned], axis=0)
     np.fill_diagonal(table, 0)
     return np.asarray(table + table.T)
 
 
-def joined(valid: Array) -> Array:
+def find_links(valid: Array) -> Array:
     """Pairwise weights that are True where both ends are valid."""
     pair_weights = np.zeros((valid.ndim, *valid.shape), bool)
     for axis, weight in enumerate(pair_weights):
@@ -76,7 +76,7 @@ def joined(valid: Array) -> Array:
     return pair_weights
 
 
-def squared_steps(planes: Array, links: Array) -> Array:
+def measure_squared_steps(planes: Array, links: Array) -> Array:
     """The squared distance between the (F, *sites) values at the two ends of each bond in `links`; else 0."""
     steps = np.zeros(links.shape, np.float32)
     for axis, step in enumerate(steps):
@@ -85,7 +85,7 @@ def squared_steps(planes: Array, links: Array) -> Array:
     return steps
 
 
-def mean_step(steps: Array, links: Array) -> float:
+def average_steps(steps: Array, links: Array) -> float:
     return float(steps.sum(dtype=float) / max(np.count_nonzero(links), 1)) + 1e-12
 
 
@@ -136,7 +136,7 @@ def _implicit_step(planes: Array, pair_weights: Array, rate: np.float32) -> None
                     line[x] += passed[x] * after[x]
 
 
-def distances(starts: Array, costs: Array, rounds: int = 3) -> Array:
+def measure_distances(starts: Array, costs: Array, rounds: int = 3) -> Array:
     """The cheapest path to each site, among paths that double back up to `rounds` times.
 
     `starts` is what it costs to set out from each site: `FAR` where no path begins.

@@ -46,7 +46,7 @@ _KINDS_BY_NAME = {
 }
 
 
-def unit_symbol(spelling: str) -> str:
+def normalise_unit(spelling: str) -> str:
     """One symbol for all spellings of a unit; empty for pixels. An unknown unit stays as it is."""
     spelling = spelling.strip()
     word = spelling.lower().replace("metre", "meter")
@@ -57,23 +57,23 @@ def unit_symbol(spelling: str) -> str:
     return _SYMBOLS.get(word) or (_SYMBOLS.get(word.removesuffix("s"), spelling) if len(word) > 3 else spelling)
 
 
-def unit_name(unit: str) -> str | None:
+def get_unit_name(unit: str) -> str | None:
     """The name that OME-Zarr and napari know a unit by."""
     return _UNITS[unit][2] if unit in _UNITS else None
 
 
-def unit_kind(unit: str) -> str | None:
+def get_unit_kind(unit: str) -> str | None:
     return _UNITS[unit][0] if unit in _UNITS else None
 
 
-def conversion(unit: str, into: str) -> float | None:
+def get_conversion_factor(unit: str, into: str) -> float | None:
     """How many of `into` make one `unit`; None if they do not measure the same thing."""
     if unit == into:
         return 1.0
-    return _UNITS[unit][1] / _UNITS[into][1] if unit in _UNITS and unit_kind(unit) == unit_kind(into) else None
+    return _UNITS[unit][1] / _UNITS[into][1] if unit in _UNITS and get_unit_kind(unit) == get_unit_kind(into) else None
 
 
-def kind_of_name(name: str) -> str:
+def guess_axis_kind(name: str) -> str:
     return _KINDS_BY_NAME.get(name.lower(), OTHER)
 
 
@@ -95,7 +95,7 @@ class Axis:
             return self
         if not (1e-30 < step < 1e30 and math.isfinite(origin)):
             return self
-        return replace(self, step=step, unit=unit_symbol(str(unit or "")), origin=origin)
+        return replace(self, step=step, unit=normalise_unit(str(unit or "")), origin=origin)
 
 
 Z, Y, X = Axis("z", SPACE), Axis("y", SPACE), Axis("x", SPACE)
@@ -158,7 +158,7 @@ class Geometry:
             return taken.with_affine(matrix)
         # An oblique section has no place in fewer coordinates, but keeps its lengths and angles.
         unit = taken.axes[-1].unit
-        columns = columns * [[conversion(axis.unit, unit) or 1.0] for axis in self.axes]
+        columns = columns * [[get_conversion_factor(axis.unit, unit) or 1.0] for axis in self.axes]
         matrix[:-1, :-1], matrix[:-1, -1] = np.linalg.cholesky(columns.T @ columns).T, 0
         return Geometry(tuple(replace(axis, unit=unit) for axis in taken.axes)).with_affine(matrix)
 
@@ -174,7 +174,7 @@ class Geometry:
     def spacing(self, n_axes: int) -> tuple[float, ...] | None:
         """The steps of the last axes in the unit of the very last; None unless all are calibrated alike."""
         last = self.take(range(len(self.axes))[-n_axes:])
-        factors = [conversion(axis.unit, last.axes[-1].unit) for axis in last.axes]
+        factors = [get_conversion_factor(axis.unit, last.axes[-1].unit) for axis in last.axes]
         if not last.axes[-1].unit or None in factors:
             return None
         return tuple(np.linalg.norm(last.affine[:-1, :-1] * np.array(factors)[:, None], axis=0).tolist())
@@ -191,7 +191,7 @@ class Geometry:
         """
         last = self.take(range(len(self.axes))[-3:])
         depth, _, columns = last.axes
-        factors = [conversion(axis.unit, columns.unit) for axis in last.axes]
+        factors = [get_conversion_factor(axis.unit, columns.unit) for axis in last.axes]
         if factors[1] is None or (factors[0] is None and not columns.unit):
             return np.eye(4), ""
         matrix, names = last.affine, [axis.name for axis in last.axes]
@@ -213,7 +213,7 @@ class Geometry:
         plane = self.take(range(len(self.axes))[-2:])
         if plane.direction is None:
             return steps[0], steps[1]
-        area = abs(np.linalg.det(plane.affine)) * (conversion(plane.axes[0].unit, plane.axes[1].unit) or 1.0)
+        area = abs(np.linalg.det(plane.affine)) * (get_conversion_factor(plane.axes[0].unit, plane.axes[1].unit) or 1.0)
         return steps[0] if math.isclose(area, steps[0] * steps[1]) else float(area / steps[1]), steps[1]
 
     @property

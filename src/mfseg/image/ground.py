@@ -14,7 +14,7 @@ _RADIUS, _ECCENTRICITY_SQUARED = 6378137.0, 0.00669437999014  # WGS 84
 _WEB_MERCATOR = re.compile(r"^EPSG:(3857|3785)$|(Pseudo|Web).Mercator|Mercator_Auxiliary_Sphere", re.IGNORECASE)
 
 
-def row_sizes(geometry: Geometry) -> Array | None:
+def measure_rows(geometry: Geometry) -> Array | None:
     """The (H, 2) height and width in metres of the pixels in each row; None if the image's own units serve."""
     in_degrees = geometry.axes[-1].unit.startswith("degree")
     if "plane" not in geometry.header or not geometry.pixel_size:
@@ -34,18 +34,18 @@ def row_sizes(geometry: Geometry) -> Array | None:
     return np.asarray(np.column_stack([meridian * cosine, parallel]) * geometry.pixel_size / _RADIUS)
 
 
-def true_pixel_size(geometry: Geometry) -> tuple[tuple[float, float] | None, str]:
+def compute_true_pixel_size(geometry: Geometry) -> tuple[tuple[float, float] | None, str]:
     """A pixel's height and width with their unit; on these maps, those of the middle row."""
-    if (sizes := row_sizes(geometry)) is None:
+    if (sizes := measure_rows(geometry)) is None:
         return geometry.pixel_size, geometry.unit
     height, width = sizes[len(sizes) // 2].tolist()
     return (height, width), "m"
 
 
-def pixel_measures(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
+def measure_pixel(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
     """A pixel's area or a voxel's volume, the length that sizes in pixels count, and their unit."""
     if ndim == 2:
-        size, unit = true_pixel_size(geometry)
+        size, unit = compute_true_pixel_size(geometry)
         area = math.prod(size or (1, 1))
         return area, math.sqrt(area), unit
     matrix, unit = geometry.in_space()

@@ -7,7 +7,8 @@ from functools import cached_property
 from math import log2
 
 from mfseg._jit import Array
-from mfseg.image.grids import enlarge, local_mean, one_hot, pool, pool_labels, repeat, shrunk, winner
+from mfseg.image.grids import choose_labels, enlarge, one_hot, pool, pool_labels, repeat, shrink_shape
+from mfseg.image.smoothing import blur_known
 
 _FEWEST_PLANES = 3  # a second derivative along depth needs three
 
@@ -31,7 +32,7 @@ class Lattice:
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return shrunk(self.pixels, self.factors)
+        return shrink_shape(self.pixels, self.factors)
 
     @cached_property
     def steps(self) -> tuple[float, ...]:
@@ -60,7 +61,7 @@ class Lattice:
         if source.size < self.size:
             return pool_labels(labels, self.per_site(source), n_classes)
         labelled = repeat(labels > 0, source.per_site(self), self.shape)
-        return winner(self.take(one_hot(labels, n_classes), source), valid & labelled)
+        return choose_labels(self.take(one_hot(labels, n_classes), source), valid & labelled)
 
     @property
     def thickest(self) -> int:
@@ -73,4 +74,4 @@ class Lattice:
         return tuple(sites / step for step in self.steps)
 
     def smooth(self, field: Array, sites: float) -> Array:
-        return local_mean(field, self.sigmas(sites))
+        return blur_known(field, self.sigmas(sites))

@@ -5,24 +5,24 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array, kernel, kernel_helper
-from mfseg._parallel import over_rows
-from mfseg.image.grids import pool, shrunk
+from mfseg._parallel import run_on_rows
+from mfseg.image.grids import pool, shrink_shape
 
 # With H the Hessian, L its trace and g the gradient, all within a plane:
 ENERGY, AXIAL, DIAGONAL, SQUARE, CUBE, MAGNITUDE, SLOPE = range(7)  # |H|², (Hxx − Hyy)L, 2HxyL, L², L³, |L|, |g|²
 DEPTH, TILT_DOWN, TILT_ACROSS = range(7, 10)  # volumes only: Hzz², 2HzyL, 2HzxL
 
 
-def local_moments(level: Array, factors: tuple[int, ...]) -> Array:
+def measure_moments(level: Array, factors: tuple[int, ...]) -> Array:
     """(7 or 10, *sites) moments; NaN in a block with no complete neighbourhood."""
     planes = np.ascontiguousarray(level, np.float32).reshape(-1, *level.shape[-2:])
     count = 7 if level.ndim == 2 else 10
-    out = np.empty((len(planes), count, *shrunk(level.shape, factors[-2:])), np.float32)
+    out = np.empty((len(planes), count, *shrink_shape(level.shape, factors[-2:])), np.float32)
     for z, plane in enumerate(planes):
         middle = min(max(z, 1), len(planes) - 2)  # the outer planes borrow their neighbour's depth terms
         around = planes[middle - 1 : middle + 2] if level.ndim == 3 else None
         rows = (out.shape[2], plane.size // out.shape[2])
-        over_rows(_moments, rows, plane, around, factors[-2], factors[-1], out[z])
+        run_on_rows(_moments, rows, plane, around, factors[-2], factors[-1], out[z])
     return out[0] if level.ndim == 2 else pool(out.swapaxes(0, 1), (factors[0], 1, 1))
 
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 
 from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import directional_energy, pyramid
+from mfseg.image.pyramid import build_octaves, measure_directional_energy
 
 Value = TypeVar("Value")
 _FINEST_SITE = 4
@@ -38,13 +38,15 @@ class Octaves:
         if scale == 1:
             return self.prepared.grey
         finer = self.prepared.lattice(1 << (scale - 2))
-        return self.once(("level", scale), lambda: pyramid(self.level(scale - 1), finer, 2)[1])
+        return self.once(("level", scale), lambda: build_octaves(self.level(scale - 1), finer, 2)[1])
 
     def energy(self, scale: int, size: int) -> Array:
         """Energy in each direction at this scale, on sites of `size`."""
         own = self.prepared.lattice(1 << (scale - 1))
         native = own.at(max(own.size, _FINEST_SITE))
-        energy = self.once(("energy", scale), lambda: directional_energy(self.level(scale), own, native.per_site(own)))
+        energy = self.once(
+            ("energy", scale), lambda: measure_directional_energy(self.level(scale), own, native.per_site(own))
+        )
         return own.at(size).take(energy, native)
 
     def channel_means(self, size: int) -> Array:

@@ -15,15 +15,15 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import (
     Colour,
     Kind,
-    colour_of,
+    choose_overview_step,
+    find_flat_colours,
     find_marks,
-    flat_colours,
-    kinds_in,
-    marks_notice,
-    overview_step,
+    list_kinds,
+    make_marks_notice,
+    measure_colour,
 )
-from mfseg.image.marks.outliers import hot_pixels
-from mfseg.image.units import NothingToAnalyse, Units, standardised, units_of, with_grain
+from mfseg.image.marks.outliers import find_hot_pixels
+from mfseg.image.units import NothingToAnalyse, Units, measure_units, standardise, with_grain
 from mfseg.notices import Notice
 from mfseg.settings import (
     MAX_PIXELS,
@@ -59,7 +59,7 @@ class PreparedImage:
 
     def keeping(self, kinds: Iterable[Kind], units: Units | None = None) -> PreparedImage:
         """The image with these marks as specimen, and in other units if they are given."""
-        added = frozenset(kinds) & frozenset(() if self.left_out is None else kinds_in(self.left_out))
+        added = frozenset(kinds) & frozenset(() if self.left_out is None else list_kinds(self.left_out))
         if not added and units in (None, self.units):
             return self
         if self.raw is None:
@@ -80,7 +80,7 @@ class PreparedImage:
         return cast(Measurement, latest[1])
 
 
-def spatial_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:
+def get_plane_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:
     """Height and width of an image of this shape, or a `ValueError` if it is not one plane."""
     if channel_axis is None:
         if len(shape) != 2:
@@ -106,7 +106,7 @@ def _volume_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int
     return tuple(size for axis, size in enumerate(shape) if channel_axis is None or axis != channel_axis % 4)
 
 
-def relative_spacing(spacing: Any) -> tuple[float, ...]:
+def normalise_spacing(spacing: Any) -> tuple[float, ...]:
     """(dz, dy, dx) over the smallest of them."""
     try:
         steps = np.array(spacing, float)
@@ -144,7 +144,7 @@ def check_size(shape: tuple[int, ...], settings: Settings) -> None:
         )
 
 
-def on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
+def check_on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
     """`array` as a NumPy array, once it is known to lie on the image's grid."""
     if tuple(np.shape(array)) != shape:
         raise ValueError(
@@ -168,10 +168,10 @@ def prepare(
     `marks` are the kinds at each pixel, for a part of an image whose marks were found on the whole.
     `acquisition` is what the image's file says of it. Of a bare array, only the bit depth is known.
     """
-    steps = (1.0, 1.0) if spacing is None else relative_spacing(spacing)
+    steps = (1.0, 1.0) if spacing is None else normalise_spacing(spacing)
     if units is not None:
         _check_same_voxels(units, steps)
-    shape = (spatial_shape if spacing is None else _volume_shape)(tuple(np.shape(image)), channel_axis)
+    shape = (get_plane_shape if spacing is None else _volume_shape)(tuple(np.shape(image)), channel_axis)
     check_size(shape, settings)
     raw = np.asarray(image)
     if raw.dtype.kind not in "biufc":
@@ -187,7 +187,7 @@ def prepare(
     wanted, valid = _with_data(channels, hidden, wanted, units is None)
     if not valid.any():
         raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
-    known = valid if mask is None else valid & (on_grid(mask, shape, "the mask") > 0)
+    known = valid if mask is None else valid & (check_on_grid(mask, shape, "the mask") > 0)
     if (count := np.count_nonzero(known)) < _MIN_PIXELS:
         raise NothingToAnalyse(
             f"The mask and missing data leave {count} pixels; at least {_MIN_PIXELS} are needed. "
@@ -199,7 +199,7 @@ def prepare(
     if channels.dtype.kind != "b":
         channels, repaired = _without_hot_pixels(channels, wanted, known)
     if marks is None:
-        step = overview_step(shape)
+        step = choose_overview_step(shape)
         overview = (slice(None, None, step),) * len(shape)
         found = find_marks(channels[:, *overview], valid[overview], step, units.flat_classes if units else ())
         marks = found.within(channels) if found else None
@@ -229,19 +229,23 @@ class _Raw:
     def prepared(self) -> PreparedImage:
         channels, valid, left_out, notices, flat = self.channels, self.known, None, [], []
         if self.marks is not None:
-            flat = [colour_of(channels, self.marks == kind) for kind in kinds_in(self.marks) if kind in self.kept]
+            flat = [
+                measure_colour(channels, self.marks == kind) for kind in list_kinds(self.marks) if kind in self.kept
+            ]
             if (remaining := self.marks * ~np.isin(self.marks, list(self.kept))).any():
                 left_out, valid = remaining, valid & (remaining == 0)
                 if (count := int(np.count_nonzero(valid))) < _MIN_PIXELS:
                     raise NothingToAnalyse("The image holds no specimen.")
-                notices.append(marks_notice(left_out, count))
+                notices.append(make_marks_notice(left_out, count))
         if self.repaired:
             text = f"{self.repaired} hot or dead pixel value(s) were replaced by the median of their neighbours."
             notices.append(Notice("hot-pixels", text, "info"))
-        colours = tuple(sorted({*flat, *flat_colours(channels, valid)}))
+        colours = tuple(sorted({*flat, *find_flat_colours(channels, valid)}))
         spacing = self.spacing if valid.ndim == 3 else None
-        units = self.units or replace(units_of(channels, self.wanted, valid), spacing=spacing, flat_classes=colours)
-        bands = standardised(channels, valid, units)
+        units = self.units or replace(
+            measure_units(channels, self.wanted, valid), spacing=spacing, flat_classes=colours
+        )
+        bands = standardise(channels, valid, units)
         grey = units.grey(bands)
         return PreparedImage(
             bands,
@@ -260,7 +264,7 @@ class _Raw:
 
 def _without_hot_pixels(channels: Array, wanted: list[int], valid: Array) -> tuple[Array, int]:
     """Mended and not left out: a hole would cost every filter that reaches it."""
-    found = {index: hot for index in wanted if (hot := hot_pixels(channels[index], valid))}
+    found = {index: hot for index in wanted if (hot := find_hot_pixels(channels[index], valid))}
     if found:
         channels = channels.copy()
     for index, (places, values) in found.items():

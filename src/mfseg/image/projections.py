@@ -8,20 +8,20 @@ import numpy as np
 from scipy import linalg
 
 from mfseg._jit import Array, kernel
-from mfseg.image.grids import local_mean
+from mfseg.image.smoothing import blur_known
 
 _SAMPLE_SIZE = 3000
 
 
-def smoothed(features: Array, valid: Array, sigma: float) -> Array:
+def blur_and_centre(features: Array, valid: Array, sigma: float) -> Array:
     """Local means of the valid sites, centred; 0 at the others."""
-    smooth = local_mean(features if valid.all() else np.where(valid, features, np.nan), (sigma,) * valid.ndim)
+    smooth = blur_known(features if valid.all() else np.where(valid, features, np.nan), (sigma,) * valid.ndim)
     smooth = np.where(valid, smooth, 0)
     mean = smooth.sum(axis=tuple(range(1, smooth.ndim)), keepdims=True, dtype=float) / np.count_nonzero(valid)
     return np.where(valid, smooth - mean.astype(np.float32), 0)
 
 
-def pairs_at(features: Array, valid: Array, lag: int) -> tuple[Array, Array]:
+def sample_pairs(features: Array, valid: Array, lag: int) -> tuple[Array, Array]:
     """(F, n) features at both ends of valid pairs that are `lag` sites apart along an axis."""
     starts = []
     for axis in range(valid.ndim):
@@ -36,7 +36,7 @@ def pairs_at(features: Array, valid: Array, lag: int) -> tuple[Array, Array]:
     return flat[:, near].astype(float), flat[:, far].astype(float)
 
 
-def products(first: Array, second: Array) -> Array:
+def average_products(first: Array, second: Array) -> Array:
     """Mean outer product of the columns. BLAS would make the sums depend on its thread count."""
     out = np.empty((len(first), len(second)))
     _products(np.ascontiguousarray(first, float), np.ascontiguousarray(second, float), out)
@@ -53,7 +53,7 @@ def _products(first: Array, second: Array, out: Array) -> None:
             out[row, column] = total
 
 
-def leading(signal: Array, noise: Array) -> tuple[Array, Array]:
+def find_leading_directions(signal: Array, noise: Array) -> tuple[Array, Array]:
     """Ratios of signal to noise variance and their directions (as rows), the largest first."""
     ridge = (1e-5 * np.trace(noise + np.abs(signal)) / len(noise) + 1e-12) * np.eye(len(noise))
     ratios, directions = linalg.eigh(signal, noise + ridge)
@@ -64,24 +64,28 @@ def project(directions: Array, features: Array) -> Array:
     return np.asarray(np.einsum("df,f...->d...", directions.astype(np.float32), features))
 
 
-def principal_component(features: Array, valid: Array) -> Array:
+def find_principal_component(features: Array, valid: Array) -> Array:
     """The plane along which the features vary most."""
-    centred = smoothed(features, valid, 0)
+    centred = blur_and_centre(features, valid, 0)
     values = centred.reshape(len(centred), -1).compress(valid.ravel(), 1).astype(float)  # quicker than a mask
-    return np.asarray(project(leading(products(values, values), np.eye(len(features)))[1][:1], centred)[0])
+    return np.asarray(
+        project(find_leading_directions(average_products(values, values), np.eye(len(features)))[1][:1], centred)[0]
+    )
 
 
-def slow_components(features: Array, valid: Array, sigma: float, lag: int, count: int) -> Array:
+def find_slow_components(features: Array, valid: Array, sigma: float, lag: int, count: int) -> Array:
     """Up to `count` smoothed components that vary most across the image against their local variation."""
-    smooth = smoothed(features, valid, sigma)
-    near, far = pairs_at(smooth, valid, lag)
+    smooth = blur_and_centre(features, valid, sigma)
+    near, far = sample_pairs(smooth, valid, lag)
     if near.shape[1] <= 4 * len(features):
         return smooth
     steps = near - far
-    local = products(steps, steps)
+    local = average_products(steps, steps)
     for _ in range(2):  # the largest steps cross a border, and are not local variation
-        whitened = np.einsum("df,fn->dn", leading(local, local)[1], steps)
+        whitened = np.einsum("df,fn->dn", find_leading_directions(local, local)[1], steps)
         size = np.square(whitened).sum(axis=0)
         small = steps[:, size <= np.quantile(size, 0.75)]
-        local = products(small, small)
-    return project(leading(products(near, near) + products(far, far), local)[1][:count], smooth)
+        local = average_products(small, small)
+    return project(
+        find_leading_directions(average_products(near, near) + average_products(far, far), local)[1][:count], smooth
+    )

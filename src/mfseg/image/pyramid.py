@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import digamma
 
 from mfseg._jit import Array, kernel, kernel_helper
-from mfseg._parallel import elementwise, over_rows
-from mfseg.image.grids import pool, shrunk
+from mfseg._parallel import apply_in_strips, run_on_rows
+from mfseg.image.grids import pool, shrink_shape
 from mfseg.image.lattice import Lattice
 
 N_DIRECTIONS = 4
@@ -17,7 +17,7 @@ N_DIRECTIONS = 4
 _UNBIAS = np.array([np.nan, np.nan, 0.8905, 0.4821, 0.3276], np.float32)
 
 
-def pyramid(image: Array, lattice: Lattice, count: int) -> list[Array]:
+def build_octaves(image: Array, lattice: Lattice, count: int) -> list[Array]:
     """`count` octaves of an image on `lattice`: itself, then smoothed and halved again and again."""
     levels = [np.ascontiguousarray(image, np.float32)]
     while len(levels) < count:
@@ -29,9 +29,9 @@ def pyramid(image: Array, lattice: Lattice, count: int) -> list[Array]:
 
 def _halved(level: Array, factors: tuple[int, ...]) -> Array:
     if factors[-2:] == (2, 2):
-        half = np.empty((*level.shape[:-2], *shrunk(level.shape, 2)), np.float32)
+        half = np.empty((*level.shape[:-2], *shrink_shape(level.shape, 2)), np.float32)
         for index in np.ndindex(level.shape[:-2]):
-            over_rows(_halve, half.shape[-2:], level[index], half[index])
+            run_on_rows(_halve, half.shape[-2:], level[index], half[index])
         level, factors = half, factors[:-2]
     for axis, factor in enumerate(factors):
         if factor > 1:
@@ -85,11 +85,11 @@ def _halve_beside_gap(plane: Array, y: int, x: int) -> float:
     return total / weight if weight else np.nan
 
 
-def n_directions(ndim: int) -> int:
+def count_directions(ndim: int) -> int:
     return N_DIRECTIONS if ndim == 2 else N_DIRECTIONS + 5
 
 
-def directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...]) -> Array:
+def measure_directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...]) -> Array:
     """Block means of the squared second derivative along x, y and the two diagonals.
 
     A volume has five more: along z, and along the diagonals of z with y and with x.
@@ -108,10 +108,10 @@ def directional_energy(level: Array, lattice: Lattice, factors: tuple[int, ...])
 
 
 def _in_planes(planes: Array, factors: tuple[int, ...]) -> Array:
-    out = np.empty((len(planes), N_DIRECTIONS, *shrunk(planes.shape, factors)), np.float32)
+    out = np.empty((len(planes), N_DIRECTIONS, *shrink_shape(planes.shape, factors)), np.float32)
     for plane, energy in zip(planes, out, strict=True):
         rows = energy.shape[1], plane.size // energy.shape[1]
-        over_rows(_directional_energy, rows, np.ascontiguousarray(plane), *factors, energy)
+        run_on_rows(_directional_energy, rows, np.ascontiguousarray(plane), *factors, energy)
     return out.swapaxes(0, 1)
 
 
@@ -150,7 +150,7 @@ def _directional_energy(plane: Array, down: int, factor: int, out: Array, first:
                 out[direction, row, column] = total / number
 
 
-def octave_offset(lattice: Lattice, hurst: float) -> float:
+def compute_octave_offset(lattice: Lattice, hurst: float) -> float:
     """What the filters add to the log-magnitude on `lattice`, for a power-law image of this exponent.
 
     The first octaves are smoothed less than later ones; uncorrected, that lowers c1 by about 0.08.
@@ -180,16 +180,16 @@ def _offset(scale: int, hurst: float, depth_step: float | None, depth_halvings: 
     return float(0.5 * np.log(np.mean(response * spectrum) * reach**2))
 
 
-def log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
+def measure_log_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:
     """e = ½ ln(mean squared Laplacian) on sites twice as wide; NaN where one is flat or mostly unknown.
 
     The Laplacian nearly whitens a scale-free image, so e is its log-cascade plus nearly white noise.
     """
     if level.ndim == 3:
         return _volume_amplitude(level, lattice, floor)
-    energy = np.empty(shrunk(level.shape, 2), np.float32)
-    over_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
-    return elementwise(_half_log, energy, out=energy)
+    energy = np.empty(shrink_shape(level.shape, 2), np.float32)
+    run_on_rows(_laplacian_energy, energy.shape, level, np.float32(floor), energy)
+    return apply_in_strips(_half_log, energy, out=energy)
 
 
 def _volume_amplitude(level: Array, lattice: Lattice, floor: float) -> Array:

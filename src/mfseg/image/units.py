@@ -8,7 +8,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.image.channels import blend_and_components
+from mfseg.image.channels import choose_blend_and_components
 
 MAX_CHANNELS = 8
 _SAMPLE_SIZE = 60_000
@@ -51,7 +51,7 @@ class Units:
         return np.asarray(np.einsum("c,c...->...", np.array(self.blend, np.float32), bands))
 
 
-def standardised(channels: Array, valid: Array, units: Units) -> Array:
+def standardise(channels: Array, valid: Array, units: Units) -> Array:
     """(C, *pixels) float32 bands, NaN where not valid."""
     if units.grouped:
         channels = np.stack([group.mean(axis=0, dtype=float) for group in np.array_split(channels, MAX_CHANNELS)])
@@ -74,7 +74,7 @@ def standardised(channels: Array, valid: Array, units: Units) -> Array:
     return bands
 
 
-def units_of(channels: Array, wanted: list[int], valid: Array) -> Units:
+def measure_units(channels: Array, wanted: list[int], valid: Array) -> Units:
     """The units of the `wanted` channels, but for the grain, which `with_grain` adds."""
     sites = np.arange(0, valid.size, valid.size // _SAMPLE_SIZE | 1) if valid.all() else np.flatnonzero(valid)
     places = np.unravel_index(sites if valid.all() else sites[:: len(sites) // _SAMPLE_SIZE | 1], valid.shape)
@@ -95,7 +95,7 @@ def units_of(channels: Array, wanted: list[int], valid: Array) -> Units:
     units = Units(len(channels), kept, offsets, spreads, 1.0, valid.ndim)
     if len(kept) == 1:
         return units
-    blend, components = blend_and_components(channels, offsets, spreads, kept, valid, MAX_CHANNELS)
+    blend, components = choose_blend_and_components(channels, offsets, spreads, kept, valid, MAX_CHANNELS)
     if components is None:
         return replace(units, blend=None if blend is None else tuple(blend.tolist()))
     mixing = np.zeros((MAX_CHANNELS, len(channels)))

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import SPACE, TIME, Geometry, conversion, unit_kind, unit_symbol
-from mfseg.image.prepared import relative_spacing
+from mfseg.image.geometry import SPACE, TIME, Geometry, get_conversion_factor, get_unit_kind, normalise_unit
+from mfseg.image.prepared import normalise_spacing
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
 from mfseg.io.source import Index, Source, Window, in_memory, squeezed
 from mfseg.notices import Notice
@@ -179,7 +179,7 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
 
 def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
     """Return volumes with the user's (dz, dy, dx) in place of the file's, in the file's unit unless one is given."""
-    relative_spacing(spacing)
+    normalise_spacing(spacing)
     volumes = as_volumes(source, name)
     geometry = volumes.source.described()
     notices = _without_spacing(source.notices)
@@ -188,7 +188,9 @@ def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str
     unit = volumes.unit if unit is None else length_unit(unit, volumes.unit)
     axes = list(geometry.axes)
     for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
-        axes[axis] = axes[axis].measured(step, unit, axes[axis].origin * (conversion(axes[axis].unit, unit) or 1))
+        axes[axis] = axes[axis].measured(
+            step, unit, axes[axis].origin * (get_conversion_factor(axes[axis].unit, unit) or 1)
+        )
     calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
     return replace(calibrated, assumed=False, notices=notices)
 
@@ -210,7 +212,9 @@ def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | No
     if not unit:
         notices += (_note_own_unit(own, name),)
     for axis, step in zip(source.label_axes[-2:], size, strict=True):
-        axes[axis] = axes[axis].measured(step, symbol, axes[axis].origin * (conversion(axes[axis].unit, symbol) or 1))
+        axes[axis] = axes[axis].measured(
+            step, symbol, axes[axis].origin * (get_conversion_factor(axes[axis].unit, symbol) or 1)
+        )
     return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notices=notices)
 
 
@@ -230,8 +234,8 @@ def check_pixel_size(size: Sequence[float]) -> None:
 
 def length_unit(spelling: str, own: str = "") -> str:
     """Return the symbol of a unit that the user gave. A file's `own` unit is accepted whatever it is."""
-    unit = unit_symbol(spelling)
-    if unit and unit_kind(unit) != SPACE and unit != own:
+    unit = normalise_unit(spelling)
+    if unit and get_unit_kind(unit) != SPACE and unit != own:
         raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
     return unit
 

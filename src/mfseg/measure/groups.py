@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import stats
 
 from mfseg._jit import Array
-from mfseg.image.geometry import conversion
+from mfseg.image.geometry import get_conversion_factor
 from mfseg.notices import Notice
 
 MAX_GROUPS = 20
@@ -213,7 +213,7 @@ def _check_same_range(table: pd.DataFrame, measure: str) -> None:
         return
     table = table.dropna(subset=["scaling_from", "scaling_to"])
     units = table.get("length_unit", pd.Series("pixel", table.index))
-    factors = np.array([conversion(unit, units.iloc[0]) for unit in units], float)
+    factors = np.array([get_conversion_factor(unit, units.iloc[0]) for unit in units], float)
     ranges = table[["scaling_from", "scaling_to"]].to_numpy(float) * factors[:, None]
     for ends in ranges.T:
         if len(ends) and not ends.max() <= _SAME_RANGE * ends.min():  # NaN where the units do not convert

@@ -8,7 +8,7 @@ from functools import cache
 from pkgutil import resolve_name
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import FeatureSource, site_size
+from mfseg.features.scale_space import FeatureSource, get_site_size
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import FITTED, TAUGHT
 from mfseg.sampling.model import Classes, Model
@@ -31,7 +31,7 @@ class Builder(ABC):
         yield self.choose(prepared, settings, None)
 
     def site_size(self, scales: tuple[int, int]) -> int:
-        return site_size(scales)
+        return get_site_size(scales)
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
         """The model that applies fitted classes unchanged."""

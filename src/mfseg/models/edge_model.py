@@ -8,13 +8,14 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import ScaleSpace, site_size
-from mfseg.image.edges import Edges, joined
-from mfseg.image.grids import block_means, blur, enlarge, pool, pool_any, softmax
+from mfseg.features.scale_space import ScaleSpace, get_site_size
+from mfseg.image.edges import Edges, find_links
+from mfseg.image.grids import enlarge, pool, pool_any, pool_valid, softmax
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur
 from mfseg.models.site_model import SiteModel
-from mfseg.sampling.potts import framed_weights
+from mfseg.sampling.potts import frame_weights
 from mfseg.settings import Resolved
 
 BETA = (0.2, 1.3, 1.3)
@@ -27,7 +28,7 @@ _ENOUGH_SITES = {2: 100**2, 3: 32**3}
 
 def edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
     """The usual sites, or half as wide in an image that would have few."""
-    size = site_size(scales)
+    size = get_site_size(scales)
     return (
         size // 2
         if scales[0] == 1 and np.prod(prepared.lattice(size).shape) <= _ENOUGH_SITES[prepared.valid.ndim]
@@ -49,11 +50,11 @@ class EdgeModel(SiteModel):
         super().__init__(space, settings)
         self.lattice, self._valid, self.granularity = edges.lattice, edges.valid, np.array(BETA)
         fine = edges.potts_weights()
-        coarse = np.square(pool(fine, (2,) * len(fine))) * joined(pool_any(edges.valid, 2))
-        self.pair_weights = [framed_weights(fine), framed_weights(coarse)]
+        coarse = np.square(pool(fine, (2,) * len(fine))) * find_links(pool_any(edges.valid, 2))
+        self.pair_weights = [frame_weights(fine), frame_weights(coarse)]
 
     def _spread(self, odds: Array) -> list[Array]:
-        return [odds * np.float32(FINE_WEIGHT), block_means(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
+        return [odds * np.float32(FINE_WEIGHT), pool_valid(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
 
     def _sharpened(self, odds: Array) -> Array:
         """Pixel probabilities from site log-odds. Within a site, a pixel leans to the class that its level suggests."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array, kernel, kernel_helper
-from mfseg.image.grids import winner
+from mfseg.image.grids import choose_labels
 
 _SAMPLE_SIZE = 2000
 _MAX_ROUNDS = 30
@@ -28,7 +28,7 @@ def kmeans(features: Array, valid: Array, n_clusters: int, rng: np.random.Genera
     costs = [_lloyd(points, rng.random((n_clusters, 3)), found) for found in centres]
     best = centres[np.argmin(costs)]
     offsets = 0.5 * np.square(best).sum(axis=1) + (best * mean.T).sum(axis=1)
-    return winner((np.einsum("kf,f...->k...", best, features).T - offsets).T, valid)
+    return choose_labels((np.einsum("kf,f...->k...", best, features).T - offsets).T, valid)
 
 
 @kernel_helper

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
-from mfseg.image.grids import one_hot, overlap_table, pool_labels, totals
+from mfseg.image.grids import count_overlaps, one_hot, pool_labels, sum_planes
 from mfseg.image.lattice import Lattice
 
 _SCRIBBLE_SHARE = 0.2
@@ -21,7 +21,7 @@ def memberships(labels: Array, scribbles: Array | None, n_classes: int) -> Array
     members = one_hot(labels, n_classes)
     if scribbles is not None:
         painted = one_hot(scribbles, n_classes)
-        boost = _SCRIBBLE_SHARE * totals(members) / np.maximum(totals(painted), 1)
+        boost = _SCRIBBLE_SHARE * sum_planes(members) / np.maximum(sum_planes(painted), 1)
         members += (painted.T * boost).T
     return members
 
@@ -32,6 +32,6 @@ def marks_every_class(scribbles: Array, n_classes: int) -> bool:
 
 def numbered_by_scribbles(labels: Array, scribbles: Array, n_classes: int) -> Array:
     """Renumber `labels` to agree best with the scribbles, each painted class counting alike."""
-    table = overlap_table(labels, scribbles, n_classes)
+    table = count_overlaps(labels, scribbles, n_classes)
     numbers = linear_sum_assignment(table / np.maximum(table.sum(axis=0), 1), maximize=True)[1]
     return np.asarray(np.append(0, numbers + 1).astype(np.uint8)[labels])

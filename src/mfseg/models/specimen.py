@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.marks.finding import PLAIN, kinds_in
+from mfseg.image.marks.finding import PLAIN, list_kinds
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.unsupervised.count import is_one_texture
@@ -20,7 +20,7 @@ _LEAST_CLASS = 0.05  # of the image
 def with_painted(prepared: PreparedImage, scribbles: Array | None) -> PreparedImage:
     if prepared.left_out is None or scribbles is None:
         return prepared
-    return prepared.keeping(kinds_in(prepared.left_out[scribbles > 0]))
+    return prepared.keeping(list_kinds(prepared.left_out[scribbles > 0]))
 
 
 def to_fit(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> PreparedImage:

@@ -18,8 +18,9 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import blur, local_mean, pool
+from mfseg.image.grids import pool
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur, blur_known
 
 # Each σ is in samples of the scale that it is applied to.
 _FIRST_BLUR = 0.71  # a little over 0.7, because a sampled Gaussian this narrow blurs less than a continuous one
@@ -53,7 +54,7 @@ def measure_log_amplitudes(image: Array, inside: Array, grey_step: float, differ
     floor = _ROUNDING_FLOOR * grey_step**2 + _FLOAT_FLOOR
 
     amplitudes: dict[int, Array] = {}
-    level = local_mean(image, _FIRST_BLUR)
+    level = blur_known(image, _FIRST_BLUR)
     while True:
         inside = _halve_mask(inside)
         clear = _erode_mask(inside)  # nearer the rim, the blur is one-sided
@@ -61,7 +62,7 @@ def measure_log_amplitudes(image: Array, inside: Array, grey_step: float, differ
             return amplitudes
         energy = pool(blur(_square_laplacian(level), _ENERGY_BLUR), 2)
         amplitudes[len(amplitudes) + 1] = np.where(clear, 0.5 * np.log(energy + np.float32(floor)), np.float32(np.nan))
-        level = local_mean(pool(level, 2), _NEXT_BLUR)
+        level = blur_known(pool(level, 2), _NEXT_BLUR)
         floor /= 64 if differentiated else 4  # as the energy of white noise falls
 
 

@@ -26,7 +26,7 @@ class Diagrams:
     log_maxima: Array  # (J,) ln of the largest wavelet coefficient, whose slope is hmin
 
 
-def diagrams_of(
+def build_diagrams(
     leaders: Iterable[Array], maxima: Sequence[float], inside: Array, axes: Sequence[int], q: Array, seed: int
 ) -> Diagrams:
     """All scales are resampled by the same spatial blocks, which keeps their dependence on each other."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.multifractal.flat import flat_notice
+from mfseg.multifractal.flat import make_flat_notice
 from mfseg.multifractal.laws import TOO_SMALL, UNTESTED, Law
 from mfseg.notices import Notice
 from mfseg.settings import in_pixels
@@ -85,7 +85,7 @@ def explain_failure(label: int, law: Law) -> Notice | None:
 
 
 def list_flat_notices(labels: Sequence[int], laws: Sequence[Law]) -> list[Notice]:
-    notices = [flat_notice(label, law.flat_share) for label, law in zip(labels, laws, strict=True)]
+    notices = [make_flat_notice(label, law.flat_share) for label, law in zip(labels, laws, strict=True)]
     return [notice for notice in notices if notice is not None]
 
 

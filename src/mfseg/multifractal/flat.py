@@ -19,7 +19,7 @@ _CLIPPED_SHARE = 0.25  # of a block; scattered clipped pixels, as in speckle, ar
 _ROUNDING_STEPS = 4.5  # rounding also leaves plateaus, but the blocks beside those span only a few grey levels
 
 
-def flat_sites(prepared: PreparedImage, lattice: Lattice) -> Array:
+def find_flat_sites(prepared: PreparedImage, lattice: Lattice) -> Array:
     """True at the sites of `lattice` that touch a saturated or flat patch, or its rim."""
     blocks, flat = prepared.lattice(_BLOCK), prepared.measured("flat patches", None, _flat_blocks)
     if not flat.any():
@@ -29,7 +29,7 @@ def flat_sites(prepared: PreparedImage, lattice: Lattice) -> Array:
     return pool_any(flat, lattice.per_site(blocks))
 
 
-def flat_notice(label: int, share: float) -> Notice | None:
+def make_flat_notice(label: int, share: float) -> Notice | None:
     if share < _WORTH_TELLING:
         return None
     message = f"Class {label} has saturated or flat patches. {share:.0%} of it was left out of c1 and c2."

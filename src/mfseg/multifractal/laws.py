@@ -11,12 +11,12 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import find_pinholes
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import find_pinholes
 from mfseg.multifractal import posterior
 from mfseg.multifractal.amplitudes import as_planes, find_grey_step, measure_log_amplitudes
 from mfseg.multifractal.averages import FEWEST_WINDOWS
-from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.slopes import EMPTY_DIAGRAM, FIRST_LAG, Diagram, Line, Region, Scales, draw_diagram
 from mfseg.settings import Resolved
 
@@ -96,7 +96,7 @@ class LabelledImage:
     """An image with classes 1..K on its pixels, from which each class's law is measured over any range."""
 
     def __init__(self, prepared: PreparedImage, labels: Array) -> None:
-        flat = flat_sites(prepared, prepared.lattice(1))
+        flat = find_flat_sites(prepared, prepared.lattice(1))
         self._flat_shares = np.zeros(256)
         if flat.any():
             areas = np.bincount(labels.ravel(), minlength=256)

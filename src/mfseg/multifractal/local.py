@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import enlarge, local_mean, pool
+from mfseg.image.grids import enlarge, pool
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur_known
 from mfseg.multifractal.amplitudes import as_planes, log_distance, map_covariance_change
-from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.laws import LabelledImage
 from mfseg.multifractal.slopes import Region, Scales, list_lags, weigh_steps
 
@@ -36,7 +37,7 @@ class LocalScaling:
     scales: tuple[int, int]
 
 
-def narrowest_window(scales: Scales) -> int:
+def get_narrowest_window(scales: Scales) -> int:
     return 8 << scales[0]
 
 
@@ -50,7 +51,7 @@ def map_exponents(prepared: PreparedImage, whole: LabelledImage, scales: Scales,
         sigma = window / _WINDOW_SIGMAS
         as_planes(c1, prepared)[:] = _map_c1(region, scales, sigma, planes)
         as_planes(c2, prepared)[:] = np.minimum(_map_c2(region, scales, sigma, planes), 0)
-    left_out = ~prepared.valid | flat_sites(prepared, prepared.lattice(1))
+    left_out = ~prepared.valid | find_flat_sites(prepared, prepared.lattice(1))
     c2[left_out | (c1 > _SMOOTHEST)] = np.nan
     c1[left_out] = np.nan
     return LocalScaling(c1, c2, window, scales)
@@ -78,5 +79,5 @@ def _map_c2(region: Region, scales: Scales, sigma: float, shape: tuple[int, ...]
 
 def _smooth(sites: Array, site_size: int, sigma: float, plane_step: float, shape: tuple[int, ...]) -> Array:
     """Return the Gaussian mean of a map's known sites, on pixels. `site_size` and `sigma` are in pixels."""
-    smoothed = local_mean(sites, (sigma / plane_step, sigma / site_size, sigma / site_size))
+    smoothed = blur_known(sites, (sigma / plane_step, sigma / site_size, sigma / site_size))
     return enlarge(smoothed, site_size, shape)

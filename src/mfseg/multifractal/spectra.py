@@ -97,7 +97,7 @@ class Spectrum(Exponents):
 
     def over(self, scales: Scales) -> Spectrum:
         """Fit the same regions from scale `scales[0]` to `scales[1]`. Their wavelet leaders are reused."""
-        return fit_spectrum(self._analysis, checked_scales(scales))
+        return fit_spectrum(self._analysis, check_scales(scales))
 
     def differ(self, first: int, second: int) -> dict[str, float]:
         """Return two-sided p-values against equal c1, c2 and c3 in the regions with these labels.
@@ -119,7 +119,7 @@ class Spectrum(Exponents):
         return trace_parabola(self.c1[index], self.c2[index], self._analysis.ndim)
 
 
-def checked_scales(scales: Any) -> Scales:
+def check_scales(scales: Any) -> Scales:
     pair = np.asarray(scales)
     if pair.shape != (2,) or pair.dtype.kind not in "iu" or not 1 <= pair[0] < pair[1] <= 16:
         raise ValueError(

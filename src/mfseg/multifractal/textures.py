@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import labelled_sample
+from mfseg.image.grids import average_by_class, sample_labelled_sites
 from mfseg.image.octaves import Octaves
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import octave_offset
-from mfseg.multifractal.cumulants import class_means
+from mfseg.image.pyramid import compute_octave_offset
 from mfseg.settings import coarsest_scale
 
 _SAMPLE_SIZE = 15_000
@@ -40,11 +39,11 @@ class Textures:
 
 def describe_textures(prepared: PreparedImage, labels: Array, n_classes: int) -> Textures:
     octaves, units = prepared.measured("octaves", None, Octaves), prepared.units
-    places = np.unravel_index(labelled_sample(labels, _SAMPLE_SIZE), labels.shape)
+    places = np.unravel_index(sample_labelled_sites(labels, _SAMPLE_SIZE), labels.shape)
     owners = labels[places]
 
     def means(values: Array) -> Array:
-        return class_means(values[None], owners, n_classes)[:, 0]
+        return average_by_class(values[None], owners, n_classes)[:, 0]
 
     raw = (np.array([channel[places] for channel in prepared.channels], float).T * units.spreads + units.offsets).T
     level = units.grey(raw)
@@ -58,8 +57,8 @@ def describe_textures(prepared: PreparedImage, labels: Array, n_classes: int) ->
         sampled = (
             octaves.energy(scale, lattice.size)[:4].reshape(4, -1).take(np.ravel_multi_index(at, lattice.shape), 1)
         )
-        gain = np.exp(-2 * octave_offset(lattice.at(1 << (scale - 1)), 0.0))
-        energies.append(class_means(sampled, owners, n_classes) * gain)
+        gain = np.exp(-2 * compute_octave_offset(lattice.at(1 << (scale - 1)), 0.0))
+        energies.append(average_by_class(sampled, owners, n_classes) * gain)
     by_scale = np.nan_to_num(energies).swapaxes(0, 1)
     sizes, angles, strengths = np.transpose([_grain(one) for one in by_scale])
     return Textures(mean, contrast, sizes, angles, strengths)

@@ -15,7 +15,7 @@ from scipy import ndimage
 from mfseg._jit import Array
 
 
-def detail_magnitudes(region: Array, wavelet: pywt.Wavelet, axes: Sequence[int], p: float) -> list[Array]:
+def measure_details(region: Array, wavelet: pywt.Wavelet, axes: Sequence[int], p: float) -> list[Array]:
     """For each scale j from 1, the p-norm over orientations of the L1-normalised coefficients, on sites of 2^j."""
     approximation, magnitudes = region, []
     low, high = (np.array(taps) / np.sqrt(2) for taps in (wavelet.rec_lo, wavelet.rec_hi))
@@ -39,7 +39,7 @@ def _filtered_and_halved(field: Array, taps: Array, axis: int) -> Array:
     return np.ascontiguousarray(filtered.swapaxes(0, axis)[:-1:2].swapaxes(0, axis))
 
 
-def leaders(magnitudes: Sequence[Array], axes: Sequence[int], p: float, integration: float) -> Iterator[Array]:
+def compute_leaders(magnitudes: Sequence[Array], axes: Sequence[int], p: float, integration: float) -> Iterator[Array]:
     """For each scale, the p-norm over the neighbourhood three sites wide and over all finer scales.
 
     Scale j is weighted by 2^(integration·j), and its leaders are divided by the same, which undoes the integration.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import labelled_sample
+from mfseg.image.grids import sample_labelled_sites
 
 _SAMPLE_SIZE = 40_000
 _SHIFT = 2.3  # in log-odds, so a factor of ten; set by hand
@@ -20,7 +20,7 @@ def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
 
     So the bounds are the expected areas if the odds of a class were wrong at every pixel in the same direction.
     """
-    sites = labelled_sample(labels, _SAMPLE_SIZE)
+    sites = sample_labelled_sites(labels, _SAMPLE_SIZE)
     chances = probabilities.reshape(len(area), -1).take(sites, axis=1).astype(float)  # indexing would transpose memory
     # Uncertainty that is even over all pixels is about the whole split, and says nothing of one class's area.
     chances = np.maximum(chances - np.quantile(chances, 0.02, axis=1).min() * 0.99 * (len(area) > 1), 0)

@@ -16,16 +16,17 @@ from scipy import sparse
 
 from mfseg._jit import Array, kernel
 from mfseg._parallel import parallel_map
-from mfseg.image.grids import blur, pool_labels, repeat, winner
-from mfseg.sampling.potts import unframed
+from mfseg.image.grids import choose_labels, pool_labels, repeat
+from mfseg.image.smoothing import blur
+from mfseg.sampling.potts import strip_frame
 
 _ZONE_BLURS = 2.0, 4.0, 8.0  # σ in sites: faint evidence needs a wide one
 
 
-def evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> list[Array]:
+def find_evidence_zones(evidence: Sequence[Array], rng: np.random.Generator) -> list[Array]:
     """For each level, the class that the evidence around each site favours."""
     sigmas = (float(rng.choice(_ZONE_BLURS)),) * (evidence[0].ndim - 1)
-    zones = [winner(blur(evidence[0], sigmas), np.array(True))]
+    zones = [choose_labels(blur(evidence[0], sigmas), np.array(True))]
     while len(zones) < len(evidence):
         zones.append(pool_labels(zones[-1], 2, len(evidence[0])))
     return zones
@@ -41,7 +42,7 @@ def flip_clusters(
     pair_weights: Sequence[Array] | None = None,
 ) -> None:
     """One move, in place, over all levels of a framed pyramid. The arguments are those of `potts.sweep`."""
-    levels = [unframed(level) for level in labels]
+    levels = [strip_frame(level) for level in labels]
     starts = np.cumsum([0, *(level.size for level in levels)])
     roots, loose = _tied(levels, zones, starts, granularity, pair_weights, rng)
     count, clusters = _number(roots), roots.astype(np.intp)  # or each use as an index converts them
@@ -84,7 +85,7 @@ def _links(levels: Sequence[Array], granularity: Array, pair_weights: Sequence[A
     for up, level in enumerate(levels):
         for axis in range(level.ndim):
             near, far = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
-            weights = np.float32(1) if pair_weights is None else unframed(pair_weights[up][axis])[near]
+            weights = np.float32(1) if pair_weights is None else strip_frame(pair_weights[up][axis])[near]
             strengths = np.broadcast_to(weights * np.float32(granularity[up + 1]), level[near].shape)
             yield _Links(up, near, partial(neighbours, up, far), strengths)
         if up + 1 < len(levels):

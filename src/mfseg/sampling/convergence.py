@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from mfseg._jit import Array
-from mfseg.image.grids import overlap_table
+from mfseg.image.grids import count_overlaps
 from mfseg.notices import Notice
 
 PSRF_LIMIT = 1.2  # the paper's
@@ -45,7 +45,7 @@ def effective_sample_size(draws: Array) -> Array:
 
 def measure_overlap(first: Array, second: Array, n_classes: int) -> float:
     """Return the lowest Dice coefficient of any class between two labellings, leaving out classes that both lack."""
-    table = overlap_table(first, second, n_classes)
+    table = count_overlaps(first, second, n_classes)
     sizes = table.sum(axis=0) + table.sum(axis=1)
     present = sizes > _NEGLIGIBLE_CLASS * sizes.sum()
     return float(np.min(2 * np.diag(table)[present] / sizes[present]))

@@ -29,11 +29,11 @@ def build_pyramid(finest: Array, n_levels: int, n_classes: int) -> list[Array]:
     return [np.pad(np.ascontiguousarray(level), 1) for level in levels]
 
 
-def unframed(level: Array) -> Array:
+def strip_frame(level: Array) -> Array:
     return level[1:-1, 1:-1] if level.ndim == 2 else level[1:-1, 1:-1, 1:-1]
 
 
-def framed_weights(pair_weights: Array) -> Array:
+def frame_weights(pair_weights: Array) -> Array:
     return np.pad(np.asarray(pair_weights, np.float32), [(0, 0)] + [(1, 1)] * len(pair_weights))
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.grids import repeat
 from mfseg.image.prepared import PreparedImage
-from mfseg.sampling.clusters import evidence_zones, flip_clusters
+from mfseg.sampling.clusters import find_evidence_zones, flip_clusters
 from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
-from mfseg.sampling.potts import build_pyramid, sweep, unframed
+from mfseg.sampling.potts import build_pyramid, strip_frame, sweep
 from mfseg.sampling.visits import Visits
 from mfseg.settings import Resolved
 
@@ -83,7 +83,7 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
         labels, _ = sweep(labels, evidence, granularity, settings.n_classes, rng, *constraints)
         visits = visits if burning else visits.added(labels)
     if burning and model.learns_classes and iteration.bit_count() == 1:  # 1, 2, 4…: a flip costs ten sweeps
-        flip_clusters(labels, evidence, evidence_zones(evidence, rng), granularity, rng, *constraints)
+        flip_clusters(labels, evidence, find_evidence_zones(evidence, rng), granularity, rng, *constraints)
         refresh = True
     parameters = _updated(model, chain.parameters, labels, rng, refresh)
     if burning and problem.classes is None and model.granularity_limit is not None:
@@ -96,4 +96,4 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
 def _updated(
     model: Model, previous: Parameters | None, labels: list[Array], rng: np.random.Generator, refresh: bool
 ) -> Parameters:
-    return model.update(previous, [unframed(level) for level in labels], rng, refresh)
+    return model.update(previous, [strip_frame(level) for level in labels], rng, refresh)

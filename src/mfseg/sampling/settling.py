@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from mfseg._jit import Array
-from mfseg.image.grids import winner
+from mfseg.image.grids import choose_labels
 from mfseg.sampling.convergence import measure_overlap
 from mfseg.sampling.sampler import Chain
 from mfseg.settings import Resolved
@@ -31,7 +31,7 @@ class SettlingWatch:
         if n_kept < _FEWEST_KEPT - _INTERVAL or n_kept % _INTERVAL:
             return False
         earlier = self._earlier
-        self._earlier = [winner(chain.visits.counts(0), chain.labels[0] > 0) for chain in chains]
+        self._earlier = [choose_labels(chain.visits.counts(0), chain.labels[0] > 0) for chain in chains]
         if not earlier:
             return False
         overlaps = [

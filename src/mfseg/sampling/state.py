@@ -12,16 +12,16 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
-from mfseg._parallel import Item, Output, one_thread, over_strips, parallel_map
-from mfseg.image.channels import band_importance
-from mfseg.image.grids import enlarge, one_hot, overlap_table, winner
+from mfseg._parallel import Item, Output, one_thread, parallel_map, run_on_strips
+from mfseg.image.channels import measure_band_importance
+from mfseg.image.grids import choose_labels, count_overlaps, enlarge, one_hot
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.notices import in_sentences
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.convergence import LEAST_OVERLAP, measure_overlap
 from mfseg.sampling.estimates import Draws, SamplesC2, build_estimate, draw_c2
 from mfseg.sampling.model import Classes
-from mfseg.sampling.potts import unframed
+from mfseg.sampling.potts import strip_frame
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
 from mfseg.sampling.settling import SettlingWatch
@@ -79,7 +79,7 @@ def _normalise(probabilities: Array, valid: Array) -> None:
     def scale(rows: slice) -> None:
         probabilities[:, rows] *= valid[rows] / np.maximum(probabilities[:, rows].sum(axis=0), 1e-30)
 
-    over_strips(scale, valid.shape)
+    run_on_strips(scale, valid.shape)
 
 
 class State:
@@ -157,7 +157,7 @@ class State:
             settings = replace(settings, n_iter=self.iteration)
         channels = problem.prepared.raw_channels
         probabilities = self._pixel_probabilities()
-        labels = winner(probabilities, problem.prepared.valid)
+        labels = choose_labels(probabilities, problem.prepared.valid)
         estimate = self._estimate(labels)
         return Result(
             **vars(estimate),
@@ -170,13 +170,13 @@ class State:
             classes=self._classes(labels),
             granularity_trace=self.granularity_trace.copy(),
             scale_labels=self._scale_labels(),
-            band_importance=None if channels is None else band_importance(channels, labels, self._n_classes),
+            band_importance=None if channels is None else measure_band_importance(channels, labels, self._n_classes),
             left_out=None if problem.prepared.left_out is None else problem.prepared.left_out > 0,
         )
 
     def _scale_labels(self) -> dict[int, Array]:
         return {
-            self._problem.model.lattice.size << level: winner(self._frequencies(level), unframed(labels) > 0)
+            self._problem.model.lattice.size << level: choose_labels(self._frequencies(level), strip_frame(labels) > 0)
             for level, labels in enumerate(self._chains[0].labels)
         }
 
@@ -213,7 +213,7 @@ class State:
 
     def _preview_labels(self, site_probabilities: Array) -> Array:
         valid = self._problem.prepared.valid
-        return winner(enlarge(site_probabilities, self._problem.model.lattice.factors, valid.shape), valid)
+        return choose_labels(enlarge(site_probabilities, self._problem.model.lattice.factors, valid.shape), valid)
 
     @cached_property
     def _preview_estimate(self) -> Estimate:
@@ -254,7 +254,7 @@ class State:
     def _chain_labels(self) -> list[Array]:
         """Each chain's most frequent site labels, numbered as they are reported."""
         pairs = zip(self._chains, self._orders, strict=True)
-        return [winner(self._visits(chain, 0)[order], self._valid_sites) for chain, order in pairs]
+        return [choose_labels(self._visits(chain, 0)[order], self._valid_sites) for chain, order in pairs]
 
     @cached_property
     def _overlaps(self) -> list[float]:
@@ -270,8 +270,8 @@ class State:
 
     def _visits(self, chain: Chain, level: int) -> Array:
         if not chain.visits.total:
-            return one_hot(unframed(chain.labels[level]), self._n_classes)
-        return np.stack([unframed(counts) for counts in chain.visits.counts(level)], dtype=np.float32)
+            return one_hot(strip_frame(chain.labels[level]), self._n_classes)
+        return np.stack([strip_frame(counts) for counts in chain.visits.counts(level)], dtype=np.float32)
 
     def _frequencies(self, level: int) -> Array:
         visits = [self._visits(self._chains[index], level)[self._orders[index]] for index in self._pooled]
@@ -280,7 +280,7 @@ class State:
 
     @cached_property
     def _valid_sites(self) -> Array:
-        return unframed(self._chains[0].labels[0]) > 0
+        return strip_frame(self._chains[0].labels[0]) > 0
 
     @cached_property
     def _site_probabilities(self) -> Array:
@@ -288,7 +288,7 @@ class State:
 
     @cached_property
     def _site_labels(self) -> Array:
-        return winner(self._site_probabilities, self._valid_sites)
+        return choose_labels(self._site_probabilities, self._valid_sites)
 
     @cached_property
     def _orders(self) -> list[Array]:
@@ -296,7 +296,7 @@ class State:
         problem, count = self._problem, self._n_classes
         if problem.classes or problem.model.numbered:
             return [np.arange(count)] * len(self._chains)
-        maps = [winner(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
+        maps = [choose_labels(self._visits(chain, 0), self._valid_sites) for chain in self._chains]
         free = (
             np.arange(count)
             if problem.site_scribbles is None
@@ -308,7 +308,7 @@ class State:
         first[free] = free[np.argsort(rank[free], kind="stable")]
         orders = [first]
         for labels in maps[1:]:
-            table = overlap_table(maps[0], labels, count)[np.ix_(first[free], free)]
+            table = count_overlaps(maps[0], labels, count)[np.ix_(first[free], free)]
             orders.append(np.arange(count))
             orders[-1][free] = free[linear_sum_assignment(table, maximize=True)[1]]
         return orders

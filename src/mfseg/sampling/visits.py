@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array, kernel
-from mfseg._parallel import over_rows
+from mfseg._parallel import run_on_rows
 
 _BATCH = 10
 
@@ -39,7 +39,7 @@ class Visits:
             _add_visits(drawn.reshape(len(drawn), -1), recent.reshape(len(recent), -1))
             np.add(self.counted[level][:, first:end] if self.counted else 0, recent, out=own, dtype=own.dtype)
 
-        over_rows(count, (counts.shape[1], counts[0, 0].size))
+        run_on_rows(count, (counts.shape[1], counts[0, 0].size))
         return counts
 
 

@@ -20,8 +20,8 @@ from mfseg.api.objects import ObjectTables, find_objects, tabulate_objects
 from mfseg.api.options import ObjectOptions, SpectrumOptions
 from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.api.spectrum_tables import NamedSpectrum, measure_spectra
-from mfseg.image.geometry import conversion
-from mfseg.image.ground import pixel_measures
+from mfseg.image.geometry import get_conversion_factor
+from mfseg.image.ground import measure_pixel
 from mfseg.io.documents.tables import Row
 from mfseg.measure.edits import ObjectEdit, apply_edit
 from mfseg.multifractal.local import LocalScaling
@@ -173,12 +173,12 @@ class Measurer:
         """Return the number of dimensions and the unit of length of the image that is worked on."""
         with suppress(ValueError):
             view = self._session.current().view()
-            return len(view.shape), pixel_measures(view.own_geometry(), len(view.shape))[2]
+            return len(view.shape), measure_pixel(view.own_geometry(), len(view.shape))[2]
         return 2, "pixel"
 
     def options_for(self, own_unit: str) -> ObjectOptions:
         """Return the options for objects, without a unit and a minimum size that mean nothing in this image."""
-        if not self.object_options.unit or conversion(self.object_options.unit, own_unit):
+        if not self.object_options.unit or get_conversion_factor(self.object_options.unit, own_unit):
             return self.object_options
         return replace(self.object_options, unit="", min_size=0.0)
 

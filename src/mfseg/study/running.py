@@ -14,7 +14,7 @@ from mfseg.api.files import Job, segment_file
 from mfseg.api.progress import Progress
 from mfseg.api.samples import fit_shared_classes
 from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
-from mfseg.image.geometry import unit_symbol
+from mfseg.image.geometry import normalise_unit
 from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.classes import classes_document, save_classes
@@ -60,7 +60,7 @@ def asks_the_same(folder: Folder, job: Job, shared: bool) -> bool:
         for stored in (record.settings, record.resumed_by or record.settings)
     )
     stored_reading, asked_reading = (
-        replace(reading, unit=unit_symbol(reading.unit or "")) for reading in (record.reading, job.reading)
+        replace(reading, unit=normalise_unit(reading.unit or "")) for reading in (record.reading, job.reading)
     )
     same_inputs = bool(record.mask) == bool(job.mask_file) and record.inputs_digest in ("", _digest_inputs(job))
     same_choices = (Legend(record.names, record.colours), record.tile_size) == (job.legend, job.tile_size)

@@ -8,7 +8,7 @@ from typing import Any
 import tifffile
 
 from mfseg._jit import Array
-from mfseg.baselines.scenes import ball_layout, photograph_mosaic, random_walk
+from mfseg.baselines.scenes import make_ball_layout, make_photograph_mosaic, make_random_walk
 from mfseg.sampling.legend import Legend
 from mfseg.widget.layers.colours import label_style
 from mfseg.widget.stage import PRESET_SCOPE
@@ -41,13 +41,13 @@ def three_classes() -> list[LayerData]:
 
 
 def mosaic() -> list[LayerData]:
-    return _layers("three photographs", *photograph_mosaic())
+    return _layers("three photographs", *make_photograph_mosaic())
 
 
 def ball() -> list[LayerData]:
     """Made when it is opened, which is quicker than to download it."""
-    truth = ball_layout((64, 96, 96), 0.29)
-    layers = _layers("multifractal ball", random_walk(truth, (-0.02, -0.16), seed=0), truth)
+    truth = make_ball_layout((64, 96, 96), 0.29)
+    layers = _layers("multifractal ball", make_random_walk(truth, (-0.02, -0.16), seed=0), truth)
     for _, options, _ in layers:
         options.update(scale=(0.5,) * 3, units=("µm",) * 3, axis_labels=("z", "y", "x"))
     layers[0][1]["metadata"] = {PRESET_SCOPE: "volume"}

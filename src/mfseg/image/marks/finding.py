@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.marks.ink import ink
-from mfseg.image.marks.margins import distance, strips, surround
+from mfseg.image.marks.ink import find_ink
+from mfseg.image.marks.margins import find_strips, find_surround, measure_colour_distance
 from mfseg.image.marks.outliers import find_no_data
 from mfseg.notices import Notice
 
@@ -66,15 +66,17 @@ class Marks:
         )
         kinds = self.kinds[np.ix_(*places)]
         for kind in self.colours.keys() & {Kind.FILL, Kind.BACKGROUND} if self.step > 1 else ():
-            kinds[(kinds == kind) & (probed(channels)[0] != self.colours[kind][0])] = 0  # these are known exactly
+            kinds[(kinds == kind) & (pick_channels(channels)[0] != self.colours[kind][0])] = (
+                0  # these are known exactly
+            )
         return np.asarray(kinds)
 
 
-def overview_step(shape: tuple[int, ...]) -> int:
+def choose_overview_step(shape: tuple[int, ...]) -> int:
     return math.ceil((math.prod(shape) / _OVERVIEW[len(shape)]) ** (1 / len(shape)))
 
 
-def probed(channels: Array) -> Array:
+def pick_channels(channels: Array) -> Array:
     """Three channels at most, evenly spread; the first three of RGBA."""
     return channels[:: max(len(channels) // 3, 1)][:3]
 
@@ -86,7 +88,7 @@ def find_marks(overview: Array, known: Array, step: int, flat_classes: Collectio
     """
     if not known.any():
         return None
-    values = probed(overview).astype(np.result_type(overview.dtype, np.float32), order="C", copy=not known.all())
+    values = pick_channels(overview).astype(np.result_type(overview.dtype, np.float32), order="C", copy=not known.all())
     if not known.all():
         values[:, ~known] = np.nan
     if len(np.unique(_sample(values, known)[0])) <= _FEW_VALUES:
@@ -96,8 +98,8 @@ def find_marks(overview: Array, known: Array, step: int, flat_classes: Collectio
     if not kinds.any():
         return None
     colours, span = {}, _span(values, known)
-    for kind in kinds_in(kinds):
-        colour = colours[kind] = colour_of(values, kinds == kind)
+    for kind in list_kinds(kinds):
+        colour = colours[kind] = measure_colour(values, kinds == kind)
         if kind in PLAIN and (
             flat_classes is None
             or any(np.abs(np.subtract(colour, one)).max() <= _SAME_COLOUR * span for one in flat_classes)
@@ -106,22 +108,24 @@ def find_marks(overview: Array, known: Array, step: int, flat_classes: Collectio
     return Marks(ndimage.maximum_filter(kinds, 3) if step > 1 else kinds, step, colours) if kinds.any() else None
 
 
-def kinds_in(kinds: Array) -> list[Kind]:
+def list_kinds(kinds: Array) -> list[Kind]:
     return [Kind(value) for value in np.flatnonzero(np.bincount(kinds[kinds > 0])).tolist()]
 
 
-def colour_of(channels: Array, where: Array) -> Colour:
-    return tuple(np.quantile(_sample(probed(channels), where).astype(float), 0.5, axis=1, method="nearest").tolist())
+def measure_colour(channels: Array, where: Array) -> Colour:
+    return tuple(
+        np.quantile(_sample(pick_channels(channels), where).astype(float), 0.5, axis=1, method="nearest").tolist()
+    )
 
 
-def flat_colours(channels: Array, valid: Array) -> list[Colour]:
+def find_flat_colours(channels: Array, valid: Array) -> list[Colour]:
     """The commonest colour of the flat pixels, if it covers enough to be a class."""
     step = int((valid.size / _SAMPLE_SIZE) ** (1 / valid.ndim)) | 1
     leading = (slice(None, None, step),) * (valid.ndim - 2)
     here, across, down = (
         (*leading, slice(y, y - 2 or None, step), slice(x, x - 2 or None, step)) for y, x in ((0, 0), (0, 2), (2, 0))
     )
-    values = probed(channels)
+    values = pick_channels(channels)
     own = values[:, *here]
     flat = ((own == values[:, *across]) & (own == values[:, *down])).all(axis=0) & valid[here]
     least = max(_FLAT_CLASS * np.count_nonzero(valid[here]), 1)
@@ -131,10 +135,10 @@ def flat_colours(channels: Array, valid: Array) -> list[Colour]:
     return [tuple(colours[:, counts.argmax()].tolist())] if counts.max() >= least else []
 
 
-def marks_notice(kinds: Array, analysed: int) -> Notice:
+def make_marks_notice(kinds: Array, analysed: int) -> Notice:
     count = np.count_nonzero(kinds)
     share = count / (count + analysed)
-    words = "; ".join(_WORDS[kind] for kind in kinds_in(kinds))
+    words = "; ".join(_WORDS[kind] for kind in list_kinds(kinds))
     amount = f"{share:.1%} of the image" if share >= 0.001 else f"{count} pixels"
     text = f'Left out as not specimen ({amount}): {words}. To include it, paint on it or set marks to "keep".'
     return Notice("marks-left-out", text, "info")
@@ -162,15 +166,15 @@ def _in_plane(plane: Array, known: Array) -> Array:
     whole = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
     if not span or min(known[whole].shape) < 16:
         return kinds
-    found, box = strips(plane, whole, span)
+    found, box = find_strips(plane, whole, span)
     if known[box].size < _LEAST_PICTURE * known[whole].size:
         found, box = [], whole
     for strip in found:
         kinds[strip.box] = Kind.DATA_BAR if strip.has_text else Kind.FRAME
-    if (outside := surround(plane[:, *box], span)) is not None:
+    if (outside := find_surround(plane[:, *box], span)) is not None:
         kinds[box][outside] = Kind.SURROUND
     shown = known & (kinds == 0)
-    if shown.any() and (drawn := ink(plane, shown, _span(plane, shown) if kinds.any() else span)) is not None:
+    if shown.any() and (drawn := find_ink(plane, shown, _span(plane, shown) if kinds.any() else span)) is not None:
         kinds[drawn & shown] = Kind.INK
     return np.asarray(kinds * known)
 
@@ -180,8 +184,8 @@ def _in_volume(volume: Array, known: Array) -> Array:
     kinds = np.zeros(known.shape, np.uint8)
     faces = np.concatenate([volume.take([0, -1], axis).reshape(len(volume), -1) for axis in (2, 3)], axis=1)
     colour = np.partition(faces, faces.shape[1] // 2, axis=1)[:, faces.shape[1] // 2]
-    if np.mean(distance(faces, colour) == 0) > 0.5:
-        pieces, count = ndimage.label(distance(volume, colour) == 0)
+    if np.mean(measure_colour_distance(faces, colour) == 0) > 0.5:
+        pieces, count = ndimage.label(measure_colour_distance(volume, colour) == 0)
         outer = np.zeros(count + 1, bool)
         for axis in range(3):
             outer[pieces.take([0, -1], axis)] = True

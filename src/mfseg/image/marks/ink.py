@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.marks.margins import Box, distance
+from mfseg.image.marks.margins import Box, measure_colour_distance
 
 _RINGING = 0.15  # of the range; thin strokes suffer more from compression than flat margins do
 _COMMON = 0.12  # of the image; a colour that covers more is the specimen's own
@@ -17,13 +17,13 @@ _MOST_BARS = 4
 _EIGHT = np.ones((3, 3), bool)
 
 
-def ink(plane: Array, shown: Array, span: float) -> Array | None:
+def find_ink(plane: Array, shown: Array, span: float) -> Array | None:
     """The burnt-in marks among the `shown` pixels of a (C, H, W) plane, with their blurred rims."""
     found = None
     for colour in _colours(plane, shown, span):
-        if np.mean(distance(plane[:, ::8, ::8], colour) == 0) > _COMMON:
+        if np.mean(measure_colour_distance(plane[:, ::8, ::8], colour) == 0) > _COMMON:
             continue
-        away = distance(plane, colour)
+        away = measure_colour_distance(plane, colour)
         for tolerance in (0, _RINGING * span):
             inked = (away <= tolerance) & shown
             count = np.count_nonzero(inked)
@@ -37,8 +37,8 @@ def ink(plane: Array, shown: Array, span: float) -> Array | None:
 def _colours(plane: Array, shown: Array, span: float) -> Iterator[Array]:
     """The colours worth trying: those that stay the same along a sharp edge, if they are pure or exactly repeated."""
     here, above, ahead = plane[:, 2::2, :-4:6], plane[:, :-2:2, :-4:6], plane[:, 2::2, 1:-3:6]
-    edges = (distance(here, above) > 2 * _RINGING * span) & shown[2::2, :-4:6]
-    values, steps = here[:, edges], distance(here[:, edges], ahead[:, edges])
+    edges = (measure_colour_distance(here, above) > 2 * _RINGING * span) & shown[2::2, :-4:6]
+    values, steps = here[:, edges], measure_colour_distance(here[:, edges], ahead[:, edges])
     if values.shape[1] < 3:
         return
     low, high = np.nanmin(values), np.nanmax(values)

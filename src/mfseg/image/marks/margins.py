@@ -27,7 +27,7 @@ class Strip(NamedTuple):
     has_text: bool
 
 
-def distance(pixels: Array, colour: Array) -> Array:
+def measure_colour_distance(pixels: Array, colour: Array) -> Array:
     """The largest difference in any channel. Channels come first."""
     colour = np.reshape(colour, np.shape(colour) + (1,) * (pixels.ndim - np.ndim(colour)))
     differences = pixels - colour
@@ -35,7 +35,7 @@ def distance(pixels: Array, colour: Array) -> Array:
     return np.asarray(differences[0] if len(differences) == 1 else differences.max(axis=0))
 
 
-def strips(plane: Array, box: Box, span: float) -> tuple[list[Strip], Box]:
+def find_strips(plane: Array, box: Box, span: float) -> tuple[list[Strip], Box]:
     """The data bars and the sides of frames in `box`, and the box that they leave."""
     found, limits = [], [[part.start, part.stop] for part in box]
     for turn in range(2):  # a frame may lie round a data bar
@@ -57,14 +57,14 @@ def _strip(lines: Array, span: float) -> tuple[int, bool]:
     """How many of these (C, lines, samples), counted from the image's edge, are a strip; and whether it has text."""
     tolerance = _RINGING * span
     outermost = lines[:, :_BLOCK]
-    if not (distance(outermost, _medians(outermost)) <= tolerance).mean(axis=1).max() >= 0.6:
+    if not (measure_colour_distance(outermost, _medians(outermost)) <= tolerance).mean(axis=1).max() >= 0.6:
         return 0, False
     lines = lines[:, : int(_DEEPEST * lines.shape[1]) + 2]
     colours = _medians(lines)
-    away = distance(lines, colours)
+    away = measure_colour_distance(lines, colours)
     even, exact = (away <= tolerance).mean(axis=1), (away == 0).mean(axis=1)
-    repeats = (distance(lines[..., 1:], lines[..., :-1]) == 0).mean(axis=1)
-    beyond = distance(lines[:, 1:], colours[:, :-1])  # the next line, against the colour of this one
+    repeats = (measure_colour_distance(lines[..., 1:], lines[..., :-1]) == 0).mean(axis=1)
+    beyond = measure_colour_distance(lines[:, 1:], colours[:, :-1])  # the next line, against the colour of this one
     sharp = (even[:-1] >= 0.85) & ((beyond > 1.5 * tolerance).mean(axis=1) >= 0.5)
     faint = (exact[:-1] >= 0.9) & ((beyond > 0).mean(axis=1) >= 0.6) & (repeats[1:] < 0.4)
     for depth in np.flatnonzero(sharp | faint)[::-1] + 1:
@@ -82,15 +82,15 @@ def _medians(lines: Array) -> Array:
     return np.partition(lines, lines.shape[2] // 2, axis=2)[..., lines.shape[2] // 2]  # NaN sorts last
 
 
-def surround(plane: Array, span: float) -> Array | None:
+def find_surround(plane: Array, span: float) -> Array | None:
     """What lies outside a round, rotated or otherwise convex field of view."""
     for colour, is_exact in _corner_colours(plane, _RINGING * span / 2):
         step = max(plane.shape) // 256 | 1  # most images fail the first test, which needs no detail
-        rough = distance(plane[:, ::step, ::step], colour)
+        rough = measure_colour_distance(plane[:, ::step, ::step], colour)
         for tolerance in (0, _RINGING * span / 2, _RINGING * span)[0 if is_exact else 1 :]:
             if (
                 _may_be_field(rough, tolerance)
-                and (found := _outside_convex(distance(plane, colour), tolerance)) is not None
+                and (found := _outside_convex(measure_colour_distance(plane, colour), tolerance)) is not None
             ):
                 return found
     return None

@@ -26,7 +26,7 @@ _TOUCHING = np.abs(_AROUND).max(axis=0) == 1
 _BESIDE = np.abs(_AROUND).sum(axis=0) == 1
 
 
-def bulk(values: Array) -> tuple[float, float]:
+def measure_bulk(values: Array) -> tuple[float, float]:
     """Return the range of all but the rare values."""
     sample = values.ravel()[:: values.size // _SAMPLE_SIZE | 1]
     sample = sample[np.isfinite(sample)].astype(float)
@@ -36,10 +36,10 @@ def bulk(values: Array) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def hot_pixels(channel: Array, valid: Array) -> tuple[tuple[Array, ...], Array] | None:
+def find_hot_pixels(channel: Array, valid: Array) -> tuple[tuple[Array, ...], Array] | None:
     """Return where a plane or volume has hot or dead pixels, and the median of each one's neighbours in its plane."""
     values = channel if valid.all() else channel[valid]
-    low, high = bulk(values)
+    low, high = measure_bulk(values)
     span = high - low
     if span == 0:
         return None
@@ -109,7 +109,7 @@ def find_no_data(channels: Array, shown: Array) -> Array | None:
     for extreme, start in ((np.fmax, -np.inf), (np.fmin, np.inf)):
         value = float(extreme.reduce(channel, axis=None, where=shown, initial=start))
         others = sample[sample != value]
-        low, high = bulk(others)
+        low, high = measure_bulk(others)
         gap = max(value - high, low - value)
         share = 1 - len(others) / max(len(sample), 1)
         # An object on black is no such thing, however dim its own contrast.

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, StrictBool, StrictInt, ValidationError
 
-from mfseg.image.prepared import relative_spacing
+from mfseg.image.prepared import normalise_spacing
 from mfseg.image.units import MAX_CHANNELS, Units
 from mfseg.models.builder import builder_of
 from mfseg.models.transfer.stored import checked_transfer, unpacked
@@ -44,7 +44,7 @@ class _Units(_Schema):
             units.blend is None or (len(units.blend) == n_bands and any(units.blend)),
             units.mixing is None or (np.shape(units.mixing) == (n_bands, count) and np.any(units.mixing)),
             all(len(colour) == min(count, 3) for colour in units.flat_classes or ()),
-            units.ndim == (2 if units.spacing is None else len(relative_spacing(units.spacing))),
+            units.ndim == (2 if units.spacing is None else len(normalise_spacing(units.spacing))),
         )
         if not all(sound):
             raise ValueError("the units are inconsistent")

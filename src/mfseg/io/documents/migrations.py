@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from mfseg.image.geometry import unit_symbol
+from mfseg.image.geometry import normalise_unit
 
 Document = dict[str, Any]
 
@@ -314,7 +314,7 @@ def _find_replaced_images(
     all_classes = [None, *map(read_json, sorted(results.glob("classes*.json")))]
     ending = b"nonenone"  # there was no mask, and there were no scribbles
     if reading.get("spacing") and not reading.get("volume"):
-        ending = json.dumps([*reading["spacing"], unit_symbol(reading["unit"] or "")]).encode() + ending
+        ending = json.dumps([*reading["spacing"], normalise_unit(reading["unit"] or "")]).encode() + ending
     beginnings: dict[str, list[Any]] = {}
     matches: dict[str, dict[str, bool]] = defaultdict(dict)
     for entry in entries:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, conversion
+from mfseg.image.geometry import CHANNEL, OTHER, SPACE, TIME, Axis, Geometry, X, Y, Z, get_conversion_factor
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series, full_key, library
 from mfseg.io.documents.json_text import parse_json
@@ -153,7 +153,7 @@ def write_hdf5(path: Path, planes: Planes, record: dict[str, Any]) -> None:
             tags = [{"key": key, "typeFlags": _VIGRA_FLAGS[key], "resolution": 0, "description": ""} for key in keys]
             dataset.attrs["axistags"] = json.dumps({"axes": tags})
         steps = geometry.spacing(3 if keys[-3:] == list("zyx") else 2)
-        factor = conversion(geometry.axes[-1].unit, "µm")
+        factor = get_conversion_factor(geometry.axes[-1].unit, "µm")
         if steps and factor:
             dataset.attrs[_SIZE] = np.array(steps) * factor
         dataset.attrs["mfseg"] = json.dumps({**record, "header": _read_placement(dataset)})

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, SPACE, Axis, Geometry, X, Y, Z, conversion
+from mfseg.image.geometry import CHANNEL, SPACE, Axis, Geometry, X, Y, Z, get_conversion_factor
 from mfseg.io.decoding import (
     LazyArray,
     UnreadableFile,
@@ -207,7 +207,7 @@ def _place(header: Any, geometry: Geometry) -> None:
     MRC can exchange axes, but neither turn nor mirror them, so such a volume keeps only its steps.
     """
     matrix, unit = geometry.in_space()
-    matrix = matrix[2::-1] * (conversion(unit, "Å") or 0.0)
+    matrix = matrix[2::-1] * (get_conversion_factor(unit, "Å") or 0.0)
     edges = matrix[:, :3]
     steps = np.linalg.norm(matrix[:, :3], axis=0)
     along = [2, 1, 0]

@@ -17,16 +17,16 @@ from mfseg.image.geometry import (
     TIME,
     Axis,
     Geometry,
-    kind_of_name,
-    unit_kind,
-    unit_name,
+    get_unit_kind,
+    get_unit_name,
+    guess_axis_kind,
 )
 
 _LEADING = {TIME: "t", CHANNEL: "c", SPACE: "z"}  # what may come before rows and columns, in this order
 
 
 def geometry_of_names(names: Sequence[Any]) -> Geometry:
-    return Geometry(tuple(Axis(str(name or ""), kind_of_name(str(name))) for name in names))
+    return Geometry(tuple(Axis(str(name or ""), guess_axis_kind(str(name))) for name in names))
 
 
 class _Transform(BaseModel):
@@ -58,7 +58,7 @@ def geometry_of_pyramid(pyramid: dict[str, Any], n_axes: int) -> Geometry:
     axes = []
     for entry, step, origin in zip(listed, steps, origins, strict=True):
         axis = _Axis(name=entry) if isinstance(entry, str) else _Axis.model_validate(entry)
-        kind = axis.type if axis.type in _LEADING else kind_of_name(axis.name)
+        kind = axis.type if axis.type in _LEADING else guess_axis_kind(axis.name)
         axes.append(Axis(axis.name, kind).measured(abs(step), axis.unit, origin))
     signs = np.where(steps < 0, -1.0, 1.0)
     return Geometry(tuple(axes), tuple(map(tuple, np.diag(signs).tolist())) if (signs < 0).any() else None)
@@ -101,7 +101,7 @@ def pyramid_of_geometry(geometry: Geometry) -> dict[str, Any] | None:
     names = [axis.name if axis.kind == kind else "" for axis, kind in zip(geometry.axes, kinds, strict=True)]
     names = [name or default for name, default in zip(names, usual, strict=True)]
     described = [
-        {"name": name, "type": kind, **({"unit": unit_name(axis.unit)} if unit_kind(axis.unit) == kind else {})}
+        {"name": name, "type": kind, **({"unit": get_unit_name(axis.unit)} if get_unit_kind(axis.unit) == kind else {})}
         for axis, name, kind in zip(
             geometry.axes, names if len(set(names)) == len(names) else usual, kinds, strict=True
         )

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, conversion
+from mfseg.image.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, get_conversion_factor
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, check_length, full_key, is_gzipped, library, unzipped
 from mfseg.io.documents.json_text import parse_json
@@ -169,7 +169,7 @@ def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: 
     if len(planes.shape) > 3 and planes.geometry.axes[-4].kind == TIME:
         time = planes.geometry.axes[-4]
         unit = time.unit if time.unit in _TIMES.values() else "s"
-        factor = conversion(time.unit, unit)
+        factor = get_conversion_factor(time.unit, unit)
         if factor:
             header["pixdim"][4] = time.step * factor
             header["toffset"] = time.origin * factor
@@ -204,11 +204,11 @@ def _place_as_input(header: Any, geometry: Geometry) -> bool:
 
 def _place(header: Any, geometry: Geometry) -> None:
     matrix, given = geometry.in_space()
-    millimetres = conversion(given, "mm")
+    millimetres = get_conversion_factor(given, "mm")
     unit = given
     if millimetres and given not in _LENGTHS.values():
         unit = "µm" if millimetres < 1 else "mm"
-    matrix[:3] *= conversion(given, unit) or 1.0
+    matrix[:3] *= get_conversion_factor(given, unit) or 1.0
     steps = np.linalg.norm(matrix[:3, :3], axis=0)
     header["xyzt_units"] = _find_code(_LENGTHS, unit)
     header["pixdim"][1:4] = steps[::-1]

@@ -26,9 +26,9 @@ from mfseg.image.geometry import (
     X,
     Y,
     Z,
-    kind_of_name,
-    unit_kind,
-    unit_symbol,
+    get_unit_kind,
+    guess_axis_kind,
+    normalise_unit,
 )
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import (
@@ -181,7 +181,7 @@ def _read_geometry(header: dict[str, Any], path: Path) -> tuple[Geometry, tuple[
     axes = []
     spatial = []
     for at, (kind, label) in enumerate(zip(kinds, read_each("labels", ""), strict=True)):
-        timed = TIME in (kind, kind_of_name(label), unit_kind(unit_symbol(units[at])))
+        timed = TIME in (kind, guess_axis_kind(label), get_unit_kind(normalise_unit(units[at])))
         gridded = kind in ("domain", "space") or (kind in _UNSAID and np.isfinite(spacings[at]))
         if not timed and (at in directed if directed else gridded):
             spatial.append(at)
@@ -263,7 +263,7 @@ def write_nrrd(path: Path, planes: Planes, record: dict[str, Any]) -> None:
     }
     if any(axis.kind == TIME for axis in leading):
         header["labels"] = [""] * 3 + ["time" if axis.kind == TIME else "" for axis in leading]
-    if unit_kind(unit):
+    if get_unit_kind(unit):
         header["space units"] = [{"µm": "um", "Å": "angstrom"}.get(unit, unit)] * 3
     header["mfseg"] = json.dumps({**record, "header": _read_placement(header)})
     whole = np.empty(planes.shape, planes.dtype)

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from xml.etree import ElementTree
 
-from mfseg.image.geometry import UNKNOWN_MAP, Geometry, unit_symbol
+from mfseg.image.geometry import UNKNOWN_MAP, Geometry, normalise_unit
 from mfseg.io.decoding import UnreadableFile
 from mfseg.io.formats.geotags import map_geometry
 from mfseg.io.limits import MAX_HEADER_BYTES, MAX_SIDECAR_BYTES, check_limit
@@ -50,7 +50,7 @@ def world_geometry(image: Path) -> Geometry | None:
     projection = _find_beside(image, ".prj")
     crs = " ".join(_read_text(projection).split()) if projection else ""
     units = re.findall(r'UNIT\s*\[\s*"([^"]*)"', crs)  # the last is that of the coordinates
-    unit = unit_symbol(units[-1].lower()) if units else "map unit"
+    unit = normalise_unit(units[-1].lower()) if units else "map unit"
     words = _read_text(path).replace("−", "-").split()
     # A decimal comma is told from a thousands separator by the three digits that must follow the latter.
     grouped = [word for word in words if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", word)]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import OTHER, PATIENT, SPACE, Geometry, Z, conversion
+from mfseg.image.geometry import OTHER, PATIENT, SPACE, Geometry, Z, get_conversion_factor
 from mfseg.io.decoding import Mirrored, UnreadableFile
 from mfseg.io.source import Source, squeezed
 from mfseg.io.volumes import depth_axis
@@ -45,7 +45,7 @@ def aligned(mask: Source, image: Source, name: str) -> Source:
 
 def _lies_elsewhere(mask: Geometry, image: Geometry) -> bool:
     """Tell whether two planes that both kept a calibration differ in it. An origin of 0 says nothing."""
-    factor = conversion(mask.unit, image.unit)
+    factor = get_conversion_factor(mask.unit, image.unit)
     if not (mask.pixel_size and image.pixel_size and factor):
         return False
     ours, theirs = (np.array([axis.origin for axis in geometry.axes[-2:]]) for geometry in (mask, image))
@@ -113,7 +113,7 @@ def _match_grids(mask: Geometry, image: Geometry, sizes: Array, wanted: Array) -
         return None
     (ours, unit) = mask.in_space()
     (theirs, into) = image.in_space()
-    ours[:3] *= conversion(unit, into) or 1.0
+    ours[:3] *= get_conversion_factor(unit, into) or 1.0
     onto = np.linalg.solve(theirs, ours)[:3]  # from the mask's indices to the image's
     order = np.abs(onto[:, :3]).argmax(axis=1)
     backward = onto[range(3), order] < 0

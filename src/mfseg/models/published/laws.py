@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.leaders import regression_weights
+from mfseg.features.leaders import compute_regression_weights
 from mfseg.models.published import parameters as constants
 from mfseg.multifractal.averages import average_maps
 from mfseg.multifractal.laws import BENT, TOLERATED_C1_BEND, TOO_SMOOTH, WHITE, Law, is_bent, is_white
@@ -36,7 +36,7 @@ def measure_law(leaders: Array, inside: Array, flat: Array, c2_draws: Array, set
         return Law(pair, published=True)
 
     variances = leaders[:, inside].var(axis=1, dtype=float)
-    variance_slope = float(regression_weights(scales.tolist())[1] @ variances)
+    variance_slope = float(compute_regression_weights(scales.tolist())[1] @ variances)
     means = draw_diagram(1 << scales, [rise.value for rise in rises], 0, line, line.slope)
     # c2 comes from a Whittle likelihood, not from these points, so no line is drawn through them.
     spreads = Diagram(1 << scales, variances - variances[0], np.full(len(scales), np.nan))

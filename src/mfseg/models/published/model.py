@@ -10,19 +10,19 @@ import numpy as np
 
 from mfseg._jit import Array, kernel
 from mfseg._parallel import parallel_map
-from mfseg.features.leaders import PATCH_STRIDE, Leaders, patch_regression
-from mfseg.features.scale_space import scale_space
-from mfseg.image.grids import enlarge, fill, local_mean, pool, pool_any, repeat, winner
+from mfseg.features.leaders import PATCH_STRIDE, Leaders, regress_patches
+from mfseg.features.scale_space import get_scale_space
+from mfseg.image.grids import average_by_class, choose_labels, enlarge, pool, pool_any, repeat
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur_known, fill_gaps
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.kmeans import kmeans
 from mfseg.models.published import parameters as constants
 from mfseg.models.published.laws import measure_law
-from mfseg.models.published.whittle import Spectrum, spectral_grid
+from mfseg.models.published.whittle import Spectrum, make_spectral_grid
 from mfseg.models.scribbles import numbered_by_scribbles, on_sites
-from mfseg.multifractal.cumulants import class_means
-from mfseg.multifractal.flat import flat_sites
+from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.laws import Law
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes
@@ -62,7 +62,7 @@ class LeadersModel:
         scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
         self._settings, self._scribbles, self._classes, self._shape = settings, scribbles, classes, prepared.valid.shape
         self._valid = pool_any(prepared.valid, self.lattice.factors)
-        self._flat = flat_sites(prepared, self.lattice)
+        self._flat = find_flat_sites(prepared, self.lattice)
         self._scales = np.arange(finest, coarsest + 1)
         self._log_sizes = np.log(2) * self._scales
         self.granularity = np.array(
@@ -72,7 +72,7 @@ class LeadersModel:
 
         self._lattices = [prepared.lattice(1 << scale) for scale in range(finest, coarsest + 1)]
         source = Leaders(settings.vanishing_moments, settings.integration)
-        self._fields = source.compute(scale_space(prepared, settings.scales), self.lattice)
+        self._fields = source.compute(get_scale_space(prepared, settings.scales), self.lattice)
         self._leaders = [  # each on its own sites
             field[tuple(slice(None, None, step) for step in own.per_site(self.lattice))].copy()
             for field, own in zip(self._fields, self._lattices, strict=False)
@@ -91,7 +91,7 @@ class LeadersModel:
             ]
         )
         self._ends = np.cumsum([0, *(level.size for level in self._leaders)])
-        self._grids = [spectral_grid(lattice) for lattice in self._lattices]
+        self._grids = [make_spectral_grid(lattice) for lattice in self._lattices]
         self._patch = (PATCH_STRIDE,) * self._valid.ndim
         # Every level of labels halves thick slices too, so one label may cover several leaders.
         self._covers = [
@@ -103,7 +103,7 @@ class LeadersModel:
     def start(self, rng: np.random.Generator) -> Array:
         valid, intercepts = pool_any(self._valid, self._patch), self._patch_intercepts
         if self._classes:
-            patches = winner(
+            patches = choose_labels(
                 -np.abs(intercepts - self._classes._arrays["intercepts"].reshape(-1, *[1] * valid.ndim)), valid
             )
         else:
@@ -117,9 +117,9 @@ class LeadersModel:
     def _patch_intercepts(self) -> Array:
         """The smoothed c2⁰ of patches, which hold too few leaders of any scale past the third."""
         valid = pool_any(self._valid, self._patch)
-        intercepts = patch_regression(self._fields[:-1][:3], self._scales[:3].tolist())[0]
-        return fill(
-            local_mean(np.where(valid, intercepts, np.nan), self.lattice.sigmas(constants.START_SMOOTHING)), valid
+        intercepts = regress_patches(self._fields[:-1][:3], self._scales[:3].tolist())[0]
+        return fill_gaps(
+            blur_known(np.where(valid, intercepts, np.nan), self.lattice.sigmas(constants.START_SMOOTHING)), valid
         )
 
     def update(
@@ -186,7 +186,9 @@ class LeadersModel:
         return enlarge(probabilities, self.lattice.factors, self._shape)
 
     def describe(self, labels: Array, parameters: LeadersParameters, order: Array) -> dict[str, Array]:
-        intercepts = class_means(repeat(self._patch_intercepts, self._patch, labels.shape)[None], labels, len(order))
+        intercepts = average_by_class(
+            repeat(self._patch_intercepts, self._patch, labels.shape)[None], labels, len(order)
+        )
         return {
             "centres": self._centres,
             "variances": self._variances(parameters.c2, parameters.intercept)[order],

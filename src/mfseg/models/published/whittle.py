@@ -13,7 +13,7 @@ from mfseg.image.lattice import Lattice
 from mfseg.models.published.parameters import HIGHEST_FREQUENCY, MIN_SITES, NEAR_LAG, PRIOR, REACH_DIVISOR
 
 
-def covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
+def compute_covariance_terms(lag: Array, scale: int, reach: int) -> tuple[Array, Array]:
     """f_j and g, where the log-leaders' covariance is c2·f_j + c2⁰·g and vanishes past `reach` (r_j)."""
     near = np.log1p(lag) / np.log1p(NEAR_LAG)
     f_near = scale * np.log(2) + np.log(NEAR_LAG / (reach * 2**scale)) * near
@@ -29,7 +29,7 @@ class SpectralGrid:
         reach = min(shape) // REACH_DIVISOR
         self._radius = radius = max(reach, NEAR_LAG)
         lags = np.arange(-radius, radius + 1)
-        self._terms = np.array(covariance_terms(np.hypot(lags[:, None], lags), scale, reach), np.float32)
+        self._terms = np.array(compute_covariance_terms(np.hypot(lags[:, None], lags), scale, reach), np.float32)
         self._padded = tuple(fft.next_fast_len(side + radius, real=True) for side in shape)
         self._columns = int(width * HIGHEST_FREQUENCY) + 1
         down, across = fft.fftfreq(height)[:, None], fft.rfftfreq(width)[: self._columns]
@@ -63,7 +63,7 @@ class VolumeGrid:
         ]
         self._lags = np.ix_(*(np.arange(-radius, radius + 1) for radius in radii))
         lengths = np.sqrt(sum((lag * step) ** 2 for lag, step in zip(self._lags, steps, strict=True)))
-        self._terms = np.array(covariance_terms(lengths, scale, max(reach, 1)), np.float32)
+        self._terms = np.array(compute_covariance_terms(lengths, scale, max(reach, 1)), np.float32)
         self._padded = [fft.next_fast_len(side + radius, real=True) for side, radius in zip(shape, radii, strict=True)]
         deep, down, across = np.ix_(
             fft.fftfreq(shape[0], steps[0]), fft.fftfreq(shape[1], steps[1]), fft.rfftfreq(shape[2], steps[2])
@@ -83,7 +83,7 @@ class VolumeGrid:
         return np.stack([np.abs(x), f.real, g.real])
 
 
-def spectral_grid(lattice: Lattice) -> SpectralGrid | VolumeGrid:
+def make_spectral_grid(lattice: Lattice) -> SpectralGrid | VolumeGrid:
     scale = lattice.size.bit_length() - 1
     return (
         SpectralGrid(lattice.shape, scale)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import enlarge, one_hot, pool, pool_labels, softmax, winner
+from mfseg.image.grids import choose_labels, enlarge, one_hot, pool, pool_labels, softmax
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.supervised import parameters as p
@@ -60,8 +60,8 @@ class CorrectedModel:
 
         # The chain holds the sites that the strokes overturn, so that each class is measured where it ends up.
         analysed = pool(prepared.valid, model.lattice.factors) > 0
-        old = winner(_mean_over_sites(probabilities, prepared.valid, model.lattice), analysed)
-        new = winner(_mean_over_sites(self._shifted(probabilities), prepared.valid, model.lattice), analysed)
+        old = choose_labels(_mean_over_sites(probabilities, prepared.valid, model.lattice), analysed)
+        new = choose_labels(_mean_over_sites(self._shifted(probabilities), prepared.valid, model.lattice), analysed)
         self.overturned = new * (new != old)
 
     def __getattr__(self, name: str) -> Any:

@@ -13,16 +13,16 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.features.pixels import pixel_features
-from mfseg.image.grids import blur, pool_any, softmax, winner
+from mfseg.features.pixels import get_pixel_features
+from mfseg.image.grids import choose_labels, find_interior, pool_any, softmax
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur
 from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.ensemble import quick_fits
 from mfseg.models.supervised.forest import Forest, grow_forest
 from mfseg.models.supervised.rows import Rows, make_rows
 from mfseg.models.supervised.samples import draw_samples
-from mfseg.multifractal.cumulants import interior
 from mfseg.notices import Notice
 
 _N_TREES = 12
@@ -48,12 +48,12 @@ class Regions:
 
     @cached_property
     def labels(self) -> Array:
-        return winner(self.probabilities, self.valid)
+        return choose_labels(self.probabilities, self.valid)
 
     @cached_property
     def inner_labels(self) -> Array:
         """The labels, with 0 beside a border."""
-        return interior(self.labels, max(_BORDER_WIDTH // self.lattice.size, 1))
+        return find_interior(self.labels, max(_BORDER_WIDTH // self.lattice.size, 1))
 
     @property
     def border_share(self) -> float:
@@ -75,7 +75,7 @@ class PixelSamples:
 
     def read(self, prepared: PreparedImage, n_classes: int) -> Rows:
         """Return the samples with their features."""
-        values = pixel_features(prepared).at(self.pixels).T
+        values = get_pixel_features(prepared).at(self.pixels).T
         return make_rows(values, self.labels, self.weights, np.zeros(len(values), int), self.are_anchors, n_classes)
 
 
@@ -125,7 +125,7 @@ def grow_pixel_forest(rows: Rows, seed: int, n_trees: int = _N_TREES) -> Forest 
 
 def vote_on_pixels(forest: Forest, prepared: PreparedImage) -> Array:
     """Return the forest's (K, *pixels) class probabilities, slightly blurred."""
-    votes = pixel_features(prepared).map(forest.votes, forest.shares.shape[1])
+    votes = get_pixel_features(prepared).map(forest.votes, forest.shares.shape[1])
     return blur(votes, prepared.lattice(1).sigmas(_SOFTENING))
 
 

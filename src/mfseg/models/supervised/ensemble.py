@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.blas import serial_blas
+from mfseg._parallel import serial_blas
 from mfseg.features.multiscale import Feature
 from mfseg.image.grids import softmax
 from mfseg.models.supervised.forest import Forest, grow_forest

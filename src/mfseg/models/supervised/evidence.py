@@ -7,8 +7,16 @@ from scipy.special import expit
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.image.edges import FAR, Edges, distances, mean_step, side_of, squared_steps
-from mfseg.image.grids import blur, softmax
+from mfseg.image.edges import (
+    FAR,
+    Edges,
+    average_steps,
+    compute_equivalent_side,
+    measure_distances,
+    measure_squared_steps,
+)
+from mfseg.image.grids import softmax
+from mfseg.image.smoothing import blur
 from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.strokes import Strokes
 
@@ -39,10 +47,12 @@ class Paths:
     def __init__(self, votes: Array, strokes: Strokes, edges: Edges) -> None:
         self._strokes = strokes
         self._shape = votes.shape
-        changes = squared_steps(blur(votes, edges.lattice.sigmas(0.7)), edges.links)
+        changes = measure_squared_steps(blur(votes, edges.lattice.sigmas(0.7)), edges.links)
         lengths = np.array(edges.lattice.steps, np.float32).reshape(-1, *[1] * edges.valid.ndim)
-        costs = changes / np.float32(mean_step(changes, edges.links)) + np.float32(p.STEP_COST) * lengths
-        self._costs = np.where(edges.links, costs, lengths) / np.float32(side_of(edges.valid))  # a gap can be crossed
+        costs = changes / np.float32(average_steps(changes, edges.links)) + np.float32(p.STEP_COST) * lengths
+        self._costs = np.where(edges.links, costs, lengths) / np.float32(
+            compute_equivalent_side(edges.valid)
+        )  # a gap can be crossed
 
     def distances(self, offsets: Array) -> Array:
         """Return the (K, *sites) distances, where setting out from each stroke costs its entry of `offsets`."""
@@ -50,7 +60,7 @@ class Paths:
         starts = np.full(self._shape, FAR, np.float32)
         for index in range(strokes.n_painted):
             starts[strokes.labels[index] - 1].flat[strokes.sites[index]] = offsets[index]
-        return np.stack(parallel_map(lambda start: distances(start, self._costs), starts))
+        return np.stack(parallel_map(lambda start: measure_distances(start, self._costs), starts))
 
     def nearness(self) -> Array:
         """Return (K, *sites) values that are 1 on a class's strokes, and fall to 0 outside their surroundings."""

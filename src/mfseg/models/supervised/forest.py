@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array, kernel, kernel_helper
-from mfseg._parallel import over_rows
+from mfseg._parallel import run_on_rows
 
 MAX_DEPTH = 24
 MAX_TREES = 256
@@ -29,7 +29,7 @@ class Forest:
         """(K, n) mean class shares for (F, n) features."""
         out = np.zeros((self.shares.shape[1], values.shape[1]), np.float32)
         trees = self.roots, self.features, self.thresholds, self.seconds, self.shares
-        over_rows(_vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)), values, *trees, out)
+        run_on_rows(_vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)), values, *trees, out)
         return out / np.float32(len(self.roots))
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import local_mean
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur_known
 
 N_BINS = 24
 _DENOISING = 0.6  # σ in voxels
@@ -17,7 +17,7 @@ _FLOOR = 0.01
 
 
 def _levels(prepared: PreparedImage) -> Array:
-    return local_mean(prepared.grey, prepared.lattice(1).sigmas(_DENOISING))
+    return blur_known(prepared.grey, prepared.lattice(1).sigmas(_DENOISING))
 
 
 def fit_histogram(examples: Sequence[tuple[PreparedImage, Array]], n_classes: int) -> Array | None:

@@ -11,7 +11,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges
-from mfseg.image.grids import one_hot, softmax, winner
+from mfseg.image.grids import choose_labels, one_hot, softmax
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.site_model import Appearance, SiteParameters
 from mfseg.models.supervised import parameters as p
@@ -61,7 +61,7 @@ class SupervisedModel(EdgeModel):
         return {}
 
     def start(self, rng: np.random.Generator) -> Array:
-        return winner(self._odds, self._valid)
+        return choose_labels(self._odds, self._valid)
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         pixels = self._sharpened(self._site_odds(probabilities))
@@ -74,7 +74,7 @@ class SupervisedModel(EdgeModel):
 
     def guess_regions(self) -> Regions:
         """Return the regions as the chain starts from them."""
-        frequencies = one_hot(winner(self._odds, self._valid), len(self._odds))
+        frequencies = one_hot(choose_labels(self._odds, self._valid), len(self._odds))
         return Regions(softmax(np.nan_to_num(self._site_odds(frequencies))), self._valid, self.lattice)
 
     def choose_detail(self, scribbles: Array) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.image.edges import side_of
+from mfseg.image.edges import compute_equivalent_side
 from mfseg.image.grids import one_hot, softmax
 from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.ensemble import ABSENT, quick_fits
@@ -93,7 +93,7 @@ class Process:
 def sample_strokes(strokes: Strokes, valid: Array) -> tuple[Array, Array]:
     """Return sites spread along the strokes, and the stroke of each. They stay the same when a stroke is added."""
     areas = np.array([len(sites) for sites in strokes.sites])
-    usual_area = _USUAL_AREA * side_of(valid) ** 2
+    usual_area = _USUAL_AREA * compute_equivalent_side(valid) ** 2
     counts = np.clip(_USUAL_SAMPLES * np.sqrt(areas / usual_area), 3, _MOST_PER_STROKE)
     counts = np.minimum(counts * min(_MOST_SAMPLES / counts.sum(), 1), areas)
     for label in np.unique(strokes.labels):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import winner
+from mfseg.image.grids import choose_labels
 
 _LEAST_LEAD = 1.5  # more than one pixel can have, and less than two that are sure
 _LARGEST = 30  # pixels; a larger piece is left alone
@@ -19,7 +19,7 @@ def remove_specks(probabilities: Array, valid: Array) -> None:
     """
     from skimage.measure import label
 
-    pieces = label(winner(probabilities, valid)).ravel()
+    pieces = label(choose_labels(probabilities, valid)).ravel()
     is_small = np.bincount(pieces) <= _LARGEST
     is_small[0] = False
     pixels = np.flatnonzero(is_small[pieces])

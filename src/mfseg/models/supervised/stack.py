@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import MULTISCALE, catalogue
-from mfseg.features.scale_space import ScaleSpace, scale_space
+from mfseg.features.multiscale import MULTISCALE, list_features
+from mfseg.features.scale_space import ScaleSpace, get_scale_space
 from mfseg.image.edges import Edges
 from mfseg.image.grids import pool_any
 from mfseg.image.prepared import PreparedImage
@@ -18,7 +18,7 @@ _SAMPLE_SIZE, _PAIRS = 4000, 3000
 
 def feature_stack(prepared: PreparedImage, scales: tuple[int, int], size: int) -> FeatureStack:
     """Measured once for each image, however many scribbles follow."""
-    space = scale_space(prepared, scales)
+    space = get_scale_space(prepared, scales)
     return prepared.measured("feature stack", (scales, size), lambda _: FeatureStack(space, size))
 
 
@@ -29,7 +29,7 @@ class FeatureStack:
         prepared, self._finest = space.prepared, space.scales[0] - 1
         self.lattice = prepared.lattice(size)
         self.valid = pool_any(prepared.valid, self.lattice.factors)
-        self.features = catalogue(prepared.units, space.pair, prepared.valid.ndim)
+        self.features = list_features(prepared.units, space.pair, prepared.valid.ndim)
         self.values = MULTISCALE.compute(space, self.lattice)
 
     def where(self, *kinds: str) -> Array:

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.multiscale import catalogue
-from mfseg.features.scale_space import site_size
+from mfseg.features.multiscale import list_features
+from mfseg.features.scale_space import get_site_size
 from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import Ensemble, Linear
 from mfseg.models.supervised.exposure import N_TONES
@@ -41,11 +41,11 @@ def _ensemble_arrays(ensemble: Ensemble, prefix: str) -> dict[str, Array]:
 
 def classifier_of(classes: Classes, arrays: Mapping[str, Array]) -> Classifier:
     """Raises `ValueError` unless the arrays are whole and safe to run."""
-    features = catalogue(classes._units, classes.scales, classes._units.ndim)
+    features = list_features(classes._units, classes.scales, classes._units.ndim)
     n_ranges = 1 + sum(kind == "level" and reach == 0 for kind, _, reach in features)
     shapes = {"site_size": (), "accuracy": (), "n_tested": (), "ranges": (n_ranges,), "tones": (2, N_TONES + 1)}
     size, accuracy, n_tested, ranges, tones = checked_arrays(arrays, shapes)
-    if size not in (site_size(classes.scales), site_size(classes.scales) // 2):
+    if size not in (get_site_size(classes.scales), get_site_size(classes.scales) // 2):
         raise ValueError("site_size does not suit the scales")
     if not 0 <= accuracy <= 1 or n_tested < 0 or min(ranges[0], *tones[:, -1]) < 1e-9:
         raise ValueError("accuracy, ranges or tones are out of range")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.edges import side_of
+from mfseg.image.edges import compute_equivalent_side
 from mfseg.image.lattice import Lattice
 from mfseg.models.supervised import parameters as p
 from mfseg.models.supervised.samples import pieces
@@ -35,7 +35,7 @@ def strokes_of(scribbles: Array, guessed: Array | None, valid: Array, lattice: L
     found = [(label, sites) for label in np.unique(scribbles[scribbles > 0]) for sites in pieces(scribbles == label)]
     labels = np.array([label for label, _ in found], int)
     spreads = np.array([np.sqrt(_positions(sites, lattice).var(axis=0).sum() + 0.5) for _, sites in found])
-    counts = 1 / (1 + (p.HALF_EXTENT * side_of(valid) / spreads) ** p.EXTENT_STEEPNESS)
+    counts = 1 / (1 + (p.HALF_EXTENT * compute_equivalent_side(valid) / spreads) ** p.EXTENT_STEEPNESS)
     longest = np.zeros(labels.max(initial=0) + 1)
     np.maximum.at(longest, labels, counts)
     weights = counts / longest[labels] + p.LEAST_WEIGHT  # against its own class, so that a lone dot counts

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import edge_site_size
@@ -35,7 +35,7 @@ def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | 
     if len(labels_in([shown])) < 2:
         return None
 
-    space = scale_space(prepared, settings.scales)
+    space = get_scale_space(prepared, settings.scales)
     histogram = histogram_of([example], settings)
     model: SupervisedModel
     if adopted is None:

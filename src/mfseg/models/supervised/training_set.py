@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg.features.multiscale import Feature
-from mfseg.image.grids import softmax, winner
+from mfseg.image.grids import choose_labels, softmax
 from mfseg.models.supervised.classifier import Classifier, compose_linear
 from mfseg.models.supervised.ensemble import Linear, fit_ensemble, fit_linear, held_out_hits, prior_scales
 from mfseg.models.supervised.exposure import Match, matching, ranges, tones
@@ -154,7 +154,7 @@ def _read_samples(stacks: Sequence[FeatureStack], matches: Sequence[Match], samp
 
 def _label_roughly(stack: FeatureStack, rough: Linear, match: Match) -> Array:
     votes = softmax(compose_linear(rough, match).scores(stack.values.reshape(len(stack.values), -1)))
-    return winner(stack.edges.pooled(votes.reshape(-1, *stack.valid.shape), POOLING), stack.valid)
+    return choose_labels(stack.edges.pooled(votes.reshape(-1, *stack.valid.shape), POOLING), stack.valid)
 
 
 def _draw_anchors(scribbles: Array, labels: Array, count: int, rng: np.random.Generator) -> Array:

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import overlap_table
+from mfseg.image.grids import count_overlaps, find_interior
 from mfseg.models.scribbles import numbered_by_scribbles
 from mfseg.models.supervised.ensemble import fit_linear, prior_scales
 from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack
-from mfseg.multifractal.cumulants import interior
 
 _SAMPLE_SIZE = 300
 _ROUNDS = 3
@@ -37,7 +36,7 @@ def with_rest(stack: FeatureStack, scribbles: Array, rng: np.random.Generator) -
 def with_spare_classes(scribbles: Array, candidate: Array, n_classes: int) -> Array:
     """`scribbles` with the classes of a candidate that the strokes leave unclaimed, as the classes that have none."""
     candidate = numbered_by_scribbles(candidate, scribbles, n_classes)
-    table = overlap_table(candidate, scribbles, n_classes)
+    table = count_overlaps(candidate, scribbles, n_classes)
     claimed = (table > _CLAIMED * table.sum(axis=0)).any(axis=1)
     return with_adopted(scribbles, np.where(np.append(True, claimed)[candidate], np.uint8(0), candidate))
 
@@ -61,7 +60,7 @@ def without_corrected(stack: FeatureStack, scribbles: Array, candidate: Array, r
 
 def with_adopted(scribbles: Array, candidate: Array) -> Array:
     """`scribbles` with the inner parts of each class of a candidate that has none."""
-    inner = interior(candidate, 2)
+    inner = find_interior(candidate, 2)
     inner = np.where(np.isin(candidate, np.unique(inner)), inner, candidate)  # a thin class has no inner part
     return np.where(np.isin(inner, np.unique(scribbles)) | ndimage.maximum_filter(scribbles > 0, 7), scribbles, inner)
 

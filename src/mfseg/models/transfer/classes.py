@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.network import suits
+from mfseg.features.network import suits_network
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA
 from mfseg.models.registry import FITTED, TAUGHT
@@ -73,7 +73,7 @@ def wants_weights(classes: Classes) -> bool:
     """Return whether saving or applying the classes would run the network. Asking does not run it."""
     make = classes._transfer.make
     if isinstance(make, partial):
-        return make.keywords["settings"].features != "texture" and suits(classes._units)
+        return make.keywords["settings"].features != "texture" and suits_network(classes._units)
     return bool(classes._transfer() and classes._transfer().network)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features import weights
-from mfseg.features.network import display_range, patches_of
+from mfseg.features.network import get_patches, measure_display_range
 from mfseg.image.grids import softmax
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.supervised.classifier import Classifier, Reading
@@ -119,7 +119,7 @@ class Transfer:
         """An image's own range, unless it could be one plain class: stretching that would make up a texture."""
         if self.network is None:
             return np.array([0.0, 1.0])
-        own, taught = display_range(prepared), self.network.shown
+        own, taught = measure_display_range(prepared), self.network.shown
         return taught if reading.trust > 0.5 and np.ptp(own) < _FAINT * np.ptp(taught) else own
 
 
@@ -137,6 +137,6 @@ def _network_scores(
             f"These classes were taught with a pretrained network. {error} "
             'Or set features to "texture", which gives other labels.'
         ) from error
-    patches = patches_of(prepared, network.patch_size, shown)
+    patches = get_patches(prepared, network.patch_size, shown)
     scores = patches.read(score)
     return patches.on_sites(scores[:, :-1], stack.lattice), network.reference.novelty(scores[:, -1])

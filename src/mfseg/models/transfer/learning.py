@@ -11,8 +11,8 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features import weights
-from mfseg.features.network import suits
-from mfseg.image.grids import pool_labels, winner
+from mfseg.features.network import suits_network
+from mfseg.image.grids import choose_labels, pool_labels
 from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import fit_linear
 from mfseg.models.supervised.exposure import ranges
@@ -166,7 +166,7 @@ def _label_by_all_strokes(
 
 
 def _label_by_texture(texture: Classifier, stack: FeatureStack) -> Array:
-    return winner(_pool_texture_votes(texture, stack), stack.valid)
+    return choose_labels(_pool_texture_votes(texture, stack), stack.valid)
 
 
 def _pool_texture_votes(texture: Classifier, stack: FeatureStack) -> Array:
@@ -175,7 +175,7 @@ def _pool_texture_votes(texture: Classifier, stack: FeatureStack) -> Array:
 
 def _choose_network(example: Example, settings: Resolved, earlier: Earlier | None) -> tuple[bool, bool]:
     """Return whether to use the network, and whether it is wanted but its weights were not to be had."""
-    if settings.features == "texture" or not suits(example[0].units):
+    if settings.features == "texture" or not suits_network(example[0].units):
         return False, False
     if earlier and earlier.n_images and earlier.sites and not earlier.patches and settings.features == "auto":
         # It has not seen the earlier images, and would outvote the classifier that has.

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.multiscale import Feature
-from mfseg.features.pixels import pixel_catalogue
+from mfseg.features.pixels import list_pixel_features
 from mfseg.image.grids import softmax
 from mfseg.models.supervised.classifier import Reading
 from mfseg.models.supervised.detail import sample_painted_pixels
@@ -97,7 +97,7 @@ def remember(
     for (prepared, scribbles), number in zip(examples, numbers, strict=True):
         if (scribbles * prepared.valid).any():
             rows = sample_painted_pixels(prepared, scribbles * prepared.valid, rng).read(prepared, n_classes)
-            match = matching(pixel_catalogue(prepared.units), ranges[number], first_ranges)
+            match = matching(list_pixel_features(prepared.units), ranges[number], first_ranges)
             rows = replace(rows, values=match(rows.values.T).T, images=rows.images + number)
             pixels = rows.followed_by(pixels)
     if pixels:

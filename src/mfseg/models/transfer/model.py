@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.pixels import pixel_catalogue
-from mfseg.features.scale_space import scale_space
+from mfseg.features.pixels import list_pixel_features
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.edges import Edges
 from mfseg.image.grids import pool_any
 from mfseg.image.prepared import PreparedImage
@@ -60,7 +60,7 @@ class TransferModel(SupervisedModel):
         evidence = self._read_evidence(transfer, prepared, settings)
         edge_scale = evidence.reading.edge_scale if classes._zoom == 1 or transfer.adaptation else None
         self._edges = Edges(stack.colour, stack.valid, stack.lattice, edge_scale)
-        super().__init__(scale_space(prepared, settings.scales), settings, self._edges)
+        super().__init__(get_scale_space(prepared, settings.scales), settings, self._edges)
 
         self.name = classes.model
         self.accuracy = transfer.texture.accuracy
@@ -120,7 +120,7 @@ class TransferModel(SupervisedModel):
             lattice = image.lattice(self.lattice.size)
             probabilities = resample_probabilities(regions.probabilities, regions.valid, lattice.shape)
             regions = Regions(probabilities, pool_any(image.valid, lattice.factors), lattice)
-        painted = recall_pixels(transfer, pixel_catalogue(image.units), self.adaptation.reading)
+        painted = recall_pixels(transfer, list_pixel_features(image.units), self.adaptation.reading)
         rng = np.random.default_rng(self._settings.seed)
         anchors = sample_anchors(image, regions, painted.weights if painted else np.empty(0), rng)
         return grow_pixel_forest(anchors.read(image, len(self._odds)).followed_by(painted), self._settings.seed)

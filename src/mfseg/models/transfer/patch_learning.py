@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.network import display_range, patch_size_for, patches_of
+from mfseg.features.network import choose_patch_size, get_patches, measure_display_range
 from mfseg.image.grids import one_hot
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
@@ -45,8 +45,8 @@ class PatchLearner:
         rng: np.random.Generator,
     ) -> None:
         known = earlier.transfer.network if earlier else None
-        self._size = known.patch_size if known else patch_size_for(images[0])
-        self._shown = known.shown if known else display_range(images[0])
+        self._size = known.patch_size if known else choose_patch_size(images[0])
+        self._shown = known.shown if known else measure_display_range(images[0])
         self._training = training
         self._sample_rows = np.zeros(len(training.samples.sites), int)  # the row of the patch under each sample
 
@@ -69,7 +69,7 @@ class PatchLearner:
     ) -> tuple[Rows, Array]:
         """Return the patches under these sites and some anchors, labelled by `labels`, and the row of each site."""
         lattice: Lattice = prepared.lattice(self._training.site_size)
-        patches = patches_of(prepared, self._size, display_range(prepared))
+        patches = get_patches(prepared, self._size, measure_display_range(prepared))
         under = patches.at(sites, lattice)
         anchors = rng.permutation(patches.count)[:n_anchors]
         wanted = np.union1d(under, anchors)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import softmax, winner
+from mfseg.image.grids import choose_labels, softmax
 from mfseg.models.supervised.ensemble import Linear, fit_linear, prior_scales
 from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack
@@ -20,7 +20,7 @@ _MOST_LOSS = 0.1  # the share of a taught image that the model may get wrong bey
 def refit(stack: FeatureStack, votes: Array, seed: int) -> Linear | None:
     """Fit a logistic model to the surest sites of each class. Return None if the image holds only one."""
     rng = np.random.default_rng(seed)
-    labels = winner(votes, stack.valid).ravel()
+    labels = choose_labels(votes, stack.valid).ravel()
     sureness = votes.max(axis=0).ravel()
     areas = np.bincount(labels)[1:]
     present = np.flatnonzero(areas >= _LEAST_SHARE * areas.sum()) + 1
@@ -51,5 +51,5 @@ def can_refit(stack: FeatureStack, votes: Array, labels: Array, seed: int) -> bo
     if linear is None:
         return True
     pooled = stack.edges.pooled(refitted_votes(linear, stack), POOLING)
-    errors = [np.mean((winner(scores, stack.valid) != labels)[stack.valid]) for scores in (pooled, votes)]
+    errors = [np.mean((choose_labels(scores, stack.valid) != labels)[stack.valid]) for scores in (pooled, votes)]
     return bool(errors[0] < errors[1] + _MOST_LOSS)

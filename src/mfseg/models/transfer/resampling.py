@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import one_hot, winner
+from mfseg.image.grids import choose_labels, one_hot
 from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.model import Classes
 from mfseg.settings import MIN_COEFFICIENTS
@@ -27,7 +27,7 @@ def resample_labels(labels: Array, valid: Array, n_classes: int) -> Array:
         return labels
     shares = _resample_planes(one_hot(labels, n_classes), valid.shape)
     least = 0.5 * min(len(valid) / len(labels), 1)
-    return winner(shares, valid & (shares.max(axis=0) > least))
+    return choose_labels(shares, valid & (shares.max(axis=0) > least))
 
 
 def resample_probabilities(probabilities: Array, valid: Array, shape: tuple[int, ...]) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.blas import serial_blas
+from mfseg._parallel import serial_blas
 from mfseg.features.transformer import TAPPED, WIDTH
 from mfseg.models.supervised.ensemble import ABSENT
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.network import N_FEATURES, PATCH_SIZES, suits
-from mfseg.features.pixels import pixel_catalogue
+from mfseg.features.network import N_FEATURES, PATCH_SIZES, suits_network
+from mfseg.features.pixels import list_pixel_features
 from mfseg.models.supervised.classifier import Classifier
 from mfseg.models.supervised.ensemble import Linear
 from mfseg.models.supervised.rows import UNKNOWN_IMAGE, Rows
@@ -69,7 +69,9 @@ def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
         reference = _checked_reference(arrays, "network_", N_FEATURES)
         (factors,) = _checked_floats(arrays, {"factors": (len(reference.samples) + 1, count)})
         size, shown = checked_arrays(arrays, {"patch_size": (), "shown": (2,)})
-        if not (suits(classes._units) and PATCH_SIZES[0] <= size <= PATCH_SIZES[1] and shown[1] - shown[0] > 1e-4):
+        if not (
+            suits_network(classes._units) and PATCH_SIZES[0] <= size <= PATCH_SIZES[1] and shown[1] - shown[0] > 1e-4
+        ):
             raise ValueError("patch_size or shown is out of range")
         network = NetworkClassifier(float(size), shown, reference, factors)
     texture_reference = _checked_reference(arrays, "texture_", n_features) if "texture_samples" in arrays else None
@@ -92,7 +94,7 @@ def _checked_memory(
         )
     pixels = None
     if "pixels_values" in arrays:
-        pixels = _checked_rows(classes, arrays, "pixels_", len(pixel_catalogue(classes._units)))
+        pixels = _checked_rows(classes, arrays, "pixels_", len(list_pixel_features(classes._units)))
     return Memory(sites, patches, pixels, ranges)
 
 

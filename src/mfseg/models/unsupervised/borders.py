@@ -9,11 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array, kernel
-from mfseg._parallel import over_rows, parallel_map
-from mfseg.image.grids import blur, enlarge, one_hot, pool, winner
+from mfseg._parallel import parallel_map, run_on_rows
+from mfseg.image.grids import choose_labels, enlarge, find_interior, one_hot, pool
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur
 from mfseg.models.unsupervised import parameters as p
-from mfseg.multifractal.cumulants import interior
 
 _NEGLIGIBLE = 1e-3  # a class less probable than this is not considered. The kernel compiles these in.
 _PIXEL_CAP = 3.0  # the most that one pixel can count against a class
@@ -24,7 +24,7 @@ def refine_borders(probabilities: Array, prepared: PreparedImage, valid: Array, 
     """(K, H, W) pixel probabilities from (K, h, w) site probabilities."""
     shape = prepared.valid.shape
     prior = enlarge(probabilities, site_size, shape)
-    statistics = _local_statistics(winner(probabilities, valid), len(probabilities), prepared, site_size)
+    statistics = _local_statistics(choose_labels(probabilities, valid), len(probabilities), prepared, site_size)
     evidence = pixel_evidence(prepared.grey, prepared.channels, prior, statistics, 2 * site_size)
     for plane, against in zip(prior, evidence, strict=True):
         plane *= np.exp(np.float32(p.BORDER_WEIGHT) * blur(against, p.BORDER_BLUR * site_size))
@@ -52,14 +52,14 @@ def _local_statistics(labels: Array, n_classes: int, prepared: PreparedImage, si
         logs = np.log(variances)
         return np.dstack([logs[0] + 0.5 * (logs[1] + logs[2]), *variances, *colour])
 
-    weights = one_hot(interior(labels, 2), n_classes) + np.float32(1e-3) * one_hot(labels, n_classes)
+    weights = one_hot(find_interior(labels, 2), n_classes) + np.float32(1e-3) * one_hot(labels, n_classes)
     return np.array(parallel_map(around, weights), np.float32)
 
 
 def pixel_evidence(grey: Array, channels: Array, prior: Array, statistics: Array, block: int) -> Array:
     """(K, H, W) log-likelihoods relative to the best class; 0 where the `prior` is certain."""
     evidence = np.zeros_like(prior)
-    over_rows(_pixel_evidence, grey.shape, grey, channels, prior, statistics, block, evidence)
+    run_on_rows(_pixel_evidence, grey.shape, grey, channels, prior, statistics, block, evidence)
     return evidence
 
 

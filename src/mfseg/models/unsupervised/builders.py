@@ -8,7 +8,7 @@ from dataclasses import replace
 from mfseg._jit import Array
 from mfseg.features.colour import BRIGHTNESS
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
-from mfseg.features.scale_space import FeatureSource, scale_space
+from mfseg.features.scale_space import FeatureSource, get_scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.builder import Builder
 from mfseg.models.edge_model import N_LEVELS
@@ -48,7 +48,7 @@ class StudentBuilder(CandidateBuilder):
         return replace(settings, scales=candidate.scales, open_scales=False)
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
-        return FixedStudentModel(scale_space(prepared, settings.scales), settings, scribbles, classes)
+        return FixedStudentModel(get_scale_space(prepared, settings.scales), settings, scribbles, classes)
 
     def check(self, classes: Classes) -> None:
         check_granularity(classes, classes.scales[1] - classes.scales[0] + 1)
@@ -60,7 +60,7 @@ class StudentBuilder(CandidateBuilder):
 
 class PatchBuilder(CandidateBuilder):
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
-        return PatchModel(scale_space(prepared, settings.scales), settings, classes, scribbles)
+        return PatchModel(get_scale_space(prepared, settings.scales), settings, classes, scribbles)
 
     def check(self, classes: Classes) -> None:
         check_granularity(classes, N_LEVELS)
@@ -80,7 +80,9 @@ class ThresholdBuilder(CandidateBuilder):
         return replace(classes, _arrays=write_levels(adapt_levels(classes, sample), adapts=False))
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
-        return ThresholdModel(scale_space(prepared, settings.scales), settings, adapt_levels(classes, prepared), None)
+        return ThresholdModel(
+            get_scale_space(prepared, settings.scales), settings, adapt_levels(classes, prepared), None
+        )
 
     def check(self, classes: Classes) -> None:
         check_granularity(classes, N_LEVELS)
@@ -92,4 +94,4 @@ class ThresholdBuilder(CandidateBuilder):
 
 class UniformBuilder(Builder):
     def build(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
-        return UniformModel(scale_space(prepared, settings.scales), settings)
+        return UniformModel(get_scale_space(prepared, settings.scales), settings)

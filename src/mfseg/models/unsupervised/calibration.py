@@ -9,8 +9,9 @@ from scipy.special import expit, softmax
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import block_means, blur, enlarge, one_hot, overlap_table, totals
+from mfseg.image.grids import count_overlaps, enlarge, one_hot, pool_valid, sum_planes
 from mfseg.image.lattice import Lattice
+from mfseg.image.smoothing import blur
 from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, patch_features, propose
@@ -64,8 +65,8 @@ class Calibration:
         ranker, patches, count = ranker_of(self._space), patch_features(self._space), self._settings.n_classes
         labels = ranker.lattice.take_labels(labels, lattice, ranker.valid, count)
         members, factors = one_hot(labels, count), ranker.lattice.per_site(patches.lattice)
-        broad = [block_means(patches.pooled(name, p.BROAD), patches.valid, factors) for name in ranker.names]
-        own = [block_means(patches.planes(name), patches.valid, factors) for name in (*ranker.names, "direction")]
+        broad = [pool_valid(patches.pooled(name, p.BROAD), patches.valid, factors) for name in ranker.names]
+        own = [pool_valid(patches.planes(name), patches.valid, factors) for name in (*ranker.names, "direction")]
         near = blur(np.concatenate(own), ranker.lattice.sigmas(2 * self._space.lattice.size / ranker.lattice.size))
         dissent, outlying = np.sqrt(self._dissent(ranker, labels)), _outlyingness(np.concatenate(broad), members)
         return np.stack([np.ones(labels.shape), dissent, outlying, _margin(near, members)])
@@ -77,7 +78,7 @@ class Calibration:
         def weigh(name: str) -> tuple[float, Array]:
             other = propose(self._space, name, settings)
             theirs = other.on(ranker.lattice, ranker.valid)
-            numbers = linear_sum_assignment(overlap_table(theirs, labels, settings.n_classes), maximize=True)[1]
+            numbers = linear_sum_assignment(count_overlaps(theirs, labels, settings.n_classes), maximize=True)[1]
             return ranker.score(other), np.append(0, numbers + 1)[theirs] != labels
 
         names = candidate_names(self._space) + merge_names(self._space, settings.n_classes)
@@ -95,7 +96,7 @@ def _outlyingness(planes: Array, members: Array) -> Array:
 
 def _margin(planes: Array, members: Array) -> Array:
     """By how much each site looks more like its own class than like any other, relative to the usual."""
-    if len(members) < 2 or np.count_nonzero(totals(members)) < 2:
+    if len(members) < 2 or np.count_nonzero(sum_planes(members)) < 2:
         return np.zeros(planes.shape[1:])
     density = fit_gaussians(planes, members, p.CALIBRATION_SHARING).log_density(planes)
     margin = ((density * members).sum(axis=0) - (density - 1e9 * members).max(axis=0)) * members.sum(axis=0)

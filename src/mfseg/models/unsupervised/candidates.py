@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import pool, winner
+from mfseg.image.grids import choose_labels, pool
 from mfseg.image.lattice import Lattice
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.kmeans import kmeans
@@ -106,7 +106,7 @@ def _searched(space: ScaleSpace, name: str, settings: Resolved) -> Candidate:
     while np.prod(space.lattice.at(block * space.lattice.size).shape) > most and name != "brightness":
         block *= 2
     search = start_search(space, name, settings, None, block if by_c2 else min(block, _WIDEST_BLOCK))
-    labels = winner(search.best(np.random.default_rng([settings.seed, 0])), search.valid)
+    labels = choose_labels(search.best(np.random.default_rng([settings.seed, 0])), search.valid)
     return Candidate(name, space.pair, settings.n_classes, search.lattice, labels)
 
 

@@ -14,19 +14,20 @@ from mfseg.features.colour import BRIGHTNESS
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image import moments
-from mfseg.image.grids import block_means, blur, pool_any
+from mfseg.image.grids import pool_any, pool_valid
 from mfseg.image.octaves import Octaves
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.projections import (
-    leading,
-    pairs_at,
-    principal_component,
-    products,
+    average_products,
+    blur_and_centre,
+    find_leading_directions,
+    find_principal_component,
+    find_slow_components,
     project,
-    slow_components,
-    smoothed,
+    sample_pairs,
 )
-from mfseg.image.pyramid import N_DIRECTIONS, octave_offset
+from mfseg.image.pyramid import N_DIRECTIONS, compute_octave_offset
+from mfseg.image.smoothing import blur
 from mfseg.multifractal.amplitudes import as_planes, log_distance, map_covariance_change
 from mfseg.multifractal.slopes import FIRST_LAG
 from mfseg.settings import coarsest_scale
@@ -101,12 +102,14 @@ def is_speckled(space: ScaleSpace) -> bool:
         return False
     valid = pool_any(space.valid, 2)
     level, contrast = (
-        smoothed(block_means(space.features(name)[:3], space.valid).mean(axis=0, keepdims=True), valid, 1)[:, valid]
+        blur_and_centre(pool_valid(space.features(name)[:3], space.valid).mean(axis=0, keepdims=True), valid, 1)[
+            :, valid
+        ]
         for name in (BRIGHTNESS, ROUGHNESS)
     )
     contrast = np.exp(contrast) - np.exp(contrast).mean()
-    spreads = np.sqrt(products(level, level) * products(contrast, contrast)) + 1e-12
-    return bool(products(level, contrast) / spreads > _SPECKLE_CORRELATION + 1 / np.sqrt(level.size))
+    spreads = np.sqrt(average_products(level, level) * average_products(contrast, contrast)) + 1e-12
+    return bool(average_products(level, contrast) / spreads > _SPECKLE_CORRELATION + 1 / np.sqrt(level.size))
 
 
 def _log_contrast(octaves: Octaves, scale: int, size: int) -> Array:
@@ -123,7 +126,7 @@ def _slopes(octaves: Octaves, scales: range) -> Array:
             or len(logs := _log_contrast(octaves, scale, 2 << scale)) < 16
         ):
             break
-        means.append(logs.mean() - octave_offset(prepared.lattice(1 << (scale - 1)), 0.5))
+        means.append(logs.mean() - compute_octave_offset(prepared.lattice(1 << (scale - 1)), 0.5))
     return np.asarray(np.diff(means) / np.log(2))
 
 
@@ -133,7 +136,7 @@ def _is_skewed(space: ScaleSpace) -> bool:
         level = space.octaves.level(scale)
         planes = level[None] if level.ndim == 2 else level.swapaxes(0, space.lattice.thickest)
         middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in planes.shape[1:])
-        found = np.hstack([moments.local_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
+        found = np.hstack([moments.measure_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
         known = found[moments.SQUARE] > 1e-6 * space.prepared.units.grain**2
         skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
         if len(skews) <= 16:
@@ -156,29 +159,29 @@ def _has_one_grain_size(space: ScaleSpace) -> bool:
 def _shows_regions(space: ScaleSpace, n_classes: int) -> bool:
     """Whether brightness, colour or contrast steps between distinct levels."""
     valid = pool_any(space.valid, 2)
-    shade = principal_component(np.nan_to_num(space.octaves.channel_means(space.lattice.size)), space.valid)
+    shade = find_principal_component(np.nan_to_num(space.octaves.channel_means(space.lattice.size)), space.valid)
     if _widest_gap(shade, space.valid, n_classes) > _SHADE_GAP:
         return True
-    colours = slow_components(block_means(space.features(BRIGHTNESS), space.valid), valid, 0.7, 2, 2)
+    colours = find_slow_components(pool_valid(space.features(BRIGHTNESS), space.valid), valid, 0.7, 2, 2)
     if any(_widest_gap(colour, valid, n_classes) > _SMOOTHED_GAP + 12 * _chance(space) for colour in colours):
         return True
     if not _is_like_noise(space):  # a cascade's own contrast has levels that lie far apart
         return False
-    finest = block_means(space.features(ORIENTATION), space.valid)[: space.n_directions].mean(axis=0, keepdims=True)
-    contrasts = (smoothed(finest, valid, 0.7)[0], valid), (space.features(ROUGHNESS)[0], space.valid)
+    finest = pool_valid(space.features(ORIENTATION), space.valid)[: space.n_directions].mean(axis=0, keepdims=True)
+    contrasts = (blur_and_centre(finest, valid, 0.7)[0], valid), (space.features(ROUGHNESS)[0], space.valid)
     return any(_widest_gap(*contrast, n_classes) > _SMOOTHED_GAP for contrast in contrasts)
 
 
 def _varies_in_grain(space: ScaleSpace) -> bool:
     """Whether the size or direction of the grain differs from place to place, apart from its contrast."""
     valid, n_directions = pool_any(space.valid, 2), space.n_directions
-    texture = block_means(space.features(ORIENTATION), space.valid)[: 3 * n_directions]  # coarser ones span the lag
+    texture = pool_valid(space.features(ORIENTATION), space.valid)[: 3 * n_directions]  # coarser ones span the lag
     contrast, by_scale = texture.mean(axis=0, keepdims=True), texture.reshape(-1, n_directions, *valid.shape)
     # A volume measures the slope across scales so well that c2 itself shows in it, so only directions count.
     relative = texture - contrast if valid.ndim == 2 else (by_scale - by_scale.mean(axis=1, keepdims=True))[:2, :-1]
-    grain = smoothed(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
+    grain = blur_and_centre(relative.reshape(-1, *valid.shape)[:-1], valid, 1)
     return (
-        _persistence(_without(grain, smoothed(contrast, valid, 1)[0], valid), valid)
+        _persistence(_without(grain, blur_and_centre(contrast, valid, 1)[0], valid), valid)
         > _PERSISTENCE + 6.5 * _chance(space)
         or _directed_patch(texture, valid, n_directions) > _DIRECTED_PATCH
     )
@@ -186,29 +189,35 @@ def _varies_in_grain(space: ScaleSpace) -> bool:
 
 def _without(features: Array, contrast: Array, valid: Array) -> Array:
     """Remove what contrast predicts: noise and rounding change the grain wherever contrast is low."""
-    powers = smoothed(np.stack([contrast, contrast**2]), valid, 0)
+    powers = blur_and_centre(np.stack([contrast, contrast**2]), valid, 0)
     predictors = powers[:, valid].astype(float)
-    gains = np.linalg.pinv(products(predictors, predictors)) @ products(predictors, features[:, valid].astype(float))
+    gains = np.linalg.pinv(average_products(predictors, predictors)) @ average_products(
+        predictors, features[:, valid].astype(float)
+    )
     return features - project(gains.T, powers)
 
 
 def _persistence(features: Array, valid: Array) -> float:
     """The largest autocorrelation at `_LAG` over all directions in feature space."""
-    near, far = pairs_at(features, valid, _LAG)
-    shared = products(near, far)
-    return float(leading(shared + shared.T, products(near, near) + products(far, far))[0][0])
+    near, far = sample_pairs(features, valid, _LAG)
+    shared = average_products(near, far)
+    return float(
+        find_leading_directions(shared + shared.T, average_products(near, near) + average_products(far, far))[0][0]
+    )
 
 
 def _directed_patch(texture: Array, valid: Array, n_directions: int) -> float:
     """How far the most directed 1% of the image departs from the rest: this finds small classes."""
     fine = np.concatenate([texture[:4], texture[n_directions:][:4]])
     direction = fine[0::2] - fine[1::2]  # x against y, and one diagonal against the other
-    near, far = pairs_at(direction, valid, 2)
+    near, far = sample_pairs(direction, valid, 2)
     inner = ndimage.minimum_filter(valid, 7, mode="constant")
     if not inner.any():
         return 0.0
-    noise = products(near - far, near - far)
-    scores = project(leading(noise, noise / 2)[1], (direction.T - np.median(direction[:, valid], axis=1)).T)
+    noise = average_products(near - far, near - far)
+    scores = project(
+        find_leading_directions(noise, noise / 2)[1], (direction.T - np.median(direction[:, valid], axis=1)).T
+    )
     scores /= np.sqrt(1 + np.square(scores).mean(axis=0))  # one strong edge is not a region
     power = np.square(blur(scores * valid, (2.0,) * valid.ndim)).sum(axis=0)
     return float(np.quantile(power[inner], 0.99) / (np.square(scores[:, valid]).mean() + 1e-12))
@@ -217,7 +226,7 @@ def _directed_patch(texture: Array, valid: Array, n_directions: int) -> float:
 def _widest_gap(field: Array, valid: Array, n_classes: int) -> float:
     """The largest step between levels of the field, in standard deviations within the levels."""
     values = np.sort(field[valid]).astype(float)
-    near, far = pairs_at(field[None], valid, _LAG)
+    near, far = sample_pairs(field[None], valid, _LAG)
     parts, smallest, widest = [values], max(4, int(_MIN_SHARE * len(values))), 0.0
     for _ in range(min(n_classes - 1, 3)):  # with several levels, each side of the first gap is itself mixed
         splits = [_best_split(part, smallest) for part in parts]

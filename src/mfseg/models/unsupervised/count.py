@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import scale_space
+from mfseg.features.scale_space import get_scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
 from mfseg.models.unsupervised import parameters as p
@@ -22,7 +22,7 @@ _MOST_CASCADES = 4
 def is_one_texture(prepared: PreparedImage, two: Resolved) -> bool:
     """Whether even the best split in two is one that a single texture would give."""
     best = next(ranked(prepared, two))
-    return not is_real_split(scale_space(prepared, best.scales), best)
+    return not is_real_split(get_scale_space(prepared, best.scales), best)
 
 
 def count_classes(prepared: PreparedImage, two: Resolved) -> int:
@@ -46,5 +46,5 @@ def count_classes(prepared: PreparedImage, two: Resolved) -> int:
     best = next(ranked(prepared, replace(two, model="auto")))
     if best.has_distinct_levels:
         return 2
-    gaps = class_gaps(scale_space(prepared, best.scales), best)
+    gaps = class_gaps(get_scale_space(prepared, best.scales), best)
     return 2 if gaps.strengths.min() > 1 or gaps.sizes.min() > p.TWO_PHASES else 1

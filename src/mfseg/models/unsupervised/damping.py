@@ -10,15 +10,15 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.projections import pairs_at, products
+from mfseg.image.projections import average_products, sample_pairs
 from mfseg.models.unsupervised import parameters as p
 
 
 def fit_damping(features: Array, level: Array, valid: Array) -> Array:
     """(1 + F,): the faintest log-amplitude, then what each feature loses there."""
     faintest = float(np.quantile(level[valid], 0.01))
-    near, far = pairs_at(np.concatenate([_noise_share(level, faintest)[None], features]), valid, p.DAMPING_LAG)
-    covariances = products(near - far, near[:1] - far[:1])[:, 0]
+    near, far = sample_pairs(np.concatenate([_noise_share(level, faintest)[None], features]), valid, p.DAMPING_LAG)
+    covariances = average_products(near - far, near[:1] - far[:1])[:, 0]
     return np.append(faintest, p.DAMPING_DILUTION * np.maximum(-covariances[1:] / (covariances[0] + 1e-6), 0))
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import block_means, blur, pool_any, softmax
+from mfseg.image.grids import pool_any, pool_valid, softmax
+from mfseg.image.smoothing import blur
 from mfseg.models.scribbles import memberships, on_sites
 from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance
 from mfseg.models.unsupervised.gaussians import Gaussians, fit_gaussians
@@ -27,7 +28,7 @@ class FixedStudentModel(StudentModel):
     def start(self, rng: np.random.Generator) -> Array:
         blocks = self.lattice.at(self._feature_set.block * self.lattice.size)
         valid, block = self._space.valid, blocks.per_site(self.lattice)
-        evidence = block_means(self._fixed - self._fixed.max(axis=0), valid, block)
+        evidence = pool_valid(self._fixed - self._fixed.max(axis=0), valid, block)
         evidence = evidence * np.float32(4 / self._settings.smoothness)
         beliefs = mean_field(evidence, softmax(4 * blur(evidence, blocks.sigmas(1.5))), pool_any(valid, block), 12)
         return to_sites(beliefs, valid, block)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array, kernel
-from mfseg._parallel import over_rows
+from mfseg._parallel import run_on_rows
 from mfseg.image.grids import pool
 from mfseg.models.unsupervised import parameters as p
 
@@ -35,7 +35,7 @@ class Gaussians:
             part *= np.float32(-(p.STUDENT_FREEDOM + len(features)) / 2)
             part -= log_volumes
 
-        over_rows(fill, (-(-flat.shape[1] // _CHUNK), _CHUNK))
+        run_on_rows(fill, (-(-flat.shape[1] // _CHUNK), _CHUNK))
         return density.reshape(-1, *features.shape[1:])
 
 

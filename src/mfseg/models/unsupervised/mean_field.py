@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import Factors, all_axes, blur, enlarge, softmax, winner
+from mfseg.image.grids import Factors, choose_labels, enlarge, expand_factor, softmax
+from mfseg.image.smoothing import blur
 from mfseg.models.unsupervised import parameters as p
 
 
@@ -18,4 +19,4 @@ def mean_field(evidence: Array, beliefs: Array, valid: Array, rounds: int) -> Ar
 
 def to_sites(beliefs: Array, valid: Array, block: Factors) -> Array:
     """Site labels from beliefs on a grid of blocks."""
-    return winner(enlarge(beliefs, all_axes(block, valid), valid.shape), valid)
+    return choose_labels(enlarge(beliefs, expand_factor(block, valid), valid.shape), valid)

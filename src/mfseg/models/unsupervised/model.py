@@ -6,7 +6,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import totals
+from mfseg.image.grids import sum_planes
 from mfseg.models.scribbles import memberships, on_sites
 from mfseg.models.site_model import Appearance
 from mfseg.models.unsupervised.candidates import Candidate
@@ -39,7 +39,7 @@ class MixtureModel(StudentModel):
         fitted = fit_gaussians(self._features, members, self._feature_set.sharing)
         weight = previous.weight if previous else self._weight(fitted, labels)
         roots = np.linalg.cholesky(fitted.covariances)
-        effective = np.maximum(weight * totals(members), 10)
+        effective = np.maximum(weight * sum_planes(members), 10)
         noise = np.einsum("kij,kj->ki", roots, rng.standard_normal(fitted.means.shape))
         drawn = Gaussians(fitted.means + noise / np.sqrt(effective)[:, None], fitted.covariances)
         return self._appearance_of(drawn.log_density(self._features), weight, fitted, weight)

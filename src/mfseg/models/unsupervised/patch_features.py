@@ -9,9 +9,10 @@ from mfseg.features.colour import is_colour
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import Edges
-from mfseg.image.grids import fill, pool_any
+from mfseg.image.grids import pool_any
 from mfseg.image.octaves import Memo
-from mfseg.image.pyramid import n_directions
+from mfseg.image.pyramid import count_directions
+from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units
 
 _DARK = 0.05  # keeps the logarithm and the hue of black finite
@@ -24,7 +25,7 @@ def feature_sizes(units: Units, n_scales: int) -> dict[str, int]:
     others = (
         {"red": 1, "yellow": 1, "hue": 2} if is_colour(units) else {"channels": n_channels} if n_channels > 1 else {}
     )
-    texture = {"roughness": n_scales, "direction": n_scales * n_directions(units.ndim)}
+    texture = {"roughness": n_scales, "direction": n_scales * count_directions(units.ndim)}
     return {"grey": 1, "tone": 1, "unshaded": 1, **others, **texture}
 
 
@@ -36,7 +37,7 @@ class PatchFeatures:
         self.valid = pool_any(space.prepared.valid, self.lattice.factors)
         self.sizes = feature_sizes(space.prepared.units, len(space.scales))
         units = space.prepared.units
-        channels = np.stack([fill(channel, self.valid) for channel in space.octaves.channel_means(size)])
+        channels = np.stack([fill_gaps(channel, self.valid) for channel in space.octaves.channel_means(size)])
         if is_colour(units):  # one unit for all three, so that grey has no chroma
             channels = ((channels.T * units.spreads + units.offsets) / np.mean(units.spreads)).T.astype(np.float32, "C")
         self._channels = channels
@@ -100,4 +101,4 @@ class PatchFeatures:
         if self.lattice == self.space.lattice:
             return planes
         planes = self.lattice.take(np.where(self.space.valid, planes, np.float32(np.nan)), self.space.lattice)
-        return np.stack([fill(plane, self.valid) for plane in planes])
+        return np.stack([fill_gaps(plane, self.valid) for plane in planes])

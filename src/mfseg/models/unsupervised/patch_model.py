@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import ScaleSpace, site_size
-from mfseg.image.edges import borders
-from mfseg.image.grids import overlap_table, winner
+from mfseg.features.scale_space import ScaleSpace, get_site_size
+from mfseg.image.edges import find_borders
+from mfseg.image.grids import choose_labels, count_overlaps
 from mfseg.models.edge_model import EdgeModel
 from mfseg.models.scribbles import memberships, numbered_by_scribbles, on_sites
 from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteParameters
@@ -43,7 +43,7 @@ class PatchModel(EdgeModel):
             self._weights, self._pooling = saved["weights"], float(saved["pooling"])
         else:
             patches, recipe = patch_features(space), RECIPES[name_and_merge(source.name)[0]]
-            thickness = np.count_nonzero(source.labels) / (np.count_nonzero(borders(source.labels)) + 1)
+            thickness = np.count_nonzero(source.labels) / (np.count_nonzero(find_borders(source.labels)) + 1)
             pooling = recipe.pooling if thickness * source.labels.ndim > p.THIN else min(recipe.pooling, 2 * p.NARROW)
             self._weights, self._pooling = feature_weights(patches, recipe), pooling * settings.smoothness
         self._parts, self._owners = None, np.arange(settings.n_classes)  # the class of each Gaussian
@@ -51,7 +51,7 @@ class PatchModel(EdgeModel):
             self._owners = source._arrays.get("owners", self._owners).astype(int)
         elif source.parts is not None and scribbles is None:
             self._parts = source.parts
-            self._owners = overlap_table(source.parts, source.labels, source.n_classes + 1).argmax(axis=1)
+            self._owners = count_overlaps(source.parts, source.labels, source.n_classes + 1).argmax(axis=1)
         super().__init__(space, settings, patches.edges)
         self._scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
         self.notices = [FITTED_BEFOREHAND]
@@ -60,7 +60,9 @@ class PatchModel(EdgeModel):
     def start(self, rng: np.random.Generator) -> Array:
         source = self._source
         if isinstance(source, Classes):
-            return winner(self._centres(source._arrays["means"], float(source._arrays["variance"])).odds, self._valid)
+            return choose_labels(
+                self._centres(source._arrays["means"], float(source._arrays["variance"])).odds, self._valid
+            )
         return (
             source.labels
             if self._scribbles is None
@@ -119,7 +121,7 @@ def check_patch_classes(classes: Classes) -> None:
     ):
         raise ValueError("owners should give a class for each row of means")
     checked_arrays(arrays, {"means": (len(owners), int(np.dot(sizes, weights != 0)))})
-    if size not in (site_size(classes.scales), site_size(classes.scales) // 2):
+    if size not in (get_site_size(classes.scales), get_site_size(classes.scales) // 2):
         raise ValueError("site_size does not suit the scales")
     if not (weights.any() and 0 < pooling < 1e4 and variance >= 1e-6 and reference[0] >= 1e-12):
         raise ValueError("weights, pooling, variance or reference are out of range")

@@ -8,9 +8,9 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import block_means, one_hot, pool_any
+from mfseg.image.grids import one_hot, pool_any, pool_valid
 from mfseg.image.octaves import Memo
-from mfseg.image.projections import products
+from mfseg.image.projections import average_products
 from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.candidates import Candidate, patch_features
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
@@ -36,13 +36,13 @@ class Ranker:
         self._samples = Memo()
 
         def sample_centred(planes: Array) -> Array:
-            values = block_means(planes, patches.valid, factors).reshape(len(planes), -1)[:, self._sites].astype(float)
+            values = pool_valid(planes, patches.valid, factors).reshape(len(planes), -1)[:, self._sites].astype(float)
             return np.asarray(values - values.mean(axis=1, keepdims=True))
 
         self.names = [name for name in ("tone", "hue", "channels", "roughness") if name in patches.sizes]
         pooled = np.concatenate([sample_centred(patches.pooled(name, p.BROAD)) for name in self.names])
         pooled /= pooled.std(axis=1, keepdims=True) + 1e-9
-        root = np.linalg.cholesky(products(pooled, pooled) + 1e-3 * np.eye(len(pooled)))
+        root = np.linalg.cholesky(average_products(pooled, pooled) + 1e-3 * np.eye(len(pooled)))
         self._whitened = np.einsum("df,fn->dn", np.linalg.inv(root), pooled)
         self._direction = sample_centred(patches.planes("direction"))
         self._level = sample_centred(patches.planes("tone"))
@@ -58,7 +58,7 @@ class Ranker:
         """
         members = one_hot(self.sample(candidate), candidate.n_classes)
         members /= np.sqrt(members.mean(axis=1, keepdims=True) + 1e-9)
-        between = products(members, self._whitened)
+        between = average_products(members, self._whitened)
         information = -np.log1p(-np.linalg.eigvalsh(between @ between.T)[1:].clip(0, 0.97)).mean()
         direction = _share_explained(members, self._direction)
         level = _share_explained(members, self._level)
@@ -88,7 +88,7 @@ class Ranker:
 
 def _share_explained(members: Array, planes: Array) -> float:
     """Return the share of the variance of centred (F, n) features that lies between the classes."""
-    return float(np.square(products(members, planes)).sum() / (np.square(planes).mean(axis=1).sum() + 1e-9))
+    return float(np.square(average_products(members, planes)).sum() / (np.square(planes).mean(axis=1).sum() + 1e-9))
 
 
 def ranker_of(space: ScaleSpace) -> Ranker:

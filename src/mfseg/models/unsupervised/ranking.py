@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from mfseg._parallel import parallel_map
-from mfseg.features.scale_space import ScaleSpace, scale_space
+from mfseg.features.scale_space import ScaleSpace, get_scale_space
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import NothingToAnalyse
 from mfseg.models.unsupervised import parameters as p
@@ -27,19 +27,19 @@ _TESTABLE_SITES = 48**2  # with fewer, the tests against a cascade can show litt
 
 def scale_spaces(prepared: PreparedImage, settings: Resolved) -> list[ScaleSpace]:
     """The scale ranges to try, finest first. A coarse one needs enough sites to show regions."""
-    spaces = [scale_space(prepared, settings.scales)]
+    spaces = [get_scale_space(prepared, settings.scales)]
     for finest in _COARSER if settings.open_scales else ():
         room = np.count_nonzero(prepared.valid) / np.prod(prepared.lattice(2 << finest).factors)
         if coarsest_scale(prepared.valid.shape) >= finest + 2 and room >= 24**2:
             try:
-                spaces.append(scale_space(prepared, (finest, finest + 2)))
+                spaces.append(get_scale_space(prepared, (finest, finest + 2)))
             except NothingToAnalyse:
                 break
     return spaces
 
 
 def cascade_space(prepared: PreparedImage, settings: Resolved) -> ScaleSpace:
-    return scale_space(prepared, cascade_scales(prepared) if settings.open_scales else settings.scales)
+    return get_scale_space(prepared, cascade_scales(prepared) if settings.open_scales else settings.scales)
 
 
 def is_cascade(prepared: PreparedImage, settings: Resolved) -> bool:
@@ -95,7 +95,7 @@ def ranked(prepared: PreparedImage, settings: Resolved) -> Iterator[Candidate]:
     others = candidates_of(prepared, settings)
     if len(others) == 1:
         return
-    finest = scale_space(prepared, settings.scales)
+    finest = get_scale_space(prepared, settings.scales)
     if asked not in FEATURE_SETS and settings.division == "best":
         others += [propose(finest, name, settings) for name in merge_names(finest, settings.n_classes)]
     if asked == "best":
@@ -108,7 +108,7 @@ def _choose_first(prepared: PreparedImage, settings: Resolved) -> Candidate:
     if asked == "multifractality" or (asked == "best" and is_cascade(prepared, settings)):
         return propose(cascade_space(prepared, settings), "multifractality", settings)
 
-    finest = scale_space(prepared, settings.scales)
+    finest = get_scale_space(prepared, settings.scales)
     if asked not in ("best", "threshold"):
         return choose_regions(candidates_of(prepared, settings), finest)
     threshold = propose(finest, "threshold", settings)

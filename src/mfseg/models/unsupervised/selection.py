@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.features.scale_space import ScaleSpace, scale_space
+from mfseg.features.scale_space import ScaleSpace, get_scale_space
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import MODELS
@@ -37,7 +37,7 @@ def in_words(settings: Settings) -> str:
 def _model_of(
     prepared: PreparedImage, settings: Resolved, candidate: Candidate, scribbles: Array | None = None
 ) -> MixtureModel | PatchModel | ThresholdModel:
-    space = scale_space(prepared, candidate.scales)
+    space = get_scale_space(prepared, candidate.scales)
     if candidate.name in FEATURE_SETS:  # with scribbles it searches afresh, since they may favour another start
         return MixtureModel(space, settings, candidate.name, scribbles, candidate if scribbles is None else None)
     if candidate.levels is not None:
@@ -50,7 +50,7 @@ def unsupervised_model(prepared: PreparedImage, settings: Resolved, scribbles: A
     model = _model_of(prepared, settings, candidate, scribbles)
     model.notices = [Notice("model", f"Divided {in_words(settings)}.", "info")]
     if scribbles is None:
-        model.calibration = calibration = Calibration(scale_space(prepared, settings.scales), candidate, settings)
+        model.calibration = calibration = Calibration(get_scale_space(prepared, settings.scales), candidate, settings)
         if not calibration.is_real:
             warning = "These classes differ no more than parts of one texture do: there may be no such border."
             model.notices.append(Notice("weak-split", warning))

@@ -13,18 +13,10 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.edges import border_lengths
-from mfseg.image.grids import (
-    block_means,
-    blur,
-    one_hot,
-    pool_any,
-    pool_labels,
-    softmax,
-    totals,
-    winner,
-)
-from mfseg.image.projections import principal_component, slow_components, smoothed
+from mfseg.image.edges import measure_border_lengths
+from mfseg.image.grids import choose_labels, one_hot, pool_any, pool_labels, pool_valid, softmax, sum_planes
+from mfseg.image.projections import blur_and_centre, find_principal_component, find_slow_components
+from mfseg.image.smoothing import blur
 from mfseg.models.kmeans import kmeans
 from mfseg.models.scribbles import marks_every_class, numbered_by_scribbles
 from mfseg.models.unsupervised import parameters as p
@@ -62,7 +54,7 @@ class Search:
     ) -> None:
         self.lattice = space.lattice.at(block * space.lattice.size)
         factors = self.lattice.per_site(space.lattice)
-        self.features, self.valid = block_means(features, space.valid, factors), pool_any(space.valid, factors)
+        self.features, self.valid = pool_valid(features, space.valid, factors), pool_any(space.valid, factors)
         self.scribbles = None if scribbles is None else pool_labels(scribbles, factors, settings.n_classes)
         self._space, self._feature_set = space, feature_set
         self._n_classes, self._sharing, self._smoothness = settings.n_classes, feature_set.sharing, settings.smoothness
@@ -75,14 +67,14 @@ class Search:
         if self._feature_set.measures_c2:
             return None
         if self._feature_set.coloured:
-            return principal_component(self.features[-len(self._space.prepared.channels) :], self.valid)
+            return find_principal_component(self.features[-len(self._space.prepared.channels) :], self.valid)
         return np.asarray(self.features[: self._space.n_directions].mean(axis=0))
 
     def _patchiness(self) -> Array:
         """Return the smoothed mean of the standardised features of c2, each of which rises with −c2."""
         spreads = self.features[:, self.valid].std(axis=1) + np.float32(1e-6)
         level = np.einsum("f,f...->...", 1 / spreads, self.features) / len(spreads)
-        return smoothed(level[None], self.valid, 1)
+        return blur_and_centre(level[None], self.valid, 1)
 
     def polished(self, labels: Array) -> Array:
         """Beliefs relaxed from labels that were found on larger blocks."""
@@ -97,12 +89,12 @@ class Search:
         level = self._level()
         count, features, valid = self._n_classes, self.features, self.valid
         if level is None:
-            projections = [slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
+            projections = [find_slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
         else:
             projections = [
-                slow_components(features, valid, sigma, lag, count + 2) for sigma, lag in ((1.5, 2), (0.7, 4))
+                find_slow_components(features, valid, sigma, lag, count + 2) for sigma, lag in ((1.5, 2), (0.7, 4))
             ]
-            projections.append(smoothed(level[None], valid, 1))
+            projections.append(blur_and_centre(level[None], valid, 1))
         extra = 2 + count // 2
         proposals = [kmeans(projected, valid, count, rng) for projected in projections]
         proposals += [
@@ -127,7 +119,7 @@ class Search:
     def _from_scribbles(self) -> Array:
         assert self.scribbles is not None
         evidence = scribble_evidence(self.features, self.scribbles, self._n_classes, self.valid, 0.5)
-        return winner(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
+        return choose_labels(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
 
     def _relaxed(self, beliefs: Array, rounds: int, scribbles: Array | None) -> Array:
         pins = np.float32(0) if scribbles is None else _PINNED * one_hot(scribbles, len(beliefs))
@@ -135,7 +127,7 @@ class Search:
             density = fit_gaussians(self.features, beliefs, self._sharing).log_density(self.features)
             evidence = np.float32(p.START_WEIGHT / self._smoothness) * density + pins
             previous, beliefs = beliefs, mean_field(evidence, beliefs, self.valid, 3)
-            if (totals(np.abs(beliefs - previous)) <= 0.005 * totals(previous)).all():
+            if (sum_planes(np.abs(beliefs - previous)) <= 0.005 * sum_planes(previous)).all():
                 break
         return beliefs
 
@@ -143,7 +135,7 @@ class Search:
         """Beliefs in K classes, from a clustering into K or more: k-means alone misses small classes."""
         while (count := int(labels.max())) > self._n_classes:
             beliefs = one_hot(labels, count)
-            labels = winner(self._relaxed(beliefs, 2, None), self.valid)
+            labels = choose_labels(self._relaxed(beliefs, 2, None), self.valid)
             keep, drop = self._cheapest_merge(labels, count)
             labels = np.where(labels == drop, keep, labels).astype(np.uint8)
             labels -= labels > drop
@@ -158,15 +150,15 @@ class Search:
         added = scatter(moments[first] + moments[second]) - scatters[first] - scatters[second]
         pooled = scatters.sum(axis=0) + 1e-3 * sizes.sum() * np.eye(len(self.features))
         loss = 0.5 * sizes.sum() * (np.linalg.slogdet(pooled + added)[1] - np.linalg.slogdet(pooled)[1])
-        borders = border_lengths(labels, count)[first, second]
+        borders = measure_border_lengths(labels, count)[first, second]
         cost = np.where(np.minimum(sizes[first], sizes[second]) == 0, -np.inf, loss - self._border_cost * borders)
         return int(first[cost.argmin()]) + 1, int(second[cost.argmin()]) + 1
 
     def _scored(self, beliefs: Array) -> tuple[float, Array]:
-        labels = winner(beliefs, self.valid)
+        labels = choose_labels(beliefs, self.valid)
         members = one_hot(labels, self._n_classes)
         density = fit_gaussians(self.features, members, self._sharing).log_density(self.features)
-        borders = border_lengths(labels, self._n_classes).sum() / 2
+        borders = measure_border_lengths(labels, self._n_classes).sum() / 2
         score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
         if self.scribbles is not None:
             score += p.AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), p.ENOUGH_AGREEMENT).mean()

@@ -8,11 +8,12 @@ from functools import reduce
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg._parallel import over_rows
+from mfseg._parallel import run_on_rows
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.edges import face_weights
-from mfseg.image.grids import blur, enlarge, fill, one_hot, pool, shrunk, softmax
-from mfseg.image.pyramid import N_DIRECTIONS, n_directions
+from mfseg.image.edges import weigh_axes
+from mfseg.image.grids import enlarge, one_hot, pool, shrink_shape, softmax
+from mfseg.image.pyramid import N_DIRECTIONS, count_directions
+from mfseg.image.smoothing import blur, fill_gaps
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.models.unsupervised import parameters as p
 from mfseg.models.unsupervised.borders import refine_borders
@@ -20,7 +21,7 @@ from mfseg.models.unsupervised.damping import fit_damping, undamped
 from mfseg.models.unsupervised.feature_sets import FEATURE_SETS
 from mfseg.models.unsupervised.gaussians import Gaussians, correlation_area, fit_gaussians
 from mfseg.sampling.model import Classes, checked_arrays
-from mfseg.sampling.potts import framed_weights
+from mfseg.sampling.potts import frame_weights
 from mfseg.settings import Resolved
 
 
@@ -31,7 +32,9 @@ def corrected_features(
     features = FEATURE_SETS[name].of(space)
     if not FEATURE_SETS[name].measures_c2:
         return features, {}
-    level = space.once("level", lambda: fill(space.lattice.smooth(space.pooled(space.amplitude), 1.5), space.valid))
+    level = space.once(
+        "level", lambda: fill_gaps(space.lattice.smooth(space.pooled(space.amplitude), 1.5), space.valid)
+    )
     if saved:
         return undamped(features, level, saved["damping"]), {"damping": saved["damping"]}
     damping = space.once("damping", lambda: fit_damping(features, level, space.valid))
@@ -55,9 +58,9 @@ class StudentModel(SiteModel):
                 None,
             )
             if len(set(self.lattice.steps)) > 1:
-                shapes = [shrunk(space.valid.shape, (1 << up,) * 3) for up in range(len(space.scales))]
+                shapes = [shrink_shape(space.valid.shape, (1 << up,) * 3) for up in range(len(space.scales))]
                 self.pair_weights = [
-                    framed_weights(face_weights(self.lattice) * np.ones(shape, np.float32)) for shape in shapes
+                    frame_weights(weigh_axes(self.lattice) * np.ones(shape, np.float32)) for shape in shapes
                 ]
         self._features, self._calibration = corrected_features(space, name, saved)
 
@@ -77,7 +80,7 @@ class StudentModel(SiteModel):
             coarse_share / (n_levels - 1) * 2 ** (valid.ndim * up) for up in range(1, n_levels)
         ]
         gains = np.array(shares, np.float32) * np.float32(gain / self._settings.smoothness)
-        shapes = [shrunk(valid.shape, (1 << up,) * valid.ndim) for up in range(n_levels)]
+        shapes = [shrink_shape(valid.shape, (1 << up,) * valid.ndim) for up in range(n_levels)]
         levels = [np.empty((len(evidence), *shape), np.float32) for shape in shapes]
 
         def fill(first: int, end: int) -> None:
@@ -91,7 +94,7 @@ class StudentModel(SiteModel):
                 part = pool(part, (2,) * valid.ndim) if up else part
                 np.multiply(part, gains[up], out=level[:, rows[up]])
 
-        over_rows(fill, (shapes[-1][0], valid.size // shapes[-1][0]))
+        run_on_rows(fill, (shapes[-1][0], valid.size // shapes[-1][0]))
         return levels
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
@@ -121,7 +124,7 @@ class StudentModel(SiteModel):
 
 def check_student_classes(classes: Classes) -> None:
     count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
-    sizes = {"orientation": n_directions(classes._units.ndim) * n_scales, "brightness": len(classes._units.bands)}
+    sizes = {"orientation": count_directions(classes._units.ndim) * n_scales, "brightness": len(classes._units.bands)}
     size = sum(sizes.get(name, n_scales) for name in classes.model.split("+"))
     shapes: dict[str, tuple[int, ...]] = {"covariances": (count, size, size), "means": (count, size), "weight": ()}
     if FEATURE_SETS[classes.model].measures_c2:

@@ -9,8 +9,9 @@ from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import block_means, blur, enlarge, overlap_table, softmax, winner
+from mfseg.image.grids import choose_labels, count_overlaps, enlarge, pool_valid, softmax
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur
 from mfseg.models.edge_model import BETA
 from mfseg.models.site_model import FITTED_BEFOREHAND, Appearance, SiteModel, SiteParameters
 from mfseg.models.unsupervised import parameters as p
@@ -50,7 +51,7 @@ class ThresholdModel(SiteModel):
             self._levels = self._number_by_scribbles(scribbles)
 
     def _number_by_scribbles(self, scribbles: Array) -> Levels:
-        table = overlap_table(scribbles, self._levels.classify(self._grey), self._settings.n_classes)
+        table = count_overlaps(scribbles, self._levels.classify(self._grey), self._settings.n_classes)
         _, ranges = linear_sum_assignment(table / np.maximum(table.sum(axis=1, keepdims=True), 1), maximize=True)
         return replace(self._levels, means=self._levels.means[ranges])
 
@@ -63,16 +64,16 @@ class ThresholdModel(SiteModel):
         return np.asarray(np.maximum(odds, -p.MOST_ODDS, out=odds))
 
     def start(self, rng: np.random.Generator) -> Array:
-        return winner(self._score_sites(), self._space.valid)
+        return choose_labels(self._score_sites(), self._space.valid)
 
     def _score_sites(self) -> Array:
-        return block_means(self._score_pixels(), self._space.prepared.valid, self.lattice.factors)
+        return pool_valid(self._score_pixels(), self._space.prepared.valid, self.lattice.factors)
 
     def _appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         if previous is not None:
             return previous
         fine = self._score_sites() / np.float32(self._settings.smoothness)
-        return Appearance([fine, block_means(fine, self._space.valid)], 1.0, np.arange(len(fine)))
+        return Appearance([fine, pool_valid(fine, self._space.valid)], 1.0, np.arange(len(fine)))
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         prepared = self._space.prepared

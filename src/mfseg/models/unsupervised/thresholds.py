@@ -10,8 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import blur, labelled_sample
+from mfseg.image.grids import sample_labelled_sites
 from mfseg.image.prepared import PreparedImage
+from mfseg.image.smoothing import blur
 
 _SMOOTHING = 0.8  # σ in pixels
 _EDGE_REACH = 2  # pixels from the middle of a blurred edge to the levels on its two sides
@@ -75,7 +76,7 @@ def smooth_grey(prepared: PreparedImage) -> Array:
 
 def sample_levels(grey: Array) -> Array:
     """Return the known levels of evenly spread pixels."""
-    return np.asarray(grey.ravel()[labelled_sample(~np.isnan(grey), _SAMPLE_SIZE)], float)
+    return np.asarray(grey.ravel()[sample_labelled_sites(~np.isnan(grey), _SAMPLE_SIZE)], float)
 
 
 def fit_levels(sample: Array, n_classes: int) -> Levels:

@@ -9,7 +9,7 @@ import numpy as np
 from napari.layers import Image
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, kind_of_name
+from mfseg.image.geometry import CHANNEL, guess_axis_kind
 from mfseg.io.source import in_memory
 from mfseg.widget.layers.origins import KEY, origin_of
 from mfseg.widget.layers.world import axis_names, levels_of, own_matrix
@@ -24,7 +24,7 @@ def named_channel_axis(layer: Any) -> int | None:
         return None
     if KEY in layer.metadata:  # our reader has settled it, perhaps against the names
         return origin_of(layer).channel_axis
-    named = [axis for axis, name in enumerate(axis_names(layer)) if kind_of_name(name) == CHANNEL]
+    named = [axis for axis, name in enumerate(axis_names(layer)) if guess_axis_kind(name) == CHANNEL]
     return named[-1] if named else origin_of(layer).channel_axis
 
 

@@ -13,7 +13,7 @@ from napari.layers import Labels
 
 from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
-from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry, unit_name
+from mfseg.image.geometry import CHANNEL, OTHER, TIME, Axis, Geometry, get_unit_name
 from mfseg.io.coding import Coding
 from mfseg.io.outputs import write_image, write_volume
 from mfseg.io.source import Index, Source
@@ -215,7 +215,7 @@ class Plane:
         is_typed = not self.level and (
             stored is None or (stored.spacing(n_axes), stored.unit) != (own.spacing(n_axes), own.unit)
         )
-        unit = own.axes[-1].unit if unit_name(own.axes[-1].unit) else None
+        unit = own.axes[-1].unit if get_unit_name(own.axes[-1].unit) else None
         if self.volumes and is_typed and stored:
             return Reading(axis, stack, series, True, self.spacing, unit)
         if not self.volumes and is_typed and own.pixel_size and unit:
@@ -325,7 +325,7 @@ def _geometry(layer: Any, shape: tuple[int, ...], spanned: list[int], origin: Or
     if origin.opened_at is None:
         untouched = world.is_unplaced(layer)
     else:
-        same_units = world.symbols(layer) == [axis.unit if unit_name(axis.unit) else "" for axis in file.axes]
+        same_units = world.symbols(layer) == [axis.unit if get_unit_name(axis.unit) else "" for axis in file.axes]
         untouched = same_units and np.allclose(world.own_matrix(layer), origin.opened_at, rtol=1e-9, atol=0)
     if file.on_map or untouched:
         return file

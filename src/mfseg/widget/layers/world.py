@@ -13,7 +13,7 @@ import numpy as np
 from napari.utils.transforms import CompositeAffine
 
 from mfseg._jit import Array
-from mfseg.image.geometry import OTHER, Axis, Geometry, kind_of_name, unit_kind, unit_name, unit_symbol
+from mfseg.image.geometry import OTHER, Axis, Geometry, get_unit_kind, get_unit_name, guess_axis_kind, normalise_unit
 
 
 def levels_of(layer: Any) -> list[Any]:
@@ -68,7 +68,7 @@ def is_unplaced(layer: Any) -> bool:
 
 
 def symbols(layer: Any) -> list[str]:
-    return [unit_symbol(str(unit)) for unit in layer.units]
+    return [normalise_unit(str(unit)) for unit in layer.units]
 
 
 def axis_names(layer: Any) -> list[str]:
@@ -84,8 +84,8 @@ def axis_names(layer: Any) -> list[str]:
 def layer_geometry(layer: Any, shape: tuple[int, ...]) -> Geometry:
     axes = []
     for name, unit in zip(axis_names(layer), symbols(layer), strict=True):
-        kind = kind_of_name(name)
-        axes.append(Axis(name, unit_kind(unit) or OTHER if kind == OTHER else kind, unit=unit))
+        kind = guess_axis_kind(name)
+        axes.append(Axis(name, get_unit_kind(unit) or OTHER if kind == OTHER else kind, unit=unit))
     return Geometry(tuple(axes)).with_affine(own_matrix(layer, shape))
 
 
@@ -127,13 +127,13 @@ def placement_of(geometry: Geometry) -> dict[str, Any]:
     """
     turned = np.array(geometry.direction or np.eye(len(geometry.axes)))
     if geometry.on_map:
-        known = (replace(axis, origin=0.0) if unit_name(axis.unit) else Axis(axis.name) for axis in geometry.axes)
+        known = (replace(axis, origin=0.0) if get_unit_name(axis.unit) else Axis(axis.name) for axis in geometry.axes)
         geometry = Geometry(tuple(known))
     elif turned[:-2, -2:].any() or turned[-2:, :-2].any():
         geometry = _straightened(geometry, turned)
     placement: dict[str, Any] = {
         "scale": tuple(axis.step for axis in geometry.axes),
-        "units": tuple(axis.unit if unit_name(axis.unit) else "pixel" for axis in geometry.axes),
+        "units": tuple(axis.unit if get_unit_name(axis.unit) else "pixel" for axis in geometry.axes),
         "axis_labels": tuple(axis.name or str(at) for at, axis in enumerate(geometry.axes, -len(geometry.axes))),
     }
     if geometry.direction is None:

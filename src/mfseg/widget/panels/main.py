@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QLineEdit, QMenu, QProgressBar
 
-from mfseg.image.ground import true_pixel_size
+from mfseg.image.ground import compute_true_pixel_size
 from mfseg.io.volumes import NoVolume, check_pixel_size
 from mfseg.session.pictures import Picture
 from mfseg.session.viewing import LAYERS
@@ -185,7 +185,7 @@ class MainPanel(Panel):
 
     def _show_pixel_size(self, view: Any) -> None:
         geometry = view.own_geometry() if view else None
-        size, unit = true_pixel_size(geometry.take([-2, -1])) if geometry else (None, "")
+        size, unit = compute_true_pixel_size(geometry.take([-2, -1])) if geometry else (None, "")
         text = " x ".join(dict.fromkeys(f"{side:.6g}" for side in size or ()))
         unit = unit if size else self.unit.value or "µm"
         if self.seen.differs("size", (self.session.picture, text, unit)) or not self.size_field.hasFocus():

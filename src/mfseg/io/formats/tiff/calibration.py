@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from mfseg.image.geometry import Axis, Geometry, conversion, unit_symbol
+from mfseg.image.geometry import Axis, Geometry, get_conversion_factor, normalise_unit
 from mfseg.io.formats.geotags import TAG_TYPES, geometry_of_tags
 from mfseg.io.formats.tiff.makers import makers_axes
 from mfseg.io.formats.world_files import world_geometry
@@ -62,7 +62,7 @@ def tiff_geometry(
 
 
 def _read_resolution_unit(page: Any, imagej: dict[str, Any]) -> str:
-    return unit_symbol(str(imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")))
+    return normalise_unit(str(imagej.get("unit") or _RESOLUTION_UNITS.get(page.resolutionunit, "")))
 
 
 def _find_print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
@@ -110,7 +110,7 @@ def _read_ome_axes(pixels: Any) -> dict[str, Axis]:
         unit = pixels.get(f"PhysicalSize{given}Unit", "µm")
         axis = AXES_BY_LETTER[letter].measured(step, unit)
         if axis.unit:
-            factor = conversion(unit_symbol(first.get(f"Position{letter}Unit", "")), axis.unit) or 0.0
+            factor = get_conversion_factor(normalise_unit(first.get(f"Position{letter}Unit", "")), axis.unit) or 0.0
             position = Axis().measured(1, "", first.get(f"Position{letter}")).origin
             axes[letter] = replace(axis, origin=position * factor)
     time = AXES_BY_LETTER["T"].measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, conversion, unit_kind
+from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, get_conversion_factor, get_unit_kind
 from mfseg.io.formats.planes import Planes
 from mfseg.io.formats.tiff.reader import RECORD_TAG
 
@@ -51,7 +51,7 @@ def write_hyperstack(path: Path, planes: Planes, letters: str, record: dict[str,
     big = math.prod(planes.shape) * planes.dtype.itemsize > _CLASSIC_BYTES
     steps, origins, unit = _find_calibration(planes.geometry, letters)
     time = planes.geometry.axes[0]
-    seconds = time.step * (conversion(time.unit, "s") or 0) if letters[0] == "T" else 0
+    seconds = time.step * (get_conversion_factor(time.unit, "s") or 0) if letters[0] == "T" else 0
     metadata: dict[str, Any] = {"axes": letters}
     if ome or big:
         for letter, step in steps.items():
@@ -88,8 +88,8 @@ def _find_calibration(geometry: Geometry, letters: str) -> tuple[dict[str, float
         space = geometry.take([letters.index(letter) for letter in names])
         steps = space.spacing(len(names))
         unit = space.axes[-1].unit
-        if steps and unit_kind(unit):
-            origins = np.array([axis.origin * (conversion(axis.unit, unit) or 0) for axis in space.axes])
+        if steps and get_unit_kind(unit):
+            origins = np.array([axis.origin * (get_conversion_factor(axis.unit, unit) or 0) for axis in space.axes])
             origins *= geometry.direction is None
             return dict(zip(names, steps, strict=True)), dict(zip(names, origins.tolist(), strict=True)), unit
     return {}, {}, ""

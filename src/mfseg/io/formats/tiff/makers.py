@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from mfseg.image.geometry import Axis, X, Y, Z, conversion, unit_symbol
+from mfseg.image.geometry import Axis, X, Y, Z, get_conversion_factor, normalise_unit
 
 _ZEISS_SCREEN = 1024  # a Zeiss SEM states the size that a pixel has in an image of this width
 _OLYMPUS_SIS, _GATAN_UNIT, _GATAN_STEP = 33560, 65003, 65009
@@ -80,5 +80,5 @@ def _read_aperio(tiff: Any, page: Any) -> Steps:
 
 
 def _read_gatan(tiff: Any, page: Any) -> Steps:
-    metres = conversion(unit_symbol(str(page.tags[_GATAN_UNIT].value)), "m") or 0.0
+    metres = get_conversion_factor(normalise_unit(str(page.tags[_GATAN_UNIT].value)), "m") or 0.0
     return tuple(float(page.tags[_GATAN_STEP + axis].value) * metres for axis in (0, 1))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, conversion
+from mfseg.image.geometry import CHANNEL, SPACE, TIME, Geometry, get_conversion_factor
 from mfseg.io.formats.geotags import KEY_TEXT, TAG_TYPES, tags_of_geometry
 from mfseg.io.formats.tiff.reader import NO_DATA_TAG
 
@@ -65,7 +65,7 @@ def _choose_letters(geometry: Geometry) -> str:
 
 def _make_resolution(geometry: Geometry) -> dict[str, Any]:
     size = geometry.pixel_size
-    centimetres = conversion(geometry.unit, "cm")
+    centimetres = get_conversion_factor(geometry.unit, "cm")
     if not size or not centimetres or geometry.on_map:
         return {}
     down, across = (1 / (step * centimetres) for step in size)

@@ -283,7 +283,7 @@ def _describe_results(results: Path, images: Path, review: _Review) -> EarlierRe
 
 def _with_todays_defaults(settings: Document, version: int) -> Document:
     """Return the settings that the command of that run would ask for today."""
-    defaults_then: Document = {"n_iter": 300, "burn_in": 30}
+    defaults_then: Document = {"n_iter": 300, "burn_in": 30, "detail": "regions"}
     if version == 1:
         defaults_then["scales"] = [1, 3]
     return {

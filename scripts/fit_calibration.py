@@ -19,7 +19,7 @@ from specimens import single_texture
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.segmenting import final
+from mfseg.api.segmenting import run_to_result
 from mfseg.features.scale_space import get_scale_space
 from mfseg.image.grids import enlarge
 from mfseg.image.prepared import PreparedImage
@@ -60,7 +60,7 @@ def click(case: Case) -> tuple[Pixels, Split] | None:
     if not isinstance(calibration, Calibration) or not calibration.has_alternatives:
         return None
     problem.model.calibration = None
-    result = final(run(problem))
+    result = run_to_result(run(problem))
     score = mfseg.score(result.labels, truth)
 
     lattice = problem.model.lattice

@@ -20,7 +20,7 @@ from labelled_sets import cases, parse_arguments
 import mfseg
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
-from mfseg.api.segmenting import final, iterate_prepared
+from mfseg.api.segmenting import iterate_prepared, run_to_result
 from mfseg.api.teaching import teach_prepared
 from mfseg.baselines.scribbles import add_correction, simulate_scribbles
 from mfseg.models.supervised import parameters
@@ -38,13 +38,13 @@ def measure_gains(folder: Path, count: int) -> Iterator[list[float]]:
     for seed, (prepared, _, truth) in enumerate(others):
         if prepared.units.n_channels != first.units.n_channels or truth.max() > classes.n_classes:
             continue
-        automatic: Array = final(iterate_prepared(prepared, applying, None, classes)).labels
+        automatic: Array = run_to_result(iterate_prepared(prepared, applying, None, classes)).labels
         before = mfseg.score(automatic, truth).mean_dice
         for strokes in (simulate_scribbles(truth, seed, 1), add_correction(0 * truth, automatic, truth, seed)):
             gains = []
             for changes in VARIANTS:
                 with patch.dict(vars(parameters), changes):
-                    labels = final(iterate_prepared(prepared, applying, strokes, classes)).labels
+                    labels = run_to_result(iterate_prepared(prepared, applying, strokes, classes)).labels
                 gains.append(mfseg.score(labels, truth).mean_dice - before)
             yield gains
 

@@ -19,7 +19,7 @@ from specimens import specimen
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.segmenting import final
+from mfseg.api.segmenting import run_to_result
 from mfseg.features.scale_space import get_scale_space
 from mfseg.models.problems import make_problem
 from mfseg.models.unsupervised import parameters
@@ -39,7 +39,7 @@ def score_candidate(case: Case, candidate: Candidate) -> float:
     named = replace(settings, division=candidate.name, scales=candidate.scales, open_scales=False, n_iter=16, burn_in=8)
     problem = make_problem(prepared, named, None, None)
     problem.model.calibration = None
-    return mfseg.score(final(run(problem)).labels, truth).mean_dice
+    return mfseg.score(run_to_result(run(problem)).labels, truth).mean_dice
 
 
 def fit_weights(count: int) -> Array:

@@ -13,12 +13,17 @@ from mfseg.models.builder import builder_of
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range, named_settings, usual_scales, with_range
 
+_FEWEST_SITES = 4  # for each class
+
 
 def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | None) -> None:
+    """Refuse an image that is too large for memory, or whose analysed area is too small to fit classes to."""
     check_size(prepared.valid.shape, chosen)
-    scales, count = usual_scales(prepared.valid.shape, chosen), class_count_range(chosen)[0]
-    site = prepared.lattice(builder_of(chosen.model).site_size(scales))
-    if classes is None and np.count_nonzero(prepared.valid) // np.prod(site.factors) < 4 * count:
+    scales = usual_scales(prepared.valid.shape, chosen)
+    count, _ = class_count_range(chosen)
+    lattice = prepared.lattice(builder_of(chosen.model).site_size(scales))
+    n_sites = np.count_nonzero(prepared.valid) // np.prod(lattice.factors)
+    if classes is None and n_sites < _FEWEST_SITES * count:
         raise ValueError(
             f"The analysed area is too small for {count} classes at scale {scales[0]}. "
             "Ask for fewer classes, a finer first scale or a larger area."
@@ -26,7 +31,7 @@ def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | Non
 
 
 def call_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
-    """The settings of a call. Fitted classes bring their own model, scales and wavelet."""
+    """Return the settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
         return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
     if not isinstance(classes, Classes):
@@ -38,13 +43,15 @@ def call_settings(n_classes: int | str | None, classes: Classes | None, settings
 
 
 def whole_numbers(values: Array, name: str) -> Array:
-    if values.dtype.kind not in "biu" and not (values.dtype.kind == "f" and (values == np.round(values)).all()):
+    """Return the values, once it is checked that they are whole numbers."""
+    is_rounded = values.dtype.kind == "f" and (values == np.round(values)).all()
+    if values.dtype.kind not in "biu" and not is_rounded:
         raise ValueError(f"{name} must be whole numbers.")
     return values
 
 
 def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
-    """Those that lie on data, which includes the marks that are left out."""
+    """Return the scribbles that lie on data or on marks that were left out, or None if there are none."""
     painted = whole_numbers(check_on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
     if painted.min() < 0 or painted.max() > n_classes:
         wrong = painted.min() if painted.min() < 0 else painted.max()
@@ -52,7 +59,8 @@ def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -
             f"The scribbles hold the value {wrong}, but with {n_classes} classes only 0 (free) to {n_classes} "
             "are allowed. Repaint those scribbles or ask for more classes."
         )
-    painted = painted.astype(np.uint8) * (
-        prepared.valid if prepared.left_out is None else prepared.valid | (prepared.left_out > 0)
-    )
+    has_data = prepared.valid
+    if prepared.left_out is not None:
+        has_data = has_data | (prepared.left_out > 0)
+    painted = painted.astype(np.uint8) * has_data
     return painted if painted.any() else None

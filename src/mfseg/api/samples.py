@@ -14,7 +14,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.api.images import Image
-from mfseg.api.segmenting import final, iterate_prepared
+from mfseg.api.segmenting import iterate_prepared, run_to_result
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import Marks, choose_overview_step, find_marks, pick_channels
@@ -184,12 +184,12 @@ def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spac
     if classes is not None and classes.n_classes == 1:
         uniform = replace(with_range(settings), scales=classes.scales)
         prepared = prepare(patch.pixels, uniform, None, -1, classes._units, spacing, patch.marks, patch.acquisition)
-        return final(run(make_problem(prepared, resolve(uniform, prepared.valid.shape, 1), None, None)))
+        return run_to_result(run(make_problem(prepared, resolve(uniform, prepared.valid.shape, 1), None, None)))
     chosen = call_settings(None, classes, asdict(settings))
     prepared = prepare(
         patch.pixels, chosen, None, -1, classes._units if classes else None, spacing, patch.marks, patch.acquisition
     )
-    return final(iterate_prepared(prepared, chosen, None, classes))
+    return run_to_result(iterate_prepared(prepared, chosen, None, classes))
 
 
 def adapt_classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:

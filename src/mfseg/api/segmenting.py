@@ -83,7 +83,7 @@ def segment(
         classes=classes,
         **settings,
     )
-    return final(states)
+    return run_to_result(states)
 
 
 def iterate(
@@ -112,15 +112,19 @@ def iterate(
     [1, 2, 3]
     """
     chosen = call_settings(n_classes, classes, settings)
-    prepared = prepare(image, chosen, mask, channel_axis, classes._units if classes else None, spacing)
+    units = classes._units if classes else None
+    prepared = prepare(image, chosen, mask, channel_axis, units, spacing)
     return iterate_prepared(prepared, chosen, scribbles, classes)
 
 
 def iterate_prepared(
     prepared: PreparedImage, chosen: Settings, scribbles: Any, classes: Classes | None
 ) -> Iterator[State]:
-    """`iterate` on a prepared image, which keeps its measurements from one run to the next."""
-    painted = None if scribbles is None else checked_scribbles(scribbles, prepared, class_count_range(chosen)[1])
+    """Do `iterate` on a prepared image, which keeps its measurements from one run to the next."""
+    painted = None
+    if scribbles is not None:
+        _, most_classes = class_count_range(chosen)
+        painted = checked_scribbles(scribbles, prepared, most_classes)
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
         if classes:
             classes = classes._adapted_to(prepared.acquisition)
@@ -128,7 +132,8 @@ def iterate_prepared(
         else:
             prepared = to_fit(prepared, chosen, painted)
         check_room(prepared, chosen, classes)
-        return run(make_problem(prepared, with_count(prepared, chosen, painted), painted, classes))
+        resolved = with_count(prepared, chosen, painted)
+        return run(make_problem(prepared, resolved, painted, classes))
 
 
 def suggest(
@@ -140,7 +145,7 @@ def suggest(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> list[Result]:
-    """Up to four segmentations that really differ. The arguments are those of `segment`.
+    """Return up to four segmentations that really differ. The arguments are those of `segment`.
 
     Returns
     -------
@@ -157,17 +162,21 @@ def suggest(
     """
     chosen = call_settings(n_classes, None, settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    return [final(iterate_prepared(prepared, one, None, None)) for one in suggestions(prepared, chosen)]
+    return [
+        run_to_result(iterate_prepared(prepared, suggested, None, None)) for suggested in suggestions(prepared, chosen)
+    ]
 
 
 def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
-    """The settings of each suggestion. The first does not wait for the others."""
+    """Yield the settings of each suggestion. The first does not wait for the others."""
     prepared = to_fit(prepared, chosen, None)
     check_room(prepared, chosen, None)
     settings = with_count(prepared, chosen, None)
-    for one in islice(builder_for(settings).suggestions(prepared, settings), N_SUGGESTIONS):
-        yield one.reported()
+    for suggested in islice(builder_for(settings).suggestions(prepared, settings), N_SUGGESTIONS):
+        yield suggested.reported()
 
 
-def final(states: Iterator[State]) -> Result:
-    return deque(states, maxlen=1)[0].result()
+def run_to_result(states: Iterator[State]) -> Result:
+    """Run the sampler to its end, and return the result of its last state."""
+    (last_state,) = deque(states, maxlen=1)
+    return last_state.result()

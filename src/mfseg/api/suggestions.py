@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mfseg.api.files import Segmentation
 from mfseg.api.images import Image
-from mfseg.api.segmenting import N_SUGGESTIONS, final, iterate_prepared, suggestions
+from mfseg.api.segmenting import N_SUGGESTIONS, iterate_prepared, run_to_result, suggestions
 from mfseg.io.documents.settings import save_settings
 from mfseg.settings import Settings
 
@@ -29,7 +29,7 @@ def write_suggestions(
     remaining = list(targets)
     for suggested in suggestions(prepared, settings):
         labels_path, settings_path = remaining.pop(0)
-        result = final(iterate_prepared(prepared, suggested, None, None))
+        result = run_to_result(iterate_prepared(prepared, suggested, None, None))
         segmentation = Segmentation.of_result(image, result, False, image.notices)
         image.write_over(labels_path, result.labels, segmentation.make_record(reason=result.reason), overwrite)
         save_settings(result.settings, settings_path, overwrite=overwrite)

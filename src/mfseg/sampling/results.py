@@ -62,8 +62,8 @@ class Estimate(Exponents):
     --------
     >>> import mfseg
     >>> image = mfseg.read_image("sample_data/two_classes.tif")
-    >>> found = mfseg.estimate(image, mfseg.read_image("sample_data/two_classes_truth.tif"))
-    >>> found.verdict
+    >>> measured = mfseg.estimate(image, mfseg.read_image("sample_data/two_classes_truth.tif"))
+    >>> measured.verdict
     ('multifractal', 'multifractal')
     """
 

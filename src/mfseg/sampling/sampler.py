@@ -6,6 +6,7 @@ therefore be kept, shown on another thread or resumed.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +24,7 @@ from mfseg.sampling.visits import Visits
 from mfseg.settings import Resolved
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
-_BLOCKS = 8
+_BLOCKS = 8  # along each axis, in a scattered start
 _ENOUGH_SWEEPS = 30  # after these, labels that have settled are redrawn only at each refresh
 
 
@@ -41,59 +42,83 @@ class Problem:
 
 @dataclass(frozen=True)
 class Chain:
+    """The state of one Markov chain after some iterations."""
+
     iteration: int
-    labels: list[Array]  # a framed pyramid
+    labels: list[Array]  # of each level, the finest first, with a frame of zeros (see potts.py)
     parameters: Any  # the `Parameters` of the model
     granularity: Array
     visits: Visits  # since burn-in
     random_state: Mapping[str, Any]
 
 
-def scattered(labels: Array, n_classes: int, share: float, rng: np.random.Generator) -> Array:
-    """`labels` with this share of large blocks given to a class at random."""
-    factors = tuple(-(-side // _BLOCKS) for side in labels.shape)
-    shape = (_BLOCKS,) * labels.ndim
-    blocks = rng.integers(1, n_classes + 1, shape, np.uint8) * (rng.random(shape) < share)
-    changed = repeat(blocks, factors, labels.shape)
-    return np.where((changed > 0) & (labels > 0), changed, labels)
+def scatter_labels(labels: Array, n_classes: int, share: float, rng: np.random.Generator) -> Array:
+    """Return the labels with this share of their large blocks given to a class at random."""
+    block_sides = tuple(math.ceil(side / _BLOCKS) for side in labels.shape)
+    grid_shape = (_BLOCKS,) * labels.ndim
+    block_labels = rng.integers(1, n_classes + 1, grid_shape, np.uint8)
+    block_labels *= rng.random(grid_shape) < share
+    new_labels = repeat(block_labels, block_sides, labels.shape)
+    return np.where((new_labels > 0) & (labels > 0), new_labels, labels)
 
 
 def start_chain(problem: Problem, number: int) -> Chain:
-    model, rng = problem.model, np.random.default_rng([problem.settings.seed, number])
+    """Return a chain at the model's own start. Every chain but the first is scattered from there."""
+    model = problem.model
+    n_classes = problem.settings.n_classes
+    rng = np.random.default_rng([problem.settings.seed, number])
     finest = model.start(rng)
     if number > 0:
-        finest = scattered(finest, problem.settings.n_classes, _SCATTER, rng)
+        finest = scatter_labels(finest, n_classes, _SCATTER, rng)
     if problem.site_scribbles is not None:
         finest = np.where(problem.site_scribbles > 0, problem.site_scribbles, finest)
+
     granularity = problem.classes._granularity if problem.classes else model.granularity
-    labels = build_pyramid(finest, len(granularity) - 1, problem.settings.n_classes)
-    parameters = _updated(model, None, labels, rng, True)
-    return Chain(0, labels, parameters, granularity, Visits(problem.settings.n_classes), rng.bit_generator.state)
+    labels = build_pyramid(finest, len(granularity) - 1, n_classes)
+    parameters = _draw_parameters(model, None, labels, rng, refresh=True)
+    return Chain(0, labels, parameters, granularity, Visits(n_classes), rng.bit_generator.state)
 
 
 def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
-    """One iteration: draw the labels, then the model's parameters, then the granularity while burning in."""
-    model, settings, iteration = problem.model, problem.settings, chain.iteration + 1
-    labels, evidence, granularity, visits = chain.labels, chain.parameters.evidence, chain.granularity, chain.visits
-    burning, refresh = iteration <= settings.burn_in, iteration % settings.refresh_every == 0
-    constraints = problem.site_scribbles, model.pair_weights
-    rng.bit_generator.state = chain.random_state  # several times quicker than making a generator
+    """Return the chain after one more iteration, as in León-López et al. (2025) and docs/method.md.
 
-    if refresh or not model.fixed_evidence or iteration <= settings.burn_in + _ENOUGH_SWEEPS:
+    The labels z are drawn from p(z | parameters, granularity), and then the parameters from p(parameters | z).
+    During burn-in the granularity also takes one gradient step.
+    """
+    model = problem.model
+    settings = problem.settings
+    iteration = chain.iteration + 1
+    is_burning_in = iteration <= settings.burn_in
+    refresh = iteration % settings.refresh_every == 0
+    evidence = chain.parameters.evidence
+    granularity = chain.granularity
+    constraints = (problem.site_scribbles, model.pair_weights)
+    rng.bit_generator.state = chain.random_state  # this is several times quicker than making a generator
+
+    labels = chain.labels
+    visits = chain.visits
+    is_resting = model.fixed_evidence and iteration > settings.burn_in + _ENOUGH_SWEEPS
+    if refresh or not is_resting:
         labels, _ = sweep(labels, evidence, granularity, settings.n_classes, rng, *constraints)
-        visits = visits if burning else visits.added(labels)
-    if burning and model.learns_classes and iteration.bit_count() == 1:  # 1, 2, 4…: a flip costs ten sweeps
+        if not is_burning_in:
+            visits = visits.added(labels)
+
+    # A cluster move costs ten sweeps, so it is made only at iterations 1, 2, 4, 8 and so on.
+    is_power_of_two = iteration.bit_count() == 1
+    if is_burning_in and model.learns_classes and is_power_of_two:
         flip_clusters(labels, evidence, find_evidence_zones(evidence, rng), granularity, rng, *constraints)
         refresh = True
-    parameters = _updated(model, chain.parameters, labels, rng, refresh)
-    if burning and problem.classes is None and model.granularity_limit is not None:
+
+    parameters = _draw_parameters(model, chain.parameters, labels, rng, refresh)
+
+    limit = model.granularity_limit
+    if is_burning_in and problem.classes is None and limit is not None:
         assert model.pair_weights is None  # the estimate counts every pair alike
-        limit = model.granularity_limit
         granularity = update_granularity(granularity, labels, settings.n_classes, iteration, limit, rng)
     return Chain(iteration, labels, parameters, granularity, visits, rng.bit_generator.state)
 
 
-def _updated(
+def _draw_parameters(
     model: Model, previous: Parameters | None, labels: list[Array], rng: np.random.Generator, refresh: bool
 ) -> Parameters:
     return model.update(previous, [strip_frame(level) for level in labels], rng, refresh)

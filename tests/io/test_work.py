@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mfseg import Settings
 from mfseg.io.documents.settings import settings_from
 from mfseg.io.documents.work import describe_file, load_work, save_work
 
@@ -22,7 +21,9 @@ def test_version_1_still_opens():
     (image,) = work.images
     strokes = np.zeros((32, 48), np.uint8)
     strokes[2:4, 5:20], strokes[20:23, 30:40] = 1, 3
-    assert (settings_from(work.settings), image.teaches) == (Settings(3, seed=7, outline="on"), True)
+    settings = settings_from(work.settings)
+    assert (settings.n_classes, settings.seed, settings.outline, settings.n_iter) == (3, 7, "on", 300)
+    assert image.teaches
     assert (image.names, image.colours[1]) == (("matrix", "=pore", "fibré"), "#ff0000")
     assert (find_image(FROZEN), image.opening) == (FROZEN.parent.absolute() / "images/a.tif", (None, False, 1))
     assert image.placement.scale == [0.5, 0.25]

@@ -9,16 +9,17 @@ from mfseg.measure.scores import find_wrong_pixels
 
 def test_a_worked_example():
     score = mfseg.score([[2, 2, 2, 1, 1, 0, 1]], [[5, 5, 9, 9, 9, 9, 0]])
-    assert score.dice == pytest.approx([4 / 5, 4 / 6])
-    assert score.error == pytest.approx(2 / 6)
+    assert score.dice == pytest.approx([4 / 5, 4 / 5])
+    assert score.error == pytest.approx(1 / 5)
+    assert score.n_left_out == 1  # the pixel with label 0
     assert score.matches.tolist() == [2, 1]
-    assert score.confusion.tolist() == [[0, 0, 2], [1, 2, 1]]
+    assert score.confusion.tolist() == [[0, 2], [2, 1]]
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_matching_is_the_best_of_all(seed):
     rng = np.random.default_rng(seed)
-    labels, truth = rng.integers(0, rng.integers(2, 6), (9, 9)), rng.integers(-1, rng.integers(2, 6), (9, 9))
+    labels, truth = rng.integers(1, rng.integers(2, 6), (9, 9)), rng.integers(-1, rng.integers(2, 6), (9, 9))
     best = max(
         np.mean(np.array([0, *order])[labels][truth > 0] == truth[truth > 0]) for order in permutations(range(1, 5))
     )

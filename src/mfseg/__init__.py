@@ -9,7 +9,8 @@ _MODULES = {
     "api.segmenting": ("iterate", "segment", "suggest"),
     "api.teaching": ("teach",),
     "api.spectra": ("spectrum",),
-    "measure.points": ("check_points", "sample_points"),
+    "measure.points": ("sample_points",),
+    "measure.point_checks": ("check_points",),
     "measure.objects": ("measure_objects",),
     "measure.groups": ("compare_groups",),
     "api.outlines": ("load_outlines", "save_outlines"),
@@ -41,7 +42,8 @@ if TYPE_CHECKING:
     from mfseg.io.images import read_image
     from mfseg.measure.groups import compare_groups
     from mfseg.measure.objects import measure_objects
-    from mfseg.measure.points import check_points, sample_points
+    from mfseg.measure.point_checks import check_points
+    from mfseg.measure.points import sample_points
     from mfseg.measure.scores import Score, score
     from mfseg.sampling.model import Classes
     from mfseg.sampling.results import Estimate, Result

@@ -56,7 +56,7 @@ def test_a_nifti_volume_gets_labels_that_lie_over_it(run):
     np.testing.assert_allclose(labels.affine, AFFINE)
     assert error(np.asarray(labels.dataobj).T) < 0.06
     assert sum(float(row["area"]) for row in rows_of("t.csv")) == pytest.approx(24**3)
-    assert "Volume (mm³)" in printed and "z = 12" in Path("r.html").read_text(encoding="utf-8")
+    assert "Volume, mm³" in printed and "z = 12" in Path("r.html").read_text(encoding="utf-8")
     assert mfseg.read_image("m_c2.nii.gz").shape == TRUTH.shape
 
 

@@ -14,13 +14,13 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.geometry import CHANNEL, Axis, Geometry
-from mfseg.image.prepared import PreparedImage, check_size, prepare
+from mfseg.image.prepared import PreparedImage, check_size, normalise_spacing, prepare
 from mfseg.image.units import Units
 from mfseg.io.formats.ngff import stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.outputs import write_image, write_volume
 from mfseg.io.source import Index, Source, Window, as_array, squeezed
-from mfseg.io.volumes import Volumes, as_volumes, leading_shape, spaced, with_pixel_size
+from mfseg.io.volumes import Volumes, as_volumes, check_pixel_size, leading_shape, length_unit, spaced, with_pixel_size
 from mfseg.notices import Notice
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, Settings, class_count_range
 
@@ -35,6 +35,30 @@ class Reading:
     volume: bool = False  # whether planes that follow in depth are one volume
     spacing: tuple[float, ...] | None = None  # the size of a pixel or, with `volume`, of a voxel
     unit: str | None = None  # of `spacing`
+
+    def normalise(self) -> Reading:
+        """Check what a user gave. Return it with two steps for a pixel, or with `volume` and three for a voxel."""
+        if self.unit is not None and self.spacing is None:
+            raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
+        length_unit(self.unit or "")  # refuses one that is not of length
+        is_voxel = self.spacing is not None and len(self.spacing) == 3
+        if self.stack and (self.volume or is_voxel):
+            raise ValueError(
+                "--stack works plane by plane, but --volume, or --spacing with three numbers, works in 3-D. "
+                "Give one or the other."
+            )
+        if self.spacing is None:
+            return self
+        if is_voxel:
+            normalise_spacing(self.spacing)  # refuses steps that are not positive
+            return replace(self, volume=True)
+        if self.volume:
+            raise ValueError("With --volume, --spacing takes three numbers: DZ DY DX.")
+        if len(self.spacing) not in (1, 2):
+            raise ValueError(f"--spacing takes one to three numbers, not {len(self.spacing)}.")
+        pixel_size = (self.spacing[0], self.spacing[-1])
+        check_pixel_size(pixel_size)
+        return replace(self, spacing=pixel_size)
 
 
 @dataclass(frozen=True)
@@ -92,6 +116,16 @@ class Image:
     @property
     def n_parts(self) -> int:
         return math.prod(leading_shape(self.parts))
+
+    @property
+    def part_name(self) -> str:
+        """The word for one part: "plane" or "volume"."""
+        return "plane" if self.ndim == 2 else "volume"
+
+    @property
+    def middle_index(self) -> Index:
+        """The index of the middle plane or volume, which stands for the image in pictures."""
+        return self.indices()[self.n_parts // 2]
 
     @property
     def geometry(self) -> Geometry:

@@ -6,11 +6,13 @@ import math
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from mfseg.api.estimating import estimate
 from mfseg.api.images import Image
+from mfseg.api.labelled import LabelledImages
 from mfseg.image.geometry import get_conversion_factor
 from mfseg.image.ground import measure_pixel
 from mfseg.settings import Settings, in_pixels, limits, with_range
@@ -80,3 +82,10 @@ def _find_range(image: Image | None, settings: Settings) -> ScalingRange:
     scales = (round(math.log2(finest)), round(math.log2(coarsest)) - 1)
     _, length, unit = measure_pixel(image.geometry, image.ndim)
     return ScalingRange(scales, length, unit)
+
+
+def choose_shared_range(images: LabelledImages, settings: Settings) -> ScalingRange | None:
+    """Return one range for a set of images, or None for a single image, whose classes each find their own."""
+    if len(images.names) < 2:
+        return None
+    return choose_scaling_range([partial(images.open_image, name) for name in images.names], settings)

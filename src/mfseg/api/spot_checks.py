@@ -17,7 +17,8 @@ from mfseg.api.progress import blame_image
 from mfseg.io.documents.sheets import read_sheet
 from mfseg.io.documents.tables import Row
 from mfseg.io.documents.versions import make_stamp, read_checked, write_document
-from mfseg.measure.points import SKIPPED, PointCheck, Points, check_points, sample_images
+from mfseg.measure.point_checks import SKIPPED, PointCheck, check_points
+from mfseg.measure.points import Points, sample_images
 from mfseg.sampling.legend import Legend
 
 POINTS = "points.json"

@@ -9,6 +9,7 @@ from mfseg.api.files import Segmentation
 from mfseg.api.images import Image
 from mfseg.api.segmenting import N_SUGGESTIONS, iterate_prepared, run_to_result, suggestions
 from mfseg.io.documents.settings import save_settings
+from mfseg.sampling.results import Result
 from mfseg.settings import Settings
 
 
@@ -20,7 +21,7 @@ def name_suggestions(folder: Path, suffix: str) -> list[tuple[Path, Path]]:
 
 def write_suggestions(
     image: Image, settings: Settings, targets: list[tuple[Path, Path]], overwrite: bool
-) -> Iterator[tuple[Path, Segmentation]]:
+) -> Iterator[tuple[Path, Result]]:
     """Write each suggestion to its pair of `targets`, and yield it with the file of its labels."""
     if image.n_parts > 1:
         kind = "planes. If they are a volume, give --volume" if image.ndim == 2 else "volumes"
@@ -33,7 +34,7 @@ def write_suggestions(
         segmentation = Segmentation.of_result(image, result, False, image.notices)
         image.write_over(labels_path, result.labels, segmentation.make_record(reason=result.reason), overwrite)
         save_settings(result.settings, settings_path, overwrite=overwrite)
-        yield labels_path, segmentation
+        yield labels_path, result
     if overwrite:  # an earlier run may have made more
         for labels_path, settings_path in remaining:
             labels_path.unlink(missing_ok=True)

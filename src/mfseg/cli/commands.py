@@ -1,4 +1,4 @@
-"""The commands of `mfseg`."""
+"""The list of the commands of `mfseg`. Each imports its slow libraries only when it runs."""
 
 from __future__ import annotations
 
@@ -12,27 +12,31 @@ from mfseg.cli.console import say
 from mfseg.io.documents.tables import get_software_version
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command(cls=options.Command)(segment.segment)
-app.command(cls=options.Command)(suggest.suggest)
-app.command(cls=options.Command)(teach.teach)
-app.command(cls=options.Command)(score.score)
-app.command(cls=options.Command)(review.review)
-app.command(cls=options.Command)(measure.measure)
-app.command(cls=options.Command)(spectrum.spectrum)
-app.command(cls=options.Command)(points.points)
-app.command(cls=options.Command)(points.check)
-app.command(cls=options.Command)(groups.groups)
-app.command(cls=options.Command)(compare.compare)
+_COMMANDS = (
+    segment.segment,
+    suggest.suggest,
+    teach.teach,
+    score.score,
+    review.review,
+    measure.measure,
+    spectrum.spectrum,
+    points.points,
+    points.check,
+    groups.groups,
+    compare.compare,
+)
+for command in _COMMANDS:
+    app.command(cls=options.Command)(command)
 
 
 @app.command()
 def gui(
-    file: Annotated[Path | None, typer.Argument(help="The image to open; a sample if left out.")] = None,
+    file: Annotated[Path | None, typer.Argument(help="The image to open. Without it, a sample is opened.")] = None,
     channel_axis: options.ChannelAxis = None,
     stack: options.Stack = False,
     series: options.Series = None,
 ) -> None:
-    """Open napari with the segmentation widget docked."""
+    """Open napari, with the controls for segmenting beside the image."""
     from mfseg.widget.launch import launch
 
     launch(file, channel_axis, stack, series)
@@ -48,14 +52,14 @@ def fetch_weights() -> None:
     say(f"For a machine with no connection, copy that file to it, and name its folder in {weights.FOLDER_VARIABLE}.")
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+def _show_version(is_asked_for: bool) -> None:
+    if is_asked_for:
         typer.echo(get_software_version())
         raise typer.Exit
 
 
 @app.callback()
-def _options(
+def _take_global_options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Bayesian multifractal texture segmentation."""
+    """Segment images by their texture, and measure the regions. For a command's options, run: mfseg COMMAND --help"""

@@ -1,4 +1,4 @@
-"""Options that several commands share."""
+"""The options that several commands share, and the checks of their values."""
 
 from __future__ import annotations
 
@@ -12,44 +12,81 @@ import typer
 from typer.core import TyperCommand
 
 from mfseg.api.images import Reading
-from mfseg.image.prepared import normalise_spacing
 from mfseg.io.atomic import check_target
 from mfseg.io.documents.settings import load_settings
-from mfseg.io.volumes import check_pixel_size, length_unit
 from mfseg.sampling.legend import Legend
 from mfseg.settings import Settings, help_text, parse_bands
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)(e[-+]?\d+)?|nan|inf", re.IGNORECASE)
+_SPACING_WITHOUT_VALUE = re.compile(r"--(spacing|pixel-size)=?")
+_SPACING_WITH_ROOM = re.compile(r"--(spacing|pixel-size)=\S+( \S+)?")  # it has one or two numbers so far
+_READING = "Reading images"  # these three head the groups of options in --help
+_MASKS = "Reading masks"
+_SETTINGS = "Settings"
 
 
 class Command(TyperCommand):
-    """An option takes a fixed count of values, so the one to three numbers of --spacing are joined into one."""
+    """A command whose --spacing takes one to three numbers.
+
+    An option can take only a fixed count of values, so those numbers are joined into one before they are parsed.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         joined: list[str] = []
         for word in args:
-            if joined and re.fullmatch(r"--(spacing|pixel-size)=?", joined[-1]):
-                joined[-1] = f"{joined[-1].rstrip('=')}={word}"
-            elif joined and re.fullmatch(r"--(spacing|pixel-size)=\S+( \S+)?", joined[-1]) and _NUMBER.fullmatch(word):
-                joined[-1] += f" {word}"
+            previous = joined[-1] if joined else ""
+            if _SPACING_WITHOUT_VALUE.fullmatch(previous):
+                joined[-1] = f"{previous.rstrip('=')}={word}"
+            elif _SPACING_WITH_ROOM.fullmatch(previous) and _NUMBER.fullmatch(word):
+                joined[-1] = f"{previous} {word}"
             else:
                 joined.append(word)
         return super().parse_args(ctx, joined)
 
 
 def make_setting_option(name: str, *flags: str, metavar: str | None = None) -> Any:
-    """A flag for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
+    """Return the option for a field of `Settings`. Left out, it is None, and a settings file or the default applies."""
     default = getattr(Settings, name)
-    shown = "all" if default == () else str(default)
-    return typer.Option(*flags, help=help_text(name), show_default=shown, metavar=metavar, rich_help_panel="Settings")
+    shown_default = "all" if default == () else str(default)
+    return typer.Option(
+        *flags, help=help_text(name), show_default=shown_default, metavar=metavar, rich_help_panel=_SETTINGS
+    )
 
 
+# Settings
 Count = Annotated[str | None, make_setting_option("n_classes", "-k", "--n-classes", metavar="K|auto")]
 Scales = Annotated[tuple[int, int] | None, make_setting_option("scales", "--scales", metavar="FINEST COARSEST")]
 Bands = Annotated[str | None, make_setting_option("bands", "--bands", metavar="0,2,5-9")]
 Seed = Annotated[int | None, make_setting_option("seed", "--seed")]
-SettingsFile = Annotated[Path | None, typer.Option(help="A settings file; flags overrule it.")]
-Volume = Annotated[bool, typer.Option("--volume", help="Work in 3-D. A folder of DICOM slices is then one volume.")]
+Marks = Annotated[str | None, make_setting_option("marks", "--marks")]
+Features = Annotated[str | None, make_setting_option("features", "--features")]
+SettingsFile = Annotated[
+    Path | None,
+    typer.Option(help="A JSON file of settings. Any that you also give here overrule it.", rich_help_panel=_SETTINGS),
+]
+
+# How images are read
+ChannelAxis = Annotated[
+    int | None,
+    typer.Option(help="The axis that holds channels, from 0, if the file does not say.", rich_help_panel=_READING),
+]
+Stack = Annotated[
+    bool,
+    typer.Option(
+        "--stack", help="Take an axis that the file does not name for planes, not channels.", rich_help_panel=_READING
+    ),
+]
+Series = Annotated[
+    int | None, typer.Option(help="The image to use, from 0, in a file that holds several.", rich_help_panel=_READING)
+]
+Volume = Annotated[
+    bool,
+    typer.Option(
+        "--volume",
+        help="Work in 3-D, not plane by plane. A folder of DICOM slices is then one volume.",
+        rich_help_panel=_READING,
+    ),
+]
 Spacing = Annotated[
     str | None,
     typer.Option(
@@ -57,67 +94,99 @@ Spacing = Annotated[
         "--pixel-size",
         metavar="[[DZ] DY] DX",
         help="The size of a pixel, in place of the file's. Three numbers are a voxel's, and imply --volume.",
+        rich_help_panel=_READING,
     ),
 ]
-Marks = Annotated[str | None, make_setting_option("marks", "--marks")]
-Features = Annotated[str | None, make_setting_option("features", "--features")]
-Unit = Annotated[str | None, typer.Option(help="The unit of --spacing, such as um.", show_default="the file's")]
-Mask = Annotated[Path | None, typer.Option(help="An image that is not 0 where the input is to be analysed.")]
-Scribbles = Annotated[Path | None, typer.Option(help="An image of scribbles, one value or colour a class.")]
-ChannelAxis = Annotated[int | None, typer.Option(help="The axis that holds channels, if the file does not say.")]
-Stack = Annotated[bool, typer.Option("--stack", help="Treat the extra axes as planes, not channels.")]
-Series = Annotated[int | None, typer.Option(help="The image to use, from 0, in a file that holds several.")]
+Unit = Annotated[
+    str | None,
+    typer.Option(help="The unit of --spacing, such as um.", show_default="the file's", rich_help_panel=_READING),
+]
+
+# What the values of masks mean
 Ignore = Annotated[
     str,
     typer.Option(
-        metavar="VALUE",
-        help="A value of the masks that is void and left out; none; or auto, which is 255 or 65535 "
-        "beside two or more small class numbers.",
+        metavar="VALUE|none|auto",
+        help="The value that marks the pixels of a mask which are to be left out. Auto takes 255 or 65535 for "
+        "that, if the masks also hold two or more small class numbers.",
+        rich_help_panel=_MASKS,
     ),
 ]
 Instances = Annotated[
     bool | None,
     typer.Option(
         "--instances/--no-instances",
-        help="Whether the masks' values, or names such as Zone 1 and Zone 2, are objects of one class or are classes.",
-        show_default="asked for if there is doubt",
+        help="With --instances, each value of a mask (or name, such as Zone 1 and Zone 2) is one object of a single "
+        "class. With --no-instances, each is a class.",
+        show_default="decided from the masks",
+        rich_help_panel=_MASKS,
     ),
 ]
+ZeroInScribbles = Annotated[
+    str,
+    typer.Option(
+        "--unlabelled",
+        metavar="ignore|background|auto",
+        help="What 0 means in the scribbles: unpainted (ignore), or the first class (background).",
+        rich_help_panel=_MASKS,
+    ),
+]
+ZeroInTruth = Annotated[
+    str,
+    typer.Option(
+        "--unlabelled",
+        metavar="ignore|background|auto",
+        help="What 0 means in the truth: not scored (ignore), or a class (background). Auto takes it for a class if "
+        "the truth has only one other value, or marks unlabelled pixels with -1.",
+        rich_help_panel=_MASKS,
+    ),
+]
+
+# Inputs
+ImageOrLabels = Annotated[
+    Path,
+    typer.Argument(
+        metavar="IMAGE",
+        help="An image, or a folder of images. Without MASK: a file or folder of labels, or a folder of results.",
+    ),
+]
+MaskOfImage = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[MASK]", help="The image's labels or outlines, or a folder of them that are named like the images."
+    ),
+]
+Images = Annotated[
+    Path | None, typer.Option(help="Where the images of a folder of results are, if the two have been moved apart.")
+]
+Mask = Annotated[Path | None, typer.Option(help="Analyse only the pixels at which this image is not 0.")]
+Scribbles = Annotated[
+    Path | None, typer.Option(help="An image of scribbles, in which each class has a value or colour of its own.")
+]
+Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Also take the images in subfolders.")]
+
+# Outputs
 Names = Annotated[list[str] | None, typer.Option("--name", help="A class's name. Give one for each class, in order.")]
 Colours = Annotated[
-    list[str] | None, typer.Option("--colour", help='A class\'s colour, like "#0072b2". Give one for each class.')
+    list[str] | None,
+    typer.Option("--colour", help='A class\'s colour, like "#0072b2". Give one for each class, in order.'),
 ]
 Table = Annotated[Path | None, typer.Option(help="Also write the table to this CSV file.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace outputs that already exist.")]
-ZeroInScribbles = Annotated[
-    str, typer.Option("--unlabelled", help="What 0 means in the scribbles: ignore (unpainted) or background (class 1).")
-]
-Recursive = Annotated[bool, typer.Option("--recursive", "-r", help="Also take the images in subfolders.")]
-First = Annotated[
-    Path, typer.Argument(metavar="IMAGE", help="An image or a folder of them. Alone: labels, or a folder of results.")
-]
-Second = Annotated[
-    Path | None, typer.Argument(metavar="[MASK]", help="Its labels or outlines, or a folder of them with its names.")
-]
-Images = Annotated[Path | None, typer.Option(help="The folder of images, if the results have been moved from it.")]
-Unlabelled = Annotated[
-    str,
-    typer.Option(
-        help="What 0 means in the truth: ignore (not scored), background (a class), or auto, which is "
-        "background if the truth has one other value or marks unlabelled pixels with -1."
-    ),
-]
 
 
 def parse_count(text: str | None) -> int | str | None:
-    """`Settings` refuses any word but auto."""
+    """Return a whole number as an int, and anything else as it is. `Settings` refuses any word but auto."""
+    if text is None:
+        return None
     try:
-        return int(text or "")
+        return int(text)
     except ValueError:
         return text
 
 
 def parse_band_numbers(text: str | None) -> list[int] | None:
+    """Return the channels that text such as "0,2,5-9" lists."""
     if text is None:
         return None
     return list(parse_bands(text))
@@ -126,42 +195,47 @@ def parse_band_numbers(text: str | None) -> list[int] | None:
 def parse_scaling_range(text: str | None) -> str | tuple[int, int] | None:
     """Return two scales such as "2-4" as a pair, and a word as it is."""
     match = re.fullmatch(r"([0-9]{1,2})[-,]([0-9]{1,2})", text or "")
-    return (int(match[1]), int(match[2])) if match else text
+    if match:
+        return int(match[1]), int(match[2])
+    return text
+
+
+def select_given(**flags: Any) -> dict[str, Any]:
+    """Return the flags that the user gave. The others are None."""
+    return {name: value for name, value in flags.items() if value is not None}
 
 
 def merge_settings(file: Path | None, **flags: Any) -> dict[str, Any]:
-    """Those of a settings file, overruled by the flags that were given."""
-    values = asdict(load_settings(file)) if file else {}
-    return values | {name: value for name, value in flags.items() if value is not None}
+    """Return the values of any settings file, overruled by the flags that were given."""
+    if file is None:
+        return select_given(**flags)
+    return asdict(load_settings(file)) | select_given(**flags)
 
 
 def make_reading(
-    channel_axis: int | None, stack: bool, series: int | None, volume: bool, spacing: str | None, unit: str | None
+    *,
+    channel_axis: int | None = None,
+    stack: bool = False,
+    series: int | None = None,
+    volume: bool = False,
+    spacing: str | None = None,
+    unit: str | None = None,
 ) -> Reading:
-    """Check the flags that say how files are read."""
-    if unit is not None and spacing is None:
-        raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
-    length_unit(unit or "")
+    """Check the flags that say how files are read, and gather them."""
+    steps = None if spacing is None else _parse_spacing(spacing)
+    reading = Reading(channel_axis=channel_axis, stack=stack, series=series, volume=volume, spacing=steps, unit=unit)
+    return reading.normalise()
+
+
+def _parse_spacing(text: str) -> tuple[float, ...]:
     try:
-        steps = tuple(map(float, (spacing or "").split()))
+        return tuple(float(word) for word in text.split())
     except ValueError:
-        steps = ()
-    if spacing is not None and not 1 <= len(steps) <= 3:
-        raise ValueError(f"--spacing takes one to three numbers, like 0.5 with --unit um, not {spacing!r}.")
-    if stack and (volume or len(steps) == 3):
-        raise ValueError("--stack works plane by plane, and --volume and --spacing in 3-D. Give one or the other.")
-    if len(steps) == 3:
-        normalise_spacing(steps)
-        return Reading(channel_axis, stack, series, True, steps, unit)
-    if steps and volume:
-        raise ValueError("With --volume, --spacing takes three numbers: DZ DY DX.")
-    if steps:
-        steps = (steps[0], steps[-1])
-        check_pixel_size(steps)
-    return Reading(channel_axis, stack, series, volume, steps or None, unit)
+        raise ValueError(f"--spacing takes one to three numbers, like 0.5 with --unit um, not {text!r}.") from None
 
 
 def make_legend(names: list[str] | None, colours: list[str] | None, n_classes: int | str) -> Legend:
+    """Check that --name and --colour were given once for each class or not at all, and gather them."""
     if (names or colours) and n_classes == "auto":
         raise ValueError("--name and --colour are given once for each class, so -k must be a number, not auto.")
     for flag, values in (("--name", names), ("--colour", colours)):
@@ -173,11 +247,16 @@ def make_legend(names: list[str] | None, colours: list[str] | None, n_classes: i
 def check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path | None], overwrite: bool) -> None:
     """Refuse, before any work, outputs that collide with an input, each other or an existing file."""
     taken = [path.resolve() for path in inputs if path]
-    for path in filter(None, outputs):
-        if any(
-            other.is_relative_to(path.resolve()) or (path.exists() and other.exists() and path.samefile(other))
-            for other in taken
-        ):
-            raise ValueError(f"{path.name} is also an input or another output. Choose another name.")
-        check_target(path, overwrite)
-        taken.append(path.resolve())
+    for output in filter(None, outputs):
+        resolved = output.resolve()
+        if any(_would_replace(resolved, path) for path in taken):
+            raise ValueError(f"{output.name} is also an input or another output. Choose another name.")
+        check_target(output, overwrite)
+        taken.append(resolved)
+
+
+def _would_replace(output: Path, other: Path) -> bool:
+    """Return whether `other` is the output, under any name, or lies inside it."""
+    if other.is_relative_to(output):
+        return True
+    return output.exists() and other.exists() and output.samefile(other)

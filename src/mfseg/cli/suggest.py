@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
@@ -10,14 +11,14 @@ import typer
 from mfseg.api.files import Job
 from mfseg.api.suggestions import name_suggestions, write_suggestions
 from mfseg.cli import options
-from mfseg.cli.console import complain, say
+from mfseg.cli.console import announce_files, complain, say
 from mfseg.io.decoding import explain_failure
 from mfseg.io.images import is_folder
 from mfseg.io.names import stem
 from mfseg.io.outputs import label_suffix
 from mfseg.settings import named_settings
 
-SHEET = "contact_sheet.png"
+_CONTACT_SHEET = "contact_sheet.png"
 
 
 def suggest(
@@ -41,49 +42,57 @@ def suggest(
     recursive: options.Recursive = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write up to four segmentations that differ, best first, with their settings and a contact sheet."""
-    count, picked = options.parse_count(n_classes), options.parse_band_numbers(bands)
-    chosen = named_settings(
-        options.merge_settings(
-            settings, n_classes=count, scales=scales, bands=picked, seed=seed, marks=marks, features=features
-        )
+    """Write up to four different segmentations, best first, with their settings and a picture of them all."""
+    values = options.merge_settings(
+        settings,
+        n_classes=options.parse_count(n_classes),
+        scales=scales,
+        bands=options.parse_band_numbers(bands),
+        seed=seed,
+        marks=marks,
+        features=features,
     )
-    reading = options.make_reading(channel_axis, False, series, volume, spacing, unit)
-    job = Job(chosen, reading=reading, mask_file=mask)
-    output = output or source.resolve().with_name(f"{stem(source.resolve())}_suggestions")
-    failed = False
-    if not is_folder(source, reading.volume):
-        _suggest(source, output, job, settings, overwrite)
-    else:
+    reading = options.make_reading(channel_axis=channel_axis, series=series, volume=volume, spacing=spacing, unit=unit)
+    job = Job(named_settings(values), reading=reading, mask_file=mask)
+    if output is None:
+        output = source.resolve().with_name(f"{stem(source.resolve())}_suggestions")
+
+    has_failed = False
+    if is_folder(source, reading.volume):
         from mfseg.study.opening import list_images
 
         for name in list_images(source, output, reading.volume, recursive, say):
             say(f"{name}:")
             try:
-                _suggest(source / name, output / f"{name}_suggestions", job, settings, overwrite)
+                _suggest_for_image(source / name, output / f"{name}_suggestions", job, settings, overwrite)
             except Exception as error:  # whatever one file does, the others get their turn
                 complain(f"{name}: {explain_failure(error)}")
-                failed = True
-    say("To use one again, give its .json file to `mfseg segment --settings`; --scribbles then refine it.")
-    if failed:
+                has_failed = True
+    else:
+        _suggest_for_image(source, output, job, settings, overwrite)
+    say("To use a suggestion again, give its .json file to `mfseg segment --settings`. Add --scribbles to refine it.")
+    if has_failed:
         raise typer.Exit(1)
 
 
-def _suggest(path: Path, folder: Path, job: Job, settings_file: Path | None, overwrite: bool) -> None:
+def _suggest_for_image(path: Path, folder: Path, job: Job, settings_file: Path | None, overwrite: bool) -> None:
+    """Write one image's suggestions and their contact sheet into a folder."""
     from mfseg.report.overlays import write_contact_sheet
     from mfseg.report.sections import render_middle
 
+    sheet = folder / _CONTACT_SHEET
     targets = name_suggestions(folder, label_suffix(path, job.reading.series))
-    outputs = [folder / SHEET, *(target for pair in targets for target in pair)]
-    options.check_outputs(outputs, [path, job.mask_file, settings_file], overwrite)
+    options.check_outputs([sheet, *chain(*targets)], [path, job.mask_file, settings_file], overwrite)
     image = job.open(path, say)
     for notice in image.notices:
         say(notice.message)
+
     panels = []
-    for number, (labels, segmentation) in enumerate(write_suggestions(image, job.settings, targets, overwrite), 1):
-        say(f"{labels}: {segmentation.batch.reason}")
-        view = render_middle(image, segmentation.batch.labels, segmentation.classes.colours)[0]
-        panels.append((view.overlay, f"{number}. {segmentation.batch.reason}"))
-    caption = ", ".join(filter(None, ("The image", view.caption)))
-    write_contact_sheet(folder / SHEET, [(view.image, caption), *panels], overwrite)
-    say(f"Wrote {folder / SHEET}")
+    suggestions = write_suggestions(image, job.settings, targets, overwrite)
+    for number, (labels_path, result) in enumerate(suggestions, 1):
+        say(f"{labels_path}: {result.reason}")
+        view = render_middle(image, result.labels, result.classes.colours)[0]
+        panels.append((view.overlay, f"{number}. {result.reason}"))
+    caption = f"The image, {view.caption}" if view.caption else "The image"
+    write_contact_sheet(sheet, [(view.image, caption), *panels], overwrite)
+    announce_files(sheet)

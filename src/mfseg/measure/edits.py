@@ -48,7 +48,9 @@ def apply_edits(numbered: Array, edits: Iterable[ObjectEdit], spacing: Sequence[
 
 def _follow_line(corners: Sequence[Sequence[float]]) -> Array:
     """Return points along a line, at most one pixel apart."""
-    points = [np.array(corners, float)]
-    for start, end in pairwise(points[0]):
-        points.append(np.linspace(start, end, int(np.abs(end - start).max()) + 2))
+    corner_points = np.array(corners, float)
+    points = [corner_points]
+    for start, end in pairwise(corner_points):
+        n_points = int(np.abs(end - start).max()) + 2
+        points.append(np.linspace(start, end, n_points))
     return np.concatenate(points)

@@ -13,15 +13,11 @@ from scipy import stats
 
 from mfseg._jit import Array
 from mfseg.image.geometry import get_conversion_factor
-from mfseg.notices import Notice
+from mfseg.measure.columns import find_column_unit, is_direction, list_measures
+from mfseg.notices import Notice, format_count
 
 MAX_GROUPS = 20
 _EXPONENTS = ("c1", "c2", "c3", "hmin")
-_NOT_MEASURES = {"class", "object", "plane", "band", "table_version", "p", "integration"}
-_LENGTHS = (
-    *("diameter", "distance", "intercept", "length", "width", "perimeter", "feret", "d10", "d50", "d90"),
-    *("grain_size", "scaling_from", "scaling_to"),
-)
 _SAME_RANGE = 1.25  # ends of scaling ranges within this factor, a third of an octave, count as one
 
 
@@ -57,42 +53,17 @@ class Comparison:
 
     def __str__(self) -> str:
         outcome = "no test was possible" if np.isnan(self.p) else f"p = {self.p:.2g}"
-        return f"Groups were compared in {self.quantity} by {self.test}, with the {self.unit} as the unit: {outcome}."
+        return (
+            f"The measure is {self.quantity}, and each {self.unit} counts once. "
+            f"Groups were compared by {self.test}: {outcome}."
+        )
 
 
 def tabulate_comparison(comparison: Comparison) -> list[dict[str, Any]]:
-    """For one table: a row for each group, then for each difference."""
+    """Return the rows of one table: a row for each group, and then one for each difference."""
     common = {"quantity": comparison.quantity, "unit": comparison.unit, "test": comparison.test}
-    return [
-        {**common, **row} for part in (comparison.groups, comparison.differences) for row in part.to_dict("records")
-    ]
-
-
-def list_measures(table: pd.DataFrame) -> list[str]:
-    """The columns that can be compared."""
-    return [name for name in table.select_dtypes("number") if name not in _NOT_MEASURES and table[name].notna().any()]
-
-
-def find_column_unit(table: pd.DataFrame, measure: str) -> str:
-    """Return the unit of one of our columns, or "" if it has none. Refuse a column that is in several units."""
-    unit_columns = [column for column in ("area_unit", "length_unit") if column in table]
-    distinct_rows = table.loc[table[measure].notna(), unit_columns].dropna().drop_duplicates().to_dict("records")
-    units = list(dict.fromkeys(find_unit(row, measure) for row in distinct_rows or [{}]))
-    if len(units) > 1:
-        raise ValueError(f"{measure} is in {units[0]} for some images and in {units[1]} for others. Use one unit.")
-    return units[0]
-
-
-def find_unit(row: Mapping[str, Any], measure: str) -> str:
-    if measure.endswith("_pixels"):
-        return "pixel"
-    if "orientation" in measure or measure in ("direction", "tilt"):
-        return "degrees"
-    if measure == "density":
-        return f"per {row['area_unit']}" if "area_unit" in row else ""
-    if "area" in measure.split("_"):
-        return str(row.get("area_unit", ""))
-    return str(row.get("length_unit", "")) if any(word in measure for word in _LENGTHS) else ""
+    rows = comparison.groups.to_dict("records") + comparison.differences.to_dict("records")
+    return [{**common, **row} for row in rows]
 
 
 def compare_groups(
@@ -138,69 +109,114 @@ def compare_groups(
     --------
     >>> import mfseg
     >>> table = {"file": list("abcd"), "share": [0.1, 0.2, 0.5, 0.6]}
-    >>> found = mfseg.compare_groups(table, "share", dict(zip("abcd", ["aged", "aged", "new", "new"])))
-    >>> found.groups["mean"].round(2).tolist()
+    >>> comparison = mfseg.compare_groups(table, "share", dict(zip("abcd", ["aged", "aged", "new", "new"])))
+    >>> comparison.groups["mean"].round(2).tolist()
     [0.15, 0.55]
     """
-    values, quantity = _image_values(pd.DataFrame(table), measure, label, set(groups))
+    values, quantity = _average_by_image(pd.DataFrame(table), measure, label, set(groups))
     images = pd.DataFrame({"group": values.index.map(dict(groups)), "unit": values.index, "value": values.to_numpy()})
-    notices = [
-        Notice(code, f"{lacking.sum()} image(s) {why} and were left out, such as {values.index[lacking][0]}.")
-        for code, why, lacking in (
-            ("no-group", "are in no group", images["group"].isna()),
-            ("no-value", f"have no {measure}", images["value"].isna()),
-        )
-        if lacking.any()
-    ]
+    notices = _note_left_out(images, measure)
     units = images.dropna().astype({"group": str})
+    unit = "image"
     if specimens:
-        units = _by_specimen(units, specimens, paired)
+        units = _average_by_specimen(units, specimens, paired)
+        unit = "specimen"
     elif paired:
-        raise ValueError("A paired comparison needs a specimen for each image.")
-    present = set(units["group"])
-    names = [name for name in dict.fromkeys(map(str, groups.values())) if name in present]
-    if not 2 <= len(names) <= (2 if paired else MAX_GROUPS):
-        needed = "2" if paired else f"from 2 to {MAX_GROUPS}"
-        raise ValueError(f"{len(names)} group(s) have a value of {measure}; the comparison needs {needed}.")
-    samples = [units[units["group"] == name].sort_values("unit")["value"].to_numpy(float) for name in names]
-    test, p, differences = _tested(names, samples, paired)
-    unit = "specimen" if specimens else "image"
+        raise ValueError(
+            "A paired comparison needs a specimen for each image. Name them in a column `specimen` of the groups' file."
+        )
+
+    samples = {}
+    for name in dict.fromkeys(map(str, groups.values())):
+        members = units[units["group"] == name].sort_values("unit")  # the same order in each group makes the pairs
+        if len(members):
+            samples[name] = members["value"].to_numpy(float)
+    _check_group_count(len(samples), measure, paired)
+
+    test, p, differences = _test_groups(samples, paired)
     if np.isnan(p):
         notices.append(Notice("no-test", f"A test needs two or more {unit}s in each group, and values that vary."))
-    described = pd.DataFrame([_described(name, sample) for name, sample in zip(names, samples, strict=True)])
-    return Comparison(quantity, unit, units.reset_index(drop=True), described, differences, test, p, tuple(notices))
+    return Comparison(
+        quantity=quantity,
+        unit=unit,
+        units=units.reset_index(drop=True),
+        groups=pd.DataFrame([_summarise_group(name, sample) for name, sample in samples.items()]),
+        differences=differences,
+        test=test,
+        p=p,
+        notices=tuple(notices),
+    )
 
 
-def _image_values(
-    table: pd.DataFrame, measure: str, label: int | str | None, grouped: set[str]
+def _average_by_image(
+    table: pd.DataFrame, measure: str, label: int | str | None, grouped_files: set[str]
 ) -> tuple[pd.Series, str]:
-    if "file" not in table:
-        raise ValueError("The table needs a column `file` that names each row's image.")
-    if measure not in list_measures(table):
-        raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(list_measures(table))}.")
-    if "orientation" in measure or measure == "direction":
-        raise ValueError(f"{measure} is an angle, on which 179° is next to 0°, so its means cannot be compared.")
+    """Return the mean of a measure for each file, which is NaN if it has none, and the words for what was measured."""
+    _check_measure(table, measure)
     if "review" in table:
         table = table[table["review"] != "excluded"]
-    files, (table, name) = table["file"].unique(), _of_class(table, label)
+    files = table["file"].unique()
+    table, class_name = _select_class(table, label)
+
     values = table[measure].astype(float)
     if measure in _EXPONENTS and "scaling_holds" in table:
-        values = values.where(table["scaling_holds"].eq(True) | _descriptive(table))
-    compared = table[values.notna() & table["file"].isin(grouped)]
+        values = values.where(table["scaling_holds"].eq(True) | _find_descriptors(table))
+    compared = table[values.notna() & table["file"].isin(grouped_files)]
     _check_same_classes(compared)
     if measure in _EXPONENTS:
         _check_same_range(compared, measure)
+
+    quantity = measure.replace("_", " ")
+    if class_name:
+        quantity += f" of {class_name}"
     unit = find_column_unit(table, measure)
-    quantity = measure.replace("_", " ") + (f" of {name}" if name else "") + (f" ({unit})" if unit else "")
-    if measure in _EXPONENTS and _descriptive(table).any():
+    if unit:
+        quantity += f" ({unit})"
+    if measure in _EXPONENTS and _find_descriptors(compared).any():
         quantity += ", as a descriptor"
-    return values.where(np.isfinite(values)).groupby(table["file"]).mean().reindex(files), quantity
+    means = values.where(np.isfinite(values)).groupby(table["file"]).mean()
+    return means.reindex(files), quantity
+
+
+def _check_measure(table: pd.DataFrame, measure: str) -> None:
+    if "file" not in table:
+        raise ValueError("The table needs a column `file` that names each row's image.")
+    measures = list_measures(table)
+    if measure not in measures:
+        raise ValueError(f"The table has no numbers under {measure!r}. It has: {', '.join(measures)}.")
+    if is_direction(measure):
+        raise ValueError(f"{measure} is an angle, on which 179° is next to 0°, so its means cannot be compared.")
+
+
+def _select_class(table: pd.DataFrame, label: int | str | None) -> tuple[pd.DataFrame, str]:
+    """Return the rows of the class that has this name, or else this number, and its name."""
+    if "class" not in table:
+        return table, ""
+    table = table.dropna(subset="class")
+    numbers = table["class"].astype(int).astype(str)
+    names = table.get("name", numbers).replace("", None).fillna("Class " + numbers).astype(str)
+    if label is None and numbers.nunique() == 1:
+        return table, names.iloc[0]
+    if label is not None:
+        for is_chosen in (names.str.casefold() == str(label).casefold(), numbers == str(label)):
+            if is_chosen.any():
+                return table[is_chosen], names[is_chosen].iloc[0]
+    problem = "The images have several classes." if label is None else f"There is no class {label}."
+    choices = ", ".join((numbers + " " + names).unique())
+    raise ValueError(f"{problem} Choose one by its number or its name (--class): {choices}.")
+
+
+def _find_descriptors(table: pd.DataFrame) -> pd.Series:
+    """Return True for the rows whose exponents were measured where no scaling law holds."""
+    codes = table.get("notices", pd.Series("", table.index))
+    return codes.astype(str).str.contains("no-scaling-law")
 
 
 def _check_same_classes(table: pd.DataFrame) -> None:
     if "classes_id" not in table or table["classes_id"].nunique() <= 1:
         return
-    first, second = table.dropna(subset="classes_id").drop_duplicates("classes_id")["file"].iloc[:2]
+    examples = table.dropna(subset="classes_id").drop_duplicates("classes_id")
+    first, second = examples["file"].iloc[:2]
     raise ValueError(
         f"The classes of {first} and {second} were fitted separately, so one class number may mean different things "
         "in them. Segment all the images with the same classes (--shared or --classes, with --overwrite). If an image "
@@ -209,93 +225,119 @@ def _check_same_classes(table: pd.DataFrame) -> None:
 
 
 def _check_same_range(table: pd.DataFrame, measure: str) -> None:
-    if not {"scaling_from", "scaling_to"} <= set(table):
+    """Refuse exponents whose ranges of scales differ in physical size."""
+    end_columns = ["scaling_from", "scaling_to"]
+    if not set(end_columns) <= set(table):
         return
-    table = table.dropna(subset=["scaling_from", "scaling_to"])
+    table = table.dropna(subset=end_columns)
+    if table.empty:
+        return
     units = table.get("length_unit", pd.Series("pixel", table.index))
-    factors = np.array([get_conversion_factor(unit, units.iloc[0]) for unit in units], float)
-    ranges = table[["scaling_from", "scaling_to"]].to_numpy(float) * factors[:, None]
-    for ends in ranges.T:
-        if len(ends) and not ends.max() <= _SAME_RANGE * ends.min():  # NaN where the units do not convert
-            described = []
-            for position in sorted({int(np.nanargmin(ends)), int(np.argmax(ends))}):
-                row = table.iloc[position]
-                span = f"{row['scaling_from']:.3g} to {row['scaling_to']:.3g} {units.iloc[position]}"
-                described.append(f"{span} in {row['file']}")
-            raise ValueError(
-                f"{measure} was measured over different ranges of scales: {', and '.join(described)}. Such values do "
-                "not compare. Measure the spectra of all the images together, which uses one physical range. That "
-                "needs pixel sizes that are equal or differ by a power of two."
-            )
-
-
-def _descriptive(table: pd.DataFrame) -> pd.Series:
-    """The rows whose exponents were measured where no scaling law holds."""
-    return table.get("notices", pd.Series("", table.index)).astype(str).str.contains("no-scaling-law")
-
-
-def _of_class(table: pd.DataFrame, label: int | str | None) -> tuple[pd.DataFrame, str]:
-    if "class" not in table:
-        return table, ""
-    table = table.dropna(subset="class")
-    numbers = table["class"].astype(int).astype(str)
-    names = table.get("name", numbers).replace("", None).fillna("Class " + numbers).astype(str)
-    chosen = names.str.casefold() == str(label).casefold()
-    chosen = chosen if chosen.any() else numbers == str(label)
-    if label is None and numbers.nunique() == 1:
-        return table, names.iloc[0]
-    if not chosen.any():
-        raise ValueError(f"Choose one class, by number or name: {', '.join((numbers + ' ' + names).unique())}.")
-    return table[chosen], names[chosen].iloc[0]
-
-
-def _by_specimen(images: pd.DataFrame, specimens: Mapping[str, str], paired: bool) -> pd.DataFrame:
-    if missing := [name for name in images["unit"] if not specimens.get(name)]:
-        raise ValueError(f"{missing[0]} has no specimen. Name one for every image, or for none.")
-    units = images.assign(unit=images["unit"].map(dict(specimens))).groupby(["group", "unit"], as_index=False).mean()
-    repeated = units["unit"].duplicated(keep=False)
-    if paired and not repeated.all():
-        raise ValueError(f"Specimen {units['unit'][~repeated].iloc[0]} has a value in one group only, so no pair.")
-    if repeated.any() and not paired:
+    factors = np.array([get_conversion_factor(unit, units.iloc[0]) for unit in units], float)  # NaN if there is none
+    for column in end_columns:
+        ends = table[column].to_numpy(float) * factors
+        if ends.max() <= _SAME_RANGE * ends.min():
+            continue
+        examples = []
+        for position in sorted({int(np.nanargmin(ends)), int(np.argmax(ends))}):
+            row = table.iloc[position]
+            span = f"{row['scaling_from']:.3g} to {row['scaling_to']:.3g} {units.iloc[position]}"
+            examples.append(f"{span} in {row['file']}")
         raise ValueError(
-            f"Specimen {units['unit'][repeated].iloc[0]} is in several groups. If it is the same specimen, ask for a "
-            "paired comparison (--paired). If not, give each specimen a name of its own."
+            f"{measure} was measured over different ranges of scales: {', and '.join(examples)}. Such values do "
+            "not compare. Measure the spectra of all the images together, which uses one physical range. That "
+            "needs pixel sizes that are equal or differ by a power of two."
+        )
+
+
+def _note_left_out(images: pd.DataFrame, measure: str) -> list[Notice]:
+    """Return notices on the images that have no group or no value."""
+    notices = []
+    for code, column, lacked in (("no-group", "group", "a group"), ("no-value", "value", f"a value of {measure}")):
+        names = images.loc[images[column].isna(), "unit"]
+        if len(names):
+            images_were = format_count(len(names), "image was", "images were")
+            notices.append(Notice(code, f"{images_were} left out for lack of {lacked}, such as {names.iloc[0]}."))
+    return notices
+
+
+def _average_by_specimen(images: pd.DataFrame, specimens: Mapping[str, str], paired: bool) -> pd.DataFrame:
+    """Return one row for each specimen in each group, in place of one for each image."""
+    for name in images["unit"]:
+        if not specimens.get(name):
+            raise ValueError(f"{name} has no specimen. Name one for every image, or for none.")
+    images = images.assign(unit=images["unit"].map(dict(specimens)))
+    units = images.groupby(["group", "unit"], as_index=False).mean()
+
+    is_in_several_groups = units["unit"].duplicated(keep=False)
+    if paired and not is_in_several_groups.all():
+        specimen = units["unit"][~is_in_several_groups].iloc[0]
+        raise ValueError(
+            f"Specimen {specimen} has a value in one group only, so it makes no pair. Leave its images out of the "
+            "groups, or add the one that is missing."
+        )
+    if not paired and is_in_several_groups.any():
+        specimen = units["unit"][is_in_several_groups].iloc[0]
+        raise ValueError(
+            f"Specimen {specimen} is in several groups. If it is the same specimen, ask for a paired comparison "
+            "(--paired). If not, give each specimen a name of its own."
         )
     return units
 
 
-def _described(name: str, sample: Array) -> dict[str, Any]:
-    n, mean = len(sample), sample.mean()
+def _check_group_count(n_groups: int, measure: str, paired: bool) -> None:
+    groups_have = format_count(n_groups, "group has", "groups have")
+    if paired and n_groups != 2:
+        raise ValueError(f"{groups_have} values of {measure}, but a paired comparison needs exactly 2.")
+    if not 2 <= n_groups <= MAX_GROUPS:
+        raise ValueError(f"{groups_have} values of {measure}, but a comparison needs from 2 to {MAX_GROUPS}.")
+
+
+def _summarise_group(name: str, sample: Array) -> dict[str, Any]:
+    """Return a group's row, with the interval mean ± t(0.975, n − 1) · sd / √n."""
+    n = len(sample)
+    mean = sample.mean()
     sd = sample.std(ddof=1) if n > 1 else np.nan
     margin = stats.t.ppf(0.975, n - 1) * sd / np.sqrt(n)
     return {"group": name, "n": n, "mean": mean, "sd": sd, "low": mean - margin, "high": mean + margin}
 
 
-def _tested(names: list[str], samples: list[Array], paired: bool) -> tuple[str, float, pd.DataFrame]:
-    """Return the name of the test, its p, and the difference between each two groups."""
-    pairs = list(combinations(range(len(names)), 2))
-    if len(names) > 2:
+def _test_groups(samples: dict[str, Array], paired: bool) -> tuple[str, float, pd.DataFrame]:
+    """Return the name of the test, its p, and a row for the difference between each two groups."""
+    pairs = list(combinations(samples, 2))
+    differences = pd.DataFrame(pairs, columns=["first", "second"])
+    differences["difference"] = [samples[second].mean() - samples[first].mean() for first, second in pairs]
+    differences[["low", "high", "p"]] = np.nan
+
+    arrays = list(samples.values())
+    if len(arrays) > 2:
         test = "Welch's ANOVA, with the Games-Howell test for each two groups"
-        can_test = all(np.ptp(sample) for sample in samples)  # each group is weighed by its own variance
+        values_vary = all(np.ptp(sample) for sample in arrays)  # each group is weighed by its own variance
     elif paired:
         test = "a paired t-test"
-        can_test = bool(np.ptp(samples[1] - samples[0]))
+        values_vary = bool(np.ptp(arrays[1] - arrays[0]))
     else:
         test = "Welch's t-test"
-        can_test = any(np.ptp(sample) for sample in samples)
+        values_vary = any(np.ptp(sample) for sample in arrays)
+    if not values_vary or min(map(len, arrays)) < 2:
+        return test, np.nan, differences
 
-    p = np.nan
-    outcomes = dict.fromkeys(pairs, (np.nan, np.nan, np.nan))
-    if can_test and min(map(len, samples)) >= 2:
-        if len(names) > 2:
-            p = stats.f_oneway(*samples, equal_var=False).pvalue
-            games_howell = stats.tukey_hsd(*samples, equal_var=False)
-            bounds = games_howell.confidence_interval()
-            outcomes = {(a, b): (bounds.low[b, a], bounds.high[b, a], games_howell.pvalue[b, a]) for a, b in pairs}
+    if len(arrays) > 2:
+        p = stats.f_oneway(*arrays, equal_var=False).pvalue
+        games_howell = stats.tukey_hsd(*arrays, equal_var=False)
+        interval = games_howell.confidence_interval()
+        firsts, seconds = np.triu_indices(len(arrays), 1)  # in the order of `pairs`
+        differences["low"] = interval.low[seconds, firsts]
+        differences["high"] = interval.high[seconds, firsts]
+        differences["p"] = games_howell.pvalue[seconds, firsts]
+    else:
+        if paired:
+            t_test = stats.ttest_rel(arrays[1], arrays[0])
         else:
-            first, second = samples
-            t_test = stats.ttest_rel(second, first) if paired else stats.ttest_ind(second, first, equal_var=False)
-            p = t_test.pvalue
-            outcomes = {(0, 1): (*t_test.confidence_interval(), p)}
-    rows = [(names[a], names[b], samples[b].mean() - samples[a].mean(), *outcomes[a, b]) for a, b in pairs]
-    return test, float(p), pd.DataFrame(rows, columns=["first", "second", "difference", "low", "high", "p"])
+            t_test = stats.ttest_ind(arrays[1], arrays[0], equal_var=False)
+        p = t_test.pvalue
+        interval = t_test.confidence_interval()
+        differences["low"] = interval.low
+        differences["high"] = interval.high
+        differences["p"] = p
+    return test, float(p), differences

@@ -1,8 +1,8 @@
-"""Areas, accuracy and Dice from a person's answers at random points: stratified point counting.
+"""Where a person should look to check a segmentation: the sampling half of stratified point counting.
 
-Pixels are binned by label and uncertainty, and the bins are joined into strata of one label each. Points are drawn
-at random within strata, more densely where labels are uncertain. The segmentation only chooses where to look, so a
-poor one widens the intervals without moving them.
+Pixels are binned by their uncertainty, and a *cell* is one bin of one label. Neighbouring cells are joined into
+strata of one label each. Points are drawn at random within strata, more densely where labels are uncertain. The
+segmentation only chooses where to look, so a poor one widens the intervals without moving them.
 """
 
 from __future__ import annotations
@@ -15,18 +15,18 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.notices import Notice
 from mfseg.settings import limits
 
 MAX_POINTS = 10_000
-SKIPPED = 0
-_N_STRATA = 10
-_N_BINS = 32
-_UNCERTAINTY = (0.03, 0.5)  # no label counts as surer than this, or as less sure
+_MIN_POINTS = 10
+_MOST_STRATA = 10
+_POINTS_IN_STRATUM = 5  # on average, at least
+_UNCERTAINTIES = np.geomspace(0.03, 0.5, 32)  # of the bins; no label counts as surer than the first, or less sure
+_N_BINS = len(_UNCERTAINTIES)
 _BORDER_WIDTH = 3  # pixels from a border at which a label without probabilities counts as half as uncertain
-_N_DRAWS = 4000
-_PRIOR_WEIGHT = 0.4  # points in each stratum
-_MANY_SKIPPED = 0.1
+
+Reader = Callable[[int], tuple[Array, Array | None]]
+"""Is given an image's position, and returns its labels and either its (K, ...) probabilities or None."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,9 @@ class Points:
     images: Array = field(repr=False)
     _strata: Array = field(repr=False)  # (n,) the stratum of each point
     _areas: Array = field(repr=False)  # (images, S) the area of each stratum in each image
-    _labels: Array = field(repr=False)  # (S,) from 1
-    _priors: Array = field(repr=False)  # (S, K) mean probabilities
-    _labels_now: Array = field(repr=False)  # (n,) that of a point's stratum, unless it has been corrected since
+    _labels: Array = field(repr=False)  # (S,) the label of each stratum, from 1
+    _priors: Array = field(repr=False)  # (S, K) the mean probabilities in each stratum
+    _labels_now: Array = field(repr=False)  # (n,) the label of each point, after any correction
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -55,46 +55,6 @@ class Points:
     @property
     def n_classes(self) -> int:
         return int(self._priors.shape[1])
-
-
-@dataclass(frozen=True, eq=False)
-class PointCheck:
-    """What the answers say of the true classes. Row k describes class k + 1, and intervals are 95%.
-
-    Attributes
-    ----------
-    area, area_interval : (K,) and (K, 2) ndarray
-        In pixels or voxels, or in the unit of a study.
-    share, share_interval : (K,) and (K, 2) ndarray
-        The same, as shares of all labelled pixels.
-    labelled_share : (K,) ndarray
-        The shares in the segmentation that was checked.
-    accuracy, accuracy_interval : float and (2,) ndarray
-        The share of pixels whose label is right.
-    dice, dice_interval : (K,) and (K, 2) ndarray
-    n_answered, n_skipped : int
-    notices : tuple of Notice
-    """
-
-    area: Array
-    area_interval: Array
-    share: Array
-    share_interval: Array
-    labelled_share: Array
-    accuracy: float
-    accuracy_interval: Array
-    dice: Array
-    dice_interval: Array
-    n_answered: int
-    n_skipped: int
-    notices: tuple[Notice, ...]
-
-    def __str__(self) -> str:
-        low, high = self.accuracy_interval
-        return (
-            f"{self.n_answered} points were answered and {self.n_skipped} skipped. The labels are right at "
-            f"{self.accuracy:.1%} of the pixels (95% interval {low:.1%} to {high:.1%})."
-        )
 
 
 def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
@@ -105,7 +65,7 @@ def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
     result : Result or array of int
         A segmentation, or labels from 1 to K in 2-D or 3-D. Pixels labelled 0 are left out.
     n_points : int
-        With 100, intervals of a share are about 8 points wide. Four times as many halve that.
+        With 100, intervals of a share are about 8 percentage points wide. Four times as many halve that.
     seed : int
 
     Returns
@@ -120,209 +80,141 @@ def sample_points(result: Any, n_points: int = 100, *, seed: int = 0) -> Points:
     >>> mfseg.sample_points(labels, 50).coordinates.shape
     (50, 2)
     """
-    labels, probabilities = _checked(getattr(result, "labels", result)), getattr(result, "probabilities", None)
+    labels = np.asarray(np.ma.filled(getattr(result, "labels", result), 0))
+    if labels.dtype.kind not in "iu" or labels.ndim < 2:
+        raise ValueError("Points are drawn from a Result, or from an image of whole class numbers from 1.")
+    probabilities = getattr(result, "probabilities", None)
     n_classes = max(int(labels.max(initial=0)), 2) if probabilities is None else len(probabilities)
     return sample_images(lambda _: (labels, probabilities), [1], n_classes, n_points, seed)
 
 
-def sample_images(
-    read: Callable[[int], tuple[Array, Array | None]],
-    pixel_areas: Sequence[float],
-    n_classes: int,
-    n_points: int,
-    seed: int,
-) -> Points:
-    """`sample_points` over several images, of which one is held at a time.
+def sample_images(read: Reader, pixel_areas: Sequence[float], n_classes: int, n_points: int, seed: int) -> Points:
+    """Do `sample_points` over several images, of which only one is in memory at a time.
 
-    `read` gives an image's labels and its probabilities or None. It is called again for each image that gets a point.
-    `pixel_areas` has the area of a pixel in each image, so that an image weighs as its physical area does.
+    `read` is called for every image, and again for each that gets a point. `pixel_areas` has the area of a pixel in
+    each image, so that an image weighs as its physical area does.
     """
-    if isinstance(n_points, bool) or not isinstance(n_points, int | np.integer) or not 10 <= n_points <= MAX_POINTS:
-        raise ValueError(f"The number of points must be a whole number from 10 to {MAX_POINTS:,}, not {n_points!r}.")
-    if n_classes > (most := limits("n_classes")[1]):
-        raise ValueError(f"The labels go up to {n_classes}. A spot check needs classes numbered from 1 to {most}.")
-    n_cells = n_classes * _N_BINS
-    n_images = len(pixel_areas)
-    counts = np.zeros((n_images, n_cells))
-    sums = np.zeros((n_cells, n_classes))
-    for image, pixel_area in enumerate(pixel_areas):
-        labels, probabilities = read(image)
-        cells = _cells(labels, probabilities, n_classes).ravel()
-        counts[image] = pixel_area * np.bincount(cells, minlength=n_cells + 1)[:n_cells]
-        if probabilities is None:
-            sums += counts[image, :, None] * _nominal_probabilities(n_classes)
-        else:
-            sums += pixel_area * np.transpose(
-                [np.bincount(cells, one.ravel(), n_cells + 1)[:n_cells] for one in probabilities]
-            )
-    if not counts.any():
+    _check_counts(n_points, n_classes)
+    cell_areas, probability_sums = _measure_cells(read, pixel_areas, n_classes)
+    if not cell_areas.any():
         raise ValueError("No pixel has a label, so there is nothing to check.")
+    n_strata = min(_MOST_STRATA, n_points // _POINTS_IN_STRATUM)
+    membership, point_shares = _stratify(cell_areas.sum(axis=0), n_classes, n_strata)
+    stratum_areas = cell_areas @ membership.T  # (image, stratum)
 
+    # Each point gets a stratum, then an image, and then a pixel.
     rng = np.random.default_rng(seed)
-    members, weights = _stratify(counts.sum(axis=0), n_classes, min(_N_STRATA, n_points // 5))
-    sizes = counts @ members.T  # (images, strata)
-    strata = _visiting_order(weights, n_points, rng)
-    images = np.array([rng.choice(n_images, p=sizes[:, one] / sizes[:, one].sum()) for one in strata])
+    strata = _draw_strata(point_shares, n_points, rng)
+    image_shares = stratum_areas / stratum_areas.sum(axis=0)
+    images = np.array([rng.choice(len(pixel_areas), p=image_shares[:, stratum]) for stratum in strata])
     coordinates: list[Any] = [None] * n_points
     for image in np.unique(images).tolist():
-        cells = _cells(*read(image), n_classes)
+        cells = _assign_cells(*read(image), n_classes)
         for stratum in np.unique(strata[images == image]):
-            pixels = np.flatnonzero(np.append(members[stratum], False)[cells])
+            is_member = np.append(membership[stratum], False)  # the last cell is that of unlabelled pixels
+            pixels = np.flatnonzero(is_member[cells])
             for point in np.flatnonzero((images == image) & (strata == stratum)):
                 coordinates[point] = np.unravel_index(rng.choice(pixels), cells.shape)
     if len(set(map(len, coordinates))) > 1:
         raise ValueError("Some of the images are planes and others stacks or volumes. Check each kind on its own.")
-    priors = members @ sums
-    stratum_labels = members.argmax(axis=1) // _N_BINS + 1
-    priors /= priors.sum(axis=1, keepdims=True)
-    return Points(np.array(coordinates), images, strata, sizes, stratum_labels, priors, stratum_labels[strata])
 
-
-def check_points(points: Points, answers: Sequence[int | None] | Array) -> PointCheck:
-    """Estimate the true areas, and the accuracy of the labels, from the classes that a person named.
-
-    Parameters
-    ----------
-    points : Points
-        From `sample_points`.
-    answers : sequence of int
-        The class at each point, in order; 0 or None for a skipped one. It may be shorter than `points`.
-
-    Returns
-    -------
-    PointCheck
-
-    Notes
-    -----
-    The intervals are from a Bayesian bootstrap within each label, in which an answer stands for its part of its
-    stratum. So they hold even while a stratum has too few answers to show its own variance. Each stratum also has
-    a prior worth 0.4 answers: half its mean probabilities, and half even shares.
-
-    Examples
-    --------
-    >>> import numpy as np, mfseg
-    >>> truth = np.repeat([[1] * 40 + [2] * 60], 100, axis=0)
-    >>> points = mfseg.sample_points(np.repeat([[1] * 30 + [2] * 70], 100, axis=0))
-    >>> low, high = mfseg.check_points(points, truth[tuple(points.coordinates.T)]).area_interval[0]
-    >>> bool(3000 < low < 4000 < high)
-    True
-    """
-    given, n_classes = np.array([SKIPPED if one is None else one for one in answers]), points.n_classes
-    if given.ndim != 1 or len(given) > len(points):
-        raise ValueError(f"There are {len(points)} points, so give a list of at most that many answers.")
-    if wrong := [one for one in given.tolist() if one not in range(n_classes + 1)]:
-        raise ValueError(f"An answer is a class from 1 to {n_classes}, or 0 for a skipped point, not {wrong[0]!r}.")
-    sizes = points._areas.sum(axis=0)
-    total = sizes.sum()
-    own_label = np.eye(n_classes)[points._labels - 1]  # (stratum, label)
-    labelled = own_label * (sizes / total)[:, None]
-
-    counts = np.zeros((len(sizes), n_classes, n_classes + 1))  # (stratum, label now, answer)
-    np.add.at(counts, (points._strata[: len(given)], points._labels_now[: len(given)] - 1, given.astype(int)), 1)
-    n_skipped = int(counts[..., SKIPPED].sum())
-    counts = counts[..., 1:]
-    tally = counts.sum(axis=1)
-    answered = tally.sum(axis=1)[sizes > 0]
-
-    prior = _PRIOR_WEIGHT * (points._priors + 1 / n_classes) / 2
-    joint = _draw_confusion(counts + own_label[:, :, None] * prior[:, None], labelled)
-    true = joint.sum(axis=1)
-    right = np.einsum("dkk->dk", joint)
-    dice = 2 * right / np.maximum(true + joint.sum(axis=2), np.finfo(float).tiny)
-    # Draws never reach 0, which is the truth for a class that no answer names and that may be absent.
-    bounds = _interval(true)
-    bounds[tally.sum(axis=0) == 0, 0] = 0
-    bounds[tally.sum(axis=0) == tally.sum(), 1] = 1
-    return PointCheck(
-        area=true.mean(axis=0) * total,
-        area_interval=bounds * total,
-        share=true.mean(axis=0),
-        share_interval=bounds,
-        labelled_share=labelled.sum(axis=0),
-        accuracy=float(right.sum(axis=1).mean()),
-        accuracy_interval=_interval(right.sum(axis=1)),
-        dice=dice.mean(axis=0),
-        dice_interval=_interval(dice),
-        n_answered=int(tally.sum()),
-        n_skipped=n_skipped,
-        notices=_notices(answered, n_skipped),
+    stratum_labels = membership.argmax(axis=1) // _N_BINS + 1
+    mean_probabilities = membership @ probability_sums
+    mean_probabilities /= mean_probabilities.sum(axis=1, keepdims=True)
+    return Points(
+        coordinates=np.array(coordinates),
+        images=images,
+        _strata=strata,
+        _areas=stratum_areas,
+        _labels=stratum_labels,
+        _priors=mean_probabilities,
+        _labels_now=stratum_labels[strata],
     )
 
 
-def _draw_confusion(posterior: Array, labelled: Array) -> Array:
-    """Draw the shares of the whole area that have each label and each true class, as (draws, label, true class).
+def _check_counts(n_points: int, n_classes: int) -> None:
+    if not isinstance(n_points, int | np.integer) or not _MIN_POINTS <= n_points <= MAX_POINTS:
+        raise ValueError(
+            f"The number of points must be a whole number from {_MIN_POINTS} to {MAX_POINTS:,}, not {n_points!r}."
+        )
+    _, most_classes = limits("n_classes")
+    if n_classes > most_classes:
+        raise ValueError(
+            f"The labels go up to {n_classes}. A spot check needs classes numbered from 1 to {most_classes}."
+        )
 
-    `posterior` is (stratum, label, true class) Dirichlet weights. `labelled` is the (stratum, label) share of the
-    area as the points were drawn. Strata of one such label are normalised together, since their sum is known.
+
+def _measure_cells(read: Reader, pixel_areas: Sequence[float], n_classes: int) -> tuple[Array, Array]:
+    """Return the (image, cell) areas, and the (cell, K) sums of the probabilities, weighted by area."""
+    n_cells = n_classes * _N_BINS
+    areas = np.zeros((len(pixel_areas), n_cells))
+    probability_sums = np.zeros((n_cells, n_classes))
+    for image, pixel_area in enumerate(pixel_areas):
+        labels, probabilities = read(image)
+        cells = _assign_cells(labels, probabilities, n_classes).ravel()
+        areas[image] = pixel_area * np.bincount(cells, minlength=n_cells)[:n_cells]
+        if probabilities is None:
+            probability_sums += areas[image, :, None] * _assume_probabilities(n_classes)
+            continue
+        for position, probability in enumerate(probabilities):
+            sums = np.bincount(cells, weights=probability.ravel(), minlength=n_cells)
+            probability_sums[:, position] += pixel_area * sums[:n_cells]
+    return areas, probability_sums
+
+
+def _assign_cells(labels: Array, probabilities: Array | None, n_classes: int) -> Array:
+    """Return each pixel's cell, (label − 1) · bins + bin. Pixels without a label get the number after the last.
+
+    The uncertainty is 1 − the highest probability or, without probabilities, 0.5 · 3 / (3 + distance to a border).
     """
-    rng = np.random.default_rng(0)
-    weights = labelled.sum(axis=1) / posterior.sum(axis=(1, 2))
-    joint = np.zeros((_N_DRAWS, *posterior.shape[1:]))
-    for shares in labelled.T:
-        strata = np.flatnonzero(shares)
-        if len(strata):
-            draws = sum(rng.gamma(posterior[stratum], size=joint.shape) * weights[stratum] for stratum in strata)
-            joint += shares.sum() * draws / np.maximum(np.sum(draws, axis=(1, 2), keepdims=True), np.finfo(float).tiny)
-    return joint
-
-
-def _interval(draws: Array) -> Array:
-    return np.asarray(np.quantile(draws, [0.025, 0.975], axis=0).T)
-
-
-def _notices(answered: Array, n_skipped: int) -> tuple[Notice, ...]:
-    notices = []
-    if not answered.all():
-        notices.append(Notice("few-points", "Too few points are answered to quote these figures. Answer more."))
-    if n_skipped > _MANY_SKIPPED * (n_skipped + answered.sum()):
-        message = f"{n_skipped} points were skipped. The intervals hold only if those are like the answered ones."
-        notices.append(Notice("many-skipped", message))
-    return tuple(notices)
-
-
-def _checked(labels: Any) -> Array:
-    labels = np.asarray(np.ma.filled(labels, 0))
-    if labels.dtype.kind not in "iu" or labels.ndim < 2:
-        raise ValueError("Points are drawn from a Result, or from an image of whole class numbers from 1.")
-    return labels
-
-
-def _cells(labels: Array, probabilities: Array | None, n_classes: int) -> Array:
-    """Each pixel's bin of label and uncertainty; one past the last where it has no label."""
     if labels.max() > n_classes:
         raise ValueError(f"The labels hold the value {labels.max()}, but there are {n_classes} classes.")
     if probabilities is None:
-        inside = ndimage.minimum_filter(labels, 3) == ndimage.maximum_filter(labels, 3)
-        depth = np.inf if inside.all() else ndimage.distance_transform_cdt(inside).astype(np.float32)
-        uncertainty = _UNCERTAINTY[1] * _BORDER_WIDTH / (_BORDER_WIDTH + depth)
+        is_inside = ndimage.minimum_filter(labels, 3) == ndimage.maximum_filter(labels, 3)
+        distance = np.inf if is_inside.all() else ndimage.distance_transform_cdt(is_inside).astype(np.float32)
+        uncertainty = 0.5 * _BORDER_WIDTH / (_BORDER_WIDTH + distance)
     else:
         uncertainty = 1 - probabilities.max(axis=0)
-    bins = np.searchsorted(np.geomspace(*_UNCERTAINTY, _N_BINS)[1:], uncertainty).clip(max=_N_BINS - 1)
-    return np.where(labels > 0, (labels.astype(np.int16) - 1) * _N_BINS + bins.astype(np.int16), n_classes * _N_BINS)
+    bins = np.searchsorted(_UNCERTAINTIES[1:], uncertainty).clip(max=_N_BINS - 1)
+    cells = (labels.astype(np.int16) - 1) * _N_BINS + bins.astype(np.int16)
+    return np.where(labels > 0, cells, n_classes * _N_BINS)
 
 
-def _nominal_probabilities(n_classes: int) -> Array:
-    """(cells, K): each bin's uncertainty, shared among the other classes."""
-    uncertainty = np.tile(np.geomspace(*_UNCERTAINTY, _N_BINS), n_classes)[:, None]
-    own = np.repeat(np.eye(n_classes, dtype=bool), _N_BINS, axis=0)
-    return np.where(own, 1 - uncertainty, uncertainty / max(n_classes - 1, 1))
+def _assume_probabilities(n_classes: int) -> Array:
+    """Return (cell, K) probabilities, in which each cell's uncertainty is shared among the other classes."""
+    uncertainty = np.tile(_UNCERTAINTIES, n_classes)[:, None]
+    is_own_class = np.repeat(np.eye(n_classes, dtype=bool), _N_BINS, axis=0)
+    return np.where(is_own_class, 1 - uncertainty, uncertainty / max(n_classes - 1, 1))
 
 
-def _stratify(counts: Array, n_classes: int, n_strata: int) -> tuple[Array, Array]:
-    """(S, cells) membership, and each stratum's share of the points: its sum of √(u(1 − u)), after Neyman."""
-    uncertainty = np.geomspace(*_UNCERTAINTY, _N_BINS)
-    weights = counts.reshape(n_classes, _N_BINS) * np.sqrt(uncertainty * (1 - uncertainty))
+def _stratify(cell_areas: Array, n_classes: int, n_strata: int) -> tuple[Array, Array]:
+    """Join cells into about `n_strata` strata, each of one label, that deserve equally many points.
+
+    A cell of area A and uncertainty u deserves points in proportion to A · √(u (1 − u)), which is Neyman's allocation
+    (Cochran, Sampling Techniques, 1977). Return the (stratum, cell) membership, and each stratum's share of the points.
+    """
+    weights = cell_areas.reshape(n_classes, _N_BINS) * np.sqrt(_UNCERTAINTIES * (1 - _UNCERTAINTIES))
     weights /= weights.sum()
-    of_label = weights.sum(axis=1, keepdims=True)
-    middles = (weights.cumsum(axis=1) - weights / 2) / np.maximum(of_label, np.finfo(float).tiny)
-    parts = np.floor(middles * np.maximum(np.round(of_label * n_strata), 1))
-    strata = np.where(weights > 0, np.arange(n_classes)[:, None] * (n_strata + 1) + parts, -1).ravel()
-    members = np.unique(strata[strata >= 0])[:, None] == strata
-    return members, members @ weights.ravel()
+    label_weights = weights.sum(axis=1, keepdims=True)
+    strata_of_label = np.maximum(np.round(label_weights * n_strata), 1)
+
+    # The middle of a cell, in its label's cumulative weight from 0 to 1, says which of the label's strata it joins.
+    middles = (weights.cumsum(axis=1) - weights / 2) / np.maximum(label_weights, np.finfo(float).tiny)
+    label_offsets = np.arange(n_classes)[:, None] * (n_strata + 1)
+    cell_strata = np.where(weights > 0, label_offsets + np.floor(middles * strata_of_label), -1).ravel()
+    used_strata = np.unique(cell_strata[cell_strata >= 0])
+    membership = used_strata[:, None] == cell_strata
+    return membership, membership @ weights.ravel()
 
 
-def _visiting_order(weights: Array, n_points: int, rng: np.random.Generator) -> Array:
-    """Each point's stratum: every stratum once, then in proportion all along, in an order that hides the label."""
-    due = (np.arange(n_points)[:, None] + rng.random((n_points, len(weights)))) / weights
-    due[0] = -rng.random(len(weights))
-    return np.asarray(np.argsort(due, axis=None)[:n_points] % len(weights))
+def _draw_strata(point_shares: Array, n_points: int, rng: np.random.Generator) -> Array:
+    """Return the stratum of each point, in an order that does not give away the labels.
+
+    Every stratum comes once at the start. After that, visit n to a stratum with the share w is due at the time
+    (n + U) / w, with U uniform from 0 to 1. So any first part of the points has the strata in proportion.
+    """
+    n_strata = len(point_shares)
+    due_times = (np.arange(n_points)[:, None] + rng.random((n_points, n_strata))) / point_shares
+    due_times[0] = -rng.random(n_strata)
+    earliest = np.argsort(due_times, axis=None)[:n_points]
+    return np.asarray(earliest % n_strata)

@@ -14,8 +14,8 @@ from scipy.spatial import KDTree
 
 from mfseg._jit import Array
 
-_MAX_TABLE = 4_000_000
-_CHUNK = 1 << 20
+_MAX_TABLE = 4_000_000  # cells of a confusion matrix
+_CHUNK = 2**20  # pixels that are counted at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,9 @@ class Score:
     label_values: Array
     confusion: Array
     n_left_out: int
-    _images: tuple[Array, Array, Array] = field(repr=False)  # labels, truth and spacing
+    _labels: Array = field(repr=False)  # this and the truth have no axes of length 1
+    _truth: Array = field(repr=False)  # negative where a pixel was left out
+    _steps: Array = field(repr=False)  # the size of a pixel along each of the last axes
 
     @property
     def mean_dice(self) -> float:
@@ -69,15 +71,16 @@ class Score:
         return self.dice / (2 - self.dice)
 
     @cached_property
-    def hausdorff95(self) -> Array:  # on demand, since it costs far more than the counts
-        labels, truth, spacing = self._images
-        scored = truth >= self.truth_values[0]
-        return np.array(
-            [
-                _hausdorff95(truth == value, (labels == match) & scored, spacing) if match else np.inf
-                for value, match in zip(self.truth_values, self.matches, strict=True)
-            ]
-        )
+    def hausdorff95(self) -> Array:
+        """The distance for each true class. It is computed on demand, since it costs far more than the counts."""
+        is_scored = self._truth >= self.truth_values[0]
+        distances = np.full(len(self.truth_values), np.inf)
+        for row, label in enumerate(self.matches):
+            if label:
+                true_region = self._truth == self.truth_values[row]
+                labelled_region = (self._labels == label) & is_scored
+                distances[row] = _measure_hausdorff95(true_region, labelled_region, self._steps)
+        return distances
 
 
 def score(
@@ -105,12 +108,13 @@ def score(
     Examples
     --------
     >>> import mfseg
-    >>> found = mfseg.score([[1, 1, 2, 2]], [[5, 5, 9, 9]], spacing=0.5)
-    >>> found.mean_dice, found.hausdorff95.tolist()
+    >>> score = mfseg.score([[1, 1, 2, 2]], [[5, 5, 9, 9]], spacing=0.5)
+    >>> score.mean_dice, score.hausdorff95.tolist()
     (1.0, [0.0, 0.0])
     """
-    is_result = hasattr(labels, "labels")
-    return score_labels(getattr(labels, "labels", labels), truth, unlabelled, spacing, is_result)
+    if hasattr(labels, "labels"):
+        return score_labels(labels.labels, truth, unlabelled, spacing, is_segmentation=True)
+    return score_labels(labels, truth, unlabelled, spacing, is_segmentation=False)
 
 
 def score_labels(
@@ -119,36 +123,80 @@ def score_labels(
     """Do what `score` does. In one of our own segmentations, 0 is never a class."""
     if unlabelled not in ("ignore", "background"):
         raise ValueError(f'unlabelled must be "ignore" or "background", not {unlabelled!r}.')
-    labels, truth = _integers(labels, "labels"), _integers(truth, "truth")
+    labels = _check_integers(labels, "labels")
+    truth = _check_integers(truth, "truth")
     if labels.squeeze().shape != truth.squeeze().shape:
         raise ValueError(f"The labels have shape {labels.shape} and the truth {truth.shape}. They must match.")
-    if not (truth >= (unlabelled == "ignore")).any():
-        raise ValueError("The truth is empty: it marks no pixel with a positive value.")
     truth = truth.reshape(labels.shape)
-    is_marked = truth >= (unlabelled == "ignore")
+
+    lowest_class = 1 if unlabelled == "ignore" else 0
+    is_marked = truth >= lowest_class
+    if not is_marked.any():
+        raise ValueError("The truth is empty: it marks no pixel with a positive value.")
     if not is_segmentation and _is_zero_a_class(labels, truth[is_marked]):
         labels = np.where(labels == 0, int(labels.max()) + 1, labels.astype(np.int64))
+
     is_left_out = is_marked & (labels <= 0)
     n_left_out = int(np.count_nonzero(is_left_out))
     if n_left_out == np.count_nonzero(is_marked):
         raise ValueError("The truth marks only pixels that were not analysed, so there is nothing to score.")
     if n_left_out:
-        truth = np.where(is_left_out, -1, truth.astype(np.result_type(truth, np.int8)))
-    truth_values, label_values, confusion = _confusion(truth.ravel(), labels.ravel())
-    scored = truth_values >= (1 if unlabelled == "ignore" else 0)
-    truth_values, confusion = truth_values[scored], confusion[scored]
-    label_values, confusion = label_values[confusion.any(axis=0)], confusion[:, confusion.any(axis=0)]
+        signed_truth = truth.astype(np.result_type(truth, np.int8))
+        truth = np.where(is_left_out, -1, signed_truth)
 
-    candidates = np.flatnonzero(label_values > 0)
-    rows, picked = linear_sum_assignment(confusion[:, candidates], maximize=True)
-    columns = candidates[picked]
-    hits = confusion[rows, columns]
-    dice, matches = np.zeros(len(truth_values)), np.zeros(len(truth_values), label_values.dtype)
-    dice[rows] = 2 * hits / (confusion.sum(axis=1)[rows] + confusion.sum(axis=0)[columns])
-    matches[rows] = label_values[columns]
-    images = np.atleast_1d(labels.squeeze()).copy(), np.atleast_1d(truth.squeeze()).copy(), _steps(spacing, labels)
-    error = float(1 - hits.sum() / confusion.sum())
-    return Score(dice, error, truth_values, matches, label_values, confusion, n_left_out, images)
+    truth_values, label_values, confusion = _count_confusion(truth.ravel(), labels.ravel(), lowest_class)
+    matches, dice, error = _match_classes(confusion, label_values)
+    return Score(
+        dice=dice,
+        error=error,
+        truth_values=truth_values,
+        matches=matches,
+        label_values=label_values,
+        confusion=confusion,
+        n_left_out=n_left_out,
+        _labels=np.atleast_1d(labels.squeeze()).copy(),
+        _truth=np.atleast_1d(truth.squeeze()).copy(),
+        _steps=_check_spacing(spacing, labels),
+    )
+
+
+def find_object_row(score: Score) -> int | None:
+    """Return the row of the object if the truth is one object on a background of 0, or else None."""
+    if len(score.truth_values) == 2 and score.truth_values[0] == 0:
+        return 1
+    return None
+
+
+def find_wrong_pixels(score: Score) -> Array:
+    """Return True at the scored pixels that count as wrong, without any axes of length 1."""
+    rows = np.searchsorted(score.truth_values, score._truth).clip(max=len(score.truth_values) - 1)
+    is_scored = score.truth_values[rows] == score._truth
+    return np.asarray(is_scored & (score.matches[rows] != score._labels))
+
+
+def _check_integers(values: Any, name: str) -> Array:
+    """Return an array as integers, and refuse one that holds anything but whole numbers."""
+    array = np.asarray(values)
+    if array.dtype.kind in "iu":
+        return array
+    is_whole = array.dtype.kind == "f" and np.isfinite(array).all() and (array % 1 == 0).all()
+    if is_whole or array.dtype.kind == "b":
+        return array.astype(np.int64)
+    raise ValueError(f"The {name} must hold whole numbers, one for each class.")
+
+
+def _check_spacing(spacing: float | Sequence[float] | None, labels: Array) -> Array:
+    """Return the size of a pixel along each of the last axes of the labels, without the axes of length 1."""
+    if spacing is None:
+        spacing = 1.0
+    steps = np.array(spacing, float).ravel()
+    has_right_length = 0 < len(steps) <= max(labels.ndim, 1)
+    if not (has_right_length and np.isfinite(steps).all() and (steps > 0).all()):
+        raise ValueError(f"spacing must be one positive number, or one for each axis, not {spacing!r}.")
+    if len(steps) == 1:
+        return np.repeat(steps, max(labels.squeeze().ndim, 1))
+    sizes = np.array(labels.shape[-len(steps) :])
+    return steps[sizes > 1]
 
 
 def _is_zero_a_class(labels: Array, true_values: Array) -> bool:
@@ -158,67 +206,78 @@ def _is_zero_a_class(labels: Array, true_values: Array) -> bool:
     return len(np.unique(labels[labels > 0])) < len(np.unique(true_values)) or true_values.max() == 0
 
 
-def find_object_row(result: Score) -> int | None:
-    """The row of the object, where the truth is one object on a background of 0."""
-    return 1 if len(result.truth_values) == 2 and result.truth_values[0] == 0 else None
+def _count_confusion(truth: Array, labels: Array, lowest_class: int) -> tuple[Array, Array, Array]:
+    """Count the pixels of each true class from `lowest_class` up that have each label.
 
-
-def _steps(spacing: float | Sequence[float] | None, labels: Array) -> Array:
-    """The steps along the last axes, without those of length 1."""
-    steps = np.array(1.0 if spacing is None else spacing, float).ravel()
-    if not (0 < len(steps) <= max(labels.ndim, 1) and np.isfinite(steps).all() and (steps > 0).all()):
-        raise ValueError(f"spacing must be one positive number, or one for each axis, not {spacing!r}.")
-    if len(steps) == 1:
-        return np.repeat(steps, max(labels.squeeze().ndim, 1))
-    return steps[np.array(labels.shape[-len(steps) :]) > 1]
-
-
-def _hausdorff95(first: Array, second: Array, steps: Array) -> float:
-    n_stacked = first.ndim - len(steps)
-    cross = ndimage.generate_binary_structure(len(steps), 1)[(None,) * n_stacked]
-    # Planes lie a diagonal apart, so that an outline is compared within its own plane wherever that has one.
-    scale = [np.linalg.norm(first.shape[n_stacked:] * steps)] * n_stacked + steps.tolist()
-    one, other = (np.argwhere(mask & ~ndimage.binary_erosion(mask, cross)) * scale for mask in (first, second))
-    return float(max(np.percentile(KDTree(to).query(start)[0], 95) for start, to in ((one, other), (other, one))))
-
-
-def find_wrong_pixels(result: Score) -> Array:
-    """Return True at the scored pixels that count as wrong, without any axes of length 1."""
-    labels, truth, _ = result._images
-    row = np.minimum(np.searchsorted(result.truth_values, truth), len(result.truth_values) - 1)
-    return np.asarray((result.truth_values[row] == truth) & (result.matches[row] != labels))
-
-
-def _integers(values: Any, name: str) -> Array:
-    array = np.asarray(values)
-    if array.dtype.kind in "iu":
-        return array
-    if array.dtype.kind == "b" or (array.dtype.kind == "f" and np.isfinite(array).all() and (array % 1 == 0).all()):
-        return array.astype(np.int64)
-    raise ValueError(f"The {name} must hold whole numbers, one for each class.")
-
-
-def _confusion(truth: Array, labels: Array) -> tuple[Array, Array, Array]:
-    (truth_values, rows), (label_values, columns) = _indexed(truth), _indexed(labels)
-    size = len(truth_values) * len(label_values)
-    if size > _MAX_TABLE:
+    Return the (T,) true classes and the (L,) labels that occur, and the (T, L) counts.
+    """
+    truth_values, rows = _index_values(truth)
+    label_values, columns = _index_values(labels)
+    n_cells = len(truth_values) * len(label_values)
+    if n_cells > _MAX_TABLE:
         raise ValueError(
-            f"The truth has {len(truth_values)} distinct values and the labels {len(label_values)}: "
-            "too many for classes. Is one of them an image?"
+            f"The truth has {len(truth_values)} distinct values and the labels have {len(label_values)}, which is "
+            "too many for classes. Check that neither is an image in place of a mask."
         )
-    counts = np.zeros(size, np.int64)
-    for first in range(0, len(rows), _CHUNK):
-        part = slice(first, first + _CHUNK)
-        counts += np.bincount(
-            rows[part].astype(np.intp) * len(label_values) + columns[part].astype(np.intp), minlength=size
-        )
-    table = counts.reshape(len(truth_values), -1)
-    return truth_values[table.any(axis=1)], label_values, table[table.any(axis=1)]
+    counts = np.zeros(n_cells, np.int64)
+    for start in range(0, len(rows), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        cells = rows[chunk].astype(np.intp) * len(label_values) + columns[chunk].astype(np.intp)
+        counts += np.bincount(cells, minlength=n_cells)
+    confusion = counts.reshape(len(truth_values), len(label_values))
+
+    is_scored_class = (truth_values >= lowest_class) & confusion.any(axis=1)
+    confusion = confusion[is_scored_class]
+    is_used_label = confusion.any(axis=0)
+    return truth_values[is_scored_class], label_values[is_used_label], confusion[:, is_used_label]
 
 
-def _indexed(values: Array) -> tuple[Array, Array]:
-    """Candidate values and each element's index among them; small labels need no sort."""
-    if values.min() >= 0 and values.max() < 256:
+def _index_values(values: Array) -> tuple[Array, Array]:
+    """Return sorted values that include all those of an array, and the index of each element among them."""
+    if values.min() >= 0 and values.max() < 256:  # small labels are their own indices, and need no sorting
         return np.arange(int(values.max()) + 1), values
-    distinct, index = np.unique(values, return_inverse=True)
-    return distinct, index
+    distinct_values, indices = np.unique(values, return_inverse=True)
+    return distinct_values, indices
+
+
+def _match_classes(confusion: Array, label_values: Array) -> tuple[Array, Array, float]:
+    """Match labels to true classes one to one, so that the most pixels agree (the assignment problem).
+
+    With n the (T, L) confusion matrix and l the label that is matched to the class t,
+
+        Dice_t = 2 n_tl / (Σ_l' n_tl' + Σ_t' n_t'l),    error = 1 − Σ_t n_tl / Σ n.
+
+    Return each class's label and its Dice, which are both 0 if no label is left for it, and the error.
+    """
+    rows, columns = linear_sum_assignment(confusion, maximize=True)
+    n_right = confusion[rows, columns]
+    n_true = confusion.sum(axis=1)[rows]
+    n_labelled = confusion.sum(axis=0)[columns]
+
+    matches = np.zeros(len(confusion), label_values.dtype)
+    matches[rows] = label_values[columns]
+    dice = np.zeros(len(confusion))
+    dice[rows] = 2 * n_right / (n_true + n_labelled)
+    return matches, dice, float(1 - n_right.sum() / confusion.sum())
+
+
+def _measure_hausdorff95(first: Array, second: Array, steps: Array) -> float:
+    """Return the 95% Hausdorff distance between the outlines A and B of two boolean arrays.
+
+        max(P95 over a in A of min_b |a − b|,  P95 over b in B of min_a |a − b|)
+
+    This is the partial distance of Huttenlocher, Klanderman and Rucklidge (1993). `steps` is the size of a pixel
+    along the last axes. Any axes before those stack planes.
+    """
+    n_stack_axes = first.ndim - len(steps)
+    cross = ndimage.generate_binary_structure(len(steps), 1)
+    cross = np.expand_dims(cross, tuple(range(n_stack_axes)))
+    # Planes lie a diagonal apart, so that an outline is compared within its own plane wherever that has one.
+    diagonal = np.linalg.norm(first.shape[n_stack_axes:] * steps)
+    scale = np.concatenate([np.full(n_stack_axes, diagonal), steps])
+
+    first_outline = np.argwhere(first & ~ndimage.binary_erosion(first, cross)) * scale
+    second_outline = np.argwhere(second & ~ndimage.binary_erosion(second, cross)) * scale
+    to_second, _ = KDTree(second_outline).query(first_outline)
+    to_first, _ = KDTree(first_outline).query(second_outline)
+    return float(max(np.percentile(to_second, 95), np.percentile(to_first, 95)))

@@ -33,7 +33,8 @@ _STYLE = {
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
 }
-_DRAWING = threading.Lock()  # matplotlib's style is global
+_DPI = 300
+_STYLE_LOCK = threading.Lock()  # matplotlib's style is global
 _WIDE_RANGE = 50  # largest over smallest value, past which a histogram is logarithmic
 
 
@@ -44,41 +45,44 @@ class Chart:
     draw: Callable[[Figure], None]
     size: tuple[float, float]
 
-    def render(self, kind: str, dpi: int = 300) -> bytes:
-        """The contents of an "svg" or "png" file."""
+    def render(self, file_format: str) -> bytes:
+        """Return the contents of an "svg" or "png" file."""
         from matplotlib import style
         from matplotlib.figure import Figure
 
         contents = io.BytesIO()
-        with _DRAWING, style.context(["default", _STYLE]), warnings.catch_warnings():
-            if kind == "svg":  # the reader's fonts draw its text
-                warnings.filterwarnings("ignore", "Glyph .* missing")
+        metadata = None
+        with _STYLE_LOCK, style.context(["default", _STYLE]), warnings.catch_warnings():
+            if file_format == "svg":
+                warnings.filterwarnings("ignore", "Glyph .* missing")  # the reader's own fonts draw the text
+                metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))  # None leaves each of these out
             figure = Figure(self.size, layout="constrained")
             self.draw(figure)
-            unsigned = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
-            figure.savefig(contents, format=kind, dpi=dpi, metadata=unsigned)
+            figure.savefig(contents, format=file_format, dpi=_DPI, metadata=metadata)
         return contents.getvalue()
 
     def inline(self) -> str:
-        """An <svg> element for a web page."""
+        """Return an <svg> element for a web page."""
         text = self.render("svg").decode()
         return text[text.index("<svg") :]
 
     def save(self, path: Path, overwrite: bool = False) -> None:
-        """Write SVG or PNG, as the name says."""
+        """Write an SVG or a PNG file, as the name says."""
         contents = self.render(find_chart_format(path))
         with atomic(path, overwrite) as partial:
             partial.write_bytes(contents)
 
 
 def find_chart_format(path: Path) -> str:
-    if (kind := path.suffix.lower()[1:]) not in ("svg", "png"):
+    """Return "svg" or "png", as a file's name says, and refuse any other name."""
+    file_format = path.suffix.lower().removeprefix(".")
+    if file_format not in ("svg", "png"):
         raise ValueError(f"A figure's name must end in .svg or .png, unlike {path.name}.")
-    return kind
+    return file_format
 
 
 def plot_scaling(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart | None:
-    """Return the diagrams of c1 and c2, and the spectra that they imply; None if nothing was measured."""
+    """Return the diagrams of c1 and c2, and the spectra that they imply, or None if nothing was measured."""
     if not np.isfinite(estimate.c1).any():
         return None
     multifractal = np.flatnonzero(estimate.multifractal).tolist()
@@ -88,7 +92,8 @@ def plot_scaling(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart
         panels = figure.subplots(1, n_panels)
         draw_diagrams(panels[:2], estimate, colours)
         for index in multifractal:
-            panels[2].plot(*trace_parabola(estimate.c1[index], estimate.c2[index], ndim), color=colours[index])
+            regularity, dimension = trace_parabola(estimate.c1[index], estimate.c2[index], ndim)
+            panels[2].plot(regularity, dimension, color=colours[index])
             panels[2].set(xlabel="regularity h", ylabel="D(h) implied by c1 and c2")
 
     return Chart(draw, (3 * n_panels, 2.3))
@@ -96,56 +101,67 @@ def plot_scaling(estimate: Estimate, colours: Sequence[str], ndim: int) -> Chart
 
 def draw_diagrams(panels: Sequence[Axes], exponents: Exponents, colours: Sequence[str]) -> None:
     """Draw the diagrams of c1 and c2. Filled points were fitted, and a line is dashed where no scaling law holds."""
-    for order, (axes, (across, up)) in enumerate(zip(panels, name_diagram_axes(exponents), strict=True)):
-        ticks: set[int] = set()
+    axis_names = name_diagram_axes(exponents)
+    for position, axes in enumerate(panels):
+        sizes: set[int] = set()
         for law, colour in zip(exponents._laws, colours, strict=False):
-            diagram = law.diagrams[order]
+            diagram = law.diagrams[position]
             octaves = np.log2(diagram.sizes)
             axes.plot(octaves, diagram.values, "o", color=colour, markersize=4, markerfacecolor="none")
             axes.plot(octaves[diagram.fitted], diagram.values[diagram.fitted], "o", color=colour, markersize=4)
             axes.plot(octaves, diagram.line, "--" if law.failure else "-", color=colour)
-            ticks.update(diagram.sizes.tolist())
-        axes.set_xticks(np.log2(sorted(ticks)), map(str, sorted(ticks)))
-        axes.set(xlabel=across, ylabel=up)
+            sizes.update(diagram.sizes.tolist())
+        ticks = sorted(sizes)
+        axes.set_xticks(np.log2(ticks), map(str, ticks))
+        x_name, y_name = axis_names[position]
+        axes.set(xlabel=x_name, ylabel=y_name)
 
 
 def plot_histograms(classes: Sequence[tuple[str, str, Array]], quantity: str) -> Chart:
-    """A panel for each class, given as its name, its colour and one value for each object."""
-    if not classes:
-        raise ValueError("There are no objects, so there is no histogram.")
+    """Return a histogram for each class, which is given as its name, its colour and one value for each object."""
 
     def draw(figure: Figure) -> None:
-        for axes, (name, colour, values) in zip(
-            figure.subplots(len(classes), squeeze=False).flat, classes, strict=True
-        ):
-            values = values[np.isfinite(values)]
-            n_bins = int(np.clip(np.sqrt(len(values)), 5, 40))
-            if len(values) and 0 < _WIDE_RANGE * values.min() < values.max():
-                axes.hist(values, np.geomspace(values.min(), values.max(), n_bins + 1).tolist(), color=colour)
-                axes.set_xscale("log")
-                axes.xaxis.set_major_formatter("{x:g}")
-                axes.xaxis.set_minor_formatter("")
-            else:
-                axes.hist(values, n_bins, color=colour)
-            axes.locator_params("y", integer=True)
-            axes.set(title=printable(f"{name} (n = {len(values):,})"), xlabel=printable(quantity), ylabel="objects")
+        panels = figure.subplots(len(classes), squeeze=False)
+        for axes, (name, colour, values) in zip(panels.flat, classes, strict=True):
+            finite_values = values[np.isfinite(values)]
+            _draw_histogram(axes, finite_values, colour)
+            title = f"{name} (n = {len(finite_values):,})"
+            axes.set(title=printable(title), xlabel=printable(quantity), ylabel="objects")
 
     return Chart(draw, (4, 2.4 * len(classes)))
 
 
+def _draw_histogram(axes: Axes, values: Array, colour: str) -> None:
+    n_bins = int(np.clip(np.sqrt(len(values)), 5, 40))
+    is_wide = len(values) > 0 and 0 < _WIDE_RANGE * values.min() < values.max()
+    if is_wide:
+        edges = np.geomspace(values.min(), values.max(), n_bins + 1)
+        axes.hist(values, edges.tolist(), color=colour)
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+    else:
+        axes.hist(values, n_bins, color=colour)
+    axes.locator_params("y", integer=True)
+
+
 def plot_groups(comparison: Comparison) -> Chart:
-    """A dot for each image or specimen, beside each group's mean and its 95% interval."""
+    """Return a plot with a dot for each image or specimen, beside each group's mean and its 95% interval."""
     groups = comparison.groups
+    units = comparison.units
 
     def draw(figure: Figure) -> None:
-        axes, rng = figure.subplots(), np.random.default_rng(0)
-        for at, group in enumerate(groups.itertuples()):
-            values = comparison.units.loc[comparison.units["group"] == group.group, "value"]
-            across = at - 0.1 + rng.permutation(np.linspace(-0.1, 0.1, len(values)))
-            axes.plot(across, values, "o", color="#0072b2", alpha=0.7, markersize=5, markeredgewidth=0)
-            axes.errorbar(at + 0.15, group.mean, group.high - group.mean, fmt="_k", markersize=14, capsize=3)
-        names = [f"{printable(group.group)}\nn = {group.n}" for group in groups.itertuples()]
-        axes.set_xticks(range(len(groups)), names, rotation=45 if groups["group"].str.len().max() > 14 else 0)
+        axes = figure.subplots()
+        rng = np.random.default_rng(0)
+        names = []
+        for position, group in enumerate(groups.itertuples()):
+            values = units.loc[units["group"] == group.group, "value"]
+            jitter = rng.permutation(np.linspace(-0.1, 0.1, len(values)))
+            axes.plot(position - 0.1 + jitter, values, "o", color="#0072b2", alpha=0.7, markersize=5, markeredgewidth=0)
+            axes.errorbar(position + 0.15, group.mean, group.high - group.mean, fmt="_k", markersize=14, capsize=3)
+            names.append(f"{printable(group.group)}\nn = {group.n}")
+        has_long_names = groups["group"].str.len().max() > 14
+        axes.set_xticks(range(len(groups)), names, rotation=45 if has_long_names else 0)
         axes.set(xlim=(-0.6, len(groups) - 0.4), ylabel=printable(comparison.quantity))
 
     return Chart(draw, (1.4 + 1.1 * len(groups), 3.2))

@@ -2,87 +2,140 @@
 
 from __future__ import annotations
 
-import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import TYPE_CHECKING
 
 from mfseg.io.documents.tables import Row
-from mfseg.report.cells import DESCRIPTORS, format_exponent, format_length, format_number, format_range, share_text
+from mfseg.notices import format_count
+from mfseg.report.cells import DESCRIPTORS, format_exponent, format_interval, format_length, format_number, format_range
 from mfseg.sampling.legend import Legend
 
 if TYPE_CHECKING:
     from mfseg.measure.groups import Comparison
-    from mfseg.measure.points import PointCheck
+    from mfseg.measure.point_checks import PointCheck
 
-_CLEAR_DIRECTION = 0.15
+_CLEAR_DIRECTION = 0.15  # the least `direction_strength` at which the angle is shown
+_NO_COLOUR = "#808080"
+
+Line = dict[str, str]
+"""One line of a table: the text under each heading."""
 
 
 @dataclass(frozen=True)
 class Cell:
+    """The text of one cell, and the colour of any swatch before it."""
+
     text: str
-    colour: str = ""  # of a swatch before the text
+    colour: str = ""
 
 
 @dataclass(frozen=True)
 class Table:
+    """Headings, and lines that have a cell under each."""
+
     headings: Sequence[str]
     lines: Sequence[Sequence[Cell]]
 
     @property
     def footnote(self) -> str:
-        exponents = [at for at, heading in enumerate(self.headings) if heading.startswith("c1")]
-        return DESCRIPTORS if any("*" in line[at].text for line in self.lines for at in exponents) else ""
+        """The sentence that explains the asterisk of a descriptor, or "" if the table has none."""
+        columns = [column for column, heading in enumerate(self.headings) if heading.startswith("c1")]
+        if any("*" in line[column].text for line in self.lines for column in columns):
+            return DESCRIPTORS
+        return ""
 
     def texts(self) -> list[list[str]]:
+        """Return the text of each cell, on one line."""
         return [[cell.text.replace("\n", " ") for cell in line] for line in self.lines]
+
+    def shorten(self, n_lines: int) -> Table:
+        """Return the table with only its first lines."""
+        return Table(self.headings, self.lines[:n_lines])
+
+
+def _make_table(lines: Sequence[Line], legend: Legend | None = None) -> Table:
+    """Turn lines of text into a table. With a legend, each line begins with its class."""
+    headings = list(lines[0])
+    cells = [[Cell(text) for text in line.values()] for line in lines]
+    if legend is None:
+        return Table(headings, cells)
+    for line_cells, name, colour in zip(cells, legend.names, legend.colours, strict=True):
+        line_cells.insert(0, Cell(name, colour))
+    return Table(["Class", *headings], cells)
+
+
+# Tables with a line for each class
 
 
 def make_class_tables(rows: Sequence[Row]) -> list[Table]:
-    """The sizes and exponents of the classes, then what they look like."""
-    return [by_class(rows, columns) for columns in (_measured, _described)] if rows else []
+    """Return a table of the sizes and exponents of the classes, and one of what they look like."""
+    if not rows:
+        return []
+    return [_make_class_table(rows, _format_size_and_exponents), _make_class_table(rows, _format_texture)]
 
 
 def make_exponent_table(rows: Sequence[Row]) -> Table:
-    return by_class(rows, _exponents)
+    """Return a table of the c1 and c2 of each class."""
+    return _make_class_table(rows, _format_exponents)
+
+
+def make_spectrum_table(rows: Sequence[Row]) -> Table:
+    """Return a table of the rows that `tabulate_spectrum` gives."""
+    return _make_class_table(rows, _format_spectrum)
 
 
 def make_object_table(rows: Sequence[Row]) -> Table:
-    """For the rows of `Objects.classes`, with their names and units."""
-    table = by_class(rows, _objects)
+    """Return a table of the rows of `ObjectTables.classes`, without the columns that are empty throughout."""
+    table = _make_class_table(rows, _format_objects)
     filled = [column for column in range(len(table.headings)) if any(line[column].text for line in table.lines)]
-    return Table(
-        [table.headings[column] for column in filled], [[line[column] for column in filled] for line in table.lines]
-    )
+    headings = [table.headings[column] for column in filled]
+    lines = [[line[column] for column in filled] for line in table.lines]
+    return Table(headings, lines)
 
 
-def by_class(rows: Sequence[Row], columns: Callable[[Row], dict[str, str]]) -> Table:
-    leading = {key: title for key, title in (("file", "File"), ("plane", "Index")) if any(row.get(key) for row in rows)}
-    lines = [
-        [
-            *(Cell(str(row.get(key, ""))) for key in leading),
-            Cell(row["name"] or f"Class {row['class']}", Legend((), [row["colour"] or "#808080"]).colours[0]),
-            *map(Cell, columns(row).values()),
-        ]
-        for row in rows
-    ]
-    return Table([*leading.values(), "Class", *columns(rows[0])], lines)
+def _make_class_table(rows: Sequence[Row], format_row: Callable[[Row], Line]) -> Table:
+    """Return a line for each row: its file and its plane if any row has one, its class, and then its numbers."""
+    place_headings = {}
+    if any(row.get("file") for row in rows):
+        place_headings["file"] = "File"
+    if any(row.get("plane") for row in rows):
+        is_volume = rows[0].get("area_unit", "").endswith(("³", "voxel"))
+        place_headings["plane"] = "Index" if is_volume else "Plane"
+
+    lines = []
+    for row in rows:
+        place = [Cell(str(row.get(column, ""))) for column in place_headings]
+        name = row["name"] or f"Class {row['class']}"
+        colour = check_colour(row["colour"] or _NO_COLOUR)
+        numbers = [Cell(text) for text in format_row(row).values()]
+        lines.append([*place, Cell(name, colour), *numbers])
+    return Table([*place_headings.values(), "Class", *format_row(rows[0])], lines)
 
 
-def _extent(unit: str) -> str:
-    return f"{'Area' if unit.endswith('²') else 'Volume'}, {unit}"
+def check_colour(colour: str) -> str:
+    """Refuse anything but "#rrggbb". A colour comes from a file, and goes into the style of a page."""
+    return Legend(colours=[colour]).colours[0]
 
 
-def _measured(row: Row) -> dict[str, str]:
-    area, qualifier = format_number(row["area"], 4), ""
-    if "area_low" in row:
-        area += f"\n({format_number(row['area_low'], 4)} to {format_number(row['area_high'], 4)})"
-        qualifier = " (sensitivity range)"
-    return {f"Share{qualifier}": share_text(row, "\n"), _extent(row["area_unit"]) + qualifier: area, **_exponents(row)}
+def _name_size(area_unit: str) -> str:
+    """Return the heading of a column of areas or volumes."""
+    if area_unit.endswith("²"):
+        return f"Area, {area_unit}"
+    return f"Volume, {area_unit}"
 
 
-def _exponents(row: Row) -> dict[str, str]:
+def _format_size_and_exponents(row: Row) -> Line:
+    return {
+        "Share": f"{row['share']:.1%}",
+        _name_size(row["area_unit"]): format_number(row["area"], 4),
+        **_format_exponents(row),
+    }
+
+
+def _format_exponents(row: Row) -> Line:
     return {
         "c1 (95%)": format_exponent(row, "c1", "\n"),
         "c2 (95%)": format_exponent(row, "c2", "\n"),
@@ -90,123 +143,171 @@ def _exponents(row: Row) -> dict[str, str]:
     }
 
 
-def _described(row: Row) -> dict[str, str]:
-    strength, grain, direction = row.get("direction_strength"), format_length(row, "grain_size"), ""
-    if strength is not None:
-        angle = f"{row['direction']:.0f}°" if strength >= _CLEAR_DIRECTION else "none"
-        grain, direction = grain or "no typical size", f"{angle} ({strength:.2f})"
+def _format_spectrum(row: Row) -> Line:
     return {
-        "Mean level": _number(row.get("mean_level"), 4),
-        "Contrast (SD)": _number(row.get("contrast")),
-        "Grain size": grain,
+        "c1 (95%)": format_exponent(row, "c1", "\n"),
+        "c2 (95%)": format_exponent(row, "c2", "\n"),
+        "c3": "" if row["c3"] is None else f"{row['c3']:.3f}",
+        "hmin": "" if row["hmin"] is None else f"{row['hmin']:.2f}",
+        "Range": format_range(row),
+        "Verdict": row.get("verdict", ""),
+    }
+
+
+def _format_texture(row: Row) -> Line:
+    grain_size = format_length(row, "grain_size")
+    direction = ""
+    strength = row.get("direction_strength")
+    if strength is not None:  # the texture was measured
+        grain_size = grain_size or "no typical size"
+        angle = f"{row['direction']:.0f}°" if strength >= _CLEAR_DIRECTION else "none"
+        direction = f"{angle} ({strength:.2f})"
+    return {
+        "Mean level": format_number(row.get("mean_level"), 4),
+        "Contrast (SD)": format_number(row.get("contrast")),
+        "Grain size": grain_size,
         "Direction (strength)": direction,
     }
 
 
-def _objects(row: Row) -> dict[str, str]:
+def _format_objects(row: Row) -> Line:
     unit = row["length_unit"]
+    percentiles = [format_number(row[column]) for column in ("d10", "d50", "d90")]
     return {
         "Objects": f"{row['count']:,}",
-        _extent(row["area_unit"]): _number(row["object_area"], 4),
-        f"Mean diameter, {unit}": _number(row["mean_diameter"]),
-        f"D10, D50, D90, {unit}": ", ".join(filter(None, (_number(row[name]) for name in ("d10", "d50", "d90")))),
-        "Elongation": _number(row["mean_elongation"]),
-        f"Skeleton length, {unit}": _number(row.get("skeleton_length"), 4),
-        f"Mean width, {unit}": _number(row.get("mean_width")),
+        _name_size(row["area_unit"]): format_number(row["object_area"], 4),
+        f"Mean diameter, {unit}": format_number(row["mean_diameter"]),
+        f"D10, D50, D90, {unit}": ", ".join(text for text in percentiles if text),
+        "Elongation": format_number(row["mean_elongation"]),
+        f"Skeleton length, {unit}": format_number(row.get("skeleton_length"), 4),
+        f"Mean width, {unit}": format_number(row.get("mean_width")),
     }
 
 
-def _number(value: float | None, digits: int = 3) -> str:
-    return "" if value is None or not math.isfinite(value) else format_number(value, digits)
-
-
-def _span(low: float, high: float, digits: int = 3) -> str:
-    return f"{_number(low, digits)} to {_number(high, digits)}" if math.isfinite(low) else ""
+# Groups and spot checks
 
 
 def make_group_tables(comparison: Comparison) -> list[Table]:
-    """The groups, then their differences."""
+    """Return a table of the groups, and one of the difference between each two."""
     groups = [
-        [one.group, str(one.n), _number(one.mean, 4), _number(one.sd), _span(one.low, one.high, 4)]
-        for one in comparison.groups.itertuples()
+        {
+            "Group": group.group,
+            f"{comparison.unit.capitalize()}s": str(group.n),
+            "Mean": format_number(group.mean, 4),
+            "SD": format_number(group.sd),
+            "95% interval": format_interval(group.low, group.high, 4),
+        }
+        for group in comparison.groups.itertuples()
     ]
     differences = [
-        [f"{one.second} − {one.first}", _number(one.difference), _span(one.low, one.high), _number(one.p, 2)]
-        for one in comparison.differences.itertuples()
+        {
+            "Groups": f"{pair.second} − {pair.first}",
+            "Difference": format_number(pair.difference),
+            "95% interval": format_interval(pair.low, pair.high),
+            "p": format_number(pair.p, 2),
+        }
+        for pair in comparison.differences.itertuples()
     ]
-    headings = (
-        ["Group", f"{comparison.unit.capitalize()}s", "Mean", "SD", "95% interval"],
-        ["Groups", "Difference", "95% interval", "p"],
-    )
-    return [
-        Table(titles, [list(map(Cell, line)) for line in lines])
-        for titles, lines in zip(headings, (groups, differences), strict=True)
-    ]
+    return [_make_table(groups), _make_table(differences)]
 
 
-def make_check_table(check: PointCheck, legend: Legend, unit: str) -> Table:
-    """Return the areas and Dice that a spot check gives. `unit` is that of its areas."""
+def make_check_table(check: PointCheck, legend: Legend, area_unit: str) -> Table:
+    """Return the share, area and Dice that a spot check gives for each class."""
     lines = []
-    for at, (name, colour) in enumerate(zip(legend.names, legend.colours, strict=True)):
-        low, high = check.share_interval[at]
-        texts = (
-            f"{check.labelled_share[at]:.1%}",
-            f"{check.share[at]:.1%} ({low:.1%} to {high:.1%})",
-            f"{_number(check.area[at])} ({_span(*check.area_interval[at])})",
-            "{:.2f} ({:.2f} to {:.2f})".format(check.dice[at], *check.dice_interval[at]),
+    for position in range(len(legend.names)):
+        share_low, share_high = check.share_interval[position]
+        dice_low, dice_high = check.dice_interval[position]
+        area = format_number(check.area[position])
+        area_interval = format_interval(*check.area_interval[position])
+        lines.append(
+            {
+                "Labelled share": f"{check.labelled_share[position]:.1%}",
+                "Checked share (95%)": f"{check.share[position]:.1%} ({share_low:.1%} to {share_high:.1%})",
+                f"{_name_size(area_unit)} (95%)": f"{area} ({area_interval})",
+                "Dice (95%)": f"{check.dice[position]:.2f} ({dice_low:.2f} to {dice_high:.2f})",
+            }
         )
-        lines.append([Cell(name, colour), *map(Cell, texts)])
-    return Table(["Class", "Labelled share", "Checked share (95%)", f"{_extent(unit)} (95%)", "Dice (95%)"], lines)
+    return _make_table(lines, legend)
 
 
-def make_score_table(rows: Sequence[Row], key: str = "file") -> Table:
-    """Return a line for each file, or each other `key`, from the rows that `score_rows` gives."""
+# Scores against a truth
+
+
+def make_score_table(rows: Sequence[Row], column: str = "file") -> Table:
+    """Return a line for each file, or for each value of another column, from the rows of `tabulate_score`."""
     lines = []
-    for name, own_rows in _group_by(rows, key).items():
-        first = own_rows[0]
-        texts = [name, f"{first['error']:.2%}", "", "", "", "nothing: the truth is empty"]
-        headline = _headline_rows(own_rows)
-        if headline:
-            dice, iou, distance = (fmean(row[column] for row in headline) for column in ("dice", "iou", "hausdorff95"))
-            by_class = "  ".join(f"{row['true_class']}: {row['dice']:.3f}" for row in own_rows)
-            subject = "mean" if len(headline) == len(own_rows) else "the object"
-            texts[2:] = (
-                f"{dice:.3f}",
-                f"{iou:.3f}",
-                f"{format_number(distance, 3)} {first['length_unit']}",
-                f"{subject} ({by_class})",
-            )
-        texts.append("not scored" if first["unlabelled"] == "ignore" else "background")
-        lines.append([Cell(text) for text in texts])
-    return Table([key.capitalize(), "Error", "Dice", "IoU", "Hausdorff 95%", "Dice of", "Truth 0 is"], lines)
+    for name, class_rows in _group_rows(rows, column).items():
+        lines.append({column.capitalize(): name, **_format_score(class_rows)})
+    return _make_table(lines)
+
+
+def _format_score(class_rows: Sequence[Row]) -> Line:
+    """Sum up the rows of one file, of which there is one for each true class."""
+    first_row = class_rows[0]
+    line = {
+        "Error": f"{first_row['error']:.2%}",
+        "Dice": "",
+        "IoU": "",
+        "Hausdorff 95%": "",
+        "Dice of": "nothing: the truth is empty",
+        "Truth 0 is": "not scored" if first_row["unlabelled"] == "ignore" else "background",
+    }
+    headline_rows = _select_headline_rows(class_rows)
+    if not headline_rows:
+        return line
+
+    line["Dice"] = f"{_average(headline_rows, 'dice'):.3f}"
+    line["IoU"] = f"{_average(headline_rows, 'iou'):.3f}"
+    distance = format_number(_average(headline_rows, "hausdorff95"))
+    line["Hausdorff 95%"] = f"{distance} {first_row['length_unit']}" if distance else "a class was missed"
+    subject = "mean" if len(headline_rows) == len(class_rows) else "the object"
+    each_class = "  ".join(f"{row['true_class']}: {row['dice']:.3f}" for row in class_rows)
+    line["Dice of"] = f"{subject} ({each_class})"
+    return line
 
 
 def summarise_scores(rows: Sequence[Row]) -> list[str]:
     """Return sentences on the mean over several files, and on any pixels that were not scored."""
-    by_file = list(_group_by(rows, "file").values())
+    files = list(_group_rows(rows, "file").values())
     sentences = []
-    if len(by_file) > 1:
-        text = f"Mean of {len(by_file)} files: error {fmean(own[0]['error'] for own in by_file):.2%}"
-        headlines = list(filter(None, map(_headline_rows, by_file)))
-        for title, column in (("Dice", "dice"), ("IoU", "iou")) if headlines else ():
-            text += f", {title} {fmean(fmean(row[column] for row in headline) for headline in headlines):.3f}"
-        sentences.append(text + (". Empty truths count only in the error." if len(headlines) < len(by_file) else "."))
-    n_left_out = sum(own[0]["pixels_left_out"] for own in by_file)
+    if len(files) > 1:
+        sentences.append(_describe_mean_score(files))
+    n_left_out = sum(class_rows[0]["pixels_left_out"] for class_rows in files)
     if n_left_out:
-        sentences.append(
-            f"{n_left_out:,} pixels of the truth have label 0, as they were not analysed, and were not scored."
-        )
+        pixels = format_count(n_left_out, "pixel of the truth was", "pixels of the truth were")
+        sentences.append(f"{pixels} not scored, because the labels are 0 (not analysed) there.")
     return sentences
 
 
-def _headline_rows(rows: Sequence[Row]) -> Sequence[Row]:
-    """Return the row of the object if the truth is one on a background of 0, none if it is empty, or else all."""
-    values = [row["true_class"] for row in rows]
-    return rows[1:] if values[0] == 0 and len(values) <= 2 else rows
+def _describe_mean_score(files: Sequence[Sequence[Row]]) -> str:
+    error = fmean(class_rows[0]["error"] for class_rows in files)
+    text = f"Mean of {len(files)} files: error {error:.2%}"
+    headlines = [rows for rows in map(_select_headline_rows, files) if rows]
+    if headlines:
+        dice = fmean(_average(rows, "dice") for rows in headlines)
+        iou = fmean(_average(rows, "iou") for rows in headlines)
+        text += f", Dice {dice:.3f}, IoU {iou:.3f}"
+    if len(headlines) < len(files):
+        return f"{text}. Empty truths count only in the error."
+    return f"{text}."
 
 
-def _group_by(rows: Sequence[Row], key: str) -> dict[str, list[Row]]:
-    groups: dict[str, list[Row]] = {}
+def _select_headline_rows(class_rows: Sequence[Row]) -> Sequence[Row]:
+    """Return the rows that a file's scores are averaged over.
+
+    These are all its rows, unless the truth is one object on a background of 0, or that background alone.
+    """
+    if class_rows[0]["true_class"] == 0 and len(class_rows) <= 2:
+        return class_rows[1:]
+    return class_rows
+
+
+def _average(rows: Sequence[Row], column: str) -> float:
+    return fmean(row[column] for row in rows)
+
+
+def _group_rows(rows: Sequence[Row], column: str) -> dict[str, list[Row]]:
+    groups = defaultdict(list)
     for row in rows:
-        groups.setdefault(row[key], []).append(row)
+        groups[row[column]].append(row)
     return groups

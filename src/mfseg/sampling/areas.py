@@ -9,10 +9,6 @@ from mfseg.image.grids import sample_labelled_sites
 
 _SAMPLE_SIZE = 40_000
 _SHIFT = 2.3  # in log-odds, so a factor of ten; set by hand
-SENSITIVITY = (
-    "A sensitivity range is the area if the odds of the class were ten times lower, or higher, at every pixel. "
-    "It is not a confidence interval; a spot check gives one."
-)
 
 
 def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from mfseg.api.spot_checks import SpotCheck
-from mfseg.measure.points import SKIPPED, PointCheck
+from mfseg.measure.point_checks import SKIPPED, PointCheck
 from mfseg.session.pictures import Picture
 from mfseg.session.viewing import View
 from mfseg.session.workers import Task

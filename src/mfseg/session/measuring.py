@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.bands import tabulate_bands
-from mfseg.api.class_tables import estimate_classes, tabulate_classes
+from mfseg.api.class_tables import estimate_classes, tabulate_bands, tabulate_classes
 from mfseg.api.estimating import local_scaling_of
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled, LabelledImages

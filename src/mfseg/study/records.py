@@ -71,6 +71,11 @@ class Entry:
         return self.is_current and self.mark != "excluded"
 
     @property
+    def is_lacking(self) -> bool:
+        """Whether it should count, but cannot until the study is run again."""
+        return not self.is_current and self.mark != "excluded"
+
+    @property
     def problem(self) -> str:
         """Why it has no numbers, or "" if it has."""
         if self.is_current:

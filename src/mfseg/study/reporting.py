@@ -18,7 +18,7 @@ from mfseg.io.outputs import read_record
 from mfseg.report.findings import present_groups, present_objects, present_scores, present_spectra, present_spot_check
 from mfseg.report.methods import describe_methods, describe_separate_fits
 from mfseg.report.page import Finding, write_report
-from mfseg.report.sections import Section, describe_image, middle_index
+from mfseg.report.sections import Section, describe_image
 from mfseg.study.labels import find_legend
 from mfseg.study.records import Entry, doubtful_first, name_doubtful
 from mfseg.study.spot_checks import evaluate_check, load_check
@@ -64,7 +64,7 @@ def describe_study(tables: Tables) -> list[str]:
     classes = tables.folder.classes(record)
     ndim = 3 if record.reading.volume else 2
     if classes is None:
-        paragraphs = [describe_separate_fits(tables.settings, ndim)]
+        paragraphs = [describe_separate_fits(tables.settings, ndim, bool(record.scribbles))]
     else:
         paragraphs = [describe_methods(classes, tables.settings, ndim, True)]
     if record.scaling_range:
@@ -124,11 +124,11 @@ def _draw_section(tables: Tables, entry: Entry) -> Section:
         image = image.loaded()
         labels = folder.read_labels(entry).labels
         middle = np.zeros_like(labels)
-        middle[middle_index(image)] = labels[middle_index(image)]
+        middle[image.middle_index] = labels[image.middle_index]
         if len(np.unique(middle[middle > 0])) == len(legend.names):
             labelled = Labelled.of_segmentation(middle, image.geometry, image.ndim, legend)
             settings = apply_scaling_range(tables.settings, tables.record.scaling_range, image)
-            estimate = estimate_classes(labelled, image, settings).get(middle_index(image))
+            estimate = estimate_classes(labelled, image, settings).get(image.middle_index)
     return describe_image(image, path, legend, folder.class_table(entry.name), estimate, notes)
 
 

@@ -34,7 +34,7 @@ from mfseg.io.names import holds_outlines
 from mfseg.io.places import conceal_path
 from mfseg.measure.edits import ObjectEdit
 from mfseg.measure.groups import Comparison
-from mfseg.measure.points import PointCheck
+from mfseg.measure.point_checks import PointCheck
 from mfseg.report.overlays import make_thumbnail
 from mfseg.report.page import check_report_name
 from mfseg.report.sections import render_middle

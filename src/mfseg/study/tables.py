@@ -23,7 +23,8 @@ from mfseg.io.documents.tables import Row
 from mfseg.io.masks.pairing import match_masks
 from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.places import reveal_path
-from mfseg.measure.groups import Comparison, compare_groups, list_measures
+from mfseg.measure.columns import list_measures
+from mfseg.measure.groups import Comparison, compare_groups
 from mfseg.notices import Notice
 from mfseg.study.folder import Folder
 from mfseg.study.records import Groups

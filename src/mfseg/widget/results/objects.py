@@ -9,7 +9,7 @@ from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
 from qtpy.QtWidgets import QAbstractItemView, QTableView, QWidget
 
 from mfseg.io.documents.tables import Row, write_table
-from mfseg.measure.groups import find_unit
+from mfseg.measure.columns import find_unit
 from mfseg.report.cells import format_number
 from mfseg.report.findings import plot_object_histogram
 from mfseg.report.tables import make_object_table

@@ -13,7 +13,8 @@ from qtpy.QtWidgets import QComboBox, QStackedWidget, QWidget
 from mfseg.api.spectrum_tables import NamedSpectrum, tabulate_curves
 from mfseg.io.documents.tables import write_table
 from mfseg.multifractal.spectra import Spectrum
-from mfseg.report.spectra import NO_SPECTRUM, describe_differences, has_curve, make_spectrum_table, plot_spectrum
+from mfseg.report.spectra import NO_SPECTRUM, describe_differences, has_curve, plot_spectrum
+from mfseg.report.tables import make_spectrum_table
 from mfseg.widget.panels.controls import Note, button, row, scrolling, stack_up
 from mfseg.widget.panels.dialogs import FIGURE, TABLE, Dialogs
 from mfseg.widget.results.plots import Plot, draw_diagrams, make_diagram_plots

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qtpy.QtWidgets import QWidget
 
 from mfseg.io.documents.tables import write_table
-from mfseg.measure.points import SKIPPED
+from mfseg.measure.point_checks import SKIPPED
 from mfseg.report.tables import make_check_table
 from mfseg.sampling.legend import PALETTE
 from mfseg.widget.panels.base import Panel

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from mfseg.report import tables
 from mfseg.report.cells import format_number
 from mfseg.report.findings import plot_object_histogram
-from mfseg.report.spectra import make_spectrum_table
+from mfseg.report.tables import make_spectrum_table
 from mfseg.session.exports import export_study_objects
 from mfseg.widget.panels.base import Panel
 from mfseg.widget.panels.controls import Note, row, stack_up

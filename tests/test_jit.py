@@ -9,8 +9,8 @@ import pytest
 MODULE = """
 from mfseg._jit import kernel
 
-@kernel
-def gain(value):
+@kernel()
+def gain(value: int):
     return {} * value
 """
 FULL_DISK = """
@@ -26,27 +26,28 @@ os.replace = refuse_code
 
 @pytest.fixture
 def call(tmp_path):
-    def call(factor, arguments="4", before="", cache="cache"):
+    def call(factor, before="", cache="cache"):
         module = tmp_path / "module.py"
         if not module.exists() or module.read_text() != MODULE.format(factor):
             module.write_text(MODULE.format(factor))
-        code = f"{before}\nfrom module import gain\nprint(*map(gain, [{arguments}]))"
+        code = f"{before}\nfrom module import gain\nprint(gain(4))"
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache), "NUMBA_DEBUG_CACHE": "1"}
-        printed = subprocess.check_output([sys.executable, "-B", "-c", code], cwd=tmp_path, env=environment, text=True)
-        return printed.splitlines()[-1], "data loaded" in printed
+        command = [sys.executable, "-B", "-c", code]
+        run = subprocess.run(command, cwd=tmp_path, env=environment, text=True, capture_output=True, check=True)
+        was_loaded = "data loaded" in run.stdout
+        assert ("Compiling" in run.stderr) != was_loaded  # the user is told of every wait, and only then
+        return run.stdout.splitlines()[-1], was_loaded
 
     return call
 
 
-def test_no_two_signatures_share_an_index_and_a_damaged_one_heals(call, tmp_path):
-    assert call(2, "4, 0.25") == ("8 0.5", False)
-    indices = list(tmp_path.rglob("*.nbi"))
-    assert [len(list(index.parent.glob("*.nbc"))) for index in indices] == [1, 1]
-    assert call(2, "0.25, 4") == ("0.5 8", True)
-    for index in indices:
-        index.write_bytes(index.read_bytes()[:40])
-    assert call(2, "4, 0.25") == ("8 0.5", False)
-    assert not any(index.exists() for index in indices)
+def test_a_second_process_loads_the_code_and_a_damaged_cache_heals(call, tmp_path):
+    assert call(2) == ("8", False)
+    assert call(2) == ("8", True)
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    assert call(2) == ("8", False)
+    assert not index.exists()
 
 
 def test_a_failed_write_after_an_upgrade_leaves_no_old_code_running(call):

@@ -42,7 +42,7 @@ def test_labels_that_keep_changing_are_not_taken_for_settled():
     visits = Visits(2)
     for iteration in range(1, 101):
         labels = [rng.integers(1, 3, (64, 64), np.uint8)]
-        visits = visits.added(labels)
+        visits = visits.add(labels)
         assert not watch.has_settled([Chain(iteration, labels, None, np.ones(2), visits, {})])
 
 

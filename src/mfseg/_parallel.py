@@ -1,4 +1,8 @@
-"""Maps over threads. They gain inside kernels and NumPy, which release the GIL; no result depends on their number."""
+"""Sharing work among threads. They gain inside kernels and NumPy, which release the GIL.
+
+No result may depend on the number of threads. So cut work at fixed places wherever the cuts affect rounding, and make
+matrix products inside `serial_blas`.
+"""
 
 from __future__ import annotations
 
@@ -18,126 +22,142 @@ from mfseg._jit import Array
 Item = TypeVar("Item")
 Output = TypeVar("Output")
 
-_local = threading.local()
 THREADED_SIZE = 200_000  # values; fewer are done sooner than a thread wakes
+_MOST_THREADS = 8
+
+_this_thread = threading.local()
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_n_blas_users = 0
 
 
 def count_threads() -> int:
-    """The value of MFSEG_THREADS, or else the number of usable cores, up to eight."""
-    if chosen := os.environ.get("MFSEG_THREADS"):
+    """Return the value of MFSEG_THREADS, or else the number of usable cores, up to eight."""
+    chosen = os.environ.get("MFSEG_THREADS")
+    if chosen:
         if not chosen.isdecimal() or int(chosen) < 1:
             raise ValueError(f"MFSEG_THREADS must be a whole number of at least 1, not {chosen!r}.")
         return int(chosen)
-    usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(usable or 1, 8)
+    if hasattr(os, "sched_getaffinity"):
+        return min(len(os.sched_getaffinity(0)), _MOST_THREADS)
+    return min(os.cpu_count() or 1, _MOST_THREADS)
 
 
 @contextmanager
 def one_thread(wanted: bool = True) -> Iterator[None]:
-    """Keep this thread's work to itself, where it is small or the caller already runs one task per core."""
-    before = getattr(_local, "alone", False)
-    _local.alone = before or wanted
+    """Keep this thread's work to itself, where it is small or the caller already runs one task on each core."""
+    was_alone = getattr(_this_thread, "alone", False)
+    _this_thread.alone = was_alone or wanted
     try:
         yield
     finally:
-        _local.alone = before
+        _this_thread.alone = was_alone
 
 
-def _free_threads() -> int:
-    """How many threads this one may share its work among."""
-    return 1 if getattr(_local, "alone", False) else count_threads()
+def _count_free_threads(size: float) -> int:
+    """Return among how many threads this one may share work on arrays of `size` values."""
+    if size < THREADED_SIZE or getattr(_this_thread, "alone", False):
+        return 1
+    return count_threads()
 
 
 @cache
-def _executor(n_workers: int, process: int) -> ThreadPoolExecutor:
-    """One for each process, since a forked child inherits none of its parent's threads."""
+def _get_executor(n_workers: int, process_id: int) -> ThreadPoolExecutor:
+    """Return the pool of this process. A forked child needs its own, since it inherits no threads."""
     return ThreadPoolExecutor(n_workers, "mfseg")
 
 
 def parallel_map(function: Callable[[Item], Output], items: Iterable[Item], size: float = math.inf) -> list[Output]:
-    """`map` on threads, unless the `size` of each item's arrays is too small to be worth it.
+    """Return `function` of each item, using threads unless the `size` of each item's arrays is too small.
 
     The caller runs whatever no worker has begun, so calls may nest without waiting for a free worker.
     """
-    work = list(items)
-    threads = 1 if len(work) < 2 or size < THREADED_SIZE else _free_threads()
-    if threads == 1:
-        return [function(item) for item in work]
-    futures = [_executor(threads - 1, os.getpid()).submit(function, item) for item in work]
+    tasks = list(items)
+    n_threads = _count_free_threads(size)
+    if len(tasks) < 2 or n_threads == 1:
+        return [function(item) for item in tasks]
+
+    executor = _get_executor(n_threads - 1, os.getpid())
+    futures = [executor.submit(function, item) for item in tasks]
     try:
-        own = {index: function(work[index]) for index, future in enumerate(futures) if future.cancel()}
-        return [own[index] if index in own else future.result() for index, future in enumerate(futures)]
+        outputs = {}
+        for index, future in enumerate(futures):
+            if future.cancel():
+                outputs[index] = function(tasks[index])
+        for index, future in enumerate(futures):
+            if index not in outputs:
+                outputs[index] = future.result()
+        return [outputs[index] for index in range(len(tasks))]
     finally:
         wait([future for future in futures if not future.cancel()])  # after an error, nothing runs on
 
 
 def run_on_rows(function: Callable[..., Any], shape: tuple[int, ...], *arguments: Any) -> None:
-    """Call `function(*arguments, first_row, end_row)` on strips of a grid, in threads if it is large."""
-    count = 1 if shape[0] * shape[1] < THREADED_SIZE else min(_free_threads(), shape[0])
-    edges = [shape[0] * strip // count for strip in range(count + 1)]
-    parallel_map(lambda strip: function(*arguments, edges[strip], edges[strip + 1]), range(count))
+    """Call `function(*arguments, first_row, end_row)` on one strip of a grid for each thread."""
+    n_rows = shape[0]
+    n_strips = min(_count_free_threads(math.prod(shape)), n_rows)
 
+    def run_strip(strip: int) -> None:
+        function(*arguments, n_rows * strip // n_strips, n_rows * (strip + 1) // n_strips)
 
-def run_on_planes(function: Callable[..., Any], planes: Array, outs: Array, *arguments: Any) -> None:
-    """Call `function(plane, *arguments, out, first_row, end_row)` to fill each of `outs`, with one hand-over in all."""
-    height = outs.shape[1]
-
-    def fill(first: int, end: int) -> None:
-        for index in range(first // height, -(-end // height)):
-            top = index * height
-            function(planes[index], *arguments, outs[index], max(first - top, 0), min(end - top, height))
-
-    if outs.size:
-        run_on_rows(fill, (len(outs) * height, max(planes[0].size, outs[0].size) // height))
+    parallel_map(run_strip, range(n_strips))
 
 
 def run_on_strips(function: Callable[[slice], None], shape: tuple[int, ...]) -> None:
     """Call `function` on slices of a grid's first axis, each small enough for its temporary arrays to stay in cache."""
-    count = max(-(-math.prod(shape) // THREADED_SIZE), 1)
-    rows = max(-(-shape[0] // count), 1)
-    parallel_map(function, [slice(top, top + rows) for top in range(0, shape[0], rows)])
+    n_strips = max(math.ceil(math.prod(shape) / THREADED_SIZE), 1)
+    n_rows = max(math.ceil(shape[0] / n_strips), 1)
+    parallel_map(function, [slice(top, top + n_rows) for top in range(0, shape[0], n_rows)])
 
 
 def apply_in_strips(function: Callable[..., Array], *fields: Array, out: Array | None = None) -> Array:
-    """`function(*fields)`, strip by strip. All have the shape and type of the first, and `out` may be one of them."""
+    """Return `function(*fields)`, computed strip by strip, with the shape and type of the first field.
+
+    The function must work element by element. `out` may be one of the fields.
+    """
     values = np.empty_like(fields[0]) if out is None else out
 
-    def fill(rows: slice) -> None:
+    def fill_strip(rows: slice) -> None:
         values[rows] = function(*(field[rows] for field in fields))
 
-    run_on_strips(fill, values.shape)
+    run_on_strips(fill_strip, values.shape)
     return values
 
 
 def stack_fields(function: Callable[[Item], Array], items: Sequence[Item], shape: tuple[int, ...]) -> Array:
-    """The float32 fields of this shape that `function` makes, one for each item, with no second copy of them all."""
+    """Return the (len(items), *shape) float32 fields that `function` makes, with no second copy of them all."""
     fields = np.empty((len(items), *shape), np.float32)
-    parallel_map(lambda index: np.copyto(fields[index], function(items[index])), range(len(items)))
+
+    def fill_field(index: int) -> None:
+        fields[index] = function(items[index])
+
+    parallel_map(fill_field, range(len(items)))
     return fields
-
-
-_LOCK, _LIMIT, _users = threading.Lock(), ExitStack(), list[None]()
-
-
-@cache
-def _controller() -> Any:
-    import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be found
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
 
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """One thread for each product. The limit is the whole process's, so the last thread to leave lifts it."""
-    with _LOCK:
-        if not _users:
-            _LIMIT.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _users.append(None)
+    """Give each matrix product one thread, so that its sums are always made in the same order.
+
+    The limit holds for the whole process, so the first thread to enter sets it and the last to leave lifts it.
+    """
+    global _n_blas_users
+    with _blas_lock:
+        if _n_blas_users == 0:
+            _blas_limit.enter_context(_get_blas_controller().limit(limits=1, user_api="blas"))
+        _n_blas_users += 1
     try:
         yield
     finally:
-        with _LOCK:
-            _users.pop()
-            if not _users:
-                _LIMIT.close()
+        with _blas_lock:
+            _n_blas_users -= 1
+            if _n_blas_users == 0:
+                _blas_limit.close()
+
+
+@cache
+def _get_blas_controller() -> Any:
+    import scipy.linalg  # noqa: F401  # its BLAS must be loaded to be found
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

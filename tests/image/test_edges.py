@@ -6,7 +6,7 @@ from sklearn.cluster import KMeans
 from sklearn.metrics import adjusted_rand_score
 from sklearn.tree import ExtraTreeClassifier
 
-from mfseg.image import moments
+from mfseg.image import derivatives
 from mfseg.image.edges import FAR, diffuse, find_links, measure_distances
 from mfseg.models.kmeans import kmeans
 from mfseg.models.supervised.forest import MAX_DEPTH, grow_forest
@@ -45,11 +45,17 @@ def test_distances_are_shortest_paths(shape):
 
 def test_moments_of_a_quadratic_volume():
     z, y, x = np.indices((6, 8, 8), np.float32)
-    found = moments.measure_moments(x * x + 3 * y * y + 2 * x * y + 4 * z * z + 5 * z * y, (2, 4, 4)).mean(
+    found = derivatives.measure_moments(x * x + 3 * y * y + 2 * x * y + 4 * z * z + 5 * z * y, (2, 4, 4)).mean(
         axis=(1, 2, 3)
     )
-    wanted = {moments.ENERGY: 48, moments.AXIAL: -32, moments.SQUARE: 64, moments.CUBE: 512, moments.DEPTH: 64}
-    wanted |= {moments.TILT_DOWN: 80, moments.TILT_ACROSS: 0}
+    wanted = {
+        derivatives.ENERGY: 48,
+        derivatives.AXIAL: -32,
+        derivatives.SQUARE: 64,
+        derivatives.CUBE: 512,
+        derivatives.DEPTH: 64,
+    }
+    wanted |= {derivatives.TILT_DOWN: 80, derivatives.TILT_ACROSS: 0}
     assert found[list(wanted)] == pytest.approx(list(wanted.values()))
 
 

@@ -3,8 +3,9 @@ import pytest
 from scipy import ndimage
 
 from mfseg.image import grids
+from mfseg.image.derivatives import measure_directional_energy, measure_log_amplitude
 from mfseg.image.lattice import Lattice
-from mfseg.image.pyramid import build_octaves, measure_directional_energy, measure_log_amplitude
+from mfseg.image.pyramid import build_octaves
 from mfseg.image.smoothing import blur
 
 PIXELS = Lattice((64, 80), (1.0, 1.0), 1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mfseg.models.published.whittle import SpectralGrid, Spectrum, _cosine, _exponential, compute_covariance_terms
+from mfseg.models.published.whittle import SpectralGrid, Spectrum, compute_covariance_terms
 
 
 def test_covariance_terms_at_their_landmarks():
@@ -21,13 +21,13 @@ def test_expected_periodogram_on_an_irregular_region_matches_simulation():
     grid, field, spectra = SpectralGrid(shape, 1), np.zeros(shape, np.float32), []
     for sample in fields.T:
         field[region] = sample
-        spectra.append(grid.spectrum(field, region))
+        spectra.append(grid.measure(field, region))
     ratio = np.mean(np.square(spectra)[:, 0], axis=0) / (c2 * spectra[0][1] + intercept * spectra[0][2])
     # Removing the mean takes some power from the few lowest frequencies.
     assert np.median(ratio) == pytest.approx(1, abs=0.015)
     assert np.quantile(np.abs(ratio - 1), 0.9) < 0.05
 
-    whole = grid.spectrum(field, np.ones(shape, bool))
+    whole = grid.measure(field, np.ones(shape, bool))
     undebiased = np.mean(np.square(spectra)[:, 0], axis=0) / (c2 * whole[1] + intercept * whole[2])
     assert np.abs(undebiased - 1).mean() > 1.5 * np.abs(ratio - 1).mean()
 
@@ -54,14 +54,6 @@ def test_latent_gibbs_steps_match_the_posterior_by_quadrature():
 
 def test_both_spectral_terms_are_positive():
     field = np.random.default_rng(0).standard_normal((32, 32)).astype(np.float32)
-    spectrum = Spectrum.join([SpectralGrid(field.shape, j).spectrum(field, field > -0.3) for j in (1, 2)])
+    spectrum = Spectrum.join([SpectralGrid(field.shape, j).measure(field, field > -0.3) for j in (1, 2)])
     assert spectrum.g1.min() > 0
     assert spectrum.g2.min() > 0
-
-
-def test_the_series_for_noise_match_the_logarithm_and_the_cosine():
-    ends = np.array([0, 1 << 8, 1 << 31, (1 << 32) - 1], np.uint32)
-    bits = np.append(ends, np.random.default_rng(0).integers(1 << 32, size=5000, dtype=np.uint32))
-    uniforms = (bits >> 8) / 2**24
-    assert np.allclose([*map(_exponential, bits)], -np.log1p(-uniforms), rtol=1e-6, atol=0)
-    assert np.allclose([*map(_cosine, bits)], np.cos(np.pi * uniforms), rtol=0, atol=1e-6)

@@ -6,8 +6,7 @@ import pytest
 from mfseg.image.grids import repeat
 from mfseg.sampling import potts
 from mfseg.sampling.clusters import find_evidence_zones, flip_clusters
-from mfseg.sampling.granularity import update_granularity
-from mfseg.sampling.potts import build_pyramid, frame_weights, strip_frame
+from mfseg.sampling.potts import build_pyramid, frame_weights, strip_frame, update_granularity
 
 
 def sweep(labels, *arguments):

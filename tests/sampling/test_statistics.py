@@ -76,13 +76,13 @@ def test_visits_match_a_direct_count_at_every_iteration():
     drawn, states = np.random.default_rng(0).integers(0, 4, (300, 2, 3, 5), np.uint8), [Visits(3)]
     drawn[:, :, 0] = 2  # past the range of a byte
     for labels in drawn:
-        states.append(states[-1].added(list(labels)))
+        states.append(states[-1].add(list(labels)))
     direct = np.cumsum(drawn[:, :, None] == np.arange(1, 4)[:, None, None], axis=0)
-    assert np.array_equal([[visits.counts(level) for level in range(2)] for visits in states[1:]], direct)
+    assert np.array_equal([[visits.counts[level] for level in range(2)] for visits in states[1:]], direct)
 
 
 def test_visits_are_counted_past_sixteen_bits():
     counts = np.array([[[0, 65_535, 0]], [[0, 0, 65_535]]], np.uint16)
-    updated = Visits(2, 65_535, (counts,)).added([np.array([[0, 1, 2]], np.uint8)])
-    assert updated.counts(0).tolist() == [[[0, 65_536, 0]], [[0, 0, 65_536]]]
+    updated = Visits(2, 65_535, (counts,)).add([np.array([[0, 1, 2]], np.uint8)])
+    assert updated.counts[0].tolist() == [[[0, 65_536, 0]], [[0, 0, 65_536]]]
     assert counts.max() == 65_535  # an earlier state still holds these

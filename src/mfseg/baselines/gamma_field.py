@@ -25,7 +25,7 @@ def estimate_local_c2(log_leaders: list[Array], rng: np.random.Generator) -> tup
         patches = sliding_window_view(padded, (side, side))[::stride, ::stride]
         grid = SpectralGrid((side, side), up + 1)
         magnitudes.append(np.abs(fft.rfft2(patches)[..., : grid.retained.shape[1]][..., grid.retained]) / side)
-        templates.append(grid.spectrum(patches[0, 0], np.ones((side, side), bool)))
+        templates.append(grid.measure(patches[0, 0], np.ones((side, side), bool)))
     spectrum = Spectrum.join(templates)
     assert spectrum is not None
     x, gains = np.concatenate(magnitudes, axis=-1), np.stack([spectrum.g1, spectrum.g2])[:, None, None]

@@ -12,7 +12,7 @@ from mfseg._parallel import parallel_map, stack_fields
 from mfseg.features.colour import is_colour
 from mfseg.features.multifractality import MULTIFRACTALITY
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.image import moments as m
+from mfseg.image import derivatives as m
 from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.pyramid import build_octaves

@@ -9,11 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.derivatives import count_directions, measure_log_amplitude
 from mfseg.image.grids import pool, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.octaves import Memo, Octaves
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import count_directions, measure_log_amplitude
 from mfseg.image.smoothing import blur_known, find_pinholes
 from mfseg.image.units import NothingToAnalyse
 

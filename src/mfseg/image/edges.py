@@ -1,6 +1,7 @@
 """Edges between neighbouring sites, and smoothing and distances that stop at them.
 
-A *bond* array is (ndim, *sites): entry [axis, site] joins a site to the next one along that axis.
+A *link* joins a site to the next one along an axis. An array of links has the shape (ndim, *sites), and is indexed by
+the axis and the first of the two sites. The last site along an axis has no link, and holds 0.
 """
 
 from __future__ import annotations
@@ -8,165 +9,167 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import solveh_banded
 
-from mfseg._jit import Array, kernel
-from mfseg.image.grids import count_overlaps
+from mfseg._jit import Array, kernel, kernel_helper, reads, writes
+from mfseg.image.grids import count_overlaps, flatten_to_planes
 from mfseg.image.lattice import Lattice
 
-FAR = 1e9
-_EDGE_STOP = 4.0
-_LEAK = 1e-3
+FAR = 1e9  # the distance of a site that no path reaches
+_EDGE_STOP = 4.0  # how fast diffusion falls with the step in colour
+_LEAK = 1e-3  # what diffuses through the strongest edge
+_LARGEST_EXPONENT = 30  # more would give denormal numbers, which are very slow
+_TIME_SHARES = (16 / 21, 4 / 21, 1 / 21)  # each pass is shorter, and erases the streaks of the one before
 
 
 class Edges:
-    """How strongly (C, *sites) colour changes between neighbouring sites, relative to `scale` or else to its mean."""
+    """How strongly (C, *sites) colours change along each link.
+
+    `steps` are the squared changes over `scale`, which is their mean unless it is given.
+    """
 
     def __init__(self, colour: Array, valid: Array, lattice: Lattice, scale: float | None = None) -> None:
-        self.lattice, self.valid, self.links = lattice, valid, find_links(valid)
+        self.lattice = lattice
+        self.valid = valid
+        self.links = find_links(valid)
         steps = measure_squared_steps(colour, self.links)
         self.scale = float(scale or average_steps(steps, self.links))
         self.steps = steps / np.float32(self.scale)
-        self._passage = (np.exp(np.maximum(-_EDGE_STOP * np.sqrt(self.steps), -30)) + np.float32(_LEAK)) * self.links
+        resistance = np.minimum(_EDGE_STOP * np.sqrt(self.steps), _LARGEST_EXPONENT)
+        self._conductance = (np.exp(-resistance) + np.float32(_LEAK)) * self.links
 
-    def pooled(self, planes: Array, sites: float) -> Array:
-        """Means over the sites that no edge parts: about `sites` far on plain ground, hardly at all among grains.
+    def smooth(self, planes: Array, sites: float) -> Array:
+        """Average (K, *sites) planes over about `sites` on plain ground, and hardly at all across edges.
 
-        A volume reaches less far, to pool as many.
+        In a volume the reach is shorter, so that as many sites are averaged.
         """
-        return diffuse(planes, self._passage, self.lattice.sigmas(sites ** (2 / self.valid.ndim)))
+        sigmas = self.lattice.sigmas(sites ** (2 / self.valid.ndim))
+        return diffuse(planes, self._conductance, sigmas)
 
-    def potts_weights(self) -> Array:
-        return np.asarray(np.exp(-np.minimum(self.steps, 30)) * self.links * weigh_axes(self.lattice))
+    def compute_potts_weights(self) -> Array:
+        """Return the weight exp(−step) of each link in the Potts prior."""
+        weights = np.exp(-np.minimum(self.steps, _LARGEST_EXPONENT))
+        return np.asarray(weights * self.links * weigh_axes(self.lattice))
 
 
 def weigh_axes(lattice: Lattice) -> Array:
-    """Neighbours along a thick axis lie farther apart, and are bound less."""
+    """Return a weight for the links along each axis. Along a thick axis, sites lie farther apart and bind less."""
     steps = np.array(lattice.steps, np.float32)
     return np.asarray((steps.min() / steps).reshape(-1, *[1] * len(steps)))
 
 
 def compute_equivalent_side(valid: Array) -> float:
-    """The side of a square or cube with as many sites."""
+    """Return the side of a square or cube with as many sites as are valid."""
     return float(np.count_nonzero(valid) ** (1 / valid.ndim))
 
 
+def find_links(valid: Array) -> Array:
+    """Return True for the links whose ends are both valid."""
+    links = np.zeros((valid.ndim, *valid.shape), bool)
+    for axis in range(valid.ndim):
+        lines = valid.swapaxes(0, axis)
+        links[axis].swapaxes(0, axis)[:-1] = lines[:-1] & lines[1:]
+    return links
+
+
 def find_borders(labels: Array) -> Array:
-    """Pairwise weights that are True between two classes."""
-    found = np.zeros((labels.ndim, *labels.shape), bool)
-    for axis, weight in enumerate(found):
-        along = labels.swapaxes(0, axis)
-        weight.swapaxes(0, axis)[:-1] = (along[:-1] != along[1:]) & (along[:-1] > 0) & (along[1:] > 0)
-    return found
+    """Return True for the links between two different classes."""
+    links = find_links(labels > 0)
+    for axis in range(labels.ndim):
+        lines = labels.swapaxes(0, axis)
+        links[axis].swapaxes(0, axis)[:-1] &= lines[:-1] != lines[1:]
+    return links
 
 
 def measure_border_lengths(labels: Array, n_classes: int) -> Array:
-    """(K, K) length of the border between each two classes."""
-    turned = [labels.swapaxes(0, axis) for axis in range(labels.ndim)]
-    table = np.sum([count_overlaps(along[1:], along[:-1], n_classes) for along in turned], axis=0)
-    np.fill_diagonal(table, 0)
-    return np.asarray(table + table.T)
-
-
-def find_links(valid: Array) -> Array:
-    """Pairwise weights that are True where both ends are valid."""
-    pair_weights = np.zeros((valid.ndim, *valid.shape), bool)
-    for axis, weight in enumerate(pair_weights):
-        along = valid.swapaxes(0, axis)
-        weight.swapaxes(0, axis)[:-1] = along[:-1] & along[1:]
-    return pair_weights
+    """Return the (K, K) numbers of links between each two classes."""
+    lengths = np.zeros((n_classes, n_classes), int)
+    for axis in range(labels.ndim):
+        lines = labels.swapaxes(0, axis)
+        lengths += count_overlaps(lines[1:], lines[:-1], n_classes)
+    np.fill_diagonal(lengths, 0)
+    return np.asarray(lengths + lengths.T)
 
 
 def measure_squared_steps(planes: Array, links: Array) -> Array:
-    """The squared distance between the (F, *sites) values at the two ends of each bond in `links`; else 0."""
+    """Return the squared distance between the (F, *sites) values at the ends of each of `links`, and 0 at others."""
     steps = np.zeros(links.shape, np.float32)
-    for axis, step in enumerate(steps):
-        step.swapaxes(0, axis)[:-1] = np.square(np.diff(planes, axis=axis + 1)).sum(axis=0).swapaxes(0, axis)
+    for axis in range(len(links)):
+        squares = np.square(np.diff(planes, axis=axis + 1)).sum(axis=0)
+        steps[axis].swapaxes(0, axis)[:-1] = squares.swapaxes(0, axis)
     steps *= links
     return steps
 
 
 def average_steps(steps: Array, links: Array) -> float:
+    """Return the mean of `steps` over `links`, kept above zero."""
     return float(steps.sum(dtype=float) / max(np.count_nonzero(links), 1)) + 1e-12
 
 
-def diffuse(planes: Array, pair_weights: Array, sigmas: Sequence[float]) -> Array:
-    """Smooth (K, *sites) planes along their pairwise weights: by about `sigmas` where those are 1, and not at 0.
+def diffuse(planes: Array, conductance: Array, sigmas: Sequence[float]) -> Array:
+    """Smooth (K, *sites) planes along links: by about `sigmas` where their conductance is 1, and not where it is 0.
 
-    Implicit steps along each axis in turn; later ones are shorter, and erase the streaks of earlier ones.
+    Each pass solves (I + t Λ) x = planes along each axis in turn, where Λ is the graph Laplacian of that axis's links
+    and the times t add up to σ² / 2. See Min et al., "Fast global image smoothing based on weighted least squares",
+    IEEE Trans. Image Processing 23, 2014.
     """
-    planes = np.array(planes, np.float32)
-    turned = np.ascontiguousarray(pair_weights[-1].swapaxes(-1, -2))  # the solver vectorises across lines
-    for share in (16 / 21, 4 / 21, 1 / 21):
+    for share in _TIME_SHARES:
         for axis, sigma in enumerate(sigmas):
-            last = axis == len(sigmas) - 1
-            weight, lines = (turned, planes.swapaxes(-1, -2).copy()) if last else (pair_weights[axis], planes)
-            shape = int(np.prod(weight.shape[: axis - last])), weight.shape[axis - last], -1
-            weight = weight.reshape(shape)
-            _implicit_step(lines.reshape(len(planes), *shape), weight, np.float32(share * sigma**2 / 2))
-            planes = lines.swapaxes(-1, -2).copy() if last else lines
-    return planes
+            # No link leaves the end of a line, so all the lines make one tridiagonal system.
+            weights = np.moveaxis(conductance[axis], axis, -1).ravel() * np.float64(share * sigma**2 / 2)
+            diagonal = 1 + weights
+            diagonal[1:] += weights[:-1]
+            lines = np.moveaxis(planes, axis + 1, -1)
+            solution = _solve_tridiagonal(diagonal, -weights, lines.reshape(len(lines), -1))
+            planes = np.moveaxis(solution.reshape(lines.shape), -1, axis + 1)
+    return np.ascontiguousarray(planes, np.float32)
 
 
-@kernel
-def _implicit_step(planes: Array, pair_weights: Array, rate: np.float32) -> None:
-    """Solve (I + rate·Laplacian) x = planes along the middle axis of `pair_weights`, in place, by Thomas's method."""
-    n_blocks, length, width = pair_weights.shape
-    carry = np.empty((length + 3, width), np.float32)
-    inverse, inflow, rest = carry[length], carry[length + 1], carry[length + 2]
-    one = np.float32(1)
-    for block in range(n_blocks):
-        for x in range(width):
-            inflow[x] = rest[x] = 0
-        for y in range(length):
-            weight, passed = pair_weights[block, y], carry[y]
-            for x in range(width):
-                held = one + inflow[x] * rest[x]
-                inverse[x] = one / (held + rate * weight[x])
-                passed[x], rest[x] = rate * weight[x] * inverse[x], held * inverse[x]
-            for index in range(len(planes)):
-                line, before = planes[index, block, y], planes[index, block, max(y - 1, 0)]
-                for x in range(width):
-                    line[x] = (line[x] + inflow[x] * before[x]) * inverse[x]
-            for x in range(width):
-                inflow[x] = rate * weight[x]
-        for index in range(len(planes)):
-            for y in range(length - 2, -1, -1):
-                line, after, passed = planes[index, block, y], planes[index, block, y + 1], carry[y]
-                for x in range(width):
-                    line[x] += passed[x] * after[x]
+def _solve_tridiagonal(diagonal: Array, beside: Array, values: Array) -> Array:
+    """Solve a symmetric system of n equations for each row of (K, n) values."""
+    if len(diagonal) == 1:  # which SciPy refuses
+        return np.asarray(values / diagonal)
+    return np.asarray(solveh_banded([diagonal, beside], values.T, lower=True, check_finite=False).T)
 
 
 def measure_distances(starts: Array, costs: Array, rounds: int = 3) -> Array:
-    """The cheapest path to each site, among paths that double back up to `rounds` times.
+    """Return the cost of the cheapest path to each site, among paths that double back up to `rounds` times.
 
-    `starts` is what it costs to set out from each site: `FAR` where no path begins.
+    `starts` holds what it costs to set out from each site, which is `FAR` where no path begins. `costs` holds that
+    of each link. See Toivanen, "New geodesic distance transforms for gray-scale images", Pattern Recognition
+    Letters 17, 1996.
     """
-    found = np.array(starts, np.float32, order="C")
-    shape = (-1, *starts.shape[-2:])
-    deep, down, across = (costs[axis].reshape(shape) for axis in (0, -2, -1))
-    _relax(found.reshape(shape), deep, down, across, rounds)
-    return found
+    distances = np.array(starts, np.float32, order="C")
+    deep, down, across = (flatten_to_planes(costs[axis]) for axis in (0, -2, -1))
+    _relax_distances(distances.reshape(deep.shape), deep, down, across, rounds)
+    return distances
 
 
-@kernel
-def _relax(found: Array, deep: Array, down: Array, across: Array, rounds: int) -> None:
-    depth, height, width = found.shape
-    for turn in range(2 * rounds):
-        sign = 1 - 2 * (turn % 2)
-        for plane in range(depth):
-            z = plane if sign > 0 else depth - 1 - plane
-            for row in range(height):
-                y = row if sign > 0 else height - 1 - row
-                line, cost = found[z, y], across[z, y]
-                if plane:
-                    other, step = found[z - sign, y], deep[min(z, z - sign), y]
-                    for x in range(width):
-                        line[x] = min(line[x], other[x] + step[x])
-                if row:
-                    other, step = found[z, y - sign], down[z, min(y, y - sign)]
-                    for x in range(width):
-                        line[x] = min(line[x], other[x] + step[x])
+@kernel(
+    distances=writes(np.float32, 3), deep=reads(np.float32, 3), down=reads(np.float32, 3), across=reads(np.float32, 3)
+)
+def _relax_distances(distances: Array, deep: Array, down: Array, across: Array, rounds: int) -> None:
+    """Scan the rows forwards and then backwards, lowering each distance to that of a path through a neighbour."""
+    depth, height, width = distances.shape
+    for scan in range(2 * rounds):
+        is_forwards = scan % 2 == 0
+        step = 1 if is_forwards else -1
+        for n_planes_done in range(depth):
+            z = n_planes_done if is_forwards else depth - 1 - n_planes_done
+            for n_rows_done in range(height):
+                y = n_rows_done if is_forwards else height - 1 - n_rows_done
+                line = distances[z, y]
+                if n_planes_done > 0:
+                    _relax_line(line, distances[z - step, y], deep[min(z, z - step), y])
+                if n_rows_done > 0:
+                    _relax_line(line, distances[z, y - step], down[z, min(y, y - step)])
                 for x in range(1, width):
-                    line[x] = min(line[x], line[x - 1] + cost[x - 1])
+                    line[x] = min(line[x], line[x - 1] + across[z, y, x - 1])
                 for x in range(width - 2, -1, -1):
-                    line[x] = min(line[x], line[x + 1] + cost[x])
+                    line[x] = min(line[x], line[x + 1] + across[z, y, x])
+
+
+@kernel_helper
+def _relax_line(line: Array, previous: Array, costs: Array) -> None:
+    for x in range(len(line)):
+        line[x] = min(line[x], previous[x] + costs[x])

@@ -1,195 +1,242 @@
-"""Moving fields between grids. NaN means missing, and never leaks into a value.
+"""Moving fields and labels between grids. NaN means missing, and never leaks into a value.
 
-A *site* is a block of pixels. Grids are cell-centred and anchored at the top left, so a grid of half
-the size has shape ceil(shape / 2). One factor or σ acts on the last two axes; a tuple has an entry for
-each of the last two or three.
+A *site* is a block of pixels. Grids are cell-centred and anchored at the top left, so a grid of half the size has the
+shape ceil(shape / 2). A single factor acts on the last two axes. A tuple has one for each of the last two or three.
+Labels run from 1 to K, and 0 means that a site is not analysed.
 """
 
 from __future__ import annotations
 
+import math
 from typing import TypeVar
 
 import numpy as np
 from scipy import ndimage
 
-from mfseg._jit import Array, kernel
-from mfseg._parallel import run_on_planes, run_on_strips
+from mfseg._jit import Array, kernel, reads, writes
+from mfseg._parallel import parallel_map, run_on_rows, run_on_strips
 
 Factors = int | tuple[int, ...]
 Number = TypeVar("Number", int, float)
 
 
-def list_factors(value: Number | tuple[Number, ...]) -> tuple[Number, ...]:
-    return value if isinstance(value, tuple) else (value, value)
+def list_factors(factor: Number | tuple[Number, ...]) -> tuple[Number, ...]:
+    """Return a factor for each axis that `factor` acts on."""
+    if isinstance(factor, tuple):
+        return factor
+    return factor, factor
+
+
+def expand_factor(factor: Factors, grid: Array) -> tuple[int, ...]:
+    """Return a factor for every axis of `grid`, which has spatial axes only."""
+    if isinstance(factor, tuple):
+        return factor
+    return (factor,) * grid.ndim
 
 
 def shrink_shape(shape: tuple[int, ...], factor: Factors) -> tuple[int, ...]:
+    """Return the number of blocks along each axis that `factor` acts on."""
     factors = list_factors(factor)
-    return tuple(-(-size // step) for size, step in zip(shape[-len(factors) :], factors, strict=True))
+    sizes = shape[-len(factors) :]
+    return tuple(math.ceil(size / step) for size, step in zip(sizes, factors, strict=True))
+
+
+def choose_stride(size: int, count: int) -> int:
+    """Return the stride that takes about `count` of `size` values. It is odd, so that it follows no column."""
+    return size // count | 1
 
 
 def flatten_to_planes(field: Array) -> Array:
+    """Return a field as contiguous float32 (planes, rows, columns), which is what the kernels take."""
     return np.ascontiguousarray(field, np.float32).reshape(-1, *field.shape[-2:])
 
 
 def flatten_each_plane(volumes: Array) -> Array:
-    """Each volume as a plane with a row for each depth, so that 2-D kernels can work along depth."""
+    """Return each volume as one plane with a row for each depth, so that a 2-D kernel can work along depth."""
     return volumes.reshape(*volumes.shape[:-2], -1)
 
 
 def pool(field: Array, factor: Factors, least: int = 1) -> Array:
-    """Block means of the known values; NaN where fewer than `least` are known in each plane of a block."""
-    *deep, down, across = list_factors(factor)
+    """Return the float32 mean of the known values in each block.
+
+    A plane of a block in which fewer than `least` values are known counts as missing.
+    """
+    factors = list_factors(factor)
     planes = flatten_to_planes(field)
-    pooled = np.empty((len(planes), *shrink_shape(field.shape, (down, across))), np.float32)
-    run_on_planes(_pool, planes, pooled, down, across, least)
-    pooled = pooled.reshape(*field.shape[:-2], *pooled.shape[1:])
-    if deep and deep[0] > 1:
-        return pool(flatten_each_plane(pooled), (deep[0], 1)).reshape(*field.shape[:-3], -1, *pooled.shape[-2:])
+    height, width = shrink_shape(field.shape, factors[-2:])
+    pooled = np.empty((len(planes), height, width), np.float32)
+    work = (len(planes) * height, factors[-2], field.shape[-1])
+    run_on_rows(_pool_rows, work, planes, factors[-2], factors[-1], least, pooled)
+    pooled = pooled.reshape(*field.shape[:-2], height, width)
+
+    if len(factors) == 3 and factors[0] > 1:
+        pooled = pool(flatten_each_plane(pooled), (factors[0], 1))
+        pooled = pooled.reshape(*field.shape[:-3], -1, height, width)
     return pooled
 
 
-@kernel
-def _pool(plane: Array, down: int, factor: int, least: int, out: Array, first: int, end: int) -> None:
-    height, width = plane.shape
-    total, count = np.empty(out.shape[1] * factor, np.float32), np.empty(out.shape[1] * factor, np.float32)
-    for row in range(first, end):
-        for x in range(len(total)):
-            total[x] = count[x] = 0
+@kernel(planes=reads(np.float32, 3), pooled=writes(np.float32, 3))
+def _pool_rows(planes: Array, down: int, across: int, least: int, pooled: Array, first: int, end: int) -> None:
+    """Fill the rows `first` to `end` of `pooled`, which are counted through all of its planes."""
+    _, height, width = planes.shape
+    _, n_rows, n_columns = pooled.shape
+    zero = np.float32(0)
+    totals = np.empty(n_columns * across, np.float32)
+    counts = np.empty(n_columns * across, np.float32)
+    for line in range(first, end):
+        plane = line // n_rows
+        row = line % n_rows
+
+        # Sum down each column of pixels.
+        for x in range(len(totals)):
+            totals[x] = 0
+            counts[x] = 0
         for y in range(row * down, min((row + 1) * down, height)):
             for x in range(width):
-                known = not np.isnan(plane[y, x])
-                total[x] += plane[y, x] if known else np.float32(0)
-                count[x] += np.float32(known)
-        for column in range(out.shape[1]):
-            block_total = block_count = np.float32(0)
-            for step in range(factor):
-                block_total += total[np.uint64(column * factor + step)]
-                block_count += count[np.uint64(column * factor + step)]
-            out[row, column] = block_total / block_count if block_count >= least else np.nan
+                value = planes[plane, y, x]
+                is_known = value == value
+                totals[x] += value if is_known else zero
+                counts[x] += np.float32(is_known)
 
-
-def expand_factor(factor: Factors, grid: Array) -> tuple[int, ...]:
-    """A factor for each axis of `grid`, which has spatial axes only."""
-    return factor if isinstance(factor, tuple) else (factor,) * grid.ndim
+        # Sum across each block. An unsigned index spares numba its test for negative ones.
+        for column in range(n_columns):
+            total = zero
+            count = zero
+            for step in range(across):
+                total += totals[np.uint64(column * across + step)]
+                count += counts[np.uint64(column * across + step)]
+            pooled[plane, row, column] = total / count if count >= least else np.nan
 
 
 def pool_valid(features: Array, valid: Array, factor: Factors = 2) -> Array:
-    """Means of the valid sites in each block; 0 where there is none."""
+    """Return the mean of (F, *sites) features over the valid sites of each block, or 0 where it has none."""
     factor = expand_factor(factor, valid)
-    return pool(features, factor) if valid.all() else np.nan_to_num(pool(np.where(valid, features, np.nan), factor))
+    if valid.all():
+        return pool(features, factor)
+    return np.nan_to_num(pool(np.where(valid, features, np.nan), factor))
 
 
 def pool_any(mask: Array, factor: Factors) -> Array:
-    """True for each block that holds a True."""
+    """Return True for each block that holds a True."""
     factor = expand_factor(factor, mask)
-    return np.ones(shrink_shape(mask.shape, factor), bool) if mask.all() else pool(mask, factor) > 0
-
-
-def sum_planes(planes: Array) -> Array:
-    """The sum of each plane, or volume, along the first axis."""
-    return np.asarray(planes.reshape(len(planes), -1).sum(axis=1))
-
-
-def one_hot(labels: Array, n_classes: int) -> Array:
-    """(K, h, w) float32 indicators of classes 1..K."""
-    return (labels == np.arange(1, n_classes + 1, dtype=labels.dtype).reshape(-1, *[1] * labels.ndim)).astype(
-        np.float32
-    )
-
-
-def choose_labels(scores: Array, valid: Array) -> Array:
-    """The class, 1..K, with the highest of the (K, h, w) scores; 0 where not valid."""
-    labels = np.ones(scores.shape[1:], np.uint8)
-
-    def choose(rows: slice) -> None:
-        best, chosen = scores[0, rows], labels[rows]
-        for label, score in enumerate(scores[1:, rows], 2):  # several times faster than argmax over a short axis
-            np.maximum(chosen, (score > best) * np.uint8(label), out=chosen)
-            best = np.maximum(best, score)
-
-    run_on_strips(choose, labels.shape)
-    labels *= valid
-    return labels
+    if mask.all():
+        return np.ones(shrink_shape(mask.shape, factor), bool)
+    return pool(mask, factor) > 0
 
 
 def pool_labels(labels: Array, factor: Factors, n_classes: int, pure: bool = False) -> Array:
-    """Each block's commonest non-zero label or, with `pure`, its label only if the block has no other."""
-    shares = np.stack([pool(labels == label, expand_factor(factor, labels)) for label in range(1, n_classes + 1)])
-    return choose_labels(shares, shares.max(axis=0) > (0.999 if pure else 0))
-
-
-def sample_labelled_sites(labels: Array, count: int) -> Array:
-    """Flat indices of at most about `count` labelled sites, spread evenly. Only sparse labels are searched whole."""
-    sites = np.arange(0, labels.size, labels.size // count | 1)
-    sites = sites[labels.ravel()[sites] > 0]
-    return sites if len(sites) >= count // 10 else np.flatnonzero(labels)[:: np.count_nonzero(labels) // count | 1]
-
-
-def count_overlaps(first: Array, second: Array, n_classes: int) -> Array:
-    """(K, K) counts of the sites with each pair of labels 1..K."""
-    side = n_classes + 1
-    pairs = first.ravel().astype(np.intp) * side + second.ravel()
-    return np.bincount(pairs, minlength=side * side).reshape(side, side)[1:, 1:]
+    """Return each block's commonest label other than 0. With `pure`, a block of mixed labels gets 0."""
+    factor = expand_factor(factor, labels)
+    shares = np.stack([pool(labels == label, factor) for label in range(1, n_classes + 1)])
+    least_share = 0.999 if pure else 0
+    return choose_labels(shares, shares.max(axis=0) > least_share)
 
 
 def repeat(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
-    """Nearest-neighbour enlargement, cropped to `shape`."""
-    for back, step in enumerate(reversed(list_factors(factor)), 1):
-        field = field.repeat(step, -back).swapaxes(0, -back)[: shape[-back]].swapaxes(0, -back)
+    """Enlarge a field by repeating each site, and crop it to `shape`."""
+    factors = list_factors(factor)
+    for axis in reversed(range(-len(factors), 0)):
+        repeated = field.repeat(factors[axis], axis)
+        field = repeated.swapaxes(0, axis)[: shape[axis]].swapaxes(0, axis)
     return field
 
 
 def enlarge(field: Array, factor: Factors, shape: tuple[int, ...]) -> Array:
-    """Linear enlargement, cropped to `shape`."""
-    *deep, down, across = list_factors(factor)
-    if deep and deep[0] > 1:
-        sheets = flatten_each_plane(field)
-        field = enlarge(sheets, (deep[0], 1), (shape[-3], sheets.shape[-1])).reshape(
-            *field.shape[:-3], -1, *field.shape[-2:]
-        )
-    planes = flatten_to_planes(field)
-    large = np.empty((len(planes), *shape[-2:]), np.float32)
-    run_on_planes(_enlarge, planes, large, down, across)
-    return large.reshape(*field.shape[:-2], *shape[-2:])
+    """Enlarge a field by linear interpolation between the centres of its sites, and crop it to `shape`."""
+    factors = list_factors(factor)
+    field = np.asarray(field, np.float32)
+    if len(factors) == 3 and factors[0] > 1:
+        field = _interpolate(field, -3, _locate_samples(shape[-3], factors[0]))
+    rows = _locate_samples(shape[-2], factors[-2])
+    wide = _interpolate(flatten_to_planes(field), -1, _locate_samples(shape[-1], factors[-1]))
+    enlarged = np.empty((len(wide), *shape[-2:]), np.float32)
+
+    def enlarge_plane(index: int) -> None:
+        _interpolate(wide[index], -2, rows, out=enlarged[index])
+
+    parallel_map(enlarge_plane, range(len(wide)), math.prod(shape[-2:]))
+    return enlarged.reshape(*field.shape[:-2], *shape[-2:])
 
 
-@kernel
-def _enlarge(plane: Array, down: int, across: int, out: Array, first: int, end: int) -> None:
-    height, width = plane.shape
-    upper, lower = np.empty(out.shape[1], np.float32), np.empty(out.shape[1], np.float32)
-    stretched = -1
-    for y in range(first, end):
-        row = min(max((y + 0.5) / down - 0.5, 0), height - 1)
-        top = int(row)
-        if top != stretched:
-            stretched, bottom = top, min(top + 1, height - 1)
-            for x in range(out.shape[1]):
-                column = min(max((x + 0.5) / across - 0.5, 0), width - 1)
-                left = int(column)
-                right = min(left + 1, width - 1)
-                upper[x] = plane[top, left] + (column - left) * (plane[top, right] - plane[top, left])
-                lower[x] = plane[bottom, left] + (column - left) * (plane[bottom, right] - plane[bottom, left])
-        share = np.float32(row - top)
-        for x in range(out.shape[1]):
-            out[y, x] = upper[x] + share * (lower[x] - upper[x])
+def _locate_samples(length: int, factor: int) -> Array:
+    """Return where each of `length` fine samples lies on a grid that is `factor` times as coarse."""
+    return np.maximum((np.arange(length) + 0.5) / factor - 0.5, 0)
+
+
+def _interpolate(field: Array, axis: int, places: Array, out: Array | None = None) -> Array:
+    """Return the field at fractional indices along a negative `axis`. Past its last sample, it stays level."""
+    before = places.astype(np.intp)
+    shares = (places - before).astype(np.float32).reshape(-1, *[1] * (-1 - axis))
+    slopes = np.diff(field, axis=axis, append=field.take([-1], axis))
+    values: Array = slopes.take(before, axis, out=out, mode="clip")
+    values *= shares
+    values += field.take(before, axis, mode="clip")
+    return values
+
+
+def sum_planes(planes: Array) -> Array:
+    """Return the (K,) sums of (K, *sites) planes."""
+    return np.asarray(planes.reshape(len(planes), -1).sum(axis=1))
+
+
+def one_hot(labels: Array, n_classes: int) -> Array:
+    """Return (K, *sites) float32 planes that are 1 where a site has their class."""
+    classes = np.arange(1, n_classes + 1, dtype=labels.dtype)
+    return np.equal.outer(classes, labels).astype(np.float32)
 
 
 def softmax(scores: Array) -> Array:
-    """Probabilities over the first axis."""
+    """Return the probabilities exp(s_k) / Σ_j exp(s_j) of (K, *sites) scores s."""
     probabilities = np.empty_like(scores)
 
-    def weigh(rows: slice) -> None:
-        weights = np.subtract(scores[:, rows], scores[:, rows].max(axis=0), out=probabilities[:, rows])
-        np.exp(np.maximum(weights, -50, out=weights), out=weights)  # denormal numbers are very slow
+    def fill_strip(rows: slice) -> None:
+        weights = probabilities[:, rows]
+        np.subtract(scores[:, rows], scores[:, rows].max(axis=0), out=weights)
+        np.maximum(weights, -50, out=weights)  # denormal numbers are very slow
+        np.exp(weights, out=weights)
         weights /= weights.sum(axis=0)
 
-    run_on_strips(weigh, scores.shape[1:])
+    run_on_strips(fill_strip, scores.shape[1:])
     return probabilities
 
 
+def choose_labels(scores: Array, valid: Array) -> Array:
+    """Return the uint8 class with the highest of (K, *sites) scores, and 0 where a site is not valid."""
+    labels = np.ones(scores.shape[1:], np.uint8)
+
+    def fill_strip(rows: slice) -> None:
+        # This is several times as fast as `argmax` over a short axis.
+        best = scores[0, rows]
+        for label, score in enumerate(scores[1:, rows], 2):
+            np.maximum(labels[rows], (score > best) * np.uint8(label), out=labels[rows])
+            best = np.maximum(best, score)
+
+    run_on_strips(fill_strip, labels.shape)
+    labels *= valid
+    return labels
+
+
+def sample_labelled_sites(labels: Array, count: int) -> Array:
+    """Return the flat indices of up to about `count` labelled sites, spread evenly."""
+    sites = np.arange(0, labels.size, choose_stride(labels.size, count))
+    sites = sites[labels.ravel()[sites] > 0]
+    if len(sites) >= count // 10:
+        return sites
+    # Only sparse labels are worth a search of the whole grid.
+    sites = np.flatnonzero(labels)
+    return sites[:: choose_stride(len(sites), count)]
+
+
+def count_overlaps(first: Array, second: Array, n_classes: int) -> Array:
+    """Return the (K, K) numbers of sites that have each pair of classes in two label images."""
+    side = n_classes + 1
+    pairs = first.ravel().astype(np.intp) * side + second.ravel()
+    counts = np.bincount(pairs, minlength=side * side).reshape(side, side)
+    return counts[1:, 1:]
+
+
 def find_interior(labels: Array, margin: int) -> Array:
-    """`labels` with 0 within `margin` sites of another class, where coarse filters mix the two."""
+    """Return the labels with 0 within `margin` sites of another class, where coarse filters mix the two."""
     size = 2 * margin + 1
     highest = ndimage.maximum_filter(labels, size)
     lowest = ndimage.minimum_filter(np.where(labels == 0, np.uint8(255), labels), size)
@@ -197,7 +244,7 @@ def find_interior(labels: Array, margin: int) -> Array:
 
 
 def average_by_class(fields: Array, labels: Array, n_classes: int) -> Array:
-    """Return the (K, J) means of the known values of (J, ...) fields within each class; NaN where it has none."""
+    """Return the (K, J) means of the known values of (J, ...) fields within each class, or NaN where it has none."""
     means = np.empty((n_classes, len(fields)))
     for index, field in enumerate(fields):
         known = ~np.isnan(field)
@@ -206,3 +253,13 @@ def average_by_class(fields: Array, labels: Array, n_classes: int) -> Array:
         with np.errstate(invalid="ignore"):
             means[:, index] = totals[1:] / counts[1:]
     return means
+
+
+def find_bounding_box(mask: Array) -> tuple[slice, ...]:
+    """Return the bounding box of a mask that is not empty."""
+    box = []
+    for axis in range(mask.ndim):
+        others = tuple(other for other in range(mask.ndim) if other != axis)
+        occupied = np.flatnonzero(mask.any(axis=others))
+        box.append(slice(int(occupied[0]), int(occupied[-1]) + 1))
+    return tuple(box)

@@ -7,8 +7,9 @@ from collections.abc import Callable, Hashable
 from typing import Any, TypeVar, cast
 
 from mfseg._jit import Array
+from mfseg.image.derivatives import measure_directional_energy
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.pyramid import build_octaves, measure_directional_energy
+from mfseg.image.pyramid import build_octaves
 
 Value = TypeVar("Value")
 _FINEST_SITE = 4

@@ -1,66 +1,107 @@
-"""Gaussian blurs, and the filling of gaps with them."""
+"""Gaussian blurs, and the filling of gaps with them.
+
+A single σ acts on the last two axes. A tuple has one for each of the last two or three.
+"""
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
-from mfseg._jit import Array, kernel, kernel_helper
-from mfseg._parallel import run_on_planes
+from mfseg._jit import Array, kernel, reads, writes
+from mfseg._parallel import run_on_rows
 from mfseg.image.grids import flatten_each_plane, flatten_to_planes, list_factors
 
 Sigmas = float | tuple[float, ...]
 
-
-def _taps(sigma: float) -> Array:
-    radius = int(3 * sigma + 0.5)
-    taps = np.exp(-0.5 * (np.arange(-radius, radius + 1, dtype=np.float32) / np.float32(sigma or 1)) ** 2)
-    return np.asarray(taps / taps.sum())
+_FILLING_SIGMAS = (0.7, 2.0, 6.0)  # tried in turn, until no gap is left
+_PINHOLE_SIGMA = 2.0
 
 
 def blur(field: Array, sigma: Sigmas) -> Array:
-    """Gaussian smoothing of a field without NaN, mirrored at the edges."""
-    *deep, down, across = list_factors(sigma)
-    if deep:
-        field = blur(flatten_each_plane(field), (deep[0], 0.0)).reshape(field.shape)
-    planes, taps_down, taps = flatten_to_planes(field), _taps(down), _taps(across)
-    if len(taps_down) == len(taps) == 1:
+    """Return the float32 Gaussian blur of a field without NaN, as `ndimage.gaussian_filter` with truncate=3 would."""
+    sigmas = list_factors(sigma)
+    if len(sigmas) == 3:
+        field = blur(flatten_each_plane(field), (sigmas[0], 0.0)).reshape(field.shape)
+    planes = flatten_to_planes(field)
+    taps_down = _make_taps(sigmas[-2])
+    taps_across = _make_taps(sigmas[-1])
+    if len(taps_down) == 1 and len(taps_across) == 1:
         return planes.reshape(field.shape)
+
+    n_planes, height, width = planes.shape
+    rows = _mirror_indices(height, len(taps_down) // 2)
+    columns = _mirror_indices(width, len(taps_across) // 2)
     blurred = np.empty_like(planes)
-    run_on_planes(_blur, planes, blurred, taps_down, taps)
+    run_on_rows(_blur_rows, (n_planes * height, width), planes, taps_down, taps_across, rows, columns, blurred)
     return blurred.reshape(field.shape)
 
 
-@kernel_helper
-def _mirrored(index: int, size: int) -> int:
-    index %= 2 * size
-    return index if index < size else 2 * size - 1 - index
+@lru_cache
+def _make_taps(sigma: float) -> Array:
+    """Return the weights of a Gaussian, out to 3σ."""
+    radius = int(3 * sigma + 0.5)
+    offsets = np.arange(-radius, radius + 1, dtype=np.float32)
+    taps = np.exp(-0.5 * (offsets / np.float32(sigma or 1)) ** 2)
+    return np.asarray(taps / taps.sum())
 
 
-@kernel
-def _blur(plane: Array, taps_down: Array, taps: Array, out: Array, first: int, end: int) -> None:
-    height, width = plane.shape
-    radius = len(taps) // 2
-    line = np.empty(width + 2 * radius, np.float32)
-    middle = line[radius : radius + width]
-    for y in range(first, end):
-        line[:] = 0
+def _mirror_indices(length: int, radius: int) -> Array:
+    """Return the indices −radius to length + radius − 1, with those outside an axis mirrored into it."""
+    indices = np.arange(-radius, length + radius) % (2 * length)
+    return np.minimum(indices, 2 * length - 1 - indices)
+
+
+@kernel(
+    planes=reads(np.float32, 3),
+    taps_down=reads(np.float32, 1),
+    taps_across=reads(np.float32, 1),
+    rows=reads(np.int64, 1),
+    columns=reads(np.int64, 1),
+    blurred=writes(np.float32, 3),
+)
+def _blur_rows(
+    planes: Array,
+    taps_down: Array,
+    taps_across: Array,
+    rows: Array,
+    columns: Array,
+    blurred: Array,
+    first: int,
+    end: int,
+) -> None:
+    """Fill the rows `first` to `end` of `blurred`, which are counted through all of its planes."""
+    _, height, width = planes.shape
+    radius = len(taps_across) // 2
+    padded = np.empty(len(columns), np.float32)  # one row, blurred down its columns, with mirrored ends
+    for line in range(first, end):
+        plane = line // height
+        y = line % height
+        for x in range(width):
+            padded[radius + x] = 0
+            blurred[plane, y, x] = 0
+
         for index in range(len(taps_down)):
-            source, tap = plane[_mirrored(y + index - len(taps_down) // 2, height)], taps_down[index]
+            source = rows[y + index]
+            tap = taps_down[index]
             for x in range(width):
-                middle[x] += tap * source[x]
-        for step in range(radius):
-            line[radius - 1 - step] = middle[_mirrored(step, width)]
-            line[radius + width + step] = middle[_mirrored(width + step, width)]
-        target = out[y]
-        target[:] = 0
-        for index in range(len(taps)):
-            source, tap = line[index:], taps[index]
+                padded[radius + x] += tap * planes[plane, source, x]
+        for x in range(radius):
+            padded[x] = padded[radius + columns[x]]
+            padded[-1 - x] = padded[radius + columns[-1 - x]]
+
+        for index in range(len(taps_across)):
+            tap = taps_across[index]
             for x in range(width):
-                target[x] += tap * source[x]
+                blurred[plane, y, x] += tap * padded[np.uint64(index + x)]
 
 
 def blur_known(field: Array, sigma: Sigmas) -> Array:
-    """Gaussian-weighted mean of the known values; NaN where none is in reach."""
+    """Return the Gaussian mean of the known values round each site, or NaN where none is in reach.
+
+    This is the normalised convolution G(f·m) / G(m), where m is 1 at the known values of f and 0 elsewhere.
+    """
     missing = np.isnan(field)
     if not missing.any():
         return blur(field, sigma)
@@ -72,18 +113,21 @@ def find_pinholes(valid: Array) -> Array:
     """Return the missing pixels that lie among known ones. Filters bridge these, but not the edge of a mask."""
     if valid.all():
         return np.zeros(valid.shape, bool)
-    return np.asarray(~valid & (blur(valid, 2.0) > 0.5))
+    return np.asarray(~valid & (blur(valid, _PINHOLE_SIGMA) > 0.5))
 
 
-def fill_gaps(plane: Array, valid: Array) -> Array:
-    """`plane` with gaps at valid sites filled from their surroundings, and 0 at the other sites."""
-    if valid.all() and not np.isnan(plane).any():
-        return plane.astype(np.float32, copy=False)
-    for sigma in (0.7, 2.0, 6.0):
-        if not (np.isnan(plane) & valid).any():
-            break
-        plane = np.where(np.isnan(plane), blur_known(plane, (sigma,) * plane.ndim), plane)
-    missing = np.isnan(plane)
+def fill_gaps(field: Array, valid: Array) -> Array:
+    """Return a float32 field whose NaN at valid sites are filled from their surroundings, with 0 at other sites."""
+    missing = np.isnan(field)
+    if valid.all() and not missing.any():
+        return field.astype(np.float32, copy=False)
+
+    for sigma in _FILLING_SIGMAS:
+        if (missing & valid).any():
+            field = np.where(missing, blur_known(field, (sigma,) * field.ndim), field)
+            missing = np.isnan(field)
+    if missing.all():
+        return np.zeros(field.shape, np.float32)
     if (missing & valid).any():
-        plane = np.where(missing, 0 if missing.all() else plane[~missing].mean(), plane)
-    return np.where(valid, plane, 0).astype(np.float32, copy=False)
+        field = np.where(missing, field[~missing].mean(), field)
+    return np.where(valid, field, 0).astype(np.float32, copy=False)

@@ -49,7 +49,7 @@ class EdgeModel(SiteModel):
     def __init__(self, space: ScaleSpace, settings: Resolved, edges: Edges) -> None:
         super().__init__(space, settings)
         self.lattice, self._valid, self.granularity = edges.lattice, edges.valid, np.array(BETA)
-        fine = edges.potts_weights()
+        fine = edges.compute_potts_weights()
         coarse = np.square(pool(fine, (2,) * len(fine))) * find_links(pool_any(edges.valid, 2))
         self.pair_weights = [frame_weights(fine), frame_weights(coarse)]
 

@@ -99,7 +99,7 @@ class PooledChains:
         """Return (K, *sites) counts in the chain's own order. During burn-in, its current labels count once."""
         if not chain.visits.total:
             return one_hot(strip_frame(chain.labels[level]), self._n_classes)
-        return np.stack([strip_frame(counts) for counts in chain.visits.counts(level)], dtype=np.float32)
+        return np.stack([strip_frame(counts) for counts in chain.visits.counts[level]], dtype=np.float32)
 
     def _pool_visits(self, level: int) -> Array:
         """Return the (K, *sites) share of the kept iterations in which each site of a level held each label."""

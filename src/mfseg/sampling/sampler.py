@@ -17,9 +17,8 @@ from mfseg._jit import Array
 from mfseg.image.grids import repeat
 from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.clusters import find_evidence_zones, flip_clusters
-from mfseg.sampling.granularity import update_granularity
 from mfseg.sampling.model import Classes, Model, Parameters
-from mfseg.sampling.potts import build_pyramid, strip_frame, sweep
+from mfseg.sampling.potts import build_pyramid, strip_frame, sweep, update_granularity
 from mfseg.sampling.visits import Visits
 from mfseg.settings import Resolved
 
@@ -101,7 +100,7 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
     if refresh or not is_resting:
         labels, _ = sweep(labels, evidence, granularity, settings.n_classes, rng, *constraints)
         if not is_burning_in:
-            visits = visits.added(labels)
+            visits = visits.add(labels)
 
     # A cluster move costs ten sweeps, so it is made only at iterations 1, 2, 4, 8 and so on.
     is_power_of_two = iteration.bit_count() == 1

@@ -31,7 +31,7 @@ class SettlingWatch:
         if n_kept < _FEWEST_KEPT - _INTERVAL or n_kept % _INTERVAL:
             return False
         earlier = self._earlier
-        self._earlier = [choose_labels(chain.visits.counts(0), chain.labels[0] > 0) for chain in chains]
+        self._earlier = [choose_labels(chain.visits.counts[0], chain.labels[0] > 0) for chain in chains]
         if not earlier:
             return False
         overlaps = [

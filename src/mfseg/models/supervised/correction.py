@@ -106,7 +106,7 @@ def correcting_odds(odds: Array, stack: FeatureStack, strokes: Strokes) -> Array
     precisions = np.append(precisions, np.full(len(anchors), p.ANCHOR_PRECISION / _N_ANCHORS))
     with quick_fits():
         shift = Process(stack, np.append(sites, anchors)).predict(targets, precisions)
-    shift = stack.edges.pooled(shift, p.POOLING)
+    shift = stack.edges.smooth(shift, p.POOLING)
 
     votes = softmax((odds + shift) / np.float32(p.TEMPERATURE))
     return np.asarray(shift + np.float32(p.CORRECTION_NEAR_GAIN) * Paths(votes, strokes, stack.edges).nearness())

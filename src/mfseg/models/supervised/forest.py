@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg._jit import Array, kernel, kernel_helper
+from mfseg._jit import Array, kernel, kernel_helper, reads, writes
 from mfseg._parallel import run_on_rows
 
 MAX_DEPTH = 24
@@ -26,11 +27,13 @@ class Forest:
     shares: Array  # (nodes, K); 0 at a split
 
     def votes(self, values: Array) -> Array:
-        """(K, n) mean class shares for (F, n) features."""
-        out = np.zeros((self.shares.shape[1], values.shape[1]), np.float32)
-        trees = self.roots, self.features, self.thresholds, self.seconds, self.shares
-        run_on_rows(_vote, (-(-values.shape[1] // _BLOCK), _BLOCK * len(self.roots)), values, *trees, out)
-        return out / np.float32(len(self.roots))
+        """Return the (K, n) mean class shares of the leaves that (F, n) features reach."""
+        values = np.ascontiguousarray(values, np.float32)
+        totals = np.zeros((self.shares.shape[1], values.shape[1]), np.float32)
+        trees = (self.roots, self.features, self.thresholds, self.seconds, self.shares)
+        n_blocks = math.ceil(values.shape[1] / _BLOCK)
+        run_on_rows(_add_votes, (n_blocks, _BLOCK * len(self.roots)), values, *trees, totals)
+        return totals / np.float32(len(self.roots))
 
 
 def grow_forest(
@@ -84,58 +87,82 @@ def checked_forest(
 def _typed(roots: Array, features: Array, thresholds: Array, seconds: Array, shares: Array) -> Forest:
     whole, real = np.int32, np.float32
     return Forest(
-        roots.astype(whole), features.astype(whole), thresholds.astype(real), seconds.astype(whole), shares.astype(real)
+        roots.astype(whole),
+        features.astype(whole),
+        thresholds.astype(real),
+        seconds.astype(whole),
+        shares.astype(real, order="C"),
     )
 
 
-@kernel
-def _vote(
+@kernel(
+    values=reads(np.float32, 2),
+    roots=reads(np.int32, 1),
+    features=reads(np.int32, 1),
+    thresholds=reads(np.float32, 1),
+    seconds=reads(np.int32, 1),
+    shares=reads(np.float32, 2),
+    totals=writes(np.float32, 2),
+)
+def _add_votes(
     values: Array,
     roots: Array,
     features: Array,
     thresholds: Array,
     seconds: Array,
     shares: Array,
-    out: Array,
-    first: int,
-    end: int,
+    totals: Array,
+    first_block: int,
+    end_block: int,
 ) -> None:
-    """Each block of sites is split node by node, which has no branch for the processor to guess."""
-    sites, spare = np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
-    stack = np.empty((MAX_DEPTH + 2, 3), np.int64)
-    for block in range(first, end):
-        start = block * _BLOCK
-        size = min(_BLOCK, values.shape[1] - start)
-        for root in roots:
+    """Add the shares of every tree to the (K, n) totals of some blocks of sites.
+
+    A block's list of sites is split node by node, which leaves no branch for the processor to guess.
+    """
+    sites = np.empty(_BLOCK, np.uint32)
+    spare = np.empty(_BLOCK, np.uint32)
+    # A stack of the nodes still to visit, with where the sites of each end in the list. They start at `low`.
+    waiting_nodes = np.empty(MAX_DEPTH + 2, np.uint32)
+    waiting_ends = np.empty(MAX_DEPTH + 2, np.uint32)
+    for block in range(first_block, end_block):
+        size = min(_BLOCK, values.shape[1] - block * _BLOCK)
+        for tree in range(len(roots)):
             for index in range(size):
-                sites[index] = start + index
-            stack[0, 0], stack[0, 1], stack[0, 2] = root, 0, size
-            waiting = 1
-            while waiting > 0:
-                waiting -= 1
-                node, low, high = stack[waiting, 0], stack[waiting, 1], stack[waiting, 2]
+                sites[index] = block * _BLOCK + index
+            waiting_nodes[0] = roots[tree]
+            waiting_ends[0] = size
+            top = 0
+            low = 0
+            while top >= 0:
+                node = waiting_nodes[top]
+                high = np.int64(waiting_ends[top])
                 if features[node] >= 0 and low < high:
-                    middle = low + _split(sites[low:high], values[features[node]], thresholds[node], spare)
-                    stack[waiting, 0], stack[waiting, 1] = seconds[node], middle
-                    stack[waiting + 1, 0], stack[waiting + 1, 1], stack[waiting + 1, 2] = node + 1, low, middle
-                    waiting += 2
+                    waiting_nodes[top] = seconds[node]
+                    top += 1
+                    waiting_nodes[top] = node + 1
+                    waiting_ends[top] = _split_sites(sites, low, high, values[features[node]], thresholds[node], spare)
                     continue
-                for label in range(len(out)):
-                    share, total = shares[node, label], out[label]
-                    for index in range(low, high if share > 0 else low):
-                        total[sites[np.uint64(index)]] += share
+                for label in range(len(totals)):
+                    share = shares[node, label]
+                    if share > 0:
+                        for index in range(low, high):
+                            totals[label, sites[np.uint64(index)]] += share
+                low = high
+                top -= 1
 
 
 @kernel_helper
-def _split(sites: Array, values: Array, threshold: float, spare: Array) -> int:
-    """Move the sites at or below the threshold to the front, and count them."""
-    kept = moved = 0
-    for site in sites:
-        below = int(values[site] <= threshold)
-        sites[np.uint64(kept)] = site
-        spare[np.uint64(moved)] = site
-        kept += below
-        moved += 1 - below
-    for index in range(moved):
-        sites[np.uint64(kept + index)] = spare[index]
-    return kept
+def _split_sites(sites: Array, low: int, high: int, values: Array, threshold: float, spare: Array) -> int:
+    """Reorder sites[low:high] so that those at or below the threshold come first. Return where the others start."""
+    middle = low
+    n_above = 0
+    for index in range(low, high):
+        site = sites[np.uint64(index)]
+        is_below = np.int64(values[site] <= threshold)
+        sites[np.uint64(middle)] = site
+        spare[np.uint64(n_above)] = site
+        middle += is_below
+        n_above += 1 - is_below
+    for index in range(n_above):
+        sites[np.uint64(middle + index)] = spare[index]
+    return middle

@@ -113,7 +113,7 @@ class SupervisedModel(EdgeModel):
         """Set the evidence from (K, *sites) votes, and from the position of the strokes."""
         self.notices = [Notice("model", "Learnt from scribbles.", "info")]
         fixed = votes if scribbles is None else np.where(scribbles > 0, one_hot(scribbles, len(votes)), votes)
-        self._odds = self._odds_of(edges.pooled(fixed, p.POOLING * self._settings.smoothness))
+        self._odds = self._odds_of(edges.smooth(fixed, p.POOLING * self._settings.smoothness))
         if scribbles is not None and strokes is not None:
             self._outline_object(scribbles, strokes)
             if not self.outlined:

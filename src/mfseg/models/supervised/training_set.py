@@ -154,7 +154,7 @@ def _read_samples(stacks: Sequence[FeatureStack], matches: Sequence[Match], samp
 
 def _label_roughly(stack: FeatureStack, rough: Linear, match: Match) -> Array:
     votes = softmax(compose_linear(rough, match).scores(stack.values.reshape(len(stack.values), -1)))
-    return choose_labels(stack.edges.pooled(votes.reshape(-1, *stack.valid.shape), POOLING), stack.valid)
+    return choose_labels(stack.edges.smooth(votes.reshape(-1, *stack.valid.shape), POOLING), stack.valid)
 
 
 def _draw_anchors(scribbles: Array, labels: Array, count: int, rng: np.random.Generator) -> Array:

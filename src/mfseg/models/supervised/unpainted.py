@@ -83,7 +83,7 @@ def _similarity(
         values = np.vstack([_draw(stack, region, rng) for region in (unlike, like, own)])
         linear = fit_linear(values, labels, weights, scales, 2, _VARIANCE)
         scores = linear.scores(stack.values.reshape(len(scales), -1))[1].reshape(1, *own.shape)
-        similarity = stack.edges.pooled(scores, POOLING)[0]
+        similarity = stack.edges.smooth(scores, POOLING)[0]
         cut = min(_two_means_cut(similarity[own | free]), np.quantile(similarity[own], 0.25))
         like, unlike = own | (free & (similarity >= cut)), free & (similarity < cut)
     return similarity, like

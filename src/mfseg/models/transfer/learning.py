@@ -170,7 +170,7 @@ def _label_by_texture(texture: Classifier, stack: FeatureStack) -> Array:
 
 
 def _pool_texture_votes(texture: Classifier, stack: FeatureStack) -> Array:
-    return stack.edges.pooled(texture.votes(stack, texture.read(stack)), POOLING)
+    return stack.edges.smooth(texture.votes(stack, texture.read(stack)), POOLING)
 
 
 def _choose_network(example: Example, settings: Resolved, earlier: Earlier | None) -> tuple[bool, bool]:

@@ -106,7 +106,7 @@ class TransferModel(SupervisedModel):
         refitted = self.adaptation.refitted
         if refitted is None:
             return odds
-        votes = self._edges.pooled(refitted_votes(refitted, self._stack), POOLING * self._settings.smoothness)
+        votes = self._edges.smooth(refitted_votes(refitted, self._stack), POOLING * self._settings.smoothness)
         left_out = refitted.offsets == ABSENT
         votes *= 1 - pooled[left_out].sum(axis=0)
         votes[left_out] = pooled[left_out]

@@ -50,6 +50,6 @@ def can_refit(stack: FeatureStack, votes: Array, labels: Array, seed: int) -> bo
     linear = refit(stack, votes, seed)
     if linear is None:
         return True
-    pooled = stack.edges.pooled(refitted_votes(linear, stack), POOLING)
+    pooled = stack.edges.smooth(refitted_votes(linear, stack), POOLING)
     errors = [np.mean((choose_labels(scores, stack.valid) != labels)[stack.valid]) for scores in (pooled, votes)]
     return bool(errors[0] < errors[1] + _MOST_LOSS)

@@ -13,7 +13,8 @@ from mfseg._jit import Array
 from mfseg.features.colour import BRIGHTNESS
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image import moments
+from mfseg.image import derivatives
+from mfseg.image.derivatives import N_DIRECTIONS
 from mfseg.image.grids import pool_any, pool_valid
 from mfseg.image.octaves import Octaves
 from mfseg.image.prepared import PreparedImage
@@ -26,7 +27,7 @@ from mfseg.image.projections import (
     project,
     sample_pairs,
 )
-from mfseg.image.pyramid import N_DIRECTIONS, compute_octave_offset
+from mfseg.image.pyramid import compute_octave_offset
 from mfseg.image.smoothing import blur
 from mfseg.multifractal.amplitudes import as_planes, log_distance, map_covariance_change
 from mfseg.multifractal.slopes import FIRST_LAG
@@ -136,9 +137,11 @@ def _is_skewed(space: ScaleSpace) -> bool:
         level = space.octaves.level(scale)
         planes = level[None] if level.ndim == 2 else level.swapaxes(0, space.lattice.thickest)
         middle = tuple(slice(max(side // 2 - 256, 0), side // 2 + 256) for side in planes.shape[1:])
-        found = np.hstack([moments.measure_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]])
-        known = found[moments.SQUARE] > 1e-6 * space.prepared.units.grain**2
-        skews = found[moments.CUBE][known] / found[moments.SQUARE][known].astype(float) ** 1.5
+        found = np.hstack(
+            [derivatives.measure_moments(plane[middle], (8, 8)) for plane in planes[:: len(planes) // 8 | 1]]
+        )
+        known = found[derivatives.SQUARE] > 1e-6 * space.prepared.units.grain**2
+        skews = found[derivatives.CUBE][known] / found[derivatives.SQUARE][known].astype(float) ** 1.5
         if len(skews) <= 16:
             break
         low, middle_skew, high = np.quantile(skews, [0.16, 0.5, 0.84])  # a few hot pixels would rule a mean

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg._jit import Array, kernel
-from mfseg._parallel import run_on_rows
+from mfseg._jit import Array
+from mfseg._parallel import Output, parallel_map, serial_blas
 from mfseg.image.grids import pool
 from mfseg.models.unsupervised import parameters as p
 
 _RIDGE = 1e-4
-_CHUNK = 1024  # sites that stay in cache, and whose float32 sum is still accurate
+_CHUNK = 1 << 14  # sites whose features stay in cache, and whose float32 sum is still accurate
 
 
 @dataclass(frozen=True)
@@ -21,22 +22,30 @@ class Gaussians:
     covariances: Array  # (K, F, F)
 
     def log_density(self, features: Array) -> Array:
-        """(K, h, w) log-densities, up to a constant, of (F, h, w) features."""
+        """Return the (K, *sites) log-densities, up to a constant, of (F, *sites) features x.
+
+        Each is that of Student's distribution with ν degrees of freedom: −(ν + F) / 2 · ln(ν + d²) − ½ ln |Σ|,
+        where d² = (x − μ)ᵀ Σ⁻¹ (x − μ).
+        """
         roots = np.linalg.cholesky(self.covariances)
-        flat, whiteners = _flat(features), np.linalg.inv(roots).astype(np.float32)
-        density, means = np.zeros((len(roots), flat.shape[1]), np.float32), self.means.astype(np.float32)
-        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)[:, None]
+        whiteners = np.linalg.inv(roots).astype(np.float32)
+        means = self.means.astype(np.float32)
+        log_volumes = np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1).astype(np.float32)
+        values = _flatten_sites(features)
+        densities = np.empty((len(means), values.shape[1]), np.float32)
 
-        def fill(first: int, end: int) -> None:
-            _add_squared_distances(flat, means, whiteners, density, first, end)
-            part = density[:, first * _CHUNK : end * _CHUNK]
-            part += np.float32(p.STUDENT_FREEDOM)
-            np.log(part, out=part)
-            part *= np.float32(-(p.STUDENT_FREEDOM + len(features)) / 2)
-            part -= log_volumes
+        def fill_chunk(sites: slice) -> None:
+            chunk = densities[:, sites]
+            for index, whitener in enumerate(whiteners):
+                whitened = whitener @ (values[:, sites] - means[index, :, None])
+                np.einsum("fn,fn->n", whitened, whitened, out=chunk[index])
+            chunk += np.float32(p.STUDENT_FREEDOM)
+            np.log(chunk, out=chunk)
+            chunk *= np.float32(-(p.STUDENT_FREEDOM + len(features)) / 2)
+            chunk -= log_volumes[:, None]
 
-        run_on_rows(fill, (-(-flat.shape[1] // _CHUNK), _CHUNK))
-        return density.reshape(-1, *features.shape[1:])
+        _map_chunks(fill_chunk, values)
+        return densities.reshape(-1, *features.shape[1:])
 
 
 def fit_gaussians(features: Array, weights: Array, sharing: float) -> Gaussians:
@@ -84,9 +93,16 @@ def correlation_area(features: Array, fitted: Gaussians, labels: Array) -> float
 
 def weighted_moments(features: Array, weights: Array) -> Array:
     """(K, F+1, F+1) weighted sums of the outer products of (1, features). They add when classes merge."""
-    moments = np.zeros((len(weights), len(features) + 1, len(features) + 1))
-    _add_moments(_flat(features), _flat(weights), moments)
-    return moments
+    values = _flatten_sites(features)
+    memberships = _flatten_sites(weights)
+
+    def sum_chunk(sites: slice) -> Array:
+        chunk = np.ones((len(values) + 1, values[:, sites].shape[1]), np.float32)
+        chunk[1:] = values[:, sites]
+        return np.array([(chunk * membership) @ chunk.T for membership in memberships[:, sites]])
+
+    moments = np.sum(_map_chunks(sum_chunk, values), axis=0, dtype=float)
+    return np.asarray((moments + moments.swapaxes(1, 2)) / 2)  # rounding leaves them a little asymmetric
 
 
 def scatter(moments: Array) -> Array:
@@ -95,58 +111,12 @@ def scatter(moments: Array) -> Array:
     return np.asarray(moments[..., 1:, 1:] - sums[..., :, None] * sums[..., None, :] / counts)
 
 
-def _flat(planes: Array) -> Array:
+def _flatten_sites(planes: Array) -> Array:
     return np.ascontiguousarray(planes, np.float32).reshape(len(planes), -1)
 
 
-@kernel
-def _add_moments(features: Array, weights: Array, moments: Array) -> None:
-    n_features, n_sites = features.shape
-    weighted = np.empty(_CHUNK, np.float32)
-    for first in range(0, n_sites, _CHUNK):
-        size = min(_CHUNK, n_sites - first)
-        for index in range(len(weights)):
-            weight, count = weights[index, first:], np.float32(0)
-            for site in range(size):
-                count += weight[site]
-            if count < 1e-6:
-                continue
-            moments[index, 0, 0] += count
-            for row in range(n_features):
-                values, total = features[row, first:], np.float32(0)
-                for site in range(size):
-                    weighted[site] = weight[site] * values[site]
-                    total += weighted[site]
-                moments[index, 0, row + 1] += total
-                moments[index, row + 1, 0] += total
-                for column in range(row + 1):
-                    values, total = features[column, first:], np.float32(0)
-                    for site in range(size):
-                        total += weighted[site] * values[site]
-                    moments[index, row + 1, column + 1] += total
-                    moments[index, column + 1, row + 1] = moments[index, row + 1, column + 1]
-
-
-@kernel
-def _add_squared_distances(
-    features: Array,
-    means: Array,
-    whiteners: Array,
-    distances: Array,
-    first_chunk: int,
-    end_chunk: int,
-) -> None:
-    n_features, n_sites = features.shape
-    component = np.empty(_CHUNK, np.float32)
-    for first in range(first_chunk * _CHUNK, end_chunk * _CHUNK, _CHUNK):
-        size = min(_CHUNK, n_sites - first)
-        for index in range(len(means)):
-            out = distances[index, first:]
-            for row in range(n_features):
-                component[:] = 0
-                for column in range(row + 1):
-                    values, gain, mean = features[column, first:], whiteners[index, row, column], means[index, column]
-                    for site in range(size):
-                        component[site] += gain * (values[site] - mean)
-                for site in range(size):
-                    out[site] += component[site] * component[site]
+def _map_chunks(function: Callable[[slice], Output], values: Array) -> list[Output]:
+    """Return `function` of each chunk of the sites of (F, n) values. No result depends on the number of threads."""
+    chunks = [slice(first, first + _CHUNK) for first in range(0, values.shape[1], _CHUNK)]
+    with serial_blas():
+        return parallel_map(function, chunks, values.size)

@@ -8,10 +8,10 @@ from mfseg._jit import Array
 from mfseg.features.colour import is_colour
 from mfseg.features.energies import ORIENTATION, ROUGHNESS
 from mfseg.features.scale_space import ScaleSpace
+from mfseg.image.derivatives import count_directions
 from mfseg.image.edges import Edges
 from mfseg.image.grids import pool_any
 from mfseg.image.octaves import Memo
-from mfseg.image.pyramid import count_directions
 from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units
 
@@ -53,7 +53,7 @@ class PatchFeatures:
         return self._once(name, lambda: self._measure(name).astype(np.float32, copy=False))
 
     def pooled(self, name: str, sites: float) -> Array:
-        return self._once((name, sites), lambda: self.edges.pooled(self.planes(name), sites))
+        return self._once((name, sites), lambda: self.edges.smooth(self.planes(name), sites))
 
     def spread(self, name: str) -> float:
         return self._once((name, "spread"), lambda: float(np.sqrt(self._sample(self.planes(name)).var(axis=1).sum())))

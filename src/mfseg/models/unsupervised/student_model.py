@@ -10,9 +10,9 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import run_on_rows
 from mfseg.features.scale_space import ScaleSpace
+from mfseg.image.derivatives import N_DIRECTIONS, count_directions
 from mfseg.image.edges import weigh_axes
 from mfseg.image.grids import enlarge, one_hot, pool, shrink_shape, softmax
-from mfseg.image.pyramid import N_DIRECTIONS, count_directions
 from mfseg.image.smoothing import blur, fill_gaps
 from mfseg.models.site_model import Appearance, SiteModel, SiteParameters
 from mfseg.models.unsupervised import parameters as p

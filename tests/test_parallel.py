@@ -16,14 +16,14 @@ def test_parallel_map_keeps_order_nests_and_raises(monkeypatch):
 
 @pytest.mark.parametrize("shape", [(1, 700, 400), (3, 301, 257), (40, 7, 900), (2, 1, 300_000), (2, 5, 5)])
 @pytest.mark.parametrize("count", ["1", "2", "7"])
-def test_threads_fill_every_row_of_every_plane_once(monkeypatch, shape, count):
+def test_threads_fill_every_row_once(monkeypatch, shape, count):
     monkeypatch.setenv("MFSEG_THREADS", count)
     planes, outs = np.random.default_rng(0).random(shape), np.zeros(shape)
 
-    def add(plane, gain, out, first, end):
-        out[first:end] += gain * plane[first:end]
+    def add(gain, first, end):
+        outs[first:end] += gain * planes[first:end]
 
-    threads.run_on_planes(add, planes, outs, 2)
+    threads.run_on_rows(add, shape, 2)
     threads.run_on_strips(lambda rows: np.subtract(outs[rows], planes[rows], out=outs[rows]), shape)
     np.testing.assert_array_equal(outs, planes)
 
@@ -33,7 +33,7 @@ def test_one_thread_holds_inside_work_that_does_not_ask_for_it(monkeypatch):
     meeting = threading.Barrier(2)  # breaks unless two threads come
     with threads.one_thread(False):
         assert sorted(threads.parallel_map(meeting.wait, [60, 60])) == [0, 1]
-    monkeypatch.setattr(threads, "_executor", None)
+    monkeypatch.setattr(threads, "_get_executor", None)
     with threads.one_thread(), threads.one_thread(False):
         assert threads.parallel_map(abs, [-1, -2]) == [1, 2]
 

@@ -118,7 +118,12 @@ def test_the_shortcut_changes_no_draw(shape, n_classes, monkeypatch):
     shapes = [strip_frame(level).shape for level in build_pyramid(start, 3, n_classes)]
     evidence = [rng.normal(0, 2, (n_classes, *one)).astype(np.float32) for one in shapes]
     couplings = [frame_weights(rng.random((len(shape), *one))) for one in shapes]
-    for flag in (potts.flag_unstable, lambda *arguments: arguments[-1].fill(1)):
+
+    def flag_all(*arguments):
+        *_, flags, _, _ = arguments
+        flags.fill(1)
+
+    for flag in (potts.flag_unstable, flag_all):
         monkeypatch.setattr(potts, "flag_unstable", flag)
         labels, rng = build_pyramid(start, 3, n_classes), np.random.default_rng(1)
         for fields, edges in product((evidence, None), (couplings, None)):

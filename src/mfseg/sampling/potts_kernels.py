@@ -157,7 +157,7 @@ def flag_unstable(
                 odds *= odds
             is_unstable = _draw_uniform(key, line * width + x) * odds < np.float32(n_classes - 1)
             flags[row, x + 1] = is_unstable
-            has_unstable |= is_unstable
+            has_unstable |= bool(is_unstable)
         flags[row, 0] = has_unstable
 
 

@@ -1,8 +1,8 @@
 """The debiased Whittle likelihood of log-leaders on an irregular region, and its Gibbs step.
 
-At scale j, the log-leaders have the covariance c2·f_j(r) + c2⁰·g(r) at the lag r. Their Fourier coefficients x are taken
-to be independent, with E|x|² = c2·F + c2⁰·G, where F and G are the transforms of f_j and g under the region's window.
-The notation is that of León-López, Halimi, Tourneret and Wendt, "Bayesian multifractal image segmentation",
+At scale j, the log-leaders have the covariance c2·f_j(r) + c2⁰·g(r) at the lag r. Their Fourier coefficients x are
+taken to be independent, with E|x|² = c2·F + c2⁰·G, where F and G are the transforms of f_j and g under the region's
+window. The notation is that of León-López, Halimi, Tourneret and Wendt, "Bayesian multifractal image segmentation",
 IEEE Trans. Image Processing 34, 2025.
 """
 

@@ -123,7 +123,7 @@ def _add_votes(
     spare = np.empty(_BLOCK, np.uint32)
     # A stack of the nodes still to visit, with where the sites of each end in the list. They start at `low`.
     waiting_nodes = np.empty(MAX_DEPTH + 2, np.uint32)
-    waiting_ends = np.empty(MAX_DEPTH + 2, np.uint32)
+    waiting_ends = np.empty(MAX_DEPTH + 2, np.int64)
     for block in range(first_block, end_block):
         size = min(_BLOCK, values.shape[1] - block * _BLOCK)
         for tree in range(len(roots)):
@@ -135,7 +135,7 @@ def _add_votes(
             low = 0
             while top >= 0:
                 node = waiting_nodes[top]
-                high = np.int64(waiting_ends[top])
+                high = waiting_ends[top]
                 if features[node] >= 0 and low < high:
                     waiting_nodes[top] = seconds[node]
                     top += 1
@@ -158,7 +158,7 @@ def _split_sites(sites: Array, low: int, high: int, values: Array, threshold: fl
     n_above = 0
     for index in range(low, high):
         site = sites[np.uint64(index)]
-        is_below = np.int64(values[site] <= threshold)
+        is_below = int(values[site] <= threshold)
         sites[np.uint64(middle)] = site
         spare[np.uint64(n_above)] = site
         middle += is_below

@@ -71,30 +71,43 @@ def _blur_rows(
     first: int,
     end: int,
 ) -> None:
-    """Fill the rows `first` to `end` of `blurred`, which are counted through all of its planes."""
+    """Fill the rows `first` to `end` of `blurred`, which are counted through all of its planes.
+
+    Each pass over a row adds two taps, which halves the traffic to memory. Unsigned indices spare numba its test for
+    negative ones, which would keep the loops from vectorising.
+    """
     _, height, width = planes.shape
+    reach_down = len(taps_down) // 2
     radius = len(taps_across) // 2
     padded = np.empty(len(columns), np.float32)  # one row, blurred down its columns, with mirrored ends
     for line in range(first, end):
-        plane = line // height
+        plane = np.uint64(line // height)
         y = line % height
-        for x in range(width):
-            padded[radius + x] = 0
-            blurred[plane, y, x] = 0
 
-        for index in range(len(taps_down)):
-            source = rows[y + index]
+        tap = taps_down[reach_down]
+        for x in range(width):
+            padded[np.uint64(radius + x)] = tap * planes[plane, y, x]
+        for index in range(reach_down):
+            above = np.uint64(rows[y + index])
+            below = np.uint64(rows[y + 2 * reach_down - index])
             tap = taps_down[index]
             for x in range(width):
-                padded[radius + x] += tap * planes[plane, source, x]
+                padded[np.uint64(radius + x)] += tap * (planes[plane, above, x] + planes[plane, below, x])
         for x in range(radius):
             padded[x] = padded[radius + columns[x]]
             padded[-1 - x] = padded[radius + columns[-1 - x]]
 
-        for index in range(len(taps_across)):
-            tap = taps_across[index]
+        tap = taps_across[radius]
+        for x in range(width):
+            blurred[plane, y, x] = tap * padded[np.uint64(radius + x)]
+        for left in range(radius):
+            right = radius + 1 + left  # LLVM vectorises the next loop only if both indices rise from pass to pass
+            left_tap = taps_across[left]
+            right_tap = taps_across[right]
             for x in range(width):
-                blurred[plane, y, x] += tap * padded[np.uint64(index + x)]
+                left_term = left_tap * padded[np.uint64(left + x)]
+                right_term = right_tap * padded[np.uint64(right + x)]
+                blurred[plane, y, x] += left_term + right_term
 
 
 def blur_known(field: Array, sigma: Sigmas) -> Array:

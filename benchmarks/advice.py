@@ -19,7 +19,7 @@ from mfseg._jit import Array
 from mfseg.api.segmenting import iterate_prepared
 from mfseg.image.prepared import prepare
 from mfseg.io.masks.reading import read_labels
-from mfseg.models.supervised.advice import where_next
+from mfseg.models.supervised.advice import find_places_to_paint
 
 ADDED = 6
 SIDE = 384  # real images are cropped to this
@@ -58,7 +58,7 @@ def trial(scene: tuple[str, int] | tuple[Path, Path], seed: int) -> list[float] 
     random = advised.copy()
     first = latest = segment(advised)
     for _ in range(ADDED):
-        dab(advised, next(iter(where_next(latest.uncertainty * (truth > 0), advised, 1)), None))
+        dab(advised, next(iter(find_places_to_paint(latest.uncertainty * (truth > 0), advised, 1)), None))
         dab(random)
         latest = segment(advised)
     return [mfseg.score(result.labels, truth).mean_dice for result in (first, latest, segment(random))]

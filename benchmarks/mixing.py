@@ -14,7 +14,7 @@ import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.scenes import make_photograph_mosaic
 from mfseg.image.prepared import prepare
-from mfseg.models.problems import make_problem, with_count
+from mfseg.models.problems import make_problem, resolve_class_count
 from mfseg.sampling.sampler import scatter_labels
 from mfseg.sampling.state import run
 
@@ -32,7 +32,7 @@ def errors(kind: str, share: float, flips: bool, seed: int) -> list[tuple[float,
     """Actual and predicted error after each of `ITERATIONS`."""
     image, truth = scene(kind, seed)
     prepared = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
-    problem = make_problem(prepared, with_count(prepared, asked, None), None, None)
+    problem = make_problem(prepared, resolve_class_count(prepared, asked, None), None, None)
     usual, problem.model.learns_classes = problem.model.start, flips
     problem.model.start = lambda rng: scatter_labels(usual(rng), asked.n_classes, share, rng)
     results = (state.result() for state in run(problem) if state.iteration in ITERATIONS)

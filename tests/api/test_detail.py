@@ -12,7 +12,7 @@ from mfseg.features.pixels import SIGMAS, PixelFeatures, list_pixel_features
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
 from mfseg.models.supervised import detail
-from mfseg.models.supervised.advice import where_next
+from mfseg.models.supervised.advice import find_places_to_paint
 from mfseg.models.supervised.specks import remove_specks
 
 OPTIONS = {"features": "texture", **QUICK}
@@ -152,7 +152,7 @@ def test_advice_ends_beside_the_most_doubtful_border():
     doubt[20:60, 150:190] = 0.4
     doubt[:, 59:61] = 0.2
     doubt[:, 119:121] = 0.5
-    first, last = where_next(doubt, count=2, labels=labels)
+    first, last = find_places_to_paint(doubt, count=2, labels=labels)
     assert np.abs(first - (40, 170)).max() < 20
     assert 1 < abs(last[1] - 119.5) < 4
 

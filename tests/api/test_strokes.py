@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import mfseg
 from mfseg.io.documents.classes import classes_document
-from mfseg.models.supervised.advice import where_next
+from mfseg.models.supervised.advice import find_places_to_paint
 
 THIRDS = np.broadcast_to(1 + np.arange(240, dtype=np.uint8) // 80, (128, 240))
 
@@ -103,8 +103,8 @@ def test_taught_classes_survive_another_exposure():
 def test_advice_points_at_the_widest_doubt():
     doubt = np.zeros((200, 200), np.float32)
     doubt[20:60, 130:170], doubt[:, 60] = 0.4, 0.5
-    assert np.abs(where_next(doubt)[0] - (40, 150)).max() < 20
-    assert not len(where_next(0 * doubt))
+    assert np.abs(find_places_to_paint(doubt)[0] - (40, 150)).max() < 20
+    assert not len(find_places_to_paint(0 * doubt))
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from mfseg.features import weights
 from mfseg.image.acquisition import Acquisition
 from mfseg.io.documents.classes import classes_document
 from mfseg.models.supervised.samples import Samples
-from mfseg.models.transfer.classes import with_features
+from mfseg.models.transfer.classes import set_features
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
 from mfseg.models.transfer.weighing import weigh_evidence
 from mfseg.notices import NEEDS_A_LOOK
@@ -94,7 +94,7 @@ def test_one_image_needs_no_weights_until_its_classes_leave_it(monkeypatch):
         classes = pickle.loads(pickle.dumps(mfseg.segment(image, **options, **QUICK).classes.named(["a", "b"])))
         assert classes.names == ("a", "b") and classes.model and repr(classes)
         assert not classes._facts(applied=False).network
-    assert "texture-only" not in codes(applied(with_features(classes, "texture"), scene(2)[0]))
+    assert "texture-only" not in codes(applied(set_features(classes, "texture"), scene(2)[0]))
 
 
 def test_one_clicks_classes_survive_another_exposure():

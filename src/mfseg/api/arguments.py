@@ -9,7 +9,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage, check_on_grid, check_size
-from mfseg.models.builder import builder_of
+from mfseg.models.builder import get_builder
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range, named_settings, usual_scales, with_range
 
@@ -21,7 +21,7 @@ def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | Non
     check_size(prepared.valid.shape, chosen)
     scales = usual_scales(prepared.valid.shape, chosen)
     count, _ = class_count_range(chosen)
-    lattice = prepared.lattice(builder_of(chosen.model).site_size(scales))
+    lattice = prepared.lattice(get_builder(chosen.model).get_site_size(scales))
     n_sites = np.count_nonzero(prepared.valid) // np.prod(lattice.factors)
     if classes is None and n_sites < _FEWEST_SITES * count:
         raise ValueError(

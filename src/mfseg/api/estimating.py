@@ -14,7 +14,7 @@ from mfseg.api.arguments import whole_numbers
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
 from mfseg.models.published.model import LeadersModel
-from mfseg.models.specimen import with_labelled
+from mfseg.models.specimen import keep_labelled_marks
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.multifractal.local import LocalScaling, get_narrowest_window, map_exponents
 from mfseg.sampling.estimates import Draws, build_estimate, draw_c2
@@ -56,7 +56,7 @@ def estimate(
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
     given = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
-    prepared = with_labelled(prepared, given)
+    prepared = keep_labelled_marks(prepared, given)
     names = np.unique(given[given > 0])
     if not 1 <= len(names) <= limits("n_classes")[1]:
         raise ValueError(

@@ -20,7 +20,7 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import Marks, choose_overview_step, find_marks, pick_channels
 from mfseg.image.prepared import NothingToAnalyse, normalise_spacing, prepare
 from mfseg.io.source import Index, Window
-from mfseg.models.builder import reader_of
+from mfseg.models.builder import get_applying_builder
 from mfseg.models.problems import make_problem
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
@@ -194,11 +194,11 @@ def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spac
 
 def adapt_classes_for_tiles(plane: SourcePlane, settings: Settings, classes: Classes, marks: Marks | None) -> Classes:
     """Some classes adapt to an image's exposure, which must be judged from the plane and not from each tile."""
-    if not (builder := reader_of(classes)).adapts:
+    if not (builder := get_applying_builder(classes)).adapts:
         return classes
     try:
         sample, units = _joined(read_patches(plane, 1, settings, marks), settings), classes._units
-        return builder.adapted(classes, prepare(sample.pixels, settings, None, -1, units, units.spacing, sample.marks))
+        return builder.adapt(classes, prepare(sample.pixels, settings, None, -1, units, units.spacing, sample.marks))
     except NothingToAnalyse:
         return classes
 

@@ -10,8 +10,8 @@ from typing import Any
 from mfseg._parallel import one_thread
 from mfseg.api.arguments import call_settings, check_room, checked_scribbles
 from mfseg.image.prepared import PreparedImage, prepare
-from mfseg.models.problems import builder_for, make_problem, with_count
-from mfseg.models.specimen import to_fit, with_painted
+from mfseg.models.problems import choose_builder, make_problem, resolve_class_count
+from mfseg.models.specimen import keep_painted_marks, keep_specimen_marks
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.sampling.state import State, run
@@ -128,11 +128,11 @@ def iterate_prepared(
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
         if classes:
             classes = classes._adapted_to(prepared.acquisition)
-            prepared = with_painted(prepared.keeping((), classes._units), painted)
+            prepared = keep_painted_marks(prepared.keeping((), classes._units), painted)
         else:
-            prepared = to_fit(prepared, chosen, painted)
+            prepared = keep_specimen_marks(prepared, chosen, painted)
         check_room(prepared, chosen, classes)
-        resolved = with_count(prepared, chosen, painted)
+        resolved = resolve_class_count(prepared, chosen, painted)
         return run(make_problem(prepared, resolved, painted, classes))
 
 
@@ -169,10 +169,10 @@ def suggest(
 
 def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
     """Yield the settings of each suggestion. The first does not wait for the others."""
-    prepared = to_fit(prepared, chosen, None)
+    prepared = keep_specimen_marks(prepared, chosen, None)
     check_room(prepared, chosen, None)
-    settings = with_count(prepared, chosen, None)
-    for suggested in islice(builder_for(settings).suggestions(prepared, settings), N_SUGGESTIONS):
+    settings = resolve_class_count(prepared, chosen, None)
+    for suggested in islice(choose_builder(settings).suggest(prepared, settings), N_SUGGESTIONS):
         yield suggested.reported()
 
 

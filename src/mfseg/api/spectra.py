@@ -15,7 +15,7 @@ from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.api.arguments import whole_numbers
 from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
-from mfseg.models.specimen import with_labelled
+from mfseg.models.specimen import keep_labelled_marks
 from mfseg.multifractal.diagrams import Diagrams, build_diagrams
 from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.laws import LabelledImage
@@ -106,7 +106,7 @@ def spectrum(
     shape = prepared.valid.shape
     given = np.ones(shape, np.uint8) if labels is None else check_on_grid(labels, shape, "the labels")
     given = whole_numbers(given, "The labels")
-    analysis = _analyse(with_labelled(prepared, given), given, wavelet, float(p), integration, orders, seed)
+    analysis = _analyse(keep_labelled_marks(prepared, given), given, wavelet, float(p), integration, orders, seed)
     return fit_spectrum(analysis, asked)
 
 

@@ -13,18 +13,18 @@ from mfseg._jit import Array
 from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
 from mfseg.image.prepared import PreparedImage, check_size, prepare
-from mfseg.models.problems import builder_for, make_problem, run_briefly
+from mfseg.models.problems import choose_builder, make_problem, run_briefly
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
-from mfseg.models.specimen import to_teach, with_painted
-from mfseg.models.supervised.unpainted import with_adopted
+from mfseg.models.specimen import keep_painted_marks, keep_taught_marks
+from mfseg.models.supervised.unpainted import add_missing_classes
 from mfseg.models.transfer.classes import (
     average_classes,
     extend_classes,
-    hold_samples,
-    learn_now,
+    holds_samples,
+    learn_classifier_now,
+    set_features,
     teach_classes,
-    with_features,
 )
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
@@ -136,7 +136,7 @@ def teach_prepared(
 
 
 def _teach_afresh(examples: Sequence[Example], settings: Resolved) -> Classes | None:
-    examples = list(zip(to_teach(examples), (scribbles for _, scribbles in examples), strict=True))
+    examples = list(zip(keep_taught_marks(examples), (scribbles for _, scribbles in examples), strict=True))
     if len(examples) == 1:
         return _teach_on_one(examples[0], settings)
     if fits := _fit_by_c2(examples, settings):
@@ -151,20 +151,20 @@ def _teach_on_one(example: Example, settings: Resolved) -> Classes | None:
         return result.classes
     if not FITTED[result.model].teaches:
         return None
-    return learn_now(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
+    return learn_classifier_now(result.classes, example, result.labels, replace(settings, scales=result.classes.scales))
 
 
 def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolved) -> Classes | None:
     """Return classes that know all that `known` was taught, and the examples too."""
     if settings.features != "auto":
-        known = with_features(known, settings.features)
+        known = set_features(known, settings.features)
     merged = []
     for prepared, scribbles in examples:
-        prepared = with_painted(prepared, scribbles)
+        prepared = keep_painted_marks(prepared, scribbles)
         if taught := known._origin.recognised(prepared):
             scribbles = cast(Array, taught.painted_over(prepared, known.n_classes, scribbles))
         merged.append((prepared, scribbles))
-    if hold_samples(known):
+    if holds_samples(known):
         return extend_classes(known, merged, None, settings)
 
     # What other classes know can only be shown on the new images, where those are not painted.
@@ -175,7 +175,7 @@ def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolve
     ]
     if known.model == "multifractality":
         completed = [
-            (prepared, with_adopted(scribbles, guess))
+            (prepared, add_missing_classes(scribbles, guess))
             for (prepared, scribbles), guess in zip(merged, labels, strict=True)
         ]
         if fits := _fit_by_c2(completed, settings):
@@ -210,7 +210,7 @@ def _fit_by_c2(examples: Sequence[Example], settings: Resolved) -> list[Classes]
     """
     whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
     for prepared, scribbles in whole:
-        chosen = builder_for(settings).choose(prepared, replace(settings, division="best"), scribbles)
+        chosen = choose_builder(settings).choose(prepared, replace(settings, division="best"), scribbles)
         if chosen.division not in MODELS or not MODELS[chosen.division].by_c2:
             return []
         settings = replace(chosen, open_scales=False)  # all at the first one's scales

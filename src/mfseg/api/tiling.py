@@ -13,7 +13,7 @@ from mfseg.image.prepared import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
 from mfseg.io.volumes import Imagery, leading_shape
-from mfseg.models.builder import reader_of
+from mfseg.models.builder import get_applying_builder
 from mfseg.sampling.model import Classes
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings, planned_scales
 
@@ -82,6 +82,6 @@ def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, til
 
 def _reach(classes: Classes, settings: Settings) -> float:
     """How far, in pixels, a label depends on the image around it."""
-    builder = reader_of(classes)
-    halos = [source.halo(classes.scales) for source in builder.sources(classes)]
-    return max([_POOLED_SIGMAS * builder.pooling(classes, settings.smoothness), *halos])
+    builder = get_applying_builder(classes)
+    halos = [source.halo(classes.scales) for source in builder.list_sources(classes)]
+    return max([_POOLED_SIGMAS * builder.get_pooling_sigma(classes, settings.smoothness), *halos])

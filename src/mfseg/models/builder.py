@@ -26,11 +26,11 @@ class Builder(ABC):
         """The settings with whatever this model finds from the image, so that they give the same run again."""
         return settings
 
-    def suggestions(self, prepared: PreparedImage, settings: Resolved) -> Iterator[Resolved]:
+    def suggest(self, prepared: PreparedImage, settings: Resolved) -> Iterator[Resolved]:
         """Settings that give different segmentations, best first."""
         yield self.choose(prepared, settings, None)
 
-    def site_size(self, scales: tuple[int, int]) -> int:
+    def get_site_size(self, scales: tuple[int, int]) -> int:
         return get_site_size(scales)
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
@@ -41,28 +41,28 @@ class Builder(ABC):
         """Raise `ValueError` unless the arrays of classes from a file are whole. Kernels check no bounds."""
         raise ValueError("the model is not one that a fit gives")
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         """The features that fitted classes depend on."""
         return ()
 
-    def pooling(self, classes: Classes, smoothness: float) -> float:
+    def get_pooling_sigma(self, classes: Classes, smoothness: float) -> float:
         """The σ, in pixels, over which evidence is pooled where there are no edges. Tiles overlap by most of it."""
         return 0
 
     adapts = False
     """Whether classes adapt to the image as a whole. Tiles must then share one `adapted` copy."""
 
-    def adapted(self, classes: Classes, sample: PreparedImage) -> Classes:
+    def adapt(self, classes: Classes, sample: PreparedImage) -> Classes:
         """Classes that treat every image as they would treat `sample`."""
         return classes
 
 
 @cache
-def builder_of(model: str) -> Builder:
+def get_builder(model: str) -> Builder:
     builder: Builder = resolve_name(f"mfseg.models.{FITTED[model].builder}")()
     return builder
 
 
-def reader_of(classes: Classes) -> Builder:
+def get_applying_builder(classes: Classes) -> Builder:
     """What applies these classes. Asking learns their classifier, if they have one."""
-    return builder_of(TAUGHT if classes._transfer() else classes.model)
+    return get_builder(TAUGHT if classes._transfer() else classes.model)

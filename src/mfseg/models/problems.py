@@ -11,13 +11,13 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.prepared import PreparedImage, check_size
-from mfseg.models.builder import Builder, builder_of, reader_of
+from mfseg.models.builder import Builder, get_applying_builder, get_builder
 from mfseg.models.edge_model import edge_site_size
 from mfseg.models.registry import UNIFORM
 from mfseg.models.scribbles import on_sites
 from mfseg.models.supervised.correction import CorrectedModel
 from mfseg.models.supervised.stack import feature_stack
-from mfseg.models.transfer.classes import complete_classes, outline_notice, with_features
+from mfseg.models.transfer.classes import complete_classes, outline_notice, set_features
 from mfseg.models.unsupervised.count import count_classes
 from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Model
@@ -30,7 +30,7 @@ _DRAWS = 30  # after burn-in; the labels have settled by then
 TAUGHT_ON = Notice("taught-on", "The classes were made on this image.", "info")
 
 
-def with_count(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> Resolved:
+def resolve_class_count(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> Resolved:
     """The settings with the number of classes found, if it was left open."""
     shape = prepared.valid.shape
     if settings.n_classes != "auto":
@@ -40,22 +40,22 @@ def with_count(prepared: PreparedImage, settings: Settings, scribbles: Array | N
     return resolve(settings, shape, count_classes(prepared, resolve(settings, shape, 2)))
 
 
-def builder_for(settings: Resolved) -> Builder:
-    return builder_of(UNIFORM if settings.n_classes == 1 else settings.model)
+def choose_builder(settings: Resolved) -> Builder:
+    return get_builder(UNIFORM if settings.n_classes == 1 else settings.model)
 
 
 def make_problem(prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes | None) -> Task:
     check_size(prepared.valid.shape, settings)  # more classes may have been found than there is memory for
     if classes:
         return _applying(prepared, settings, scribbles, classes)
-    settings = builder_for(settings).choose(prepared, settings, scribbles)
+    settings = choose_builder(settings).choose(prepared, settings, scribbles)
     return _fitting(
         prepared, replace(settings, open_scales=settings.open_scales and settings.n_classes == 1), scribbles
     )
 
 
 def _fitting(prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Task:
-    model = builder_for(settings).build(prepared, settings, scribbles)
+    model = choose_builder(settings).build(prepared, settings, scribbles)
     sites = on_sites(scribbles, model.lattice, settings.n_classes)
     complete = partial(complete_classes, (prepared, scribbles), settings, model)
     return Task(prepared, model, settings, scribbles, sites, None, completed=complete)
@@ -69,10 +69,10 @@ def _applying(prepared: PreparedImage, settings: Resolved, scribbles: Array | No
         classes = replace(classes, _notices=(*(classes._notices or ()), TAUGHT_ON))
         pinned = taught.painted_over(prepared, classes.n_classes, scribbles)
 
-    used = classes if settings.features == "auto" else with_features(classes, settings.features)
+    used = classes if settings.features == "auto" else set_features(classes, settings.features)
     # An outlined object is known by where its strokes lie, which no classifier carries over.
     outlines = used._has_classifier and (classes._origin.outlined > 0 or settings.outline == "on")
-    model = reader_of(used).load(prepared, settings, pinned if outlines else None, used)
+    model = get_applying_builder(used).load(prepared, settings, pinned if outlines else None, used)
     if classes._origin.outlined and pinned is None:
         model.notices.append(outline_notice(classes._origin.outlined))
     if used._transfer():

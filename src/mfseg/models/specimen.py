@@ -17,15 +17,15 @@ from mfseg.settings import Settings, resolve
 _LEAST_CLASS = 0.05  # of the image
 
 
-def with_painted(prepared: PreparedImage, scribbles: Array | None) -> PreparedImage:
+def keep_painted_marks(prepared: PreparedImage, scribbles: Array | None) -> PreparedImage:
     if prepared.left_out is None or scribbles is None:
         return prepared
     return prepared.keeping(list_kinds(prepared.left_out[scribbles > 0]))
 
 
-def to_fit(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> PreparedImage:
+def keep_specimen_marks(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> PreparedImage:
     """The image that classes are fitted to."""
-    prepared = with_painted(prepared, scribbles)
+    prepared = keep_painted_marks(prepared, scribbles)
     if prepared.left_out is None or (scribbles is not None and len(np.unique(scribbles[scribbles > 0])) > 1):
         return prepared
     plain = np.count_nonzero(prepared.left_out >= min(PLAIN))
@@ -39,9 +39,9 @@ def to_fit(prepared: PreparedImage, settings: Settings, scribbles: Array | None)
         return prepared.keeping(PLAIN)
 
 
-def to_teach(examples: Sequence[tuple[PreparedImage, Array]]) -> list[PreparedImage]:
+def keep_taught_marks(examples: Sequence[tuple[PreparedImage, Array]]) -> list[PreparedImage]:
     """The images with what is painted in each, in units that know all their flat classes."""
-    images = [with_painted(*example) for example in examples]
+    images = [keep_painted_marks(*example) for example in examples]
     if all(prepared is example[0] for prepared, example in zip(images, examples, strict=True)):
         return images
     flat = {colour for prepared in images for colour in prepared.flat_colours}
@@ -49,7 +49,7 @@ def to_teach(examples: Sequence[tuple[PreparedImage, Array]]) -> list[PreparedIm
     return [prepared.keeping((), units) for prepared in images]
 
 
-def with_labelled(prepared: PreparedImage, labels: Array) -> PreparedImage:
+def keep_labelled_marks(prepared: PreparedImage, labels: Array) -> PreparedImage:
     """With the marks that make up most of a region. A region that only runs over a mark loses that part."""
     if prepared.left_out is None:
         return prepared
@@ -63,4 +63,4 @@ def with_labelled(prepared: PreparedImage, labels: Array) -> PreparedImage:
     # One label over the whole image says nothing about its marks.
     if not whole or (labels == whole[0]).all():
         return prepared
-    return with_painted(prepared, np.isin(labels, whole))
+    return keep_painted_marks(prepared, np.isin(labels, whole))

@@ -8,7 +8,7 @@ from dataclasses import asdict
 from mfseg.api.options import ObjectOptions
 from mfseg.io.documents.tables import get_software_version
 from mfseg.models.registry import FITTED, UNIFORM
-from mfseg.models.unsupervised.selection import in_words
+from mfseg.models.unsupervised.selection import describe_division
 from mfseg.notices import format_count
 from mfseg.sampling.facts import ClassFacts
 from mfseg.sampling.model import Classes
@@ -118,7 +118,7 @@ def _describe_origin(facts: ClassFacts, settings: Settings, applied: bool) -> li
     """Say which suggestion was chosen, and what the classes were learnt from."""
     sentences = []
     if FITTED[facts.model].suggests and not applied and settings.division != "best":
-        sentences.append(f"The classes were divided {in_words(settings)}.")
+        sentences.append(f"The classes were divided {describe_division(settings)}.")
     teachers = []
     if facts.n_painted_images:
         teachers.append(f"scribbles on {format_count(facts.n_painted_images, 'image')}")

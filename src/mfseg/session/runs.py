@@ -23,7 +23,7 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import Units
 from mfseg.io.source import Index
-from mfseg.models.unsupervised.selection import in_words
+from mfseg.models.unsupervised.selection import describe_division
 from mfseg.report.overlays import render_views
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate, Result
@@ -270,7 +270,7 @@ def make_suggestions(
     captions = Counter[str]()
     for settings in suggestions(prepared, asked):
         task.check()
-        words = in_words(settings)
+        words = describe_division(settings)
         captions[words] += 1
         suggestion = Suggestion(settings, words if captions[words] == 1 else f"{words} ({captions[words]})")
         labels = run.labels

@@ -11,7 +11,7 @@ from qtpy.QtCore import QObject
 
 from mfseg.io.documents.tables import Row
 from mfseg.io.volumes import NoVolume
-from mfseg.models.supervised.advice import where_next
+from mfseg.models.supervised.advice import find_places_to_paint
 from mfseg.session.pictures import Picture
 from mfseg.session.viewing import LAYERS
 from mfseg.widget.layers.camera import Rings, fit_to, turn_from_channels, turn_to_volume
@@ -131,7 +131,9 @@ class Framing(QObject):
             self._seen.is_new("advice", None)
         elif run.result and self._seen.is_new("advice", run.result):
             view: Any = run.view
-            self.advised = where_next(run.result.uncertainty, run.inputs[0][1], spacing=view.spacing, labels=run.labels)
+            self.advised = find_places_to_paint(
+                run.result.uncertainty, run.inputs[0][1], spacing=view.spacing, labels=run.labels
+            )
             self.advice.show(view, self.advised, _ADVICE_RING * float(np.sqrt(np.prod(view.shape[-2:]))))
 
 

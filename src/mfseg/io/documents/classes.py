@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from mfseg.io.documents.versions import make_stamp, open_document, read_json, write_document
-from mfseg.models.builder import reader_of
-from mfseg.models.transfer.stored import packed, transfer_arrays
+from mfseg.models.builder import get_applying_builder
+from mfseg.models.transfer.stored import encode_array, write_transfer
 from mfseg.sampling.model import Classes
 from mfseg.sampling.origin import Origin
 
@@ -17,7 +17,7 @@ _KEYS = ["settings", "sources", "units", "granularity", "arrays", "names", "colo
 
 
 def _sources(classes: Classes) -> dict[str, int]:
-    return {source.name: source.version for source in reader_of(classes).sources(classes)}
+    return {source.name: source.version for source in get_applying_builder(classes).list_sources(classes)}
 
 
 def classes_document(classes: Classes) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def classes_document(classes: Classes) -> dict[str, Any]:
     if classes._origin != Origin():
         document["origin"] = asdict(classes._origin)
     if transfer := classes._transfer():
-        document["classifier"] = {name: packed(array) for name, array in transfer_arrays(transfer).items()}
+        document["classifier"] = {name: encode_array(array) for name, array in write_transfer(transfer).items()}
     return document
 
 

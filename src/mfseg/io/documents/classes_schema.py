@@ -10,8 +10,8 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, StrictBool, St
 
 from mfseg.image.prepared import normalise_spacing
 from mfseg.image.units import MAX_CHANNELS, Units
-from mfseg.models.builder import builder_of
-from mfseg.models.transfer.stored import checked_transfer, unpacked
+from mfseg.models.builder import get_builder
+from mfseg.models.transfer.stored import decode_array, read_transfer
 from mfseg.sampling.model import Classes, Deferred
 from mfseg.sampling.origin import Origin
 from mfseg.settings import Settings, limits, named_settings
@@ -80,13 +80,13 @@ def classes_from(body: dict[str, Any]) -> Classes:
         settings.integration,
         saved.units.checked(),
         np.array(saved.granularity),
-        {name: unpacked(values) for name, values in saved.arrays.items()},
+        {name: decode_array(values) for name, values in saved.arrays.items()},
         _origin=_checked_origin(saved.origin, settings.n_classes),
     )
     if saved.classifier is not None:
-        transfer = checked_transfer(classes, {name: unpacked(values) for name, values in saved.classifier.items()})
+        transfer = read_transfer(classes, {name: decode_array(values) for name, values in saved.classifier.items()})
         classes = replace(classes, _transfer=Deferred(value=transfer))
-    builder_of(classes.model).check(classes)
+    get_builder(classes.model).check(classes)
     return classes.named(saved.names, saved.colours)
 
 

@@ -18,7 +18,7 @@ class LeadersBuilder(Builder):
     def build(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
         return LeadersModel(prepared, settings, scribbles, None)
 
-    def site_size(self, scales: tuple[int, int]) -> int:
+    def get_site_size(self, scales: tuple[int, int]) -> int:
         return 1 << scales[0]
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
@@ -31,5 +31,5 @@ class LeadersBuilder(Builder):
         if checked_arrays(classes._arrays, shapes)[0].min() <= 0:
             raise ValueError("the variances should be positive")
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         return (Leaders(classes._vanishing_moments, classes._integration),)

@@ -16,7 +16,7 @@ _LEAST_WORTH = 0.005
 _BESIDE = 3  # pixels from a border
 
 
-def where_next(
+def find_places_to_paint(
     uncertainty: Array,
     scribbles: Array | None = None,
     count: int = 3,

@@ -39,14 +39,14 @@ class SupervisedBuilder(Builder):
         check_granularity(classes, N_LEVELS)
         transfer_of(classes)
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         network = transfer_of(classes).network
         return (MULTISCALE, Network(network.patch_size * classes._zoom)) if network else (MULTISCALE,)
 
-    def pooling(self, classes: Classes, smoothness: float) -> float:
+    def get_pooling_sigma(self, classes: Classes, smoothness: float) -> float:
         return float((POOLING * smoothness) ** (2 / classes._units.ndim) * transfer_of(classes).texture.site_size)
 
-    def adapted(self, classes: Classes, sample: PreparedImage) -> Classes:
+    def adapt(self, classes: Classes, sample: PreparedImage) -> Classes:
         transfer = transfer_of(classes)
         # The pixel forest is grown in any case, since the tiles' settings may ask for it.
         settings = resolve(Settings(**classes._settings(), detail="fine"), sample.valid.shape, classes.n_classes)

@@ -15,7 +15,7 @@ from mfseg.models.supervised.histogram import fit_histogram
 from mfseg.models.supervised.model import AdoptedModel, ScribbleModel, SupervisedModel
 from mfseg.models.supervised.stack import FeatureStack, feature_stack
 from mfseg.models.supervised.training_set import gather, learn
-from mfseg.models.supervised.unpainted import with_adopted, with_rest, with_spare_classes, without_corrected
+from mfseg.models.supervised.unpainted import add_missing_classes, with_rest, with_spare_classes, without_corrected
 from mfseg.models.unsupervised.selection import unsupervised_labels
 from mfseg.settings import Resolved
 
@@ -31,7 +31,7 @@ def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | 
         (shown,) = with_guesses([example], [stack], [scribbles], settings)
     else:
         adopted = _adopt_suggestion(prepared, stack, scribbles, settings)
-        shown = with_adopted(scribbles, adopted)
+        shown = add_missing_classes(scribbles, adopted)
     if len(labels_in([shown])) < 2:
         return None
 

@@ -38,7 +38,7 @@ def with_spare_classes(scribbles: Array, candidate: Array, n_classes: int) -> Ar
     candidate = numbered_by_scribbles(candidate, scribbles, n_classes)
     table = count_overlaps(candidate, scribbles, n_classes)
     claimed = (table > _CLAIMED * table.sum(axis=0)).any(axis=1)
-    return with_adopted(scribbles, np.where(np.append(True, claimed)[candidate], np.uint8(0), candidate))
+    return add_missing_classes(scribbles, np.where(np.append(True, claimed)[candidate], np.uint8(0), candidate))
 
 
 def without_corrected(stack: FeatureStack, scribbles: Array, candidate: Array, rng: np.random.Generator) -> Array:
@@ -58,7 +58,7 @@ def without_corrected(stack: FeatureStack, scribbles: Array, candidate: Array, r
     return candidate
 
 
-def with_adopted(scribbles: Array, candidate: Array) -> Array:
+def add_missing_classes(scribbles: Array, candidate: Array) -> Array:
     """`scribbles` with the inner parts of each class of a candidate that has none."""
     inner = find_interior(candidate, 2)
     inner = np.where(np.isin(candidate, np.unique(inner)), inner, candidate)  # a thin class has no inner part

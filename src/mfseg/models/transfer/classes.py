@@ -55,12 +55,12 @@ def complete_classes(
     return replace(fitted, _origin=origin, _transfer=Deferred(learn))
 
 
-def learn_now(classes: Classes, example: Example, labels: Array, settings: Resolved) -> Classes:
+def learn_classifier_now(classes: Classes, example: Example, labels: Array, settings: Resolved) -> Classes:
     """Return the classes with their classifier learnt at once, from an image that keeps its measurements."""
     return replace(classes, _transfer=Deferred(value=_learn_from_result(example, labels, settings)))
 
 
-def with_features(classes: Classes, features: str) -> Classes:
+def set_features(classes: Classes, features: str) -> Classes:
     """Return classes whose classifier, if it is yet to be learnt, will use these features."""
     make = classes._transfer.make
     if not isinstance(make, partial) or make.keywords["settings"].features == features:
@@ -77,7 +77,7 @@ def wants_weights(classes: Classes) -> bool:
     return bool(classes._transfer() and classes._transfer().network)
 
 
-def hold_samples(classes: Classes) -> bool:
+def holds_samples(classes: Classes) -> bool:
     """Return whether the classes keep samples of the images that taught them. Asking learns their classifier."""
     transfer: Transfer | None = classes._transfer()
     return transfer is not None and transfer.reference is not None
@@ -116,7 +116,7 @@ def extend_classes(
     """Return classes that are taught all that `known` was, and the examples too.
 
     `labels` are what the known classes and its scribbles make of each example. They are needed
-    unless the classes `hold_samples`. The result is None if only one class is shown.
+    unless the classes `holds_samples`. The result is None if only one class is shown.
     """
     images, numbers = _list_images(known._origin, examples)
     resampled = []

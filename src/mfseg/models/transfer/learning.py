@@ -21,7 +21,7 @@ from mfseg.models.supervised.parameters import POOLING
 from mfseg.models.supervised.stack import FeatureStack
 from mfseg.models.supervised.training import Example, histogram_of, labels_in, on_sites, with_guesses
 from mfseg.models.supervised.training_set import EarlierSites, Table, TrainingSet, gather, learn
-from mfseg.models.supervised.unpainted import with_adopted
+from mfseg.models.supervised.unpainted import add_missing_classes
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE, Transfer
 from mfseg.models.transfer.memory import Earlier, recall, remember
 from mfseg.models.transfer.patch_learning import PatchLearner
@@ -146,7 +146,8 @@ def _show_missing_classes(
     """Return the scribbles, with the guessed regions of each class that nothing else shows."""
     shown = list(_shown_classes(scribbles, earlier))
     return [
-        with_adopted(marks, labels * ~np.isin(labels, shown)) for marks, labels in zip(scribbles, guesses, strict=True)
+        add_missing_classes(marks, labels * ~np.isin(labels, shown))
+        for marks, labels in zip(scribbles, guesses, strict=True)
     ]
 
 

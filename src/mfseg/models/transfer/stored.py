@@ -30,7 +30,7 @@ def transfer_of(classes: Classes) -> Transfer:
     return transfer
 
 
-def transfer_arrays(transfer: Transfer) -> dict[str, Array]:
+def write_transfer(transfer: Transfer) -> dict[str, Array]:
     """Return a classifier as the named arrays that a file holds."""
     arrays: dict[str, Any] = classifier_arrays(transfer.texture)
     arrays |= {"weights": transfer.weights, "refits": transfer.refits, "lacked_weights": transfer.lacked_weights}
@@ -54,7 +54,7 @@ def _rows_arrays(rows: Rows, prefix: str) -> dict[str, Array]:
     return {prefix + name: column for name, column in columns.items()}
 
 
-def checked_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
+def read_transfer(classes: Classes, arrays: Mapping[str, Array]) -> Transfer:
     """Return the classifier that the arrays of a file hold. Raise `ValueError` unless they are whole."""
     texture = classifier_of(classes, arrays)
     count = classes.n_classes
@@ -127,15 +127,15 @@ def _checked_reference(arrays: Mapping[str, Array], prefix: str, n_features: int
     return Reference(centre, scales, samples.astype(np.float16), float(usual))
 
 
-def packed(array: Array) -> Any:
+def encode_array(array: Array) -> Any:
     """Return an array as JSON holds it. Samples would take ten times the room as decimal numbers."""
     if array.dtype != np.float16:
         return array.astype(float).tolist()
     return {"shape": list(array.shape), "float16": base64.b64encode(array.astype("<f2").tobytes()).decode()}
 
 
-def unpacked(values: Any) -> Array:
-    """Return the float array that `packed` wrote."""
+def decode_array(values: Any) -> Array:
+    """Return the float array that `encode_array` wrote."""
     try:
         if isinstance(values, dict):
             return np.frombuffer(base64.b64decode(values["float16"]), "<f2").reshape(values["shape"]).astype(float)

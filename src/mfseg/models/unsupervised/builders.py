@@ -29,9 +29,9 @@ class CandidateBuilder(Builder):
     """Samples the best of the candidates that the settings allow."""
 
     def choose(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Resolved:
-        return next(self.suggestions(prepared, settings))
+        return next(self.suggest(prepared, settings))
 
-    def suggestions(self, prepared: PreparedImage, settings: Resolved) -> Iterator[Resolved]:
+    def suggest(self, prepared: PreparedImage, settings: Resolved) -> Iterator[Resolved]:
         return (self._naming(candidate, settings) for candidate in ranked(prepared, settings))
 
     def _naming(self, candidate: Candidate, settings: Resolved) -> Resolved:
@@ -54,7 +54,7 @@ class StudentBuilder(CandidateBuilder):
         check_granularity(classes, classes.scales[1] - classes.scales[0] + 1)
         check_student_classes(classes)
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         return FEATURE_SETS[classes.model].sources
 
 
@@ -66,17 +66,17 @@ class PatchBuilder(CandidateBuilder):
         check_granularity(classes, N_LEVELS)
         check_patch_classes(classes)
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         return BRIGHTNESS, ROUGHNESS, ORIENTATION
 
-    def pooling(self, classes: Classes, smoothness: float) -> float:
+    def get_pooling_sigma(self, classes: Classes, smoothness: float) -> float:
         return float(classes._arrays["pooling"] ** (2 / classes._units.ndim) * classes._arrays["site_size"])
 
 
 class ThresholdBuilder(CandidateBuilder):
     adapts = True
 
-    def adapted(self, classes: Classes, sample: PreparedImage) -> Classes:
+    def adapt(self, classes: Classes, sample: PreparedImage) -> Classes:
         return replace(classes, _arrays=write_levels(adapt_levels(classes, sample), adapts=False))
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
@@ -88,7 +88,7 @@ class ThresholdBuilder(CandidateBuilder):
         check_granularity(classes, N_LEVELS)
         read_levels(classes)
 
-    def sources(self, classes: Classes) -> Sequence[FeatureSource]:
+    def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:
         return (BRIGHTNESS,)
 
 

@@ -25,7 +25,7 @@ from mfseg.sampling.model import Model
 from mfseg.settings import DIVISIONS, Resolved, Settings, in_pixels, name_and_merge, planned_scales
 
 
-def in_words(settings: Settings) -> str:
+def describe_division(settings: Settings) -> str:
     """A few words that tell a suggestion from the others, such as "by grain at 4 to 32 pixels"."""
     name, merge = name_and_merge(settings.division) if MODELS[settings.model].suggests else (settings.model, 0)
     words, scales = DIVISIONS.get(name, f"by {name}"), planned_scales(settings)
@@ -48,7 +48,7 @@ def _model_of(
 def unsupervised_model(prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
     candidate = next(ranked(prepared, settings))
     model = _model_of(prepared, settings, candidate, scribbles)
-    model.notices = [Notice("model", f"Divided {in_words(settings)}.", "info")]
+    model.notices = [Notice("model", f"Divided {describe_division(settings)}.", "info")]
     if scribbles is None:
         model.calibration = calibration = Calibration(get_scale_space(prepared, settings.scales), candidate, settings)
         if not calibration.is_real:

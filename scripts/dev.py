@@ -22,7 +22,7 @@ ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 INTERPRETER = "Scripts/python.exe" if os.name == "nt" else "bin/python"
 PYTHON = str(VENV / INTERPRETER)
-EVERY_TEST = ("--numprocesses=2", "--dist=loadfile")
+EVERY_TEST = ("--numprocesses=2", "--dist=worksteal")
 
 # What Qt and OpenGL load on Linux, and the package that provides it under apt and dnf.
 QT_LIBRARIES = {
@@ -131,6 +131,8 @@ def main(command: str = "", *arguments: str) -> None:
             provide_display()
         call(PYTHON, "-m", "mfseg", *arguments)
     elif command == "test":
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # two test processes already fill two cores
+        os.environ.setdefault("OMP_NUM_THREADS", "1")
         call(*provide_display(), PYTHON, "-m", "pytest", *(arguments or EVERY_TEST), cwd=ROOT)
     elif command == "python":
         call(*provide_display(), PYTHON, *arguments)

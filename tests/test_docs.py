@@ -2,11 +2,10 @@
 
 import dataclasses
 import doctest
-import os
+import importlib
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import typer
 
 import mfseg
 from mfseg.baselines.methods import BASELINES
+from mfseg.cli import main
 from mfseg.cli.commands import app
 from mfseg.settings import MODELS
 
@@ -30,6 +30,13 @@ def examples(page):
     return re.findall(r"^```(python|console|json)\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
 
 
+def run_command(monkeypatch, line):
+    monkeypatch.setattr(sys, "argv", shlex.split(line))
+    with pytest.raises(SystemExit) as ending:
+        main()
+    assert ending.value.code == 0, line
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)])
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "sample_data", tmp_path / "sample_data")
@@ -43,10 +50,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert mfseg.load_settings("example.json") != mfseg.Settings()
         else:
             for line in code.splitlines():
-                done = subprocess.run(
-                    [sys.executable, "-m", *shlex.split(line.removeprefix("$ "))], capture_output=True
-                )
-                assert done.returncode == 0, (line, done.stderr)
+                run_command(monkeypatch, line.removeprefix("$ "))
 
 
 def test_links_lead_somewhere():
@@ -94,14 +98,13 @@ def test_help_on_segment_lists_the_settings():
     assert set(dataclasses.asdict(mfseg.Settings())) <= lines
 
 
-def test_the_tables_command_scores_another_tools_labels(tmp_path):
-    def tables(*arguments):
-        command = [sys.executable, str(ROOT / "benchmarks" / "tables.py"), "--count", "1", *arguments]
-        return subprocess.check_output(command, cwd=tmp_path, env={**os.environ, "PYTHONUTF8": "1"}, encoding="utf-8")
-
-    tables("--write-scenes", "scenes")
-    subprocess.run([sys.executable, "-m", "mfseg", "segment", "scenes", "-o", "theirs"], cwd=tmp_path, check=True)
-    printed = tables("--labels", "other=theirs")
-    rows = dict(re.findall(r"^\| (auto|other) (.*)$", printed.split("Table 4")[1].split("Table 5")[0], re.MULTILINE))
+def test_the_tables_benchmark_scores_another_tools_labels(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    monkeypatch.chdir(tmp_path)
+    tables = importlib.import_module("tables")
+    tables.write_scenes(Path("scenes"), 1)
+    run_command(monkeypatch, "mfseg segment scenes -o theirs")
+    record = tables.run_scene("k2", 0, {"other": Path("theirs")})
+    rows = {name: cells for name, *cells in tables.score_rows("k2", [record])}
     assert rows["other"] == rows["auto"]
-    assert "SAM (quoted, not run)" in printed
+    assert "SAM (quoted, not run)" in rows

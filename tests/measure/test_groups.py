@@ -42,13 +42,26 @@ def test_three_groups():
     assert (found.differences["low"] + found.differences["high"]).tolist() == pytest.approx([5, 13, 8])
 
 
-def test_unequal_variances_give_no_more_false_positives_than_promised():
+def test_games_howell_agrees_with_scipy():
+    rng = np.random.default_rng(1)
+    samples = [rng.normal(mean, spread, size) for mean, spread, size in ((0, 3, 4), (2, 1, 7), (3, 0.5, 5))]
+    groups = dict(zip(map(str, range(16)), "x" * 4 + "y" * 7 + "z" * 5, strict=True))
+    differences = compare_groups({"file": list(groups), "area": np.concatenate(samples)}, "area", groups).differences
+    expected = stats.tukey_hsd(*samples, equal_var=False)
+    pairs = [1, 2, 2], [0, 0, 1]
+    np.testing.assert_allclose(differences["p"], expected.pvalue[pairs])
+    np.testing.assert_allclose(differences["low"], expected.confidence_interval().low[pairs])
+
+
+def test_unequal_variances_give_no_more_false_positives_than_promised(monkeypatch):
+    # The slow intervals of single pairs take no part in the overall p.
+    monkeypatch.setattr("mfseg.measure.groups._compare_by_games_howell", lambda *_: (0.0, 0.0, 1.0))
     rng = np.random.default_rng(0)
     names = [str(number) for number in range(25)]
     groups = dict(zip(names, "x" * 5 + "y" * 10 + "z" * 10, strict=True))
     spreads = np.repeat([5, 1], [5, 20])  # the ordinary ANOVA rejects a quarter of these
-    tables = ({"file": names, "area": rng.normal(0, spreads)} for _ in range(60))
-    assert np.mean([compare_groups(table, "area", groups).p < 0.05 for table in tables]) <= 0.12
+    tables = ({"file": names, "area": rng.normal(0, spreads)} for _ in range(200))
+    assert np.mean([compare_groups(table, "area", groups).p < 0.05 for table in tables]) <= 0.1
 
 
 def test_what_is_left_out_is_said():

@@ -324,12 +324,8 @@ def _test_groups(samples: dict[str, Array], paired: bool) -> tuple[str, float, p
 
     if len(arrays) > 2:
         p = stats.f_oneway(*arrays, equal_var=False).pvalue
-        games_howell = stats.tukey_hsd(*arrays, equal_var=False)
-        interval = games_howell.confidence_interval()
-        firsts, seconds = np.triu_indices(len(arrays), 1)  # in the order of `pairs`
-        differences["low"] = interval.low[seconds, firsts]
-        differences["high"] = interval.high[seconds, firsts]
-        differences["p"] = games_howell.pvalue[seconds, firsts]
+        outcomes = [_compare_by_games_howell(samples[first], samples[second], len(arrays)) for first, second in pairs]
+        differences[["low", "high", "p"]] = outcomes
     else:
         if paired:
             t_test = stats.ttest_rel(arrays[1], arrays[0])
@@ -341,3 +337,20 @@ def _test_groups(samples: dict[str, Array], paired: bool) -> tuple[str, float, p
         differences["high"] = interval.high
         differences["p"] = p
     return test, float(p), differences
+
+
+def _compare_by_games_howell(first: Array, second: Array, n_groups: int) -> tuple[float, float, float]:
+    """Return the ends of the 95% interval of the second mean minus the first, and its p, among `n_groups` groups.
+
+    With v = variance / n for each group, the difference over √((v1 + v2) / 2) has the studentised range distribution,
+    with Welch's degrees of freedom (Games and Howell 1976). `scipy.stats.tukey_hsd` gives the same, but takes over
+    twice as long, since it integrates for both orders of each pair and for each group with itself.
+    """
+    sizes = np.array([len(first), len(second)])
+    variances = np.array([first.var(ddof=1), second.var(ddof=1)]) / sizes
+    degrees_of_freedom = variances.sum() ** 2 / np.sum(variances**2 / (sizes - 1))
+    standard_error = np.sqrt(variances.sum() / 2)
+    difference = second.mean() - first.mean()
+    margin = stats.studentized_range.ppf(0.95, n_groups, degrees_of_freedom) * standard_error
+    p = stats.studentized_range.sf(abs(difference) / standard_error, n_groups, degrees_of_freedom)
+    return difference - margin, difference + margin, p

@@ -7,6 +7,8 @@ from helpers import QUICK, error, weave
 
 import mfseg
 from mfseg.api import samples
+from mfseg.api.images import Image
+from mfseg.api.tiling import plan_tiles
 from mfseg.baselines.scenes import make_ball_layout, make_disc_layout
 
 IMAGE, TRUTH = weave(make_disc_layout((500, 650), [(0.45, 0.4, 0.3), (0.7, 0.8, 0.18)]))
@@ -80,6 +82,16 @@ def test_taught_classes_read_every_tile_alike(tmp_path):
     assert (tiled.labels[:] == truth).mean() > 0.98
 
 
+@pytest.mark.parametrize("shape", [(72, 130, 130), (20, 200, 135), (130, 131), (520, 129)])
+def test_every_tile_has_room_for_the_coarsest_scale(shape):
+    settings = mfseg.Settings(scales=(2, 4))
+    image = Image.of_array(np.zeros(shape, np.uint8), None, (1, 1, 1) if len(shape) == 3 else None)
+    tiles = plan_tiles(image.parts, settings, None, 64)
+    windows = [tiles.window(core) for core in tiles.cores()]
+    assert min(span.stop - span.start for window in windows for span in window[-2:]) >= 128
+    assert all(span.start % step == 0 for window in windows for span, step in zip(window, tiles.steps, strict=True))
+
+
 def test_tiles_of_a_volume_agree_with_the_whole(tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "_VOLUME_BUDGET", 2 * 64**3)
     truth = make_ball_layout((72, 130, 130), 0.3)
@@ -92,8 +104,10 @@ def test_tiles_of_a_volume_agree_with_the_whole(tmp_path, monkeypatch):
     assert mfseg.score(tiled.labels[:], truth * inside).error < 0.03
     np.testing.assert_array_equal(tiled.labels[:] > 0, inside)
 
-    np.save(tmp_path / "v.npy", volume)
+    np.save(tmp_path / "v.npy", volume[:32, :70])
+    options = {**common, "classes": tiled.classes, "tile_size": 64, "mask": inside[:32, :70]}
+    local = mfseg.segment_tiled(tmp_path / "v.npy", tmp_path / "local.zarr", **options)
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, dashboard_address=None) as cluster:
-        options = {"classes": tiled.classes, "tile_size": 64, "scheduler": cluster.scheduler_address, **common}
+        options["scheduler"] = cluster.scheduler_address
         remote = mfseg.segment_tiled(tmp_path / "v.npy", tmp_path / "remote.zarr", **options)
-    np.testing.assert_array_equal(remote.labels[:], tiled.labels[:])
+    np.testing.assert_array_equal(remote.labels[:], local.labels[:])

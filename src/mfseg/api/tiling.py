@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import product
@@ -18,7 +19,8 @@ from mfseg.sampling.model import Classes
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings, planned_scales
 
 DEFAULT_TILE = {2: 1024, 3: 192}
-_MIN_TILE, _MAX_TILE = 64, 4096
+_MIN_TILE = 64
+_MAX_TILE = 4096
 _HALO_STEPS = {2: (3, 12), 3: (1, 2)}  # least and most; in a volume, a halo soon outweighs its tile
 _POOLED_SIGMAS = 0.75  # with a wider halo, tiles agree no better with the whole image
 _FEWEST_STEPS = 3  # a shorter window would get other sites than the whole volume
@@ -26,18 +28,20 @@ _FEWEST_STEPS = 3  # a shorter window would get other sites than the whole volum
 
 @dataclass(frozen=True)
 class Tiling:
-    """Each field has an entry for each axis."""
+    """The layout of the tiles, in pixels. Each field has an entry for each axis."""
 
-    shape: tuple[int, ...]
-    sides: tuple[int, ...]
-    halos: tuple[int, ...]
-    steps: tuple[int, ...]
+    shape: tuple[int, ...]  # of the image
+    sides: tuple[int, ...]  # of a tile's core, which is the part whose labels are kept
+    halos: tuple[int, ...]  # the overlap that is read on each side of the core
+    steps: tuple[int, ...]  # windows start on multiples of these, so that they share the image's grids
+    shortest: tuple[int, ...]  # the least length of a window, which is a multiple of the step
 
     @property
     def counts(self) -> list[int]:
-        return [-(-size // side) for size, side in zip(self.shape, self.sides, strict=True)]
+        return [math.ceil(size / side) for size, side in zip(self.shape, self.sides, strict=True)]
 
     def cores(self) -> Iterator[Window]:
+        """Yield the core of each tile. Together they cover the image once."""
         spans = (
             [slice(start, min(start + side, size)) for start in range(0, size, side)]
             for size, side in zip(self.shape, self.sides, strict=True)
@@ -45,11 +49,14 @@ class Tiling:
         return product(*spans)
 
     def window(self, core: Window) -> Window:
-        """The core with its halo."""
+        """Return the core with its halo, widened inwards where the image's edge would leave it too short."""
         spans = []
-        for span, size, halo, step in zip(core, self.shape, self.halos, self.steps, strict=True):
-            stop = min(max(span.stop + halo, _FEWEST_STEPS * step), size)
-            spans.append(slice(max(min(span.start - halo, (stop // step - _FEWEST_STEPS) * step), 0), stop))
+        for axis, span in enumerate(core):
+            stop = max(span.stop + self.halos[axis], self.shortest[axis])
+            stop = min(stop, self.shape[axis])
+            latest_start = stop - stop % self.steps[axis] - self.shortest[axis]
+            start = min(span.start - self.halos[axis], latest_start)
+            spans.append(slice(max(start, 0), stop))
         return tuple(spans)
 
 
@@ -59,17 +66,28 @@ def check_tile_size(tile_size: int) -> None:
 
 
 def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, tile_size: int | None) -> Tiling:
-    """Refuses tiles that are too large or too many."""
+    """Lay out the tiles of an image. Refuse tiles that are too large, or too many."""
     shape = source.shape
-    tile_size = DEFAULT_TILE[len(shape)] if tile_size is None else tile_size
+    if tile_size is None:
+        tile_size = DEFAULT_TILE[len(shape)]
     check_tile_size(tile_size)
-    settings = settings if classes is None else replace(settings, scales=classes.scales)
-    step, steps = find_alignment(settings), find_axis_alignments(shape, source.spacing, settings)
-    n_steps = -(-max(int(tile_size), MIN_COEFFICIENTS << planned_scales(settings)[1]) // step)
-    reach = 0 if classes is None else _reach(classes, settings)
-    n_halo = int(np.clip(np.ceil(reach / step), *_HALO_STEPS[len(shape)]))
-    sides = (*(n_steps * own for own in steps[:-2]), n_steps * step, n_steps * step)
-    tiles = Tiling(shape, sides, tuple(n_halo * own for own in steps), steps)
+    reach = 0.0
+    if classes is not None:
+        settings = replace(settings, scales=classes.scales)
+        reach = _find_reach(classes, settings)
+    step = find_alignment(settings)
+    steps = find_axis_alignments(shape, source.spacing, settings)
+    needed_side = MIN_COEFFICIENTS << planned_scales(settings)[1]  # for the coarsest scale to be measured
+    steps_in_core = math.ceil(max(tile_size, needed_side) / step)
+    steps_in_halo = int(np.clip(np.ceil(reach / step), *_HALO_STEPS[len(shape)]))
+    sides = [steps_in_core * axis_step for axis_step in steps]
+    halos = [steps_in_halo * axis_step for axis_step in steps]
+    shortest = [_FEWEST_STEPS * axis_step for axis_step in steps]
+    for axis in (-2, -1):  # a volume's tiles may be thin in depth alone
+        sides[axis] = steps_in_core * step
+        shortest[axis] = max(shortest[axis], needed_side)
+    tiles = Tiling(shape, tuple(sides), tuple(halos), steps, tuple(shortest))
+
     largest = tuple(min(size, side + 2 * halo) for size, side, halo in zip(shape, sides, tiles.halos, strict=True))
     if len(shape) == 3:
         check_limit("One tile with its overlap", largest, MAX_PIXELS, "voxels", "Give a smaller tile size.")
@@ -80,8 +98,8 @@ def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, til
     return tiles
 
 
-def _reach(classes: Classes, settings: Settings) -> float:
-    """How far, in pixels, a label depends on the image around it."""
+def _find_reach(classes: Classes, settings: Settings) -> float:
+    """Return how far, in pixels, a label depends on the image around it."""
     builder = get_applying_builder(classes)
     halos = [source.halo(classes.scales) for source in builder.list_sources(classes)]
     return max([_POOLED_SIGMAS * builder.get_pooling_sigma(classes, settings.smoothness), *halos])

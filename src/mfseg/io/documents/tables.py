@@ -7,7 +7,7 @@ import json
 import math
 import re
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -58,11 +58,19 @@ def write_table(path: Path, rows: Sequence[Row], settings: Settings | None, over
     ):
         writer = csv.writer(file)
         writer.writerow([*map(_as_text, columns), *stamp])
-        writer.writerows([*(_as_text(row.get(column)) for column in columns), *stamp.values()] for row in rows)
+        for row in rows:
+            writer.writerow([*map(_as_text, map(row.get, columns)), *stamp.values()])
 
 
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from running a name as a formula, or reading "nan" as text."""
-    if isinstance(value, float) and math.isnan(value):
-        return None
-    return _FORMULA_START.sub(r"\g<0>'", printable(value, keep="\t\r\n")) if isinstance(value, str) else value
+    if isinstance(value, float):
+        return None if math.isnan(value) else value
+    if isinstance(value, str):
+        return _defuse_formulas(value)
+    return value
+
+
+@lru_cache(maxsize=1024)  # names and units repeat in every row
+def _defuse_formulas(text: str) -> str:
+    return _FORMULA_START.sub(r"\g<0>'", printable(text, keep="\t\r\n"))

@@ -12,34 +12,43 @@ from mfseg.image.lattice import Lattice
 from mfseg.image.smoothing import fill_gaps
 
 _LEAK = 0.08  # of the mean energy into each direction, or one clean edge would outweigh every texture
+_SMOOTHING = 0.5  # σ in sites
 
 
 class Orientation(FeatureSource):
-    """Scale by scale, 4 directions in a plane and 9 in a volume."""
+    """½ ln(E + leak · Ē + floor), where E is the energy in one direction and Ē is its mean over the directions.
+
+    The features come scale by scale, with 4 directions in a plane and 9 in a volume.
+    """
 
     name = "orientation"
 
     def halo(self, scales: tuple[int, int]) -> int:
-        return 6 << scales[1]
+        return 6 * 2 ** scales[1]
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        valid, floor = pool_any(image.prepared.valid, lattice.factors), np.float32(image.energy_floor)
+        valid = pool_any(image.prepared.valid, lattice.factors)
         energies = parallel_map(lambda scale: image.octaves.energy(scale, lattice.size), image.scales)
         leaks = [np.float32(_LEAK) * energy.mean(axis=0) for energy in energies]
-        pairs = [(plane, leak) for energy, leak in zip(energies, leaks, strict=True) for plane in energy]
-        return stack_fields(
-            lambda pair: fill_gaps(0.5 * np.log(lattice.smooth(np.add(*pair), 0.5) + floor), valid), pairs, valid.shape
-        )
+
+        def compute_feature(index: int) -> Array:
+            octave, direction = divmod(index, image.n_directions)
+            energy = lattice.smooth(energies[octave][direction] + leaks[octave], _SMOOTHING)
+            return fill_gaps(0.5 * np.log(energy + np.float32(image.energy_floor)), valid)
+
+        return stack_fields(compute_feature, range(len(energies) * image.n_directions), valid.shape)
 
 
 class Roughness(Orientation):
-    """The mean over directions at each scale."""
+    """The mean of the features of `Orientation` over the directions, at each scale."""
 
     name = "roughness"
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        directed = image.features(ORIENTATION) if lattice == image.lattice else super().compute(image, lattice)
-        return np.asarray(directed.reshape(-1, image.n_directions, *lattice.shape).mean(axis=1))
+        is_kept = lattice == image.lattice  # on its own sites, the scale space keeps what it has computed
+        by_direction = image.features(ORIENTATION) if is_kept else super().compute(image, lattice)
+        return np.asarray(by_direction.reshape(-1, image.n_directions, *lattice.shape).mean(axis=1))
 
 
-ORIENTATION, ROUGHNESS = Orientation(), Roughness()
+ORIENTATION = Orientation()
+ROUGHNESS = Roughness()

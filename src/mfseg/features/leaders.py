@@ -1,10 +1,14 @@
-"""Wavelet leaders, and the regression estimate of the log-cumulants c1 and c2."""
+"""Wavelet leaders at every site, and the regression estimate of their log-cumulants.
+
+See Wendt, Roux, Jaffard and Abry, "Wavelet leaders and bootstrap for multifractal analysis of images", Signal
+Processing 89, 2009.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pywt
@@ -15,8 +19,9 @@ from mfseg.features.scale_space import FeatureSource, ScaleSpace
 from mfseg.image.grids import pool, repeat
 from mfseg.image.lattice import Lattice
 
-PATCH_STRIDE = 4  # sites of the finest scale; a patch is four strides wide
-_FLAT = 0.01  # the floor on leaders, relative to the grain
+PATCH_STRIDE = 4  # sites of the finest scale
+_PATCH_WEIGHTS = (0.5, 1, 1, 1, 0.5)  # a patch is four strides wide, and yet is centred on one
+_FLOOR = 0.01  # on leaders, relative to the grain
 
 
 @dataclass(frozen=True)
@@ -28,70 +33,81 @@ class Leaders(FeatureSource):
     name = "leaders"
 
     def halo(self, scales: tuple[int, int]) -> int:
-        return (self.vanishing_moments + 1) << (scales[1] + 1)
+        return (self.vanishing_moments + 1) * 2 ** (scales[1] + 1)
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        prepared, (finest, coarsest) = image.prepared, image.pair
-        floor = _FLAT * prepared.units.grain
+        finest, coarsest = image.pair
+        floor = _FLOOR * image.prepared.units.grain
         levels = compute_log_leaders(
-            prepared.grey, lattice.at(1), coarsest + 1, self.vanishing_moments, self.integration, floor
+            image.prepared.grey, lattice.at(1), coarsest + 1, self.vanishing_moments, self.integration, floor
         )
-        return np.stack(
-            [
-                repeat(level, lattice.at(1 << scale).per_site(lattice), lattice.shape)
-                for scale, level in enumerate(levels[finest - 1 :], finest)
-            ]
-        )
+        features = []
+        for scale in range(finest, coarsest + 2):
+            features.append(repeat(levels[scale - 1], lattice.at(2**scale).per_site(lattice), lattice.shape))
+        return np.stack(features)
 
 
 def compute_log_leaders(
     grey: Array, lattice: Lattice, n_scales: int, vanishing_moments: int, integration: float, floor: float
 ) -> list[Array]:
-    """The log-leaders (ℓ_j) of scales 1..n_scales, each on sites of 2^j, for an image whose pixels are `lattice`.
+    """Return the log-leaders of the scales j = 1 to `n_scales`, each on sites of 2^j pixels.
 
-    A leader is the largest detail magnitude over the orientations, the neighbourhood three sites wide and all
-    finer scales. Flat areas take the value `floor`; a site whose own wavelet touches a NaN is NaN.
-    An axis with thick slices joins the transform at the scale of their thickness.
+    A leader is the largest 2^(γj) |d| over the orientations, a neighbourhood three sites wide and all finer scales,
+    where d are the L1-normalised Daubechies coefficients and γ is the `integration`. It is at least `floor`, and is NaN
+    where its own wavelet touches a NaN.
+
+    `grey` lies on `lattice`. An axis with thick slices joins the transform at the scale of their thickness.
     """
     wavelet = pywt.Wavelet(f"db{vanishing_moments}")
-    approximation, below, n_splits = grey, None, 0
-    leaders = []
+    approximation = grey
+    n_halvings = 0
+    suprema = None  # over each site and all finer scales under it
+    log_leaders = []
     for scale in range(1, n_scales + 1):
-        axes = np.flatnonzero(np.array(lattice.at(1 << scale).per_site(lattice.at(1 << (scale - 1)))) > 1)
-        parts, n_splits = [approximation], n_splits + len(axes)
+        factors = lattice.at(2**scale).per_site(lattice.at(2 ** (scale - 1)))
+        axes = [axis for axis, factor in enumerate(factors) if factor > 1]
+        subbands = [approximation]
         for axis in axes:
-            parts = [half for part in parts for half in _split(part, wavelet, int(axis))]
-        approximation = parts[0]
-        magnitude = reduce(np.maximum, map(np.abs, parts[1:]), 0 * np.abs(approximation))
-        magnitude *= np.float32(2.0 ** (scale * integration - n_splits / 2))
-        below = magnitude if below is None else np.maximum(magnitude, _largest_child(below, axes))
-        leader = np.maximum(_largest_neighbour(below), np.float32(floor))
-        leaders.append(np.where(np.isnan(below), np.float32(np.nan), np.log(leader)))
-    return leaders
+            subbands = [half for subband in subbands for half in _transform_axis(subband, wavelet, axis)]
+        approximation, *details = subbands
+        n_halvings += len(axes)
+
+        magnitudes = 0 * np.abs(approximation)  # which keeps its NaN
+        for detail in details:
+            magnitudes = np.maximum(magnitudes, np.abs(detail))
+        magnitudes *= np.float32(2.0 ** (scale * integration - n_halvings / 2))
+        suprema = magnitudes if suprema is None else np.maximum(magnitudes, _find_largest_child(suprema, axes))
+        leaders = np.maximum(_find_largest_neighbour(suprema), np.float32(floor))
+        log_leaders.append(np.where(np.isnan(suprema), np.float32(np.nan), np.log(leaders)))
+    return log_leaders
 
 
-def _split(signal: Array, wavelet: pywt.Wavelet, axis: int) -> tuple[Array, Array]:
-    """One DWT step along `axis`, cropped so that coefficient n lies over samples 2n and 2n + 1."""
-    length = -(-signal.shape[axis] // 2)
-    halves = []
+def _transform_axis(signal: Array, wavelet: pywt.Wavelet, axis: int) -> list[Array]:
+    """Return the approximation and the detail along one axis, cropped so that value n lies over samples 2n, 2n + 1."""
+    length = math.ceil(signal.shape[axis] / 2)
     # Antireflection continues a slope, so a border neither wraps nor makes a kink.
-    for half, taps in zip(pywt.dwt(signal, wavelet, "antireflect", axis), wavelet.filter_bank[:2], strict=True):
+    halves = pywt.dwt(signal, wavelet, "antireflect", axis)
+    cropped = []
+    for half, taps in zip(halves, (wavelet.dec_lo, wavelet.dec_hi), strict=True):
         centre = np.arange(len(taps)) @ np.square(taps)
         first = min(round((centre - 0.5) / 2), half.shape[axis] - length)
-        halves.append(half.take(np.arange(first, first + length), axis))
-    return halves[0], halves[1]
+        cropped.append(half.take(np.arange(first, first + length), axis))
+    return cropped
 
 
-def _largest_child(field: Array, axes: Array) -> Array:
+def _find_largest_child(field: Array, axes: Sequence[int]) -> Array:
+    """Halve a field along these axes, keeping the larger of each pair."""
     for axis in axes:
         lines = field.swapaxes(0, axis)
+        n_pairs = len(lines) // 2
         largest = lines[::2].copy()
-        largest[: len(lines) // 2] = np.maximum(largest[: len(lines) // 2], lines[1::2])
+        largest[:n_pairs] = np.maximum(largest[:n_pairs], lines[1::2])
         field = largest.swapaxes(0, axis)
     return field
 
 
-def _largest_neighbour(field: Array) -> Array:
+def _find_largest_neighbour(field: Array) -> Array:
+    """Return the maximum over three sites along every axis. Unlike `ndimage.maximum_filter`, this skips NaN."""
     field = np.pad(field, 1, mode="edge")
     for axis in range(field.ndim):
         lines = field.swapaxes(0, axis)
@@ -100,24 +116,29 @@ def _largest_neighbour(field: Array) -> Array:
 
 
 def compute_regression_weights(scales: Sequence[int]) -> tuple[Array, Array]:
-    """Weights that turn a cumulant at each scale j into its intercept and its slope against ln 2^j."""
+    """Return the weights that turn a cumulant at each scale j into its intercept, and into its slope against ln 2^j."""
     if len(scales) == 1:
         return np.ones(1), np.zeros(1)
     design = np.stack([np.ones(len(scales)), np.log(2) * np.asarray(scales)], axis=1)
-    intercept, slope = np.linalg.pinv(design)
-    return intercept, slope
+    intercept_weights, slope_weights = np.linalg.pinv(design)
+    return intercept_weights, slope_weights
 
 
-def regress_patches(leaders: Array, scales: Sequence[int]) -> Array:
-    """(2, *patches) intercept c2⁰ and slope c2, from the variances against scale of `leaders` on the finest sites."""
+def regress_patches(log_leaders: Array, scales: Sequence[int]) -> Array:
+    """Fit var(ℓ_j) = c2⁰ + c2 ln 2^j in overlapping patches, and return the (2, *patches) values of c2⁰ and c2.
+
+    The (J, *sites) log-leaders ℓ all lie on the finest sites. Scales at which none is known are left out.
+    """
     variances = []
-    for level in leaders:
-        known = ~np.isnan(level)
-        if not known.any():
+    for level in log_leaders:
+        is_known = ~np.isnan(level)
+        if not is_known.any():
             break
-        moments = pool(np.nan_to_num(np.stack([known, level, level * level])), (PATCH_STRIDE,) * level.ndim)
-        for axis in range(1, moments.ndim):  # four blocks wide, yet centred on one: half weight at either end
-            moments = ndimage.correlate1d(moments, [0.5, 1, 1, 1, 0.5], axis, mode="constant")
+        moments = pool(np.nan_to_num(np.stack([is_known, level, level * level])), (PATCH_STRIDE,) * level.ndim)
+        for axis in range(1, moments.ndim):
+            moments = ndimage.correlate1d(moments, _PATCH_WEIGHTS, axis, mode="constant")
+        counts, sums, sums_of_squares = moments
         with np.errstate(invalid="ignore", divide="ignore"):
-            variances.append(moments[2] / moments[0] - (moments[1] / moments[0]) ** 2)
-    return np.asarray(np.einsum("cj,j...->c...", compute_regression_weights(scales[: len(variances)]), variances))
+            variances.append(sums_of_squares / counts - (sums / counts) ** 2)
+    weights = compute_regression_weights(scales[: len(variances)])
+    return np.asarray(np.einsum("cj,j...->c...", weights, variances))

@@ -1,32 +1,43 @@
-"""Colour, texture, and local c1 and c2, at every scale and in several windows: what scribbles teach over."""
+"""Colour, texture, and local c1 and c2, at every scale and in several windows: the features that scribbles teach over.
+
+They are measured on *components*. Component 0 is the grey image. The others are the two chromas of a colour image,
+or else the bands, if there are several. *Octave* n is a component on samples that lie 2^n pixels apart.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map, stack_fields
-from mfseg.features.colour import is_colour
+from mfseg.features.colour import compute_chromas, is_colour
 from mfseg.features.multifractality import MULTIFRACTALITY
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
-from mfseg.image import derivatives as m
+from mfseg.image import derivatives
 from mfseg.image.grids import pool_any
 from mfseg.image.lattice import Lattice
-from mfseg.image.pyramid import build_octaves
+from mfseg.image.pyramid import build_octaves, halve
 from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units
 
-_FLAT = 2e-3  # the floor on energies, relative to the squared grain
 _DARK = 0.05  # keeps the hue of black finite
+_LEVEL_SIGMA = 0.6  # in the samples of each octave
+_C2_SIGMAS = {2: 1.0, 4: 4.0}  # in sites, by the reach of the feature
+
+_PLANE_KINDS = ("energy", "axial", "diagonal", "coherence", "skew", "sparsity", "smoothness")
+_DEPTH_KINDS = ("depth", "tilt down", "tilt across")
 
 
 class Feature(NamedTuple):
+    """What one plane of features holds."""
+
     kind: str
-    component: int  # 0 is grey; the others are chroma, or channels
-    reach: int  # log2 of the window's σ, in pixels of the finest scale
+    component: int
+    reach: int  # log2 of the window's σ, in samples of the finest octave
 
 
 class _Window(NamedTuple):
@@ -34,148 +45,208 @@ class _Window(NamedTuple):
     reach: int
 
 
-def _windows(octave: int, finest: int) -> list[_Window]:
-    """Two windows for the texture of each octave, and a wide one too for the finer octaves."""
-    up = octave - finest
-    sigmas = [max(1.2 * 2**up, 1.6), max(3 * 2**up, 8), *([max(6 * 2**up, 20)] if up < 3 else [])]
+def list_features(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
+    """Return what each plane of `MULTISCALE` holds. Saved classes depend on this order."""
+    octaves = _list_octaves(scales)
+    reaches = [0, *range(2, len(octaves) + 1)]
+    n_bands = len(units.bands)
+    if is_colour(units):
+        level_kinds = ["level", "chroma", "chroma"]
+    elif n_bands > 1:
+        level_kinds = ["level"] * (1 + n_bands)
+    else:
+        level_kinds = ["level"]
+
+    features = []
+    for component, level_kind in enumerate(level_kinds):
+        features += [Feature(level_kind, component, reach) for reach in reaches]
+        for octave in octaves:
+            kinds = _list_texture_kinds(component, octave, octaves[0], ndim)
+            for window in _list_windows(octave, octaves[0]):
+                features += [Feature(kind, component, window.reach) for kind in kinds]
+    if is_colour(units):
+        features += [Feature("hue", component, reach) for component in (1, 2) for reach in reaches]
+    for reach in _C2_SIGMAS:
+        features += [Feature("c2", 0, reach)] * (scales[1] - scales[0] + 1)
+    return features
+
+
+def _list_octaves(scales: tuple[int, int]) -> range:
+    """Return the octaves in which texture is measured: those of the scales, and two more."""
+    return range(scales[0] - 1, scales[1] + 2)
+
+
+def _list_windows(octave: int, finest: int) -> list[_Window]:
+    """Return a narrow and a middling window for the texture of an octave. The three finest also get a wide one."""
+    step = 2 ** (octave - finest)
+    sigmas = [max(1.2 * step, 1.6), max(3 * step, 8)]
+    if octave - finest < 3:
+        sigmas.append(max(6 * step, 20))
     return [_Window(sigma * 2**finest, round(np.log2(sigma))) for sigma in sigmas]
 
 
-def _texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[str]:
-    if component:
+def _list_texture_kinds(component: int, octave: int, finest: int, ndim: int) -> list[str]:
+    """Return the kinds of texture features in each window. Components other than grey have only a few energies."""
+    if component > 0:
         return ["energy"] if octave - finest in (1, 3) else []
-    kinds = ["energy", "axial", "diagonal", "coherence", "skew", "sparsity", "smoothness"]
-    return kinds + ["depth", "tilt down", "tilt across"] * (ndim == 3) + ["c1"] * (octave > finest)
-
-
-def list_features(units: Units, scales: tuple[int, int], ndim: int) -> list[Feature]:
-    """What each plane of `MULTISCALE` holds. Saved classes depend on this order."""
-    finest, octaves = scales[0] - 1, range(scales[0] - 1, scales[1] + 2)
-    colour, n_channels = is_colour(units), len(units.bands)
-    reaches = [0, *range(2, len(octaves) + 1)]
-    features = []
-    for component in range(3 if colour else n_channels + (n_channels > 1)):
-        features += [Feature("chroma" if colour and component else "level", component, reach) for reach in reaches]
-        for octave in octaves:
-            kinds = _texture_kinds(component, octave, finest, ndim)
-            features += [Feature(kind, component, w.reach) for w in _windows(octave, finest) for kind in kinds]
-    features += [Feature("hue", component, reach) for component in (1, 2) if colour for reach in reaches]
-    return features + [Feature("c2", 0, reach) for reach in (2, 4) for _ in range(scales[0], scales[1] + 1)]
+    kinds = list(_PLANE_KINDS)
+    if ndim == 3:
+        kinds += _DEPTH_KINDS
+    if octave > finest:
+        kinds.append("c1")
+    return kinds
 
 
 class Multiscale(FeatureSource):
+    """The features that `list_features` names."""
+
     name = "multiscale"
 
     def halo(self, scales: tuple[int, int]) -> int:
-        return 12 << scales[1]  # twice the σ of the widest window
+        return 12 * 2 ** scales[1]  # twice the σ of the widest window
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        return _Filters(image, lattice).values()
+        return _FilterBank(image, lattice).compute()
 
 
 MULTISCALE = Multiscale()
 
+_Pyramid = dict[int, Array]  # a component, by octave
 
-class _Filters:
+
+class _FilterBank:
+    """The steps from one image to its features on the sites of `lattice`."""
+
     def __init__(self, space: ScaleSpace, lattice: Lattice) -> None:
-        self._space, self.lattice, self._finest = space, lattice, space.scales[0] - 1
-        self._octaves = range(self._finest, space.scales[-1] + 2)
-        self.valid = pool_any(space.prepared.valid, lattice.factors)
+        self._space = space
+        self._lattice = lattice
+        self._octaves = _list_octaves(space.pair)
+        self._valid = pool_any(space.prepared.valid, lattice.factors)
 
-    def values(self) -> Array:
-        space = self._space
-        pyramids = [[space.octaves.level(scale) for scale in range(1, self._octaves[-1] + 3)]]
-        pyramids += parallel_map(self._pyramid, self._components())
-        levels = parallel_map(self._levels, pyramids)
-        tasks = [(index, octave) for index in range(len(pyramids)) for octave in self._octaves]
-        textures = parallel_map(lambda task: self._texture(pyramids[task[0]][task[1]], *task), tasks)
-        planes = []
-        for index, own in enumerate(levels):
-            planes += own + _with_slopes(textures[index * len(self._octaves) :][: len(self._octaves)], index == 0)
-        planes += [*self._hues(levels), *self._patchiness()]
-        return stack_fields(lambda plane: fill_gaps(plane, self.valid), planes, self.valid.shape)
+    def compute(self) -> Array:
+        """Return the (F, *sites) features, in the order of `list_features`."""
+        pyramids = self._build_pyramids()
+        levels = parallel_map(self._measure_levels, pyramids)
+        tasks = list(product(range(len(pyramids)), self._octaves))
 
-    def _at(self, octave: int) -> Lattice:
-        return self.lattice.at(1 << octave)
+        def measure_texture(task: tuple[int, int]) -> list[Array]:
+            component, octave = task
+            return self._measure_texture(pyramids[component], component, octave)
 
-    def _components(self) -> list[Array]:
-        """Chroma or channels, at the second octave: their finest one is mostly noise."""
+        textures = dict(zip(tasks, parallel_map(measure_texture, tasks), strict=True))
+
+        planes: list[Array] = []
+        for component in range(len(pyramids)):
+            planes += levels[component]
+            for octave in self._octaves:
+                for index, features in enumerate(textures[component, octave]):
+                    planes.extend(features)
+                    if component == 0 and octave > self._octaves[0]:
+                        # Local c1 is the gain in log energy, the first feature, over the octave before.
+                        planes.append(features[0] - textures[0, octave - 1][index][0])
+        planes += self._measure_hues(levels)
+        planes += self._measure_c2()
+        return stack_fields(lambda plane: fill_gaps(plane, self._valid), planes, self._valid.shape)
+
+    def _get_samples(self, octave: int) -> Lattice:
+        return self._lattice.at(2**octave)
+
+    def _build_pyramids(self) -> list[_Pyramid]:
+        """Return the octaves of each component. All but grey start at octave 1, since their finest is mostly noise."""
         prepared = self._space.prepared
+        coarsest = self._octaves[-1] + 1
+        grey = {octave: self._space.octaves.level(octave + 1) for octave in range(coarsest + 1)}
         if len(prepared.channels) == 1:
+            return [grey]
+
+        components = parallel_map(lambda band: halve(band, self._get_samples(0)), prepared.channels)
+        if is_colour(prepared.units):
+            components = compute_chromas(components, prepared.units)
+
+        def build_pyramid(component: Array) -> _Pyramid:
+            return dict(enumerate(build_octaves(component, self._get_samples(1), coarsest), 1))
+
+        return [grey, *parallel_map(build_pyramid, components)]
+
+    def _measure_levels(self, pyramid: _Pyramid) -> list[Array]:
+        """Return a component's mean over each site, and then over ever wider windows."""
+        first = min(pyramid)
+        levels = [self._lattice.take(pyramid[first], self._get_samples(first))]
+        for octave in range(self._octaves[0] + 2, self._octaves[-1] + 2):
+            samples = self._get_samples(octave)
+            levels.append(self._lattice.take(samples.smooth(pyramid[octave], _LEVEL_SIGMA), samples))
+        return levels
+
+    def _measure_texture(self, pyramid: _Pyramid, component: int, octave: int) -> list[Array]:
+        """Return the (kinds, *sites) features of one octave in each of its windows, all but c1."""
+        if not _list_texture_kinds(component, octave, self._octaves[0], self._valid.ndim):
             return []
-        channels = parallel_map(lambda channel: build_octaves(channel, self._at(0), 2)[1], prepared.channels)
-        if not is_colour(prepared.units):
-            return channels
-        unit = np.mean(prepared.units.spreads)
-        red, green, blue = (
-            channel * np.float32(spread / unit) + np.float32(offset / unit)
-            for channel, spread, offset in zip(channels, prepared.units.spreads, prepared.units.offsets, strict=True)
-        )
-        return [red - green, (red + green) / 2 - blue]
+        samples = self._get_samples(octave)
+        blocks = samples.at(max(self._lattice.size, samples.size))
+        moments = derivatives.measure_moments(pyramid[octave], blocks.per_site(samples))
+        if component > 0:
+            moments = moments[: derivatives.ENERGY + 1]
 
-    def _pyramid(self, second: Array) -> list[Array]:
-        return [np.empty(0), *build_octaves(second, self._at(1), self._octaves[-1] + 1)]
-
-    def _levels(self, levels: list[Array]) -> list[Array]:
-        first = 0 if levels[0].size else 1
-        planes = [self.lattice.take(levels[first], self._at(first))]
-        for octave in range(self._finest + 2, self._octaves[-1] + 2):
-            planes.append(self.lattice.take(self._at(octave).smooth(levels[octave], 0.6), self._at(octave)))
-        return planes
-
-    def _hues(self, levels: list[list[Array]]) -> Iterator[Array]:
-        """Chroma over brightness, which shadows leave alone."""
-        units = self._space.prepared.units
-        if is_colour(units):
-            black = np.float32(np.mean(np.divide(units.offsets, units.spreads)))
-            for chromas in levels[1:]:
-                for grey, chroma in zip(levels[0], chromas, strict=True):
-                    yield chroma / (np.abs(grey + black) + np.float32(_DARK))
-
-    def _patchiness(self) -> Iterator[Array]:
-        space = self._space
-        features = np.where(space.valid, space.features(MULTIFRACTALITY), np.float32(np.nan))
-        for sites in (1.0, 4.0):
-            yield from self.lattice.take(space.lattice.smooth(features, sites), space.lattice)
-
-    def _texture(self, level: Array, component: int, octave: int) -> list[list[Array]]:
-        """For each window, the features of one octave."""
-        if not _texture_kinds(component, octave, self._finest, self.valid.ndim):
-            return []
-        native = self.lattice.at(max(self.lattice.size, 1 << octave))
-        moments = m.measure_moments(level, native.per_site(self._at(octave)))[: 1 if component else None]
-        floor = np.float32(_FLAT * self._space.prepared.units.grain**2)
-        windows = []
-        for window in _windows(octave, self._finest):
-            grid = native
+        by_window = []
+        for window in _list_windows(octave, self._octaves[0]):
+            grid = blocks
             while window.sigma > 2.5 * grid.size:  # a wide window needs no fine grid
                 grid = grid.at(2 * grid.size)
-            smooth = grid.smooth(grid.take(moments, native), window.sigma / grid.size)
-            windows.append(list(self.lattice.take(_describe(smooth, floor), grid)))
-        return windows
+            means = grid.smooth(grid.take(moments, blocks), window.sigma / grid.size)
+            features = _describe_moments(means, np.float32(self._space.energy_floor))
+            by_window.append(self._lattice.take(features, grid))
+        return by_window
+
+    def _measure_hues(self, levels: list[list[Array]]) -> Iterator[Array]:
+        """Yield each chroma over the brightness, in each window. Shadows leave that ratio alone."""
+        units = self._space.prepared.units
+        if not is_colour(units):
+            return
+        black = np.float32(np.mean(np.divide(units.offsets, units.spreads)))
+        for chromas in levels[1:]:
+            for grey, chroma in zip(levels[0], chromas, strict=True):
+                yield chroma / (np.abs(grey + black) + np.float32(_DARK))
+
+    def _measure_c2(self) -> Iterator[Array]:
+        """Yield the features of local c2 at each scale, in a narrow window and then in a wide one."""
+        space = self._space
+        features = np.where(space.valid, space.features(MULTIFRACTALITY), np.float32(np.nan))
+        for sigma in _C2_SIGMAS.values():
+            yield from self._lattice.take(space.lattice.smooth(features, sigma), space.lattice)
 
 
-def _describe(moments: Array, floor: np.float32) -> Array:
-    energy = moments[m.ENERGY] + floor
-    planes = [0.5 * np.log(energy)]
-    if len(moments) > 1:
-        axial, diagonal, square = moments[m.AXIAL] / energy, moments[m.DIAGONAL] / energy, moments[m.SQUARE] + floor
-        planes += [axial, diagonal, np.sqrt(axial**2 + diagonal**2)]
-        skew = moments[m.CUBE] / square / np.sqrt(square)
-        planes += [skew / np.sqrt(1 + np.abs(skew)), 0.5 * np.log(square / (moments[m.MAGNITUDE] ** 2 + floor))]
-        planes.append(0.5 * np.log((moments[m.SLOPE] + floor) / energy))
-    if len(moments) > m.DEPTH:
-        both = energy + moments[m.DEPTH]
-        planes += [0.5 * np.log((moments[m.DEPTH] + floor) / energy), *(moments[m.TILT_DOWN :] / both)]
-    return np.stack(planes)
+def _describe_moments(moments: Array, floor: np.float32) -> Array:
+    """Return the texture features of local means ⟨·⟩ of the moments that `image.derivatives` lists.
 
+    With the energy E = ⟨|H|²⟩, they are
 
-def _with_slopes(octaves: list[list[list[Array]]], slopes: bool) -> list[Array]:
-    """All planes in order, each window followed by its gain in log energy over the octave before: local c1."""
-    planes = []
-    for index, windows in enumerate(octaves):
-        for number, window in enumerate(windows):
-            planes += window
-            if slopes and index:
-                planes.append(window[0] - octaves[index - 1][number][0])
-    return planes
+        energy       ½ ln E
+        axial        ⟨(Hxx − Hyy) L⟩ / E
+        diagonal     ⟨2 Hxy L⟩ / E
+        coherence    √(axial² + diagonal²)
+        skew         s / √(1 + |s|), where s = ⟨L³⟩ / ⟨L²⟩^1.5
+        sparsity     ½ ln(⟨L²⟩ / ⟨|L|⟩²)
+        smoothness   ½ ln(⟨|∇|²⟩ / E)
+
+    A volume adds the depth, ½ ln(⟨Hzz²⟩ / E), and two tilts, which are to z what `diagonal` is to the plane.
+    Given the energy alone, this returns that alone.
+    """
+    energy = moments[derivatives.ENERGY] + floor
+    features = [0.5 * np.log(energy)]
+    if len(moments) > derivatives.SLOPE:
+        axial = moments[derivatives.AXIAL] / energy
+        diagonal = moments[derivatives.DIAGONAL] / energy
+        coherence = np.sqrt(axial**2 + diagonal**2)
+        square = moments[derivatives.SQUARE] + floor
+        skew = moments[derivatives.CUBE] / square / np.sqrt(square)
+        skew /= np.sqrt(1 + np.abs(skew))
+        sparsity = 0.5 * np.log(square / (moments[derivatives.MAGNITUDE] ** 2 + floor))
+        smoothness = 0.5 * np.log((moments[derivatives.SLOPE] + floor) / energy)
+        features += [axial, diagonal, coherence, skew, sparsity, smoothness]
+    if len(moments) > derivatives.DEPTH:
+        depth = 0.5 * np.log((moments[derivatives.DEPTH] + floor) / energy)
+        total_energy = energy + moments[derivatives.DEPTH]
+        tilt_down = moments[derivatives.TILT_DOWN] / total_energy
+        tilt_across = moments[derivatives.TILT_ACROSS] / total_energy
+        features += [depth, tilt_down, tilt_across]
+    return np.stack(features)

@@ -1,4 +1,4 @@
-"""A pretrained network's description of each patch of an image, with what it says of position removed."""
+"""A pretrained network's description of each patch of an image, with what it says about position removed."""
 
 from __future__ import annotations
 
@@ -18,138 +18,172 @@ from mfseg.features import weights
 from mfseg.features.colour import is_colour
 from mfseg.features.scale_space import FeatureSource, ScaleSpace
 from mfseg.features.transformer import PATCH, TAPPED, WIDTH, compute_tokens
-from mfseg.image.grids import pool_any
+from mfseg.image.grids import find_bounding_box, pool_any
 from mfseg.image.lattice import Lattice
 from mfseg.image.prepared import PreparedImage
-from mfseg.image.units import Units
+from mfseg.image.units import Units, sample_valid_pixels
 
 N_FEATURES = len(TAPPED) * WIDTH
 PATCHES_ACROSS = 32  # a taught image
-PATCH_SIZES = 7.0, 32.0  # the least and most pixels of an image in one patch's side
-_MOST_PATCHES = 40**2  # in one pass, whose time grows with their square
-_WINDOW, _OVERLAP = 36, 6  # patches
-_KEPT_PATCHES = 6000
-_SAMPLE_SIZE = 60_000
+PATCH_SIZES = (7.0, 32.0)  # the fewest and the most pixels of an image along one patch's side
+_SAMPLE_SIZE = 60_000  # pixels
+
+# These count patches.
+_MOST_PATCHES = 40**2  # in one pass of the network, whose time grows with their square
+_WINDOW = 36  # the longest side of a window of a larger image
+_OVERLAP = 6  # between windows
+_KEPT_PATCHES = 6000  # an image with more does not keep its tokens
 
 
 def suits_network(units: Units) -> bool:
-    """Whether these are planes in grey or colour, which is what the network knows."""
+    """Tell whether these are the units of a plane in grey or colour, which is what the network knows."""
     return units.ndim == 2 and (len(units.bands) == 1 or is_colour(units))
 
 
 def choose_patch_size(prepared: PreparedImage) -> float:
-    rows, columns = _box(prepared.valid)
-    return float(np.clip(math.sqrt(prepared.valid[rows, columns].size) / PATCHES_ACROSS, *PATCH_SIZES))
+    """Return the side of a patch, in pixels, that puts about `PATCHES_ACROSS` across the analysed area."""
+    area = prepared.valid[find_bounding_box(prepared.valid)].size
+    return float(np.clip(math.sqrt(area) / PATCHES_ACROSS, *PATCH_SIZES))
 
 
 def measure_display_range(prepared: PreparedImage) -> Array:
-    """The levels that the network is shown as black and white. So neither exposure nor bit depth matters to it."""
-    pixels = np.flatnonzero(prepared.valid)
-    sample = prepared.channels.reshape(len(prepared.channels), -1)[:, pixels[:: len(pixels) // _SAMPLE_SIZE | 1]]
-    low, high = np.quantile(_levels(sample.T, prepared.units), [0.005, 0.995])
-    return np.array([low, max(high, low + 1e-3)])
-
-
-class Patches:
-    """A grid of patches of about `size` pixels over an image's valid part. One with no valid pixel is left out.
-
-    The others are numbered row by row. A large image is read in windows that fade into each other.
-    """
-
-    def __init__(self, prepared: PreparedImage, size: float, shown: Array) -> None:
-        self._prepared, self._shown, box = prepared, shown, _box(prepared.valid)
-        self._edges = [
-            np.linspace(span.start, span.stop, max(round((span.stop - span.start) / size), 1) + 1) for span in box
-        ]
-        present = prepared.valid
-        for axis, edges in enumerate(self._edges):
-            present = np.logical_or.reduceat(present, edges[:-1].astype(int), axis)
-        self._present, self.count = present, int(np.count_nonzero(present))
-        self._numbers = (present.cumsum().reshape(present.shape) - 1)[*_nearest(present)]
-        self._kept: dict[tuple[int, int], Array] = {}
-
-    def at(self, sites: Array, lattice: Lattice) -> Array:
-        """The number of the patch that each of these flat indices lies in."""
-        places = zip(self._edges, np.unravel_index(sites, lattice.shape), lattice.factors, strict=True)
-        return np.asarray(
-            self._numbers[*(np.searchsorted(edges[1:-1], (at + 0.5) * step) for edges, at, step in places)]
-        )
-
-    def means(self, planes: Array, lattice: Lattice) -> Array:
-        """(count, K) means of (K, *sites) planes over each patch."""
-        rows, columns = (_overlaps(self._edges[axis] / lattice.factors[axis], lattice.shape[axis]) for axis in (0, 1))
-        with serial_blas():
-            return np.asarray((rows @ planes @ columns.T)[:, self._present].T)
-
-    def on_sites(self, values: Array, lattice: Lattice) -> Array:
-        """(K, *sites) linear interpolation of (count, K) values."""
-        starts, steps = np.array([(edges[0], edges[1] - edges[0]) for edges in self._edges]).T
-        zoom, first = lattice.factors / steps, (np.array(lattice.factors) / 2 - starts) / steps - 0.5
-        return np.stack(
-            [
-                ndimage.affine_transform(
-                    column[self._numbers], np.diag(zoom), first, lattice.shape, order=1, mode="nearest"
-                )
-                for column in values.T
-            ]
-        )
-
-    def read(self, function: Callable[[Array], Array] = np.asarray, wanted: Array | None = None) -> Array:
-        """A row for each patch, or each `wanted` one in increasing order: `function` of (n, N_FEATURES) tokens.
-
-        It is applied window by window, since all the tokens of a large image would not fit in memory.
-        """
-        wanted = np.arange(self.count) if wanted is None else wanted
-        total, fades, whole = None, np.zeros((len(wanted), 1), np.float32), self._present.size <= _MOST_PATCHES
-        for rows, columns in product(*([slice(0, side)] if whole else _spans(side) for side in self._present.shape)):
-            inside = self._present[rows, columns]
-            _, own, among = np.intersect1d(self._numbers[rows, columns][inside], wanted, return_indices=True)
-            if len(own):
-                fade = np.outer(*map(_ramp, inside.shape))[inside][own, None]
-                values = function(self._tokens(rows, columns)[own])
-                total = np.zeros((len(wanted), values.shape[1]), np.float32) if total is None else total
-                total[among] += fade * values
-                fades[among] += fade
-        assert total is not None
-        return total / fades
-
-    def _tokens(self, rows: slice, columns: slice) -> Array:
-        if (tokens := self._kept.get((rows.start, columns.start))) is None:
-            tokens = compute_tokens(weights.load(), self._picture(rows, columns), self._present[rows, columns])
-            for block, directions in zip(tokens.swapaxes(0, 1), load_position_directions(), strict=True):
-                block -= np.einsum("nd,df->nf", np.einsum("nf,df->nd", block, directions), directions)
-            if self.count <= _KEPT_PATCHES:  # for the next stroke
-                self._kept[rows.start, columns.start] = tokens
-        return tokens.reshape(len(tokens), -1)
-
-    def _picture(self, rows: slice, columns: slice) -> Array:
-        """What the network is shown of these patches. A pixel that is not valid takes the nearest valid level."""
-        from PIL import Image
-
-        (top, bottom), (left, right) = (
-            self._edges[0][[rows.start, rows.stop]],
-            self._edges[1][[columns.start, columns.stop]],
-        )
-        crop = slice(int(top), math.ceil(bottom)), slice(int(left), math.ceil(right))
-        levels = _levels(np.moveaxis(self._prepared.channels[:, *crop], 0, -1), self._prepared.units)
-        if not (valid := self._prepared.valid[crop]).all():
-            levels = levels[*_nearest(valid)]
-        levels = ((levels - self._shown[0]) / np.ptp(self._shown)).clip(0, 1).astype(np.float32)
-        size = PATCH * (columns.stop - columns.start), PATCH * (rows.stop - rows.start)
-        box = left % 1, top % 1, right - int(left), bottom - int(top)
-        planes = [
-            Image.fromarray(plane).resize(size, Image.Resampling.BICUBIC, box) for plane in levels.transpose(2, 0, 1)
-        ]
-        return np.broadcast_to(np.array(planes).transpose(1, 2, 0), (size[1], size[0], 3))
+    """Return the levels that the network is shown as black and white, so that exposure and bit depth do not matter."""
+    pixels = sample_valid_pixels(prepared.valid, _SAMPLE_SIZE)
+    sample = prepared.channels.reshape(len(prepared.channels), -1)[:, pixels]
+    black, white = np.quantile(_restore_balance(sample.T, prepared.units), [0.005, 0.995])
+    return np.array([black, max(white, black + 1e-3)])
 
 
 def get_patches(prepared: PreparedImage, size: float, shown: Array) -> Patches:
-    """Measured once for each image. `shown` are the levels of black and white."""
+    """Return the image's patches, which it keeps with their tokens. `shown` holds the levels of black and white."""
     return prepared.measured("network", (size, *shown), lambda image: Patches(image, size, shown))
+
+
+class Patches:
+    """A grid of patches of about `size` pixels over the analysed part of an image.
+
+    A patch with no valid pixel is left out. The `count` others are numbered row by row.
+    """
+
+    def __init__(self, prepared: PreparedImage, size: float, shown: Array) -> None:
+        self._prepared = prepared
+        self._shown = shown
+        self._edges = []  # of the patches along each axis, in pixels, which need not be whole
+        present = prepared.valid
+        for axis, side in enumerate(find_bounding_box(prepared.valid)):
+            n_patches = max(round((side.stop - side.start) / size), 1)
+            edges = np.linspace(side.start, side.stop, n_patches + 1)
+            self._edges.append(edges)
+            present = np.logical_or.reduceat(present, edges[:-1].astype(int), axis)
+        self._present = present
+        self.count = int(np.count_nonzero(present))
+        # A patch that is left out has the number of the nearest one that is not.
+        numbers = present.cumsum().reshape(present.shape) - 1
+        self._numbers = numbers[*_find_nearest(present)]
+        self._kept_tokens: dict[tuple[int, int], Array] = {}  # by the corner of their window
+
+    def at(self, sites: Array, lattice: Lattice) -> Array:
+        """Return the number of the patch in which each site lies, given the sites' flat indices."""
+        cells = []
+        for axis, places in enumerate(np.unravel_index(sites, lattice.shape)):
+            centres = (places + 0.5) * lattice.factors[axis]
+            cells.append(np.searchsorted(self._edges[axis][1:-1], centres))
+        return np.asarray(self._numbers[*cells])
+
+    def means(self, planes: Array, lattice: Lattice) -> Array:
+        """Return the (count, K) means of (K, *sites) planes over each patch."""
+        row_shares = _measure_overlaps(self._edges[0] / lattice.factors[0], lattice.shape[0])
+        column_shares = _measure_overlaps(self._edges[1] / lattice.factors[1], lattice.shape[1])
+        with serial_blas():
+            means = row_shares @ planes @ column_shares.T
+        return np.asarray(means[:, self._present].T)
+
+    def on_sites(self, values: Array, lattice: Lattice) -> Array:
+        """Interpolate the (count, K) values of the patches linearly, and return them as (K, *sites) planes."""
+        starts = np.array([edges[0] for edges in self._edges])
+        sides = np.array([edges[1] - edges[0] for edges in self._edges])
+        factors = np.array(lattice.factors)
+        zoom = np.diag(factors / sides)
+        offset = (factors / 2 - starts) / sides - 0.5  # of the first site's centre, on the grid of patches
+        planes = []
+        for column in values.T:
+            grid = column[self._numbers]
+            planes.append(ndimage.affine_transform(grid, zoom, offset, lattice.shape, order=1, mode="nearest"))
+        return np.stack(planes)
+
+    def read(self, function: Callable[[Array], Array] = np.asarray, wanted: Array | None = None) -> Array:
+        """Return a row for each patch, or for each of the `wanted` numbers, which must be in increasing order.
+
+        The rows are a `function` of (n, N_FEATURES) tokens. All the tokens of a large image would not fit in memory,
+        so it is read in windows, whose rows fade into each other.
+        """
+        if wanted is None:
+            wanted = np.arange(self.count)
+        totals = None
+        total_fades = np.zeros((len(wanted), 1), np.float32)
+        for rows, columns in self._list_windows():
+            present = self._present[rows, columns]
+            numbers = self._numbers[rows, columns][present]
+            _, in_window, in_wanted = np.intersect1d(numbers, wanted, return_indices=True)
+            if len(in_window) == 0:
+                continue
+            values = function(self._get_tokens(rows, columns)[in_window])
+            fades = np.outer(_make_ramp(present.shape[0]), _make_ramp(present.shape[1]))[present][in_window, None]
+            if totals is None:
+                totals = np.zeros((len(wanted), values.shape[1]), np.float32)
+            totals[in_wanted] += fades * values
+            total_fades[in_wanted] += fades
+        assert totals is not None
+        return totals / total_fades
+
+    def _list_windows(self) -> list[tuple[slice, slice]]:
+        """Return the rows and columns of patches that each pass of the network sees."""
+        n_rows, n_columns = self._present.shape
+        if n_rows * n_columns <= _MOST_PATCHES:
+            return [(slice(0, n_rows), slice(0, n_columns))]
+        return list(product(_split_axis(n_rows), _split_axis(n_columns)))
+
+    def _get_tokens(self, rows: slice, columns: slice) -> Array:
+        """Return the (n, N_FEATURES) tokens of a window. A small image keeps them for the next stroke."""
+        corner = (rows.start, columns.start)
+        if corner in self._kept_tokens:
+            return self._kept_tokens[corner]
+        tokens = compute_tokens(weights.load(), self._draw_window(rows, columns), self._present[rows, columns])
+        for block, directions in zip(tokens.swapaxes(0, 1), load_position_directions(), strict=True):
+            positions = np.einsum("nf,df->nd", block, directions)
+            block -= np.einsum("nd,df->nf", positions, directions)
+        tokens = tokens.reshape(len(tokens), -1)
+        if self.count <= _KEPT_PATCHES:
+            self._kept_tokens[corner] = tokens
+        return tokens
+
+    def _draw_window(self, rows: slice, columns: slice) -> Array:
+        """Return the RGB picture that the network is shown. A pixel that is not valid takes the nearest valid level."""
+        from PIL import Image
+
+        top, bottom = self._edges[0][[rows.start, rows.stop]]
+        left, right = self._edges[1][[columns.start, columns.stop]]
+        crop = (slice(int(top), math.ceil(bottom)), slice(int(left), math.ceil(right)))
+        levels = _restore_balance(np.moveaxis(self._prepared.channels[:, *crop], 0, -1), self._prepared.units)
+        valid = self._prepared.valid[crop]
+        if not valid.all():
+            levels = levels[*_find_nearest(valid)]
+        black, white = self._shown
+        levels = np.clip((levels - black) / (white - black), 0, 1).astype(np.float32)
+
+        height = PATCH * (rows.stop - rows.start)
+        width = PATCH * (columns.stop - columns.start)
+        box = (left % 1, top % 1, right - int(left), bottom - int(top))  # within the crop
+        planes = []
+        for plane in np.moveaxis(levels, -1, 0):
+            planes.append(Image.fromarray(plane).resize((width, height), Image.Resampling.BICUBIC, box))
+        return np.broadcast_to(np.moveaxis(np.array(planes), 0, -1), (height, width, 3))
 
 
 @dataclass(frozen=True)
 class Network(FeatureSource):
+    """The tokens of the patches round each site."""
+
     patch_size: float
 
     name = "dinov2-with-registers-small"
@@ -159,45 +193,51 @@ class Network(FeatureSource):
         return math.ceil(_OVERLAP * self.patch_size)
 
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        """A classifier scores the `Patches` and enlarges its few scores, which takes far less memory than this."""
+        """Return all the features. A classifier instead scores the `Patches` first, which takes far less memory."""
         patches = get_patches(image.prepared, self.patch_size, measure_display_range(image.prepared))
-        return np.asarray(patches.on_sites(patches.read(), lattice) * pool_any(image.prepared.valid, lattice.factors))
+        valid = pool_any(image.prepared.valid, lattice.factors)
+        return np.asarray(patches.on_sites(patches.read(), lattice) * valid)
 
 
 @cache
 def load_position_directions() -> Array:
-    """(len(TAPPED), n, WIDTH) directions in which tokens tell where they lie. scripts/fit_positions.py finds them."""
+    """Return the (len(TAPPED), n, WIDTH) directions in which tokens tell where they lie.
+
+    scripts/fit_positions.py finds them.
+    """
     with files("mfseg.features").joinpath("positions.npy").open("rb") as file:
         return np.asarray(np.load(file), np.float32)
 
 
-def _ramp(length: int) -> Array:
-    return np.minimum(np.arange(length), np.arange(length)[::-1]).clip(0, _OVERLAP).astype(np.float32) + 1
+def _split_axis(length: int) -> list[slice]:
+    """Return the fewest overlapping windows of equal size that cover this many patches."""
+    n_windows = max(math.ceil((length - _OVERLAP) / (_WINDOW - _OVERLAP)), 1)
+    side = math.ceil((length - _OVERLAP) / n_windows) + _OVERLAP
+    starts = np.linspace(0, length - side, n_windows).round().astype(int)
+    return [slice(start, start + side) for start in starts.tolist()]
 
 
-def _spans(length: int) -> list[slice]:
-    count = max(math.ceil((length - _OVERLAP) / (_WINDOW - _OVERLAP)), 1)
-    side = math.ceil((length - _OVERLAP) / count) + _OVERLAP
-    return [slice(start, start + side) for start in np.linspace(0, length - side, count).round().astype(int).tolist()]
+def _make_ramp(length: int) -> Array:
+    """Return weights along a window that rise over its overlap at each end."""
+    from_start = np.arange(length, dtype=np.float32)
+    from_either_end = np.minimum(from_start, from_start[::-1])
+    return np.asarray(np.minimum(from_either_end, _OVERLAP) + 1)
 
 
-def _levels(channels: Array, units: Units) -> Array:
-    """Channels-last values with the colour balance that standard units took away."""
+def _restore_balance(bands: Array, units: Units) -> Array:
+    """Return (..., B) values with the colour balance that standard units took away."""
     unit = np.mean(units.spreads)
-    gains, offsets = np.divide(units.spreads, unit), (np.array(units.offsets) - np.mean(units.offsets)) / unit
-    return np.asarray(channels * gains.astype(np.float32) + offsets.astype(np.float32))
+    gains = np.divide(units.spreads, unit)
+    offsets = (np.array(units.offsets) - np.mean(units.offsets)) / unit
+    return np.asarray(bands * gains.astype(np.float32) + offsets.astype(np.float32))
 
 
-def _box(valid: Array) -> tuple[slice, slice]:
-    rows, columns = np.flatnonzero(valid.any(axis=1)), np.flatnonzero(valid.any(axis=0))
-    return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+def _find_nearest(is_known: Array) -> Array:
+    """Return the (2, H, W) coordinates of the known element that is nearest to each."""
+    return np.asarray(ndimage.distance_transform_edt(~is_known, return_distances=False, return_indices=True))
 
 
-def _nearest(known: Array) -> Array:
-    return np.asarray(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
-
-
-def _overlaps(edges: Array, size: int) -> Array:
-    """(intervals, size) share of each interval that lies on each unit cell."""
-    covered = np.diff(np.clip(edges[:, None] - np.arange(size), 0, 1), axis=0)
+def _measure_overlaps(edges: Array, n_cells: int) -> Array:
+    """Return the (intervals, n_cells) share of each interval between `edges` that lies on each cell of width 1."""
+    covered = np.diff(np.clip(edges[:, None] - np.arange(n_cells), 0, 1), axis=0)
     return np.asarray(covered / np.diff(edges)[:, None], np.float32)

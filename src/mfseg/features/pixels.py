@@ -12,13 +12,13 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.features.colour import is_colour
+from mfseg.features.colour import compute_chromas, is_colour
 from mfseg.features.multiscale import Feature
 from mfseg.image.grids import enlarge, pool
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.units import Units
 
-SIGMAS = 1, 2, 4, 8, 16  # in pixels
+SIGMAS = (1, 2, 4, 8, 16)  # in pixels
 _COLOUR_SIGMA = 1.4
 _CHUNK = 1 << 15  # pixels whose features are held at once
 
@@ -27,7 +27,9 @@ def list_pixel_features(units: Units) -> list[Feature]:
     """Return what each feature holds. A "contrast" is a difference of levels."""
     features = []
     for reach in range(len(SIGMAS)):
-        features += [Feature("level", 0, reach)] + [Feature("contrast", 0, reach)] * (3 + (reach > 0))
+        n_contrasts = 3 if reach == 0 else 4
+        features.append(Feature("level", 0, reach))
+        features += [Feature("contrast", 0, reach)] * n_contrasts
     if is_colour(units):
         return features + [Feature("chroma", component, 0) for component in (1, 2)]
     if len(units.bands) > 1:
@@ -73,7 +75,7 @@ class PixelFeatures:
             return self._pad(self._lattices[0].smooth(plane, _COLOUR_SIGMA))
 
         self._levels = parallel_map(blur_grey, range(len(SIGMAS)))
-        self._colours = parallel_map(blur_colour, _colour_planes(prepared))
+        self._colours = parallel_map(blur_colour, _list_colour_planes(prepared))
 
     def at(self, pixels: Array) -> Array:
         """Return the (F, n) features of the pixels with these flat indices."""
@@ -87,13 +89,12 @@ class PixelFeatures:
         first = int(self._margins @ self._strides)
         end = results.shape[1] - first
 
-        def fill(start: int) -> None:
+        def fill_chunk(start: int) -> None:
             stop = min(start + _CHUNK, end)
-            results[:, start:stop] = function(
-                self._compute(lambda plane, offset: plane[start + offset : stop + offset])
-            )
+            features = self._compute(lambda plane, offset: plane[start + offset : stop + offset])
+            results[:, start:stop] = function(features)
 
-        parallel_map(fill, range(first, end, _CHUNK))
+        parallel_map(fill_chunk, range(first, end, _CHUNK))
         inner = (slice(margin, -margin) for margin in self._margins)
         return results.reshape(n_outputs, *self._padded_shape)[:, *inner]
 
@@ -117,6 +118,7 @@ class PixelFeatures:
                 behind = read(plane, -offset)
                 slopes.append((ahead - behind) / (2 * step))
                 curvatures.append((ahead + behind - 2 * level) / step**2)
+
             mean = sum(curvatures) / ndim
             squares = sum(np.square(curvature - mean) for curvature in curvatures) / 2
             for first, second in combinations(range(ndim), 2):
@@ -125,19 +127,18 @@ class PixelFeatures:
                 twist = read(plane, rising) + read(plane, -rising) - read(plane, falling) - read(plane, -falling)
                 squares += np.square(twist / (4 * steps[first] * steps[second]))
             radius = np.sqrt(squares)
-            features += [level, np.sqrt(sum(np.square(slope) for slope in slopes)), mean + radius, mean - radius]
+
+            steepness = np.sqrt(sum(np.square(slope) for slope in slopes))
+            features += [level, steepness, mean + radius, mean - radius]
             if plane is not self._levels[0]:
                 features.append(features[0] - level)
         return np.stack(features + [read(plane, 0) for plane in self._colours])
 
 
-def _colour_planes(prepared: PreparedImage) -> list[Array]:
-    units = prepared.units
-    if not is_colour(units):
-        return list(prepared.channels) if len(prepared.channels) > 1 else []
-    unit = np.mean(units.spreads)
-    red, green, blue = (
-        channel * np.float32(spread / unit) + np.float32(offset / unit)
-        for channel, spread, offset in zip(prepared.channels, units.spreads, units.offsets, strict=True)
-    )
-    return [red - green, (red + green) / 2 - blue]
+def _list_colour_planes(prepared: PreparedImage) -> list[Array]:
+    """Return the two chromas of a colour image, or else the bands, if there are several."""
+    if is_colour(prepared.units):
+        return compute_chromas(prepared.channels, prepared.units)
+    if len(prepared.channels) > 1:
+        return list(prepared.channels)
+    return []

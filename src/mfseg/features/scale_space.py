@@ -17,8 +17,10 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.image.smoothing import blur_known, find_pinholes
 from mfseg.image.units import NothingToAnalyse
 
-_FLAT_TEXTURE = 2e-3  # floors on energies, relative to the squared grain
-_FLAT_AMPLITUDE = 2e-4
+# Floors that keep the logarithms of flat areas finite, relative to the squared grain.
+_ENERGY_FLOOR = 2e-3
+_AMPLITUDE_FLOOR = 2e-4
+
 _PINHOLE_BLUR = 0.6  # σ in pixels
 
 
@@ -27,53 +29,57 @@ class FeatureSource(ABC):
 
     name: ClassVar[str]
     version: ClassVar[int] = 1  # raise it when the values change, or saved classes would silently mean something else
-    dimensions: ClassVar[tuple[int, ...]] = 2, 3
+    dimensions: ClassVar[tuple[int, ...]] = (2, 3)
 
     @abstractmethod
     def halo(self, scales: tuple[int, int]) -> int:
-        """The distance, in pixels, past which a change in the image moves the features by under a tenth as much."""
+        """Return the distance, in pixels, past which a change in the image has under a tenth of its full effect."""
 
     @abstractmethod
     def compute(self, image: ScaleSpace, lattice: Lattice) -> Array:
-        """(F, *lattice.shape) float32 features."""
+        """Return the (F, *lattice.shape) float32 features."""
 
 
 def get_site_size(scales: tuple[int, int]) -> int:
-    """In pixels: 2^(j1+1), where j1 is the finest scale."""
-    return 2 << scales[0]
+    """Return the usual width of a site in pixels, which is 2^(j + 1) for the finest scale j."""
+    return 2 ** (scales[0] + 1)
 
 
 def get_scale_space(prepared: PreparedImage, scales: tuple[int, int]) -> ScaleSpace:
-    """The image over these scales. What is measured on it is kept for later runs."""
-    return _kept(
-        prepared.measured("octaves", None, Octaves),
-        prepared.measured("scale spaces", None, lambda _: _Latest()),
-        scales,
-    )
+    """Return the image over these scales. The image keeps what is measured on it, for later runs."""
+    octaves = prepared.measured("octaves", None, Octaves)
+    spaces = prepared.measured("scale spaces", None, lambda _: _KeptSpaces())
+    return spaces.get(octaves, scales)
 
 
-class _Latest(dict[int, "ScaleSpace"]):
-    """The latest scale space from each first scale."""
+class _KeptSpaces:
+    """The scale spaces of one image. To bound memory, only the latest is kept for each finest scale."""
 
+    def __init__(self) -> None:
+        self._by_finest_scale: dict[int, ScaleSpace] = {}
 
-def _kept(octaves: Octaves, latest: _Latest, scales: tuple[int, int]) -> ScaleSpace:
-    space = latest.get(scales[0])
-    if space is None or space.pair != scales:
-        space = latest[scales[0]] = ScaleSpace(octaves, scales, latest)
-    return space
+    def get(self, octaves: Octaves, scales: tuple[int, int]) -> ScaleSpace:
+        space = self._by_finest_scale.get(scales[0])
+        if space is None or space.pair != scales:
+            space = ScaleSpace(octaves, scales, self)
+            self._by_finest_scale[scales[0]] = space
+        return space
 
 
 class ScaleSpace:
-    """The measurements of one image over one scale range, each made when first asked for."""
+    """The measurements of one image over one range of scales. Each is made when it is first asked for."""
 
-    def __init__(self, octaves: Octaves, scales: tuple[int, int], latest: _Latest) -> None:
-        self.octaves, self.prepared, self._latest = octaves, octaves.prepared, weakref.ref(latest)  # no cycle
+    def __init__(self, octaves: Octaves, scales: tuple[int, int], siblings: _KeptSpaces) -> None:
+        self.octaves = octaves
+        self.prepared = octaves.prepared
         self.scales = range(scales[0], scales[1] + 1)
         self.lattice = self.prepared.lattice(get_site_size(scales))
+        self.amplitude_lattice = self.lattice.at(self.lattice.size // 2)
         self.valid = pool_any(self.prepared.valid, self.lattice.factors)
         self.n_directions = count_directions(self.valid.ndim)
-        self.energy_floor = _FLAT_TEXTURE * self.prepared.units.grain**2
+        self.energy_floor = _ENERGY_FLOOR * self.prepared.units.grain**2
         self.once = Memo()
+        self._siblings = weakref.ref(siblings)  # they hold this space, and a cycle would keep its memory
         if np.isnan(self.energy(scales[0])).all():
             raise NothingToAnalyse(
                 "The analysed area is too thin or scattered to hold texture at these scales. "
@@ -82,20 +88,28 @@ class ScaleSpace:
 
     @property
     def pair(self) -> tuple[int, int]:
+        """The finest and the coarsest scale."""
         return self.scales[0], self.scales[-1]
 
     def over(self, scales: tuple[int, int]) -> ScaleSpace:
-        """The same image over other scales."""
-        return self if scales == self.pair else _kept(self.octaves, self._latest() or _Latest(), scales)
+        """Return the same image over other scales."""
+        if scales == self.pair:
+            return self
+        siblings = self._siblings() or _KeptSpaces()
+        return siblings.get(self.octaves, scales)
 
     def features(self, source: FeatureSource) -> Array:
-        """(F, *sites) features on this space's own sites; 0 at those that are not valid."""
+        """Return the (F, *sites) features on this space's own sites, with 0 at those that are not valid."""
         assert self.valid.ndim in source.dimensions
         return self.once(source, lambda: source.compute(self, self.lattice))
 
+    def energy(self, scale: int) -> Array:
+        """Return the (directions, *sites) mean squared second derivatives at one scale."""
+        return self.octaves.energy(scale, self.lattice.size)
+
     @property
     def amplitude(self) -> Array:
-        """The log-amplitude at the finest scale, on sites half as wide as this space's."""
+        """The log-amplitude at the finest scale. It lies on `amplitude_lattice`, whose sites are half as wide."""
         return self.once("amplitude", self._measure_amplitude)
 
     def _measure_amplitude(self) -> Array:
@@ -105,14 +119,9 @@ class ScaleSpace:
             pinholes = find_pinholes(self.prepared.valid)
             if pinholes.any():
                 level = np.where(pinholes, blur_known(level, _PINHOLE_BLUR), level)
-        return measure_log_amplitude(
-            level, self.lattice.at(1 << (scale - 1)), _FLAT_AMPLITUDE * self.prepared.units.grain**2
-        )
+        floor = _AMPLITUDE_FLOOR * self.prepared.units.grain**2
+        return measure_log_amplitude(level, self.lattice.at(2 ** (scale - 1)), floor)
 
     def pooled(self, field: Array, least: int = 1) -> Array:
-        """A field like `amplitude`, on this space's sites."""
-        return pool(field, self.lattice.per_site(self.lattice.at(self.lattice.size // 2)), least)
-
-    def energy(self, scale: int) -> Array:
-        """(directions, *sites) mean squared second derivatives."""
-        return self.octaves.energy(scale, self.lattice.size)
+        """Average a field on `amplitude_lattice` over this space's sites. `least` is as in `pool`."""
+        return pool(field, self.lattice.per_site(self.amplitude_lattice), least)

@@ -112,6 +112,7 @@ def load() -> dict[str, Array]:
 
 
 def _fetch(progress: Callable[[int, int], None] | None) -> None:
+    """Download the file into the cache. After a failure, `load` does not try again in this process."""
     from huggingface_hub import get_hf_file_metadata, hf_hub_download, hf_hub_url
 
     global _no_download
@@ -157,6 +158,7 @@ def _find_sound_file() -> Path | None:
 
 @lru_cache(maxsize=1)
 def _read(path: Path) -> dict[str, Array]:
+    """Return the weights in a file, which is parsed only once its digest is known to be right."""
     from safetensors.numpy import load as parse
 
     try:
@@ -170,6 +172,7 @@ def _read(path: Path) -> dict[str, Array]:
 
 
 def _make_reporting_bar(progress: Callable[[int, int], None]) -> Any:
+    """Return a class of progress bar for the hub, which draws nothing and calls `progress` instead."""
     from tqdm import tqdm
 
     class Bar(tqdm):

@@ -62,9 +62,9 @@ def compute_zooms(taught: Acquisition, own: Acquisition) -> list[float]:
 
 
 def _have_comparable_sizes(taught: Acquisition, own: Acquisition) -> bool:
-    return (
-        len(taught.pixel_size) == len(own.pixel_size) > 0 and get_conversion_factor(taught.unit, own.unit) is not None
-    )
+    if not own.pixel_size or len(taught.pixel_size) != len(own.pixel_size):
+        return False
+    return get_conversion_factor(taught.unit, own.unit) is not None
 
 
 def _format_size(acquisition: Acquisition) -> str:

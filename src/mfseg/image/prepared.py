@@ -1,8 +1,7 @@
-"""Check a user's image and bring it to standard units, with NaN wherever it is not analysed."""
+"""Checking a user's image and bringing it to standard units, with NaN wherever it is not analysed."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
@@ -11,6 +10,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.acquisition import Acquisition
+from mfseg.image.checks import check_on_grid, check_size, get_plane_shape, get_volume_shape, normalise_spacing
 from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import (
     Colour,
@@ -23,134 +23,57 @@ from mfseg.image.marks.finding import (
     measure_colour,
 )
 from mfseg.image.marks.outliers import find_hot_pixels
-from mfseg.image.units import NothingToAnalyse, Units, measure_units, standardise, with_grain
+from mfseg.image.units import NothingToAnalyse, Units, measure_grain, measure_units, standardise
 from mfseg.notices import Notice
-from mfseg.settings import (
-    MAX_PIXELS,
-    MAX_PROBABILITIES,
-    MIN_COEFFICIENTS,
-    Settings,
-    class_count_range,
-    coarsest_scale,
-    usual_scales,
-)
+from mfseg.settings import Settings
 
 _MIN_PIXELS = 128
-_MIN_PLANES = 4
-_MOST_ANISOTROPY = 1000
 
 Measurement = TypeVar("Measurement")
 
 
 @dataclass(frozen=True)
 class PreparedImage:
-    channels: Array  # (C, *pixels) float32, for a plane or a volume
-    grey: Array  # float32, the blend of the bands on which texture is measured
-    valid: Array  # bool
+    """A plane or volume in standard units. It keeps what is measured on it, so that a second run is quicker."""
+
+    channels: Array  # (B, *pixels) float32 bands
+    grey: Array  # the float32 blend of the bands, on which texture is measured
+    valid: Array  # True where a pixel is analysed
     units: Units
     spacing: tuple[float, ...] = (1.0, 1.0)  # of each axis, relative to the finest
-    raw_channels: Array | None = None  # as given, if there are several
+    raw_channels: Array | None = None  # as they were given, if there are several
     notices: tuple[Notice, ...] = ()  # about the image itself
-    measurements: dict[Any, Any] = field(default_factory=dict)
+    measurements: dict[Any, Any] = field(default_factory=dict)  # the latest of each kind, with its key
     acquisition: Acquisition = field(default_factory=Acquisition)
-    left_out: Array | None = None  # uint8, the `Kind` of mark at each pixel that is not valid for that reason
+    left_out: Array | None = None  # the uint8 `Kind` of mark at each pixel that is left out as one
     flat_colours: tuple[Colour, ...] = ()  # of the flat areas that are analysed
-    raw: _Raw | None = None  # from which it was made
+    raw: _RawImage | None = None  # from which this was made
 
     def keeping(self, kinds: Iterable[Kind], units: Units | None = None) -> PreparedImage:
-        """The image with these marks as specimen, and in other units if they are given."""
-        added = frozenset(kinds) & frozenset(() if self.left_out is None else list_kinds(self.left_out))
+        """Return the image with these kinds of marks counted as specimen, and in other units if they are given."""
+        added: frozenset[Kind] = frozenset()
+        if self.left_out is not None:
+            added = frozenset(kinds) & frozenset(list_kinds(self.left_out))
         if not added and units in (None, self.units):
             return self
         if self.raw is None:
-            raise ValueError("This image cannot be read in other units.")
-        raw = replace(self.raw, kept=self.raw.kept | added, units=units or self.raw.units)
-        return self.measured("keeping", (raw.kept, raw.units), lambda _: raw.prepared())
+            raise ValueError("This image cannot be read in other units, because its raw values were not kept.")
+        raw = replace(self.raw, kept_kinds=self.raw.kept_kinds | added, units=units or self.raw.units)
+        return self.measured("keeping", (raw.kept_kinds, raw.units), lambda _: raw.prepare())
 
     def lattice(self, size: int) -> Lattice:
+        """Return the grid of sites that are about `size` pixels wide."""
         return Lattice(self.valid.shape, self.spacing, size)
 
-    def measured(self, kind: str, key: Any, make: Callable[[PreparedImage], Measurement]) -> Measurement:
-        """The latest measurement of this kind if it had the same key, else a new one that replaces it."""
+    def measured(self, kind: str, key: Any, measure: Callable[[PreparedImage], Measurement]) -> Measurement:
+        """Return the latest measurement of this kind if it had the same key. Otherwise make one that replaces it."""
         latest = self.measurements.get(kind)
         if latest is None or latest[0] != key:
             self.measurements.pop(kind, None)
-            # `make` gets a copy, so that keeping the image makes no reference cycle.
-            latest = self.measurements[kind] = key, make(replace(self, measurements={}))
+            # A measurement may keep the image that it is given. With a copy, that makes no reference cycle.
+            latest = (key, measure(replace(self, measurements={})))
+            self.measurements[kind] = latest
         return cast(Measurement, latest[1])
-
-
-def get_plane_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, int]:
-    """Height and width of an image of this shape, or a `ValueError` if it is not one plane."""
-    if channel_axis is None:
-        if len(shape) != 2:
-            raise ValueError(
-                f"The image has shape {shape}, but one 2-D plane is needed. For colour or bands, give "
-                "channel_axis (-1 if the channels come last); for a volume, give spacing=(dz, dy, dx); "
-                "for a stack of separate planes, use segment_stack."
-            )
-        return shape[0], shape[1]
-    if len(shape) != 3 or not -3 <= channel_axis < 3:
-        raise ValueError(f"channel_axis={channel_axis} needs a 3-D image with that axis, not shape {shape}.")
-    height, width = (size for axis, size in enumerate(shape) if axis != channel_axis % 3)
-    return height, width
-
-
-def _volume_shape(shape: tuple[int, ...], channel_axis: int | None) -> tuple[int, ...]:
-    if len(shape) != 3 + (channel_axis is not None) or not -4 <= (channel_axis or 0) < 4:
-        wanted = "three axes" if channel_axis is None else f"three axes and the channels on axis {channel_axis}"
-        raise ValueError(
-            f"spacing makes the image one volume, which needs {wanted}, but its shape is {shape}. Give channel_axis "
-            "if it has channels, and segment each time point on its own."
-        )
-    return tuple(size for axis, size in enumerate(shape) if channel_axis is None or axis != channel_axis % 4)
-
-
-def normalise_spacing(spacing: Any) -> tuple[float, ...]:
-    """(dz, dy, dx) over the smallest of them."""
-    try:
-        steps = np.array(spacing, float)
-    except (TypeError, ValueError):
-        steps = np.empty(0)
-    if steps.shape != (3,) or not (np.isfinite(steps) & (steps > 0)).all():
-        raise ValueError(f"spacing must be three positive steps (dz, dy, dx), not {spacing!r}. A plane needs none.")
-    if steps.max() > _MOST_ANISOTROPY * steps.min():
-        raise ValueError(f"The steps {spacing!r} differ over {_MOST_ANISOTROPY}-fold. Give all three in one unit.")
-    return tuple((steps / steps.min()).round(6).tolist())
-
-
-def check_size(shape: tuple[int, ...], settings: Settings) -> None:
-    """Refuse a plane or volume that is too large for memory, or too small for the scales."""
-    size, scales = "×".join(map(str, shape)), usual_scales(shape, settings)
-    count = class_count_range(settings)[0]
-    limit = min(MAX_PIXELS, MAX_PROBABILITIES // count)
-    if math.prod(shape) > limit:
-        raise ValueError(
-            f"The image is {size} pixels, past the limit of {limit:,} in memory for {count} classes. "
-            "Segment it in tiles: mfseg.segment_tiled, or `mfseg segment FILE -o OUT.zarr`."
-        )
-    allowed = coarsest_scale(shape)
-    if allowed < 1:
-        side = 2 * MIN_COEFFICIENTS
-        raise ValueError(f"The image is too small: {size} pixels. Texture needs at least {side}×{side}.")
-    if min(shape) < _MIN_PLANES:
-        raise ValueError(
-            f"The volume is too thin: {size} voxels. It needs {_MIN_PLANES} planes; segment these one by one."
-        )
-    if scales[1] > allowed:
-        raise ValueError(
-            f"The image ({size} pixels) is too small for scales {scales}: scale {scales[1]} needs "
-            f"{MIN_COEFFICIENTS << scales[1]} pixels a side. Use scales ({min(scales[0], allowed)}, {allowed})."
-        )
-
-
-def check_on_grid(array: Any, shape: tuple[int, ...], name: str) -> Array:
-    """`array` as a NumPy array, once it is known to lie on the image's grid."""
-    if tuple(np.shape(array)) != shape:
-        raise ValueError(
-            f"The shape of {name} is {tuple(np.shape(array))}, but the image's is {shape}. They must match."
-        )
-    return np.asarray(array)
 
 
 def prepare(
@@ -163,119 +86,120 @@ def prepare(
     marks: Array | None = None,
     acquisition: Acquisition | None = None,
 ) -> PreparedImage:
-    """Validate `image` and standardise it, in its own units unless `units` are given. `spacing` makes it a volume.
+    """Check an image, leave out what is not specimen, and standardise the rest.
 
-    `marks` are the kinds at each pixel, for a part of an image whose marks were found on the whole.
-    `acquisition` is what the image's file says of it. Of a bare array, only the bit depth is known.
+    Parameters
+    ----------
+    image, mask, channel_axis, spacing
+        As in `mfseg.segment`. `spacing` makes the image a volume.
+    units : Units, optional
+        Those of fitted classes. Without them, the image's own are measured.
+    marks : array, optional
+        The `Kind` of each pixel, for a part of an image whose marks were found on the whole.
+    acquisition : Acquisition, optional
+        What the image's file says about it. Of a bare array, only the bit depth is known.
     """
     steps = (1.0, 1.0) if spacing is None else normalise_spacing(spacing)
     if units is not None:
         _check_same_voxels(units, steps)
-    shape = (get_plane_shape if spacing is None else _volume_shape)(tuple(np.shape(image)), channel_axis)
+    get_shape = get_plane_shape if spacing is None else get_volume_shape
+    shape = get_shape(tuple(np.shape(image)), channel_axis)
     check_size(shape, settings)
-    raw = np.asarray(image)
-    if raw.dtype.kind not in "biufc":
-        raise ValueError(f"The image must hold numbers, not values of type {raw.dtype}.")
-    acquisition = acquisition or Acquisition(bit_depth=raw.dtype.name)
-    channels = _channels_first(np.abs(raw) if raw.dtype.kind == "c" else raw, channel_axis)
-    if units is not None and units.n_channels != len(channels):
-        raise ValueError(
-            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has {len(channels)}."
-        )
-    hidden = _channels_first(np.ma.getmaskarray(image), channel_axis) if np.ma.is_masked(image) else None
-    wanted = units.channels if units else _picked(settings.bands, len(channels))
-    wanted, valid = _with_data(channels, hidden, wanted, units is None)
-    if not valid.any():
-        raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
-    known = valid if mask is None else valid & (check_on_grid(mask, shape, "the mask") > 0)
-    if (count := np.count_nonzero(known)) < _MIN_PIXELS:
-        raise NothingToAnalyse(
-            f"The mask and missing data leave {count} pixels; at least {_MIN_PIXELS} are needed. "
-            "The mask must be True where the image is to be analysed."
-        )
+
+    values = np.asarray(image)
+    channels = _read_channels(values, channel_axis, units)
+    wanted, has_data = _choose_channels(image, channels, channel_axis, settings, units)
+    known = _apply_mask(has_data, mask)
+    raw = _RawImage(channels, wanted, known, steps, units, acquisition or Acquisition(bit_depth=values.dtype.name))
     if settings.marks == "keep":
-        return _Raw(channels, wanted, known, steps, units, acquisition).prepared()
-    given, repaired = marks is not None, 0
-    if channels.dtype.kind != "b":
-        channels, repaired = _without_hot_pixels(channels, wanted, known)
+        return raw.prepare()
+
+    channels, n_repaired = _repair_hot_pixels(channels, wanted, known)
     if marks is None:
-        step = choose_overview_step(shape)
-        overview = (slice(None, None, step),) * len(shape)
-        found = find_marks(channels[:, *overview], valid[overview], step, units.flat_classes if units else ())
-        marks = found.within(channels) if found else None
-    if marks is not None:
-        marks = marks * known
-        if given and count - np.count_nonzero(marks) < _MIN_PIXELS:
-            raise NothingToAnalyse("This part of the image holds no specimen.")
-    made = _Raw(channels, wanted, known, steps, units, acquisition, marks, repaired)
+        marks = _mark_pixels(channels, has_data, units)
+    elif np.count_nonzero(known & (marks == 0)) < _MIN_PIXELS:
+        raise NothingToAnalyse("This part of the image holds no specimen.")
+    raw = replace(raw, channels=channels, n_repaired=n_repaired, marks=None if marks is None else marks * known)
     try:
-        return made.prepared()
+        return raw.prepare()
     except NothingToAnalyse:  # the marks are all that there is to see, or all that the mask asks for
-        return replace(made, kept=frozenset(Kind)).prepared()
+        return replace(raw, kept_kinds=frozenset(Kind)).prepare()
 
 
 @dataclass(frozen=True)
-class _Raw:
+class _RawImage:
+    """A checked image with its marks. It can be prepared again, with other marks kept or in other units."""
+
     channels: Array
-    wanted: list[int]
-    known: Array
+    wanted: list[int]  # the channels to use
+    known: Array  # True where a pixel has data and lies in the mask
     spacing: tuple[float, ...]
     units: Units | None
     acquisition: Acquisition
-    marks: Array | None = None
-    repaired: int = 0
-    kept: frozenset[Kind] = frozenset()
+    marks: Array | None = None  # the `Kind` of each pixel
+    n_repaired: int = 0  # hot pixels
+    kept_kinds: frozenset[Kind] = frozenset()  # which count as specimen
 
-    def prepared(self) -> PreparedImage:
-        channels, valid, left_out, notices, flat = self.channels, self.known, None, [], []
-        if self.marks is not None:
-            flat = [
-                measure_colour(channels, self.marks == kind) for kind in list_kinds(self.marks) if kind in self.kept
-            ]
-            if (remaining := self.marks * ~np.isin(self.marks, list(self.kept))).any():
-                left_out, valid = remaining, valid & (remaining == 0)
-                if (count := int(np.count_nonzero(valid))) < _MIN_PIXELS:
-                    raise NothingToAnalyse("The image holds no specimen.")
-                notices.append(make_marks_notice(left_out, count))
-        if self.repaired:
-            text = f"{self.repaired} hot or dead pixel value(s) were replaced by the median of their neighbours."
+    def prepare(self) -> PreparedImage:
+        """Leave out the marks that are not kept, and standardise the rest."""
+        valid = self.known
+        notices = []
+        left_out = self._find_left_out()
+        if left_out is not None:
+            valid = valid & (left_out == 0)
+            n_valid = int(np.count_nonzero(valid))
+            if n_valid < _MIN_PIXELS:
+                raise NothingToAnalyse("The image holds no specimen.")
+            notices.append(make_marks_notice(left_out, n_valid))
+        if self.n_repaired:
+            text = f"{self.n_repaired} hot or dead pixel value(s) were replaced by the median of their neighbours."
             notices.append(Notice("hot-pixels", text, "info"))
-        colours = tuple(sorted({*flat, *find_flat_colours(channels, valid)}))
-        spacing = self.spacing if valid.ndim == 3 else None
-        units = self.units or replace(
-            measure_units(channels, self.wanted, valid), spacing=spacing, flat_classes=colours
-        )
-        bands = standardise(channels, valid, units)
+
+        flat_colours = self._list_flat_colours(valid)
+        units = self.units or measure_units(self.channels, self.wanted, valid)
+        bands = standardise(self.channels, valid, units)
         grey = units.grey(bands)
+        if self.units is None:
+            spacing = self.spacing if valid.ndim == 3 else None
+            units = replace(units, grain=measure_grain(grey), spacing=spacing, flat_classes=flat_colours)
         return PreparedImage(
-            bands,
-            grey,
-            valid,
-            self.units or with_grain(units, grey),
-            self.spacing,
-            channels if len(channels) > 1 else None,
-            tuple(notices),
+            channels=bands,
+            grey=grey,
+            valid=valid,
+            units=units,
+            spacing=self.spacing,
+            raw_channels=self.channels if len(self.channels) > 1 else None,
+            notices=tuple(notices),
             acquisition=self.acquisition,
             left_out=left_out,
-            flat_colours=colours,
+            flat_colours=flat_colours,
             raw=self,
         )
 
+    def _find_left_out(self) -> Array | None:
+        """Return the marks that are not kept, or None if there are none."""
+        if self.marks is None:
+            return None
+        left_out = self.marks * ~np.isin(self.marks, list(self.kept_kinds))
+        return left_out if left_out.any() else None
 
-def _without_hot_pixels(channels: Array, wanted: list[int], valid: Array) -> tuple[Array, int]:
-    """Mended and not left out: a hole would cost every filter that reaches it."""
-    found = {index: hot for index in wanted if (hot := find_hot_pixels(channels[index], valid))}
-    if found:
-        channels = channels.copy()
-    for index, (places, values) in found.items():
-        channels[index][places] = values
-    return channels, sum(len(values) for _, values in found.values())
+    def _list_flat_colours(self, valid: Array) -> tuple[Colour, ...]:
+        """Return the colours of the kept marks, and that of any other large flat area."""
+        colours = set(find_flat_colours(self.channels, valid))
+        if self.marks is not None:
+            for kind in self.kept_kinds.intersection(list_kinds(self.marks)):
+                colours.add(measure_colour(self.channels, self.marks == kind))
+        return tuple(sorted(colours))
 
 
 def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:
-    if units.ndim != len(steps):
-        fitted, advice = ("a volume", "Give spacing") if units.ndim == 3 else ("a plane", "Leave out spacing")
-        raise ValueError(f"The classes were fitted to {fitted}, and apply only to one. {advice}, or fit them again.")
+    """Refuse an image whose pixels or voxels have another shape than those that the classes were fitted to."""
+    if units.ndim == 3 and len(steps) == 2:
+        raise ValueError("The classes were fitted to a volume, and apply only to one. Give spacing, or fit them again.")
+    if units.ndim == 2 and len(steps) == 3:
+        raise ValueError(
+            "The classes were fitted to a plane, and apply only to one. Leave out spacing, or fit them again."
+        )
     if units.spacing and np.abs(np.log2(np.divide(steps, units.spacing))).max() > 0.5:
         raise ValueError(
             f"The classes were fitted to voxels of proportions {units.spacing}, but these have {steps}, so their "
@@ -283,27 +207,104 @@ def _check_same_voxels(units: Units, steps: tuple[float, ...]) -> None:
         )
 
 
-def _picked(bands: tuple[int, ...], n_channels: int) -> list[int]:
-    if bands and max(bands) >= n_channels:
-        raise ValueError(f"There is no band {max(bands)}: the image has {n_channels}, numbered from 0.")
-    return list(bands or range(n_channels))
+def _read_channels(values: Array, channel_axis: int | None, units: Units | None) -> Array:
+    """Return an image as real (C, *pixels) channels. Complex values give their magnitudes."""
+    if values.dtype.kind not in "biufc":
+        raise ValueError(f"The image must hold numbers, not values of type {values.dtype}.")
+    if values.dtype.kind == "c":
+        values = np.abs(values)
+    channels = _put_channels_first(values, channel_axis)
+    if units is not None and units.n_channels != len(channels):
+        raise ValueError(
+            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has "
+            f"{len(channels)}. Use an image with the same channels, or fit the classes again."
+        )
+    return channels
 
 
-def _with_data(channels: Array, hidden: Array | None, wanted: list[int], may_drop: bool) -> tuple[list[int], Array]:
-    """The channels to use and the pixels that all of them have. One that lacks most of its data is dead."""
+def _put_channels_first(array: Array, channel_axis: int | None) -> Array:
+    if channel_axis is None:
+        return array[None]
+    return np.moveaxis(array, channel_axis, 0)
 
-    def known(index: int) -> Array:
-        finite = np.isfinite(channels[index])
-        return np.asarray(finite if hidden is None else finite & ~hidden[index])
 
-    if may_drop and len(wanted) > 1 and (channels.dtype.kind == "f" or hidden is not None):
-        counts = [np.count_nonzero(known(index)) for index in wanted]
-        wanted = [index for index, count in zip(wanted, counts, strict=True) if 2 * count >= max(counts)]
-    valid = known(wanted[0])
+def _choose_channels(
+    image: Any, channels: Array, channel_axis: int | None, settings: Settings, units: Units | None
+) -> tuple[list[int], Array]:
+    """Return the channels to use, and the pixels at which all of them have data.
+
+    Unless fitted classes name the channels, one with less than half the data of the fullest is dropped as dead.
+    """
+    hidden = None
+    if np.ma.is_masked(image):
+        hidden = _put_channels_first(np.ma.getmaskarray(image), channel_axis)
+
+    def find_data(index: int) -> Array:
+        has_data: Array = np.isfinite(channels[index])
+        if hidden is not None:
+            has_data &= ~hidden[index]
+        return has_data
+
+    if units is not None:
+        wanted = units.channels
+    else:
+        wanted = list(settings.bands or range(len(channels)))
+        if max(wanted) >= len(channels):
+            raise ValueError(f"There is no band {max(wanted)}: the image has {len(channels)}, numbered from 0.")
+        may_lack_data = channels.dtype.kind == "f" or hidden is not None
+        if len(wanted) > 1 and may_lack_data:
+            counts = [np.count_nonzero(find_data(index)) for index in wanted]
+            wanted = [index for index, count in zip(wanted, counts, strict=True) if 2 * count >= max(counts)]
+
+    has_data = find_data(wanted[0])
     for index in wanted[1:]:
-        valid &= known(index)
-    return wanted, valid
+        has_data &= find_data(index)
+    return wanted, has_data
 
 
-def _channels_first(array: Array, channel_axis: int | None) -> Array:
-    return array[None] if channel_axis is None else np.moveaxis(array, channel_axis, 0)
+def _apply_mask(has_data: Array, mask: Any) -> Array:
+    """Return the pixels that have data and lie in the mask. Raise `NothingToAnalyse` if they are too few."""
+    if not has_data.any():
+        raise NothingToAnalyse("The image holds no data: every pixel is NaN, infinite or marked as no-data.")
+    known = has_data
+    if mask is not None:
+        known = has_data & (check_on_grid(mask, has_data.shape, "the mask") > 0)
+    n_known = np.count_nonzero(known)
+    if n_known < _MIN_PIXELS:
+        raise NothingToAnalyse(
+            f"The mask and missing data leave {n_known} pixels; at least {_MIN_PIXELS} are needed. "
+            "The mask must be True where the image is to be analysed."
+        )
+    return known
+
+
+def _repair_hot_pixels(channels: Array, wanted: list[int], known: Array) -> tuple[Array, int]:
+    """Return the channels with their hot pixels replaced, and how many there were.
+
+    They are not left out, because a hole would cost every filter that reaches it.
+    """
+    if channels.dtype.kind == "b":
+        return channels, 0
+    repaired = channels
+    n_repaired = 0
+    for index in wanted:
+        hot_pixels = find_hot_pixels(channels[index], known)
+        if hot_pixels is None:
+            continue
+        if repaired is channels:  # the user's own array is never changed
+            repaired = channels.copy()
+        places, medians = hot_pixels
+        repaired[index][places] = medians
+        n_repaired += len(medians)
+    return repaired, n_repaired
+
+
+def _mark_pixels(channels: Array, has_data: Array, units: Units | None) -> Array | None:
+    """Return the `Kind` of mark at each pixel of a whole image, or None if it has no marks."""
+    step = choose_overview_step(has_data.shape)
+    overview = (slice(None, None, step),) * has_data.ndim
+    flat_classes = () if units is None else units.flat_classes
+    marks = find_marks(channels[:, *overview], has_data[overview], step, flat_classes)
+    if marks is None:
+        return None
+    return marks.within(channels)

@@ -18,7 +18,9 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.image.grids import pool
+from mfseg._parallel import run_on_strips
+from mfseg.image.derivatives import compute_laplacian
+from mfseg.image.grids import choose_stride, pool
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.smoothing import blur, blur_known
 
@@ -60,8 +62,9 @@ def measure_log_amplitudes(image: Array, inside: Array, grey_step: float, differ
         clear = _erode_mask(inside)  # nearer the rim, the blur is one-sided
         if np.count_nonzero(clear) < FEWEST_SITES:
             return amplitudes
+        scale = len(amplitudes) + 1
         energy = pool(blur(_square_laplacian(level), _ENERGY_BLUR), 2)
-        amplitudes[len(amplitudes) + 1] = np.where(clear, 0.5 * np.log(energy + np.float32(floor)), np.float32(np.nan))
+        amplitudes[scale] = np.where(clear, 0.5 * np.log(energy + np.float32(floor)), np.float32(np.nan))
         level = blur_known(pool(level, 2), _NEXT_BLUR)
         floor /= 64 if differentiated else 4  # as the energy of white noise falls
 
@@ -82,19 +85,20 @@ def _erode_mask(mask: Array) -> Array:
 
 def _square_laplacian(level: Array) -> Array:
     """Return the squared five-point Laplacian within each plane, with 0 on its outermost samples."""
-    laplacian = np.zeros_like(level)
-    inner = laplacian[:, 1:-1, 1:-1]
-    np.multiply(level[:, 1:-1, 1:-1], -4, out=inner)
-    inner += level[:, :-2, 1:-1]
-    inner += level[:, 2:, 1:-1]
-    inner += level[:, 1:-1, :-2]
-    inner += level[:, 1:-1, 2:]
-    return np.square(laplacian, out=laplacian)
+    squares = np.zeros_like(level)
+
+    def fill_strip(rows: slice) -> None:
+        framed = level[:, rows.start : rows.stop + 2]
+        np.square(compute_laplacian(framed), out=squares[:, 1:-1, 1:-1][:, rows])
+
+    n_planes, height, width = level.shape
+    run_on_strips(fill_strip, (height - 2, n_planes, width))
+    return squares
 
 
 def find_grey_step(prepared: PreparedImage) -> float:
     """Return the smallest difference between two grey levels in a sample of the image."""
-    sample = prepared.grey.ravel()[:: prepared.grey.size // _SAMPLE_SIZE | 1]
+    sample = prepared.grey.ravel()[:: choose_stride(prepared.grey.size, _SAMPLE_SIZE)]
     levels = np.unique(sample[np.isfinite(sample)])
     if len(levels) < 2:
         return 0.0

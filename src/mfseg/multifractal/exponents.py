@@ -60,6 +60,7 @@ def summarise_laws(laws: Sequence[Law]) -> Exponents:
 
 
 def _give_verdict(law: Law, highest_c2: float) -> str:
+    """Return the verdict on a law, given the upper end of the interval of its c2."""
     if law.failure == TOO_SMALL:
         return NOT_MEASURED
     if law.failure == UNTESTED:
@@ -85,6 +86,7 @@ def explain_failure(label: int, law: Law) -> Notice | None:
 
 
 def list_flat_notices(labels: Sequence[int], laws: Sequence[Law]) -> list[Notice]:
+    """Return a notice for each class of which a part was left out as saturated or flat."""
     notices = [make_flat_notice(label, law.flat_share) for label, law in zip(labels, laws, strict=True)]
     return [notice for notice in notices if notice is not None]
 

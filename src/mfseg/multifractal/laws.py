@@ -1,5 +1,7 @@
-"""c1 and c2 of each class, whether its scaling law holds, and over which scales. This is the only estimator of them,
-apart from that of the published model.
+"""c1 and c2 of each class, whether its scaling law holds, and over which scales.
+
+This is the only estimator of them, apart from that of the published model. `amplitudes` gives the log-amplitudes of a
+class, `slopes` fits the lines through their diagrams, and `posterior` gives the intervals. See docs/multifractal.md.
 """
 
 from __future__ import annotations
@@ -11,6 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg.image.grids import find_bounding_box
 from mfseg.image.prepared import PreparedImage
 from mfseg.image.smoothing import find_pinholes
 from mfseg.multifractal import posterior
@@ -71,6 +74,7 @@ class Fit:
 
     @property
     def c1(self) -> float:
+        """The c1 of the image itself."""
         return self.first.slope + self.n_derivatives
 
     def list_error_terms(self) -> tuple[Array, Array]:
@@ -138,7 +142,7 @@ class LabelledImage:
         inside = self._labels == label
         image = self._grey
         if cropped and inside.any():
-            box = _find_box(inside)
+            box = find_bounding_box(inside)
             inside = inside[box]
             image = image[box]
         image = np.where(inside, image, np.float32(np.nan))
@@ -147,7 +151,7 @@ class LabelledImage:
     def _fit_range(self, label: int, region: Region, scales: Scales, searching: bool) -> Fit | None:
         """Fit one range. A smooth region is fitted again on its Laplacian, which counts only if it shows a law.
 
-        Descriptors thus all come from one filter, and compare with each other.
+        The slopes of classes without a law thus all come from one filter, and can be compared with each other.
         """
         lines = region.fit_lines(scales)
         if lines is None:
@@ -164,20 +168,11 @@ class LabelledImage:
         return Fit(rougher, scales, *lines, failure="", n_derivatives=2)
 
 
-def _find_box(mask: Array) -> tuple[slice, ...]:
-    """Return the bounding box of a mask that is not empty."""
-    box = []
-    for axis in range(mask.ndim):
-        others = tuple(other for other in range(mask.ndim) if other != axis)
-        occupied = np.flatnonzero(mask.any(axis=others))
-        box.append(slice(occupied[0], occupied[-1] + 1))
-    return tuple(box)
-
-
 def _test_law(first: Line, second: Line, scales: Scales, searching: bool) -> str:
     """Return why these lines of C1 and C2 show no scaling law, or "" if they do.
 
-    In a search through coarser ranges, no bend among the fitted points of C1 is excused as chance.
+    While `searching` through coarser ranges the test is stricter, since one of several might pass by luck. The range
+    then needs more data, and a bend among the fitted points of C1 fails it even if the bend is not significant.
     """
     if len(first.steps) < 2:
         return UNTESTED
@@ -186,13 +181,15 @@ def _test_law(first: Line, second: Line, scales: Scales, searching: bool) -> str
         return UNTESTED
     if searching and first.steps[0].n_windows < _FEWEST_WINDOWS_TO_MOVE:
         return UNTESTED
-    if is_bent(first, TOLERATED_C1_BEND) or (searching and np.ptp(first.octave_slopes[:2]) > TOLERATED_C1_BEND):
+    if is_bent(first, TOLERATED_C1_BEND):
+        return BENT
+    if searching and np.ptp(first.octave_slopes[:2]) > TOLERATED_C1_BEND:
         return BENT
     if first.slope > SMOOTHEST:
         return TOO_SMOOTH
     c2 = second.slope
-    rises = c2 > max(-_FAINT_C2, _SIGNIFICANT * second.sampling_error)
-    if rises or is_bent(second, _TOLERATED_C2_BEND + _TOLERATED_C2_SHARE * abs(c2)):
+    is_positive = c2 > max(-_FAINT_C2, _SIGNIFICANT * second.sampling_error)
+    if is_positive or is_bent(second, _TOLERATED_C2_BEND + _TOLERATED_C2_SHARE * abs(c2)):
         return UNEVEN
     if is_white(first.slope, c2 + 2 * second.sampling_error, scales[0]):
         return WHITE
@@ -243,6 +240,7 @@ def _may_be_camera(fit: Fit) -> bool:
 
 
 def _summarise_fit(fit: Fit) -> Law:
+    """Return the law of a fit, with its posterior and its two diagrams."""
     c1_terms, c2_terms = fit.list_error_terms()
     c1_quantiles = posterior.list_quantiles(fit.c1, c1_terms, posterior.C1_MARGINS)
     c2 = fit.second.slope
@@ -254,7 +252,8 @@ def _summarise_fit(fit: Fit) -> Law:
 
     finest = fit.scales[0]
     rises = np.add(fit.region.list_rises(), fit.n_derivatives * np.log(2))
-    first = draw_diagram(2 << np.arange(len(rises) + 1), rises, finest - 1, fit.first, fit.c1)
+    first = draw_diagram(2 ** np.arange(1, len(rises) + 2), rises, finest - 1, fit.first, fit.c1)
     changes = [step.value for step in fit.second.steps]
-    second = draw_diagram(FIRST_LAG << (finest + np.arange(len(changes) + 1)), changes, 0, fit.second, c2)
+    distances = FIRST_LAG * 2 ** (finest + np.arange(len(changes) + 1))
+    second = draw_diagram(distances, changes, 0, fit.second, c2)
     return Law(fit.scales, fit.failure, fit.c1, c2, c1_quantiles, c2_quantiles, (first, second))

@@ -38,7 +38,8 @@ class LocalScaling:
 
 
 def get_narrowest_window(scales: Scales) -> int:
-    return 8 << scales[0]
+    """Return the fewest pixels that a window may be wide, which are eight sites of the finest scale."""
+    return 8 * 2 ** scales[0]
 
 
 def map_exponents(prepared: PreparedImage, whole: LabelledImage, scales: Scales, window: float) -> LocalScaling:
@@ -58,22 +59,25 @@ def map_exponents(prepared: PreparedImage, whole: LabelledImage, scales: Scales,
 
 
 def _map_c1(region: Region, scales: Scales, sigma: float, shape: tuple[int, ...]) -> Array:
+    """Return the local slope of the mean log-amplitude against ln 2^j, on (planes, rows, columns) pixels."""
     finest, coarsest = scales
     weights = weigh_steps(np.log(2) * np.arange(finest, coarsest + 1))
     c1 = np.zeros(shape, np.float32)
     for scale, weight in enumerate(weights, finest):
-        c1 += weight * _smooth(region.rises[scale], 2 << scale, sigma, region.plane_step, shape)
+        c1 += weight * _smooth(region.rises[scale], 2 ** (scale + 1), sigma, region.plane_step, shape)
     return c1
 
 
 def _map_c2(region: Region, scales: Scales, sigma: float, shape: tuple[int, ...]) -> Array:
+    """Return the local slope of the covariance of the finest log-amplitude against the logarithm of the distance."""
     lags = list_lags(scales)
+    site_size = 2 ** scales[0]
     amplitude = region.amplitudes[scales[0]]
     c2 = np.zeros(shape, np.float32)
-    for lag, weight in zip(lags[:-1], weigh_steps(log_distance(lags << scales[0])), strict=True):
+    for lag, weight in zip(lags[:-1], weigh_steps(log_distance(lags * site_size)), strict=True):
         down, across = (pool(map_covariance_change(amplitude, lag, axis), 2) for axis in (1, 2))
         changes = (np.fmin(down, across) + np.fmax(down, across)) / 2  # the mean of those that are known
-        c2 += weight * _smooth(changes, 2 << scales[0], sigma, region.plane_step, shape)
+        c2 += weight * _smooth(changes, 2 * site_size, sigma, region.plane_step, shape)
     return c2
 
 

@@ -56,4 +56,5 @@ def list_quantiles(estimate: float, terms: Array, margins: Margins) -> Array:
 
 
 def list_normal_quantiles(mean: float, error: float) -> Array:
+    """Return evenly spaced quantiles of a normal distribution, in increasing order."""
     return np.asarray(mean + error * _NORMAL_QUANTILES)

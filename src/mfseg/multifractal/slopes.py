@@ -32,6 +32,7 @@ class Diagram:
 
     @property
     def fitted(self) -> Array:
+        """True at the points that the line was fitted to."""
         return np.isfinite(self.line)
 
 
@@ -48,6 +49,7 @@ class Line:
 
     @cached_property
     def weights(self) -> Array:
+        """The weight of each fitted step in the slope."""
         return weigh_steps(self.abscissae[: self.n_fitted + 1])
 
     @cached_property
@@ -60,14 +62,14 @@ class Line:
 
     @cached_property
     def octave_slopes(self) -> Array:
+        """The slope of each step by itself."""
         return np.array([step.value for step in self.steps]) / np.diff(self.abscissae)
 
     def compare_octaves(self, first: int, second: int) -> tuple[float, float]:
         """Return how much steeper the second octave is than the first, and the standard error of that."""
         widths = np.diff(self.abscissae)
-        error = estimate_standard_error(
-            [self.steps[first], self.steps[second]], [-1 / widths[first], 1 / widths[second]]
-        )
+        steps = [self.steps[first], self.steps[second]]
+        error = estimate_standard_error(steps, [-1 / widths[first], 1 / widths[second]])
         return float(self.octave_slopes[second] - self.octave_slopes[first]), error
 
     @cached_property
@@ -86,7 +88,7 @@ def weigh_steps(abscissae: Array) -> Array:
 
 def list_lags(scales: Scales) -> Array:
     """Return the distances of the C2 diagram, in sites of the finest scale. The last is the top of the range."""
-    return FIRST_LAG << np.arange(scales[1] - scales[0] + 1)
+    return FIRST_LAG * 2 ** np.arange(scales[1] - scales[0] + 1)
 
 
 class Region:
@@ -105,26 +107,27 @@ class Region:
         finest, coarsest = scales
         if coarsest not in self.amplitudes:
             return None
-        block_size = 2 << coarsest  # pixels
+        block_size = 2 ** (coarsest + 1)  # pixels
         depth = max(round(block_size / self.plane_step), 1)
         n_fitted = coarsest - finest
 
-        rises = [
-            average_maps([self.rises[scale]], (depth, block_size >> (scale + 1)))
-            for scale in range(finest, coarsest + 1)
-            if scale in self.rises
-        ]
+        rises = []
+        for scale in range(finest, coarsest + 1):
+            if scale in self.rises:
+                rises.append(average_maps([self.rises[scale]], (depth, block_size // 2 ** (scale + 1))))
         lags = list_lags((finest, coarsest + 1))
         changes = []
         for lag in lags[:-1]:
             maps = [map_covariance_change(self.amplitudes[finest], lag, axis) for axis in (1, 2)]
-            changes.append(average_maps(maps, (depth, block_size >> finest)))
+            changes.append(average_maps(maps, (depth, block_size // 2**finest)))
+
         if min(step.count for step in rises[:n_fitted] + changes[:n_fitted]) < FEWEST_SITES:
             return None
         rises = [step for step in rises if step.count >= FEWEST_SITES]
         changes = [step for step in changes if step.count >= FEWEST_SITES]
-        first = Line(rises, np.log(2) * np.arange(len(rises) + 1), n_fitted)
-        return first, Line(changes, log_distance(lags[: len(changes) + 1] << finest), n_fitted)
+        log_scales = np.log(2) * np.arange(len(rises) + 1)
+        log_distances = log_distance(lags[: len(changes) + 1] * 2**finest)
+        return Line(rises, log_scales, n_fitted), Line(changes, log_distances, n_fitted)
 
     def list_rises(self) -> list[float]:
         """Return the steps of C1 from scale 1 to the coarsest that the region has."""

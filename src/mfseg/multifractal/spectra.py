@@ -69,8 +69,8 @@ class Spectrum(Exponents):
     Examples
     --------
     >>> import mfseg
-    >>> found = mfseg.spectrum(mfseg.read_image("sample_data/two_classes.tif"))
-    >>> found.over((2, 4)).scaling_range.tolist()
+    >>> spectrum = mfseg.spectrum(mfseg.read_image("sample_data/two_classes.tif"))
+    >>> spectrum.over((2, 4)).scaling_range.tolist()
     [[4, 32]]
     """
 
@@ -116,10 +116,12 @@ class Spectrum(Exponents):
         return {name: float(2 * min(chance, 1 - chance)) for name, chance in chances.items()}
 
     def _trace_parabola(self, index: int) -> tuple[Array, Array]:
+        """Return points (h, D) of the spectrum that c1 and c2 of the region in this row imply."""
         return trace_parabola(self.c1[index], self.c2[index], self._analysis.ndim)
 
 
 def check_scales(scales: Any) -> Scales:
+    """Return a range of scales that a user gave as two integers, or raise `ValueError`."""
     pair = np.asarray(scales)
     if pair.shape != (2,) or pair.dtype.kind not in "iu" or not 1 <= pair[0] < pair[1] <= 16:
         raise ValueError(
@@ -147,7 +149,7 @@ def fit_spectrum(analysis: Analysis, asked: Scales | None) -> Spectrum:
     notices = [*analysis.notices, *list_flat_notices(analysis.labels, laws)]
     rows = []
     for label, law, diagrams in zip(analysis.labels, laws, analysis.diagrams, strict=True):
-        scales = _fit_leader_scales(law, asked, len(diagrams.counts))
+        scales = _limit_leader_scales(law, asked, len(diagrams.counts))
         rows.append(_fit_leaders(diagrams, scales, law, analysis) | _pad_diagrams(diagrams, n_scales))
         for notice in (explain_failure(label, law), _explain_leader_scales(label, law, scales, asked)):
             if notice is not None:
@@ -168,7 +170,8 @@ def fit_spectrum(analysis: Analysis, asked: Scales | None) -> Spectrum:
     )
 
 
-def _fit_leader_scales(law: Law, asked: Scales | None, n_scales: int) -> Scales | None:
+def _limit_leader_scales(law: Law, asked: Scales | None, n_scales: int) -> Scales | None:
+    """Return the scales over which a region's leaders are fitted, or None if it has fewer than two of them."""
     if asked is None:
         return choose_leader_scales(law.scales[0], n_scales)
     if n_scales <= asked[0]:
@@ -177,6 +180,7 @@ def _fit_leader_scales(law: Law, asked: Scales | None, n_scales: int) -> Scales 
 
 
 def _explain_leader_scales(label: int, law: Law, scales: Scales | None, asked: Scales | None) -> Notice | None:
+    """Say if a region has no leaders to fit, or fewer scales of them than were asked for."""
     if scales is None and np.isfinite(law.c1):
         advice = "Try finer scales, or a shorter wavelet such as db2 or db1."
         return Notice("few-leaders", f"Class {label} is too small for c3, ζ(q) and D(h). {advice}", "info", label)
@@ -187,6 +191,7 @@ def _explain_leader_scales(label: int, law: Law, scales: Scales | None, asked: S
 
 
 def _test_zero_c2(law: Law) -> float:
+    """Return the two-sided p-value against c2 = 0, which is twice the posterior's weight at 0."""
     if law.failure:
         return np.nan
     return float(np.clip(2 * np.mean(law.c2_quantiles >= 0), 1 / N_QUANTILES, 1))
@@ -204,7 +209,10 @@ def _pad_diagrams(diagrams: Diagrams, n_scales: int) -> dict[str, Array]:
 
 
 def _fit_leaders(diagrams: Diagrams, scales: Scales | None, law: Law, analysis: Analysis) -> dict[str, Any]:
-    """Return one region's row of each attribute of `Spectrum` that is a slope of leaders."""
+    """Return one region's row of each attribute of `Spectrum` that is a slope of leaders.
+
+    ζ(q) is the slope of ln S(q), h(q) is that of the tilted means, and D(h) = ndim + q h − ζ(q).
+    """
     q = analysis.q
     row: dict[str, Any] = {
         "leader_range": (np.nan, np.nan),
@@ -251,7 +259,8 @@ def find_possible_spectrum(q: Array, h: Array, dimensions: Array, ndim: int) -> 
 def _fit_slope(values: Array, scales: Scales) -> Array:
     """Return the least-squares slope against ln 2^j of values whose last axis is the scale j, from 1.
 
-    Scale j counts 2^-j: between equal weights, which are noisy, and the number of leaders, which rests on one scale.
+    Scale j has the weight 2^-j. Equal weights would be noisy, and weights by the number of leaders would let the
+    finest scale decide alone.
     """
     j = np.arange(scales[0], scales[1] + 1)
     weights = 2.0**-j

@@ -1,4 +1,4 @@
-"""All the marks of a plane or volume, found on an overview so that every part of a large image gets the same ones."""
+"""All the marks of a plane or volume. They are found on an overview, so that all tiles of an image get the same ones."""
 
 from __future__ import annotations
 
@@ -11,22 +11,28 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg.image.grids import find_bounding_box
 from mfseg.image.marks.ink import find_ink
-from mfseg.image.marks.margins import find_strips, find_surround, measure_colour_distance
+from mfseg.image.marks.margins import find_strips, measure_colour_distance
 from mfseg.image.marks.outliers import find_no_data
+from mfseg.image.marks.surround import find_surround
+from mfseg.image.units import sample_valid_pixels
 from mfseg.notices import Notice
 
-Colour = tuple[float, ...]  # raw values of the `probed` channels
+Colour = tuple[float, ...]  # raw values of the channels that `pick_channels` gives
 
-_OVERVIEW = {2: 2048**2, 3: 200**3}
+_OVERVIEW_SIZES = {2: 2048**2, 3: 200**3}  # the most pixels of a plane, and of a volume
 _SAMPLE_SIZE = 10_000
 _FEW_VALUES = 8  # an image with no more is a drawing or a mask, in which everything is flat
+_SHORTEST_SIDE = 16  # pixels; a narrower image has no room for margins or ink
 _LEAST_PICTURE = 0.4  # of the image; a smaller rectangle on a flat ground is an object
 _SAME_COLOUR = 0.02  # of the range
 _FLAT_CLASS = 0.02  # of the analysed area
 
 
 class Kind(IntEnum):
+    """Why a pixel is not specimen. Arrays of kinds hold 0 for the specimen."""
+
     DATA_BAR = 1
     INK = 2
     FRAME = 3
@@ -37,7 +43,7 @@ class Kind(IntEnum):
 
 PLAIN = frozenset({Kind.FRAME, Kind.SURROUND, Kind.FILL, Kind.BACKGROUND})
 """The kinds that are nothing but a flat area, which may also be a class."""
-_WORDS = {
+_DESCRIPTIONS = {
     Kind.DATA_BAR: "a data bar",
     Kind.INK: "a scale bar or caption",
     Kind.FRAME: "a flat frame",
@@ -49,151 +55,195 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Marks:
-    kinds: Array  # uint8, the `Kind` of each pixel of the overview; 0 for specimen
-    step: int  # of the overview, in pixels
+    """The marks of a whole image, as they were found on its overview."""
+
+    kinds: Array  # the uint8 `Kind` of each pixel of the overview
+    step: int  # between the pixels of the overview
     colours: dict[Kind, Colour]
 
     def near(self, window: tuple[slice, ...]) -> Marks | None:
-        """Themselves if any lies in this window of the image, so that other tiles need not carry them."""
-        cells = tuple(slice(part.start // self.step, -(-part.stop // self.step)) for part in window)
+        """Return these marks if any lies in a window of the image, or else None, so that a tile need not carry them."""
+        cells = tuple(slice(side.start // self.step, math.ceil(side.stop / self.step)) for side in window)
         return self if self.kinds[cells].any() else None
 
     def within(self, channels: Array, corner: Iterable[int] | None = None) -> Array:
-        """The kind of each pixel in a (C, ...) window of the image that starts at `corner`."""
-        starts = corner or (0,) * self.kinds.ndim
-        places = (
-            (start + np.arange(size)) // self.step for start, size in zip(starts, channels.shape[1:], strict=True)
-        )
-        kinds = self.kinds[np.ix_(*places)]
-        for kind in self.colours.keys() & {Kind.FILL, Kind.BACKGROUND} if self.step > 1 else ():
-            kinds[(kinds == kind) & (pick_channels(channels)[0] != self.colours[kind][0])] = (
-                0  # these are known exactly
-            )
+        """Return the kind of each pixel in a (C, *pixels) window of the image that starts at `corner`."""
+        cells = []
+        for start, length in zip(corner or (0,) * self.kinds.ndim, channels.shape[1:], strict=True):
+            cells.append((start + np.arange(length)) // self.step)
+        kinds = self.kinds[np.ix_(*cells)]
+        if self.step > 1:
+            # These kinds have an exact value, which places their edges better than the overview does.
+            for kind in self.colours.keys() & {Kind.FILL, Kind.BACKGROUND}:
+                differs = channels[0] != self.colours[kind][0]
+                kinds[(kinds == kind) & differs] = 0
         return np.asarray(kinds)
 
 
 def choose_overview_step(shape: tuple[int, ...]) -> int:
-    return math.ceil((math.prod(shape) / _OVERVIEW[len(shape)]) ** (1 / len(shape)))
+    """Return the smallest step between pixels that gives an overview of the allowed size."""
+    return math.ceil((math.prod(shape) / _OVERVIEW_SIZES[len(shape)]) ** (1 / len(shape)))
 
 
 def pick_channels(channels: Array) -> Array:
-    """Three channels at most, evenly spread; the first three of RGBA."""
+    """Return up to three channels, evenly spread from the first. Of RGBA, they are R, G and B."""
     return channels[:: max(len(channels) // 3, 1)][:3]
 
 
 def find_marks(overview: Array, known: Array, step: int, flat_classes: Collection[Colour] | None) -> Marks | None:
-    """`overview` is (C, ...), every `step`th pixel. Plain areas with a colour in `flat_classes` are no marks.
+    """Return the marks on a (C, *pixels) overview that holds every `step`th pixel, or None if there are none.
 
-    None for `flat_classes` stands for every colour.
+    A plain area whose colour is among the `flat_classes` is no mark. None stands for every colour.
     """
     if not known.any():
         return None
-    values = pick_channels(overview).astype(np.result_type(overview.dtype, np.float32), order="C", copy=not known.all())
-    if not known.all():
+    has_gaps = not known.all()
+    values = pick_channels(overview).astype(np.result_type(overview.dtype, np.float32), order="C", copy=has_gaps)
+    if has_gaps:
         values[:, ~known] = np.nan
-    if len(np.unique(_sample(values, known)[0])) <= _FEW_VALUES:
+    if len(np.unique(_sample_values(values, known)[0])) <= _FEW_VALUES:
         return None
+
+    find_kinds = _find_plane_marks if known.ndim == 2 else _find_volume_marks
     with np.errstate(invalid="ignore", over="ignore"):
-        kinds = (_in_plane if known.ndim == 2 else _in_volume)(values, known)
+        kinds = find_kinds(values, known)
     if not kinds.any():
         return None
-    colours, span = {}, _span(values, known)
-    for kind in list_kinds(kinds):
-        colour = colours[kind] = measure_colour(values, kinds == kind)
-        if kind in PLAIN and (
-            flat_classes is None
-            or any(np.abs(np.subtract(colour, one)).max() <= _SAME_COLOUR * span for one in flat_classes)
-        ):
+
+    colours = {kind: measure_colour(values, kinds == kind) for kind in list_kinds(kinds)}
+    tolerance = _SAME_COLOUR * _measure_span(values, known)
+    for kind, colour in colours.items():
+        if kind in PLAIN and _is_among(colour, flat_classes, tolerance):
             kinds[kinds == kind] = 0
-    return Marks(ndimage.maximum_filter(kinds, 3) if step > 1 else kinds, step, colours) if kinds.any() else None
+    if not kinds.any():
+        return None
+    if step > 1:  # a mark may reach into the pixels that the overview skips
+        kinds = ndimage.maximum_filter(kinds, 3)
+    return Marks(kinds, step, colours)
 
 
-def list_kinds(kinds: Array) -> list[Kind]:
-    return [Kind(value) for value in np.flatnonzero(np.bincount(kinds[kinds > 0])).tolist()]
+def _is_among(colour: Colour, others: Collection[Colour] | None, tolerance: float) -> bool:
+    if others is None:
+        return True
+    return any(np.abs(np.subtract(colour, other)).max() <= tolerance for other in others)
 
 
-def measure_colour(channels: Array, where: Array) -> Colour:
-    return tuple(
-        np.quantile(_sample(pick_channels(channels), where).astype(float), 0.5, axis=1, method="nearest").tolist()
-    )
-
-
-def find_flat_colours(channels: Array, valid: Array) -> list[Colour]:
-    """The commonest colour of the flat pixels, if it covers enough to be a class."""
-    step = int((valid.size / _SAMPLE_SIZE) ** (1 / valid.ndim)) | 1
-    leading = (slice(None, None, step),) * (valid.ndim - 2)
-    here, across, down = (
-        (*leading, slice(y, y - 2 or None, step), slice(x, x - 2 or None, step)) for y, x in ((0, 0), (0, 2), (2, 0))
-    )
-    values = pick_channels(channels)
-    own = values[:, *here]
-    flat = ((own == values[:, *across]) & (own == values[:, *down])).all(axis=0) & valid[here]
-    least = max(_FLAT_CLASS * np.count_nonzero(valid[here]), 1)
-    if np.count_nonzero(flat) < least:
-        return []
-    colours, counts = np.unique(own[:, flat].astype(float), axis=1, return_counts=True)
-    return [tuple(colours[:, counts.argmax()].tolist())] if counts.max() >= least else []
-
-
-def make_marks_notice(kinds: Array, analysed: int) -> Notice:
-    count = np.count_nonzero(kinds)
-    share = count / (count + analysed)
-    words = "; ".join(_WORDS[kind] for kind in list_kinds(kinds))
-    amount = f"{share:.1%} of the image" if share >= 0.001 else f"{count} pixels"
-    text = f'Left out as not specimen ({amount}): {words}. To include it, paint on it or set marks to "keep".'
-    return Notice("marks-left-out", text, "info")
-
-
-def _sample(values: Array, where: Array) -> Array:
-    if where.all():
-        sites = np.arange(0, where.size, where.size // _SAMPLE_SIZE | 1)
-    else:
-        sites = np.flatnonzero(where)
-        sites = sites[:: len(sites) // _SAMPLE_SIZE | 1]
-    return values.reshape(len(values), -1)[:, sites]
-
-
-def _span(values: Array, where: Array) -> float:
-    return float(np.ptp(np.quantile(_sample(values, where).astype(float), [0.005, 0.995], method="nearest")))
-
-
-def _in_plane(plane: Array, known: Array) -> Array:
+def _find_plane_marks(plane: Array, known: Array) -> Array:
+    """Return the kinds of a (C, H, W) plane. Each search looks only at what the searches before it have left."""
     kinds = np.zeros(known.shape, np.uint8)
-    if (filled := find_no_data(plane, known)) is not None:
+    filled = find_no_data(plane, known)
+    if filled is not None:
         kinds[filled] = Kind.FILL
-    span = _span(plane, known & (kinds == 0))
-    rows, columns = (np.flatnonzero(known.any(axis=axis)) for axis in (1, 0))
-    whole = slice(rows[0], rows[-1] + 1), slice(columns[0], columns[-1] + 1)
-    if not span or min(known[whole].shape) < 16:
+    span = _measure_span(plane, known & (kinds == 0))
+    rows, columns = find_bounding_box(known)
+    if span == 0 or min(known[rows, columns].shape) < _SHORTEST_SIDE:
         return kinds
-    found, box = find_strips(plane, whole, span)
-    if known[box].size < _LEAST_PICTURE * known[whole].size:
-        found, box = [], whole
-    for strip in found:
+
+    strips, picture = find_strips(plane, (rows, columns), span)
+    if known[picture].size < _LEAST_PICTURE * known[rows, columns].size:
+        strips = []
+        picture = (rows, columns)
+    for strip in strips:
         kinds[strip.box] = Kind.DATA_BAR if strip.has_text else Kind.FRAME
-    if (outside := find_surround(plane[:, *box], span)) is not None:
-        kinds[box][outside] = Kind.SURROUND
+
+    outside = find_surround(plane[:, *picture], span)
+    if outside is not None:
+        kinds[picture][outside] = Kind.SURROUND
+
     shown = known & (kinds == 0)
-    if shown.any() and (drawn := find_ink(plane, shown, _span(plane, shown) if kinds.any() else span)) is not None:
-        kinds[drawn & shown] = Kind.INK
+    if shown.any():
+        if kinds.any():
+            span = _measure_span(plane, shown)
+        kinds[find_ink(plane, shown, span) & shown] = Kind.INK
     return np.asarray(kinds * known)
 
 
-def _in_volume(volume: Array, known: Array) -> Array:
-    """A constant background of any shape, or else what three planes share, as the slices of one instrument do."""
+def _find_volume_marks(volume: Array, known: Array) -> Array:
+    """Return the kinds of a (C, D, H, W) volume: a background or no-data value, and the marks of all its slices."""
     kinds = np.zeros(known.shape, np.uint8)
-    faces = np.concatenate([volume.take([0, -1], axis).reshape(len(volume), -1) for axis in (2, 3)], axis=1)
-    colour = np.partition(faces, faces.shape[1] // 2, axis=1)[:, faces.shape[1] // 2]
-    if np.mean(measure_colour_distance(faces, colour) == 0) > 0.5:
-        pieces, count = ndimage.label(measure_colour_distance(volume, colour) == 0)
-        outer = np.zeros(count + 1, bool)
-        for axis in range(3):
-            outer[pieces.take([0, -1], axis)] = True
-        outer[0] = False
-        kinds[outer[pieces]] = Kind.BACKGROUND
-    elif (filled := find_no_data(volume, known)) is not None:
-        kinds[filled] = Kind.FILL
-    planes = [at for at in np.linspace(0, len(known) - 1, 5).astype(int)[1:-1] if known[at].any()]
-    shared = np.min([_in_plane(volume[:, at], known[at]) for at in planes] or [kinds[0] * 0], axis=0)
-    shared[(shared == Kind.FILL) | (kinds.any() & (shared > Kind.INK))] = 0
-    return np.asarray(np.where(shared > 0, shared, kinds) * known)
+    background = _find_background(volume)
+    if background is not None:
+        kinds[background] = Kind.BACKGROUND
+    else:
+        filled = find_no_data(volume, known)
+        if filled is not None:
+            kinds[filled] = Kind.FILL
+
+    # An instrument puts the same marks on every slice, so three of them must agree.
+    depths = np.linspace(0, len(known) - 1, 5).astype(int)[1:-1]
+    plane_kinds = [_find_plane_marks(volume[:, z], known[z]) for z in depths if known[z].any()]
+    if plane_kinds:
+        shared = np.min(plane_kinds, axis=0)
+        shared[shared == Kind.FILL] = 0
+        if kinds.any():  # in a slice, the background looks like a frame or a surround
+            shared[np.isin(shared, list(PLAIN))] = 0
+        kinds = np.where(shared > 0, shared, kinds)
+    return np.asarray(kinds * known)
+
+
+def _find_background(volume: Array) -> Array | None:
+    """Return the voxels of one colour that reach the outside, if that colour covers most of the volume's four sides."""
+    sides = np.concatenate([volume.take([0, -1], axis).reshape(len(volume), -1) for axis in (2, 3)], axis=1)
+    middle = sides.shape[1] // 2
+    colour = np.partition(sides, middle, axis=1)[:, middle]
+    if np.mean(measure_colour_distance(sides, colour) == 0) <= 0.5:
+        return None
+    pieces, n_pieces = ndimage.label(measure_colour_distance(volume, colour) == 0)
+    reaches_outside = np.zeros(n_pieces + 1, bool)
+    for axis in range(3):
+        reaches_outside[pieces.take([0, -1], axis)] = True
+    reaches_outside[0] = False
+    return np.asarray(reaches_outside[pieces])
+
+
+def list_kinds(kinds: Array) -> list[Kind]:
+    """Return the kinds of marks that occur in an array of them."""
+    counts = np.bincount(kinds[kinds > 0])
+    return [Kind(value) for value in np.flatnonzero(counts).tolist()]
+
+
+def measure_colour(channels: Array, where: Array) -> Colour:
+    """Return the median colour of the pixels of a mask."""
+    sample = _sample_values(pick_channels(channels), where).astype(float)
+    return tuple(np.quantile(sample, 0.5, axis=1, method="nearest").tolist())
+
+
+def find_flat_colours(channels: Array, valid: Array) -> list[Colour]:
+    """Return the commonest colour of the flat pixels, if it covers enough to be a class, or else an empty list."""
+    step = int((valid.size / _SAMPLE_SIZE) ** (1 / valid.ndim)) | 1
+    planes = (slice(None, None, step),) * (valid.ndim - 2)
+    near = slice(0, -2, step)
+    far = slice(2, None, step)
+    values = pick_channels(channels)[:, *planes]
+    own = values[..., near, near]
+    is_valid = valid[*planes, near, near]
+    is_flat = ((own == values[..., near, far]) & (own == values[..., far, near])).all(axis=0) & is_valid
+
+    fewest = max(_FLAT_CLASS * np.count_nonzero(is_valid), 1)
+    if np.count_nonzero(is_flat) < fewest:
+        return []
+    colours, counts = np.unique(own[:, is_flat].astype(float), axis=1, return_counts=True)
+    if counts.max() < fewest:
+        return []
+    return [tuple(colours[:, counts.argmax()].tolist())]
+
+
+def make_marks_notice(kinds: Array, n_analysed: int) -> Notice:
+    """Say which marks were left out, and how to include them."""
+    n_marked = np.count_nonzero(kinds)
+    share = n_marked / (n_marked + n_analysed)
+    amount = f"{share:.1%} of the image" if share >= 0.001 else f"{n_marked} pixels"
+    described = "; ".join(_DESCRIPTIONS[kind] for kind in list_kinds(kinds))
+    text = f'Left out as not specimen ({amount}): {described}. To include it, paint on it or set marks to "keep".'
+    return Notice("marks-left-out", text, "info")
+
+
+def _sample_values(values: Array, where: Array) -> Array:
+    """Return the (C, n) values at a sample of the pixels of a mask."""
+    return values.reshape(len(values), -1)[:, sample_valid_pixels(where, _SAMPLE_SIZE)]
+
+
+def _measure_span(values: Array, where: Array) -> float:
+    """Return the range that holds 99% of the values in a mask, over all channels."""
+    low, high = np.quantile(_sample_values(values, where).astype(float), [0.005, 0.995], method="nearest")
+    return float(high - low)

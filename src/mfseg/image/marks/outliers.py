@@ -11,6 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
+from mfseg.image.grids import choose_stride
 
 _SAMPLE_SIZE = 20_000
 _RARE = 0.02  # of the pixels; more are the image's own noise
@@ -28,7 +29,7 @@ _BESIDE = np.abs(_AROUND).sum(axis=0) == 1
 
 def measure_bulk(values: Array) -> tuple[float, float]:
     """Return the range of all but the rare values."""
-    sample = values.ravel()[:: values.size // _SAMPLE_SIZE | 1]
+    sample = values.ravel()[:: choose_stride(values.size, _SAMPLE_SIZE)]
     sample = sample[np.isfinite(sample)].astype(float)
     if len(sample) == 0:
         return 0.0, 0.0
@@ -104,7 +105,7 @@ def _read_neighbours(channel: Array, valid: Array, places: tuple[Array, ...]) ->
 def find_no_data(channels: Array, shown: Array) -> Array | None:
     """Return the pixels that hold a no-data value: an extreme one, far from all others, that is no clipped specimen."""
     channel = channels[0]
-    every = slice(None, None, shown.size // _SAMPLE_SIZE | 1)
+    every = slice(None, None, choose_stride(shown.size, _SAMPLE_SIZE))
     sample = channel.ravel()[every][shown.ravel()[every]]
     for extreme, start in ((np.fmax, -np.inf), (np.fmin, np.inf)):
         value = float(extreme.reduce(channel, axis=None, where=shown, initial=start))
@@ -113,7 +114,8 @@ def find_no_data(channels: Array, shown: Array) -> Array | None:
         gap = max(value - high, low - value)
         share = 1 - len(others) / max(len(sample), 1)
         # An object on black is no such thing, however dim its own contrast.
-        if high == low or share >= (0.5 if value else _RARE) or gap <= _FAR * (high - low):
+        largest_share = _RARE if value == 0 else 0.5
+        if high == low or share >= largest_share or gap <= _FAR * (high - low):
             continue
         filled = (channel == value) & shown
         nearly = (np.abs(channel - value) < gap / 2) & shown

@@ -22,13 +22,13 @@ _RISING = "does not follow a scaling law: its log-leaders vary more at coarse sc
 def measure_law(leaders: Array, inside: Array, flat: Array, c2_draws: Array, settings: Resolved) -> Law:
     """Return the law of the class on the sites `inside`, from (J, *sites) log-leaders of the scales that are fitted."""
     scales = settings.scales[0] + np.arange(len(leaders))
-    pair = int(scales[0]), int(scales[-1])
+    pair = (int(scales[0]), int(scales[-1]))
     inside = inside & ~np.isnan(leaders).any(axis=0)
     if np.count_nonzero(inside) < constants.MIN_SITES:
         return Law(pair, published=True)
 
     planes = np.where(inside, leaders, np.float32(np.nan)).reshape(len(leaders), -1, *inside.shape[-2:])
-    block = 1 << len(leaders)  # sites
+    block = 2 ** len(leaders)  # sites
     integrated_rise = np.float32(settings.integration * np.log(2))
     rises = [average_maps([coarser - finer - integrated_rise], (block, block)) for finer, coarser in pairwise(planes)]
     line = Line(rises, np.log(2) * scales, len(rises))
@@ -37,9 +37,9 @@ def measure_law(leaders: Array, inside: Array, flat: Array, c2_draws: Array, set
 
     variances = leaders[:, inside].var(axis=1, dtype=float)
     variance_slope = float(compute_regression_weights(scales.tolist())[1] @ variances)
-    means = draw_diagram(1 << scales, [rise.value for rise in rises], 0, line, line.slope)
+    means = draw_diagram(2**scales, [rise.value for rise in rises], 0, line, line.slope)
     # c2 comes from a Whittle likelihood, not from these points, so no line is drawn through them.
-    spreads = Diagram(1 << scales, variances - variances[0], np.full(len(scales), np.nan))
+    spreads = Diagram(2**scales, variances - variances[0], np.full(len(scales), np.nan))
     return Law(
         scales=pair,
         failure=_test_law(line, variance_slope, float(flat[inside].mean()), settings),

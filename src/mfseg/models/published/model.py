@@ -41,7 +41,7 @@ class _Scale:
     """
 
     def __init__(self, field: Array, finest: Lattice, scale: int, centre: float | None) -> None:
-        lattice = finest.at(1 << scale)
+        lattice = finest.at(2**scale)
         self.leaders = field[tuple(slice(None, None, step) for step in lattice.per_site(finest))].copy()
         self.known = ~np.isnan(self.leaders)
         if centre is None:
@@ -107,7 +107,7 @@ class LeadersModel:
     ) -> None:
         finest, coarsest = settings.scales
         self._scale_numbers = list(range(finest, coarsest + 1))
-        self.lattice = prepared.lattice(1 << finest)
+        self.lattice = prepared.lattice(2**finest)
         self.notices = [Notice("model", "The published model was asked for.", "info")]
         within_levels = [constants.START_GRANULARITY_WITHIN] * len(self._scale_numbers)
         self.granularity = np.array([constants.START_GRANULARITY_ACROSS, *within_levels])

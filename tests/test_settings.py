@@ -6,9 +6,8 @@ import pytest
 from helpers import weave
 
 import mfseg
-from mfseg.sampling.sampler import Chain
-from mfseg.sampling.settling import SettlingWatch
-from mfseg.sampling.visits import Visits
+from mfseg.sampling.convergence import SettlingWatch
+from mfseg.sampling.sampler import Chain, Visits
 from mfseg.settings import format_bands, parse_bands, resolve
 
 

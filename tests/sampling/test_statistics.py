@@ -6,7 +6,7 @@ from scipy import signal, stats
 import mfseg
 from mfseg.models.unsupervised.gaussians import fit_gaussians
 from mfseg.sampling.convergence import effective_sample_size, judge_chains, measure_overlap, psrf
-from mfseg.sampling.visits import Visits
+from mfseg.sampling.sampler import Visits
 
 
 def test_c1_and_c2_are_recovered_with_honest_intervals():

@@ -19,7 +19,7 @@ import pywt
 from scipy import fft, ndimage, spatial
 
 from mfseg._jit import Array
-from mfseg.baselines.scenes import make_random_walk
+from mfseg.baselines.scenes import make_random_walk, sum_squares
 
 
 class Process(NamedTuple):
@@ -135,11 +135,10 @@ def _multiply_down(log_multipliers: list[Array], shape: tuple[int, ...], rng: np
 
 def _integrate(field: Array, order: float) -> Array:
     """Divide the field's transform by |frequency|^order, and scale the result to a deviation of 1."""
-    axes = np.ix_(*map(fft.fftfreq, field.shape[:-1]), fft.rfftfreq(field.shape[-1]))
-    squared = np.asarray(sum(axis**2 for axis in axes))
-    squared.flat[0] = 1
-    result = fft.irfftn(fft.rfftn(field - field.mean()) * squared ** (-order / 2), field.shape)
-    return np.asarray(result / result.std())
+    squared_frequency = sum_squares([*map(fft.fftfreq, field.shape[:-1]), fft.rfftfreq(field.shape[-1])])
+    squared_frequency.flat[0] = 1
+    integral = fft.irfftn(fft.rfftn(field - field.mean()) * squared_frequency ** (-order / 2), field.shape)
+    return np.asarray(integral / integral.std())
 
 
 def _make_random_walk(shape: tuple[int, ...], c2: float, seed: int, hurst: float) -> Process:

@@ -16,58 +16,66 @@ PAPER_DISCS: dict[int, list[Disc]] = {2: [(0.5, 0.5, 0.309)], 3: [(0.32, 0.68, 0
 
 
 def make_disc_layout(shape: tuple[int, int], discs: Sequence[Disc]) -> Array:
-    """Class 1, with one more class for each disc. Radii are relative to the shorter side."""
+    """Return labels with class 1 as the ground, and one more for each disc. Radii are relative to the shorter side."""
     rows, columns = np.ogrid[: shape[0], : shape[1]]
     layout = np.ones(shape, np.uint8)
     for number, (row, column, radius) in enumerate(discs, 2):
-        squared = (rows + 0.5 - row * shape[0]) ** 2 + (columns + 0.5 - column * shape[1]) ** 2
-        layout[squared <= (radius * min(shape)) ** 2] = number
+        squared_distance = (rows + 0.5 - row * shape[0]) ** 2 + (columns + 0.5 - column * shape[1]) ** 2
+        layout[squared_distance <= (radius * min(shape)) ** 2] = number
     return layout
 
 
 def make_ball_layout(shape: tuple[int, int, int], radius: float) -> Array:
-    """Class 2 in a central ball, whose radius is relative to the longest side."""
-    squared = sum(axis**2 for axis in np.ix_(*(np.arange(side) + 0.5 - side / 2 for side in shape)))
-    return np.asarray(1 + (squared <= (radius * max(shape)) ** 2), np.uint8)
+    """Return labels with class 2 in a central ball, whose radius is relative to the longest side."""
+    offsets = [np.arange(side) + 0.5 - side / 2 for side in shape]
+    return np.asarray(1 + (sum_squares(offsets) <= (radius * max(shape)) ** 2), np.uint8)
 
 
 def make_random_walk(layout: Array, c2: Sequence[float], seed: int, hurst: float = 0.7) -> Array:
-    """A float32 multifractal random walk with c2[k - 1], and c1 = hurst - c2[k - 1], where 2-D or 3-D `layout` is k.
+    """Return a float32 multifractal random walk that has c2[k − 1] where a 2-D or 3-D `layout` is k.
 
-    One log-correlated field, scaled region by region, sets the local strength of white noise, which
-    is then integrated. Nothing marks the borders but the change in c2.
+    It is white noise times exp(√λ ω − λ var ω), with λ = −c2, integrated to the order hurst + ndim / 2. So its c1 is
+    hurst − c2. ω is one Gaussian field for all regions, with the covariance max(ln(L / (1 + r)), 0) at the distance r.
+    Nothing marks the borders but the change in c2. See Bacry, Delour and Muzy, "Multifractal random walk", Physical
+    Review E 64, 2001.
     """
     if len(c2) < layout.max() or max(c2) > 0 or layout.min() < 1:
         raise ValueError("The layout must hold classes 1..K, and c2 one value of at most 0 for each.")
     rng = np.random.default_rng(seed)
+    integral_scale = max(layout.shape) if layout.ndim == 2 else 3 * max(layout.shape) // 4  # L
     # Synthesis is periodic, so the image is a window on a larger field.
-    extent = max(layout.shape) if layout.ndim == 2 else 3 * max(layout.shape) // 4  # the integral scale
-    period, along = 2 * extent, fft.fftfreq(2 * extent).astype(np.float32)
+    period = 2 * integral_scale
+    starts = [(period - size) // 2 for size in layout.shape]
+    frequencies = [fft.fftfreq(period).astype(np.float32)] * layout.ndim
 
-    def squared_norm(last: Array) -> Array:
-        return np.asarray(sum(axis**2 for axis in np.ix_(*[along] * (layout.ndim - 1), last)))
+    distance = np.sqrt(sum_squares(frequencies)) * np.float32(period)  # lags wrap round as frequencies do
+    covariance = np.maximum(np.log(np.float32(integral_scale)) - np.log1p(distance), 0)
+    gain = np.sqrt(fft.rfftn(covariance).real.clip(0))
+    omega = _apply_filter(rng.standard_normal(covariance.shape, np.float32), gain)
 
-    def filtered(field: Array, gain: Array) -> Array:
-        return np.asarray(fft.irfftn(fft.rfftn(field) * gain, field.shape))
-
-    log_kernel = np.maximum(np.log(np.float32(extent)) - np.log1p(np.sqrt(squared_norm(along)) * np.float32(period)), 0)
-    cascade = filtered(rng.standard_normal(log_kernel.shape, np.float32), np.sqrt(fft.rfftn(log_kernel).real.clip(0)))
-
-    margins = [((period - size) // 2, period - size - (period - size) // 2) for size in layout.shape]
+    margins = [(start, period - size - start) for start, size in zip(starts, layout.shape, strict=True)]
     intermittency = np.abs(np.array([0, *c2], np.float32))[np.pad(layout, margins, "edge")]
-    strength = np.exp(np.sqrt(intermittency) * cascade - intermittency * log_kernel.flat[0])
-    squared_frequency = squared_norm(fft.rfftfreq(period).astype(np.float32))
+    amplitude = np.exp(np.sqrt(intermittency) * omega - intermittency * covariance.flat[0])
+    noise = amplitude * rng.standard_normal(amplitude.shape, np.float32)
+
+    squared_frequency = sum_squares([*frequencies[:-1], fft.rfftfreq(period).astype(np.float32)])
     squared_frequency.flat[0] = np.inf
-    walk = filtered(
-        strength * rng.standard_normal(strength.shape, np.float32),
-        squared_frequency ** (-(hurst + layout.ndim / 2) / 2),
-    )
-    window = walk[tuple(slice(before, before + size) for (before, _), size in zip(margins, layout.shape, strict=True))]
+    walk = _apply_filter(noise, squared_frequency ** (-(hurst + layout.ndim / 2) / 2))
+    window = walk[tuple(slice(start, start + size) for start, size in zip(starts, layout.shape, strict=True))]
     return np.asarray((window - window.mean()) / window.std(), np.float32)
 
 
+def sum_squares(coordinates: Sequence[Array]) -> Array:
+    """Return the squared distance from the origin of each point on the grid with these coordinates along its axes."""
+    return np.asarray(sum(along**2 for along in np.ix_(*coordinates)))
+
+
+def _apply_filter(field: Array, gain: Array) -> Array:
+    return np.asarray(fft.irfftn(fft.rfftn(field) * gain, field.shape))
+
+
 def make_photograph_mosaic() -> tuple[Array, Array]:
-    """scikit-image's brick, grass and gravel in one 512×512 image, at one brightness; and its truth."""
+    """Return scikit-image's grass, gravel and brick in one 512 × 512 image, at one brightness; and its true labels."""
     from skimage import data
 
     rows, columns = np.mgrid[:512, :512]

@@ -9,22 +9,24 @@ from mfseg._jit import Array
 
 
 def simulate_scribbles(truth: Array, seed: int, per_class: int = 3) -> Array:
-    """Straight strokes an eighth of the image long, at random places in each class and cut off near its border."""
-    rng, scribbles = np.random.default_rng(seed), np.zeros_like(truth)
+    """Return straight strokes at random places in each class of `truth`."""
+    rng = np.random.default_rng(seed)
+    scribbles = np.zeros_like(truth)
     for label in np.unique(truth[truth > 0]):
-        scribbles[_strokes(truth == label, per_class, rng)] = label
+        scribbles[_draw_strokes(truth == label, per_class, rng)] = label
     return scribbles
 
 
 def add_correction(scribbles: Array, labels: Array, truth: Array, seed: int) -> Array:
-    """The scribbles with one more stroke, in the largest piece that `labels` have wrong."""
+    """Return the scribbles with one more stroke, in the largest piece of a class that `labels` have wrong."""
     from skimage.measure import label
 
     pieces = label(np.where(labels == truth, 0, truth))
     if not pieces.any():
         return scribbles
-    largest = pieces == 1 + np.bincount(pieces.ravel())[1:].argmax()
-    return np.where(_strokes(largest, 1, np.random.default_rng(seed)), truth, scribbles)
+    sizes = np.bincount(pieces.ravel())[1:]
+    stroke = _draw_strokes(pieces == sizes.argmax() + 1, 1, np.random.default_rng(seed))
+    return np.where(stroke, truth, scribbles)
 
 
 def add_border_strokes(scribbles: Array, truth: Array, seed: int, count: int = 5) -> Array:
@@ -38,10 +40,13 @@ def add_border_strokes(scribbles: Array, truth: Array, seed: int, count: int = 5
     return np.where(on_line & (ndimage.distance_transform_edt(~places) < 20), truth, scribbles)
 
 
-def _strokes(region: Array, count: int, rng: np.random.Generator) -> Array:
-    side, depth, painted = np.sqrt(region.size), ndimage.distance_transform_edt(region), np.zeros_like(region)
-    rows, columns = np.ogrid[: region.shape[0], : region.shape[1]]
+def _draw_strokes(region: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return a mask of straight strokes, each an eighth of the image long, that are cut off near a region's border."""
+    side = np.sqrt(region.size)
+    depth = ndimage.distance_transform_edt(region)
     inside = depth >= min(side / 100, depth.max() / 2)
+    rows, columns = np.ogrid[: region.shape[0], : region.shape[1]]
+    painted = np.zeros_like(region)
     for row, column in rng.choice(np.argwhere(inside), count):
         angle = rng.uniform(0, np.pi)
         along = (rows - row) * np.sin(angle) + (columns - column) * np.cos(angle)

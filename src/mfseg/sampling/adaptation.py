@@ -59,6 +59,7 @@ def compare_bit_depth(taught: Acquisition, own: Acquisition, can_match_levels: b
 
 
 def _reorder_units(units: Units, order: list[int]) -> Units:
+    """Return units that read each taught channel from its place in `order`."""
     # `prepare` refuses another number of channels, and grouped channels have no recorded names.
     if len(order) != units.n_channels or units.grouped:
         return units

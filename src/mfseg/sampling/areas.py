@@ -8,22 +8,27 @@ from mfseg._jit import Array
 from mfseg.image.grids import sample_labelled_sites
 
 _SAMPLE_SIZE = 40_000
-_SHIFT = 2.3  # in log-odds, so a factor of ten; set by hand
+_LOG_ODDS_SHIFT = 2.3  # a factor of ten; it was chosen, not fitted
 
 
 def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
-    """(K, 2) pixels. Errors are far from independent: a border is misplaced, or a texture misread, as a whole.
+    """Return the (K, 2) least and greatest areas, in pixels, given (K, *pixels) probabilities and the (K,) areas.
 
-    So the bounds are the expected areas if the odds of a class were wrong at every pixel in the same direction.
+    Errors are far from independent, since a border is misplaced, or a texture is misread, as a whole. So each bound is
+    the expected area if the odds of the class were wrong at every pixel by the same factor g: Σ g p / (1 + (g − 1) p).
     """
-    sites = sample_labelled_sites(labels, _SAMPLE_SIZE)
-    chances = probabilities.reshape(len(area), -1).take(sites, axis=1).astype(float)  # indexing would transpose memory
-    # Uncertainty that is even over all pixels is about the whole split, and says nothing of one class's area.
-    chances = np.maximum(chances - np.quantile(chances, 0.02, axis=1).min() * 0.99 * (len(area) > 1), 0)
+    pixels = sample_labelled_sites(labels, _SAMPLE_SIZE)
+    chances = probabilities.reshape(len(area), -1).take(pixels, axis=1).astype(float)
+    if len(area) > 1:
+        # Doubt that is even over all pixels is about the whole division, and says nothing about one class's area.
+        even_doubt = 0.99 * np.quantile(chances, 0.02, axis=1).min()
+        chances = np.maximum(chances - even_doubt, 0)
     chances /= chances.sum(axis=0)
-    bounds = []
-    for gain in np.exp([-_SHIFT, _SHIFT]):
-        bounds.append((gain * chances / (1 + (gain - 1) * chances)).mean(axis=1) * area.sum())
-    return np.stack(
-        [np.minimum(np.floor(bounds[0]), area), np.maximum(np.ceil(bounds[1]), area).clip(0, area.sum())], axis=1
-    ).astype(area.dtype)
+
+    def expect_areas(factor: float) -> Array:
+        shifted = factor * chances / (1 + (factor - 1) * chances)
+        return np.asarray(shifted.mean(axis=1) * area.sum())
+
+    least = np.clip(np.floor(expect_areas(np.exp(-_LOG_ODDS_SHIFT))), 0, area)
+    greatest = np.clip(np.ceil(expect_areas(np.exp(_LOG_ODDS_SHIFT))), area, area.sum())
+    return np.stack([least, greatest], axis=1).astype(area.dtype)

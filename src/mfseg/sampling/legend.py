@@ -26,20 +26,24 @@ PALETTE = [
     "#6b6b00",
     "#a5aa99",
 ]
-"""The first seven stay apart for colour-blind readers."""
+"""The default colours. The first seven stay apart for colour-blind readers."""
+
+_NOT_IN_A_LINE = ("Cc", "Cs", "Zl", "Zp")  # Unicode's controls, surrogates, and breaks of lines and paragraphs
 
 
 @dataclass(frozen=True, init=False)
 class Legend:
+    """The names and colours of the first classes. Both are checked, since they end up in pages and tables."""
+
     names: tuple[str, ...]
     colours: tuple[str, ...]
 
     def __init__(self, names: Sequence[str] = (), colours: Sequence[str] = ()) -> None:
-        for what, values in (("names", names), ("colours", colours)):
-            if isinstance(values, str | dict) or not all(isinstance(value, str) for value in values):
-                raise ValueError(f"The {what} must be a list with one text for each class.")
+        _check_texts(names, "names")
+        _check_texts(colours, "colours")
         for name in names:
-            if len(name) > MAX_NAME_LENGTH or any(unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp") for c in name):
+            is_one_line = all(unicodedata.category(character) not in _NOT_IN_A_LINE for character in name)
+            if len(name) > MAX_NAME_LENGTH or not is_one_line:
                 raise ValueError(f"A class name is one line of at most {MAX_NAME_LENGTH} characters: {name[:30]!r}.")
         for colour in colours:
             if not re.fullmatch("#[0-9a-fA-F]{6}", colour):
@@ -48,7 +52,15 @@ class Legend:
         object.__setattr__(self, "colours", tuple(colour.lower() for colour in colours))
 
     def filled(self, n_classes: int) -> Legend:
-        """A legend of exactly `n_classes`, with the default wherever this one is silent."""
-        names = [*self.names, *[""] * n_classes][:n_classes]
-        colours = [*self.colours, *PALETTE[len(self.colours) :]][:n_classes]
-        return Legend([name or f"Class {number}" for number, name in enumerate(names, 1)], colours)
+        """Return a legend of exactly `n_classes`, with defaults for the names and colours that this one lacks."""
+        names = []
+        for index in range(n_classes):
+            name = self.names[index] if index < len(self.names) else ""
+            names.append(name or f"Class {index + 1}")
+        colours = [*self.colours, *PALETTE[len(self.colours) :]]
+        return Legend(names, colours[:n_classes])
+
+
+def _check_texts(values: Sequence[str], what: str) -> None:
+    if isinstance(values, str | dict) or not all(isinstance(value, str) for value in values):
+        raise ValueError(f"The {what} must be a list with one text for each class.")

@@ -24,11 +24,14 @@ class Deferred:
     """A value that is made when it is first asked for. What it is made from is then let go."""
 
     def __init__(self, make: Callable[[], Any] | None = None, value: Any = None) -> None:
-        self.make, self._value = make, value
+        self.make = make  # None once the value is there
+        self._value = value
 
     def __call__(self) -> Any:
-        if make := self.make:
-            self._value, self.make = make(), None
+        make = self.make  # another thread may clear it meanwhile
+        if make is not None:
+            self._value = make()
+            self.make = None
         return self._value
 
 
@@ -36,7 +39,7 @@ class Deferred:
 class Classes:
     """Fitted classes. Pass them as `classes=`, and class 2 means the same in every image.
 
-    Those of the default model hold a classifier, which is learnt when they are first applied or saved.
+    Classes of the default model hold a classifier, which is learnt when they are first applied or saved.
 
     Attributes
     ----------
@@ -44,7 +47,9 @@ class Classes:
     model : str
         The model that made them.
     scales : (int, int)
+        The finest and the coarsest scale of their features.
     names, colours : tuple of str
+        One for each class.
 
     Examples
     --------
@@ -66,21 +71,22 @@ class Classes:
     _legend: Legend = field(default_factory=Legend)
     _origin: Origin = field(default_factory=Origin, repr=False)
     _transfer: Deferred = field(default_factory=Deferred, repr=False)  # a `Transfer` overrules `_arrays`
-    # For the image in hand, and never saved:
-    _zoom: float = 1.0  # the taught pixel size over its own
-    _notices: tuple[Notice, ...] | None = None  # how else it was acquired differently; None until that is known
+    # The next two describe the image that the classes are adapted to, and are never saved.
+    _zoom: float = 1.0  # the taught pixel size over the image's own
+    _notices: tuple[Notice, ...] | None = None  # of how it was acquired differently; None until they are adapted
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The name of each class."""
         return self._legend.filled(self.n_classes).names
 
     @property
     def colours(self) -> tuple[str, ...]:
-        """As "#rrggbb"."""
+        """The colour of each class, as "#rrggbb"."""
         return self._legend.filled(self.n_classes).colours
 
     def named(self, names: Sequence[str] | None = None, colours: Sequence[str] | None = None) -> Classes:
-        """A copy with a name or a colour for each class.
+        """Return a copy with a name or a colour for each class.
 
         Parameters
         ----------
@@ -92,7 +98,11 @@ class Classes:
         -------
         Classes
         """
-        legend = Legend(self.names if names is None else names, self.colours if colours is None else colours)
+        if names is None:
+            names = self.names
+        if colours is None:
+            colours = self.colours
+        legend = Legend(names, colours)
         if not len(legend.names) == len(legend.colours) == self.n_classes:
             raise ValueError(f"There are {self.n_classes} classes, so give that many names and colours.")
         return replace(self, _legend=legend)
@@ -136,29 +146,42 @@ class Classes:
         origin = self._origin
         n_painted = sum(bool(image.scribbles) for image in origin.images)
         facts = ClassFacts(
-            self.model, (), n_painted, len(origin.images) - n_painted, origin.division, pixel_weight=origin.pixel_weight
+            model=self.model,
+            evidence=(),
+            n_painted_images=n_painted,
+            n_clicked_images=len(origin.images) - n_painted,
+            division=origin.division,
+            pixel_weight=origin.pixel_weight,
         )
-        if applied and (transfer := self._transfer()):
+        transfer = self._transfer() if applied else None
+        if transfer:
             return cast(ClassFacts, transfer.describe(facts, detail))
         if self.model != TAUGHT:
             return facts
         return replace(facts, evidence=describe_scribble_evidence(origin.division))
 
     def _as_fitted(self) -> Classes:
-        """For the very images that the model was fitted to a sample of, which need no classifier."""
+        """Return the classes without their classifier, for the images from which their own sample was taken."""
         if not self._arrays:
             return self
         return replace(self, _origin=Origin(acquisition=self._origin.acquisition), _transfer=Deferred())
 
     def _for_any_image(self) -> Classes:
-        return self if self._notices is None else replace(self, _zoom=1.0, _notices=None)
+        """Return the classes without what `_adapted_to` noted about one image."""
+        if self._notices is None:
+            return self
+        return replace(self, _zoom=1.0, _notices=None)
 
     def _check_divides(self) -> None:
+        """Raise `ValueError` if there is only one class."""
         if self.n_classes == 1:
-            raise ValueError("The image was found to be one texture, so there are no classes to save or apply.")
+            raise ValueError(
+                "The image was found to be one texture, so there are no classes to save or apply. "
+                "Ask for two or more classes, or paint scribbles."
+            )
 
     def _settings(self) -> dict[str, Any]:
-        """The settings without which these classes would mean something else."""
+        """Return the settings without which these classes would mean something else."""
         return {
             "n_classes": self.n_classes,
             "model": self.model,
@@ -169,7 +192,7 @@ class Classes:
 
 
 def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
-    """The arrays with these names, once each is known to have its shape and to be safe in float32."""
+    """Return the arrays with these names. Raise `ValueError` unless each has its shape, and is safe in float32."""
     for name, shape in shapes.items():
         if name not in arrays or arrays[name].shape != shape or not (np.abs(arrays[name]) < 1e15).all():
             raise ValueError(f"{name} should be finite numbers of shape {shape}")
@@ -177,17 +200,18 @@ def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, 
 
 
 def check_granularity(classes: Classes, n_levels: int) -> None:
+    """Raise `ValueError` unless classes from a file hold a granularity that suits a pyramid of this many levels."""
     (betas,) = checked_arrays({"granularity": classes._granularity}, {"granularity": (n_levels + 1,)})
     if (betas < 0).any():
         raise ValueError("the granularity is negative")
 
 
 class Parameters(Protocol):
-    """One draw of a model's parameters. Never changed, so that a state can be kept and resumed."""
+    """One draw of a model's parameters. It never changes, so that a state can be kept and resumed."""
 
     @property
     def evidence(self) -> Sequence[Array]:
-        """(K, h, w) float32 class log-likelihoods for each level of the label pyramid."""
+        """The (K, *sites) float32 log-likelihoods of the classes, for each level of the label pyramid."""
 
 
 class Model(Protocol):
@@ -205,16 +229,16 @@ class Model(Protocol):
     calibration: Callable[[Array, Array, Lattice], Array] | None  # of pixel probabilities, given the site labels
 
     def start(self, rng: np.random.Generator) -> Array:
-        """Site labels of the finest level to start a chain from."""
+        """Return the labels of the finest sites, from which a chain starts."""
 
     def update(self, previous: Any, labels: Sequence[Array], rng: np.random.Generator, refresh: bool) -> Parameters:
-        """The next draw. `previous` is None at first; without `refresh`, old measurements may be reused."""
+        """Return the next draw. `previous` is None at first. Without `refresh`, old measurements may be reused."""
 
     def rank(self, parameters: Any) -> Array:
-        """A number per class; classes are numbered in its increasing order."""
+        """Return a value for each class. The classes are numbered from the lowest value to the highest."""
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
-        """(K, H, W) probabilities from those of the finest sites, and the evidence there."""
+        """Return (K, *pixels) probabilities, given those of the finest sites and the evidence there."""
 
     def describe(self, labels: Array, parameters: Any, order: Array) -> Mapping[str, Array]:
-        """The arrays from which the model can score another image, with the classes in `order`."""
+        """Return the arrays from which the model can score another image, with the classes in `order`."""

@@ -90,6 +90,7 @@ class Estimate(Exponents):
 
 
 def _describe_difference(first_is_higher: float, first_name: str, second_name: str) -> str:
+    """Say whether a value differs between two classes, given the probability that it is higher in the first."""
     higher = first_name if first_is_higher > 0.5 else second_name
     certainty = max(first_is_higher, 1 - first_is_higher)
     odds = "over 99%" if certainty > 0.99 else f"{certainty:.0%}"

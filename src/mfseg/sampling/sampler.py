@@ -19,7 +19,6 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.sampling.clusters import find_evidence_zones, flip_clusters
 from mfseg.sampling.model import Classes, Model, Parameters
 from mfseg.sampling.potts import build_pyramid, strip_frame, sweep, update_granularity
-from mfseg.sampling.visits import Visits
 from mfseg.settings import Resolved
 
 _SCATTER = 0.3  # of a later chain's start, so that agreeing with the first means something
@@ -37,6 +36,28 @@ class Problem:
     scribbles: Array | None  # on pixels
     site_scribbles: Array | None  # the same on the finest sites
     classes: Classes | None
+
+
+@dataclass(frozen=True)
+class Visits:
+    """How often each site has held each label, over `total` label pyramids."""
+
+    n_classes: int
+    total: int = 0
+    counts: tuple[Array, ...] = ()  # (K, *sites) for each level, in the narrowest type that holds the total
+
+    def add(self, labels: list[Array]) -> Visits:
+        """Return the counts with one more pyramid."""
+        total = self.total + 1
+        dtype = np.min_scalar_type(total)
+        classes = np.arange(1, self.n_classes + 1, dtype=np.uint8)
+        counts = []
+        for index, level in enumerate(labels):
+            visits = np.equal.outer(classes, level).view(np.uint8).astype(dtype, copy=False)
+            if self.counts:
+                visits += self.counts[index]
+            counts.append(visits)
+        return Visits(self.n_classes, total, tuple(counts))
 
 
 @dataclass(frozen=True)
@@ -120,4 +141,5 @@ def step(problem: Problem, chain: Chain, rng: np.random.Generator) -> Chain:
 def _draw_parameters(
     model: Model, previous: Parameters | None, labels: list[Array], rng: np.random.Generator, refresh: bool
 ) -> Parameters:
+    """Return the model's next parameters, given a framed pyramid of labels."""
     return model.update(previous, [strip_frame(level) for level in labels], rng, refresh)

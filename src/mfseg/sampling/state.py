@@ -17,12 +17,12 @@ from mfseg.image.grids import choose_labels, enlarge, one_hot
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.notices import in_sentences
 from mfseg.sampling.areas import area_intervals
+from mfseg.sampling.convergence import SettlingWatch
 from mfseg.sampling.estimates import Draws, SamplesC2, build_estimate, draw_c2
 from mfseg.sampling.model import Classes
 from mfseg.sampling.pooling import PooledChains
 from mfseg.sampling.results import Estimate, Result
 from mfseg.sampling.sampler import Chain, Problem, start_chain, step
-from mfseg.sampling.settling import SettlingWatch
 from mfseg.settings import Settings, count_iterations
 
 _THREADED_SITES = 60_000  # within a chain of fewer, threads lose more to the GIL than they gain
@@ -43,6 +43,7 @@ def run(problem: Task) -> Iterator[State]:
 
 
 def _map_over_chains(problem: Problem, work: Callable[[Item], Output], items: Iterable[Item]) -> list[Output]:
+    """Return `work` of each chain's item. Chains run side by side, and only a large one uses threads within itself."""
     is_small = math.prod(problem.model.lattice.shape) < _THREADED_SITES
 
     def work_on_chain(item: Item) -> Output:
@@ -79,10 +80,10 @@ def _advance(problem: Task, chains: Sequence[Chain], earlier_trace: Array | None
 def _normalise(probabilities: Array, valid: Array) -> None:
     """Scale (K, ...) probabilities in place, so that they sum to 1 where `valid`, and to 0 elsewhere."""
 
-    def scale(rows: slice) -> None:
+    def scale_strip(rows: slice) -> None:
         probabilities[:, rows] *= valid[rows] / np.maximum(probabilities[:, rows].sum(axis=0), 1e-30)
 
-    run_on_strips(scale, valid.shape)
+    run_on_strips(scale_strip, valid.shape)
 
 
 class State:
@@ -117,10 +118,12 @@ class State:
 
     @property
     def model(self) -> str:
+        """The name of the model that is used."""
         return self._problem.model.name
 
     @property
     def reason(self) -> str:
+        """Why that model is used."""
         return in_sentences(self._problem.model.notices)
 
     @cached_property
@@ -216,6 +219,7 @@ class State:
         return probabilities
 
     def _preview_labels(self, site_probabilities: Array) -> Array:
+        """Return pixel labels by plain interpolation of the probabilities of the finest sites."""
         valid = self._problem.prepared.valid
         return choose_labels(enlarge(site_probabilities, self._problem.model.lattice.factors, valid.shape), valid)
 

@@ -1,4 +1,4 @@
-"""All the marks of a plane or volume. They are found on an overview, so that all tiles of an image get the same ones."""
+"""All the marks of a plane or volume. They are found on an overview, so that all its tiles get the same ones."""
 
 from __future__ import annotations
 

@@ -15,20 +15,24 @@ from mfseg.settings import Resolved
 
 
 class LeadersBuilder(Builder):
+    """Makes a `LeadersModel`. `Builder` describes each method."""
+
     def build(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None) -> Model:
         return LeadersModel(prepared, settings, scribbles, None)
 
     def get_site_size(self, scales: tuple[int, int]) -> int:
-        return 1 << scales[0]
+        return 2 ** scales[0]
 
     def load(self, prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Model:
         return LeadersModel(prepared, settings, scribbles, classes)
 
     def check(self, classes: Classes) -> None:
-        count, n_scales = classes.n_classes, classes.scales[1] - classes.scales[0] + 1
+        n_classes = classes.n_classes
+        n_scales = classes.scales[1] - classes.scales[0] + 1
         check_granularity(classes, n_scales)
-        shapes = {"variances": (count, n_scales), "centres": (n_scales,), "intercepts": (count,)}
-        if checked_arrays(classes._arrays, shapes)[0].min() <= 0:
+        shapes = {"variances": (n_classes, n_scales), "centres": (n_scales,), "intercepts": (n_classes,)}
+        variances, _, _ = checked_arrays(classes._arrays, shapes)
+        if variances.min() <= 0:
             raise ValueError("the variances should be positive")
 
     def list_sources(self, classes: Classes) -> Sequence[FeatureSource]:

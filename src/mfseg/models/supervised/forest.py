@@ -1,4 +1,8 @@
-"""Extremely randomised trees as plain arrays: scikit-learn grows them, and a kernel applies them."""
+"""Extremely randomised trees as plain arrays: scikit-learn grows them, and a kernel applies them.
+
+Plain arrays can be saved and checked, which a pickled model cannot. See Geurts, Ernst and Wehenkel, "Extremely
+randomized trees", Machine Learning 63, 2006.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +22,13 @@ _BLOCK = 256  # sites whose features stay in cache while every tree visits them
 
 @dataclass(frozen=True)
 class Forest:
-    """Nodes of all trees in one list. A split's first child is the next node, and its second comes later."""
+    """The nodes of all trees in one list. A split's first child is the next node, and its second comes later."""
 
-    roots: Array
-    features: Array  # -1 at a leaf
-    thresholds: Array
-    seconds: Array
-    shares: Array  # (nodes, K); 0 at a split
+    roots: Array  # (trees,) the first node of each
+    features: Array  # (nodes,) the feature that a split tests, and −1 at a leaf
+    thresholds: Array  # (nodes,) a value up to this goes to the first child
+    seconds: Array  # (nodes,) the second child of a split
+    shares: Array  # (nodes, K) of each class at a leaf, and 0 at a split
 
     def votes(self, values: Array) -> Array:
         """Return the (K, n) mean class shares of the leaves that (F, n) features reach."""
@@ -39,59 +43,75 @@ class Forest:
 def grow_forest(
     samples: Array, labels: Array, weights: Array, n_classes: int, columns: Sequence[Array], seed: int
 ) -> Forest:
-    """One tree for each entry of `columns`, which lists the features that it may use."""
+    """Grow trees on (n, F) samples with labels from 1 to K. Each entry of `columns` lists the features of one tree."""
     from sklearn.tree import ExtraTreeClassifier
 
-    state, roots, parts = np.random.RandomState(seed), [0], []
+    state = np.random.RandomState(seed)
+    roots = []
+    trees = []
+    n_nodes = 0
     for usable in columns:
         grower = ExtraTreeClassifier(max_features="sqrt", min_samples_leaf=2, max_depth=MAX_DEPTH, random_state=state)
-        tree = grower.fit(np.ascontiguousarray(samples[:, usable]), labels, weights, check_input=False).tree_
-        leaf = tree.children_left < 0
+        grower.fit(np.ascontiguousarray(samples[:, usable]), labels, weights, check_input=False)
+        tree = grower.tree_
+        is_leaf = tree.children_left < 0
+        features = np.where(is_leaf, -1, usable[np.maximum(tree.feature, 0)])
+        thresholds = np.where(is_leaf, 0, tree.threshold)
+        seconds = np.where(is_leaf, 0, n_nodes + tree.children_right)
         shares = np.zeros((tree.node_count, n_classes))
-        shares[:, grower.classes_ - 1] = tree.value[:, 0] * leaf[:, None]
-        features = np.where(leaf, -1, usable[np.maximum(tree.feature, 0)])
-        parts.append((features, tree.threshold * ~leaf, (tree.children_right + roots[-1]) * ~leaf, shares))
-        roots.append(roots[-1] + tree.node_count)
-    return _typed(np.array(roots[:-1]), *(np.concatenate(part) for part in zip(*parts, strict=True)))
+        shares[:, grower.classes_ - 1] = tree.value[:, 0] * is_leaf[:, None]
+        trees.append((features, thresholds, seconds, shares))
+        roots.append(n_nodes)
+        n_nodes += tree.node_count
+    node_arrays = (np.concatenate(parts) for parts in zip(*trees, strict=True))
+    return _make_forest(np.array(roots), *node_arrays)
 
 
 def checked_forest(
     roots: Array, features: Array, thresholds: Array, seconds: Array, shares: Array, n_features: int
 ) -> Forest:
-    """A forest from a file. The kernel checks no bounds, so every walk is shown here to end on a leaf."""
-    count = len(features)
+    """Return the forest whose arrays came from a file, or raise `ValueError`.
+
+    The kernel checks no bounds, so this makes sure that every walk down a tree ends on a leaf.
+    """
+    n_nodes = len(features)
     if not 1 <= len(roots) <= MAX_TREES:
         raise ValueError(f"a forest has from 1 to {MAX_TREES} trees, not {len(roots)}")
-    for name, indices, low, high in (
-        ("root", roots, 0, count),
-        ("feature", features, -1, n_features),
-        ("child", seconds, 0, count),
-    ):
-        if ((indices != np.round(indices)) | (indices < low) | (indices >= high)).any():
-            raise ValueError(f"a tree's {name} index is out of range")
-    forest = _typed(roots, features, thresholds, seconds, shares.clip(-1, 2))
-    split = forest.features >= 0
-    if (forest.seconds <= np.arange(count) + 1)[split].any():
+    _check_indices(roots, 0, n_nodes, "root")
+    _check_indices(features, -1, n_features, "feature")
+    _check_indices(seconds, 0, n_nodes, "child")
+
+    forest = _make_forest(roots, features, thresholds, seconds, shares.clip(-1, 2))  # clipped to fit in float32
+    is_split = forest.features >= 0
+    first_children = np.arange(n_nodes) + 1
+    if (forest.seconds <= first_children)[is_split].any():
         raise ValueError("a tree loops back on itself")
-    if (shares < 0).any() or (np.abs(forest.shares.sum(axis=1) - ~split) > 1e-3).any():
+    expected_sums = np.where(is_split, 0, 1)
+    if (shares < 0).any() or (np.abs(forest.shares.sum(axis=1) - expected_sums) > 1e-3).any():
         raise ValueError("a leaf's shares do not sum to 1")
+
     nodes = forest.roots
     for _ in range(MAX_DEPTH):
-        nodes = nodes[split[nodes]]
-        nodes = np.unique(np.concatenate([nodes + 1, forest.seconds[nodes]]))
-    if split[nodes].any():
+        splits = nodes[is_split[nodes]]
+        nodes = np.union1d(first_children[splits], forest.seconds[splits])
+    if is_split[nodes].any():
         raise ValueError(f"a tree is deeper than {MAX_DEPTH}")
     return forest
 
 
-def _typed(roots: Array, features: Array, thresholds: Array, seconds: Array, shares: Array) -> Forest:
-    whole, real = np.int32, np.float32
+def _check_indices(indices: Array, lowest: int, end: int, name: str) -> None:
+    if ((indices != np.round(indices)) | (indices < lowest) | (indices >= end)).any():
+        raise ValueError(f"a tree's {name} index is out of range")
+
+
+def _make_forest(roots: Array, features: Array, thresholds: Array, seconds: Array, shares: Array) -> Forest:
+    """Return a forest whose arrays have the types that the kernel takes."""
     return Forest(
-        roots.astype(whole),
-        features.astype(whole),
-        thresholds.astype(real),
-        seconds.astype(whole),
-        shares.astype(real, order="C"),
+        roots.astype(np.int32),
+        features.astype(np.int32),
+        thresholds.astype(np.float32),
+        seconds.astype(np.int32),
+        shares.astype(np.float32, order="C"),
     )
 
 

@@ -1,8 +1,8 @@
-"""Each numba kernel beside the same job in NumPy, SciPy or scikit-learn, and what it costs to compile.
+"""Each numba kernel beside the same job in NumPy or SciPy, and what it costs to compile.
 
 python benchmarks/kernels.py
 
-A kernel earns its place only if it is several times as fast. The jobs have the sizes that a plane of 1024² gives them.
+A kernel earns its place only if it is well ahead. The jobs have the sizes that a plane of 1024² gives them.
 Times are the processor time of one thread, the least of a few runs that are made in turn.
 """
 
@@ -12,6 +12,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 from unittest import mock
 
@@ -19,7 +20,6 @@ import numpy as np
 from common import print_table
 from scipy import ndimage, sparse
 from scipy.sparse import csgraph
-from sklearn.ensemble import ExtraTreesClassifier
 from threadpoolctl import threadpool_limits
 
 from mfseg._jit import Array
@@ -28,7 +28,7 @@ from mfseg.image.edges import FAR, measure_distances
 from mfseg.image.grids import one_hot, pool
 from mfseg.image.smoothing import blur
 from mfseg.models import kmeans
-from mfseg.models.supervised.forest import MAX_DEPTH, grow_forest
+from mfseg.models.supervised.forest import grow_forest
 from mfseg.sampling import clusters, potts
 from mfseg.warm_up import list_kernels
 
@@ -118,7 +118,7 @@ def set_up_kmeans(rng: np.random.Generator) -> Contest:
 
 
 def set_up_sweep(rng: np.random.Generator) -> tuple[Contest, Contest]:
-    """Return the contests of the sweep's two kernels. That of the second has every site flagged, so it works alone."""
+    """Return two contests: the whole sweep against NumPy, and against itself with every site flagged."""
     labels, evidence = make_labels_and_evidence(rng)
     pyramid = potts.build_pyramid(labels, 1, 2)
     is_black = np.indices(SITES).sum(axis=0) % 2 == 0
@@ -170,29 +170,41 @@ def set_up_redrawing(rng: np.random.Generator) -> Contest:
     """Each cluster's draw depends on those before it, so NumPy has no form of this loop."""
     labels, evidence = make_labels_and_evidence(rng)
     zones = clusters.find_evidence_zones([evidence], rng)
+    redraw = clusters._redraw_clusters
+    with mock.patch.object(clusters, "_redraw_clusters") as spy:
+        clusters.flip_clusters(potts.build_pyramid(labels, 1, 2), [evidence], zones, np.array([0, BETA]), rng)
 
-    def flip() -> None:
-        pyramid = potts.build_pyramid(labels, 1, 2)
-        clusters.flip_clusters(pyramid, [evidence], zones, np.array([0, BETA]), rng)
+    def call_on_copies(function: Callable[..., None]) -> None:
+        function(*(argument.copy() for argument in spy.call_args.args))
 
-    def flip_with_python_loop() -> None:
-        with mock.patch.object(clusters, "_redraw_clusters", clusters._redraw_clusters.function):
-            flip()
-
-    return Contest("_redraw_clusters", "a whole cluster move", "the same loop in Python", flip, flip_with_python_loop)
+    job = "new labels for the clusters"
+    run_python = partial(call_on_copies, redraw.function)
+    return Contest("_redraw_clusters", job, "the same loop in Python", partial(call_on_copies, redraw), run_python)
 
 
 def set_up_forest(rng: np.random.Generator) -> Contest:
-    values = rng.standard_normal((24, 1 << 15), np.float32)
-    by_pixel = np.ascontiguousarray(values.T)
-    samples = by_pixel[:3000]
+    """scikit-learn is no rival here, since it cannot apply the arrays that saved classes hold."""
+    values = blur(rng.standard_normal((24, *SITES), np.float32), 4.0).reshape(24, -1)
+    n_sites = values.shape[1]
+    samples = values[:, ::71].T
     labels = 1 + (samples[:, :3].sum(axis=1) > 0)
     forest = grow_forest(samples, labels, np.ones(len(labels)), 2, [np.arange(24)] * 12, seed=0)
-    rival = ExtraTreesClassifier(12, min_samples_leaf=2, max_depth=MAX_DEPTH, random_state=0).fit(samples, labels)
-    job = "votes of twelve trees"
-    return Contest(
-        "_add_votes", job, "`predict_proba`", lambda: forest.votes(values), lambda: rival.predict_proba(by_pixel)
-    )
+
+    def find_leaves(root: int) -> Array:
+        nodes = np.full(n_sites, root)
+        sites = np.arange(n_sites)
+        while len(sites):
+            current = nodes[sites]
+            is_below = values[forest.features[current], sites] <= forest.thresholds[current]
+            nodes[sites] = np.where(is_below, current + 1, forest.seconds[current])
+            sites = sites[forest.features[nodes[sites]] >= 0]
+        return nodes
+
+    def vote_in_numpy() -> Array:
+        return np.mean([forest.shares[find_leaves(root)] for root in forest.roots], axis=0).T
+
+    np.testing.assert_allclose(forest.votes(values), vote_in_numpy(), atol=1e-5)
+    return Contest("_add_votes", "votes of twelve trees", "NumPy", lambda: forest.votes(values), vote_in_numpy)
 
 
 def measure_seconds(function: Callable[[], object]) -> float:

@@ -1,8 +1,8 @@
 """Kernels: loops that numba compiles at their first use, and keeps in a cache on disk.
 
 Each kernel lengthens a new user's first run by up to a second and a half. Add one only if `benchmarks/kernels.py`
-shows that NumPy or SciPy would make a usual run much slower. A kernel compiles soonest if it is made of plain loops
-over scalars, with no array expressions.
+shows it well ahead of NumPy or SciPy. A kernel compiles soonest if it is made of plain loops over scalars, with no
+array expressions.
 
 Kernels are serial. numba's `parallel=True` aborts the process under its workqueue layer when napari runs a
 parallel kernel at the same moment, so `_parallel` spreads them over threads instead.

@@ -1,7 +1,7 @@
 """k-means on a grid of features.
 
 One click runs it about a hundred times on small samples. scikit-learn's takes a second to import, and several times as
-long for each of those calls; `benchmarks/kernels.py` compares the two.
+long for each of those calls; `benchmarks/speed.py` compares the two.
 """
 
 from __future__ import annotations

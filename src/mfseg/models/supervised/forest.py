@@ -1,7 +1,7 @@
 """Extremely randomised trees as plain arrays: scikit-learn grows them, and a kernel applies them.
 
-Plain arrays can be saved and checked, which a pickled model cannot. See Geurts, Ernst and Wehenkel, "Extremely
-randomized trees", Machine Learning 63, 2006.
+Plain arrays can be saved and checked, which a pickled model cannot, and scikit-learn has no public way to apply them.
+See Geurts, Ernst and Wehenkel, "Extremely randomized trees", Machine Learning 63, 2006.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfseg._jit import Array, kernel, kernel_helper, reads, writes
+from mfseg._jit import Array, kernel, reads, writes
 from mfseg._parallel import run_on_rows
 
 MAX_DEPTH = 24
@@ -137,52 +137,17 @@ def _add_votes(
 ) -> None:
     """Add the shares of every tree to the (K, n) totals of some blocks of sites.
 
-    A block's list of sites is split node by node, which leaves no branch for the processor to guess.
+    Unsigned indices spare numba its test for negative ones.
     """
-    sites = np.empty(_BLOCK, np.uint32)
-    spare = np.empty(_BLOCK, np.uint32)
-    # A stack of the nodes still to visit, with where the sites of each end in the list. They start at `low`.
-    waiting_nodes = np.empty(MAX_DEPTH + 2, np.uint32)
-    waiting_ends = np.empty(MAX_DEPTH + 2, np.int64)
+    n_classes, n_sites = totals.shape
     for block in range(first_block, end_block):
-        size = min(_BLOCK, values.shape[1] - block * _BLOCK)
         for tree in range(len(roots)):
-            for index in range(size):
-                sites[index] = block * _BLOCK + index
-            waiting_nodes[0] = roots[tree]
-            waiting_ends[0] = size
-            top = 0
-            low = 0
-            while top >= 0:
-                node = waiting_nodes[top]
-                high = waiting_ends[top]
-                if features[node] >= 0 and low < high:
-                    waiting_nodes[top] = seconds[node]
-                    top += 1
-                    waiting_nodes[top] = node + 1
-                    waiting_ends[top] = _split_sites(sites, low, high, values[features[node]], thresholds[node], spare)
-                    continue
-                for label in range(len(totals)):
-                    share = shares[node, label]
-                    if share > 0:
-                        for index in range(low, high):
-                            totals[label, sites[np.uint64(index)]] += share
-                low = high
-                top -= 1
-
-
-@kernel_helper
-def _split_sites(sites: Array, low: int, high: int, values: Array, threshold: float, spare: Array) -> int:
-    """Reorder sites[low:high] so that those at or below the threshold come first. Return where the others start."""
-    middle = low
-    n_above = 0
-    for index in range(low, high):
-        site = sites[np.uint64(index)]
-        is_below = int(values[site] <= threshold)
-        sites[np.uint64(middle)] = site
-        spare[np.uint64(n_above)] = site
-        middle += is_below
-        n_above += 1 - is_below
-    for index in range(n_above):
-        sites[np.uint64(middle + index)] = spare[index]
-    return middle
+            for site in range(block * _BLOCK, min((block + 1) * _BLOCK, n_sites)):
+                node = np.uint32(roots[tree])
+                while features[node] >= 0:
+                    if values[np.uint32(features[node]), site] <= thresholds[node]:
+                        node = np.uint32(node + 1)
+                    else:
+                        node = np.uint32(seconds[node])
+                for index in range(n_classes):
+                    totals[index, site] += shares[node, index]

@@ -20,7 +20,7 @@ from common import EXPERIMENTS, dabs, in_processes, pair_files, paper_scene, pri
 import mfseg
 from mfseg._jit import Array
 from mfseg.baselines.methods import BASELINES, NEEDS_SCRIBBLES
-from mfseg.io.images import image_files
+from mfseg.io.images import list_images
 from mfseg.io.masks.meaning import MaskOptions, read_classes
 from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import score_labels
@@ -34,7 +34,7 @@ Record = dict[str, Any]
 def score_tools(tools: Tools, stem: str, truth: Array) -> dict[str, mfseg.Score]:
     scores = {}
     for name, folder in tools.items():
-        if not (found := [path for path in image_files(folder) if path.stem == stem]):
+        if not (found := [path for path in list_images(folder) if path.stem == stem]):
             raise ValueError(f"{folder} has no label image named {stem}.")
         scores[name] = score_labels(read_labels(found[0]), truth, "ignore", None, is_segmentation=False)
     return scores

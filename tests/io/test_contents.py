@@ -10,7 +10,7 @@ from helpers import save_dicom, weave
 from PIL import Image
 
 import mfseg
-from mfseg.io.images import image_files, open_image
+from mfseg.io.images import list_images, open_image
 
 GREY = weave()[0]
 HOLE = np.indices(GREY.shape)[1] < 32
@@ -133,5 +133,5 @@ def test_dicom_without_preamble_or_extension(tmp_path, implicit):
     dataset.file_meta, dataset.preamble = pydicom.dataset.FileMetaDataset(), None
     dataset.save_as(path, implicit_vr=implicit, little_endian=True)
     (tmp_path / "notes").write_text("not an image")
-    assert image_files(tmp_path) == [path]
+    assert list_images(tmp_path) == [path]
     assert np.array_equal(mfseg.read_image(path), GREY)

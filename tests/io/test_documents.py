@@ -9,7 +9,7 @@ from helpers import QUICK, error, walk, weave
 
 import mfseg
 from mfseg.baselines.scenes import make_ball_layout
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import write_atomically
 from mfseg.io.documents.tables import write_table
 from mfseg.io.outputs import read_record
 
@@ -110,7 +110,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.txt").write_text("mine")
     with pytest.raises(ValueError, match="already exists"):
         mfseg.save_settings(SETTINGS, path)
-    with pytest.raises(ZeroDivisionError), atomic(path, overwrite=True) as partial:
+    with pytest.raises(ZeroDivisionError), write_atomically(path, overwrite=True) as partial:
         partial.write_text("half" + str(partial.write_text("h") / 0))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
 

@@ -14,7 +14,7 @@ import zarr
 
 import mfseg
 from mfseg.image.geometry import Axis, Geometry
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import write_atomically
 from mfseg.io.documents.tables import write_table
 from mfseg.io.documents.versions import make_stamp, read_document, write_document
 from mfseg.io.formats.geotags import TAG_TYPES
@@ -126,7 +126,7 @@ def test_a_refused_rename_keeps_the_old_store(tmp_path, monkeypatch):
         rename(source, target)
 
     monkeypatch.setattr(os, "replace", refuse_the_new_store)
-    with pytest.raises(OSError, match=r"Cannot write .*a\.zarr: Access"), atomic(path, True) as partial:
+    with pytest.raises(OSError, match=r"Cannot write .*a\.zarr: Access"), write_atomically(path, True) as partial:
         zarr.create_array(partial, data=2 * PIXELS)
     assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
     assert np.array_equal(mfseg.read_image(path), PIXELS)

@@ -194,7 +194,12 @@ def test_a_mask_that_may_lie_elsewhere_is_refused(tmp_path):
     np.save(tmp_path / "short.npy", cube[1:])
     tifffile.imwrite(tmp_path / "t.tif", cube, imagej=True, metadata={"axes": "TYX"})
     write(tmp_path / "a.h5", cube, Geometry((Z.measured(1, "mm"), Y.measured(1, "mm"), X.measured(4, "mm"))))
-    messages = {"cube.npy": "both as x, y, z", "short.npy": "must match", "t.tif": "in time", "a.h5": "lie otherwise"}
+    messages = {
+        "cube.npy": "both as x, y, z",
+        "short.npy": "must match",
+        "t.tif": "in time",
+        "a.h5": "in another order",
+    }
     for name, message in messages.items():
         with pytest.raises(ValueError, match=message):
             read_labels(tmp_path / name, over=image)

@@ -19,11 +19,11 @@ from pydicom import Dataset
 from scipy.spatial.transform import Rotation
 
 import mfseg
-from mfseg.io.digests import sampled_contents
+from mfseg.io.digests import sample_contents
 from mfseg.io.formats.dicom_series import is_dicom_series
-from mfseg.io.images import image_files, open_image
-from mfseg.io.names import bare_name, stem
-from mfseg.io.outputs import output_kind
+from mfseg.io.images import list_images, open_image
+from mfseg.io.names import get_bare_name, stem
+from mfseg.io.outputs import choose_format
 from mfseg.io.source import Source
 from mfseg.io.volumes import NoVolume, as_volumes
 
@@ -154,11 +154,11 @@ def test_detached_nrrd_in_micrometres(tmp_path, fields, body):
     with pytest.raises(ValueError, match=r"a b\.raw, which holds its voxels, is missing"):
         open_image(path)
     (tmp_path / "a b.raw").write_bytes(body)
-    found, before = volumes(path), list(sampled_contents(path))
+    found, before = volumes(path), list(sample_contents(path))
     assert (found.spacing, found.unit) == ((3, 2, 1), "µm")
     assert np.array_equal(found.read()[..., 0], VOXELS)
     (tmp_path / "a b.raw").write_bytes(body[:500])
-    assert list(sampled_contents(path)) != before
+    assert list(sample_contents(path)) != before
     with pytest.raises(ValueError, match="truncated"):
         mfseg.read_image(path)
 
@@ -201,14 +201,14 @@ def save_slices(folder, depths, prefix="", **tags):
 def test_dicom_slices_are_ordered_by_position(tmp_path):
     folder = save_slices(tmp_path / "scan", np.arange(6) * 3.0)
     (folder / "notes.txt").write_text("not a slice")
-    expected, found, before = VOXELS + np.arange(6)[:, None, None], volumes(folder), list(sampled_contents(folder))
+    expected, found, before = VOXELS + np.arange(6)[:, None, None], volumes(folder), list(sample_contents(folder))
     assert [is_dicom_series(one) for one in (folder, tmp_path, folder / "0")] == [True, False, False]
     assert np.array_equal(mfseg.read_image(folder), expected)
     assert np.array_equal(found.read((), (slice(1, 3), slice(4, 9), slice(2)))[..., 0], expected[1:3, 4:9, :2])
     assert (found.spacing, found.unit) == ((3, 0.5, 2), "mm")
     assert place(found, (2, 4, 1)) == pytest.approx([-6, 7, 7])
     save_slices(folder, [1, 2, 3], "b", SeriesInstanceUID="1.3", SeriesNumber=7)
-    assert list(sampled_contents(folder)) != before
+    assert list(sample_contents(folder)) != before
     with pytest.raises(ValueError, match=r"2 images.*1: series number 7, 3×20×30"):
         open_image(folder)
     assert volumes(folder, series=1).spacing == (1, 0.5, 2)
@@ -217,7 +217,7 @@ def test_dicom_slices_are_ordered_by_position(tmp_path):
 @pytest.mark.parametrize(
     ("depths", "message"),
     [
-        ([0, 1, 2, 5, 6], r"2 slice\(s\) are missing from scan: 3 and 1 are 3 mm apart"),
+        ([0, 1, 2, 5, 6], r"2 slices are missing from scan: 3 and 1 are 3 mm apart"),
         ([0, 1, 2, 3.5, 5], "unevenly spaced"),
         ([0, 1, 1, 2], "duplicate slices: 3 and 5"),
     ],
@@ -293,13 +293,13 @@ def save_each(folder):
 
 def test_content_decides_and_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     files = save_each(tmp_path)
-    assert image_files(tmp_path) == sorted(files.values())
-    assert (stem(tmp_path / "a.b.nii.gz"), bare_name(tmp_path / "A_labels.NII.gz")) == ("a.b", "a")
+    assert list_images(tmp_path) == sorted(files.values())
+    assert (stem(tmp_path / "a.b.nii.gz"), get_bare_name(tmp_path / "A_labels.NII.gz")) == ("a.b", "a")
     for module, path in files.items():
         (tmp_path / "bare").write_bytes(path.read_bytes())
         assert np.array_equal(mfseg.read_image(tmp_path / "bare"), VOXELS)
         monkeypatch.setitem(sys.modules, module, None)
-        for use in (open_image, output_kind):
+        for use in (open_image, choose_format):
             with pytest.raises(ValueError, match=rf"needs {module}.*\[volumes\]"):
                 use(path)
 

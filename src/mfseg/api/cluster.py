@@ -15,7 +15,7 @@ import numpy as np
 
 from mfseg._parallel import count_threads
 from mfseg.io.decoding import LazyArray, Mirrored
-from mfseg.io.digests import sampled_contents
+from mfseg.io.digests import sample_contents
 from mfseg.io.masks.regions import LargeRegion
 from mfseg.notices import advise_installing
 
@@ -90,7 +90,7 @@ def anchor_array(data: Any) -> Any:
 def _digest(path: Path) -> str | None:
     digest = hashlib.sha256()
     try:
-        for part in sampled_contents(path):
+        for part in sample_contents(path):
             digest.update(part)
     except OSError:
         return None

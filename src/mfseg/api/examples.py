@@ -13,7 +13,7 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
 from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_scribble_meaning
 from mfseg.io.masks.pairing import pair_masks
-from mfseg.io.masks.reading import Tell, mask_shape
+from mfseg.io.masks.reading import Tell, get_mask_shape
 from mfseg.io.masks.stored import read_stored
 from mfseg.io.source import Index
 from mfseg.sampling.model import Classes
@@ -54,7 +54,7 @@ def read_examples(
     meaning = decide_scribble_meaning(masks, options, n_classes, tell)
     examples = []
     for image, mask in zip(images, masks, strict=True):
-        shape = mask_shape(image.stored)
+        shape = get_mask_shape(image.stored)
         if mask.values.shape != shape:
             raise ValueError(f"The shape of {mask.contents.name} is {mask.values.shape}, not {shape}. They must match.")
         scribbles = image.arrange(meaning.apply(mask).classes)

@@ -15,13 +15,13 @@ from mfseg.api.scaling_ranges import ScalingRange, apply_scaling_range
 from mfseg.api.segmenting import iterate_prepared
 from mfseg.api.stacks import BatchResult, run_stack
 from mfseg.image.ground import measure_rows
-from mfseg.io.atomic import atomic, check_target, scratch
+from mfseg.io.atomic import check_target, use_hidden_path, write_atomically
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.masks.meaning import MaskOptions, read_scribbles
 from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.masks.regions import read_region
-from mfseg.io.outputs import make_record, output_kind
+from mfseg.io.outputs import choose_format, make_record
 from mfseg.notices import Notice
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
@@ -159,12 +159,12 @@ def segment_file(
     image = job.open(path, mask_notes.append)
     scribbles, legend = job.read_scribbles(image, mask_notes.append)
     job = replace(job, legend=legend, settings=apply_scaling_range(job.settings, job.scaling_range, image))
-    kind = output_kind(output)
+    kind = choose_format(output)
     if kind == "zarr":
         image = image.in_store_order()
     is_tiled = kind == "zarr" or bool(job.tile_size or job.scheduler) or image.needs_tiles(job.settings)
     is_whole = not is_tiled and image.n_parts == 1
-    output_kind(output, is_whole and image.ndim == 2 and not image.geometry.geotags)
+    choose_format(output, is_whole and image.ndim == 2 and not image.geometry.geotags)
     check_target(output, overwrite)
     if not is_whole and (scribbles is not None or needs_result):
         raise ValueError(_ONE_PART_ONLY)
@@ -208,8 +208,8 @@ def _segment_in_tiles(
 
     message = "The image was segmented in tiles; c1 and c2 come from patches that are spread over it."
     notices = (*notices, Notice("tiled", message, "info"))
-    is_store = output_kind(output) == "zarr"
-    with atomic(output, overwrite) if is_store else scratch(output) as store:
+    is_store = choose_format(output) == "zarr"
+    with write_atomically(output, overwrite) if is_store else use_hidden_path(output) as store:
         batch = run_tiles(image, store, job.settings, job.classes, job.tile_size, job.scheduler, progress)
         batch = replace(batch, classes=job.name_classes(batch.classes))
         segmentation = Segmentation.of_batch(image, batch, job.settings, notices)

@@ -16,11 +16,19 @@ from mfseg.image.acquisition import Acquisition
 from mfseg.image.geometry import CHANNEL, Axis, Geometry
 from mfseg.image.prepared import PreparedImage, check_size, normalise_spacing, prepare
 from mfseg.image.units import Units
-from mfseg.io.formats.ngff import stack_order
+from mfseg.io.formats.ngff import choose_stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.outputs import write_image, write_volume
 from mfseg.io.source import Index, Source, Window, as_array, squeezed
-from mfseg.io.volumes import Volumes, as_volumes, check_pixel_size, leading_shape, length_unit, spaced, with_pixel_size
+from mfseg.io.volumes import (
+    Volumes,
+    apply_pixel_size,
+    apply_voxel_size,
+    as_volumes,
+    check_pixel_size,
+    get_leading_shape,
+    parse_length_unit,
+)
 from mfseg.notices import Notice
 from mfseg.settings import MAX_PIXELS, MAX_PROBABILITIES, Settings, class_count_range
 
@@ -40,7 +48,7 @@ class Reading:
         """Check what a user gave. Return it with two steps for a pixel, or with `volume` and three for a voxel."""
         if self.unit is not None and self.spacing is None:
             raise ValueError("--unit is the unit of --spacing. Give both, or neither to use the file's.")
-        length_unit(self.unit or "")  # refuses one that is not of length
+        parse_length_unit(self.unit or "")  # refuses one that is not of length
         is_voxel = self.spacing is not None and len(self.spacing) == 3
         if self.stack and (self.volume or is_voxel):
             raise ValueError(
@@ -92,11 +100,11 @@ class Image:
     def of_source(cls, name: str, source: Source, reading: Reading) -> Image:
         """Give a source the user's pixel size, and divide it into planes or volumes."""
         if not reading.volume:
-            source = with_pixel_size(source, reading.spacing, reading.unit, name)
+            source = apply_pixel_size(source, reading.spacing, reading.unit, name)
             return cls(name, source, source)
         if reading.spacing is None:
             return cls(name, as_volumes(source, name), source)
-        return cls(name, spaced(source, reading.spacing, reading.unit, name), source)
+        return cls(name, apply_voxel_size(source, reading.spacing, reading.unit, name), source)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -111,11 +119,11 @@ class Image:
     @property
     def label_shape(self) -> tuple[int, ...]:
         """The shape of the labels of all parts."""
-        return *leading_shape(self.parts), *self.shape
+        return *get_leading_shape(self.parts), *self.shape
 
     @property
     def n_parts(self) -> int:
-        return math.prod(leading_shape(self.parts))
+        return math.prod(get_leading_shape(self.parts))
 
     @property
     def part_name(self) -> str:
@@ -164,8 +172,8 @@ class Image:
     def read_whole(self, index: Index, settings: Settings) -> tuple[Array, Array | None]:
         """Return the pixels of one part and, apart from them, the user's mask, so that an error can blame the mask."""
         self.check_fits(settings)
-        mask = self.parts.mask_window(index, (slice(None),) * self.ndim)
-        return self.parts.holding(self.parts.data, None).read(index), mask
+        mask = self.parts.read_mask(index, (slice(None),) * self.ndim)
+        return self.parts.with_arrays(self.parts.data, None).read(index), mask
 
     def prepare(
         self, index: Index, settings: Settings, units: Units | None = None, copy: bool = False
@@ -217,7 +225,7 @@ class Image:
         """Return the image with its planes in the order that OME-Zarr asks for. Volumes already have that."""
         if isinstance(self.parts, Volumes):
             return self
-        return replace(self, parts=replace(self.parts, stack_order=stack_order(self.geometry)))
+        return replace(self, parts=replace(self.parts, stack_order=choose_stack_order(self.geometry)))
 
     def arrange(self, labels: Array) -> Array:
         """Bring labels from the order of the stored axes into `label_shape`. One plane's labels hold for all."""

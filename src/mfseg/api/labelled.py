@@ -14,14 +14,14 @@ from mfseg._jit import Array
 from mfseg.api.images import Image, Reading
 from mfseg.image.geometry import Geometry, get_conversion_factor
 from mfseg.image.ground import compute_true_pixel_size
-from mfseg.io.images import image_files, is_folder
+from mfseg.io.images import is_folder, list_images
 from mfseg.io.masks.meaning import MaskOptions, Meaning, decide_meaning
 from mfseg.io.masks.pairing import pair_masks
 from mfseg.io.masks.reading import Tell, open_mask, read_labels, silent
 from mfseg.io.masks.stored import StoredMask, read_stored
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Index
-from mfseg.io.volumes import length_unit
+from mfseg.io.volumes import parse_length_unit
 from mfseg.measure.edits import ObjectEdit
 from mfseg.sampling.legend import PALETTE, Legend
 
@@ -100,7 +100,7 @@ class Labelled:
             steps = np.linalg.norm(matrix[:3, :3], axis=0)
             steps[0] = abs(np.linalg.det(matrix)) / steps[1:].prod()  # tilted slices lie closer than their step
         unit = unit or "voxel"
-        wanted = wanted if wanted in ("pixel", "voxel") else length_unit(wanted, unit) or unit
+        wanted = wanted if wanted in ("pixel", "voxel") else parse_length_unit(wanted, unit) or unit
         factor = get_conversion_factor(unit, wanted)
         if factor is None:
             raise ValueError(
@@ -174,7 +174,7 @@ def open_labelled(
 
 def open_unlabelled(images: Path, reading: Reading) -> LabelledImages:
     """Open one image or a folder of images, each of which is one region."""
-    files = image_files(images, reading.volume) if is_folder(images, reading.volume) else [images]
+    files = list_images(images, reading.volume) if is_folder(images, reading.volume) else [images]
     by_name = {path.name: path for path in files}
 
     def open_image(name: str) -> Image:
@@ -207,7 +207,7 @@ def _find_recorded_geometry(result: Path, image: Image, reading: Reading) -> Geo
 
 def _pair_files(images: Path | None, masks: Path, volumes: bool, tell: Tell) -> dict[str, tuple[Path | None, Path]]:
     if images is None:
-        files = image_files(masks) if is_folder(masks) else [masks]
+        files = list_images(masks) if is_folder(masks) else [masks]
         return {mask.name: (None, mask) for mask in files}
     pairing = pair_masks(images, masks, volumes)
     chosen = pairing.choose()

@@ -25,7 +25,7 @@ from mfseg.io.masks.stored import StoredMask, read_stored
 from mfseg.io.names import holds_outlines
 from mfseg.io.outputs import read_record
 from mfseg.io.source import Source
-from mfseg.io.volumes import depth_axis
+from mfseg.io.volumes import find_depth_axis
 from mfseg.measure.scores import Score, score_labels
 
 Pairs = Mapping[str, tuple[Path, Sequence[Path]]]
@@ -119,7 +119,7 @@ def _decide_on_results(paths: Sequence[Path], instances: bool | None, tell: Tell
 def find_distance_steps(*sources: Source) -> tuple[tuple[float, ...], str]:
     """Return the spacing to score with and its unit, from the first of these images of one grid that has any."""
     for source in sources:
-        depth = depth_axis(source)
+        depth = find_depth_axis(source)
         is_volume = depth is not None and source.data.shape[depth] > 1 and depth == source.stack_axes[-1]
         steps = source.geometry.spacing(3) if is_volume else None
         if steps:

@@ -16,7 +16,7 @@ from mfseg.api.labelled import ClassStyle, Labelled, LabelledImages
 from mfseg.api.progress import blame_image
 from mfseg.io.documents.sheets import read_sheet
 from mfseg.io.documents.tables import Row
-from mfseg.io.documents.versions import make_stamp, read_checked, write_document
+from mfseg.io.documents.versions import make_stamp, read_dataclass, write_document
 from mfseg.measure.point_checks import SKIPPED, PointCheck, check_points
 from mfseg.measure.points import Points, sample_images
 from mfseg.sampling.legend import Legend
@@ -86,7 +86,7 @@ class SpotCheck:
 
     @classmethod
     def load(cls, path: Path) -> SpotCheck:
-        check = read_checked(path, "points", cls)
+        check = read_dataclass(path, "points", cls)
         try:
             check.evaluate()
             check.legend.filled(len(check.priors[0]))

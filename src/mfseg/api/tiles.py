@@ -23,11 +23,11 @@ from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sam
 from mfseg.api.tiling import plan_tiles
 from mfseg.image.marks.finding import Marks
 from mfseg.image.prepared import NothingToAnalyse, normalise_spacing
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import write_atomically
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Window
-from mfseg.io.volumes import Imagery, leading_shape
+from mfseg.io.volumes import Imagery, get_leading_shape
 from mfseg.sampling.areas import area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
@@ -103,7 +103,7 @@ def segment_tiled(
     inputs = list_files_behind(opened.parts.data) | list_files_behind(opened.parts.mask)
     if any(file.resolve().is_relative_to(path.resolve()) for file in inputs):
         raise ValueError(f"The output would replace the input, {path.name}. Choose another name.")
-    with atomic(path, overwrite) as partial:
+    with write_atomically(path, overwrite) as partial:
         result = run_tiles(opened, partial, chosen, classes, tile_size, scheduler, ignore_progress)
         set_store_record(partial, make_record(chosen, opened.geometry, result, model=result.classes.model))
     return replace(result, labels=zarr.open_array(path / "0", mode="r"))
@@ -120,7 +120,7 @@ def run_tiles(
 ) -> BatchResult:
     """Create `store` and fill it. Only this process writes, so no late tile can bring back a failed run's store."""
     plan_tiles(image.parts, settings, classes, tile_size)  # to refuse before any work
-    source = image.parts.holding(anchor_array(image.parts.data), anchor_array(image.parts.mask)).loaded()
+    source = image.parts.with_arrays(anchor_array(image.parts.data), anchor_array(image.parts.mask)).loaded()
     image = replace(image, parts=source)
 
     with connect_client(scheduler) as client:
@@ -132,7 +132,7 @@ def run_tiles(
             classes, reason, fit = fit_to_sample(image, settings)
         classes = classes._adapted_to(image.acquisition)
         tiles = plan_tiles(source, settings, classes, tile_size)
-        total, shape = len(indices) * math.prod(tiles.counts), (*leading_shape(source), *source.shape)
+        total, shape = len(indices) * math.prod(tiles.counts), (*get_leading_shape(source), *source.shape)
         depth = 1 if source.spacing is None else tiles.sides[0]
         labels = create_store(store.absolute(), shape, np.uint8, tiles.sides[-1], source.geometry, depth)
         areas = {index: np.zeros((classes.n_classes, 3), int) for index in indices}
@@ -173,9 +173,9 @@ def _task(
 
     # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
     from_file = not hasattr(source.data, "dask") and bool(list_files_behind(source.data))
-    raw = None if from_file else source.data[source.key(index, window)]
+    raw = None if from_file else source.data[source.make_key(index, window)]
     tile = _Tile(
-        source.holding(source.data if from_file else None, None),
+        source.with_arrays(source.data if from_file else None, None),
         index,
         window,
         core,
@@ -183,7 +183,7 @@ def _task(
         classes,
         marks and marks.near(window),
     )
-    return delayed(tile, name="mfseg-tile", pure=False)(raw, source.mask_window(index, window))
+    return delayed(tile, name="mfseg-tile", pure=False)(raw, source.read_mask(index, window))
 
 
 class _Tile:
@@ -204,7 +204,7 @@ class _Tile:
 
     def __call__(self, raw: Any, mask: Any) -> tuple[Index, Window, Array | None, Array | None]:
         """The tile's place and, unless it holds no data, its labels and each class's area with its bounds."""
-        source, key = self.source, self.source.key(self.index, self.window)
+        source, key = self.source, self.source.make_key(self.index, self.window)
         gaps = None if source.gaps is None else source.gaps[key]
         pixels = source.decode(source.data[key] if raw is None else raw, mask, gaps)
         with one_thread():  # dask already keeps the cores busy

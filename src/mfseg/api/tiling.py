@@ -13,7 +13,7 @@ from mfseg.api.samples import find_alignment, find_axis_alignments
 from mfseg.image.prepared import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
-from mfseg.io.volumes import Imagery, leading_shape
+from mfseg.io.volumes import Imagery, get_leading_shape
 from mfseg.models.builder import get_applying_builder
 from mfseg.sampling.model import Classes
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings, planned_scales
@@ -94,7 +94,7 @@ def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, til
     check_size(largest, settings)
     source.check_window(largest)
     advice = "Give a larger tile size, or segment it in parts."
-    check_limit("The image", [*leading_shape(source), *tiles.counts], MAX_TILES, "tiles", advice)
+    check_limit("The image", [*get_leading_shape(source), *tiles.counts], MAX_TILES, "tiles", advice)
     return tiles
 
 

@@ -65,6 +65,6 @@ def _exit_on_signal(number: int, frame: Any) -> None:
 
 def _format_warning(message: Warning | str, *details: Any, **named_details: Any) -> str:
     """Return a warning without the line of source code that gave it."""
-    from mfseg.io.names import printable
+    from mfseg.io.names import escape_controls
 
-    return f"Warning: {printable(str(message))}\n"
+    return f"Warning: {escape_controls(str(message))}\n"

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.io.names import printable
+from mfseg.io.names import escape_controls
 from mfseg.notices import format_count
 from mfseg.report.tables import Table
 
@@ -17,12 +17,12 @@ _MOST_ROWS = 24
 
 def say(text: str) -> None:
     """Print a line for the user."""
-    print(printable(text), flush=True)  # rich lifts what is printed above its progress bar
+    print(escape_controls(text), flush=True)  # rich lifts what is printed above its progress bar
 
 
 def complain(text: str) -> None:
     """Print an error."""
-    print(f"Error: {printable(text)}", file=sys.stderr, flush=True)
+    print(f"Error: {escape_controls(text)}", file=sys.stderr, flush=True)
 
 
 def announce_files(*paths: Path | None) -> None:
@@ -42,7 +42,7 @@ def announce_series(paths: Sequence[Path]) -> None:
 
 def show_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Print rows of text in columns."""
-    lines = [[printable(text) for text in line] for line in (headings, *rows)]
+    lines = [[escape_controls(text) for text in line] for line in (headings, *rows)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     for line in lines:

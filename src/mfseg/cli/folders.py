@@ -14,7 +14,7 @@ from mfseg.api.images import Reading
 from mfseg.api.labelled import LabelledImages, open_labelled
 from mfseg.cli.console import announce_files, complain, say, show_progress
 from mfseg.cli.options import check_outputs
-from mfseg.io.listing import first_free
+from mfseg.io.listing import find_free_path
 from mfseg.io.masks.meaning import MaskOptions
 from mfseg.notices import format_count
 from mfseg.report.methods import CITATION
@@ -42,7 +42,7 @@ def segment_folder(
         show_run(study, summary, results)
         if report:
             if has_earlier_report:
-                moved = report.rename(first_free(report.with_stem(f"{report.stem}_earlier")))
+                moved = report.rename(find_free_path(report.with_stem(f"{report.stem}_earlier")))
                 say(f"The earlier report is now {moved.name}.")
             study.report(report, overwrite)
             announce_files(report)

@@ -22,7 +22,7 @@ from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import MaskOptions
 from mfseg.io.names import stem
-from mfseg.io.outputs import label_suffix, local_map_paths, output_kind, write_local_maps
+from mfseg.io.outputs import choose_format, label_suffix, local_map_paths, write_local_maps
 from mfseg.multifractal.local import LocalScaling
 from mfseg.report.cells import list_named_notes
 from mfseg.report.tables import make_class_tables
@@ -208,7 +208,7 @@ def _segment_image(
 ) -> None:
     """Do `mfseg segment` on one file."""
     for path in filter(None, (extras.probabilities, extras.local_maps)):
-        output_kind(path, plain=False)  # refuses a format that cannot hold floats
+        choose_format(path, plain=False)  # refuses a format that cannot hold floats
     maps = None
     if extras.local_maps:  # first, since only the image can tell a bad --window
         maps = _map_exponents(source, job, window)

@@ -1,4 +1,7 @@
-"""What every reader shares: plain errors, and arrays that are decoded only when sliced."""
+"""What every reader shares: errors in plain words, and arrays that are decoded only when they are sliced.
+
+A `key` is a NumPy subscript of whole numbers and slices, or `...`.
+"""
 
 from __future__ import annotations
 
@@ -17,26 +20,27 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.io.limits import TooLarge
-from mfseg.notices import advise_installing
+from mfseg.notices import advise_installing, format_count
 
-_DECODER_WORDS = ("imagecodecs", "missing dependencies", "pylibjpeg")
-_FOLDERS = r"(?<![\w/])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'\"\s]+)+[/\\]+"  # of an absolute path in a decoder's message
+_SIGNS_OF_A_MISSING_DECODER = ("imagecodecs", "missing dependencies", "pylibjpeg")
+_FOLDERS_OF_ABSOLUTE_PATH = re.compile(r"(?<![\w/])(?:[A-Za-z]:)?(?:[/\\]+[^/\\'\"\s]+)+[/\\]+")
+_MOST_SERIES_LISTED = 8
 
 
 class UnreadableFile(ValueError):
-    """A file that cannot be used; the message names it."""
+    """A file cannot be used. The message names it."""
 
 
 class MissingPart(UnreadableFile):
-    """A file whose pixels are partly in another that is absent."""
+    """Some of a file's pixels are in another file, which is absent."""
 
 
 class SeveralSeries(UnreadableFile):
-    """A file of several images, none of which has been chosen."""
+    """A file holds several images, and none has been chosen."""
 
 
 def explain_failure(error: Exception) -> str:
-    """Say in one line why one file of many failed, without the folders above it."""
+    """Say in one line why one file of many failed, without naming the folders above it."""
     if isinstance(error, MemoryError):
         return "Out of memory. Segment in tiles: -o OUT.zarr, or --tile-size 1024."
     if isinstance(error, OSError) and error.filename:
@@ -46,26 +50,11 @@ def explain_failure(error: Exception) -> str:
     return f"Unexpected {type(error).__name__}: {error}"
 
 
-def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -> int:
-    """Return the position of the image that the user asked for, or of the only one."""
-    count = len(descriptions)
-    if series is None and count > 1:
-        listed = "; ".join(f"{number}: {text}" for number, text in enumerate(descriptions[:8]))
-        if count > 8:
-            listed += "; …"
-        raise SeveralSeries(
-            f"{path.name} holds {count} images ({listed}). Choose one with --series N, or series=N in Python."
-        )
-    if series is not None and not 0 <= series < count:
-        raise UnreadableFile(f"{path.name} has no series {series}: it holds {count} image(s), numbered from 0.")
-    return series or 0
-
-
 @contextmanager
-def reading(path: Path, is_private: bool = False) -> Iterator[None]:
-    """Turn whatever a decoder raises into one line that names the file.
+def explain_read_errors(path: Path, is_private: bool = False) -> Iterator[None]:
+    """Turn whatever a decoder raises into an `UnreadableFile` of one line that names the file.
 
-    Decoders quote the values that they stumble on, so for a file that `is_private` their words are left out.
+    Decoders quote the values that they stumble on, so their words are left out if the file `is_private`.
     """
     try:
         yield
@@ -73,19 +62,25 @@ def reading(path: Path, is_private: bool = False) -> Iterator[None]:
         raise
     except PermissionError as error:
         raise UnreadableFile(f"Cannot read {path.name}: permission denied.") from error
-    except Exception as error:  # decoders raise anything from struct.error to KeyError on damaged files
-        if any(word in str(error) for word in _DECODER_WORDS) and not isinstance(error, OSError):
+    except Exception as error:  # On a damaged file, decoders raise anything from struct.error to KeyError.
+        if not isinstance(error, OSError) and any(sign in str(error) for sign in _SIGNS_OF_A_MISSING_DECODER):
             advice = advise_installing("codecs")
             raise UnreadableFile(f"{path.name} needs a decoder that is not installed. {advice}") from error
         problem = f"Cannot read {path.name}: it is truncated, damaged or of another format"
         if is_private:
             raise UnreadableFile(f"{problem}.") from None
-        detail = re.sub(_FOLDERS, "", str(error).replace(f"{path.absolute().parent}{os.sep}", ""))
-        raise UnreadableFile(f"{problem} ({' '.join(detail.split())[:200] or type(error).__name__}).") from error
+        raise UnreadableFile(f"{problem} ({_summarise_error(error, path)}).") from error
 
 
-def library(module: str, path: Path, extra: str = "volumes") -> Any:
-    """Import one of the libraries of an extra, for reading or writing `path`."""
+def _summarise_error(error: Exception, path: Path) -> str:
+    """Return a decoder's message on one short line, without the names of folders."""
+    text = str(error).replace(f"{path.absolute().parent}{os.sep}", "")
+    text = _FOLDERS_OF_ABSOLUTE_PATH.sub("", text)
+    return " ".join(text.split())[:200] or type(error).__name__
+
+
+def import_library(module: str, path: Path, extra: str = "volumes") -> Any:
+    """Import a library that `path` needs. If it is absent, say which extra installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -93,32 +88,93 @@ def library(module: str, path: Path, extra: str = "volumes") -> Any:
         raise UnreadableFile(f"{path.name} needs {module}, which is not installed. {advice}") from error
 
 
+def format_shape(shape: Sequence[int]) -> str:
+    return "×".join(map(str, shape))
+
+
+def choose_series(path: Path, descriptions: Sequence[str], series: int | None) -> int:
+    """Return the position of the image that the user asked for, or of the only one. Otherwise list the choices."""
+    n_images = len(descriptions)
+    if series is None and n_images > 1:
+        choices = [f"{number}: {text}" for number, text in enumerate(descriptions[:_MOST_SERIES_LISTED])]
+        if n_images > _MOST_SERIES_LISTED:
+            choices.append("…")
+        raise SeveralSeries(
+            f"{path.name} holds {n_images} images ({'; '.join(choices)}). "
+            "Choose one with --series N, or series=N in Python."
+        )
+    if series is not None and not 0 <= series < n_images:
+        raise UnreadableFile(
+            f"{path.name} has no series {series}: it holds {format_count(n_images, 'image')}, numbered from 0."
+        )
+    return series or 0
+
+
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(3) == b"\x1f\x8b\x08"
 
 
-def unzipped(path: Path) -> Any:
-    return gzip.open(path) if is_gzipped(path) else path.open("rb")
+def open_unzipped(path: Path) -> Any:
+    """Open a file for reading bytes, through gzip if it is compressed."""
+    if is_gzipped(path):
+        return gzip.open(path)
+    return path.open("rb")
 
 
 def check_length(path: Path, n_bytes: int) -> None:
+    """Refuse a file that is shorter than its header says."""
     size = path.stat().st_size
     if size < n_bytes:
-        raise UnreadableFile(f"{path.name} is truncated: its header calls for {n_bytes:,} bytes, and it has {size:,}.")
+        raise UnreadableFile(
+            f"{path.name} is truncated: its header calls for {n_bytes:,} bytes, and it has {size:,}. Copy it again."
+        )
 
 
 def load_contiguous(offset: int, dtype: Any, shape: tuple[int, ...], path: Path, key: Any) -> Array:
-    """Slice one block of a file, which may be larger than memory."""
+    """Read part of an array that is stored as one uncompressed block, which may be larger than memory."""
     return np.array(np.memmap(path, dtype, "r", offset, shape)[key])
 
 
 def load_stream(stream: Any, offset: int, dtype: Any, shape: tuple[int, ...]) -> Array:
-    """Inflate no more than the header declares. The libraries of these formats would inflate all that a file holds."""
+    """Read an array from a compressed stream, inflating no more than its header declares.
+
+    The formats' own libraries would inflate all that a file holds, which may be far more.
+    """
     stream.seek(offset)
-    values = np.frombuffer(stream.read(math.prod(shape) * dtype.itemsize), dtype).reshape(shape)
-    stream.read(1)  # at the end, the checksum is compared
-    return values
+    contents = stream.read(math.prod(shape) * dtype.itemsize)
+    stream.read(1)  # On reaching its end, the stream compares its checksum.
+    return np.frombuffer(contents, dtype).reshape(shape)
+
+
+def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
+    """Return the same subscript with one whole number or slice for each axis."""
+    if key is ...:
+        key = ()
+    elif not isinstance(key, tuple):
+        key = (key,)
+    return key + (slice(None),) * (n_axes - len(key))
+
+
+def load_by_plane(
+    locations: Array, n_axes: int, key: Any, read_window: Callable[[Any, tuple[Any, ...]], Array]
+) -> Array:
+    """Read part of an array of `n_axes` axes whose planes are stored one by one.
+
+    `locations` has the shape of the stack, and holds what is needed to find each plane: an offset, a number or a file
+    name. `read_window` is called with one of those and with the subscript within the plane.
+    """
+    key = full_key(key, n_axes)
+    stack_key = key[: locations.ndim]
+    plane_key = key[locations.ndim :]
+    wanted = np.asarray(locations[stack_key])
+    values = None
+    for index in np.ndindex(wanted.shape):
+        window = read_window(wanted[index].item(), plane_key)
+        if values is None:
+            values = np.empty(wanted.shape + window.shape, window.dtype)
+        values[index] = window
+    return np.asarray(values)
 
 
 @dataclass(frozen=True)
@@ -127,41 +183,18 @@ class LazyArray:
 
     path: Path
     shape: tuple[int, ...]
-    load: Callable[[Path, Any], Array]
+    load: Callable[[Path, Any], Array]  # called with the path and a key
     windowed: bool = True  # False if any slice costs a decoding of the whole file
     verbatim: bool = True  # False if other programs read other numbers from the file
 
     def __getitem__(self, key: Any) -> Array:
-        with reading(self.path):
+        with explain_read_errors(self.path):
             return self.load(self.path, key)
-
-
-def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
-    """Return a subscript with one whole number or slice for each axis."""
-    parts = () if key is ... else key if isinstance(key, tuple) else (key,)
-    return (*parts, *[slice(None)] * (n_axes - len(parts)))
-
-
-def load_by_plane(planes: Array, n_axes: int, key: Any, read: Callable[[Any, tuple[Any, ...]], Array]) -> Array:
-    """Slice an array of `n_axes` axes whose planes are stored one by one.
-
-    `planes` has the shape of the stack, and holds what `read` needs to find each plane: an offset, a number or a name.
-    `read` is given that, and the subscript within the plane.
-    """
-    parts = full_key(key, n_axes)
-    wanted = np.asarray(planes[parts[: planes.ndim]])
-    values = None
-    for index in np.ndindex(wanted.shape):
-        window = read(wanted[index].item(), parts[planes.ndim :])
-        if values is None:
-            values = np.empty(wanted.shape + window.shape, window.dtype)
-        values[index] = window
-    return np.asarray(values)
 
 
 @dataclass(frozen=True)
 class Mirrored:
-    """A lazy array with some axes reversed."""
+    """A lazy array with some of its axes reversed."""
 
     data: Any
     reversed_axes: tuple[int, ...]
@@ -173,17 +206,19 @@ class Mirrored:
 
     @property
     def windowed(self) -> bool:
-        return bool(getattr(self.data, "windowed", True))
+        return getattr(self.data, "windowed", True)
 
     def __getitem__(self, key: Any) -> Array:
-        parts = list(full_key(key, len(self.shape)))
-        flips = []
+        # Not every reader takes a negative step, so the window is read forwards and then flipped.
+        stored_key = list(full_key(key, len(self.shape)))
+        axes_to_flip = []
         for axis in self.reversed_axes:
-            wanted = range(self.shape[axis])[::-1][parts[axis]]
-            if isinstance(wanted, range):
-                forward = wanted[::-1]
-                parts[axis] = slice(forward.start, forward.stop, forward.step)
-                flips.append(sum(isinstance(part, slice) for part in parts[:axis]))
+            stored_indices = range(self.shape[axis])[::-1][stored_key[axis]]
+            if isinstance(stored_indices, range):
+                forwards = stored_indices[::-1]
+                stored_key[axis] = slice(forwards.start, forwards.stop, forwards.step)
+                axis_in_window = sum(isinstance(part, slice) for part in stored_key[:axis])
+                axes_to_flip.append(axis_in_window)
             else:
-                parts[axis] = wanted
-        return np.flip(self.data[tuple(parts)], tuple(flips))
+                stored_key[axis] = stored_indices
+        return np.flip(self.data[tuple(stored_key)], tuple(axes_to_flip))

@@ -1,4 +1,4 @@
-"""Digests of the contents of a file, a Zarr store or a folder of slices."""
+"""Tell whether an image has changed. It may be a file, a Zarr store, a detached NRRD or a folder of slices."""
 
 from __future__ import annotations
 
@@ -7,16 +7,18 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from mfseg.io.formats.dicom_series import list_dicom_files
+from mfseg.io.formats.nrrd import find_voxel_file
 from mfseg.io.names import STORE_FILES, is_store
 
-_SAMPLED_BYTES = 1 << 20
+_SAMPLED_BYTES = 2**20
 _CHUNK_NAME = re.compile(r"c|(c\.)?\d+(\.\d+)*")
 
 
 def digest_contents(path: Path) -> str:
     """Return a digest of every byte of an image, which stays the same if the image is renamed or moved."""
     digest = hashlib.sha256()
-    for file_path in _files(path):
+    for file_path in _list_files(path):
         with file_path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()[:32]
@@ -24,34 +26,40 @@ def digest_contents(path: Path) -> str:
 
 def stamp_files(path: Path) -> str:
     """Return a text that changes whenever an image is written to or replaced, without reading its pixels."""
-    stats = [file_path.stat() for file_path in _files(path)]
-    times = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
-    return hashlib.sha256(repr(times).encode()).hexdigest()[:16]
+    stats = [file_path.stat() for file_path in _list_files(path)]
+    sizes_and_times = [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
+    return hashlib.sha256(repr(sizes_and_times).encode()).hexdigest()[:16]
 
 
-def sampled_contents(path: Path) -> Iterator[bytes]:
-    """Yield the size and both ends of each file, which is enough to tell an image from another of its name."""
-    files = _files(path)
-    length = max(_SAMPLED_BYTES // max(len(files), 1), 64)
-    for one in files:
-        with one.open("rb") as file:
-            yield file.read(length) + str(file.seek(max(one.stat().st_size - length, 0))).encode() + file.read()
+def sample_contents(path: Path) -> Iterator[bytes]:
+    """Yield the size and both ends of each of an image's files, which is enough to tell it from another of its name."""
+    file_paths = _list_files(path)
+    for file_path in file_paths:
+        n_bytes = max(_SAMPLED_BYTES // len(file_paths), 64)
+        tail_start = max(file_path.stat().st_size - n_bytes, 0)
+        with file_path.open("rb") as file:
+            head = file.read(n_bytes)
+            file.seek(tail_start)
+            tail = file.read()
+        yield head + str(tail_start).encode() + tail
 
 
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir() and path.suffix.lower() != ".nhdr":
-        return [path]
-    from mfseg.io.formats.dicom_series import dicom_files
-    from mfseg.io.formats.nrrd import voxel_file
-
+def _list_files(path: Path) -> list[Path]:
+    """List the files that make up one image."""
     if not path.is_dir():
-        return [path, voxel_file(path)]
-    slices = [] if is_store(path) else list(dicom_files(path))
-    return slices or sorted(one for one in path.rglob("*") if _belongs_to_store(one, path))
+        if path.suffix.lower() == ".nhdr":
+            return [path, find_voxel_file(path)]
+        return [path]
+    if not is_store(path):
+        slices = list(list_dicom_files(path))
+        if slices:
+            return slices
+    return sorted(member for member in path.rglob("*") if _belongs_to_store(member, path))
 
 
 def _belongs_to_store(path: Path, store: Path) -> bool:
-    """Not what a file browser, an editor or a sync program has left there."""
-    named = path.name in (*STORE_FILES, ".zmetadata", "METADATA.ome.xml") or _CHUNK_NAME.fullmatch(path.name)
-    hidden = any(part.startswith((".", "__MACOSX")) for part in path.relative_to(store).parts[:-1])
-    return bool(named) and not hidden and path.is_file()
+    """Tell a store's own files from those that a file browser, an editor or a sync program has left in it."""
+    if path.name not in (*STORE_FILES, "METADATA.ome.xml") and not _CHUNK_NAME.fullmatch(path.name):
+        return False
+    folders = path.relative_to(store).parts[:-1]
+    return path.is_file() and not any(folder.startswith((".", "__MACOSX")) for folder in folders)

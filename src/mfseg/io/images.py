@@ -1,8 +1,9 @@
-"""Open an image file of any supported format, and settle what its axes mean."""
+"""Open an image file of any supported format, settle the roles of its axes, and find the images in a folder."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,44 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.io.decoding import UnreadableFile, choose_series, reading, unzipped
-from mfseg.io.formats.stores import open_store
+from mfseg.io.axes import SHORTEST_SIDE, assign_roles
+from mfseg.io.decoding import UnreadableFile, choose_series, explain_read_errors, open_unzipped
+from mfseg.io.formats import bitmaps, dicom, dicom_series, hdf5, microscopes, mrc, nifti, npy, nrrd, stores
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
 from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, is_store, suffix_of
-from mfseg.io.source import Source, axes_of
-from mfseg.settings import MAX_STACK_PIXELS, MIN_COEFFICIENTS, Settings
+from mfseg.io.source import Source, squeezed
+from mfseg.settings import MAX_STACK_PIXELS, Settings
 
-_FEW_CHANNELS = 4
-_JPEG_2000 = b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51"
-_FORMATS = "PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image, nor a NIfTI, MRC, NRRD or HDF5 file"
+_MOST_LIKELY_CHANNELS = 4  # An unnamed leading axis of up to this length could as well be channels as planes.
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_JPEG_2000_SIGNATURES = (b"\0\0\0\x0cjP  ", b"\xff\x4f\xff\x51")
+_JPEG_AND_BMP_SIGNATURES = (b"\xff\xd8", b"BM")
+_FORMAT_NAMES = "PNG, JPEG, BMP, TIFF, DICOM, NPY or Zarr image, nor a NIfTI, MRC, NRRD, HDF5, CZI, LIF or ND2 file"
 
 
 class UnknownAxes(UnreadableFile):
     """An axis could hold either channels or planes."""
-
-
-def open_image(
-    path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None, marks: str = "auto"
-) -> Source:
-    """Read a file's header; pixels are read when asked for. `channel_axis` or `stack` overrule its axes."""
-    source = open_raw(path, series)
-    if marks == "keep":
-        source = source.with_marks()
-    shape = tuple(source.data.shape)
-    axes = source.axes
-    if source.coding.palette is not None and "C" not in axes and channel_axis in (-1, len(shape)):
-        channel_axis = None  # the palette's colours, which come last
-    if channel_axis is not None:
-        axes = _place_channels(shape, axes, channel_axis)
-    elif stack:
-        axes = axes.replace("C", "Z").replace("?", "Z") if "Y" in axes else axes_of(shape, None)
-    elif "?" in axes:
-        axes = _guess_axes(path, shape, axes)
-    if axes.find("C") != source.axes.find("C"):  # what was said of those channels no longer holds
-        no_data = None if isinstance(source.coding.no_data, tuple) else source.coding.no_data
-        source = replace(source, coding=replace(source.coding, alpha=(), no_data=no_data))
-    return replace(source, axes=axes).checked(path.name).upright()
 
 
 def read_image(
@@ -84,12 +65,13 @@ def read_image(
     >>> mfseg.read_image("sample_data/two_classes.tif").ndim
     2
     """
-    source = open_image(Path(path), channel_axis, stack, series, Settings(marks=marks).marks)
+    path = Path(path)
+    Settings(marks=marks)  # This refuses an unknown value.
+    source = open_image(path, channel_axis, stack, series, marks)
     advice = "It is too large to read whole; pass its path to mfseg.segment_tiled."
-    check_limit(Path(path).name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
+    check_limit(path.name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
     planes = read_planes(source)
-    shape = [size for size in source.stack_shape if size > 1] + list(source.shape)
-    return planes.reshape([*shape, -1] if planes.shape[-1] > 1 else shape)
+    return planes.reshape(*squeezed(source.stack_shape), *source.shape, *squeezed(planes.shape[-1:]))
 
 
 def read_planes(source: Source) -> Array:
@@ -99,15 +81,79 @@ def read_planes(source: Source) -> Array:
     return planes.reshape(*source.stack_shape, *planes.shape[1:])
 
 
-def open_raw(path: Path, series: int | None = None) -> Source:
-    """Open a file as it is stored and describes itself.
+def open_image(
+    path: Path, channel_axis: int | None = None, stack: bool = False, series: int | None = None, marks: str = "auto"
+) -> Source:
+    """Open an image, with a role for every axis and turned upright. No pixels are read yet.
 
-    Only the makers' formats and old MRC files go by their names.
+    The arguments are those of `read_image`. `channel_axis` and `stack` overrule what the file says of its axes.
     """
+    source = open_raw(path, series)
+    if marks == "keep":
+        source = source.keep_data_bar()
+    shape = tuple(source.data.shape)
+    roles = source.axes
+    if source.coding.palette is not None and "C" not in roles and channel_axis in (-1, len(shape)):
+        channel_axis = None  # The user means the palette's colours, which come last anyway.
+
+    if channel_axis is not None:
+        roles = _place_channels(shape, roles, channel_axis)
+    elif stack and "Y" in roles:
+        roles = roles.replace("C", "Z").replace("?", "Z")
+    elif stack:
+        roles = assign_roles(shape, None)
+    elif "?" in roles:
+        roles = _guess_roles(path, shape, roles)
+
+    coding = source.coding
+    if roles.find("C") != source.axes.find("C"):  # What the file says of its own channels no longer holds.
+        coding = replace(coding, alpha=())
+        if isinstance(coding.no_data, tuple):
+            coding = replace(coding, no_data=None)
+    return replace(source, axes=roles, coding=coding).checked(path.name).turn_upright()
+
+
+def _place_channels(shape: tuple[int, ...], roles: str, channel_axis: int) -> str:
+    """Return the roles with channels on this axis. The file's rows and columns stay, unless it is one of them."""
+    roles_by_position = assign_roles(shape, channel_axis)
+    if "Y" not in roles or roles[channel_axis] in "YX":
+        return roles_by_position
+    new_roles = [role if role in "YX" else "Z" for role in roles]
+    new_roles[channel_axis] = "C"
+    return "".join(new_roles)
+
+
+def _guess_roles(path: Path, shape: tuple[int, ...], roles: str) -> str:
+    """Settle the unnamed axes by their lengths. Raise `UnknownAxes` if one could be channels or planes."""
+    if "C" in roles and "Y" in roles:
+        return roles.replace("?", "Z")
+    if "C" in roles:
+        return assign_roles(shape, roles.index("C"))
+    if len(shape) <= 2:
+        return assign_roles(shape, None)
+    if shape[-1] < SHORTEST_SIDE:
+        return assign_roles(shape, -1)
+
+    doubtful_axes = [
+        axis for axis, size in enumerate(shape[:-2]) if roles[axis] == "?" and 1 < size <= _MOST_LIKELY_CHANNELS
+    ]
+    if not doubtful_axes and roles[-3] == "?" and 2 * shape[-1] < min(shape[-3:-1]):  # It may be many bands, last.
+        doubtful_axes = [len(shape) - 1]
+    if doubtful_axes:
+        axis = doubtful_axes[-1]
+        raise UnknownAxes(
+            f"{path.name} has shape {shape} and does not say what its axes are. Give --channel-axis {axis} if "
+            f"axis {axis} holds channels, or --stack if the file is a stack of planes."
+        )
+    return assign_roles(shape, None)
+
+
+def open_raw(path: Path, series: int | None = None) -> Source:
+    """Open an image as it is stored and as it describes itself. Some of its axes may have the role "?"."""
     if not path.exists():
         raise UnreadableFile(f"There is no file {path.name}.")
-    with reading(path):
-        source = _open_format(path, series)
+    with explain_read_errors(path):
+        source = _open_by_format(path, series)
     check_limit(path.name, [len(source.data.shape)], MAX_AXES, "axes")
     if not source.data.windowed:
         advice = "Save it as TIFF or Zarr, which can be read in tiles."
@@ -115,143 +161,101 @@ def open_raw(path: Path, series: int | None = None) -> Source:
     return source
 
 
-def _open_format(path: Path, series: int | None) -> Source:
+def _open_by_format(path: Path, series: int | None) -> Source:
+    """Choose the reader by the file's first bytes. Only the makers' formats and old MRC files go by their names."""
+    if is_store(path):
+        return stores.open_store(path, series)
     if path.is_dir():
-        from mfseg.io.formats.dicom_series import open_dicom_series
-
-        return open_store(path, series) if is_store(path) else open_dicom_series(path, series)
+        return dicom_series.open_dicom_series(path, series)
     start = _read_start(path)
     if suffix_of(path) in MICROSCOPE_SUFFIXES:
-        from mfseg.io.formats.microscopes import open_microscope_file
-
-        return open_microscope_file(path, series)
-    marked_dicom = start[128:132] == b"DICM"
-    if not marked_dicom and start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return microscopes.open_microscope_file(path, series)
+    if start.startswith(_TIFF_SIGNATURES) and not dicom.has_dicom_preamble(start):  # A preamble may imitate a TIFF.
         return open_tiff(path, series)
-    return _open_other(path, start, marked_dicom, series)
+    if hdf5.is_hdf5(start):
+        return hdf5.open_hdf5(path, series)
+    choose_series(path, [path.name], series)  # The other formats hold one image.
+    return _find_reader(path, start)(path)
 
 
-def _open_other(path: Path, start: bytes, marked_dicom: bool, series: int | None) -> Source:
-    """Open any format but TIFF and Zarr. These readers are imported on use, so that a TIFF does not wait for them."""
-    from mfseg.io.formats.bitmaps import open_bitmap
-    from mfseg.io.formats.dicom import is_dicom, open_dicom
-    from mfseg.io.formats.hdf5 import is_hdf5, open_hdf5
-    from mfseg.io.formats.mrc import is_mrc, open_mrc
-    from mfseg.io.formats.nifti import is_nifti, open_nifti
-    from mfseg.io.formats.npy import open_npy
-    from mfseg.io.formats.nrrd import is_nrrd, open_nrrd
-
-    if is_hdf5(start):
-        return open_hdf5(path, series)
-    choose_series(path, [path.name], series)
-    if marked_dicom:
-        return open_dicom(path)
-    if is_nrrd(start):
-        return open_nrrd(path)
-    if start.startswith(b"\x93NUMPY"):
-        return open_npy(path)
-    if start.startswith((b"\x89PNG", *_JPEG_2000)):
-        return open_bitmap(path)
-    with unzipped(path) as file:
-        inner = file.read(1024)
-    if is_nifti(inner):
-        return open_nifti(path)
-    if is_mrc(inner):
-        return open_mrc(path)
-    if start.startswith((b"\xff\xd8", b"BM")):
-        return open_bitmap(path)
-    if suffix_of(path) in MRC_SUFFIXES and len(inner) >= 1024:  # older files have no mark
-        return open_mrc(path)
-    if is_dicom(start):
-        return open_dicom(path)
-    what = f"is not a {_FORMATS}" if start else "is empty"
-    raise UnreadableFile(f"{path.name} {what}.")
+def _find_reader(path: Path, start: bytes) -> Callable[[Path], Source]:
+    """Return the reader of a format that holds one image. The surest signatures are tried first."""
+    if dicom.has_dicom_preamble(start):
+        return dicom.open_dicom
+    if nrrd.is_nrrd(start):
+        return nrrd.open_nrrd
+    if start.startswith(np.lib.format.MAGIC_PREFIX):
+        return npy.open_npy
+    if start.startswith((bitmaps.PNG_SIGNATURE, *_JPEG_2000_SIGNATURES)):
+        return bitmaps.open_bitmap
+    with open_unzipped(path) as file:
+        unzipped_start = file.read(mrc.HEADER_BYTES)
+    if nifti.is_nifti(unzipped_start):
+        return nifti.open_nifti
+    if mrc.is_mrc(unzipped_start):
+        return mrc.open_mrc
+    if start.startswith(_JPEG_AND_BMP_SIGNATURES):
+        return bitmaps.open_bitmap
+    if suffix_of(path) in MRC_SUFFIXES and len(unzipped_start) == mrc.HEADER_BYTES:  # Old files have no signature.
+        return mrc.open_mrc
+    if dicom.is_dicom(start):
+        return dicom.open_dicom
+    if not start:
+        raise UnreadableFile(f"{path.name} is empty.")
+    raise UnreadableFile(f"{path.name} is not a {_FORMAT_NAMES}. Export it as TIFF.")
 
 
 def _read_start(path: Path) -> bytes:
-    if not path.is_file():  # a pipe would be waited on for ever
+    """Return enough of a file's first bytes to hold any signature that lies before compression."""
+    if not path.is_file():  # A pipe would be waited on for ever.
         raise UnreadableFile(f"{path.name} is not an ordinary file.")
     with path.open("rb") as file:
         return file.read(520)
 
 
-def _place_channels(shape: tuple[int, ...], axes: str, channel_axis: int) -> str:
-    """Return the axes with these channels.
-
-    The file's own rows and columns stay, unless the user has just called one of them channels.
-    """
-    by_position = axes_of(shape, channel_axis)
-    if "Y" not in axes or axes[channel_axis] in "YX":
-        return by_position
-    return "".join(
-        "C" if new == "C" else old if old in "YX" else "Z" for old, new in zip(axes, by_position, strict=True)
-    )
-
-
-def _guess_axes(path: Path, shape: tuple[int, ...], axes: str) -> str:
-    if "C" in axes:
-        return axes.replace("?", "Z") if "Y" in axes else axes_of(shape, axes.index("C"))
-    if len(shape) <= 2:
-        return axes_of(shape, None)
-    if shape[-1] < 2 * MIN_COEFFICIENTS:  # too narrow to be the side of an image
-        return axes_of(shape, -1)
-    few = [axis for axis, size in enumerate(shape[:-2]) if 1 < size <= _FEW_CHANNELS and axes[axis] == "?"]
-    deep_last = 2 * shape[-1] < min(shape[-3:-1]) and axes[-3] == "?"
-    if few or deep_last:
-        axis = few[-1] if few else len(shape) - 1
-        raise UnknownAxes(
-            f"{path.name} has shape {shape} and does not say what its axes are. Give --channel-axis {axis} if "
-            f"axis {axis} holds channels, or --stack if the file is a stack of planes."
-        )
-    return axes_of(shape, None)
-
-
-def image_files(folder: Path, volumes: bool = False, allow_none: bool = False) -> list[Path]:
-    """List the images directly inside a folder, in name order, without hidden files. `volumes` adds DICOM folders."""
-    shown = sorted(path for path in folder.iterdir() if not path.name.startswith("."))
-    files = [path for path in shown if _looks_like_image(path) or (volumes and holds_slices(path))]
-    if not (files or allow_none):
-        raise ValueError(f"{folder.resolve().name} holds no {_FORMATS}.")
-    return files
-
-
-def folder_contents(folder: Path, volumes: bool, recursive: bool, results: Path) -> tuple[list[Path], list[Path]]:
-    """List the images of a run, and what it passes over. Hidden files and the folder for its `results` are neither."""
-    images = []
-    others = []
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith(".") or path.resolve() == results.resolve():
-            continue
-        if _looks_like_image(path) or (volumes and holds_slices(path)):
-            images.append(path)
-        elif recursive and path.is_dir() and not path.is_symlink() and os.access(path, os.R_OK | os.X_OK):
-            inner, passed = folder_contents(path, volumes, recursive, results)
-            images += inner
-            others += passed
-        else:
-            others.append(path)
-    return images, others
-
-
-def _looks_like_image(path: Path) -> bool:
-    from mfseg.io.formats.dicom import is_dicom
-
-    try:
-        if path.is_dir():
-            return is_store(path)
-        # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
-        return suffix_of(path) in IMAGE_SUFFIXES or (path.name.upper() != "DICOMDIR" and is_dicom(_read_start(path)))
-    except (OSError, UnreadableFile):
-        return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # so that it gets an error of its own
-
-
 def is_folder(path: Path, volumes: bool = False) -> bool:
     """Tell whether a path holds separate images. With `volumes`, a folder of DICOM slices is one image."""
-    return path.is_dir() and not is_store(path) and not (volumes and holds_slices(path))
+    return path.is_dir() and not _is_image(path, volumes)
 
 
-def holds_slices(path: Path) -> bool:
-    """Tell whether a path is a folder of DICOM slices."""
-    from mfseg.io.formats.dicom_series import is_dicom_series
+def list_images(folder: Path, volumes: bool = False, allow_none: bool = False) -> list[Path]:
+    """List the images directly inside a folder, in name order. With `volumes`, folders of DICOM slices count."""
+    images = [path for path in _list_visible(folder) if _is_image(path, volumes)]
+    if not images and not allow_none:
+        raise ValueError(f"{folder.resolve().name} holds no {_FORMAT_NAMES}.")
+    return images
 
-    return is_dicom_series(path)
+
+def scan_folder(folder: Path, volumes: bool, recursive: bool, results: Path) -> tuple[list[Path], list[Path]]:
+    """Return the images of a run, and the paths that it passes over. Hidden files and its `results` are in neither."""
+    images = []
+    passed_over = []
+    for path in _list_visible(folder):
+        if path.resolve() == results.resolve():
+            continue
+        if _is_image(path, volumes):
+            images.append(path)
+        elif recursive and path.is_dir() and not path.is_symlink() and os.access(path, os.R_OK | os.X_OK):
+            inner_images, inner_passed_over = scan_folder(path, volumes, recursive, results)
+            images += inner_images
+            passed_over += inner_passed_over
+        else:
+            passed_over.append(path)
+    return images, passed_over
+
+
+def _list_visible(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def _is_image(path: Path, volumes: bool) -> bool:
+    """Tell whether a member of a folder counts as an image. Files go by their names, unless they are DICOM."""
+    try:
+        if path.is_dir():
+            return is_store(path) or (volumes and dicom_series.is_dicom_series(path))
+        if suffix_of(path) in IMAGE_SUFFIXES:
+            return True
+        # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
+        return path.name.upper() != "DICOMDIR" and dicom.is_dicom(_read_start(path))
+    except (OSError, UnreadableFile):
+        return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # It will then get an error of its own.

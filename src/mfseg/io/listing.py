@@ -1,4 +1,4 @@
-"""The images of a folder, in the order that people count them, and the names of their outputs."""
+"""Sort the images of a folder as people count them, and choose names for their outputs."""
 
 from __future__ import annotations
 
@@ -8,39 +8,41 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
-from mfseg.io.names import stem
+from mfseg.io.names import append_to_stem, stem
 
 
-def natural_key(name: str) -> tuple[list[str | int], str]:
+def make_natural_key(name: str) -> tuple[list[str | int], str]:
     """Return a key that sorts names as people do: a2 before a10, whatever the letter case."""
-    pieces = re.split(r"([0-9]{1,18})", name.casefold())
-    return [int(piece) if position % 2 else piece for position, piece in enumerate(pieces)], name
+    pieces: list[str | int] = re.split(r"([0-9]{1,18})", name.casefold())
+    pieces[1::2] = map(int, pieces[1::2])
+    return pieces, name
 
 
-def output_stems(names: Sequence[str]) -> dict[str, str]:
-    """Return each name without its extension, unless two would then collide."""
+def choose_output_stems(names: Sequence[str]) -> dict[str, str]:
+    """Return each relative path without its extension. Those that would then be equal keep their extensions."""
     stems = {name: (Path(name).parent / stem(Path(name))).as_posix() for name in names}
-    while True:
-        counts = Counter(short.casefold() for short in stems.values())
-        longer = {name: name if counts[short.casefold()] > 1 else short for name, short in stems.items()}
-        if longer == stems:
+    while True:  # A name that gets its extension back may collide anew, as a.tif does with the stem of a.tif.png.
+        counts = Counter(map(str.casefold, stems.values()))
+        colliding = [name for name in names if counts[stems[name].casefold()] > 1 and stems[name] != name]
+        if not colliding:
             return stems
-        stems = longer
+        for name in colliding:
+            stems[name] = name
 
 
 def name_per_image(path: Path, names: Sequence[str]) -> dict[str, Path]:
     """Return an output for each of several images: DIR/NAME.EXT becomes DIR/IMAGE_NAME.EXT."""
-    return {name: path.parent / f"{short}_{path.name}" for name, short in output_stems(names).items()}
+    stems = choose_output_stems(names)
+    return {name: path.parent / f"{stems[name]}_{path.name}" for name in names}
 
 
 def numbered_paths(path: Path) -> Iterator[Path]:
     """Yield NAME.EXT, NAME_2.EXT, NAME_3.EXT and so on."""
     yield path
-    short = stem(path)
     for number in count(2):
-        yield path.with_name(f"{short}_{number}{path.name[len(short) :]}")
+        yield append_to_stem(path, f"_{number}")
 
 
-def first_free(path: Path) -> Path:
+def find_free_path(path: Path) -> Path:
     """Return the first of the `numbered_paths` that does not exist."""
     return next(candidate for candidate in numbered_paths(path) if not candidate.exists())

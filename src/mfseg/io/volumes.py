@@ -1,4 +1,4 @@
-"""An image as one or more volumes: which axis is depth, and how far apart the voxels lie."""
+"""Read an image as one or more volumes: decide which axis is depth, and how far apart the voxels lie."""
 
 from __future__ import annotations
 
@@ -13,19 +13,19 @@ from mfseg._jit import Array
 from mfseg.image.geometry import SPACE, TIME, Geometry, get_conversion_factor, get_unit_kind, normalise_unit
 from mfseg.image.prepared import normalise_spacing
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.source import Index, Source, Window, in_memory, squeezed
+from mfseg.io.source import Index, Source, Window, check_mask_shape, in_memory, mask_pixels, slice_mask, squeezed
 from mfseg.notices import Notice
 
-EVERYTHING: Window = (slice(None), slice(None), slice(None))
+_WHOLE_VOLUME: Window = (slice(None), slice(None), slice(None))
 
 
 class NoVolume(ValueError):
-    """An image whose planes do not follow one another in depth."""
+    """The planes of an image do not follow one another in depth."""
 
 
 @dataclass(frozen=True)
 class Volumes:
-    """An image that is read as a `Source` is, with a volume in place of each plane."""
+    """An image that has the methods of a `Source`, with a volume in place of each plane and a box for each window."""
 
     source: Source  # with depth as the last axis of its stack
     spacing: tuple[float, float, float]  # dz, dy and dx, in `unit`
@@ -36,21 +36,18 @@ class Volumes:
     mask: Any = None  # the shape of one plane, of one volume or of them all
 
     def __post_init__(self) -> None:
-        if self.mask is None:
-            return
-        whole = (*self.leading_shape, *self.shape)
-        if squeezed(self.mask.shape) not in map(squeezed, (whole, whole[-3:], whole[-2:])):
-            raise ValueError(
-                f"The shape of the mask is {self.mask.shape}, but the image's is {whole}. They must match."
-            )
+        if self.mask is not None:
+            check_mask_shape(self.mask, [self.source.shape, self.shape, self.leading_shape + self.shape])
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """The depth, height and width of one volume."""
         return self.source.stack_shape[-1], *self.source.shape
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(notice.message for notice in self.notices)
+        """The messages of the notices."""
+        return tuple(map(str, self.notices))
 
     @property
     def leading_shape(self) -> tuple[int, ...]:
@@ -74,157 +71,186 @@ class Volumes:
     def gaps(self) -> Any:
         return self.source.gaps
 
-    def holding(self, data: Any, mask: Any) -> Volumes:
+    def with_arrays(self, data: Any, mask: Any) -> Volumes:
+        """Return the same description with other arrays behind it."""
         return replace(self, source=replace(self.source, data=data), mask=mask)
 
     def check_window(self, shape: tuple[int, ...]) -> None:
+        """Refuse a volume or tile of this shape if it is too large to hold with all its channels."""
         sizes = [*shape, self.n_channels]
         check_limit("One volume or tile", sizes, MAX_VOLUME_VALUES, "values", "Segment it in smaller tiles.")
 
     def indices(self) -> list[Index]:
+        """List the index of every volume."""
         return list(np.ndindex(self.leading_shape))
 
     def loaded(self) -> Volumes:
-        """Return the volumes in memory, if the format would otherwise be decoded whole for every box."""
+        """Return the volumes in memory, if their format would otherwise be decoded whole for every box."""
         return replace(self, source=self.source.loaded())
 
-    def read(self, index: Index = (), box: Window = EVERYTHING) -> Array:
-        """Read part of one volume as a (Z, H, W, C) masked array."""
-        sizes = self._sizes(box)
-        self.check_window(sizes)
-        if len(index) != len(self.leading_shape) or 0 in sizes:
+    def make_key(self, index: Index, box: Window) -> tuple[Any, ...]:
+        """Return the subscript of `data` for a box of one volume, with all its channels."""
+        return self.source.make_key(index, box)  # The box's first slice falls on the last axis of the stack.
+
+    def read(self, index: Index = (), box: Window = _WHOLE_VOLUME) -> Array:
+        """Read a box of one volume as a (Z, H, W, C) masked array."""
+        box_shape = self._measure_box(box)
+        self.check_window(box_shape)
+        if len(index) != len(self.leading_shape) or 0 in box_shape:
             raise IndexError(f"{index} and {box} are no part of {self.leading_shape} volumes of shape {self.shape}.")
-        key = self.key(index, box)
-        return self.decode(self.data[key], self.mask_window(index, box), None if self.gaps is None else self.gaps[key])
+        key = self.make_key(index, box)
+        gaps = None if self.gaps is None else self.gaps[key]
+        return self.decode(self.data[key], self.read_mask(index, box), gaps)
 
-    def key(self, index: Index, box: Window) -> tuple[Any, ...]:
-        depth: Any = box[0]
-        return self.source.key((*index, depth), box[1:])
-
-    def decode(self, raw: Any, mask: Any, gaps: Any = None) -> Array:
-        source = self.source
-        axis = len(source.axes[: source.stack_axes[-1]].replace("Z", ""))
-        raw = np.moveaxis(in_memory(raw), axis, 0)
-        gaps = None if gaps is None else np.moveaxis(in_memory(gaps), axis, 0)
-        for at in range(len(raw)):
-            plane = source.decode(raw[at], None if mask is None else mask[at], None if gaps is None else gaps[at])
-            if at == 0:
-                values = np.empty((len(raw), *plane.shape), plane.dtype.newbyteorder("="))
+    def decode(self, stored: Any, mask: Any, gaps: Any = None) -> Array:
+        """Put a stored box in (Z, H, W, C) order, and mask its missing voxels. It is decoded plane by plane."""
+        roles_before_depth = self.source.axes[: self.source.stack_axes[-1]]
+        depth_axis = len(roles_before_depth.replace("Z", ""))  # The leading axes are gone from a box.
+        stored = np.moveaxis(in_memory(stored), depth_axis, 0)
+        depth = len(stored)
+        if mask is None:
+            mask = [None] * depth
+        gaps = [None] * depth if gaps is None else np.moveaxis(in_memory(gaps), depth_axis, 0)
+        for z in range(depth):
+            plane = self.source.decode(stored[z], mask[z], gaps[z])
+            if z == 0:
+                values = np.empty((depth, *plane.shape), plane.dtype.newbyteorder("="))
                 missing = np.empty(values.shape[:3], bool)
-            values[at] = np.ma.getdata(plane)
-            missing[at] = np.ma.getmaskarray(plane)[..., 0]
-        hidden = np.broadcast_to(missing[..., None], values.shape) if missing.any() else np.ma.nomask
-        return np.ma.masked_array(values, hidden)
+            values[z] = np.ma.getdata(plane)
+            missing[z] = np.ma.getmaskarray(plane)[..., 0]
+        return mask_pixels(values, missing)
 
-    def mask_window(self, index: Index, box: Window) -> Array | None:
+    def read_mask(self, index: Index, box: Window) -> Array | None:
+        """Read the mask in a box of one volume. The mask of one plane holds for all. Return None if there is none."""
         if self.mask is None:
             return None
-        parts = zip((*self.leading_shape, *self.shape), (*index, *box), strict=True)
-        needed = [part for size, part in parts if size > 1][-len(squeezed(self.mask.shape)) :]
-        window = np.asarray(self.mask[tuple(needed.pop(0) if size > 1 else 0 for size in self.mask.shape)])
-        shape = self._sizes(box)
-        return np.broadcast_to(window.reshape(-1, *shape[1:]), shape)
+        window = np.asarray(slice_mask(self.mask, self.leading_shape + self.shape, (*index, *box)))
+        box_shape = self._measure_box(box)
+        return np.broadcast_to(window.reshape(-1, *box_shape[1:]), box_shape)
 
-    def _sizes(self, box: Window) -> tuple[int, ...]:
+    def _measure_box(self, box: Window) -> tuple[int, ...]:
         return tuple(len(range(size)[part]) for size, part in zip(self.shape, box, strict=True))
 
 
 Imagery = Source | Volumes
 
 
-def leading_shape(image: Imagery) -> tuple[int, ...]:
+def get_leading_shape(image: Imagery) -> tuple[int, ...]:
     """Return the shape of the axes along which the planes, or the volumes, follow one another."""
-    return image.leading_shape if isinstance(image, Volumes) else image.stack_shape
+    if isinstance(image, Volumes):
+        return image.leading_shape
+    return image.stack_shape
 
 
-def depth_axis(source: Source) -> int | None:
+def find_depth_axis(source: Source) -> int | None:
     """Return the axis of `source.data` along which planes follow in depth, if there is one."""
     if source.no_volume:
         return None
     geometry = source.described()
-    stack = source.stack_axes
-    named = [axis for axis in stack if geometry.axes[axis].kind == SPACE]
-    return geometry.depth_among(named or [axis for axis in stack if source.data.shape[axis] > 1])
+    spatial_axes = [axis for axis in source.stack_axes if geometry.axes[axis].kind == SPACE]
+    long_axes = [axis for axis in source.stack_axes if source.data.shape[axis] > 1]
+    return geometry.depth_among(spatial_axes or long_axes)
 
 
 def as_volumes(source: Source, name: str = "The image") -> Volumes:
-    """Return an image as volumes, or raise `NoVolume` unless two or more planes follow in depth."""
-    geometry = source.described()
-    depth = depth_axis(source)
-    if depth is None or source.data.shape[depth] == 1:
+    """Return an image as volumes. Raise `NoVolume` unless two or more of its planes follow in depth."""
+    depth_axis = find_depth_axis(source)
+    if depth_axis is None or source.data.shape[depth_axis] == 1:
         raise NoVolume(f"{name} holds no volume: {_explain_flatness(source)}. It can be segmented plane by plane.")
-    notices = source.notices
-    stack = source.stack_axes
+    notices = list(source.notices)
+    geometry = source.described()
     axes = list(geometry.axes)
-    if axes[depth].kind != SPACE:
-        notices += (Notice("depth-assumed", f"{name} does not say what its axis {depth} is; it was taken for depth."),)
-        axes[depth] = replace(axes[depth], name=axes[depth].name or "z", kind=SPACE)
-    order = tuple(sorted(stack).index(axis) for axis in sorted(stack, key=lambda axis: axis == depth))
-    geometry = replace(geometry, axes=tuple(axes))
-    solid = replace(source, data_geometry=geometry, stack_order=order, mask=None)
-    matrix, unit = solid.geometry.in_space()
-    dz, dy, dx = np.linalg.norm(matrix[:3, :3], axis=0).tolist()
-    assumed = solid.geometry.spacing(3) is None if unit else math.isclose(dz, 1) and dy == dx == 1
-    if assumed and unit:
-        text = f"{name} gives no spacing between its planes; that of its columns, {dx:.4g} {unit}, was assumed."
-        notices += (Notice("spacing-assumed", text),)
-    elif assumed:
-        notices += (Notice("spacing-assumed", f"{name} gives no usable spacing; its voxels were assumed to be cubes."),)
+    if axes[depth_axis].kind != SPACE:
+        axes[depth_axis] = replace(axes[depth_axis], name=axes[depth_axis].name or "z", kind=SPACE)
+        text = f"{name} does not say what its axis {depth_axis} is; it was taken for depth."
+        notices.append(Notice("depth-assumed", text))
+
+    stored_axes = sorted(source.stack_axes)
+    leading_axes = [axis for axis in source.stack_axes if axis != depth_axis]
+    order = tuple(map(stored_axes.index, [*leading_axes, depth_axis]))
+    depth_last = replace(source, data_geometry=replace(geometry, axes=tuple(axes)), stack_order=order, mask=None)
     mask = source.mask
-    if mask is not None and order != tuple(sorted(order)) and len(squeezed(mask.shape)) > 2:
-        stored = [source.data.shape[axis] for axis in sorted(stack)]  # a source's mask is in the order of its data
-        mask = np.asarray(mask).reshape(*stored, *source.shape).transpose(*order, -2, -1)
-    return Volumes(solid, (dz, dy, dx), unit, abs(float(np.linalg.det(matrix))), assumed, notices, mask)
+    if mask is not None and list(order) != sorted(order) and len(squeezed(mask.shape)) > 2:
+        stored_shape = [source.data.shape[axis] for axis in stored_axes]  # A source's mask is in the order of its data.
+        mask = np.asarray(mask).reshape(*stored_shape, *source.shape).transpose(*order, -2, -1)
+
+    affine, unit = depth_last.geometry.in_space()
+    dz, dy, dx = np.linalg.norm(affine[:3, :3], axis=0).tolist()
+    if unit:
+        is_assumed = depth_last.geometry.spacing(3) is None
+        text = f"{name} gives no spacing between its planes; that of its columns, {dx:.4g} {unit}, was assumed."
+    else:
+        is_assumed = math.isclose(dz, 1) and dy == dx == 1
+        text = f"{name} gives no usable spacing; its voxels were assumed to be cubes."
+    if is_assumed:
+        notices.append(Notice("spacing-assumed", f"{text} If that is wrong, give the spacing."))
+    voxel_volume = abs(float(np.linalg.det(affine)))
+    return Volumes(depth_last, (dz, dy, dx), unit, voxel_volume, is_assumed, tuple(notices), mask)
 
 
-def spaced(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
+def _explain_flatness(source: Source) -> str:
+    """Say why an image holds no volume."""
+    if source.no_volume:
+        return source.no_volume
+    if source.n_planes == 1 and source.n_channels > 1:
+        return f"it has one plane with {source.n_channels} channels"
+    if source.n_planes == 1:
+        return "it has one plane"
+    for axis, size in zip(source.geometry.axes, source.stack_shape, strict=False):
+        if axis.kind == TIME and size > 1:
+            return "its planes follow in time, not in depth"
+    return "its planes do not follow in depth"
+
+
+def apply_voxel_size(source: Source, spacing: Sequence[float], unit: str | None, name: str) -> Volumes:
     """Return volumes with the user's (dz, dy, dx) in place of the file's, in the file's unit unless one is given."""
-    normalise_spacing(spacing)
+    normalise_spacing(spacing)  # This refuses anything but three positive numbers.
     volumes = as_volumes(source, name)
-    geometry = volumes.source.described()
-    notices = _without_spacing(source.notices)
+    notices = _drop_spacing_notices(source)
     if unit is None and volumes.unit:
-        notices += (_note_own_unit(volumes.unit, name),)
-    unit = volumes.unit if unit is None else length_unit(unit, volumes.unit)
-    axes = list(geometry.axes)
-    for axis, step in zip(volumes.source.label_axes[-3:], spacing, strict=True):
-        axes[axis] = axes[axis].measured(
-            step, unit, axes[axis].origin * (get_conversion_factor(axes[axis].unit, unit) or 1)
-        )
-    calibrated = as_volumes(replace(source, data_geometry=replace(geometry, axes=tuple(axes))), name)
-    return replace(calibrated, assumed=False, notices=notices)
+        notices += (_make_unit_notice(volumes.unit, name),)
+    symbol = volumes.unit if unit is None else parse_length_unit(unit, volumes.unit)
+    geometry = _recalibrate(volumes.source, spacing, symbol)
+    volumes = as_volumes(replace(source, data_geometry=geometry), name)
+    return replace(volumes, assumed=False, notices=notices)
 
 
-def with_pixel_size(source: Source, size: Sequence[float] | None, unit: str | None, name: str) -> Source:
+def apply_pixel_size(source: Source, size: Sequence[float] | None, unit: str | None, name: str) -> Source:
     """Return the image with the user's (height, width) of a pixel, in the file's unit unless one is given."""
     if size is None:
         return source
     check_pixel_size(size)
-    geometry = source.described()
-    notices = _without_spacing(source.notices)
-    if geometry.on_map:
+    if source.geometry.on_map:
         raise ValueError(f"{name} lies on a map, which gives its pixel size. Leave out the spacing.")
-    axes = list(geometry.axes)
-    own = geometry.axes[source.label_axes[-1]].unit
-    symbol = length_unit(unit or own, own)
+    file_unit = source.geometry.axes[-1].unit
+    symbol = parse_length_unit(unit or file_unit, file_unit)
     if not symbol:
         raise ValueError(f"{name} has no unit of length. Give the unit of the pixel size too, such as --unit um.")
+    notices = _drop_spacing_notices(source)
     if not unit:
-        notices += (_note_own_unit(own, name),)
-    for axis, step in zip(source.label_axes[-2:], size, strict=True):
-        axes[axis] = axes[axis].measured(
-            step, symbol, axes[axis].origin * (get_conversion_factor(axes[axis].unit, symbol) or 1)
-        )
-    return replace(source, data_geometry=replace(geometry, axes=tuple(axes)), notices=notices)
+        notices += (_make_unit_notice(file_unit, name),)
+    return replace(source, data_geometry=_recalibrate(source, size, symbol), notices=notices)
 
 
-def _without_spacing(notices: tuple[Notice, ...]) -> tuple[Notice, ...]:
-    """Drop the notices on a file's own pixel size, which no longer hold when the user gives one."""
-    return tuple(notice for notice in notices if notice.code not in ("print-resolution", "spacing-invalid"))
+def _recalibrate(source: Source, steps: Sequence[float], unit: str) -> Geometry:
+    """Return the geometry of `source.data` with these steps along the last axes of its labels. Origins stay put."""
+    geometry = source.described()
+    axes = list(geometry.axes)
+    for number, step in zip(source.label_axes[-len(steps) :], steps, strict=True):
+        axis = axes[number]
+        origin = axis.origin * (get_conversion_factor(axis.unit, unit) or 1)
+        axes[number] = axis.measured(step, unit, origin)
+    return replace(geometry, axes=tuple(axes))
 
 
-def _note_own_unit(unit: str, name: str) -> Notice:
-    return Notice("unit-assumed", f"The spacing was taken to be in {unit}, the unit of {name}. --unit gives another.")
+def _drop_spacing_notices(source: Source) -> tuple[Notice, ...]:
+    """Return the notices but those on the file's own pixel size, which no longer hold when the user gives one."""
+    return tuple(notice for notice in source.notices if notice.code not in ("print-resolution", "spacing-invalid"))
+
+
+def _make_unit_notice(unit: str, name: str) -> Notice:
+    text = f"The spacing was taken to be in {unit}, the unit of {name}. If you meant another unit, give --unit."
+    return Notice("unit-assumed", text)
 
 
 def check_pixel_size(size: Sequence[float]) -> None:
@@ -232,19 +258,9 @@ def check_pixel_size(size: Sequence[float]) -> None:
         raise ValueError(f"A pixel's height and width must be positive numbers, not {tuple(size)}.")
 
 
-def length_unit(spelling: str, own: str = "") -> str:
-    """Return the symbol of a unit that the user gave. A file's `own` unit is accepted whatever it is."""
+def parse_length_unit(spelling: str, file_unit: str = "") -> str:
+    """Return the symbol of a unit that the user gave. The file's own unit is accepted whatever it is."""
     unit = normalise_unit(spelling)
-    if unit and get_unit_kind(unit) != SPACE and unit != own:
+    if unit and get_unit_kind(unit) != SPACE and unit != file_unit:
         raise ValueError(f"{unit!r} is not a unit of length. Use one such as nm, um or mm.")
     return unit
-
-
-def _explain_flatness(source: Source) -> str:
-    if source.no_volume:
-        return source.no_volume
-    if source.n_planes == 1:
-        return f"it has one plane with {source.n_channels} channels" if source.n_channels > 1 else "it has one plane"
-    axes = source.described().axes
-    timed = any(axes[axis].kind == TIME and source.data.shape[axis] > 1 for axis in source.stack_axes)
-    return "its planes follow in time, not in depth" if timed else "its planes do not follow in depth"

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.io.atomic import atomic
-from mfseg.io.names import printable
+from mfseg.io.atomic import write_atomically
+from mfseg.io.names import escape_controls
 from mfseg.multifractal.exponents import Exponents, name_diagram_axes, trace_parabola
 from mfseg.sampling.results import Estimate
 
@@ -69,7 +69,7 @@ class Chart:
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write an SVG or a PNG file, as the name says."""
         contents = self.render(find_chart_format(path))
-        with atomic(path, overwrite) as partial:
+        with write_atomically(path, overwrite) as partial:
             partial.write_bytes(contents)
 
 
@@ -126,7 +126,7 @@ def plot_histograms(classes: Sequence[tuple[str, str, Array]], quantity: str) ->
             finite_values = values[np.isfinite(values)]
             _draw_histogram(axes, finite_values, colour)
             title = f"{name} (n = {len(finite_values):,})"
-            axes.set(title=printable(title), xlabel=printable(quantity), ylabel="objects")
+            axes.set(title=escape_controls(title), xlabel=escape_controls(quantity), ylabel="objects")
 
     return Chart(draw, (4, 2.4 * len(classes)))
 
@@ -159,9 +159,9 @@ def plot_groups(comparison: Comparison) -> Chart:
             jitter = rng.permutation(np.linspace(-0.1, 0.1, len(values)))
             axes.plot(position - 0.1 + jitter, values, "o", color="#0072b2", alpha=0.7, markersize=5, markeredgewidth=0)
             axes.errorbar(position + 0.15, group.mean, group.high - group.mean, fmt="_k", markersize=14, capsize=3)
-            names.append(f"{printable(group.group)}\nn = {group.n}")
+            names.append(f"{escape_controls(group.group)}\nn = {group.n}")
         has_long_names = groups["group"].str.len().max() > 14
         axes.set_xticks(range(len(groups)), names, rotation=45 if has_long_names else 0)
-        axes.set(xlim=(-0.6, len(groups) - 0.4), ylabel=printable(comparison.quantity))
+        axes.set(xlim=(-0.6, len(groups) - 0.4), ylabel=escape_controls(comparison.quantity))
 
     return Chart(draw, (1.4 + 1.1 * len(groups), 3.2))

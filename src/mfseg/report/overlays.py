@@ -13,7 +13,7 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont, ImageOps
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import write_atomically
 from mfseg.io.source import Window
 
 _VIEW_SIDE = 420  # the longer side of each kind of picture, in pixels
@@ -108,7 +108,7 @@ def write_contact_sheet(path: Path, panels: Sequence[tuple[Image.Image, str]], o
         caption_top = top + picture.height + _MARGIN // 2
         for number, line in enumerate(lines):
             pen.text((left, caption_top + number * _LINE_HEIGHT), line, "black", font)
-    with atomic(path, overwrite) as partial:
+    with write_atomically(path, overwrite) as partial:
         sheet.save(partial, "PNG")
 
 

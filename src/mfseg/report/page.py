@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from mfseg.api.files import Segmentation, get_legend
-from mfseg.io.atomic import atomic
+from mfseg.io.atomic import write_atomically
 from mfseg.io.documents.settings import settings_document
 from mfseg.io.documents.tables import Row, get_software_version
-from mfseg.io.names import printable
+from mfseg.io.names import escape_controls
 from mfseg.report.methods import CITATION, describe_methods
 from mfseg.report.sections import Picture, Section, describe_image
 from mfseg.report.tables import Table, check_colour, make_class_tables
@@ -84,7 +84,7 @@ def write_report(
         sections=sections,
         make_class_tables=make_class_tables,
     )
-    with atomic(path, overwrite) as partial:
+    with write_atomically(path, overwrite) as partial:
         partial.write_text(page, encoding="utf-8", errors="replace")
 
 
@@ -96,5 +96,5 @@ def _describe_scaling_laws(class_rows: Sequence[Row]) -> str:
 def _make_printable(value: Any) -> Any:
     """Spell out control characters in text, but not in markup, which is a subclass of str."""
     if type(value) is str:
-        return printable(value)
+        return escape_controls(value)
     return value

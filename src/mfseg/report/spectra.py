@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mfseg.io.names import printable
+from mfseg.io.names import escape_controls
 from mfseg.multifractal.spectra import Spectrum
 from mfseg.report.charts import Chart, draw_diagrams
 
@@ -71,7 +71,7 @@ def _draw_zeta(axes: Axes, spectrum: Spectrum, names: list[str], colours: list[s
         low, high = spectrum.zeta_interval[index].T
         axes.fill_between(spectrum.q, low, high, color=colours[index], alpha=0.2, linewidth=0)
         line_style = "-" if spectrum.scaling_holds[index] else "--"
-        label = printable(f" {names[index]}")  # without the space, a name that begins with _ would be left out
+        label = escape_controls(f" {names[index]}")  # without the space, a name that begins with _ would be left out
         axes.plot(spectrum.q, spectrum.zeta[index], line_style, color=colours[index], label=label)
     axes.set(xlabel="order q", ylabel="ζ(q)")
 

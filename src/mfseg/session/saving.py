@@ -15,8 +15,9 @@ from platformdirs import user_state_path
 
 from mfseg.api.spot_checks import SpotCheck
 from mfseg.io.documents.classes import classes_document, parse_classes
+from mfseg.io.documents.json_text import validate
 from mfseg.io.documents.settings import settings_document, settings_from
-from mfseg.io.documents.versions import make_stamp, read_document, validate, write_document
+from mfseg.io.documents.versions import make_stamp, read_document, write_document
 from mfseg.io.documents.work import Edits, Runs, Work, WorkImage, save_work
 from mfseg.sampling.legend import PALETTE, Legend
 from mfseg.session.legends import list_given_names

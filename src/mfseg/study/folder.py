@@ -18,7 +18,7 @@ from mfseg.io.digests import digest_contents, stamp_files
 from mfseg.io.documents.classes import parse_classes
 from mfseg.io.documents.settings import settings_from
 from mfseg.io.documents.tables import Row, get_software_version
-from mfseg.io.listing import natural_key
+from mfseg.io.listing import make_natural_key
 from mfseg.io.places import reveal_path
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
@@ -101,7 +101,7 @@ class Folder:
 
     def stored_entries(self) -> list[Entry]:
         entries = [_make_entry(row) for row in self.store.query(f"SELECT {ENTRY_COLUMNS} FROM images")]
-        return sorted(entries, key=lambda entry: natural_key(entry.name))
+        return sorted(entries, key=lambda entry: make_natural_key(entry.name))
 
     def stored_entry(self, name: str) -> Entry:
         rows = self.store.query(f"SELECT {ENTRY_COLUMNS} FROM images WHERE name = ?", name)

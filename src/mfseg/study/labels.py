@@ -16,7 +16,7 @@ from mfseg.api.labelled import Labelled
 from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.settings import settings_from
-from mfseg.io.listing import first_free, numbered_paths, output_stems
+from mfseg.io.listing import choose_output_stems, find_free_path, numbered_paths
 from mfseg.io.masks.reading import Tell
 from mfseg.io.outputs import label_suffix, make_record
 from mfseg.io.source import squeezed
@@ -89,7 +89,7 @@ def store_correction(folder: Folder, entry: Entry, labels: Array, scribbles: Arr
     legend = legend.filled(len(legend.names) or max(int(labels.max()), 2))
     name = entry.labels
     if not name:
-        stems = output_stems([stored.name for stored in folder.stored_entries()])
+        stems = choose_output_stems([stored.name for stored in folder.stored_entries()])
         name = choose_labels_name(folder, entry, stems[entry.name], False)
     with folder.store.staging() as staging:
         if entry.outdated == records.IMAGE_CHANGED:
@@ -190,5 +190,5 @@ def _as_written(values: Array, image: Image) -> Array:
 
 
 def _free_name(folder: Folder, subfolder: str, name: str) -> str:
-    path = first_free(folder.store.locate(str(PurePosixPath(subfolder, name))))
+    path = find_free_path(folder.store.locate(str(PurePosixPath(subfolder, name))))
     return path.relative_to(folder.results).as_posix()

@@ -13,11 +13,11 @@ from typing import Any
 
 from mfseg.api.images import Reading
 from mfseg.io.digests import digest_contents
+from mfseg.io.documents.json_text import validate
 from mfseg.io.documents.migrations import REVIEW, EarlierResults, holds_earlier_results, read_earlier_results
 from mfseg.io.documents.settings import settings_document, settings_from
-from mfseg.io.documents.versions import validate
-from mfseg.io.images import folder_contents
-from mfseg.io.listing import natural_key, output_stems
+from mfseg.io.images import scan_folder
+from mfseg.io.listing import choose_output_stems, make_natural_key
 from mfseg.io.masks.reading import Tell
 from mfseg.io.names import stem
 from mfseg.io.places import conceal_path, reveal_path
@@ -81,7 +81,7 @@ def create_folder(images: Path, results: Path) -> Folder:
 
 def list_images(images: Path, results: Path, volumes: bool, recursive: bool, tell: Tell | None) -> list[str]:
     """Return the names of the images in natural order, and tell what else is there. Other results are no images."""
-    files, others = folder_contents(images, volumes, recursive, results)
+    files, others = scan_folder(images, volumes, recursive, results)
     subfolders = {parent for path in files for parent in path.parents if parent.is_relative_to(images)} - {images}
     other_results = set(filter(is_results, subfolders))
     files = [path for path in files if other_results.isdisjoint(path.parents)]
@@ -102,7 +102,7 @@ def list_images(images: Path, results: Path, volumes: bool, recursive: bool, tel
             raise ValueError(f"{images.resolve().name} holds no image of a known format. {advice}".strip())
         if advice:
             tell(advice)
-    return sorted((path.relative_to(images).as_posix() for path in files), key=natural_key)
+    return sorted((path.relative_to(images).as_posix() for path in files), key=make_natural_key)
 
 
 def follow_renames(folder: Folder, names: list[str]) -> None:
@@ -132,7 +132,7 @@ def _rename(folder: Folder, stored: dict[str, Entry], renamed: dict[str, str]) -
     displaced = {new: f"{new} (replaced {uuid.uuid4().hex[:6]})" for new in renamed.values() if new in stored}
     displaced = {old: new for old, new in displaced.items() if old not in renamed}
     moves = {**displaced, **renamed}
-    stems = output_stems([moves.get(name, name) for name in stored])
+    stems = choose_output_stems([moves.get(name, name) for name in stored])
     vacated = {stored[old].labels.casefold() for old in moves}
     with folder.store.staging() as staging:
         new_labels = {}

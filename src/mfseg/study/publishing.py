@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from mfseg.io.digests import digest_contents
-from mfseg.io.listing import first_free
+from mfseg.io.listing import find_free_path
 from mfseg.io.masks.reading import Tell
 from mfseg.study.folder import Folder
 from mfseg.study.store import get_option
@@ -49,5 +49,5 @@ def _move_aside(path: Path, new_digest: str, exported_digest: str | None, tell: 
     if not path.exists() or digest_contents(path) in (new_digest, exported_digest):
         return
     reason = "edited" if exported_digest else "earlier"
-    aside = path.rename(first_free(path.with_stem(f"{path.stem}_{reason}")))
+    aside = path.rename(find_free_path(path.with_stem(f"{path.stem}_{reason}")))
     tell(f"The {reason} {path.name} is now {aside.name}. It is no longer kept up to date.")

@@ -13,7 +13,7 @@ from mfseg.api.class_tables import estimate_classes
 from mfseg.api.labelled import Labelled
 from mfseg.api.options import ComparisonOptions
 from mfseg.api.scaling_ranges import apply_scaling_range
-from mfseg.io.documents.versions import validate
+from mfseg.io.documents.json_text import validate
 from mfseg.io.outputs import read_record
 from mfseg.report.findings import present_groups, present_objects, present_scores, present_spectra, present_spot_check
 from mfseg.report.methods import describe_methods, describe_separate_fits

@@ -19,7 +19,7 @@ from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.classes import classes_document, save_classes
 from mfseg.io.documents.settings import save_settings, settings_document, settings_from
-from mfseg.io.listing import output_stems
+from mfseg.io.listing import choose_output_stems
 from mfseg.io.masks.reading import Tell
 from mfseg.io.places import conceal_path, reveal_path
 from mfseg.sampling.legend import Legend
@@ -151,7 +151,7 @@ def run_all(folder: Folder, progress: Progress, tell: Tell, scheduler: str | Non
     job = load_full_job(folder, record, scheduler)
     folder.store.clear_abandoned()
     entries = folder.entries()
-    stems = output_stems([entry.name for entry in entries])
+    stems = choose_output_stems([entry.name for entry in entries])
     summary = RunSummary()
     for done, entry in enumerate(entries, 1):
         if not entry.is_current:

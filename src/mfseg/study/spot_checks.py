@@ -10,7 +10,7 @@ import numpy as np
 
 from mfseg.api.class_tables import convert_row
 from mfseg.api.spot_checks import SpotCheck
-from mfseg.io.documents.versions import validate
+from mfseg.io.documents.json_text import validate
 from mfseg.measure.point_checks import PointCheck
 from mfseg.notices import Notice
 from mfseg.study.folder import Folder

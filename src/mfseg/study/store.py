@@ -21,7 +21,8 @@ from typing import Any
 
 from mfseg.io.atomic import CannotWrite
 from mfseg.io.digests import digest_contents
-from mfseg.io.documents.versions import VERSIONS, check_version, validate
+from mfseg.io.documents.json_text import validate
+from mfseg.io.documents.versions import VERSIONS, check_version
 
 STORE = "study.sqlite"
 _STAGING = ".mfseg-staging-"

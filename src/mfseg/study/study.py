@@ -27,7 +27,7 @@ from mfseg.api.scoring import Scores
 from mfseg.api.spot_checks import SpotCheck
 from mfseg.io.documents.groups import assign_groups
 from mfseg.io.documents.tables import Row
-from mfseg.io.images import holds_slices
+from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.masks.meaning import MaskOptions, read_classes
 from mfseg.io.masks.reading import Tell, open_mask
 from mfseg.io.names import holds_outlines
@@ -179,7 +179,7 @@ class Study:
             if not (holds_outlines(path) and path.is_file()):
                 open_mask(path)  # to fail once, and not for each image
         names = list_images(images, results, job.reading.volume, recursive, tell)
-        if not job.reading.volume and holds_slices(images):
+        if not job.reading.volume and is_dicom_series(images):
             tell(f"{images.name} holds a DICOM series, whose slices are segmented one by one. For 3-D, give --volume.")
         folder = create_folder(images, results)
         if overwrite or not running.asks_the_same(folder, job, shared):

@@ -1,4 +1,4 @@
-"""The file that holds fitted classes."""
+"""Save and load the JSON file that holds fitted classes."""
 
 from __future__ import annotations
 
@@ -7,36 +7,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from mfseg.io.documents.versions import make_stamp, open_document, read_json, write_document
+from mfseg.io.documents.classes_schema import SavedClasses, build_classes
+from mfseg.io.documents.json_text import read_json
+from mfseg.io.documents.versions import make_stamp, open_document, write_document
 from mfseg.models.builder import get_applying_builder
 from mfseg.models.transfer.stored import encode_array, write_transfer
 from mfseg.sampling.model import Classes
 from mfseg.sampling.origin import Origin
-
-_KEYS = ["settings", "sources", "units", "granularity", "arrays", "names", "colours", "origin", "classifier"]
-
-
-def _sources(classes: Classes) -> dict[str, int]:
-    return {source.name: source.version for source in get_applying_builder(classes).list_sources(classes)}
-
-
-def classes_document(classes: Classes) -> dict[str, Any]:
-    """Arrays are written as they are read back, so that classes have one digest before and after saving."""
-    document = {
-        **make_stamp("classes"),
-        "settings": classes._settings(),
-        "names": classes.names,
-        "colours": classes.colours,
-        "sources": _sources(classes),
-        "units": asdict(classes._units),
-        "granularity": classes._granularity.tolist(),
-        "arrays": {name: array.astype(float).tolist() for name, array in classes._arrays.items()},
-    }
-    if classes._origin != Origin():
-        document["origin"] = asdict(classes._origin)
-    if transfer := classes._transfer():
-        document["classifier"] = {name: encode_array(array) for name, array in write_transfer(transfer).items()}
-    return document
 
 
 def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool = False) -> None:
@@ -80,22 +57,46 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     >>> mfseg.load_classes("named.json").names
     ('ground', 'object')
     """
-    return parse_classes(read_json(Path(path)), Path(path).name)
+    path = Path(path)
+    return parse_classes(read_json(path), path.name)
 
 
-def parse_classes(document: Any, name: str) -> Classes:
-    """Return the classes that JSON of any released version holds. `name` is that of its file."""
-    from mfseg.io.documents.classes_schema import classes_from  # pydantic is slow to load
+def classes_document(classes: Classes) -> dict[str, Any]:
+    """Return the JSON of classes. Arrays are written as they are read back, so saving does not change their digest."""
+    document = {
+        **make_stamp("classes"),
+        "settings": classes._settings(),
+        "names": classes.names,
+        "colours": classes.colours,
+        "sources": _list_feature_versions(classes),
+        "units": asdict(classes._units),
+        "granularity": classes._granularity.tolist(),
+        "arrays": {name: array.astype(float).tolist() for name, array in classes._arrays.items()},
+    }
+    if classes._origin != Origin():
+        document["origin"] = asdict(classes._origin)
+    transfer = classes._transfer()
+    if transfer:
+        document["classifier"] = {name: encode_array(array) for name, array in write_transfer(transfer).items()}
+    return document
 
-    body = open_document(document, "classes", _KEYS, name)
+
+def parse_classes(document: Any, file_name: str) -> Classes:
+    """Return the classes that JSON of any released version holds."""
+    body = open_document(document, "classes", [*SavedClasses.model_fields, "sources"], file_name)
     try:
-        classes = classes_from(body)
+        classes = build_classes(body)
     except (ValueError, OverflowError) as error:
-        raise ValueError(f"{name} is damaged ({error}). Fit and save the classes again.") from error
-    ours = _sources(classes)
-    if (saved := body.get("sources", dict.fromkeys(ours, 1))) != ours:  # files before version 3 list none
+        raise ValueError(f"{file_name} is damaged ({error}). Fit and save the classes again.") from error
+    our_versions = _list_feature_versions(classes)
+    saved_versions = body.get("sources", dict.fromkeys(our_versions, 1))  # Files before version 3 list none.
+    if saved_versions != our_versions:
         raise ValueError(
-            f"{name} was fitted on the features {str(saved)[:200]}, but this version has {ours}. "
-            "Upgrade napari-multifractal, or fit the classes again."
+            f"{file_name} was fitted on the features {str(saved_versions)[:200]}, but this version has "
+            f"{our_versions}. Upgrade napari-multifractal, or fit the classes again."
         )
     return classes
+
+
+def _list_feature_versions(classes: Classes) -> dict[str, int]:
+    return {source.name: source.version for source in get_applying_builder(classes).list_sources(classes)}

@@ -1,4 +1,4 @@
-"""Which group each image is in: by its subfolder, a part of its name, or a CSV file."""
+"""Decide which group each image is in: by its subfolder, by a part of its name, or by a CSV file."""
 
 from __future__ import annotations
 
@@ -8,116 +8,153 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path, PurePosixPath
-from typing import Any
 
-from mfseg.io.documents.sheets import read_numbers, read_sheet
+from mfseg.io.documents.sheets import Sheet, read_numbers, read_sheet
 from mfseg.io.documents.tables import Row
-from mfseg.io.names import bare_name, printable, stem
+from mfseg.io.names import escape_controls, get_bare_name, stem
+from mfseg.notices import format_count
 
 _SPECIMEN_WORDS = ("specimen", "sample", "subject", "patient", "animal", "mouse", "donor", "individual", "participant")
-_NUMBERED = ("", "s", "_id", "id", "_name", "_no", "_no.", "_nr", "_number", "_#", "_code")
-_ALIASES = {
+_ID_ENDINGS = ("", "s", "_id", "id", "_name", "_no", "_no.", "_nr", "_number", "_#", "_code")
+_HEADING_ALIASES = {
     "file": ("filename", "file_name", "files", "image", "images", "image_name", "image_id", "name"),
     "group": ("groups", "group_name", "group_id", "condition", "treatment"),
-    "specimen": tuple(word + ending for word in _SPECIMEN_WORDS for ending in _NUMBERED),
+    "specimen": tuple(word + ending for word in _SPECIMEN_WORDS for ending in _ID_ENDINGS),
 }
+_TEXT_COLUMNS = ("file", "name", "area_unit", "length_unit", "notices", "classes_id")
 
-Assigned = dict[str, str]  # by file
+Assignment = dict[str, str]
+"""The name of a group, or of a specimen, for each file that has one."""
 
 
 def assign_groups(
     by: Mapping[str, str] | int | str | PathLike[str], files: Sequence[str], tell: Callable[[str], None]
-) -> tuple[Assigned, Assigned]:
+) -> tuple[Assignment, Assignment]:
     """Return each file's group and specimen. `by` is a mapping, "subfolder", a part's number, or a CSV file."""
     if isinstance(by, Mapping):
-        unknown = set(by) - set(files)
-        if unknown:
-            raise ValueError(f"There is no image {min(unknown)}. The images have names like {files[0]}.")
-        return {name: str(group) for name, group in by.items()}, {}
+        unknown_files = set(by) - set(files)
+        if unknown_files:
+            raise ValueError(f"There is no image {min(unknown_files)}. The images have names like {files[0]}.")
+        return {file: str(group) for file, group in by.items()}, {}
     if by == "subfolder":
-        return group_by_subfolder(files), {}
+        return _group_by_subfolder(files), {}
     if isinstance(by, int) or (isinstance(by, str) and by.isdecimal()):
-        return group_by_name_part(files, int(by)), {}
-    return read_groups(Path(by), files, tell)
+        return _group_by_name_part(files, int(by)), {}
+    return _read_groups(Path(by), files, tell)
 
 
-def group_by_subfolder(files: Sequence[str]) -> Assigned:
-    groups = {name: name.partition("/")[0] for name in files if "/" in name}
+def _group_by_subfolder(files: Sequence[str]) -> Assignment:
+    groups = {file: file.partition("/")[0] for file in files if "/" in file}
     if not groups:
         raise ValueError("No image is in a subfolder. Segment the folder that holds the groups, with its subfolders.")
     return groups
 
 
 def split_name(file: str) -> list[str]:
+    """Return the parts of a file's name, which are separated by -, _ or spaces."""
     return re.split(r"[-_\s]+", stem(Path(file)))
 
 
-def group_by_name_part(files: Sequence[str], part: int) -> Assigned:
-    """Parts are separated by -, _ or spaces, and counted from 1."""
-    groups = {name: split_name(name)[part - 1] for name in files if 0 < part <= len(split_name(name))}
+def _group_by_name_part(files: Sequence[str], part_number: int) -> Assignment:
+    """Group files by one part of their names, counting from 1."""
+    groups = {}
+    for file in files:
+        parts = split_name(file)
+        if 0 < part_number <= len(parts):
+            groups[file] = parts[part_number - 1]
     if not groups:
-        raise ValueError(f"No name has a part {part}. Those of {files[0]} are: {', '.join(split_name(files[0]))}.")
-    return _spelt_alike(groups)
+        example_parts = ", ".join(split_name(files[0]))
+        raise ValueError(f"No name has a part {part_number}. The parts of {files[0]} are: {example_parts}.")
+    return _unify_spelling(groups)
 
 
-def read_groups(path: Path, files: Sequence[str], tell: Callable[[str], None]) -> tuple[Assigned, Assigned]:
-    """Each file's group and, if there is such a column, its specimen."""
-    by_key = [defaultdict[str, list[str]](list) for _ in _keys("")]
-    for name in files:
-        for index, key in zip(by_key, _keys(name), strict=True):
-            index[key].append(name)
-    found, unknown = dict[str, tuple[str, str]](), []
-    sheet = read_sheet(path, ["file", "group"], _ALIASES)
-    for number, row in sheet.rows.items():
+def _read_groups(path: Path, files: Sequence[str], tell: Callable[[str], None]) -> tuple[Assignment, Assignment]:
+    """Read each file's group from a CSV file, and its specimen if there is such a column."""
+    files_by_key = defaultdict(list)
+    for file in files:
+        for key in _make_keys(file):
+            files_by_key[key].append(file)
+
+    sheet = read_sheet(path, ["file", "group"], _HEADING_ALIASES)
+    groups: Assignment = {}
+    specimens: Assignment = {}
+    unknown_names = []
+    for line_number, row in sheet.rows.items():
         if not row["group"] or not row["file"]:
             continue
-        matches = next((index[key] for index, key in zip(by_key, _keys(row["file"]), strict=True) if key in index), [])
+        matches = next((files_by_key[key] for key in _make_keys(row["file"]) if key in files_by_key), [])
         if len(matches) > 1:
-            raise ValueError(f"On line {number} of {path.name}, {row['file']} could be {matches[0]} or {matches[1]}.")
+            raise ValueError(
+                f"On line {line_number} of {path.name}, {row['file']} could be {matches[0]} or {matches[1]}. "
+                "Write the name in full."
+            )
         if not matches:
-            unknown.append(row["file"])
+            unknown_names.append(row["file"])
             continue
-        given = printable(row["group"]), printable(row.get("specimen", ""))
-        if list(map(_folded, found.setdefault(matches[0], given))) != list(map(_folded, given)):
-            raise ValueError(f"Line {number} of {path.name} gives {matches[0]} a second group or specimen.")
-    if not found:
+        for assignment, column in ((groups, "group"), (specimens, "specimen")):
+            value = escape_controls(row.get(column, ""))
+            first_value = assignment.setdefault(matches[0], value)
+            if _fold(first_value) != _fold(value):
+                raise ValueError(
+                    f"Line {line_number} of {path.name} gives {matches[0]} a second group or specimen. "
+                    "Keep one line for each image."
+                )
+    if not groups:
         raise ValueError(f"{path.name} gives a group to none of the images, which have names like {files[0]}.")
-    if unknown:
-        tell(f"{len(unknown)} name(s) in {path.name} are not among the images, such as {unknown[0]}.")
-    unused = [title for heading, title in sheet.titles.items() if heading and heading not in _ALIASES]
-    if unused:
-        advice = "" if "specimen" in sheet.titles else " If one names each image's specimen, head it Specimen."
-        tell(f"These columns of {path.name} were not used: {', '.join(unused)}.{advice}")
-    groups, specimens = ({name: pair[at] for name, pair in found.items() if pair[at]} for at in (0, 1))
-    return _spelt_alike(groups), _spelt_alike(specimens)
+    if unknown_names:
+        subject = format_count(len(unknown_names), f"name in {path.name} is", f"names in {path.name} are")
+        tell(f"{subject} not among the images, such as {unknown_names[0]}.")
+    _tell_unused_columns(sheet, path.name, tell)
+    return _unify_spelling(groups), _unify_spelling(specimens)
 
 
-def _folded(text: str) -> str:
+def _tell_unused_columns(sheet: Sheet, file_name: str, tell: Callable[[str], None]) -> None:
+    titles = [title for heading, title in sheet.titles.items() if heading and heading not in _HEADING_ALIASES]
+    if not titles:
+        return
+    text = f"These columns of {file_name} were not used: {', '.join(titles)}."
+    if "specimen" not in sheet.titles:
+        text += " If one names each image's specimen, head it Specimen."
+    tell(text)
+
+
+def _fold(text: str) -> str:
+    """Return the text without differences of case, spacing or Unicode form."""
     return " ".join(unicodedata.normalize("NFC", text).casefold().split())
 
 
-def _keys(name: str) -> list[str]:
-    """From strict to loose. A spreadsheet turns the name 01 into the number 1."""
-    path = PurePosixPath(name.replace("\\", "/"))
-    bare = bare_name(Path(path.name))
-    return [str(path), _folded(str(path)), _folded(str(path.parent / bare)), bare, re.sub(r"^0+(?=\d+$)", "", bare)]
+def _make_keys(file: str) -> list[tuple[int, str]]:
+    """Return the forms by which a file's name is matched, from strict to loose, each with its rank."""
+    path = PurePosixPath(file.replace("\\", "/"))
+    bare_name = get_bare_name(Path(path.name))
+    forms = [
+        str(path),
+        _fold(str(path)),
+        _fold(str(path.parent / bare_name)),
+        bare_name,
+        re.sub(r"^0+(?=\d+$)", "", bare_name),  # A spreadsheet turns the name 01 into the number 1.
+    ]
+    return list(enumerate(forms))
 
 
-def _spelt_alike(assigned: Assigned) -> Assigned:
-    first: dict[str, str] = {}
-    return {name: first.setdefault(_folded(value), value) for name, value in assigned.items()}
+def _unify_spelling(assignment: Assignment) -> Assignment:
+    """Give names that differ only in case or spacing the spelling that comes first, and drop empty ones."""
+    spellings: dict[str, str] = {}
+    return {file: spellings.setdefault(_fold(name), name) for file, name in assignment.items() if name}
 
 
 def read_measure(path: Path, measure: str) -> list[Row]:
-    """What a comparison needs of a table, which may have been through a spreadsheet."""
+    """Read what a comparison of groups needs from one of our tables, which may have been through a spreadsheet."""
     sheet = read_sheet(path, ["file", measure])
-    rows: list[dict[str, Any]] = [
-        {key: row[key] for key in ("file", "name", "area_unit", "length_unit", "notices", "classes_id") if row.get(key)}
-        | {key: row[key].casefold() for key in ("review",) if key in row}
-        | {key: row[key].casefold() in ("true", "1") for key in ("scaling_holds",) if key in row}
-        for row in sheet.rows.values()
-    ]
-    for column in {measure, "class", "scaling_from", "scaling_to"} & set(next(iter(sheet.rows.values()), ())):
-        for row, value in zip(rows, read_numbers(sheet, column, path.name), strict=True):
-            row[column] = value
+    rows = []
+    for cells in sheet.rows.values():
+        row: Row = {column: cells[column] for column in _TEXT_COLUMNS if cells.get(column)}
+        if "review" in cells:
+            row["review"] = cells["review"].casefold()
+        if "scaling_holds" in cells:
+            row["scaling_holds"] = cells["scaling_holds"].casefold() in ("true", "1")
+        rows.append(row)
+    for column in {measure, "class", "scaling_from", "scaling_to"} & set(sheet.titles):
+        for row, number in zip(rows, read_numbers(sheet, column, path.name), strict=True):
+            row[column] = number
     return [row for row in rows if "file" in row]

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import hashlib
 import json
-import os
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -17,6 +16,12 @@ from typing import Any, Literal
 import numpy as np
 
 from mfseg.image.geometry import normalise_unit
+from mfseg.io.digests import sample_contents
+from mfseg.io.documents.json_text import read_json, validate
+from mfseg.io.images import scan_folder
+from mfseg.io.listing import choose_output_stems
+from mfseg.io.places import make_absolute
+from mfseg.sampling.legend import PALETTE
 
 Document = dict[str, Any]
 
@@ -30,7 +35,7 @@ def upgrade_document(kind: str, version: int, body: Document) -> Document:
 
 
 def find_plane_of_outline_1(number: int, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Version 1 of outlines numbered all planes of a stack in one row, and stored that number as their depth."""
+    """Return the plane of an outline of version 1, which counted through all the planes of a stack as its depth."""
     if not 0 <= number < np.prod(shape[:-2]):
         raise ValueError(f"an outline lies on plane {number + 1}, which the image does not have")
     return tuple(map(int, np.unravel_index(number, shape[:-2])))
@@ -61,7 +66,8 @@ def _upgrade_classes_3(body: Document) -> Document:
     origin = body.get("origin")
     if not isinstance(origin, dict) or not isinstance(origin.get("fit"), dict):
         return body
-    return {**body, "origin": {**origin, "division": origin["fit"].get("division", "best")}}
+    division = origin["fit"].get("division", "best")
+    return {**body, "origin": {**origin, "division": division}}
 
 
 def _upgrade_points_1(body: Document) -> Document:
@@ -77,38 +83,43 @@ def _upgrade_points_1(body: Document) -> Document:
 
 
 def _upgrade_work_2(body: Document) -> Document:
-    """Up to version 2, the names, the truth and the region were those of the current image alone."""
-
-    def upgrade_drawn(saved: Document) -> Document:
-        labels = {key: saved[key] for key in ("shape", "values", "lengths")} if "shape" in saved else None
-        return {
-            "name": saved["name"],
-            "placement": saved["placement"],
-            "labels": labels,
-            "shapes": saved.get("shapes", []),
-        }
-
+    """Up to version 2, the names, the truth, the region and the suggestion were those of the current image alone."""
     try:
         settings = upgrade_document("settings", 3, body["settings"])
+        has_suggestion = settings.get("division", "best") != "best"
         images = []
-        for position, saved in enumerate(body["images"]):
-            is_current = position == body["current"]
-            drawings = {"scribbles": saved["strokes"]}
-            if is_current:
+        for position, saved_image in enumerate(body["images"]):
+            drawings = {"scribbles": saved_image["strokes"]}
+            image = _upgrade_work_image_2(saved_image, body)
+            if position == body["current"]:
                 drawings |= {"truth": body["truth"], "region": body["region"]}
-            image = {key: saved[key] for key in ("name", "shape", "placement", "file", "opening")}
-            image["channels"] = "layers" if saved["joined"] else saved["channel_axis"]
-            image["scope"] = "volume" if saved.get("volume") else "plane"
-            image["teaches"] = body["together"] or is_current
-            image["names"], image["colours"] = body["names"], body["colours"]
-            image["suggestion"] = settings if is_current and settings.get("division", "best") != "best" else None
-            image["drawings"] = {role: upgrade_drawn(drawn) for role, drawn in drawings.items() if drawn}
+                image["teaches"] = True
+                image["suggestion"] = settings if has_suggestion else None
+            image["drawings"] = {role: _upgrade_drawing_2(drawing) for role, drawing in drawings.items() if drawing}
             images.append(image)
-        if settings.get("division", "best") != "best" and settings["scaling_range"] == "found":
-            settings = settings | {"scales": "auto", "scaling_range": "auto"}
-        return {"settings": settings | {"division": "best"}, "images": images, "current": body["current"]}
+        common_settings = settings | {"division": "best"}
+        if has_suggestion and settings["scaling_range"] == "found":  # These scales were found for the suggestion.
+            common_settings |= {"scales": "auto", "scaling_range": "auto"}
+        return {"settings": common_settings, "images": images, "current": body["current"]}
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"The saved work is damaged: {error} is missing or of the wrong kind.") from error
+
+
+def _upgrade_work_image_2(saved: Document, work: Document) -> Document:
+    image = {key: saved[key] for key in ("name", "shape", "placement", "file", "opening")}
+    image["channels"] = "layers" if saved["joined"] else saved["channel_axis"]
+    image["scope"] = "volume" if saved.get("volume") else "plane"
+    image["teaches"] = work["together"]
+    image["names"] = work["names"]
+    image["colours"] = work["colours"]
+    return image
+
+
+def _upgrade_drawing_2(saved: Document) -> Document:
+    drawing = {"name": saved["name"], "placement": saved["placement"], "shapes": saved.get("shapes", [])}
+    if "shape" in saved:
+        drawing["labels"] = {key: saved[key] for key in ("shape", "values", "lengths")}
+    return drawing
 
 
 # Each step applies to files of its kind up to its version, and the steps run in this order.
@@ -131,6 +142,8 @@ _POINTS = "points.json"
 
 @dataclass
 class EarlierImage:
+    """What an earlier results folder knew of one image."""
+
     name: str
     labels: str = ""
     mark: Literal["unchecked", "accepted", "excluded"] = "unchecked"
@@ -145,6 +158,8 @@ class EarlierImage:
 
 @dataclass
 class EarlierResults:
+    """All that an earlier results folder holds, in the terms of today's study."""
+
     images: Path
     entries: list[EarlierImage]
     settings: Document
@@ -182,74 +197,101 @@ def holds_earlier_results(folder: Path) -> bool:
 
 def read_earlier_results(results: Path, images: Path | None) -> EarlierResults | None:
     """Read a results folder of an earlier release. Return None if its images cannot be found."""
-    from mfseg.io.documents.versions import read_json, validate
-
-    review = _Review()
-    if (results / REVIEW).is_file():
-        document = read_json(results / REVIEW)
-        if not isinstance(document, dict) or (document.get("format"), document.get("version")) != ("mfseg-review", 1):
-            raise ValueError(f"{REVIEW} is damaged: it is not version 1 of a review.")
-        review = validate(document, _Review, REVIEW)
-    beside = "../" + (results.resolve().name.rpartition("_labels")[0] or "_")
-    places = [images] if images else [results.resolve() / place for place in (*review.images, beside)]
-    for place in filter(Path.is_dir, places):
-        place = Path(os.path.abspath(place))  # noqa: PTH100 (it keeps symbolic links)
-        files = review.files or _guess_files(results, place)
-        if any((place / name).exists() for name in files):
-            return _describe_results(results, place, replace(review, files=files))
+    review = _read_review(results)
+    if images:
+        candidates = [images]
+    else:  # The review may say where they are. By default, the results of NAME lay beside it in NAME_labels.
+        default_name = results.resolve().name.rpartition("_labels")[0] or "_"
+        candidates = [results.resolve() / place for place in (*review.images, f"../{default_name}")]
+    for folder in map(make_absolute, filter(Path.is_dir, candidates)):
+        files = review.files or _guess_files(results, folder)
+        if any((folder / name).exists() for name in files):
+            return _describe_results(results, folder, replace(review, files=files))
     return None
+
+
+def _read_review(results: Path) -> _Review:
+    if not (results / REVIEW).is_file():
+        return _Review()
+    match read_json(results / REVIEW):
+        case {"format": "mfseg-review", "version": 1} as document:
+            return validate(document, _Review, REVIEW)
+    raise ValueError(f"{REVIEW} is damaged: it is not version 1 of a review.")
 
 
 def _guess_files(results: Path, images: Path) -> dict[str, Document]:
     """Pair the images of a folder that has no review with the label files of their names."""
-    from mfseg.io.images import folder_contents
-    from mfseg.io.listing import output_stems
-
-    names = [path.relative_to(images).as_posix() for path in folder_contents(images, True, True, results)[0]]
-    files: dict[str, Document] = {}
-    for name, stem in output_stems(names).items():
+    image_paths, _ = scan_folder(images, volumes=True, recursive=True, results=results)
+    names = [path.relative_to(images).as_posix() for path in image_paths]
+    segmented: dict[str, Document] = {}
+    for name, stem in choose_output_stems(names).items():
         for suffix in (".tif", ".nii.gz", ".nrrd", ".mrc", ".mrcs"):
             if _read_whole_record(results / (stem + suffix)):
-                files[name] = {"labels": stem + suffix}
-    unsegmented: dict[str, Document] = {name: {} for name in names if "/" not in name}
-    return unsegmented | files if files else {}
+                segmented[name] = {"labels": stem + suffix}
+    if not segmented:
+        return {}
+    top_level: dict[str, Document] = {name: {} for name in names if "/" not in name}
+    return top_level | segmented
 
 
 def _read_whole_record(labels: Path) -> Document:
-    """Return the record of a label file. That of an MRC file goes on in a JSON file beside it."""
-    from mfseg.io.documents.versions import read_json
-    from mfseg.io.outputs import read_record
+    """Return the record of a label file, which is empty on failure. An MRC file's goes on in JSON beside it."""
+    from mfseg.io.outputs import read_record  # That module needs the current versions, which need this one.
 
-    beside = labels.with_name(f"{labels.name}.json")
+    continuation = labels.with_name(f"{labels.name}.json")
     try:
-        return read_record(labels) | (read_json(beside) if beside.exists() else {})
+        record = read_record(labels)
+        if continuation.exists():
+            record |= read_json(continuation)
     except ValueError:
         return {}
+    return record
 
 
 def _describe_results(results: Path, images: Path, review: _Review) -> EarlierResults:
-    from mfseg.io.documents.versions import read_json, validate
-
     entries = [validate({**saved, "name": name}, EarlierImage, REVIEW) for name, saved in review.files.items()]
-    records = {entry.name: _read_whole_record(results / entry.labels) for entry in entries if entry.labels}
+    records = {}
     for entry in entries:
-        entry.rows = [_upgrade_class_row(row) for row in records.get(entry.name, {}).get("table", [])]
-        if entry.labels and (results / "scribbles" / entry.labels).exists():
-            entry.scribbles = f"scribbles/{entry.labels}"
+        if entry.labels:
+            records[entry.name] = _read_whole_record(results / entry.labels)
+            entry.rows = [_upgrade_class_row(row) for row in records[entry.name].get("table", [])]
+            if (results / "scribbles" / entry.labels).exists():
+                entry.scribbles = f"scribbles/{entry.labels}"
     _find_replaced_images(results, images, review, entries, records)
 
     reading = dict(review.reading)
     classes_file = review.classes
-    saved_settings, version = review.settings, 3
-    if not saved_settings and records:
-        record = next(iter(records.values()))
-        saved_settings, version = record["settings"], record["version"]
+    saved_settings = review.settings
+    version = 3
+    if not saved_settings and records:  # There is no review, so the first record has to say how the run was made.
+        first_record = next(iter(records.values()))
+        saved_settings = first_record["settings"]
+        version = first_record["version"]
         reading["volume"] = any(not row["area_unit"].endswith("²") for entry in entries for row in entry.rows)
         classes_file = "classes.json" if (results / "classes.json").exists() else ""
-    mask = reading.pop("mask", "")
+    mask_file = reading.pop("mask", "")
+    tile_size = reading.pop("tile_size", None)
+    settings = upgrade_document("settings", version, saved_settings)
+    return EarlierResults(
+        images=images,
+        entries=entries,
+        settings=settings,
+        settings_today=_drop_earlier_defaults(settings, version),
+        tile_size=tile_size,
+        reading=reading,
+        mask=results / mask_file if mask_file else None,
+        classes=read_json(results / classes_file) if classes_file else None,
+        names=review.names,
+        colours=review.colours,
+        options=_upgrade_options(review),
+        spot_check=_read_spot_check(results),
+    )
 
+
+def _upgrade_options(review: _Review) -> Document:
+    """Return how the folder was measured and reported, under the names that a study's store uses."""
     options: Document = {}
-    if review.objects:
+    if review.objects:  # Splitting was on or off, and is now a depth.
         options["objects"] = review.objects | {"split": 0.5 if review.objects["split"] else 0.0}
     if review.spectra:
         options["spectra"] = review.spectra
@@ -258,45 +300,32 @@ def _describe_results(results: Path, images: Path, review: _Review) -> EarlierRe
         options["comparison"] = {key: review.grouping[key] for key in ("measure", "label", "paired")}
     if review.report and "/" not in review.report:
         options["report"] = review.report
-    spot_check = None
-    if (results / _POINTS).exists():
-        saved_check = read_json(results / _POINTS)
-        spot_check = upgrade_document("points", saved_check.pop("version"), saved_check)
-        del spot_check["format"]
-
-    settings = upgrade_document("settings", version, saved_settings)
-    return EarlierResults(
-        images=images,
-        entries=entries,
-        settings=settings,
-        settings_today=_with_todays_defaults(settings, version),
-        tile_size=reading.pop("tile_size", None),
-        reading=reading,
-        mask=results / mask if mask else None,
-        classes=read_json(results / classes_file) if classes_file else None,
-        names=review.names,
-        colours=review.colours,
-        options=options,
-        spot_check=spot_check,
-    )
+    return options
 
 
-def _with_todays_defaults(settings: Document, version: int) -> Document:
-    """Return the settings that the command of that run would ask for today."""
-    defaults_then: Document = {"n_iter": 300, "burn_in": 30, "detail": "regions"}
+def _read_spot_check(results: Path) -> Document | None:
+    if not (results / _POINTS).exists():
+        return None
+    body = read_json(results / _POINTS)
+    version = body.pop("version")
+    del body["format"]
+    return upgrade_document("points", version, body)
+
+
+def _drop_earlier_defaults(settings: Document, version: int) -> Document:
+    """Return the settings that the command of that run would ask for today, when some defaults are different."""
+    earlier_defaults: list[tuple[str, Any]] = [("n_iter", 300), ("burn_in", 30), ("detail", "regions")]
     if version == 1:
-        defaults_then["scales"] = [1, 3]
-    return {
-        name: value for name, value in settings.items() if name not in defaults_then or value != defaults_then[name]
-    }
+        earlier_defaults.append(("scales", [1, 3]))
+    return dict(setting for setting in settings.items() if setting not in earlier_defaults)
 
 
 def _upgrade_class_row(row: Document) -> Document:
     """Version 1 of the class table had no names, colours or unit of length."""
-    from mfseg.sampling.legend import PALETTE
-
-    opening = {"plane": "", "class": row["class"], "name": f"Class {row['class']}", "colour": PALETTE[row["class"] - 1]}
-    return opening | row | {"length_unit": row.get("length_unit") or row["area_unit"].rstrip("²³")}
+    label = row["class"]
+    row = {"plane": "", "class": label, "name": f"Class {label}", "colour": PALETTE[label - 1]} | row
+    row["length_unit"] = row.get("length_unit") or row["area_unit"].rstrip("²³")
+    return row
 
 
 def _find_replaced_images(
@@ -307,35 +336,42 @@ def _find_replaced_images(
     A fingerprint also covered the run's options, not all of which were stored. So a mismatch counts only if other
     images with the same settings do match.
     """
-    from mfseg.io.digests import sampled_contents
-    from mfseg.io.documents.versions import read_json
-
-    reading = review.reading
-    all_classes = [None, *map(read_json, sorted(results.glob("classes*.json")))]
-    ending = b"nonenone"  # there was no mask, and there were no scribbles
-    if reading.get("spacing") and not reading.get("volume"):
-        ending = json.dumps([*reading["spacing"], normalise_unit(reading["unit"] or "")]).encode() + ending
-    beginnings: dict[str, list[Any]] = {}
-    matches: dict[str, dict[str, bool]] = defaultdict(dict)
+    entries_by_settings = defaultdict(list)
     for entry in entries:
         record = records.get(entry.name, {})
-        if "fingerprint" not in record or not (images / entry.name).is_file():
+        if "fingerprint" in record and (images / entry.name).is_file():
+            entries_by_settings[json.dumps(review.settings or record["settings"])].append(entry)
+
+    possible_classes = [None, *map(read_json, sorted(results.glob("classes*.json")))]
+    for settings_text, group in entries_by_settings.items():
+        digests = [_digest_options(json.loads(settings_text), classes, review.reading) for classes in possible_classes]
+        mismatched = [
+            entry
+            for entry in group
+            if records[entry.name]["fingerprint"] not in _list_fingerprints(images / entry.name, digests)
+        ]
+        if len(mismatched) == len(group):
             continue
-        settings = review.settings or record["settings"]
-        key = json.dumps(settings)
-        if key not in beginnings:
-            choices = [reading.get("channel_axis"), reading.get("stack", False), reading.get("tile_size")]
-            texts = [json.dumps([settings, classes, *choices]).encode() for classes in all_classes]
-            beginnings[key] = [hashlib.sha256(text + ending) for text in texts]
-        contents = b"".join(sampled_contents(images / entry.name))
-        fingerprints = set()
-        for beginning in beginnings[key]:
-            digest = beginning.copy()
-            digest.update(contents)
-            fingerprints.add(digest.hexdigest()[:16])
-        matches[key][entry.name] = record["fingerprint"] in fingerprints
-    for entry in entries:
-        for matched in matches.values():
-            if any(matched.values()) and matched.get(entry.name) is False:
-                is_newer = (images / entry.name).stat().st_mtime > (results / entry.labels).stat().st_mtime
-                entry.was_replaced = is_newer or entry.mark != "accepted"  # an accepted one may be of an earlier run
+        for entry in mismatched:
+            is_newer = (images / entry.name).stat().st_mtime > (results / entry.labels).stat().st_mtime
+            entry.was_replaced = is_newer or entry.mark != "accepted"  # Accepted labels may be of an earlier run.
+
+
+def _digest_options(settings: Document, classes: Document | None, reading: Document) -> Any:
+    """Begin a fingerprint as earlier releases did, for a run without a mask or scribbles."""
+    options = [settings, classes, reading.get("channel_axis"), reading.get("stack", False), reading.get("tile_size")]
+    text = json.dumps(options)
+    if reading.get("spacing") and not reading.get("volume"):
+        text += json.dumps([*reading["spacing"], normalise_unit(reading["unit"] or "")])
+    return hashlib.sha256(f"{text}nonenone".encode())
+
+
+def _list_fingerprints(image: Path, option_digests: list[Any]) -> list[str]:
+    """Return the fingerprint that an image would have under each of these options."""
+    contents = b"".join(sample_contents(image))
+    fingerprints = []
+    for option_digest in option_digests:
+        digest = option_digest.copy()
+        digest.update(contents)
+        fingerprints.append(digest.hexdigest()[:16])
+    return fingerprints

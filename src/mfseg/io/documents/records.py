@@ -1,4 +1,7 @@
-"""The classes and geometry in an output's record, to JSON and back."""
+"""Write an output's geometry into its record, and read it back.
+
+A record is the JSON that each of our label and probability files carries. It can describe more than most formats can.
+"""
 
 from __future__ import annotations
 
@@ -8,82 +11,82 @@ from typing import Any
 import numpy as np
 
 from mfseg.image.geometry import CHANNEL, KINDS, Axis, Geometry, X, Y
-from mfseg.io.formats.geotags import geometry_of_tags
+from mfseg.io.axes import C
+from mfseg.io.documents.json_text import validate
+from mfseg.io.formats.geotags import read_geotags
 from mfseg.io.source import Source
 
 
-def describe_result(result: Any) -> dict[str, Any]:
-    """Entry k of each list describes class k + 1."""
-    fields = {"names": result.classes.names, "colours": result.classes.colours}
-    if (interval := getattr(result, "area_interval", None)) is not None:
-        fields["area_interval"] = interval
-    return fields
-
-
 def describe_geometry(geometry: Geometry) -> dict[str, Any]:
-    """`pixel_size` and `unit` repeat what `geometry` holds, for programs that want no more."""
-    whole = asdict(geometry)
-    del whole["header"]
-    return {
-        "pixel_size": geometry.pixel_size,
-        "unit": geometry.unit,
-        "geotags": whole.pop("geotags"),
-        "geometry": whole,
-    }
+    """Return a record's keys on geometry. `pixel_size` and `unit` repeat a part, for programs that want no more."""
+    fields = asdict(geometry)
+    del fields["header"]
+    geotags = fields.pop("geotags")
+    return {"pixel_size": geometry.pixel_size, "unit": geometry.unit, "geotags": geotags, "geometry": fields}
 
 
-def read_recorded_geometry(record: dict[str, Any]) -> Geometry:
-    """Version 1 knew of the plane alone."""
+def _read_recorded_geometry(record: dict[str, Any]) -> Geometry:
+    """Return the geometry in a record. That of version 1 describes the plane alone."""
     try:
-        tags = {int(code): value for code, value in (record.get("geotags") or {}).items()}
+        geotags = validate(record.get("geotags") or {}, dict[int, Any], "The record")
         if "geometry" not in record:
             height, width = record.get("pixel_size") or (None, None)
             unit = record.get("unit")
-            return geometry_of_tags(tags, Geometry((Y.measured(height, unit), X.measured(width, unit))))
-        saved = record["geometry"]
-        axes = tuple(
-            Axis(str(one["name"]), KINDS[KINDS.index(one["kind"])]).measured(one["step"], one["unit"], one["origin"])
-            for one in saved["axes"]
-        )
-        direction = saved["direction"] and tuple(tuple(map(float, row)) for row in saved["direction"])
-        if len(axes) < 2 or (direction and np.shape(direction) != (len(axes),) * 2):
-            raise ValueError("wrong number of axes")
-        geometry = Geometry(axes, direction or None, str(saved["crs"]), tags, int(saved["orientation"]))
-        geometry.with_affine(geometry.affine)
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+            return read_geotags(geotags, Geometry((Y.measured(height, unit), X.measured(width, unit))))
+        geometry = validate({**record["geometry"], "geotags": geotags, "header": {}}, Geometry, "The record")
+        n_axes = len(record["geometry"]["axes"])
+        if n_axes < 2 or any(axis.kind not in KINDS for axis in geometry.axes):
+            raise ValueError("its axes are not valid")
+        if geometry.direction is not None and np.shape(geometry.direction) != (n_axes, n_axes):
+            raise ValueError("its direction does not fit its axes")
+        # An axis whose calibration is nonsense is read as uncalibrated, as it is from any other file.
+        axes = [Axis(axis.name, axis.kind).measured(axis.step, axis.unit, axis.origin) for axis in geometry.axes]
+        geometry = replace(geometry, axes=tuple(axes))
+        geometry.with_affine(geometry.affine)  # This refuses a direction that gives pixels no size.
+    except (KeyError, TypeError, ValueError) as error:
         raise ValueError("the geometry in its mfseg record is damaged") from error
     return geometry
 
 
-def apply_record(source: Source, record: dict[str, Any], probabilities: bool = False) -> Source:
-    """One of our outputs as its record describes it, which is more than most formats can."""
+def apply_record(source: Source, record: dict[str, Any], holds_probabilities: bool = False) -> Source:
+    """Return one of our outputs with the axes and geometry of its record, if that still fits the file."""
     if not record:
         return source
-    recorded, found, n_axes = read_recorded_geometry(record), source.described(), len(source.axes)
-    if "geometry" not in record and source.axes.endswith("YX"):
-        recorded = recorded.after(*found.axes[:-2])
-    # Another program may have kept the record while it changed the array or its place on the map.
-    if len(recorded.axes) != n_axes or (found.geotags and not _same_tags(found, recorded)):
+    recorded = _read_recorded_geometry(record)
+    in_file = source.described()
+    is_version_1 = "geometry" not in record
+    if is_version_1 and source.axes.endswith("YX"):
+        recorded = recorded.after(*in_file.axes[:-2])
+    # Another program may have kept the record while it changed the array, or its place on the map.
+    if len(recorded.axes) != len(source.axes) or (in_file.geotags and not _lie_alike(in_file, recorded)):
         return source
-    if probabilities and n_axes == 3 and "geometry" not in record:
-        recorded = replace(recorded, axes=(Axis("c", CHANNEL), *recorded.axes[1:]))
-    stack = "".join("C" if probabilities and axis.kind == CHANNEL else "Z" for axis in recorded.axes[:-2])
-    axes = stack[::-1].replace("C", "Z", max(stack.count("C") - 1, 0))[::-1] + "YX"  # the classes come first
-    return replace(source, axes=axes, data_geometry=replace(recorded, header=found.header))
+    if is_version_1 and holds_probabilities and len(source.axes) == 3:
+        recorded = replace(recorded, axes=(C, *recorded.axes[1:]))
+
+    stack_kinds = [axis.kind for axis in recorded.axes[:-2]]
+    roles = ["Z"] * len(stack_kinds) + ["Y", "X"]
+    if holds_probabilities and CHANNEL in stack_kinds:  # The classes are on the first such axis.
+        roles[stack_kinds.index(CHANNEL)] = "C"
+    return replace(source, axes="".join(roles), data_geometry=replace(recorded, header=in_file.header))
 
 
 def apply_record_if_header_matches(
-    source: Source, record: dict[str, Any], header: dict[str, Any], floats: bool
+    source: Source, record: dict[str, Any], placement: dict[str, Any], dtype: np.dtype[Any]
 ) -> Source:
-    """For formats whose tools keep a record while they resample: it holds only beside the header it was saved with."""
-    if record.get("header") != header:
+    """Apply a record only if the file's `placement` is still the one that the record was saved with.
+
+    This is for formats whose tools keep a record while they resample the voxels.
+    """
+    if record.get("header") != placement:
         return source
-    return replace(apply_record(source, record, floats), notices=(), no_volume="")
+    return replace(apply_record(source, record, dtype.kind == "f"), notices=(), no_volume="")
 
 
-def _same_tags(found: Geometry, recorded: Geometry) -> bool:
-    if not recorded.geotags:  # ours were made from the affine
-        return recorded.on_map and np.allclose(found.affine[-3:, -3:], recorded.affine[-3:, -3:], rtol=1e-12)
-    return all(
-        np.array_equal(np.ravel(tag), np.ravel(recorded.geotags.get(code, []))) for code, tag in found.geotags.items()
-    )
+def _lie_alike(in_file: Geometry, recorded: Geometry) -> bool:
+    """Tell whether a file's GeoTIFF tags are still those that were written with its record."""
+    if not recorded.geotags:  # The tags were made from the affine.
+        return recorded.on_map and np.allclose(in_file.affine[-3:, -3:], recorded.affine[-3:, -3:], rtol=1e-12)
+    for code, values in in_file.geotags.items():
+        if not np.array_equal(np.ravel(values), np.ravel(recorded.geotags.get(code, []))):
+            return False
+    return True

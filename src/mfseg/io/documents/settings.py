@@ -1,4 +1,4 @@
-"""The file that holds settings."""
+"""Save and load the JSON file that holds settings."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from mfseg.settings import Settings, named_settings
 
 
 def settings_document(settings: Settings) -> dict[str, Any]:
+    """Return settings as a table of names and values."""
     return asdict(settings)
 
 
 def settings_from(document: Any) -> Settings:
+    """Return the settings in a table of names and values."""
     if not isinstance(document, dict):
         raise ValueError("The settings should be a table of names and values.")
     return named_settings(document)
@@ -36,7 +38,7 @@ def save_settings(settings: Settings, path: str | PathLike[str], *, overwrite: b
     >>> import mfseg
     >>> mfseg.save_settings(mfseg.Settings(n_classes=3), "three.json", overwrite=True)
     """
-    write_document(Path(path), {**make_stamp("settings"), **settings_document(settings)}, overwrite)
+    write_document(Path(path), make_stamp("settings") | asdict(settings), overwrite)
 
 
 def load_settings(path: str | PathLike[str]) -> Settings:
@@ -58,8 +60,9 @@ def load_settings(path: str | PathLike[str]) -> Settings:
     >>> mfseg.load_settings("three.json").n_classes
     3
     """
-    body = read_document(Path(path), "settings", [setting.name for setting in fields(Settings)])
+    path = Path(path)
+    body = read_document(path, "settings", [setting.name for setting in fields(Settings)])
     try:
-        return settings_from(body)
+        return named_settings(body)
     except ValueError as error:
-        raise ValueError(f"In {Path(path).name}: {error}") from error
+        raise ValueError(f"In {path.name}: {error}") from error

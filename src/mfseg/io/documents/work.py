@@ -1,4 +1,8 @@
-"""The file that holds work in progress: where the images are, and all that the user has made for them."""
+"""Save and load work in progress: where the images are, and all that the user has made for them.
+
+The dataclasses here are the file's schema. pydantic checks their types and limits when a file is read, and each one's
+`__post_init__` checks what its fields must have in common.
+"""
 
 from __future__ import annotations
 
@@ -14,11 +18,12 @@ import numpy as np
 from pydantic import Field, StrictInt
 
 from mfseg._jit import Array
-from mfseg.io.digests import sampled_contents
+from mfseg.io.digests import sample_contents
 from mfseg.io.documents.settings import settings_from
-from mfseg.io.documents.versions import make_stamp, read_checked, write_document
+from mfseg.io.documents.versions import make_stamp, read_dataclass, write_document
 from mfseg.io.limits import MAX_AXES, check_limit
 from mfseg.io.names import is_store
+from mfseg.io.places import make_absolute
 from mfseg.measure.edits import ObjectEdit
 from mfseg.sampling.legend import Legend
 
@@ -48,13 +53,17 @@ class Runs:
 
     @classmethod
     def encode(cls, labels: Array) -> Runs:
-        flat = labels.ravel()
-        starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)
-        return cls(labels.shape, flat[starts].astype(np.int64).tolist(), np.diff(starts, append=flat.size).tolist())
+        pixels = labels.ravel()
+        starts = np.append(0, np.flatnonzero(pixels[1:] != pixels[:-1]) + 1)
+        values = pixels[starts].astype(np.int64)
+        lengths = np.diff(starts, append=pixels.size)
+        return cls(labels.shape, values.tolist(), lengths.tolist())
 
     def decode(self) -> Array:
+        """Return the labels, in the smallest type of integer that holds them."""
         dtype = np.result_type(np.min_scalar_type(min(self.values)), np.min_scalar_type(max(self.values)))
-        dtype = dtype if dtype.kind in "iu" else np.dtype(np.int64)
+        if dtype.kind == "f":  # NumPy joins a signed type and uint64 in a float.
+            dtype = np.dtype(np.int64)
         check_limit("A drawing", [*self.shape, dtype.itemsize], MAX_DRAWN_PIXELS, "bytes")
         return np.repeat(np.array(self.values, dtype), self.lengths).reshape(self.shape)
 
@@ -73,8 +82,9 @@ class Placement:
 
     def __post_init__(self) -> None:
         n_axes = len(self.scale)
-        lengths = {len(self.translate), len(self.units), len(self.axis_labels)}
-        if lengths != {n_axes} or np.shape(self.rotate) != (n_axes,) * 2 or np.shape(self.affine) != (n_axes + 1,) * 2:
+        vectors_fit = len(self.translate) == len(self.units) == len(self.axis_labels) == n_axes
+        matrices_fit = np.shape(self.rotate) == (n_axes,) * 2 and np.shape(self.affine) == (n_axes + 1,) * 2
+        if not (vectors_fit and matrices_fit):
             raise ValueError("the parts of a layer's transform differ in their number of axes")
         if not (all(self.scale) and np.linalg.det(self.rotate) and np.linalg.det(self.affine)):
             raise ValueError("a layer's transform cannot be inverted")
@@ -82,6 +92,8 @@ class Placement:
 
 @dataclass(frozen=True)
 class Shape:
+    """One shape of a Shapes layer."""
+
     kind: Literal["line", "path", "polygon", "rectangle", "ellipse"]
     vertices: list[list[_Number]]
     width: _Number
@@ -94,7 +106,7 @@ class Shape:
 
 @dataclass(frozen=True)
 class Drawn:
-    """A Labels layer, or else a Shapes layer."""
+    """A layer that the user has drawn on: a Labels layer if it has `labels`, and otherwise a Shapes layer."""
 
     name: str
     placement: Placement
@@ -115,6 +127,8 @@ class Edits:
 
 @dataclass(frozen=True)
 class ImageFile:
+    """Where an image's file is, and how to know it again."""
+
     absolute: str  # after loading: where it is now, or else where it was expected
     relative: str = ""  # to the saved work
     digest: str = ""
@@ -122,6 +136,8 @@ class ImageFile:
 
 @dataclass(frozen=True)
 class WorkImage:
+    """One open image, with the choices and drawings that belong to it."""
+
     name: str
     shape: _Shape  # of its layer, without an axis of red, green and blue
     placement: Placement
@@ -140,13 +156,15 @@ class WorkImage:
     spot_check: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
-        Legend(self.names, self.colours)
+        Legend(self.names, self.colours)  # This refuses names and colours that are not valid.
         if isinstance(self.channels, int) and not 0 <= self.channels < len(self.shape):
             raise ValueError("an image has no such channel axis")
 
 
 @dataclass(frozen=True)
 class Work:
+    """The body of the file."""
+
     settings: dict[str, Any]
     images: Annotated[tuple[WorkImage, ...], Field(min_length=1, max_length=MAX_IMAGES)]
     current: int = 0
@@ -155,53 +173,66 @@ class Work:
     object_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        settings_from(self.settings)
+        settings_from(self.settings)  # This refuses settings that are not valid.
         if not 0 <= self.current < len(self.images):
             raise ValueError("the current image is not among the images")
-        drawings = [*self.others, *(drawn for image in self.images for drawn in image.drawings.values())]
-        labels = [drawn.labels for drawn in drawings] + [edits.labels for image in self.images for edits in image.edits]
-        n_pixels = sum(math.prod(runs.shape) for runs in labels if runs)
+        all_labels = [drawn.labels for drawn in self.others]
+        for image in self.images:
+            all_labels += [drawn.labels for drawn in image.drawings.values()]
+            all_labels += [edits.labels for edits in image.edits]
+        n_pixels = sum(math.prod(runs.shape) for runs in all_labels if runs)
         check_limit("The work", [n_pixels], MAX_DRAWN_PIXELS, "pixels in its drawing layers")
 
 
 def describe_file(path: Path) -> ImageFile:
-    return ImageFile(Path(os.path.abspath(path)).as_posix(), digest=digest_file(path))  # noqa: PTH100 (it keeps links)
+    return ImageFile(make_absolute(path).as_posix(), digest=digest_file(path))
 
 
 def digest_file(path: Path | None) -> str:
     """Return what tells a file from another of its name, or "" if it is not there."""
     with suppress(OSError, ValueError):
         if path is not None and (path.is_file() or is_store(path)):
-            return hashlib.sha256(b"".join(sampled_contents(path))).hexdigest()[:16]
+            return hashlib.sha256(b"".join(sample_contents(path))).hexdigest()[:16]
     return ""
 
 
 def save_work(work: Work, path: Path, overwrite: bool) -> None:
-    check_limit("The work", [len(work.images)], MAX_IMAGES, "images")
+    """Write work in progress. Each image's place is also saved relative to this file, so that both can be moved."""
+    check_limit("The work", [len(work.images)], MAX_IMAGES, "images", "Close some, or segment them as a folder.")
     images = []
     for image in work.images:
         if image.file:
-            relative = absolute = Path(image.file.absolute)
-            if path.exists() and absolute.exists() and path.samefile(absolute):
-                raise ValueError(f"{path.name} is one of the images. Choose another name.")
-            with suppress(ValueError):  # on another drive
-                relative = Path(os.path.relpath(absolute, path.absolute().parent))
-            image = replace(image, file=replace(image.file, relative=relative.as_posix()))
+            image = replace(image, file=_add_relative_path(image.file, path))
         images.append(image)
-    write_document(path, make_stamp("work") | asdict(replace(work, images=tuple(images))), overwrite)
+    body = asdict(replace(work, images=tuple(images)))
+    write_document(path, make_stamp("work") | body, overwrite)
+
+
+def _add_relative_path(file: ImageFile, work_path: Path) -> ImageFile:
+    image_path = Path(file.absolute)
+    if work_path.exists() and image_path.exists() and work_path.samefile(image_path):
+        raise ValueError(f"{work_path.name} is one of the images. Choose another name.")
+    with suppress(ValueError):  # If it is on another drive, the path stays absolute.
+        image_path = Path(os.path.relpath(image_path, work_path.absolute().parent))
+    return replace(file, relative=image_path.as_posix())
 
 
 def load_work(path: Path) -> Work:
     """Read saved work. No image is opened, since one that is missing is no reason to refuse the strokes."""
-    work = read_checked(path, "work", Work)
-    folder = path.absolute().parent
-    images = [replace(image, file=image.file and _locate(image.file, folder)) for image in work.images]
+    work = read_dataclass(path, "work", Work)
+    images = []
+    for image in work.images:
+        if image.file:
+            image_path = _locate_image(image.file, path.absolute().parent)
+            image = replace(image, file=replace(image.file, absolute=image_path.as_posix()))
+        images.append(image)
     return replace(work, images=tuple(images))
 
 
-def _locate(file: ImageFile, folder: Path) -> ImageFile:
-    """Take the first place that holds the very file, or else the first that holds one of its name."""
-    places = [Path(os.path.normpath(folder / file.relative)), Path(file.absolute), folder / Path(file.relative).name]
+def _locate_image(file: ImageFile, folder: Path) -> Path:
+    """Return the first place that holds the very file, or else one of its name, or else where it was expected."""
+    places = [make_absolute(folder / file.relative), Path(file.absolute), folder / Path(file.relative).name]
     digests = {place: digest_file(place) for place in places}
-    same = [place for place, digest in digests.items() if digest and digest == file.digest]
-    return replace(file, absolute=[*same, *filter(digests.get, places), *places][0].as_posix())
+    existing = [place for place in places if digests[place]]
+    unchanged = [place for place in existing if digests[place] == file.digest]
+    return (unchanged or existing or places)[0]

@@ -1,4 +1,8 @@
-"""PNG, JPEG, JPEG 2000 and BMP, through Pillow."""
+"""Read PNG, JPEG, JPEG 2000 and BMP files through Pillow, and write labels as PNG.
+
+From the PNG specification, this module itself interprets the bit depth and colour type in the IHDR chunk, and the
+transparent colour in the tRNS chunk. From EXIF it takes the Orientation tag. Pillow decodes everything else.
+"""
 
 from __future__ import annotations
 
@@ -14,16 +18,64 @@ import numpy as np
 from PIL import ExifTags, Image, ImageColor, ImageSequence, PngImagePlugin
 
 from mfseg._jit import Array
-from mfseg.image.geometry import TIME, Axis, Geometry
+from mfseg.image.geometry import Geometry
+from mfseg.io.axes import T, append_channel_axis, lay_out_frames
 from mfseg.io.coding import FALSE_COLOUR, Coding, is_false_colour
 from mfseg.io.decoding import LazyArray, UnreadableFile
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import apply_record
-from mfseg.io.formats.world_files import sidecar_no_data, world_geometry
-from mfseg.io.source import Source, frame_layout, with_channels_last
+from mfseg.io.formats.world_files import read_sidecar_no_data, read_world_file
+from mfseg.io.source import Source
 from mfseg.sampling.legend import PALETTE
 
-_PLAIN_MODES = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
+PNG_SIGNATURE = b"\x89PNG"
+_MODES_READ_AS_STORED = ("1", "L", "LA", "P", "RGB", "RGBA", "I", "F", "I;16", "I;16B", "I;16L")
+_MODES_BY_PNG_COLOUR_TYPE = {2: "RGB", 4: "LA", 6: "RGBA"}
+
+
+def open_bitmap(path: Path) -> Source:
+    """Open a picture. The frames of an animated PNG follow in time."""
+    bit_depth, deep_mode = _read_png_depth(path)
+    with _open_picture(path) as image:
+        if deep_mode:
+            mode = deep_mode
+        elif image.mode in _MODES_READ_AS_STORED:
+            mode = image.mode
+        else:
+            mode = "RGB"
+        n_frames = 1
+        if image.format == "PNG":  # The further frames of a JPEG are previews.
+            n_frames = getattr(image, "n_frames", 1)
+        coding = _read_coding(image, mode, bit_depth)
+        record = _parse_record(image, path)
+        orientation = _read_orientation(image)
+
+    n_channels = Image.getmodebands(mode)
+    shape, axes = lay_out_frames(n_frames, image.height, image.width, n_channels)
+    # Pillow would silently drop the low byte of 16-bit colour.
+    if deep_mode or (image.format == "JPEG2000" and n_channels > 1):
+        data = LazyArray(path, shape, partial(_load_with_imagecodecs, n_channels), windowed=False, verbatim=False)
+    else:
+        is_verbatim = mode == image.mode and mode != "P"
+        data = LazyArray(path, shape, partial(_load_with_pillow, mode, n_frames), windowed=False, verbatim=is_verbatim)
+
+    notices = []
+    if record:  # These are our own labels, whose palette only colours them.
+        coding = replace(coding, palette_is_data=False)
+    elif mode == "P" and not coding.palette_is_data:
+        notices.append(FALSE_COLOUR)
+    if coding.no_data is None:
+        coding = replace(coding, no_data=read_sidecar_no_data(path))
+
+    geometry = replace(read_world_file(path) or Geometry(), orientation=orientation)
+    if n_frames > 1:
+        geometry = geometry.after(T)
+    if n_channels > 1:
+        geometry = append_channel_axis(geometry)
+    source = Source(data, axes, coding, geometry, notices=tuple(notices))
+    if geometry.on_map:
+        return source
+    return apply_record(source, record)
 
 
 def _open_picture(path: Path) -> Image.Image:
@@ -36,105 +88,104 @@ def _open_picture(path: Path) -> Image.Image:
         ) from error
 
 
-def open_bitmap(path: Path) -> Source:
+def _read_png_depth(path: Path) -> tuple[int, str | None]:
+    """Return the bits per sample, and the Pillow mode if the file is a 16-bit PNG of several channels."""
     with path.open("rb") as file:
-        header = file.read(26)
-    depth = header[24] if header[1:4] == b"PNG" else 8
-    # Pillow would silently drop the low byte of 16-bit colour, here and in JPEG 2000.
-    deep = {2: "RGB", 4: "LA", 6: "RGBA"}.get(header[25]) if depth == 16 else None
-    with _open_picture(path) as image:
-        mode = deep or (image.mode if image.mode in _PLAIN_MODES else "RGB")
-        n_frames = getattr(image, "n_frames", 1) if image.format == "PNG" else 1  # a JPEG's others are previews
-        n_channels = Image.getmodebands(mode)
-        shape, axes = frame_layout(n_frames, image.height, image.width, n_channels)
-        coding = _read_coding(image, mode, depth)
-        record = _read_record(image, path)
-        orientation = _read_orientation(image)
-        by_codec = bool(deep) or (image.format == "JPEG2000" and mode in ("LA", "RGB", "RGBA"))
-        verbatim = not by_codec and mode == image.mode != "P"
-    if record:  # our own labels
-        coding = replace(coding, palette_is_data=False)
-    if coding.no_data is None:
-        coding = replace(coding, no_data=sidecar_no_data(path))
-    load = partial(_load_deep, n_channels) if by_codec else partial(_load, mode, n_frames)
-    geometry = replace(world_geometry(path) or Geometry(), orientation=orientation)
-    if n_frames > 1:
-        geometry = geometry.after(Axis("t", TIME))
-    if n_channels > 1:
-        geometry = with_channels_last(geometry)
-    source = Source(
-        LazyArray(path, shape, load, windowed=False, verbatim=verbatim),
-        axes,
-        coding,
-        geometry,
-        notices=(FALSE_COLOUR,) if mode == "P" and not coding.palette_is_data and not record else (),
-    )
-    return source if geometry.on_map else apply_record(source, record)
+        start = file.read(26)
+    if not start.startswith(PNG_SIGNATURE):
+        return 8, None
+    bit_depth, colour_type = start[24:]
+    if bit_depth == 16:
+        return bit_depth, _MODES_BY_PNG_COLOUR_TYPE.get(colour_type)
+    return bit_depth, None
 
 
 def _read_orientation(image: Image.Image) -> int:
-    exif = Image.Exif()  # not `getexif`, which decodes a PNG
+    exif = Image.Exif()  # `image.getexif` would decode all the pixels of a PNG.
     try:
         with warnings.catch_warnings(action="ignore"):
             exif.load(image.info.get("exif", b""))
             return int(exif.get(ExifTags.Base.Orientation, 1))
-    except Exception:  # viewers too show the stored pixels when EXIF is damaged
+    except Exception:  # Viewers too show the stored pixels when the EXIF block is damaged.
         return 1
 
 
-def _read_coding(image: Image.Image, mode: str, depth: int) -> Coding:
-    clear = image.info.get("transparency")
+def _read_coding(image: Image.Image, mode: str, bit_depth: int) -> Coding:
+    """Return the picture's palette, alpha channel or transparent colour."""
     if mode == "P":
-        assert image.palette is not None
-        swatch = Image.frombytes("P", (256, 1), bytes(range(256)))
-        swatch.putpalette(image.palette.palette, image.palette.rawmode or image.palette.mode)
-        swatch.info = {} if clear is None else {"transparency": clear}
-        palette = np.asarray(swatch.convert("RGBA"))[0]
+        palette = _read_palette(image)
         return Coding(palette=palette, palette_is_data=not is_false_colour(palette))
-    if isinstance(clear, int) and depth < 8:  # Pillow widens the pixels to 8 bits
+    is_lossy = image.format in ("JPEG", "MPO")
+    if mode.endswith("A"):
+        return Coding(alpha=(len(mode) - 1,), lossy=is_lossy)
+    transparent = image.info.get("transparency")
+    # Pillow widens pixels of 1, 2 or 4 bits, but not always the value that marks them as transparent.
+    if isinstance(transparent, int) and bit_depth < 8:
         if mode == "1":
-            clear = bool(clear)
-        elif clear < 2**depth:
-            clear = clear * 255 // (2**depth - 1)
-    alpha = (len(mode) - 1,) if mode.endswith("A") else ()
-    return Coding(None if alpha else clear, alpha, lossy=image.format in ("JPEG", "MPO"))
+            transparent = bool(transparent)
+        elif transparent < 2**bit_depth:
+            transparent = transparent * 255 // (2**bit_depth - 1)
+    return Coding(no_data=transparent, lossy=is_lossy)
 
 
-def _load(mode: str, n_frames: int, path: Path, key: Any) -> Array:
-    def pixels(frame: Image.Image) -> Array:
-        frame.load()
-        return np.asarray(frame if frame.mode == mode else frame.convert(mode))
+def _read_palette(image: Image.Image) -> Array:
+    """Return the (256, 4) RGBA palette. Pillow converts a swatch of every index, so no pixel is decoded."""
+    assert image.palette is not None
+    swatch = Image.frombytes("P", (256, 1), bytes(range(256)))
+    swatch.putpalette(image.palette.palette, image.palette.rawmode or image.palette.mode)
+    if "transparency" in image.info:
+        swatch.info["transparency"] = image.info["transparency"]
+    return np.asarray(swatch.convert("RGBA"))[0]
 
+
+def _load_with_pillow(mode: str, n_frames: int, path: Path, key: Any) -> Array:
+    frames = []
     with _open_picture(path) as image:
-        frames = np.stack([pixels(frame) for frame in ImageSequence.Iterator(image)]) if n_frames > 1 else pixels(image)
-    return np.asarray(frames[key])
+        for frame in islice(ImageSequence.Iterator(image), n_frames):
+            frame.load()
+            if frame.mode != mode:
+                frame = frame.convert(mode)
+            frames.append(np.asarray(frame))
+    if n_frames == 1:
+        return frames[0][key]
+    return np.stack(frames)[key]
 
 
-def _load_deep(n_channels: int, path: Path, key: Any) -> Array:
+def _load_with_imagecodecs(n_channels: int, path: Path, key: Any) -> Array:
     import imagecodecs
 
-    content = path.read_bytes()
-    decode = imagecodecs.png_decode if content.startswith(b"\x89PNG") else imagecodecs.jpeg2k_decode
-    return np.asarray(decode(content)[..., :n_channels][key])
+    contents = path.read_bytes()
+    if contents.startswith(PNG_SIGNATURE):
+        pixels = imagecodecs.png_decode(contents)
+    else:
+        pixels = imagecodecs.jpeg2k_decode(contents)
+    return pixels[..., :n_channels][key]
 
 
 def write_png(path: Path, labels: Array, geometry: Geometry, record: dict[str, Any]) -> None:
     """Write labels as the indices of a palette, so that a picture viewer shows the classes in their colours."""
-    own = record.get("colours", ())
-    colours = ["#000000", *own, *islice(cycle(PALETTE), len(own), 255)]
+    class_colours = record.get("colours", ())
+    spare_colours = islice(cycle(PALETTE), len(class_colours), 255)
+    palette: list[int] = []
+    for colour in ("#000000", *class_colours, *spare_colours):
+        palette += ImageColor.getrgb(colour)[:3]
     image = Image.fromarray(labels)
-    image.putpalette([level for colour in colours for level in ImageColor.getrgb(colour)[:3]])
-    text = PngImagePlugin.PngInfo()
-    exif = Image.Exif()
-    text.add_text("mfseg", json.dumps(record))
-    exif[ExifTags.Base.Orientation] = geometry.orientation
-    image.save(path, "PNG", pnginfo=text, exif=exif if geometry.orientation != 1 else None)
+    image.putpalette(palette)
+
+    text_chunks = PngImagePlugin.PngInfo()
+    text_chunks.add_text("mfseg", json.dumps(record))
+    exif = None
+    if geometry.orientation != 1:
+        exif = Image.Exif()
+        exif[ExifTags.Base.Orientation] = geometry.orientation
+    image.save(path, "PNG", pnginfo=text_chunks, exif=exif)
 
 
-def _read_record(image: Image.Image, path: Path) -> dict[str, Any]:
-    return dict(parse_json(image.info.get("mfseg", "{}"), path.name))
-
-
-def png_record(path: Path) -> dict[str, Any]:
+def read_png_record(path: Path) -> dict[str, Any]:
+    """Return the record that `write_png` left in a text chunk. It is empty for any other picture."""
     with _open_picture(path) as image:
-        return _read_record(image, path)
+        return _parse_record(image, path)
+
+
+def _parse_record(image: Image.Image, path: Path) -> dict[str, Any]:
+    return dict(parse_json(image.info.get("mfseg", "{}"), path.name))

@@ -1,4 +1,8 @@
-"""A folder of DICOM slices, in the order of their positions in the patient, whatever their names or numbers."""
+"""Read a folder of DICOM slices as a volume, or as volumes in time.
+
+The slices are ordered by Image Position (Patient) along the normal of Image Orientation (Patient), as the Image Plane
+module of part 3 of the standard defines them. File names and instance numbers play no part.
+"""
 
 from __future__ import annotations
 
@@ -13,87 +17,100 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import TIME, Axis, Geometry
+from mfseg.image.geometry import Geometry
+from mfseg.io.axes import T, append_channel_axis, lay_out_frames
 from mfseg.io.coding import Coding
-from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, load_by_plane
-from mfseg.io.formats.dicom import (
-    EVEN,
-    in_patient,
-    is_colour,
-    is_dicom,
-    load_dicom,
-    numbers,
-    open_dicom,
-    opened_dataset,
-    plane_geometry,
-)
+from mfseg.io.decoding import LazyArray, UnreadableFile, choose_series, format_shape, load_by_plane
+from mfseg.io.formats import dicom
 from mfseg.io.limits import MAX_DECODED_VALUES, MAX_PLANES, check_limit
 from mfseg.io.names import is_store
-from mfseg.io.source import Source, frame_layout, with_channels_last
+from mfseg.io.source import Source
+from mfseg.notices import format_count
 
-_PROBED = 16
-_SAME_PLACE = 1e-3  # mm
-_MOMENTS = ("TemporalPositionIdentifier", "TriggerTime")
+_N_PROBED_FILES = 16
+_MOST_ORIENTATIONS = 16  # Slices are compared with this many others of their series, which keeps grouping linear.
+_SAME_PLACE_MM = 1e-3
+_GAP_TOLERANCE = 0.04  # A gap within this share of a multiple of the usual step is taken for missing slices.
+_TIME_ATTRIBUTES = ("TemporalPositionIdentifier", "TriggerTime")
 
 
 @dataclass(frozen=True)
 class _Slice:
-    """The part of a header that is needed. Thousands of whole headers would fill the memory."""
+    """What is needed of one file's header. Thousands of whole headers would fill the memory."""
 
     name: str
-    series: tuple[Any, ...]
-    description: str
+    series_key: tuple[Any, ...]
+    series_title: str
     shape: tuple[int, ...]
     plane: Geometry
-    position: Any
-    cosines: Any
-    moments: tuple[float | None, ...]
+    position: Any  # (3,), or None
+    cosines: Any  # (6,), or None
+    times: dict[str, float]  # those of `_TIME_ATTRIBUTES` that the file states
+
+    @property
+    def is_placed(self) -> bool:
+        return self.position is not None and self.cosines is not None
 
 
-def dicom_files(folder: Path) -> Iterator[Path]:
+def list_dicom_files(folder: Path) -> Iterator[Path]:
+    """Yield the DICOM files directly inside a folder, in name order."""
     for path in sorted(folder.iterdir()):
-        if path.is_file() and not path.name.startswith(".") and path.name.upper() != "DICOMDIR":
-            with path.open("rb") as file:
-                if is_dicom(file.read(132)) or path.suffix.lower() in (".dcm", ".dicom"):
-                    yield path
+        if not path.is_file() or path.name.startswith(".") or path.name.upper() == "DICOMDIR":
+            continue
+        with path.open("rb") as file:
+            start = file.read(132)
+        if dicom.is_dicom(start) or path.suffix.lower() in (".dcm", ".dicom"):
+            yield path
 
 
 def _read_slice(path: Path) -> _Slice | None:
-    """Describe one file, or return None for a report or a plan. A file of several frames is a series of its own."""
-    with opened_dataset(path) as header:
+    """Describe one file. Return None if it holds no image, as a report or a treatment plan does not."""
+    with dicom.open_dataset(path) as header:
         if "Rows" not in header:
-            if "Image Storage" in getattr(header.get("SOPClassUID"), "name", "Image Storage"):
-                raise UnreadableFile(f"The slice {path.name} is truncated or damaged.")
+            sop_class = getattr(header.get("SOPClassUID"), "name", None)
+            if sop_class is None or "Image Storage" in sop_class:
+                raise UnreadableFile(f"The slice {path.name} is truncated or damaged. Copy it again.")
             return None
-        shape = frame_layout(1, int(header.Rows), int(header.Columns), 3 if is_colour(header) else 1)[0]
-        alone = path.name if int(header.get("NumberOfFrames") or 1) > 1 else ""
+        shape, _ = lay_out_frames(1, int(header.Rows), int(header.Columns), dicom.count_channels(header))
+        series_number = int(header.get("SeriesNumber") or 0)
         echo = str(header.get("EchoNumbers") or "")
-        number = int(header.get("SeriesNumber") or 0)
-        moments = [numbers(header, name, 1) for name in _MOMENTS]
+        multi_frame_name = ""
+        if dicom.count_frames(header) > 1:  # Such a file is a series of its own.
+            multi_frame_name = path.name
+        times = {}
+        for attribute in _TIME_ATTRIBUTES:
+            time = dicom.read_numbers(header, attribute, 1)
+            if time is not None:
+                times[attribute] = time.item()
         return _Slice(
-            path.name,
-            (number, str(header.get("SeriesInstanceUID")), echo, shape, alone),
-            alone or f"series number {number},",  # the file's own description is free text, and may name a patient
-            shape,
-            plane_geometry(header, 1)[0],
-            numbers(header, "ImagePositionPatient", 3),
-            numbers(header, "ImageOrientationPatient", 6),
-            tuple(None if moment is None else float(moment[0]) for moment in moments),
+            name=path.name,
+            series_key=(series_number, str(header.get("SeriesInstanceUID")), echo, shape, multi_frame_name),
+            # The series' own description is free text, and may name a patient.
+            series_title=multi_frame_name or f"series number {series_number},",
+            shape=shape,
+            plane=dicom.read_plane_geometry(header, 1)[0],
+            position=dicom.read_numbers(header, "ImagePositionPatient", 3),
+            cosines=dicom.read_numbers(header, "ImageOrientationPatient", 6),
+            times=times,
         )
 
 
 def is_dicom_series(folder: Path) -> bool:
-    """Tell whether two of a few files are slices of one series at different places. Only headers are read."""
-    first: dict[Any, _Slice] = {}
+    """Tell whether a folder holds slices of one series at different places. Only a few headers are read."""
+    first_by_series: dict[Any, _Slice] = {}
     try:
-        paths = list(dicom_files(folder)) if folder.is_dir() and not is_store(folder) else []
-        # Also some from all through the folder: a cine series begins with many files at one place.
-        for path in paths[:_PROBED] + paths[_PROBED :: len(paths) // _PROBED + 1]:
+        if not folder.is_dir() or is_store(folder):
+            return False
+        paths = list(list_dicom_files(folder))
+        # A cine series begins with many files at one place, so files from all through the folder are tried too.
+        stride = len(paths) // _N_PROBED_FILES + 1
+        for path in paths[:_N_PROBED_FILES] + paths[_N_PROBED_FILES::stride]:
             slice_ = _read_slice(path)
-            if slice_ and slice_.position is not None and slice_.cosines is not None:
-                other = first.setdefault(slice_.series, slice_)
-                if _are_parallel(slice_, other) and np.abs(slice_.position - other.position).max() > _SAME_PLACE:
-                    return True
+            if slice_ is None or not slice_.is_placed:
+                continue
+            first = first_by_series.setdefault(slice_.series_key, slice_)
+            if _are_parallel(slice_, first) and np.abs(slice_.position - first.position).max() > _SAME_PLACE_MM:
+                return True
     except (OSError, UnreadableFile):
         return False
     return False
@@ -105,109 +122,140 @@ def _are_parallel(first: _Slice, second: _Slice) -> bool:
     return bool(np.abs(first.cosines - second.cosines).max() < 1e-3)
 
 
-def _group_by_series(slices: list[_Slice]) -> list[list[_Slice]]:
-    """Group slices by series, echo, size and orientation, since a localiser may share the number of its series."""
-    by_series: dict[Any, list[list[_Slice]]] = defaultdict(list)
-    for slice_ in slices:
-        groups = by_series[slice_.series]
-        group = next((group for group in groups[:_PROBED] if _are_parallel(slice_, group[0])), None)
-        if group is None:
-            group = []
-            groups.append(group)
-        group.append(slice_)
-    return [group for key in sorted(by_series) for group in by_series[key]]
-
-
 def open_dicom_series(folder: Path, series: int | None) -> Source:
-    """Open one series of a folder as a volume, or as volumes in time."""
-    paths = list(islice(dicom_files(folder), MAX_PLANES + 1))
+    """Open one series of a folder. Refuse it if its slices do not form an even grid."""
+    slices = _choose_slices(folder, series)
+    first = slices[0]
+    if len(slices) == 1:
+        return dicom.open_dicom(folder / first.name)
+    check_limit(first.name, first.shape, MAX_DECODED_VALUES, "values to decode at once")
+    _check_slices_match(slices, folder.name)
+
+    volumes = _group_by_time(_group_by_place(slices), folder.name)
+    geometry = first.plane
+    if len(volumes[0]) > 1:
+        step = _measure_step(volumes[0], folder.name)
+        geometry = dicom.place_in_patient(geometry, step, first.cosines, volumes[0][0].position)
+    if len(volumes) > 1:
+        geometry = geometry.after(T)
+
+    file_names = np.array([[slice_.name for slice_ in volume] for volume in volumes]).squeeze()
+    shape = (*file_names.shape, *first.shape)
+    data = LazyArray(folder, shape, partial(_load_slices, file_names, len(shape)), verbatim=False)
+    axes = "Z" * file_names.ndim + "YX"
+    if len(first.shape) == 3:
+        return Source(data, axes + "C", Coding(), append_channel_axis(geometry))
+    return Source(data, axes, Coding(no_data=np.nan), geometry)
+
+
+def _choose_slices(folder: Path, series: int | None) -> list[_Slice]:
+    """Return the slices of the series that the user asked for, or of the only one."""
+    paths = list(islice(list_dicom_files(folder), MAX_PLANES + 1))
     check_limit(folder.name, [len(paths)], MAX_PLANES, "or more DICOM files")
     groups = _group_by_series(list(filter(None, map(_read_slice, paths))))
     if not groups:
-        raise UnreadableFile(f"{folder.resolve().name} is a folder, not an image.")
-    names = [f"{group[0].description} {len(group)}×{group[0].shape[0]}×{group[0].shape[1]}" for group in groups]
-    slices = groups[choose_series(folder, names, series)]
-    first = slices[0]
-    if len(slices) == 1:
-        return open_dicom(folder / first.name)
-    check_limit(first.name, first.shape, MAX_DECODED_VALUES, "values to decode at once")
+        raise UnreadableFile(f"{folder.resolve().name} is a folder, not an image. Give one of the files in it.")
+    descriptions = [f"{group[0].series_title} {len(group)}×{format_shape(group[0].shape[:2])}" for group in groups]
+    return groups[choose_series(folder, descriptions, series)]
+
+
+def _group_by_series(slices: list[_Slice]) -> list[list[_Slice]]:
+    """Group slices by series, echo, size and orientation, since a localiser may share the number of its series."""
+    groups_by_key: dict[Any, list[list[_Slice]]] = defaultdict(list)
     for slice_ in slices:
-        if slice_.position is None or slice_.cosines is None:
+        groups = groups_by_key[slice_.series_key]
+        for group in groups[:_MOST_ORIENTATIONS]:
+            if _are_parallel(slice_, group[0]):
+                group.append(slice_)
+                break
+        else:
+            groups.append([slice_])
+    return [group for key in sorted(groups_by_key) for group in groups_by_key[key]]
+
+
+def _check_slices_match(slices: list[_Slice], folder_name: str) -> None:
+    """Refuse slices that have no place in the patient, or that differ in their pixel spacing."""
+    first = slices[0]
+    for slice_ in slices:
+        if not slice_.is_placed:
             raise UnreadableFile(
-                f"The files in {folder.name} cannot be put in order: {slice_.name} gives no position or orientation."
+                f"The files in {folder_name} cannot be put in order: {slice_.name} gives no position or orientation. "
+                "They can be segmented as separate images."
             )
-        if not np.allclose(slice_.plane.pixel_size or (0, 0), first.plane.pixel_size or (0, 0), 1e-4, 0):
-            raise UnreadableFile(f"In {folder.name}, {first.name} and {slice_.name} differ in their pixel spacing.")
-    places = _group_by_place(slices)
-    moments = _group_by_moment(places, folder.name)
-    geometry = first.plane
-    if len(places) > 1:
-        geometry = in_patient(geometry, _measure_move(moments[0], folder.name), first.cosines, moments[0][0].position)
-    files = np.array([[slice_.name for slice_ in moment] for moment in moments])
-    files = files.reshape([size for size in files.shape if size > 1])
-    geometry = geometry.after(*[Axis("t", TIME)] * (len(moments) > 1))
-    shape = (*files.shape, *first.shape)
-    colour = len(first.shape) == 3
-    if colour:
-        geometry = with_channels_last(geometry)
-    data = LazyArray(folder, shape, partial(_load, files, len(shape)), verbatim=False)
-    axes = "Z" * files.ndim + ("YXC" if colour else "YX")
-    return Source(data, axes, Coding(None if colour else np.nan), geometry)
+        if not np.allclose(slice_.plane.pixel_size or 0, first.plane.pixel_size or 0, rtol=1e-4, atol=0):
+            raise UnreadableFile(
+                f"In {folder_name}, {first.name} and {slice_.name} differ in their pixel spacing. "
+                "Keep the slices of one spacing in a folder of their own."
+            )
 
 
 def _group_by_place(slices: list[_Slice]) -> list[list[_Slice]]:
     """Group the slices that share a place, in order along their normal."""
     normal = np.cross(slices[0].cosines[:3], slices[0].cosines[3:])
     places: list[list[_Slice]] = []
-    for slice_ in sorted(slices, key=lambda slice_: float(slice_.position @ normal)):
-        if not places or (slice_.position - places[-1][0].position) @ normal > _SAME_PLACE:
+    for slice_ in sorted(slices, key=lambda slice_: slice_.position @ normal):
+        if not places or (slice_.position - places[-1][0].position) @ normal > _SAME_PLACE_MM:
             places.append([])
         places[-1].append(slice_)
     return places
 
 
-def _group_by_moment(places: list[list[_Slice]], name: str) -> list[list[_Slice]]:
-    """Return the slices of each moment. Two may share a place only if every place is repeated, at stated times."""
+def _group_by_time(places: list[list[_Slice]], folder_name: str) -> list[list[_Slice]]:
+    """Return the slices of each volume. Two may share a place only if every place is repeated, at stated times."""
     fullest = max(places, key=len)
     emptiest = min(places, key=len)
     if len(fullest) == 1:
         return [[place[0] for place in places]]
-    for tag in range(len(_MOMENTS)):
-        if all(len({slice_.moments[tag] for slice_ in place} - {None}) == len(place) for place in places):
-            if len(emptiest) < len(fullest):
-                raise UnreadableFile(
-                    f"Slices are missing from {name}: there are {len(fullest)} times at the place of "
-                    f"{fullest[0].name}, and {len(emptiest)} at that of {emptiest[0].name}."
-                )
-            ordered = [sorted(place, key=lambda slice_: slice_.moments[tag] or 0) for place in places]
-            return [list(moment) for moment in zip(*ordered, strict=True)]
+    for attribute in _TIME_ATTRIBUTES:
+        if not all(_have_distinct_times(place, attribute) for place in places):
+            continue
+        if len(emptiest) < len(fullest):
+            raise UnreadableFile(
+                f"Slices are missing from {folder_name}: there are {len(fullest)} times at the place of "
+                f"{fullest[0].name}, and {len(emptiest)} at that of {emptiest[0].name}. Add the missing files."
+            )
+        in_time_order = [sorted(place, key=lambda slice_: slice_.times[attribute]) for place in places]
+        return [list(volume) for volume in zip(*in_time_order, strict=True)]
     raise UnreadableFile(
-        f"{name} holds duplicate slices: {fullest[0].name} and {fullest[1].name} lie at the same position. "
+        f"{folder_name} holds duplicate slices: {fullest[0].name} and {fullest[1].name} lie at the same position. "
         "Keep one file for each position."
     )
 
 
-def _measure_move(slices: list[_Slice], name: str) -> Array:
-    """Return the vector from each slice to the next, which must be the same throughout."""
-    moves = np.diff([slice_.position for slice_ in slices], axis=0)
-    move = moves.mean(axis=0)
-    gaps = np.linalg.norm(moves, axis=1)
-    if np.abs(moves - move).max() <= EVEN * np.linalg.norm(move):
-        return np.asarray(move)
-    usual = float(np.quantile(gaps, 0.5, method="lower"))
-    worst = int(np.linalg.norm(moves - moves[np.abs(gaps - usual).argmin()], axis=1).argmax())
-    where = f"{slices[worst].name} and {slices[worst + 1].name} are {gaps[worst]:.4g} mm apart"
-    counts = np.round(gaps / usual)
-    if counts.min() == 1 < counts.max() and (np.abs(gaps / usual - counts) <= 2 * EVEN * counts).all():
+def _have_distinct_times(slices: list[_Slice], attribute: str) -> bool:
+    times = {slice_.times[attribute] for slice_ in slices if attribute in slice_.times}
+    return len(times) == len(slices)
+
+
+def _measure_step(slices: list[_Slice], folder_name: str) -> Array:
+    """Return the vector from each slice to the next. If it varies, refuse the series and say where."""
+    positions = np.array([slice_.position for slice_ in slices])
+    step = dicom.find_even_step(positions)
+    if step is not None:
+        return step
+
+    steps = np.diff(positions, axis=0)
+    gaps = np.linalg.norm(steps, axis=1)
+    usual_gap = np.quantile(gaps, 0.5, method="lower")
+    usual_step = steps[np.abs(gaps - usual_gap).argmin()]
+    worst = np.linalg.norm(steps - usual_step, axis=1).argmax()
+    evidence = (
+        f"{slices[worst].name} and {slices[worst + 1].name} are {gaps[worst]:.4g} mm apart, "
+        f"and others {usual_gap:.4g} mm"
+    )
+    multiples = np.round(gaps / usual_gap)
+    are_multiples = (np.abs(gaps / usual_gap - multiples) <= _GAP_TOLERANCE * multiples).all()
+    if are_multiples and multiples.min() == 1 and multiples.max() > 1:
+        n_missing = int((multiples - 1).sum())
         raise UnreadableFile(
-            f"{int((counts - 1).sum())} slice(s) are missing from {name}: {where}, and others {usual:.4g} mm. "
+            f"{format_count(n_missing, 'slice is', 'slices are')} missing from {folder_name}: {evidence}. "
             "Add the missing files, or keep an unbroken run of slices."
         )
     raise UnreadableFile(
-        f"The slices in {name} are unevenly spaced or out of line: {where}, and others {usual:.4g} mm. "
+        f"The slices in {folder_name} are unevenly spaced or out of line: {evidence}. "
         "Resample the series, or keep an evenly spaced run of slices."
     )
 
 
-def _load(files: Array, n_axes: int, folder: Path, key: Any) -> Array:
-    return load_by_plane(files, n_axes, key, lambda name, window: load_dicom(folder / name, window))
+def _load_slices(file_names: Array, n_axes: int, folder: Path, key: Any) -> Array:
+    return load_by_plane(file_names, n_axes, key, lambda name, window: dicom.load_dicom(folder / name, window))

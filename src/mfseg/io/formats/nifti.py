@@ -1,4 +1,9 @@
-"""NIfTI-1 and NIfTI-2, through nibabel. The file's axes i, j, k, t are reversed, so that a plane is (j, i)."""
+"""Read and write single-file NIfTI-1 and NIfTI-2 through nibabel.
+
+The fields are those of nifti1.h. Space is placed by that header's methods 3 (sform), 2 (qform) and 1 (voxel size), in
+this order of preference. The file's axes i, j, k, t are reversed, so that a plane is (j, i), and its RAS coordinates
+become DICOM's LPS.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,7 @@ import gzip
 import io
 import json
 import math
-from contextlib import suppress
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,209 +20,249 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.geometry import CHANNEL, PATIENT, TIME, Axis, Geometry, X, Y, Z, get_conversion_factor
+from mfseg.image.geometry import PATIENT, TIME, Axis, Geometry, X, Y, Z, get_conversion_factor
+from mfseg.io.axes import C, T, append_channel_axis, find_roles, make_grid
 from mfseg.io.coding import Coding
-from mfseg.io.decoding import LazyArray, check_length, full_key, is_gzipped, library, unzipped
+from mfseg.io.decoding import LazyArray, check_length, full_key, import_library, is_gzipped, open_unzipped
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import apply_record_if_header_matches
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
-from mfseg.io.source import Source, parts_of, with_channels_last
+from mfseg.io.source import Source
 from mfseg.notices import Notice
 
-# The codes in `xyzt_units`.
-_LENGTHS = {1: "m", 2: "mm", 3: "µm"}
-_TIMES = {8: "s", 16: "ms", 24: "µs"}
-_SPECTRAL = (32, 40, 48)
-_COMMENT = 6
-_IN_MILLIMETRES = Notice(
+# The field `xyzt_units` is the sum of a code for space and a code for the fourth dimension.
+_SPACE_BITS = 0b000111
+_TIME_BITS = 0b111000
+_LENGTH_UNITS = {1: "m", 2: "mm", 3: "µm"}
+_TIME_UNITS = {8: "s", 16: "ms", 24: "µs"}
+_SPECTRAL_CODES = (32, 40, 48)
+_UNIT_CODES = {unit: code for code, unit in (_LENGTH_UNITS | _TIME_UNITS).items()}
+
+_COMMENT_EXTENSION = 6
+_TRANSFORM_FIELDS = (
+    *("sform_code", "srow_x", "srow_y", "srow_z"),
+    *("qform_code", "quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
+)
+_REVERSE_AXES = np.eye(4)[[2, 1, 0, 3]]
+_RAS_TO_LPS = np.diag([-1.0, -1, 1, 1])
+_MILLIMETRES_ASSUMED = Notice(
     "unit-assumed", "The file gives no unit of length; millimetres were assumed, as is usual for NIfTI.", "info"
 )
-_RECORD_START = b'{"mfseg":'
-_FORMS = ("sform_code", "srow_x", "srow_y", "srow_z", "qform_code")
-_QUATERNION = ("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z")
-_REVERSED = np.eye(4)[[2, 1, 0, 3]]
-_RAS_TO_LPS = np.diag([-1.0, -1, 1, 1])
 
 
 def is_nifti(start: bytes) -> bool:
-    return start[344:348] == b"n+1\0" or start[4:8] == b"n+2\0"
+    return start[344:348] == b"n+1\0" or _is_version_2(start)
 
 
-def _read_header(path: Path) -> tuple[Any, int]:
-    """Return the header and the offset of the voxels.
-
-    nibabel's repairs are left out, since they invent a spacing of 1.
-    """
-    nibabel = library("nibabel", path)
-    with unzipped(path) as file:
-        start = file.read(544)
-        kind = nibabel.Nifti2Header if start[4:8] == b"n+2\0" else nibabel.Nifti1Header
-        fixed = kind(start[: kind.sizeof_hdr], check=False)
-        offset = max(int(fixed["vox_offset"]), kind.single_vox_offset)
-        check_limit(path.name, [offset], MAX_HEADER_BYTES, "bytes of header")
-        if offset == kind.single_vox_offset:
-            return fixed, offset
-        start += file.read(max(offset - len(start), 0))
-    return kind.from_fileobj(io.BytesIO(start), check=False), offset
+def _is_version_2(start: bytes) -> bool:
+    return start[4:8] == b"n+2\0"
 
 
 def open_nifti(path: Path) -> Source:
+    """Open a file, which may be gzipped."""
     header, offset = _read_header(path)
-    stored = tuple(map(int, header.get_data_shape()))
+    stored_shape = tuple(map(int, header.get_data_shape()))
     dtype = header.get_data_dtype()
-    if len(stored) < 2 or min(stored) < 1:
-        raise ValueError(f"its dimensions are {stored}")
-    if not is_gzipped(path):
-        check_length(path, offset + math.prod(stored) * dtype.itemsize)
+    if len(stored_shape) < 2 or min(stored_shape) < 1:
+        raise ValueError(f"its dimensions are {stored_shape}")
+    is_raw = not is_gzipped(path)
+    if is_raw:
+        check_length(path, offset + math.prod(stored_shape) * dtype.itemsize)
+
+    n_colours = len(dtype.names or ())  # RGB and RGBA voxels have a field for each colour.
     space, notices = _read_space(header)
-    n_colours = len(dtype.names or ())
-    geometry = space.take([1, 2]) if len(stored) == 2 else space.after(*_read_leading_axes(header, n_colours > 0))
-    slope, intercept = (None, None) if n_colours else header.get_slope_inter()
+    if len(stored_shape) == 2:
+        geometry = space.take([1, 2])
+    else:
+        geometry = space.after(*_read_leading_axes(header, n_colours > 0))
     if n_colours:
-        stored = (n_colours, *stored)
+        geometry = append_channel_axis(geometry)
+        stored_shape = (n_colours, *stored_shape)
         dtype = np.dtype(np.uint8)
-        geometry = with_channels_last(geometry)
-    load = partial(_load, (stored, dtype, offset, slope or 1.0, intercept or 0.0))
-    data = LazyArray(path, stored[::-1], load, windowed=not is_gzipped(path), verbatim=False)
-    by_qform = header.copy()
-    by_qform["sform_code"] = 0  # ITK may place the image so, and then saves masks that lie so
-    geometry = replace(geometry, header={"nifti": _read_placement(header), "qform": _read_space(by_qform)[0]})
-    source = Source(data, parts_of(geometry), Coding(alpha=(3,) if n_colours == 4 else ()), geometry, notices=notices)
-    return apply_record_if_header_matches(
-        source, _read_record(header, path), _read_placement(header), dtype.kind == "f"
-    )
+        slope = intercept = None
+    else:
+        slope, intercept = header.get_slope_inter()
+    layout = (stored_shape, dtype, offset, slope or 1.0, intercept or 0.0)
+    data = LazyArray(path, stored_shape[::-1], partial(_load_window, layout), windowed=is_raw, verbatim=False)
+
+    # ITK may place the image by its qform, and then saves masks that lie there.
+    without_sform = header.copy()
+    without_sform["sform_code"] = 0
+    placement = _read_placement(header)
+    geometry = replace(geometry, header={"nifti": placement, "qform": _read_space(without_sform)[0]})
+    coding = Coding(alpha=(3,) if n_colours == 4 else ())
+    source = Source(data, find_roles(geometry), coding, geometry, notices=notices)
+    return apply_record_if_header_matches(source, _parse_record(header, path), placement, dtype)
+
+
+def _read_header(path: Path) -> tuple[Any, int]:
+    """Return the header and the offset of the voxels. nibabel's repairs are off, since they invent a spacing of 1."""
+    nibabel = import_library("nibabel", path)
+    with open_unzipped(path) as file:
+        start = file.read(nibabel.Nifti2Header.single_vox_offset)
+        header_class = nibabel.Nifti2Header if _is_version_2(start) else nibabel.Nifti1Header
+        fixed_part = header_class(start[: header_class.sizeof_hdr], check=False)
+        offset = int(fixed_part["vox_offset"])
+        if offset <= header_class.single_vox_offset:  # There is no room for extensions.
+            return fixed_part, header_class.single_vox_offset
+        check_limit(path.name, [offset], MAX_HEADER_BYTES, "bytes of header")
+        start += file.read(max(offset - len(start), 0))
+    return header_class.from_fileobj(io.BytesIO(start), check=False), offset
 
 
 def _read_space(header: Any) -> tuple[Geometry, tuple[Notice, ...]]:
-    """Return the geometry of k, j and i: by the sform, else the qform, else the voxel size, as in nibabel."""
+    """Return the geometry of k, j and i, and any notices."""
     header = header.copy()
-    header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1
-    header["pixdim"][1:4] = np.abs(header["pixdim"][1:4])
-    unit = _LENGTHS.get(int(header["xyzt_units"]) & 7)
-    notices: tuple[Notice, ...] = (_IN_MILLIMETRES,) if unit is None else ()
-    for code, form in (("sform_code", header.get_sform), ("qform_code", header.get_qform)):
-        if header[code] > 0:
-            with suppress(ValueError):
-                upright = Geometry(tuple(axis.measured(1, unit or "mm") for axis in (Z, Y, X)), crs=PATIENT)
-                return upright.with_affine(_REVERSED @ _RAS_TO_LPS @ form() @ _REVERSED), notices
-            notices += (
-                Notice("spacing-invalid", f"The file's {code[:5]} is not a valid transform, and was not used."),
-            )
-    steps = header["pixdim"][3:0:-1]
-    if unit is None and (steps == 1).all():  # the values of a header that nobody filled in
-        return Geometry((Z, Y, X)), notices[1:]
-    return Geometry(
-        tuple(axis.measured(step, unit or "mm") for axis, step in zip((Z, Y, X), steps, strict=True))
-    ), notices
+    pixdim = header["pixdim"]
+    pixdim[0] = -1 if pixdim[0] < 0 else 1  # This is the qform's handedness, for which nibabel accepts nothing else.
+    pixdim[1:4] = np.abs(pixdim[1:4])
+    stated_unit = _LENGTH_UNITS.get(int(header["xyzt_units"]) & _SPACE_BITS)
+    unit = stated_unit or "mm"
+    unit_notices = () if stated_unit else (_MILLIMETRES_ASSUMED,)
+
+    form_notices: list[Notice] = []
+    for form, get_affine in (("sform", header.get_sform), ("qform", header.get_qform)):
+        if header[f"{form}_code"] <= 0:
+            continue
+        try:
+            affine = _REVERSE_AXES @ _RAS_TO_LPS @ get_affine() @ _REVERSE_AXES
+            geometry = replace(make_grid((1, 1, 1), unit), crs=PATIENT).with_affine(affine)
+            return geometry, (*unit_notices, *form_notices)
+        except ValueError:
+            text = f"The file's {form} is not a valid transform, and was not used. Check the voxel size in the results."
+            form_notices.append(Notice("spacing-invalid", text))
+    steps = pixdim[3:0:-1]
+    if not stated_unit and (steps == 1).all():  # These are the values of a header that nobody filled in.
+        return Geometry((Z, Y, X)), tuple(form_notices)
+    return make_grid(steps, unit), (*unit_notices, *form_notices)
 
 
-def _read_leading_axes(header: Any, coloured: bool) -> list[Axis]:
-    """Return the axes before depth.
+def _read_leading_axes(header: Any, is_colour: bool) -> list[Axis]:
+    """Return the axes before depth, slowest first.
 
     The fourth dimension is time unless its unit is spectral, and the fifth holds the values of one voxel.
     """
-    code = int(header["xyzt_units"]) & 56
+    unit_code = int(header["xyzt_units"]) & _TIME_BITS
     shape = header.get_data_shape()
-    axes = [Axis("t", TIME), Axis(), Axis(), Axis()]
-    if code in _TIMES:
-        axes[0] = axes[0].measured(header["pixdim"][4], _TIMES[code], header["toffset"])
-    elif code in _SPECTRAL:
-        axes[0] = Axis()
-    if not coloured:
-        axes[0 if code in _SPECTRAL and math.prod(shape[4:5]) == 1 else 1] = Axis("c", CHANNEL)
+    fourth = T
+    if unit_code in _TIME_UNITS:
+        fourth = T.measured(header["pixdim"][4], _TIME_UNITS[unit_code], header["toffset"])
+    elif unit_code in _SPECTRAL_CODES:
+        fourth = Axis()
+    has_long_fifth = len(shape) > 4 and shape[4] > 1
+    if is_colour:
+        axes = [fourth, Axis()]
+    elif unit_code in _SPECTRAL_CODES and not has_long_fifth:
+        axes = [C, Axis()]
+    else:
+        axes = [fourth, C]
+    axes += [Axis(), Axis()]
     return axes[: len(shape) - 3][::-1]
 
 
 def _read_placement(header: Any) -> dict[str, Any]:
-    names = ("dim", "pixdim", "xyzt_units", "toffset", *_FORMS, *_QUATERNION)
+    """Return the fields that say where the voxels lie, as plain numbers."""
+    names = ("dim", "pixdim", "xyzt_units", "toffset", *_TRANSFORM_FIELDS)
     return {name: np.nan_to_num(header[name]).tolist() for name in names}
 
 
-def _load(layout: tuple[Any, ...], path: Path, key: Any) -> Array:
+def _load_window(layout: tuple[Any, ...], path: Path, key: Any) -> Array:
+    """Read and scale part of the voxels. `layout` is nibabel's (shape, dtype, offset, slope, intercept)."""
     from nibabel.arrayproxy import ArrayProxy
 
-    shape, dtype = layout[:2]
-    with unzipped(path) as file:
-        values = np.asarray(ArrayProxy(file, layout, mmap=False)[full_key(key, len(shape))[::-1]]).T
-    scaled_integers = values.dtype.kind == "f" and dtype.itemsize <= 2
-    return values.astype(np.float32 if scaled_integers else values.dtype.newbyteorder("="), copy=False)
+    stored_shape, stored_dtype = layout[:2]
+    stored_key = full_key(key, len(stored_shape))[::-1]
+    with open_unzipped(path) as file:
+        values = np.asarray(ArrayProxy(file, layout, mmap=False)[stored_key]).T
+    if values.dtype.kind == "f" and stored_dtype.itemsize <= 2:  # Scaled 16-bit integers fit in float32.
+        return values.astype(np.float32, copy=False)
+    return values.astype(values.dtype.newbyteorder("="), copy=False)
 
 
-def _read_record(header: Any, path: Path) -> dict[str, Any]:
+def read_nifti_record(path: Path) -> dict[str, Any]:
+    """Return the record that `write_nifti` left in a comment extension. It is empty for any other file."""
+    header, _ = _read_header(path)
+    return _parse_record(header, path)
+
+
+def _parse_record(header: Any, path: Path) -> dict[str, Any]:
     for extension in header.extensions:
-        if extension.get_code() == _COMMENT and extension.content.startswith(_RECORD_START):
+        if extension.get_code() == _COMMENT_EXTENSION and extension.content.startswith(b'{"mfseg":'):
             return dict(parse_json(extension.content, path.name)["mfseg"])
     return {}
 
 
-def nifti_record(path: Path) -> dict[str, Any]:
-    return _read_record(_read_header(path)[0], path)
-
-
-def write_nifti(path: Path, planes: Planes, record: dict[str, Any], compressed: bool) -> None:
-    """Write `planes`, which have depth just before their rows."""
+def write_nifti(path: Path, planes: Planes, record: dict[str, Any], is_compressed: bool) -> None:
+    """Write `planes`, which have depth just before their rows. One plane at a time is held in memory."""
     import nibabel
 
-    header = nibabel.Nifti2Header() if max(planes.shape) >= 2**15 else nibabel.Nifti1Header()
+    geometry = planes.geometry
+    needs_version_2 = max(planes.shape) >= 2**15
+    header = nibabel.Nifti2Header() if needs_version_2 else nibabel.Nifti1Header()
     header.set_data_dtype(planes.dtype)
     header.set_data_shape(planes.shape[::-1])
     header.set_slope_inter(1, 0)
-    header.set_intent("vector" if len(planes.shape) == 5 else "none")
-    if not _place_as_input(header, planes.geometry):
-        _place(header, planes.geometry)
-    if len(planes.shape) > 3 and planes.geometry.axes[-4].kind == TIME:
-        time = planes.geometry.axes[-4]
-        unit = time.unit if time.unit in _TIMES.values() else "s"
-        factor = get_conversion_factor(time.unit, unit)
-        if factor:
-            header["pixdim"][4] = time.step * factor
-            header["toffset"] = time.origin * factor
-            header["xyzt_units"] += _find_code(_TIMES, unit)
-    text = json.dumps({"mfseg": {**record, "header": _read_placement(header)}})
-    header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT, text.encode()))
-    with path.open("wb") as raw, gzip.GzipFile("", "wb", 3, raw, mtime=0) if compressed else raw as file:
+    if len(planes.shape) == 5:
+        header.set_intent("vector")
+    if _is_placed_as_input(header, geometry):
+        _write_placement(header, geometry.header["nifti"])  # Tools differ in which transform they use, so both stay.
+    else:
+        _write_space(header, geometry)
+    if len(planes.shape) > 3 and geometry.axes[-4].kind == TIME:
+        _write_time(header, geometry.axes[-4])
+    comment = json.dumps({"mfseg": {**record, "header": _read_placement(header)}})
+    header.extensions.append(nibabel.nifti1.Nifti1Extension(_COMMENT_EXTENSION, comment.encode()))
+
+    with ExitStack() as files:
+        file: Any = files.enter_context(path.open("wb"))
+        if is_compressed:
+            file = files.enter_context(gzip.GzipFile("", "wb", compresslevel=3, fileobj=file, mtime=0))
         header.write_to(file)
         file.write(bytes(int(header["vox_offset"]) - file.tell()))
         for plane in planes:
             file.write(plane.tobytes())
 
 
-def _place_as_input(header: Any, geometry: Geometry) -> bool:
-    """Copy both of the input's transforms if they still hold, and tell whether they did.
-
-    Tools differ in which they use.
-    """
-    saved = geometry.header.get("nifti")
-    if not saved:
+def _is_placed_as_input(header: Any, geometry: Geometry) -> bool:
+    """Tell whether the input was a NIfTI file whose transforms still describe this geometry."""
+    if "nifti" not in geometry.header:
         return False
     trial = header.copy()
-    for target in (trial, header):
-        for name in (*_FORMS, *_QUATERNION):
-            target[name] = saved[name]
-        target["pixdim"][:4] = saved["pixdim"][:4]
-        target["xyzt_units"] = saved["xyzt_units"] & 7
-        if not _read_space(target)[0].lies_as(geometry):
-            return False
-    return True
+    _write_placement(trial, geometry.header["nifti"])
+    return _read_space(trial)[0].lies_as(geometry)
 
 
-def _place(header: Any, geometry: Geometry) -> None:
-    matrix, given = geometry.in_space()
-    millimetres = get_conversion_factor(given, "mm")
-    unit = given
-    if millimetres and given not in _LENGTHS.values():
+def _write_placement(header: Any, placement: dict[str, Any]) -> None:
+    for name in _TRANSFORM_FIELDS:
+        header[name] = placement[name]
+    header["pixdim"][:4] = placement["pixdim"][:4]
+    header["xyzt_units"] = placement["xyzt_units"] & _SPACE_BITS
+
+
+def _write_space(header: Any, geometry: Geometry) -> None:
+    """Put a geometry into a header, in a unit that NIfTI knows."""
+    affine, own_unit = geometry.in_space()
+    unit = own_unit
+    millimetres = get_conversion_factor(own_unit, "mm")
+    if millimetres and own_unit not in _LENGTH_UNITS.values():
         unit = "µm" if millimetres < 1 else "mm"
-    matrix[:3] *= get_conversion_factor(given, unit) or 1.0
-    steps = np.linalg.norm(matrix[:3, :3], axis=0)
-    header["xyzt_units"] = _find_code(_LENGTHS, unit)
+    affine[:3] *= get_conversion_factor(own_unit, unit) or 1.0
+    steps = np.linalg.norm(affine[:3, :3], axis=0)
+    header["xyzt_units"] = _UNIT_CODES.get(unit, 0) & _SPACE_BITS
     header["pixdim"][1:4] = steps[::-1]
-    if geometry.crs == PATIENT or not np.array_equal(matrix, np.diag([*steps, 1])):
-        affine = _RAS_TO_LPS @ _REVERSED @ matrix @ _REVERSED
-        header.set_sform(affine, "scanner")
-        if not geometry.sheared:  # a qform cannot hold a shear
-            header.set_qform(affine, "scanner")
+    if geometry.crs != PATIENT and np.array_equal(affine, np.diag([*steps, 1])):
+        return  # The voxel size says all that is known.
+    ras_affine = _RAS_TO_LPS @ _REVERSE_AXES @ affine @ _REVERSE_AXES
+    header.set_sform(ras_affine, "scanner")
+    if not geometry.sheared:  # A qform cannot hold a shear.
+        header.set_qform(ras_affine, "scanner")
 
 
-def _find_code(units: dict[int, str], unit: str) -> int:
-    return next((code for code, symbol in units.items() if symbol == unit), 0)
+def _write_time(header: Any, time: Axis) -> None:
+    unit = time.unit if time.unit in _TIME_UNITS.values() else "s"
+    factor = get_conversion_factor(time.unit, unit)
+    if factor:
+        header["pixdim"][4] = time.step * factor
+        header["toffset"] = time.origin * factor
+        header["xyzt_units"] += _UNIT_CODES[unit]

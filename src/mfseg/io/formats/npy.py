@@ -1,4 +1,4 @@
-"""NumPy's own files, which name no axes."""
+"""Read NumPy's .npy files through a memory map. Their header gives a type and a shape, but names no axes."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from mfseg.io.source import Source
 
 
 def open_npy(path: Path) -> Source:
+    """Open an array of numbers. Refuse pickled objects, since loading them would run the file's code."""
     with path.open("rb") as file:
         is_pickled = b"'descr': '|O'" in file.read(32)
     if is_pickled:
@@ -21,8 +22,8 @@ def open_npy(path: Path) -> Source:
             "If it is Cellpose's _seg.npy, save the masks from Cellpose as PNG or TIFF."
         )
     shape = np.load(path, mmap_mode="r").shape
-    return Source(LazyArray(path, shape, _load), "?" * len(shape))
+    return Source(LazyArray(path, shape, _load_window), "?" * len(shape))
 
 
-def _load(path: Path, key: Any) -> Array:
+def _load_window(path: Path, key: Any) -> Array:
     return np.array(np.load(path, mmap_mode="r")[key])

@@ -1,4 +1,8 @@
-"""Zarr and OME-Zarr. zarr is imported on use, because it is slow to load."""
+"""Read and write Zarr stores of versions 2 and 3 through zarr, which is imported on use because it is slow to load.
+
+A group with "multiscales" metadata is an OME-Zarr image (see `ngff`), whose channels are named by its "omero"
+metadata. A plain array's axes are named by Zarr 3's `dimension_names`, or by xarray's `_ARRAY_DIMENSIONS`.
+"""
 
 from __future__ import annotations
 
@@ -7,110 +11,140 @@ import math
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mfseg.image.geometry import Geometry
+from mfseg.io.axes import find_roles
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import LazyArray, MissingPart, UnreadableFile, choose_series
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import apply_record
-from mfseg.io.formats.ngff import geometry_of_names, geometry_of_pyramid, pyramid_of_geometry
+from mfseg.io.formats.ngff import describe_multiscale, make_named_geometry, read_multiscale_geometry
 from mfseg.io.limits import MAX_JSON_BYTES, check_chunks, check_limit
 from mfseg.io.names import STORE_FILES, is_store
-from mfseg.io.source import Source, parts_of
+from mfseg.io.source import Source
 
-_DEEPEST_IMAGE = 3  # a plate's row, column and field
-
-
-def _open(path: Path) -> Any:
-    import zarr
-
-    for file in (path / name for name in (*STORE_FILES, ".zmetadata")):
-        if file.is_file():
-            check_limit(f"{path.name}/{file.name}", [file.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
-            parse_json(file.read_bytes(), file.name)
-    return zarr.open(path, mode="r")
+_DEEPEST_NESTING = 3  # The images of a plate lie under a row, a column and a field.
 
 
-def _list_pyramids(node: Any) -> list[Any]:
-    return list(node.attrs.get("ome", node.attrs).get("multiscales") or [])
-
-
-def _list_images(path: Path, depth: int = 0) -> list[tuple[Path, Any]]:
-    """List each image in a store, with its OME-Zarr description if it has one."""
-    node = _open(path)
-    if hasattr(node, "shape"):
-        return [(path, None)] if node.ndim >= 2 or depth == 0 else []
-    pyramids = _list_pyramids(node)
-    if pyramids:
-        return [(path, pyramid) for pyramid in pyramids]
-    if depth == _DEEPEST_IMAGE:
-        return []
-    members = sorted(filter(is_store, path.iterdir()), key=lambda member: (len(member.name), member.name))
-    images = [image for member in members for image in _list_images(member, depth + 1)]
-    if all(pyramid is None and member.name == str(level) for level, (member, pyramid) in enumerate(images)):
-        sizes = [math.prod(_open(member).shape) for member, _ in images]
-        if all(finer > 3 * coarser for finer, coarser in pairwise(sizes)):  # the levels of one image
-            return images[:1]
-    return images
+class _StoredImage(NamedTuple):
+    path: Path
+    multiscale: Any = None  # its OME-Zarr description, or None for a plain array
 
 
 def open_store(path: Path, series: int | None) -> Source:
-    """Open the full-resolution image in a store. Axes that it does not name are "?"."""
+    """Open one image of a store at full resolution. Axes that the store does not name get the role "?"."""
     images = _list_images(path)
     if not images:
         raise UnreadableFile(f"{path.name} is a Zarr group that holds no image.")
-    titles = [str((pyramid or {}).get("name") or member.relative_to(path).as_posix()) for member, pyramid in images]
-    group, pyramid = images[choose_series(path, titles, series)]
-    finest = group / pyramid["datasets"][0]["path"] if pyramid else group
-    if not is_store(finest):
-        raise MissingPart(f"{path.name} is incomplete: its pixels should be in {finest.name}, which is missing.")
-    array = _open(finest)
+    titles = []
+    for image in images:
+        name = image.multiscale and image.multiscale.get("name")
+        titles.append(str(name or image.path.relative_to(path).as_posix()))
+    image_path, multiscale = images[choose_series(path, titles, series)]
+
+    array_path = image_path
+    if multiscale:
+        array_path = image_path / multiscale["datasets"][0]["path"]
+    if not is_store(array_path):
+        raise MissingPart(
+            f"{path.name} is incomplete: its pixels should be in {array_path.name}, which is missing. "
+            "Copy the whole folder again."
+        )
+    array = _open_node(array_path)
     check_chunks(path.name, array.shape, array.chunks, array.dtype.itemsize)
-    if pyramid:
-        geometry = geometry_of_pyramid(pyramid, array.ndim)
+    if multiscale:
+        geometry = read_multiscale_geometry(multiscale, array.ndim)
     else:
-        dimensions = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
-        geometry = geometry_of_names(dimensions or [""] * array.ndim)
-    data = LazyArray(finest, array.shape, _load)
-    names = _read_channel_names(group)
-    source = Source(data, parts_of(geometry), Coding(_read_no_data(array)), geometry, channel_names=names)
-    record = store_record(group if pyramid or group == path else group.parent)
-    return apply_record(source, record, array.dtype.kind == "f")
+        names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
+        geometry = make_named_geometry(names or [""] * array.ndim)
+
+    data = LazyArray(array_path, array.shape, _load_window)
+    channel_names = _read_channel_names(image_path)
+    source = Source(data, find_roles(geometry), Coding(_read_no_data(array)), geometry, channel_names=channel_names)
+    record_path = image_path
+    if not multiscale and image_path != path:  # We put the record on the group that holds the array.
+        record_path = image_path.parent
+    return apply_record(source, read_store_record(record_path), array.dtype.kind == "f")
 
 
-def _read_channel_names(group: Path) -> tuple[str, ...]:
-    attributes = _open(group).attrs.asdict()
-    match attributes.get("ome", attributes):
+def _open_node(path: Path) -> Any:
+    """Open a group or an array, after checking that its JSON is within our limits."""
+    import zarr
+
+    for name in STORE_FILES:
+        metadata_file = path / name
+        if metadata_file.is_file():
+            check_limit(f"{path.name}/{name}", [metadata_file.stat().st_size], MAX_JSON_BYTES, "bytes of JSON")
+            parse_json(metadata_file.read_bytes(), name)
+    return zarr.open(path, mode="r")
+
+
+def _get_ome_attributes(node: Any) -> Any:
+    """Return the OME metadata, which lie under the key "ome" from version 0.5, and among the others before that."""
+    attributes = node.attrs.asdict()
+    return attributes.get("ome", attributes)
+
+
+def _list_images(path: Path, nesting: int = 0) -> list[_StoredImage]:
+    """List the images in a store. The coarser levels of a pyramid are not images of their own."""
+    node = _open_node(path)
+    if hasattr(node, "shape"):
+        is_image = node.ndim >= 2 or nesting == 0  # xarray keeps coordinates as 1-D arrays beside the image.
+        return [_StoredImage(path)] if is_image else []
+    multiscales = _get_ome_attributes(node).get("multiscales")
+    if multiscales:
+        return [_StoredImage(path, multiscale) for multiscale in multiscales]
+    if nesting == _DEEPEST_NESTING:
+        return []
+    images = []
+    for member in sorted(filter(is_store, path.iterdir()), key=lambda member: (len(member.name), member.name)):
+        images += _list_images(member, nesting + 1)
+    if _are_levels_of_one_image(images):
+        return images[:1]
+    return images
+
+
+def _are_levels_of_one_image(images: list[_StoredImage]) -> bool:
+    """Tell whether these are plain arrays named 0, 1, 2 and so on, each much smaller than the one before."""
+    for level, image in enumerate(images):
+        if image.multiscale is not None or image.path.name != str(level):
+            return False
+    sizes = [math.prod(_open_node(image.path).shape) for image in images]
+    return all(finer > 3 * coarser for finer, coarser in pairwise(sizes))
+
+
+def _read_channel_names(image_path: Path) -> tuple[str, ...]:
+    match _get_ome_attributes(_open_node(image_path)):
         case {"omero": {"channels": [*channels]}}:
             return tuple(str(channel.get("label") or "") for channel in channels if isinstance(channel, dict))
     return ()
 
 
-def no_data_attribute(attributes: Any) -> float | None:
+def read_no_data_attribute(attributes: Any) -> float | None:
     """Return the no-data value by the conventions of netCDF and xarray, which Zarr and HDF5 share."""
     for name in ("_FillValue", "nodata", "missing_value"):
         value = attributes.get(name)
         with suppress(TypeError, ValueError):
             return float(np.asarray(value).item())
-        if isinstance(value, str):  # xarray's form for floats in Zarr 3
+        if isinstance(value, str):  # In Zarr 3, xarray writes a float's bytes in base 64.
             with suppress(ValueError):
-                return float(np.frombuffer(base64.b64decode(value), "<f8").item())
+                return np.frombuffer(base64.b64decode(value), "<f8").item()
     return None
 
 
 def _read_no_data(array: Any) -> float | None:
-    value = no_data_attribute(array.attrs)
-    if value is not None:
-        return value
+    no_data = read_no_data_attribute(array.attrs)
     # In Zarr 2, xarray keeps it as the fill value. Zarr's own default, 0, says nothing.
-    from_xarray = "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind in "iuf"
-    return float(array.fill_value) if from_xarray and array.fill_value else None
+    is_from_xarray = "_ARRAY_DIMENSIONS" in array.attrs and array.dtype.kind in "iuf"
+    if no_data is None and is_from_xarray and array.fill_value:
+        return float(array.fill_value)
+    return no_data
 
 
-def _load(path: Path, key: Any) -> Any:
+def _load_window(path: Path, key: Any) -> Any:
     import zarr
 
     return zarr.open_array(path, mode="r")[key]
@@ -119,20 +153,25 @@ def _load(path: Path, key: Any) -> Any:
 def create_store(path: Path, shape: tuple[int, ...], dtype: Any, chunk: int, geometry: Geometry, depth: int = 1) -> Any:
     """Create an empty image of one resolution, and return its array.
 
-    It is OME-Zarr 0.5 if that can describe its axes. A chunk spans `depth` planes along the axis before the rows.
+    It is OME-Zarr 0.5 if that can describe its axes. A chunk has `chunk` rows and columns, and spans `depth` planes
+    along the axis before the rows.
     """
     import zarr
 
-    pyramid = pyramid_of_geometry(geometry)
-    attributes: Any = {"ome": {"version": "0.5", "multiscales": [pyramid]}} if pyramid else {}
-    names = [axis["name"] for axis in pyramid["axes"]] if pyramid else None
+    attributes: dict[str, Any] = {}
+    axis_names = None
+    multiscale = describe_multiscale(geometry)
+    if multiscale:
+        attributes["ome"] = {"version": "0.5", "multiscales": [multiscale]}
+        axis_names = [axis["name"] for axis in multiscale["axes"]]
     chunks = (*[1] * len(shape), depth, chunk, chunk)[-len(shape) :]
     group = zarr.create_group(path, attributes=attributes)
-    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=names)
+    return group.create_array("0", shape=shape, dtype=dtype, chunks=chunks, dimension_names=axis_names)
 
 
-def store_record(path: Path) -> dict[str, Any]:
-    return dict(_open(path).attrs.get("mfseg", {}))
+def read_store_record(path: Path) -> dict[str, Any]:
+    """Return the record that `set_store_record` left in a group's attributes. It is empty for any other store."""
+    return dict(_open_node(path).attrs.get("mfseg", {}))
 
 
 def set_store_record(path: Path, record: dict[str, Any]) -> None:

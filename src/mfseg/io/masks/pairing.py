@@ -1,4 +1,7 @@
-"""Which mask belongs to which image, by the names that the usual tools give them."""
+"""Find which mask belongs to which image, by the names that the usual tools give them.
+
+The subject of a file is its bare name without a word such as "mask". An image and its mask have the same subject.
+"""
 
 from __future__ import annotations
 
@@ -8,17 +11,24 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfseg.io.images import image_files, is_folder
-from mfseg.io.names import bare_name, holds_outlines, stem
+from mfseg.io.images import is_folder, list_images
+from mfseg.io.names import get_bare_name, holds_outlines, stem
 
 _WORDS = r"(cp_)?masks?|labels?|rois?|roiset|seg|segmentation|simple segmentation|gt|truth|annotations?|scribbles"
-_MASK_WORDS = re.compile(rf"^({_WORDS})( of |[_-])|([ _.-]({_WORDS}))+$|_json$|\.\w+ - .*")  # QuPath: a.czi - Scene 1
+_MASK_AFFIXES = re.compile(
+    rf"^({_WORDS})( of |[_-])"  # ImageJ's "Mask of a", or mask_a
+    rf"|([ _.-]({_WORDS}))+$"  # a_mask
+    r"|_json$"  # labelme's folder a_json
+    r"|\.\w+ - .*"  # QuPath's "a.czi - Scene 1"
+)
 _CELLPOSE_EXTRAS = re.compile(r"_(seg\.npy|(cp_)?(output|outlines|flows|dp)(_cp_masks)?\.(png|tif))$", re.IGNORECASE)
-_SHORTEST_ENDING = 4  # a shorter one, as in 12b, more likely names another image
+_SHORTEST_ENDING = 4  # A shorter one, as in 12b, more likely names another image.
 
 
 @dataclass(frozen=True)
 class Pairing:
+    """The masks that were found for some images."""
+
     masks: dict[Path, list[Path]]  # for each image, the masks that fit it best
     unused: list[Path]  # the masks that fit no image
 
@@ -37,75 +47,101 @@ def pair_masks(images: Path, masks: Path, volumes: bool = False) -> Pairing:
     for path in (images, masks):
         if not path.exists():
             raise ValueError(f"There is no file or folder {path.name}.")
-    if is_folder(images, volumes) != is_folder(masks, volumes):
+    are_folders = is_folder(images, volumes)
+    if is_folder(masks, volumes) != are_folders:
         raise ValueError(f"{images.resolve().name} and {masks.resolve().name} must both be files or both be folders.")
-    if not is_folder(images, volumes):
+    if not are_folders:
         return Pairing({images: [masks]}, [])
-    return match_masks(_without_masks(image_files(images, volumes)), masks, volumes)
+    return match_masks(_drop_masks(list_images(images, volumes)), masks, volumes)
 
 
-def match_masks(image_paths: Sequence[Path], masks: Path, volumes: bool = False) -> Pairing:
+def match_masks(image_paths: Sequence[Path], folder: Path, volumes: bool = False) -> Pairing:
     """Find the masks of these images in a folder.
 
     The closest name wins: the same name, then the same but for the extension, then but for a word such as _masks,
     and last the image's name with any other ending that holds no digit, as CellProfiler's users choose one.
     """
-    themselves = {path.parent.resolve() / path.name for path in image_paths}
-    mask_paths = [path for path in _list_masks(masks, volumes) if path.parent.resolve() / path.name not in themselves]
-    subjects = set(map(_find_subject, image_paths))
-    by_subject = defaultdict(list)
-    by_prefix = defaultdict(list)
+    image_locations = set(map(_locate, image_paths))
+    mask_paths = [path for path in _list_masks(folder, volumes) if _locate(path) not in image_locations]
+    image_subjects = set(map(_find_subject, image_paths))
+    masks_by_subject = defaultdict(list)
+    masks_by_prefix = defaultdict(list)
     for path in mask_paths:
         subject = _find_subject(path)
-        by_subject[subject].append(path)
-        if subject not in subjects:
-            ends = range(len(subject) - _SHORTEST_ENDING, len(re.sub(r"\D*$", "", subject)) - 1, -1)
-            prefixes = [subject[:end] for end in ends if not subject[end - 1 : end + 1].isalpha()]
-            by_prefix[next(filter(subjects.__contains__, prefixes), None)].append(path)
-    paired = {}
+        if subject in image_subjects:
+            masks_by_subject[subject].append(path)
+        else:
+            masks_by_prefix[_find_longest_prefix(subject, image_subjects)].append(path)
+
+    masks = {}
+    used_paths = set()
     for path in image_paths:
         subject = _find_subject(path)
-        paired[path] = _choose_closest(path, by_subject[subject] or by_prefix[subject])
-    used = {path for chosen in paired.values() for path in chosen}
-    unused = [path for path in mask_paths if path not in used and path.suffix.lower() != ".json"]
-    return Pairing(paired, unused)
+        masks[path] = _choose_closest(path, masks_by_subject[subject] or masks_by_prefix[subject])
+        used_paths.update(masks[path])
+    # A stray JSON file is more likely metadata than a mask, so it is not worth a remark.
+    unused = [path for path in mask_paths if path not in used_paths and path.suffix.lower() != ".json"]
+    return Pairing(masks, unused)
+
+
+def _locate(path: Path) -> Path:
+    """Return a path by which two spellings of one folder compare equal. A link to a file stays a file of its own."""
+    return path.parent.resolve() / path.name
 
 
 def _list_masks(folder: Path, volumes: bool) -> list[Path]:
     """List masks and outlines, and the masks that labelme exports to a folder for each image."""
-    paths = image_files(folder, volumes, allow_none=True) + sorted(folder.glob("*/label.png"))
-    paths += [path for path in sorted(folder.glob("[!.]*")) if holds_outlines(path)]
+    paths = list_images(folder, volumes, allow_none=True)
+    paths += sorted(folder.glob("*/label.png"))
+    paths += sorted(filter(holds_outlines, folder.glob("[!.]*")))
     return [path for path in paths if not _CELLPOSE_EXTRAS.search(path.name)]
 
 
 def _find_subject(path: Path) -> str:
-    """Return what a mask's name has in common with its image's."""
-    if path.name == "label.png":
+    if path.name == "label.png":  # labelme names the folder instead.
         path = path.absolute().parent
-    name = bare_name(path)
-    return bare_name(Path(_MASK_WORDS.sub("", name) or name))
+    name = get_bare_name(path)
+    return get_bare_name(Path(_MASK_AFFIXES.sub("", name) or name))
 
 
-def _without_masks(paths: list[Path]) -> list[Path]:
-    """Leave out what a tool has saved beside an image."""
-    names = set(map(bare_name, paths))
-    paths = [path for path in paths if bare_name(Path(_CELLPOSE_EXTRAS.sub("", path.name))) == bare_name(path)]
-    return [path for path in paths if _find_subject(path) == bare_name(path) or _find_subject(path) not in names]
+def _find_longest_prefix(subject: str, image_subjects: set[str]) -> str | None:
+    """Return the image's subject that this one begins with, if the rest is long enough and holds no digit."""
+    end_of_last_digit = len(re.sub(r"\D*$", "", subject))
+    for end in reversed(range(end_of_last_digit, len(subject) - _SHORTEST_ENDING + 1)):
+        splits_a_word = subject[end - 1 : end + 1].isalpha()
+        if subject[:end] in image_subjects and not splits_a_word:
+            return subject[:end]
+    return None
+
+
+def _drop_masks(paths: list[Path]) -> list[Path]:
+    """Leave out the files that a tool has saved beside an image."""
+    names = set(map(get_bare_name, paths))
+    images = []
+    for path in paths:
+        subject = _find_subject(path)
+        is_mask_of_another = subject != get_bare_name(path) and subject in names
+        if not is_mask_of_another and not _CELLPOSE_EXTRAS.search(path.name):
+            images.append(path)
+    return images
 
 
 def _choose_closest(image: Path, masks: list[Path]) -> list[Path]:
-    def measure_distance(mask: Path) -> tuple[bool, ...]:
-        short = stem(image).casefold()
-        return (
-            mask.suffix.lower() == ".json" and not _holds_shapes(mask),  # such as a scan's own metadata
-            mask.name.casefold() != short,  # c.png.tif is the result for c.png
-            stem(mask).casefold() != short,
-            bare_name(mask) != bare_name(image),
-            "_cp_masks" not in mask.name,  # Cellpose's ROIs are drawn from these
-        )
+    """Return the masks whose names are closest to the image's. More than one is a tie."""
+    distances = {mask: _measure_distance(image, mask) for mask in masks}
+    return [mask for mask in masks if distances[mask] == min(distances.values())]
 
-    distances = list(map(measure_distance, masks))
-    return [mask for mask, distance in zip(masks, distances, strict=True) if distance == min(distances)]
+
+def _measure_distance(image: Path, mask: Path) -> tuple[bool, ...]:
+    """Return the ways in which a mask fits badly, from the weightiest to the slightest."""
+    image_stem = stem(image).casefold()
+    return (
+        mask.suffix.lower() == ".json" and not _holds_shapes(mask),  # It may be the scan's own metadata.
+        mask.name.casefold() != image_stem,  # c.png.tif is the result for c.png.
+        stem(mask).casefold() != image_stem,
+        get_bare_name(mask) != get_bare_name(image),
+        "_cp_masks" not in mask.name,  # Cellpose draws its ROIs from these.
+    )
 
 
 def _holds_shapes(path: Path) -> bool:

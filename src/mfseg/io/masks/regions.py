@@ -1,4 +1,4 @@
-"""Masks that say where an image is to be analysed. Their classes do not matter."""
+"""Read masks that say where an image is to be analysed. Their classes do not matter."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.io.masks.meaning import MaskOptions, decide_meaning, find_void
-from mfseg.io.masks.reading import Tell, mask_shape, open_mask, silent
+from mfseg.io.masks.reading import Tell, get_mask_shape, open_mask, silent
 from mfseg.io.masks.stored import read_stored
 from mfseg.io.names import holds_outlines
 from mfseg.io.source import Source
@@ -27,28 +27,33 @@ class LargeRegion:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return mask_shape(self.source)
+        return get_mask_shape(self.source)
 
     def __getitem__(self, key: Any) -> Array:
-        for axis, part in enumerate(key[:-2]):
-            if isinstance(part, slice):
-                return np.stack([self[(*key[:axis], at, *key[axis + 1 :])] for at in range(self.shape[axis])[part]])
-        position = iter(key[:-2])
-        index = tuple(next(position) if size > 1 else 0 for size in self.source.stack_shape)
-        return np.asarray(np.ma.filled(self.source.read(index, key[-2:]) > 0, False).any(axis=-1))
+        stack_key = key[:-2]
+        for axis, part in enumerate(stack_key):
+            if isinstance(part, slice):  # The box of a volume is read plane by plane.
+                positions = range(self.shape[axis])[part]
+                return np.stack([self[(*key[:axis], position, *key[axis + 1 :])] for position in positions])
+        parts = iter(stack_key)
+        index = tuple(next(parts) if size > 1 else 0 for size in self.source.stack_shape)
+        is_inside = np.ma.filled(self.source.read(index, key[-2:]) > 0, False)
+        return np.asarray(is_inside.any(axis=-1))
 
 
 def read_region(path: Path, tell: Tell = silent, *, over: Source | None = None) -> Any:
     """Return an array, or a `LargeRegion`, that is True inside any class or object of a mask."""
     if not holds_outlines(path):
-        source = open_mask(path.absolute(), over=over)
-        is_large = math.prod(mask_shape(source)) > MAX_PIXELS
-        if is_large and getattr(source.data, "windowed", False) and not source.coding.lossy:
-            for note in source.notes:
+        mask = open_mask(path.absolute(), over=over)
+        is_large = math.prod(get_mask_shape(mask)) > MAX_PIXELS
+        if is_large and getattr(mask.data, "windowed", False) and not mask.coding.lossy:
+            for note in mask.notes:
                 tell(note)
-            return LargeRegion(path.absolute(), replace(source, coding=replace(source.coding, palette_is_data=False)))
+            index_coding = replace(mask.coding, palette_is_data=False)
+            return LargeRegion(path.absolute(), replace(mask, coding=index_coding))
+
     stored = read_stored(path, over, tell)
-    if stored.contents.is_outlines:
+    if stored.contents.is_outlines:  # Some outlines may stand for the background or for void.
         meaning = decide_meaning([stored], MaskOptions(instances=True))
         return meaning.apply(stored).classes > 0
     void = find_void([stored.contents], "auto")

@@ -1,4 +1,4 @@
-"""The JSON files of labelme."""
+"""Read the JSON files of labelme. Each type of shape covers the pixels that labelme's `shape_to_mask` gives it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from pydantic import Base64Bytes, BaseModel, FiniteFloat
 from mfseg.io.outlines.canvas import Canvas
 from mfseg.measure.outlines import Outline, fill_rings, trace
 
-_STROKE_RADIUS = 5  # of lines and points, as labelme draws them in a mask
+_STROKE_RADIUS = 5  # labelme draws lines and points with this radius.
 
 
 class _Shape(BaseModel):
@@ -38,18 +38,19 @@ def read_labelme(contents: Any, canvas: Canvas) -> list[Outline]:
     size = document.imageHeight, document.imageWidth
     if all(size) and size != canvas.shape[-2:]:
         raise ValueError(f"it was drawn on an image of shape {size}, and this one has shape {canvas.shape[-2:]}")
-    objects = defaultdict(list)
+    parts_by_object = defaultdict(list)
     for number, shape in enumerate(document.shapes):
         group = f"shape {number}" if shape.group_id is None else shape.group_id
-        objects[shape.label, group].append(_make_shape(shape))
+        parts_by_object[shape.label, group].append(_make_shape(shape))
     plane = canvas.find_plane(None, None)
     return [
         Outline(shapely.union_all(parts), name=label, plane=plane, is_own_name=True)
-        for (label, _), parts in objects.items()
+        for (label, _), parts in parts_by_object.items()
     ]
 
 
 def _make_shape(shape: _Shape) -> Any:
+    """Return the area that one of labelme's shapes covers."""
     points = shape.points
     match shape.shape_type:
         case "polygon" | "oriented_rectangle" | None:
@@ -64,5 +65,6 @@ def _make_shape(shape: _Shape) -> Any:
             return shapely.MultiPoint(points).buffer(_STROKE_RADIUS)
         case "mask":
             left, top = map(int, points[0])
-            return trace(np.asarray(Image.open(io.BytesIO(shape.mask or b""), formats=["PNG"])) > 0, top, left)
+            picture = Image.open(io.BytesIO(shape.mask or b""), formats=["PNG"])
+            return trace(np.asarray(picture) > 0, top, left)
     raise ValueError(f"its shapes of the type {shape.shape_type!r} are not known")

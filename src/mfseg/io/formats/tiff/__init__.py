@@ -1,1 +1,1 @@
-"""TIFF in its many forms: plain, BigTIFF, ImageJ, OME and GeoTIFF."""
+"""Read and write TIFF through tifffile, in its many forms: plain, BigTIFF, ImageJ, OME and GeoTIFF."""

@@ -1,14 +1,19 @@
-"""Windows of a TIFF's pixels, and of what it marks as missing."""
+"""Read windows of a TIFF's pixels, and of what it marks as missing.
+
+Two of GDAL's conventions mark pixels as missing apart from their values: a mask band, which is 0 there, and a tile or
+strip that was omitted from a sparse file, whose byte count is 0.
+"""
 
 from __future__ import annotations
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
@@ -16,20 +21,28 @@ import tifffile
 from mfseg._jit import Array
 from mfseg.io.decoding import MissingPart, load_by_plane, load_contiguous
 
-_DECODED_WHOLE = 1 << 22
-_BROKEN = ("invalid page offset", "corrupted", "invalid offset to first page")
+NO_DATA_TAG = 42113  # GDAL's
+_MOST_VALUES_DECODED_WHOLE = 2**22
+_SIGNS_OF_DAMAGE = ("invalid page offset", "corrupted", "invalid offset to first page")
+
+
+class MaskBands(NamedTuple):
+    """Where the mask band of each page of an image is."""
+
+    path: Path
+    offsets: Array
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """Open a TIFF, and refuse a broken chain of pages or a missing file, which tifffile only logs."""
+def open_tiff_file(path: Path) -> Iterator[tifffile.TiffFile]:
+    """Open a TIFF. On leaving, refuse a broken chain of pages or a missing file, which tifffile only logs."""
     complaints: list[str] = []
-    thread = threading.get_ident()
+    own_thread = threading.get_ident()
 
-    def collect(record: logging.LogRecord) -> bool:
-        if threading.get_ident() != thread:
+    def collect(log_record: logging.LogRecord) -> bool:
+        if threading.get_ident() != own_thread:
             return True
-        complaints.append(record.getMessage())
+        complaints.append(log_record.getMessage())
         return False
 
     logger = logging.getLogger("tifffile")
@@ -39,73 +52,92 @@ def opened(path: Path) -> Iterator[tifffile.TiffFile]:
             yield tiff
     finally:
         logger.removeFilter(collect)
+
     for complaint in complaints:
-        absent = re.search(r"series failed to read '(.*?)'", complaint)
-        if absent:
-            raise MissingPart(f"{path.name} is one file of several, and {Path(absent[1]).name} is missing or damaged.")
+        missing_file = re.search(r"series failed to read '(.*?)'", complaint)
+        if missing_file:
+            raise MissingPart(
+                f"{path.name} is one file of several, and {Path(missing_file[1]).name} is missing or damaged. "
+                "Put all the files of the set in one folder, under their first names."
+            )
         if "Missing data are zeroed" in complaint or "series is missing" in complaint:
-            raise MissingPart(f"{path.name} is incomplete: some of the planes that it lists are missing.")
-        if any(sign in complaint for sign in _BROKEN):
+            raise MissingPart(
+                f"{path.name} is incomplete: some of the planes that it lists are missing. Copy or export it again."
+            )
+        if any(sign in complaint for sign in _SIGNS_OF_DAMAGE):
             raise OSError("pages are missing")
 
 
-def load_series(number: int, path: Path, key: Any) -> Array:
-    with opened(path) as tiff:
-        return _read_window(tiff.series[number], key)
+def load_series(series_number: int, path: Path, key: Any) -> Array:
+    """Read part of a series through tifffile, which first has to list all the pages."""
+    with open_tiff_file(path) as tiff:
+        return _decode_window(tiff.series[series_number], key)
 
 
-def _read_window(image: Any, key: Any) -> Array:
-    if image.size <= _DECODED_WHOLE or key is ...:
-        return np.asarray(image.asarray()[key])
+def _decode_window(page_or_series: Any, key: Any) -> Array:
+    """Decode a small image whole, and of a large one only the tiles or strips that the window touches."""
+    if page_or_series.size <= _MOST_VALUES_DECODED_WHOLE or key is ...:
+        return np.asarray(page_or_series.asarray()[key])
     import zarr
 
-    with image.aszarr(**({"level": 0} if hasattr(image, "levels") else {})) as store:
+    options = {"level": 0} if hasattr(page_or_series, "levels") else {}
+    with page_or_series.aszarr(**options) as store:
         return np.asarray(zarr.open_array(store, mode="r")[key])
 
 
-def _read_page(tiff: tifffile.TiffFile, offset: int) -> tifffile.TiffPage:
+def _read_page(tiff: tifffile.TiffFile, offset: int) -> Any:
     tiff.filehandle.seek(int(offset))
     return tifffile.TiffPage(tiff, index=0)
 
 
 def load_pages(offsets: Array, n_axes: int, path: Path, key: Any) -> Array:
-    """Go straight to each page, so that the last of a long stack costs no more than the first."""
+    """Read part of the pages at `offsets`. Going straight to each, the last of a stack costs no more than the first."""
 
-    def read(offset: int, window: tuple[Any, ...]) -> Array:
+    def read_window(offset: int, window: tuple[Any, ...]) -> Array:
         page = _read_page(tiff, offset)
-        if page.is_final:
-            assert page.dtype is not None
-            return load_contiguous(
-                page.dataoffsets[0], page.dtype.newbyteorder(tiff.byteorder), page.shape, path, window
-            )
-        return _read_window(page, window)
+        if not page.is_final:
+            return _decode_window(page, window)
+        dtype = page.dtype.newbyteorder(tiff.byteorder)
+        return load_contiguous(page.dataoffsets[0], dtype, page.shape, path, window)
 
-    with opened(path) as tiff:
-        return load_by_plane(offsets, n_axes, key, read)
+    with open_tiff_file(path) as tiff:
+        return load_by_plane(offsets, n_axes, key, read_window)
 
 
-def load_gaps(offsets: Array, n_axes: int, bands: tuple[Path, Array] | None, path: Path, key: Any) -> Array:
-    """Return True in omitted tiles, and outside the mask band.
+def load_gaps(offsets: Array, n_axes: int, mask_bands: MaskBands | None, path: Path, key: Any) -> Array:
+    """Return an array of the shape that `load_pages` would return, which is True where pixels are missing."""
 
-    `bands` has the file and offsets of one for each page.
-    """
+    def read_window(page_number: int, window: tuple[Any, ...]) -> Array:
+        page = _read_page(tiff, offsets.flat[page_number])
+        # For each of the page's axes, the indices in the window: a single number where it takes one index.
+        indices = [np.arange(size)[part] for size, part in zip(page.shape, window, strict=True)]
+        row_axis = page.axes.index("Y")
+        column_axis = page.axes.index("X")
+        gaps = _find_omitted_pixels(page, np.atleast_1d(indices[row_axis]), np.atleast_1d(indices[column_axis]))
+        if mask_bands:
+            plane_window = (window[row_axis], window[column_axis])
+            band = load_pages(mask_bands.offsets[page_number, ...], 2, mask_bands.path, plane_window)
+            gaps |= band.reshape(gaps.shape) == 0
+        sample_axes = [axis for axis, letter in enumerate(page.axes) if letter not in "YX"]
+        gaps = np.broadcast_to(np.expand_dims(gaps, sample_axes), [taken.size for taken in indices])
+        return gaps.reshape([taken.size for taken in indices if taken.ndim])
 
-    def read(number: int, window: tuple[Any, ...]) -> Array:
-        page = _read_page(tiff, offsets.flat[number])
-        spans = [np.arange(size)[part] for size, part in zip(page.shape, window, strict=True)]
-        rows, columns = (np.atleast_1d(spans[page.axes.index(letter)]) for letter in "YX")
-        height, width = (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
-        grid = -(-page.imagelength // height), -(-page.imagewidth // width)
-        omitted = (np.array(page.databytecounts) == 0).reshape(-1, *grid)
-        # Without a no-data value, a band's omitted tile holds zeros, which beside other bands are data.
-        omitted = omitted.any(axis=0) if 42113 in page.tags and page.tags.valueof(42113) != "0" else omitted.all(axis=0)
-        gaps = omitted[np.ix_(rows // height, columns // width)]
-        if bands:
-            part = tuple(window[page.axes.index(letter)] for letter in "YX")
-            gaps |= load_pages(bands[1][number, ...], 2, bands[0], part).reshape(gaps.shape) == 0
-        gaps = gaps.reshape([span.size if axis in "YX" else 1 for axis, span in zip(page.axes, spans, strict=True)])
-        whole = np.broadcast_to(gaps, [span.size for span in spans])
-        return whole.reshape([span.size for span in spans if span.ndim])
+    with open_tiff_file(path) as tiff:
+        return load_by_plane(np.arange(offsets.size).reshape(offsets.shape), n_axes, key, read_window)
 
-    with opened(path) as tiff:
-        return load_by_plane(np.arange(offsets.size).reshape(offsets.shape), n_axes, key, read)
+
+def _find_omitted_pixels(page: Any, rows: Array, columns: Array) -> Array:
+    """Return a (rows, columns) array that is True in the tiles or strips that a sparse file omits."""
+    if page.is_tiled:
+        tile_height = page.tilelength
+        tile_width = page.tilewidth
+    else:
+        tile_height = page.rowsperstrip
+        tile_width = page.imagewidth
+    grid_shape = (math.ceil(page.imagelength / tile_height), math.ceil(page.imagewidth / tile_width))
+    omitted_by_band = np.equal(page.databytecounts, 0).reshape(-1, *grid_shape)
+    if page.tags.valueof(NO_DATA_TAG, "0") != "0":
+        omitted = omitted_by_band.any(axis=0)
+    else:  # An omitted tile then holds zeros, which are data beside the values of other bands.
+        omitted = omitted_by_band.all(axis=0)
+    return omitted[np.ix_(rows // tile_height, columns // tile_width)]

@@ -89,7 +89,7 @@ def check_size(shape: tuple[int, ...], settings: Settings) -> None:
     if coarsest > allowed:
         raise ValueError(
             f"The image ({size} pixels) is too small for scales ({finest}, {coarsest}): scale {coarsest} needs "
-            f"{MIN_COEFFICIENTS << coarsest} pixels a side. Use scales ({min(finest, allowed)}, {allowed})."
+            f"{MIN_COEFFICIENTS * 2**coarsest} pixels a side. Use scales ({min(finest, allowed)}, {allowed})."
         )
 
 

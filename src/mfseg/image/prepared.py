@@ -24,7 +24,7 @@ from mfseg.image.marks.finding import (
 )
 from mfseg.image.marks.outliers import find_hot_pixels
 from mfseg.image.units import NothingToAnalyse, Units, measure_grain, measure_units, standardise
-from mfseg.notices import Notice
+from mfseg.notices import Notice, format_count
 from mfseg.settings import Settings
 
 _MIN_PIXELS = 128
@@ -152,7 +152,8 @@ class _RawImage:
                 raise NothingToAnalyse("The image holds no specimen.")
             notices.append(make_marks_notice(left_out, n_valid))
         if self.n_repaired:
-            text = f"{self.n_repaired} hot or dead pixel value(s) were replaced by the median of their neighbours."
+            repaired = format_count(self.n_repaired, "hot or dead pixel value was", "hot or dead pixel values were")
+            text = f"{repaired} replaced by the median of the neighbouring pixels."
             notices.append(Notice("hot-pixels", text, "info"))
 
         flat_colours = self._list_flat_colours(valid)
@@ -216,7 +217,7 @@ def _read_channels(values: Array, channel_axis: int | None, units: Units | None)
     channels = _put_channels_first(values, channel_axis)
     if units is not None and units.n_channels != len(channels):
         raise ValueError(
-            f"The classes were fitted to an image with {units.n_channels} channel(s), but this one has "
+            f"The classes were fitted to an image with {format_count(units.n_channels, 'channel')}, but this one has "
             f"{len(channels)}. Use an image with the same channels, or fit the classes again."
         )
     return channels

@@ -50,6 +50,7 @@ class _Levels(NamedTuple):
 
 
 def _measure_levels(grey: Array, lattice: Lattice) -> _Levels:
+    """Split the grey image into the levels of its sites and the detail within them."""
     site = pool(grey, lattice.factors)
     mean = lattice.smooth(site, _WINDOW_SIGMA)
     mean_square = lattice.smooth(pool(grey * grey, lattice.factors), _WINDOW_SIGMA)

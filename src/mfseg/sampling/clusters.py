@@ -85,6 +85,7 @@ class _Links:
 
 
 def _list_links(ndim: int, granularity: Array, pair_weights: Sequence[Array] | None) -> Iterator[_Links]:
+    """Yield every set of links in the prior, from the finest level to the coarsest."""
     beta_s, *betas_xy = granularity.astype(np.float32)
     for level, beta_xy in enumerate(betas_xy):
         for axis in range(ndim):

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import tifffile
 from distributed import Client, LocalCluster
-from helpers import QUICK, error, weave
+from helpers import QUICK, blobs, error, weave
 
 import mfseg
 from mfseg.api import samples
@@ -30,6 +30,16 @@ def test_tiles_agree_with_the_whole_image(tmp_path, monkeypatch):
     assert error(tiled.labels[:], mfseg.segment(IMAGE, 3, **QUICK).labels) < 0.01
     assert np.array_equal(tiled.estimates[()].area, np.bincount(tiled.labels[:].ravel())[1:])
     assert np.array_equal(mfseg.read_image(tmp_path / "a.zarr"), tiled.labels[:])
+
+
+def test_tiles_leave_no_seam(tmp_path):
+    image = weave(blobs((256, 512), 12))[0]
+    whole = mfseg.segment(image, model="orientation", **QUICK)
+    tiled = mfseg.segment_tiled(image, tmp_path / "a.zarr", classes=whole.classes, tile_size=128, **QUICK)
+    expected = mfseg.segment(image, classes=whole.classes, **QUICK).labels
+    is_beside_seam = (np.arange(512) + 4) % 128 < 8
+    is_beside_seam[:4] = is_beside_seam[-4:] = False
+    assert (tiled.labels[:] != expected)[:, is_beside_seam].mean() < 0.01
 
 
 def test_tiles_of_a_masked_colour_stack(tmp_path):

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from disc_study import save_image
 from helpers import QUICK, blobs, grain, painted, walk, weave
 
 import mfseg
@@ -191,6 +192,14 @@ def test_finer_pixels_are_read_at_the_taught_size(by_texture, taught, own):
     result = applied(classes, image)
     assert "resampled" in codes(result)
     assert (result.labels == truth)[40:].mean() > 0.9 > (applied(by_texture, image).labels == truth).mean()
+
+
+def test_a_study_reads_each_file_at_the_taught_pixel_size(by_texture, tmp_path):
+    image, truth = scene(2, zoom=3)
+    save_image(tmp_path / "images" / "fine.tif", image.astype(np.float32), pixel_size=0.4)
+    classes = acquired_as(by_texture, Acquisition((1, 1), "µm"))
+    study = mfseg.Study.start(tmp_path / "images", tmp_path / "results", classes=classes, **QUICK)
+    assert (study.labels("fine.tif") == truth).mean() > 0.9
 
 
 @pytest.mark.parametrize(

@@ -111,6 +111,16 @@ def test_contrast_that_varies_at_one_size_is_not_multifractal(size):
     assert whole(np.fft.irfft2(np.fft.rfft2(noise) * frequency**-1.6)).verdict == ("no scaling law",)
 
 
+def test_a_texture_with_two_slopes_follows_no_law():
+    frequency = np.maximum(np.hypot(np.fft.fftfreq(384)[:, None], np.fft.rfftfreq(384)), 1 / 384)
+    amplitude = np.minimum((12 * frequency) ** -0.7, (12 * frequency) ** -1.9)  # the slope changes at 12 pixels
+    image = np.fft.irfft2(np.fft.rfft2(grain((384, 384), 0)) * amplitude)
+    estimate = whole(image, scaling_range=(1, 3))
+    assert estimate.verdict == ("no scaling law",)
+    assert "bends" in estimate.notes[0]
+    assert np.isnan(estimate.c1_interval).all()
+
+
 def test_a_range_past_a_blur_needs_room_for_the_next_octave():
     image = ndimage.gaussian_filter(walk((-0.05, -0.05), (512, 512))[0], 0.65)
     assert whole(image, scaling_range=(2, 4)).verdict == ("multifractal",)

@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+import mfseg
 from mfseg._jit import Array
 from mfseg._parallel import count_threads
 from mfseg.baselines.scenes import PAPER_DISCS, make_disc_layout, make_random_walk
 from mfseg.io.masks.pairing import pair_masks
+from mfseg.io.masks.reading import read_labels
 
 EXPERIMENTS = {
     "weak": (-0.02, -0.005),
@@ -34,8 +36,13 @@ def pair_files(images: Path, masks: Path) -> list[tuple[Path, Path]]:
     return list(pair_masks(images, masks).choose().items())
 
 
+def read_pair(image_path: Path, mask_path: Path) -> tuple[Array, Array]:
+    """Return an image with its channels last, even if it is grey, and its true labels."""
+    return np.atleast_3d(np.asarray(mfseg.read_image(image_path))), read_labels(mask_path)
+
+
 def dabs(truth: Array, per_class: int = 3, radius: int = 8) -> Array:
-    """Stand-ins for a user's brush: each dab is as deep in its class, and as far from the others, as can be."""
+    """Simulate a user's brush. Each dab lies as deep in its class, and as far from the other dabs, as it can."""
     from scipy.ndimage import distance_transform_edt
 
     strokes = np.zeros_like(truth)
@@ -51,7 +58,7 @@ def dabs(truth: Array, per_class: int = 3, radius: int = 8) -> Array:
 
 
 def in_processes(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
-    """One single-threaded process per core; results do not depend on the number of threads."""
+    """Call `function` with the arguments of each job, in one single-threaded process for each core."""
     workers = count_threads()
     saved = dict(os.environ)
     os.environ.update(MFSEG_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -74,7 +81,7 @@ def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[Any]
 
 
 def peak_memory() -> float:
-    """This process's highest resident size so far, in bytes; NaN off Linux."""
+    """Return this process's highest resident size so far, in bytes. It is NaN on systems other than Linux."""
     status = Path("/proc/self/status")
     # Not getrusage, whose figure a child inherits from its parent.
     return 1024 * float(status.read_text().split("VmHWM:")[1].split()[0]) if status.exists() else float("nan")

@@ -14,62 +14,72 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from common import in_processes, pair_files, peak_memory, print_table
+from common import in_processes, pair_files, peak_memory, print_table, read_pair
 from skimage import data
 
 import mfseg
 from mfseg.baselines.scenes import make_disc_layout
 from mfseg.baselines.scribbles import simulate_scribbles
-from mfseg.io.masks.reading import read_labels
 
 FEATURES = "texture", "network"
 TAUGHT = 3  # images at most; the others are scored
 
 
-def dice_of_the_rest(folder: Path, count: int, n_taught: int, features: str) -> float:
-    pairs = [
-        (np.atleast_3d(mfseg.read_image(image)), read_labels(mask))
-        for image, mask in pair_files(folder / "images", folder / "masks")[:count]
-    ]
+def score_other_images(folder: Path, count: int, n_taught: int, features: str) -> float:
+    """Teach on the first `n_taught` images of a set, and return the mean Dice on those that never teach."""
+    pairs = [read_pair(*paths) for paths in pair_files(folder / "images", folder / "masks")[:count]]
     examples = [(image, simulate_scribbles(truth, seed)) for seed, (image, truth) in enumerate(pairs[:n_taught])]
-    classes, dice = mfseg.teach(examples, channel_axis=-1, features=features), []
+    classes = mfseg.teach(examples, channel_axis=-1, features=features)
+    image_dice = []
     for image, truth in pairs[TAUGHT:]:
-        labels = mfseg.segment(image, classes=classes, channel_axis=-1, n_iter=60).labels * (truth > 0)
-        # No matching: a class must keep its number.
-        masks = [(labels == label, truth == label) for label in np.unique(truth[truth > 0])]
-        dice.append(np.mean([2 * np.sum(ours & true) / (ours.sum() + true.sum()) for ours, true in masks]))
-    return float(np.mean(dice))
+        labels = mfseg.segment(image, classes=classes, channel_axis=-1).labels * (truth > 0)
+        class_dice = []
+        for label in np.unique(truth[truth > 0]):  # classes are not matched: each must keep its number
+            overlap = np.sum((labels == label) & (truth == label))
+            class_dice.append(2 * overlap / (np.sum(labels == label) + np.sum(truth == label)))
+        image_dice.append(np.mean(class_dice))
+    return float(np.mean(image_dice))
 
 
-def cost(features: str) -> tuple[float, float]:
+def measure_cost(features: str) -> tuple[float, float]:
+    """Return the median seconds for an image of 1024², and the peak memory in bytes."""
     truth = make_disc_layout((1024, 1024), [(0.5, 0.5, 0.3)])
     image = np.where(truth == 1, np.tile(data.grass(), (2, 2)), np.tile(data.gravel(), (2, 2)))
-    classes, times = mfseg.teach([(image, simulate_scribbles(truth, 0))], features=features), []
+    classes = mfseg.teach([(image, simulate_scribbles(truth, 0))], features=features)
+    seconds = []
     for shift in range(1, 7):
         start = time.perf_counter()
         mfseg.segment(np.roll(image, 50 * shift, axis=1), classes=classes)
-        times.append(time.perf_counter() - start)
-    return float(np.median(times[1:])), peak_memory()
+        seconds.append(time.perf_counter() - start)
+    return float(np.median(seconds[1:])), peak_memory()
+
+
+def print_dice(folders: list[Path], count: int) -> None:
+    ways = [(n_taught, features) for n_taught in (1, TAUGHT) for features in FEATURES]
+    jobs = [(folder, count, *way) for folder in folders for way in ways]
+    dice = np.reshape(in_processes(score_other_images, jobs), (len(folders), len(ways)))
+    rows = [[folder.name, *map("{:.2f}".format, row)] for folder, row in zip(folders, dice, strict=True)]
+    rows.append(["**mean**", *map("{:.2f}".format, dice.mean(axis=0))])
+    columns = ["Set", *(f"On {n_taught}, {features}" for n_taught, features in ways)]
+    print_table("Mean Dice on the other images", columns, rows)
+
+
+def print_costs() -> None:
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        costs = list(pool.map(measure_cost, FEATURES))
+    texture_seconds, _ = costs[0]
+    rows = [
+        [features, f"{seconds:.2f}", f"{seconds / texture_seconds:.1f}", f"{memory / 1e9:.2f}"]
+        for features, (seconds, memory) in zip(FEATURES, costs, strict=True)
+    ]
+    print_table("Each image of 1024²", ["Features", "Seconds", "Ratio", "Peak memory, GB"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folders", type=Path, nargs="*", metavar="DIR")
     parser.add_argument("--count", type=int, default=8, help="images of each set")
-    asked = parser.parse_args()
-    if asked.folders:
-        ways = [(n_taught, features) for n_taught in (1, TAUGHT) for features in FEATURES]
-        jobs = [(folder, asked.count, *way) for folder in asked.folders for way in ways]
-        found = np.reshape(in_processes(dice_of_the_rest, jobs), (-1, len(ways)))
-        named = zip([*(folder.name for folder in asked.folders), "**mean**"], [*found, found.mean(axis=0)], strict=True)
-        columns = ["Set", *(f"On {n_taught}, {features}" for n_taught, features in ways)]
-        print_table(
-            "Mean Dice on the other images", columns, [[name, *map("{:.2f}".format, row)] for name, row in named]
-        )
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        costs = list(pool.map(cost, FEATURES))
-    rows = [
-        [name, f"{seconds:.2f}", f"{seconds / costs[0][0]:.1f}", f"{memory / 1e9:.2f}"]
-        for name, (seconds, memory) in zip(FEATURES, costs, strict=True)
-    ]
-    print_table("Each image of 1024²", ["Features", "Seconds", "Ratio", "Peak memory, GB"], rows)
+    options = parser.parse_args()
+    if options.folders:
+        print_dice(options.folders, options.count)
+    print_costs()

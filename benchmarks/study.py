@@ -1,11 +1,15 @@
 """Whether a study's cost grows linearly with its images, and whether marking one costs the same in any study.
 
+It also times `mfseg measure` on 50,000 objects, beside a script that uses scikit-image and pandas.
+
 python benchmarks/study.py [--counts 200 2000]
 """
 
 from __future__ import annotations
 
 import argparse
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -49,6 +53,30 @@ def measure_costs(count: int, classes: mfseg.Classes) -> list[float]:
         return [*costs, (time.perf_counter() - start) * 1e3 / MARKS, (count_written_bytes() - written) / 1e3 / MARKS]
 
 
+PEER_SCRIPT = """
+import pandas, skimage, tifffile
+numbered = skimage.measure.label(tifffile.imread("labels.tif") == 2)
+properties = ["area", "centroid", "axis_major_length", "axis_minor_length", "perimeter_crofton", "feret_diameter_max"]
+pandas.DataFrame(skimage.measure.regionprops_table(numbered, properties=properties)).to_csv("peer.csv")
+"""
+
+
+def print_measuring_times() -> None:
+    rows, columns = np.indices((224 * 14, 224 * 14))
+    radii = np.random.default_rng(0).uniform(2.5, 6, (224, 224))[rows // 14, columns // 14]
+    labels = 1 + (np.hypot(rows % 14 - 6.5, columns % 14 - 6.5) < radii).astype(np.uint8)
+    our_arguments = ["-m", "mfseg", "measure", "labels.tif", "--class", "2", "--objects", "ours.csv"]
+    seconds = []
+    with tempfile.TemporaryDirectory() as folder:
+        tifffile.imwrite(Path(folder, "labels.tif"), labels)
+        for arguments in (our_arguments, ["-c", PEER_SCRIPT]):
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], cwd=folder, check=True, capture_output=True)
+            seconds.append(time.perf_counter() - start)
+    cells = [f"{seconds[0]:.1f} s", f"{seconds[1]:.1f} s", f"{seconds[0] / seconds[1]:.2f}"]
+    print_table("Measuring 50,176 objects in ten megapixels", ["Ours", "scikit-image", "Ratio"], [cells])
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--counts", type=int, nargs=2, default=[200, 2000])
@@ -60,3 +88,4 @@ if __name__ == "__main__":
     rows = [[title, *(f"{cost:.1f}" for cost in costs)] for title, costs in ((few, small), (many, large))]
     rows.append(["Ratio", *(f"{ratio:.1f}" for ratio in large / small)])
     print_table("A study of 64² images", ["Images", "Run, s", "Run, MB written", "Mark, ms", "Mark, kB written"], rows)
+    print_measuring_times()

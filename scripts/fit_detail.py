@@ -1,4 +1,4 @@
-"""Refit `GAIN_COEFFICIENTS` in models/supervised/parameters.py, which choose between regions and fine detail.
+"""Fit `GAIN_COEFFICIENTS` in models/supervised/parameters.py, which choose between regions and fine detail.
 
 python scripts/dev.py python scripts/fit_detail.py DIR DIR [DIR ...]
 
@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from labelled_sets import Case, cases, parse_arguments
+from labelled_sets import Case, join_sets, parse_arguments, read_cases
 
 import mfseg
 from mfseg._jit import Array
@@ -21,65 +21,80 @@ from mfseg.baselines.scribbles import add_border_strokes, simulate_scribbles
 from mfseg.image.grids import choose_labels, one_hot
 from mfseg.models.supervised import detail
 from mfseg.models.supervised.parameters import PIXEL_WEIGHT
-from mfseg.models.supervised.training import supervised_model
+from mfseg.models.supervised.training import build_supervised_model
 
-WEIGHTS = np.linspace(0, PIXEL_WEIGHT, 5)
+WEIGHTS = np.linspace(0, PIXEL_WEIGHT, 5)  # of the pixel forest, at which Dice is measured
 LARGEST_GAIN = 0.04  # the choice is plain past this, and a larger gain must not rule the fit
 
 
 @dataclass(frozen=True)
 class Trial:
-    terms: list[float]
+    """What one set of scribbles on one image gave."""
+
+    terms: list[float]  # from `detail.list_gain_terms`
     gains: Array  # in Dice, at each of WEIGHTS
 
 
 def run_trial(case: Case, scribbles: Array) -> Trial:
-    """Label an image at each weight. It is not sampled, which changes few labels here."""
+    """Label an image at each weight. The sampler is not run, since it changes few labels here."""
     prepared, settings, truth = case
     scribbles = scribbles * prepared.valid
-    model = supervised_model((prepared, scribbles), replace(settings, detail="regions"))
+    model = build_supervised_model((prepared, scribbles), replace(settings, detail="regions"))
     assert model is not None
     painted = detail.PaintedDetail(prepared, scribbles, model.guess_regions(), settings.seed)
     forest = detail.grow_pixel_forest(painted.rows, settings.seed)
     assert forest is not None
-    start = one_hot(painted.regions.labels, settings.n_classes)
-    regions = model.to_pixels(start, start)
+    frequencies = one_hot(painted.regions.labels, settings.n_classes)
+    region_probabilities = model.to_pixels(frequencies, frequencies)
     votes = detail.vote_on_pixels(forest, prepared)
+
     dice = []
     for weight in WEIGHTS:
-        labels = choose_labels(detail.join_with_pixels(regions.copy(), votes, forest, weight), prepared.valid)
-        dice.append(mfseg.score(np.where(scribbles > 0, scribbles, labels), truth).mean_dice)
-    terms = detail.gain_terms(painted.regions.border_share, painted.measure_region_fit(), painted.measure_pixel_skill())
+        probabilities = detail.join_with_pixel_votes(region_probabilities.copy(), votes, forest, weight)
+        labels = np.where(scribbles > 0, scribbles, choose_labels(probabilities, prepared.valid))
+        dice.append(mfseg.score(labels, truth).mean_dice)
+    border_share = painted.regions.border_share
+    terms = detail.list_gain_terms(border_share, painted.measure_region_fit(), painted.measure_pixel_skill())
     return Trial(terms, np.subtract(dice, dice[0]))
 
 
 def run_trials(folder: Path, count: int) -> list[Trial]:
-    """Return the trials of a set: casual and careful in turn."""
+    """Return the trials of a set, with casual and careful strokes in turn."""
     trials = []
-    for seed, case in enumerate(cases(folder, count, from_end=True)):
-        casual = simulate_scribbles(case[2], seed)
-        trials += [run_trial(case, casual), run_trial(case, add_border_strokes(casual, case[2], seed))]
+    for seed, case in enumerate(read_cases(folder, count, from_end=True)):
+        casual = simulate_scribbles(case.truth, seed)
+        careful = add_border_strokes(casual, case.truth, seed)
+        trials += [run_trial(case, casual), run_trial(case, careful)]
     return trials
 
 
 def fit_coefficients(trials: list[Trial]) -> Array:
+    """Regress the gain at the full weight on the terms, by least squares."""
     gains = np.clip([trial.gains[-1] for trial in trials], -LARGEST_GAIN, LARGEST_GAIN)
-    return np.asarray(np.linalg.lstsq([trial.terms for trial in trials], gains)[0])
+    coefficients, *_ = np.linalg.lstsq([trial.terms for trial in trials], gains)
+    return np.asarray(coefficients)
 
 
-def realised_gain(trial: Trial, coefficients: Array) -> float:
-    return float(np.interp(detail.weight_for_gain(coefficients @ trial.terms), WEIGHTS, trial.gains))
+def measure_gain(trial: Trial, coefficients: Array) -> float:
+    """Return the Dice that a trial gains at the weight that these coefficients choose for it."""
+    weight = detail.choose_weight_for_gain(coefficients @ trial.terms)
+    return float(np.interp(weight, WEIGHTS, trial.gains))
+
+
+def average_by_care(gains: list[float]) -> Array:
+    """Return the mean gain of the casual trials, and that of the careful ones."""
+    return np.asarray(np.reshape(gains, (-1, 2)).mean(axis=0).round(3))
 
 
 def main() -> None:
     arguments = parse_arguments(__doc__, 4)
     sets = {folder.name: run_trials(folder, arguments.count) for folder in arguments.sets}
-    for name, own in sets.items():
-        others = fit_coefficients([trial for other in sets if other != name for trial in sets[other]])
-        chosen = np.reshape([realised_gain(trial, others) for trial in own], (-1, 2)).mean(axis=0)
-        always = np.reshape([trial.gains[-1] for trial in own], (-1, 2)).mean(axis=0)
-        print(f"{name}: casual and careful strokes gain {chosen.round(3)} as chosen, {always.round(3)} if always fine")
-    print("All sets choose:", fit_coefficients([trial for own in sets.values() for trial in own]).round(4))
+    for name, trials in sets.items():
+        coefficients = fit_coefficients(join_sets(sets, without=name))
+        as_chosen = average_by_care([measure_gain(trial, coefficients) for trial in trials])
+        always_fine = average_by_care([trial.gains[-1] for trial in trials])
+        print(f"{name}: casual and careful strokes gain {as_chosen} as chosen, {always_fine} if always fine")
+    print("All sets choose:", fit_coefficients(join_sets(sets)).round(4))
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
 from mfseg.models.supervised import detail
 from mfseg.models.supervised.advice import find_places_to_paint
-from mfseg.models.supervised.specks import remove_specks
+from mfseg.models.supervised.pixels import remove_specks
 
 OPTIONS = {"features": "texture", **QUICK}
 

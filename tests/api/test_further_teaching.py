@@ -13,7 +13,7 @@ from mfseg.api.teaching import teach_prepared
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
 from mfseg.io.documents.classes import classes_document
-from mfseg.models.supervised.rows import make_rows
+from mfseg.models.supervised.samples import make_rows
 from mfseg.sampling.model import Deferred
 
 RELEASED = Path(__file__).parents[1] / "io" / "released"
@@ -159,7 +159,7 @@ def test_thinning_spares_rare_rows_and_keeps_each_weight():
     images = np.repeat([0, 0, 1], [500, 7, 90])
     rng = np.random.default_rng(0)
     rows = make_rows(np.zeros((597, 1)), labels, rng.uniform(1, 2, 597), images, False, 2)
-    thinned = rows.thinned_with_weight(107, rng)
+    thinned = rows.thin_keeping_weight(107, rng)
     assert np.bincount(thinned.labels + 2 * thinned.images).tolist() == [0, 50, 7, 50]
     assert np.allclose(np.bincount(thinned.images, thinned.weights), np.bincount(images, rows.weights))
 

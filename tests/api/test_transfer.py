@@ -153,7 +153,7 @@ def test_evidence_counts_by_how_it_predicts_what_was_left_out(skilful):
     labels, strokes = np.tile([1, 2], 300), np.arange(600) // 200
     samples = Samples(0 * labels, np.arange(600), labels, strokes, np.ones(600))
     predictors = {kind: lambda fold: np.ones(fold.sum()) for kind in (TEXTURE, C2, NETWORK)}
-    found = weigh_evidence(predictors | {skilful: labels.__getitem__}, samples, samples.folds(3, [1, 2]))
+    found = weigh_evidence(predictors | {skilful: labels.__getitem__}, samples, samples.choose_folds(3, [1, 2]))
     assert found[skilful] > 0.6 and found.sum() == pytest.approx(1)
 
 

@@ -15,4 +15,4 @@ def test_flat_features_give_a_small_positive_spread(n_features):
         variances = np.linalg.eigvalsh(fitted.covariances)
         assert fitted.means == pytest.approx(np.tile(levels, (2, 1)), abs=1e-3)
         assert 1e-4 < variances.min() < variances.max() < 0.1
-        assert np.isfinite(fitted.log_density(features)).all()
+        assert np.isfinite(fitted.compute_log_densities(features)).all()

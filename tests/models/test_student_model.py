@@ -3,7 +3,7 @@ import pytest
 
 from mfseg.features.scale_space import get_scale_space
 from mfseg.image.prepared import prepare
-from mfseg.models.unsupervised.model import MixtureModel
+from mfseg.models.unsupervised.student_model import MixtureModel
 from mfseg.settings import Settings
 
 
@@ -18,7 +18,7 @@ def test_evidence_counts_once_over_all_levels(scales, shape, masked):
     space = get_scale_space(prepared, scales)
     evidence = rng.normal(size=(2, *space.valid.shape)).astype(np.float32)
     evidence[0] += 1
-    levels = MixtureModel(space, settings, "orientation", None, None)._spread(evidence, 0.6)
+    levels = MixtureModel(space, settings, "orientation", None, None)._share_among_levels(evidence, 0.6)
     odds = sum((level[0] - level[1]).sum() for level in levels)
     assert odds == pytest.approx(0.6 / 2.0 * (evidence[0] - evidence[1])[space.valid].sum(), rel=1e-4)
     assert not levels[0][:, ~space.valid].any()

@@ -52,7 +52,7 @@ def test_class_densities_match_scipy():
     expected = [
         stats.multivariate_t(m, c, df=8).logpdf(points) for m, c in zip(fitted.means, fitted.covariances, strict=True)
     ]
-    assert np.allclose(np.diff(fitted.log_density(features), axis=0), np.diff(expected, axis=0), atol=1e-3)
+    assert np.allclose(np.diff(fitted.compute_log_densities(features), axis=0), np.diff(expected, axis=0), atol=1e-3)
 
 
 def test_convergence_diagnostics_on_known_chains():

@@ -22,7 +22,7 @@ BETA = (0.2, 1.3, 1.3)  # the granularity: across levels, and within each of the
 N_LEVELS = len(BETA) - 1
 
 # The weight of the log-odds at each level. It is below 1 because pooling has already counted a site's neighbours once.
-_FINE_WEIGHT = 0.5
+FINE_WEIGHT = 0.5
 _COARSE_WEIGHT = 0.7
 
 _ENOUGH_SITES = {2: 100**2, 3: 32**3}  # in a plane, and in a volume
@@ -76,7 +76,7 @@ class EdgeModel(SiteModel):
 
     def _spread(self, odds: Array) -> list[Array]:
         """Return the evidence of each level, given the (K, *sites) log-odds of the finest."""
-        return [odds * np.float32(_FINE_WEIGHT), pool_valid(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
+        return [odds * np.float32(FINE_WEIGHT), pool_valid(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
 
     def _sharpened(self, odds: Array) -> Array:
         """Return (K, *pixels) probabilities, given (K, *sites) log-odds o.

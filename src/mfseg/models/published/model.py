@@ -26,7 +26,7 @@ from mfseg.models.kmeans import kmeans
 from mfseg.models.published import parameters as constants
 from mfseg.models.published.laws import measure_law
 from mfseg.models.published.whittle import SpectralGrid, Spectrum
-from mfseg.models.scribbles import numbered_by_scribbles, on_sites
+from mfseg.models.scribbles import pool_scribbles, renumber_by_scribbles
 from mfseg.multifractal.flat import find_flat_sites
 from mfseg.multifractal.laws import Law
 from mfseg.notices import Notice
@@ -114,7 +114,7 @@ class LeadersModel:
         self.granularity_limit: Array | None = np.full_like(self.granularity, constants.GRANULARITY_LIMIT)
 
         self._settings = settings
-        self._scribbles = on_sites(scribbles, self.lattice, settings.n_classes)
+        self._scribbles = pool_scribbles(scribbles, self.lattice, settings.n_classes)
         self._classes = classes
         self._valid = pool_any(prepared.valid, self.lattice.factors)
         self._flat = find_flat_sites(prepared, self.lattice)
@@ -148,7 +148,7 @@ class LeadersModel:
         labels = repeat(patch_labels, self._patch_factors, self._valid.shape) * self._valid
         if self._scribbles is None or self._classes is not None:
             return labels
-        return numbered_by_scribbles(labels, self._scribbles, n_classes)
+        return renumber_by_scribbles(labels, self._scribbles, n_classes)
 
     @cached_property
     def _patch_intercepts(self) -> Array:

@@ -1,4 +1,4 @@
-"""From an image and its scribbles to its model, with examples for the classes that have no stroke."""
+"""From an image and its scribbles to its model."""
 
 from __future__ import annotations
 
@@ -11,93 +11,89 @@ from mfseg.features.scale_space import get_scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import edge_site_size
-from mfseg.models.supervised.histogram import fit_histogram
+from mfseg.models.scribbles import Example, collect_classes, list_classes
+from mfseg.models.supervised.classifier import fit_texture_classifier
 from mfseg.models.supervised.model import AdoptedModel, ScribbleModel, SupervisedModel
-from mfseg.models.supervised.stack import FeatureStack, feature_stack
-from mfseg.models.supervised.training_set import gather, learn
-from mfseg.models.supervised.unpainted import add_missing_classes, with_rest, with_spare_classes, without_corrected
-from mfseg.models.unsupervised.selection import unsupervised_labels
+from mfseg.models.supervised.pixels import fit_histogram
+from mfseg.models.supervised.stack import FeatureStack, get_feature_stack
+from mfseg.models.supervised.training_set import draw_training_set
+from mfseg.models.supervised.unpainted import (
+    add_missing_classes,
+    add_opposite_class,
+    add_unclaimed_regions,
+    remove_contradicted_parts,
+)
+from mfseg.models.unsupervised.selection import guess_unsupervised_labels
 from mfseg.settings import Resolved
 
-Example = tuple[PreparedImage, Array]
 
-
-def supervised_model(example: Example, settings: Resolved) -> SupervisedModel | None:
-    """Return the model of a painted image; None if only one class is painted, and nothing differs from it."""
-    prepared, painted_pixels = example
-    (stack,), (scribbles,) = on_sites([example], settings)
-    adopted = None
+def build_supervised_model(example: Example, settings: Resolved) -> SupervisedModel | None:
+    """Return the model of a painted image, or None if only one class is painted and nothing differs from it."""
+    prepared, pixel_scribbles = example
+    (stack,), (scribbles,) = measure_examples([example], settings)
     if settings.division == "best":
-        (shown,) = with_guesses([example], [stack], [scribbles], settings)
+        adopted = None
+        (shown,) = add_guessed_examples([example], [stack], [scribbles], settings)
     else:
         adopted = _adopt_suggestion(prepared, stack, scribbles, settings)
         shown = add_missing_classes(scribbles, adopted)
-    if len(labels_in([shown])) < 2:
+    if len(list_classes(shown)) < 2:
         return None
 
     space = get_scale_space(prepared, settings.scales)
-    histogram = histogram_of([example], settings)
+    histogram = fit_histogram([example], settings.n_classes)
     model: SupervisedModel
     if adopted is None:
         model = ScribbleModel(space, stack, settings, scribbles, shown, histogram)
-    else:  # the suggestion labels every site, and trees can take all that in
-        painted = sorted(labels_in([scribbles]))
-        training = gather([stack], [shown], settings.n_classes, settings.seed, painted, [adopted])
-        model = AdoptedModel(space, stack, settings, learn(training, histogram), scribbles)
-    model.choose_detail(painted_pixels)
+    else:
+        # The suggestion labels every site, which is more than a Gaussian process can take in. Trees can.
+        training = draw_training_set([stack], [shown], settings, list_classes(scribbles).tolist(), [adopted])
+        model = AdoptedModel(space, stack, settings, fit_texture_classifier(training, histogram), scribbles)
+    model.choose_detail(pixel_scribbles)
     return model
 
 
 def _adopt_suggestion(prepared: PreparedImage, stack: FeatureStack, scribbles: Array, settings: Resolved) -> Array:
     """Return the site labels of the chosen suggestion, with 0 where the scribbles contradict a distinct appearance."""
-    labels = unsupervised_labels(prepared, settings, stack.lattice, stack.valid)
+    labels = guess_unsupervised_labels(prepared, settings, stack.lattice, stack.valid)
     if len(settings.numbering) == settings.n_classes:
         labels = np.array([0, *settings.numbering], labels.dtype)[labels]
-    return without_corrected(stack, scribbles, labels, np.random.default_rng(settings.seed))
+    return remove_contradicted_parts(stack, scribbles, labels, np.random.default_rng(settings.seed))
 
 
-def on_sites(
-    examples: Sequence[Example], settings: Resolved, size: int | None = None
+def measure_examples(
+    examples: Sequence[Example], settings: Resolved, site_size: int | None = None
 ) -> tuple[list[FeatureStack], list[Array]]:
     """Return the features and the scribbles of each example, on sites of this size or of one that suits them all."""
-    size = size or max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
-    stacks = [feature_stack(prepared, settings.scales, size) for prepared, _ in examples]
-    pairs = zip(stacks, examples, strict=True)
-    return stacks, [pool_labels(strokes, stack.lattice.factors, settings.n_classes) for stack, (_, strokes) in pairs]
+    if site_size is None:
+        site_size = max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
+    stacks = []
+    site_scribbles = []
+    for prepared, scribbles in examples:
+        stack = get_feature_stack(prepared, settings.scales, site_size)
+        stacks.append(stack)
+        site_scribbles.append(pool_labels(scribbles, stack.lattice.factors, settings.n_classes))
+    return stacks, site_scribbles
 
 
-def labels_in(scribbles: Sequence[Array]) -> set[int]:
-    """Return the classes that any of these label arrays holds."""
-    return {int(label) for marks in scribbles for label in np.unique(marks[marks > 0])}
-
-
-def histogram_of(examples: Sequence[Example], settings: Resolved) -> Array | None:
-    """Return what single voxels' levels say of their class; None for planes."""
-    if examples[0][0].valid.ndim == 2:
-        return None
-    return fit_histogram(examples, settings.n_classes)
-
-
-def with_guesses(
-    examples: Sequence[Example],
-    stacks: Sequence[FeatureStack],
-    scribbles: Sequence[Array],
-    settings: Resolved,
+def add_guessed_examples(
+    examples: Sequence[Example], stacks: Sequence[FeatureStack], scribbles: Sequence[Array], settings: Resolved
 ) -> list[Array]:
-    """Return the site scribbles, with examples of the classes that have no stroke."""
-    count = settings.n_classes
-    everywhere = labels_in(scribbles)
+    """Return the scribbles on the sites of each image, with examples of the classes that no image has a stroke of."""
+    painted_classes = collect_classes(scribbles)
     shown = list(scribbles)
-    if len(everywhere) >= count:
+    if len(painted_classes) >= settings.n_classes:
         return shown
+
     rng = np.random.default_rng(settings.seed)
     for index, stack in enumerate(stacks):
-        if labels_in([scribbles[index]]) != everywhere:  # there, "the rest" would take in a painted class
-            continue
-        if len(everywhere) == count - 1 == 1:
-            shown[index] = with_rest(stack, scribbles[index], rng)
-            continue
-        division = unsupervised_labels(examples[index][0], settings, stack.lattice, stack.valid)
-        shown[index] = with_spare_classes(scribbles[index], division, count)
-        break  # the divisions of different images would not correspond
+        if collect_classes([scribbles[index]]) != painted_classes:
+            continue  # what is unpainted in this image may be a class that is painted in another
+        if settings.n_classes == 2 and len(painted_classes) == 1:
+            shown[index] = add_opposite_class(stack, scribbles[index], rng)
+        else:
+            prepared, _ = examples[index]
+            labels = guess_unsupervised_labels(prepared, settings, stack.lattice, stack.valid)
+            shown[index] = add_unclaimed_regions(scribbles[index], labels, settings.n_classes)
+            break  # the classes that one click finds in another image would not correspond
     return shown

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,16 +14,14 @@ from mfseg.features.network import suits_network
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.edge_model import BETA
 from mfseg.models.registry import FITTED, TAUGHT
-from mfseg.models.scribbles import marks_every_class
+from mfseg.models.scribbles import Example, list_classes, marks_every_class
+from mfseg.models.supervised import parameters
 from mfseg.models.supervised.detail import drop_slight_weight, overrule_weight
-from mfseg.models.supervised.ensemble import ABSENT
 from mfseg.models.supervised.model import SupervisedModel
-from mfseg.models.supervised.parameters import APPEARANCE_FAILS
-from mfseg.models.supervised.training import Example, labels_in, supervised_model
+from mfseg.models.supervised.training import build_supervised_model
 from mfseg.models.transfer.classifier import Transfer
-from mfseg.models.transfer.learning import Known, learn_transfer
+from mfseg.models.transfer.learning import KnownClasses, learn_transfer
 from mfseg.models.transfer.resampling import resample_image, resample_labels
-from mfseg.notices import Notice
 from mfseg.sampling.model import Classes, Deferred, Model
 from mfseg.sampling.origin import Origin, TaughtImage
 from mfseg.settings import Resolved
@@ -31,50 +29,84 @@ from mfseg.settings import Resolved
 _MOST_JUDGED = 6  # examples whose detail is judged; each costs about as much as segmenting it
 
 
+@dataclass(frozen=True)
+class _PendingLesson:
+    """A segmented image that a classifier is yet to be learnt from. Calling it learns the classifier."""
+
+    prepared: PreparedImage
+    scribbles: Array | None
+    labels: Array
+    settings: Resolved
+
+    def __call__(self) -> Transfer | None:
+        scribbles = self.scribbles
+        if scribbles is None:
+            scribbles = np.zeros_like(self.labels)
+        learnt = learn_transfer([(self.prepared, scribbles)], [self.labels], self.settings)
+        if learnt is None:
+            return None
+        transfer, _ = learnt
+        return transfer
+
+
 def complete_classes(
-    example: tuple[PreparedImage, Array | None], settings: Resolved, model: Model, fitted: Classes, labels: Array
+    prepared: PreparedImage, scribbles: Array | None, settings: Resolved, model: Model, fitted: Classes, labels: Array
 ) -> Classes:
-    """Return the classes of a run on one image. Their classifier waits, since most results are painted over."""
-    prepared, scribbles = example
+    """Return the classes that a model fitted to one image, with their origin and any classifier that they need.
+
+    The classifier is learnt only when it is first used, since most results are painted over before then.
+    """
     areas = np.array([np.count_nonzero(labels == label) for label in range(1, fitted.n_classes + 1)])
     origin = Origin(shares=tuple((areas / areas.sum()).tolist()), acquisition=prepared.acquisition)
     if isinstance(model, SupervisedModel):
         origin = replace(origin, outlined=model.outlined, pixel_weight=model.pixel_weight)
 
-    # A model that was asked for by name carries over as it is, and so does c2, which no exposure changes.
-    # A threshold is found again in each image.
-    entry = FITTED[fitted.model]
-    carries_itself = entry.by_c2 or entry.by_pixel
-    learns = entry.teaches or (settings.division != "best" and not carries_itself and fitted.n_classes > 1)
-    if learns or scribbles is not None:
+    needs_classifier = _needs_classifier(fitted, settings)
+    if needs_classifier or scribbles is not None:
         origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), division=settings.division)
-    if not learns:
+    if not needs_classifier:
         return replace(fitted, _origin=origin)
-    light_example = replace(prepared, raw_channels=None, measurements={}), scribbles
-    learn = partial(_learn_from_result, light_example, labels.copy(), settings=settings)
-    return replace(fitted, _origin=origin, _transfer=Deferred(learn))
+
+    # Every result holds on to this, so it goes without the image's features.
+    bare_image = replace(prepared, raw_channels=None, measurements={})
+    lesson = _PendingLesson(bare_image, scribbles, labels.copy(), settings)
+    return replace(fitted, _origin=origin, _transfer=Deferred(lesson))
+
+
+def _needs_classifier(fitted: Classes, settings: Resolved) -> bool:
+    """Return whether fitted classes reach other images through a classifier, and not through their own model."""
+    entry = FITTED[fitted.model]
+    if entry.teaches:
+        return True
+    if entry.by_c2 or entry.by_pixel:
+        return False  # no exposure changes c2, and a threshold is found again in each image
+    # A model that was asked for by name carries over as it is. One that won a ranking is named in `division`.
+    return settings.division != "best" and fitted.n_classes > 1
 
 
 def learn_classifier_now(classes: Classes, example: Example, labels: Array, settings: Resolved) -> Classes:
-    """Return the classes with their classifier learnt at once, from an image that keeps its measurements."""
-    return replace(classes, _transfer=Deferred(value=_learn_from_result(example, labels, settings)))
+    """Return the classes with their classifier learnt at once, from an image that still holds its features."""
+    prepared, scribbles = example
+    lesson = _PendingLesson(prepared, scribbles, labels, settings)
+    return replace(classes, _transfer=Deferred(value=lesson()))
 
 
 def set_features(classes: Classes, features: str) -> Classes:
-    """Return classes whose classifier, if it is yet to be learnt, will use these features."""
-    make = classes._transfer.make
-    if not isinstance(make, partial) or make.keywords["settings"].features == features:
+    """Return classes whose classifier, if it is yet to be learnt, will use this value of the setting `features`."""
+    lesson = classes._transfer.make
+    if not isinstance(lesson, _PendingLesson) or lesson.settings.features == features:
         return classes
-    settings = replace(make.keywords["settings"], features=features)
-    return replace(classes, _transfer=Deferred(partial(make, settings=settings)))
+    settings = replace(lesson.settings, features=features)
+    return replace(classes, _transfer=Deferred(replace(lesson, settings=settings)))
 
 
 def wants_weights(classes: Classes) -> bool:
     """Return whether saving or applying the classes would run the network. Asking does not run it."""
-    make = classes._transfer.make
-    if isinstance(make, partial):
-        return make.keywords["settings"].features != "texture" and suits_network(classes._units)
-    return bool(classes._transfer() and classes._transfer().network)
+    lesson = classes._transfer.make
+    if isinstance(lesson, _PendingLesson):
+        return lesson.settings.features != "texture" and suits_network(classes._units)
+    transfer: Transfer | None = classes._transfer()
+    return transfer is not None and transfer.network is not None
 
 
 def holds_samples(classes: Classes) -> bool:
@@ -85,26 +117,27 @@ def holds_samples(classes: Classes) -> bool:
 
 def teach_classes(examples: Sequence[Example], settings: Resolved) -> Classes | None:
     """Learn classes from scribbles on several images. Return None if they show one class, and nothing differs."""
-    learning = learn_transfer(examples, None, settings)
-    if learning is None:
+    learnt = learn_transfer(examples, None, settings)
+    if learnt is None:
         return None
-    transfer, shares = learning
+    transfer, least_shares = learnt
+    first_image, _ = examples[0]
     origin = Origin(
-        images=tuple(TaughtImage.of(*example) for example in examples),
-        shares=tuple(shares.tolist()),
-        outlined=_find_outlined(examples, settings, transfer),
-        acquisition=examples[0][0].acquisition,
+        images=tuple(TaughtImage.of(prepared, scribbles) for prepared, scribbles in examples),
+        shares=tuple(least_shares.tolist()),
+        outlined=_find_outlined_class(examples, settings, transfer),
+        acquisition=first_image.acquisition,
         pixel_weight=_choose_pixel_weight(examples, settings, Origin()),
     )
     return Classes(
-        settings.n_classes,
-        TAUGHT,
-        settings.scales,
-        settings.vanishing_moments,
-        settings.integration,
-        examples[0][0].units,
-        np.array(BETA),
-        {},
+        n_classes=settings.n_classes,
+        model=TAUGHT,
+        scales=settings.scales,
+        _vanishing_moments=settings.vanishing_moments,
+        _integration=settings.integration,
+        _units=first_image.units,
+        _granularity=np.array(BETA),
+        _arrays={},
         _origin=origin,
         _transfer=Deferred(value=transfer),
     )
@@ -113,32 +146,34 @@ def teach_classes(examples: Sequence[Example], settings: Resolved) -> Classes | 
 def extend_classes(
     known: Classes, examples: Sequence[Example], labels: Sequence[Array] | None, settings: Resolved
 ) -> Classes | None:
-    """Return classes that are taught all that `known` was, and the examples too.
+    """Return classes that are taught all that `known` was, and the examples too; or None if one class is shown.
 
-    `labels` are what the known classes and its scribbles make of each example. They are needed
-    unless the classes `holds_samples`. The result is None if only one class is shown.
+    `labels` are what the known classes, corrected by its scribbles, make of each example. They are needed unless
+    `holds_samples(known)`.
     """
-    images, numbers = _list_images(known._origin, examples)
-    resampled = []
+    images, numbers = _list_taught_images(known._origin, examples)
+    resampled_examples = []
     for prepared, scribbles in examples:
         image = resample_image(prepared, known._adapted_to(prepared.acquisition))
-        resampled.append((image, resample_labels(scribbles, image.valid, known.n_classes)))
+        resampled_examples.append((image, resample_labels(scribbles, image.valid, known.n_classes)))
     if labels is not None:
-        pairs = zip(labels, resampled, strict=True)
-        labels = [resample_labels(own, image.valid, known.n_classes) for own, (image, _) in pairs]
+        pairs = zip(labels, resampled_examples, strict=True)
+        labels = [resample_labels(image_labels, image.valid, known.n_classes) for image_labels, (image, _) in pairs]
 
-    learning = learn_transfer(resampled, labels, settings, Known(known._transfer(), len(known._origin.images), numbers))
-    if learning is None:
+    known_classes = KnownClasses(known._transfer(), len(known._origin.images), numbers)
+    learnt = learn_transfer(resampled_examples, labels, settings, known_classes)
+    if learnt is None:
         return None
-    transfer, shares = learning
-    for index in np.flatnonzero(transfer.texture.as_is.linear.offsets == ABSENT):
-        message = f"Class {index + 1} is in no example, and the classes hold no sample of it, so it cannot be found."
+    transfer, least_shares = learnt
+    for label in np.flatnonzero(transfer.texture.as_is.logistic.absent_classes) + 1:
+        message = f"Class {label} is in no example, and the classes hold no sample of it, so it cannot be found."
         warnings.warn(f"{message} Paint it in an example.", stacklevel=2)
+
     origin = replace(
         known._origin,
         images=images,
-        shares=_least_shares(shares, known._origin),
-        pixel_weight=_choose_pixel_weight(resampled, settings, known._origin),
+        shares=_lower_shares(known._origin, least_shares),
+        pixel_weight=_choose_pixel_weight(resampled_examples, settings, known._origin),
     )
     return replace(
         known._for_any_image(),
@@ -155,71 +190,69 @@ def average_classes(fits: Sequence[Classes], examples: Sequence[Example], known:
 
     `known` classes count for as many images as taught them.
     """
-    shares = np.min([fit._origin.shares for fit in fits], axis=0)
+    least_shares = np.min([fit._origin.shares for fit in fits], axis=0)
     if known is None:
-        base = replace(fits[0], _origin=Origin(acquisition=examples[0][0].acquisition))
+        first_image, _ = examples[0]
+        template = replace(fits[0], _origin=Origin(acquisition=first_image.acquisition))
     else:
-        base = known._for_any_image()
-        fits = [*fits, *[known] * max(len(known._origin.images), 1)]
-    arrays = {name: np.mean([fit._arrays[name] for fit in fits], axis=0) for name in base._arrays}
-    images = _list_images(base._origin, examples)[0]
-    origin = replace(base._origin, images=images, shares=_least_shares(shares, base._origin))
-    return replace(base, _arrays=arrays, _origin=origin)
+        template = known._for_any_image()
+        n_known_images = max(len(known._origin.images), 1)
+        fits = list(fits) + [known] * n_known_images
+
+    arrays = {name: np.mean([fit._arrays[name] for fit in fits], axis=0) for name in template._arrays}
+    images, _ = _list_taught_images(template._origin, examples)
+    origin = replace(template._origin, images=images, shares=_lower_shares(template._origin, least_shares))
+    return replace(template, _arrays=arrays, _origin=origin)
 
 
-def _list_images(origin: Origin, examples: Sequence[Example]) -> tuple[tuple[TaughtImage, ...], Array]:
+def _list_taught_images(origin: Origin, examples: Sequence[Example]) -> tuple[tuple[TaughtImage, ...], Array]:
     """Return all the taught images, and the number of each example among them. One that taught before keeps its own."""
     images = list(origin.images)
-    digests = [image.digest for image in images]
+    earlier_digests = [image.digest for image in images]
     numbers = []
-    for example in examples:
-        image = TaughtImage.of(*example)
-        if image.digest in digests:
-            numbers.append(digests.index(image.digest))
-            images[numbers[-1]] = image
+    for prepared, scribbles in examples:
+        image = TaughtImage.of(prepared, scribbles)
+        if image.digest in earlier_digests:
+            number = earlier_digests.index(image.digest)
+            images[number] = image
         else:
-            numbers.append(len(images))
+            number = len(images)
             images.append(image)
+        numbers.append(number)
     return tuple(images), np.array(numbers)
 
 
-def _least_shares(shares: Array, origin: Origin) -> tuple[float, ...]:
-    return tuple(np.minimum(shares, origin.shares or 1).tolist())
+def _lower_shares(origin: Origin, new_shares: Array) -> tuple[float, ...]:
+    """Return each class's least share of any taught image, given its least share of the new ones."""
+    if origin.shares:
+        new_shares = np.minimum(new_shares, origin.shares)
+    return tuple(new_shares.tolist())
 
 
-def outline_notice(label: int) -> Notice:
-    message = f"Class {label} was outlined as one object, by its position, so it needs scribbles on each image."
-    return Notice("needs-scribbles", message, label=label)
-
-
-def _find_outlined(examples: Sequence[Example], settings: Resolved, transfer: Transfer) -> int:
+def _find_outlined_class(examples: Sequence[Example], settings: Resolved, transfer: Transfer) -> int:
     """Return the class that the first example with every class would outline as one object, or 0."""
-    whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
-    if not whole or (settings.outline != "on" and transfer.texture.accuracy >= APPEARANCE_FAILS):
+    if settings.outline != "on" and transfer.texture.accuracy >= parameters.APPEARANCE_FAILS:
         return 0
-    model = supervised_model(whole[0], replace(settings, division="best", detail="regions"))
-    return model.outlined if model else 0
+    for prepared, scribbles in examples:
+        if marks_every_class(scribbles, settings.n_classes):
+            model = build_supervised_model((prepared, scribbles), replace(settings, division="best", detail="regions"))
+            return 0 if model is None else model.outlined
+    return 0
 
 
 def _choose_pixel_weight(examples: Sequence[Example], settings: Resolved, earlier: Origin) -> float:
     """Return the mean of the pixel forest's weights that the examples would each choose, and the earlier images did."""
     if settings.detail != "auto":
         return overrule_weight(0, settings.detail)
-    divided = [example for example in examples if len(labels_in([example[1]])) > 1]
-    if not divided:
+    with_borders = [(prepared, scribbles) for prepared, scribbles in examples if len(list_classes(scribbles)) > 1]
+    if not with_borders:
         return earlier.pixel_weight
-    judged = divided[:: -(-len(divided) // _MOST_JUDGED)]
-    models = (supervised_model(example, replace(settings, division="best")) for example in judged)
-    new_weight = np.mean([model.pixel_weight if model else 0 for model in models])
+
+    weights = []
+    stride = math.ceil(len(with_borders) / _MOST_JUDGED)
+    for example in with_borders[::stride]:
+        model = build_supervised_model(example, replace(settings, division="best"))
+        weights.append(0 if model is None else model.pixel_weight)
     n_earlier = sum(bool(image.scribbles) for image in earlier.images)
-    return drop_slight_weight(float(np.average([new_weight, earlier.pixel_weight], weights=[len(divided), n_earlier])))
-
-
-def _learn_from_result(
-    example: tuple[PreparedImage, Array | None], labels: Array, settings: Resolved
-) -> Transfer | None:
-    prepared, scribbles = example
-    if scribbles is None:
-        scribbles = np.zeros_like(labels)
-    learning = learn_transfer([(prepared, scribbles)], [labels], settings)
-    return None if learning is None else learning[0]
+    mean_weight = np.average([np.mean(weights), earlier.pixel_weight], weights=[len(with_borders), n_earlier])
+    return drop_slight_weight(float(mean_weight))

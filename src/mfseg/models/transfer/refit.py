@@ -5,41 +5,38 @@ from __future__ import annotations
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.grids import choose_labels, softmax
-from mfseg.models.supervised.ensemble import Linear, fit_linear, prior_scales
-from mfseg.models.supervised.parameters import POOLING
+from mfseg.image.grids import choose_labels
+from mfseg.models.supervised import parameters
+from mfseg.models.supervised.logistic import TIGHT_PRIOR_VARIANCE, LogisticModel, fit_logistic
 from mfseg.models.supervised.stack import FeatureStack
 
-_SUREST = 0.65  # the share of each class's sites that teach
+_SUREST_SHARE = 0.65  # of each class's sites, which teach
 _LEAST_SHARE = 0.01  # of the image; a class with less may be nothing but errors
-_SAMPLES = 300  # of each class
-_VARIANCE = 3.0
-_MOST_LOSS = 0.1  # the share of a taught image that the model may get wrong beyond what the classifier does
+_SAMPLES_PER_CLASS = 300
+_MOST_LOSS = 0.1  # the share of a taught image that the model may get wrong, beyond what the classifier does
 
 
-def refit(stack: FeatureStack, votes: Array, seed: int) -> Linear | None:
-    """Fit a logistic model to the surest sites of each class. Return None if the image holds only one."""
-    rng = np.random.default_rng(seed)
+def refit_to_image(stack: FeatureStack, votes: Array, seed: int) -> LogisticModel | None:
+    """Fit a logistic model to the sites that (K, *sites) votes are surest of. Return None if they show one class."""
     labels = choose_labels(votes, stack.valid).ravel()
-    sureness = votes.max(axis=0).ravel()
     areas = np.bincount(labels)[1:]
-    present = np.flatnonzero(areas >= _LEAST_SHARE * areas.sum()) + 1
-    if len(present) < 2:
+    present_classes = np.flatnonzero(areas >= _LEAST_SHARE * areas.sum()) + 1
+    if len(present_classes) < 2:
         return None
+
+    rng = np.random.default_rng(seed)
+    sureness = votes.max(axis=0).ravel()
     drawn = []
-    for label in present:
-        sites = np.flatnonzero(labels == label)
-        drawn.append(rng.choice(sites[sureness[sites] >= np.quantile(sureness[sites], 1 - _SUREST)], _SAMPLES))
-    chosen = np.concatenate(drawn)
-    values = stack.values.reshape(len(stack.values), -1)[:, chosen].T
-    scales = prior_scales(stack.features, stack.sample.std(axis=1), stack.persistence)
-    weights = np.full(len(chosen), 1 / _SAMPLES)
-    return fit_linear(values, labels[chosen], weights, scales, len(votes), _VARIANCE)
+    for label in present_classes:
+        class_sites = np.flatnonzero(labels == label)
+        least_sureness = np.quantile(sureness[class_sites], 1 - _SUREST_SHARE)
+        sure_sites = class_sites[sureness[class_sites] >= least_sureness]
+        drawn.append(rng.choice(sure_sites, _SAMPLES_PER_CLASS))
 
-
-def refitted_votes(linear: Linear, stack: FeatureStack) -> Array:
-    """Return the (K, *sites) class probabilities of a refitted model."""
-    return softmax(linear.scores(stack.values.reshape(len(stack.values), -1))).reshape(-1, *stack.valid.shape)
+    sites = np.concatenate(drawn)
+    values = stack.flat_values[:, sites].T
+    weights = np.full(len(sites), 1 / _SAMPLES_PER_CLASS)
+    return fit_logistic(values, labels[sites], weights, stack.prior_scales, len(votes), TIGHT_PRIOR_VARIANCE)
 
 
 def can_refit(stack: FeatureStack, votes: Array, labels: Array, seed: int) -> bool:
@@ -47,9 +44,15 @@ def can_refit(stack: FeatureStack, votes: Array, labels: Array, seed: int) -> bo
 
     It cannot where one class lies on both sides of another, such as the dark and the bright against the grey.
     """
-    linear = refit(stack, votes, seed)
-    if linear is None:
+    refitted = refit_to_image(stack, votes, seed)
+    if refitted is None:
         return True
-    pooled = stack.edges.smooth(refitted_votes(linear, stack), POOLING)
-    errors = [np.mean((choose_labels(scores, stack.valid) != labels)[stack.valid]) for scores in (pooled, votes)]
-    return bool(errors[0] < errors[1] + _MOST_LOSS)
+    refitted_votes = stack.edges.smooth(refitted.vote(stack.values), parameters.POOLING)
+    refitted_error = _measure_error(refitted_votes, labels, stack.valid)
+    return refitted_error < _measure_error(votes, labels, stack.valid) + _MOST_LOSS
+
+
+def _measure_error(votes: Array, labels: Array, valid: Array) -> float:
+    """Return the share of the valid sites at which the votes favour another class than the labels."""
+    is_wrong = choose_labels(votes, valid) != labels
+    return float(np.mean(is_wrong[valid]))

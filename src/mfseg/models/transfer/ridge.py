@@ -1,4 +1,7 @@
-"""Kernel ridge regression on the network's tokens, and the distance from an image to the taught ones."""
+"""Kernel ridge regression on the network's tokens, and the distance from an image to the taught ones.
+
+Reference: Rasmussen and Williams, Gaussian Processes for Machine Learning (2006), section 6.2.
+"""
 
 from __future__ import annotations
 
@@ -9,74 +12,107 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg._parallel import serial_blas
 from mfseg.features.transformer import TAPPED, WIDTH
-from mfseg.models.supervised.ensemble import ABSENT
+from mfseg.models.supervised.logistic import ABSENT_SCORE
 
-_SHARPNESS = 0.15  # of the kernel; each block of tokens has a variance of 1
-_RIDGE = 0.1
-_GAIN = 4.0  # log-odds for each unit of the regression
-_NOISY = 1.25  # in a noisy image, even the nearest sample is about as far as the mean
-
-
-def squared_distances(rows: Array, samples: Array) -> Array:
-    with serial_blas():
-        products = rows @ samples.T
-    return np.asarray(
-        np.maximum(np.square(rows).sum(axis=1)[:, None] + np.square(samples).sum(axis=1) - 2 * products, 0)
-    )
+LARGEST_SAMPLE_VALUE = 1e4  # of a centred and scaled feature, so that float16 can hold it
+_SHARPNESS = 0.15  # of the kernel exp(−sharpness · squared distance); each block of tokens has a variance of 1
+_RIDGE = 0.1  # the penalty on the regression
+_GAIN = 4.0  # the log-odds for each unit of the regression
+_NEIGHBOUR_FACTOR = 1.25  # on the distance between nearest samples, which in a noisy image is as large as any other
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A sample of the taught images' features."""
+    """A sample of the taught images' features, which the features of another image are compared with."""
 
     centre: Array  # (F,)
     scales: Array  # (F,)
     samples: Array  # (n, F), centred and scaled; float16, as they are saved
-    usual: float  # the squared distance that `novelty` calls 1
+    usual_distance: float  # the squared distance to the nearest sample at which novelty is 1
 
-    @classmethod
-    def of(cls, values: Array, scales: Array, spread: Array) -> Reference:
-        """From (n, F) values, of which those that `spread` marks were drawn evenly from the images."""
-        centre, scales = values[spread].mean(axis=0).astype(np.float32), scales.astype(np.float32)
-        samples = ((values - centre) * scales).clip(-1e4, 1e4).astype(np.float16)
-        even = samples[spread].astype(np.float32)
-        apart = squared_distances(even, even) + np.diag(np.full(len(even), np.inf if len(even) > 1 else 0))
-        return cls(
-            centre, scales, samples, float(max(even.var(axis=0).sum(), _NOISY * np.median(apart.min(axis=1)), 1e-6))
-        )
-
-    def restore(self) -> Array:
+    def restore_samples(self) -> Array:
         """Return the (n, F) samples in the features' own units."""
         return np.asarray(self.samples.astype(np.float32) / np.maximum(self.scales, 1e-12) + self.centre)
 
-    def distances(self, values: Array) -> Array:
-        """(m, n) squared distances from (m, F) values to the samples."""
-        return squared_distances((values - self.centre) * self.scales, self.samples.astype(np.float32))
+    def measure_distances(self, values: Array) -> Array:
+        """Return the (m, n) squared distances from (m, F) features to the samples."""
+        return _measure_squared_distances((values - self.centre) * self.scales, self.samples.astype(np.float32))
 
-    def novelty(self, nearest: Array) -> float:
-        """Of an image, from the least of each row of its `distances`."""
-        return float(np.median(nearest) / self.usual)
+    def measure_novelty(self, nearest_distances: Array) -> float:
+        """Return how far an image lies from the taught ones, given its squared distances to the nearest samples."""
+        return float(np.median(nearest_distances) / self.usual_distance)
 
 
-def block_scales(tokens: Array) -> Array:
-    """What gives each of the network's blocks a total variance of 1."""
-    return np.repeat((tokens.var(axis=0).reshape(len(TAPPED), WIDTH).sum(axis=1) + 1e-6) ** -0.5, WIDTH)
+def make_reference(values: Array, scales: Array, is_even: Array) -> Reference:
+    """Return the reference of (n, F) features. `is_even` marks those that were drawn evenly from the images.
+
+    The usual distance is the total variance of those, or 1.25 times their median squared distance to the nearest
+    other one if that is more.
+    """
+    centre = values[is_even].mean(axis=0).astype(np.float32)
+    scales = scales.astype(np.float32)
+    samples = ((values - centre) * scales).clip(-LARGEST_SAMPLE_VALUE, LARGEST_SAMPLE_VALUE).astype(np.float16)
+
+    even_samples = samples[is_even].astype(np.float32)
+    distances = _measure_squared_distances(even_samples, even_samples).astype(float)
+    if len(even_samples) > 1:
+        np.fill_diagonal(distances, np.inf)
+    total_variance = even_samples.var(axis=0).sum()
+    neighbour_distance = np.median(distances.min(axis=1))
+    usual_distance = max(total_variance, _NEIGHBOUR_FACTOR * neighbour_distance, 1e-6)
+    return Reference(centre, scales, samples, float(usual_distance))
+
+
+def _measure_squared_distances(first: Array, second: Array) -> Array:
+    """Return the (m, n) squared distances between the rows of two arrays, as |a|² + |b|² − 2 a·b.
+
+    Unlike SciPy's `cdist`, this is a matrix product in float32, which thousands of features need.
+    """
+    with serial_blas():
+        products = first @ second.T
+    norms = np.square(first).sum(axis=1)[:, None] + np.square(second).sum(axis=1)
+    return np.asarray(np.maximum(norms - 2 * products, 0))
+
+
+def compute_block_scales(tokens: Array) -> Array:
+    """Return the (F,) factors that give each of the network's blocks a total variance of 1 over (n, F) tokens."""
+    block_variances = tokens.var(axis=0).reshape(len(TAPPED), WIDTH).sum(axis=1)
+    return np.repeat((block_variances + 1e-6) ** -0.5, WIDTH)
 
 
 def fit_ridge(distances: Array, targets: Array, weights: Array) -> Array:
-    """(n + 1, K) factors on the kernel, then offsets, from (n, K) class shares. The classes weigh alike."""
+    """Fit a kernel ridge regression in which all classes weigh alike.
+
+    Parameters
+    ----------
+    distances : (n, n) array
+        The squared distances between the samples.
+    targets : (n, K) array
+        The class shares of each sample.
+    weights : (n,) array
+
+    Returns
+    -------
+    (n + 1, K) array
+        The factors on the kernel of each sample. The last row holds offsets, which rule out classes without samples.
+    """
     from sklearn.kernel_ridge import KernelRidge
 
-    totals = (weights[:, None] * targets).sum(axis=0)
-    seen = totals > 0
-    weights = weights * (targets[:, seen] * (totals[seen].mean() / totals[seen])).sum(axis=1)
-    kernel, centred = np.exp(-_SHARPNESS * distances.astype(float)), targets - 1 / targets.shape[1]
+    class_weights = (weights[:, None] * targets).sum(axis=0)
+    is_seen = class_weights > 0
+    boosts = class_weights[is_seen].mean() / class_weights[is_seen]
+    weights = weights * (targets[:, is_seen] * boosts).sum(axis=1)
+
+    covariances = np.exp(-_SHARPNESS * distances.astype(float))
+    centred_targets = targets - 1 / targets.shape[1]
     with serial_blas():
-        fit = KernelRidge(_RIDGE, kernel="precomputed").fit(kernel, centred, weights)
-    return np.vstack([_GAIN * fit.dual_coef_, np.where(seen, 0, ABSENT)]).astype(np.float32)
+        regression = KernelRidge(_RIDGE, kernel="precomputed").fit(covariances, centred_targets, weights)
+    offsets = np.where(is_seen, 0, ABSENT_SCORE)
+    return np.vstack([_GAIN * regression.dual_coef_, offsets]).astype(np.float32)
 
 
-def ridge_scores(distances: Array, factors: Array) -> Array:
-    """(m, K) log-odds."""
+def score_ridge(distances: Array, factors: Array) -> Array:
+    """Return (m, K) log-odds, given (m, n) squared distances to the samples and the factors from `fit_ridge`."""
+    covariances = np.exp(np.maximum(-_SHARPNESS * distances, -50))  # denormal numbers would be very slow
     with serial_blas():
-        return np.asarray(np.exp(np.maximum(-_SHARPNESS * distances, -50)) @ factors[:-1] + factors[-1])
+        return np.asarray(covariances @ factors[:-1] + factors[-1])

@@ -3,41 +3,41 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 from scipy.optimize import linear_sum_assignment
-from scipy.special import expit, softmax
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace
-from mfseg.image.grids import count_overlaps, enlarge, one_hot, pool_valid, sum_planes
+from mfseg.image.grids import count_overlaps, enlarge, one_hot, sum_planes
 from mfseg.image.lattice import Lattice
 from mfseg.image.smoothing import blur
 from mfseg.models.registry import MODELS
-from mfseg.models.unsupervised import parameters as p
-from mfseg.models.unsupervised.candidates import Candidate, candidate_names, merge_names, patch_features, propose
-from mfseg.models.unsupervised.gaps import Gaps, class_gaps
+from mfseg.models.unsupervised import parameters
+from mfseg.models.unsupervised.candidates import Candidate, get_candidate, list_candidate_names, list_merged_names
+from mfseg.models.unsupervised.gaps import is_real_split
 from mfseg.models.unsupervised.gaussians import fit_gaussians
-from mfseg.models.unsupervised.ranker import Ranker, ranker_of
+from mfseg.models.unsupervised.patch_features import get_patch_features
+from mfseg.models.unsupervised.ranker import Ranker, get_ranker
 from mfseg.settings import Resolved
 
-
-def is_real_split(space: ScaleSpace, candidate: Candidate) -> bool:
-    """Tell whether any two of a candidate's classes differ more than the parts of one texture do."""
-    if candidate.has_distinct_levels:
-        return True
-    gaps = class_gaps(space, candidate)
-    if candidate.name == "multifractality":
-        return bool((gaps.strengths > 1).any())
-    return not is_weak(gaps, p.WEAK_GAP)
-
-
-def is_weak(gaps: Gaps, most_gap: float) -> bool:
-    """Tell whether every gap is at most `most_gap`, and lies between regions too thin to make up for that."""
-    return bool(np.all((gaps.sizes <= most_gap) & (gaps.sizes * gaps.strengths <= p.WEAK_PRODUCT)))
+_HIGHEST_GUESS = 0.98  # leaves every label a little more probable than the others
+_NEIGHBOURHOOD = 2  # the σ, in sites, of the surroundings by which a site is judged
 
 
 class Calibration:
-    """Mixes pixel probabilities with equal ones, by the probability that a label is a guess. No label changes."""
+    """Turns probabilities p into (1 − g) p + g / K, where g is the probability that a label is a guess.
+
+    No label changes. g is a logistic function of the terms of `measure_doubts`, and is raised everywhere if the
+    classes may be parts of one texture.
+
+    Attributes
+    ----------
+    is_real : bool
+        Whether the classes differ more than the parts of one texture do.
+    has_alternatives : bool
+        Whether the candidate won against others by its score, so that those others bear on g.
+    """
 
     def __init__(self, space: ScaleSpace, candidate: Candidate, settings: Resolved) -> None:
         self._space = space
@@ -47,57 +47,85 @@ class Calibration:
         self.has_alternatives = MODELS[settings.model].suggests and not stands_alone
 
     def __call__(self, probabilities: Array, labels: Array, lattice: Lattice) -> Array:
-        """`labels` are on `lattice`."""
-        guessed: Array | np.float32 = np.float32(0 if self.is_real else p.WEAK_SPLIT_GUESS)
-        if self.has_alternatives:
-            odds = np.einsum("f,f...->...", list(p.GUESS_WEIGHTS.values()), self.features(labels, lattice))
-            share = np.minimum(expit(odds), 0.98)
-            factors = ranker_of(self._space).lattice.factors
-            guessed = enlarge(guessed + (1 - guessed) * share, factors, probabilities.shape[1:])
-        elif self.is_real:
+        """Calibrate (K, *pixels) probabilities in place, given the labels of the sites of `lattice`."""
+        if self.is_real and not self.has_alternatives:
             return probabilities
-        probabilities *= 1 - guessed
-        probabilities += guessed / np.float32(len(probabilities))
+
+        guess: Array | np.float32 = np.float32(0 if self.is_real else parameters.WEAK_SPLIT_GUESS)
+        if self.has_alternatives:
+            weights = list(parameters.GUESS_WEIGHTS.values())
+            odds = np.einsum("f,f...->...", weights, self.measure_doubts(labels, lattice))
+            site_guess = guess + (1 - guess) * np.minimum(special.expit(odds), _HIGHEST_GUESS)
+            guess = enlarge(site_guess, get_ranker(self._space).lattice.factors, probabilities.shape[1:])
+        probabilities *= 1 - guess
+        probabilities += guess / np.float32(len(probabilities))
         return probabilities
 
-    def features(self, labels: Array, lattice: Lattice) -> Array:
-        """On the ranker's sites, in the order of `GUESS_WEIGHTS`."""
-        ranker, patches, count = ranker_of(self._space), patch_features(self._space), self._settings.n_classes
-        labels = ranker.lattice.take_labels(labels, lattice, ranker.valid, count)
-        members, factors = one_hot(labels, count), ranker.lattice.per_site(patches.lattice)
-        broad = [pool_valid(patches.pooled(name, p.BROAD), patches.valid, factors) for name in ranker.names]
-        own = [pool_valid(patches.planes(name), patches.valid, factors) for name in (*ranker.names, "direction")]
-        near = blur(np.concatenate(own), ranker.lattice.sigmas(2 * self._space.lattice.size / ranker.lattice.size))
-        dissent, outlying = np.sqrt(self._dissent(ranker, labels)), _outlyingness(np.concatenate(broad), members)
-        return np.stack([np.ones(labels.shape), dissent, outlying, _margin(near, members)])
+    def measure_doubts(self, labels: Array, lattice: Lattice) -> Array:
+        """Return the (4, *sites) terms that `GUESS_WEIGHTS` multiply, on the ranker's sites."""
+        ranker = get_ranker(self._space)
+        features = get_patch_features(self._space)
+        n_classes = self._settings.n_classes
+        labels = ranker.lattice.take_labels(labels, lattice, ranker.valid, n_classes)
+        memberships = one_hot(labels, n_classes)
 
-    def _dissent(self, ranker: Ranker, labels: Array) -> Array:
-        """The weighted share of the candidates that put a site's surroundings in another class."""
+        names = ranker.feature_names
+        broad_planes = [ranker.pool_planes(features.get_pooled(name, parameters.BROAD_POOLING)) for name in names]
+        own_planes = [ranker.pool_planes(features.get_planes(name)) for name in (*names, "direction")]
+        sigma = _NEIGHBOURHOOD * self._space.lattice.size / ranker.lattice.size
+        local_planes = blur(np.concatenate(own_planes), ranker.lattice.sigmas(sigma))
+        return np.stack(
+            [
+                np.ones(labels.shape),
+                np.sqrt(self._measure_dissent(ranker, labels)),
+                _measure_outlyingness(np.concatenate(broad_planes), memberships),
+                _measure_margin(local_planes, memberships),
+            ]
+        )
+
+    def _measure_dissent(self, ranker: Ranker, labels: Array) -> Array:
+        """Return the share of the candidates that put each site's surroundings in another class.
+
+        The better a candidate scores, the more it counts.
+        """
         settings = self._settings
 
-        def weigh(name: str) -> tuple[float, Array]:
-            other = propose(self._space, name, settings)
-            theirs = other.on(ranker.lattice, ranker.valid)
-            numbers = linear_sum_assignment(count_overlaps(theirs, labels, settings.n_classes), maximize=True)[1]
-            return ranker.score(other), np.append(0, numbers + 1)[theirs] != labels
+        def compare_with_labels(name: str) -> tuple[float, Array]:
+            candidate = get_candidate(self._space, name, settings)
+            other_labels = candidate.resample(ranker.lattice, ranker.valid)
+            overlaps = count_overlaps(other_labels, labels, settings.n_classes)
+            _, matches = linear_sum_assignment(overlaps, maximize=True)
+            renumbered = np.append(0, matches + 1)[other_labels]
+            return ranker.score(candidate), renumbered != labels
 
-        names = candidate_names(self._space) + merge_names(self._space, settings.n_classes)
-        scores, differs = zip(*parallel_map(weigh, names), strict=True)
-        dissent = np.einsum("r,r...->...", softmax(np.array(scores) / p.DISSENT_SCALE), np.array(differs))
-        return blur(dissent, ranker.lattice.sigmas(2))
-
-
-def _outlyingness(planes: Array, members: Array) -> Array:
-    """How much less each site looks like its class than the usual site does, in standard deviations."""
-    density = (fit_gaussians(planes, members, p.CALIBRATION_SHARING).log_density(planes) * members).sum(axis=0)
-    inside = density[members.any(axis=0)]
-    return np.asarray(np.clip((np.median(inside) - density) / (inside.std() + 1e-6), -2, 4))
+        names = list_candidate_names(self._space) + list_merged_names(self._space, settings.n_classes)
+        scores, disagreements = zip(*parallel_map(compare_with_labels, names), strict=True)
+        weights = special.softmax(np.array(scores) / parameters.DISSENT_SCALE)
+        dissent = np.einsum("r,r...->...", weights, np.array(disagreements))
+        return blur(dissent, ranker.lattice.sigmas(_NEIGHBOURHOOD))
 
 
-def _margin(planes: Array, members: Array) -> Array:
-    """By how much each site looks more like its own class than like any other, relative to the usual."""
-    if len(members) < 2 or np.count_nonzero(sum_planes(members)) < 2:
+def _fit_and_score_sites(planes: Array, memberships: Array) -> Array:
+    """Return the (K, *sites) log-densities of classes that are fitted to these memberships."""
+    return fit_gaussians(planes, memberships, parameters.CALIBRATION_SHARING).compute_log_densities(planes)
+
+
+def _measure_outlyingness(planes: Array, memberships: Array) -> Array:
+    """Return how far each site's log-density in its own class lies below the median, in standard deviations."""
+    own_densities = (_fit_and_score_sites(planes, memberships) * memberships).sum(axis=0)
+    analysed = own_densities[memberships.any(axis=0)]
+    outlyingness = (np.median(analysed) - own_densities) / (analysed.std() + 1e-6)
+    return np.asarray(np.clip(outlyingness, -2, 4))
+
+
+def _measure_margin(planes: Array, memberships: Array) -> Array:
+    """Return the lead in log-density of each site's own class over the best other one, relative to the mean lead."""
+    if np.count_nonzero(sum_planes(memberships)) < 2:
         return np.zeros(planes.shape[1:])
-    density = fit_gaussians(planes, members, p.CALIBRATION_SHARING).log_density(planes)
-    margin = ((density * members).sum(axis=0) - (density - 1e9 * members).max(axis=0)) * members.sum(axis=0)
-    return np.asarray(np.clip(margin * members.sum() / max(margin.sum(), 1e-6), -1, 3))
+    densities = _fit_and_score_sites(planes, memberships)
+    own_densities = (densities * memberships).sum(axis=0)
+    other_densities = (densities - 1e9 * memberships).max(axis=0)
+    is_analysed = memberships.sum(axis=0)
+    margins = (own_densities - other_densities) * is_analysed
+    relative_margins = margins * memberships.sum() / max(margins.sum(), 1e-6)
+    return np.asarray(np.clip(relative_margins, -1, 3))

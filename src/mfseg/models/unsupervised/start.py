@@ -1,7 +1,10 @@
-"""Starting labels for the Student models. A Gibbs chain polishes borders; the start decides the classes.
+"""Starting labels for the Student models. A Gibbs chain polishes borders, but the start decides the classes.
 
-Several clusterings are each relaxed by mean-field EM on a coarse grid, and the one with the best
-likelihood, less a cost for its borders, wins.
+Several clusterings are each relaxed by mean-field EM on a coarse grid of blocks. The one with the best likelihood,
+less a cost for its borders, wins. *Beliefs* are the (K, *blocks) class probabilities of that relaxation.
+
+Reference: Celeux, Forbes and Peyrard, "EM procedures using mean field-like approximations for Markov model-based
+image segmentation", Pattern Recognition 36, 2003.
 """
 
 from __future__ import annotations
@@ -14,167 +17,228 @@ from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.features.scale_space import ScaleSpace
 from mfseg.image.edges import measure_border_lengths
-from mfseg.image.grids import choose_labels, one_hot, pool_any, pool_labels, pool_valid, softmax, sum_planes
+from mfseg.image.grids import choose_labels, enlarge, one_hot, pool_any, pool_labels, pool_valid, softmax, sum_planes
 from mfseg.image.projections import blur_and_centre, find_principal_component, find_slow_components
 from mfseg.image.smoothing import blur
 from mfseg.models.kmeans import kmeans
-from mfseg.models.scribbles import marks_every_class, numbered_by_scribbles
-from mfseg.models.unsupervised import parameters as p
-from mfseg.models.unsupervised.feature_sets import FEATURE_SETS, FeatureSet
-from mfseg.models.unsupervised.gaussians import fit_gaussians, scatter, weighted_moments
-from mfseg.models.unsupervised.mean_field import mean_field
-from mfseg.models.unsupervised.student_model import corrected_features
+from mfseg.models.scribbles import list_classes, marks_every_class, renumber_by_scribbles
+from mfseg.models.unsupervised import parameters
+from mfseg.models.unsupervised.gaussians import compute_scatter, fit_gaussians, sum_moments
+from mfseg.models.unsupervised.student_features import FEATURE_SETS, get_student_features
 from mfseg.settings import Resolved
 
-_PINNED = 50.0
-_FEW_SITES = 34**3
-_FEW_BLOCKS = 24**2
+_PINNING_ODDS = 50.0  # the log-odds for the class that a block is painted with
+_SMALL_VOLUME = 34**3  # sites; a volume with no more is too few blocks across to be pooled
+_FEW_BLOCKS = 24**2  # with fewer, EM on the features of c2 follows chance, and wears the true regions away
+_SETTLED = 0.005  # EM ends once no class's beliefs change by more than this share
+_MEAN_FIELD_ROUNDS = 3  # in each round of EM
 
 
-def search_block(space: ScaleSpace, name: str) -> int:
-    """How many sites wide the blocks of a full search are. A small volume is too few blocks across to pool."""
-    return 1 if space.valid.ndim == 3 and space.valid.size <= _FEW_SITES else FEATURE_SETS[name].block
+def choose_block_size(space: ScaleSpace, name: str) -> int:
+    """Return how many sites wide the blocks of a full search are."""
+    if space.valid.ndim == 3 and space.valid.size <= _SMALL_VOLUME:
+        return 1
+    return FEATURE_SETS[name].block_size
 
 
-def start_search(space: ScaleSpace, name: str, settings: Resolved, scribbles: Array | None, block: int) -> Search:
-    return Search(space, corrected_features(space, name)[0], FEATURE_SETS[name], settings, scribbles, block)
+def relax_beliefs(evidence: Array, beliefs: Array, valid: Array, n_rounds: int) -> Array:
+    """Repeat the mean-field update beliefs = softmax(evidence + START_COUPLING · blurred beliefs).
+
+    The blur is a smooth and isotropic stand-in for the Potts prior.
+    """
+    for _ in range(n_rounds):
+        support = np.float32(parameters.START_COUPLING) * _blur_by_one_block(beliefs)
+        beliefs = softmax(evidence + support) * valid
+    return beliefs
 
 
-class Search:
-    """The search for a start on one set of features, on blocks that are `block` sites wide."""
+def label_sites_by_beliefs(beliefs: Array, valid: Array, factors: tuple[int, ...]) -> Array:
+    """Return labels for the `valid` sites, given beliefs on blocks that hold `factors` sites along each axis."""
+    return choose_labels(enlarge(beliefs, factors, valid.shape), valid)
+
+
+def _blur_by_one_block(planes: Array) -> Array:
+    return blur(planes, (1.0,) * (planes.ndim - 1))
+
+
+class StartSearch:
+    """The search for a start on one set of features.
+
+    Parameters
+    ----------
+    space : ScaleSpace
+    name : str
+        The name of the feature set.
+    settings : Resolved
+    scribbles : array or None
+        On the sites of `space`.
+    block_size : int
+        How many sites wide the blocks are.
+
+    Attributes
+    ----------
+    lattice, valid
+        The blocks, and which of them are analysed.
+    """
 
     def __init__(
-        self,
-        space: ScaleSpace,
-        features: Array,
-        feature_set: FeatureSet,
-        settings: Resolved,
-        scribbles: Array | None,
-        block: int,
+        self, space: ScaleSpace, name: str, settings: Resolved, scribbles: Array | None, block_size: int
     ) -> None:
-        self.lattice = space.lattice.at(block * space.lattice.size)
+        self.lattice = space.lattice.at(block_size * space.lattice.size)
         factors = self.lattice.per_site(space.lattice)
-        self.features, self.valid = pool_valid(features, space.valid, factors), pool_any(space.valid, factors)
-        self.scribbles = None if scribbles is None else pool_labels(scribbles, factors, settings.n_classes)
-        self._space, self._feature_set = space, feature_set
-        self._n_classes, self._sharing, self._smoothness = settings.n_classes, feature_set.sharing, settings.smoothness
-        self._border_cost = feature_set.border_cost * settings.smoothness
-        # c2 is so faint that, on few blocks, EM follows chance in the features and wears the true regions away.
-        self._is_scarce = feature_set.measures_c2 and scribbles is None and np.count_nonzero(self.valid) < _FEW_BLOCKS
+        self.valid = pool_any(space.valid, factors)
+        self._features = pool_valid(get_student_features(space, name), space.valid, factors)
+        self._scribbles = None if scribbles is None else pool_labels(scribbles, factors, settings.n_classes)
+        self._space = space
+        self._feature_set = FEATURE_SETS[name]
+        self._n_classes = settings.n_classes
+        self._smoothness = settings.smoothness
+        self._border_cost = self._feature_set.border_cost * settings.smoothness
+        has_few_blocks = np.count_nonzero(self.valid) < _FEW_BLOCKS
+        self._skips_em = self._feature_set.measures_c2 and scribbles is None and has_few_blocks
 
-    def _level(self) -> Array | None:
-        """A plane that is worth clustering alone, such as contrast."""
-        if self._feature_set.measures_c2:
-            return None
-        if self._feature_set.coloured:
-            return find_principal_component(self.features[-len(self._space.prepared.channels) :], self.valid)
-        return np.asarray(self.features[: self._space.n_directions].mean(axis=0))
-
-    def _patchiness(self) -> Array:
-        """Return the smoothed mean of the standardised features of c2, each of which rises with −c2."""
-        spreads = self.features[:, self.valid].std(axis=1) + np.float32(1e-6)
-        level = np.einsum("f,f...->...", 1 / spreads, self.features) / len(spreads)
-        return blur_and_centre(level[None], self.valid, 1)
-
-    def polished(self, labels: Array) -> Array:
-        """Beliefs relaxed from labels that were found on larger blocks."""
-        if self._is_scarce:
+    def find_best(self, rng: np.random.Generator) -> Array:
+        """Return the beliefs of the best of several clusterings."""
+        if self._skips_em:
+            labels = kmeans(self._measure_patchiness(), self.valid, self._n_classes, rng)
             return one_hot(labels, self._n_classes)
-        return self._relaxed(one_hot(labels, self._n_classes), p.START_ROUNDS // 2, self.scribbles)
 
-    def best(self, rng: np.random.Generator) -> Array:
-        """The winning beliefs."""
-        if self._is_scarce:
-            return one_hot(kmeans(self._patchiness(), self.valid, self._n_classes, rng), self._n_classes)
-        level = self._level()
-        count, features, valid = self._n_classes, self.features, self.valid
-        if level is None:
-            projections = [find_slow_components(features, valid, sigma, 2, 1) for sigma in (2, 1.2)]
-        else:
-            projections = [
-                find_slow_components(features, valid, sigma, lag, count + 2) for sigma, lag in ((1.5, 2), (0.7, 4))
+        def relax_and_score(labels: Array) -> tuple[float, Array]:
+            beliefs = self._run_em(self._merge_extra_clusters(labels), parameters.START_ROUNDS, self._scribbles)
+            return self._score(beliefs), beliefs
+
+        results = parallel_map(relax_and_score, self._propose_clusterings(rng), self._features.size)
+        _, best_beliefs = max(results, key=lambda result: result[0])
+        return best_beliefs
+
+    def polish(self, labels: Array) -> Array:
+        """Return beliefs that are relaxed from labels which an earlier search found, perhaps on larger blocks."""
+        beliefs = one_hot(labels, self._n_classes)
+        if self._skips_em:
+            return beliefs
+        return self._run_em(beliefs, parameters.START_ROUNDS // 2, self._scribbles)
+
+    def measure_agreement(self, beliefs: Array) -> Array:
+        """Return, for each painted class, the mean probability that appearance alone gives to its scribbles."""
+        scribbles = self._scribbles
+        assert scribbles is not None
+        densities = fit_gaussians(self._features, beliefs, sharing=1).compute_log_densities(self._features)
+        probabilities = softmax(_blur_by_one_block(densities * self.valid))
+        return np.array([probabilities[label - 1][scribbles == label].mean() for label in list_classes(scribbles)])
+
+    def _propose_clusterings(self, rng: np.random.Generator) -> list[Array]:
+        """Return labels to start EM from. Two have extra clusters, since k-means alone misses small classes."""
+        n_classes = self._n_classes
+        views = self._project_features()
+        clusterings = [kmeans(view, self.valid, n_classes, rng) for view in views]
+        clusterings.append(kmeans(views[0], self.valid, n_classes + 1, rng, 1))
+        clusterings.append(kmeans(views[1], self.valid, n_classes + 2 + n_classes // 2, rng, 1))
+        if self._scribbles is not None and marks_every_class(self._scribbles, n_classes):
+            clusterings.append(self._classify_by_scribbles(self._scribbles))
+        return clusterings
+
+    def _project_features(self) -> list[Array]:
+        """Return two or three (D, *blocks) projections of the features that are worth clustering."""
+        features = self._features
+        valid = self.valid
+        if self._feature_set.measures_c2:
+            return [
+                find_slow_components(features, valid, sigma=2, lag=2, count=1),
+                find_slow_components(features, valid, sigma=1.2, lag=2, count=1),
             ]
-            projections.append(blur_and_centre(level[None], valid, 1))
-        extra = 2 + count // 2
-        proposals = [kmeans(projected, valid, count, rng) for projected in projections]
-        proposals += [
-            kmeans(projected, valid, count + more, rng, 1)
-            for projected, more in zip(projections, (1, extra), strict=False)
+
+        # One plane is tried alone: the level if the features hold it, and otherwise the finest contrast.
+        if self._feature_set.ends_with_channels:
+            n_channels = len(self._space.prepared.channels)
+            plane = find_principal_component(features[-n_channels:], valid)
+        else:
+            plane = features[: self._space.n_directions].mean(axis=0)
+        return [
+            find_slow_components(features, valid, sigma=1.5, lag=2, count=self._n_classes + 2),
+            find_slow_components(features, valid, sigma=0.7, lag=4, count=self._n_classes + 2),
+            blur_and_centre(plane[None], valid, 1),
         ]
-        if self.scribbles is not None and marks_every_class(self.scribbles, count):
-            proposals.append(self._from_scribbles())
-        candidates = parallel_map(
-            lambda labels: self._scored(self._relaxed(self._merged(labels), p.START_ROUNDS, self.scribbles)),
-            proposals,
-            features.size,
-        )
-        return max(candidates, key=lambda candidate: candidate[0])[1]
 
-    def scribble_agreement(self, beliefs: Array) -> Array:
-        """How well the classes' appearance alone, with no pinning, explains each class's scribbles."""
-        assert self.scribbles is not None
-        density = fit_gaussians(self.features, beliefs, 1).log_density(self.features)
-        return agreement(softmax(blur(density * self.valid, (1.0,) * self.valid.ndim)), self.scribbles)
+    def _measure_patchiness(self) -> Array:
+        """Return the (1, *blocks) smoothed mean of the standardised features of c2, each of which rises with −c2."""
+        spreads = self._features[:, self.valid].std(axis=1) + np.float32(1e-6)
+        mean = np.einsum("f,f...->...", 1 / spreads, self._features) / len(spreads)
+        return blur_and_centre(mean[None], self.valid, 1)
 
-    def _from_scribbles(self) -> Array:
-        assert self.scribbles is not None
-        evidence = scribble_evidence(self.features, self.scribbles, self._n_classes, self.valid, 0.5)
-        return choose_labels(blur(evidence, (1.0,) * self.valid.ndim), self.valid)
+    def _classify_by_scribbles(self, scribbles: Array) -> Array:
+        """Return labels from densities that are fitted on and around the scribbles."""
+        weights = _blur_by_one_block(one_hot(scribbles, self._n_classes)) * self.valid
+        peaks = weights.max(axis=tuple(range(1, weights.ndim)), keepdims=True)
+        weights /= np.maximum(peaks, 1e-6)
+        densities = fit_gaussians(self._features, weights, sharing=0.5).compute_log_densities(self._features)
+        evidence = np.maximum(densities - densities.max(axis=0), -3)  # so few samples cannot rule a class out
+        return choose_labels(_blur_by_one_block(evidence), self.valid)
 
-    def _relaxed(self, beliefs: Array, rounds: int, scribbles: Array | None) -> Array:
-        pins = np.float32(0) if scribbles is None else _PINNED * one_hot(scribbles, len(beliefs))
-        for _ in range(rounds):
-            density = fit_gaussians(self.features, beliefs, self._sharing).log_density(self.features)
-            evidence = np.float32(p.START_WEIGHT / self._smoothness) * density + pins
-            previous, beliefs = beliefs, mean_field(evidence, beliefs, self.valid, 3)
-            if (sum_planes(np.abs(beliefs - previous)) <= 0.005 * sum_planes(previous)).all():
+    def _fit_and_score_blocks(self, memberships: Array) -> Array:
+        """Return the (K, *blocks) log-densities of classes that are fitted to these memberships."""
+        fitted = fit_gaussians(self._features, memberships, self._feature_set.sharing)
+        return fitted.compute_log_densities(self._features)
+
+    def _run_em(self, beliefs: Array, n_rounds: int, scribbles: Array | None) -> Array:
+        """Fit the classes to the beliefs and relax the beliefs under the classes, in turn."""
+        weight = np.float32(parameters.START_WEIGHT / self._smoothness)
+        for _ in range(n_rounds):
+            evidence = weight * self._fit_and_score_blocks(beliefs)
+            if scribbles is not None:
+                evidence += _PINNING_ODDS * one_hot(scribbles, len(beliefs))
+            previous = beliefs
+            beliefs = relax_beliefs(evidence, previous, self.valid, _MEAN_FIELD_ROUNDS)
+            changes = sum_planes(np.abs(beliefs - previous))
+            if (changes <= _SETTLED * sum_planes(previous)).all():
                 break
         return beliefs
 
-    def _merged(self, labels: Array) -> Array:
-        """Beliefs in K classes, from a clustering into K or more: k-means alone misses small classes."""
-        while (count := int(labels.max())) > self._n_classes:
-            beliefs = one_hot(labels, count)
-            labels = choose_labels(self._relaxed(beliefs, 2, None), self.valid)
-            keep, drop = self._cheapest_merge(labels, count)
-            labels = np.where(labels == drop, keep, labels).astype(np.uint8)
-            labels -= labels > drop
-        if self.scribbles is not None:
-            labels = numbered_by_scribbles(labels, self.scribbles, self._n_classes)
+    def _merge_extra_clusters(self, labels: Array) -> Array:
+        """Return beliefs in K classes, from a clustering into K or more."""
+        while labels.max() > self._n_classes:
+            n_clusters = int(labels.max())
+            beliefs = self._run_em(one_hot(labels, n_clusters), 2, None)
+            labels = choose_labels(beliefs, self.valid)
+            labels = merge_classes(labels, *self._find_cheapest_merge(labels, n_clusters))
+        if self._scribbles is not None:
+            labels = renumber_by_scribbles(labels, self._scribbles, self._n_classes)
         return one_hot(labels, self._n_classes)
 
-    def _cheapest_merge(self, labels: Array, count: int) -> tuple[int, int]:
-        moments = weighted_moments(self.features, one_hot(labels, count))
-        sizes, scatters = moments[:, 0, 0], scatter(moments)
-        first, second = np.array(list(combinations(range(count), 2))).T
-        added = scatter(moments[first] + moments[second]) - scatters[first] - scatters[second]
-        pooled = scatters.sum(axis=0) + 1e-3 * sizes.sum() * np.eye(len(self.features))
-        loss = 0.5 * sizes.sum() * (np.linalg.slogdet(pooled + added)[1] - np.linalg.slogdet(pooled)[1])
-        borders = measure_border_lengths(labels, count)[first, second]
-        cost = np.where(np.minimum(sizes[first], sizes[second]) == 0, -np.inf, loss - self._border_cost * borders)
-        return int(first[cost.argmin()]) + 1, int(second[cost.argmin()]) + 1
+    def _find_cheapest_merge(self, labels: Array, n_clusters: int) -> tuple[int, int]:
+        """Return the labels of the two clusters whose merging loses least likelihood, for the border that it saves.
 
-    def _scored(self, beliefs: Array) -> tuple[float, Array]:
+        With n blocks and the pooled scatter S, the loss is n/2 times the rise in ln |S|. An empty cluster goes first.
+        """
+        moments = sum_moments(self._features, one_hot(labels, n_clusters))
+        sizes = moments[:, 0, 0]
+        scatters = compute_scatter(moments)
+        first, second = np.array(list(combinations(range(n_clusters), 2))).T
+        added_scatter = compute_scatter(moments[first] + moments[second]) - scatters[first] - scatters[second]
+        pooled_scatter = scatters.sum(axis=0) + 1e-3 * sizes.sum() * np.eye(len(self._features))
+        _, log_volume = np.linalg.slogdet(pooled_scatter)
+        _, merged_log_volumes = np.linalg.slogdet(pooled_scatter + added_scatter)
+        losses = 0.5 * sizes.sum() * (merged_log_volumes - log_volume)
+
+        border_lengths = measure_border_lengths(labels, n_clusters)[first, second]
+        costs = losses - self._border_cost * border_lengths
+        costs[np.minimum(sizes[first], sizes[second]) == 0] = -np.inf
+        cheapest = costs.argmin()
+        return int(first[cheapest]) + 1, int(second[cheapest]) + 1
+
+    def _score(self, beliefs: Array) -> float:
+        """Return the log-likelihood less the cost of the borders, for each block, plus a reward from any scribbles."""
         labels = choose_labels(beliefs, self.valid)
-        members = one_hot(labels, self._n_classes)
-        density = fit_gaussians(self.features, members, self._sharing).log_density(self.features)
-        borders = measure_border_lengths(labels, self._n_classes).sum() / 2
-        score = (np.sum(density * members, dtype=float) - self._border_cost * borders) / np.count_nonzero(self.valid)
-        if self.scribbles is not None:
-            score += p.AGREEMENT_REWARD * np.minimum(self.scribble_agreement(beliefs), p.ENOUGH_AGREEMENT).mean()
-        return float(score), beliefs
+        memberships = one_hot(labels, self._n_classes)
+        log_likelihood = np.sum(self._fit_and_score_blocks(memberships) * memberships, dtype=float)
+        border_length = measure_border_lengths(labels, self._n_classes).sum() / 2
+        score = (log_likelihood - self._border_cost * border_length) / np.count_nonzero(self.valid)
+        if self._scribbles is not None:
+            agreement = np.minimum(self.measure_agreement(beliefs), parameters.ENOUGH_AGREEMENT)
+            score += parameters.AGREEMENT_REWARD * agreement.mean()
+        return float(score)
 
 
-def agreement(probabilities: Array, scribbles: Array) -> Array:
-    """For each painted class, the mean probability that its scribbles are given."""
-    return np.array(
-        [probabilities[label - 1][scribbles == label].mean() for label in np.unique(scribbles[scribbles > 0])]
-    )
-
-
-def scribble_evidence(features: Array, scribbles: Array, n_classes: int, valid: Array, sharing: float) -> Array:
-    """Bounded class log-likelihoods, learnt around the scribbles."""
-    around = blur(one_hot(scribbles, n_classes), (1.0,) * scribbles.ndim) * valid
-    around /= np.maximum(around.max(axis=tuple(range(1, around.ndim)), keepdims=True), 1e-6)
-    density = fit_gaussians(features, around, sharing).log_density(features)
-    return np.asarray(np.maximum(density - density.max(axis=0), -3))
+def merge_classes(labels: Array, kept: int, joined: int) -> Array:
+    """Return uint8 labels in which class `joined` is part of the lower class `kept`, and higher ones move down."""
+    renumbered = labels - (labels > joined)
+    return np.where(labels == joined, np.uint8(kept), renumbered)

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from helpers import grain
+from scipy import stats
 
 import mfseg
 from mfseg.measure.points import sample_images
@@ -50,6 +51,13 @@ def test_a_class_that_the_labels_lack_is_found():
     labels, truth = np.ones((50, 50), int), np.repeat([[1] * 35 + [2] * 15], 50, axis=0)
     points = mfseg.sample_points(labels, 400)
     assert mfseg.check_points(points, truth[tuple(points.coordinates.T)]).share[1] == pytest.approx(0.3, abs=0.06)
+
+
+def test_one_stratum_gives_the_binomial_interval():
+    points = mfseg.sample_points(np.ones((50, 50), int), 400)
+    check = mfseg.check_points(points, [1] * 280 + [2] * 120)
+    wilson = stats.binomtest(120, 400).proportion_ci(0.95, "wilson")
+    assert check.share_interval[1] == pytest.approx([wilson.low, wilson.high], abs=0.004)
 
 
 def test_images_get_points_as_they_have_area():

@@ -17,6 +17,7 @@ from mfseg.models.transfer.classes import set_features
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
 from mfseg.models.transfer.weighing import weigh_evidence
 from mfseg.notices import NEEDS_A_LOOK
+from mfseg.report.methods import describe_methods
 
 
 def scene(seed, side=128, zoom=1):
@@ -227,3 +228,11 @@ def test_channels_are_matched_by_name(n_channels):
     taught, own = (Acquisition(channel_names=tuple(one)) for one in (names, names[order]))
     found = applied(acquired_as(classes, taught)._adapted_to(own), image[::-1, :, order], channel_axis=-1)
     assert (found.labels == applied(classes, image[::-1], channel_axis=-1).labels).mean() > 0.999
+
+
+def test_the_methods_name_no_network_that_the_settings_switch_off(by_network):
+    with_network = describe_methods(by_network, mfseg.Settings(), 2, applied=True)
+    without_network = describe_methods(by_network, mfseg.Settings(features="texture"), 2, applied=True)
+    assert "pretrained network" in with_network
+    assert "network" not in without_network
+    assert "extremely randomised trees" in without_network

@@ -27,7 +27,7 @@ SPOT_CHECK = (
 
 def describe_methods(classes: Classes, settings: Settings, ndim: int, applied: bool) -> str:
     """Say how images were labelled with these classes. `applied` means that the classes were made beforehand."""
-    facts = classes._facts(applied, settings.detail)
+    facts = classes._facts(applied, settings.detail, settings.features)
     sentences = [_describe_software(ndim)]
     if facts.model == UNIFORM:
         sentences.append(FITTED[UNIFORM].evidence)

@@ -132,7 +132,7 @@ class Classes:
         """Whether the classes hold a classifier, or will. Asking does not learn it."""
         return bool(self._transfer.make or self._transfer())
 
-    def _facts(self, applied: bool = True, detail: str = "auto") -> ClassFacts:
+    def _facts(self, applied: bool = True, detail: str = "auto", features: str = "auto") -> ClassFacts:
         """Return what the classes rest on, for a methods paragraph.
 
         Parameters
@@ -140,8 +140,8 @@ class Classes:
         applied : bool
             True describes how they label an image that they are passed to as `classes=`. That needs their classifier,
             which such a run has already learnt. False describes the run that made them, and learns nothing.
-        detail : str
-            The setting that they are applied with, which may overrule their own detail.
+        detail, features : str
+            The settings that they are applied with, which may overrule their own detail or switch off their network.
         """
         origin = self._origin
         n_painted = sum(bool(image.scribbles) for image in origin.images)
@@ -155,6 +155,8 @@ class Classes:
         )
         transfer = self._transfer() if applied else None
         if transfer:
+            if features == "texture":
+                transfer = transfer.drop_network()
             return cast(ClassFacts, transfer.describe(facts, detail))
         if self.model != TAUGHT:
             return facts

@@ -37,7 +37,7 @@ def draw_mosaic(seed: int) -> tuple[Array, Array]:
 def time_action(bench: Workbench, action: Callable[[], Any]) -> list[float]:
     """Return the seconds until the first new labels and until the last, and the longest stall of the window."""
     session = bench.session
-    shown = session.picture and session.picture.run
+    shown = session.run
     start = before = time.perf_counter()
     arrivals, stalls = [], []
     action()
@@ -45,8 +45,8 @@ def time_action(bench: Workbench, action: Callable[[], Any]) -> list[float]:
         QApplication.processEvents()
         now = time.perf_counter()
         stalls.append(now - before)
-        if session.picture and session.picture.run is not shown:
-            shown = session.picture.run
+        if session.run is not shown:
+            shown = session.run
             arrivals.append(now - start)
         time.sleep(0.003)
         before = time.perf_counter()
@@ -78,7 +78,7 @@ def measure_waits(repeats: int, folder: Path) -> None:
     for place in np.random.default_rng(0).integers(0, 1024, (repeats + 1, 2)):
         waits["A stroke"].append(time_action(bench, partial(scribbles.paint, place, truth[tuple(place)])))
 
-    time_action(bench, partial(session.studies.apply, folder / "images", folder / "results", False, False))
+    time_action(bench, partial(session.studies.apply, folder / "images", folder / "results"))
     waits["A step in a review"] = [[], *(time_action(bench, partial(session.reviewer.step, 1)) for _ in range(repeats))]
 
     unit = np.median(alone[1:])

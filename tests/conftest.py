@@ -33,4 +33,4 @@ def network(weights_file, monkeypatch):
 def own_state_folder(tmp_path_factory, monkeypatch):
     """Keep autosaves and the list of recent work out of the user's own folders."""
     folder = tmp_path_factory.mktemp("state")
-    monkeypatch.setattr("mfseg.session.saving.state_folder", lambda: folder)
+    monkeypatch.setattr("mfseg.session.saving.find_state_folder", lambda: folder)

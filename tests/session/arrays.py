@@ -8,6 +8,7 @@ import numpy as np
 from mfseg.api.images import Image, Reading
 from mfseg.io.documents.work import Drawn, Placement, Runs, WorkImage, describe_file
 from mfseg.sampling.legend import Legend
+from mfseg.session.pictures import Picture
 from mfseg.session.session import Session
 from mfseg.session.viewing import Reader
 
@@ -27,13 +28,12 @@ class Plane:
     n_bands = 1
     has_pixels = True
 
-    @property
-    def shape(self):
-        return self.image.shape
+    def __post_init__(self):
+        self.title = self.name
+        self.shape = self.stack_shape = self.image.shape
+        self.geometry = self.stack_geometry = self.image.geometry
 
-    stack_shape = shape
-
-    def view(self, volume, channels):
+    def make_view(self, volume, channels):
         return View(self)
 
     def describe(self):
@@ -47,28 +47,23 @@ class View:
     def __getattr__(self, name):
         return getattr(self.plane, name)
 
-    def title(self):
-        return self.plane.name
-
     def describe(self):
         return ""
 
-    def geometry(self):
-        return self.plane.image.geometry
-
-    own_geometry = geometry
-
-    def at(self, index):
+    def move_to(self, index):
         return self
 
-    def recalibrated(self):
+    def recalibrate(self):
         return self
 
-    def open(self):
+    def open_stack(self):
         return self.plane.image
 
-    def reading(self):
+    def choose_reading(self):
         return Reading()
+
+    def list_python_arguments(self):
+        return []
 
 
 @dataclass(eq=False)
@@ -76,16 +71,15 @@ class Drawing:
     values: np.ndarray
     name: str = "drawing"
 
-    def legend(self):
-        return Legend()
+    legend = Legend()
 
     def is_empty(self):
         return not self.values.any()
 
-    def over(self, view):
+    def make_reader(self, view):
         return Reader(self.values.copy)
 
-    def over_stack(self, view):
+    def read_stack(self, view):
         return self.values
 
     def write(self, view, values):
@@ -94,61 +88,71 @@ class Drawing:
     def restore(self):
         pass
 
-    def snapshot(self):
+    def describe(self):
         return Drawn(self.name, UNMOVED, Runs.encode(self.values))
 
 
 class Stage:
-    session: Session
-
-    def load(self, path, reading):
+    def load_image(self, path, reading):
         return Plane(Image.open(path, reading), path.stem, path)
 
-    def show(self, loaded, reading):
-        return loaded, None
+    def show_image(self, loaded, reading, earlier):
+        return Picture(loaded)
 
-    def add_scribbles(self, view, scribbles):
+    def show_scribbles(self, picture, scribbles):
         return Drawing(scribbles.copy())
 
-    def remove(self, source):
-        self.session.remove_picture(self.session.find_picture(source))
+    def remove_image(self, picture):
+        pass
 
     def list_other_drawings(self):
         return []
 
 
-def start_session(**settings):
-    stage = Stage()
-    session = stage.session = Session(stage)
-    session.settings = replace(session.settings, n_iter=8, burn_in=2, features="texture", **settings)
+def start_session():
+    session = Session(Stage())
+    session.settings = replace(session.settings, n_iter=8, burn_in=2, features="texture")
     return session
 
 
 def open_image(session, image, name="image"):
     """Open an array or a file, and work on it."""
-    plane = session.stage.load(image, Reading()) if isinstance(image, Path) else Plane(Image.of_array(image), name)
-    picture = session.add_picture(plane)
+    if isinstance(image, Path):
+        picture = Picture(session.stage.load_image(image, Reading()))
+    else:
+        picture = Picture(Plane(Image.of_array(image), name))
+    session.pictures.append(picture)
     session.select(picture)
     return picture
 
 
 def draw(session, values, role="scribbles"):
     """Paint on the image that is worked on, and wait for what follows."""
-    picture = session.current()
+    picture = session.picture
     if role not in picture.drawings:
         session.set_drawing(picture, role, Drawing(np.zeros_like(values), role))
     drawing = picture.drawings[role]
     drawing.values = np.where(values > 0, values, drawing.values)
-    session.note_drawn(picture, role, int(values.max()))
+    session.note_drawn(picture, role, int(values.max()) if role == "scribbles" else 0)
     session.wait()
+
+
+def get_labels(session):
+    """Return a copy of the labels on screen."""
+    return session.picture.apply_edits(session.run).copy()
+
+
+def paint_labels(session, labels):
+    session.note_labels_edited(session.picture, session.run, labels)
 
 
 def segment(session):
     session.segmenter.segment()
     session.wait()
-    return session.current().labels()
+    return get_labels(session)
 
 
 def name_classes(session, *names):
-    session.set_legend(Legend(names, session.legend(len(names)).colours))
+    for label, name in enumerate(names, 1):
+        session.names.rename_class(label, name)
     session.wait()

@@ -1,16 +1,15 @@
 """A study in the window: only Save correction corrects, and the tables are those of Python and the command."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from arrays import draw, name_classes, open_image, start_session
+from arrays import draw, get_labels, name_classes, open_image, paint_labels, start_session
 from disc_study import RADII, disc_scribbles, discs, save_images
+from typer.testing import CliRunner
 
 import mfseg
+from mfseg.cli.commands import app
 
 DOT = np.zeros((128, 128), np.uint8)
 DOT[60:66, 60:66] = 2
@@ -23,7 +22,7 @@ def study(session, tmp_path):
     name_classes(session, "ground", "disc")
     session.studies.apply(tmp_path / "images", tmp_path / "window", False, False)
     session.wait()
-    return session.studies.require()
+    return session.studies.study
 
 
 def show(session, name):
@@ -44,7 +43,7 @@ def test_a_stray_dot_stays_a_draft_even_after_a_restart(session, study):
     later.studies.open(study.results)
     later.wait()
     show(later, "b_1.tif")
-    assert np.array_equal(later.current().drawings["scribbles"].values, DOT)
+    assert np.array_equal(later.picture.drawings["scribbles"].values, DOT)
     with pytest.raises(ValueError, match="has a draft"):
         later.reviewer.mark("accepted")
     later.reviewer.revert()
@@ -58,9 +57,9 @@ def test_a_saved_correction_is_what_was_on_screen_and_can_be_reverted(session, s
     automatic = study.labels("b_1.tif")
     show(session, "b_1.tif")
     draw(session, DOT)
-    shown = session.current().labels().copy()
+    shown = get_labels(session)
     shown[:2] = 2
-    session.note_labels_edited(session.current(), shown)
+    paint_labels(session, shown)
     session.reviewer.save_correction()
     session.wait()
     assert np.array_equal(study.labels("b_1.tif"), shown)
@@ -69,14 +68,14 @@ def test_a_saved_correction_is_what_was_on_screen_and_can_be_reverted(session, s
     session.reviewer.revert()
     session.wait()
     assert np.array_equal(study.labels("b_1.tif"), automatic)
-    assert np.array_equal(session.current().labels(), automatic)
+    assert np.array_equal(get_labels(session), automatic)
 
 
 def test_a_spot_check_goes_through_the_studys_images(session, study):
     session.checker.begin_study(20)
     session.wait()
     while session.checker.is_asking:
-        _, place = session.checker.point()
+        _, place = session.checker.locate_point()
         session.checker.answer(int(discs(RADII[session.reviewer.name])[place]))
         session.wait()
     assert len(study.spot_check().answers) == 20
@@ -91,7 +90,7 @@ def test_closing_a_study_leaves_nothing_of_it(session, study):
     assert (study.results / "summary.csv").exists()
 
 
-def test_the_window_python_and_the_command_give_the_same_tables(session, study, tmp_path):
+def test_the_window_python_and_the_command_give_the_same_tables(session, study, tmp_path, monkeypatch):
     (tmp_path / "masks").mkdir()
     for name, radius in RADII.items():
         tifffile.imwrite(tmp_path / "masks" / name, discs(radius))
@@ -132,8 +131,9 @@ def test_the_window_python_and_the_command_give_the_same_tables(session, study, 
         "score command masks",
         "groups command --by 1 --measure d50 --class 2",
     ]
+    monkeypatch.chdir(tmp_path)
     for command in commands:
-        subprocess.run([sys.executable, "-m", "mfseg", *command.split()], cwd=tmp_path, check=True)
+        assert CliRunner().invoke(app, command.split()).exit_code == 0
 
     for table in ("summary.csv", "per_image.csv", "objects.csv", "object_summary.csv", "scores.csv"):
         expected = pd.read_csv(study.results / table)

@@ -11,23 +11,23 @@ from qtpy.QtWidgets import QApplication
 
 import mfseg
 from mfseg.baselines.scenes import make_ball_layout
-from mfseg.session.sparse_truth import drawn_planes
+from mfseg.session.scoring import find_drawn_planes
 from mfseg.widget import reader, samples
-from mfseg.widget.layers.drawings import drawing_reader
+from mfseg.widget.layers import files
+from mfseg.widget.layers.drawings import make_drawing_reader
 
-pytestmark = pytest.mark.usefixtures("without_canvas")
 TRUTH = make_ball_layout((48, 48, 56), 0.3)[::2]
 VOLUME = np.where(TRUTH == 1, grain(TRUTH.shape, (0.8, 1.6, 1.6)), 2 * grain(TRUTH.shape, 0.4, 1)).astype(np.float32)
 SPACING = (1.0, 0.5, 0.5)
 
 
 def choose(user, scope):
-    user.pick(user.bench.main.scope, scope)
+    user.pick(user.fields("Stack")[0], scope)
     user.settle()
     return user.labels
 
 
-@pytest.mark.usefixtures("make_napari_viewer")
+@pytest.mark.usefixtures("real_viewer")
 def test_the_sample_in_both_views(user):
     (image, options, _), (truth, truth_options, _) = samples.ball()
     user.viewer.add_image(image, **options)
@@ -51,28 +51,30 @@ def test_a_nifti_volume_is_measured_and_saved_over_its_input(user, dialogs, tmp_
     ((data, options, _),) = reader.image_reader(str(path))(str(path))
     image = user.viewer.add_image(data, **options)
     user.viewer.dims.order = (2, 0, 1)  # the view does not matter
-    layer, expected, export = choose(user, "volume"), mfseg.segment(data, spacing=SPACING), user.bench.export
+    layer = choose(user, "volume")
+    expected = mfseg.segment(data, spacing=SPACING)
     assert np.array_equal(layer.data, expected.labels)
     assert layer.data_to_world((3, 4, 5)) == pytest.approx(image.data_to_world((3, 4, 5)))
-    assert user.bench.board.posterior.table.horizontalHeaderItem(1).text() == "Volume"
-    assert user.cells(user.bench.board.posterior.table)[0][1].endswith("mm³")
+    assert user.page("Classes").table.cells.headings[1] == "Volume"
+    assert user.cells(user.page("Classes").table)[0][1].endswith("mm³")
     for name, file in (("Labels", "l"), ("Probabilities", "p.nrrd"), ("Class table", "t"), ("Report", "r")):
-        dialogs(export.buttons[name], tmp_path / file)
+        dialogs(f"{name}…", tmp_path / file)
         assert user.status.startswith("Saved")
     saved = nibabel.load(tmp_path / "l.nii.gz")
     assert np.array_equal(saved.affine, affine)
     assert np.array_equal(np.asarray(saved.dataobj).T, layer.data)
-    labels, options, kind = reader.file_layer(tmp_path / "l.nii.gz")
+    labels, options, kind = files.read_file(tmp_path / "l.nii.gz")
     assert (kind, np.array_equal(labels, layer.data)) == ("labels", True)
     assert user.viewer.add_labels(labels, **options).data_to_world((3, 4, 5)) == layer.data_to_world((3, 4, 5))
     with (tmp_path / "t.csv").open(encoding="utf-8-sig") as table:
         assert [float(row["area"]) for row in csv.DictReader(table)] == pytest.approx(expected.area / 4)
-    user.click(export.copy)
+    user.click("Copy Python call")
     exec(QApplication.clipboard().text(), scope := {"image": data})
     assert np.array_equal(scope["result"].labels, layer.data)
-    user.click(user.bench.board.texture.extras["scale"])
+    user.page("Texture")
+    user.click("Labels of each scale")
     user.settle()
-    coarse = next(one for one in user.viewer.layers if "labels at" in one.name)
+    coarse = next(other for other in user.viewer.layers if "labels at" in other.name)
     assert np.multiply(coarse.data.shape, coarse.scale) == pytest.approx(np.multiply(data.shape, image.scale), rel=0.2)
 
 
@@ -87,16 +89,16 @@ def test_strokes_in_any_orientation_teach_and_a_few_planes_of_truth_score(user):
     labels = user.segment().data
     assert np.array_equal(labels, mfseg.segment(VOLUME, spacing=SPACING, scribbles=strokes).labels)
     assert (labels == TRUTH).mean() > 0.88
-    user.click(user.bench.paint.where_next)
+    user.click("Where next?")
     user.settle()
-    assert "on plane" in user.bench.paint.hint.text()
+    assert "on plane" in user.panel("Paint").hint.text()
 
     seen = np.zeros(TRUTH.shape, bool)
     seen[10], seen[:, 20] = True, True
     user.use_as("truth", user.viewer.add_labels((seen & (TRUTH == 2)).astype(np.uint8), scale=SPACING))
     user.settle()
     assert user.score.error == pytest.approx(error(labels, TRUTH * seen))
-    assert drawn_planes(TRUTH == 2) is None
+    assert find_drawn_planes(TRUTH == 2) is None
 
 
 def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, tmp_path):
@@ -106,7 +108,7 @@ def test_a_folder_of_volumes_takes_the_spacing_that_the_user_set(user, dialogs, 
     user.viewer.open(folder / "a.npy")[0].scale = SPACING
     choose(user, "volume")
     expected = mfseg.segment(VOLUME[::-1], spacing=SPACING, classes=user.run.classes)
-    assert "2 segmented" in dialogs(user.bench.folder.apply, folder)
+    assert "2 segmented" in dialogs("Apply to folder…", folder)
     assert np.array_equal(mfseg.read_image(tmp_path / "in_labels/b.tif"), expected.labels)
 
 
@@ -114,17 +116,17 @@ def test_saved_work_remembers_the_volume(user, dialogs, open_work, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", VOLUME, photometric="minisblack")
     user.viewer.open(tmp_path / "a.tif", plugin="napari", scale=SPACING)
     labels = choose(user, "volume").data.copy()
-    dialogs(user.bench.main.save, tmp_path / "work.json")
+    dialogs("Save…", tmp_path / "work.json")
     user.viewer.layers.clear()
     open_work(tmp_path / "work.json")
-    assert user.bench.main.scope.value == "volume"
+    assert user.fields("Stack")[0].value == "volume"
     assert np.array_equal(user.labels.data, labels)
 
 
 def test_time_is_never_depth(user):
     user.viewer.add_image(VOLUME, axis_labels=("t", "y", "x"))
     user.redraw()
-    assert [scope for _, scope in user.bench.main.scope.items] == ["plane", "each plane"]
+    assert list(user.fields("Stack")[0].items) == ["plane", "each plane"]
     user.viewer.layers.clear()
     series = np.stack([VOLUME[::-1], VOLUME], axis=1)
     user.viewer.add_image(series, axis_labels=("z", "t", "y", "x"), scale=(1, 1, 0.5, 0.5))
@@ -148,11 +150,11 @@ def test_a_volume_with_channels_and_a_region(user):
 
 def test_drawings_on_other_grids_and_planes(user):
     user.viewer.add_image(VOLUME)
-    plane = user.session.current().source.view(True, None)
+    plane = user.session.picture.source.make_view(True, None)
     coarse = user.viewer.add_labels(TRUTH[::2, ::2, ::2], scale=(2, 2, 2), translate=(0.5,) * 3)
-    assert np.array_equal(drawing_reader(coarse, plane, user.viewer)()[1::2, ::2, 1::2], coarse.data)
+    assert np.array_equal(make_drawing_reader(coarse, plane, user.viewer).read()[1::2, ::2, 1::2], coarse.data)
     square = np.array([[1.5, 7, 9.5], [1.5, 7, 19.5], [5.5, 7, 19.5], [5.5, 7, 9.5]])
-    drawn = drawing_reader(user.viewer.add_shapes([square], shape_type="polygon"), plane, user.viewer)()
+    drawn = make_drawing_reader(user.viewer.add_shapes([square], shape_type="polygon"), plane, user.viewer).read()
     assert drawn[2:6, 7, 10:20].sum() == drawn.sum() == 40
 
 

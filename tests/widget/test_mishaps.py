@@ -8,6 +8,7 @@ import dask.array as da
 import napari
 import numpy as np
 import pytest
+from driver import PATIENCE, Driver
 from helpers import error, weave
 from qtpy.QtCore import Qt
 
@@ -30,12 +31,12 @@ def test_no_image_and_a_bad_image(user):
 def test_the_scale_range_follows_the_image(user):
     user.viewer.add_image(IMAGE[:40, :40])
     assert user.segment().data.shape == (40, 40)
-    assert user.bench.main.scales.auto.isChecked()
+    assert user.fields("Scale range")[-1].isChecked()
     user.set(scales=(1, 3))
     user.settle()
     assert user.run.result.settings.scales == (1, 2)
     user.work_on(user.viewer.add_image(IMAGE))
-    assert user.bench.main.scales.coarsest.value == 3
+    assert user.fields("Scale range")[2].value == 3
 
 
 def test_rgb_and_bands(user):
@@ -44,7 +45,7 @@ def test_rgb_and_bands(user):
     user.viewer.add_image(colour, rgb=True)
     assert np.array_equal(user.segment().data, expected)
     user.work_on(user.viewer.add_image(colour.transpose(2, 0, 1), rgb=False))
-    user.pick(user.bench.main.channels, 0)
+    user.pick(user.fields("Stack")[1], 0)
     assert np.array_equal(user.segment().data, [expected] * 3)
 
 
@@ -59,7 +60,7 @@ def test_a_stack_uses_the_plane_in_view_then_all_planes(user):
     assert np.array_equal(layer.data[0], mfseg.segment(stack[3]).labels)
     assert layer.data_to_world((0, 0, 0)) == pytest.approx((15, 0, 0))
     assert user.score.error == error(layer.data[0], truths[3])
-    user.pick(user.bench.main.scope, "each plane")
+    user.pick(user.fields("Stack")[0], "each plane")
     user.settle()
     assert error(user.labels.data, truths) < 0.03
 
@@ -74,8 +75,8 @@ def test_a_stack_seen_in_3d(user):
     user.viewer.add_image(np.stack([IMAGE] * 5))
     user.viewer.dims.ndisplay = 3
     user.redraw()
-    assert user.bench.main.scope.value == "volume"
-    user.pick(user.bench.main.scope, "plane")
+    assert user.fields("Stack")[0].value == "volume"
+    user.pick(user.fields("Stack")[0], "plane")
     assert np.array_equal(user.segment().data[0], mfseg.segment(IMAGE).labels)
     assert "of a stack of 5" in user.status
 
@@ -110,16 +111,16 @@ def test_every_output_lies_over_the_image(user):
     )
     for name in ("probability", "uncertainty"):
         user.bench.canvas.set_extra(name, True)
-    user.bench.open_page("Score")
-    user.click(user.bench.paint.brushes[1])
-    user.click(user.bench.score.draw)
+    user.bench.open_tab("Score")
+    user.click("Paint 1")
+    user.click("Draw truth")
     user.drawing("truth").data = TRUTH
     labels = user.segment().data
     assert len(user.viewer.layers) == 8
     for layer in user.viewer.layers:
         assert layer.data_to_world((7, 90)) == pytest.approx(image.data_to_world((7, 90)))
         assert layer.units == image.units
-    assert user.cells(user.bench.board.posterior.table)[0][1].endswith(f"{9 * (labels == 1).sum():,} mm²")
+    assert user.cells(user.page("Classes").table)[0][1].endswith(f"{9 * (labels == 1).sum():,} mm²")
 
 
 def test_layers_renamed_mid_run(user):
@@ -144,9 +145,9 @@ def test_a_layer_deleted_mid_run(user, victim):
     assert len(user.viewer.layers) == 1
     if victim:
         assert "labels were deleted" in user.status
-        assert user.bench.main.segment.isEnabled()
+        assert user.find("Segment").isEnabled()
     else:
-        assert user.session.picture is None and not user.bench.board.subjects
+        assert user.session.picture is None and not user.bench.board.offered
 
 
 def test_a_users_layers_and_corrections_are_never_overwritten(user):
@@ -159,7 +160,7 @@ def test_a_users_layers_and_corrections_are_never_overwritten(user):
     assert (mine.data == 7).all()
 
 
-def test_the_drawing_tools_work_on_a_result(user):
+def test_the_drawing_tools_work_on_a_result(user, real_viewer):
     user.viewer.add_image(IMAGE)
     layer = user.segment()
     layer.mode = "paint"
@@ -172,7 +173,7 @@ def test_the_drawing_tools_work_on_a_result(user):
     assert layer.data[112, 18] == 6
 
 
-def test_the_dock_closed_mid_run(user):
+def test_the_dock_closed_mid_run(user, real_viewer):
     user.viewer.add_image(IMAGE)
     user.start_long_run()
     user.viewer.window.remove_dock_widget(user.bench)
@@ -180,17 +181,16 @@ def test_the_dock_closed_mid_run(user):
     assert error(user.viewer.layers[1].data, TRUTH) < 0.1
 
 
-def test_the_viewer_closed_while_paused(qtbot):
+def test_the_viewer_closed_while_paused(qtbot, real_viewer):
     viewer = napari.Viewer()
     layer = viewer.add_image(IMAGE.copy())
     bench = Workbench(viewer)
     viewer.window.add_dock_widget(bench)
-    bench.main.n_iter.field.value = 100_000
-    bench.main.segment.click()
-    qtbot.waitUntil(bench.more.pause.isEnabled, timeout=120_000)
-    bench.more.pause.click()
+    user = Driver(viewer, bench, qtbot)
+    user.start_long_run()
+    user.click("Pause")
     viewer.close()
-    qtbot.waitUntil(lambda: not bench.session.is_busy, timeout=120_000)
+    user.wait(lambda: not bench.session.is_busy)
     assert np.array_equal(layer.data, IMAGE)
 
 
@@ -198,8 +198,8 @@ def test_a_double_click_is_one_run(user, monkeypatch):
     calls, segment_view = [], runs.segment_view
     monkeypatch.setattr(runs, "segment_view", lambda *a, **k: calls.append(1) or segment_view(*a, **k))
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.main.segment)
-    user.qtbot.mouseClick(user.bench.main.segment, Qt.MouseButton.LeftButton)
+    user.click("Segment")
+    user.qtbot.mouseClick(user.find("Segment"), Qt.MouseButton.LeftButton)
     user.settle()
     assert (len(calls), len(user.viewer.layers)) == (1, 2)
 
@@ -210,7 +210,7 @@ def test_a_truth_of_the_wrong_shape(user):
     truth = user.viewer.add_labels(TRUTH[:50].copy(), name="<b>mine</b>")
     user.use_as("truth", truth)
     user.settle()
-    summary = user.bench.score.summary
+    summary = user.panel("Score").summary
     assert "“<b>mine</b>” has shape (50, 160)" in summary.text()
     assert summary.textFormat() == Qt.TextFormat.PlainText
     assert np.array_equal(truth.data, TRUTH[:50])
@@ -239,14 +239,16 @@ from qtpy.QtWidgets import QApplication
 from mfseg.widget.launch import open_viewer
 viewer, bench = open_viewer(None)
 wide = viewer.add_labels(np.arange(512 * 512, dtype=np.int32).reshape(512, 512))
-bench.main.n_iter.field.value = 600
-bench.main.segment.click()
+bench.session.change_settings(n_iter=100)
+bench.session.segmenter.segment()
 while bench.session.is_busy:
     wide.refresh()
     QApplication.processEvents()
-print(numba.threading_layer(), bench.session.current().run.state.iteration)
+print(numba.threading_layer(), bench.session.run.state.iteration)
 viewer.close()
 """
     environment = {**os.environ, "NUMBA_THREADING_LAYER": "workqueue"}
-    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, timeout=240)
-    assert (done.returncode, done.stdout.split()) == (0, ["workqueue", "600"]), done.stderr
+    done = subprocess.run(
+        [sys.executable, "-c", script], env=environment, capture_output=True, text=True, timeout=PATIENCE
+    )
+    assert (done.returncode, done.stdout.split()) == (0, ["workqueue", "100"]), done.stderr

@@ -4,7 +4,6 @@ import shutil
 
 import numpy as np
 import pandas as pd
-import pytest
 import tifffile
 from helpers import weave
 from PIL import Image
@@ -14,7 +13,6 @@ import mfseg
 
 IMAGE, TRUTH = weave()
 OTHER = weave(seed=1)[0][::-1, ::-1]
-pytestmark = pytest.mark.usefixtures("without_canvas")
 
 
 def opened(user, path, pixels=None):
@@ -30,22 +28,22 @@ def test_the_chosen_images_labels_are_exported(user, dialogs, tmp_path):
     first = opened(user, tmp_path / "a.tif", IMAGE)
     segmented = user.segment().data.copy()
     second = opened(user, tmp_path / "b.tif", OTHER)
-    assert user.session.picture.source.layer == second and not user.bench.board.subjects
+    assert user.session.picture.source.layer == second and not user.bench.board.offered
     tifffile.imwrite(tmp_path / "b_labels.tif", (3 - TRUTH).astype(np.uint8))
     user.viewer.open(tmp_path / "b_labels.tif", layer_type="labels")
     user.settle()
     theirs = user.drawing("labels")
     theirs.paint((5, 5), 3)
-    dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_b.tif")
+    dialogs("Labels…", tmp_path / "out_b.tif")
     assert np.array_equal(tifffile.imread(tmp_path / "out_b.tif"), theirs.data)
     user.work_on(first)
     user.settle()
     assert user.bench.board.subject.text() == "a"
-    dialogs(user.bench.export.buttons["Labels"], tmp_path / "out_a.tif")
+    dialogs("Labels…", tmp_path / "out_a.tif")
     assert np.array_equal(tifffile.imread(tmp_path / "out_a.tif"), segmented)
     user.viewer.layers.clear()
     user.settle()
-    assert not user.bench.board.subjects
+    assert not user.bench.board.offered
 
 
 def test_labels_and_scribbles_follow_a_new_scale(user):
@@ -65,8 +63,8 @@ def test_labels_and_scribbles_follow_a_new_scale(user):
 def test_a_typed_pixel_size_reaches_the_table(user, dialogs, tmp_path):
     user.viewer.add_image(IMAGE)
     user.segment()
-    user.type(user.bench.main.size_field, "0,5")
-    dialogs(user.bench.export.buttons["Class table"], tmp_path / "t.csv")
+    user.type(user.fields("Pixel size")[0], "0,5")
+    dialogs("Class table…", tmp_path / "t.csv")
     table = pd.read_csv(tmp_path / "t.csv")
     assert (table["area"].sum(), set(table["area_unit"])) == (IMAGE.size / 4, {"µm²"})
 
@@ -77,7 +75,7 @@ def test_namesakes_get_their_own_scribbles_in_any_order(user, dialogs, open_work
         opened(user, tmp_path / f"old/{index}/a.tif", weave(seed=index)[0])
         user.stroke(1, [(10, 20 + 40 * index)])
         user.settle()
-    dialogs(user.bench.main.save, tmp_path / "work.json")
+    dialogs("Save…", tmp_path / "work.json")
     user.viewer.layers.clear()
     user.settle()
     shutil.move(tmp_path / "old", tmp_path / "new")
@@ -100,14 +98,14 @@ def test_a_png_mask_is_scored_as_one_object(user, dialogs, tmp_path):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data
     Image.fromarray(((TRUTH == 2) * 255).astype(np.uint8)).save(tmp_path / "mask.png")
-    assert "is now the truth" in dialogs(user.bench.score.open, tmp_path / "mask.png")
+    assert "is now the truth" in dialogs("Open mask…", tmp_path / "mask.png")
     assert user.drawing("truth").contour > 0
-    assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.bench.score.headline.text()
+    assert f"{mfseg.score(labels, TRUTH).dice[1]:.3f}" in user.panel("Score").headline.text()
 
 
-def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, make_napari_viewer):
+def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, real_viewer):
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.paint.brushes[1])
+    user.click("Paint 1")
     user.viewer.mouse_over_canvas = True
     outline = user.viewer.canvas.overlays["_brush_circle"]
     outline.visible, outline.position = True, (100, 100)  # as a real pointer does
@@ -116,15 +114,20 @@ def test_the_brush_leaves_no_box_to_see_or_to_crash_on(user, make_napari_viewer)
     assert "Compound" in drawn and "Rectangle" not in drawn
 
 
-def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, make_napari_viewer):
-    assert [brush.isVisible() for brush in user.bench.paint.brushes[1:4]] == [True, True, False]
-    user.viewer.add_image(IMAGE)
-    user.bench.open_page("Folder")
+def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, real_viewer):
+    user.set(n_classes=3)
     user.redraw()
-    keys = {one.key().toString(): one for one in user.bench.findChildren(QShortcut) if one.parent().isVisible()}
+    user.set(n_classes=2)
+    user.redraw()
+    assert [user.find(f"Paint {label}").isVisible() for label in (1, 2, 3)] == [True, True, False]
+    user.viewer.add_image(IMAGE)
+    user.bench.open_tab("Folder")
+    user.redraw()
+    shortcuts = [shortcut for shortcut in user.bench.findChildren(QShortcut) if shortcut.parent().isVisible()]
+    keys = {shortcut.key().toString(): shortcut for shortcut in shortcuts}
     for key in ("Alt+2", "Alt+3"):
         keys[key].activated.emit()
-        assert user.bench.paint._find_in_hand() == 2
+        assert user.panel("Paint").find_brush_in_hand() == 2
 
 
 def test_a_data_bar_is_outlined_and_not_scored(user):

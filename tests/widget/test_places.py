@@ -13,7 +13,8 @@ from PIL import Image
 import mfseg
 from mfseg.api.files import Job, segment_file
 from mfseg.widget import reader
-from mfseg.widget.layers.drawings import drawing_reader
+from mfseg.widget.layers import files
+from mfseg.widget.layers.drawings import make_drawing_reader
 
 IMAGE, TRUTH = weave()
 BANDS = np.stack([weave(seed=seed)[0] for seed in range(6)])
@@ -21,15 +22,12 @@ HOLE = np.indices(IMAGE.shape)[1] < 30
 GEOTAGS = [(33550, "d", 3, (10.0, 10.0, 0.0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0.0))]
 
 
-pytestmark = pytest.mark.usefixtures("without_canvas")
-
-
 @pytest.fixture(autouse=True)
 def export(user, dialogs, tmp_path):
     user.set(**QUICK)
 
     def save(button, name):
-        assert dialogs(user.bench.export.buttons[button], tmp_path / name).startswith("Saved")
+        assert dialogs(f"{button}…", tmp_path / name).startswith("Saved")
         return tmp_path / name
 
     return save
@@ -37,8 +35,8 @@ def export(user, dialogs, tmp_path):
 
 def pixels_in_use(user):
     user.settle()
-    plane = user.session.current().view()
-    return plane.open().read(plane.index)
+    plane = user.session.find_view()
+    return plane.open_stack().read(plane.index)
 
 
 def table(path):
@@ -72,8 +70,8 @@ def test_the_widget_reads_a_file_as_the_command_line_does(user, tmp_path, monkey
     expected = np.ma.masked_invalid(np.ma.atleast_3d(mfseg.read_image(path)).astype(float)).filled(-1)
     layers = user.viewer.open(path)
     for limit in (10**9, 100):
-        monkeypatch.setattr(reader, "MAX_PIXELS", limit)
-        data, options, _ = reader.image_layer(path)
+        monkeypatch.setattr(files, "MAX_PIXELS", limit)
+        data, options, _ = files.read_image(path)
         layers.append(user.viewer.add_image(data, **options))
     for layer in layers:
         user.work_on(layer)
@@ -84,9 +82,9 @@ def test_channels_on_any_axis_or_in_layers(user):
     data = BANDS.reshape(2, 3, *IMAGE.shape)
     user.viewer.add_image(data)
     user.viewer.dims.current_step = (1, 2, 0, 0)
-    user.pick(user.bench.main.channels, 0)
+    user.pick(user.fields("Stack")[1], 0)
     assert np.array_equal(pixels_in_use(user), np.dstack(data[:, 2]))
-    user.pick(user.bench.main.channels, 1)
+    user.pick(user.fields("Stack")[1], 1)
     assert np.array_equal(pixels_in_use(user), np.dstack(data[1]))
     user.viewer.layers.clear()
     user.viewer.add_image(xarray.DataArray(BANDS, dims=("band", "y", "x")))
@@ -95,7 +93,7 @@ def test_channels_on_any_axis_or_in_layers(user):
     for bands in (BANDS[:2], BANDS[2:5]):
         user.viewer.add_image(bands, channel_axis=0)
     assert np.array_equal(pixels_in_use(user), np.dstack(BANDS[2:5]))
-    user.pick(user.bench.main.channels, None)
+    user.pick(user.fields("Stack")[1], None)
     assert np.array_equal(pixels_in_use(user)[..., 0], BANDS[2])
 
 
@@ -107,16 +105,18 @@ def test_layers_in_other_units_and_places(user):
         truths[1:, 20:, 40:], scale=(2000, 500, 500), translate=(6e3, 11e3, 2e4), units=("nm",) * 3
     )
     viewer.dims.set_current_step(0, 3)
-    plane = user.session.current().view()
+    plane = user.session.find_view()
     assert plane.index == (3,)
-    drawn = drawing_reader(crop, plane, viewer).read_masked()
+    drawn = make_drawing_reader(crop, plane, viewer).read_masked()
     assert np.array_equal(drawn.filled(9), np.pad(truths[3, 20:, 40:], ((20, 0), (40, 0)), constant_values=9))
     coarse = viewer.add_labels(TRUTH[::2, ::2], translate=(1.25, 0.25), units=("um",) * 2)
-    assert np.array_equal(drawing_reader(coarse, plane, viewer)(), TRUTH[::2, ::2].repeat(2, 0).repeat(2, 1))
+    assert np.array_equal(make_drawing_reader(coarse, plane, viewer).read(), TRUTH[::2, ::2].repeat(2, 0).repeat(2, 1))
     box = viewer.add_shapes([np.array([[750, -250], [5750, 9750]])], units=("nm",) * 2)
-    assert np.array_equal(drawing_reader(box, plane, viewer)(), np.pad(np.ones((10, 20)), ((0, 118), (0, 140))))
-    unscaled = drawing_reader(viewer.add_labels(truths), plane, viewer)
-    assert np.array_equal(unscaled(), truths[3])
+    assert np.array_equal(
+        make_drawing_reader(box, plane, viewer).read(), np.pad(np.ones((10, 20)), ((0, 118), (0, 140)))
+    )
+    unscaled = make_drawing_reader(viewer.add_labels(truths), plane, viewer)
+    assert np.array_equal(unscaled.read(), truths[3])
     assert "no scale" in unscaled.note
 
 
@@ -124,7 +124,7 @@ def test_layers_in_other_units_and_places(user):
 def test_edited_labels_of_a_rolled_stack_reopen_in_place(user, export, all_planes):
     user.viewer.add_image(BANDS[:3].swapaxes(0, 1), scale=(500, 3, 0.5), translate=(7, 6, 5), units=("nm", "um", "um"))
     user.viewer.dims.order = (1, 0, 2)
-    user.pick(user.bench.main.scope, "each plane" if all_planes else "plane")
+    user.pick(user.fields("Stack")[0], "each plane" if all_planes else "plane")
     user.segment()
     layer = user.viewer.layers[-1]
     layer.data_setitem((np.array([5]), np.array([0]), np.array([9])), 4)

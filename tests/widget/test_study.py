@@ -8,7 +8,6 @@ from helpers import walk
 
 import mfseg
 
-pytestmark = pytest.mark.usefixtures("without_canvas")
 RADII = {"fine/a.tif": 8, "fine/b.tif": 9, "coarse/c.tif": 14, "coarse/d.tif": 15}
 
 
@@ -24,38 +23,79 @@ def results(user, dialogs, tmp_path):
         tifffile.imwrite(path, np.random.default_rng(radius).normal(60 + 100 * discs(radius), 8).astype(np.uint8))
     user.viewer.open(path)
     user.segment()
-    assert "4 segmented" in dialogs(user.bench.folder.apply, tmp_path / "in", recursive=True)
+    assert "4 segmented" in dialogs("Apply to folder…", tmp_path / "in", recursive=True)
     return tmp_path / "in_labels"
 
 
 def test_objects_are_compared_between_subfolders(user, dialogs, results):
-    study = user.bench.folder
-    dialogs(study.objects)
+    dialogs("Objects")
     objects = pd.read_csv(results / "objects.csv").query("`class` == 2")
     assert objects.groupby("file")["diameter"].mean().to_dict() == pytest.approx(
         {name: 2 * radius for name, radius in RADII.items()}, abs=1.5
     )
-    study.source.value = "subfolder"
-    assert "4 of 4 images are in 2 group" in dialogs(study.assign)
-    study.quantity.value, study.label.value = "mean_diameter", 2
-    assert "report now holds" in dialogs(study.compare)
+    user.pick(user.fields("Groups from")[0], "subfolder")
+    assert "Put 4 of 4 images into 2 groups" in dialogs("Assign")
+    dialogs("Objects")
+    user.pick(user.fields("Compare")[0], "mean_diameter")
+    user.pick(user.fields("In class")[0], 2)
+    assert "report now holds" in dialogs("Compare groups")
+    means = {group: float(mean) for group, _, mean, *_ in user.cells(user.page("Groups").tables[0])}
+    assert means == pytest.approx({"fine": 17, "coarse": 29}, abs=1.5)
+    assert {line[0] for line in user.cells(user.page("Folder tables").table)} == set(RADII)
 
 
 def test_marks_and_corrections_are_saved_as_they_are_made(user, dialogs, results):
-    folder, study = user.bench.folder, mfseg.Study(results)
-    dialogs(folder.exclude)
+    study = mfseg.Study(results)
+    dialogs("Exclude")
     user.labels.paint((2, 2), 2)
-    dialogs(folder.save)
+    dialogs("Save correction")
     marks = mfseg.Study(results).table().groupby("file")["review"].first()
     assert sorted(marks) == ["corrected", "excluded", "unchecked", "unchecked"]
     assert study.labels(marks.index[marks == "corrected"][0])[2, 2] == 2
 
 
+def test_a_step_reuses_the_layers_and_carries_nothing_over(user, dialogs, results):
+    study = mfseg.Study(results)
+    first = user.session.reviewer.name
+    strokes = user.stroke(2, [(64, 64)])
+    user.settle()
+    user.labels.paint((2, 2), 2)
+    layers = list(user.viewer.layers)
+
+    dialogs("►")
+    second = user.session.reviewer.name
+    strokes.undo()
+    user.labels.undo()
+    user.settle()
+    assert list(user.viewer.layers) == layers
+    assert np.array_equal(user.session.picture.source.layer.data, tifffile.imread(study.images / second))
+    assert np.array_equal(user.labels.data, study.labels(second))
+    assert user.labels.name == f"{user.session.picture.source.name} labels"
+    assert not strokes.data.any()
+    assert not user.session.reviewer.has_draft()
+
+    dialogs("◄")
+    assert study.list_drafts() == {first}
+    assert (strokes.data[64, 64], user.labels.data[64, 64], user.labels.data[2, 2]) == (2, 2, 2)
+
+
+def test_a_step_leaves_a_drawn_truth_on_its_own_image(user, dialogs, results):
+    image = user.session.picture.source.layer
+    pixels = image.data.copy()
+    user.click("Draw truth")
+    truth = user.drawing("truth")
+    truth.paint((30, 30), 1)
+    dialogs("►")
+    assert user.session.picture.source.layer is not image
+    assert np.array_equal(image.data, pixels)
+    assert user.drawing("truth", image) is truth and truth.data[30, 30] == 1
+
+
 def test_a_spot_check_hides_the_labels_and_keeps_its_answers(user, dialogs, results):
-    dialogs(user.bench.folder.check)
+    dialogs(user.find("Spot check", "Folder"))
     assert not any(layer.visible for layer in user.viewer.layers if "labels" in layer.name)
     for _ in range(3):
-        user.click(user.bench.board.spot_check.skip)
+        user.click("Skip (S)")
         user.settle()
     assert mfseg.Study(results).spot_check().answers == [0, 0, 0]
 
@@ -65,6 +105,6 @@ def test_the_spectrum_of_drawn_regions(user, dialogs):
     user.viewer.add_image(image, name="walk")
     user.use_as("labels", user.viewer.add_labels(truth))
     user.settle()
-    dialogs(user.bench.measure.spectrum)
-    cells = " ".join(" ".join(row) for row in user.cells(user.bench.board.spectrum.table))
+    dialogs("Spectrum")
+    cells = " ".join(" ".join(row) for row in user.cells(user.page("Spectrum").table))
     assert all(f"{c2:.3f}" in cells for c2 in mfseg.spectrum(image, truth).c2)

@@ -10,16 +10,17 @@ import pytest
 import tifffile
 from helpers import save_dicom, walk, weave
 from npe2 import PluginManifest
-from qtpy.QtCore import QPoint
+from qtpy.QtCore import QPoint, Qt
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QCheckBox, QComboBox, QFileDialog, QPushButton
 
 import mfseg
 from mfseg.api.images import Image
 from mfseg.session import runs
 from mfseg.widget import reader, samples
+from mfseg.widget.layers import files
+from mfseg.widget.panels.export import EXPORTS
 
 IMAGE, TRUTH = weave()
-without_canvas = pytest.mark.usefixtures("without_canvas")
 
 
 def test_every_manifest_command_resolves():
@@ -32,7 +33,6 @@ def test_every_manifest_command_resolves():
 @pytest.mark.parametrize(
     ("sample", "n_classes"), [(samples.two_classes, 2), (samples.three_classes, 3), (samples.mosaic, 3)]
 )
-@without_canvas
 def test_open_a_sample_and_click_segment(user, sample, n_classes):
     (image, options, _), (truth, truth_options, _) = sample()
     user.viewer.add_image(image, **options)
@@ -43,36 +43,41 @@ def test_open_a_sample_and_click_segment(user, sample, n_classes):
     score = mfseg.score(layer.data, truth)
     assert np.array_equal(layer.data, expected.labels)
     assert score.dice.min() > 0.88
-    assert f"Mean Dice {score.mean_dice:.3f}" in user.bench.score.headline.text()
+    assert f"Mean Dice {score.mean_dice:.3f}" in user.panel("Score").headline.text()
     for cells, area, c2, holds in zip(
-        user.cells(user.bench.board.posterior.table), expected.area, expected.c2, expected.scaling_holds, strict=True
+        user.cells(user.page("Classes").table), expected.area, expected.c2, expected.scaling_holds, strict=True
     ):
         assert cells[1].endswith(f"{area:,} px²")
         assert cells[3].startswith(f"{c2:.3f}\n" if holds else f"{c2:.3f}*")
-    assert all(f"{note[-20:]}" in user.bench.board.scaling.answer.text() for note in expected.notes)
+    assert all(f"{note[-20:]}" in user.page("Scaling").verdicts.text() for note in expected.notes)
 
 
-@without_canvas
 def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
     image = walk()[0]
     user.viewer.add_image(image)
     layer = user.segment()
     monkeypatch.setattr(Image, "prepare", None)  # the prepared picture must be reused
-    user.bench.main.n_classes.field.value = 3
-    user.bench.main.n_iter.field.value = 60
-    user.bench.more.numbers["n_chains"].field.value = 2
-    user.pick(user.bench.more.words["model"], "leaders")
-    user.pick(user.bench.main.scales.coarsest, 2)
+    iterations, auto = user.fields("Iterations")
+    n_iter = user.run.done
+    assert (iterations.value(), auto.isChecked()) == (n_iter, True)
+    for label, value in (("Iterations", n_iter), ("Classes (K)", 3), ("Chains", 2)):  # the first is as Auto shows it
+        field = user.fields(label)[0]
+        field.selectAll()
+        user.qtbot.keyClicks(field, str(value))
+        user.qtbot.keyClick(field, Qt.Key.Key_Return)
+    user.pick(user.fields("Model")[0], "leaders")
+    user.pick(user.fields("Scale range")[2], 2)
     user.settle()
-    expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=60, scales=(1, 2))
+    expected = mfseg.segment(image, 3, model="leaders", n_chains=2, n_iter=n_iter, scales=(1, 2))
     assert len(user.viewer.layers) == 2
+    assert user.run.request.settings == mfseg.Settings(3, "leaders", (1, 2), n_iter=n_iter, n_chains=2)
     assert np.array_equal(layer.data, expected.labels)
-    assert user.bench.main.scales.coarsest.currentText() == "8 px"
-    assert expected.convergence in user.bench.board.posterior.verdict.text()
+    assert user.fields("Scale range")[2].currentText() == "8 px"
+    assert expected.convergence in user.page("Classes").verdict.text()
 
-    user.click(user.bench.more.keep)
-    user.click(user.bench.more.live)
-    user.click(user.bench.more.reset)
+    user.click("Keep a copy")
+    user.click("Update live")
+    user.click("Reset to defaults")
     user.settle()
     assert (user.session.settings, len(user.viewer.layers)) == (mfseg.Settings(), 3)
     assert user.segment().data.max() == 2
@@ -80,12 +85,12 @@ def test_tweaks_rerun_live_into_the_same_layer(user, monkeypatch):
 
 
 @pytest.mark.parametrize("meanwhile", ["nothing", "hidden truth", "drawing", "another choice"])
-def test_a_result_is_selected_unless_the_user_is_elsewhere(user, meanwhile):
+def test_a_result_is_selected_unless_the_user_is_elsewhere(user, real_viewer, meanwhile):
     layers = user.viewer.layers
     image, other = user.viewer.add_image(IMAGE), user.viewer.add_image(IMAGE)
     layers.selection.active = image
     if meanwhile in ("drawing", "hidden truth"):
-        user.click(user.bench.score.draw)
+        user.click("Draw truth")
         user.drawing("truth").visible = meanwhile == "drawing"
     user.start_long_run()
     if meanwhile == "another choice":
@@ -98,27 +103,26 @@ def test_a_result_is_selected_unless_the_user_is_elsewhere(user, meanwhile):
     assert [index.data() for index in window.layers.selectedIndexes()] == [expected.name]
 
 
-def test_nothing_moves_when_a_message_changes(user):
+def test_nothing_moves_when_a_message_changes(user, real_viewer):
     user.viewer.add_image(IMAGE)
     user.segment()
-    user.qtbot.wait(100)
-    bench = user.bench
-    parts = bench.main.segment, bench.tabs, bench.paint.brushes[2], bench.board
+    user.redraw()
+    parts = user.find("Segment"), user.bench.tabs, user.find("Paint 2"), user.bench.board
     before = [part.mapToGlobal(QPoint()) for part in parts]
     user.start_long_run()
     user.stop()
     user.session.warn("A long message. " * 12)
-    user.qtbot.wait(100)
+    user.redraw()
     assert [part.mapToGlobal(QPoint()) for part in parts] == before
 
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.viewer.add_image(IMAGE)
     user.start_long_run()
-    user.click(user.bench.more.pause)
+    user.click("Pause")
     assert user.session.segmenter.is_paused
-    user.click(user.bench.more.pause)
-    user.wait(lambda: user.bench.main.progress.value() > 30)
+    user.click("Pause")
+    user.wait(lambda: user.run.done > 30)
     user.stop()
     done = user.run.state.iteration
     assert f"Stopped at iteration {done}" in user.status
@@ -127,17 +131,17 @@ def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.set(n_iter=70)
     user.settle()
     monkeypatch.setattr(runs, "iterate_prepared", None)  # it must carry on, not start again
-    user.click(user.bench.more.longer)
+    user.click("Run longer")
     user.settle()
     assert np.array_equal(user.run.result.probabilities, mfseg.segment(IMAGE, n_iter=140).probabilities)
 
 
-def test_paint_the_truth_and_watch_dice(user):
+def test_paint_the_truth_and_watch_dice(user, real_viewer):
     user.viewer.add_image(IMAGE)
     labels = user.segment().data.copy()
-    scores = user.bench.score
-    user.bench.open_page("Score")
-    user.click(scores.draw)
+    scores = user.panel("Score")
+    user.bench.open_tab("Score")
+    user.click("Draw truth")
     truth = user.drawing("truth")
     user.settle()
     assert "truth is empty" in scores.summary.text()
@@ -160,7 +164,6 @@ def test_paint_the_truth_and_watch_dice(user):
     assert np.array_equal(user.segment().data, labels)
 
 
-@without_canvas
 def test_shapes_as_truth_and_another_plugins_labels(user):
     user.viewer.add_image(IMAGE, scale=(2, 2))
     theirs = user.viewer.add_labels(TRUTH.astype(np.int32) * 500, scale=(2, 2))
@@ -171,10 +174,10 @@ def test_shapes_as_truth_and_another_plugins_labels(user):
     assert user.score.dice.min() > 0.99
 
 
-def test_scribbles_refine_and_a_region_restricts(user):
+def test_scribbles_refine_and_a_region_restricts(user, real_viewer):
     user.viewer.add_image(IMAGE)
     inside = int(user.segment().data[64, 72])
-    user.click(user.bench.paint.brushes[1])
+    user.click("Paint 1")
     scribbles = user.drawing("scribbles")
     user.drag_brush(scribbles, 3 - inside, (64, 60), (64, 85))
     user.settle()
@@ -185,11 +188,10 @@ def test_scribbles_refine_and_a_region_restricts(user):
     assert np.array_equal(user.labels.data, mfseg.segment(IMAGE, mask=mask, scribbles=scribbles.data).labels)
 
 
-@without_canvas
 def test_the_truth_cannot_guide_a_run(user):
     user.viewer.add_image(IMAGE)
-    user.click(user.bench.score.draw)
-    assert (user.bench.more.scribbles.count(), user.bench.more.region.count()) == (1, 1)
+    user.click("Draw truth")
+    assert [user.fields(label)[0].count() for label in ("Scribbles", "Region")] == [1, 1]
     mine = user.viewer.add_labels(TRUTH)
     user.use_as("truth", mine)
     user.use_as("scribbles", mine)
@@ -200,18 +202,19 @@ def test_the_truth_cannot_guide_a_run(user):
 def test_extra_layers_and_a_baseline(user):
     user.viewer.add_image(IMAGE, name="a")
     user.segment()
-    for box in (*user.bench.board.texture.extras.values(), user.bench.main.uncertainty):
+    user.page("Texture")
+    for box in ("Probabilities", "Labels of each scale", "Uncertainty"):
         user.click(box)
     user.settle()
     layers, expected = user.viewer.layers, mfseg.segment(IMAGE)
     assert np.array_equal(layers["a probability 2"].data, expected.probabilities[1])
     assert np.array_equal(layers["a uncertainty"].data, expected.uncertainty)
     assert layers["a labels at 8 px"].data_to_world((0, 1)) == pytest.approx((3.5, 11.5))
-    user.click(user.bench.main.uncertainty)
+    user.click("Uncertainty")
     user.settle()
     assert not layers["a uncertainty"].visible
-    user.bench.score.baseline.setCurrentText("fseg")
-    user.click(user.bench.score.run_baseline)
+    user.pick(user.fields("Other method")[0], "fseg")
+    user.click("Run")
     user.settle()
     assert np.array_equal(user.drawing("labels").data, mfseg.segment_with_rival("fseg", IMAGE))
     assert not user.labels.visible
@@ -220,26 +223,25 @@ def test_extra_layers_and_a_baseline(user):
     assert user.labels.visible
 
 
-@without_canvas
 def test_exports(user, tmp_path, monkeypatch):
     collar = IMAGE * (np.indices(IMAGE.shape)[1] > 20)
     tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (42113, "s", 0, "0")]
     tifffile.imwrite(tmp_path / "geo.tif", collar, extratags=tags)
-    data, options, _ = reader.image_layer(tmp_path / "geo.tif")
+    data, options, _ = files.read_image(tmp_path / "geo.tif")
     user.viewer.add_image(data, **options)
     user.use_as("truth", user.viewer.add_labels(TRUTH))
     user.set(seed=3)
-    labels, export = user.segment().data, user.bench.export
+    labels = user.segment().data
     assert np.array_equal(labels == 0, collar == 0)
 
     monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda _, title, *rest: (str(tmp_path / title), ""))
-    user.click(user.bench.measure.map_button)
+    user.click("Map c1 and c2")
     user.settle()
-    for name in export.buttons:
-        user.click(export.buttons[name])
+    for name in EXPORTS:
+        user.click(f"{name}…")
         user.settle()
         assert user.status.startswith("Saved")
-    user.click(export.buttons["Labels"])  # the dialog never asked about the name with its suffix
+    user.click("Labels…")  # the dialog never asked about the name with its suffix
     user.settle()
     assert "already exists" in user.status
     with tifffile.TiffFile(tmp_path / "Labels.tif") as tiff:
@@ -250,15 +252,15 @@ def test_exports(user, tmp_path, monkeypatch):
         with (tmp_path / f"{name}.csv").open(encoding="utf-8-sig") as file:
             assert len(list(csv.DictReader(file))) == length
 
-    user.click(export.copy)
+    user.click("Copy Python call")
     scope = {"image": mfseg.read_image(tmp_path / "geo.tif")}
     exec(QApplication.clipboard().text(), scope)
     assert np.array_equal(scope["result"].labels, labels)
 
-    user.click(user.bench.more.reset)
+    user.click("Reset to defaults")
     for name, button in (
-        ("Settings", export.load),
-        ("Classes", user.bench.more.load_classes),
+        ("Settings", "Load settings…"),
+        ("Classes", user.find("Apply saved classes…")),
     ):
         monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_, name=name: (str(tmp_path / f"{name}.json"), ""))
         user.click(button)
@@ -267,34 +269,29 @@ def test_exports(user, tmp_path, monkeypatch):
     assert user.run.request.classes is user.session.classes is not None
 
 
-@without_canvas
 def test_files_open_with_their_pixel_size_and_lazily_when_large(user, tmp_path, monkeypatch):
     save_dicom(tmp_path / "a.dcm", IMAGE, pydicom.uid.JPEG2000Lossless, PixelSpacing=[0.5, 0.25])
     ((data, options, _),) = reader.image_reader(str(tmp_path / "a.dcm"))(str(tmp_path / "a.dcm"))
     assert np.array_equal(data, IMAGE)
     assert (options["scale"], options["units"]) == ((0.5, 0.25), ("mm", "mm"))
 
-    monkeypatch.setattr(reader, "MAX_PIXELS", 100)
+    monkeypatch.setattr(files, "MAX_PIXELS", 100)
     bands = np.dstack([IMAGE, weave(seed=1)[0]])
     np.save(tmp_path / "bands.npy", bands)
-    data, options, _ = reader.image_layer(tmp_path / "bands.npy")
+    data, options, _ = files.read_image(tmp_path / "bands.npy")
     assert hasattr(data, "dask")
     user.viewer.add_image(data, **options)
     assert np.array_equal(user.segment().data[0], mfseg.segment(bands, channel_axis=-1).labels)
 
 
-def test_the_dock_is_narrow_and_explains_itself(user):
+def test_the_dock_is_narrow_and_explains_itself(user, real_viewer):
     user.viewer.add_image(IMAGE, name="<b>" + "a long name " * 20)
     user.use_as("truth", user.viewer.add_labels(TRUTH))
     user.segment()
-    for name, page in user.bench.pages.items():
-        user.bench.open_page(name)
+    for title, panel in user.bench.panels.items():
+        user.bench.open_tab(title)
         user.settle()
-        assert page.widget().minimumSizeHint().width() <= 325, name
-    controls = [
-        one for kind in (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox) for one in user.bench.findChildren(kind)
-    ]
+        assert panel.parent().minimumSizeHint().width() <= 325, title
+    controls = user.bench.findChildren((QPushButton, QCheckBox, QComboBox, QAbstractSpinBox))
     assert len(controls) > 35
-    assert [
-        one for one in controls if not (one.toolTip() or one.parent().toolTip() or one.parent().parent().toolTip())
-    ] == []
+    assert [control for control in controls if not control.toolTip()] == []

@@ -1,12 +1,11 @@
-"""The numbers on screen. Each is kept in `Picture.measured`, and is taken away as soon as its labels change."""
+"""The numbers on screen. None of them outlasts the labels that it was measured in."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from mfseg._jit import Array
 from mfseg.api.class_tables import estimate_classes, tabulate_bands, tabulate_classes
 from mfseg.api.estimating import local_scaling_of
 from mfseg.api.images import Image
-from mfseg.api.labelled import Labelled, LabelledImages
+from mfseg.api.labelled import Labelled
 from mfseg.api.objects import ObjectTables, find_objects, tabulate_objects
 from mfseg.api.options import ObjectOptions, SpectrumOptions
 from mfseg.api.scaling_ranges import apply_scaling_range
@@ -22,295 +21,287 @@ from mfseg.api.spectrum_tables import NamedSpectrum, measure_spectra
 from mfseg.image.geometry import get_conversion_factor
 from mfseg.image.ground import measure_pixel
 from mfseg.io.documents.tables import Row
+from mfseg.io.source import Index
 from mfseg.measure.edits import ObjectEdit, apply_edit
 from mfseg.multifractal.local import LocalScaling
 from mfseg.sampling.results import Estimate
-from mfseg.session.pictures import Picture
-from mfseg.session.runs import open_within_region
-from mfseg.session.scoring import score_drawing
-from mfseg.session.viewing import View
-from mfseg.session.workers import Task
+from mfseg.session.runs import Run
+from mfseg.session.scoring import Scored, score_drawing
+from mfseg.session.viewing import View, open_view
+from mfseg.session.workers import Task, Work
 from mfseg.settings import Settings
 
 if TYPE_CHECKING:
+    from mfseg.session.pictures import Picture
     from mfseg.session.session import Session
 
-_FOLLOWING = ("classes", "score", "objects")  # these are measured again by themselves
-_OF_LABELS = (*_FOLLOWING, "spectrum", "bands")
+_FOLLOWING = ("classes", "score", "objects")  # these are measured again whenever the labels change
+_ON_REQUEST = ("spectrum", "bands")  # these are taken away then
 
 
-@dataclass(frozen=True)
-class Subject:
-    """The labels that are scored, measured and exported. Its methods are for a worker."""
-
+class ClassNumbers(NamedTuple):
     view: View
-    name: str
-    read: Callable[[], Labelled]
-
-    def open_image(self) -> Image | None:
-        return self.view.open().part(self.view.index) if self.view.has_pixels else None
-
-    def as_set(self) -> LabelledImages:
-        return LabelledImages.of_one(self.view.title(), self.read(), self.open_image())
-
-
-@dataclass(frozen=True)
-class ClassNumbers:
     rows: list[Row]
     estimate: Estimate | None
 
     def list_estimated_rows(self) -> list[Row]:
-        """Return the row of each of the estimate's classes. It may lack the empty ones."""
-        has_all = self.estimate is not None and len(self.estimate.area) == len(self.rows)
-        return self.rows if has_all else [row for row in self.rows if row["pixels"]]
+        """Return the row of each of the estimate's classes, among which the empty ones may be missing."""
+        if self.estimate and len(self.estimate.area) == len(self.rows):
+            return self.rows
+        return [row for row in self.rows if row["pixels"]]
 
 
-@dataclass(frozen=True)
-class FoundObjects:
+class FoundObjects(NamedTuple):
     view: View
     tables: ObjectTables
     numbered: Array
     pixel_length: float  # in the unit of the tables
 
 
-class Measurer:
-    """A measurement that failed is kept as its message."""
+@dataclass
+class Measurements:
+    """What has been measured in one image. The name of each field is a *kind* of measurement."""
 
+    classes: ClassNumbers | None = None
+    score: Scored | None = None
+    objects: FoundObjects | None = None
+    spectrum: tuple[View, NamedSpectrum] | None = None
+    bands: list[Row] | None = None
+    maps: tuple[View, LocalScaling] | None = None
+    problems: dict[str, str] = field(default_factory=dict)  # why a kind that follows the labels is missing
+
+
+class Measurer:
     def __init__(self, session: Session) -> None:
         self._session = session
-        self._workers = {kind: session.make_worker() for kind in (*_OF_LABELS, "maps")}
+        self._workers = {kind: session.make_worker() for kind in (*_FOLLOWING, *_ON_REQUEST, "maps")}
         self.object_options = ObjectOptions()
         self.spectrum_options = SpectrumOptions()
         self.shows_objects = False
         self.unlabelled = "auto"  # what unpainted truth means
 
-    def get(self, kind: str) -> Any:
-        """Return a measurement of the image that is worked on, or None."""
-        return self._session.picture.measured.get(kind) if self._session.picture else None
+    # Following the labels
 
-    def is_measuring(self, kind: str) -> bool:
-        return self._workers[kind].is_busy
-
-    def subject(self, picture: Picture, result_only: bool = False) -> Subject:
-        """Return the labels that the user chose, or else the image's result with their edits."""
-        drawing = None if result_only else picture.drawings.get("labels")
-        object_edits = picture.object_edits
-        if drawing:
-            view = picture.view()
-            reader, legend = drawing.over(view), drawing.legend()
-        else:
-            result_view, labels = picture.result_view(), picture.labels()
-            if picture.run is None or result_view is None or labels is None:
-                raise ValueError("There are no labels yet. Click Segment, or choose a layer under Labels.")
-            view = result_view
-            part = labels[view.index] if picture.run.covers_stack else labels
-            reader, legend = (lambda: part), picture.legend.filled(picture.run.n_classes)  # type: ignore[assignment]
-
-        def read() -> Labelled:
-            values = reader()
-            if not values.any():
-                raise ValueError("The labels are empty on this plane, so there is nothing to measure.")
-            if legend.names:
-                labelled = Labelled.of_segmentation(values, view.own_geometry(), values.ndim, legend)
-            else:
-                labelled = Labelled.of_mask(values.clip(0), view.own_geometry(), values.ndim)
-            own_edits = tuple(replace(edit, index=()) for edit in object_edits if edit.index == view.index)
-            return replace(labelled, object_edits=own_edits)
-
-        return Subject(view, drawing.name if drawing else f"{picture.source.name} labels", read)
-
-    def note_labels_changed(self, picture: Picture, only_truth: bool = False) -> None:
-        for kind in ("score",) if only_truth else _OF_LABELS:
-            self._mark_stale(picture, kind)
+    def note_labels_changed(self, picture: Picture) -> None:
+        self._discard(picture, *_ON_REQUEST)
         if picture is self._session.picture:
-            self.update(("score",) if only_truth else _FOLLOWING)
+            self.update()
             self._session.checker.evaluate()
-        self._session.changed.emit()
 
-    def note_preview(self, picture: Picture) -> None:
-        for kind in _OF_LABELS:
-            self._mark_stale(picture, kind)
-        if picture.run and picture.run.estimate:
-            self.update(("classes",))
+    def note_preview(self, picture: Picture, preview: Run) -> None:
+        self._discard(picture, *_ON_REQUEST)
+        self._workers["score"].cancel()
+        self._workers["objects"].cancel()
+        if preview.estimate:
+            self.update("classes")
 
-    def update(self, kinds: tuple[str, ...] = _FOLLOWING) -> None:
-        """Bring the numbers that follow the labels up to date."""
+    def leave(self, picture: Picture) -> None:
+        """Drop the numbers that follow an image's labels. They are measured again when the user comes back to it."""
+        self._discard(picture, *_FOLLOWING)
+
+    def update(self, *kinds: str) -> None:
+        """Measure these kinds again, or all that follow the labels. The old numbers stay until the new ones come."""
         picture = self._session.picture
-        for kind in kinds:
+        if picture is None:
+            return
+        planners = {"classes": self._plan_classes, "score": self._plan_score, "objects": self._plan_objects}
+        for kind in kinds or _FOLLOWING:
             self._workers[kind].cancel()
-            if picture is None:
-                continue
+            store = partial(self._store, picture, kind)
             try:
-                work = getattr(self, f"_plan_{kind}")(picture)
+                work = planners[kind](picture)
             except ValueError as error:
-                picture.measured[kind] = str(error)
+                store(None, str(error))
                 continue
             if work is None:
-                picture.measured.pop(kind, None)
+                store(None)
             else:
-                store = partial(self._store, picture, kind)
-                self._workers[kind].add(work, store, store)
+                self._workers[kind].add(work, store, failed=partial(store, None))
+
+    # The score
 
     def set_unlabelled(self, unlabelled: str) -> None:
         self.unlabelled = unlabelled
-        self.update(("score",))
+        self.update("score")
 
     def fill_truth(self) -> None:
-        picture = self._session.current()
-        scored = self.get("score")
-        picture.drawings["truth"].write(scored.view, scored.filled)
-        self._session.note_drawn(picture, "truth")
+        picture = self._session.require_picture()
+        scored = picture.measured.score
+        if scored and scored.filled is not None:
+            picture.drawings["truth"].write(scored.view, scored.filled)
+            self._session.note_drawn(picture, "truth")
 
-    def show_objects(self, is_wanted: bool = True) -> None:
+    # Objects
+
+    def show_objects(self, is_wanted: bool) -> None:
         if is_wanted:
-            self.subject(self._session.current())  # to say so if there are no labels
+            self._session.require_picture().make_subject()  # this says so if there are no labels
         self.shows_objects = is_wanted
-        self.update(("objects",))
-        self._session.changed.emit()
+        self.update("objects")
 
-    def describe_units(self) -> tuple[int, str]:
+    def find_units(self) -> tuple[int, str]:
         """Return the number of dimensions and the unit of length of the image that is worked on."""
-        with suppress(ValueError):
-            view = self._session.current().view()
-            return len(view.shape), measure_pixel(view.own_geometry(), len(view.shape))[2]
+        view = self._session.find_view()
+        if view:
+            with suppress(ValueError):  # measuring says so if the pixel size cannot be used
+                return len(view.shape), measure_pixel(view.geometry, len(view.shape))[2]
         return 2, "pixel"
 
-    def options_for(self, own_unit: str) -> ObjectOptions:
+    def fit_object_options(self) -> ObjectOptions:
         """Return the options for objects, without a unit and a minimum size that mean nothing in this image."""
-        if not self.object_options.unit or get_conversion_factor(self.object_options.unit, own_unit):
-            return self.object_options
-        return replace(self.object_options, unit="", min_size=0.0)
+        options = self.object_options
+        if options.unit and not get_conversion_factor(options.unit, self.find_units()[1]):
+            return replace(options, unit="", min_size=0.0)
+        return options
 
     def change_object_options(self, **changes: Any) -> None:
-        ndim, unit = self.describe_units()
-        self.object_options = self.options_for(unit).changed(ndim, **changes)
-        self.update(("objects",))
-        self._session.changed.emit()
+        self.object_options = self.fit_object_options().changed(self.find_units()[0], **changes)
+        self._session.saver.note_change()
+        self.update("objects")
 
     def edit_objects(self, kind: str, points: list[tuple[float, ...]]) -> None:
-        """Split, merge or delete the objects along a line, given in the pixels of the view that they are of."""
-        picture = self._session.current()
-        objects = self.get("objects")
-        if not isinstance(objects, FoundObjects):
-            return
-        edit = ObjectEdit(kind, tuple(points), objects.view.index)
-        apply_edit(objects.numbered, edit)  # to say so if it would do nothing
-        self._set_object_edits(picture, (*picture.object_edits, edit))
+        """Split, merge or delete the objects along a line, which is given in the pixels of their view."""
+        picture = self._session.require_picture()
+        objects = picture.measured.objects
+        if objects:
+            edit = ObjectEdit(kind, tuple(points), objects.view.index)
+            apply_edit(objects.numbered, edit)  # this says so if the edit would do nothing
+            self._set_object_edits(picture, (*picture.object_edits, edit))
 
     def undo_object_edit(self) -> None:
-        picture = self._session.current()
+        picture = self._session.require_picture()
         self._set_object_edits(picture, picture.object_edits[:-1])
+
+    # Multifractal analysis
+
+    def choose_wavelet(self, wavelet: str, p: float | None) -> None:
+        self.spectrum_options = replace(self.spectrum_options, wavelet=wavelet, p=p)
 
     def measure_spectrum(self, scales: tuple[int, int] | None = None) -> None:
         """Measure each class, or the whole image if it has no labels. Without `scales`, the range is found."""
-        picture = self._session.current()
-        subject = self.subject(picture) if picture.run or "labels" in picture.drawings else None
-        view = subject.view if subject else picture.view()
-        options = self.spectrum_options = replace(self.spectrum_options, scales=scales)
+        picture = self._session.require_picture()
+        subject = picture.make_subject() if picture.has_labels else None
+        view = subject.view if subject else picture.make_view()
+        options = replace(self.spectrum_options, scales=scales)
+        self.spectrum_options = options
+        scaling_range = picture.reviewed.job.scaling_range if picture.reviewed else None
 
-        def work(task: Task) -> NamedSpectrum:
-            image = view.open().part(view.index)
-            labelled = subject.read() if subject else Labelled.of_whole_image(image)
-            scaling_range = picture.reviewed.job.scaling_range if picture.reviewed else None
-            return next(
-                measure_spectra(labelled, image, options, self.measuring_settings(picture, image), scaling_range)
-            )
+        def work(task: Task) -> tuple[View, NamedSpectrum]:
+            image = open_view(view)
+            labelled = subject.read_labels() if subject else Labelled.of_whole_image(image)
+            settings = self.choose_settings(picture, image)
+            return view, next(measure_spectra(labelled, image, options, settings, scaling_range))
 
-        self._start(picture, "spectrum", work, "Measuring the spectrum…", "Drag the grey band to fit another range.")
+        self._session.say("Measuring the spectrum…")
+        self._start(picture, "spectrum", work, "To fit another range of scales, drag the edges of the grey band.")
 
     def map_locally(self, window: int | None) -> None:
-        picture = self._session.current()
+        """Measure c1 and c2 in a window of so many pixels round each pixel."""
+        picture = self._session.require_picture()
         request = self._session.segmenter.make_request(picture)
         settings = self._session.settings  # local maps know of no classes, so no suggestion sets their scales
 
         def work(task: Task) -> tuple[View, LocalScaling]:
-            maps = local_scaling_of(open_within_region(request).prepare(request.view.index, settings), settings, window)
+            prepared = request.open_stack().prepare(request.view.index, settings)
+            maps = local_scaling_of(prepared, settings, window)
             if not np.isfinite(maps.c2).any():
                 raise ValueError("The image is too flat for c1 and c2 to be measured anywhere.")
             return request.view, maps
 
-        remark = "Added a map of c2, and one of c1 hidden under it. Darker is more multifractal."
-        self._start(picture, "maps", work, "Mapping c1 and c2…", remark)
+        self._session.say("Mapping c1 and c2…")
+        remark = "Added a map of c2, in which darker is more multifractal. The map of c1 is a hidden layer under it."
+        self._start(picture, "maps", work, remark)
 
     def measure_bands(self) -> None:
-        picture = self._session.current()
+        picture = self._session.require_picture()
         run = picture.run
-        if run is None or run.result is None:
+        result = picture.result
+        if run is None or result is None:
             raise ValueError("Click Segment first: c1 and c2 are measured in each of its classes.")
-        result, legend = run.result, self._session.legend(run.n_classes)
+        legend = picture.legend.filled(run.n_classes)
 
         def work(task: Task) -> list[Row]:
-            return tabulate_bands(run.view.open(), run.view.index, result, legend, progress=task.check)
+            return tabulate_bands(run.view.open_stack(), run.view.index, result, legend, progress=task.check)
 
-        self._start(picture, "bands", work, "Measuring each band…", "Measured c1 and c2 in each band.")
+        self._session.say("Measuring each band…")
+        self._start(picture, "bands", work, "Measured c1 and c2 in each band.")
 
-    def _mark_stale(self, picture: Picture, kind: str) -> None:
-        """Those that follow stay on screen for the moment that it takes to replace them, unless the image is hidden."""
-        if kind not in _FOLLOWING or picture is not self._session.picture:
-            picture.measured.pop(kind, None)
-        if picture is self._session.picture:
-            self._workers[kind].cancel()
+    def choose_settings(self, picture: Picture, image: Image) -> Settings:
+        """Return the settings that measured the result, so that other numbers of it agree with those."""
+        if picture.reviewed:
+            job = picture.reviewed.job
+            return apply_scaling_range(job.settings, job.scaling_range, image)
+        return (picture.result or self._session).settings
 
-    def _start(self, picture: Picture, kind: str, work: Callable[[Task], Any], doing: str, remark: str) -> None:
-        def done(measurement: Any) -> None:
+    def _discard(self, picture: Picture, *kinds: str) -> None:
+        for kind in kinds:
+            if picture is self._session.picture:
+                self._workers[kind].cancel()
+            self._store(picture, kind, None)
+
+    def _start(self, picture: Picture, kind: str, work: Work, remark: str) -> None:
+        def finish(measurement: Any) -> None:
             self._store(picture, kind, measurement)
             self._session.say(remark)
 
-        self._session.say(doing)
-        self._workers[kind].replace(work, done)
+        self._workers[kind].replace(work, finish)
 
-    def _store(self, picture: Picture, kind: str, measurement: Any) -> None:
-        picture.measured[kind] = measurement
+    def _store(self, picture: Picture, kind: str, measurement: Any, problem: str = "") -> None:
+        setattr(picture.measured, kind, measurement)
+        picture.measured.problems[kind] = problem
+        if problem and kind == "objects":  # they have no page on which to say it
+            self._session.warn(problem)
         self._session.changed.emit()
 
     def _set_object_edits(self, picture: Picture, edits: tuple[ObjectEdit, ...]) -> None:
         if picture.reviewed:
-            self._session.reviewer.save_object_edits(picture, edits)
+            self._session.reviewer.save_object_edits(edits)
         picture.object_edits = edits
         self._session.saver.note_change()
-        self.update(("objects",))
+        self.update("objects")
 
-    def measuring_settings(self, picture: Picture, image: Image) -> Settings:
-        """Return the settings that measured the result, so that other numbers of it agree with those."""
-        if picture.reviewed:
-            return apply_scaling_range(picture.reviewed.job.settings, picture.reviewed.job.scaling_range, image)
-        return picture.run.result.settings if picture.run and picture.run.result else self._session.settings
+    # Each of these reads the session now, and returns work for a worker, or None if there is nothing to measure.
 
-    def _plan_classes(self, picture: Picture) -> Callable[[Task], ClassNumbers] | None:
+    def _plan_classes(self, picture: Picture) -> Work | None:
         run = picture.run
         if run is None:
             return None
-        subject = self.subject(picture, result_only=True)
-        known = None if picture.count_edits() or picture.reviewed else run.estimate_at(subject.view.index)
+        subject = picture.make_result_subject()
+        known_estimate = None
+        if not picture.count_edits() and not picture.reviewed:
+            known_estimate = run.estimates.get(subject.view.index, run.estimate)
 
         def work(task: Task) -> ClassNumbers:
-            labelled = subject.read()
-            estimate = known
-            image = subject.open_image() if known is None else None
-            if image:
-                estimate = estimate_classes(labelled, image, self.measuring_settings(picture, image)).get(())
-            return ClassNumbers(tabulate_classes(labelled, {(): estimate} if estimate else {}), estimate)
+            labelled = subject.read_labels()
+            estimates: dict[Index, Estimate]
+            if known_estimate:
+                estimates = {(): known_estimate}
+            else:
+                image = open_view(subject.view)
+                estimates = estimate_classes(labelled, image, self.choose_settings(picture, image))
+            return ClassNumbers(subject.view, tabulate_classes(labelled, estimates), estimates.get(()))
 
         return work
 
-    def _plan_score(self, picture: Picture) -> Callable[[Task], Any] | None:
+    def _plan_score(self, picture: Picture) -> Work | None:
         truth = picture.drawings.get("truth")
-        if truth is None or not (picture.run or "labels" in picture.drawings):
+        if truth is None or not picture.has_labels:
             return None
         if truth == picture.drawings.get("labels"):
-            raise ValueError("The truth and the labels to score are the same layer.")
-        subject = self.subject(picture)
-        reader, name, unlabelled = truth.over(subject.view), truth.name, self.unlabelled
-        return lambda task: score_drawing(subject.view, subject.read(), reader, name, unlabelled)
+            raise ValueError("The truth and the labels to score are the same layer. Choose another for one of them.")
+        subject = picture.make_subject()
+        reader = truth.make_reader(subject.view)
+        name = truth.name
+        return lambda task: score_drawing(subject.view, subject.read_labels(), reader, name, self.unlabelled)
 
-    def _plan_objects(self, picture: Picture) -> Callable[[Task], FoundObjects] | None:
-        if not self.shows_objects or not (picture.run or "labels" in picture.drawings):
+    def _plan_objects(self, picture: Picture) -> Work | None:
+        if not self.shows_objects or not picture.has_labels:
             return None
-        subject = self.subject(picture)
-        options = self.options_for(self.describe_units()[1])
+        subject = picture.make_subject()
+        options = self.fit_object_options()
 
         def work(task: Task) -> FoundObjects:
-            labelled = subject.read()
+            labelled = subject.read_labels()
             steps, unit = labelled.spacing_in(options.unit)
             by_part = find_objects(labelled, subject.open_image(), options)
             tables = ObjectTables(replace(options, unit=unit), *tabulate_objects(labelled, by_part, unit))

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from mfseg.features import weights
-from mfseg.session.workers import Task
+from mfseg.session.workers import Handler, Task, ignore
 
 if TYPE_CHECKING:
     from mfseg.session.session import Session
@@ -19,22 +18,22 @@ QUESTION = (
 
 
 class NetworkGate:
-    """While `is_asking`, a view shows the `QUESTION` and calls one of the four methods that answer it."""
+    """While `is_asking` is set, a view should clear it, put the `QUESTION`, and call the method for the answer."""
 
     def __init__(self, session: Session) -> None:
         weights.download_only_when_asked()
         self._session = session
         self._worker = session.make_worker()
-        self._waiting: Callable[[], Any] = lambda: None
+        self._waiting_action: Handler = ignore
         self._is_declined = False
         self.is_asking = False
 
-    def before(self, is_needed: bool, action: Callable[[], Any]) -> None:
+    def ask_before(self, is_needed: bool, action: Handler) -> None:
         """Do `action` once the weights are here, or the user has chosen to do without them."""
         if not is_needed or self._is_declined or weights.are_here():
             action()
             return
-        self._waiting = action
+        self._waiting_action = action
         self.is_asking = not self._worker.is_busy
         self._session.changed.emit()
 
@@ -46,21 +45,11 @@ class NetworkGate:
 
             weights.download(report)
 
-        self.dismiss()
-        self._worker.add(work, self._go_on)
+        self._worker.add(work, lambda _: self._waiting_action())
 
     def use_folder(self, folder: Path) -> None:
-        self.dismiss()
-        self._worker.add(lambda task: weights.use_folder(folder), self._go_on)
+        self._worker.add(lambda task: weights.use_folder(folder), lambda _: self._waiting_action())
 
     def decline(self) -> None:
-        self.dismiss()
         self._is_declined = True
-        self._go_on(None)
-
-    def dismiss(self) -> None:
-        self.is_asking = False
-
-    def _go_on(self, outcome: Any) -> None:
-        with self._session.reporting():
-            self._waiting()
+        self._waiting_action()

@@ -1,114 +1,126 @@
-"""The runs of a session: starting one, showing how it goes, and the suggestions that follow it."""
+"""The runs of a session: gathering what decides one, starting it, and showing how it goes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
-
-import numpy as np
+from typing import TYPE_CHECKING, NamedTuple
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
 from mfseg.baselines.methods import segment_with_rival
 from mfseg.image.prepared import check_size
 from mfseg.models.transfer.classes import wants_weights
-from mfseg.notices import NEEDS_A_LOOK
+from mfseg.notices import NEEDS_A_LOOK, format_count
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
-from mfseg.session import runs
-from mfseg.session.legends import list_given_names, match_classes, number_like_scribbles, renumber
-from mfseg.session.pictures import UNEDITED, Picture, Status
-from mfseg.session.runs import ImageCache, Request, Run, Suggestion, Teacher
+from mfseg.session import drafts, runs
+from mfseg.session.pictures import Picture, Status
+from mfseg.session.runs import ImageCache, Request, Run, Teacher, join_sentences
 from mfseg.session.viewing import View
 from mfseg.session.workers import Task
-from mfseg.settings import MODELS, Settings, class_count_range, coarsest_scale, limits
+from mfseg.settings import MODELS, Settings, coarsest_scale, limits
 from mfseg.warm_up import is_compiled
 
 if TYPE_CHECKING:
     from mfseg.session.session import Session
 
-_SHOWN_CODES = {*NEEDS_A_LOOK, "marks-left-out", "hot-pixels", "empty-class"}
-_PINNED = ("n_classes", "division", "numbering", "scales", "scaling_range")
+_WARNING_CODES = {*NEEDS_A_LOOK, "empty-class"}
+_SHOWN_CODES = {*_WARNING_CODES, "marks-left-out", "hot-pixels"}
+_PINNED_BY_SUGGESTION = ("n_classes", "division", "numbering", "scales", "scaling_range")
+
+
+class ClassesPlan(NamedTuple):
+    """How to get the named classes that are saved, or applied to a folder."""
+
+    request: Request
+    find_classes: Callable[[], Classes]  # for a worker
+    needs_network: bool
+    description: str
 
 
 class Segmenter:
     def __init__(self, session: Session) -> None:
         self._session = session
+        self._cache = ImageCache()
         self.worker = session.make_worker()
-        self.suggesting = session.make_worker()
-        self.cache = ImageCache()
-        self.baseline: tuple[str, View, Array] | None = None  # the latest, for a view to add as a layer
-        self._last_final: Run | None = None  # of the image that is being segmented
 
-    def settings_of(self, picture: Picture) -> Settings:
-        """Return the settings that segment an image: with its adopted suggestion, and scales that fit it."""
+    def choose_settings(self, picture: Picture) -> Settings:
+        """Return the settings that segment an image: with its adopted suggestion, and with scales that fit it."""
         settings = self._session.settings
+        if picture.reviewed:
+            return picture.reviewed.job.settings
         if picture.adopted:
-            return replace(settings, **{name: getattr(picture.adopted, name) for name in _PINNED})
+            return replace(settings, **{name: getattr(picture.adopted, name) for name in _PINNED_BY_SUGGESTION})
         if settings.scales == "auto":
             return settings
-        most = max(coarsest_scale(picture.view().shape), 1)
-        return replace(settings, scales=(min(settings.scales[0], most), min(settings.scales[1], most)))
+        finest, coarsest = settings.scales
+        most = max(coarsest_scale(picture.make_view().shape), 1)
+        return replace(settings, scales=(min(finest, most), min(coarsest, most)))
 
-    def make_request(self, picture: Picture, view: View | None = None) -> Request:
+    def make_request(self, picture: Picture) -> Request:
         """Gather all that decides the result of an image. Raise `ValueError` if it cannot be segmented."""
-        session = self._session
-        view = view or picture.view()
+        view = picture.make_view()
         if not view.has_pixels:
-            raise ValueError("These are labels, which can be measured. To segment, open an image.")
+            raise ValueError("These are labels, which can only be measured. To segment, open an image.")
         teachers = self._list_teachers(picture, view)
-        guides = [picture.drawings.get("region"), *(other.drawings.get("scribbles") for other in (picture, *teachers))]
+        region = picture.drawings.get("region")
+        scribbles = picture.drawings.get("scribbles")
+        guides = [region, scribbles, *(teacher.drawings["scribbles"] for teacher in teachers)]
         if "truth" in picture.drawings and picture.drawings["truth"] in guides:
-            raise ValueError(
-                "The truth is also chosen as scribbles or as the region, but it must not guide the result."
-            )
+            raise ValueError("The truth must not guide the result. Choose other Scribbles or Region on the More tab.")
 
-        if picture.reviewed:
-            classes, settings = picture.reviewed.job.classes, picture.reviewed.job.settings
-        else:
-            classes = session.classes
-            values = asdict(self.settings_of(picture))
-            n_classes = values.pop("n_classes")
-            settings = call_settings(None if classes else n_classes, classes, values)
+        classes = picture.reviewed.job.classes if picture.reviewed else self._session.classes
+        settings = runs.adapt_settings(self.choose_settings(picture), classes)
         check_size(view.shape, settings)
-        region, scribbles = (drawing.over(view) if drawing else None for drawing in guides[:2])
-        if classes or not MODELS[settings.model].teaches:  # other models see only this plane's scribbles
+        if classes or not MODELS[settings.model].teaches:  # these see only the scribbles of the plane in view
             teachers = []
-        views = [view if teacher is picture else teacher.view() for teacher in teachers]
-        painted = [
-            Teacher(own, teacher.drawings["scribbles"].over(own), teacher.drawings["scribbles"].over_stack(own))
-            for teacher, own in zip(teachers, views, strict=True)
-        ]
-        return Request(view, settings, classes, region, scribbles, tuple(painted), session.guidance)
+        return Request(
+            view=view,
+            settings=settings,
+            guidance=self._session.guidance,
+            classes=classes,
+            region=region.make_reader(view) if region else None,
+            scribbles=scribbles.make_reader(view) if scribbles else None,
+            teachers=[_make_teacher(teacher) for teacher in teachers],
+        )
 
     def segment(self, in_view_only: bool = False) -> None:
         """Segment the image that is worked on, in place of any run that is under way."""
         session = self._session
         with session.reporting():
-            picture = session.current()
+            picture = session.require_picture()
             request = self.make_request(picture)
-            is_taught_elsewhere = any(teacher.view != request.view for teacher in request.teachers)
-            needs_network = (
-                wants_weights(request.classes) if request.classes else is_taught_elsewhere and _suits_network(request)
-            )
+            needs_network = request.is_taught_elsewhere and _suits_network(request)
+            if request.classes:
+                needs_network = wants_weights(request.classes)
             each_plane = picture.scope == "each plane" and not in_view_only
-            session.network.before(needs_network, partial(self._start, picture, request, each_plane))
+            session.network.ask_before(needs_network, partial(self._start, picture, request, each_plane))
 
-    def plan_classes(self) -> tuple[Callable[[], Classes], bool]:
-        """Return work that gives the named classes to carry to other images, and whether it needs the network."""
-        picture = self._session.current()
+    def plan_classes(self) -> ClassesPlan:
+        """Plan the classes for other images: the saved ones, those that scribbles teach, or those on screen."""
+        picture = self._session.require_picture()
+        teachers = self._session.list_teachers()
+        if teachers and not picture.teaches and not self._session.classes:  # the user has dropped this very image
+            picture = teachers[0]
         request = self.make_request(picture)
-        earlier = picture.run if picture.run and picture.run.is_final else None
-        if not (request.classes or request.teachers):
-            if not (earlier and earlier.classes and earlier.request and earlier.request.guidance == request.guidance):
-                raise ValueError(
-                    "There are no classes for these settings yet. Click Segment or paint, until it looks right."
-                )
+        earlier = picture.finished
+        legend = picture.legend
+        if request.classes:
+            needs_network = wants_weights(request.classes)
+            description = "The saved classes are applied."
+        elif request.teachers:
+            teachers = self._list_teachers(picture, request.view)
+            legend = teachers[0].legend
+            needs_network = _suits_network(request)
+            names = ", ".join(f"“{teacher.source.name}”" for teacher in teachers)
+            description = f"The classes are taught by your scribbles on {names}."
+        elif earlier and earlier.classes and runs.is_current(earlier, request):
             earlier.classes._check_divides()
-        known = request.classes or (None if request.teachers else earlier and earlier.classes)
-        teachers = [teacher for teacher in self._session.list_teachers() if picture.teaches and not request.classes]
-        legend = teachers[0].legend if teachers and request.teachers else picture.legend
+            needs_network = wants_weights(earlier.classes)
+            description = f"The classes are those of the result for “{picture.source.name}”."
+        else:
+            raise ValueError("There are no classes for these settings yet. Click Segment, or paint, until it is right.")
 
         def find_classes() -> Classes:
             classes = runs.find_classes(request, ImageCache(), earlier)
@@ -117,205 +129,152 @@ class Segmenter:
             named = legend.filled(classes.n_classes)
             return classes.named(named.names, named.colours)
 
-        return find_classes, wants_weights(known) if known else _suits_network(request)
-
-    def adopt(self, suggestion: Suggestion) -> None:
-        """Divide the image as a suggestion does. Strokes then refine that."""
-        picture = self._session.current()
-        if not suggestion.settings.numbering and suggestion.labels is not None:
-            # This is decided once. Later strokes may be corrections, which contradict the suggestion on purpose.
-            scribbles = picture.drawings["scribbles"].over(picture.view())() if picture.is_painted else None
-            numbering = number_like_scribbles(suggestion.labels, scribbles, class_count_range(suggestion.settings)[0])
-            numbered = replace(suggestion, settings=replace(suggestion.settings, numbering=numbering))
-            picture.suggestions = [numbered if other is suggestion else other for other in picture.suggestions]
-            suggestion = numbered
-        picture.adopted = suggestion.settings
-        self._session.guidance += 1
-        self._session.saver.note_change()
-        self.segment()
+        return ClassesPlan(request, find_classes, needs_network, description)
 
     def run_longer(self) -> None:
-        run = self._session.current().run
+        """Double the iterations of the result, carrying on from where it ended."""
+        run = self._session.require_picture().run
         if run:
             self._session.settings = replace(self._session.settings, n_iter=min(2 * run.done, limits("n_iter")[1]))
             self.segment()
 
+    def keep_result(self) -> None:
+        """Give the user a hidden copy of the result, which later runs leave alone."""
+        picture = self._session.require_picture()
+        run = picture.run
+        if run is None or run.result is None:
+            raise ValueError("There is no result to keep. Click Segment first.")
+        name = f"labels (K={run.n_classes}, {run.result.model}, scales {run.settings.scales})"
+        legend = picture.legend.filled(run.n_classes)
+        self._session.stage.add_labels(name, run.view, picture.apply_edits(run), legend).put_away()
+        self._session.say("Kept a copy as a hidden layer. To score or measure it, choose it beside Labels.")
+
     def run_baseline(self, name: str) -> None:
-        """Segment the plane in view with a classical method."""
-        picture = self._session.current()
-        request = self.make_request(picture, picture.source.view(False, picture.channels))
-        n_classes = self._session.n_classes
+        """Segment the plane in view with a classical method, whose labels then stand in for the result."""
+        session = self._session
+        picture = session.require_picture()
+        request = self.make_request(replace(picture, scope="plane", teaches=False))
+        n_classes = session.n_classes
 
-        def work(task: Task) -> tuple[str, View, Array]:
-            pixels = runs.open_within_region(request).read(request.view.index)
-            scribbles = request.scribbles() if request.scribbles else None
+        def work(task: Task) -> Array:
+            pixels = request.open_stack().read(request.view.index)
+            scribbles = request.scribbles.read() if request.scribbles else None
             seed = request.settings.seed
-            labels = segment_with_rival(name, pixels, n_classes, scribbles=scribbles, channel_axis=-1, seed=seed)
-            return name, request.view, labels
+            return segment_with_rival(name, pixels, n_classes, scribbles=scribbles, channel_axis=-1, seed=seed)
 
-        def show(baseline: tuple[str, View, Array]) -> None:
-            self.baseline = baseline
-            self._session.say(f"Added the labels of {name}. Delete their layer to see the result again.")
+        def show(labels: Array) -> None:
+            drawing = session.stage.add_labels(name, request.view, labels, Legend().filled(n_classes))
+            session.set_drawing(picture, "labels", drawing)
+            session.say(f"Added the labels of {name}. Delete their layer to see the result again.")
 
-        self._session.say(f"Running {name}…")
+        session.say(f"Running {name}…")
         self.worker.replace(work, show)
+
+    @property
+    def is_paused(self) -> bool:
+        return self.worker.task is not None and self.worker.task.is_paused
 
     def set_paused(self, is_paused: bool) -> None:
         if self.worker.task:
             self.worker.task.is_paused = is_paused
-        self._session.changed.emit()
-
-    @property
-    def is_paused(self) -> bool:
-        return bool(self.worker.task and self.worker.task.is_paused)
 
     def abandon(self) -> None:
-        """End the run and the suggestions, and go back to the last whole result."""
+        """End the run, and go back to the last finished result."""
         self.worker.cancel()
-        self.suggesting.cancel()
-        picture = self._session.picture
-        if picture and picture.run and not picture.run.is_final:
-            picture.run = self._last_final
-        self._last_final = None
+        if self._session.picture:
+            self._session.picture.preview = None
 
     def _list_teachers(self, picture: Picture, view: View) -> list[Picture]:
+        """Return the painted images that teach this one. They are like it in their bands, and in being volumes."""
         if picture.reviewed or not picture.teaches:
             return [picture] if picture.is_painted else []
-        return [
-            teacher
-            for teacher in self._session.list_teachers()
-            if (len(teacher.view().shape), teacher.view().n_bands) == (len(view.shape), view.n_bands)
-            or teacher is picture
-        ]
+        teachers = []
+        for teacher in self._session.list_teachers():
+            own_view = teacher.make_view()
+            if len(own_view.shape) == len(view.shape) and own_view.n_bands == view.n_bands:
+                teachers.append(teacher)
+        return teachers
 
     def _start(self, picture: Picture, request: Request, each_plane: bool) -> None:
-        if picture is not self._session.picture:
+        if picture is not self._session.picture:  # the user has moved on while the network was fetched
             return
-        if picture.run is None or picture.run.is_final:
-            self._last_final = picture.run
-        doing = "Learning from your scribbles…" if request.teachers else "Measuring the texture…"
-        self._session.say(doing if is_compiled() else f"{doing} The first run waits for compiling.")
+        status = "Learning from your scribbles…" if request.teachers else "Measuring the texture…"
+        if not is_compiled():
+            status += " The first run also waits for compiling, which is done only once."
+        self._session.say(status)
         segment = runs.segment_planes if each_plane else runs.segment_view
-        earlier = self._last_final
-        find_edits = self._session.reviewer.edit_finder(picture)
+        earlier = picture.finished
 
         def work(task: Task) -> Run:
-            find_edits(task)
-            return segment(request, self.cache, earlier, task, partial(self._show_preview, picture))
+            drafts.recover_hand_edits(picture, task)
+            return segment(request, self._cache, earlier, task, partial(self._show_preview, picture))
 
-        self.worker.replace(work, partial(self._finish, picture), self._fail)
+        self.worker.replace(work, partial(self._finish, picture), partial(self._fail, picture))
 
     def _show_preview(self, picture: Picture, run: Run) -> None:
-        assert run.request is not None
-        picture.run = run
-        step = "Plane" if run.covers_stack else "Iteration"
-        total = f"at most {run.total}" if run.request.settings.n_iter == "auto" and run.state else run.total
-        self._session.say(f"{step} {run.done} of {total}. {run.request.describe()}")
-        self._session.measurer.note_preview(picture)
+        picture.preview = run
+        if "labels" in picture.drawings:
+            picture.drawings.pop("labels").put_away()
+        if run.covers_stack:
+            progress = f"Plane {run.done} of {run.total}."
+        elif run.request.settings.n_iter == "auto":
+            progress = f"Iteration {run.done} of at most {run.total}."
+        else:
+            progress = f"Iteration {run.done} of {run.total}."
+        self._session.measurer.note_preview(picture, run)
+        self._session.say(join_sentences(progress, run.request.describe()))
 
-    def _fail(self, text: str) -> None:
-        self.abandon()
-        self._session.warn(text)
+    def _fail(self, picture: Picture, message: str) -> None:
+        picture.preview = None
+        self._session.measurer.update()
+        self._session.warn(message)
 
     def _finish(self, picture: Picture, run: Run) -> None:
         session = self._session
-        picture.run = replace(run, view=run.view.recalibrated())
-        remark = self._carry_names(picture, self._last_final, run)
-        self._last_final = picture.run
-        text, is_warning = _describe_run(run, picture)
-        picture.status = session.status = Status(f"{text} {remark}".strip(), is_warning or bool(remark))
-        session.measurer.note_labels_changed(picture)
-        self._suggest(picture, run)
-
-    def _carry_names(self, picture: Picture, before: Run | None, after: Run) -> str:
-        """Move names and edits to their classes' new numbers. Return a remark if a name had to be cleared."""
-        request = after.request
-        assert request is not None
+        remark = session.names.follow_classes(picture, run)
+        picture.finished = run.recalibrate()  # the user may have typed a pixel size meanwhile
+        picture.preview = None
+        picture.is_result_deleted = False
         if picture.reviewed:
-            return ""
-        if request.classes or request.teachers:
-            teachers = [teacher for teacher in self._session.list_teachers() if teacher is not picture]
-            if teachers and picture.teaches and not request.classes:
-                picture.legend = teachers[0].legend
-            return ""
-        if (
-            before is None
-            or before.view != after.view
-            or before.labels.shape != after.labels.shape
-            or picture.is_painted
-        ):
-            return ""
-        if before.request and before.request.teachers:  # the scribbles are gone, and so is their numbering
-            picture.adopted = picture.adopted and replace(picture.adopted, numbering=())
-            picture.suggestions = [
-                replace(suggestion, settings=replace(suggestion.settings, numbering=()))
-                for suggestion in picture.suggestions
-            ]
-        new_numbers = match_classes(before.labels, after.labels)
-        lookup = np.arange(257, dtype=np.int16)
-        lookup[list(new_numbers)] = list(new_numbers.values())
-        lookup[UNEDITED] = UNEDITED
-        picture.edits = {key: lookup[edits] for key, edits in picture.edits.items()}
-        given = list_given_names(picture.legend)
-        if not given:
-            return ""
-        # A class that the earlier result lacked has been named ahead of time, and keeps its name if that is free.
-        for label in range(before.n_classes + 1, len(picture.legend.names) + 1):
-            if label not in new_numbers.values():
-                new_numbers[label] = label
-        picture.legend = renumber(picture.legend, new_numbers)
-        cleared = [f"“{name}”" for label, name in given.items() if label not in new_numbers]
-        return f"The classes have changed, so these names were cleared: {', '.join(cleared)}." if cleared else ""
+            picture.reviewed.note_result(run)
+            picture.status = Status("These labels are not in the study until you click Save correction.")
+        else:
+            picture.status = _describe_run(run, picture.count_edits(), remark)
+        session.status = picture.status
+        session.measurer.note_labels_changed(picture)
+        session.suggester.suggest(picture, run)  # only now, so that the result has not waited
 
-    def _suggest(self, picture: Picture, run: Run) -> None:
-        """Start only now, so that the first result has not waited."""
-        request = run.request
-        assert request is not None
-        is_unguided = not (request.classes or request.teachers or picture.is_painted or picture.reviewed)
-        can_suggest = run.result and run.n_classes > 1 and MODELS[self._session.settings.model].suggests
-        is_known = (
-            picture.suggestions and picture.measured.get("suggested for") is run.inputs[0][0] if run.inputs else True
-        )
-        if not (is_unguided and can_suggest) or is_known:
-            return
-        picture.suggestions = []
-        picture.measured["suggested for"] = run.inputs[0][0]
-        asked = self.settings_of(replace(picture, adopted=None))
 
-        def add(suggestion: Suggestion) -> None:
-            picture.suggestions = [*picture.suggestions, suggestion]
-            self._session.changed.emit()
-
-        colours = picture.legend.colours
-        self.suggesting.replace(
-            lambda task: runs.make_suggestions(run, asked, colours, task, add), failed=lambda text: None
-        )
+def _make_teacher(picture: Picture) -> Teacher:
+    view = picture.make_view()
+    scribbles = picture.drawings["scribbles"]
+    return Teacher(view, scribbles.make_reader(view), scribbles.read_stack(view))
 
 
 def _suits_network(request: Request) -> bool:
-    """The network knows planes in grey or colour."""
+    """Return whether the pretrained network would be used. It knows planes in grey or colour."""
     return request.settings.features != "texture" and len(request.view.shape) == 2 and request.view.n_bands in (1, 3)
 
 
-def _describe_run(run: Run, picture: Picture) -> tuple[str, bool]:
-    """Return what to say of a finished run, and whether it needs a look."""
-    assert run.request is not None
+def _describe_run(run: Run, n_edits: int, warning: str) -> Status:
+    """Return what to say of a finished run, after any `warning`."""
+    sentences = [warning]
+    notices = []
     if run.result is None:
-        return f"Segmented {run.done} of {run.total} planes with shared classes.", False
-    sentences = []
-    if run.done < run.total:
-        sentences.append(f"Stopped at iteration {run.done}.")
-    if run.request.settings.n_classes == "auto" and run.n_classes > 1:
-        sentences.append(f"Found {run.n_classes} classes.")
-    sentences.append(run.result.reason)
-    notices = [notice for notice in run.result.notices if notice.code in _SHOWN_CODES]
-    sentences += [notice.message for notice in notices if notice.message not in run.result.reason]
+        sentences.append(f"Segmented {run.done} of {run.total} planes, with the same classes in all.")
+    else:
+        if run.done < run.total:
+            sentences.append(f"Stopped at iteration {run.done}.")
+        if run.request.settings.n_classes == "auto" and run.n_classes > 1:
+            sentences.append(f"Found {run.n_classes} classes.")
+        notices = [notice for notice in run.result.notices if notice.code in _SHOWN_CODES]
+        sentences.append(run.result.reason)
+        sentences += [notice.message for notice in notices if notice.message not in run.result.reason]
+        sentences.append(run.request.describe())
     if len(run.inputs) > 1:
-        sentences.append(f"Taught by the scribbles on {len(run.inputs) - 1} image(s) or plane(s).")
-    if picture.count_edits():
-        sentences.append(f"The {picture.count_edits():,} pixels that you painted on the labels stay.")
-    if picture.reviewed:
-        sentences = ["This is a draft. Click Save correction to keep it in the study."]
-    sentences.append(run.request.describe())
-    needs_a_look = any(notice.code in NEEDS_A_LOOK or notice.code == "empty-class" for notice in notices)
-    return " ".join(filter(None, sentences)), needs_a_look and not picture.reviewed
+        taught_on = format_count(len(run.inputs) - 1, "image or plane", "images or planes")
+        sentences.append(f"Taught by the scribbles on {taught_on}.")
+    if n_edits:
+        sentences.append(f"Kept the {format_count(n_edits, 'pixel')} that you painted on the labels.")
+    needs_a_look = any(notice.code in _WARNING_CODES for notice in notices)
+    return Status(join_sentences(*sentences), needs_a_look or bool(warning))

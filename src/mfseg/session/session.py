@@ -3,61 +3,69 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import asdict, dataclass, replace
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
 
 from psygnal import Signal
 
 from mfseg._jit import Array
-from mfseg.sampling.legend import PALETTE, Legend
+from mfseg.io.decoding import explain_failure
+from mfseg.io.volumes import NoVolume
+from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
+from mfseg.sampling.results import Result
 from mfseg.session.checking import Checker
-from mfseg.session.legends import renumber
-from mfseg.session.measuring import Measurer
+from mfseg.session.measuring import Measurements, Measurer
+from mfseg.session.naming import Namer
 from mfseg.session.network import NetworkGate
-from mfseg.session.pictures import Picture, Role, Scope, Status
+from mfseg.session.pictures import Edits, Picture, Role, Scope, Status, make_file_name
 from mfseg.session.reviewing import Reviewer
+from mfseg.session.runs import Run
 from mfseg.session.saving import Saver
 from mfseg.session.segmenting import Segmenter
 from mfseg.session.studies import StudyRunner
-from mfseg.session.viewing import Channels, Drawing, Source, Stage
-from mfseg.session.workers import Mailbox, Worker
+from mfseg.session.suggesting import Suggester
+from mfseg.session.viewing import Channels, Drawing, Source, Stage, View
+from mfseg.session.workers import Handler, Mailbox, Worker
 from mfseg.settings import Settings, class_count_range, limits, named_settings
 
-_NO_IMAGE = "Open an image, or try File > Open Sample."
+_NO_IMAGE = "Open an image first: use File > Open File(s), or File > Open Sample."
 _ENDS_A_SUGGESTION = {"n_classes", "model", "scales", "bands", "marks"}
 
 
-@dataclass(frozen=True)
-class Offer:
+class Offer(NamedTuple):
     """Something that one click would do for the user, such as to undo a deletion."""
 
     text: str
     button: str
-    action: Callable[[], Any]
+    action: Handler
+    about: object  # the picture or study without which it means nothing, if there is one
 
 
 class Session:
-    """Belongs to one thread. A view listens to `changed`, reads what it shows, and calls methods to act."""
+    """A view listens to `changed`, reads what it shows, and calls methods to act. All of it is on one thread."""
 
     changed = Signal()
 
     def __init__(self, stage: Stage) -> None:
         self.stage = stage
-        self.mailbox = Mailbox()
-        self._workers: list[Worker] = []
+        self.mailbox = Mailbox(self.warn)
+        self.workers: list[Worker] = []
         self.pictures: list[Picture] = []
         self.picture: Picture | None = None  # the one that is worked on
         self.settings = Settings()
         self.classes: Classes | None = None  # saved ones, which are applied in place of fitting
         self.is_live = True  # whether a change runs again by itself
-        self.guidance = 0  # counts the changes of all that decides the classes
+        self.guidance = 0  # counts the changes of all that decides the classes, so that a run knows if it is current
         self.status = Status(_NO_IMAGE)
         self.offer: Offer | None = None
+
         self.network = NetworkGate(self)
         self.segmenter = Segmenter(self)
+        self.suggester = Suggester(self)
+        self.names = Namer(self)
         self.measurer = Measurer(self)
         self.checker = Checker(self)
         self.studies = StudyRunner(self)
@@ -67,12 +75,13 @@ class Session:
     # Workers and messages
 
     def make_worker(self) -> Worker:
-        self._workers.append(Worker(self.mailbox, self.warn, self.changed.emit))
-        return self._workers[-1]
+        worker = Worker(self.mailbox, self.changed.emit)
+        self.workers.append(worker)
+        return worker
 
     @property
     def is_busy(self) -> bool:
-        return any(worker.is_busy for worker in self._workers)
+        return any(worker.is_busy for worker in self.workers)
 
     def wait(self, seconds: float = 600) -> None:
         """Deliver the workers' outcomes until all have ended. A window's event loop does this by itself."""
@@ -84,8 +93,9 @@ class Session:
         """Finish whatever saves the user's work, and cancel the rest."""
         self.is_live = False
         self.reviewer.keep_draft()
+        self.reviewer.name = None  # so that no image is opened any more
         self.saver.autosave()
-        for worker in set(self._workers) - {self.saver.worker, self.reviewer.worker}:
+        for worker in set(self.workers) - {self.saver.worker, self.reviewer.worker}:
             worker.cancel()
         self.wait(60)
 
@@ -102,120 +112,130 @@ class Session:
         try:
             yield
         except (ValueError, OSError) as error:
-            self.warn(str(error))
+            self.warn(explain_failure(error))
 
-    def take_offer(self) -> None:
-        offer, self.offer = self.offer, None
-        if offer:
-            with self.reporting():
-                offer.action()
+    def make_offer(self, text: str, button: str, action: Handler, about: object = None) -> None:
+        self.offer = Offer(text, button, action, about)
         self.changed.emit()
 
-    def make_offer(self, text: str, button: str, action: Callable[[], Any]) -> None:
-        self.offer = Offer(text, button, action)
-        self.changed.emit()
-
-    def dismiss_offer(self) -> None:
+    def answer_offer(self, is_taken: bool) -> None:
+        offer = self.offer
         self.offer = None
-        self.changed.emit()
+        if offer and is_taken:
+            offer.action()
+
+    def withdraw_offer(self, about: object) -> None:
+        """Take back any offer about a picture or a study that is going."""
+        if self.offer and self.offer.about is about:
+            self.offer = None
 
     # Images
 
-    def current(self) -> Picture:
+    def require_picture(self) -> Picture:
         if self.picture is None:
-            raise ValueError("Open an image first: File > Open File(s), or File > Open Sample.")
+            raise ValueError(_NO_IMAGE)
         return self.picture
+
+    @property
+    def measured(self) -> Measurements:
+        """What has been measured in the image that is worked on."""
+        return self.picture.measured if self.picture else Measurements()
+
+    @property
+    def run(self) -> Run | None:
+        return self.picture.run if self.picture else None
+
+    @property
+    def result(self) -> Result | None:
+        return self.picture.result if self.picture else None
+
+    @property
+    def is_reviewing(self) -> bool:
+        """Whether the image that is worked on is one of the open study's."""
+        return bool(self.picture and self.picture.reviewed)
+
+    def get_drawing(self, role: Role) -> Drawing | None:
+        return self.picture.drawings.get(role) if self.picture else None
+
+    def find_view(self) -> View | None:
+        """Return what Segment would take now, or None if there is no such thing."""
+        with suppress(ValueError):
+            return self.require_picture().make_view()
+        return None
+
+    def name_output(self, what: str) -> str:
+        """Return a path such as "steel_03_labels", beside the image's file if it has one."""
+        if self.picture is None:
+            return what
+        source = self.picture.source
+        name = f"{make_file_name(source.name)}_{what}"
+        return str(source.path.parent / name) if source.path else name
 
     def find_picture(self, source: Source) -> Picture | None:
         return next((picture for picture in self.pictures if picture.source == source), None)
 
-    def add_picture(self, source: Source, channels: Channels = None, scope: Scope = "plane") -> Picture:
-        picture = self.find_picture(source) or Picture(source, scope, channels)
-        if picture not in self.pictures:
-            self.pictures.append(picture)
-            self.changed.emit()
-        return picture
-
     def remove_picture(self, picture: Picture) -> None:
         self.reviewer.forget(picture)
+        self.withdraw_offer(picture)
         self.pictures.remove(picture)
-        self.offer = self.offer if picture.reviewed else None  # it may be of this image
-        self.guidance += picture.is_painted
+        if picture.is_painted and not picture.reviewed:
+            self.guidance += 1
         if picture is self.picture:
             self.select(self.pictures[-1] if self.pictures else None)
         self.changed.emit()
 
     def select(self, picture: Picture | None) -> None:
         """Work on another image. A run on the one that is left ends: its progress would stand beside the wrong name."""
-        if picture is self.picture:
+        earlier = self.picture
+        if picture is earlier:
             return
         self.segmenter.abandon()
-        self.checker.leave(picture)
-        if picture and self.picture and self.settings.bands and picture.view().n_bands != self._count_bands():
-            self.settings = replace(self.settings, bands=())
+        if earlier:
+            self.measurer.leave(earlier)
         self.picture = picture
         self.status = picture.status if picture else Status(_NO_IMAGE)
-        if picture and picture.run is None and not picture.reviewed:
-            self._take_shared_legend(picture)
+        if picture and picture.run is None:
+            self.names.share_legend(picture)
+        if picture and earlier and self.settings.bands:
+            has_same_bands = earlier in self.pictures and earlier.make_view().n_bands == picture.make_view().n_bands
+            if not has_same_bands:
+                self.settings = replace(self.settings, bands=())
         self.measurer.update()
+        self.checker.note_selected(picture)
         self.changed.emit()
 
     def set_scope(self, scope: Scope) -> None:
         """Choose whether Segment takes the plane in view, each plane, or the volume."""
-        picture = self.current()
+        picture = self.require_picture()
         if (scope == "volume") != (picture.scope == "volume"):
-            picture.adopted = None
-            picture.suggestions = []
+            picture.forget_suggestions()
         picture.scope = scope
+        self.saver.note_change()
         if self.is_live and (picture.run or scope != "plane"):
             self.segmenter.segment()
-        self.changed.emit()
 
     def set_channels(self, channels: Channels) -> None:
-        picture = self.current()
+        picture = self.require_picture()
         picture.channels = channels
+        try:
+            picture.make_view()
+        except NoVolume:  # the channels lie along what was its depth
+            picture.scope = "plane"
         self.change_settings(bands=())
 
     def note_view_moved(self) -> None:
-        """The viewer shows another plane."""
-        if self.picture and ("labels" in self.picture.drawings or (self.picture.run and self.picture.run.covers_stack)):
+        """Measure the plane that has come into view, if the labels cover it."""
+        picture = self.picture
+        if picture and ("labels" in picture.drawings or (picture.run and picture.run.covers_stack)):
             self.measurer.update()
 
     def note_recalibrated(self, picture: Picture) -> None:
-        """An image has got another pixel size or place."""
-        picture.recalibrate()
-        self.saver.note_change()
-        self.measurer.note_labels_changed(picture)
+        """Follow an image that has got another pixel size or place."""
+        if picture.finished:
+            picture.finished = picture.finished.recalibrate()
+        self._note_labels_changed(picture)
 
-    # Settings, names and saved classes
-
-    def change_settings(self, **values: Any) -> None:
-        n_iter, burn_in = values.get("n_iter", "auto"), self.settings.burn_in
-        if "auto" not in (n_iter, burn_in) and n_iter <= burn_in:
-            values.setdefault("burn_in", "auto")  # one that was loaded from a file must not forbid a short run
-        self.settings = named_settings({**asdict(self.settings), **values})
-        if self.picture and _ENDS_A_SUGGESTION.intersection(values):
-            self.picture.adopted = None
-            self.picture.suggestions = []
-        self._note_guidance_changed()
-
-    def set_settings(self, settings: Settings) -> None:
-        """Take all the settings, such as those of a file. A division among them is an adopted suggestion."""
-        is_adopted = settings.division != "best"
-        self.settings = replace(settings, division="best", numbering=())
-        if is_adopted and settings.scaling_range == "found":  # its scales were found, and are not the user's
-            self.settings = named_settings({**asdict(self.settings), "scales": "auto", "scaling_range": "auto"})
-        if self.picture:
-            self.picture.adopted = settings if is_adopted else None
-            self.picture.suggestions = []
-        self._note_guidance_changed()
-
-    def use_classes(self, classes: Classes | None) -> None:
-        """Apply saved classes to every image, or with None go back to fitting."""
-        self.classes = classes
-        if classes and self.picture:
-            self.set_legend(Legend(classes.names, classes.colours))
-        self._note_guidance_changed()
+    # Settings and saved classes
 
     @property
     def settings_in_force(self) -> Settings:
@@ -229,37 +249,39 @@ class Session:
     @property
     def n_classes(self) -> int:
         """The number of classes that there is a brush for."""
-        picture = self.picture
-        if picture and picture.reviewed:
-            return picture.run.n_classes if picture.run else class_count_range(picture.reviewed.job.settings)[0]
-        if self.classes:
-            return self.classes.n_classes
-        if self.settings.n_classes != "auto":
-            return self.settings.n_classes
-        return max(picture.run.n_classes, 2) if picture and picture.run else 2
+        settings = self.settings_in_force
+        fewest = class_count_range(settings)[0]
+        if settings.n_classes == "auto" and self.run:
+            return max(self.run.n_classes, fewest)
+        return fewest
 
-    def legend(self, n_classes: int | None = None) -> Legend:
-        """Return the names and colours of the classes of the image that is worked on."""
-        legend = self.picture.legend if self.picture else Legend()
-        return legend.filled(n_classes or self.n_classes)
+    def change_settings(self, **values: Any) -> None:
+        n_iter = values.get("n_iter", "auto")
+        burn_in = self.settings.burn_in
+        if n_iter != "auto" and burn_in != "auto" and n_iter <= burn_in:
+            values.setdefault("burn_in", "auto")  # an earlier choice must not forbid a short run
+        self.settings = named_settings(asdict(self.settings) | values)
+        if self.picture and _ENDS_A_SUGGESTION.intersection(values):
+            self.picture.forget_suggestions()
+        self._note_guidance_changed()
 
-    def set_legend(self, legend: Legend) -> None:
-        """Name and colour the classes, in every image that shares them."""
-        picture = self.current()
-        if picture.reviewed:
-            raise ValueError("A study's classes keep the names and colours that they were applied with.")
-        teachers = self.list_teachers()
-        is_taught = bool(self.classes) or picture in teachers or (teachers and not self._has_own_classes(picture))
-        for other in self.pictures if is_taught else [picture]:
-            if other is picture or not (other.reviewed or self._has_own_classes(other)):
-                other.legend = legend.filled(len(PALETTE))
-        self.saver.note_change()
-        self.measurer.note_labels_changed(picture)
+    def set_settings(self, settings: Settings) -> None:
+        """Take all the settings, such as those of a file. A division among them is an adopted suggestion."""
+        is_adopted = settings.division != "best"
+        self.settings = replace(settings, division="best", numbering=())
+        if is_adopted and settings.scaling_range == "found":  # its scales were found, and are not the user's
+            self.settings = replace(self.settings, scales="auto", scaling_range="auto")
+        if self.picture:
+            self.picture.forget_suggestions()
+            self.picture.adopted = settings if is_adopted else None
+        self._note_guidance_changed()
 
-    def swap_classes(self, first: int, second: int) -> None:
-        """Give each of two classes the other's name and colour."""
-        new_numbers = {label: label for label in range(1, len(PALETTE) + 1)} | {first: second, second: first}
-        self.set_legend(renumber(self.current().legend, new_numbers))
+    def use_classes(self, classes: Classes | None) -> None:
+        """Apply saved classes to every image, or with None go back to fitting."""
+        self.classes = classes
+        if classes and self.picture and not self.picture.reviewed:
+            self.names.set_legend(Legend(classes.names, classes.colours))
+        self._note_guidance_changed()
 
     # Drawings
 
@@ -270,8 +292,7 @@ class Session:
     def set_teaches(self, picture: Picture, teaches: bool) -> None:
         """Drop a painted image from those that teach, or take it back."""
         picture.teaches = teaches
-        if teaches:
-            self._take_shared_legend(picture)
+        self.names.share_legend(picture)
         self._note_guidance_changed()
 
     def set_drawing(self, picture: Picture, role: Role, drawing: Drawing | None) -> None:
@@ -282,12 +303,20 @@ class Session:
             del picture.drawings[role]
         else:
             picture.drawings[role] = drawing
-        self._follow_drawing(picture, role, 0)
+        self._follow_drawing(picture, role)
+
+    def note_drawn(self, picture: Picture, role: Role, label: int = 0) -> None:
+        """Follow a drawing that the user has changed. `label` is that of a new stroke of scribbles."""
+        picture.is_drawn_on = True
+        if 0 < label <= limits("n_classes")[1] and not (self.classes or picture.reviewed):
+            # Strokes end Auto, or the classes that are not painted yet would vanish. napari offers labels past K.
+            self.settings = replace(self.settings, n_classes=max(self.n_classes, label))
+        self._follow_drawing(picture, role)
 
     def note_deleted(self, picture: Picture, role: Role) -> None:
-        """The user has deleted a drawing. Scribbles and truths can be brought back."""
+        """Follow the deletion of a drawing, and offer to bring scribbles or a truth back."""
         drawing = picture.drawings[role]
-        before = replace(picture, edits=dict(picture.edits))
+        before = replace(picture)
 
         def undo() -> None:
             drawing.restore()
@@ -300,82 +329,69 @@ class Session:
 
         self.set_drawing(picture, role, None)
         if role in ("scribbles", "truth") and not drawing.is_empty():
-            self.make_offer(f"“{drawing.name}” was deleted.", "Undo", undo)
+            self.make_offer(f"“{drawing.name}” was deleted.", "Undo", undo, about=picture)
 
-    def note_drawn(self, picture: Picture, role: Role, label: int = 0) -> None:
-        """A drawing has changed. `label` is that of a new stroke."""
-        picture.is_worked_on = True
-        self._follow_drawing(picture, role, label)
+    # The result's own labels
 
-    def _follow_drawing(self, picture: Picture, role: Role, label: int) -> None:
-        self.saver.note_change()
-        if role in ("truth", "labels"):
-            self.measurer.note_labels_changed(picture, only_truth=role == "truth")
-            return
-        if role == "scribbles":
-            scribbles = picture.drawings.get("scribbles")
-            was_painted = picture.is_painted
-            is_painted = scribbles is not None and not scribbles.is_empty()
-            if is_painted and not was_painted and picture.teaches and not picture.reviewed:
-                self._take_shared_legend(picture)
-            picture.is_painted = is_painted
-            if not (was_painted or is_painted):
-                self.changed.emit()
-                return
-        if label and not (self.classes or picture.reviewed) and label <= limits("n_classes")[1]:
-            # Strokes end Auto, or the classes that are not painted yet would vanish. napari offers labels past K.
-            self.settings = replace(self.settings, n_classes=max(self.n_classes, label))
-        self._note_guidance_changed(is_stroke=role == "scribbles" and picture is self.picture)
-
-    def note_labels_edited(self, picture: Picture, shown: Array) -> None:
-        """The user has painted on the result, which now looks like `shown`. Such pixels outlast later runs."""
-        picture.record_edits(shown)
-        self.saver.note_change()
-        self.measurer.note_labels_changed(picture)
-
-    def drop_result(self, picture: Picture) -> None:
-        """The user has deleted the result. Their edits stay for the next one, and a study's labels come back."""
-        if picture is self.picture:
-            self.segmenter.abandon()
-        picture.run = picture.reviewed.saved if picture.reviewed else None
-        picture.status = self.status = Status("The labels were deleted. Click Segment to get them again.")
-        self.measurer.note_labels_changed(picture)
+    def note_labels_edited(self, picture: Picture, run: Run, shown: Array) -> None:
+        """Keep what the user has painted on a run's labels, which now look like `shown`, through later runs."""
+        picture.record_edits(run, shown)
+        self._note_labels_changed(picture)
 
     def clear_edits(self) -> None:
-        picture = self.current()
-        edits = picture.edits
+        picture = self.require_picture()
+        cleared = picture.edits
 
-        def set_edits(new_edits: Any) -> None:
-            picture.edits = new_edits
-            picture.run = picture.run and replace(picture.run)  # a new object, so that views draw it again
-            self.saver.note_change()
-            self.measurer.note_labels_changed(picture)
+        def set_edits(edits: Edits) -> None:
+            picture.edits = edits
+            self._note_labels_changed(picture)
 
         set_edits({})
-        self.make_offer("Your edits of the labels were cleared.", "Undo", lambda: set_edits(edits))
+        self.make_offer("Your edits of the labels were cleared.", "Undo", lambda: set_edits(cleared), about=picture)
+
+    def drop_result(self) -> None:
+        """Follow the deletion of the labels on screen. Names and edits stay for the next result."""
+        picture = self.require_picture()
+        if picture.reviewed:
+            self.say("The labels belong to the study, so they came back. To see the image, click Hide labels.")
+            return
+        self.segmenter.abandon()
+        picture.is_result_deleted = True
+        picture.status = Status("The labels were deleted. Click Segment to get them again.")
+        self.status = picture.status
+        self._note_labels_changed(picture)
+
+    def _follow_drawing(self, picture: Picture, role: Role) -> None:
+        self.saver.note_change()
+        if role == "truth":
+            self.measurer.update("score")
+        elif role == "labels":
+            self.measurer.note_labels_changed(picture)
+        elif role == "region":
+            self._note_guidance_changed()
+        else:
+            self._follow_scribbles(picture)
+        self.changed.emit()
+
+    def _follow_scribbles(self, picture: Picture) -> None:
+        was_painted = picture.is_painted
+        picture.is_painted = "scribbles" in picture.drawings and not picture.drawings["scribbles"].is_empty()
+        if picture.is_painted and not was_painted:
+            self.names.share_legend(picture)
+        if picture.is_painted or was_painted:
+            self._note_guidance_changed(is_stroke=picture is self.picture)
+
+    def _note_labels_changed(self, picture: Picture) -> None:
+        self.saver.note_change()
+        self.measurer.note_labels_changed(picture)
 
     def _note_guidance_changed(self, is_stroke: bool = False) -> None:
+        """Run again if the window is live, and the image has a run of its own or has just been painted."""
         self.guidance += 1
         self.saver.note_change()
         picture = self.picture
-        has_run = picture and (self.segmenter.worker.is_busy or (picture.run and picture.run.request))
-        if self.is_live and picture and (has_run or (is_stroke and picture.is_painted)):
-            self.segmenter.segment(in_view_only=is_stroke)
+        if self.is_live and picture:
+            has_run = self.segmenter.worker.is_busy or (picture.run and picture.run.total)
+            if has_run or (is_stroke and (picture.is_painted or picture.reviewed)):
+                self.segmenter.segment(in_view_only=is_stroke)
         self.changed.emit()
-
-    def _has_own_classes(self, picture: Picture) -> bool:
-        """Return whether an image's result owes nothing to other images, and teaches none."""
-        if self.classes or picture in self.list_teachers():
-            return False
-        request = picture.run and picture.run.request
-        return picture.is_painted or bool(request and not request.teachers)
-
-    def _take_shared_legend(self, picture: Picture) -> None:
-        teachers = [teacher for teacher in self.list_teachers() if teacher is not picture]
-        if self.classes:
-            picture.legend = Legend(self.classes.names, self.classes.colours).filled(len(PALETTE))
-        elif teachers and picture.teaches:
-            picture.legend = teachers[0].legend
-
-    def _count_bands(self) -> int:
-        return self.picture.view().n_bands if self.picture in self.pictures and self.picture else 0

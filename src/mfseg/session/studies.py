@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mfseg.api.arguments import call_settings
 from mfseg.api.files import Job
 from mfseg.api.images import Reading
-from mfseg.api.options import ObjectOptions
-from mfseg.io.documents.groups import split_name
 from mfseg.io.listing import numbered_paths
-from mfseg.session.workers import Cancelled, Task
+from mfseg.notices import format_count
+from mfseg.session.runs import adapt_settings, join_sentences
+from mfseg.session.workers import Cancelled, Handler, Task, ignore
 from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE, SCORES, SPECTRA
 from mfseg.study.opening import ImagesNotFound, is_results
 from mfseg.study.records import Entry, Groups, doubtful_first, name_doubtful
@@ -24,21 +24,21 @@ from mfseg.study.study import OtherJob, Study
 if TYPE_CHECKING:
     from mfseg.session.session import Session
 
-USUAL_MEASURES = ("share", "count", "d50", "mean_diameter", "density", "c1", "c2")
+_OBJECT_MEASURES = ("count", "d50", "mean_diameter", "density")
+_USUAL_MEASURES = ("share", *_OBJECT_MEASURES, "c1", "c2")
 _MOST_THUMBNAILS = 300
 _MOST_FAILURES = 2  # that the status names
 
 
-@dataclass(frozen=True)
-class _Survey:
-    """What the window shows of a study, as a worker read it."""
+@dataclass
+class Overview:
+    """What the window shows of a study."""
 
-    entries: list[Entry]
-    drafts: set[str]
-    groups: Groups
-    measures: list[str]
-    classes: dict[int, str]
-    object_options: ObjectOptions
+    entries: dict[str, Entry] = field(default_factory=dict)  # by name
+    drafts: set[str] = field(default_factory=set)  # the names of the images that have one
+    groups: Groups = field(default_factory=lambda: Groups({}, {}))
+    measures: Sequence[str] = _USUAL_MEASURES  # that groups can be compared in, with the usual ones first
+    class_names: dict[int, str] = field(default_factory=dict)
 
 
 class StudyRunner:
@@ -47,101 +47,105 @@ class StudyRunner:
         self.worker = session.make_worker()
         self._exporting = session.make_worker()
         self._drawing = session.make_worker()
-        self._clear()
-
-    def _clear(self) -> None:
+        self._thumbnails: dict[tuple[str, str, bool], bytes] = {}
         self.study: Study | None = None
-        self.entries: dict[str, Entry] = {}  # the doubtful first; the order then holds while the user goes through
-        self.drafts: set[str] = set()
-        self.groups = Groups({}, {})
-        self.measures: list[str] = []  # that groups can be compared in, with the usual ones first
-        self.classes: dict[int, str] = {}
-        self.figures: dict[str, Any] = {}  # "objects", "scores", "per image", "comparison" and "report"
-        self._thumbnails: dict[tuple[str, int, bool], bytes] = {}
-        self.lost_results: Path | None = None  # a study whose images a view should ask for
+        self.overview = Overview()
+        self.figures: dict[str, Any] = {}  # "objects", "per image", "spectra", "scores", "comparison" and "report"
+        self.lost_results: Path | None = None  # a study whose images a view should ask the user for
 
-    def require(self) -> Study:
+    @property
+    def entries(self) -> dict[str, Entry]:
+        """The study's images. The doubtful ones come first, and the order holds while the user goes through them."""
+        return self.overview.entries
+
+    def require_study(self) -> Study:
         if self.study is None:
-            raise ValueError("No study is open. Apply the classes to a folder, or open its results.")
+            raise ValueError("No study is open. Click Apply to folder, or Open study.")
         return self.study
 
-    def apply(self, images: Path, results: Path, recursive: bool, each_on_its_own: bool) -> None:
-        """Segment a folder with the classes that all the painted images teach, or else with those on screen."""
+    def name_output(self, name: str) -> Path:
+        return self.require_study().results / name
+
+    # Beginning and ending
+
+    def apply(self, images: Path, results: Path, recursive: bool = False, each_on_its_own: bool = False) -> None:
+        """Segment a folder with the classes that `Segmenter.plan_classes` gives, or else each image on its own."""
         session = self._session
         picture = session.picture
-        if picture and picture.reviewed and not each_on_its_own:
-            raise ValueError("Choose the image that you painted under Image, or close the study first.")
-        find_classes, needs_network = (None, False) if each_on_its_own else session.segmenter.plan_classes()
-        reading = picture.view().reading() if picture else Reading()
-        values = asdict(session.segmenter.settings_of(picture) if picture and find_classes else session.settings)
+        plan = None
+        settings = session.settings
+        reading = picture.make_view().choose_reading() if picture else Reading()
+        if not each_on_its_own:
+            if picture and picture.reviewed:
+                raise ValueError("This image belongs to the open study. Choose the one that you painted beside Image.")
+            plan = session.segmenter.plan_classes()
+            settings = plan.request.settings
+            reading = plan.request.view.choose_reading()
+        remarks: list[str] = []
 
-        def work(task: Task) -> tuple[Study, list[str]]:
-            classes = find_classes() if find_classes else None
-            n_classes = values.pop("n_classes")
-            job = Job(call_settings(None if classes else n_classes, classes, values), classes, reading)
-            remarks: list[str] = []
-            for place in numbered_paths(results):  # a folder of other results is left as it is
-                if place.exists() and not is_results(place) and (place.is_file() or any(place.iterdir())):
-                    continue
-                try:
-                    return Study.begin(images, place, job, False, recursive, False, remarks.append), remarks
-                except OtherJob:
-                    remarks.clear()
-            raise AssertionError
+        def work(task: Task) -> Study:
+            task.post(session.say, "Preparing the classes…")
+            classes = plan.find_classes() if plan else None
+            if task.should_stop:
+                raise ValueError("Stopped before any image was segmented.")
+            job = Job(adapt_settings(settings, classes), classes, reading)
+            return _begin_study(images, results, job, recursive, remarks)
 
-        def begun(outcome: tuple[Study, list[str]]) -> None:
-            self.close()
-            self.study = outcome[0]
-            self._run(Study.run, outcome[1])
+        def run(study: Study) -> None:
+            self._set_study(study)
+            self._run(Study.run, remarks)
 
-        def start() -> None:
-            session.say("Preparing the classes…")
-            self.worker.add(work, begun)
-
-        session.network.before(needs_network, start)
+        session.network.ask_before(plan is not None and plan.needs_network, partial(self.worker.add, work, run))
 
     def open(self, results: Path, images: Path | None = None) -> None:
-        def work(task: Task) -> tuple[Study, _Survey] | None:
+        """Open the results of an earlier run. `images` is their folder of images, if that has moved."""
+
+        def work(task: Task) -> None:
             try:
                 study = Study(results, images)
             except ImagesNotFound:
                 if images:
                     raise
-                return None
-            return study, _survey(study)
-
-        def opened(outcome: tuple[Study, _Survey] | None) -> None:
-            if outcome is None:
                 self.lost_results = results
-                return
-            self.close()
-            self.study = outcome[0]
-            self._session.measurer.object_options = outcome[1].object_options
-            self._begin_review(outcome[1])
-            self.export()  # its tables are missing if the last window was killed
+            else:
+                task.post(show, study, _read_overview(study))
 
-        self.worker.add(work, opened)
+        def show(study: Study, overview: Overview) -> None:
+            self._set_study(study)
+            self._session.measurer.object_options = study.object_options()
+            self._begin_review(overview, "")
+            self._export()  # its tables are missing if the last window was killed
+
+        self.worker.add(work)
 
     def close(self) -> None:
         """Put the study away, with any draft kept and its tables written."""
-        if self.study is None:
-            return
         study = self.study
+        if study is None:
+            return
         self._session.reviewer.close()
         self._session.checker.close_study()
+        self._session.withdraw_offer(study)
         self._exporting.cancel()
-        self._session.reviewer.worker.add(lambda task: study.reporting_to(_ignore).export())
-        self._clear()
-        self._session.say(f"Closed the study in {study.results.name}.")
+        self._session.reviewer.worker.add(lambda task: study.reporting_to(ignore).export())
+        self.study = None
+        self.overview = Overview()
+        self.figures = {}
+        self._thumbnails = {}
+        self._session.say(f"Closed the study. All of it is saved in the folder {study.results.name}.")
+
+    # Segmenting
 
     def update(self) -> None:
         """Segment the images that are new, failed or out of date."""
-        self._run(Study.run, [])
+        self._run(Study.run)
 
     def teach_the_rest(self) -> None:
         features = self._session.settings.features
         teach = partial(Study.teach_the_rest, features=features)
-        self._session.network.before(features != "texture", partial(self._run, teach, []))
+        self._session.network.ask_before(features != "texture", partial(self._run, teach))
+
+    # Measuring
 
     def measure_objects(self) -> None:
         options = asdict(self._session.measurer.object_options)
@@ -149,164 +153,181 @@ class StudyRunner:
         def measure(study: Study) -> dict[str, Any]:
             return {"objects": study.measure_objects(**options), "per image": study.tables().per_image}
 
-        self._measure(measure, f"Wrote {PER_IMAGE}, {OBJECTS} and {OBJECT_SUMMARY}")
+        self._measure(measure, f"Wrote {PER_IMAGE}, {OBJECTS} and {OBJECT_SUMMARY} among the results.")
 
     def measure_spectra(self) -> None:
         options = asdict(self._session.measurer.spectrum_options)
-        self._measure(lambda study: {"spectra": study.measure_spectra(**options)}, f"Wrote {SPECTRA}")
+        self._measure(
+            lambda study: {"spectra": study.measure_spectra(**options)}, f"Wrote {SPECTRA} among the results."
+        )
 
     def score(self, truths: Path) -> None:
-        unlabelled = self._session.measurer.unlabelled
-        self._measure(lambda study: {"scores": study.score(truths, unlabelled=unlabelled)}, f"Wrote {SCORES}")
+        score = partial(Study.score, truths=truths, unlabelled=self._session.measurer.unlabelled)
+        self._measure(lambda study: {"scores": score(study)}, f"Wrote {SCORES} among the results.")
 
     def compare(self, measure: str, label: int | None, paired: bool) -> None:
         options = asdict(self._session.measurer.object_options)
-        needs_objects = measure not in ("share", "c1", "c2") and measure in USUAL_MEASURES
 
         def compare(study: Study) -> dict[str, Any]:
-            if needs_objects:
+            if measure in _OBJECT_MEASURES:
                 study.measure_objects(**options)
             return {"comparison": study.compare(measure, label, paired)}
 
-        self._measure(compare, "The report now holds this comparison. The tables are")
+        self._measure(compare, "Compared the groups. The report now holds this comparison too.")
 
     def write_report(self) -> None:
-        self._measure(lambda study: {"report": study.report()}, "Wrote the report")
+        self._measure(lambda study: {"report": study.report()}, "Wrote the report among the results.")
+
+    def assign_groups(self, by: Any) -> None:
+        """Give the images their groups. `by` is as in `Study.assign_groups`."""
+        specimens = self.overview.groups.specimens if isinstance(by, dict) else None
+
+        def finish(assigned: Groups, overview: Overview, notes: list[str]) -> None:
+            self.overview.groups = assigned
+            self.figures = {}
+            self._export()
+            n_groups = format_count(len(set(assigned.groups.values())), "group")
+            text = f"Put {len(assigned.groups)} of {format_count(len(self.entries), 'image')} into {n_groups}."
+            self._session.say(join_sentences(text, *notes), is_warning=bool(notes))
+
+        self._start(lambda study: study.assign_groups(by, specimens), "Read", finish)
+
+    def assign_group(self, names: list[str], group: str) -> None:
+        """Put some images into one group, or with no name for it, into none."""
+        groups = self.overview.groups.groups | dict.fromkeys(names, group.strip())
+        self.assign_groups({name: groups[name] for name in self.entries if groups.get(name)})
+
+    # Following the review
+
+    def note_change(self, entry: Entry) -> None:
+        """Take in a change to the study, after which the folder's figures no longer hold."""
+        self.entries[entry.name] = entry
+        self.figures = {}
+        self._session.checker.evaluate()
+        self._export()
+
+    def note_draft(self, name: str, has_draft: bool) -> None:
+        if has_draft:
+            self.overview.drafts.add(name)
+        else:
+            self.overview.drafts.discard(name)
 
     def get_thumbnail(self, entry: Entry) -> bytes:
         """Return a PNG file of an image with its labels, or nothing until that has been made."""
-        key, study, thumbnails = (entry.name, entry.revision, entry.is_current), self.require(), self._thumbnails
-        if key not in thumbnails and not self._drawing.is_busy:  # a view asks again when this one is done
+        study = self.require_study()
+        thumbnails = self._thumbnails
+        key = (entry.name, entry.labels_digest, entry.is_current)
+        if key not in thumbnails and not self._drawing.is_busy:  # a view asks again when the worker has ended
             thumbnails[key] = b""
             if len(thumbnails) > _MOST_THUMBNAILS:
                 del thumbnails[next(iter(thumbnails))]
-            self._drawing.add(lambda task: study.view_thumbnail(entry), partial(thumbnails.__setitem__, key), _ignore)
+            self._drawing.add(lambda task: study.view_thumbnail(entry), partial(thumbnails.__setitem__, key), ignore)
         return thumbnails.get(key, b"")
 
-    def list_name_parts(self) -> list[str]:
-        return split_name(next(iter(self.entries))) if self.entries else []
+    def _set_study(self, study: Study) -> None:
+        self.close()
+        self.study = study
 
-    def assign_groups(self, by: Any) -> None:
-        """`by` is as in `Study.assign_groups`."""
-        specimens = self.groups.specimens if isinstance(by, dict) else None
+    def _export(self) -> None:
+        """Write the tables again in the background. The export after a later change takes this one's place."""
+        study = self.require_study()
 
-        def assign(study: Study) -> dict[str, Any]:
-            study.assign_groups(by, specimens)
-            return {}
+        def work(task: Task) -> None:
+            study.reporting_to(partial(task.post, self._session.warn), task.check).export()
 
-        self.figures = {}
-        self._measure(assign, "")
+        self._exporting.replace(work)
 
-    def note_changed(self, entry: Entry, has_draft: bool, is_changed: bool) -> None:
-        """Take in the new state of one image. If it `is_changed`, the folder's figures no longer hold."""
-        self.entries[entry.name] = entry
-        self.drafts = self.drafts | {entry.name} if has_draft else self.drafts - {entry.name}
-        if is_changed:
-            self.figures = {}
-            self._session.checker.evaluate()
-            self.export()
+    def _start(self, job: Callable[[Study], Any], verb: str, finish: Handler) -> None:
+        """Do a job on the whole study, and count its images in the status with a `verb` such as "Measured".
 
-    def export(self) -> None:
-        """Write the tables again in the background. A later change takes this one's place."""
-        study = self.require()
-        say = self._session.warn
-        self._exporting.replace(lambda task: study.reporting_to(partial(task.post, say), task.check).export())
-
-    def _run(self, method: Callable[[Study], RunSummary], remarks: list[str]) -> None:
-        session, study = self._session, self.require()
+        `finish` is given the job's outcome, which is None if the user stopped it, a new overview, and any remarks.
+        """
+        session = self._session
+        study = self.require_study()
         session.reviewer.keep_draft()
         self._exporting.cancel()
 
-        def work(task: Task) -> tuple[RunSummary | None, _Survey]:
+        def work(task: Task) -> None:
             def report(done: int, total: int) -> None:
-                task.check()
-                if task.should_stop:
+                if task.should_stop or task.is_cancelled:
                     raise Cancelled
-                task.post(session.say, f"Segmented {done} of {total} images…")
+                task.post(session.say, f"{verb} {done} of {format_count(total, 'image')}…")
 
-            try:
-                summary = method(study.reporting_to(_ignore, report))
-            except Cancelled:
-                task.check()
-                summary = None
-            return summary, _survey(study)
-
-        def ended(outcome: tuple[RunSummary | None, _Survey]) -> None:
-            summary, survey = outcome
-            lines = ["Stopped. Click Update to carry on."]
-            if summary:
-                failures = [f"{name}: {error}" for name, error in summary.failures.items()][:_MOST_FAILURES]
-                lines = [f"{summary} {name_doubtful(survey.entries)}".strip(), *failures]
-            lines += [*remarks, f"The results are in the folder {study.results.name}."]
-            self.figures = {}
-            self._begin_review(survey, "\n".join(lines))
-            if summary is None:
-                self.export()
+            notes: list[str] = []
+            outcome = None
+            with suppress(Cancelled):
+                outcome = job(study.reporting_to(notes.append, report))
+            task.check()
+            if study is self.study:
+                task.post(finish, outcome, _read_overview(study), notes)
 
         session.say("Working on the folder…")
-        self.worker.add(work, ended)
+        self.worker.add(work)
 
-    def _begin_review(self, survey: _Survey, status: str = "") -> None:
-        self.entries = {entry.name: entry for entry in doubtful_first(survey.entries)}
-        self._take(survey)
-        self._session.saver.note_recent("study", self.require().results)
-        if self.entries:
-            self._session.reviewer.show(next(iter(self.entries)), status, afresh=True)
+    def _run(self, run: Callable[[Study], RunSummary], remarks: Sequence[str] = ()) -> None:
+        """Segment the study's images, and then show the most doubtful one. Its notices stand for the job's notes."""
 
-    def _take(self, survey: _Survey) -> None:
-        self.entries |= {entry.name: entry for entry in survey.entries}
-        self.drafts = survey.drafts
-        self.groups = survey.groups
-        self.classes = survey.classes
-        others = [name for name in survey.measures if not name.endswith(("_low", "_high", "_pixels"))]
-        self.measures = list(dict.fromkeys([*USUAL_MEASURES, *others]))
+        def finish(summary: RunSummary | None, overview: Overview, notes: list[str]) -> None:
+            if summary is None:
+                lines = ["Stopped. To carry on, click Update on the Folder tab."]
+                self._export()
+            else:
+                failures = [f"{name}: {error}" for name, error in summary.failures.items()]
+                doubtful = name_doubtful(list(overview.entries.values()))
+                lines = [join_sentences(str(summary), doubtful), *failures[:_MOST_FAILURES]]
+            lines += [*remarks, f"The results are in the folder {self.require_study().results.name}."]
+            self.figures = {}
+            self._begin_review(overview, "\n".join(lines))
+
+        self._start(run, "Segmented", finish)
 
     def _measure(self, measure: Callable[[Study], dict[str, Any]], remark: str) -> None:
-        session, study = self._session, self.require()
-        self._exporting.cancel()
-        notes: list[str] = []
+        """Do a job that returns some `figures`."""
 
-        def work(task: Task) -> tuple[dict[str, Any], _Survey]:
-            def report(done: int, total: int) -> None:
-                task.check()
-                if task.should_stop:
-                    raise ValueError("Stopped.")
-                task.post(session.say, f"Measured {done} of {total} images…")
-
-            return measure(study.reporting_to(notes.append, report)), _survey(study)
-
-        def ended(outcome: tuple[dict[str, Any], _Survey]) -> None:
-            figures, survey = outcome
-            if study is not self.study:
+        def finish(figures: dict[str, Any] | None, overview: Overview, notes: list[str]) -> None:
+            if figures is None:
+                self._export()
+                self._session.say("Stopped. Click the same button again to carry on.")
                 return
-            if any(self.entries.get(entry.name) != entry for entry in survey.entries):
+            if overview.entries != self.entries:  # an image has changed, so the earlier figures no longer hold
                 self.figures = {}
-            self._take(survey)
-            self.figures = self.figures | figures
-            n_groups = len(set(self.groups.groups.values()))
-            text = f"{len(self.groups.groups)} of {len(self.entries)} images are in {n_groups} group(s)."
-            n_lacking = sum(bool(entry.problem) and entry.mark != "excluded" for entry in survey.entries)
+            self.figures = self.figures | figures  # a new dictionary, so that a view notices
+            overview.entries = self.entries | overview.entries  # in the order that the user knows
+            self.overview = overview
+            n_lacking = sum(bool(entry.problem) and entry.mark != "excluded" for entry in self.entries.values())
             if n_lacking:
-                notes.append(f"{n_lacking} image(s) have no current labels and were left out. Click Update.")
-            session.say(
-                " ".join([f"{remark} in the folder {study.results.name}." if remark else text, *notes]), bool(notes)
-            )
-            if not remark:
-                self.export()
+                notes.append(f"Left out {format_count(n_lacking, 'image')} without current labels. Click Update.")
+            self._session.say(join_sentences(remark, *notes), is_warning=bool(notes))
 
-        session.say("Measuring…")
-        self.worker.add(work, ended)
+        self._start(measure, "Measured", finish)
 
-
-def _survey(study: Study) -> _Survey:
-    tables = study.reporting_to(_ignore).tables()
-    classes = {row["class"]: row["name"] for row in tables.summary if "class" in row}
-    try:
-        measures = tables.list_measures()
-    except ValueError:  # it is said when the user asks for the measurement
-        measures = []
-    return _Survey(tables.entries, study.list_drafts(), tables.groups, measures, classes, study.object_options())
+    def _begin_review(self, overview: Overview, news: str) -> None:
+        self.overview = overview
+        self._session.saver.note_recent("study", self.require_study().results)
+        if self.entries:
+            self._session.reviewer.reopen(next(iter(self.entries)), news)
 
 
-def _ignore(note: str) -> None:
-    """What a run says of each image is shown when the user comes to that image."""
+def _begin_study(images: Path, results: Path, job: Job, recursive: bool, remarks: list[str]) -> Study:
+    """Begin or resume a study in `results`. If that folder holds anything else, add a number to its name."""
+    for place in numbered_paths(results):
+        is_empty = not place.exists() or (place.is_dir() and not any(place.iterdir()))
+        if is_empty or is_results(place):
+            remarks.clear()
+            with suppress(OtherJob):
+                return Study.begin(images, place, job, False, recursive, overwrite=False, tell=remarks.append)
+    raise AssertionError("The numbered paths never end.")
+
+
+def _read_overview(study: Study) -> Overview:
+    tables = study.reporting_to(ignore).tables()
+    measures = list(_USUAL_MEASURES)
+    with suppress(ValueError):  # the user is told of this on asking for the measurement
+        measures += [name for name in tables.list_measures() if not name.endswith(("_low", "_high", "_pixels"))]
+    return Overview(
+        entries={entry.name: entry for entry in doubtful_first(tables.entries)},
+        drafts=study.list_drafts(),
+        groups=tables.groups,
+        measures=list(dict.fromkeys(measures)),
+        class_names={row["class"]: row["name"] for row in tables.summary if "class" in row},
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -16,66 +16,91 @@ from mfseg.io.documents.work import Drawn, WorkImage
 from mfseg.io.source import Index
 from mfseg.sampling.legend import Legend
 
+if TYPE_CHECKING:
+    from mfseg.session.pictures import Picture
+
 Channels = int | str | None
-"""Where an image's channels are: along the axis of this number, in the `LAYERS` beside it, or nowhere."""
+"""An image's channels lie along the axis of this number, in the `LAYERS` beside it, or nowhere."""
 LAYERS = "layers"
+
+Writer = Callable[[Path, bool], Any]
+"""Saves a file. It is given the path, and whether that may be replaced. Any text that it returns is shown."""
 
 
 class View(Protocol):
-    """The plane or volume of an image that one run segments. Equal views show the same place."""
+    """The plane or volume of an image that one run segments. Equal views show the same place.
+
+    Attributes
+    ----------
+    index : tuple of int
+        Its place in the image's stack of planes or volumes, which is () if there is only one.
+    shape, stack_shape : tuple of int
+        The shape of its labels, and of the labels of the whole stack.
+    geometry, stack_geometry : Geometry
+        Where those labels lie.
+    layout : str
+        A text that is the same for all the views that cut an image up in the same way.
+    n_bands : int
+    has_pixels : bool
+        False for labels that were opened without any image.
+    title : str
+    """
 
     @property
     def index(self) -> Index: ...
     @property
     def shape(self) -> tuple[int, ...]: ...
     @property
-    def stack_shape(self) -> tuple[int, ...]:
-        """The shape of the labels of all planes or volumes."""
-
+    def stack_shape(self) -> tuple[int, ...]: ...
     @property
-    def layout(self) -> str:
-        """A text that is the same for all the views that cut an image up in the same way."""
-
+    def geometry(self) -> Geometry: ...
+    @property
+    def stack_geometry(self) -> Geometry: ...
+    @property
+    def layout(self) -> str: ...
     @property
     def n_bands(self) -> int: ...
     @property
-    def has_pixels(self) -> bool:
-        """False for labels that were opened without any image."""
-
+    def has_pixels(self) -> bool: ...
+    @property
     def title(self) -> str: ...
+
     def describe(self) -> str:
         """Return sentences on what is segmented, if that is not simply the image as it is seen."""
 
-    def geometry(self) -> Geometry:
-        """Return the place of the labels of all planes or volumes."""
+    def move_to(self, index: Index) -> Self:
+        """Return the view of another plane or volume of the same stack."""
 
-    def own_geometry(self) -> Geometry: ...
-    def at(self, index: Index) -> Self: ...
-    def recalibrated(self) -> Self:
+    def recalibrate(self) -> Self:
         """Return the view with the pixel size that its image has now."""
 
-    def open(self) -> Image:
+    def open_stack(self) -> Image:
         """Return all planes or volumes. This is for a worker, since it may read a file."""
 
-    def reading(self) -> Reading:
+    def choose_reading(self) -> Reading:
         """Return how other files are to be read, to be like this image."""
 
-    def python_arguments(self) -> list[str]:
+    def list_python_arguments(self) -> list[str]:
         """Return the arguments of `mfseg.segment` that say what the axes of the view's array are."""
 
-    def labels_writer(self, labels: Array, record: dict[str, Any]) -> Callable[[Path, bool], None]:
-        """Return a function that saves labels of this view, or of all its planes, so that they reopen in place."""
+    def make_labels_writer(self, labels: Array, record: dict[str, Any]) -> Writer:
+        """Return a writer of labels of this view, or of its whole stack, that reopen in their place."""
+
+
+def open_view(view: View) -> Image:
+    """Read the one plane or volume of a view. This is for a worker."""
+    return view.open_stack().part(view.index)
 
 
 @dataclass(frozen=True)
 class Reader:
-    """A drawing as it lies over one view. A worker calls it for the pixels."""
+    """Reads a drawing as it lies over one view. Reading is for a worker."""
 
     read_masked: Callable[[], Array]  # masked where the drawing does not reach
-    note: str = ""
+    note: str = ""  # what the user should know of how it was lined up
 
-    def __call__(self) -> Array:
-        return np.asarray(np.ma.filled(self.read_masked(), 0))
+    def read(self) -> Array:
+        return np.ma.filled(self.read_masked(), 0)
 
 
 class Drawing(Protocol):
@@ -83,19 +108,26 @@ class Drawing(Protocol):
 
     @property
     def name(self) -> str: ...
+    @property
     def legend(self) -> Legend:
-        """Return the classes if these are labels that we made, or else an empty legend."""
+        """The classes if these are labels that we made, or else an empty legend."""
 
     def is_empty(self) -> bool: ...
-    def over(self, view: Any) -> Reader: ...
-    def over_stack(self, view: Any) -> Array | None:
+    def make_reader(self, view: Any) -> Reader:
+        """Line the drawing up with a view, or raise `ValueError` if it does not fit."""
+
+    def read_stack(self, view: Any) -> Array | None:
         """Return the values in the view's `stack_shape`, if the drawing has one for each pixel of the image."""
 
     def write(self, view: Any, values: Array) -> None: ...
+    def put_away(self) -> None:
+        """Hide these labels if they would show through a new result."""
+
     def restore(self) -> None:
         """Bring the drawing back after it was deleted."""
 
-    def snapshot(self) -> Drawn: ...
+    def describe(self) -> Drawn:
+        """Return what is needed to make the drawing again."""
 
 
 class Source(Protocol):
@@ -105,7 +137,7 @@ class Source(Protocol):
     def name(self) -> str: ...
     @property
     def path(self) -> Path | None: ...
-    def view(self, volume: bool, channels: Channels) -> View:
+    def make_view(self, volume: bool, channels: Channels) -> View:
         """Return the plane that is in view, or the volume. Raise `NoVolume`, with the reason, if there is none."""
 
     def describe(self) -> WorkImage:
@@ -113,15 +145,22 @@ class Source(Protocol):
 
 
 class Stage(Protocol):
-    """Where the images of a study are shown."""
+    """Makes the sources and drawings that the session itself asks for."""
 
-    def load(self, path: Path, reading: Reading) -> Any:
-        """Read an image for `show`. This is for a worker."""
+    def load_image(self, path: Path, reading: Reading) -> Any:
+        """Read one of a study's images for `show_image`. This is for a worker."""
 
-    def show(self, loaded: Any, reading: Reading) -> tuple[Source, Channels]: ...
-    def add_scribbles(self, view: Any, scribbles: Array) -> Drawing: ...
-    def remove(self, source: Any) -> None:
-        """Take away an image and what was made for it."""
+    def show_image(self, loaded: Any, reading: Reading, earlier: Picture | None) -> Picture:
+        """Show an image in place of the `earlier` one, whose source and emptied scribbles it may take over."""
+
+    def show_scribbles(self, picture: Picture, scribbles: Array) -> Drawing:
+        """Show the scribbles of an image's whole stack."""
+
+    def remove_image(self, picture: Picture) -> None:
+        """Take away one of a study's images with what was computed for it."""
+
+    def add_labels(self, name: str, view: Any, labels: Array, legend: Legend) -> Drawing:
+        """Add labels that are the user's own, so that no run changes them."""
 
     def list_other_drawings(self) -> list[Drawn]:
         """Return what the user has drawn or kept that is in use for no image."""

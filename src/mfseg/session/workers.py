@@ -8,11 +8,18 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any
 
-Outcome = TypeVar("Outcome")
+from mfseg.io.decoding import explain_failure
 
 _PAUSE_SECONDS = 0.02
+
+Handler = Callable[..., Any]
+
+
+def ignore(*arguments: Any) -> None:
+    """Stand in for a handler where there is nothing to do."""
 
 
 class Cancelled(BaseException):
@@ -20,29 +27,31 @@ class Cancelled(BaseException):
 
 
 class Mailbox:
-    """Holds what workers have to say until the session's thread calls `deliver`."""
+    """Holds the calls that workers want made, until the session's thread calls `deliver`."""
 
-    def __init__(self) -> None:
-        self._letters: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
-        self.wake: Callable[[], Any] = lambda: None  # is called from any thread when a letter arrives
+    def __init__(self, warn: Handler) -> None:
+        self._letters: queue.SimpleQueue[Handler] = queue.SimpleQueue()
+        self.warn = warn  # tells the user of a failure
+        self.wake: Handler = ignore  # is called from any thread when a letter arrives
 
-    def post(self, letter: Callable[[], Any]) -> None:
+    def post(self, letter: Handler) -> None:
         self._letters.put(letter)
         self.wake()
 
-    def deliver(self, timeout: float | None = None) -> None:
-        """Run the letters that have arrived. With a `timeout`, wait that many seconds for the first."""
-        try:
-            letter = self._letters.get(timeout is not None, timeout)
+    def deliver(self, timeout: float = 0) -> None:
+        """Make the calls that have arrived, after waiting up to `timeout` seconds for the first."""
+        with suppress(queue.Empty):
             while True:
-                letter()
-                letter = self._letters.get_nowait()
-        except queue.Empty:
-            return
+                letter = self._letters.get(timeout=timeout)
+                timeout = 0
+                try:
+                    letter()
+                except (ValueError, OSError) as error:
+                    self.warn(explain_failure(error))
 
 
 class Task:
-    """What a piece of work is given, to report through and to learn that it should end."""
+    """A piece of work is given its task, to report through and to learn that it should end."""
 
     def __init__(self, mailbox: Mailbox) -> None:
         self._mailbox = mailbox
@@ -50,50 +59,41 @@ class Task:
         self.should_stop = False  # it should end early, with what it has
         self.is_paused = False
 
-    def post(self, action: Callable[..., Any], *arguments: Any) -> None:
-        """Have the session's thread do something, unless the task has been cancelled by then."""
-        self._mailbox.post(lambda: None if self.is_cancelled else action(*arguments))
+    def post(self, handler: Handler, *arguments: Any) -> None:
+        """Have the session's thread call a handler, unless the task has been cancelled by then."""
+        self._mailbox.post(lambda: self.is_cancelled or handler(*arguments))
 
     def check(self, done: int = 0, total: int = 0) -> None:
-        """Wait out a pause, and end the task if it has been cancelled. This serves as a `Progress`."""
+        """Wait out a pause, and end the task if it has been cancelled. This can serve as a `Progress`."""
         while self.is_paused and not (self.is_cancelled or self.should_stop):
             time.sleep(_PAUSE_SECONDS)
         if self.is_cancelled:
             raise Cancelled
 
 
-class Worker:
-    """Does one piece of work at a time, in the order in which they were given."""
+Work = Callable[[Task], Any]
 
-    def __init__(self, mailbox: Mailbox, failed: Callable[[str], Any], ended: Callable[[], Any]) -> None:
+
+class Worker:
+    """Does one piece of work at a time, in the order in which they were given. It calls `ended` after each."""
+
+    def __init__(self, mailbox: Mailbox, ended: Handler) -> None:
         self._mailbox = mailbox
-        self._failed = failed
         self._ended = ended
-        self._waiting: deque[tuple[Callable[[Task], Any], Callable[[Any], Any], Callable[[str], Any]]] = deque()
-        self._thread: threading.Thread | None = None
+        self._waiting: deque[tuple[Work, Handler, Handler]] = deque()
         self.task: Task | None = None
 
     @property
     def is_busy(self) -> bool:
         return self.task is not None
 
-    def add(
-        self,
-        work: Callable[[Task], Outcome],
-        done: Callable[[Outcome], Any] = lambda outcome: None,
-        failed: Callable[[str], Any] | None = None,
-    ) -> None:
-        """Do `work` after what is under way, and then call `done` with its outcome, or `failed` with a message."""
-        self._waiting.append((work, done, failed or self._failed))
+    def add(self, work: Work, done: Handler = ignore, failed: Handler | None = None) -> None:
+        """Do `work` after what is under way. Then call `done` with its outcome, or `failed` with a message."""
+        self._waiting.append((work, done, failed or self._mailbox.warn))
         if self.task is None:
             self._start_next()
 
-    def replace(
-        self,
-        work: Callable[[Task], Outcome],
-        done: Callable[[Outcome], Any] = lambda outcome: None,
-        failed: Callable[[str], Any] | None = None,
-    ) -> None:
+    def replace(self, work: Work, done: Handler = ignore, failed: Handler | None = None) -> None:
         """Do `work` in place of what is under way or waiting."""
         self.cancel()
         self.add(work, done, failed)
@@ -111,7 +111,8 @@ class Worker:
 
     def _start_next(self) -> None:
         work, done, failed = self._waiting.popleft()
-        task = self.task = Task(self._mailbox)
+        task = Task(self._mailbox)
+        self.task = task
 
         def run() -> None:
             try:
@@ -119,12 +120,11 @@ class Worker:
             except Cancelled:
                 pass
             except Exception as error:
-                task.post(failed, explain(error))
+                task.post(failed, _explain_error(error))
             finally:
                 self._mailbox.post(self._finish)
 
-        self._thread = threading.Thread(target=run, name="mfseg-worker", daemon=True)
-        self._thread.start()
+        threading.Thread(target=run, name="mfseg-worker", daemon=True).start()
 
     def _finish(self) -> None:
         self.task = None
@@ -133,10 +133,10 @@ class Worker:
         self._ended()
 
 
-def explain(error: Exception) -> str:
-    if isinstance(error, ValueError | OSError):
-        return str(error)
+def _explain_error(error: Exception) -> str:
     if isinstance(error, MemoryError):
-        return "Out of memory. Choose a region or crop the image, or use Apply to folder, which works in tiles."
+        return "Out of memory. Choose a Region on the More tab, or use Apply to folder, which works in tiles."
+    if isinstance(error, ValueError | OSError):
+        return explain_failure(error)
     logging.getLogger("mfseg").error("Unexpected error in a worker", exc_info=error)
-    return f"Unexpected error ({type(error).__name__}: {error}). Your layers are unchanged."
+    return f"{explain_failure(error)}. This is a fault of the plugin, so please report it. Your layers are unchanged."

@@ -1,8 +1,7 @@
-"""Draws what the session has computed as napari layers, and keeps the image that is worked on in view."""
+"""Draws what the session has computed as napari layers, and tells it what the user paints on the labels."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,264 +11,261 @@ from napari.utils.colormaps import Colormap, CyclicLabelColormap
 from qtpy.QtCore import QObject
 
 from mfseg._jit import Array
-from mfseg.sampling.legend import Legend
-from mfseg.session.measuring import FoundObjects
 from mfseg.session.pictures import Picture
-from mfseg.session.scoring import Scored
-from mfseg.widget.layers.colours import label_style, outer_class, restyle
-from mfseg.widget.layers.handles import layer_of
-from mfseg.widget.layers.planes import Plane
-from mfseg.widget.layers.roles import SAVED, insert_quietly, make_metadata, move_to, role
-from mfseg.widget.panels.controls import Seen, debounce
+from mfseg.session.runs import Run
+from mfseg.widget.layers import roles, world
+from mfseg.widget.layers.handles import get_layer
+from mfseg.widget.layers.roles import SAVED, get_role
+from mfseg.widget.panels.controls import RECHECK_MS, Seen, are_identical, make_timer
 from mfseg.widget.stage import LayerStage
 
-_ON_TOP = ("truth", "scribbles", "advice")
+_MAP_COLOURS = {"c1": "viridis", "c2": "magma"}
 
 
 @dataclass
 class _Output:
+    """A layer that shows something that the session has computed."""
+
     layer: Any
+    name: str  # that we gave it
+    picture: Picture
     plane: Any
-    name: str
-    made_from: Any  # whatever the session held when the layer was last drawn
-    known: Array | None = None  # of labels: the layer's pixels as the session last knew them
+    made_from: tuple[Any, ...]  # what the session held when it was drawn; for labels, the run and the edits
+    known: Any = None  # for labels, the layer's array as the session last knew it
     is_hidden: bool = False  # by us, and not by the user
 
 
 class Canvas(QObject):
-    """Each picture has at most one layer for each purpose."""
+    """Each image has at most one layer in each role. It is hidden while unwanted, since removing layers is slow."""
 
     def __init__(self, stage: LayerStage) -> None:
         super().__init__(stage)
-        self._stage = stage
         self._viewer = stage.viewer
         self._session = stage.session
-        self._outputs: dict[Picture, dict[str, _Output]] = {}
+        self._outputs_by_image: dict[Any, dict[str, _Output]] = {}
+        self._wanted: dict[str, tuple[Any, ...]] = {}  # what the layer of each role is to be made from
         self._seen = Seen()
-        self.extras = {"disagreement", "left out"}  # the optional layers that are wanted
-        self.recheck = debounce(stage.parent(), 80, self.find_edits)
+        self.extras = {"disagreement", "left out"}  # the optional layers that the user wants
+        self.recheck = make_timer(stage.parent(), RECHECK_MS, self._find_edits)
 
-    def layer(self, purpose: str = "labels") -> Any:
-        """Return a layer of the image that is worked on, or None."""
-        output = self._outputs.get(self._session.picture, {}).get(purpose)  # type: ignore[arg-type]
+    def get_layer(self, role: str = "labels") -> Any:
+        """Return one of our layers of the image that is worked on, or None."""
+        output = self._outputs.get(role)
         return output.layer if output and output.layer in self._viewer.layers else None
 
     def set_extra(self, name: str, is_wanted: bool) -> None:
-        self.extras = self.extras | {name} if is_wanted else self.extras - {name}
+        if is_wanted:
+            self.extras.add(name)
+        else:
+            self.extras.discard(name)
         self._session.changed.emit()
 
-    def keep_result(self) -> None:
-        """Hand a copy of the result over to the user, hidden, so that later runs leave it alone."""
-        picture = self._session.current()
-        if picture.run is None or picture.run.result is None:
-            raise ValueError("There is no result to keep. Click Segment first.")
-        result = picture.run.result
-        name = f"labels (K={picture.run.n_classes}, {result.model}, scales {result.settings.scales})"
-        self._add_own(
-            name, picture.run.view, picture.labels(), self._session.legend(picture.run.n_classes)
-        ).visible = False
-        self._session.say("Kept a copy as a hidden layer. Choose it under Labels to score or measure it.")
+    def flush_edits(self) -> None:
+        """Tell the session at once of any paint on the labels. Call this before anything reads or replaces them."""
+        if self.recheck.isActive():
+            self.recheck.stop()
+            self._find_edits()
 
     def refresh(self) -> None:
-        session = self._session
-        self._outputs = {picture: outputs for picture, outputs in self._outputs.items() if picture in session.pictures}
-        picture = session.picture
-        if picture is None or layer_of(picture.source) not in self._viewer.layers:
+        self.flush_edits()
+        layers = self._viewer.layers
+        self._outputs_by_image = {
+            image: outputs for image, outputs in self._outputs_by_image.items() if image in layers
+        }
+        picture = self._session.picture
+        if picture is None or get_layer(picture.source) not in layers:
             return
-        outputs = self._outputs.setdefault(picture, {})
-        self._follow_deletions(picture, outputs)
-        if session.segmenter.baseline and self._seen.is_new("baseline", session.segmenter.baseline):
-            name, view, labels = session.segmenter.baseline
-            self._stage.assign(picture, "labels", self._add_own(name, view, labels, Legend().filled(session.n_classes)))
-        shown = outputs.get("labels")
-        if picture.run and picture.run.request and not (shown and shown.made_from is picture.run):
-            self._put_other_labels_away(picture)
+        self._follow_deletions(picture)
+        self._wanted = {}
+        if picture.run:
+            self._draw_run(picture, picture.run)
+        self._draw_measurements(picture)
 
-        wanted = set()
-        for purpose, made_from, draw in self._list_wanted(picture):
-            wanted.add(purpose)
-            if purpose not in outputs or outputs[purpose].made_from is not made_from:
-                self._show(picture, purpose, made_from, *draw())
-        is_covered = "objects" in wanted or role(layer_of(picture.drawings.get("labels"))) == SAVED
-        for purpose, output in outputs.items():
-            should_hide = purpose not in wanted or (purpose == "labels" and is_covered)
-            if should_hide != output.is_hidden:  # removing layers is slow, and can crash napari's renderer
+        is_covered = "objects" in self._wanted or get_role(get_layer(picture.drawings.get("labels"))) == SAVED
+        for role, output in self._outputs.items():
+            if output.picture is not picture:  # the layer now lies over another of a study's images
+                output.picture = picture
+                output.name = output.layer.name
+                output.layer.data = np.zeros_like(output.layer.data)
+                output.known = None
+            should_hide = role not in self._wanted or (role == "labels" and is_covered)
+            if should_hide != output.is_hidden:
                 output.is_hidden = should_hide
                 output.layer.visible = not should_hide
         self._restyle(picture)
 
-    def _list_wanted(self, picture: Picture) -> Iterator[tuple[str, Any, Any]]:
-        """Yield each layer's purpose, what it shows, and a function that gives its view, its array and its style."""
-        run = picture.run
-        if run:
-            yield "labels", run, lambda: (run.view, picture.labels(), {})
-        result = run and run.result
-        if run and result:
-            if result.left_out is not None and "left out" in self.extras:
-                outline = {"colormap": _one_colour("#ffe000"), "opacity": 1, "contour": 2}
-                yield "left out", result, lambda: (run.view, result.left_out.astype(np.uint8), outline)
-            if "uncertainty" in self.extras:
-                heat = {"colormap": "inferno", "opacity": 0.7, "gamma": 0.7}
-                yield "uncertainty", result, lambda: (run.view, result.uncertainty, heat)
-            for label, colour in enumerate(picture.legend.colours[: run.n_classes] * ("probability" in self.extras), 1):
-                shades = {"colormap": Colormap([colour + "00", colour], name=f"class {colour}"), "opacity": 0.7}
-                yield (
-                    f"probability {label}",
-                    result,
-                    lambda k=label - 1, style=shades: (run.view, result.probabilities[k], style),
-                )
-            for size, labels in result.scale_labels.items() if "scale" in self.extras else ():
-                site = {"site": run.inputs[0][0].lattice(size).factors}
-                yield f"labels at {size} px", result, lambda labels=labels, style=site: (run.view, labels, style)
-        maps = picture.measured.get("maps")
-        for name, colours in (("c1", "viridis"), ("c2", "magma")) if maps else ():
-            yield f"local {name}", maps, lambda name=name, colours=colours: _style_map(maps, name, colours)
-        objects = picture.measured.get("objects")
-        if isinstance(objects, FoundObjects):
-            yield "objects", objects, lambda: (objects.view, objects.numbered.astype(np.int32), {"opacity": 0.6})
-        scored = picture.measured.get("score")
-        if isinstance(scored, Scored) and {"disagreement", "scoring"} <= self.extras:
-            red = {"colormap": _one_colour("#ff2020"), "opacity": 0.7}
-            yield "disagreement", scored, lambda: (scored.view, scored.wrong, red)
+    @property
+    def _outputs(self) -> dict[str, _Output]:
+        """The layers of the image that is worked on, by their roles."""
+        picture = self._session.picture
+        return self._outputs_by_image.setdefault(get_layer(picture.source), {}) if picture else {}
 
-    def _follow_deletions(self, picture: Picture, outputs: dict[str, _Output]) -> None:
-        """Deleting a layer says that it is not wanted."""
-        for purpose in [purpose for purpose, output in outputs.items() if output.layer not in self._viewer.layers]:
-            was_hidden = outputs.pop(purpose).is_hidden
-            if purpose == "labels":
-                self._session.drop_result(picture)
-            elif purpose == "objects" and not was_hidden:
+    def _follow_deletions(self, picture: Picture) -> None:
+        """Take the deletion of a layer to mean that it is not wanted."""
+        for role, output in list(self._outputs.items()):
+            if output.layer in self._viewer.layers:
+                continue
+            del self._outputs[role]
+            if role == "labels":
+                self._session.drop_result()
+            elif role.startswith("local"):
+                picture.measured.maps = None
+            elif output.is_hidden:
+                continue
+            elif role == "objects":
                 self._session.measurer.show_objects(False)
-            elif purpose.startswith("local"):
-                picture.measured.pop("maps", None)
-            elif not was_hidden:
-                self.set_extra("scale" if purpose.startswith("labels at") else purpose.rstrip("0123456789 "), False)
+            else:
+                self.set_extra("scale" if role.startswith("labels at") else role.rstrip("0123456789 "), False)
 
-    def _put_other_labels_away(self, picture: Picture) -> None:
-        other = layer_of(picture.drawings.get("labels"))
-        if other is not None:
-            other.visible = other.visible and role(other) != SAVED  # it would show through
-            self._session.set_drawing(picture, "labels", None)
-        for name in ("local c1", "local c2"):
-            if self.layer(name) is not None:
-                self.layer(name).visible = False
-        labels = self.layer()
-        if labels is not None and not self._outputs[picture]["labels"].is_hidden:
-            labels.visible = True
+    def _need(self, role: str, *made_from: Any) -> bool:
+        """Note that a layer is wanted, and return whether it is missing or out of date."""
+        self._wanted[role] = made_from
+        return role not in self._outputs or not are_identical(self._outputs[role].made_from, made_from)
 
-    def _show(
-        self, picture: Picture, purpose: str, made_from: Any, plane: Plane, array: Array, style: dict[str, Any]
-    ) -> None:
-        style = dict(style)
-        placement = plane.placement(array.ndim > len(plane.shape), style.pop("site", 1))
-        data = plane.embed(array)
-        outputs = self._outputs[picture]
-        output = outputs.get(purpose)
-        if output and purpose == "labels" and (output.layer.name != output.name or output.plane != plane):
-            self._hand_over(picture, outputs.pop(purpose), hide=len(output.plane.shape) != len(plane.shape))
-        elif output and output.layer.data.ndim == data.ndim:
-            if output.known is not None and output.known.shape == output.layer.data.shape == data.shape:
-                is_just_painted = np.asarray(output.layer.data) != output.known
-                output.known = data.copy()
-                np.copyto(data, output.layer.data, where=is_just_painted)  # `find_edits` takes it in shortly
-            output.layer.data = data
-            move_to(output.layer, placement)
-            for name in {"colormap", "contrast_limits"} & set(style) if isinstance(output.layer, Image) else ():
-                setattr(output.layer, name, style[name])
-            output.plane, output.made_from = plane, made_from
-            self._lock(output.layer, purpose)
+    def _draw_run(self, picture: Picture, run: Run) -> None:
+        if self._need("labels", run, picture.edits):
+            self._draw_labels(picture, run)
+        result = run.result
+        if result is None:
             return
+        if result.left_out is not None and "left out" in self.extras and self._need("left out", result):
+            self._draw("left out", run.view, result.left_out.astype(np.uint8), **_style_mask("#ffe000", 1)).contour = 2
+        if "uncertainty" in self.extras and self._need("uncertainty", result):
+            self._draw("uncertainty", run.view, result.uncertainty, colormap="inferno", opacity=0.7, gamma=0.7)
+        for index, colour in enumerate(picture.legend.colours[: run.n_classes]):
+            role = f"probability {index + 1}"
+            if "probability" in self.extras and self._need(role, result):
+                shades = Colormap([colour + "00", colour], name=f"class {colour}")
+                self._draw(role, run.view, result.probabilities[index], colormap=shades, opacity=0.7)
+        if "scale" in self.extras:
+            for size, labels in result.scale_labels.items():
+                role = f"labels at {size} px"
+                if self._need(role, result):
+                    self._draw(role, run.view, labels, cells=run.inputs[0][0].lattice(size).factors)
 
-        contour = style.pop("contour", 0)
-        style |= {"name": f"{plane.layer.name} {purpose}", "metadata": make_metadata(purpose, plane.layer), **placement}
-        if data.dtype.kind == "f":
-            layer = Image(data, rgb=False, **{"contrast_limits": (0, 1), **style})
-            layer.colorbar.visible = purpose.startswith("local")
+    def _draw_labels(self, picture: Picture, run: Run) -> None:
+        output = self._outputs.get("labels")
+        if output is None or output.made_from[0].labels is not run.labels:  # new labels must be seen
+            for role, other in self._outputs.items():
+                if role == "labels" or role.startswith("local"):
+                    other.layer.visible = role == "labels" and not other.is_hidden
+        if output and output.picture is picture and (output.layer.name != output.name or output.plane != run.view):
+            # A result that was renamed, or is of another plane, becomes the user's.
+            del self._outputs["labels"]
+            roles.set_role(output.layer, SAVED, picture.legend.filled(output.made_from[0].n_classes))
+            if len(output.plane.shape) != len(run.view.shape):
+                output.layer.visible = False
+
+        layer = self._draw("labels", run.view, picture.apply_edits(run))
+        self._outputs["labels"].known = layer.data.copy()
+        for event in ("paint", "labels_update", "set_data"):  # at the end of a stroke, during one, and at an undo
+            layer.events[event].connect(self._on_touch)
+
+    def _draw_measurements(self, picture: Picture) -> None:
+        measured = picture.measured
+        for name, colours in _MAP_COLOURS.items():
+            if measured.maps and self._need(f"local {name}", measured.maps):
+                view, maps = measured.maps
+                values = getattr(maps, name)
+                limits = _choose_limits(values, name)
+                layer = self._draw(
+                    f"local {name}", view, values, colormap=colours, contrast_limits=limits, opacity=0.85
+                )
+                layer.colorbar.visible = True
+                layer.visible = name == "c2"
+        objects = measured.objects
+        if objects and self._need("objects", objects):
+            self._draw("objects", objects.view, objects.numbered.astype(np.int32), opacity=0.6)
+        scored = measured.score
+        if scored and {"disagreement", "scoring"} <= self.extras and self._need("disagreement", scored):
+            self._draw("disagreement", scored.view, scored.wrong, **_style_mask("#ff2020", 0.7))
+
+    def _draw(self, role: str, plane: Any, array: Array, cells: Any = 1, **style: Any) -> Any:
+        """Show an array of labels or of floats in the layer of a role, and return that layer."""
+        picture = self._session.require_picture()
+        data = plane.embed(array)
+        placement = plane.place(data.shape, cells)
+        output = self._outputs.get(role)
+        if output and output.layer.ndim == data.ndim:
+            layer = output.layer
+            layer.data = data
+            world.move_to(layer, placement)
+            if isinstance(layer, Image):
+                layer.colormap = style["colormap"]
+                layer.contrast_limits = style.get("contrast_limits", (0, 1))
         else:
-            colours = label_style(picture.legend, data.ndim) if purpose.startswith("labels") else {}
-            layer = Labels(data, **{"opacity": 0.4, **colours, **style})
-            layer.contour = contour
-        self._insert(layer, plane)
-        self._lock(layer, purpose)
-        outputs[purpose] = _Output(layer, plane, layer.name, made_from)
-        if purpose == "labels":
-            outputs[purpose].known = data.copy()
-            layer.events.paint.connect(self._on_touch)
-            layer.events.set_data.connect(self._on_touch)  # undo emits only this
-
-    def _lock(self, layer: Any, purpose: str) -> None:
-        """Paint on any other layer than the labels would be lost when that is next drawn."""
-        if purpose != "labels" and isinstance(layer, Labels):
-            layer.editable = False
-
-    def _insert(self, layer: Any, plane: Plane) -> None:
-        """Add a layer below what the user draws on. It becomes the active one unless they are drawing."""
-        layers = self._viewer.layers
-        position = len(layers)
-        while position and role(layers[position - 1]) in _ON_TOP and role(layer) != "disagreement":
-            position -= 1
-        position = max(position, layers.index(plane.layer) + 1)
-        active = layers.selection.active
-        insert_quietly(layers, position, layer)
-        is_drawing = active is not None and active.visible and not isinstance(active, Image)
-        if role(layer) == "labels" and not (is_drawing and role(active) in (None, "truth", "scribbles")):
-            layers.selection.active = layer
-
-    def _add_own(self, name: str, plane: Any, labels: Any, legend: Legend) -> Any:
-        """Add labels that belong to the user from the start."""
-        layer = Labels(
-            plane.embed(labels),
-            name=f"{plane.layer.name} {name}",
-            opacity=0.4,
-            metadata=make_metadata(SAVED, plane.layer, names=legend.names, colours=legend.colours),
-            **label_style(legend, len(plane.axes)),
-            **plane.placement(labels.ndim > len(plane.shape)),
-        )
-        self._insert(layer, plane)
+            layer = self._add_layer(role, plane.layer, data, style | placement)
+        if role != "labels":
+            layer.editable = False  # paint on it would be lost when it is next drawn
+        is_hidden = bool(output and output.layer is layer and output.is_hidden)
+        self._outputs[role] = _Output(layer, layer.name, picture, plane, self._wanted[role], is_hidden=is_hidden)
         return layer
 
-    def _hand_over(self, picture: Picture, output: _Output, hide: bool) -> None:
-        """A result that was renamed, or is of another plane, becomes the user's."""
-        legend = picture.legend.filled(output.made_from.n_classes)
-        output.layer.metadata["mfseg"] = {"role": SAVED, "names": legend.names, "colours": legend.colours}
-        output.layer.visible = output.layer.visible and not hide
+    def _add_layer(self, role: str, image: Any, data: Array, options: dict[str, Any]) -> Any:
+        """Add a layer. New labels become the active layer, unless the user is drawing on another."""
+        options |= {"name": f"{image.name} {role}", "metadata": {"mfseg": {"role": role}}}
+        layer: Any
+        if data.dtype.kind == "f":
+            layer = Image(data, rgb=False, **{"contrast_limits": (0, 1), **options})
+        elif role.startswith("labels"):
+            layer = roles.make_labels(data, role, self._session.names.legend, **options)
+        else:
+            layer = Labels(data, **options)
+        roles.set_over(layer, image)
+        layers = self._viewer.layers
+        active = layers.selection.active
+        is_drawing = active is not None and active.visible and not isinstance(active, Image)
+        roles.insert_result(layers, layer, image)
+        if role == "labels" and not (is_drawing and get_role(active) in (None, *roles.DRAWN)):
+            layers.selection.active = layer
+        return layer
 
     def _restyle(self, picture: Picture) -> None:
         """Follow the names and colours. In a 3-D view, look through the class that surrounds the others."""
-        labels, run = self.layer(), picture.run
-        is_solid = run is not None and len(run.view.shape) == 3 and self._viewer.dims.ndisplay == 3
-        see_through = outer_class(run.labels) if run and is_solid and not run.covers_stack else 0
-        if labels is not None and self._seen.differs("style", (labels.unique_id, picture.legend, see_through)):
-            restyle(labels, picture.legend, see_through)
-        scribbles = layer_of(picture.drawings.get("scribbles"))
-        if role(scribbles) == "scribbles" and self._seen.differs("brush", (scribbles.unique_id, picture.legend)):
-            restyle(scribbles, picture.legend)
+        run = picture.run
+        see_through = 0
+        if run and self._viewer.dims.ndisplay == 3 and run.labels.ndim == len(run.view.shape) == 3:
+            see_through = _find_outer_class(run.labels)
+        scribbles = get_layer(picture.drawings.get("scribbles"))
+        for role, layer, clear_class in (("labels", self.get_layer(), see_through), ("scribbles", scribbles, 0)):
+            if get_role(layer) == role and self._seen.differs(role, layer.unique_id, picture.legend, clear_class):
+                for name, value in roles.style_labels(picture.legend, layer.ndim, clear_class).items():
+                    setattr(layer, name, value)
 
     def _on_touch(self, event: Any) -> None:
         self.recheck.start()
 
-    def find_edits(self) -> None:
-        """Tell the session what the user has painted on any result."""
-        self.recheck.stop()
-        for picture, outputs in self._outputs.items():
-            output, labels = outputs.get("labels"), picture.labels()
-            if output is None or labels is None or output.made_from is not picture.run:
+    def _find_edits(self) -> None:
+        for outputs in list(self._outputs_by_image.values()):
+            output = outputs.get("labels")
+            if output is None or np.shape(output.layer.data) != np.shape(output.known):
                 continue
             data = np.asarray(output.layer.data)
-            if data.size % labels.size == 0 and data.ndim == len(output.plane.axes):
-                shown = output.plane.extract(data, labels)
-                if not np.array_equal(shown, labels):
-                    output.known = data.copy()
-                    self._session.note_labels_edited(picture, shown)
+            if np.array_equal(data, output.known):
+                continue
+            painted = np.nonzero(data != output.known)
+            output.known = data.copy()
+            run = output.made_from[0]
+            shown = output.picture.apply_edits(run).astype(data.dtype)
+            label_axes = output.plane.source.label_axes[-shown.ndim :]
+            shown[tuple(painted[axis] for axis in label_axes)] = data[painted]  # on whichever channel was in view
+            self._session.note_labels_edited(output.picture, run, shown)
 
 
-def _one_colour(colour: str) -> CyclicLabelColormap:
-    return CyclicLabelColormap(colors=["transparent", colour])
+def _style_mask(colour: str, opacity: float) -> dict[str, Any]:
+    return {"colormap": CyclicLabelColormap(colors=["transparent", colour]), "opacity": opacity}
 
 
-def _style_map(maps: Any, name: str, colours: str) -> tuple[Plane, Array, dict[str, Any]]:
-    view, local = maps
-    values = getattr(local, name)
-    low, high = np.nanquantile(values.ravel()[:: values.size // 100_000 | 1], [0.02, 0.98]).tolist()
-    limits = (min(low, -0.02), 0.0) if name == "c2" else (low, max(high, low + 0.01))
-    return view, values, {"colormap": colours, "contrast_limits": limits, "opacity": 0.85, "visible": name == "c2"}
+def _choose_limits(values: Array, name: str) -> tuple[float, float]:
+    """Return contrast limits for a map of c1 or c2, from a sample of it. c2 is at most 0."""
+    odd_step = values.size // 100_000 | 1
+    low, high = np.nanquantile(values.ravel()[::odd_step], [0.02, 0.98]).tolist()
+    if name == "c2":
+        return min(low, -0.02), 0.0
+    return low, max(high, low + 0.01)
+
+
+def _find_outer_class(labels: Array) -> int:
+    """Return the class that covers most of a volume's faces, or 0 if the volume has only one class."""
+    faces = np.concatenate([labels.take([0, -1], axis) for axis in range(3)], axis=None)
+    return int(np.bincount(faces).argmax()) if labels.max() > 1 else 0

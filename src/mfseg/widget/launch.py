@@ -1,4 +1,4 @@
-"""`mfseg gui`."""
+"""Starting napari with the plugin docked, for `mfseg gui`. Qt is imported only once it is known to work."""
 
 from __future__ import annotations
 
@@ -10,11 +10,9 @@ from typing import Any
 from mfseg.notices import advise_installing
 
 
-def open_viewer(
-    file: Path | None, channel_axis: int | None = None, stack: bool = False, series: int | None = None
-) -> tuple[Any, Any]:
-    """A viewer that shows `file`, or else a sample, and the docked workbench."""
-    if sys.platform == "linux" and not any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY")):
+def open_viewer(file: Path | None, *opening: Any) -> tuple[Any, Any]:
+    """Return a viewer that shows a file, or else a sample, and its workbench. `opening` is as in `read_file`."""
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY"))):
         raise ValueError("There is no display to open napari on. Without one, use `mfseg segment FILE`.")
     try:
         import qtpy  # noqa: F401
@@ -22,16 +20,13 @@ def open_viewer(
         raise ValueError(f"napari needs Qt, which is not installed. {advise_installing('qt')}") from error
     import napari
 
+    from mfseg.widget.layers.files import make_layer, read_file
     from mfseg.widget.opening import PLUGIN
-    from mfseg.widget.reader import file_layer, show_texture
 
-    # First, so that a bad file opens no window.
-    layer = file_layer(file, channel_axis, stack, series) if file else None
+    layer_data = read_file(file, *opening) if file else None  # first, so that a bad file opens no window
     viewer = napari.Viewer()
-    if layer and layer[2] == "labels":
-        viewer.add_labels(layer[0], **layer[1])
-    elif layer:
-        show_texture(viewer.add_image(layer[0], **layer[1]))
+    if layer_data:
+        viewer.add_layer(make_layer(layer_data))
     else:
         viewer.open_sample(PLUGIN, "two_classes")
     return viewer, viewer.window.add_plugin_dock_widget(PLUGIN, "Segment textures")[1]

@@ -11,7 +11,7 @@ from qtpy.QtWidgets import QWidget
 
 
 def remove_brush_box(viewer: Any) -> None:
-    """napari gives the brush's outline a background box, which stays where the pointer last painted."""
+    """Remove the box behind the brush's outline, which napari leaves where the pointer last painted."""
     outline = viewer.canvas.overlays.get("_brush_circle")
     if outline is not None:
         outline.box = False
@@ -26,9 +26,14 @@ def make_canvas_current(widget: QWidget) -> None:
         canvas.makeCurrent()
 
 
+def forget_strokes(labels: Any) -> None:
+    """Empty a Labels layer's history. napari keeps it for new data, so Ctrl+Z would paint another image's labels."""
+    labels._reset_history()
+
+
 @cache
 def warn_of_units_once() -> None:
-    """While one image has a pixel size and another has none, napari repeats its warning with every new layer."""
+    """Keep napari from warning at every new layer that one image has a pixel size and another has none."""
     show_warning = getattr(napari_canvas, "show_warning", None)
     if show_warning is None:
         return

@@ -1,4 +1,4 @@
-"""File > Open Sample."""
+"""The images under File > Open Sample. Each comes with its truth, as a hidden layer."""
 
 from __future__ import annotations
 
@@ -10,45 +10,38 @@ import tifffile
 from mfseg._jit import Array
 from mfseg.baselines.scenes import make_ball_layout, make_photograph_mosaic, make_random_walk
 from mfseg.sampling.legend import Legend
-from mfseg.widget.layers.colours import label_style
+from mfseg.widget.layers.files import LayerData
+from mfseg.widget.layers.roles import style_labels
 from mfseg.widget.stage import PRESET_SCOPE
-
-LayerData = tuple[Array, dict[str, Any], str]
-
-
-def _layers(name: str, image: Array, truth: Array) -> list[LayerData]:
-    hidden = {
-        "name": f"{name} truth",
-        "visible": False,
-        **label_style(Legend(), truth.ndim),
-        "metadata": {"mfseg": {"role": "truth"}},
-    }
-    return [(image, {"name": name}, "image"), (truth, hidden, "labels")]
-
-
-def _stored(stem: str) -> list[LayerData]:
-    folder = files("mfseg_data") / "sample_data"
-    image, truth = (tifffile.imread(str(folder / f"{stem}{suffix}.tif")) for suffix in ("", "_truth"))
-    return _layers(stem.replace("_", " "), image, truth)
 
 
 def two_classes() -> list[LayerData]:
-    return _stored("two_classes")
+    return _read_sample("two_classes")
 
 
 def three_classes() -> list[LayerData]:
-    return _stored("three_classes")
+    return _read_sample("three_classes")
 
 
 def mosaic() -> list[LayerData]:
-    return _layers("three photographs", *make_photograph_mosaic())
+    return _pair_with_truth("three photographs", *make_photograph_mosaic())
 
 
 def ball() -> list[LayerData]:
-    """Made when it is opened, which is quicker than to download it."""
     truth = make_ball_layout((64, 96, 96), 0.29)
-    layers = _layers("multifractal ball", make_random_walk(truth, (-0.02, -0.16), seed=0), truth)
-    for _, options, _ in layers:
-        options.update(scale=(0.5,) * 3, units=("µm",) * 3, axis_labels=("z", "y", "x"))
-    layers[0][1]["metadata"] = {PRESET_SCOPE: "volume"}
-    return layers
+    volume = make_random_walk(truth, (-0.02, -0.16), seed=0)
+    placement = {"scale": (0.5,) * 3, "units": ("µm",) * 3, "axis_labels": ("z", "y", "x")}
+    return _pair_with_truth("multifractal ball", volume, truth, "volume", **placement)
+
+
+def _read_sample(stem: str) -> list[LayerData]:
+    path = files("mfseg_data") / "sample_data" / stem
+    image = tifffile.imread(f"{path}.tif")
+    truth = tifffile.imread(f"{path}_truth.tif")
+    return _pair_with_truth(stem.replace("_", " "), image, truth)
+
+
+def _pair_with_truth(name: str, image: Array, truth: Array, scope: str = "plane", **placement: Any) -> list[LayerData]:
+    image_options = {"name": name, "metadata": {PRESET_SCOPE: scope}, **placement}
+    truth_options = {"name": f"{name} truth", "visible": False, "metadata": {"mfseg": {"role": "truth"}}, **placement}
+    return [(image, image_options, "image"), (truth, truth_options | style_labels(Legend(), truth.ndim), "labels")]

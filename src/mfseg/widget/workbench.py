@@ -8,14 +8,15 @@ from typing import Any
 
 import napari
 from qtpy.QtCore import QEvent, QSize, Qt, QTimer, Signal
-from qtpy.QtWidgets import QApplication, QShortcut, QTabWidget, QWidget
+from qtpy.QtWidgets import QApplication, QTabWidget, QWidget
 
 from mfseg import warm_up
+from mfseg.session.workers import ignore
 from mfseg.widget.canvas import Canvas
 from mfseg.widget.framing import Framing
 from mfseg.widget.opening import open_work, rejoin_awaited
 from mfseg.widget.panels.bands import BandsPanel
-from mfseg.widget.panels.controls import debounce, scrolling, stack_up
+from mfseg.widget.panels.controls import make_scrolling, make_timer, stack_up
 from mfseg.widget.panels.dialogs import Dialogs
 from mfseg.widget.panels.export import ExportPanel
 from mfseg.widget.panels.folder import FolderPanel
@@ -28,63 +29,83 @@ from mfseg.widget.results.board import Board
 from mfseg.widget.stage import LayerStage
 
 _AUTOSAVE_MS = 3000
+_TABS = {
+    "Paint": (PaintPanel, "Guide the classes with a few strokes, and name them."),
+    "Score": (ScorePanel, "Compare the labels with a true mask."),
+    "Measure": (MeasurePanel, "Count objects, measure spectra, and check areas."),
+    "Folder": (FolderPanel, "Segment and review many images, and compare their groups."),
+    "Export": (ExportPanel, "Save labels, tables, a report, classes and settings."),
+    "Bands": (BandsPanel, "Pick bands, and see which mattered."),
+    "More": (MorePanel, "Choose a region, saved classes, and the other settings."),
+}
 
 
 class Workbench(QWidget):
     _letter_arrived = Signal()
+    _is_open = False
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__()
-        self.viewer = napari_viewer
+        # napari hands a plugin a proxy, which is slow, and whose layers are not identical to themselves.
+        self.viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
         self.stage = LayerStage(self, self.viewer)
         self.session = self.stage.session
         self.canvas = Canvas(self.stage)
         self.framing = Framing(self.stage)
         self.dialogs = Dialogs(self, self.session)
         self.board = Board(self)
-        self.main, self.status = MainPanel(self), StatusPanel(self)
-        self.paint, self.score, self.measure = PaintPanel(self), ScorePanel(self), MeasurePanel(self)
-        self.folder, self.export, self.bands = FolderPanel(self), ExportPanel(self), BandsPanel(self)
-        self.more = MorePanel(self)
-        self._lay_out()
+        self.main = MainPanel(self)
+        self.status = StatusPanel(self)
+        self.panels: dict[str, Any] = {}
+        self.tabs = QTabWidget()
+        self.tabs.setUsesScrollButtons(False)
+        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 2px; min-width: 0; }")
+        for index, (title, (make_panel, tip)) in enumerate(_TABS.items()):
+            self.panels[title] = make_panel(self)
+            self.tabs.addTab(make_scrolling(self.panels[title]), title)
+            self.tabs.setTabToolTip(index, tip)
+        self.tabs.currentChanged.connect(self._on_tab)
+        # The status comes last and takes its room from the end of the tab, so nothing moves as its text changes.
+        stack_up(self, self.main, self.tabs, self.status).setStretch(1, 1)
+        self.setMinimumWidth(340)
 
-        # The labels are drawn at once, and the rest on the next turn of the event loop, which so stays free.
-        self.redraw = debounce(self, 0, self._draw_layers)
-        self.redraw_panels = debounce(self, 0, self._draw_panels)
-        self.session.changed.connect(self._schedule)
+        # The layers are drawn first, and the panels on the next turn of the event loop, which so stays free.
+        self.redraw = make_timer(self, 0, self._draw_layers)
+        self.redraw_panels = make_timer(self, 0, self._draw_panels)
+        self.session.changed.connect(self._schedule_redraw)
         self._letter_arrived.connect(self._deliver, Qt.ConnectionType.QueuedConnection)
         self.session.mailbox.wake = self._letter_arrived.emit
+        self.stage.truth_opened.connect(partial(self.open_tab, "Score"))
         self._autosave = QTimer(self)
-        self._autosave.timeout.connect(lambda: self.session.saver.autosave())
+        self._autosave.timeout.connect(self.session.saver.autosave)
         self._autosave.start(_AUTOSAVE_MS)
-        self._is_closed = False
-        application = QApplication.instance()
-        if application:
-            application.aboutToQuit.connect(self.shut_down)
+        QApplication.instance().aboutToQuit.connect(self.shut_down)  # type: ignore[union-attr]
         self.destroyed.connect(partial(_shut_down_if_alive, weakref.ref(self)))  # a viewer closes without a word
-        self.stage.truth_opened.connect(partial(self.open_page, "Score"))
+
+        self._is_open = True
         self.session.saver.offer_autosave(partial(open_work, self.stage))
         self._letter_arrived.emit()
         self._draw_layers()
         self._draw_panels()
         warm_up.start()
 
-    def open_page(self, name: str) -> None:
-        self.tabs.setCurrentWidget(self.pages[name])
+    def open_tab(self, title: str) -> None:
+        self.tabs.setCurrentIndex(list(_TABS).index(title))
 
     def shut_down(self) -> None:
         """Keep the user's work, and end every job."""
-        if not self._is_closed:
-            self._is_closed = True
+        if self._is_open:
+            self._is_open = False
             self._autosave.stop()
-            self.session.mailbox.wake = lambda: None
+            self.stage.watcher.end()
+            self.session.mailbox.wake = ignore
             self.session.checker.stop()
             self.session.close()
 
-    def event(self, event: QEvent | None) -> bool:
-        # napari removes a dock by orphaning its widget, and leaves workers running.
-        is_orphaned = event and event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if (is_orphaned or (event and event.type() == QEvent.Type.Close)) and hasattr(self, "_is_closed"):
+    def event(self, event: Any) -> bool:
+        is_orphaned = event.type() == QEvent.Type.ParentChange and self.parent() is None  # so napari removes a dock
+        if self._is_open and (is_orphaned or event.type() == QEvent.Type.Close):
+            self.canvas.flush_edits()
             self.shut_down()
             self.board.hide_dock()
         return super().event(event)
@@ -92,51 +113,37 @@ class Workbench(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(350, 900)
 
-    def _lay_out(self) -> None:
-        pages = {
-            "Paint": (self.paint, "Guide the classes with a few strokes."),
-            "Score": (self.score, "Dice against a ground truth."),
-            "Measure": (self.measure, "Objects, spectra and checked areas."),
-            "Folder": (self.folder, "Segment and review many images, and compare their groups."),
-            "Export": (self.export, "Save labels, tables, a report, classes and settings."),
-            "Bands": (self.bands, "Pick bands, and see which mattered."),
-            "More": (self.more, "A region, saved classes, and the other settings."),
-        }
-        self.tabs = QTabWidget()
-        self.tabs.setUsesScrollButtons(False)
-        self.tabs.setStyleSheet("QTabBar::tab { padding: 4px 2px; min-width: 0; }")
-        self.pages = {name: scrolling(panel) for name, (panel, _) in pages.items()}
-        for name, (_, tip) in pages.items():
-            self.tabs.setTabToolTip(self.tabs.addTab(self.pages[name], name), tip)
-        self._panels: list[Any] = [self.status, self.main, *(panel for panel, _ in pages.values()), self.board]
-        # The status comes last and takes its room from the end of the page, so nothing moves as its text changes.
-        stack_up(self, self.main, self.tabs, self.status).setStretch(1, 1)
-        self.setMinimumWidth(340)
-        for shortcut in self.tabs.findChildren(QShortcut):
-            shortcut.setParent(self)  # so that it works while its page is closed
+    def _on_tab(self, index: int) -> None:
+        """Show wrong pixels only on the Score tab, so that a sample's hidden truth does not redden a result."""
+        self.canvas.set_extra("scoring", self.tabs.tabText(index) == "Score")
 
     def _deliver(self) -> None:
+        """Take in the workers' outcomes. No stroke on the labels can fall between a new result and its drawing."""
+        self.canvas.flush_edits()
         self.session.mailbox.deliver()
+        if self.redraw.isActive():
+            self.redraw.stop()
+            self._draw_layers()
 
-    def _schedule(self) -> None:
-        if not self._is_closed:
+    def _schedule_redraw(self) -> None:
+        if self._is_open:
             self.redraw.start()
 
+    def _can_draw(self) -> bool:
+        return self._is_open and not self.stage.watcher.settle.isActive()  # it asks for a redraw once it has settled
+
     def _draw_layers(self) -> None:
-        if self._is_closed or self.stage.settle.isActive():  # the stage says so when it has caught up
-            return
-        if self.session.saver.awaited:
+        if self._can_draw():
             rejoin_awaited(self.stage)
-        self.canvas.refresh()
-        self.framing.refresh()
-        self.redraw_panels.start()
+            self.canvas.refresh()
+            self.framing.refresh()
+            self.redraw_panels.start()
 
     def _draw_panels(self) -> None:
-        if self._is_closed or self.stage.settle.isActive():
-            return
-        for panel in self._panels:
-            panel.refresh()
-        self.dialogs.ask_what_is_pending()
+        if self._can_draw():
+            for panel in (self.status, self.main, *self.panels.values(), self.board):
+                panel.refresh()
+            self.dialogs.ask_what_is_pending()
 
 
 def _shut_down_if_alive(reference: weakref.ref[Workbench], *_: Any) -> None:

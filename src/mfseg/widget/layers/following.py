@@ -1,58 +1,60 @@
-"""Labels, scribbles and truths stay on their image when it is rescaled or moved."""
+"""Giving an image a pixel size. Its labels, scribbles and truths stay on it whenever it is rescaled or moved."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from napari.layers import Image
-from qtpy.QtCore import QObject, Signal
 
+from mfseg.session.session import Session
 from mfseg.widget.layers import world
+from mfseg.widget.layers.handles import LayerSource, get_layer
 from mfseg.widget.layers.planes import Plane
-from mfseg.widget.layers.roles import OVER, move_to, role
+from mfseg.widget.layers.roles import is_over
 
 
-def set_pixel_size(layers: Sequence[Any], plane: Plane, size: Sequence[float] | None, unit: str) -> None:
-    """Of the plane's layer and its fellow channels. None goes back to pixels."""
-    axes, steps = plane.spanned[-len(size or (0, 0)) :], world.layer_geometry(plane.layer, plane.full_shape).axes
-    scale, units = np.array(plane.layer.scale, float), list(map(str, plane.layer.units))
-    for axis, side in zip(axes, size or (None, None), strict=True):
-        scale[axis] = scale[axis] * side / abs(steps[axis].step) if side else 1.0
-        units[axis] = unit if side else "pixel"
+def set_pixel_size(layers: Sequence[Any], plane: Plane, sides: Sequence[float] | None, unit: str) -> None:
+    """Give the layers of one image the sides of a pixel or a voxel. With None, they go back to pixels."""
+    geometry = world.read_geometry(plane.layer, plane.full_shape)
+    scale = np.array(plane.layer.scale, float)
+    units = list(map(str, plane.layer.units))
+    if sides is None:
+        for axis in plane.spanned[-2:]:
+            scale[axis] = 1
+            units[axis] = "pixel"
+    else:
+        for axis, side in zip(plane.spanned[-len(sides) :], sides, strict=True):
+            scale[axis] *= side / abs(geometry.axes[axis].step)
+            units[axis] = unit
     for layer in layers:
-        move_to(layer, {"scale": scale, "units": tuple(units)})
+        world.move_to(layer, {"scale": scale, "units": tuple(units)})
 
 
-class Following(QObject):
-    moved = Signal(object)  # an image, once its layers have followed
+class Follower:
+    """Moves the layers that belong to an image along with it, and then tells the session."""
 
-    def __init__(self, parent: Any, viewer: Any, chosen_for: Callable[[Any], list[Any]]) -> None:
-        """`chosen_for` gives the user's own layers that belong to an image."""
-        super().__init__(parent)
-        self._viewer, self._chosen_for = viewer, chosen_for
-        self._placements: dict[Any, dict[str, Any]] = {}  # by unique_id
-        viewer.layers.events.inserted.connect(self._on_insert)
-        for layer in viewer.layers:
-            self._watch(layer)
+    def __init__(self, viewer: Any, session: Session) -> None:
+        self._viewer = viewer
+        self._session = session
+        self._placements: dict[Any, world.Placement] = {}  # of each image as it was last seen, by its unique_id
 
-    def _on_insert(self, event: Any) -> None:
-        self._watch(event.value)
-
-    def _watch(self, layer: Any) -> None:
-        if isinstance(layer, Image) and not role(layer):
-            self._placements[layer.unique_id] = world.placement(layer)
-            for name in ("scale", "translate", "rotate", "shear", "affine", "units"):
-                getattr(layer.events, name).connect(self._follow)
+    def watch(self, image: Any) -> None:
+        self._placements[image.unique_id] = world.get_placement(image)
+        for name in (*world.TRANSFORMS, "units"):
+            image.events[name].connect(self._follow)
 
     def _follow(self, event: Any) -> None:
         image = event.source
-        before, after = self._placements[image.unique_id], world.placement(image)
-        self._placements[image.unique_id], chosen = after, self._chosen_for(image)
+        before = self._placements[image.unique_id]
+        after = world.get_placement(image)
+        self._placements[image.unique_id] = after
+        picture = self._session.find_picture(LayerSource(image, self._viewer))
+        drawn = list(map(get_layer, picture.drawings.values())) if picture else []
         for layer in self._viewer.layers:
-            belongs = layer.metadata.get(OVER) == str(image.unique_id) or layer in chosen
-            if belongs and layer.ndim == image.ndim == len(before["scale"]):
-                there = np.allclose(world.own_matrix(layer), world.own_matrix(image), rtol=1e-9, atol=0)
-                move_to(layer, after if there else world.carried(world.placement(layer), before, after))
-        self.moved.emit(image)
+            if (is_over(layer, image) or layer in drawn) and layer.ndim == image.ndim == len(before["scale"]):
+                own = world.get_placement(layer)
+                is_there = np.allclose(world.compose_matrix(own), world.compose_matrix(after), rtol=1e-9, atol=0)
+                world.move_to(layer, after if is_there else world.carry_along(own, before, after))
+        if picture:
+            self._session.note_recalibrated(picture)

@@ -1,4 +1,4 @@
-"""What a layer's file says and napari drops: which values are data, what is missing, and where it lies."""
+"""What a layer's file says and napari drops: which values are data, what is missing, and where the image lies."""
 
 from __future__ import annotations
 
@@ -12,22 +12,23 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.geometry import Axis, Geometry
+from mfseg.io.axes import append_channel_axis
 from mfseg.io.coding import Coding
 from mfseg.io.decoding import MissingPart, SeveralSeries
 from mfseg.io.documents.work import Opening
 from mfseg.io.images import open_raw
 from mfseg.io.names import IMAGE_SUFFIXES
 from mfseg.io.source import Source
-from mfseg.widget.layers.world import levels_of
+from mfseg.widget.layers.world import Shape, list_levels
 
-KEY = "mfseg_origin"
+ORIGIN = "mfseg_origin"  # the key under which our reader puts an `Origin` into a layer's metadata
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Describes a layer's array of `shape`, its colour axis included."""
+    """Describes a layer's array of `shape`, including any axis of red, green and blue."""
 
-    shape: tuple[int, ...]
+    shape: Shape
     geometry: Geometry | None = None
     channel_axis: int | None = None
     coding: Coding = field(default_factory=Coding)
@@ -37,64 +38,92 @@ class Origin:
     notes: tuple[str, ...] = ()
     error: str = ""
     no_volume: str = ""  # why its planes do not follow in depth, if the file says so
-    path: Path | None = None
+    path: Path | None = None  # only if the layer holds the whole file
     opening: Opening | None = None  # how our reader opened it, if it did
 
 
-def file_of(layer: Any) -> Path | None:
-    if (path := origin_of(layer).path) is None and layer.source.path and "://" not in layer.source.path:
+def find_origin(layer: Any) -> Origin:
+    shape = tuple(list_levels(layer)[0].shape)
+    origin = layer.metadata.get(ORIGIN)
+    if isinstance(origin, Origin):
+        return origin if origin.shape == shape else Origin(shape)
+    try:
+        path = Path(layer.source.path)
+        return _read_origin(path, path.stat().st_mtime_ns, shape)
+    except (TypeError, OSError):  # it came from no file, or that is no longer there
+        return Origin(shape)
+
+
+def find_file(layer: Any) -> Path | None:
+    """Return the local file that a layer was read from, if any."""
+    path = find_origin(layer).path
+    if path is None and layer.source.path and "://" not in layer.source.path:
         return Path(layer.source.path).absolute()
     return path
 
 
-def origin_of(layer: Any) -> Origin:
-    shape = tuple(levels_of(layer)[0].shape)
-    if isinstance(origin := layer.metadata.get(KEY), Origin):
-        return origin if origin.shape == shape else Origin(shape)
+def prefer_file_values(source: Source, file: Source) -> Source:
+    """Return a file as the command line reads it, or its layer's `source` if the user has changed that since."""
+    from imageio.v3 import imread
+
     try:
-        path = Path(layer.source.path)
-        return _from_file(path, path.stat().st_mtime_ns, shape)
-    except (TypeError, OSError):  # not from a file, or no longer there
-        return Origin(shape)
+        is_unchanged = np.array_equal(imread(file.data.path), source.data)
+    except Exception:  # then it was not napari's own reader that opened it
+        return source
+    if is_unchanged and source.axes.replace("C", "") == file.axes.replace("C", ""):
+        return replace(file, stack_order=source.stack_order)
+    return source
 
 
 @lru_cache(maxsize=32)
-def _from_file(path: Path, modified: int, shape: tuple[int, ...]) -> Origin:
+def _read_origin(path: Path, modified: int, shape: Shape) -> Origin:
+    """Read the header of a file that another reader opened. The time when it was `modified` only keys the cache."""
     notes: tuple[str, ...] = ()
     try:
         try:
             file = open_raw(path)
         except SeveralSeries:
-            notes = (f"{path.name} holds several images; `mfseg gui FILE --series N` opens any of them.",)
+            notes = (f"{path.name} holds several images. To open another, run: mfseg gui FILE --series N",)
             file = open_raw(path, 0)
     except MissingPart as error:
         return Origin(shape, error=str(error))
     except ValueError as error:
-        ours = path.suffix.lower() in IMAGE_SUFFIXES
-        return Origin(shape, notes=(f"The file's no-data marks and position are not used: {error}",) * ours)
-    stored, geometry, notes = tuple(file.data.shape), file.described(), notes + file.notes
-    channel = file.axes.index("C") if "C" in file.axes else None
-    reread = None if file.data.verbatim else file
-    coding = file.coding if file.data.verbatim else Coding()
+        if path.suffix.lower() in IMAGE_SUFFIXES:
+            notes = (f"The file's no-data marks and position are not used: {error}",)
+        return Origin(shape, notes=notes)
+    origin = _match_file(path, file, shape)
+    return replace(origin, notes=notes + file.notes + origin.notes)
+
+
+def _match_file(path: Path, file: Source, shape: Shape) -> Origin:
+    """Work out from its shape what napari has made of a file."""
+    stored = tuple(file.data.shape)
+    geometry = file.described()
+    channel_axis = file.axes.index("C") if "C" in file.axes else None
+    coding = file.coding
+    reread = None
+    if not file.data.verbatim:
+        coding = Coding()
+        reread = file
+
     if shape == stored:
-        meaning = channel, coding, file.gaps
-        return Origin(
-            shape, geometry, *meaning, reread=reread, notes=notes, no_volume=file.no_volume, path=path.absolute()
-        )
+        origin = Origin(shape, geometry, channel_axis, coding, file.gaps)
+        return replace(origin, reread=reread, no_volume=file.no_volume, path=path.absolute())
     if reread and shape[:-1] == stored:  # napari has looked up the palette
-        geometry = geometry.after(Axis()).take([*range(1, len(shape)), 0])
-        return Origin(shape, geometry, len(stored), reread=reread, notes=notes)
-    if (extra := len(shape) - len(stored)) > 0 and shape[extra:] == stored:  # the first of a stack of files
-        channel = None if channel is None else channel + extra
-        return Origin(shape, geometry.after(*[Axis()] * extra), channel, coding, notes=notes)
-    others = [axis for axis in range(len(stored)) if axis != channel]
-    if shape == tuple(stored[axis] for axis in others):  # one of its channels
+        return Origin(shape, append_channel_axis(geometry), len(stored), reread=reread)
+    if shape[-len(stored) :] == stored:  # the file is the first of a stack of files
+        added_axes = [Axis()] * (len(shape) - len(stored))
+        if channel_axis is not None:
+            channel_axis += len(added_axes)
+        return Origin(shape, geometry.after(*added_axes), channel_axis, coding)
+    others = [axis for axis in range(len(stored)) if axis != channel_axis]
+    if channel_axis is not None and shape == tuple(stored[axis] for axis in others):  # the layer is one channel
         no_data = coding.no_data if isinstance(coding.no_data, float) else None
-        gaps = None if file.gaps is None or channel is None else _FirstChannel(file.gaps, channel)
-        return Origin(shape, geometry.take(others), None, Coding(no_data), gaps, notes=notes)
+        gaps = None if file.gaps is None else _FirstChannel(file.gaps, channel_axis)
+        return Origin(shape, geometry.take(others), None, Coding(no_data), gaps)
     if len(shape) < len(stored) and math.prod(shape) < math.prod(stored):
-        notes += (f"{path.name} has shape {stored}, and this layer is part of it; `mfseg gui FILE` opens it all.",)
-    return Origin(shape, notes=notes)
+        return Origin(shape, notes=(f"This layer is only a part of {path.name}. To open all, run: mfseg gui FILE",))
+    return Origin(shape)
 
 
 @dataclass(frozen=True)
@@ -104,15 +133,3 @@ class _FirstChannel:
 
     def __getitem__(self, key: Any) -> Any:
         return self.data[(*key[: self.axis], 0, *key[self.axis :])]
-
-
-def as_read_by_us(source: Source, file: Source) -> Source:
-    """The file's own values, as the command line reads them, unless the user has changed the layer since."""
-    from imageio.v3 import imread
-
-    try:
-        unchanged = np.array_equal(imread(file.data.path), source.data)
-    except Exception:  # then it was not napari's own reader that opened it
-        return source
-    same_parts = source.axes.replace("C", "") == file.axes.replace("C", "")
-    return replace(file, data_geometry=None, stack_order=source.stack_order) if unchanged and same_parts else source

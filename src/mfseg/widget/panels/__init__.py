@@ -1,1 +1,1 @@
-"""One file for each panel of the dock."""
+"""The panels of the dock. `controls` has what they are built from."""

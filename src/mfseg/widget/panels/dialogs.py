@@ -1,16 +1,18 @@
-"""Every dialog of the window."""
+"""The dialogs of the window."""
 
 from __future__ import annotations
 
 import re
+from functools import partial
 from pathlib import Path
+from typing import Any
 
-from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QLineEdit, QMessageBox, QWidget
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QLabel, QLineEdit, QMessageBox, QPushButton, QWidget
 
 from mfseg.session.network import QUESTION
-from mfseg.session.saving import Writer
 from mfseg.session.session import Session
-from mfseg.widget.panels.controls import Note, button, check_box, form, row, stack_up
+from mfseg.session.viewing import Writer
+from mfseg.widget.panels.controls import Note, make_check_box, make_row, stack_up
 
 TABLE = "Table (*.csv)"
 FIGURE = "SVG (*.svg);;PNG (*.png)"
@@ -25,90 +27,93 @@ class Dialogs:
         self._parent = parent
         self._session = session
 
-    def near(self) -> str:
-        """Return the folder that a dialog begins in."""
+    def find_start(self) -> str:
+        """Return the folder that a dialog begins in, which is that of the image if it has one."""
         picture = self._session.picture
-        path = picture.source.path if picture else None
-        return str(path.parent) if path else ""
+        return str(picture.source.path.parent) if picture and picture.source.path else ""
 
     def ask_folder(self, title: str, start: str = "") -> Path | None:
-        chosen = QFileDialog.getExistingDirectory(self._parent, title, start or self.near())
+        chosen = QFileDialog.getExistingDirectory(self._parent, title, start or self.find_start())
         return Path(chosen) if chosen else None
 
     def ask_file(self, title: str, kinds: str = "") -> Path | None:
-        chosen = QFileDialog.getOpenFileName(self._parent, title, self.near(), kinds)[0]
+        chosen, _ = QFileDialog.getOpenFileName(self._parent, title, self.find_start(), kinds)
         return Path(chosen) if chosen else None
 
-    def ask_target(self, title: str, name: str, kinds: str) -> tuple[Path, bool] | None:
+    def ask_target(self, title: str, kinds: str, name: Any) -> tuple[Path, bool] | None:
         """Return a path, and whether it may be replaced: the dialog asked about the name as typed, and no other."""
-        chosen, kind = QFileDialog.getSaveFileName(self._parent, title, name + _first_suffix(kinds), kinds)
+        chosen, kind = QFileDialog.getSaveFileName(self._parent, title, f"{name}{_find_suffix(kinds)}", kinds)
         if not chosen:
             return None
         if re.fullmatch(r"\.[A-Za-z]\w{1,7}", Path(chosen).suffix):
             return Path(chosen), True
-        return Path(chosen + _first_suffix(kind or kinds)), False
+        return Path(chosen + _find_suffix(kind or kinds)), False
 
-    def save(self, title: str, name: str, kinds: str, writer: Writer) -> None:
-        target = self.ask_target(title, name, kinds)
+    def save(self, title: str, kinds: str, name: Any, writer: Writer) -> None:
+        """Ask where to save a file, suggesting the path `name` with a suffix, and write it in the background."""
+        target = self.ask_target(title, kinds, name)
         if target:
             self._session.saver.write(*target, writer)
 
     def ask_what_is_pending(self) -> None:
         """Put to the user any question that the session is waiting on."""
-        network, studies = self._session.network, self._session.studies
+        network = self._session.network
         if network.is_asking:
-            network.dismiss()
+            network.is_asking = False
             answer = ask_about_network(self._parent)
-            folder = self.ask_folder("The folder of the weights") if answer == FOLDER else None
             if answer == DOWNLOAD:
                 network.download()
             elif answer == DECLINE:
                 network.decline()
-            elif folder:
+            elif answer == FOLDER and (folder := self.ask_folder("The folder with the network's weights")):
                 network.use_folder(folder)
-        if studies.lost_results:
-            results, studies.lost_results = studies.lost_results, None
+
+        studies = self._session.studies
+        results = studies.lost_results
+        if results:
+            studies.lost_results = None
             images = self.ask_folder(f"Where are the images of {results.name} now?", str(results.parent))
             if images:
                 studies.open(results, images)
             else:
-                self._session.warn(f"The images of {results.name} were not found.")
+                self._session.warn(f"The images of {results.name} have moved. Open it again, and choose their folder.")
 
 
 class ApplyDialog(QDialog):
-    """All that is asked before a folder is segmented."""
+    """Asks all that is needed before a folder is segmented."""
 
-    def __init__(self, parent: QWidget, dialogs: Dialogs, classes_text: str) -> None:
+    def __init__(self, parent: QWidget, dialogs: Dialogs, description: str) -> None:
         super().__init__(parent)
         self.setWindowTitle("Apply to a folder")
         self.setMinimumWidth(520)
-        self.images, self.results = QLineEdit(), QLineEdit()
-        self.images.setToolTip("The folder of images to segment.")
-        self.results.setToolTip(
-            "It is made if need be. One that holds other results is left alone, and a number is added."
-        )
+        self._dialogs = dialogs
+        layout = stack_up(self, Note(description), margin=10)
+        self.images = QLineEdit()
+        self.results = QLineEdit()
+        self.results.setToolTip("If this folder holds other results, it is left alone, and a number is added.")
         self.images.textChanged.connect(self._suggest_results)
-        self.images.setText(dialogs.near())
-        self.recursive = check_box("With subfolders", "Their names can then be the groups.")
-        self.each = check_box("Fit each image on its own", "Such classes cannot be compared between images.")
+        self.images.setText(dialogs.find_start())
+        for title, field in (("Folder of images", self.images), ("Folder for the results", self.results)):
+            browse = QPushButton("Browse…")
+            browse.clicked.connect(partial(self._browse, title, field))
+            layout.addWidget(QLabel(title))
+            layout.addWidget(make_row(field, browse))
+        self.recursive = make_check_box("Include subfolders", "Their names can then be the groups.")
+        self.each = make_check_box("Fit each image on its own", "Such classes cannot be compared between images.")
+        buttons: Any = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
+        buttons.accepted.connect(self.accept)
+        buttons.rejected.connect(self.reject)
+        for widget in (self.recursive, self.each, buttons):
+            layout.addWidget(widget)
+        buttons.addButton("Apply", QDialogButtonBox.ButtonRole.AcceptRole).setDefault(True)
 
-        def browse(field: QLineEdit, title: str) -> None:
-            field.setText(str(dialogs.ask_folder(title, field.text()) or field.text()))
+    def _browse(self, title: str, field: QLineEdit, *_: Any) -> None:
+        folder = self._dialogs.ask_folder(title, field.text())
+        if folder:
+            field.setText(str(folder))
 
-        rows = {
-            title: row(field, button("Browse…", field.toolTip(), lambda field=field, title=title: browse(field, title)))  # type: ignore[misc]
-            for title, field in (("Images", self.images), ("Results", self.results))
-        }
-        self._buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
-        apply = self._buttons.addButton("Apply", QDialogButtonBox.ButtonRole.AcceptRole)
-        self._buttons.accepted.connect(self.accept)
-        self._buttons.rejected.connect(self.reject)
-        stack_up(self, Note(classes_text), form(rows), self.recursive, self.each, self._buttons, margin=10)
-        if apply:
-            apply.setDefault(True)  # only once it lies in the dialog
-
-    def _suggest_results(self, text: str) -> None:
-        self.results.setText(f"{Path(text)}_labels" if text.strip() else "")
+    def _suggest_results(self, images: str) -> None:
+        self.results.setText(f"{Path(images)}_labels" if images.strip() else "")
 
 
 def ask_about_network(parent: QWidget) -> str:
@@ -120,5 +125,6 @@ def ask_about_network(parent: QWidget) -> str:
     return answers.get(box.clickedButton(), "")  # type: ignore[arg-type]
 
 
-def _first_suffix(kinds: str) -> str:
-    return str(re.findall(r"\*(\.[\w.]+)", kinds)[0])
+def _find_suffix(kinds: str) -> str:
+    """Return the first suffix in a dialog's filter, such as ".csv" in "Table (*.csv)"."""
+    return re.findall(r"\*(\.[\w.]+)", kinds)[0]

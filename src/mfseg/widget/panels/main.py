@@ -10,260 +10,241 @@ from typing import TYPE_CHECKING, Any
 from qtpy.QtWidgets import QLineEdit, QMenu, QProgressBar
 
 from mfseg.image.ground import compute_true_pixel_size
-from mfseg.io.volumes import NoVolume, check_pixel_size
-from mfseg.session.pictures import Picture
-from mfseg.session.viewing import LAYERS
-from mfseg.widget.layers.channels import join_selected, joined_layers, list_selected_fellows
+from mfseg.io.volumes import check_pixel_size
+from mfseg.session.viewing import LAYERS, Channels
+from mfseg.widget.layers import files, world
+from mfseg.widget.layers.channels import join_layers, list_joinable, list_joined
 from mfseg.widget.layers.following import set_pixel_size
-from mfseg.widget.layers.handles import layer_of
-from mfseg.widget.layers.world import axis_names, shape_of
+from mfseg.widget.layers.handles import get_layer
 from mfseg.widget.opening import open_work
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Note, bind, form, row, stack_up
-from mfseg.widget.panels.settings import NumberSetting, ScaleSetting
-from mfseg.widget.reader import file_layer
+from mfseg.widget.panels.controls import BLUE, Items, Note, Panel, escape_ampersands
+from mfseg.widget.panels.settings import add_number_setting, add_scale_setting
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
-_UNITS = ("nm", "µm", "mm", "cm", "m", "km")
-_SIZE_TIP = "The side of one pixel, or its height x width. It goes into every table and export. Empty means pixels."
-_SCOPE_TIP = (
-    "What Segment takes of a stack: the plane in view, each plane with the same classes, or the stack as one 3-D image."
-)
-_CHANNELS_TIP = "Bands to use together: along an axis of the image, or in the layers that you select in the layer list."
+UNITS = ("nm", "µm", "mm", "cm", "m", "km")
 _WORK = "Saved work (*.json)"
+_SIZE_TIP = (
+    "The side of one pixel, or its height x width. It goes into every table and export.\n"
+    "Leave it empty to measure in pixels. A map or a study brings its own."
+)
+_SCOPE_TIP = "What Segment takes: the plane in view, each plane with the same classes, or the stack as one 3-D image."
+_CHANNELS_TIP = "Bands to use together: along an axis of the image, or in the layers that you select in the layer list."
+_SEGMENT_STYLE = (
+    f"QPushButton {{ background: {BLUE}; color: white; font-weight: bold; padding: 6px; }}"
+    "QPushButton:hover { background: #2f83dc; } QPushButton:disabled { background: #6f879f; }"
+)
 
 
 class MainPanel(Panel):
-    """A control that does not apply is greyed out and not hidden, so that none ever moves."""
-
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
         session = self.session
-        self.image = self.choice("The image to segment.", [], session.select)
-        self.size_field = QLineEdit()
-        self.size_field.setPlaceholderText("not known")
-        self.size_field.editingFinished.connect(self.guarded(self._set_pixel_size))
-        self.unit = self.choice(_SIZE_TIP, [], lambda unit: self._set_pixel_size())
-        self.scope = self.choice(_SCOPE_TIP, [], session.set_scope)
-        self.channels = self.choice(_CHANNELS_TIP, [], self._set_channels)
-        self.n_classes, self.scales, self.n_iter = (
-            NumberSetting(self, "n_classes"),
-            ScaleSetting(self),
-            NumberSetting(self, "n_iter"),
+        running = session.segmenter.worker
+        image = self.make_choice(
+            "The image to segment. Each keeps its own result.",
+            lambda: {picture: picture.source.name for picture in session.pictures},
+            session.select,
+            lambda: session.picture,
         )
+        self.add(image, label="Image")
 
-        self.segment = self.button("Segment", "Segment the image with these settings.", self._segment)
-        self.segment.setStyleSheet(
-            "QPushButton { background: #1f6fc4; color: white; font-weight: bold; padding: 6px; }"
-            "QPushButton:hover { background: #2f83dc; } QPushButton:disabled { background: #6f879f; }"
-        )
-        self.stop = self.button("Stop", "End the run or the work on a folder, and keep what is done.", self._stop)
-        self.stop.setStyleSheet("QPushButton { padding: 6px 14px; }")
-        self.show_labels = self.button(
-            "Hide labels", "Hide the labels to see the image, or show them again.", self._toggle_labels
-        )
-        self.uncertainty = self.toggle(
-            "Uncertainty",
-            "Show where the labels may be wrong. Brighter is less sure.",
-            partial(bench.canvas.set_extra, "uncertainty"),
-        )
-        self.save = self.button(
-            "Save…", "Save your strokes, edits, truths, names and settings for another day.", self._save
-        )
-        self.open = self.button(
-            "Open…", "Carry on with saved work or a study. Your open layers stay.", self._offer_to_open
-        )
+        self._size = QLineEdit()
+        self._size.setPlaceholderText("not known")
+        self._size.setToolTip(_SIZE_TIP)
+        self._size.editingFinished.connect(partial(self.perform, self._set_pixel_size))
+        self._unit = self.make_choice("The unit of the pixel size.", {}, self._set_pixel_size)
+        self._shown_size = ("", "")  # the text and the unit that the image has
+        self.follow(self._show_pixel_size, session.find_view)
+        self.add(self._size, self._unit, label="Pixel size", stretch=(2, 1))
+
+        self._scope = self.make_choice(_SCOPE_TIP, self._list_scopes, session.set_scope)
+        self._channels = self.make_choice(_CHANNELS_TIP, self._list_channels, self._set_channels)
+        self.add(self._scope, self._channels, label="Stack")
+        add_number_setting(self, "n_classes", "Classes (K)", lambda: session.classes is None)
+        add_scale_setting(self, lambda: session.classes is None)
+        add_number_setting(self, "n_iter", "Iterations", lambda: True)
+
+        tip = "Segment the image with these settings."
+        segment = self.make_button("Segment", tip, self._segment, lambda: not running.is_busy, "Ctrl+Return")
+        segment.setStyleSheet(_SEGMENT_STYLE)
+        tip = "End the run, or the work on a folder, and keep what is done."
+        stop = self.make_button("Stop", tip, self._stop, lambda: running.is_busy or session.studies.worker.is_busy)
+        stop.setStyleSheet("QPushButton { padding: 6px 14px; }")
+        self.add(segment, stop, stretch=(1,))
         self.progress = QProgressBar()
         self.progress.setTextVisible(False)
         self.progress.setFixedHeight(5)
-        self.progress.setToolTip("How far the run has come.")
-        bind(self, "Ctrl+Return", self.segment)
-        bind(self, "Alt+S", self.show_labels)
+        self.add(self.progress)
 
-        self._size_row = row(self.size_field, self.unit, stretch=(2, 1))
-        rows = {
-            "Image": self.image,
-            "Pixel size": self._size_row,
-            "Stack": row(self.scope, self.channels),
-            "Classes (K)": self.n_classes,
-            "Scale range": self.scales,
-            "Iterations": self.n_iter,
-        }
-        actions = row(self.show_labels, self.uncertainty, self.save, self.open, stretch=(3, 3, 2, 2))
-        stack_up(self, form(rows), row(self.segment, self.stop, stretch=(1,)), self.progress, actions, margin=0)
-        bench.viewer.layers.selection.events.changed.connect(self._on_selection)
+        tip = "Hide the labels to see the image, or show them again."
+        self._hide = self.make_button("Hide labels", tip, self._toggle_labels, self._get_labels_layer, "Alt+S")
+        self._open = self.make_button("Open…", "Carry on with saved work or a study.", self._show_open_menu)
+        uncertainty = self.make_toggle(
+            "Uncertainty",
+            "Show where the labels may be wrong. Brighter is less sure.",
+            partial(bench.canvas.set_extra, "uncertainty"),
+            is_on=lambda: "uncertainty" in bench.canvas.extras,
+            enabled=lambda: session.run and session.run.state,
+        )
+        save = self.make_button("Save…", "Save your strokes, edits, truths, names and settings.", self._save_work)
+        self.add(self._hide, uncertainty, save, self._open, stretch=(3, 3, 2, 2))
 
     def refresh(self) -> None:
-        session = self.session
-        picture = session.picture
-        self.image.show_items([(other.source.name, other) for other in session.pictures], picture)
-        view: Any = None
-        with suppress(ValueError):
-            view = picture.view() if picture else None
-        self._show_pixel_size(view)
-        self._show_axes(picture)
-
-        run = picture and picture.run
-        found = run.result.settings if run and run.result else None
-        self.n_classes.refresh(found)
-        self.n_iter.refresh(found)
-        self.scales.refresh(found, view and view.shape)
-        is_own = not (picture and picture.reviewed)  # a study has settings of its own
-        for control in (self.n_classes, self.scales):
-            control.setEnabled(is_own and session.classes is None)
-        self.n_iter.setEnabled(is_own)
-
-        is_running = session.segmenter.worker.is_busy
-        self.segment.setEnabled(not is_running)
-        self.stop.setEnabled(is_running or session.studies.worker.is_busy)
-        self.uncertainty.setChecked("uncertainty" in self.bench.canvas.extras)
-        self.uncertainty.setEnabled(bool(run and (run.result or not run.is_final)))
-        labels = self._labels_layer()
-        self.show_labels.setEnabled(labels is not None)
-        self.show_labels.setText("Show labels" if labels is not None and not labels.visible else "Hide labels")
-        self.progress.setRange(0, max(run.total, 1) if run else 1)
-        self.progress.setValue(run.done if run else 0)
-
-    def _on_selection(self, event: Any) -> None:
-        self.session.changed.emit()
+        super().refresh()
+        picture = self.session.picture
+        for choice, name in ((self._scope, "scope"), (self._channels, "channels")):
+            choice.show_value(getattr(picture, name, None))
+            choice.setEnabled(len(choice.items) > 1)
+        labels = self._get_labels_layer()
+        self._hide.setText("Show labels" if labels and not labels.visible else "Hide labels")
+        run = self.session.run
+        self.progress.setValue(100 * run.done // run.total if run and run.total else 0)
 
     def _segment(self) -> None:
-        if not self.session.segmenter.worker.is_busy:  # so a double click is one run
+        if not self.session.segmenter.worker.is_busy:  # so that a double click is one run
             self.session.segmenter.segment()
-        self.bench.board.prefer(self.bench.board.posterior)
+        self.bench.board.prefer("Classes")
 
     def _stop(self) -> None:
         self.session.segmenter.worker.stop()
         self.session.studies.worker.stop()
 
-    def _labels_layer(self) -> Any:
-        chosen = layer_of(self.session.picture and self.session.picture.drawings.get("labels"))
-        objects = self.bench.canvas.layer("objects") if self.session.measurer.shows_objects else None
-        return next((layer for layer in (objects, chosen, self.bench.canvas.layer()) if layer is not None), None)
+    def _get_labels_layer(self) -> Any:
+        """Return the uppermost layer of labels: the objects, the labels that the user chose, or the result."""
+        canvas = self.bench.canvas
+        objects = canvas.get_layer("objects") if self.session.measured.objects else None
+        return objects or get_layer(self.session.get_drawing("labels")) or canvas.get_layer()
 
     def _toggle_labels(self) -> None:
-        self._labels_layer().visible = not self._labels_layer().visible
+        labels = self._get_labels_layer()
+        labels.visible = not labels.visible
 
-    def _show_axes(self, picture: Picture | None) -> None:
-        scopes: list[tuple[str, Any]] = [("one plane", "plane")]
-        channels: list[tuple[str, Any]] = [("no bands", None)]
-        if picture:
-            layer, layers = layer_of(picture.source), self.bench.viewer.layers
-            with suppress(ValueError):
-                if picture.source.view(False, picture.channels).index:
-                    scopes = [("this plane", "plane"), ("each plane", "each plane")]
-                    picture.source.view(True, picture.channels)
-                    scopes.append(("one volume", "volume"))
-            if getattr(layer, "rgb", False):
-                channels = [("colour", None)]
-            elif layer.ndim > 2:
-                axes = enumerate(zip(axis_names(layer), shape_of(layer), strict=True))
-                channels += [(f"{size} bands (axis {name or axis})", axis) for axis, (name, size) in axes]
-            fellows = (
-                joined_layers(layer, layers) if picture.channels == LAYERS else list_selected_fellows(layer, layers)
-            )
-            if len(fellows) > 1:
-                channels.append((f"{len(fellows)} layers as bands", LAYERS))
-        for choice, items, value in (
-            (self.scope, scopes, picture and picture.scope),
-            (self.channels, channels, picture and picture.channels),
-        ):
-            choice.show_items(items, value)
-            choice.setEnabled(len(items) > 1)
+    # Stacks and bands
 
-    def _set_channels(self, channels: Any) -> None:
-        picture = self.session.current()
+    def _list_scopes(self) -> Items:
+        scopes = {"plane": "one plane"}
+        with suppress(ValueError):
+            picture = self.session.require_picture()
+            if picture.source.make_view(False, picture.channels).index:
+                scopes = {"plane": "this plane", "each plane": "each plane"}
+                picture.source.make_view(True, picture.channels)  # raises if the stack is no volume
+                scopes["volume"] = "one volume"
+        return scopes
+
+    def _list_channels(self) -> Items:
+        items: dict[Channels, str] = {None: "no bands"}
+        picture = self.session.picture
+        if picture is None:
+            return items
+        layer = get_layer(picture.source)
+        if getattr(layer, "rgb", False):
+            return {None: "colour"}
+        if layer.ndim > 2:
+            for axis, name in enumerate(world.list_axis_names(layer)):
+                items[axis] = f"{world.get_shape(layer)[axis]} bands (axis {name or axis})"
+        list_layers = list_joined if picture.channels == LAYERS else list_joinable
+        n_layers = len(list_layers(layer, self.bench.viewer.layers))
+        if n_layers > 1:
+            items[LAYERS] = f"{n_layers} layers as bands"
+        return items
+
+    def _set_channels(self, channels: Channels) -> None:
         if channels == LAYERS:
-            join_selected(layer_of(picture.source), self.bench.viewer.layers)
-        try:
-            picture.source.view(picture.scope == "volume", channels)
-        except NoVolume:
-            picture.scope = "plane"
+            join_layers(get_layer(self.session.require_picture().source), self.bench.viewer.layers)
         self.session.set_channels(channels)
 
-    def _show_pixel_size(self, view: Any) -> None:
-        geometry = view.own_geometry() if view else None
-        size, unit = compute_true_pixel_size(geometry.take([-2, -1])) if geometry else (None, "")
-        text = " x ".join(dict.fromkeys(f"{side:.6g}" for side in size or ()))
-        unit = unit if size else self.unit.value or "µm"
-        if self.seen.differs("size", (self.session.picture, text, unit)) or not self.size_field.hasFocus():
-            self.size_field.setText(text)
-        self.unit.show_items([(symbol, symbol) for symbol in dict.fromkeys([*_UNITS, unit])], unit)
-        self._shown_size = (text, unit)
-        is_fixed = bool(geometry and geometry.on_map) or bool(self.session.picture and self.session.picture.reviewed)
-        self._size_row.setEnabled(view is not None and not is_fixed)
-        self._size_row.setToolTip("The image's map, or its study, gives its pixel size." if is_fixed else _SIZE_TIP)
+    # The pixel size
 
-    def _set_pixel_size(self) -> None:
-        text, unit = self.size_field.text().strip(), self.unit.value
+    def _show_pixel_size(self, view: Any) -> None:
+        sides, unit = compute_true_pixel_size(view.geometry.take([-2, -1])) if view else (None, "")
+        text = " x ".join(dict.fromkeys(f"{side:.6g}" for side in sides or ()))
+        if not sides:
+            unit = self._unit.value or "µm"
+        self._shown_size = (text, unit)
+        if self.seen.differs("size", self.session.picture, text, unit) or not self._size.hasFocus():
+            self._size.setText(text)
+        self._unit.show_items({symbol: symbol for symbol in (*UNITS, unit)})
+        self._unit.show_value(unit)
+        for control in (self._size, self._unit):
+            control.setEnabled(view is not None and not view.geometry.on_map and not self.session.is_reviewing)
+
+    def _set_pixel_size(self, *_: Any) -> None:
+        text = self._size.text().strip()
+        unit = self._unit.value
         if (text, unit) == self._shown_size or not (text or self._shown_size[0]):
             return
-        picture = self.session.current()
-        layer = layer_of(picture.source)
-        layers = joined_layers(layer, self.bench.viewer.layers) if picture.channels == LAYERS else [layer]
         self._shown_size = (text, unit)
-        set_pixel_size(layers, picture.view(), parse_size(text) if text else None, unit)  # type: ignore[arg-type]
+        picture: Any = self.session.require_picture()
+        layers = picture.source.list_layers(picture.channels)
+        set_pixel_size(layers, picture.make_view(), _parse_size(text) if text else None, unit)
 
-    def _save(self) -> None:
-        saver = self.session.saver
-        name = saver.path.with_suffix("") if saver.path else Path(self.bench.dialogs.near(), "work")
-        target = self.bench.dialogs.ask_target("Save work", str(name), _WORK)
-        if target:
-            saver.save_work(*target)
-
-    def _offer_to_open(self) -> None:
-        self.make_open_menu().popup(self.open.mapToGlobal(self.open.rect().bottomLeft()))
+    # Saving and opening
 
     def make_open_menu(self) -> QMenu:
         menu = QMenu(self)
-        actions: dict[str, Any] = {"Saved work…": self._open_work, "A study…": self.bench.folder.ask_to_open}
-        actions["A folder of DICOM slices, or a Zarr store…"] = self._open_folder_as_image
+        menu.addAction("Saved work…", partial(self.perform, self._open_work))
+        menu.addAction("A study…", partial(self.perform, self.bench.panels["Folder"].open_study))
+        menu.addAction("A folder of DICOM slices, or a Zarr store…", partial(self.perform, self._open_folder))
+        menu.addSeparator()
         for recent in self.session.saver.list_recent():
-            opener = self.session.studies.open if recent.kind == "study" else partial(open_work, self.bench.stage)
-            actions.setdefault(str(recent).replace("&", "&&"), partial(opener, recent.path))
-        for position, (text, action) in enumerate(actions.items()):
-            if position == 3:
-                menu.addSeparator()
-            menu.addAction(text, lambda action=action: self.guarded(action)())
+            reopen = self.session.studies.open if recent.kind == "study" else partial(open_work, self.bench.stage)
+            menu.addAction(escape_ampersands(str(recent)), partial(self.perform, reopen, recent.path))
         return menu
 
-    def _open_folder_as_image(self) -> None:
-        folder = self.bench.dialogs.ask_folder("The folder of one image")
-        if folder:
-            self.session.saver.worker.add(lambda task: file_layer(folder), self.bench.stage.add_file)
+    def _show_open_menu(self) -> None:
+        self.make_open_menu().popup(self._open.mapToGlobal(self._open.rect().bottomLeft()))
+
+    def _save_work(self) -> None:
+        saver = self.session.saver
+        name = saver.path.with_suffix("") if saver.path else Path(self.bench.dialogs.find_start(), "work")
+        target = self.bench.dialogs.ask_target("Save work", _WORK, name)
+        if target:
+            saver.save_work(*target)
 
     def _open_work(self) -> None:
         path = self.bench.dialogs.ask_file("Open work", _WORK)
         if path:
             open_work(self.bench.stage, path)
 
+    def _open_folder(self) -> None:
+        def show(layer_data: files.LayerData) -> None:
+            self.bench.viewer.add_layer(files.make_layer(layer_data))
+
+        folder = self.bench.dialogs.ask_folder("The folder that holds one image")
+        if folder:
+            self.session.saver.worker.add(lambda task: files.read_file(folder), show)
+
 
 class StatusPanel(Panel):
+    """The status line, and above it anything that the session offers, such as to undo a deletion."""
+
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.note, self.offer_text = Note(), Note()
-        self.take = self.button("", "Do what is offered.", self.session.take_offer)
-        self.dismiss = self.button("✕", "No, thanks.", self.session.dismiss_offer)
-        self._offer = row(self.offer_text, self.take, self.dismiss, stretch=(1,))
-        stack_up(self, self._offer, self.note, margin=0)
+        self.offer = Note()
+        self._status = Note()
+        self._take = self.make_button("", "Do what is offered.", partial(self.session.answer_offer, True))
+        self._dismiss = self.make_button("✕", "Dismiss this offer.", partial(self.session.answer_offer, False))
+        self.add(self.offer, self._take, self._dismiss, stretch=(1,))
+        self.add(self._status)
 
     def refresh(self) -> None:
-        self.note.say(self.session.status.text, self.session.status.is_warning)
+        self._status.say(self.session.status.text, self.session.status.is_warning)
         offer = self.session.offer
-        self._offer.setVisible(offer is not None)
+        self._take.parent().setVisible(offer is not None)
         if offer:
-            self.offer_text.warn(offer.text)
-            self.take.setText(offer.button)
+            self.offer.say(offer.text, is_warning=True)
+            self._take.setText(offer.button)
 
 
-def parse_size(text: str) -> tuple[float, float]:
-    """Return the height and width in "0.5", "0,5" or "0.5 x 0.25"."""
+def _parse_size(text: str) -> list[float]:
+    """Return the height and the width in "0.5", "0,5" or "0.5 x 0.25"."""
     try:
-        sides = [float(side.replace(",", ".")) for side in text.lower().replace("×", "x").split("x")]
-        sides = sides * 2 if len(sides) == 1 else sides
+        sides = [float(side) for side in text.lower().replace(",", ".").replace("×", "x").split("x")]
+        if len(sides) == 1:
+            sides *= 2
         check_pixel_size(sides)
     except ValueError:
         raise ValueError(f"A pixel size is a positive number, or two such as 0.5 x 0.25, not “{text}”.") from None
-    return sides[0], sides[1]
+    return sides

@@ -1,28 +1,30 @@
-"""The brushes, the names of the classes, the images that teach, and the suggestions."""
+"""The Paint tab: the suggestions, the brushes, the images that teach, and the names of the classes."""
 
 from __future__ import annotations
 
+import base64
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from qtpy.QtGui import QAction, QColor
-from qtpy.QtWidgets import QColorDialog, QLineEdit, QWidget
+from qtpy.QtCore import QRect, Qt
+from qtpy.QtGui import QColor, QPainter, QPixmap
+from qtpy.QtWidgets import QAbstractButton, QColorDialog, QLineEdit, QMenu, QPushButton, QSizePolicy
 
 from mfseg.api.segmenting import N_SUGGESTIONS
-from mfseg.sampling.legend import MAX_NAME_LENGTH, PALETTE, Legend
-from mfseg.session.pictures import Picture
+from mfseg.sampling.legend import MAX_NAME_LENGTH
+from mfseg.session.suggesting import Suggestion, divide_alike
 from mfseg.settings import DETAILS, OUTLINES
-from mfseg.widget.layers.handles import layer_of
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Menu, Note, bind, column, row, stack_up
-from mfseg.widget.panels.gallery import Card
-from mfseg.widget.panels.settings import word_setting
+from mfseg.widget.layers.handles import get_layer
+from mfseg.widget.panels.controls import BLUE, Note, Panel, escape_ampersands
+from mfseg.widget.panels.settings import make_word_setting
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
 _OUTLINE_WORDS = {"auto": "Find: automatic", "on": "Find: one object", "off": "Find: all alike"}
 _DETAIL_WORDS = {"auto": "Detail: automatic", "regions": "Detail: regions", "fine": "Detail: fine"}
+_CARD_HEIGHT = 104
+_THUMBNAIL_HEIGHT = 62
 
 
 class PaintPanel(Panel):
@@ -30,170 +32,203 @@ class PaintPanel(Panel):
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.cards = [Card() for _ in range(N_SUGGESTIONS)]
-        for index, card in enumerate(self.cards):
-            card.clicked.connect(lambda *_, index=index: self.guarded(self._adopt)(index))
+        session = self.session
+        self.cards = [Card(self) for _ in range(N_SUGGESTIONS)]
+        self.add(*self.cards, stretch=[1] * N_SUGGESTIONS)
         self.hint = Note()
         self.hint.setWordWrap(False)
-        self.brushes = [self.toggle("Erase", "Pick up the eraser.", partial(self._pick_up, 0))]
+        self.follow(self.hint.say, self._choose_hint)
+        self.add(self.hint)
+        self.add(
+            self._make_brush(0, "Erase", "Pick up the eraser, to take strokes away.", "Alt+E"),
+            self.make_toggle(
+                "Where next?",
+                "Ring the places where a stroke would help most. At a border, paint on both sides.",
+                self._advise,
+                is_on=lambda: bench.framing.shows_advice,
+            ),
+            self.make_button(
+                "Clear edits",
+                "Take back all that you painted on the labels layer itself. Your scribbles stay.",
+                session.clear_edits,
+                enabled=lambda: session.picture and session.picture.edits,
+            ),
+        )
+        self.add(
+            make_word_setting(self, "detail", DETAILS, _DETAIL_WORDS),
+            make_word_setting(self, "outline", OUTLINES, _OUTLINE_WORDS),
+        )
+        self.teachers: Any = QPushButton()
+        self.teachers.setToolTip("All the painted images teach one set of classes. Untick one to drop it.")
+        self.teachers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # long names are cut short
+        self.teachers.setStyleSheet("QPushButton { text-align: left; padding-left: 8px; }")
+        self.teachers.setMenu(QMenu(self))
+        self.add(self.teachers)
         self.swatches: list[Any] = []
         self.names: list[QLineEdit] = []
-        self.swaps: list[Any] = []
-        self._rows = [self._make_row(label) for label in range(1, len(PALETTE) + 1)]
-        for label, brush in enumerate(self.brushes[:10]):
-            bind(self, f"Alt+{label or 'E'}", brush)
-        self.where_next = self.toggle(
-            "Where next?",
-            "Ring the places where a stroke would help most. At a border, paint on both sides.",
-            self._advise,
-        )
-        self.clear_edits = self.button(
-            "Clear edits", "Take back all that you painted on the labels layer itself.", self.session.clear_edits
-        )
-        self.words = {
-            "detail": word_setting(self, "detail", DETAILS, _DETAIL_WORDS),
-            "outline": word_setting(self, "outline", OUTLINES, _OUTLINE_WORDS),
-        }
-        self.teachers = Menu("All the painted images teach one set of classes. Untick one to drop it.")
-        stack_up(
-            self,
-            row(*self.cards, stretch=(1,) * N_SUGGESTIONS),
-            self.hint,
-            row(self.brushes[0], self.where_next, self.clear_edits),
-            row(*self.words.values()),
-            self.teachers,
-            column(*self._rows),
-            margin=0,
-        )
-        bench.viewer.layers.selection.events.active.connect(self._on_hand_change)
 
     def refresh(self) -> None:
         session = self.session
-        picture = session.picture
-        count, legend = session.n_classes, session.legend(len(PALETTE))
-        in_hand = self._find_in_hand()
-        for label, brush in enumerate(self.brushes):
-            brush.setChecked(label == in_hand)
-            brush.setEnabled(label <= count)
-        if self.seen.differs("classes", (count, legend, picture)):
-            for index, name in enumerate(legend.names):
-                self._rows[index].setVisible(index < count)
-                self.names[index].setText("" if name == self.names[index].placeholderText() else name)
-                self.names[index].setReadOnly(bool(picture and picture.reviewed))
+        while len(self.names) < session.n_classes:
+            self._add_class(len(self.names) + 1)
+        super().refresh()
+        legend = session.names.legend
+        if self.seen.differs("classes", session.n_classes, legend, session.picture):
+            for index, field in enumerate(self.names):
+                self.swatches[index].parent().setVisible(index < session.n_classes)
                 self.swatches[index].setStyleSheet(f"QPushButton {{ background: {legend.colours[index]}; }}")
-        for name, choice in self.words.items():
-            choice.value = getattr(session.settings, name)
-        self.clear_edits.setEnabled(bool(picture and picture.edits))
+                field.setText("" if legend.names[index] == field.placeholderText() else legend.names[index])
+                field.setReadOnly(session.is_reviewing)
 
-        suggestions = picture.suggestions if picture else []
-        result = picture and picture.run and picture.run.result
-        for card, suggestion in zip(self.cards, [*suggestions, *[None] * N_SUGGESTIONS], strict=False):
-            card.show_suggestion(suggestion)
-            card.setChecked(bool(suggestion and result and suggestion.is_of(result.settings)))
-        self.hint.say(self._choose_hint(bool(suggestions)))
+        suggestions = iter(session.picture.suggestions if session.picture else [])
+        for card in self.cards:
+            card.show_suggestion(next(suggestions, None))
+        self._show_teachers()
 
-        self._show_teachers([other for other in session.pictures if other.is_painted and not other.reviewed])
-
-    def _show_teachers(self, painted: list[Picture]) -> None:
-        if not self.seen.differs("teachers", [(picture, picture.source.name, picture.teaches) for picture in painted]):
+    def _show_teachers(self) -> None:
+        painted = [picture for picture in self.session.pictures if picture.is_painted and not picture.reviewed]
+        if not self.seen.differs("teachers", *((picture, picture.source.name, picture.teaches) for picture in painted)):
             return
         names = ", ".join(picture.source.name for picture in painted if picture.teaches)
-        self.teachers.show_title(f"Painted images that teach: {names or 'none'}")
+        self.teachers.setText(escape_ampersands(f"Painted images that teach: {names or 'none'}"))
         self.teachers.setEnabled(bool(painted))
-        self.teachers.choices.clear()
+        menu = self.teachers.menu()
+        menu.clear()
         for picture in painted:
-            action = QAction(picture.source.name.replace("&", "&&"), self.teachers.choices)
+            action = menu.addAction(escape_ampersands(picture.source.name))
             action.setCheckable(True)
             action.setChecked(picture.teaches)
-            action.toggled.connect(partial(self.session.set_teaches, picture))
-            self.teachers.choices.addAction(action)
+            action.toggled.connect(partial(self.perform, self.session.set_teaches, picture))
 
-    def _choose_hint(self, has_suggestions: bool) -> str:
+    def _choose_hint(self) -> str:
         places = self.bench.framing.advised
-        if self.session.classes:
-            return "Saved classes are applied. Strokes correct them."
+        picture = self.session.picture
+        if self.session.classes or self.session.is_reviewing:
+            return "The classes are set. Strokes correct this image."
+        if places is None and picture and picture.suggestions:
+            return "Pick a way to divide it, or paint each class."
         if places is None:
-            return (
-                "Pick a way to divide it, or paint each class."
-                if has_suggestions
-                else "Paint each class in a few places."
-            )
+            return "Paint each class in a few places."
         if not len(places):
             return "No place is much in doubt."
-        planes = f", on plane {', '.join(map(str, sorted(set(places[:, 0]))))}" if places.shape[1] == 3 else ""
-        return f"Paint the right class inside a ring{planes}."
-
-    def _make_row(self, label: int) -> QWidget:
-        brush = self.toggle(
-            f"Paint {label}",
-            "Pick up the brush for this class. Click again to pan and zoom.",
-            partial(self._pick_up, label),
-        )
-        brush.setFixedWidth(62)
-        swatch = self.button("", "Change this class's colour.", partial(self._pick_colour, label - 1))
-        swatch.setFixedWidth(22)
-        name = QLineEdit()
-        name.setPlaceholderText(f"Class {label}")
-        name.setToolTip("Type a name. It goes into tables, exports and saved classes.")
-        name.setMaxLength(MAX_NAME_LENGTH)
-        name.editingFinished.connect(self.guarded(partial(self._rename, label - 1)))
-        swap = self.button("Swap", "Swap this class's name and colour with the next one's.", partial(self._swap, label))
-        self.brushes.append(brush)
-        self.swatches.append(swatch)
-        self.names.append(name)
-        self.swaps.append(swap)
-        return row(brush, swatch, name, swap)
-
-    def _swap(self, label: int) -> None:
-        self.session.swap_classes(label, label % self.session.n_classes + 1)
-
-    def _rename(self, index: int) -> None:
-        legend = self.session.legend(len(PALETTE))
-        names = list(legend.names)
-        # Pasted text can hold tabs and line breaks.
-        names[index] = "".join(letter if letter.isprintable() else " " for letter in self.names[index].text())
-        if Legend(names, legend.colours).filled(len(PALETTE)) != legend:
-            self.session.set_legend(Legend(names, legend.colours))
-
-    def _pick_colour(self, index: int) -> None:
-        legend = self.session.legend(len(PALETTE))
-        colour = QColorDialog.getColor(QColor(legend.colours[index]), self, f"Colour of {legend.names[index]}")
-        if colour.isValid():
-            colours = [*legend.colours[:index], colour.name(), *legend.colours[index + 1 :]]
-            self.session.set_legend(Legend(legend.names, colours))
-
-    def _find_in_hand(self) -> int | None:
-        """Return the label that the brush would paint on this image's scribbles, with 0 for the eraser."""
-        layer = layer_of(self.session.picture and self.session.picture.drawings.get("scribbles"))
-        if layer is None or self.bench.viewer.layers.selection.active != layer:
-            return None
-        for event in (layer.events.mode, layer.events.selected_label):
-            event.connect(self._on_hand_change)
-        return {"paint": int(layer.selected_label), "erase": 0}.get(layer.mode)
-
-    def _on_hand_change(self, event: Any) -> None:
-        self.session.changed.emit()
-
-    def _pick_up(self, label: int, is_wanted: bool) -> None:
-        picture = self.session.current()
-        layer = layer_of(picture.drawings.get("scribbles"))
-        if layer is None:
-            layer = self.bench.stage.start_drawing("scribbles")
-        if not is_wanted:
-            layer.mode = "pan_zoom"
-            return
-        self.bench.framing.bring_into_view(picture)
-        self.bench.board.reserve_room()  # now, or the canvas would shrink under the pointer after the first stroke
-        layer.visible = True
-        self.bench.viewer.layers.selection.active = layer
-        layer.selected_label = label or layer.selected_label
-        layer.mode = "paint" if label else "erase"
+        if places.shape[1] == 3:
+            return f"Paint inside a ring, on plane {', '.join(map(str, sorted(set(places[:, 0]))))}."
+        return "Paint the right class inside a ring."
 
     def _advise(self, is_wanted: bool) -> None:
         self.bench.framing.shows_advice = is_wanted
-        run = self.session.current().run
-        if is_wanted and not (run and run.result) and not self.session.segmenter.worker.is_busy:
+        if is_wanted and not self.session.result and not self.session.segmenter.worker.is_busy:
             self.session.segmenter.segment(in_view_only=True)
 
-    def _adopt(self, index: int) -> None:
-        self.session.segmenter.adopt(self.session.current().suggestions[index])
+    # The classes
+
+    def _add_class(self, label: int) -> None:
+        names = self.session.names
+        tip = "Pick up the brush for this class. Click again to pan and zoom."
+        brush = self._make_brush(label, f"Paint {label}", tip, f"Alt+{label}" if label < 10 else "")
+        brush.setFixedWidth(62)
+        swatch = self.make_button("", "Change this class's colour.", partial(self._pick_colour, label))
+        swatch.setFixedWidth(22)
+        field = QLineEdit()
+        field.setPlaceholderText(f"Class {label}")
+        field.setToolTip("Type a name. It goes into tables, exports and saved classes.")
+        field.setMaxLength(MAX_NAME_LENGTH)
+        field.editingFinished.connect(lambda: self.perform(names.rename_class, label, field.text()))
+        tip = "Swap this class's name and colour with the next one's."
+        swap = self.make_button("Swap", tip, lambda: names.swap_classes(label, label % self.session.n_classes + 1))
+        self.add(brush, swatch, field, swap)
+        self.swatches.append(swatch)
+        self.names.append(field)
+
+    def _pick_colour(self, label: int) -> None:
+        legend = self.session.names.legend
+        colour = QColorDialog.getColor(QColor(legend.colours[label - 1]), self, f"Colour of {legend.names[label - 1]}")
+        if colour.isValid():
+            self.session.names.colour_class(label, colour.name())
+
+    # The brushes, of which that for label 0 is the eraser
+
+    def _make_brush(self, label: int, text: str, tip: str, keys: str) -> Any:
+        return self.make_toggle(
+            text,
+            tip,
+            partial(self._pick_up, label),
+            is_on=lambda: self.find_brush_in_hand() == label,
+            enabled=lambda: label <= self.session.n_classes,
+            keys=keys,
+        )
+
+    def find_brush_in_hand(self) -> int | None:
+        layer = get_layer(self.session.get_drawing("scribbles"))
+        if layer is None or layer is not self.bench.viewer.layers.selection.active:
+            return None
+        return {"paint": int(layer.selected_label), "erase": 0}.get(layer.mode)
+
+    def _pick_up(self, label: int, is_wanted: bool) -> None:
+        bench = self.bench
+        layer = get_layer(self.session.get_drawing("scribbles")) or bench.stage.start_drawing("scribbles")
+        if not is_wanted:
+            layer.mode = "pan_zoom"
+            return
+        bench.framing.bring_into_view(self.session.require_picture())
+        bench.board.reserve_room()  # now, or the canvas would shrink under the pointer after the first stroke
+        layer.visible = True
+        bench.viewer.layers.selection.active = layer
+        layer.selected_label = label or layer.selected_label
+        layer.mode = "paint" if label else "erase"
+
+
+class Card(QAbstractButton):
+    """The thumbnail of one suggestion, which a click adopts. An empty card keeps its place, so that none moves."""
+
+    def __init__(self, panel: Panel) -> None:
+        super().__init__()
+        self._panel = panel
+        self._suggestion: Suggestion | None = None
+        self._thumbnail = QPixmap()
+        self.setCheckable(True)
+        self.setCursor(Qt.CursorShape.PointingHandCursor)
+        self.setAttribute(Qt.WidgetAttribute.WA_Hover)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setFixedHeight(_CARD_HEIGHT)
+        self.clicked.connect(lambda: panel.perform(panel.session.suggester.adopt, self._suggestion))
+
+    def show_suggestion(self, suggestion: Suggestion | None) -> None:
+        result = self._panel.session.result
+        self.setChecked(bool(suggestion and result and divide_alike(suggestion.settings, result.settings)))
+        self.setEnabled(suggestion is not None)
+        if suggestion is None:
+            self.setText("")
+            self.setToolTip("After Segment, other ways to divide the image appear here.")
+        elif suggestion is not self._suggestion:
+            self.setText(suggestion.caption)
+            self._thumbnail.loadFromData(suggestion.thumbnail)
+            address = f"data:image/png;base64,{base64.b64encode(suggestion.thumbnail).decode()}"
+            self.setToolTip(f'<img src="{address}"><br>Click to use this division. Strokes then refine it.')
+            self.update()
+        self._suggestion = suggestion
+
+    def paintEvent(self, event: Any) -> None:
+        painter = QPainter(self)
+        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.setPen(Qt.PenStyle.NoPen)
+        is_lit = self.isEnabled() and (self.underMouse() or self.hasFocus())
+        painter.setBrush(QColor(BLUE) if self.isChecked() else QColor(128, 128, 128, 110 if is_lit else 45))
+        painter.drawRoundedRect(self.rect(), 4, 4)
+        if self._suggestion is None:
+            return
+        room = QRect(3, 3, self.width() - 6, _THUMBNAIL_HEIGHT)
+        size = self._thumbnail.size().scaled(room.size(), Qt.AspectRatioMode.KeepAspectRatio)
+        place = QRect(room.topLeft(), size.expandedTo(room.size() / 2))  # a thin strip is stretched, to be seen at all
+        place.moveCenter(room.center())
+        size_on_screen = place.size() * self.devicePixelRatioF()
+        smoothly = Qt.TransformationMode.SmoothTransformation
+        painter.drawPixmap(
+            place, self._thumbnail.scaled(size_on_screen, Qt.AspectRatioMode.IgnoreAspectRatio, smoothly)
+        )
+        font = self.font()
+        font.setPixelSize(10)
+        painter.setFont(font)
+        painter.setPen(QColor("white") if self.isChecked() else self.palette().windowText().color())
+        below = self.rect().adjusted(1, room.bottom() + 1, -1, 0)
+        painter.drawText(below, Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap, self.text())

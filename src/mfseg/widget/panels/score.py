@@ -1,106 +1,93 @@
-"""Draw or pick the truth, and see the score follow the brush."""
+"""The Score tab: draw or pick the truth, and see the score follow the brush."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from mfseg.baselines.methods import BASELINES
 from mfseg.measure.scores import find_object_row
 from mfseg.report.cells import format_number
 from mfseg.session.scoring import Scored
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Choice, Note, form, row, stack_up
-from mfseg.widget.results.table import Table
+from mfseg.widget.panels.controls import Note, Panel
+from mfseg.widget.results.table import Table, shorten_unit
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
-LABELS_TIP = "What is scored, measured and exported: the result, or any other layer."
-_UNPAINTED = [("decide from the drawing", "auto"), ("not scored", "ignore"), ("background", "background")]
+_UNPAINTED = {"auto": "decide from the drawing", "ignore": "not scored", "background": "background"}
 _IN_FORCE = {"ignore": "Unpainted pixels are not scored.", "background": "Unpainted pixels count as background."}
-_MOST_SHOWN = 20
+_MOST_SHOWN = 20  # classes of the truth
 
 
 class ScorePanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        measurer = self.session.measurer
-        self.labels = self.layer_choice("labels", LABELS_TIP)
-        self.truth = self.layer_choice("truth", "The right answer. In a Shapes layer, each colour is a class.")
-        tip = "What unpainted truth means. If you painted only the object, it is background."
-        self.unpainted = self.choice(tip, _UNPAINTED, measurer.set_unlabelled)
-        self.draw = self.button(
-            "Draw the truth", "Make a truth layer and pick up the brush.", lambda: bench.stage.start_drawing("truth")
+        session = self.session
+        measurer = session.measurer
+        self.add_layer_choice("labels")
+        self.add_layer_choice("truth")
+        tip = "What the unpainted part of the truth means. If you painted only the object, it is background."
+        self.add(self.make_choice(tip, _UNPAINTED, measurer.set_unlabelled), label="Unpainted is")
+        self.add(
+            self.make_button(
+                "Draw truth", "Make a truth layer, and pick up the brush.", partial(bench.stage.start_drawing, "truth")
+            ),
+            self.make_button("Open mask…", "Take the truth from a mask file, or from outlines.", self._open_mask),
+            self.make_button(
+                "Fill outlines",
+                "Fill each closed line of the truth. Ctrl+Z takes that back.",
+                measurer.fill_truth,
+                enabled=lambda: session.measured.score and session.measured.score.filled is not None,
+            ),
         )
-        self.open = self.button("Open a mask…", "Take the truth from a mask file or outlines.", self._open_mask)
-        self.fill = self.button(
-            "Fill outlines", "Fill each closed line of the truth. Ctrl+Z takes that back.", measurer.fill_truth
+        tip = "A classical method to compare with. The forest needs scribbles."
+        method = self.make_choice(tip, {name: name for name in BASELINES})
+        run = self.make_button(
+            "Run",
+            "Segment with this method, and score its labels in place of the result.",
+            lambda: session.segmenter.run_baseline(method.value),
+            enabled=lambda: not session.segmenter.worker.is_busy,
         )
-        self.baseline = Choice(
-            "A classical method to compare with. The forest needs scribbles.", [(name, name) for name in BASELINES]
-        )
-        self.run_baseline = self.button(
-            "Run this method",
-            "Add its labels as a layer.",
-            lambda: self.session.segmenter.run_baseline(self.baseline.value),
-        )
-        self.show_errors = self.check_box(
-            "Show wrong pixels in red",
-            "Add a layer of where the labels differ from the truth.",
-            partial(bench.canvas.set_extra, "disagreement"),
-        )
-        self.headline, self.summary = Note(), Note()
+        self.add(method, run, label="Other method")
+        tip = "Add a layer of where the labels differ from the truth."
+        self.add(self.make_extra_box("Show wrong pixels in red", tip, "disagreement"))
+        self.headline = Note()
         self.headline.setStyleSheet("QLabel { font-weight: bold; }")
         self.table = Table("Each true class with its label. The border error is the 95% Hausdorff distance.")
-        stack_up(
-            self,
-            form({"Labels": self.labels, "Truth": self.truth, "Unpainted is": self.unpainted}),
-            row(self.draw, self.open, self.fill),
-            form({"Compare with": row(self.baseline, self.run_baseline)}),
-            self.show_errors,
-            self.headline,
-            self.table,
-            self.summary,
-            margin=0,
-        )
-
-    def showEvent(self, event: Any) -> None:
-        """A sample's hidden truth must not paint the first result red."""
-        self.bench.canvas.set_extra("scoring", True)
-
-    def hideEvent(self, event: Any) -> None:
-        self.bench.canvas.set_extra("scoring", False)
+        self.summary = Note()
+        for widget in (self.headline, self.table, self.summary):
+            self.add(widget)
 
     def refresh(self) -> None:
         super().refresh()
-        scored = self.session.measurer.get("score")
-        self.unpainted.value = self.session.measurer.unlabelled
-        self.show_errors.setChecked("disagreement" in self.bench.canvas.extras)
-        self.run_baseline.setEnabled(not self.session.segmenter.worker.is_busy)
-        self.fill.setEnabled(isinstance(scored, Scored) and scored.filled is not None)
-        if not isinstance(scored, Scored):
+        scored = self.session.measured.score
+        problem = self.session.measured.problems.get("score")
+        if not self.seen.is_new("score", scored, problem):
+            return
+        if scored:
+            self._show_score(scored)
+        else:
             self.headline.say("")
             self.table.fill([], [])
-            self.summary.say(scored or "Segment, and draw or choose the truth, to get Dice.", bool(scored))
-        elif self.seen.is_new("score", scored) or not self.headline.text():
-            self._show(scored)
+            self.summary.say(problem or "To get Dice, click Segment, and draw or choose the truth.", bool(problem))
 
-    def _show(self, scored: Scored) -> None:
-        score, lone = scored.score, find_object_row(scored.score)
-        dice = f"Mean Dice {score.mean_dice:.3f}" if lone is None else f"Dice of the object {score.dice[lone]:.3f}"
-        self.headline.say(f"{dice}; {score.error:.2%} of pixels wrong")
-        self.summary.say("\n".join([_IN_FORCE[scored.unlabelled], *scored.notes]), bool(scored.notes))
+    def _show_score(self, scored: Scored) -> None:
+        score = scored.score
         rows = []
-        for position, value in enumerate(score.truth_values[:_MOST_SHOWN]):
-            distance = score.hausdorff95[position]
-            overlaps = f"{score.dice[position]:.3f}", f"{score.iou[position]:.3f}"
-            border = format_number(distance, 3) if np.isfinite(distance) else "–"
-            rows.append([str(value or "rest"), str(score.matches[position] or "–"), *overlaps, border])
-        headings = ["Truth", "Label", "Dice", "IoU", f"Border error, {scored.unit.replace('pixel', 'px')}"]
-        self.table.fill(headings, rows if lone is None else rows[::-1])
+        for index, value in enumerate(score.truth_values[:_MOST_SHOWN]):
+            dice = f"{score.dice[index]:.3f}"
+            iou = f"{score.iou[index]:.3f}"
+            border = format_number(score.hausdorff95[index])
+            rows.append([value or "rest", score.matches[index] or "–", dice, iou, border or "–"])
+        headline = f"Mean Dice {score.mean_dice:.3f}"
+        object_row = find_object_row(score)
+        if object_row is not None:
+            headline = f"Dice of the object {score.dice[object_row]:.3f}"
+            rows.reverse()  # the object comes before the rest
+        self.headline.say(f"{headline}; {score.error:.2%} of pixels wrong")
+        self.table.fill(["Truth", "Label", "Dice", "IoU", f"Border error, {shorten_unit(scored.unit)}"], rows)
+        self.summary.say("\n".join([_IN_FORCE[scored.unlabelled], *scored.notes]), bool(scored.notes))
 
     def _open_mask(self) -> None:
         path = self.bench.dialogs.ask_file("Open a mask as the truth")

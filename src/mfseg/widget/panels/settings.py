@@ -1,194 +1,185 @@
-"""A control for each setting, and the page of those that are seldom changed."""
+"""A control for each kind of setting, and the More tab, which has those that are seldom changed."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import FloatSpinBox, SpinBox
-from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QLabel, QWidget
+from qtpy.QtWidgets import QLabel, QLineEdit
 
 from mfseg.io.documents.classes import load_classes
+from mfseg.session.session import Session
 from mfseg.settings import (
     FEATURES,
     MARKS,
     MAY_BE_AUTO,
     MODELS,
-    USUAL_SCALES,
     Resolved,
     Settings,
     coarsest_scale,
     help_text,
     limits,
 )
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Choice, form, heading, row, stack_up
+from mfseg.widget.panels.controls import Choice, Getter, Items, Panel
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
 _STEPS = {"n_iter": 10, "burn_in": 10, "smoothness": 0.25, "integration": 0.5}
 _NUMBERS = {
-    "smoothness": "Smoothness of regions",
-    "burn_in": "Iterations to discard",
-    "n_chains": "Independent chains",
-    "vanishing_moments": "Wavelet order (leaders)",
-    "integration": "Integration (leaders)",
-    "refresh_every": "Refit every (iterations)",
+    "smoothness": "Smoothness",
+    "burn_in": "Burn-in, iterations",
+    "n_chains": "Chains",
+    "refresh_every": "Refit, iterations",
     "seed": "Random seed",
 }
-_MARK_WORDS = {"auto": "Leave them out", "keep": "Segment them too"}
-_FEATURE_WORDS = {"auto": "If it is here", "network": "Always", "texture": "Never"}
+_LEADERS_NUMBERS = {"vanishing_moments": "Wavelet order", "integration": "Integration"}
+_MARK_WORDS = {"auto": "leave them out", "keep": "segment them too"}
+_FEATURE_WORDS = {"auto": "if downloaded", "network": "always", "texture": "never"}
 
 
-class NumberSetting(QWidget):
-    """If the setting can be left to the image, it has an Auto box, and the field then shows what was found."""
+def add_number_setting(panel: Panel, name: str, label: str, enabled: Getter) -> None:
+    """Add a spin box. If the setting can be left to the image it has an Auto box, and then shows what was found."""
+    low, high = limits(name)
+    make_field = FloatSpinBox if isinstance(low, float) else SpinBox
+    field: Any = make_field(value=low, min=low, max=high, step=_STEPS.get(name, 1), tooltip=help_text(name))
+    field.native.setMinimumWidth(80)  # and not that of its largest number, which would widen the dock
+    field.native.setKeyboardTracking(False)  # typing "300" must not run 3, and then 30
+    change = partial(panel.perform, _change_setting, panel.session, name)
+    field.changed.connect(lambda value: change(value))
+    typed: list[str] = []
+    field.native.findChild(QLineEdit).textEdited.connect(typed.append)
 
-    def __init__(self, panel: Panel, name: str) -> None:
-        super().__init__()
-        self._session = panel.session
-        self._name = name
-        low, high = limits(name)
-        kind = FloatSpinBox if isinstance(low, float) else SpinBox
-        self.field: Any = kind(value=low, min=low, max=high, step=_STEPS.get(name, 1), tooltip=help_text(name))
-        self.field.native.setKeyboardTracking(False)  # typing "300" must not run 3, then 30
-        self.field.changed.connect(lambda value: panel.guarded(self._change)(value))
-        self.auto = panel.check_box(
-            "Auto", help_text(name), lambda auto: self._change("auto" if auto else self.field.value)
-        )
-        self.setToolTip(help_text(name))
-        stack_up(self, row(self.field.native, *[self.auto] * (name in MAY_BE_AUTO), stretch=(1,)), margin=0)
+    def confirm() -> None:
+        """End Auto when the user types the very number that it found, which the field reports as no change."""
+        if typed and getattr(panel.session.settings, name) == "auto":
+            change(field.value)
+        typed.clear()
 
-    def refresh(self, found: Settings | None) -> None:
-        value = getattr(self._session.settings_in_force, self._name)
-        self.auto.setChecked(value == "auto")
-        if value == "auto":
-            value = getattr(found, self._name) if found else getattr(Resolved, self._name)
-        if not isinstance(value, str) and self.field.value != max(value, self.field.min):
-            with self.field.changed.blocked():
-                self.field.value = max(value, self.field.min)
+    def show(value: Any) -> None:
+        if value != field.value:
+            with field.changed.blocked():
+                field.value = value
 
-    def _change(self, value: Any) -> None:
-        self._session.change_settings(**{self._name: value})
+    field.native.editingFinished.connect(confirm)
+    panel.follow(show, partial(_get_shown_value, panel.session, name))
+    _add_setting(panel, name, label, [field.native], lambda: field.value, enabled)
 
 
-class ScaleSetting(QWidget):
-    """The finest and coarsest detail, in pixels. With Auto they show what was found, and choosing one ends Auto."""
+def add_scale_setting(panel: Panel, enabled: Getter) -> None:
+    """Add lists of the finest and coarsest detail, in pixels. They offer only the scales that fit the image."""
+    session = panel.session
+    tip = "The size in pixels of the finest and of the coarsest detail that is measured."
+    finest = panel.make_choice(
+        tip, {}, lambda scale: session.change_settings(scales=(scale, max(scale, coarsest.value)))
+    )
+    coarsest: Choice = panel.make_choice(
+        tip, {}, lambda scale: session.change_settings(scales=(min(scale, finest.value), scale))
+    )
 
-    def __init__(self, panel: Panel) -> None:
-        super().__init__()
-        self._session = panel.session
-        tip = help_text("scales")
-        self.finest = panel.choice(tip, [], lambda scale: self._change((scale, max(scale, self.coarsest.value))))
-        self.coarsest = panel.choice(tip, [], lambda scale: self._change((min(scale, self.finest.value), scale)))
-        self.auto = panel.check_box(
-            "Auto",
-            "Find the scales from the image.",
-            lambda auto: self._change("auto" if auto else (self.finest.value, self.coarsest.value)),
-        )
-        self.setToolTip(tip)
-        self.setStyleSheet("QComboBox { padding: 3px 0 3px 4px; } QComboBox::drop-down { width: 18px; }")
-        stack_up(self, row(self.finest, QLabel("to"), self.coarsest, self.auto), margin=0)
+    def show(view: Any) -> None:
+        most = max(coarsest_scale(view.shape), 1) if view else limits("scales")[1]
+        for choice, factor, shown in zip((finest, coarsest), (1, 2), _get_shown_value(session, "scales"), strict=True):
+            choice.show_items({scale: f"{factor * 2**scale} px" for scale in range(1, most + 1)})
+            choice.show_value(min(shown, most))
 
-    def refresh(self, found: Settings | None, shape: tuple[int, ...] | None) -> None:
-        """Offer only the scales that fit. The user's wish returns with a larger image."""
-        scales = self._session.settings_in_force.scales
-        self.auto.setChecked(scales == "auto")
-        if scales == "auto":
-            scales = found.scales if found and found.scales != "auto" else USUAL_SCALES
-        most = max(coarsest_scale(shape), 1) if shape else limits("scales")[1]
-        self.finest.show_items([(f"{2**scale} px", scale) for scale in range(1, most + 1)], min(scales[0], most))
-        self.coarsest.show_items([(f"{2 * 2**scale} px", scale) for scale in range(1, most + 1)], min(scales[1], most))
-
-    def _change(self, scales: Any) -> None:
-        self._session.change_settings(scales=scales)
+    panel.follow(show, session.find_view)
+    for choice in (finest, coarsest):
+        choice.setStyleSheet("QComboBox { padding: 3px 0 3px 4px; } QComboBox::drop-down { width: 18px; }")
+    controls = [finest, QLabel("to"), coarsest]
+    _add_setting(panel, "scales", "Scale range", controls, lambda: (finest.value, coarsest.value), enabled)
 
 
-def word_setting(panel: Panel, name: str, descriptions: Mapping[str, str], words: Mapping[str, str] = {}) -> Choice:
-    """Return a list of a setting's values, each with its description as a tooltip."""
-    items = [(words.get(value, value), value) for value in descriptions]
-    choice = panel.choice(help_text(name), items, lambda value: panel.session.change_settings(**{name: value}))
-    for index, description in enumerate(descriptions.values()):
-        choice.setItemData(index, description, Qt.ItemDataRole.ToolTipRole)
-    return choice
+def make_word_setting(panel: Panel, name: str, descriptions: Mapping[str, str], words: Items) -> Choice:
+    """Return a list of a setting's values in these `words`. Its tooltip describes each."""
+    session = panel.session
+    tip = "\n".join(f"{words[value]} – {description}" for value, description in descriptions.items())
+    change = partial(_change_setting, session, name)
+    choice = panel.make_choice(tip, words, change, lambda: getattr(session.settings, name))
+    return panel.enable(choice, lambda: name == "features" or not session.is_reviewing)  # Teach the rest uses features
 
 
 class MorePanel(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        session, segmenter = self.session, self.session.segmenter
-        self.scribbles = self.layer_choice(
-            "scribbles", "Strokes that fix pixels and teach. Label 1 is class 1, and so on."
-        )
-        self.region = self.layer_choice("region", "Segment only where this Shapes or Labels layer is drawn.")
-        self.new_scribbles = self.button(
-            "Start new scribbles",
-            "Paint this image afresh, on a new layer. The old scribbles stay in theirs.",
-            lambda: bench.stage.start_drawing("scribbles"),
-        )
-        self.load_classes = self.button(
-            "Apply saved classes…", "Use classes that were fitted to other images.", self._load
-        )
-        self.forget_classes = self.button(
-            "Fit afresh", "Stop using the saved classes.", lambda: session.use_classes(None)
-        )
-        self.live = self.check_box("Update live", "Run after each stroke, and when a setting changes.", self._set_live)
-        self.pause = self.toggle("Pause", "Hold the run. Click again to carry on.", segmenter.set_paused)
-        self.longer = self.button(
-            "Run longer", "Double the iterations, from where the run ended.", segmenter.run_longer
-        )
-        self.keep = self.button(
-            "Keep a copy", "Copy the result to a layer that no run changes.", bench.canvas.keep_result
-        )
-        self.words = {
-            "model": word_setting(self, "model", {name: entry.help for name, entry in MODELS.items()}),
-            "marks": word_setting(self, "marks", MARKS, _MARK_WORDS),
-            "features": word_setting(self, "features", FEATURES, _FEATURE_WORDS),
-        }
-        self.numbers = {name: NumberSetting(self, name) for name in _NUMBERS}
-        self.reset = self.button(
-            "Reset to defaults", "Put every setting back.", lambda: session.set_settings(Settings())
-        )
-        rows: dict[str, QWidget] = dict(
-            zip(("Model", "Data bars, frames", "Pretrained network"), self.words.values(), strict=True)
-        )
-        rows |= {title: self.numbers[name] for name, title in _NUMBERS.items()}
-        stack_up(
-            self,
-            form({"Scribbles": self.scribbles, "Region": self.region}),
-            self.new_scribbles,
-            row(self.load_classes, self.forget_classes),
-            heading("Runs"),
-            self.live,
-            row(self.pause, self.longer, self.keep),
-            form(rows),
-            self.reset,
-            margin=0,
-        )
-
-    def refresh(self) -> None:
-        super().refresh()
         session = self.session
-        run = session.picture and session.picture.run
-        result = run and run.result
-        is_busy = session.segmenter.worker.is_busy
-        for name, choice in self.words.items():
-            choice.value = getattr(session.settings, name)
-        for name, number in self.numbers.items():
-            number.refresh(result.settings if result else None)
-            number.setEnabled(name not in ("vanishing_moments", "integration") or session.settings.model == "leaders")
-        self.forget_classes.setEnabled(session.classes is not None)
-        self.live.setChecked(session.is_live)
-        self.pause.setEnabled(is_busy)
-        self.pause.setChecked(session.segmenter.is_paused)
-        for control in (self.longer, self.keep):
-            control.setEnabled(bool(result) and not is_busy)
+        segmenter = session.segmenter
 
-    def _set_live(self, is_live: bool) -> None:
-        self.session.is_live = is_live
+        def has_finished() -> Any:
+            return session.result and not segmenter.worker.is_busy
 
-    def _load(self) -> None:
-        path = self.bench.dialogs.ask_file("Apply saved classes", "Fitted classes (*.json)")
+        self.add_layer_choice("scribbles")
+        self.add_layer_choice("region")
+        tip = "Paint this image afresh, on a new layer. The old strokes stay in theirs."
+        self.add(self.make_button("Start new scribbles", tip, partial(bench.stage.start_drawing, "scribbles")))
+        self.add(
+            self.make_button("Apply saved classes…", "Use classes that you exported earlier.", self._load_classes),
+            self.make_button(
+                "Fit afresh",
+                "Stop using the saved classes.",
+                partial(session.use_classes, None),
+                lambda: session.classes,
+            ),
+        )
+
+        self.add_heading("Runs")
+        tip = "Segment again after each stroke, and whenever a setting changes."
+        self.add(self.make_check_box("Update live", tip, partial(setattr, session, "is_live"), lambda: session.is_live))
+        self.add(
+            self.make_toggle(
+                "Pause",
+                "Hold the run. Click again to carry on.",
+                segmenter.set_paused,
+                is_on=lambda: segmenter.is_paused,
+                enabled=lambda: segmenter.worker.is_busy,
+            ),
+            self.make_button("Run longer", "Carry on to twice the iterations.", segmenter.run_longer, has_finished),
+            self.make_button(
+                "Keep a copy", "Copy the result to a layer that no run changes.", segmenter.keep_result, has_finished
+            ),
+        )
+        models = {name: entry.help for name, entry in MODELS.items()}
+        self.add(make_word_setting(self, "model", models, {name: name for name in MODELS}), label="Model")
+        self.add(make_word_setting(self, "marks", MARKS, _MARK_WORDS), label="Data bars, frames")
+        self.add(make_word_setting(self, "features", FEATURES, _FEATURE_WORDS), label="Pretrained network")
+        for name, label in _NUMBERS.items():
+            add_number_setting(self, name, label, lambda: True)
+        for name, label in _LEADERS_NUMBERS.items():
+            add_number_setting(self, name, label, lambda: session.settings.model == "leaders")
+        reset = partial(session.set_settings, Settings())
+        self.add(self.make_button("Reset to defaults", "Put every setting back. Your strokes stay.", reset))
+
+    def _load_classes(self) -> None:
+        path = self.bench.dialogs.ask_file("Apply saved classes", "Classes (*.json)")
         if path:
             self.session.saver.worker.add(lambda task: load_classes(path), self.session.use_classes)
+
+
+def _add_setting(panel: Panel, name: str, label: str, controls: list[Any], read_shown: Getter, enabled: Getter) -> None:
+    """Add the row of a setting, with an Auto box if it may be "auto". A study's images keep its own settings."""
+    session = panel.session
+    if name in MAY_BE_AUTO:
+        auto = panel.make_check_box(
+            "Auto",
+            help_text(name),
+            lambda is_auto: _change_setting(session, name, "auto" if is_auto else read_shown()),
+            lambda: getattr(session.settings_in_force, name) == "auto",
+        )
+        controls.append(auto)
+    for control in controls:
+        panel.enable(control, lambda: enabled() and not session.is_reviewing)
+    panel.add(*controls, label=label, stretch=(1, 0, 1))
+
+
+def _get_shown_value(session: Session, name: str) -> Any:
+    """Return a setting or, for one on Auto, what the result found. Without a result, that is the usual value."""
+    value = getattr(session.settings_in_force, name)
+    if value == "auto" and session.result:
+        value = getattr(session.result.settings, name)
+    return getattr(Resolved, name) if value == "auto" else value
+
+
+def _change_setting(session: Session, name: str, value: Any) -> None:
+    session.change_settings(**{name: value})

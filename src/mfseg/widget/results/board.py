@@ -1,65 +1,59 @@
-"""The wide dock under the canvas. It shows only the pages that have something on them, and hides if none has."""
+"""The wide dock under the canvas. It offers only the pages that have something on them, and hides if none has."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qtpy.QtCore import QSize, Qt
-from qtpy.QtWidgets import QLabel, QMainWindow, QTabWidget, QWidget
+from qtpy.QtWidgets import QLabel, QTabWidget, QWidget
 
-from mfseg.sampling.legend import PALETTE, Legend
-from mfseg.session.measuring import ClassNumbers, FoundObjects
-from mfseg.settings import count_iterations
-from mfseg.widget.layers.camera import shows_all
-from mfseg.widget.layers.handles import layer_of
-from mfseg.widget.panels.controls import Seen, debounce, stack_up
-from mfseg.widget.results.groups import GroupsPage
-from mfseg.widget.results.images import ImagesPage
+from mfseg.session.workers import Handler
+from mfseg.widget.panels.controls import Seen, make_timer, stack_up
+from mfseg.widget.results.classes import ClassesPage, ScalingPage, TexturePage
 from mfseg.widget.results.objects import ObjectsPage
-from mfseg.widget.results.posterior import PosteriorPage, TexturePage
-from mfseg.widget.results.scaling import ScalingPage
 from mfseg.widget.results.spectrum import SpectrumPage
 from mfseg.widget.results.spot_check import SpotCheckPage
-from mfseg.widget.results.study import StudyPage
+from mfseg.widget.results.study import TABLE_TITLES, GroupsPage, ImagesPage, TablesPage
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
 _HEIGHT = 205
 _SUBJECT_WIDTH = 150
+_WHOLE_STUDY = "the whole study"
+_PAGES = {
+    "Images": ImagesPage,
+    "Classes": ClassesPage,
+    "Texture": TexturePage,
+    "Scaling": ScalingPage,
+    "Objects": ObjectsPage,
+    "Spectrum": SpectrumPage,
+    "Spot check": SpotCheckPage,
+    "Folder tables": TablesPage,
+    "Groups": GroupsPage,
+}
+
+
+class Offered(NamedTuple):
+    subject: str  # what the page's numbers are of, which is shown beside its title
+    content: Any  # what the page's `draw` is given
 
 
 class Board(QTabWidget):
+    """A page is a `Panel` with a method `draw`. It is made when it is first opened, and drawn only while it is open."""
+
     def __init__(self, bench: Workbench) -> None:
         super().__init__()
         self._bench = bench
-        viewer = bench.viewer
-        self.posterior, self.texture, self.scaling = PosteriorPage(viewer), TexturePage(viewer), ScalingPage(viewer)
-        self.objects, self.spectrum = (
-            ObjectsPage(bench),
-            SpectrumPage(viewer, bench.dialogs, bench.session.measurer.measure_spectrum),
-        )
-        self.images, self.study = ImagesPage(bench.session), StudyPage(bench)
-        self.spot_check, self.groups = SpotCheckPage(bench), GroupsPage(viewer, bench.dialogs)
-        self.review = QWidget()
-        self.review_layout = stack_up(self.review, self.images, margin=2)
-        self.review_layout.setStretch(0, 1)
-        pages = {
-            "Images": self.review,
-            "Classes": self.posterior,
-            "Texture": self.texture,
-            "Scaling": self.scaling,
-            "Objects": self.objects,
-            "Spectrum": self.spectrum,
-            "Spot check": self.spot_check,
-            "Folder tables": self.study,
-            "Groups": self.groups,
-        }
-        for title, page in pages.items():
-            self.setTabVisible(self.addTab(page, title), False)
-        for name, box in self.texture.extras.items():
-            box.clicked.connect(lambda *_, name=name, box=box: bench.canvas.set_extra(name, box.isChecked()))
-        self.subjects: dict[QWidget, str] = {}  # what the numbers of each page that is offered are of
+        self._pages: dict[str, Any] = {}
+        self._seen = Seen()
+        self._dock: Any = None
+        self._preferred = ""
+        self._reserved: Any = None  # the picture that the room is kept for
+        self.refit = make_timer(self, 100, bench.framing.fit)
+        self.offered: dict[str, Offered] = {}  # by the titles of the pages
+        for title in _PAGES:
+            self.setTabVisible(self.addTab(QWidget(), title), False)
         self.subject = QLabel()
         self.subject.setTextFormat(Qt.TextFormat.PlainText)
         self.subject.setStyleSheet("QLabel { font-weight: bold; padding: 0 4px; }")
@@ -67,12 +61,7 @@ class Board(QTabWidget):
         self.subject.setFixedWidth(_SUBJECT_WIDTH)
         self.setCornerWidget(self.subject)
         self.setStyleSheet("QTabBar::tab { padding: 3px 5px; min-width: 0; }")
-        self.currentChanged.connect(self._show_subject)
-        self._seen = Seen()
-        self._dock: Any = None
-        self._preferred: QWidget | None = None
-        self._reserved: Any = None  # the picture that the room is kept for
-        self.refit = debounce(self, 100, bench.framing.fit)
+        self.currentChanged.connect(bench.stage.watcher.redraw)
 
     def sizeHint(self) -> QSize:
         return QSize(700, _HEIGHT)
@@ -80,11 +69,28 @@ class Board(QTabWidget):
     def minimumSizeHint(self) -> QSize:
         return QSize(300, 150)
 
-    def prefer(self, page: QWidget) -> None:
+    def get_page(self, title: str) -> Any:
+        if title not in self._pages:
+            self._pages[title] = _PAGES[title](self._bench)
+            holder: Any = self.widget(list(_PAGES).index(title))
+            stack_up(holder, self._pages[title], margin=2)
+        return self._pages[title]
+
+    def prefer(self, title: str) -> None:
         """Turn to a page as soon as it has something on it."""
-        self._preferred = page
+        self._preferred = title
+
+    def leading_to(self, title: str, action: Handler) -> Handler:
+        """Return an action that also turns to the page on which its outcome appears."""
+
+        def act(*arguments: Any) -> None:
+            action(*arguments)
+            self.prefer(title)
+
+        return act
 
     def reserve_room(self) -> None:
+        """Appear now, although the image has no result yet."""
         self._reserved = self._bench.session.picture
 
     def hide_dock(self) -> None:
@@ -92,105 +98,78 @@ class Board(QTabWidget):
             self._dock.hide()
 
     def refresh(self) -> None:
-        subjects = self._fill_image_pages() | self._fill_study_pages()
-        if self.review in subjects and self.review not in self.subjects:
-            self.prefer(self.review)
-        was_empty, self.subjects = not self.subjects, subjects
-        for index in range(self.count()):
-            if self.isTabVisible(index) != (self.widget(index) in subjects):
-                self.setTabVisible(index, self.widget(index) in subjects)
-        if subjects and (was_empty or self._preferred in subjects):
-            self.setCurrentWidget(self._preferred if self._preferred in subjects else next(iter(subjects)))
-            self._preferred = None if self._preferred in subjects else self._preferred
-            self._show_dock()
-        elif not subjects:
+        earlier = self.offered
+        self.offered = self._list_image_pages() | self._list_study_pages()
+        if "Images" in self.offered and "Images" not in earlier:
+            self.prefer("Images")
+        for index, title in enumerate(_PAGES):
+            if (title in self.offered) != (title in earlier):
+                self.setTabVisible(index, title in self.offered)
+        if self._preferred in self.offered:
+            self._open_page(self._preferred)
+            self._preferred = ""
+        elif self.offered and not earlier:
+            self._open_page(next(iter(self.offered)))
+        elif not self.offered:
             self.hide_dock()
-        self._show_subject()
 
-    def _fill_image_pages(self) -> dict[QWidget, str]:
-        session = self._bench.session
-        picture = session.picture
+        title = self.tabText(self.currentIndex())
+        subject, content = self.offered.get(title, ("", None))
+        self.subject.setText(
+            self.subject.fontMetrics().elidedText(subject, Qt.TextElideMode.ElideMiddle, _SUBJECT_WIDTH - 10)
+        )
+        if title in self.offered and self._seen.is_new(title, content):
+            self.get_page(title).draw(content)
+        for page in self._pages.values():
+            page.refresh()
+
+    def _list_image_pages(self) -> dict[str, Offered]:
+        picture = self._bench.session.picture
         if picture is None:
             return {}
-        subjects: dict[QWidget, str] = {}
-        run, numbers = picture.run, picture.measured.get("classes")
-        view = picture.result_view()
-        title = view.title() if view else picture.source.name
-        if run or self._reserved is picture:
-            subjects[self.posterior] = title
-        if self._seen.is_new("classes", numbers):
-            self._show_classes(numbers if isinstance(numbers, ClassNumbers) else None)
-        if isinstance(numbers, ClassNumbers) and numbers.estimate:
-            subjects |= {self.texture: title, self.scaling: title}
-        if run and run.state and self._seen.is_new("traces", run.state) and run.state.iteration > 1:
-            self.texture.show_traces(run.state.granularity_trace, count_iterations(run.state.settings)[1])
-        for name, box in self.texture.extras.items():
-            box.setChecked(name in self._bench.canvas.extras)
+        offered = {}
+        measured = picture.measured
+        numbers = measured.classes
+        subject = numbers.view.title if numbers else picture.source.name
+        if picture.run or self._reserved is picture:
+            offered["Classes"] = Offered(subject, numbers)
+        if numbers and numbers.estimate:
+            offered["Texture"] = offered["Scaling"] = Offered(subject, numbers)
+        if measured.objects:
+            offered["Objects"] = Offered(measured.objects.view.title, measured.objects)
+        if measured.spectrum:
+            view, spectrum = measured.spectrum
+            offered["Spectrum"] = Offered(view.title, spectrum)
+        return offered
 
-        objects, spectrum = picture.measured.get("objects"), picture.measured.get("spectrum")
-        if self._seen.is_new("objects", objects) and objects:
-            if isinstance(objects, FoundObjects):
-                self.objects.show_objects(objects)
-            else:
-                session.warn(objects)
-        if isinstance(objects, FoundObjects):
-            subjects[self.objects] = objects.view.title()
-        if spectrum and self._seen.is_new("spectrum", spectrum):
-            self.spectrum.show_spectrum(spectrum, picture.name_output(""))
-        if spectrum:
-            subjects[self.spectrum] = title
-        return subjects
-
-    def _show_classes(self, numbers: ClassNumbers | None) -> None:
-        if numbers is None:
-            self.posterior.clear()
-            return
-        self.posterior.show_table(numbers.rows)
-        rows = numbers.list_estimated_rows()
-        self.posterior.show_estimate(numbers.estimate, rows)
-        if numbers.estimate:
-            legend = Legend([row["name"] for row in rows], [row["colour"] for row in rows])
-            self.texture.show_estimate(numbers.estimate, rows, legend)
-            self.scaling.show_estimate(numbers.estimate, rows, self._bench.session.legend(len(PALETTE)))
-
-    def _fill_study_pages(self) -> dict[QWidget, str]:
+    def _list_study_pages(self) -> dict[str, Offered]:
         session = self._bench.session
+        checker = session.checker
         studies = session.studies
-        whole = "the whole study"
-        subjects: dict[QWidget, str] = {}
-        self.spot_check.refresh()
-        if session.checker.check:
-            subjects[self.spot_check] = whole if session.checker.is_of_study else session.current().source.name
-        self.images.refresh()
-        if studies.study is None:
-            return subjects
-        subjects[self.review] = studies.study.images.name
-        if self.study.show_figures(studies.figures):
-            subjects[self.study] = whole
-        comparison = studies.figures.get("comparison")
-        if comparison and self._seen.is_new("comparison", comparison):
-            self.groups.show_comparison(comparison, studies.study.results)
-        return subjects | ({self.groups: whole} if comparison else {})
+        offered = {}
+        if checker.check:
+            subject = _WHOLE_STUDY if checker.study_check else session.require_picture().source.name
+            offered["Spot check"] = Offered(subject, checker.outcome or checker.check)
+        if studies.study:
+            offered["Images"] = Offered(studies.study.images.name, studies.study)
+        if any(map(studies.figures.get, TABLE_TITLES)):
+            offered["Folder tables"] = Offered(_WHOLE_STUDY, studies.figures)
+        if "comparison" in studies.figures:
+            offered["Groups"] = Offered(_WHOLE_STUDY, studies.figures["comparison"])
+        return offered
 
-    def _show_dock(self) -> None:
-        viewer, picture = self._bench.viewer, self._bench.session.picture
-        if not hasattr(viewer, "window") or self.isVisible():
+    def _open_page(self, title: str) -> None:
+        self.setCurrentIndex(list(_PAGES).index(title))
+        viewer = self._bench.viewer
+        if self.isVisible() or not hasattr(viewer, "window"):
             return
-        if picture and shows_all(viewer, layer_of(picture.source)):
+        if self._bench.framing.shows_whole_image():
             self.refit.start()  # once the canvas has given up its room
         if self.parent() is not None:
             self._dock.show()
             return
-        viewer.window.add_dock_widget(self, name="Results", area="bottom", add_vertical_stretch=False)
-        self._dock = self.parentWidget()  # what napari returns to a plugin is a proxy, which Qt refuses
-        window = self.window()
-        if isinstance(window, QMainWindow):  # the docks at the sides keep their height
-            window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)
-            window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
-            window.resizeDocks([self._dock], [max(_HEIGHT, window.height() // 4) + 20], Qt.Orientation.Vertical)
-
-    def _show_subject(self, *_: Any) -> None:
-        text = self.subjects.get(self.currentWidget() or self, "")
-        self.subject.setText(
-            self.subject.fontMetrics().elidedText(text, Qt.TextElideMode.ElideMiddle, _SUBJECT_WIDTH - 10)
-        )
+        self._dock = viewer.window.add_dock_widget(self, name="Results", area="bottom", add_vertical_stretch=False)
+        window = self._dock.parent()
+        window.setCorner(Qt.Corner.BottomLeftCorner, Qt.DockWidgetArea.LeftDockWidgetArea)  # these keep their height
+        window.setCorner(Qt.Corner.BottomRightCorner, Qt.DockWidgetArea.RightDockWidgetArea)
+        window.resizeDocks([self._dock], [max(_HEIGHT, window.height() // 4) + 20], Qt.Orientation.Vertical)

@@ -1,155 +1,117 @@
-"""The objects of each class: a summary, a row for each, and a histogram."""
+"""The page on objects: a summary of each class beside a histogram, or else a row for each object."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from qtpy.QtCore import QAbstractTableModel, QModelIndex, Qt
-from qtpy.QtWidgets import QAbstractItemView, QTableView, QWidget
+import pandas as pd
+from qtpy.QtCore import QModelIndex, Qt
+from qtpy.QtWidgets import QAbstractItemView, QStackedWidget
 
-from mfseg.io.documents.tables import Row, write_table
-from mfseg.measure.columns import find_unit
-from mfseg.report.cells import format_number
+from mfseg.io.documents.tables import Row
+from mfseg.measure.columns import find_unit, list_measures
 from mfseg.report.findings import plot_object_histogram
 from mfseg.report.tables import make_object_table
-from mfseg.session.exports import export_objects
+from mfseg.session.exports import export_objects, export_rows
 from mfseg.session.measuring import FoundObjects
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import row, stack_up
+from mfseg.session.viewing import Writer
+from mfseg.widget.panels.controls import Panel, make_row, make_scrolling
 from mfseg.widget.panels.dialogs import FIGURE, OBJECTS, TABLE
 from mfseg.widget.results.plots import Plot
-from mfseg.widget.results.table import Table
+from mfseg.widget.results.table import Table, shorten_name, shorten_unit
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
 
-_NOT_MEASURES = {"plane", "class", "name", "colour", "object", "on_edge", "z", "y", "x", "length_unit", "area_unit"}
-_ROOT = QModelIndex()
-
-
-def _title(measure: str, example: Row) -> str:
-    name = "volume" if measure == "area" and not example["area_unit"].endswith("²") else measure.replace("_", " ")
-    unit = find_unit(example, measure).replace("pixel", "px")
-    return f"{name}, {unit}" if unit else name
-
-
-def _list_measures(rows: list[Row]) -> list[str]:
-    """Return the columns that the first objects have values in."""
-    columns = [column for column in (rows[0] if rows else ()) if column not in _NOT_MEASURES]
-    return [column for column in columns if any(np.isfinite(row[column]) for row in rows[:: len(rows) // 100 + 1])]
-
-
-class ObjectRows(QAbstractTableModel):
-    """Cells are made as they come into view, so that 200,000 rows cost nothing."""
-
-    def __init__(self, rows: list[Row]) -> None:
-        super().__init__()
-        self.rows = list(rows)
-        self._columns = ["object", "name", *_list_measures(rows)]
-
-    def rowCount(self, parent: QModelIndex = _ROOT) -> int:
-        return len(self.rows)
-
-    def columnCount(self, parent: QModelIndex = _ROOT) -> int:
-        return len(self._columns) if self.rows else 0
-
-    def headerData(self, section: int, orientation: Qt.Orientation, role: int = 0) -> Any:
-        if role == Qt.ItemDataRole.DisplayRole and orientation == Qt.Orientation.Horizontal and self.rows:
-            return "class" if (key := self._columns[section]) == "name" else _title(key, self.rows[0])
-        return None
-
-    def data(self, index: QModelIndex, role: int = 0) -> Any:
-        if role != Qt.ItemDataRole.DisplayRole:
-            return None
-        value = self.rows[index.row()][self._columns[index.column()]]
-        return (format_number(value, 3) if np.isfinite(value) else "") if isinstance(value, float) else str(value)
-
-    def sort(self, column: int, order: Qt.SortOrder = Qt.SortOrder.AscendingOrder) -> None:
-        if self.rows and column >= 0:
-            key = self._columns[column]
-            self.beginResetModel()
-            self.rows.sort(
-                key=lambda one: (one[key] == one[key], one[key]), reverse=order == Qt.SortOrder.DescendingOrder
-            )
-            self.endResetModel()
+_N_BINS = 25
+_SMALLEST_RING = 10  # pixels
 
 
 class ObjectsPage(Panel):
+    _objects: FoundObjects
+
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        self.found: FoundObjects | None = None
-        self.model = ObjectRows([])
-        self.summary = Table("Sizes are corrected for the objects that the edge cuts. D50 is the median diameter.")
-        self.list = cast(Any, QTableView())
-        self.list.setToolTip("Click a row to see its object, or a heading to sort.")
-        self.list.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
-        self.list.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
-        self.list.setStyleSheet("QHeaderView::section { padding: 2px 4px; }")
-        self.list.verticalHeader().hide()
-        self.list.verticalHeader().setDefaultSectionSize(self.fontMetrics().height() + 4)
-        self.list.horizontalHeader().setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        self.list.setSortingEnabled(True)
-        self.list.clicked.connect(self._visit)
-        views = [("Summary", False), ("Each object", True)]
-        self.view = self.choice("The table to show.", views, lambda value: self._show_view())
-        self.measure = self.choice("What the histogram shows.", [], lambda value: self._draw())
-        self.histogram = Plot(bench.viewer, "diameter", "objects", "How many objects have each value.")
-        self.buttons = {
-            "table": self.button("Table…", "Save the table in view: the summary, or each object.", self._save_table),
-            "objects": self.button("Objects…", "Save these objects as outlines, or as numbers.", self._save_objects),
-            "figure": self.button("Figure…", "Save the histogram as SVG or PNG.", self._save_figure),
-        }
-        self._tables = QWidget()
-        stack_up(self._tables, self.summary, self.list, margin=0).setAlignment(self.summary, Qt.AlignmentFlag.AlignTop)
-        top = row(self.view, self.measure, *self.buttons.values(), stretch=(1, 2))
-        stack_up(self, top, row(self._tables, self.histogram, stretch=(5, 2)), margin=2).setStretch(1, 1)
+        self.summary = Table("Sizes allow for the objects that the edge cuts. D50 is the median diameter.")
+        self._histogram = Plot(bench.viewer, "How many objects have each value.")
+        self.table = Table("Click a row to see its object, or a heading to sort.")
+        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.table.columns.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self.table.setSortingEnabled(True)
+        self.table.clicked.connect(self._visit)
+        self._views = QStackedWidget()
+        self._views.addWidget(make_row(make_scrolling(self.summary), self._histogram, stretch=(1, 1)))
+        self._views.addWidget(make_row(self.table))
 
-    def show_objects(self, found: FoundObjects) -> None:
-        self.found, self.model = found, ObjectRows(found.tables.objects)
-        self.list.setModel(self.model)
-        self.list.resizeColumnsToContents()
-        self.summary.show_table(make_object_table(found.tables.classes))
-        measures = [(f"Histogram of {name.replace('_', ' ')}", name) for name in _list_measures(found.tables.objects)]
-        self.measure.show_items(measures, self.measure.value or "diameter")
-        self._show_view()
-        self._draw()
+        view = self.make_choice("The table to show.", {0: "Summary", 1: "Each object"}, self._views.setCurrentIndex)
+        self._measure = self.make_choice("What the histogram shows.", {}, self._draw_histogram)
+        self.add(
+            view,
+            self._measure,
+            self.make_save_button("Table", "Save the table in view as a CSV file.", TABLE, self._plan_table),
+            self.make_save_button(
+                "Outlines", "Save the objects as outlines, or numbered.", OBJECTS, self._plan_outlines
+            ),
+            self.make_save_button("Figure", "Save the histogram as SVG or PNG.", FIGURE, self._plan_figure),
+            stretch=(3, 5),
+        )
+        self.add(self._views, grows=True)
 
-    def _show_view(self, *_: Any) -> None:
-        self.summary.setVisible(self.view.currentIndex() == 0)
-        self.list.setVisible(self.view.currentIndex() == 1)
+    def draw(self, objects: FoundObjects) -> None:
+        self._objects = objects
+        # The summary has a column for each class, since a laptop has no room for all its quantities side by side.
+        summary = make_object_table(objects.tables.classes)
+        names, *quantities = zip(summary.headings, *summary.lines, strict=True)
+        self.summary.fill(["", *(shorten_name(cell.text) for cell in names[1:])], quantities)
 
-    def _draw(self, *_: Any) -> None:
-        rows, measure = self.model.rows, self.measure.value
-        classes = dict(sorted({one["class"]: (one["name"], one["colour"]) for one in rows}.items()))
-        self.histogram.begin(list(classes.values()))
+        rows = objects.tables.objects
+        sample = pd.DataFrame(rows[:: len(rows) // 100 + 1])
+        titles = {name: _name_measure(name, rows[0]) for name in list_measures(sample) if name not in ("z", "y", "x")}
+        self.table.fill(["object", "class", *titles.values()], rows, ["object", "name", *titles])
+        measure = self._measure.value or "diameter"
+        self._measure.show_items({name: f"Histogram of {title}" for name, title in titles.items()})
+        self._measure.show_value(measure)
+        self._draw_histogram(self._measure.value)
+
+    def _draw_histogram(self, measure: str) -> None:
+        rows = self._objects.tables.objects
+        classes = [row for row in self._objects.tables.classes if row["count"]]
+        self._histogram.begin([(row["name"], row["colour"]) for row in classes])
         if not rows:
             return
-        values, labels = (np.array([one[key] for one in rows], float) for key in (measure, "class"))
-        if not np.isfinite(values).any():
-            return
-        self.histogram.name_axis("bottom", _title(measure, rows[0]))
-        edges = np.histogram_bin_edges(values[np.isfinite(values)], 25)
-        for label, (_, colour) in classes.items():
-            self.histogram.line(edges, np.histogram(values[labels == label], edges)[0], colour, filled=True)
+        self._histogram.name_axes(_name_measure(measure, rows[0]), "objects")
+        values = np.array([row[measure] for row in rows], float)
+        labels = np.array([row["class"] for row in rows])
+        edges = np.histogram_bin_edges(values[np.isfinite(values)], _N_BINS)
+        for row in classes:
+            counts, _ = np.histogram(values[labels == row["class"]], edges)
+            self._histogram.draw_histogram(edges, counts, row["colour"])
 
     def _visit(self, index: QModelIndex) -> None:
-        assert self.found is not None
-        self.bench.framing.visit_object(self.found.view, self.model.rows[index.row()], self.found.pixel_length)
+        row = self.table.cells.rows[index.row()]
+        plane: Any = self._objects.view
+        centre = [row[axis] for axis in "zyx"[-len(plane.shape) :]]
+        self.bench.framing.visit(plane, centre, max(1.3 * row["length"] / self._objects.pixel_length, _SMALLEST_RING))
 
-    def _save_table(self) -> None:
-        assert self.found is not None
-        tables = self.found.tables
-        rows, what = (tables.objects, "objects") if self.view.value else (tables.classes, "object_summary")
-        name = self.session.current().name_output(what)
-        self.bench.dialogs.save(
-            "Objects", name, TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite)
-        )
+    def _plan_table(self) -> tuple[str, Writer]:
+        if self._views.currentIndex():
+            return self.session.name_output("objects"), export_rows(self._objects.tables.objects)
+        return self.session.name_output("object_summary"), export_rows(self._objects.tables.classes)
 
-    def _save_objects(self) -> None:
-        name = self.session.current().name_output("objects")
-        self.bench.dialogs.save("Objects", name, OBJECTS, export_objects(self.session))
+    def _plan_outlines(self) -> tuple[str, Writer]:
+        return self.session.name_output("objects"), export_objects(self.session)
 
-    def _save_figure(self) -> None:
-        chart = plot_object_histogram(self.model.rows, self.measure.value)
-        self.bench.dialogs.save("Figure", self.session.current().name_output(self.measure.value), FIGURE, chart.save)
+    def _plan_figure(self) -> tuple[str, Writer]:
+        chart = plot_object_histogram(self._objects.tables.objects, self._measure.value)
+        return self.session.name_output(self._measure.value), chart.save
+
+
+def _name_measure(measure: str, example: Row) -> str:
+    """Return a column's name in words, with the unit that it has in an example of a row."""
+    name = measure.replace("_", " ")
+    if measure == "area" and not example["area_unit"].endswith("²"):
+        name = "volume"
+    unit = find_unit(example, measure)
+    return f"{name}, {shorten_unit(unit)}" if unit else name

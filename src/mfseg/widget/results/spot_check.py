@@ -1,21 +1,20 @@
-"""The spot check: the viewer visits random points with the labels hidden, and the user names the class at each."""
+"""The page of a spot check: the viewer visits random points, and the user names the class at each."""
 
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qtpy.QtWidgets import QWidget
 
-from mfseg.io.documents.tables import write_table
 from mfseg.measure.point_checks import SKIPPED
 from mfseg.report.tables import make_check_table
 from mfseg.sampling.legend import PALETTE
-from mfseg.widget.panels.base import Panel
-from mfseg.widget.panels.controls import Note, bind, row, scrolling, stack_up
+from mfseg.session.exports import export_rows
+from mfseg.session.viewing import Writer
+from mfseg.widget.panels.controls import Note, Panel, escape_ampersands, make_row, make_scrolling
 from mfseg.widget.panels.dialogs import TABLE
-from mfseg.widget.results.plots import short
-from mfseg.widget.results.table import Table
+from mfseg.widget.results.table import Table, shorten_name
 
 if TYPE_CHECKING:
     from mfseg.widget.workbench import Workbench
@@ -24,63 +23,71 @@ if TYPE_CHECKING:
 class SpotCheckPage(Panel):
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
-        checker = self.session.checker
-        tip = "The class at the centre of the ring."
-        self.answers = [self.button("", tip, partial(checker.answer, label)) for label in range(1, len(PALETTE) + 1)]
-        self.skip = self.button("Skip (S)", "You cannot tell.", partial(checker.answer, SKIPPED))
-        self.back = self.button("Back (B)", "Take back the last answer.", checker.go_back)
-        self.pause = self.button("", "Any number of answers gives valid intervals.", self._pause)
-        self.save = self.button("Table…", "Save the areas, accuracy and Dice with their intervals.", self._save)
-        keys = [*enumerate(self.answers[:9], 1), ("S", self.skip), ("B", self.back)]
-        self._shortcuts = [bind(self, str(key), control) for key, control in keys]
-        self.note, self.table = Note(), Table("The checked share is the one to quote.")
-        stretch = (0,) * (len(self.answers) + 2) + (1,)
-        top = row(*self.answers, self.skip, self.back, QWidget(), self.pause, self.save, stretch=stretch)
-        stack_up(self, top, scrolling(self.note, self.table), margin=2)
+        self._checker: Any = self.session.checker
+        checker = self._checker
+        self._answers = [self._make_answer(label) for label in range(1, len(PALETTE) + 1)]
+        skip = partial(checker.answer, SKIPPED)
+        back = self.make_button("Back (B)", "Take back the last answer.", checker.go_back, self._is_asking, "B")
+        self.enable(back, lambda: checker.check and checker.check.answers)  # also after the last point, unlike its key
+        self._pause = self.make_button(
+            "Stop here",
+            "Stop asking, or go on. Any number of answers gives valid intervals.",
+            lambda: checker.stop() if checker.is_asking else checker.go_on(),
+            enabled=lambda: checker.check and len(checker.check.answers) < len(checker.check.points),
+        )
+        save = self.make_save_button("Table", "Save the areas and Dice with their intervals.", TABLE, self._plan_table)
+        self.add(
+            make_row(*self._answers),
+            self.make_button("Skip (S)", "Skip a point whose class you cannot tell.", skip, self._is_asking, "S"),
+            back,
+            QWidget(),
+            self._pause,
+            self.enable(save, lambda: checker.outcome),
+            stretch=(0, 0, 0, 1),
+        )
+        self._note = Note()
+        self.table = Table("The checked share is the one to quote.")
+        self.add(make_scrolling(self._note, self.table), grows=True)
+
+    def draw(self, content: Any) -> None:
+        check = self._checker.check
+        outcome = self._checker.outcome
+        for label, button in enumerate(self._answers, 1):
+            button.setVisible(label <= len(check.names))
+        for label, name in enumerate(check.names, 1):
+            self._answers[label - 1].setText(escape_ampersands(f"{label}  {shorten_name(name)}"))
+        if outcome:
+            self.table.show_table(make_check_table(outcome, check.legend, check.area_unit))
+        else:
+            self.table.fill([], [])
 
     def refresh(self) -> None:
-        checker = self.session.checker
-        check, outcome = checker.check, checker.outcome
-        for shortcut in self._shortcuts:  # napari has other uses for these keys
-            shortcut.setEnabled(checker.is_asking)
-        if check is None:
-            return
-        for label, control in enumerate(self.answers, 1):
-            is_class = label <= len(check.names)
-            control.setText(f"{label}  {short(check.names[label - 1]).replace('&', '&&')}" if is_class else "")
-            control.setVisible(is_class)
-            control.setEnabled(is_class and checker.is_asking)
-        self.skip.setEnabled(checker.is_asking)
-        self.back.setEnabled(bool(check.answers))
-        self.save.setEnabled(outcome is not None)
-        self.pause.setText("Stop here" if checker.is_asking else "Go on")
-        self.pause.setEnabled(len(check.answers) < len(check.points))
+        super().refresh()
+        checker = self._checker
+        check = checker.check
+        self._pause.setText("Stop here" if checker.is_asking else "Go on")
+        sentences = [checker.problem] if checker.problem else []
+        if check and checker.is_asking:
+            sentences.append(f"Point {len(check.answers) + 1} of {len(check.points)}: which class is in the ring?")
+        if checker.outcome:
+            sentences += map(str, (checker.outcome, *checker.outcome.notices))
+        self._note.say(" ".join(sentences))
 
-        asking = f"Point {len(check.answers) + 1} of {len(check.points)}: which class is at the centre of the ring?"
-        sentences = [asking] if checker.is_asking else []
-        sentences += map(str, (outcome, *outcome.notices)) if outcome else ()
-        self.note.say(" ".join(sentences))
-        if outcome is None:
-            self.table.fill([], [])
-        elif self.seen.is_new("outcome", outcome):
-            self.table.show_table(make_check_table(outcome, check.legend, check.area_unit))
+    def _is_asking(self) -> bool:
+        return self._checker.is_asking
 
-    def _pause(self) -> None:
-        checker = self.session.checker
-        if checker.is_asking:
-            checker.stop()
-        else:
-            checker.go_on()
-
-    def _save(self) -> None:
-        checker = self.session.checker
-        assert checker.check is not None and checker.outcome is not None
-        rows = checker.check.tabulate(checker.outcome)
-        name = (
-            self.session.studies.require().results / "spot_check"
-            if checker.is_of_study
-            else self.session.current().name_output("spot_check")
+    def _make_answer(self, label: int) -> Any:
+        return self.make_button(
+            "",
+            "This class is at the centre of the ring.",
+            partial(self._checker.answer, label),
+            enabled=lambda: self._is_asking() and label <= len(self._checker.check.names),
+            keys=str(label) if label < 10 else "",
         )
-        self.bench.dialogs.save(
-            "Spot check", str(name), TABLE, lambda path, overwrite: write_table(path, rows, None, overwrite)
-        )
+
+    def _plan_table(self) -> tuple[Any, Writer]:
+        checker = self._checker
+        writer = export_rows(checker.check.tabulate(checker.outcome))
+        if checker.study_check:
+            return self.session.studies.name_output("spot_check"), writer
+        return self.session.name_output("spot_check"), writer

@@ -25,8 +25,8 @@ from mfseg.multifractal.laws import LabelledImage
 from mfseg.settings import Settings
 
 FIRST_SEED = 10_000  # the benchmarks and tests use lower ones
-TAIL = 0.025
-START = {"c1": (2.5, 0.6, 0.4, 0.06), "c2": (2.5, 2.0, 0.3, 0.003)}
+TAIL = 0.025  # of the regions, whose truth lies beyond each end
+START = {"c1": (2.5, 0.6, 0.4, 0.06), "c2": (2.5, 2.0, 0.3, 0.003)}  # the factors that each fit starts from
 SIDE = 512
 CUBE = 80, 80, 80
 SAMPLINGS: dict[str, Callable[[Array], Array]] = {
@@ -45,12 +45,14 @@ def measure_fields(family: str, seed: int) -> list[dict[str, object]]:
     plane, truths = FAMILIES[family]((SIDE, SIDE), c2, seed, exponent)
     rows = []
     for sample in SAMPLINGS.values():
-        image = CAMERAS[rng.choice(["clean", "8 bits", "1% noise"])](sample(plane), rng)
-        rows.append(
-            measure_region(image, make_disc_layout(image.shape, [(0.5, 0.5, rng.choice([0.2, 0.3, 1.0]))]) == 2)
-        )
+        camera = CAMERAS[rng.choice(["clean", "8 bits", "1% noise"])]
+        image = camera(sample(plane), rng)
+        radius = rng.choice([0.2, 0.3, 1.0])  # the last covers the whole image
+        inside = make_disc_layout(image.shape, [(0.5, 0.5, radius)]) == 2
+        rows.append(measure_region(image, inside))
     if family in VOLUME_FAMILIES:
-        rows.append(measure_region(FAMILIES[family](CUBE, c2, seed, exponent).image, np.ones(CUBE, bool)))
+        volume = FAMILIES[family](CUBE, c2, seed, exponent).image
+        rows.append(measure_region(volume, np.ones(CUBE, bool)))
     return [row | {"family": family, "true_c1": truths[0], "true_c2": truths[1]} for row in rows]
 
 
@@ -65,6 +67,7 @@ def measure_region(image: Array, inside: Array) -> dict[str, object]:
 
 
 def list_distances(table: pd.DataFrame, name: str, factors: Array | Sequence[float]) -> Array:
+    """Return how far an end of each region's interval lies from its c1 or c2, which is ‖factors · terms‖."""
     return np.asarray(np.linalg.norm(np.stack(table[f"{name}_terms"]) * factors, axis=1))
 
 
@@ -74,21 +77,23 @@ def fit_end(table: pd.DataFrame, name: str, side: int) -> tuple[float, ...]:
     # Without this, the few regions with wide intervals would decide the factors.
     scale = list_distances(table, name, START[name])
 
-    def pinball_loss(log_factors: Array) -> float:
+    def compute_pinball_loss(log_factors: Array) -> float:
         excess = (needed - list_distances(table, name, np.exp(log_factors))) / scale
         return float(np.mean(np.maximum((1 - TAIL) * excess, -TAIL * excess)))
 
     # No end may lie nearer than the sampling error alone puts it.
     bounds = [(np.log(posterior.Z_95), None), *[(np.log(1e-4), None)] * 3]
-    best = optimize.minimize(pinball_loss, np.log(START[name]), method="Nelder-Mead", bounds=bounds, tol=1e-6)
+    best = optimize.minimize(compute_pinball_loss, np.log(START[name]), method="Nelder-Mead", bounds=bounds, tol=1e-6)
     return tuple(float(f"{factor:.2g}") for factor in np.exp(best.x))
 
 
 def fit_margins(table: pd.DataFrame, name: str) -> posterior.Margins:
+    """Return the factors of both ends of the interval of c1 or c2."""
     return posterior.Margins(fit_end(table, name, -1), fit_end(table, name, 1))
 
 
 def measure_coverage(table: pd.DataFrame, name: str, margins: posterior.Margins) -> float:
+    """Return the share of the regions whose interval of c1 or c2 holds the truth."""
     lowest = table[name] - list_distances(table, name, margins.below)
     highest = table[name] + list_distances(table, name, margins.above)
     return float(table[f"true_{name}"].between(lowest, highest).mean())

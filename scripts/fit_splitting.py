@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression
 from mfseg._jit import Array
 from mfseg.measure import splitting
 
-Scene = tuple[Array, Array, Array]
+Scene = tuple[Array, Array, Array]  # an image, the mask of its objects, and the true number of each object
 
 
 def count_overlaps(first: Array, second: Array) -> sparse.csr_array:
@@ -36,12 +36,13 @@ def score_f1(numbered: Array, truth: Array) -> float:
 
 
 def cut_scene(scene: Scene, with_image: bool) -> splitting.Parts:
+    """Return the mask of a scene cut into parts, with or without the help of its image."""
     image, mask, _ = scene
     return splitting.Parts(measure.label(mask), np.ones(2), image[..., None] if with_image else None)
 
 
 def print_neck_scores(particles: list[Scene]) -> None:
-    """The scores are flat near their top, so any choice within 0.02 of the best will do."""
+    """Print the F1 score under each pair of constants. It is flat near its top, so any within 0.02 of that will do."""
     for narrowing, seam_weight in product((0.02, 0.05, 0.1, 0.2), (0, 0.2, 0.4)):
         scores = []
         for scene in particles:
@@ -65,8 +66,8 @@ def fit_network_weights(particles: list[Scene], cracks: list[Scene]) -> Array:
     return np.asarray(model.fit(terms, answers).coef_[0])
 
 
-def fit_weights(scenes: list[Scene], with_image: bool) -> Array:
-    """Fit the logistic model. Every scene weighs the same."""
+def fit_cut_weights(scenes: list[Scene], with_image: bool) -> Array:
+    """Fit the logistic model that tells real cuts from false ones. Every scene weighs the same."""
     terms = []
     answers = []
     weights = []
@@ -93,7 +94,7 @@ def main() -> None:
     print_neck_scores(particles[:40])
     print(f"NETWORK_WEIGHTS = {tuple(fit_network_weights(particles, cracks).round(2).tolist())}")
     for name, with_image in (("WITH", True), ("WITHOUT", False)):
-        weights = fit_weights(particles + others, with_image)
+        weights = fit_cut_weights(particles + others, with_image)
         print(f"WEIGHTS_{name}_IMAGE = {tuple(weights.round(2).tolist())}")
 
 

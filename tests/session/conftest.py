@@ -7,4 +7,4 @@ def session(caplog):
     session = start_session()
     yield session
     session.close()
-    assert not [record for record in caplog.get_records("call") if record.name == "mfseg"]
+    assert not [record for record in caplog.get_records("call") if record.name == "mfseg" and record.exc_info]

@@ -39,6 +39,7 @@ def with_suggestions():
 @pytest.fixture
 def user(request, qtbot, monkeypatch, caplog):
     monkeypatch.setattr(product_dialogs, "ask_about_network", lambda _: product_dialogs.DECLINE)
+    monkeypatch.setattr("mfseg.warm_up.start", ignore)  # it would compile the same kernels in a second process
     if "with_suggestions" not in request.fixturenames:
         monkeypatch.setattr(Suggester, "suggest", ignore)
     has_window = "real_viewer" in request.fixturenames
@@ -57,7 +58,7 @@ def user(request, qtbot, monkeypatch, caplog):
     for widget in (bench.board, bench):
         widget.deleteLater()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    errors = [record.exc_info[1] for record in caplog.get_records("call") if record.name == "mfseg"]
+    errors = [record.exc_info[1] for record in caplog.get_records("call") if record.name == "mfseg" and record.exc_info]
     assert not [error for error in errors if str(error) != "boom"]
 
 

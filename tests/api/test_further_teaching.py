@@ -91,7 +91,7 @@ def test_a_first_image_keeps_its_strokes_beside_new_ones(first):
     new[5:9, 20:60] = scene("first", 0)[1][5:9, 20:60]
     classes = mfseg.teach([(image, new)], classes=first, features="texture")
     (taught,) = classes._origin.images
-    stored = taught.painted(prepare(image, mfseg.Settings(), units=classes._units), 2)
+    stored = taught.read_scribbles(prepare(image, mfseg.Settings(), units=classes._units), 2)
     assert np.array_equal(stored, np.where(new > 0, new, old))
     assert accuracy(classes, "first") > 0.85
 

@@ -26,7 +26,7 @@ from mfseg.io.volumes import NoVolume, as_volumes
 
 SUFFIXES = ("nii", "nii.gz", "nrrd", "mrc", "h5", "tif", "ome.tif", "zarr")
 LABELS = np.random.default_rng(0).integers(0, 4, (3, 4, 5), np.uint8).repeat(4, 0).repeat(5, 1).repeat(6, 2)
-SPACE = Geometry((Z.measured(3, "µm", 6), Y.measured(2, "µm", -8), X.measured(0.5, "µm", 1)))
+SPACE = Geometry((Z.with_calibration(3, "µm", 6), Y.with_calibration(2, "µm", -8), X.with_calibration(0.5, "µm", 1)))
 
 
 def write(path, data, geometry, overwrite=False):
@@ -51,7 +51,7 @@ def test_random_volumes_come_back(tmp_path, seed):
     rng = np.random.default_rng(seed)
     units = ["mm"] * 3 if seed % 3 == 0 else rng.choice(["Å", "nm", "µm"], 3)
     steps = zip((Z, Y, X), rng.uniform(0.2, 9, 3), units, rng.normal(0, 50, 3), strict=True)
-    geometry = Geometry(tuple(axis.measured(*values) for axis, *values in steps))
+    geometry = Geometry(tuple(axis.with_calibration(*values) for axis, *values in steps))
     if seed % 3 == 0:
         geometry = replace(geometry.with_affine(random_affine(seed)), crs=PATIENT)
     timed, soft = seed % 2, seed // 2 % 2
@@ -193,7 +193,11 @@ def test_a_mask_that_may_lie_elsewhere_is_refused(tmp_path):
     np.save(tmp_path / "cube.npy", cube)
     np.save(tmp_path / "short.npy", cube[1:])
     tifffile.imwrite(tmp_path / "t.tif", cube, imagej=True, metadata={"axes": "TYX"})
-    write(tmp_path / "a.h5", cube, Geometry((Z.measured(1, "mm"), Y.measured(1, "mm"), X.measured(4, "mm"))))
+    write(
+        tmp_path / "a.h5",
+        cube,
+        Geometry((Z.with_calibration(1, "mm"), Y.with_calibration(1, "mm"), X.with_calibration(4, "mm"))),
+    )
     messages = {
         "cube.npy": "both as x, y, z",
         "short.npy": "must match",

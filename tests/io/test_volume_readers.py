@@ -36,7 +36,7 @@ def volumes(path, **options):
 
 def place(volume, index):
     """As x, y, z."""
-    return (volume.geometry.in_space()[0] @ [*index, 1])[2::-1]
+    return (volume.geometry.get_spatial_affine()[0] @ [*index, 1])[2::-1]
 
 
 @pytest.mark.parametrize("seed", range(8))

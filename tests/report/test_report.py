@@ -25,7 +25,7 @@ from mfseg.report.methods import CITATION, describe_methods
 from mfseg.report.page import report_segmentation
 
 QUICK = {"n_iter": 20, "burn_in": 5}
-PLANE = Geometry((Y.measured(0.5, "µm"), X.measured(0.5, "µm")))
+PLANE = Geometry((Y.with_calibration(0.5, "µm"), X.with_calibration(0.5, "µm")))
 
 
 @pytest.fixture(scope="module")

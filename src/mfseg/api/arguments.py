@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.prepared import PreparedImage, check_on_grid, check_size
+from mfseg.image.checks import check_on_grid, check_size
+from mfseg.image.prepared import PreparedImage
 from mfseg.models.builder import get_builder
 from mfseg.sampling.model import Classes
 from mfseg.settings import Settings, class_count_range, named_settings, usual_scales, with_range

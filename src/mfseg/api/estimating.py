@@ -11,8 +11,9 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.arguments import whole_numbers
+from mfseg.image.checks import check_on_grid
 from mfseg.image.grids import pool_labels
-from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
+from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.published.model import LeadersModel
 from mfseg.models.specimen import keep_labelled_marks
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range

@@ -13,8 +13,9 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.image.acquisition import Acquisition
+from mfseg.image.checks import check_size, normalise_spacing
 from mfseg.image.geometry import CHANNEL, Axis, Geometry
-from mfseg.image.prepared import PreparedImage, check_size, normalise_spacing, prepare
+from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.image.units import Units
 from mfseg.io.formats.ngff import choose_stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw

@@ -96,7 +96,7 @@ class Labelled:
         if self.ndim == 2:
             steps, unit = compute_true_pixel_size(self.geometry)
         else:
-            matrix, unit = self.geometry.in_space()
+            matrix, unit = self.geometry.get_spatial_affine()
             steps = np.linalg.norm(matrix[:3, :3], axis=0)
             steps[0] = abs(np.linalg.det(matrix)) / steps[1:].prod()  # tilted slices lie closer than their step
         unit = unit or "voxel"

@@ -16,9 +16,10 @@ from mfseg.api.arguments import call_settings
 from mfseg.api.images import Image
 from mfseg.api.segmenting import iterate_prepared, run_to_result
 from mfseg.image.acquisition import Acquisition
+from mfseg.image.checks import normalise_spacing
 from mfseg.image.lattice import Lattice
 from mfseg.image.marks.finding import Marks, choose_overview_step, find_marks, pick_channels
-from mfseg.image.prepared import NothingToAnalyse, normalise_spacing, prepare
+from mfseg.image.prepared import NothingToAnalyse, prepare
 from mfseg.io.source import Index, Window
 from mfseg.models.builder import get_applying_builder
 from mfseg.models.problems import make_problem
@@ -66,7 +67,9 @@ def find_marks_in_pieces(plane: SourcePlane, settings: Settings, classes: Classe
 def make_patch(pixels: Array, window: Window, marks: Marks | None) -> Patch:
     if marks is None:
         return Patch(pixels, np.zeros(pixels.shape[:-1], np.uint8))
-    return Patch(pixels, marks.within(np.moveaxis(np.ma.getdata(pixels), -1, 0), [part.start or 0 for part in window]))
+    return Patch(
+        pixels, marks.classify_pixels(np.moveaxis(np.ma.getdata(pixels), -1, 0), [part.start or 0 for part in window])
+    )
 
 
 def planes_of(image: Image) -> list[SourcePlane]:

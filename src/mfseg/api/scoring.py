@@ -150,7 +150,7 @@ def _score_pair(
     steps: Sequence[float]
     if image.spacing:
         steps = image.spacing
-        unit = image.geometry.in_space()[1] or "voxel"
+        unit = image.geometry.get_spatial_affine()[1] or "voxel"
     elif holds_outlines(mask):
         steps, unit = find_distance_steps(image.stored)
     else:

@@ -128,7 +128,7 @@ def iterate_prepared(
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
         if classes:
             classes = classes._adapted_to(prepared.acquisition)
-            prepared = keep_painted_marks(prepared.keeping((), classes._units), painted)
+            prepared = keep_painted_marks(prepared.keep_marks((), classes._units), painted)
         else:
             prepared = keep_specimen_marks(prepared, chosen, painted)
         check_room(prepared, chosen, classes)

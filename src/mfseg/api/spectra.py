@@ -14,7 +14,8 @@ from scipy import ndimage
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
 from mfseg.api.arguments import whole_numbers
-from mfseg.image.prepared import PreparedImage, check_on_grid, prepare
+from mfseg.image.checks import check_on_grid
+from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.specimen import keep_labelled_marks
 from mfseg.multifractal.diagrams import Diagrams, build_diagrams
 from mfseg.multifractal.flat import find_flat_sites

@@ -12,7 +12,8 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
-from mfseg.image.prepared import PreparedImage, check_size, prepare
+from mfseg.image.checks import check_size
+from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.problems import choose_builder, make_problem, run_briefly
 from mfseg.models.registry import FITTED, MODELS
 from mfseg.models.scribbles import marks_every_class
@@ -161,8 +162,8 @@ def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolve
     merged = []
     for prepared, scribbles in examples:
         prepared = keep_painted_marks(prepared, scribbles)
-        if taught := known._origin.recognised(prepared):
-            scribbles = cast(Array, taught.painted_over(prepared, known.n_classes, scribbles))
+        if taught := known._origin.find_image(prepared):
+            scribbles = cast(Array, taught.merge_scribbles(prepared, known.n_classes, scribbles))
         merged.append((prepared, scribbles))
     if holds_samples(known):
         return extend_classes(known, merged, None, settings)
@@ -185,7 +186,7 @@ def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolve
 
 def _read_as_known(prepared: PreparedImage, known: Classes) -> PreparedImage:
     """Return the image in the units of the classes, with its channels in their order."""
-    return prepared.keeping((), known._adapted_to(prepared.acquisition)._units)
+    return prepared.keep_marks((), known._adapted_to(prepared.acquisition)._units)
 
 
 def _check_comparable(prepared: PreparedImage, known: Classes) -> None:

@@ -21,14 +21,15 @@ from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.samples import adapt_classes_for_tiles, find_marks_in_pieces, make_patch, segment_sample
 from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sample
 from mfseg.api.tiling import plan_tiles
+from mfseg.image.checks import normalise_spacing
 from mfseg.image.marks.finding import Marks
-from mfseg.image.prepared import NothingToAnalyse, normalise_spacing
+from mfseg.image.prepared import NothingToAnalyse
 from mfseg.io.atomic import write_atomically
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Window
 from mfseg.io.volumes import Imagery, get_leading_shape
-from mfseg.sampling.areas import area_intervals
+from mfseg.sampling.areas import compute_area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
 from mfseg.settings import Settings
@@ -181,7 +182,7 @@ def _task(
         core,
         settings,
         classes,
-        marks and marks.near(window),
+        marks and marks.select_for_window(window),
     )
     return delayed(tile, name="mfseg-tile", pure=False)(raw, source.read_mask(index, window))
 
@@ -219,5 +220,5 @@ class _Tile:
             return self.index, self.core, None, None
         area = np.array([np.count_nonzero(labels == number + 1) for number in range(self.classes.n_classes)])
         # The bounds move every pixel the same way, so those of tiles add up.
-        bounds = area_intervals(result.probabilities[(slice(None), *inner)], labels, area)
+        bounds = compute_area_intervals(result.probabilities[(slice(None), *inner)], labels, area)
         return self.index, self.core, labels, np.column_stack([area, bounds])

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from mfseg.api.samples import find_alignment, find_axis_alignments
-from mfseg.image.prepared import check_size
+from mfseg.image.checks import check_size
 from mfseg.io.limits import MAX_TILES, check_limit
 from mfseg.io.source import Window
 from mfseg.io.volumes import Imagery, get_leading_shape

@@ -12,7 +12,7 @@ from mfseg.api.scoring import find_distance_steps, tabulate_score
 from mfseg.api.segmenting import segment
 from mfseg.cli import options
 from mfseg.cli.console import announce_files, say, show_progress, show_table
-from mfseg.image.prepared import check_size
+from mfseg.image.checks import check_size
 from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import open_image
 from mfseg.io.masks.meaning import MaskOptions, read_classes, read_scribbles

@@ -39,7 +39,7 @@ class Multifractality(FeatureSource):
         amplitude = image.amplitude
         is_missing = np.isnan(amplitude)
         # A site that has an energy but no log-amplitude is flat.
-        is_flat = np.isnan(image.pooled(amplitude)) & ~np.isnan(image.energy(image.scales[0])[0])
+        is_flat = np.isnan(image.pool_onto_sites(amplitude)) & ~np.isnan(image.energy(image.scales[0])[0])
         surroundings = image.amplitude_lattice.smooth(amplitude, _SURROUNDINGS_SIGMA)
         energy = apply_in_strips(_compute_capped_energy, amplitude, surroundings, out=surroundings)
         valid = pool_any(image.prepared.valid, lattice.factors)
@@ -73,8 +73,8 @@ def _measure_squared_steps(image: ScaleSpace, amplitude: Array) -> Array:
 
     def measure_along(axis: int) -> Array:
         squares = np.square(np.diff(amplitude, axis=axis, prepend=edge, append=edge)).swapaxes(0, axis)
-        ahead = image.pooled(squares[1:].swapaxes(0, axis))
-        behind = image.pooled(squares[:-1].swapaxes(0, axis))
+        ahead = image.pool_onto_sites(squares[1:].swapaxes(0, axis))
+        behind = image.pool_onto_sites(squares[:-1].swapaxes(0, axis))
         return (ahead + behind) / 2
 
     return reduce(np.add, parallel_map(measure_along, axes))

@@ -56,7 +56,7 @@ def measure_display_range(prepared: PreparedImage) -> Array:
 
 def get_patches(prepared: PreparedImage, size: float, shown: Array) -> Patches:
     """Return the image's patches, which it keeps with their tokens. `shown` holds the levels of black and white."""
-    return prepared.measured("network", (size, *shown), lambda image: Patches(image, size, shown))
+    return prepared.measure_once("network", (size, *shown), lambda image: Patches(image, size, shown))
 
 
 class Patches:
@@ -82,7 +82,7 @@ class Patches:
         self._numbers = numbers[*_find_nearest(present)]
         self._kept_tokens: dict[tuple[int, int], Array] = {}  # by the corner of their window
 
-    def at(self, sites: Array, lattice: Lattice) -> Array:
+    def find_numbers(self, sites: Array, lattice: Lattice) -> Array:
         """Return the number of the patch in which each site lies, given the sites' flat indices."""
         cells = []
         for axis, places in enumerate(np.unravel_index(sites, lattice.shape)):
@@ -90,7 +90,7 @@ class Patches:
             cells.append(np.searchsorted(self._edges[axis][1:-1], centres))
         return np.asarray(self._numbers[*cells])
 
-    def means(self, planes: Array, lattice: Lattice) -> Array:
+    def average(self, planes: Array, lattice: Lattice) -> Array:
         """Return the (count, K) means of (K, *sites) planes over each patch."""
         row_shares = _measure_overlaps(self._edges[0] / lattice.factors[0], lattice.shape[0])
         column_shares = _measure_overlaps(self._edges[1] / lattice.factors[1], lattice.shape[1])
@@ -98,7 +98,7 @@ class Patches:
             means = row_shares @ planes @ column_shares.T
         return np.asarray(means[:, self._present].T)
 
-    def on_sites(self, values: Array, lattice: Lattice) -> Array:
+    def interpolate(self, values: Array, lattice: Lattice) -> Array:
         """Interpolate the (count, K) values of the patches linearly, and return them as (K, *sites) planes."""
         starts = np.array([edges[0] for edges in self._edges])
         sides = np.array([edges[1] - edges[0] for edges in self._edges])
@@ -196,7 +196,7 @@ class Network(FeatureSource):
         """Return all the features. A classifier instead scores the `Patches` first, which takes far less memory."""
         patches = get_patches(image.prepared, self.patch_size, measure_display_range(image.prepared))
         valid = pool_any(image.prepared.valid, lattice.factors)
-        return np.asarray(patches.on_sites(patches.read(), lattice) * valid)
+        return np.asarray(patches.interpolate(patches.read(), lattice) * valid)
 
 
 @cache

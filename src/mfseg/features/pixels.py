@@ -41,7 +41,7 @@ def get_pixel_features(prepared: PreparedImage) -> PixelFeatures:
     """Return the features of an image. A plane keeps them for the next stroke; a volume cannot spare the memory."""
     if prepared.valid.ndim == 3:
         return PixelFeatures(prepared)
-    return prepared.measured("pixel features", None, PixelFeatures)
+    return prepared.measure_once("pixel features", None, PixelFeatures)
 
 
 class PixelFeatures:

@@ -47,8 +47,8 @@ def get_site_size(scales: tuple[int, int]) -> int:
 
 def get_scale_space(prepared: PreparedImage, scales: tuple[int, int]) -> ScaleSpace:
     """Return the image over these scales. The image keeps what is measured on it, for later runs."""
-    octaves = prepared.measured("octaves", None, Octaves)
-    spaces = prepared.measured("scale spaces", None, lambda _: _KeptSpaces())
+    octaves = prepared.measure_once("octaves", None, Octaves)
+    spaces = prepared.measure_once("scale spaces", None, lambda _: _KeptSpaces())
     return spaces.get(octaves, scales)
 
 
@@ -122,6 +122,6 @@ class ScaleSpace:
         floor = _AMPLITUDE_FLOOR * self.prepared.units.grain**2
         return measure_log_amplitude(level, self.lattice.at(2 ** (scale - 1)), floor)
 
-    def pooled(self, field: Array, least: int = 1) -> Array:
+    def pool_onto_sites(self, field: Array, least: int = 1) -> Array:
         """Average a field on `amplitude_lattice` over this space's sites. `least` is as in `pool`."""
         return pool(field, self.lattice.per_site(self.amplitude_lattice), least)

@@ -109,7 +109,7 @@ class Axis:
     unit: str = ""  # empty if the step is not calibrated
     origin: float = 0.0  # of the first element's centre
 
-    def measured(self, step: Any, unit: Any, origin: Any = 0.0) -> Axis:
+    def with_calibration(self, step: Any, unit: Any, origin: Any = 0.0) -> Axis:
         """Return the axis with a file's calibration, unless that is absent or nonsense, such as a step of 0."""
         try:
             step = float(step)
@@ -222,12 +222,12 @@ class Geometry:
         linear = last.affine[:-1, :-1] * np.array(factors)[:, None]
         return tuple(np.linalg.norm(linear, axis=0).tolist())
 
-    def depth_among(self, candidates: Iterable[int]) -> int | None:
+    def choose_depth_axis(self, candidates: Iterable[int]) -> int | None:
         """Return the last of these axes that lies in space, or else the last of unknown kind, or else None."""
         last_of_kind = {self.axes[axis].kind: axis for axis in candidates}
         return last_of_kind.get(SPACE, last_of_kind.get(OTHER))
 
-    def in_space(self) -> tuple[Array, str]:
+    def get_spatial_affine(self) -> tuple[Array, str]:
         """Return the (4, 4) affine from the last three axes to z, y and x, and its one unit, which may be empty.
 
         A depth that is not calibrated gets the step of the columns.
@@ -247,10 +247,10 @@ class Geometry:
             matrix[:3] = matrix[[names.index(name) for name in "zyx"]]
         return matrix, columns.unit
 
-    def lies_as(self, other: Geometry) -> bool:
+    def has_same_place(self, other: Geometry) -> bool:
         """Tell whether the last three axes have the same place, as far as a header's 32-bit numbers can show."""
-        matrix, unit = self.in_space()
-        other_matrix, other_unit = other.in_space()
+        matrix, unit = self.get_spatial_affine()
+        other_matrix, other_unit = other.get_spatial_affine()
         if unit != other_unit or self.crs != other.crs:
             return False
         return np.allclose(matrix, other_matrix, rtol=1e-6, atol=1e-6 * np.abs(matrix[:3, :3]).max())

@@ -61,7 +61,7 @@ def measure_pixel(geometry: Geometry, ndim: int) -> tuple[float, float, str]:
         size, unit = compute_true_pixel_size(geometry)
         area = math.prod(size or (1, 1))
         return area, math.sqrt(area), unit
-    matrix, unit = geometry.in_space()
+    matrix, unit = geometry.get_spatial_affine()
     if not unit:
         return 1, 1, "voxel"
     volume = abs(float(np.linalg.det(matrix)))

@@ -49,7 +49,7 @@ class PreparedImage:
     flat_colours: tuple[Colour, ...] = ()  # of the flat areas that are analysed
     raw: _RawImage | None = None  # from which this was made
 
-    def keeping(self, kinds: Iterable[Kind], units: Units | None = None) -> PreparedImage:
+    def keep_marks(self, kinds: Iterable[Kind], units: Units | None = None) -> PreparedImage:
         """Return the image with these kinds of marks counted as specimen, and in other units if they are given."""
         added: frozenset[Kind] = frozenset()
         if self.left_out is not None:
@@ -59,13 +59,13 @@ class PreparedImage:
         if self.raw is None:
             raise ValueError("This image cannot be read in other units, because its raw values were not kept.")
         raw = replace(self.raw, kept_kinds=self.raw.kept_kinds | added, units=units or self.raw.units)
-        return self.measured("keeping", (raw.kept_kinds, raw.units), lambda _: raw.prepare())
+        return self.measure_once("keeping", (raw.kept_kinds, raw.units), lambda _: raw.prepare())
 
     def lattice(self, size: int) -> Lattice:
         """Return the grid of sites that are about `size` pixels wide."""
         return Lattice(self.valid.shape, self.spacing, size)
 
-    def measured(self, kind: str, key: Any, measure: Callable[[PreparedImage], Measurement]) -> Measurement:
+    def measure_once(self, kind: str, key: Any, measure: Callable[[PreparedImage], Measurement]) -> Measurement:
         """Return the latest measurement of this kind if it had the same key. Otherwise make one that replaces it."""
         latest = self.measurements.get(kind)
         if latest is None or latest[0] != key:
@@ -308,4 +308,4 @@ def _mark_pixels(channels: Array, has_data: Array, units: Units | None) -> Array
     marks = find_marks(channels[:, *overview], has_data[overview], step, flat_classes)
     if marks is None:
         return None
-    return marks.within(channels)
+    return marks.classify_pixels(channels)

@@ -23,7 +23,7 @@ SHORTEST_SIDE = 2 * MIN_COEFFICIENTS
 
 def make_grid(steps: Iterable[float], unit: str) -> Geometry:
     """Return the geometry of an upright volume with these steps along z, y and x."""
-    return Geometry(tuple(axis.measured(step, unit) for axis, step in zip((Z, Y, X), steps, strict=True)))
+    return Geometry(tuple(axis.with_calibration(step, unit) for axis, step in zip((Z, Y, X), steps, strict=True)))
 
 
 def append_channel_axis(geometry: Geometry) -> Geometry:

@@ -136,7 +136,7 @@ def write_image(path: Path, data: Any, geometry: Geometry, record: dict[str, Any
 
 def write_volume(path: Path, data: Any, geometry: Geometry, record: dict[str, Any], overwrite: bool) -> None:
     """Write labels (..., Z, H, W) or probabilities (K, ..., Z, H, W). A TIFF is an ImageJ hyperstack or OME-TIFF."""
-    if not 3 <= _count_label_axes(data) <= len(geometry.axes) or geometry.depth_among([-3]) is None:
+    if not 3 <= _count_label_axes(data) <= len(geometry.axes) or geometry.choose_depth_axis([-3]) is None:
         raise ValueError(f"Cannot write {path.name} as a volume: an array of shape {data.shape} has no depth here.")
     axes = list(geometry.axes)
     axes[-3] = replace(axes[-3], name=axes[-3].name or "z", kind=SPACE)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
+from mfseg.image.checks import normalise_spacing
 from mfseg.image.geometry import SPACE, TIME, Geometry, get_conversion_factor, get_unit_kind, normalise_unit
-from mfseg.image.prepared import normalise_spacing
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
 from mfseg.io.source import Index, Source, Window, check_mask_shape, in_memory, mask_pixels, slice_mask, squeezed
 from mfseg.notices import Notice
@@ -149,7 +149,7 @@ def find_depth_axis(source: Source) -> int | None:
     geometry = source.described()
     spatial_axes = [axis for axis in source.stack_axes if geometry.axes[axis].kind == SPACE]
     long_axes = [axis for axis in source.stack_axes if source.data.shape[axis] > 1]
-    return geometry.depth_among(spatial_axes or long_axes)
+    return geometry.choose_depth_axis(spatial_axes or long_axes)
 
 
 def as_volumes(source: Source, name: str = "The image") -> Volumes:
@@ -174,7 +174,7 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
         stored_shape = [source.data.shape[axis] for axis in stored_axes]  # A source's mask is in the order of its data.
         mask = np.asarray(mask).reshape(*stored_shape, *source.shape).transpose(*order, -2, -1)
 
-    affine, unit = depth_last.geometry.in_space()
+    affine, unit = depth_last.geometry.get_spatial_affine()
     dz, dy, dx = np.linalg.norm(affine[:3, :3], axis=0).tolist()
     if unit:
         is_assumed = depth_last.geometry.spacing(3) is None
@@ -239,7 +239,7 @@ def _recalibrate(source: Source, steps: Sequence[float], unit: str) -> Geometry:
     for number, step in zip(source.label_axes[-len(steps) :], steps, strict=True):
         axis = axes[number]
         origin = axis.origin * (get_conversion_factor(axis.unit, unit) or 1)
-        axes[number] = axis.measured(step, unit, origin)
+        axes[number] = axis.with_calibration(step, unit, origin)
     return replace(geometry, axes=tuple(axes))
 
 

@@ -11,7 +11,7 @@ from mfseg._jit import Array
 from mfseg.features.scale_space import FeatureSource, get_site_size
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.registry import FITTED, TAUGHT
-from mfseg.sampling.model import Classes, Model, checked_arrays
+from mfseg.sampling.model import Classes, Model, get_checked_arrays
 from mfseg.settings import Resolved
 
 
@@ -75,7 +75,7 @@ def get_applying_builder(classes: Classes) -> Builder:
 
 def read_array(arrays: Mapping[str, Array], name: str, shape: tuple[int, ...]) -> Array:
     """Return one of the arrays of classes from a file. Raise `ValueError` unless it is finite and has this shape."""
-    (array,) = checked_arrays(arrays, {name: shape})
+    (array,) = get_checked_arrays(arrays, {name: shape})
     return array
 
 

@@ -31,7 +31,7 @@ _DETAIL_SIGMA = 0.7  # pixels
 _DETAIL_GAIN = 1.1
 
 
-def edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
+def choose_edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
     """Return the width of a site in pixels: the usual one, or half of it in an image that would have few sites."""
     size = get_site_size(scales)
     n_sites = np.prod(prepared.lattice(size).shape)
@@ -41,7 +41,7 @@ def edge_site_size(prepared: PreparedImage, scales: tuple[int, int]) -> int:
 
 
 class _Levels(NamedTuple):
-    """The grey levels of an image, in the form that `EdgeModel._sharpened` needs."""
+    """The grey levels of an image, in the form that `EdgeModel._compute_pixel_probabilities` needs."""
 
     site: Array  # the mean of each site
     mean: Array  # of the pixels in a window round each site
@@ -74,11 +74,11 @@ class EdgeModel(SiteModel):
         coarse_weights *= find_links(pool_any(edges.valid, 2))
         self.pair_weights = [frame_weights(fine_weights), frame_weights(coarse_weights)]
 
-    def _spread(self, odds: Array) -> list[Array]:
+    def _spread_over_levels(self, odds: Array) -> list[Array]:
         """Return the evidence of each level, given the (K, *sites) log-odds of the finest."""
         return [odds * np.float32(FINE_WEIGHT), pool_valid(odds, self._valid) * np.float32(_COARSE_WEIGHT)]
 
-    def _sharpened(self, odds: Array) -> Array:
+    def _compute_pixel_probabilities(self, odds: Array) -> Array:
         """Return (K, *pixels) probabilities, given (K, *sites) log-odds o.
 
         Within a site, a pixel leans to the class that its own grey level g suggests. Its log-odds are o + b (g − ḡ),

@@ -10,9 +10,10 @@ from typing import cast
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.image.prepared import PreparedImage, check_size
+from mfseg.image.checks import check_size
+from mfseg.image.prepared import PreparedImage
 from mfseg.models.builder import Builder, get_applying_builder, get_builder
-from mfseg.models.edge_model import edge_site_size
+from mfseg.models.edge_model import choose_edge_site_size
 from mfseg.models.registry import UNIFORM
 from mfseg.models.scribbles import pool_scribbles
 from mfseg.models.supervised.correction import CorrectedModel
@@ -73,18 +74,18 @@ def _make_fitting_task(prepared: PreparedImage, settings: Resolved, scribbles: A
     model = choose_builder(settings).build(prepared, settings, scribbles)
     site_scribbles = pool_scribbles(scribbles, model.lattice, settings.n_classes)
     complete = partial(complete_classes, prepared, scribbles, settings, model)
-    return Task(prepared, model, settings, scribbles, site_scribbles, None, completed=complete)
+    return Task(prepared, model, settings, scribbles, site_scribbles, None, complete_classes=complete)
 
 
 def _make_applying_task(prepared: PreparedImage, settings: Resolved, scribbles: Array | None, classes: Classes) -> Task:
     """Return the task of labelling an image with fitted classes, which its scribbles correct."""
     # An image that taught the classes keeps the pixels that were painted then.
     pinned = scribbles
-    taught_image = classes._origin.recognised(prepared)
+    taught_image = classes._origin.find_image(prepared)
     if taught_image is not None:
         earlier_notices = classes._notices or ()
         classes = replace(classes, _notices=(*earlier_notices, _TAUGHT_ON))
-        pinned = taught_image.painted_over(prepared, classes.n_classes, scribbles)
+        pinned = taught_image.merge_scribbles(prepared, classes.n_classes, scribbles)
 
     # The result reports the classes as they were given, whatever is changed for this run.
     used_classes = classes
@@ -116,6 +117,6 @@ def _correct_model(task: Task, scribbles: Array) -> CorrectedModel:
     """Run a task that has no scribbles briefly, and return its model as these scribbles correct it."""
     prepared = task.prepared
     scales = task.settings.scales
-    stack = get_feature_stack(prepared, scales, edge_site_size(prepared, scales))
+    stack = get_feature_stack(prepared, scales, choose_edge_site_size(prepared, scales))
     uncorrected = run_briefly(task)
     return CorrectedModel(task.model, uncorrected.probabilities, prepared, stack, scribbles)

@@ -26,7 +26,7 @@ def keep_painted_marks(prepared: PreparedImage, scribbles: Array | None) -> Prep
     """Return the image with every kind of mark that the scribbles touch analysed again."""
     if prepared.left_out is None or scribbles is None:
         return prepared
-    return prepared.keeping(list_kinds(prepared.left_out[scribbles > 0]))
+    return prepared.keep_marks(list_kinds(prepared.left_out[scribbles > 0]))
 
 
 def keep_specimen_marks(prepared: PreparedImage, settings: Settings, scribbles: Array | None) -> PreparedImage:
@@ -43,7 +43,7 @@ def keep_specimen_marks(prepared: PreparedImage, settings: Settings, scribbles: 
         return prepared
     if _has_regions(prepared, settings.seed):
         return prepared
-    return prepared.keeping(PLAIN)
+    return prepared.keep_marks(PLAIN)
 
 
 def _has_regions(prepared: PreparedImage, seed: int) -> bool:
@@ -66,7 +66,7 @@ def keep_taught_marks(examples: Sequence[Example]) -> list[PreparedImage]:
         return images
     flat_colours = {colour for image in images for colour in image.flat_colours}
     units = replace(images[0].units, flat_classes=tuple(sorted(flat_colours)))
-    return [image.keeping((), units) for image in images]
+    return [image.keep_marks((), units) for image in images]
 
 
 def keep_labelled_marks(prepared: PreparedImage, labels: Array) -> PreparedImage:

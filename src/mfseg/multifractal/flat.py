@@ -21,7 +21,7 @@ _ROUNDING_STEPS = 4.5  # rounding also leaves plateaus, but the blocks beside th
 
 def find_flat_sites(prepared: PreparedImage, lattice: Lattice) -> Array:
     """Return True at the sites of `lattice` that touch a saturated or flat patch, or its rim."""
-    is_flat = prepared.measured("flat patches", None, _find_flat_blocks)
+    is_flat = prepared.measure_once("flat patches", None, _find_flat_blocks)
     blocks = prepared.lattice(_BLOCK)
     if not is_flat.any():
         return np.zeros(lattice.shape, bool)

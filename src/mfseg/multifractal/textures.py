@@ -66,7 +66,7 @@ def describe_textures(prepared: PreparedImage, labels: Array, n_classes: int) ->
 def _sample_energies(prepared: PreparedImage, scale: int, places: tuple[Array, ...]) -> Array:
     """Return the (4, n) energies in the plane at one scale, round the pixels with these coordinates."""
     lattice = prepared.lattice(max(2 ** (scale - 1), 4))
-    energies = prepared.measured("octaves", None, Octaves).energy(scale, lattice.size)
+    energies = prepared.measure_once("octaves", None, Octaves).energy(scale, lattice.size)
     cells = tuple(along // factor for along, factor in zip(places, lattice.factors, strict=True))
     return energies[:N_DIRECTIONS].reshape(N_DIRECTIONS, -1).take(np.ravel_multi_index(cells, lattice.shape), axis=1)
 

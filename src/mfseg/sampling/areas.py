@@ -11,7 +11,7 @@ _SAMPLE_SIZE = 40_000
 _LOG_ODDS_SHIFT = 2.3  # a factor of ten; it was chosen, not fitted
 
 
-def area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
+def compute_area_intervals(probabilities: Array, labels: Array, area: Array) -> Array:
     """Return the (K, 2) least and greatest areas, in pixels, given (K, *pixels) probabilities and the (K,) areas.
 
     Errors are far from independent, since a border is misplaced, or a texture is misread, as a whole. So each bound is

@@ -193,7 +193,7 @@ class Classes:
         }
 
 
-def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
+def get_checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]]) -> list[Array]:
     """Return the arrays with these names. Raise `ValueError` unless each has its shape, and is safe in float32."""
     for name, shape in shapes.items():
         if name not in arrays or arrays[name].shape != shape or not (np.abs(arrays[name]) < 1e15).all():
@@ -203,7 +203,7 @@ def checked_arrays(arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, 
 
 def check_granularity(classes: Classes, n_levels: int) -> None:
     """Raise `ValueError` unless classes from a file hold a granularity that suits a pyramid of this many levels."""
-    (betas,) = checked_arrays({"granularity": classes._granularity}, {"granularity": (n_levels + 1,)})
+    (betas,) = get_checked_arrays({"granularity": classes._granularity}, {"granularity": (n_levels + 1,)})
     if (betas < 0).any():
         raise ValueError("the granularity is negative")
 

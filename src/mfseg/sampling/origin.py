@@ -25,14 +25,14 @@ class TaughtImage:
     scribbles: str  # compressed, in base 64; empty if there were none
 
     @classmethod
-    def of(cls, prepared: PreparedImage, scribbles: Array | None) -> TaughtImage:
+    def record(cls, prepared: PreparedImage, scribbles: Array | None) -> TaughtImage:
         """Return the record of an image and its scribbles."""
         compressed = b""
         if scribbles is not None:
             compressed = zlib.compress(scribbles.astype(np.uint8).tobytes(), 1)
         return cls(_compute_digest(prepared), base64.b64encode(compressed).decode())
 
-    def painted(self, prepared: PreparedImage, n_classes: int) -> Array | None:
+    def read_scribbles(self, prepared: PreparedImage, n_classes: int) -> Array | None:
         """Return the stored scribbles on the valid pixels of the image, or None if there are none."""
         if not self.scribbles:
             return None
@@ -47,9 +47,9 @@ class TaughtImage:
             raise ValueError(damaged)
         return np.asarray(scribbles)
 
-    def painted_over(self, prepared: PreparedImage, n_classes: int, scribbles: Array | None) -> Array | None:
+    def merge_scribbles(self, prepared: PreparedImage, n_classes: int, scribbles: Array | None) -> Array | None:
         """Return the stored scribbles, with these newer ones on top."""
-        stored = self.painted(prepared, n_classes)
+        stored = self.read_scribbles(prepared, n_classes)
         if stored is None:
             return scribbles
         if scribbles is None:
@@ -68,14 +68,14 @@ class Origin:
     division: str = "best"  # the suggestion that one click took, or that scribbles refined
     pixel_weight: float = 0.0  # of the forest that labels single pixels; 0 if the classes are regions
 
-    def recognised(self, prepared: PreparedImage) -> TaughtImage | None:
+    def find_image(self, prepared: PreparedImage) -> TaughtImage | None:
         """Return the record of this very image, or None if it did not teach the classes."""
         if not self.images:
             return None
         digest = _compute_digest(prepared)
         return next((image for image in self.images if image.digest == digest), None)
 
-    def vanished(self, area: Array) -> list[Notice]:
+    def warn_of_vanished_classes(self, area: Array) -> list[Notice]:
         """Return a warning for each class that has all but gone from an image with these (K,) areas."""
         shares = area / max(area.sum(), 1)
         notices = []

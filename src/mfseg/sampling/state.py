@@ -16,7 +16,7 @@ from mfseg.image.channels import measure_band_importance
 from mfseg.image.grids import choose_labels, enlarge, one_hot
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
 from mfseg.notices import in_sentences
-from mfseg.sampling.areas import area_intervals
+from mfseg.sampling.areas import compute_area_intervals
 from mfseg.sampling.convergence import SettlingWatch
 from mfseg.sampling.estimates import Draws, SamplesC2, build_estimate, draw_c2
 from mfseg.sampling.model import Classes
@@ -33,7 +33,8 @@ class Task(Problem):
     """A problem, with the classes that its results report."""
 
     applied: Classes | None = None  # as they were given
-    completed: Callable[[Classes, Array], Classes] | None = None  # or else the fitted ones, given the pixels' labels
+    # Without those, this adds to the fitted classes what they learn from the final labels of the pixels.
+    complete_classes: Callable[[Classes, Array], Classes] | None = None
 
 
 def run(problem: Task) -> Iterator[State]:
@@ -168,7 +169,7 @@ class State:
         estimate = self._measure(labels)
         return Result(
             **vars(estimate),
-            area_interval=area_intervals(probabilities, labels, estimate.area),
+            area_interval=compute_area_intervals(probabilities, labels, estimate.area),
             labels=labels,
             probabilities=probabilities,
             model=problem.model.name,
@@ -198,8 +199,8 @@ class State:
             _granularity=chain.granularity,
             _arrays=problem.model.describe(self._pooled.labels, chain.parameters, self._pooled.orders[0]),
         )
-        if problem.completed:
-            return problem.completed(fitted, labels)
+        if problem.complete_classes:
+            return problem.complete_classes(fitted, labels)
         return fitted
 
     def _find_pixel_probabilities(self) -> Array:
@@ -246,7 +247,7 @@ class State:
         notices = [*problem.prepared.notices, *problem.model.notices]
         if problem.applied:
             notices += problem.applied._notices or ()
-            notices += problem.applied._origin.vanished(estimate.area)
+            notices += problem.applied._origin.warn_of_vanished_classes(estimate.area)
         return replace(estimate, notices=(*notices, *estimate.notices))
 
     def _draw_c2(self, laws: Sequence[Law]) -> Array:

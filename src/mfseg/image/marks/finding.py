@@ -61,12 +61,12 @@ class Marks:
     step: int  # between the pixels of the overview
     colours: dict[Kind, Colour]
 
-    def near(self, window: tuple[slice, ...]) -> Marks | None:
+    def select_for_window(self, window: tuple[slice, ...]) -> Marks | None:
         """Return these marks if any lies in a window of the image, or else None, so that a tile need not carry them."""
         cells = tuple(slice(side.start // self.step, math.ceil(side.stop / self.step)) for side in window)
         return self if self.kinds[cells].any() else None
 
-    def within(self, channels: Array, corner: Iterable[int] | None = None) -> Array:
+    def classify_pixels(self, channels: Array, corner: Iterable[int] | None = None) -> Array:
         """Return the kind of each pixel in a (C, *pixels) window of the image that starts at `corner`."""
         cells = []
         for start, length in zip(corner or (0,) * self.kinds.ndim, channels.shape[1:], strict=True):

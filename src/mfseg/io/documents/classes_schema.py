@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, StrictBool, StrictInt, ValidationError
 
-from mfseg.image.prepared import normalise_spacing
+from mfseg.image.checks import normalise_spacing
 from mfseg.image.units import MAX_CHANNELS, Units
 from mfseg.io.documents.json_text import describe_invalid
 from mfseg.models.builder import get_builder

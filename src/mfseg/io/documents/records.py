@@ -32,7 +32,7 @@ def _read_recorded_geometry(record: dict[str, Any]) -> Geometry:
         if "geometry" not in record:
             height, width = record.get("pixel_size") or (None, None)
             unit = record.get("unit")
-            return read_geotags(geotags, Geometry((Y.measured(height, unit), X.measured(width, unit))))
+            return read_geotags(geotags, Geometry((Y.with_calibration(height, unit), X.with_calibration(width, unit))))
         geometry = validate({**record["geometry"], "geotags": geotags, "header": {}}, Geometry, "The record")
         n_axes = len(record["geometry"]["axes"])
         if n_axes < 2 or any(axis.kind not in KINDS for axis in geometry.axes):
@@ -40,7 +40,9 @@ def _read_recorded_geometry(record: dict[str, Any]) -> Geometry:
         if geometry.direction is not None and np.shape(geometry.direction) != (n_axes, n_axes):
             raise ValueError("its direction does not fit its axes")
         # An axis whose calibration is nonsense is read as uncalibrated, as it is from any other file.
-        axes = [Axis(axis.name, axis.kind).measured(axis.step, axis.unit, axis.origin) for axis in geometry.axes]
+        axes = [
+            Axis(axis.name, axis.kind).with_calibration(axis.step, axis.unit, axis.origin) for axis in geometry.axes
+        ]
         geometry = replace(geometry, axes=tuple(axes))
         geometry.with_affine(geometry.affine)  # This refuses a direction that gives pixels no size.
     except (KeyError, TypeError, ValueError) as error:

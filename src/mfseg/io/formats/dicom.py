@@ -170,14 +170,14 @@ def read_plane_geometry(header: Any, n_frames: int) -> tuple[Geometry, tuple[Not
             continue
         if len(spacings) == n_frames and (spacings > 0).all() and np.allclose(spacings, spacings[0], rtol=1e-4, atol=0):
             height, width = spacings[0]
-            return Geometry((Y.measured(height, "mm"), X.measured(width, "mm"))), ()
+            return Geometry((Y.with_calibration(height, "mm"), X.with_calibration(width, "mm"))), ()
         notices = (_INVALID_SPACING,)
     return Geometry(), notices
 
 
 def place_in_patient(plane: Geometry, step: Array, cosines: Array | None, position: Array) -> Geometry:
     """Return the geometry of planes that begin at `position`, each the vector `step` beyond the last."""
-    geometry = plane.after(Z.measured(np.linalg.norm(step), "mm"))
+    geometry = plane.after(Z.with_calibration(np.linalg.norm(step), "mm"))
     if cosines is None or not plane.pixel_size:
         return geometry
     height, width = plane.pixel_size
@@ -229,7 +229,7 @@ def _add_frame_axis(header: Any, positions: Array | None, plane: Geometry) -> Ge
         for name in ("SpacingBetweenSlices", "SliceThickness"):
             spacing = read_numbers(measures, name, 1)
             if spacing is not None and spacing[0]:
-                return plane.after(Z.measured(abs(spacing[0]), "mm"))
+                return plane.after(Z.with_calibration(abs(spacing[0]), "mm"))
     return plane.after(time_axis)
 
 
@@ -237,7 +237,7 @@ def _read_time_axis(header: Any) -> Axis:
     """Return the axis of a cine loop, or an unnamed axis if the file says nothing of time."""
     interval = read_numbers(header, "FrameTime", 1)
     if interval is not None:
-        return T.measured(interval[0], "ms")
+        return T.with_calibration(interval[0], "ms")
     if "FrameTimeVector" in header:
         return T
     return Axis()

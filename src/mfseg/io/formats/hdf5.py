@@ -121,7 +121,7 @@ def _describe_axes(dataset: Any, path: Path) -> tuple[Geometry, str, tuple[Notic
     elif len(sizes) == len(axes):
         size_names = [axis.name.lower() for axis in axes]
     steps = {name: size for name, size in zip(size_names, sizes, strict=False) if name in ("z", "y", "x")}
-    geometry = Geometry(tuple(axis.measured(steps.get(axis.name.lower()), "µm") for axis in axes))
+    geometry = Geometry(tuple(axis.with_calibration(steps.get(axis.name.lower()), "µm") for axis in axes))
 
     roles = find_roles(geometry)
     if are_unnamed:
@@ -150,7 +150,7 @@ def _read_named_axes(dataset: Any, path: Path) -> list[Axis]:
             "Correct or remove that attribute."
         )
     axes = make_named_geometry([tag["key"] for tag in tags]).axes
-    return [axis.measured(tag.get("resolution"), "") for axis, tag in zip(axes, tags, strict=True)]
+    return [axis.with_calibration(tag.get("resolution"), "") for axis, tag in zip(axes, tags, strict=True)]
 
 
 def _read_voxel_size(dataset: Any) -> list[float]:

@@ -44,7 +44,7 @@ def open_microscope_file(path: Path, series: int | None) -> Source:
     scene = describe_scene(path, series)
     letters = list(scene.sizes)
     steps = {letter: step for letter, step in scene.steps.items() if step < _LARGEST_STEP_UM}
-    axes = [AXES_BY_LETTER.get(letter, Axis()).measured(steps.get(letter), "µm") for letter in letters]
+    axes = [AXES_BY_LETTER.get(letter, Axis()).with_calibration(steps.get(letter), "µm") for letter in letters]
     geometry = Geometry(tuple(axes))
     roles = find_roles(geometry)
     data: Any = LazyArray(path, tuple(scene.sizes.values()), scene.load, verbatim=False)

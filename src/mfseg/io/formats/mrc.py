@@ -260,7 +260,7 @@ def _write_space(header: Any, geometry: Geometry) -> None:
 
     MRC can exchange axes, but neither turn nor mirror them, so a turned or mirrored volume keeps only its steps.
     """
-    affine, unit = geometry.in_space()
+    affine, unit = geometry.get_spatial_affine()
     affine = affine[2::-1] * (get_conversion_factor(unit, "Å") or 0.0)  # Its rows are now x, y and z.
     voxel_edges = affine[:, :3]
     steps = np.linalg.norm(voxel_edges, axis=0)
@@ -283,7 +283,7 @@ def _restore_input_placement(header: Any, geometry: Geometry) -> None:
         return
     trial = header.copy()
     _write_placement(trial, placement)
-    if _read_space(trial).lies_as(geometry):
+    if _read_space(trial).has_same_place(geometry):
         _write_placement(header, placement)
 
 

@@ -58,7 +58,7 @@ def read_multiscale_geometry(multiscale: dict[str, Any], n_axes: int) -> Geometr
             entry = {"name": entry}
         axis = _Axis.model_validate(entry)
         kind = axis.type if axis.type in _STACK_NAMES else guess_axis_kind(axis.name)
-        axes.append(Axis(axis.name, kind).measured(abs(step), axis.unit, origin))
+        axes.append(Axis(axis.name, kind).with_calibration(abs(step), axis.unit, origin))
     if not (steps < 0).any():
         return Geometry(tuple(axes))
     mirror = np.diag(np.where(steps < 0, -1.0, 1.0))

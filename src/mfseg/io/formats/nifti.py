@@ -147,7 +147,7 @@ def _read_leading_axes(header: Any, is_colour: bool) -> list[Axis]:
     shape = header.get_data_shape()
     fourth = T
     if unit_code in _TIME_UNITS:
-        fourth = T.measured(header["pixdim"][4], _TIME_UNITS[unit_code], header["toffset"])
+        fourth = T.with_calibration(header["pixdim"][4], _TIME_UNITS[unit_code], header["toffset"])
     elif unit_code in _SPECTRAL_CODES:
         fourth = Axis()
     has_long_fifth = len(shape) > 4 and shape[4] > 1
@@ -230,7 +230,7 @@ def _is_placed_as_input(header: Any, geometry: Geometry) -> bool:
         return False
     trial = header.copy()
     _write_placement(trial, geometry.header["nifti"])
-    return _read_space(trial)[0].lies_as(geometry)
+    return _read_space(trial)[0].has_same_place(geometry)
 
 
 def _write_placement(header: Any, placement: dict[str, Any]) -> None:
@@ -242,7 +242,7 @@ def _write_placement(header: Any, placement: dict[str, Any]) -> None:
 
 def _write_space(header: Any, geometry: Geometry) -> None:
     """Put a geometry into a header, in a unit that NIfTI knows."""
-    affine, own_unit = geometry.in_space()
+    affine, own_unit = geometry.get_spatial_affine()
     unit = own_unit
     millimetres = get_conversion_factor(own_unit, "mm")
     if millimetres and own_unit not in _LENGTH_UNITS.values():

@@ -259,7 +259,7 @@ def _read_axes(header: Header, directions: dict[int, Any]) -> list[Axis]:
         origin = origins[number]
         if centerings[number] == "cell" and "axis mins" in header:  # The minimum is then the first cell's edge.
             origin += spacing / 2
-        axes.append(axis.measured(abs(spacing), units[number], origin))
+        axes.append(axis.with_calibration(abs(spacing), units[number], origin))
     return axes
 
 
@@ -269,7 +269,9 @@ def _read_space(header: Header, directions: Array, path: Path) -> tuple[Geometry
     signs = _SIGNS_TO_LPS.get(header.get("space", "").lower().removesuffix("-time"))
     default_unit = "mm" if signs else ""  # Every medical tool takes an anatomical space to be in millimetres.
     units = [*header.get("space units", []), "", "", ""]
-    axes = [axis.measured(1, unit or default_unit) for axis, unit in zip((X, Y, Z)[:n_axes], units, strict=False)]
+    axes = [
+        axis.with_calibration(1, unit or default_unit) for axis, unit in zip((X, Y, Z)[:n_axes], units, strict=False)
+    ]
 
     affine = np.eye(n_axes + 1)
     if directions[n_axes:].any():  # A plane at an angle in space keeps only its lengths.
@@ -321,7 +323,7 @@ def write_nrrd(path: Path, planes: Planes, record: dict[str, Any]) -> None:
     """
     import nrrd
 
-    affine, unit = planes.geometry.in_space()
+    affine, unit = planes.geometry.get_spatial_affine()
     leading_axes = planes.geometry.axes[:-3][::-1]
     no_directions = np.full((len(leading_axes), 3), np.nan)
     header: Header = {

@@ -43,7 +43,7 @@ class Planes:
     def move_depth_last(self) -> Planes:
         """Return the planes with depth just before the rows. If they have no depth, it is added with length 1."""
         planes = self
-        depth_axis = self.geometry.depth_among(range(len(self.order) - 2))
+        depth_axis = self.geometry.choose_depth_axis(range(len(self.order) - 2))
         if depth_axis is None:
             planes = Planes(self.data, self.geometry.after(Z), (None, *self.order))
             depth_axis = 0

@@ -145,8 +145,8 @@ def _match_grids(mask: Geometry, image: Geometry, mask_sizes: Array, image_sizes
     """
     if mask.crs != image.crs and mask.crs.startswith("EPSG:") and image.crs.startswith("EPSG:"):
         return None
-    mask_affine, mask_unit = mask.in_space()
-    image_affine, image_unit = image.in_space()
+    mask_affine, mask_unit = mask.get_spatial_affine()
+    image_affine, image_unit = image.get_spatial_affine()
     mask_affine[:3] *= get_conversion_factor(mask_unit, image_unit) or 1.0
     to_image = np.linalg.solve(image_affine, mask_affine)[:3]
     order = np.abs(to_image[:, :3]).argmax(axis=1)

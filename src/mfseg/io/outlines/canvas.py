@@ -91,7 +91,7 @@ def _find_stack_axes(geometry: Geometry, stack_shape: Sequence[int]) -> _StackAx
     padded_axes = (Axis(),) * len(stack_shape) + geometry.axes
     axes = padded_axes[-len(stack_shape) - 2 :]
     long_axes = [axis for axis, size in enumerate(stack_shape) if size > 1]
-    depth_axis = Geometry(axes).depth_among(long_axes)
+    depth_axis = Geometry(axes).choose_depth_axis(long_axes)
     last_axis_by_kind = {axes[axis].kind: axis for axis in long_axes if axis != depth_axis}
     time_axis = last_axis_by_kind.get(TIME, last_axis_by_kind.get(OTHER))
     return _StackAxes(depth_axis, time_axis, depth_axis is not None and axes[depth_axis].kind == OTHER)

@@ -10,7 +10,7 @@ from mfseg.features.scale_space import FeatureSource
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.builder import Builder
 from mfseg.models.published.model import LeadersModel
-from mfseg.sampling.model import Classes, Model, check_granularity, checked_arrays
+from mfseg.sampling.model import Classes, Model, check_granularity, get_checked_arrays
 from mfseg.settings import Resolved
 
 
@@ -31,7 +31,7 @@ class LeadersBuilder(Builder):
         n_scales = classes.scales[1] - classes.scales[0] + 1
         check_granularity(classes, n_scales)
         shapes = {"variances": (n_classes, n_scales), "centres": (n_scales,), "intercepts": (n_classes,)}
-        variances, _, _ = checked_arrays(classes._arrays, shapes)
+        variances, _, _ = get_checked_arrays(classes._arrays, shapes)
         if variances.min() <= 0:
             raise ValueError("the variances should be positive")
 

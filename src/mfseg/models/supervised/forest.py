@@ -67,7 +67,7 @@ def grow_forest(
     return _make_forest(np.array(roots), *node_arrays)
 
 
-def checked_forest(
+def restore_forest(
     roots: Array, features: Array, thresholds: Array, seconds: Array, shares: Array, n_features: int
 ) -> Forest:
     """Return the forest whose arrays came from a file, or raise `ValueError`.

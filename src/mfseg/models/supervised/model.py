@@ -77,7 +77,7 @@ class SupervisedModel(EdgeModel):
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         prepared = self._space.prepared
-        pixels = self._sharpened(self._combine_site_odds(probabilities))
+        pixels = self._compute_pixel_probabilities(self._combine_site_odds(probabilities))
         if self._histogram is not None:
             weigh_by_histogram(pixels, prepared, self._histogram, self._histogram_trust)
         if self._pixel_forest is not None:
@@ -130,7 +130,7 @@ class SupervisedModel(EdgeModel):
     def _draw_appearance(self, previous: Appearance | None, labels: Array, rng: np.random.Generator) -> Appearance:
         if previous is not None:
             return previous
-        return Appearance(self._spread(self._odds), 1.0, np.arange(len(self._odds)))
+        return Appearance(self._spread_over_levels(self._odds), 1.0, np.arange(len(self._odds)))
 
     def _set_evidence(self, votes: Array, edges: Edges, scribbles: Array | None, strokes: Strokes | None) -> None:
         """Set the log-odds of each site, from (K, *sites) votes and from the position of any strokes."""

@@ -27,7 +27,7 @@ _COLOUR_WEIGHT = 2.0
 def get_feature_stack(prepared: PreparedImage, scales: tuple[int, int], site_size: int) -> FeatureStack:
     """Return the features of an image. They are measured once, however many scribbles follow."""
     space = get_scale_space(prepared, scales)
-    return prepared.measured("feature stack", (scales, site_size), lambda _: FeatureStack(space, site_size))
+    return prepared.measure_once("feature stack", (scales, site_size), lambda _: FeatureStack(space, site_size))
 
 
 class FeatureStack:

@@ -10,7 +10,7 @@ from mfseg._jit import Array
 from mfseg.features.scale_space import get_scale_space
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage
-from mfseg.models.edge_model import edge_site_size
+from mfseg.models.edge_model import choose_edge_site_size
 from mfseg.models.scribbles import Example, collect_classes, list_classes
 from mfseg.models.supervised.classifier import fit_texture_classifier
 from mfseg.models.supervised.model import AdoptedModel, ScribbleModel, SupervisedModel
@@ -66,7 +66,7 @@ def measure_examples(
 ) -> tuple[list[FeatureStack], list[Array]]:
     """Return the features and the scribbles of each example, on sites of this size or of one that suits them all."""
     if site_size is None:
-        site_size = max(edge_site_size(prepared, settings.scales) for prepared, _ in examples)
+        site_size = max(choose_edge_site_size(prepared, settings.scales) for prepared, _ in examples)
     stacks = []
     site_scribbles = []
     for prepared, scribbles in examples:

@@ -63,7 +63,7 @@ def complete_classes(
 
     needs_classifier = _needs_classifier(fitted, settings)
     if needs_classifier or scribbles is not None:
-        origin = replace(origin, images=(TaughtImage.of(prepared, scribbles),), division=settings.division)
+        origin = replace(origin, images=(TaughtImage.record(prepared, scribbles),), division=settings.division)
     if not needs_classifier:
         return replace(fitted, _origin=origin)
 
@@ -123,7 +123,7 @@ def teach_classes(examples: Sequence[Example], settings: Resolved) -> Classes | 
     transfer, least_shares = learnt
     first_image, _ = examples[0]
     origin = Origin(
-        images=tuple(TaughtImage.of(prepared, scribbles) for prepared, scribbles in examples),
+        images=tuple(TaughtImage.record(prepared, scribbles) for prepared, scribbles in examples),
         shares=tuple(least_shares.tolist()),
         outlined=_find_outlined_class(examples, settings, transfer),
         acquisition=first_image.acquisition,
@@ -211,7 +211,7 @@ def _list_taught_images(origin: Origin, examples: Sequence[Example]) -> tuple[tu
     earlier_digests = [image.digest for image in images]
     numbers = []
     for prepared, scribbles in examples:
-        image = TaughtImage.of(prepared, scribbles)
+        image = TaughtImage.record(prepared, scribbles)
         if image.digest in earlier_digests:
             number = earlier_digests.index(image.digest)
             images[number] = image

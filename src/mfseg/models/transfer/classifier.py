@@ -57,7 +57,7 @@ class NetworkClassifier:
         columns = patches.read(self._score_tokens)
         scores = columns[:, :-1]
         nearest_distances = columns[:, -1]
-        return patches.on_sites(scores, lattice), self.reference.measure_novelty(nearest_distances)
+        return patches.interpolate(scores, lattice), self.reference.measure_novelty(nearest_distances)
 
     def _score_tokens(self, tokens: Array) -> Array:
         """Return, for each of (n, F) tokens, its K log-odds and then its squared distance to the nearest sample."""

@@ -81,11 +81,11 @@ class PatchLearner:
         """
         lattice = prepared.lattice(self._training.site_size)
         patches = get_patches(prepared, self._patch_size, measure_display_range(prepared))
-        site_patches = patches.at(sites, lattice)
+        site_patches = patches.find_numbers(sites, lattice)
         anchor_patches = rng.permutation(patches.count)[:n_anchors]
         wanted = np.union1d(site_patches, anchor_patches)
 
-        class_shares = patches.means(one_hot(labels, self._training.n_classes), lattice)
+        class_shares = patches.average(one_hot(labels, self._training.n_classes), lattice)
         rows = Rows(
             values=patches.read(wanted=wanted),
             targets=_normalise_rows(class_shares[wanted]),

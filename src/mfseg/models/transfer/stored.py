@@ -20,7 +20,7 @@ from mfseg.features.pixels import list_pixel_features
 from mfseg.models.builder import read_array, read_site_size
 from mfseg.models.supervised.classifier import Ensemble, TextureClassifier
 from mfseg.models.supervised.exposure import N_TONES
-from mfseg.models.supervised.forest import checked_forest
+from mfseg.models.supervised.forest import restore_forest
 from mfseg.models.supervised.logistic import LogisticModel
 from mfseg.models.supervised.pixels import N_BINS
 from mfseg.models.supervised.samples import UNKNOWN_IMAGE, Rows
@@ -135,7 +135,7 @@ def _read_ensemble(arrays: Mapping[str, Array], prefix: str, n_classes: int, n_f
     n_nodes = _count_values(arrays, f"{prefix}features")
     if n_nodes > _MAX_NODES:
         raise ValueError(f"the trees have {n_nodes:,} nodes, past the limit of {_MAX_NODES:,}")
-    forest = checked_forest(
+    forest = restore_forest(
         read_array(arrays, f"{prefix}roots", (n_trees,)),
         read_array(arrays, f"{prefix}features", (n_nodes,)),
         read_array(arrays, f"{prefix}thresholds", (n_nodes,)),

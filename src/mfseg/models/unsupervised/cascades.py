@@ -58,7 +58,7 @@ _FLAT_ENERGY = 1e-6  # relative to the squared grain; a site with less is flat, 
 
 def get_cascade_scales(prepared: PreparedImage) -> tuple[int, int]:
     """Return the range of up to three scales over which the image would be divided by c2."""
-    octaves = prepared.measured("octaves", None, Octaves)
+    octaves = prepared.measure_once("octaves", None, Octaves)
     return octaves.once("cascade scales", lambda: _choose_cascade_scales(octaves))
 
 

@@ -20,7 +20,7 @@ from mfseg.image.grids import pool_any
 from mfseg.image.octaves import Memo
 from mfseg.image.smoothing import fill_gaps
 from mfseg.image.units import Units, sample_valid_pixels
-from mfseg.models.edge_model import edge_site_size
+from mfseg.models.edge_model import choose_edge_site_size
 from mfseg.models.unsupervised import parameters
 
 _DARK = 0.05  # is added to the light, which keeps the logarithm and the hue of black finite
@@ -80,7 +80,7 @@ def list_feature_names(space: ScaleSpace) -> list[str]:
 
 def get_patch_features(space: ScaleSpace) -> PatchFeatures:
     """Return the features of an image, which all its candidates share."""
-    return space.once("patches", lambda: PatchFeatures(space, edge_site_size(space.prepared, space.pair)))
+    return space.once("patches", lambda: PatchFeatures(space, choose_edge_site_size(space.prepared, space.pair)))
 
 
 class PatchFeatures:

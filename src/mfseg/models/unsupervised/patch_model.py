@@ -69,7 +69,7 @@ class PatchModel(EdgeModel):
 
     def to_pixels(self, probabilities: Array, evidence: Array) -> Array:
         odds = evidence / np.float32(FINE_WEIGHT)  # the finest level holds only this share of the evidence
-        return self._sharpened(np.float32(parameters.PATCH_GAIN) * (odds + probabilities))
+        return self._compute_pixel_probabilities(np.float32(parameters.PATCH_GAIN) * (odds + probabilities))
 
     def describe(self, labels: Array, parameters: SiteParameters, order: Array) -> dict[str, Array]:
         appearance = parameters.appearance
@@ -101,7 +101,7 @@ class PatchModel(EdgeModel):
             class_odds.append(scores[is_owned].max(axis=0, initial=-parameters.MOST_ODDS))
             rank.append(means[is_owned, 0].min(initial=np.inf))
         odds = np.stack(class_odds) * self._valid
-        return _PatchAppearance(self._spread(odds), 1.0, np.array(rank), means, variance, odds)
+        return _PatchAppearance(self._spread_over_levels(odds), 1.0, np.array(rank), means, variance, odds)
 
 
 class LearningPatchModel(PatchModel):

@@ -101,7 +101,7 @@ def _get_site_amplitude(space: ScaleSpace) -> Array:
     """Return the smoothed log-amplitude at each site."""
 
     def measure() -> Array:
-        smoothed = space.lattice.smooth(space.pooled(space.amplitude), _AMPLITUDE_BLUR)
+        smoothed = space.lattice.smooth(space.pool_onto_sites(space.amplitude), _AMPLITUDE_BLUR)
         return fill_gaps(smoothed, space.valid)
 
     return space.once("site amplitude", measure)

@@ -109,7 +109,7 @@ def _find_print_dpi(page: Any, imagej: dict[str, Any]) -> int | None:
 
 def _read_resolution_axes(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     """Return the axes that the resolution tags and ImageJ's description calibrate, by letter."""
-    axes = {"T": T.measured(imagej.get("finterval"), imagej.get("tunit", "s"))}
+    axes = {"T": T.with_calibration(imagej.get("finterval"), imagej.get("tunit", "s"))}
     x_resolution, y_resolution = page.resolution
     unit = _read_resolution_unit(page, imagej)
     if not (unit and x_resolution > 0 and y_resolution > 0) or _find_print_dpi(page, imagej):
@@ -117,7 +117,7 @@ def _read_resolution_axes(page: Any, imagej: dict[str, Any]) -> dict[str, Axis]:
     default_spacing = 1 if "unit" in imagej else None  # ImageJ leaves out a spacing of 1.
     steps = {"x": 1 / x_resolution, "y": 1 / y_resolution, "z": imagej.get("spacing", default_spacing)}
     for name, step in steps.items():
-        axis = AXES_BY_LETTER[name.upper()].measured(step, imagej.get(f"{name}unit", unit))
+        axis = AXES_BY_LETTER[name.upper()].with_calibration(step, imagej.get(f"{name}unit", unit))
         pixel_at_zero = imagej.get(f"{name}origin", 0)
         if isinstance(pixel_at_zero, int | float):
             axis = replace(axis, origin=0.0 - pixel_at_zero * axis.step)  # Subtracting avoids an origin of -0.0.
@@ -137,14 +137,14 @@ def _read_ome_axes(pixels: Any) -> dict[str, Axis]:
         size_name = f"PhysicalSize{letter}"
         if letter == "Y" and size_name not in pixels.attrib:  # The pixels are then square.
             size_name = "PhysicalSizeX"
-        axis = AXES_BY_LETTER[letter].measured(pixels.get(size_name), pixels.get(f"{size_name}Unit", "µm"))
+        axis = AXES_BY_LETTER[letter].with_calibration(pixels.get(size_name), pixels.get(f"{size_name}Unit", "µm"))
         if axis.unit:
-            position = Axis().measured(
+            position = Axis().with_calibration(
                 1, first_plane.get(f"Position{letter}Unit"), first_plane.get(f"Position{letter}")
             )
             factor = get_conversion_factor(position.unit, axis.unit) or 0.0
             axes[letter] = replace(axis, origin=position.origin * factor)
-    time = T.measured(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
+    time = T.with_calibration(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s"))
     if time.unit:
         axes["T"] = time
     return axes

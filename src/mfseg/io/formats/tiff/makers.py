@@ -34,7 +34,7 @@ def read_makers_axes(tiff: tifffile.TiffFile, page: Any) -> dict[str, Axis]:
             metres_per_unit = {"nm": 1e-9, "µm": 1e-6}[unit]
             axes = {}
             for letter, step in zip("XYZ", steps, strict=False):
-                axes[letter] = AXES_BY_LETTER[letter].measured(step / metres_per_unit, unit)
+                axes[letter] = AXES_BY_LETTER[letter].with_calibration(step / metres_per_unit, unit)
         except (LookupError, TypeError, ValueError, ZeroDivisionError, ElementTree.ParseError):
             continue
         if axes["X"].unit and axes["Y"].unit:

@@ -168,7 +168,7 @@ def _find_calibrated_axes(geometry: Geometry, letters: str) -> tuple[dict[str, A
             origin = 0.0
             if geometry.direction is None:  # Neither format can turn a volume, so a turned one gets no origin.
                 origin = axis.origin * (get_conversion_factor(axis.unit, unit) or 0)
-            axes[letter] = axis.measured(step, unit, origin)
+            axes[letter] = axis.with_calibration(step, unit, origin)
         return axes, unit
     return {}, ""
 

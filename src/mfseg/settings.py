@@ -119,7 +119,9 @@ class Settings:
     """
 
     n_classes: int | Auto = _setting(2, "How many kinds of texture to tell apart (K). Auto finds it.", 2, 16)
-    model: str = _setting("auto", "What makes the classes differ. Auto decides from the image.")
+    model: str = _setting(
+        "auto", "What tells the classes apart, such as brightness or orientation. Auto decides from the image."
+    )
     scales: tuple[int, int] | Auto = _setting(
         "auto",
         "The finest and coarsest detail to measure; scale j is 2^j to 2^(j+1) pixels. Auto finds them. "
@@ -136,20 +138,28 @@ class Settings:
     )
     burn_in: int | Auto = _setting(
         "auto",
-        "Early iterations that are left out while the sampler settles. Auto is 30, or half of a shorter run.",
+        "How many early iterations are left out while the sampler settles. Auto is 30, or half of a shorter run.",
         0,
         99_999,
     )
-    n_chains: int = _setting(1, "Runs from different starts, pooled. Two or more allow a convergence check.", 1, 16)
-    smoothness: float = _setting(
-        1.0, "1 is automatic. Lower keeps finer regions; higher gives coarser ones.", 0.1, 10.0
+    n_chains: int = _setting(
+        1, "How many runs from different starts are pooled. With two or more, you are told whether they agree.", 1, 16
     )
-    vanishing_moments: int = _setting(1, "Order of the Daubechies wavelet in the leaders model; 1 is Haar.", 1, 6)
+    smoothness: float = _setting(
+        1.0,
+        "How smooth the regions are. 1 is automatic. Lower keeps finer regions; higher gives coarser ones.",
+        0.1,
+        10.0,
+    )
+    vanishing_moments: int = _setting(1, "The order of the Daubechies wavelet in the leaders model; 1 is Haar.", 1, 6)
     integration: float = _setting(
-        1.0, "Fractional integration in the leaders model. Raise it for very rough images.", 0.0, 3.0
+        1.0, "The order of fractional integration in the leaders model. Raise it for very rough images.", 0.0, 3.0
     )
     refresh_every: int = _setting(
-        15, "Iterations between re-measurements of the classes. 1 is the exact sampler, and slower.", 1, 1000
+        15,
+        "How many iterations pass before the classes are measured again. 1 is the exact sampler, and slower.",
+        1,
+        1000,
     )
     seed: int = _setting(0, "The same seed gives the same result.", 0, 2**31 - 1)
     outline: str = _setting("auto", "Whether scribbles outline one object and not its look-alikes: auto, on or off.")
@@ -164,7 +174,11 @@ class Settings:
         "auto", "The scales over which c1 and c2 are measured: auto, found, scales, or a pair like (2, 4).", 1, 16
     )
     marks: str = _setting("auto", "Whether to leave out what is not specimen, such as a data bar: auto or keep.")
-    features: str = _setting("auto", "What carries classes to other images: auto, network or texture.")
+    features: str = _setting(
+        "auto",
+        "Whether taught classes use a pretrained network (network), only texture and colour (texture), or the "
+        "network if its weights can be had (auto).",
+    )
     detail: str = _setting("auto", "How finely scribbles and taught classes divide an image: auto, regions or fine.")
 
     def __post_init__(self) -> None:
@@ -186,7 +200,9 @@ def lists_settings(documented: Documented) -> Documented:
     text = inspect.cleandoc(documented.__doc__ or "")
     entries = []
     for name, setting in _FIELDS.items():
-        kind = ", ".join(map(repr, CHOICES[name])).join("{}") if name in CHOICES else setting.type
+        kind = setting.type
+        if name in CHOICES:
+            kind = "{" + ", ".join(map(repr, CHOICES[name])) + "}"
         if f"\n{name} :" not in text:
             described = textwrap.indent(textwrap.fill(setting.metadata["help"], 100), "    ")
             entries.append(f"{name} : {kind}, default {setting.default!r}\n{described}")
@@ -273,10 +289,12 @@ def named_settings(values: Mapping[str, Any]) -> Settings:
 
 
 def help_text(name: str) -> str:
+    """Return the sentences that explain a setting to the user."""
     return str(_FIELDS[name].metadata["help"])
 
 
 def limits(name: str) -> tuple[Any, Any]:
+    """Return the lowest and the highest value of a numeric setting."""
     low, high = _FIELDS[name].metadata["limits"]
     return low, high
 
@@ -299,7 +317,10 @@ def with_range(settings: Settings) -> Settings:
 
 
 def name_and_merge(division: str) -> tuple[str, int]:
-    """A name like "broad level/2" is the second way to join two of K + 1 classes by broad level."""
+    """Split a division into its candidate and its merge, which is 0 if it has none.
+
+    "broad level/2" is the second way to join two of K + 1 classes that were divided by broad level.
+    """
     name, _, merge = division.partition("/")
     if name in MERGED_CANDIDATES and merge in list("123456"):
         return name, int(merge)
@@ -311,9 +332,10 @@ def parse_bands(text: str) -> tuple[int, ...]:
     bands: set[int] = set()
     for part in filter(str.strip, text.split(",")):
         match = re.fullmatch(r"([0-9]{1,9})(?:[-–]([0-9]{1,9}))?", part.strip())
-        if not match or not int(match[1]) <= int(match[2] or match[1]) <= limits("bands")[1]:
+        numbers = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+        if not numbers or numbers[-1] > limits("bands")[1]:
             raise ValueError(f"Give the bands as channel numbers from 0, like 0,2,5-9, not {text!r}.")
-        bands.update(range(int(match[1]), int(match[2] or match[1]) + 1))
+        bands.update(numbers)
     return tuple(sorted(bands))
 
 
@@ -398,7 +420,7 @@ def _check_bands(value: Any) -> tuple[float, ...]:
 
 
 def _check_number(name: str, value: Any) -> float:
-    """A setting takes whole numbers if its limits are whole numbers."""
+    """Return a number within a setting's limits. It must be whole if the limits are."""
     low, high = limits(name)
     is_whole = isinstance(low, int)
     is_number = isinstance(value, Integral if is_whole else Real) and not isinstance(value, bool)

@@ -1,4 +1,4 @@
-"""Checks of the arguments of the public calls."""
+"""Check the arguments of the public calls."""
 
 from __future__ import annotations
 
@@ -21,12 +21,12 @@ def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | Non
     """Refuse an image that is too large for memory, or whose analysed area is too small to fit classes to."""
     check_size(prepared.valid.shape, chosen)
     scales = usual_scales(prepared.valid.shape, chosen)
-    count, _ = class_count_range(chosen)
+    n_classes, _ = class_count_range(chosen)
     lattice = prepared.lattice(get_builder(chosen.model).get_site_size(scales))
     n_sites = np.count_nonzero(prepared.valid) // np.prod(lattice.factors)
-    if classes is None and n_sites < _FEWEST_SITES * count:
+    if classes is None and n_sites < _FEWEST_SITES * n_classes:
         raise ValueError(
-            f"The analysed area is too small for {count} classes at scale {scales[0]}. "
+            f"The analysed area is too small for {n_classes} classes at scale {scales[0]}. "
             "Ask for fewer classes, a finer first scale or a larger area."
         )
 
@@ -34,7 +34,9 @@ def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | Non
 def call_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
     """Return the settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
-        return named_settings(settings if n_classes is None else {**settings, "n_classes": n_classes})
+        if n_classes is not None:
+            settings = settings | {"n_classes": n_classes}
+        return named_settings(settings)
     if not isinstance(classes, Classes):
         raise ValueError("classes must come from Result.classes or mfseg.load_classes. For K, use n_classes.")
     classes._check_divides()
@@ -49,6 +51,15 @@ def whole_numbers(values: Array, name: str) -> Array:
     if values.dtype.kind not in "biu" and not is_rounded:
         raise ValueError(f"{name} must be whole numbers.")
     return values
+
+
+def rank_regions(labels: Array, most_regions: int) -> tuple[list[int], Array]:
+    """Return the positive values of the labels in order, and the labels as the uint8 ranks of those, from 1."""
+    values = np.unique(labels[labels > 0])
+    if not 1 <= len(values) <= most_regions:
+        raise ValueError(f"The labels hold {len(values)} positive values; from 1 to {most_regions} are needed.")
+    ranks = np.searchsorted(values, labels, "right")
+    return list(map(int, values)), ranks.astype(np.uint8)
 
 
 def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:

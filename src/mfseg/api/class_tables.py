@@ -1,4 +1,7 @@
-"""The table of an image's classes: their areas, and their c1, c2 and texture. docs/formats.md lists its columns."""
+"""Make the table of an image's classes: their areas, and their c1, c2 and texture.
+
+docs/formats.md lists its columns.
+"""
 
 from __future__ import annotations
 
@@ -97,7 +100,9 @@ def measure_classes(labelled: Labelled, image: Image | None, settings: Settings,
 
 def name_area_unit(unit: str, ndim: int) -> str:
     """Return the unit of area, or of volume, that goes with a unit of length."""
-    return unit if unit == "voxel" else unit + "²³"[ndim - 2]
+    if unit == "voxel":
+        return unit
+    return f"{unit}²" if ndim == 2 else f"{unit}³"
 
 
 def convert_row(row: Row, unit: str) -> Row:
@@ -131,7 +136,7 @@ def _count_pixels(labelled: Labelled, index: Index, pixel_area: float) -> tuple[
     counts = dict.fromkeys(labelled.classes, 0)
     ground_areas = dict.fromkeys(labelled.classes, 0.0)
     n_analysed = 0
-    for window in _blocks(labelled.labels, labelled.ndim):
+    for window in _list_blocks(labelled.labels, labelled.ndim):
         block = np.asarray(labelled.labels[(*index, *window)])
         n_analysed += int(np.count_nonzero(labelled.find_analysed(block)))
         for value in counts:
@@ -144,8 +149,8 @@ def _count_pixels(labelled: Labelled, index: Index, pixel_area: float) -> tuple[
     return counts, {value: float(count * pixel_area) for value, count in counts.items()}, n_analysed
 
 
-def _blocks(labels: Any, ndim: int) -> Iterator[Window]:
-    """Yield windows that cover one part: the chunks of a Zarr array, or else the whole."""
+def _list_blocks(labels: Any, ndim: int) -> Iterator[Window]:
+    """List windows that cover one part: the chunks of a Zarr array, or else the whole."""
     shape = labels.shape[-ndim:]
     sides = getattr(labels, "chunks", labels.shape)[-ndim:]
     spans = [
@@ -155,6 +160,7 @@ def _blocks(labels: Any, ndim: int) -> Iterator[Window]:
 
 
 def _describe_class(estimate: Estimate, position: int, pixel_length: float) -> Row:
+    """Return the columns of one class's exponents and texture. A number that was not measured is None."""
     finest, coarsest = estimate.scaling_range[position]
     textures = estimate.textures
     numbers = {
@@ -183,6 +189,7 @@ def _describe_class(estimate: Estimate, position: int, pixel_length: float) -> R
 
 
 def _describe_sensitivity(estimate: Estimate, position: int, row: Row, n_analysed: int) -> Row:
+    """Return the columns of the sensitivity range of one class's area, which only a run's own labels have."""
     intervals: Array | None = getattr(estimate, "area_interval", None)
     if intervals is None or not row["pixels"]:
         return {}

@@ -1,4 +1,4 @@
-"""Run tasks on local threads or a dask cluster, once its workers are known to see the same input."""
+"""Run tasks on local threads or on a dask cluster, once its workers are known to see the same input."""
 
 from __future__ import annotations
 
@@ -24,13 +24,9 @@ _TASKS_PER_THREAD = 4
 
 @contextmanager
 def connect_client(address: str | None) -> Iterator[Any]:
-    """The client for `address`, else the active one, else None."""
+    """Yield a dask client for the scheduler at `address`. Without an address, yield the active client or None."""
     if address is None:
-        client = None
-        if "distributed" in sys.modules:
-            with suppress(ValueError):
-                client = sys.modules["distributed"].default_client()
-        yield client
+        yield _find_active_client()
         return
     try:
         from distributed import Client
@@ -40,109 +36,142 @@ def connect_client(address: str | None) -> Iterator[Any]:
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise ValueError(f"No dask scheduler answers at {address} ({error}).") from error
+        raise ValueError(
+            f"No dask scheduler answers at {address} ({error}). Check the address, and that the scheduler is running."
+        ) from error
     with client:
         yield client
 
 
+def _find_active_client() -> Any:
+    if "distributed" in sys.modules:  # Otherwise there can be none, and importing it is slow.
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
 def list_files_behind(data: Any) -> set[Path]:
-    """The files and stores that an array reads, spelt as a worker would look for them."""
+    """Return the files and stores that an array reads, spelt as a worker would look for them."""
     if isinstance(data, LazyArray | LargeRegion):
         return {data.path}
     if isinstance(data, Mirrored):
         return list_files_behind(data.data)
     if hasattr(data, "dask"):
-        return _files_in_graph(data.dask)
-    store: Any = getattr(data, "store", None)
-    on_disk = "file" in getattr(getattr(store, "fs", None), "protocol", ())  # dask opens stores through fsspec
-    root = Path(store.path) if on_disk else getattr(store, "root", None)
-    return {root / data.path} if isinstance(root, Path) else set()
+        return _list_files_in_graph(data.dask)
+    store: Any = getattr(data, "store", None)  # A Zarr array has one.
+    file_system = getattr(store, "fs", None)  # dask opens stores through fsspec.
+    if "file" in getattr(file_system, "protocol", ()):
+        return {Path(store.path) / data.path}
+    if isinstance(getattr(store, "root", None), Path):
+        return {store.root / data.path}
+    return set()
 
 
-def _files_in_graph(graph: Any) -> set[Path]:
-    """Pickling visits every object that a worker would be sent, wherever dask keeps it."""
+def _list_files_in_graph(graph: Any) -> set[Path]:
+    """Return the stores behind a dask graph. Pickling it visits every object that a worker would be sent."""
     import cloudpickle
     import zarr
 
-    found: set[Path] = set()
+    paths: set[Path] = set()
 
     class Visitor(cloudpickle.Pickler):
-        def persistent_id(self, one: Any) -> int | None:
-            if isinstance(one, zarr.Array):
-                found.update(list_files_behind(one))
-            return 0 if isinstance(one, zarr.Array | np.ndarray) else None
+        def persistent_id(self, value: Any) -> int | None:
+            if isinstance(value, zarr.Array):
+                paths.update(list_files_behind(value))
+            if isinstance(value, zarr.Array | np.ndarray):
+                return 0  # Any id keeps an array's contents from being pickled.
+            return None
 
-    with suppress(Exception):  # what cannot be pickled can still run on local threads
+    with suppress(Exception):  # What cannot be pickled can still run on local threads.
         Visitor(io.BytesIO()).dump(graph)
-    return found
+    return paths
 
 
 def anchor_array(data: Any) -> Any:
-    """A Zarr array by its absolute path, since a worker has a working folder of its own."""
+    """Reopen a Zarr array by its absolute path, since a worker has a working folder of its own."""
     import zarr
 
-    relative = (
-        [path for path in list_files_behind(data) if not path.is_absolute()] if isinstance(data, zarr.Array) else []
-    )
-    return zarr.open_array(relative[0].absolute(), mode="r") if relative else data
+    if isinstance(data, zarr.Array):
+        for path in list_files_behind(data):
+            if not path.is_absolute():
+                return zarr.open_array(path.absolute(), mode="r")
+    return data
 
 
-def _digest(path: Path) -> str | None:
-    digest = hashlib.sha256()
+def _digest_sample(path: Path) -> str | None:
+    """Return a digest of part of a file or store, or None if it cannot be read."""
     try:
-        for part in sample_contents(path):
-            digest.update(part)
+        return hashlib.sha256(b"".join(sample_contents(path))).hexdigest()
     except OSError:
         return None
-    return digest.hexdigest()
 
 
 def make_worker_check(client: Any, *arrays: Any) -> Callable[[], None]:
-    """A function that checks the workers whenever one has joined.
+    """Return a function that checks, whenever a worker has joined, that all of them see these arrays' files.
 
-    Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail.
+    Zarr reads a missing chunk as its fill value, so a worker that cannot see the input would not fail by itself.
     """
-    expected = {path: _digest(path) for data in arrays for path in sorted(list_files_behind(data))} if client else {}
-    checked: set[str] = set()
+    own_digests = {}
+    if client:
+        for data in arrays:
+            own_digests.update({path: _digest_sample(path) for path in sorted(list_files_behind(data))})
+    checked_workers: set[str] = set()
 
-    def check() -> None:
-        if not expected or (workers := set(client.nthreads())) <= checked:
+    def check_workers() -> None:
+        if not own_digests:
             return
-        for path, digest in expected.items():
-            for worker, found in client.run(_digest, path).items():
-                if found != digest:
+        workers = set(client.nthreads())
+        if workers <= checked_workers:
+            return
+        for path, own_digest in own_digests.items():
+            for worker, digest in client.run(_digest_sample, path).items():
+                if digest != own_digest:
+                    fault = "sees other contents in" if digest else "cannot see"
                     raise ValueError(
-                        f"The worker {worker} {'sees other contents in' if found else 'cannot see'} {Path(path).name}. "
+                        f"The worker {worker} {fault} {Path(path).name}. "
                         "Put the input where every worker can read it, and open it by its absolute path."
                     )
-        checked.update(workers)
+        checked_workers.update(workers)
 
-    return check
+    return check_workers
 
 
 def run_tasks(tasks: Iterator[Any], client: Any, most_workers: int) -> Generator[Any, None, None]:
-    """Each task's result, in any order. Only a few tasks exist at a time, however many there are.
+    """Yield the result of each delayed task, in any order. Only a few tasks exist at a time, however many there are.
 
     `most_workers` bounds the local threads, and so the memory.
     """
     if client is None:
-        import dask
+        return _run_on_threads(tasks, min(count_threads(), most_workers))
+    n_threads = max(sum(client.nthreads().values()), most_workers)
+    return _run_on_cluster(tasks, client, n_threads)
 
-        workers = min(count_threads(), most_workers)
-        while group := list(islice(tasks, _TASKS_PER_THREAD * workers)):
-            yield from dask.compute(*group, scheduler="threads", num_workers=workers)
-        return
+
+def _run_on_threads(tasks: Iterator[Any], n_threads: int) -> Generator[Any, None, None]:
+    import dask
+
+    while True:
+        batch = list(islice(tasks, _TASKS_PER_THREAD * n_threads))
+        if not batch:
+            return
+        yield from dask.compute(*batch, scheduler="threads", num_workers=n_threads)
+
+
+def _run_on_cluster(tasks: Iterator[Any], client: Any, n_threads: int) -> Generator[Any, None, None]:
+    """Submit a first batch of tasks, and then another task for each that finishes."""
     from distributed import as_completed
 
-    threads = sum(client.nthreads().values())
-    running = set(client.compute(list(islice(tasks, _TASKS_PER_THREAD * max(threads, most_workers)))))
-    finished = as_completed(running, loop=client.loop)
+    first_batch = list(islice(tasks, _TASKS_PER_THREAD * n_threads))
+    pending = set(client.compute(first_batch))
+    completed = as_completed(pending, loop=client.loop)
     try:
-        for future in finished:
+        for future in completed:
             yield future.result()
-            running.remove(future)
-            for following in client.compute(list(islice(tasks, 1))):
-                running.add(following)
-                finished.add(following)
+            pending.remove(future)
+            next_task = next(tasks, None)
+            if next_task is not None:
+                next_future = client.compute(next_task)
+                pending.add(next_future)
+                completed.add(next_future)
     finally:
-        client.cancel(list(running))
+        client.cancel(list(pending))

@@ -1,4 +1,4 @@
-"""c1 and c2 in regions that are already known, or around each pixel."""
+"""Measure c1 and c2 in regions that are already known, or around each pixel."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import whole_numbers
+from mfseg.api.arguments import rank_regions, whole_numbers
 from mfseg.image.checks import check_on_grid
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage, prepare
+from mfseg.io.decoding import format_shape
 from mfseg.models.published.model import LeadersModel
 from mfseg.models.specimen import keep_labelled_marks
 from mfseg.multifractal.laws import LabelledImage, Law, get_asked_range
@@ -56,23 +57,19 @@ def estimate(
     """
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    given = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
-    prepared = keep_labelled_marks(prepared, given)
-    names = np.unique(given[given > 0])
-    if not 1 <= len(names) <= limits("n_classes")[1]:
-        raise ValueError(
-            f"The labels hold {len(names)} positive values; from 1 to {limits('n_classes')[1]} are needed."
-        )
-    known = (np.searchsorted(names, given, "right") * prepared.valid).astype(np.uint8)
-    resolved = resolve(chosen, prepared.valid.shape, max(len(names), 2))
+    labels = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    prepared = keep_labelled_marks(prepared, labels)
+    values, ranks = rank_regions(labels, limits("n_classes")[1])
+    ranks *= prepared.valid
+    resolved = resolve(chosen, prepared.valid.shape, max(len(values), 2))
     if chosen.model == LeadersModel.name:
-        laws, draws = _sample_published_model(prepared, known, len(names), resolved)
+        laws, draws = _sample_published_model(prepared, ranks, len(values), resolved)
     else:
-        labelled = LabelledImage(prepared, known)
-        laws = [labelled.measure(rank, get_asked_range(resolved)) for rank in range(1, len(names) + 1)]
+        labelled = LabelledImage(prepared, ranks)
+        laws = [labelled.measure(rank, get_asked_range(resolved)) for rank in range(1, len(values) + 1)]
         traces = [draw_c2(laws, resolved, chain, resolved.n_iter) for chain in range(chosen.n_chains)]
         draws = Draws(np.stack(traces), resolved.burn_in)
-    measured = build_estimate(prepared, known, [int(name) for name in names], laws, draws)
+    measured = build_estimate(prepared, ranks, values, laws, draws)
     return replace(measured, notices=(*prepared.notices, *measured.notices))
 
 
@@ -81,21 +78,25 @@ def _sample_published_model(
 ) -> tuple[list[Law], Draws]:
     """Run the published model's sampler of c2 with the labels held fixed."""
     model = LeadersModel(prepared, settings, None, None)
-    blocks = [tuple(factor << up for factor in model.lattice.factors) for up in range(len(model.granularity) - 1)]
-    levels = [pool_labels(labels, block, n_classes, pure=True) for block in blocks]
-    if not levels[0].any():
+    # At each scale, a site has a label only if all the pixels of its block have that label.
+    labels_by_scale = []
+    for octave in range(len(model.granularity) - 1):
+        block = tuple(factor * 2**octave for factor in model.lattice.factors)
+        labels_by_scale.append(pool_labels(labels, block, n_classes, pure=True))
+    if not labels_by_scale[0].any():
         raise ValueError(
-            f"The labelled regions are too thin: none holds a block of {'×'.join(map(str, blocks[0]))} pixels."
+            f"The labelled regions are too thin: none holds a block of {format_shape(model.lattice.factors)} pixels. "
+            "Ask for a finer first scale, or label wider regions."
         )
     c2_trace = np.empty((settings.n_chains, settings.n_iter, n_classes))
     for chain in range(settings.n_chains):
         rng = np.random.default_rng([settings.seed, chain])
         parameters = None
         for iteration in range(settings.n_iter):
-            parameters = model.update(parameters, levels, rng, False)
+            parameters = model.update(parameters, labels_by_scale, rng, False)
             c2_trace[chain, iteration] = parameters.c2[:n_classes]
     draws = Draws(c2_trace, settings.burn_in)
-    return model.measure_laws(levels[0], np.concatenate(draws.kept)), draws
+    return model.measure_laws(labels_by_scale[0], np.concatenate(draws.kept)), draws
 
 
 def local_scaling(
@@ -107,7 +108,7 @@ def local_scaling(
     spacing: Sequence[float] | None = None,
     **settings: Any,
 ) -> LocalScaling:
-    """Maps of c1 and c2, measured round each pixel.
+    """Map c1 and c2, each measured in a window round every pixel.
 
     Parameters
     ----------
@@ -130,18 +131,21 @@ def local_scaling(
     True
     """
     chosen = named_settings(settings)
-    return local_scaling_of(prepare(image, chosen, mask, channel_axis, None, spacing), chosen, window)
+    prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
+    return local_scaling_of(prepared, chosen, window)
 
 
 def local_scaling_of(prepared: PreparedImage, chosen: Settings, window: float | None) -> LocalScaling:
     """Return `local_scaling` of an image that is already prepared."""
     whole = LabelledImage(prepared, prepared.valid.view(np.uint8))
-    scales = get_asked_range(resolve(chosen, prepared.valid.shape, 2)) or whole.measure(1, None).scales
+    scales = get_asked_range(resolve(chosen, prepared.valid.shape, 2))
+    if not scales:
+        scales = whole.measure(1, None).scales
     narrowest = get_narrowest_window(scales)
     side = max(np.multiply(prepared.valid.shape, prepared.spacing))
     widest = max(2 * side, narrowest)
     if window is None and prepared.valid.ndim == 2:
-        window = max(min(64 << scales[0], int(side) // 2), narrowest)
+        window = max(min(64 * 2 ** scales[0], int(side) // 2), narrowest)
     elif window is None:
         window = 2 * narrowest
     elif isinstance(window, bool) or not isinstance(window, Real) or not narrowest <= window <= widest:

@@ -1,4 +1,4 @@
-"""Examples to teach with, from files of images and files of scribbles."""
+"""Read examples to teach with from files of images and files of scribbles, and teach with them."""
 
 from __future__ import annotations
 
@@ -82,12 +82,15 @@ def teach_examples(examples: Sequence[Example], settings: Settings, known: Class
 
 def check_example_count(count: int) -> None:
     if count > MAX_EXAMPLES:
-        raise ValueError(f"{count} images or planes are painted, but at most {MAX_EXAMPLES} can teach together.")
+        raise ValueError(
+            f"{count} images or planes are painted, but at most {MAX_EXAMPLES} can teach together. Leave some out."
+        )
 
 
 def check_alike(first: Image, other: Image) -> None:
     """Refuse two images that differ too much in how they were acquired to teach together."""
-    taught, own = first.acquisition, other.acquisition
-    difference = describe_channel_difference(taught, own) or describe_size_difference(taught, own)
+    difference = describe_channel_difference(first.acquisition, other.acquisition)
+    if not difference:
+        difference = describe_size_difference(first.acquisition, other.acquisition)
     if difference:
         raise ValueError(f"{difference} Teach on images like {first.name}, or leave this one out.")

@@ -1,7 +1,8 @@
-"""Segmenting one image of any size and shape, and saving its labels: whole, part by part, or in tiles."""
+"""Segment one image of any size and shape, and save its labels: whole, part by part, in tiles, or as suggestions."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +13,11 @@ from mfseg.api.images import Image, Reading
 from mfseg.api.labelled import Labelled
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.scaling_ranges import ScalingRange, apply_scaling_range
-from mfseg.api.segmenting import iterate_prepared
+from mfseg.api.segmenting import N_SUGGESTIONS, iterate_prepared, run_to_result, suggestions
 from mfseg.api.stacks import BatchResult, run_stack
 from mfseg.image.ground import measure_rows
 from mfseg.io.atomic import check_target, use_hidden_path, write_atomically
+from mfseg.io.documents.settings import save_settings
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.stores import set_store_record
 from mfseg.io.masks.meaning import MaskOptions, read_scribbles
@@ -91,11 +93,14 @@ class Segmentation:
     def of_batch(
         cls, image: Image, batch: BatchResult, settings: Settings, notices: tuple[Notice, ...] = ()
     ) -> Segmentation:
+        """Describe the labels of a stack or of tiles."""
         labelled = Labelled.of_segmentation(batch.labels, image.geometry, image.ndim, get_legend(batch.classes))
-        return cls(image, batch, settings, True, tabulate_classes(labelled, batch.estimates, notices), notices)
+        rows = tabulate_classes(labelled, batch.estimates, notices)
+        return cls(image, batch, settings, applied=True, rows=rows, notices=notices)
 
     @classmethod
     def of_result(cls, image: Image, result: Result, applied: bool, notices: tuple[Notice, ...] = ()) -> Segmentation:
+        """Describe the labels of one plane or volume that was segmented whole."""
         batch = BatchResult(result.labels, result.classes, {(): result}, result.reason)
         return replace(cls.of_batch(image, batch, result.settings, notices), applied=applied, result=result)
 
@@ -121,8 +126,7 @@ class Segmentation:
         """Return a few sentences on which model was used, and why."""
         sentences = [f"Model: {self.classes.model}.", self.batch.reason]
         if self.result is None and self.image.n_parts > 1:
-            kind = "planes" if self.image.ndim == 2 else "volumes"
-            sentences.append(f"The {self.image.n_parts} {kind} share their classes.")
+            sentences.append(f"The {self.image.n_parts} {self.image.part_name}s share their classes.")
         if self.result and self.settings.n_chains > 1:
             sentences.append(self.result.convergence)
         return " ".join(filter(None, sentences))
@@ -159,16 +163,17 @@ def segment_file(
     image = job.open(path, mask_notes.append)
     scribbles, legend = job.read_scribbles(image, mask_notes.append)
     job = replace(job, legend=legend, settings=apply_scaling_range(job.settings, job.scaling_range, image))
-    kind = choose_format(output)
-    if kind == "zarr":
+    file_format = choose_format(output)
+    if file_format == "zarr":
         image = image.in_store_order()
-    is_tiled = kind == "zarr" or bool(job.tile_size or job.scheduler) or image.needs_tiles(job.settings)
+    is_tiled = file_format == "zarr" or bool(job.tile_size or job.scheduler) or image.needs_tiles(job.settings)
     is_whole = not is_tiled and image.n_parts == 1
-    choose_format(output, is_whole and image.ndim == 2 and not image.geometry.geotags)
+    choose_format(output, plain=is_whole and image.ndim == 2 and not image.geometry.geotags)  # This may refuse PNG.
     check_target(output, overwrite)
     if not is_whole and (scribbles is not None or needs_result):
         raise ValueError(_ONE_PART_ONLY)
-    notices = (*image.notices, *(Notice("mask-reading", note) for note in mask_notes), *_check_placing(image, kind))
+    mask_notices = [Notice("mask-reading", note) for note in mask_notes]
+    notices = (*image.notices, *mask_notices, *_list_placing_notices(image, file_format))
     if is_tiled:
         return _segment_in_tiles(image, output, job, progress, overwrite, notices)
 
@@ -209,7 +214,9 @@ def _segment_in_tiles(
     message = "The image was segmented in tiles; c1 and c2 come from patches that are spread over it."
     notices = (*notices, Notice("tiled", message, "info"))
     is_store = choose_format(output) == "zarr"
-    with write_atomically(output, overwrite) if is_store else use_hidden_path(output) as store:
+    # For any other format, the tiles are gathered in a store of their own, which is then copied and removed.
+    destination = write_atomically(output, overwrite) if is_store else use_hidden_path(output)
+    with destination as store:
         batch = run_tiles(image, store, job.settings, job.classes, job.tile_size, job.scheduler, progress)
         batch = replace(batch, classes=job.name_classes(batch.classes))
         segmentation = Segmentation.of_batch(image, batch, job.settings, notices)
@@ -220,14 +227,46 @@ def _segment_in_tiles(
     return segmentation
 
 
-def _check_placing(image: Image, kind: str) -> list[Notice]:
+def _list_placing_notices(image: Image, file_format: str) -> list[Notice]:
     """Return what the user should know of where labels of this format will lie."""
     geometry = image.geometry
-    if kind == "nifti" and geometry.sheared and "nifti" not in geometry.header:
+    if file_format == "nifti" and geometry.sheared and "nifti" not in geometry.header:
         text = (
-            "The slices are tilted, and ITK-SNAP and Slicer may refuse a NIfTI file so sheared. Write .nrrd for them."
+            "The slices are tilted, so the NIfTI file is sheared, and programs that read it through ITK, such as "
+            "ITK-SNAP and Slicer, may refuse it. For those, write the labels as .nrrd."
         )
         return [Notice("sheared-output", text)]
     if measure_rows(geometry) is not None:
         return [Notice("ground-areas", "The map is in degrees or Web Mercator; areas are those on the ground.", "info")]
     return []
+
+
+def name_suggestions(folder: Path, suffix: str) -> list[tuple[Path, Path]]:
+    """Return the file of labels and the file of settings that each suggestion would get."""
+    numbers = range(1, N_SUGGESTIONS + 1)
+    return [(folder / f"suggestion_{number}{suffix}", folder / f"suggestion_{number}.json") for number in numbers]
+
+
+def write_suggestions(
+    image: Image, settings: Settings, targets: list[tuple[Path, Path]], overwrite: bool
+) -> Iterator[tuple[Path, Result]]:
+    """Write each suggestion to its pair of `targets`, and yield it with the file of its labels."""
+    if image.n_parts > 1:
+        advice = "If they are a volume, give --volume." if image.ndim == 2 else "Save one of them as a file of its own."
+        raise ValueError(
+            f"Suggestions are for one plane or volume, but {image.name} holds {image.n_parts} {image.part_name}s. "
+            f"{advice}"
+        )
+    prepared = image.prepare(image.indices()[0], settings)
+    remaining = list(targets)
+    for suggested in suggestions(prepared, settings):
+        labels_path, settings_path = remaining.pop(0)
+        result = run_to_result(iterate_prepared(prepared, suggested, None, None))
+        segmentation = Segmentation.of_result(image, result, False, image.notices)
+        image.write_over(labels_path, result.labels, segmentation.make_record(reason=result.reason), overwrite)
+        save_settings(result.settings, settings_path, overwrite=overwrite)
+        yield labels_path, result
+    if overwrite:  # an earlier run may have made more
+        for labels_path, settings_path in remaining:
+            labels_path.unlink(missing_ok=True)
+            settings_path.unlink(missing_ok=True)

@@ -14,13 +14,14 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.checks import check_size, normalise_spacing
-from mfseg.image.geometry import CHANNEL, Axis, Geometry
+from mfseg.image.geometry import Geometry
 from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.image.units import Units
+from mfseg.io.axes import append_channel_axis
 from mfseg.io.formats.ngff import choose_stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.outputs import write_image, write_volume
-from mfseg.io.source import Index, Source, Window, as_array, squeezed
+from mfseg.io.source import Index, Source, Window, as_array, check_mask_shape, squeezed
 from mfseg.io.volumes import (
     Volumes,
     apply_pixel_size,
@@ -181,9 +182,9 @@ class Image:
     ) -> PreparedImage:
         """Check and standardise one part, in its own units unless those of some classes are given."""
         pixels, mask = self.read_whole(index, settings)
-        return prepare(
-            pixels.copy() if copy else pixels, settings, mask, -1, units, self.spacing, acquisition=self.acquisition
-        )
+        if copy:
+            pixels = pixels.copy()
+        return prepare(pixels, settings, mask, -1, units, self.spacing, acquisition=self.acquisition)
 
     def check_fits(self, settings: Settings) -> None:
         """Refuse, before any pixel is read, a part that is too large for memory or too small for the scales."""
@@ -192,7 +193,7 @@ class Image:
 
     def needs_tiles(self, settings: Settings) -> bool:
         """Return whether one part is too large to be segmented whole."""
-        fewest_classes = class_count_range(settings)[0]
+        fewest_classes, _ = class_count_range(settings)
         return math.prod(self.shape) > min(MAX_PIXELS, MAX_PROBABILITIES // fewest_classes)
 
     def loaded(self) -> Image:
@@ -201,12 +202,18 @@ class Image:
 
     def part(self, index: Index) -> Image:
         """Return one plane or volume, in memory, as an image of its own."""
-        own = self.geometry.starting_at([*index, *[0] * self.ndim]).take(range(len(index), len(index) + self.ndim))
-        geometry = own.after(Axis("c", CHANNEL)).take([*range(1, self.ndim + 1), 0])
-        source = Source(self.read(index), "ZYXC"[-self.ndim - 1 :], data_geometry=geometry, notices=self.notices)
-        source = replace(source, channel_names=self.stored.channel_names)
-        parts = replace(self.parts, source=source, mask=None) if isinstance(self.parts, Volumes) else source
-        return replace(self, parts=parts, stored=source)
+        corner = [*index, *[0] * self.ndim]
+        geometry = self.geometry.starting_at(corner).take(range(len(index), len(corner)))
+        source = Source(
+            self.read(index),
+            "YXC" if self.ndim == 2 else "ZYXC",
+            data_geometry=append_channel_axis(geometry),
+            notices=self.notices,
+            channel_names=self.stored.channel_names,
+        )
+        if isinstance(self.parts, Volumes):
+            return replace(self, parts=replace(self.parts, source=source, mask=None), stored=source)
+        return replace(self, parts=source, stored=source)
 
     def within(self, mask: Any) -> Image:
         """Return the image with all that lies outside a mask left out.
@@ -216,9 +223,11 @@ class Image:
         if mask is None:
             return self
         mask = as_array(mask)
-        if isinstance(self.parts, Volumes) and squeezed(mask.shape) not in map(squeezed, (self.shape, self.shape[1:])):
-            replace(self.stored, mask=mask)  # checks its shape
-            if self.parts.source.stack_order != tuple(sorted(self.parts.source.stack_order)):
+        is_of_one_part = squeezed(mask.shape) in (squeezed(self.shape), squeezed(self.shape[-2:]))
+        if isinstance(self.parts, Volumes) and not is_of_one_part:
+            check_mask_shape(mask, [self.stored.stack_shape + self.stored.shape])
+            stack_order = list(self.parts.source.stack_order)
+            if stack_order != sorted(stack_order):  # Depth was moved behind the other axes.
                 mask = self.arrange(np.asarray(mask))
         return replace(self, parts=replace(self.parts, mask=mask))
 
@@ -231,7 +240,10 @@ class Image:
     def arrange(self, labels: Array) -> Array:
         """Bring labels from the order of the stored axes into `label_shape`. One plane's labels hold for all."""
         shape = (*self.stored.stack_shape, *self.stored.shape)
-        whole = labels.reshape(shape) if labels.size == math.prod(shape) else np.broadcast_to(labels, shape)
+        if labels.size == math.prod(shape):
+            whole = labels.reshape(shape)
+        else:
+            whole = np.broadcast_to(labels, shape)
         if isinstance(self.parts, Volumes):
             return whole.transpose(*self.parts.source.stack_order, -2, -1)
         return whole
@@ -243,14 +255,15 @@ class Image:
 
 
 def _open_source(path: Path, reading: Reading, marks: str) -> Source:
+    """Open a file as `reading` says. The three unnamed axes of a volume are all in space, whatever their lengths."""
     try:
         return open_image(path.absolute(), reading.channel_axis, reading.stack, reading.series, marks)
     except UnknownAxes as error:
         if not reading.volume:
             raise
         shape = tuple(open_raw(path, reading.series).data.shape)
-        if len(shape) == 3:  # a volume needs all three axes
-            return open_image(path.absolute(), None, True, reading.series, marks)
+        if len(shape) == 3:
+            return open_image(path.absolute(), stack=True, series=reading.series, marks=marks)
         raise UnknownAxes(
             f"{path.name} has shape {shape} and does not say what its axes are. Give --channel-axis if one "
             "holds channels, or else save it with named axes, such as an ImageJ hyperstack."

@@ -1,4 +1,4 @@
-"""Labels from anywhere, with what their axes and values mean, singly and in sets."""
+"""Open labels from any source, singly or in sets, with what their axes and values mean."""
 
 from __future__ import annotations
 
@@ -27,6 +27,8 @@ from mfseg.sampling.legend import PALETTE, Legend
 
 
 class ClassStyle(NamedTuple):
+    """How one class is shown."""
+
     name: str
     colour: str
 
@@ -48,8 +50,8 @@ class Labelled:
         """Describe one of our results. A label past the legend was painted by hand."""
         values = set(range(1, len(legend.names) + 1))
         if isinstance(labels, np.ndarray) and labels.max(initial=0) > len(values):
-            values.update(_positive_values(labels))
-        return cls(labels, geometry, ndim, _style_classes(values, legend), True)
+            values.update(map(int, np.unique(labels[labels > 0])))
+        return cls(labels, geometry, ndim, _style_classes(values, legend), is_segmentation=True)
 
     @classmethod
     def of_mask(cls, labels: Array, geometry: Geometry, ndim: int, ignore: str = "auto") -> Labelled:
@@ -57,7 +59,7 @@ class Labelled:
         stored = StoredMask.of_array(labels, "The label image")
         meaning = decide_meaning([stored], MaskOptions(ignore=ignore, can_ask=False))
         mask = meaning.apply(stored)
-        return cls(mask.classes, geometry, ndim, _style_meaning(meaning), False, mask.objects)
+        return cls(mask.classes, geometry, ndim, _style_meaning(meaning), is_segmentation=False, objects=mask.objects)
 
     @classmethod
     def of_whole_image(cls, image: Image) -> Labelled:
@@ -100,17 +102,28 @@ class Labelled:
             steps = np.linalg.norm(matrix[:3, :3], axis=0)
             steps[0] = abs(np.linalg.det(matrix)) / steps[1:].prod()  # tilted slices lie closer than their step
         unit = unit or "voxel"
-        wanted = wanted if wanted in ("pixel", "voxel") else parse_length_unit(wanted, unit) or unit
+        if wanted not in ("pixel", "voxel"):
+            wanted = parse_length_unit(wanted, unit) or unit
         factor = get_conversion_factor(unit, wanted)
         if factor is None:
             raise ValueError(
                 f"Its sizes are in {unit}, which cannot be given in {wanted}. Give all the images a pixel size, "
                 "or leave out those that have none."
             )
-        return tuple(np.multiply((1, 1) if steps is None else steps, factor).tolist()), wanted
+        if steps is None:
+            steps = (1, 1)
+        return tuple(np.multiply(steps, factor).tolist()), wanted
 
 
-def _compute_afresh(name: str, kind: str, options: Any, compute: Callable[[], Any]) -> Any:
+Remember = Callable[[str, str, Any, Callable[[], Any]], Any]
+"""A function that returns a measurement, from a study's store if it is there.
+
+It is given the image's name, the kind of measurement, its options, and a function that makes it.
+"""
+
+
+def compute_afresh(name: str, kind: str, options: Any, compute: Callable[[], Any]) -> Any:
+    """Make a measurement. This is the `Remember` of images that belong to no study."""
     return compute()
 
 
@@ -121,8 +134,7 @@ class LabelledImages:
     names: list[str]
     read_labels: Callable[[str], Labelled]
     open_image: Callable[[str], Image | None]
-    # Is given an image's name, a kind of measurement, its options and a function that makes it. A study keeps these.
-    remember: Callable[[str, str, Any, Callable[[], Any]], Any] = _compute_afresh
+    remember: Remember = compute_afresh
     paths: tuple[Path, ...] = ()  # the files that are read, which no output may replace
 
     @classmethod
@@ -146,12 +158,13 @@ def open_labelled(
     pairs = _pair_files(images, masks, reading.volume, tell)
 
     def open_image(name: str) -> Image | None:
-        path = pairs[name][0]
-        return Image.open(path, reading) if path else None
+        image_path, _ = pairs[name]
+        return Image.open(image_path, reading) if image_path else None
 
     def read(name: str, tell: Tell) -> StoredMask:
         image = open_image(name)
-        return read_stored(pairs[name][1], image.stored if image else None, tell)
+        _, mask_path = pairs[name]
+        return read_stored(mask_path, image.stored if image else None, tell)
 
     options = replace(options or MaskOptions(), unlabelled="background")
     meaning = decide_meaning((read(name, tell) for name in pairs), options, tell)
@@ -159,11 +172,14 @@ def open_labelled(
     def read_under_meaning(name: str) -> Labelled:
         stored = read(name, silent)
         mask = meaning.apply(stored)
-        path = pairs[name][1]
-        grid = open_image(name) or Image.of_source(path.name, open_mask(path), reading)
-        geometry = _find_recorded_geometry(path, grid, reading) if stored.contents.is_result else grid.geometry
+        _, mask_path = pairs[name]
+        grid = open_image(name) or Image.of_source(mask_path.name, open_mask(mask_path), reading)
+        geometry = grid.geometry
+        if stored.contents.is_result:
+            geometry = _find_recorded_geometry(mask_path, grid, reading)
+        are_sections = stored.contents.is_outlines and grid.ndim == 3  # In a volume, an outline is no whole object.
         objects = None
-        if mask.objects is not None and not (stored.contents.is_outlines and grid.ndim == 3):  # there, mere sections
+        if mask.objects is not None and not are_sections:
             objects = grid.arrange(mask.objects)
         classes = _style_meaning(meaning)
         return Labelled(grid.arrange(mask.classes), geometry, grid.ndim, classes, stored.contents.is_result, objects)
@@ -180,9 +196,10 @@ def open_unlabelled(images: Path, reading: Reading) -> LabelledImages:
     def open_image(name: str) -> Image:
         return Image.open(by_name[name], reading)
 
-    return LabelledImages(
-        list(by_name), lambda name: Labelled.of_whole_image(open_image(name)), open_image, paths=tuple(files)
-    )
+    def label_whole_image(name: str) -> Labelled:
+        return Labelled.of_whole_image(open_image(name))
+
+    return LabelledImages(list(by_name), label_whole_image, open_image, paths=tuple(files))
 
 
 def read_result(path: Path, image: Image, reading: Reading) -> Labelled:
@@ -206,6 +223,7 @@ def _find_recorded_geometry(result: Path, image: Image, reading: Reading) -> Geo
 
 
 def _pair_files(images: Path | None, masks: Path, volumes: bool, tell: Tell) -> dict[str, tuple[Path | None, Path]]:
+    """Return each image's file and its mask's, by the image's name. Without images, masks go by their own names."""
     if images is None:
         files = list_images(masks) if is_folder(masks) else [masks]
         return {mask.name: (None, mask) for mask in files}
@@ -221,10 +239,6 @@ def _style_meaning(meaning: Meaning) -> dict[int, ClassStyle]:
     return {
         number: ClassStyle(name or f"Class {number}", meaning.colours[number]) for number, name in meaning.names.items()
     }
-
-
-def _positive_values(labels: Array) -> list[int]:
-    return list(np.unique(labels[labels > 0]).astype(int).tolist())
 
 
 def _style_classes(values: Iterable[int], legend: Legend) -> dict[int, ClassStyle]:

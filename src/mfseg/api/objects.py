@@ -1,4 +1,4 @@
-"""The objects of labelled images, as tables in physical units."""
+"""Find the objects of labelled images, and tabulate them in physical units."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.options import ObjectOptions
 from mfseg.api.progress import Progress, blame_image, ignore_progress
-from mfseg.api.scaling_ranges import apply_scaling_range, choose_scaling_range
+from mfseg.api.scaling_ranges import apply_scaling_range, choose_shared_range
 from mfseg.image.ground import measure_rows
 from mfseg.io.documents.tables import Row
 from mfseg.io.masks.reading import Tell
@@ -39,7 +39,7 @@ def measure_all_objects(
     tables = ObjectTables(settle_unit(images, options))
     for done, name in enumerate(images.names, 1):
         with blame_image(name):
-            measure = partial(_measure_one, images, name, tables.options)
+            measure = partial(_tabulate_image, images, name, tables.options)
             object_rows, class_rows = images.remember(name, "objects", tables.options, measure)
         tables.objects.extend({"file": name, **row} for row in object_rows)
         tables.classes.extend({"file": name, **row} for row in class_rows)
@@ -51,13 +51,13 @@ def measure_all_classes(
     images: LabelledImages, settings: Settings, tell: Tell, progress: Progress = ignore_progress
 ) -> list[Row]:
     """Return the class table of every image. Several images are measured over one physical range."""
-    openers = [partial(images.open_image, name) for name in images.names]
-    scaling_range = choose_scaling_range(openers, settings) if len(openers) > 1 else None
+    scaling_range = choose_shared_range(images, settings)
     rows = []
     for done, name in enumerate(images.names, 1):
         image = images.open_image(name)
         own_settings = apply_scaling_range(settings, scaling_range, image) if image else settings
-        rows += [{"file": name, **row} for row in measure_classes(images.read_labels(name), image, own_settings, tell)]
+        class_rows = measure_classes(images.read_labels(name), image, own_settings, tell)
+        rows += [{"file": name, **row} for row in class_rows]
         progress(done, len(images.names))
     return rows
 
@@ -68,7 +68,8 @@ def join_class_rows(object_rows: list[Row], class_rows: list[Row]) -> list[Row]:
     joined = []
     for row in object_rows:
         class_row = by_class.get((row["file"], row["plane"], row["class"]), {"pixels": 0, "scaling_holds": False})
-        joined.append({**row, **convert_row(class_row, row["length_unit"]), **row})
+        class_row = convert_row(class_row, row["length_unit"])
+        joined.append(row | class_row | row)  # The objects' columns come first, and their values win.
     return joined
 
 
@@ -76,7 +77,8 @@ def settle_unit(images: LabelledImages, options: ObjectOptions) -> ObjectOptions
     """Return the options with a unit, which is the first image's unless one was asked for."""
     if options.unit or not images.names:
         return options
-    return replace(options, unit=images.read_labels(images.names[0]).spacing_in()[1])
+    _, unit = images.read_labels(images.names[0]).spacing_in()
+    return replace(options, unit=unit)
 
 
 def find_objects(labelled: Labelled, image: Image | None, options: ObjectOptions) -> dict[Index, Objects]:
@@ -116,8 +118,9 @@ def _select_given_objects(given: Array, steps: tuple[float, ...], options: Objec
     from skimage.measure import regionprops
 
     numbered = np.array(given)
-    regions = regionprops(given, cache=False) if options.fill_holes or options.min_size else []
-    for region in regions:
+    if not options.fill_holes and not options.min_size:
+        return numbered
+    for region in regionprops(given, cache=False):
         window = numbered[region.slice]
         if options.fill_holes:
             window[region.image_filled & (window == 0)] = region.label
@@ -129,7 +132,7 @@ def _select_given_objects(given: Array, steps: tuple[float, ...], options: Objec
 
 def tabulate_objects(labelled: Labelled, by_part: dict[Index, Objects], unit: str) -> tuple[list[Row], list[Row]]:
     """Return a row for each object, and a row for each class of each part."""
-    unit = labelled.spacing_in(unit)[1]
+    _, unit = labelled.spacing_in(unit)
     units = {"length_unit": unit, "area_unit": name_area_unit(unit, labelled.ndim)}
     object_rows: list[Row] = []
     class_rows: list[Row] = []
@@ -147,9 +150,10 @@ def number_objects(labelled: Labelled, by_part: dict[Index, Objects]) -> Array:
     return np.stack([objects.labels for objects in by_part.values()]).reshape(labelled.labels.shape)
 
 
-def _measure_one(images: LabelledImages, name: str, options: ObjectOptions) -> tuple[list[Row], list[Row]]:
+def _tabulate_image(images: LabelledImages, name: str, options: ObjectOptions) -> tuple[list[Row], list[Row]]:
     labelled = images.read_labels(name)
-    return tabulate_objects(labelled, find_objects(labelled, images.open_image(name), options), options.unit)
+    by_part = find_objects(labelled, images.open_image(name), options)
+    return tabulate_objects(labelled, by_part, options.unit)
 
 
 def _read_pixels(image: Image, index: Index) -> Array:
@@ -159,15 +163,19 @@ def _read_pixels(image: Image, index: Index) -> Array:
 
 def _correct_ground_areas(objects: Objects, labelled: Labelled) -> None:
     """Where a map's pixels shrink towards a pole, give each object the area of its own rows."""
-    sizes = measure_rows(labelled.geometry) if labelled.ndim == 2 else None
-    if sizes is None or objects.table.empty:
+    if labelled.ndim == 3 or objects.table.empty:
         return
-    relative_areas = sizes.prod(axis=1) / sizes[len(sizes) // 2].prod()
+    pixel_sizes = measure_rows(labelled.geometry)
+    if pixel_sizes is None:
+        return
+    # The areas were measured with the pixel of the middle row. Each is scaled by the mean ratio over its own pixels.
+    row_ratios = pixel_sizes.prod(axis=1) / pixel_sizes[len(pixel_sizes) // 2].prod()
     rows, columns = np.nonzero(objects.labels)
     numbers = objects.labels[rows, columns]
-    factors = np.bincount(numbers, relative_areas[rows]) / np.maximum(np.bincount(numbers), 1)
-    before = objects.table.groupby("class")["area"].sum()
-    objects.table["area"] *= factors[objects.table["object"]]
-    growth = objects.classes["class"].map(objects.table.groupby("class")["area"].sum() / before).fillna(1)
-    objects.classes["object_area"] *= growth
-    objects.classes["mean_area"] *= growth
+    object_ratios = np.bincount(numbers, row_ratios[rows]) / np.maximum(np.bincount(numbers), 1)
+    areas_before = objects.table.groupby("class")["area"].sum()
+    objects.table["area"] *= object_ratios[objects.table["object"]]
+    areas_after = objects.table.groupby("class")["area"].sum()
+    class_ratios = objects.classes["class"].map(areas_after / areas_before).fillna(1)
+    objects.classes["object_area"] *= class_ratios
+    objects.classes["mean_area"] *= class_ratios

@@ -26,10 +26,10 @@ class ObjectOptions:
         if isinstance(changes.get("split"), bool):
             changes["split"] = ObjectOptions.split if changes["split"] else 0.0
         if "unit" in changes:
-            changes["unit"] = normalise_unit(changes["unit"]) or changes["unit"] or self.unit
-            changes.setdefault(
-                "min_size", self.min_size * (get_conversion_factor(self.unit, changes["unit"]) or 1) ** ndim
-            )
+            unit = normalise_unit(changes["unit"]) or changes["unit"] or self.unit
+            factor = get_conversion_factor(self.unit, unit) or 1
+            changes["unit"] = unit
+            changes.setdefault("min_size", self.min_size * factor**ndim)
         return replace(self, **changes)
 
 
@@ -43,6 +43,7 @@ class SpectrumOptions:
     integration: float | None = None
 
     def arguments(self) -> dict[str, Any]:
+        """Return the options that were given, as keyword arguments."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
 

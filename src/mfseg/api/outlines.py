@@ -1,4 +1,4 @@
-"""Objects as polygons, to and from the files of QuPath, a GIS and ImageJ."""
+"""Save objects as polygons for QuPath, a GIS and ImageJ, and load those tools' polygons as labels."""
 
 from __future__ import annotations
 
@@ -74,8 +74,9 @@ def _write_numbered(path: Path, labelled: Labelled, by_part: dict[Index, Objects
 
 def trace_objects(labelled: Labelled, by_part: Mapping[Index, Objects], unit: str) -> list[Outline]:
     """Return an outline for each object or, in a volume, for each of its slices."""
-    area_unit = name_area_unit(labelled.spacing_in(unit)[1], labelled.ndim)
-    size_title = f"{'area' if labelled.ndim == 2 else 'volume'} ({area_unit})"
+    _, unit = labelled.spacing_in(unit)
+    quantity = "area" if labelled.ndim == 2 else "volume"
+    size_title = f"{quantity} ({name_area_unit(unit, labelled.ndim)})"
     outlines = []
     for index, objects in by_part.items():
         for row in objects.table[["object", "class", "area"]].to_dict("records"):
@@ -155,10 +156,11 @@ def load_outlines(
     16
     """
     stored = draw_outlines(Path(path), _open_canvas(like))
-    labels = decide_meaning([stored], MaskOptions(instances, names=names)).apply(stored).classes
+    meaning = decide_meaning([stored], MaskOptions(instances, names=names))
+    labels = meaning.apply(stored).classes.clip(0)
     if isinstance(like, str | PathLike):
         labels = labels.reshape(*squeezed(labels.shape[:-2]), *labels.shape[-2:])
-    return labels.clip(0).astype(np.min_scalar_type(max(labels.max(), 0)))
+    return labels.astype(np.min_scalar_type(labels.max()))
 
 
 def _open_canvas(like: Any) -> Canvas:

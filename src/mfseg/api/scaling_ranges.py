@@ -1,4 +1,4 @@
-"""One physical range of scales for many images, so that their c1 and c2 can be compared."""
+"""Choose one physical range of scales for many images, so that their c1 and c2 can be compared."""
 
 from __future__ import annotations
 
@@ -36,10 +36,14 @@ class ScalingRange:
         """Return the scales that cover most nearly the same lengths in this image."""
         _, length, unit = measure_pixel(image.geometry, image.ndim)
         factor = get_conversion_factor(unit, self.unit)
-        shift = round(math.log2(self.pixel_length / (length * factor))) if factor else 0
+        octaves = 0  # by which this image's pixels are smaller
+        if factor:
+            octaves = round(math.log2(self.pixel_length / (length * factor)))
+        finest, coarsest = self.scales
         lowest, highest = limits("scales")
-        shift = min(max(shift, lowest - self.scales[0]), highest - self.scales[1])
-        return self.scales[0] + shift, self.scales[1] + shift
+        octaves = max(octaves, lowest - finest)
+        octaves = min(octaves, highest - coarsest)
+        return finest + octaves, coarsest + octaves
 
 
 def apply_scaling_range(settings: Settings, scaling_range: ScalingRange | None, image: Image) -> Settings:
@@ -62,7 +66,8 @@ def choose_scaling_range(openers: Iterable[Callable[[], Image | None]], settings
             image = open_image()
             if image is not None:
                 _, length, unit = measure_pixel(image.geometry, image.ndim)
-                candidates.append((length * (get_conversion_factor(unit, "m") or 0), open_image))
+                metres = length * (get_conversion_factor(unit, "m") or 0)
+                candidates.append((metres, open_image))
     for _, open_image in sorted(candidates, key=lambda candidate: -candidate[0]):
         with suppress(Exception):
             return _find_range(open_image(), settings)
@@ -70,6 +75,7 @@ def choose_scaling_range(openers: Iterable[Callable[[], Image | None]], settings
 
 
 def _find_range(image: Image | None, settings: Settings) -> ScalingRange:
+    """Return the range that the middle of an image's first plane or volume follows, as one region."""
     assert image is not None
     side = _SAMPLE_SIDES[image.ndim]
     window = tuple(slice(max(size - side, 0) // 2, (size + side) // 2) for size in image.shape)

@@ -1,16 +1,16 @@
-"""Scoring files of labels against files of masks, whatever conventions they were saved with."""
+"""Score files of labels against files of masks, whatever conventions they were saved with."""
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mfseg.api.images import Image, Reading
+from mfseg.api.labelled import Remember, compute_afresh
 from mfseg.api.options import ScoreOptions
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.image.ground import compute_true_pixel_size
@@ -27,6 +27,7 @@ from mfseg.io.outputs import read_record
 from mfseg.io.source import Source
 from mfseg.io.volumes import find_depth_axis
 from mfseg.measure.scores import Score, score_labels
+from mfseg.notices import format_count
 
 Pairs = Mapping[str, tuple[Path, Sequence[Path]]]
 """For each name, a file of labels and the masks that may be its truth."""
@@ -34,6 +35,8 @@ Pairs = Mapping[str, tuple[Path, Sequence[Path]]]
 
 @dataclass(frozen=True)
 class Scores:
+    """What scoring a set of files gave."""
+
     rows: list[Row] = field(default_factory=list)  # one for each true class of each file
     failures: dict[str, str] = field(default_factory=dict)  # why each other file was not scored
 
@@ -42,7 +45,8 @@ def pair_results(results: Path, truths: Path, volumes: bool, tell: Tell) -> Pair
     """Pair one file of labels with one truth, or a folder of labels with a folder of truths by name."""
     pairing = pair_masks(results, truths, volumes)
     if pairing.unused:
-        tell(f"{len(pairing.unused)} mask(s) have no result, such as {pairing.unused[0].name}.")
+        masks_have = format_count(len(pairing.unused), "mask has", "masks have")
+        tell(f"{masks_have} no result, such as {pairing.unused[0].name}.")
     return {path.name: (path, masks) for path, masks in pairing.masks.items()}
 
 
@@ -52,18 +56,18 @@ def score_files(
     reading: Reading,
     tell: Tell,
     progress: Progress = ignore_progress,
-    remember: Callable[[str, str, Any, Callable[[], Any]], Any] | None = None,
+    remember: Remember = compute_afresh,
 ) -> Scores:
-    """Score each file, under one reading of the masks' values. `remember` is as in `LabelledImages`."""
+    """Score each file, under one reading of the masks' values."""
     truth_meaning = decide_meaning(_read_truths(pairs), MaskOptions(**vars(options)), tell)
     result_meaning = _decide_on_results([labels for labels, _ in pairs.values()], options.instances, tell)
     digest = hashlib.sha256(repr((truth_meaning, result_meaning)).encode()).hexdigest()
     scores = Scores()
     for done, (name, (labels, masks)) in enumerate(pairs.items(), 1):
         try:
-            mask = _only_mask(masks)
+            mask = _get_only_mask(masks)
             measure = partial(_score_pair, labels, mask, truth_meaning, result_meaning, reading, tell)
-            rows = remember(name, "score", (digest, digest_contents(mask)), measure) if remember else measure()
+            rows = remember(name, "score", (digest, digest_contents(mask)), measure)
             scores.rows.extend({"file": name, "unlabelled": truth_meaning.zero, **row} for row in rows)
         except Exception as error:  # whatever one file does, the others get their turn
             scores.failures[name] = explain_failure(error)
@@ -95,7 +99,7 @@ def tabulate_score(score: Score, unit: str = "pixel") -> list[Row]:
 def _read_truths(pairs: Pairs) -> Iterator[StoredMask]:
     for labels, masks in pairs.values():
         with suppress(Exception):  # it is reported when its turn to be scored comes
-            yield read_stored(_only_mask(masks), open_mask(labels))
+            yield read_stored(_get_only_mask(masks), open_mask(labels))
 
 
 def _decide_on_results(paths: Sequence[Path], instances: bool | None, tell: Tell) -> Meaning:
@@ -104,10 +108,13 @@ def _decide_on_results(paths: Sequence[Path], instances: bool | None, tell: Tell
     def read_all() -> Iterator[StoredMask]:
         for path in paths:
             with suppress(Exception):
-                if not read_record(path) or read_record(path).get("numbers_objects"):
+                record = read_record(path)
+                if not record or record.get("numbers_objects"):
                     yield read_stored(path)
 
-    options = MaskOptions(False if instances is False else None, "background", "none")
+    options = MaskOptions(unlabelled="background", ignore="none")
+    if instances is False:
+        options = replace(options, instances=False)
     try:
         return decide_meaning(read_all(), options, tell)
     except AmbiguousValues:
@@ -127,12 +134,14 @@ def find_distance_steps(*sources: Source) -> tuple[tuple[float, ...], str]:
         size, unit = compute_true_pixel_size(source.geometry)
         if size:
             return size, unit
-    return ((1.0, 1.0, 1.0), "voxel") if is_volume else ((1.0, 1.0), "pixel")
+    if is_volume:
+        return (1.0, 1.0, 1.0), "voxel"
+    return (1.0, 1.0), "pixel"
 
 
-def _only_mask(masks: Sequence[Path]) -> Path:
+def _get_only_mask(masks: Sequence[Path]) -> Path:
     if not masks:
-        raise ValueError("There is no mask of this name.")
+        raise ValueError("There is no mask of this name. The mask of a.tif may be a.png or a_mask.tif.")
     if len(masks) > 1:
         raise ValueError(f"Its mask could be {masks[0].name} or {masks[1].name}. Keep only one.")
     return masks[0]
@@ -155,4 +164,5 @@ def _score_pair(
         steps, unit = find_distance_steps(image.stored)
     else:
         steps, unit = find_distance_steps(image.stored, open_mask(mask, over=source))
-    return tabulate_score(score_labels(labels, truth, truth_meaning.zero, steps, is_segmentation), unit)
+    score = score_labels(labels, truth, truth_meaning.zero, steps, is_segmentation)
+    return tabulate_score(score, unit)

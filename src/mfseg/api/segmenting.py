@@ -1,4 +1,4 @@
-"""Segmenting one plane or volume: check the arguments, build the model, run the sampler."""
+"""Segment one plane or volume: check the arguments, build the model, and run the sampler."""
 
 from __future__ import annotations
 
@@ -162,9 +162,10 @@ def suggest(
     """
     chosen = call_settings(n_classes, None, settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    return [
-        run_to_result(iterate_prepared(prepared, suggested, None, None)) for suggested in suggestions(prepared, chosen)
-    ]
+    results = []
+    for suggested in suggestions(prepared, chosen):
+        results.append(run_to_result(iterate_prepared(prepared, suggested, None, None)))
+    return results
 
 
 def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:

@@ -1,4 +1,4 @@
-"""The multifractal spectrum of an image, or of regions of it."""
+"""Measure the multifractal spectrum of an image, or of regions of it."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.api.arguments import whole_numbers
+from mfseg.api.arguments import rank_regions, whole_numbers
 from mfseg.image.checks import check_on_grid
 from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.specimen import keep_labelled_marks
@@ -27,7 +27,10 @@ from mfseg.settings import Settings
 
 MAX_REGIONS = 255
 WAVELETS = tuple(f"db{order}" for order in range(1, 7))
-_MOST_ORDERS, _HIGHEST_ORDER = 101, 10
+_MOST_ORDERS = 101
+_HIGHEST_ORDER = 10
+_MOST_INTEGRATION = 5
+_NO_DETAIL = 1e-30  # This stands for the largest detail at a scale that has none.
 _LEAST_REGULARITY = 1.0  # of hmin after integration; nearer 0, the finest scale rules every leader
 _THIN_AXIS = 48  # voxels; a shorter axis has too few scales to be transformed
 _COARSE_AXIS = 2.0  # times the finest spacing
@@ -91,27 +94,28 @@ def spectrum(
     --------
     >>> import mfseg
     >>> image, truth = (mfseg.read_image(f"sample_data/two_classes{end}.tif") for end in ("", "_truth"))
-    >>> found = mfseg.spectrum(image, truth)
-    >>> bool(found.c2[1] < found.c2[0]), found.zeta.shape
+    >>> measured = mfseg.spectrum(image, truth)
+    >>> bool(measured.c2[1] < measured.c2[0]), measured.zeta.shape
     (True, (2, 17))
     """
-    asked = None if scales is None else check_scales(scales)
-    orders = np.arange(-4, 4.5, 0.5) if q is None else _checked_orders(q)
-    if wavelet not in WAVELETS:
-        raise ValueError(f"There is no wavelet {wavelet!r}. Choose one of: {', '.join(WAVELETS)}.")
-    if not isinstance(p, Real) or not (0.5 <= float(p) <= 16 or p == math.inf):
-        raise ValueError(f"p must be from 0.5 to 16 for p-leaders, or infinite for leaders; not {p!r}.")
-    if integration is not None and not (isinstance(integration, Real) and 0 <= float(integration) <= 5):
-        raise ValueError(f"integration must be from 0 to 5, or None to choose it from hmin; not {integration!r}.")
-    prepared = prepare(image, Settings(bands=tuple(bands), marks=marks, seed=seed), mask, channel_axis, None, spacing)
-    shape = prepared.valid.shape
-    given = np.ones(shape, np.uint8) if labels is None else check_on_grid(labels, shape, "the labels")
-    given = whole_numbers(given, "The labels")
-    analysis = _analyse(keep_labelled_marks(prepared, given), given, wavelet, float(p), integration, orders, seed)
-    return fit_spectrum(analysis, asked)
+    if scales is not None:
+        scales = check_scales(scales)
+    orders = _check_orders(q)
+    _check_leader_options(wavelet, p, integration)
+    settings = Settings(bands=tuple(bands), marks=marks, seed=seed)
+    prepared = prepare(image, settings, mask, channel_axis, None, spacing)
+    if labels is None:
+        labels = np.ones(prepared.valid.shape, np.uint8)
+    labels = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    prepared = keep_labelled_marks(prepared, labels)
+    analysis = _analyse_regions(prepared, labels, wavelet, float(p), integration, orders, seed)
+    return fit_spectrum(analysis, scales)
 
 
-def _checked_orders(q: Any) -> Array:
+def _check_orders(q: Any) -> Array:
+    """Return the orders of the moments as an array of floats."""
+    if q is None:
+        return np.arange(-4, 4.5, 0.5)
     orders = np.asarray(q)
     is_list = orders.ndim == 1 and orders.dtype.kind in "iuf" and 0 < len(orders) <= _MOST_ORDERS
     if not is_list or not (np.abs(orders) <= _HIGHEST_ORDER).all():
@@ -119,37 +123,47 @@ def _checked_orders(q: Any) -> Array:
     return orders.astype(float)
 
 
-def _analyse(
-    prepared: PreparedImage, given: Array, name: str, p: float, integration: float | None, q: Array, seed: int
-) -> Analysis:
-    values = np.unique(given[given > 0])
-    if not 1 <= len(values) <= MAX_REGIONS:
-        raise ValueError(f"The labels hold {len(values)} positive values; from 1 to {MAX_REGIONS} are needed.")
-    ranks = np.searchsorted(values, given, "right").astype(np.uint8)
-    analysed = prepared.valid & ~find_flat_sites(prepared, prepared.lattice(1))
-    axes, notices = _transformed_axes(prepared)
-    boxes = ndimage.find_objects(ranks)
-    members = [(ranks[box] == rank) & analysed[box] for rank, box in enumerate(boxes, 1)]
-
-    def transform(index: int) -> list[Array]:
-        region = np.where(members[index], prepared.grey[boxes[index]], np.nan)
-        return measure_details(region, pywt.Wavelet(name), axes, p)
-
-    magnitudes = parallel_map(transform, range(len(values)))
-    maxima = [[float(np.fmax.reduce(scale, axis=None, initial=1e-30)) for scale in region] for region in magnitudes]
-    order = _integration_for(maxima) if integration is None else float(integration)
-
-    def summarise(index: int) -> Diagrams:
-        return build_diagrams(
-            compute_leaders(magnitudes[index], axes, p, order), maxima[index], members[index], axes, q, seed
+def _check_leader_options(wavelet: str, p: Any, integration: Any) -> None:
+    if wavelet not in WAVELETS:
+        raise ValueError(f"There is no wavelet {wavelet!r}. Choose one of: {', '.join(WAVELETS)}.")
+    if not isinstance(p, Real) or not (0.5 <= float(p) <= 16 or p == math.inf):
+        raise ValueError(f"p must be from 0.5 to 16 for p-leaders, or infinite for leaders; not {p!r}.")
+    if integration is not None and not (isinstance(integration, Real) and 0 <= float(integration) <= _MOST_INTEGRATION):
+        raise ValueError(
+            f"integration must be from 0 to {_MOST_INTEGRATION}, or None to choose it from hmin; not {integration!r}."
         )
 
+
+def _analyse_regions(
+    prepared: PreparedImage, labels: Array, wavelet: str, p: float, integration: float | None, q: Array, seed: int
+) -> Analysis:
+    """Transform each region on its own, within its bounding box, and sum up its leaders at every scale."""
+    values, ranks = rank_regions(labels, MAX_REGIONS)
+    is_analysed = prepared.valid & ~find_flat_sites(prepared, prepared.lattice(1))
+    axes, notices = _choose_transformed_axes(prepared)
+    boxes = ndimage.find_objects(ranks)
+    is_member = [(ranks[box] == rank) & is_analysed[box] for rank, box in enumerate(boxes, 1)]
+
+    def transform(region: int) -> list[Array]:
+        pixels = np.where(is_member[region], prepared.grey[boxes[region]], np.nan)
+        return measure_details(pixels, pywt.Wavelet(wavelet), axes, p)
+
+    details = parallel_map(transform, range(len(values)))
+    largest_details = []  # for each region, at each scale
+    for by_scale in details:
+        largest_details.append([float(np.fmax.reduce(scale, axis=None, initial=_NO_DETAIL)) for scale in by_scale])
+    order = _choose_integration(largest_details) if integration is None else float(integration)
+
+    def summarise(region: int) -> Diagrams:
+        leaders = compute_leaders(details[region], axes, p, order)
+        return build_diagrams(leaders, largest_details[region], is_member[region], axes, q, seed)
+
     return Analysis(
-        labels=tuple(map(int, values)),
+        labels=tuple(values),
         image=LabelledImage(prepared, ranks * prepared.valid),
         diagrams=tuple(parallel_map(summarise, range(len(values)))),
         q=q,
-        wavelet=name,
+        wavelet=wavelet,
         p=p,
         integration=order,
         ndim=len(axes),
@@ -157,22 +171,36 @@ def _analyse(
     )
 
 
-def _transformed_axes(prepared: PreparedImage) -> tuple[list[int], list[Notice]]:
-    """A volume that is thin or coarsely sampled along one axis is analysed slice by slice, with the slices pooled."""
-    shape, steps = prepared.valid.shape, prepared.spacing
+def _choose_transformed_axes(prepared: PreparedImage) -> tuple[list[int], list[Notice]]:
+    """Return the axes of the wavelet transform. A volume that is coarse or thin along one goes slice by slice."""
+    shape = prepared.valid.shape
     axes = list(range(len(shape)))
-    if len(axes) == 2 or (min(shape) >= _THIN_AXIS and max(steps) <= _COARSE_AXIS):
+    if len(axes) == 2:
         return axes, []
-    axes.remove(dropped := int(np.argmax(steps) if max(steps) > _COARSE_AXIS else np.argmin(shape)))
-    text = f"Axis {dropped} is too short or too coarse for 3-D wavelets. The slices across it were analysed together."
+    if max(prepared.spacing) > _COARSE_AXIS:
+        slice_axis = int(np.argmax(prepared.spacing))
+    elif min(shape) < _THIN_AXIS:
+        slice_axis = int(np.argmin(shape))
+    else:
+        return axes, []
+    axes.remove(slice_axis)
+    text = (
+        f"Axis {slice_axis} is too short or too coarse for 3-D wavelets. The slices across it were analysed together."
+    )
     return axes, [Notice("slices-pooled", text, "info")]
 
 
-def _integration_for(maxima: Sequence[Sequence[float]]) -> float:
-    """One order for all regions, in halves, that suits the roughest."""
-    needed = [0.0]
-    for region in maxima:
-        if scales := choose_leader_scales(1, sum(value > 1e-30 for value in region)):
+def _choose_integration(largest_details: Sequence[Sequence[float]]) -> float:
+    """Return one order of integration for all regions, in halves, that suits the roughest.
+
+    A region's hmin is the slope of log2(its largest detail) against the scale j. Integration adds its order to that.
+    """
+    order = 0.0
+    for by_scale in largest_details:
+        n_scales = sum(detail > _NO_DETAIL for detail in by_scale)
+        scales = choose_leader_scales(1, n_scales)
+        if scales:
             j = np.arange(scales[0], scales[1] + 1)
-            needed.append(_LEAST_REGULARITY - np.polyfit(j, np.log2(region)[j - 1], 1)[0])
-    return min(math.ceil(2 * max(needed)) / 2, 5.0)
+            hmin, _ = np.polyfit(j, np.log2(by_scale)[j - 1], 1)
+            order = max(order, _LEAST_REGULARITY - hmin)
+    return min(math.ceil(2 * order) / 2, float(_MOST_INTEGRATION))

@@ -1,4 +1,4 @@
-"""The multifractal spectra of labelled images, as tables in physical units."""
+"""Measure the multifractal spectra of labelled images, and tabulate them in physical units."""
 
 from __future__ import annotations
 
@@ -32,6 +32,7 @@ class NamedSpectrum:
     plane: str = ""
 
     def rows(self) -> list[Row]:
+        """Return a row for each region."""
         rows = tabulate_spectrum(self.spectrum, self.classes, self.pixel_length, self.unit)
         return [{"plane": self.plane, **row} for row in rows]
 
@@ -80,16 +81,16 @@ def measure_all_spectra(
     """Return a row for each class of each image."""
 
     def measure(name: str) -> list[Row]:
-        spectra = measure_spectra(
-            images.read_labels(name), images.require_image(name), options, settings, scaling_range
-        )
+        labelled = images.read_labels(name)
+        spectra = measure_spectra(labelled, images.require_image(name), options, settings, scaling_range)
         return [row for named in spectra for row in named.rows()]
 
     rows = []
     choices = (options, scaling_range)
     for done, name in enumerate(images.names, 1):
         with blame_image(name):
-            rows += [{"file": name, **row} for row in images.remember(name, "spectra", choices, partial(measure, name))]
+            image_rows = images.remember(name, "spectra", choices, partial(measure, name))
+        rows += [{"file": name, **row} for row in image_rows]
         progress(done, len(images.names))
     return rows
 
@@ -137,17 +138,38 @@ def tabulate_curves(spectrum: Spectrum) -> list[Row]:
     """Return every point of the figure, and then the cumulants of the leaders at each scale."""
     rows: list[Row] = []
     for index, label in enumerate(spectrum.labels.tolist()):
-        for name, diagram in zip(("c1", "c2"), spectrum._laws[index].diagrams, strict=True):
-            for size, value, line in zip(diagram.sizes, diagram.values, diagram.line, strict=True):
-                point = {"size_pixels": int(size), "value": float(value), "line": float(line)}
-                rows.append({"class": label, "diagram": name, **point})
-        for at in np.flatnonzero(np.isfinite(spectrum.zeta[index])):
-            low, high = spectrum.zeta_interval[index, at]
-            point = {"q": spectrum.q[at], "zeta": spectrum.zeta[index, at], "zeta_low": low, "zeta_high": high}
-            point |= {"h": spectrum.h[index, at], "D": spectrum.D[index, at]}
-            rows.append({"class": label, **{name: float(value) for name, value in point.items()}})
-        for at in np.flatnonzero(np.isfinite(spectrum.cumulants[index, 0])):
-            values = {f"C{n + 1}": float(spectrum.cumulants[index, n, at]) for n in range(3)}
-            errors = {f"C{n + 1}_error": float(spectrum.cumulant_errors[index, n, at]) for n in range(3)}
-            rows.append({"class": label, "scale": int(spectrum.scales[at]), **values, **errors})
+        points = [*_list_diagram_points(spectrum, index), *_list_moments(spectrum, index)]
+        points += _list_cumulants(spectrum, index)
+        rows += [{"class": label, **point} for point in points]
     return rows
+
+
+def _list_diagram_points(spectrum: Spectrum, index: int) -> Iterator[Row]:
+    """Yield each point of one region's diagrams of c1 and c2, with the fitted line at its size."""
+    for name, diagram in zip(("c1", "c2"), spectrum._laws[index].diagrams, strict=True):
+        for size, value, line in zip(diagram.sizes, diagram.values, diagram.line, strict=True):
+            yield {"diagram": name, "size_pixels": int(size), "value": float(value), "line": float(line)}
+
+
+def _list_moments(spectrum: Spectrum, index: int) -> Iterator[Row]:
+    """Yield one region's ζ(q), h(q) and D(q) at each order q at which they were measured."""
+    for order in np.flatnonzero(np.isfinite(spectrum.zeta[index])):
+        low, high = spectrum.zeta_interval[index, order].tolist()
+        yield {
+            "q": float(spectrum.q[order]),
+            "zeta": float(spectrum.zeta[index, order]),
+            "zeta_low": low,
+            "zeta_high": high,
+            "h": float(spectrum.h[index, order]),
+            "D": float(spectrum.D[index, order]),
+        }
+
+
+def _list_cumulants(spectrum: Spectrum, index: int) -> Iterator[Row]:
+    """Yield the first three cumulants of one region's log-leaders, with their errors, at each scale that has any."""
+    for position in np.flatnonzero(np.isfinite(spectrum.cumulants[index, 0])):
+        row: Row = {"scale": int(spectrum.scales[position])}
+        row.update(zip(("C1", "C2", "C3"), spectrum.cumulants[index, :, position].tolist(), strict=True))
+        errors = spectrum.cumulant_errors[index, :, position].tolist()
+        row.update(zip(("C1_error", "C2_error", "C3_error"), errors, strict=True))
+        yield row

@@ -64,9 +64,11 @@ class SpotCheck:
             classes |= labelled.classes
             has_background |= not labelled.is_segmentation and bool((labelled.labels == 0).any())
         values = sorted(classes)
-        styles = [classes[value] for value in values] + [_BACKGROUND] * has_background
+        styles = [classes[value] for value in values]
+        if has_background:
+            styles.append(_BACKGROUND)
         if len(styles) < 2:
-            raise ValueError("A spot check needs at least two classes.")
+            raise ValueError("A spot check needs at least two classes, and these labels have one.")
 
         def read_ranks(position: int) -> tuple[Array, Array | None]:
             labels = images.read_labels(images.names[position]).labels
@@ -86,6 +88,7 @@ class SpotCheck:
 
     @classmethod
     def load(cls, path: Path) -> SpotCheck:
+        """Read a check, and refuse one whose parts do not fit together."""
         check = read_dataclass(path, "points", cls)
         try:
             check.evaluate()
@@ -114,31 +117,37 @@ class SpotCheck:
         The points within the remaining images are a random sample of those images' strata, so the intervals hold
         for them. `relabelled` gives the label that a point has now, by its number, where that may have changed.
         """
-        table = np.array(self.points)
+        points = np.array(self.points)
+        images = points[:, 0]
+        strata = points[:, 1]
         areas = np.array(self.areas)
-        is_kept_image = np.array([name not in without for name in self.files])
-        if not is_kept_image.any() or (len(areas) < len(self.files) and not is_kept_image.all()):
+        is_image_kept = np.array([name not in without for name in self.files])
+        are_areas_by_image = len(areas) == len(self.files)
+        if not is_image_kept.any() or (len(areas) < len(self.files) and not is_image_kept.all()):
             raise ValueError("The spot check is of images that no longer count. Draw new points.")
-        if len(areas) == len(self.files):
-            areas = areas[is_kept_image]
-        labels_now = np.array(self.labels)[table[:, 1]]
+        if are_areas_by_image:
+            areas = areas[is_image_kept]
+        stratum_labels = np.array(self.labels)
+        labels_now = stratum_labels[strata]
         labels_now[list(relabelled)] = list(relabelled.values())
-        is_kept = is_kept_image[table[:, 0]] & (labels_now > 0)
-        kept = table[is_kept]
-        points = Points(
-            kept[:, 2:],
-            kept[:, 0],
-            kept[:, 1],
+        is_kept = is_image_kept[images] & (labels_now > 0)
+        kept_points = Points(
+            points[is_kept, 2:],
+            images[is_kept],
+            strata[is_kept],
             areas,
-            np.array(self.labels),
+            stratum_labels,
             np.array(self.priors),
             labels_now[is_kept],
         )
-        return check_points(points, np.array(self.answers, int)[is_kept[: len(self.answers)]])
+        answers = np.array(self.answers, int)
+        return check_points(kept_points, answers[is_kept[: len(answers)]])
 
     def evaluate_labels(self, labelled: Labelled) -> PointCheck:
         """Return what the answers of a check of one image say of its labels as they are now."""
-        if len(labelled.classes) not in (len(self.names), len(self.names) - (not labelled.is_segmentation)):
+        n_classes = len(labelled.classes)
+        has_background = not labelled.is_segmentation and len(self.names) == n_classes + 1
+        if len(self.names) != n_classes and not has_background:
             raise ValueError("The labels have other classes than when the spot check was begun. Begin a new one.")
         ranks = _rank_labels(labelled.labels, sorted(labelled.classes), len(self.names))
         labels_now = {number: int(ranks[self.locate(number)[1]]) for number in range(len(self.points))}
@@ -170,21 +179,7 @@ class SpotCheck:
 
         An empty cell before the last answer is a skipped point.
         """
-        meanings = {str(label): label for label in range(1, len(self.names) + 1)} | {"0": SKIPPED, "skip": SKIPPED}
-        for label, name in enumerate(self.names, 1):
-            meanings.setdefault(name.casefold(), label)
-        given: dict[int, int] = {}
-        for line, row in read_sheet(path, ["point", "answer"]).rows.items():
-            answer = row["answer"].casefold()
-            if not answer:
-                continue
-            if not row["point"].isdecimal() or not 1 <= int(row["point"]) <= len(self.points):
-                raise ValueError(f"On line {line} of {path.name}, the point must be from 1 to {len(self.points)}.")
-            if answer not in meanings:
-                choices = ", ".join(f"{label} ({name})" for label, name in enumerate(self.names, 1))
-                raise ValueError(f"On line {line} of {path.name}, {answer[:30]!r} is none of {choices} or skip.")
-            if given.setdefault(int(row["point"]), meanings[answer]) != meanings[answer]:
-                raise ValueError(f"Line {line} of {path.name} answers point {row['point']} a second time.")
+        given = self._read_answers(path)
         if not given and not self.answers:
             raise ValueError(f"The column answer of {path.name} is empty. Fill in the class at each point.")
         if not given:
@@ -195,6 +190,27 @@ class SpotCheck:
                 "To replace them, give --overwrite."
             )
         return replace(self, answers=[given.get(point, SKIPPED) for point in range(1, max(given) + 1)])
+
+    def _read_answers(self, path: Path) -> dict[int, int]:
+        """Return the label that a CSV file gives each point that it answers, by the point's number from 1."""
+        labels_by_answer = {name.casefold(): label for label, name in reversed(list(enumerate(self.names, 1)))}
+        labels_by_answer |= {str(label): label for label in range(1, len(self.names) + 1)}
+        labels_by_answer |= {"0": SKIPPED, "skip": SKIPPED}
+        labels: dict[int, int] = {}
+        for line, row in read_sheet(path, ["point", "answer"]).rows.items():
+            answer = row["answer"].casefold()
+            if not answer:
+                continue
+            if not row["point"].isdecimal() or not 1 <= int(row["point"]) <= len(self.points):
+                raise ValueError(f"On line {line} of {path.name}, the point must be from 1 to {len(self.points)}.")
+            if answer not in labels_by_answer:
+                choices = ", ".join(f"{label} ({name})" for label, name in enumerate(self.names, 1))
+                raise ValueError(f"On line {line} of {path.name}, {answer[:30]!r} is none of {choices} or skip.")
+            point = int(row["point"])
+            label = labels_by_answer[answer]
+            if labels.setdefault(point, label) != label:
+                raise ValueError(f"Line {line} of {path.name} answers point {point} a second time. Keep one answer.")
+        return labels
 
 
 def _rank_labels(labels: Array, values: list[int], n_classes: int) -> Array:

@@ -1,4 +1,4 @@
-"""Stacks and time-lapses: plane by plane, or volume by volume, with one set of classes."""
+"""Segment stacks and time-lapses plane by plane, or volume by volume, with one set of classes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.api.images import Image
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.api.samples import Patch, apply_or_fit, planes_of, segment_sample
+from mfseg.api.samples import Patch, apply_or_fit, segment_sample
 from mfseg.image.prepared import NothingToAnalyse
 from mfseg.io.source import Index
 from mfseg.sampling.model import Classes
@@ -123,7 +123,7 @@ def fill_stack(image: Image, settings: Settings, classes: Classes | None) -> Ite
 
 def fit_to_sample(image: Image, settings: Settings) -> tuple[Classes, str, Statistics]:
     """Fit classes to patches of an image, and return them with the reason for them and their statistics there."""
-    result = segment_sample(planes_of(image), settings)
+    result = segment_sample(image, image.indices(), settings)
     return result.classes._as_fitted(), result.reason, drop_images(result)
 
 
@@ -140,7 +140,7 @@ def _allocate_labels(image: Image, settings: Settings) -> Array:
 def apply_classes(
     patch: Patch, settings: Settings, classes: Classes, spacing: Sequence[float] | None = None
 ) -> Result | None:
-    """Segment channels-last pixels with fixed classes; None if they hold no data."""
+    """Segment a patch with fixed classes. Return None if it holds no data."""
     try:
         return apply_or_fit(patch, settings, classes, spacing)
     except NothingToAnalyse:
@@ -148,4 +148,5 @@ def apply_classes(
 
 
 def drop_images(result: Result) -> Statistics:
+    """Return a result's numbers without its labels and probabilities."""
     return Statistics(**{part.name: getattr(result, part.name) for part in fields(Statistics)})

@@ -1,4 +1,4 @@
-"""Learning classes from scribbles on several images."""
+"""Learn classes from scribbles on several images."""
 
 from __future__ import annotations
 
@@ -31,9 +31,10 @@ from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Result
 from mfseg.settings import Resolved, Settings, class_count_range, coarsest_scale, limits, resolve
 
-_NOTHING = "There is nothing to learn from. Paint scribbles of at least two classes."
+_NOTHING_TO_LEARN = "There is nothing to learn from. Paint scribbles of at least two classes."
 
 Example = tuple[PreparedImage, Array]
+"""An image and its scribbles."""
 
 
 def teach(
@@ -96,7 +97,7 @@ def teach(
     units = None if classes is None else classes._units
     prepared_pairs = []
     for number, (image, scribbles) in enumerate(pairs, 1):
-        with _naming(number):
+        with _blame_example(number):
             prepared = prepare(image, chosen, None, channel_axis, units, spacing)
         units = prepared.units
         prepared_pairs.append((prepared, scribbles))
@@ -120,7 +121,7 @@ def teach_prepared(
 
     painted = []
     for number, (prepared, scribbles) in enumerate(examples, 1):
-        with _naming(number):
+        with _blame_example(number):
             check_size(prepared.valid.shape, settings)
             if known is not None:
                 _check_comparable(prepared, known)
@@ -128,19 +129,25 @@ def teach_prepared(
         if checked is not None:
             painted.append((prepared, checked))
     if not painted:
-        raise ValueError(_NOTHING)
+        raise ValueError(_NOTHING_TO_LEARN)
 
-    classes = _teach_afresh(painted, settings) if known is None else _add_to_known(known, painted, settings)
+    if known is None:
+        classes = _teach_afresh(painted, settings)
+    else:
+        classes = _add_to_known(known, painted, settings)
     if classes is None:
-        raise ValueError(_NOTHING)
+        raise ValueError(_NOTHING_TO_LEARN)
     return classes
 
 
 def _teach_afresh(examples: Sequence[Example], settings: Resolved) -> Classes | None:
-    examples = list(zip(keep_taught_marks(examples), (scribbles for _, scribbles in examples), strict=True))
+    """Return new classes, or None if the scribbles teach nothing."""
+    all_scribbles = [scribbles for _, scribbles in examples]
+    examples = list(zip(keep_taught_marks(examples), all_scribbles, strict=True))
     if len(examples) == 1:
         return _teach_on_one(examples[0], settings)
-    if fits := _fit_by_c2(examples, settings):
+    fits = _fit_by_c2(examples, settings)
+    if fits:
         return average_classes(fits, examples)
     return teach_classes(examples, replace(settings, open_scales=False))
 
@@ -162,7 +169,8 @@ def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolve
     merged = []
     for prepared, scribbles in examples:
         prepared = keep_painted_marks(prepared, scribbles)
-        if taught := known._origin.find_image(prepared):
+        taught = known._origin.find_image(prepared)
+        if taught:  # The classes were taught on this very image, so its earlier scribbles still count.
             scribbles = cast(Array, taught.merge_scribbles(prepared, known.n_classes, scribbles))
         merged.append((prepared, scribbles))
     if holds_samples(known):
@@ -170,16 +178,17 @@ def _add_to_known(known: Classes, examples: Sequence[Example], settings: Resolve
 
     # What other classes know can only be shown on the new images, where those are not painted.
     applying = replace(settings, model=known.model)
-    labels = [
-        run_briefly(make_problem(prepared, applying, scribbles, known._adapted_to(prepared.acquisition))).labels
-        for prepared, scribbles in merged
-    ]
+    labels = []
+    for prepared, scribbles in merged:
+        problem = make_problem(prepared, applying, scribbles, known._adapted_to(prepared.acquisition))
+        labels.append(run_briefly(problem).labels)
     if known.model == "multifractality":
         completed = [
             (prepared, add_missing_classes(scribbles, guess))
             for (prepared, scribbles), guess in zip(merged, labels, strict=True)
         ]
-        if fits := _fit_by_c2(completed, settings):
+        fits = _fit_by_c2(completed, settings)
+        if fits:
             return average_classes(fits, merged, known)
     return extend_classes(known, merged, labels, settings)
 
@@ -201,7 +210,8 @@ def _check_comparable(prepared: PreparedImage, known: Classes) -> None:
 
 
 def _segment(example: Example, settings: Resolved) -> Result:
-    return run_briefly(make_problem(example[0], settings, example[1], None))
+    prepared, scribbles = example
+    return run_briefly(make_problem(prepared, settings, scribbles, None))
 
 
 def _fit_by_c2(examples: Sequence[Example], settings: Resolved) -> list[Classes]:
@@ -209,17 +219,18 @@ def _fit_by_c2(examples: Sequence[Example], settings: Resolved) -> list[Classes]
 
     Brightness and contrast drift in such images, and so predict nearby strokes by chance.
     """
-    whole = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
-    for prepared, scribbles in whole:
+    complete = [example for example in examples if marks_every_class(example[1], settings.n_classes)]
+    for prepared, scribbles in complete:
         chosen = choose_builder(settings).choose(prepared, replace(settings, division="best"), scribbles)
         if chosen.division not in MODELS or not MODELS[chosen.division].by_c2:
             return []
         settings = replace(chosen, open_scales=False)  # all at the first one's scales
-    return [_segment(example, settings).classes for example in whole]
+    return [_segment(example, settings).classes for example in complete]
 
 
 @contextmanager
-def _naming(number: int) -> Iterator[None]:
+def _blame_example(number: int) -> Iterator[None]:
+    """Put the number of an example before the message of any bad input."""
     try:
         yield
     except ValueError as error:

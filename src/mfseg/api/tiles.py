@@ -1,14 +1,15 @@
-"""Images larger than memory: overlapping tiles on dask, written to Zarr."""
+"""Segment an image that is larger than memory, as overlapping tiles that run on dask and are written to Zarr."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from mfseg.api.images import Image, Reading
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.samples import adapt_classes_for_tiles, find_marks_in_pieces, make_patch, segment_sample
 from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sample
-from mfseg.api.tiling import plan_tiles
+from mfseg.api.tiling import Tiling, plan_tiles
 from mfseg.image.checks import normalise_spacing
 from mfseg.image.marks.finding import Marks
 from mfseg.image.prepared import NothingToAnalyse
@@ -28,13 +29,20 @@ from mfseg.io.atomic import write_atomically
 from mfseg.io.formats.stores import create_store, set_store_record
 from mfseg.io.outputs import make_record
 from mfseg.io.source import Index, Window
-from mfseg.io.volumes import Imagery, get_leading_shape
+from mfseg.io.volumes import Imagery
 from mfseg.sampling.areas import compute_area_intervals
 from mfseg.sampling.model import Classes
 from mfseg.sampling.results import Estimate
 from mfseg.settings import Settings
 
-_MOST_WORKERS = {2: 4, 3: 2}  # on this computer; each holds a tile
+_MOST_WORKERS = {2: 4, 3: 2}  # on this computer, for planes and for volumes; each holds a tile
+
+
+class _TileResult(NamedTuple):
+    part: Index  # the tile's plane or volume
+    core: Window
+    labels: Array | None = None  # of the core; None if it holds no data
+    areas: Array | None = None  # (K, 3): the pixels of each class, and the two ends of their sensitivity range
 
 
 def segment_tiled(
@@ -89,11 +97,12 @@ def segment_tiled(
     """
     import zarr
 
-    chosen, path = call_settings(n_classes, classes, settings), Path(output)
+    chosen = call_settings(n_classes, classes, settings)
+    path = Path(output)
     if path.suffix.lower() != ".zarr":
         raise ValueError(f"Tiles are written to Zarr, so the output's name must end in .zarr, unlike {path.name}.")
     if spacing is not None:
-        normalise_spacing(spacing)
+        normalise_spacing(spacing)  # This refuses anything but three positive numbers.
     if isinstance(image, str | PathLike):
         steps = None if spacing is None else tuple(spacing)
         reading = Reading(channel_axis, series=series, volume=spacing is not None, spacing=steps)
@@ -104,9 +113,9 @@ def segment_tiled(
     inputs = list_files_behind(opened.parts.data) | list_files_behind(opened.parts.mask)
     if any(file.resolve().is_relative_to(path.resolve()) for file in inputs):
         raise ValueError(f"The output would replace the input, {path.name}. Choose another name.")
-    with write_atomically(path, overwrite) as partial:
-        result = run_tiles(opened, partial, chosen, classes, tile_size, scheduler, ignore_progress)
-        set_store_record(partial, make_record(chosen, opened.geometry, result, model=result.classes.model))
+    with write_atomically(path, overwrite) as store:
+        result = run_tiles(opened, store, chosen, classes, tile_size, scheduler, ignore_progress)
+        set_store_record(store, make_record(chosen, opened.geometry, result, model=result.classes.model))
     return replace(result, labels=zarr.open_array(path / "0", mode="r"))
 
 
@@ -120,105 +129,96 @@ def run_tiles(
     progress: Progress,
 ) -> BatchResult:
     """Create `store` and fill it. Only this process writes, so no late tile can bring back a failed run's store."""
-    plan_tiles(image.parts, settings, classes, tile_size)  # to refuse before any work
-    source = image.parts.with_arrays(anchor_array(image.parts.data), anchor_array(image.parts.mask)).loaded()
-    image = replace(image, parts=source)
+    plan_tiles(image.parts, settings, classes, tile_size)  # This refuses a bad layout before any work is done.
+    parts = image.parts.with_arrays(anchor_array(image.parts.data), anchor_array(image.parts.mask)).loaded()
+    image = replace(image, parts=parts)
 
     with connect_client(scheduler) as client:
-        check_workers = make_worker_check(client, source.data, source.gaps, source.mask)
+        check_workers = make_worker_check(client, parts.data, parts.gaps, parts.mask)
         check_workers()
-        indices = source.indices()
-        reason, fit = "", None
+        reason = ""
+        fitted_statistics = None
         if classes is None:
-            classes, reason, fit = fit_to_sample(image, settings)
+            classes, reason, fitted_statistics = fit_to_sample(image, settings)
         classes = classes._adapted_to(image.acquisition)
-        tiles = plan_tiles(source, settings, classes, tile_size)
-        total, shape = len(indices) * math.prod(tiles.counts), (*get_leading_shape(source), *source.shape)
-        depth = 1 if source.spacing is None else tiles.sides[0]
-        labels = create_store(store.absolute(), shape, np.uint8, tiles.sides[-1], source.geometry, depth)
-        areas = {index: np.zeros((classes.n_classes, 3), int) for index in indices}
-        tasks = (
-            _task(source, index, tiles.window(core), core, settings, for_plane, marks)
-            for index in indices
-            for marks in [find_marks_in_pieces((image, index), settings, classes)]
-            for for_plane in [adapt_classes_for_tiles((image, index), settings, classes, marks)]
-            for core in tiles.cores()
-        )
-        with closing(run_tasks(tasks, client, _MOST_WORKERS[len(source.shape)])) as results:
-            for done, (index, place, tile, area) in enumerate(results, 1):
-                check_workers()  # one may have joined since
-                if tile is not None:
-                    labels[(*index, *place)] = tile
-                    areas[index] += area
-                progress(done, total)
 
+        tiling = plan_tiles(parts, settings, classes, tile_size)
+        n_tiles = image.n_parts * math.prod(tiling.counts)
+        chunk_depth = tiling.sides[0] if image.ndim == 3 else 1
+        labels = create_store(
+            store.absolute(), image.label_shape, np.uint8, tiling.sides[-1], image.geometry, chunk_depth
+        )
+        areas_by_index = {index: np.zeros((classes.n_classes, 3), int) for index in image.indices()}
+        tasks = _make_tasks(image, tiling, settings, classes)
+        with closing(run_tasks(tasks, client, _MOST_WORKERS[image.ndim])) as tiles:
+            for done, tile in enumerate(tiles, 1):
+                check_workers()  # Another worker may have joined since.
+                if tile.labels is not None:
+                    labels[(*tile.part, *tile.core)] = tile.labels
+                    areas_by_index[tile.part] += tile.areas
+                progress(done, n_tiles)
+
+    # Areas are counted in all the tiles, and everything else is measured in a sample.
     estimates: dict[Index, Estimate] = {}
-    for index, area in areas.items():
+    for index, areas in areas_by_index.items():
         with suppress(NothingToAnalyse):
-            sample = fit if len(indices) == 1 else None
-            sample = sample or drop_images(segment_sample([(image, index)], settings, classes))
-            estimates[index] = replace(sample, area=area[:, 0], area_interval=area[:, 1:])
+            if fitted_statistics and image.n_parts == 1:
+                statistics = fitted_statistics
+            else:
+                statistics = drop_images(segment_sample(image, [index], settings, classes))
+            estimates[index] = replace(statistics, area=areas[:, 0], area_interval=areas[:, 1:])
     return BatchResult(labels, classes._for_any_image(), estimates, reason)
 
 
-def _task(
-    source: Imagery,
+def _make_tasks(image: Image, tiling: Tiling, settings: Settings, classes: Classes) -> Iterator[Any]:
+    """Yield a delayed task for each tile of each plane or volume. Each task returns a `_TileResult`."""
+    from dask import delayed
+
+    # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
+    parts = image.parts
+    is_read_by_worker = not hasattr(parts.data, "dask") and bool(list_files_behind(parts.data))
+    parts_to_send = parts.with_arrays(parts.data if is_read_by_worker else None, None)
+    for index in image.indices():
+        marks = find_marks_in_pieces(image, index, settings, classes)
+        adapted_classes = adapt_classes_for_tiles(image, index, settings, classes, marks)
+        for core in tiling.cores():
+            window = tiling.window(core)
+            stored = None if is_read_by_worker else parts.data[parts.make_key(index, window)]
+            near_marks = marks.select_for_window(window) if marks else None
+            # These are bound first, since dask would take apart any dataclass that it got as an argument.
+            work = partial(_segment_tile, parts_to_send, index, window, core, settings, adapted_classes, near_marks)
+            yield delayed(work, name="mfseg-tile", pure=False)(stored, parts.read_mask(index, window))
+
+
+def _segment_tile(
+    parts: Imagery,
     index: Index,
     window: Window,
     core: Window,
     settings: Settings,
     classes: Classes,
     marks: Marks | None,
-) -> Any:
-    from dask import delayed
+    stored: Any,
+    mask: Any,
+) -> _TileResult:
+    """Segment a window, and return what lies in its core. Without its `stored` pixels, they are read from the file."""
+    key = parts.make_key(index, window)
+    if stored is None:
+        stored = parts.data[key]
+    gaps = None if parts.gaps is None else parts.gaps[key]
+    pixels = parts.decode(stored, mask, gaps)
+    with one_thread():  # dask already keeps the cores busy.
+        result = apply_classes(make_patch(pixels, window, marks), settings, classes, parts.spacing)
+    if result is None:
+        return _TileResult(index, core)
 
-    # A worker reads files itself. Any other array is sliced here, so that only the slice travels.
-    from_file = not hasattr(source.data, "dask") and bool(list_files_behind(source.data))
-    raw = None if from_file else source.data[source.make_key(index, window)]
-    tile = _Tile(
-        source.with_arrays(source.data if from_file else None, None),
-        index,
-        window,
-        core,
-        settings,
-        classes,
-        marks and marks.select_for_window(window),
+    core_in_window = tuple(
+        slice(inner.start - outer.start, inner.stop - outer.start) for inner, outer in zip(core, window, strict=True)
     )
-    return delayed(tile, name="mfseg-tile", pure=False)(raw, source.read_mask(index, window))
-
-
-class _Tile:
-    """One tile's work. Not a dataclass, which dask would take apart."""
-
-    def __init__(
-        self,
-        source: Imagery,
-        index: Index,
-        window: Window,
-        core: Window,
-        settings: Settings,
-        classes: Classes,
-        marks: Marks | None,
-    ) -> None:
-        self.source, self.index, self.window, self.core = source, index, window, core
-        self.settings, self.classes, self.marks = settings, classes, marks
-
-    def __call__(self, raw: Any, mask: Any) -> tuple[Index, Window, Array | None, Array | None]:
-        """The tile's place and, unless it holds no data, its labels and each class's area with its bounds."""
-        source, key = self.source, self.source.make_key(self.index, self.window)
-        gaps = None if source.gaps is None else source.gaps[key]
-        pixels = source.decode(source.data[key] if raw is None else raw, mask, gaps)
-        with one_thread():  # dask already keeps the cores busy
-            result = apply_classes(
-                make_patch(pixels, self.window, self.marks), self.settings, self.classes, source.spacing
-            )
-        inner = tuple(
-            slice(core.start - window.start, core.stop - window.start)
-            for core, window in zip(self.core, self.window, strict=True)
-        )
-        if result is None or not (labels := result.labels[inner].copy()).any():
-            return self.index, self.core, None, None
-        area = np.array([np.count_nonzero(labels == number + 1) for number in range(self.classes.n_classes)])
-        # The bounds move every pixel the same way, so those of tiles add up.
-        bounds = compute_area_intervals(result.probabilities[(slice(None), *inner)], labels, area)
-        return self.index, self.core, labels, np.column_stack([area, bounds])
+    labels = result.labels[core_in_window].copy()
+    if not labels.any():
+        return _TileResult(index, core)
+    areas = np.bincount(labels.ravel(), minlength=classes.n_classes + 1)[1:]
+    # The ends of a sensitivity range move every pixel the same way, so those of tiles add up.
+    ranges = compute_area_intervals(result.probabilities[:, *core_in_window], labels, areas)
+    return _TileResult(index, core, labels, np.column_stack([areas, ranges]))

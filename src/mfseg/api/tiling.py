@@ -1,4 +1,4 @@
-"""Where tiles lie, and how far they overlap."""
+"""Decide where tiles lie, and how far they overlap."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from mfseg.models.builder import get_applying_builder
 from mfseg.sampling.model import Classes
 from mfseg.settings import MAX_PIXELS, MIN_COEFFICIENTS, Settings, planned_scales
 
-DEFAULT_TILE = {2: 1024, 3: 192}
+_DEFAULT_TILE = {2: 1024, 3: 192}  # pixels a side, by the number of axes
 _MIN_TILE = 64
 _MAX_TILE = 4096
 _HALO_STEPS = {2: (3, 12), 3: (1, 2)}  # least and most; in a volume, a halo soon outweighs its tile
@@ -38,6 +38,7 @@ class Tiling:
 
     @property
     def counts(self) -> list[int]:
+        """The number of tiles along each axis."""
         return [math.ceil(size / side) for size, side in zip(self.shape, self.sides, strict=True)]
 
     def cores(self) -> Iterator[Window]:
@@ -69,7 +70,7 @@ def plan_tiles(source: Imagery, settings: Settings, classes: Classes | None, til
     """Lay out the tiles of an image. Refuse tiles that are too large, or too many."""
     shape = source.shape
     if tile_size is None:
-        tile_size = DEFAULT_TILE[len(shape)]
+        tile_size = _DEFAULT_TILE[len(shape)]
     check_tile_size(tile_size)
     reach = 0.0
     if classes is not None:

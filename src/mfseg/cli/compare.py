@@ -1,4 +1,4 @@
-"""`mfseg compare`."""
+"""The command `mfseg compare`, which runs several methods on one image and scores them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mfseg groups`."""
+"""The command `mfseg groups`, which compares a measure between groups of images."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`mfseg measure`."""
+"""The command `mfseg measure`, which counts and measures objects."""
 
 from __future__ import annotations
 

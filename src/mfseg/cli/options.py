@@ -127,7 +127,7 @@ ZeroInScribbles = Annotated[
     typer.Option(
         "--unlabelled",
         metavar="ignore|background|auto",
-        help="What 0 means in the scribbles: unpainted (ignore), or the first class (background).",
+        help="What 0 means in the scribbles: unpainted (ignore and auto), or the first class (background).",
         rich_help_panel=_MASKS,
     ),
 ]
@@ -137,7 +137,7 @@ ZeroInTruth = Annotated[
         "--unlabelled",
         metavar="ignore|background|auto",
         help="What 0 means in the truth: not scored (ignore), or a class (background). Auto takes it for a class if "
-        "the truth has only one other value, or marks unlabelled pixels with -1.",
+        "no mask has more than one other class, or if the masks leave pixels out with another value, such as 255.",
         rich_help_panel=_MASKS,
     ),
 ]

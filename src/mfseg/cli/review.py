@@ -1,4 +1,4 @@
-"""`mfseg review`."""
+"""The command `mfseg review`, which lists a study's images, and accepts, excludes or corrects them."""
 
 from __future__ import annotations
 

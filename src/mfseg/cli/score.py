@@ -1,4 +1,4 @@
-"""`mfseg score`."""
+"""The command `mfseg score`, which scores labels against a truth."""
 
 from __future__ import annotations
 

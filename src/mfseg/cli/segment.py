@@ -1,4 +1,4 @@
-"""`mfseg segment`."""
+"""The command `mfseg segment`, which segments a file or a folder."""
 
 from __future__ import annotations
 

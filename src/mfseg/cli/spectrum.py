@@ -1,4 +1,4 @@
-"""`mfseg spectrum`."""
+"""The command `mfseg spectrum`, which measures multifractal spectra."""
 
 from __future__ import annotations
 

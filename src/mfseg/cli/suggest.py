@@ -1,4 +1,4 @@
-"""`mfseg suggest`."""
+"""The command `mfseg suggest`, which writes several different segmentations of an image."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from mfseg.api.files import Job
-from mfseg.api.suggestions import name_suggestions, write_suggestions
+from mfseg.api.files import Job, name_suggestions, write_suggestions
 from mfseg.cli import options
 from mfseg.cli.console import announce_files, complain, say
 from mfseg.io.decoding import explain_failure

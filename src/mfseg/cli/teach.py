@@ -1,4 +1,4 @@
-"""`mfseg teach`."""
+"""The command `mfseg teach`, which learns classes from scribbles."""
 
 from __future__ import annotations
 

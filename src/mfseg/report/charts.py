@@ -69,8 +69,8 @@ class Chart:
     def save(self, path: Path, overwrite: bool = False) -> None:
         """Write an SVG or a PNG file, as the name says."""
         contents = self.render(find_chart_format(path))
-        with write_atomically(path, overwrite) as partial:
-            partial.write_bytes(contents)
+        with write_atomically(path, overwrite) as hidden:
+            hidden.write_bytes(contents)
 
 
 def find_chart_format(path: Path) -> str:

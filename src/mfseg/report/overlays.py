@@ -108,8 +108,8 @@ def write_contact_sheet(path: Path, panels: Sequence[tuple[Image.Image, str]], o
         caption_top = top + picture.height + _MARGIN // 2
         for number, line in enumerate(lines):
             pen.text((left, caption_top + number * _LINE_HEIGHT), line, "black", font)
-    with write_atomically(path, overwrite) as partial:
-        sheet.save(partial, "PNG")
+    with write_atomically(path, overwrite) as hidden:
+        sheet.save(hidden, "PNG")
 
 
 def _render_view(

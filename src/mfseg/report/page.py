@@ -84,8 +84,8 @@ def write_report(
         sections=sections,
         make_class_tables=make_class_tables,
     )
-    with write_atomically(path, overwrite) as partial:
-        partial.write_text(page, encoding="utf-8", errors="replace")
+    with write_atomically(path, overwrite) as hidden:
+        hidden.write_text(page, encoding="utf-8", errors="replace")
 
 
 def _describe_scaling_laws(class_rows: Sequence[Row]) -> str:

@@ -1,1 +1,4 @@
-"""A folder of images with its results, its review and its measurements."""
+"""A folder of images with its results, its review and its measurements.
+
+`study.Study` is the way in. It works on a `folder.Folder`, whose state is in a `store.Store`.
+"""

@@ -1,8 +1,7 @@
-"""Correcting one image with scribbles, and teaching the rest from the corrections."""
+"""Correct one image with scribbles, and teach the rest from the corrections."""
 
 from __future__ import annotations
 
-import json
 import uuid
 from dataclasses import replace
 
@@ -13,7 +12,6 @@ from mfseg._jit import Array
 from mfseg.api.arguments import call_settings
 from mfseg.api.examples import Example, teach_examples
 from mfseg.api.files import Job, segment_whole
-from mfseg.api.images import Image
 from mfseg.io.masks.reading import Tell
 from mfseg.study.folder import Folder, update_image
 from mfseg.study.labels import find_legend
@@ -40,24 +38,24 @@ def apply_scribbles(folder: Folder, entry: Entry, scribbles: Array) -> tuple[Arr
     if not (entry.corrected and entry.is_current):
         return _segment(folder, entry, scribbles), scribbles
     earlier = folder.read_scribbles(entry)
-    together = scribbles if earlier is None else np.where(scribbles > 0, scribbles, earlier)
     is_kept = find_hand_edits(folder, entry) & (scribbles == 0)
-    labels = np.where(is_kept, folder.read_labels(entry).labels, _segment(folder, entry, together))
-    return labels.astype(np.uint8), together
+    if earlier is not None:
+        scribbles = np.where(scribbles > 0, scribbles, earlier)
+    labels = np.where(is_kept, folder.read_labels(entry).labels, _segment(folder, entry, scribbles))
+    return labels.astype(np.uint8), scribbles
 
 
 def find_hand_edits(folder: Folder, entry: Entry) -> Array:
     """Return where a correction differs from what its scribbles alone give."""
     current = folder.read_labels(entry).labels
     scribbles = folder.read_scribbles(entry)
-    automatic = json.loads(entry.automatic)["labels"] if entry.automatic else ""
-    if automatic and folder.store.locate(automatic).exists():
-        is_changed = np.asarray(current != folder.read_labels(entry, automatic).labels)
-    else:
-        is_changed = np.ones(current.shape, bool)
-    if folder.open_image(entry.name).n_parts > 1 or (scribbles is None and automatic):
-        return is_changed
-    return np.asarray(current != _segment(folder, entry, scribbles))
+    automatic_file = entry.automatic_labels
+    is_stack = folder.open_image(entry.name).n_parts > 1
+    if not is_stack and (scribbles is not None or not automatic_file):
+        return np.asarray(current != _segment(folder, entry, scribbles))
+    if automatic_file and folder.store.locate(automatic_file).exists():
+        return np.asarray(current != folder.read_labels(entry, automatic_file).labels)
+    return np.ones(current.shape, bool)
 
 
 def _segment(folder: Folder, entry: Entry, scribbles: Array | None) -> Array:
@@ -65,8 +63,9 @@ def _segment(folder: Folder, entry: Entry, scribbles: Array | None) -> Array:
     image = job.open(folder.image_path(entry.name)).loaded()
     if image.n_parts > 1:
         raise ValueError("Scribbles correct one plane or volume. For a stack, give its corrected labels too.")
-    strokes = None if scribbles is None else scribbles.reshape(image.shape)
-    return segment_whole(image, job, strokes).labels.reshape(image.label_shape)
+    if scribbles is not None:
+        scribbles = scribbles.reshape(image.shape)
+    return segment_whole(image, job, scribbles).labels.reshape(image.label_shape)
 
 
 def teach_from_corrections(folder: Folder, features: str | None, tell: Tell) -> None:
@@ -94,22 +93,24 @@ def teach_from_corrections(folder: Folder, features: str | None, tell: Tell) -> 
 
 def _make_examples(folder: Folder, entry: Entry) -> list[Example]:
     """Return the painted parts of a corrected image or, if it has no scribbles, its middle part."""
-    image: Image = folder.job().open(folder.image_path(entry.name))
+    image = folder.job().open(folder.image_path(entry.name))
     labels = folder.read_labels(entry).labels
     scribbles = folder.read_scribbles(entry)
     if scribbles is None:
-        index = image.indices()[image.n_parts // 2]
+        index = image.middle_index
         return [Example(image, index, _draw_lines(labels[index]))]
-    return [
-        Example(image, index, np.where(scribbles[index] > 0, scribbles[index], _draw_lines(labels[index])))
-        for index in image.indices()
-        if scribbles[index].any()
-    ]
+    examples = []
+    for index in image.indices():
+        if scribbles[index].any():
+            with_lines = np.where(scribbles[index] > 0, scribbles[index], _draw_lines(labels[index]))
+            examples.append(Example(image, index, with_lines))
+    return examples
 
 
 def _draw_lines(labels: Array) -> Array:
     """Return lines through the labels. Corrections lie where the model was wrong, and these show what is usual."""
     step = max(labels.shape[-2] // _N_LINES, 4)
-    is_on_line = (np.arange(labels.shape[-2])[:, None] + step // 2) % step < 2
+    rows = np.arange(labels.shape[-2])[:, None]
+    is_on_line = (rows + step // 2) % step < 2
     is_inside = ndimage.minimum_filter(labels, 3) == ndimage.maximum_filter(labels, 3)
     return np.asarray(labels * (is_on_line & is_inside), np.uint8)

@@ -1,17 +1,22 @@
-"""The CSV files and the report that a study writes into its folder. They are never read back."""
+"""Write a study's CSV files and its report into its folder, without ever replacing a file that a user has edited.
+
+These files are never read back.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mfseg.api.progress import Progress
+from mfseg.io.digests import digest_contents
 from mfseg.io.documents.tables import write_table
+from mfseg.io.listing import find_free_path
 from mfseg.io.masks.reading import Tell
 from mfseg.study.folder import Folder
-from mfseg.study.publishing import publish
+from mfseg.study.store import get_option
 from mfseg.study.tables import Tables
 
 SUMMARY = "summary.csv"
@@ -21,6 +26,10 @@ OBJECT_SUMMARY = "object_summary.csv"
 SPECTRA = "spectra.csv"
 SCORES = "scores.csv"
 _ATTEMPTS = 3  # after that, the process that keeps changing the study will export it
+
+
+class _Outdated(Exception):
+    """The study changed while its exports were being written."""
 
 
 def export_all(folder: Folder, progress: Progress, tell: Tell) -> None:
@@ -41,19 +50,58 @@ def export_all(folder: Folder, progress: Progress, tell: Tell) -> None:
 
 
 def _list_writers(tables: Tables, tell: Tell) -> dict[str, Callable[[Path], Any]]:
-    def table_writer(rows: Any, with_settings: bool = True) -> Callable[[Path], None]:
-        return partial(write_table, rows=rows, settings=tables.settings if with_settings else None, overwrite=False)
+    """Return a function that writes each table, by the name of its file."""
 
-    writers = {SUMMARY: table_writer(tables.summary)}
+    def make_writer(rows: Any, with_settings: bool = True) -> Callable[[Path], None]:
+        settings = tables.settings if with_settings else None
+        return partial(write_table, rows=rows, settings=settings, overwrite=False)
+
+    writers = {SUMMARY: make_writer(tables.summary)}
     try:
         if tables.objects:
-            writers[OBJECTS] = table_writer(tables.objects.objects)
-            writers[OBJECT_SUMMARY] = table_writer(tables.objects.classes)
-        writers[PER_IMAGE] = table_writer(tables.per_image, with_settings=False)
+            writers[OBJECTS] = make_writer(tables.objects.objects)
+            writers[OBJECT_SUMMARY] = make_writer(tables.objects.classes)
+        writers[PER_IMAGE] = make_writer(tables.per_image, with_settings=False)
         if tables.spectra is not None:
-            writers[SPECTRA] = table_writer(tables.spectra)
+            writers[SPECTRA] = make_writer(tables.spectra)
         if tables.scores:
-            writers[SCORES] = table_writer(tables.scores.rows, with_settings=False)
+            writers[SCORES] = make_writer(tables.scores.rows, with_settings=False)
     except ValueError as error:  # one new image that cannot be measured must not hold back the summary
         tell(f"Some tables could not be written. {error}")
     return writers
+
+
+def publish(folder: Folder, writers: Mapping[str, Callable[[Path], Any]], tell: Tell, state: str | None = None) -> bool:
+    """Write files, each with its function, and put them in place together.
+
+    With `state`, the files follow the study: they are taken away when it changes, and they are not published at
+    all if it has already moved on from that state. Return whether they were published.
+    """
+    store = folder.store
+    with store.staging() as staging:
+        digests = {}
+        for name, write in writers.items():
+            staged = staging.add(name)
+            write(staged)
+            digests[name] = digest_contents(staged)
+        try:
+            with store.writing(staging) as database:
+                if state is not None and (get_option(database, "state") or "") != state:
+                    raise _Outdated
+                exported_digests = dict(database.execute("SELECT file, digest FROM exports").fetchall())
+                for name, digest in digests.items():
+                    _move_aside(store.locate(name), digest, exported_digests.get(name), tell)
+                    follows = state is not None
+                    database.execute("INSERT OR REPLACE INTO exports VALUES (?, ?, ?)", (name, digest, follows))
+        except _Outdated:
+            return False
+    return True
+
+
+def _move_aside(path: Path, new_digest: str, exported_digest: str | None, tell: Tell) -> None:
+    """Rename the file that is in the way of an export, unless it is one that the study wrote and nobody edited."""
+    if not path.exists() or digest_contents(path) in (new_digest, exported_digest):
+        return
+    reason = "edited" if exported_digest else "earlier"
+    aside = path.rename(find_free_path(path.with_stem(f"{path.stem}_{reason}")))
+    tell(f"The {reason} {path.name} is now {aside.name}. It is no longer kept up to date.")

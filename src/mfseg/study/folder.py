@@ -5,10 +5,9 @@ from __future__ import annotations
 import json
 import sqlite3
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mfseg._jit import Array
 from mfseg.api.files import Job
@@ -26,7 +25,12 @@ from mfseg.study import records
 from mfseg.study.records import ENTRY_COLUMNS, Entry, JobRecord, digest_values
 from mfseg.study.store import STORE, Store, check_inside, to_json
 
-_Digests = dict[str, tuple[str, str]]  # the stamp and the digest of each file, by its key in the table `digests`
+
+class _FileState(NamedTuple):
+    """What was last seen of a file. Both are empty if it is missing."""
+
+    stamp: str = ""  # changes whenever the file is touched, and is quick to find
+    digest: str = ""  # of its contents
 
 
 class Conflict(ValueError):
@@ -46,6 +50,7 @@ class Folder:
         return self.images / check_inside(name)
 
     def job_record(self) -> JobRecord:
+        """Return the study's job as it is stored."""
         record: JobRecord | None = self.store.get("job", JobRecord)
         if record is None:
             raise ValueError(f"No run has begun in {self.results.name}. Segment its folder of images again.")
@@ -73,6 +78,7 @@ class Folder:
         return self._classes.get(record.id)
 
     def load_classes(self, option: str) -> Classes:
+        """Read the "classes" that the study applies, or the "first_classes" that teaching adds to."""
         return parse_classes(self.store.get(option, dict), STORE)
 
     def entries(self) -> list[Entry]:
@@ -80,7 +86,7 @@ class Folder:
         self.store.finish_moves()
         listed = [entry for entry in self.stored_entries() if entry.listed]
         rows = self.store.query("SELECT file, stamp, digest FROM digests")
-        return self._judge(listed, {file: (stamp, digest) for file, stamp, digest in rows})
+        return self._check_against_files(listed, rows)
 
     def entry(self, name: str) -> Entry:
         """Return one image, checked against its files. This takes no longer in a large study."""
@@ -88,7 +94,7 @@ class Folder:
         entry = self.stored_entry(name)
         keys = (f"image {name}", f"labels {entry.labels}")
         rows = self.store.query("SELECT file, stamp, digest FROM digests WHERE file IN (?, ?)", *keys)
-        return self._judge([entry], {file: (stamp, digest) for file, stamp, digest in rows})[0]
+        return self._check_against_files([entry], rows)[0]
 
     def current_entry(self, name: str) -> Entry:
         """Return one image, and refuse it if it has no labels that hold."""
@@ -100,6 +106,7 @@ class Folder:
         return entry
 
     def stored_entries(self) -> list[Entry]:
+        """Return every image that the study has ever had, in natural order, without looking at any file."""
         entries = [_make_entry(row) for row in self.store.query(f"SELECT {ENTRY_COLUMNS} FROM images")]
         return sorted(entries, key=lambda entry: make_natural_key(entry.name))
 
@@ -114,7 +121,8 @@ class Folder:
         return {name: json.loads(table) for name, table in self.store.query("SELECT name, class_table FROM images")}
 
     def class_table(self, name: str) -> list[Row]:
-        return list(json.loads(self.store.query("SELECT class_table FROM images WHERE name = ?", name)[0][0]))
+        (row,) = self.store.query("SELECT class_table FROM images WHERE name = ?", name)
+        return json.loads(row["class_table"])
 
     def open_image(self, name: str) -> Image:
         """Open an image as the study reads it. The mask is not laid over it, since the labels show that."""
@@ -130,8 +138,7 @@ class Folder:
     def read_scribbles(self, entry: Entry) -> Array | None:
         if not entry.scribbles or not self.store.locate(entry.scribbles).exists():
             return None
-        scribbles: Array = self.read_labels(entry, entry.scribbles).labels
-        return scribbles
+        return self.read_labels(entry, entry.scribbles).labels
 
     def labelled_images(self, entries: list[Entry]) -> LabelledImages:
         """Return those of the images that count, for a measurement whose outcome the study keeps."""
@@ -165,7 +172,7 @@ class Folder:
 
     def digest_image(self, name: str) -> str:
         """Return the digest of an image as it is now, or "" if it is missing."""
-        return _stamp_and_digest(self.image_path(name), None)[1]
+        return _read_file_state(self.image_path(name)).digest
 
     def without_folders(self, text: str) -> str:
         """Return a message without the names of the folders above the study."""
@@ -173,48 +180,54 @@ class Folder:
             text = text.replace(str(folder), folder.name)
         return text
 
-    def _find_input(self, way: str, what: str) -> Path | None:
-        if not way:
+    def _find_input(self, concealed_path: str, role: str) -> Path | None:
+        """Return the study's file of a mask or of scribbles, or None if it has none."""
+        if not concealed_path:
             return None
-        path = reveal_path(way, self.results)
+        path = reveal_path(concealed_path, self.results)
         if path is None:
-            raise ValueError(f"The study's {what}, {Path(way).name}, is no longer where it was. Put it back.")
+            raise ValueError(
+                f"The study's {role}, {Path(concealed_path).name}, is no longer where it was. Put it back."
+            )
         return path
 
-    def _judge(self, entries: list[Entry], known: _Digests) -> list[Entry]:
+    def _check_against_files(self, entries: list[Entry], digest_rows: list[sqlite3.Row]) -> list[Entry]:
         """Say of each entry why it is out of date, and withdraw the exported tables if a file has changed."""
         job = self.store.get("job", JobRecord)
-        fresh: _Digests = {}
+        known_states = {key: _FileState(stamp, digest) for key, stamp, digest in digest_rows}
+        new_states = {}
 
-        def digest(key: str, path: Path) -> str:
-            stamped = _stamp_and_digest(path, known.get(key))
-            if stamped != known.get(key):
-                fresh[key] = stamped
-            return stamped[1]
+        def find_digest(key: str, path: Path) -> str:
+            state = _read_file_state(path, known_states.get(key))
+            if state != known_states.get(key):
+                new_states[key] = state
+            return state.digest
 
-        judged = []
+        checked = []
         for entry in entries:
             if entry.labels:
-                image_digest = digest(f"image {entry.name}", self.image_path(entry.name))
-                labels_digest = digest(f"labels {entry.labels}", self.store.locate(entry.labels))
+                image_digest = find_digest(f"image {entry.name}", self.image_path(entry.name))
+                labels_digest = find_digest(f"labels {entry.labels}", self.store.locate(entry.labels))
                 entry = replace(entry, outdated=_explain_outdated(entry, job, image_digest, labels_digest))
             if entry.outdated in (records.LABELS_CHANGED, records.LABELS_MISSING) and self._has_moved_on(entry):
                 entry = self.entry(entry.name)
-            judged.append(entry)
-        if fresh and self.store.is_writable:
-            has_changed = any(key in known and known[key][1] != stamped[1] for key, stamped in fresh.items())
-            with self.store.changing() if has_changed else self.store.writing() as database:
-                rows = [(key, *stamped) for key, stamped in fresh.items()]
+            checked.append(entry)
+
+        if new_states and self.store.is_writable:
+            has_changed = any(known_states.get(key, state).digest != state.digest for key, state in new_states.items())
+            transaction = self.store.changing() if has_changed else self.store.writing()
+            with transaction as database:
+                rows = [(key, *state) for key, state in new_states.items()]
                 database.executemany("INSERT OR REPLACE INTO digests VALUES (?, ?, ?)", rows)
-        return judged
+        return checked
 
     def _has_moved_on(self, entry: Entry) -> bool:
         """Return whether another process was replacing the labels at the moment when they were looked at."""
         self.store.finish_moves()
-        now = self.stored_entry(entry.name)
-        return now.revision != entry.revision or (
-            _stamp_and_digest(self.store.locate(now.labels), None)[1] == now.labels_digest
-        )
+        latest = self.stored_entry(entry.name)
+        if latest.revision != entry.revision:
+            return True
+        return _read_file_state(self.store.locate(latest.labels)).digest == latest.labels_digest
 
 
 def update_image(database: sqlite3.Connection, name: str, columns: dict[str, Any]) -> None:
@@ -229,6 +242,7 @@ def revise_image(database: sqlite3.Connection, entry: Entry, columns: dict[str, 
 
 
 def check_revision(database: sqlite3.Connection, entry: Entry) -> None:
+    """Raise `Conflict` if an image has been revised since `entry` was read."""
     row = database.execute("SELECT revision FROM images WHERE name = ?", (entry.name,)).fetchone()
     if row is None or row["revision"] != entry.revision:
         raise Conflict(f"{entry.name} was changed meanwhile by another window or command. Look at it again.")
@@ -238,15 +252,19 @@ def _make_entry(row: sqlite3.Row) -> Entry:
     return Entry(**{**dict(row), "listed": bool(row["listed"]), "corrected": bool(row["corrected"])})
 
 
-def _stamp_and_digest(path: Path, known: tuple[str, str] | None) -> tuple[str, str]:
-    """Read a whole file only if it has been touched since it was last read."""
-    with suppress(OSError, ValueError):
+def _read_file_state(path: Path, known: _FileState | None = None) -> _FileState:
+    """Look at a file. It is read whole only if it has been touched since it had the `known` state."""
+    try:
         stamp = stamp_files(path)
-        return known if known and known[0] == stamp else (stamp, digest_contents(path))
-    return "", ""
+        if known and known.stamp == stamp:
+            return known
+        return _FileState(stamp, digest_contents(path))
+    except (OSError, ValueError):
+        return _FileState()
 
 
 def _explain_outdated(entry: Entry, job: JobRecord, image_digest: str, labels_digest: str) -> str:
+    """Say why a result no longer holds, given the digests that its two files have now. Return "" if it holds."""
     if not image_digest:
         return records.IMAGE_MISSING
     if image_digest != entry.image_digest:

@@ -1,4 +1,4 @@
-"""Storing labels that a person made or checked, so that neither they nor the automatic result are ever lost."""
+"""Store labels that a person made or checked, so that neither they nor the automatic result are ever lost."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ from mfseg.study.store import Staging, to_json
 AUTOMATIC = "automatic"  # these three are folders among the results
 SCRIBBLES = "scribbles"
 EARLIER = "earlier"
-_RESULT_COLUMNS = "labels_digest, job_id, measuring_id, classes_id, predicted_error, notices, class_table"
+_RESULT_COLUMNS = ("labels_digest", "job_id", "measuring_id", "classes_id", "predicted_error", "notices", "class_table")
 
 
 def choose_labels_name(folder: Folder, entry: Entry, stem: str, overwrite: bool) -> str:
@@ -90,7 +90,7 @@ def store_correction(folder: Folder, entry: Entry, labels: Array, scribbles: Arr
     name = entry.labels
     if not name:
         stems = choose_output_stems([stored.name for stored in folder.stored_entries()])
-        name = choose_labels_name(folder, entry, stems[entry.name], False)
+        name = choose_labels_name(folder, entry, stems[entry.name], overwrite=False)
     with folder.store.staging() as staging:
         if entry.outdated == records.IMAGE_CHANGED:
             columns = retire_review(folder, entry, staging)
@@ -98,9 +98,10 @@ def store_correction(folder: Folder, entry: Entry, labels: Array, scribbles: Arr
             columns = _keep_automatic(folder, entry, staging)
         columns |= _stage_labels(folder, image, labels, legend, staging.add(name), True, tell)
         if scribbles is not None and scribbles.any():
-            columns["scribbles"] = entry.scribbles or _free_name(folder, SCRIBBLES, name)
-            drawn = make_record(None, image.geometry, names=legend.names, colours=legend.colours)
-            image.write_over(staging.add(columns["scribbles"]), _as_written(scribbles, image), drawn, False)
+            columns["scribbles"] = entry.scribbles or _choose_free_name(folder, SCRIBBLES, name)
+            scribbles_record = make_record(None, image.geometry, names=legend.names, colours=legend.colours)
+            staged = staging.add(columns["scribbles"])
+            image.write_over(staged, _drop_single_part_axes(scribbles, image), scribbles_record, overwrite=False)
         elif scribbles is not None and entry.scribbles:  # the user has erased them
             columns["scribbles"] = ""
             staging.delete(entry.scribbles)
@@ -132,16 +133,14 @@ def remeasure(folder: Folder, entry: Entry, tell: Tell) -> None:
 
 def restore_automatic(folder: Folder, entry: Entry) -> bool:
     """Put back the result that a correction replaced. Return False if the study does not have it."""
-    automatic = json.loads(entry.automatic) if entry.automatic else None
-    if automatic is None or entry.outdated == records.IMAGE_CHANGED:
+    kept = entry.automatic_labels
+    if not kept or entry.outdated == records.IMAGE_CHANGED or not folder.store.locate(kept).exists():
         return False
-    kept = automatic.pop("labels")
-    if not folder.store.locate(kept).exists():
-        return False
+    automatic = json.loads(entry.automatic)
     with folder.store.staging() as staging:
         columns = retire_review(folder, entry, staging)
         staging.copy(kept, entry.labels)
-        columns |= {column: automatic[column] for column in _RESULT_COLUMNS.split(", ")}
+        columns |= {column: automatic[column] for column in _RESULT_COLUMNS}
         columns["mark"] = "excluded" if entry.mark == "excluded" else "unchecked"
         with folder.store.changing(staging) as database:
             revise_image(database, entry, columns)
@@ -150,23 +149,26 @@ def restore_automatic(folder: Folder, entry: Entry) -> bool:
 
 def retire_review(folder: Folder, entry: Entry, staging: Staging) -> dict[str, Any]:
     """Move an image's reviewed labels and scribbles to the folder `earlier`. Return the columns without them."""
-    has_labels = entry.is_reviewed or entry.outdated == records.LABELS_CHANGED
-    for name in (entry.labels if has_labels else "", entry.scribbles):
+    names = [entry.scribbles]
+    if entry.is_reviewed or entry.outdated == records.LABELS_CHANGED:
+        names.insert(0, entry.labels)
+    for name in names:
         if name and folder.store.locate(name).exists():
-            staging.copy(name, _free_name(folder, EARLIER, name))
+            staging.copy(name, _choose_free_name(folder, EARLIER, name))
     if entry.scribbles:
         staging.delete(entry.scribbles)
     if entry.automatic:
-        staging.delete(json.loads(entry.automatic)["labels"])
+        staging.delete(entry.automatic_labels)
     return {"corrected": False, "scribbles": "", "automatic": "", "object_edits": "[]"}
 
 
 def _keep_automatic(folder: Folder, entry: Entry, staging: Staging) -> dict[str, Any]:
+    """Copy an automatic result to the folder `automatic`, and return the column that remembers it."""
     if entry.corrected or not entry.labels or entry.outdated in (records.LABELS_CHANGED, records.LABELS_MISSING):
         return {}
-    kept = _free_name(folder, AUTOMATIC, entry.labels)
+    kept = _choose_free_name(folder, AUTOMATIC, entry.labels)
     staging.copy(entry.labels, kept)
-    row = folder.store.query(f"SELECT {_RESULT_COLUMNS} FROM images WHERE name = ?", entry.name)[0]
+    row = folder.store.query(f"SELECT {', '.join(_RESULT_COLUMNS)} FROM images WHERE name = ?", entry.name)[0]
     return {"automatic": to_json({**dict(row), "labels": kept})}
 
 
@@ -178,17 +180,24 @@ def _stage_labels(
     settings = apply_scaling_range(settings_from(record.settings), record.scaling_range, image)
     labelled = Labelled.of_segmentation(labels, image.geometry, image.ndim, legend)
     rows = measure_classes(labelled, image.loaded(), settings, tell)
-    details = {"names": legend.names, "colours": legend.colours, "source": image.name, "corrected": is_corrected}
-    image.write_over(
-        path, _as_written(labels, image), make_record(settings, image.geometry, **details, table=rows), False
+    output_record = make_record(
+        settings,
+        image.geometry,
+        names=legend.names,
+        colours=legend.colours,
+        source=image.name,
+        corrected=is_corrected,
+        table=rows,
     )
+    image.write_over(path, _drop_single_part_axes(labels, image), output_record, overwrite=False)
     return describe_table(rows) | {"labels_digest": digest_contents(path), "measuring_id": record.measuring_id}
 
 
-def _as_written(values: Array, image: Image) -> Array:
+def _drop_single_part_axes(values: Array, image: Image) -> Array:
+    """Return the labels of a single plane or volume without the leading axes of length 1."""
     return values.reshape(image.shape) if image.n_parts == 1 else values
 
 
-def _free_name(folder: Folder, subfolder: str, name: str) -> str:
+def _choose_free_name(folder: Folder, subfolder: str, name: str) -> str:
     path = find_free_path(folder.store.locate(str(PurePosixPath(subfolder, name))))
     return path.relative_to(folder.results).as_posix()

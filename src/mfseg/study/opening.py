@@ -1,13 +1,10 @@
-"""Finding a study's images, bringing in the results of an earlier release, and following renamed images."""
+"""Open or create a study, find its images, and bring in the results of an earlier release."""
 
 from __future__ import annotations
 
-import json
-import os
 import sqlite3
 import tempfile
 import uuid
-from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -17,14 +14,13 @@ from mfseg.io.documents.json_text import validate
 from mfseg.io.documents.migrations import REVIEW, EarlierResults, holds_earlier_results, read_earlier_results
 from mfseg.io.documents.settings import settings_document, settings_from
 from mfseg.io.images import scan_folder
-from mfseg.io.listing import choose_output_stems, make_natural_key
+from mfseg.io.listing import make_natural_key
 from mfseg.io.masks.reading import Tell
-from mfseg.io.names import stem
-from mfseg.io.places import conceal_path, reveal_path
-from mfseg.study import records
-from mfseg.study.folder import Folder, revise_image, update_image
-from mfseg.study.records import Entry, JobRecord, describe_table, digest_values
-from mfseg.study.store import STORE, Store, check_inside, get_option, set_option, to_json
+from mfseg.io.places import conceal_path, make_absolute, reveal_path
+from mfseg.study.folder import Folder, update_image
+from mfseg.study.records import JobRecord, describe_table, digest_values
+from mfseg.study.renaming import IMAGE_GONE, follow_renames
+from mfseg.study.store import STORE, Store, check_inside, set_option, to_json
 
 _MOST_NAMED = 8  # files that are passed over
 
@@ -40,22 +36,29 @@ def is_results(folder: Path) -> bool:
 
 def open_folder(results: Path, images: Path | None) -> Folder:
     """Open the results of an earlier run. `images` is needed only if their folder cannot be found."""
-    store = Store(_absolute(results))
+    store = Store(make_absolute(results))
     if not store.exists():
         if not holds_earlier_results(results):
-            raise ValueError(f"{results.resolve().name} is not the results of a folder run: it holds no {STORE}.")
+            raise ValueError(
+                f"{results.resolve().name} is not the results of a folder run: it holds no {STORE}. "
+                "Choose the folder that segmenting a folder of images wrote."
+            )
         _import_earlier(store, images)
-    place = _absolute(images) if images else reveal_path(store.get("images", str), store.results)
+    place: Path | None
+    if images:
+        place = make_absolute(images)
+    else:
+        place = reveal_path(store.get("images", str), store.results)
     if place is None or not place.is_dir():
-        raise _not_found(results)
+        raise _make_not_found_error(results)
     folder = Folder(store, place)
     entries = folder.entries()
-    is_lost = [entry.outdated in (records.IMAGE_MISSING, records.IMAGE_CHANGED) for entry in entries]
-    if any(is_lost) and store.is_writable:
-        follow_renames(folder, list_images(place, store.results, folder.job_record().reading.volume, True, None))
+    if store.is_writable and any(entry.outdated in IMAGE_GONE for entry in entries):
+        volumes = folder.job_record().reading.volume
+        follow_renames(folder, list_images(place, store.results, volumes, recursive=True, tell=None))
         entries = folder.entries()
     if entries and not any(folder.image_path(entry.name).exists() for entry in entries):
-        raise _not_found(results)
+        raise _make_not_found_error(results)
     if images and store.is_writable:
         with store.writing() as database:
             set_option(database, "images", conceal_path(place, store.results))
@@ -68,7 +71,7 @@ def create_folder(images: Path, results: Path) -> Folder:
         raise ValueError(f"{results.resolve().name} is a file, but a folder of images needs a folder for its results.")
     if results.resolve() == images.resolve():
         raise ValueError("The results need a folder of their own, not the one that holds the images.")
-    store = Store(_absolute(results))
+    store = Store(make_absolute(results))
     if not store.exists():
         earlier = read_earlier_results(store.results, images) if holds_earlier_results(results) else None
         if earlier:
@@ -76,7 +79,7 @@ def create_folder(images: Path, results: Path) -> Folder:
         else:
             with store.creating():
                 pass
-    return Folder(store, _absolute(images))
+    return Folder(store, make_absolute(images))
 
 
 def list_images(images: Path, results: Path, volumes: bool, recursive: bool, tell: Tell | None) -> list[str]:
@@ -86,99 +89,35 @@ def list_images(images: Path, results: Path, volumes: bool, recursive: bool, tel
     other_results = set(filter(is_results, subfolders))
     files = [path for path in files if other_results.isdisjoint(path.parents)]
     if tell:
-        passed_folders = [*filter(Path.is_dir, others), *sorted(other_results)]
-        passed_files = [path for path in others if not path.is_dir()]
-        for kind, paths in (
-            ("subfolders", passed_folders),
-            ("files that are not images of a known format", passed_files),
-        ):
-            names = [path.relative_to(images).as_posix() for path in paths]
-            more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-            if names:
-                tell(f"Passed over {kind}: {', '.join(names[:_MOST_NAMED])}{more}")
-        has_more = not recursive and any(map(Path.is_dir, others))
-        advice = "To take in the subfolders, give --recursive, or tick “With subfolders”." if has_more else ""
+        unvisited_folders = [path for path in others if path.is_dir()]
+        other_files = [path for path in others if not path.is_dir()]
+        _tell_passed_over("subfolders", unvisited_folders + sorted(other_results), images, tell)
+        _tell_passed_over("files that are not images of a known format", other_files, images, tell)
+        advice = ""
+        if unvisited_folders and not recursive:
+            advice = "To take in the subfolders, give --recursive, or tick “With subfolders”."
         if not files:
             raise ValueError(f"{images.resolve().name} holds no image of a known format. {advice}".strip())
         if advice:
             tell(advice)
-    return sorted((path.relative_to(images).as_posix() for path in files), key=make_natural_key)
+    names = [path.relative_to(images).as_posix() for path in files]
+    return sorted(names, key=make_natural_key)
 
 
-def follow_renames(folder: Folder, names: list[str]) -> None:
-    """Give each renamed image its result, its review and its group. It is known by the digest of its file."""
-    stored = {entry.name: entry for entry in folder.stored_entries()}
-    judged = {entry.name: entry for entry in folder.entries()}
-    gone = (records.IMAGE_MISSING, records.IMAGE_CHANGED)
-    lost: dict[str, list[Entry]] = defaultdict(list)
-    for name, entry in stored.items():
-        if entry.labels and (judged[name].outdated in gone if entry.listed else name not in names):
-            lost[entry.image_digest].append(entry)
-    if not lost:
+def _tell_passed_over(kind: str, paths: list[Path], images: Path, tell: Tell) -> None:
+    if not paths:
         return
-    renamed = {}
-    for name in names:
-        if name not in judged or not judged[name].labels or judged[name].outdated in gone:
-            candidates = lost.get(folder.digest_image(name))
-            if candidates:
-                renamed[candidates.pop(0).name] = name
-    if renamed:
-        _rename(folder, stored, renamed)
-
-
-def _rename(folder: Folder, stored: dict[str, Entry], renamed: dict[str, str]) -> None:
-    """Rename entries, and the files of their labels where the new name is free."""
-    # An image that was overwritten by a renamed one keeps its result under a name that no file has.
-    displaced = {new: f"{new} (replaced {uuid.uuid4().hex[:6]})" for new in renamed.values() if new in stored}
-    displaced = {old: new for old, new in displaced.items() if old not in renamed}
-    moves = {**displaced, **renamed}
-    stems = choose_output_stems([moves.get(name, name) for name in stored])
-    vacated = {stored[old].labels.casefold() for old in moves}
-    with folder.store.staging() as staging:
-        new_labels = {}
-        for old, new in moves.items():
-            labels = stored[old].labels
-            suffix = Path(labels).name[len(stem(Path(labels))) :]
-            target = f"earlier/{uuid.uuid4().hex[:6]}_{Path(labels).name}" if old in displaced else stems[new] + suffix
-            is_free = target.casefold() in vacated or not folder.store.locate(target).exists()
-            if labels and not is_free:
-                target = f"{stems[new]}_{uuid.uuid4().hex[:6]}{suffix}"
-            if labels and folder.store.locate(labels).exists():
-                staging.copy(labels, target)
-                staging.delete(labels)
-            new_labels[old] = target if labels else ""
-        with folder.store.changing(staging) as database:
-            for old in moves:  # in two steps, since two images may have swapped names
-                revise_image(database, stored[old], {"labels": new_labels[old], "listed": old in renamed})
-                _rename_rows(database, old, f"/{old}")
-            for old, new in moves.items():
-                _rename_rows(database, f"/{old}", new)
-            _rename_in_documents(database, moves)
-
-
-def _rename_rows(database: sqlite3.Connection, old: str, new: str) -> None:
-    database.execute("UPDATE images SET name = ? WHERE name = ?", (new, old))
-    database.execute("UPDATE drafts SET image = ? WHERE image = ?", (new, old))
-    database.execute("DELETE FROM measurements WHERE image = ?", (old,))
-
-
-def _rename_in_documents(database: sqlite3.Connection, moves: dict[str, str]) -> None:
-    groups = get_option(database, "groups")
-    if groups:
-        renamed = {
-            kind: {moves.get(name, name): value for name, value in by_name.items()} for kind, by_name in groups.items()
-        }
-        set_option(database, "groups", renamed)
-    for number, text in database.execute("SELECT number, document FROM spot_checks").fetchall():
-        document = json.loads(text)
-        document["files"] = [moves.get(name, name) for name in document["files"]]
-        database.execute("UPDATE spot_checks SET document = ? WHERE number = ?", (to_json(document), number))
+    listed = ", ".join(path.relative_to(images).as_posix() for path in paths[:_MOST_NAMED])
+    if len(paths) > _MOST_NAMED:
+        listed += f" and {len(paths) - _MOST_NAMED} more"
+    tell(f"Passed over {kind}: {listed}")
 
 
 def _import_earlier(store: Store, images: Path | None) -> None:
+    """Create the store of a results folder that an earlier release wrote."""
     earlier = read_earlier_results(store.results, images)
     if earlier is None:
-        raise _not_found(store.results)
+        raise _make_not_found_error(store.results)
     if not store.is_writable:  # an archived study can still be read
         store.path = Path(tempfile.mkdtemp(prefix="mfseg-"), STORE)
     with store.creating() as database:
@@ -212,7 +151,7 @@ def _insert_earlier(database: sqlite3.Connection, store: Store, earlier: Earlier
         set_option(database, name, value)
 
     folder = Folder(store, earlier.images)
-    states = {}
+    image_digests = {}
     for image in earlier.entries:
         database.execute("INSERT INTO images (name) VALUES (?)", (check_inside(image.name),))
         columns: dict[str, Any] = {
@@ -221,29 +160,29 @@ def _insert_earlier(database: sqlite3.Connection, store: Store, earlier: Earlier
             "error": folder.without_folders(image.error),
         }
         if image.labels:
-            labels = store.locate(image.labels)
+            # No file has the digest "unknown", so an image that gets it is found to be out of date.
+            labels_digest = digest_contents(store.locate(image.labels)) if image.rows else "unknown"
+            image_digest = "unknown"
+            if not image.was_replaced:
+                image_digest = folder.digest_image(image.name) or "unknown"
             columns |= describe_table(image.rows) | {
                 "labels": image.labels,
                 "scribbles": image.scribbles,
                 "corrected": image.corrected,
                 "revision": image.revision,
-                "labels_digest": digest_contents(labels) if image.rows else "unknown",
-                "image_digest": "unknown" if image.was_replaced else folder.digest_image(image.name) or "unknown",
+                "labels_digest": labels_digest,
+                "image_digest": image_digest,
                 "job_id": job.id,
                 "measuring_id": job.measuring_id,
                 "classes_id": classes_id or digest_values(image.name),
             }
-            states[image.name] = columns["image_digest"]
+            image_digests[image.name] = image_digest
         update_image(database, image.name, columns)
     if earlier.spot_check:
-        drawn_on = [[states.get(name, ""), ""] for name in earlier.spot_check["files"]]
+        drawn_on = [[image_digests.get(name, ""), ""] for name in earlier.spot_check["files"]]
         document = {**earlier.spot_check, "number": 1}
         database.execute("INSERT INTO spot_checks VALUES (1, ?, ?)", (to_json(document), to_json(drawn_on)))
 
 
-def _absolute(path: Path) -> Path:
-    return Path(os.path.abspath(path))  # noqa: PTH100 (unlike `resolve`, it keeps symbolic links)
-
-
-def _not_found(results: Path) -> ImagesNotFound:
+def _make_not_found_error(results: Path) -> ImagesNotFound:
     return ImagesNotFound(f"The images of {results.name} were not found. Name their folder (--images).")

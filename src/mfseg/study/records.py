@@ -11,10 +11,11 @@ from typing import Any, Literal
 from mfseg.api.class_tables import find_predicted_error, list_notice_codes
 from mfseg.api.images import Reading
 from mfseg.api.scaling_ranges import ScalingRange
+from mfseg.io.documents.json_text import validate
 from mfseg.io.documents.tables import Row
 from mfseg.measure.edits import ObjectEdit
 from mfseg.notices import NEEDS_A_LOOK
-from mfseg.study.store import to_json
+from mfseg.study.store import STORE, to_json
 
 Mark = Literal["unchecked", "accepted", "excluded"]
 
@@ -63,6 +64,7 @@ class Entry:
 
     @property
     def is_current(self) -> bool:
+        """Whether it has labels that still hold."""
         return bool(self.labels) and not self.outdated
 
     @property
@@ -82,7 +84,9 @@ class Entry:
             return ""
         if self.error:
             return self.error
-        return f"Out of date. {self.outdated}" if self.labels else "It has not been segmented yet."
+        if self.labels:
+            return f"Out of date. {self.outdated}"
+        return "It has not been segmented yet."
 
     @property
     def flags(self) -> list[str]:
@@ -91,13 +95,19 @@ class Entry:
 
     @property
     def needs_a_look(self) -> bool:
+        """Whether it is flagged, and nobody has reviewed it yet."""
         return self.is_current and self.status == "unchecked" and bool(self.flags)
 
+    @property
+    def automatic_labels(self) -> str:
+        """The file of the labels that a correction replaced, or "" if none were kept."""
+        if not self.automatic:
+            return ""
+        return json.loads(self.automatic)["labels"]
+
     def list_object_edits(self) -> tuple[ObjectEdit, ...]:
-        edits = json.loads(self.object_edits)
-        return tuple(
-            ObjectEdit(edit["kind"], tuple(map(tuple, edit["points"])), tuple(edit["index"])) for edit in edits
-        )
+        """Return how the user has split, merged and deleted its objects."""
+        return validate(json.loads(self.object_edits), tuple[ObjectEdit, ...], STORE)
 
 
 ENTRY_COLUMNS = ", ".join(field.name for field in fields(Entry) if field.name != "outdated")
@@ -147,8 +157,15 @@ def name_doubtful(entries: Sequence[Entry]) -> str:
     names = [entry.name for entry in doubtful_first(entries) if entry.needs_a_look]
     if not names:
         return ""
-    listed = ", ".join(names[:_MOST_NAMED]) + (", …" if len(names) > _MOST_NAMED else "")
-    return f"{len(names)} of {len(entries)} {'needs' if len(names) == 1 else 'need'} a look: {listed}"
+    verb = "needs" if len(names) == 1 else "need"
+    return f"{len(names)} of {len(entries)} {verb} a look: {list_first_names(names, _MOST_NAMED)}"
+
+
+def list_first_names(names: Sequence[str], most: int) -> str:
+    """Return the first names with commas between them, and an ellipsis if there are more."""
+    if len(names) > most:
+        names = [*names[:most], "…"]
+    return ", ".join(names)
 
 
 def describe_table(rows: list[Row]) -> dict[str, Any]:

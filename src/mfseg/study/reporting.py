@@ -1,4 +1,4 @@
-"""A study's report: its findings, its methods, and a section for each image."""
+"""Write a study's report: its findings, its methods, and a section for each image."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ from mfseg.api.options import ComparisonOptions
 from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.io.documents.json_text import validate
 from mfseg.io.outputs import read_record
+from mfseg.notices import format_count
 from mfseg.report.findings import present_groups, present_objects, present_scores, present_spectra, present_spot_check
 from mfseg.report.methods import describe_methods, describe_separate_fits
 from mfseg.report.page import Finding, write_report
 from mfseg.report.sections import Section, describe_image
 from mfseg.study.labels import find_legend
-from mfseg.study.records import Entry, doubtful_first, name_doubtful
+from mfseg.study.records import Entry, doubtful_first, list_first_names, name_doubtful
 from mfseg.study.spot_checks import evaluate_check, load_check
 from mfseg.study.store import STORE
 from mfseg.study.tables import Tables
@@ -66,14 +67,14 @@ def describe_study(tables: Tables) -> list[str]:
     if classes is None:
         paragraphs = [describe_separate_fits(tables.settings, ndim, bool(record.scribbles))]
     else:
-        paragraphs = [describe_methods(classes, tables.settings, ndim, True)]
+        paragraphs = [describe_methods(classes, tables.settings, ndim, applied=True)]
     if record.scaling_range:
         paragraphs[0] += f" In every image, they were measured as nearly as possible over {record.scaling_range}."
     review = _describe_review(tables.entries)
     if record.n_teachers:
         review += (
-            f" The corrections of {record.n_teachers} image(s) were added to what the classes had been taught, and the "
-            "images that had not been reviewed by then were segmented again."
+            f" The corrections of {format_count(record.n_teachers, 'image')} were added to what the classes had been "
+            "taught, and the images that had not been reviewed by then were segmented again."
         )
     return [*paragraphs, review]
 
@@ -82,26 +83,28 @@ def _describe_review(entries: Sequence[Entry]) -> str:
     parts = []
     for status, words in _STATUS_WORDS.items():
         names = [entry.name for entry in entries if entry.status == status]
-        listed = f" ({_list_names(names)})" if status in ("corrected", "excluded") else ""
-        if names:
-            parts.append(f"{len(names)} {words}{listed}")
-    text = f"The user reviewed the labels of {len(entries)} images: {'; '.join(parts)}."
+        if names and status in ("corrected", "excluded"):
+            parts.append(f"{len(names)} {words} ({_list_names(names)})")
+        elif names:
+            parts.append(f"{len(names)} {words}")
+    text = f"The user reviewed the labels of {format_count(len(entries), 'image')}: {'; '.join(parts)}."
     if all(entry.status == "unchecked" for entry in entries):
         text = "No image was corrected or excluded."
     edited = [entry.name for entry in entries if entry.counts and entry.list_object_edits()]
     if edited:
         text += f" Objects were split, merged or deleted by hand in {_list_names(edited)}."
-    lacking = [entry.name for entry in entries if entry.problem and entry.mark != "excluded"]
+    lacking = [entry.name for entry in entries if entry.is_lacking]
     if lacking:
         text += f" These images have no current labels, and count in no figure: {_list_names(lacking)}."
     return text
 
 
 def _list_names(names: Sequence[str]) -> str:
-    return ", ".join(names[:_MOST_NAMED]) + (", …" if len(names) > _MOST_NAMED else "")
+    return list_first_names(names, _MOST_NAMED)
 
 
 def _make_section(tables: Tables, entry: Entry) -> Section:
+    """Return an image's section. The study keeps it, so it is drawn again only when the labels change."""
     if entry.problem:
         return Section(entry.name, [f"Not segmented: {entry.problem}"], status=entry.status)
     try:
@@ -117,7 +120,11 @@ def _draw_section(tables: Tables, entry: Entry) -> Section:
     path = folder.store.locate(entry.labels)
     legend = find_legend(folder, entry)
     model = read_record(path).get("model")
-    notes = ["These labels were corrected by the user."] if entry.corrected else [f"Model: {model}."] * bool(model)
+    notes = []
+    if entry.corrected:
+        notes.append("These labels were corrected by the user.")
+    elif model:
+        notes.append(f"Model: {model}.")
     estimate = None
     # A plot must show the points behind the table's numbers, so an image is measured again only as it was before.
     if entry.measuring_id != "earlier release" and "tiled" not in entry.notices.split():

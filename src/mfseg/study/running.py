@@ -1,4 +1,4 @@
-"""Giving a study its job, and bringing every image's result up to date with it."""
+"""Give a study its job, and bring every image's result up to date with it."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 
 from mfseg.api.arguments import call_settings
 from mfseg.api.files import Job, segment_file
+from mfseg.api.images import Reading
 from mfseg.api.progress import Progress
 from mfseg.api.samples import fit_shared_classes
 from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
@@ -25,12 +26,16 @@ from mfseg.io.places import conceal_path, reveal_path
 from mfseg.sampling.legend import Legend
 from mfseg.sampling.model import Classes
 from mfseg.study import records
+from mfseg.study.exports import publish
 from mfseg.study.folder import Conflict, Folder, revise_image, update_image
 from mfseg.study.labels import choose_labels_name, remeasure, retire_review
-from mfseg.study.opening import follow_renames
-from mfseg.study.publishing import publish
 from mfseg.study.records import Entry, JobRecord, describe_table, digest_values
+from mfseg.study.renaming import follow_renames
 from mfseg.study.store import get_option, set_option, to_json
+
+
+class JobReplaced(ValueError):
+    """Another process has given the study other classes or settings during a run."""
 
 
 @dataclass
@@ -47,7 +52,8 @@ class RunSummary:
         counts = f"{len(self.segmented)} segmented, {n_kept} already done, {len(self.failures)} failed."
         if not self.reviewed:
             return counts
-        return f"{counts} {len(self.reviewed)} had been accepted or corrected, and kept their labels."
+        whose = "its" if len(self.reviewed) == 1 else "their"
+        return f"{counts} {len(self.reviewed)} had been accepted or corrected, and kept {whose} labels."
 
 
 def asks_the_same(folder: Folder, job: Job, shared: bool) -> bool:
@@ -55,22 +61,30 @@ def asks_the_same(folder: Folder, job: Job, shared: bool) -> bool:
     record: JobRecord | None = folder.store.get("job", JobRecord)
     if record is None:
         return False
-    same_settings = any(
-        to_json(settings_document(settings_from(stored))) == to_json(settings_document(job.settings))
-        for stored in (record.settings, record.resumed_by or record.settings)
+    stored_settings = [settings_from(document) for document in (record.settings, record.resumed_by) if document]
+    is_same_job = (
+        job.settings in stored_settings
+        and _normalise_reading(job.reading) == _normalise_reading(record.reading)
+        and bool(job.mask_file) == bool(record.mask)
+        and record.inputs_digest in ("", _digest_inputs(job))
+        and job.legend == Legend(record.names, record.colours)
+        and job.tile_size == record.tile_size
     )
-    stored_reading, asked_reading = (
-        replace(reading, unit=normalise_unit(reading.unit or "")) for reading in (record.reading, job.reading)
-    )
-    same_inputs = bool(record.mask) == bool(job.mask_file) and record.inputs_digest in ("", _digest_inputs(job))
-    same_choices = (Legend(record.names, record.colours), record.tile_size) == (job.legend, job.tile_size)
-    if not (same_settings and stored_reading == asked_reading and same_inputs and same_choices):
+    if not is_same_job:
         return False
+    if job.classes is None and shared:
+        return record.is_shared
     if job.classes is None:
-        return record.is_shared if shared else not record.classes_id
-    asked = to_json(classes_document(job.classes))
-    options = ("first_classes", "classes") if record.classes_id else ()
-    return any(to_json(classes_document(folder.load_classes(option))) == asked for option in options)
+        return not record.classes_id
+    if not record.classes_id:
+        return False
+    asked_classes = to_json(classes_document(job.classes))
+    stored_classes = map(folder.load_classes, ("first_classes", "classes"))
+    return any(to_json(classes_document(classes)) == asked_classes for classes in stored_classes)
+
+
+def _normalise_reading(reading: Reading) -> Reading:
+    return replace(reading, unit=normalise_unit(reading.unit or ""))
 
 
 def holds_other_images(folder: Folder, names: list[str]) -> bool:
@@ -89,7 +103,8 @@ def set_job(folder: Folder, names: list[str], job: Job, shared: bool, tell: Tell
     if classes is None and shared:
         classes, reason = fit_shared_classes(openers, job.settings)
         tell(reason)
-    classes = classes and job.name_classes(classes)
+    if classes is not None:
+        classes = job.name_classes(classes)
     scaling_range = choose_scaling_range(openers, job.settings)
     record = JobRecord(
         id=uuid.uuid4().hex,
@@ -159,8 +174,10 @@ def run_all(folder: Folder, progress: Progress, tell: Tell, scheduler: str | Non
         try:
             if _bring_up_to_date(folder, entry, record, job, stems[entry.name], overwrite, tell):
                 summary.segmented.append(entry.name)
+            elif entry.is_reviewed:
+                summary.reviewed.append(entry.name)
             else:
-                (summary.reviewed if entry.is_reviewed else summary.kept).append(entry.name)
+                summary.kept.append(entry.name)
         except Conflict:
             summary.kept.append(entry.name)
         except JobReplaced:
@@ -171,10 +188,6 @@ def run_all(folder: Folder, progress: Progress, tell: Tell, scheduler: str | Non
                 update_image(database, entry.name, {"error": summary.failures[entry.name]})
         progress(done, len(entries))
     return summary
-
-
-class JobReplaced(ValueError):
-    """Another process has given the study other classes or settings during a run."""
 
 
 def load_full_job(folder: Folder, record: JobRecord, scheduler: str | None = None) -> Job:
@@ -208,7 +221,10 @@ def segment_entry(
         with folder.store.changing(staging) as database:
             revise_image(database, entry, columns)
             if get_option(database, "job")["id"] != record.id:
-                raise JobReplaced("Another window or command has given this study other classes or settings.")
+                raise JobReplaced(
+                    "Another window or command has given this study other classes or settings, so this run has "
+                    "stopped. Run the study again to bring it up to date."
+                )
             mark = database.execute("SELECT mark FROM images WHERE name = ?", (entry.name,)).fetchone()["mark"]
             if mark == "accepted" and entry.mark != "accepted":
                 raise Conflict(f"{entry.name} was accepted meanwhile.")
@@ -224,24 +240,26 @@ def segment_entry(
 def _bring_up_to_date(
     folder: Folder, entry: Entry, record: JobRecord, job: Job, stem: str, overwrite: bool, tell: Tell
 ) -> bool:
-    """Return whether the image had to be segmented."""
+    """Measure or segment an image again if it is out of date. Return whether it had to be segmented."""
     if entry.is_current:
         return False
     if entry.outdated in (records.LABELS_CHANGED, records.MEASURING_CHANGED):
         remeasure(folder, entry, tell)
         return False
     if entry.is_reviewed:
-        tell(f"{entry.name}: {entry.outdated} It is segmented afresh; what was reviewed is in the folder earlier.")
+        tell(f"{entry.name}: {entry.outdated} It is segmented afresh; what was reviewed is in the folder `earlier`.")
     segment_entry(folder, entry, record, job, stem, overwrite, tell)
     return True
 
 
 def _identify_measuring(job: Job, scaling_range: ScalingRange | None) -> str:
+    """Return an id that changes with whatever alters the class table of labels that stay as they are."""
     settings = job.settings
-    asked_range = (settings.scaling_range, settings.scales, settings.model) if scaling_range is None else scaling_range
+    asked_range = scaling_range or (settings.scaling_range, settings.scales, settings.model)
     return digest_values(job.reading, settings.marks, settings.bands, asked_range)
 
 
 def _digest_inputs(job: Job) -> str:
-    paths = (job.mask_file, job.scribbles_file)
-    return digest_values([path and digest_contents(path) for path in paths], job.unlabelled)
+    """Return a digest of the job's mask and scribbles."""
+    digests = [digest_contents(path) if path else None for path in (job.mask_file, job.scribbles_file)]
+    return digest_values(digests, job.unlabelled)

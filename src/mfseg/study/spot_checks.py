@@ -1,4 +1,4 @@
-"""A study's spot checks, which follow its later exclusions and corrections."""
+"""Keep a study's spot checks, which follow its later exclusions and corrections."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from mfseg.api.class_tables import convert_row
 from mfseg.api.spot_checks import SpotCheck
 from mfseg.io.documents.json_text import validate
 from mfseg.measure.point_checks import PointCheck
-from mfseg.notices import Notice
+from mfseg.notices import Notice, format_count
 from mfseg.study.folder import Folder
 from mfseg.study.records import Entry
 from mfseg.study.store import STORE, to_json
@@ -60,12 +60,13 @@ def save_answers(folder: Folder, check: SpotCheck, answers: list[int]) -> SpotCh
 def find_checked(folder: Folder, check: SpotCheck, entries: list[Entry]) -> dict[str, tuple[Entry, bool]]:
     """Return the check's images that still count and are still the same, each with whether its labels have changed."""
     by_name = {entry.name: entry for entry in entries if entry.counts}
-    drawn_on = json.loads(folder.store.query("SELECT states FROM spot_checks WHERE number = ?", check.number)[0][0])
-    return {
-        name: (by_name[name], by_name[name].labels_digest != labels_digest)
-        for name, (image_digest, labels_digest) in zip(check.files, drawn_on, strict=True)
-        if name in by_name and by_name[name].image_digest == image_digest
-    }
+    (row,) = folder.store.query("SELECT states FROM spot_checks WHERE number = ?", check.number)
+    checked = {}
+    for name, (image_digest, labels_digest) in zip(check.files, json.loads(row["states"]), strict=True):
+        entry = by_name.get(name)
+        if entry and entry.image_digest == image_digest:
+            checked[name] = (entry, entry.labels_digest != labels_digest)
+    return checked
 
 
 def evaluate_check(folder: Folder, check: SpotCheck, entries: list[Entry]) -> PointCheck:
@@ -92,7 +93,9 @@ def evaluate_check(folder: Folder, check: SpotCheck, entries: list[Entry]) -> Po
     notices = list(outcome.notices)
     n_counting = sum(entry.counts for entry in entries)
     if len(checked) < len(check.files):
-        text = f"{len(check.files) - len(checked)} image(s) no longer count, and their points were left out."
+        n_dropped = len(check.files) - len(checked)
+        images = format_count(n_dropped, "image that no longer counts", "images that no longer count")
+        text = f"The points in {images} were left out."
         notices.append(Notice("points-dropped", text, "info"))
     if len(checked) < n_counting:
         text = f"The points lie in {len(checked)} of the {n_counting} images that count, and speak for those alone."

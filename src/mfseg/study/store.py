@@ -85,9 +85,14 @@ class Staging:
     def delete(self, target: str) -> None:
         self.moves.append((None, target))
 
+    def list_moves(self) -> list[tuple[str | None, str]]:
+        """Return each staged file, or None for a deletion, with its target. A file that is replaced is not deleted."""
+        replaced = {target.casefold() for staged, target in self.moves if staged}
+        return [(staged, target) for staged, target in self.moves if staged or target.casefold() not in replaced]
+
 
 class Store:
-    """Any thread or process may use it. Each transaction has a connection of its own."""
+    """A study's database, which any thread or process may use. Each transaction has a connection of its own."""
 
     def __init__(self, results: Path) -> None:
         self.results = results
@@ -127,10 +132,13 @@ class Store:
     def get(self, name: str, schema: Any) -> Any:
         """Return an option as the type that describes it, or None if it has not been set."""
         rows = self.query("SELECT value FROM options WHERE name = ?", name)
-        return validate(json.loads(rows[0]["value"]), schema, STORE) if rows else None
+        if not rows:
+            return None
+        return validate(json.loads(rows[0]["value"]), schema, STORE)
 
     @contextmanager
     def staging(self) -> Iterator[Staging]:
+        """Yield a place for new files, to be passed to `writing` or `changing` within this block."""
         self._check_writable()
         staging = Staging(self)
         try:
@@ -149,9 +157,7 @@ class Store:
                 database.execute("BEGIN IMMEDIATE")
             yield database
             if staging:
-                targets = {target.casefold() for staged, target in staging.moves if staged}
-                moves = [move for move in staging.moves if move[0] or move[1].casefold() not in targets]
-                database.executemany("INSERT INTO moves VALUES (?, ?)", moves)
+                database.executemany("INSERT INTO moves VALUES (?, ?)", staging.list_moves())
 
     @contextmanager
     def changing(self, staging: Staging | None = None) -> Iterator[sqlite3.Connection]:
@@ -180,6 +186,7 @@ class Store:
                     shutil.rmtree(folder)
 
     def _make_moves(self, database: sqlite3.Connection) -> bool:
+        """Make the moves that are recorded, and return whether there were any."""
         moves = database.execute("SELECT staged, target FROM moves ORDER BY rowid").fetchall()
         for staged, name in moves:
             target = self.locate(name)
@@ -229,7 +236,7 @@ def get_option(database: sqlite3.Connection, name: str) -> Any:
 
 
 def to_json(value: Any) -> str:
-    """Write dataclasses and NumPy values too."""
+    """Return the JSON of a value, which may hold dataclasses and NumPy values."""
     return json.dumps(value, default=lambda item: asdict(item) if is_dataclass(type(item)) else item.tolist())
 
 

@@ -29,7 +29,7 @@ from mfseg.io.documents.groups import assign_groups
 from mfseg.io.documents.tables import Row
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.masks.meaning import MaskOptions, read_classes
-from mfseg.io.masks.reading import Tell, open_mask
+from mfseg.io.masks.reading import Tell, open_mask, silent
 from mfseg.io.names import holds_outlines
 from mfseg.io.places import conceal_path
 from mfseg.measure.edits import ObjectEdit
@@ -58,6 +58,10 @@ _unexported: dict[Path, Folder] = {}  # the studies that this process has change
 
 def _warn(note: str) -> None:
     warnings.warn(note, stacklevel=2)
+
+
+class OtherJob(ValueError):
+    """A results folder is that of other images, classes or settings."""
 
 
 @dataclass(frozen=True)
@@ -154,7 +158,9 @@ class Study:
             An image that could not be segmented gives a warning, and has an `error` in the table.
         """
         steps = None if spacing is None else tuple(map(float, spacing))
-        reading = Reading(channel_axis, stack, series, volume or len(steps or ()) == 3, steps, unit)
+        if steps is not None and len(steps) == 3:
+            volume = True
+        reading = Reading(channel_axis, stack, series, volume, steps, unit)
         job = Job(call_settings(n_classes, classes, settings), classes, reading, mask_file=Path(mask) if mask else None)
         study = cls.begin(Path(images), Path(results), job, shared, recursive, overwrite)
         for name, error in study.run(overwrite=overwrite).failures.items():
@@ -170,7 +176,7 @@ class Study:
         shared: bool,
         recursive: bool,
         overwrite: bool,
-        tell: Tell = lambda note: None,
+        tell: Tell = silent,
     ) -> Study:
         """Do the first half of `start`, and leave the segmenting to `run`."""
         if not images.is_dir():
@@ -219,7 +225,8 @@ class Study:
         """Segment the images that are new, failed or out of date. `overwrite` may replace files of another origin."""
         recursive = bool(self._folder.store.get("recursive", bool))
         volumes = self._folder.job_record().reading.volume
-        running.update_image_list(self._folder, list_images(self.images, self.results, volumes, recursive, None))
+        names = list_images(self.images, self.results, volumes, recursive, tell=None)
+        running.update_image_list(self._folder, names)
         self._note_change()
         summary = running.run_all(self._folder, self._progress, self._tell, scheduler, overwrite)
         self.export()
@@ -240,6 +247,7 @@ class Study:
         return self._folder.entries()
 
     def entry(self, file: str) -> Entry:
+        """Return the state of one image."""
         return self._folder.entry(file)
 
     def labels(self, file: str) -> Array:
@@ -252,12 +260,12 @@ class Study:
         With `revision`, that of an `entry`, labels that have changed since then are not accepted.
         """
         if mark not in get_args(Mark):
-            raise ValueError(f"An image is marked {', '.join(get_args(Mark))}, not {mark!r}.")
-        entry = self._seen_entry(file, revision if mark == "accepted" else None)
+            raise ValueError(f"An image is marked unchecked, accepted or excluded, not {mark!r}.")
+        entry = self._get_unchanged_entry(file, revision if mark == "accepted" else None)
         columns: dict[str, Any] = {"mark": mark}
         if mark == "accepted":
             if entry.outdated != records.JOB_CHANGED:
-                self._folder.current_entry(file)
+                self._folder.current_entry(file)  # This refuses labels that do not hold.
             columns |= stored_labels.adopt_classes(self._folder, entry)
         with self._folder.store.changing() as database:
             if mark == "accepted":
@@ -285,14 +293,15 @@ class Study:
         """
         if labels is None and scribbles is None:
             raise ValueError("A correction needs labels, scribbles or both.")
-        entry = self._seen_entry(file, revision)
+        entry = self._get_unchanged_entry(file, revision)
         image = self._folder.open_image(file)
         legend = stored_labels.find_legend(self._folder, entry)
 
         def read(values: Any, what: str) -> Array:
             if isinstance(values, str | PathLike):
                 options = MaskOptions(unlabelled="ignore", names=legend.names, can_ask=False)
-                values = image.arrange(read_classes(Path(values), image.stored, options, self._tell)[0].clip(0))
+                classes, _ = read_classes(Path(values), image.stored, options, self._tell)
+                values = image.arrange(classes.clip(0))
             return stored_labels.check_labels(values, image, legend, what)
 
         strokes = None if scribbles is None else read(scribbles, "scribbles")
@@ -315,13 +324,15 @@ class Study:
         elif not stored_labels.restore_automatic(self._folder, entry) or not self._folder.entry(file).is_current:
             record = self._folder.job_record()
             job = running.load_full_job(self._folder, record)
-            running.segment_entry(self._folder, self._folder.entry(file), record, job, "", False, self._tell)
+            running.segment_entry(
+                self._folder, self._folder.entry(file), record, job, stem="", overwrite=False, tell=self._tell
+            )
         self._note_change(export)
 
     def edit_objects(self, file: str, edits: Sequence[ObjectEdit], revision: int | None = None) -> None:
         """Store how an image's objects are split, merged and deleted, whatever options they are found with."""
-        entry = self._seen_entry(file, revision)
-        self._folder.current_entry(file)
+        entry = self._get_unchanged_entry(file, revision)
+        self._folder.current_entry(file)  # This refuses labels that do not hold.
         with self._folder.store.changing() as database:
             revise_image(database, entry, {"object_edits": to_json(list(edits))})
         self._note_change()
@@ -330,9 +341,12 @@ class Study:
         """Read all that a window shows of one image, apart from its pixels."""
         folder = self._folder
         entry = folder.entry(file)
-        labels = folder.read_labels(entry).labels.astype(np.uint8) if entry.is_current else None
-        scribbles = folder.read_scribbles(entry) if entry.is_current else None
-        draft = drafts.load_draft(folder, file) if entry.outdated != records.IMAGE_CHANGED else None
+        labels = scribbles = draft = None
+        if entry.is_current:
+            labels = folder.read_labels(entry).labels.astype(np.uint8)
+            scribbles = folder.read_scribbles(entry)
+        if entry.outdated != records.IMAGE_CHANGED:
+            draft = drafts.load_draft(folder, file)
         legend = stored_labels.find_legend(folder, entry)
         return Opened(entry, corrections.make_correction_job(folder, entry), legend, labels, scribbles, draft)
 
@@ -340,10 +354,9 @@ class Study:
         """Return a small PNG file of an image with its labels, if they are current."""
         labels = self._folder.store.locate(entry.labels) if entry.is_current else None
         colours = stored_labels.find_legend(self._folder, entry).colours
+        views = render_middle(self._folder.open_image(entry.name), labels, colours)
         file = io.BytesIO()
-        make_thumbnail(render_middle(self._folder.open_image(entry.name), labels, colours)[0]).save(
-            file, "PNG", compress_level=1
-        )
+        make_thumbnail(views[0]).save(file, "PNG", compress_level=1)
         return file.getvalue()
 
     def find_hand_edits(self, file: str) -> Array:
@@ -351,9 +364,11 @@ class Study:
         return corrections.find_hand_edits(self._folder, self._folder.current_entry(file))
 
     def save_draft(self, file: str, draft: Draft | None) -> None:
+        """Keep unsaved work on an image, in place of any earlier. None deletes that."""
         drafts.save_draft(self._folder, file, draft)
 
     def list_drafts(self) -> set[str]:
+        """Return the names of the images that have unsaved work."""
         return drafts.list_drafts(self._folder)
 
     # Tables
@@ -378,7 +393,8 @@ class Study:
     def object_options(self, **changes: Any) -> ObjectOptions:
         """Return the remembered options for objects, with some changed. The minimum size keeps its physical size."""
         options: ObjectOptions = self._folder.store.get("objects", ObjectOptions) or ObjectOptions()
-        return options.changed(3 if self._folder.job_record().reading.volume else 2, **changes)
+        ndim = 3 if self._folder.job_record().reading.volume else 2
+        return options.changed(ndim, **changes)
 
     def measure_objects(self, **options: Any) -> ObjectTables:
         """Measure the objects of every image that counts. From now on, their tables follow the review.
@@ -428,6 +444,7 @@ class Study:
     # Groups
 
     def groups(self) -> Groups:
+        """Return the groups and specimens that the images have been given."""
         return self._folder.store.get("groups", Groups) or Groups({}, {})
 
     def assign_groups(
@@ -472,7 +489,10 @@ class Study:
 
     def find_spot_check(self, exported: SpotCheck | None) -> SpotCheck:
         """Return the study's own record of a check that was written to a file, or else its latest check."""
-        check = spot_checks.load_check(self._folder, exported.number or 1 if exported else None)
+        number = None
+        if exported:
+            number = exported.number or 1  # An earlier release kept one check, and gave it no number.
+        check = spot_checks.load_check(self._folder, number)
         if check is None:
             raise ValueError("This study has no spot check. Draw its points first.")
         if exported and exported.points != check.points:
@@ -487,6 +507,7 @@ class Study:
         return spot_checks.evaluate_check(self._folder, check, self.entries())
 
     def save_answers(self, check: SpotCheck, answers: Sequence[int | None]) -> SpotCheck:
+        """Store the answers to a check, in which None or 0 is a skipped point, and return the check with them."""
         self._note_change()
         return spot_checks.save_answers(self._folder, check, [int(answer or 0) for answer in answers])
 
@@ -501,11 +522,14 @@ class Study:
         """Write the HTML report, and return its path. One in the results folder follows the study from now on."""
         from mfseg.study.reporting import write_study_report
 
-        target = Path(path) if path else self.results / (self._folder.store.get("report", str) or "report.html")
+        if not path:
+            path = self.results / (self._folder.store.get("report", str) or "report.html")
+        target = Path(path)
         check_report_name(target)
-        if target.resolve().parent == self.results.resolve():
-            self._remember(report=target.name)
-        if target.resolve().parent != self.results.resolve() or not target.exists():
+        is_among_results = target.resolve().parent == self.results.resolve()
+        if is_among_results:
+            self._remember(report=target.name)  # This exports it too, unless the study is read-only.
+        if not is_among_results or not target.exists():
             write_study_report(self.tables(), target, overwrite)
         return target
 
@@ -514,13 +538,15 @@ class Study:
         export_all(self._folder, self._progress, self._tell)
         _unexported.pop(self.results, None)
 
-    def _seen_entry(self, file: str, revision: int | None) -> Entry:
+    def _get_unchanged_entry(self, file: str, revision: int | None) -> Entry:
+        """Return an image's entry. With `revision`, refuse one that has changed since the user saw that."""
         entry = self._folder.entry(file)
         if revision is not None and (entry.revision != revision or entry.outdated == records.IMAGE_CHANGED):
             raise Conflict(f"{file} has changed since it was shown. Look at it again.")
         return entry
 
     def _remember(self, **options: Any) -> None:
+        """Store options and export what follows from them. A read-only study is left as it is."""
         if self._folder.store.is_writable:
             with self._folder.store.changing() as database:
                 for name, value in options.items():
@@ -528,13 +554,10 @@ class Study:
             self._note_change(export=True)
 
     def _note_change(self, export: bool = False) -> None:
+        """Make sure that the study is exported: now, or else at the latest when Python ends."""
         _unexported[self.results] = self._folder
         if export:
             self.export()
-
-
-class OtherJob(ValueError):
-    """A results folder is that of other images, classes or settings."""
 
 
 @atexit.register
@@ -542,4 +565,4 @@ def _export_changed_studies() -> None:
     for folder in list(_unexported.values()):
         if folder.store.path.exists() and folder.images.exists():
             with suppress(ValueError, OSError, RuntimeError):  # the next use of the study writes them
-                export_all(folder, ignore_progress, lambda note: None)
+                export_all(folder, ignore_progress, silent)

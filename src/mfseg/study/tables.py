@@ -1,4 +1,4 @@
-"""A study's tables. Each is made from one reading of the study, so that all agree."""
+"""Make a study's tables. All are made from one reading of the study, so that they agree."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from mfseg.io.masks.reading import Tell, silent
 from mfseg.io.places import reveal_path
 from mfseg.measure.columns import list_measures
 from mfseg.measure.groups import Comparison, compare_groups
-from mfseg.notices import Notice
+from mfseg.notices import Notice, format_count
 from mfseg.study.folder import Folder
 from mfseg.study.records import Groups
 
@@ -52,46 +52,48 @@ class Tables:
     def summary(self) -> list[Row]:
         """A row for each class of each image, in one unit. An image without numbers has one row that says why."""
         class_tables = self.folder.class_tables()
-        current = [row for entry in self.entries if entry.is_current for row in class_tables[entry.name]]
-        units = (row.get("length_unit", "pixel") for row in current)
-        unit = next((unit for unit in units if unit not in ("pixel", "voxel")), "")
+        current_rows = [row for entry in self.entries if entry.is_current for row in class_tables[entry.name]]
+        unit = _find_first_physical_unit(current_rows)
         rows = []
         for entry in self.entries:
             if entry.problem:
                 rows.append({"file": entry.name, "error": entry.problem, "review": entry.status})
                 continue
-            closing = {"review": entry.status, "classes_id": entry.classes_id}
-            rows += [
-                {"file": entry.name, "error": "", **convert_row(row, unit), **closing}
-                for row in class_tables[entry.name]
-            ]
+            for class_row in class_tables[entry.name]:
+                row = {"file": entry.name, "error": "", **convert_row(class_row, unit)}
+                rows.append(row | {"review": entry.status, "classes_id": entry.classes_id})
         return rows
 
     @cached_property
     def objects(self) -> ObjectTables | None:
         options = self.folder.store.get("objects", ObjectOptions)
-        return options and self.measure_objects(options)
+        return self.measure_objects(options) if options else None
 
     @cached_property
     def spectra(self) -> list[Row] | None:
         options = self.folder.store.get("spectra", SpectrumOptions)
-        return options and self.measure_spectra(options)
+        return self.measure_spectra(options) if options else None
 
     @cached_property
     def scores(self) -> Scores | None:
         """The scores against the study's truth, if it has one that can still be found."""
-        way = self.folder.store.get("truths", str)
-        truths = way and reveal_path(way, self.folder.results)
-        return self.score(truths, self.folder.store.get("scoring", ScoreOptions), silent) if truths else None
+        concealed_path = self.folder.store.get("truths", str)
+        if not concealed_path:
+            return None
+        truths = reveal_path(concealed_path, self.folder.results)
+        if truths is None:
+            return None
+        return self.score(truths, self.folder.store.get("scoring", ScoreOptions), silent)
 
     def measure_objects(self, options: ObjectOptions) -> ObjectTables:
         tables = measure_all_objects(self.images, options, self.progress)
-        return ObjectTables(tables.options, self._identified(tables.objects), self._identified(tables.classes))
+        return ObjectTables(
+            tables.options, self._add_classes_ids(tables.objects), self._add_classes_ids(tables.classes)
+        )
 
     def measure_spectra(self, options: SpectrumOptions) -> list[Row]:
-        return self._identified(
-            measure_all_spectra(self.images, options, self.settings, self.scaling_range, self.progress)
-        )
+        rows = measure_all_spectra(self.images, options, self.settings, self.scaling_range, self.progress)
+        return self._add_classes_ids(rows)
 
     @cached_property
     def scaling_range(self) -> ScalingRange | None:
@@ -100,21 +102,37 @@ class Tables:
         return self.record.scaling_range or choose_scaling_range(openers, self.settings)
 
     def score(self, truths: Path, options: ScoreOptions, tell: Tell) -> Scores:
-        by_path = {self.folder.image_path(entry.name): entry for entry in self.entries if entry.counts}
+        """Score the images that count against the masks of their names in the folder `truths`."""
+        masks_by_path = self._find_masks(truths)
         pairs = {}
-        for subfolder in dict.fromkeys(path.parent for path in by_path):
-            twin = truths / subfolder.relative_to(self.folder.images)  # masks may lie in the same subfolders
-            images = [path for path in by_path if path.parent == subfolder]
-            pairing = match_masks(images, twin if twin.is_dir() else truths, self.record.reading.volume)
-            for path, masks in pairing.masks.items():
-                pairs[by_path[path].name] = (self.folder.store.locate(by_path[path].labels), masks)
-        masked = {name: pairs[name] for name in self.images.names if pairs[name][1]}
-        if not masked:
-            raise ValueError(f"No file in {truths.name} has the name of one of the study's images.")
-        if len(masked) < len(pairs):
-            example = next(name for name in self.images.names if name not in masked)
-            tell(f"{len(pairs) - len(masked)} image(s) have no mask and were not scored, such as {example}.")
-        return score_files(masked, options, Reading(), tell, self.progress, self.images.remember)
+        unscored = []
+        for entry in self.entries:
+            masks = masks_by_path.get(self.folder.image_path(entry.name))
+            if masks:
+                pairs[entry.name] = (self.folder.store.locate(entry.labels), masks)
+            elif entry.counts:
+                unscored.append(entry.name)
+        if not pairs:
+            raise ValueError(
+                f"No file in {truths.name} has the name of one of the study's images. "
+                "The mask of a.tif may be a.png or a_mask.tif."
+            )
+        if unscored:
+            images = format_count(len(unscored), "image has no mask and was", "images have no mask and were")
+            tell(f"{images} not scored, such as {unscored[0]}.")
+        return score_files(pairs, options, Reading(), tell, self.progress, self.images.remember)
+
+    def _find_masks(self, truths: Path) -> dict[Path, list[Path]]:
+        """Return the masks that fit each image that counts. They may lie in subfolders like those of the images."""
+        image_paths = [self.folder.image_path(name) for name in self.images.names]
+        masks_by_path = {}
+        for subfolder in {path.parent for path in image_paths}:
+            mask_folder = truths / subfolder.relative_to(self.folder.images)
+            if not mask_folder.is_dir():
+                mask_folder = truths
+            paths = [path for path in image_paths if path.parent == subfolder]
+            masks_by_path.update(match_masks(paths, mask_folder, self.record.reading.volume).masks)
+        return masks_by_path
 
     @cached_property
     def per_image(self) -> list[Row]:
@@ -128,7 +146,8 @@ class Tables:
         has_planes = any(row["plane"] for row in class_rows)
         rows: dict[tuple[str, str], Row] = {}
         for class_row in class_rows:
-            file, plane = class_row["file"], class_row["plane"]
+            file = class_row["file"]
+            plane = class_row["plane"]
             opening = {"file": file, "plane": plane} if has_planes else {"file": file}
             opening["group"] = self.groups.groups.get(file, "")
             opening["specimen"] = self.groups.specimens.get(file, "")
@@ -145,12 +164,17 @@ class Tables:
 
     def list_measures(self) -> list[str]:
         """Return the columns that groups can be compared in."""
-        return list(dict.fromkeys(measure for table in self._comparable() for measure in list_measures(table)))
+        return list(
+            dict.fromkeys(measure for table in self._list_comparable_tables() for measure in list_measures(table))
+        )
 
     def compare(self, options: ComparisonOptions) -> Comparison:
+        """Compare the groups in the first table that has the measure."""
         if not self.groups.groups:
             raise ValueError("The images have no groups yet. Assign them first.")
-        table = next((table for table in self._comparable() if options.measure in list_measures(table)), None)
+        table = next(
+            (table for table in self._list_comparable_tables() if options.measure in list_measures(table)), None
+        )
         if table is None:
             raise ValueError(
                 f"There is no measure {options.measure!r}. Choose from: {', '.join(self.list_measures())}. "
@@ -164,14 +188,15 @@ class Tables:
             specimens=self.groups.specimens,
             paired=options.paired,
         )
-        lacking = [entry.name for entry in self.entries if entry.problem and entry.mark != "excluded"]
+        lacking = [entry.name for entry in self.entries if entry.is_lacking]
         if not lacking:
             return comparison
-        text = f"{len(lacking)} image(s) are out of date or not segmented, and were left out, such as {lacking[0]}."
+        images = format_count(len(lacking), "image is", "images are")
+        text = f"{images} out of date or not segmented, and so left out, such as {lacking[0]}. Update the study."
         return replace(comparison, notices=(Notice("out-of-date", text), *comparison.notices))
 
-    def _comparable(self) -> Iterator[pd.DataFrame]:
-        """Spectra come first: once they are measured, c1 and c2 are those over the range that they were given."""
+    def _list_comparable_tables(self) -> Iterator[pd.DataFrame]:
+        """Yield the tables that hold measures. Spectra come first, so that c1 and c2 are theirs once they exist."""
         if self.spectra:
             yield pd.DataFrame(self.spectra)
         counted = set(self.images.names)
@@ -179,7 +204,15 @@ class Tables:
         if self.objects:
             yield pd.DataFrame(self.objects.classes)
 
-    def _identified(self, rows: list[Row]) -> list[Row]:
+    def _add_classes_ids(self, rows: list[Row]) -> list[Row]:
         """Add the column that says which images share their classes."""
         classes_ids = {entry.name: entry.classes_id for entry in self.entries}
         return [{**row, "classes_id": classes_ids[row["file"]]} for row in rows]
+
+
+def _find_first_physical_unit(rows: list[Row]) -> str:
+    """Return the first unit of length that is not pixels or voxels, or "" if there is none."""
+    for row in rows:
+        if row.get("length_unit", "pixel") not in ("pixel", "voxel"):
+            return row["length_unit"]
+    return ""

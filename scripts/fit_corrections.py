@@ -19,7 +19,7 @@ from labelled_sets import parse_arguments, read_cases
 
 import mfseg
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.segmenting import iterate_prepared, run_to_result
 from mfseg.api.teaching import teach_prepared
 from mfseg.baselines.scribbles import add_correction, simulate_scribbles
@@ -43,7 +43,7 @@ def list_variants() -> list[Changes]:
 
 def apply_classes(prepared: PreparedImage, classes: mfseg.Classes, scribbles: Array | None) -> Array:
     """Return the labels that a short run gives."""
-    settings = replace(call_settings(None, classes, {}), n_iter=40)
+    settings = replace(build_settings(None, classes, {}), n_iter=40)
     return run_to_result(iterate_prepared(prepared, settings, scribbles, classes)).labels
 
 

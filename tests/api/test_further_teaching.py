@@ -12,7 +12,7 @@ import mfseg
 from mfseg.api.teaching import teach_prepared
 from mfseg.image.acquisition import Acquisition
 from mfseg.image.prepared import prepare
-from mfseg.io.documents.classes import classes_document
+from mfseg.io.documents.classes import describe_classes
 from mfseg.models.supervised.samples import make_rows
 from mfseg.sampling.model import Deferred
 
@@ -67,7 +67,7 @@ def test_names_colours_and_samples_survive_saving(both, tmp_path):
     assert loaded.names == ("a", "b")
     assert loaded.colours == ("#112233", "#445566")
     assert loaded._facts().n_painted_images == 3
-    assert classes_document(loaded) == classes_document(both)
+    assert describe_classes(loaded) == describe_classes(both)
 
 
 @pytest.mark.parametrize("has_memory", [True, False])
@@ -168,7 +168,7 @@ def test_thinning_spares_rare_rows_and_keeps_each_weight():
     ("name", "value"), [("sites_images", 5), ("sites_weights", 0), ("pixels_images", 0.5), ("image_ranges", [0, 0])]
 )
 def test_damaged_samples_are_refused(first, tmp_path, name, value):
-    document = classes_document(first)
+    document = describe_classes(first)
     document["classifier"][name][0] = value
     (tmp_path / "classes.json").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=r"damaged.*out of range"):

@@ -7,7 +7,7 @@ from helpers import QUICK, blobs, grain, painted, walk, weave
 from scipy import ndimage
 
 import mfseg
-from mfseg.io.documents.classes import classes_document
+from mfseg.io.documents.classes import describe_classes
 from mfseg.models.supervised.advice import find_places_to_paint
 
 THIRDS = np.broadcast_to(1 + np.arange(240, dtype=np.uint8) // 80, (128, 240))
@@ -82,9 +82,9 @@ def test_hundreds_of_dots_and_whole_painted_regions_both_teach():
 def test_classes_are_the_same_whenever_and_wherever_they_are_read():
     image, truth = weave()
     first, second = (mfseg.segment(image, scribbles=painted(truth), **QUICK).classes for _ in range(2))
-    sent, expected = pickle.dumps(second), classes_document(first)
+    sent, expected = pickle.dumps(second), describe_classes(first)
     image[:] = 0
-    assert classes_document(second) == classes_document(pickle.loads(sent)) == expected
+    assert describe_classes(second) == describe_classes(pickle.loads(sent)) == expected
 
 
 def test_taught_classes_survive_another_exposure():
@@ -120,7 +120,7 @@ def test_saved_taught_classes_give_the_same_labels(saved):
     first, second = (mfseg.segment(weave(seed=1)[0], classes=one, **QUICK).labels for one in (classes, loaded))
     assert np.array_equal(first, second)
     assert (first == weave()[1]).mean() > 0.93
-    assert json.dumps(classes_document(loaded)) == json.dumps(classes_document(classes))
+    assert json.dumps(describe_classes(loaded)) == json.dumps(describe_classes(classes))
     assert loaded.names == ("matrix", "=fibre")
 
 

@@ -11,7 +11,7 @@ import mfseg
 from mfseg.baselines.scenes import make_disc_layout
 from mfseg.features import weights
 from mfseg.image.acquisition import Acquisition
-from mfseg.io.documents.classes import classes_document
+from mfseg.io.documents.classes import describe_classes
 from mfseg.models.supervised.samples import Samples
 from mfseg.models.transfer.classes import set_features
 from mfseg.models.transfer.classifier import C2, NETWORK, TEXTURE
@@ -58,7 +58,7 @@ def test_classes_with_the_network_survive_saving_and_exposure(network, by_networ
     result = applied(loaded, 900 + 40 * image)
     assert (result.labels == truth).mean() > 0.92 and "unlike-taught" not in codes(result)
     assert np.array_equal(result.probabilities, applied(by_network, 900 + 40 * image).probabilities)
-    assert json.dumps(classes_document(loaded)) == json.dumps(classes_document(by_network))
+    assert json.dumps(describe_classes(loaded)) == json.dumps(describe_classes(by_network))
     assert "unlike-taught" in codes(applied(loaded, weave()[0] // 128))
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from mfseg import Settings
 from mfseg.image.geometry import Geometry
-from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.settings import parse_settings
 from mfseg.io.outputs import make_record, read_record, write_image
 
 
@@ -20,5 +20,5 @@ def test_names_colours_and_intervals_come_back(tmp_path, suffix):
     record = read_record(path)
     assert (record["names"], record["colours"]) == (["bone", "fibré"], ["#102030", "#aabbcc"])
     assert record["area_interval"] == [[1, 2], [3, 4]]
-    assert settings_from(record["settings"]) == settings
+    assert parse_settings(record["settings"]) == settings
     assert "area_interval" not in make_record(settings, Geometry(), SimpleNamespace(classes=classes))

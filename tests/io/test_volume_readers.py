@@ -22,7 +22,7 @@ import mfseg
 from mfseg.io.digests import sample_contents
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import list_images, open_image
-from mfseg.io.names import get_bare_name, stem
+from mfseg.io.names import get_bare_name, get_stem
 from mfseg.io.outputs import choose_format
 from mfseg.io.source import Source
 from mfseg.io.volumes import NoVolume, as_volumes
@@ -294,7 +294,7 @@ def save_each(folder):
 def test_content_decides_and_a_missing_library_names_the_extra(tmp_path, monkeypatch):
     files = save_each(tmp_path)
     assert list_images(tmp_path) == sorted(files.values())
-    assert (stem(tmp_path / "a.b.nii.gz"), get_bare_name(tmp_path / "A_labels.NII.gz")) == ("a.b", "a")
+    assert (get_stem(tmp_path / "a.b.nii.gz"), get_bare_name(tmp_path / "A_labels.NII.gz")) == ("a.b", "a")
     for module, path in files.items():
         (tmp_path / "bare").write_bytes(path.read_bytes())
         assert np.array_equal(mfseg.read_image(tmp_path / "bare"), VOXELS)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.settings import parse_settings
 from mfseg.io.documents.work import describe_file, load_work, save_work
 
 FROZEN = Path(__file__).parent / "released/work-1.json"
@@ -21,7 +21,7 @@ def test_version_1_still_opens():
     (image,) = work.images
     strokes = np.zeros((32, 48), np.uint8)
     strokes[2:4, 5:20], strokes[20:23, 30:40] = 1, 3
-    settings = settings_from(work.settings)
+    settings = parse_settings(work.settings)
     assert (settings.n_classes, settings.seed, settings.outline, settings.n_iter) == (3, 7, "on", 300)
     assert image.teaches
     assert (image.names, image.colours[1]) == (("matrix", "=pore", "fibré"), "#ff0000")

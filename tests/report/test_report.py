@@ -17,7 +17,7 @@ from mfseg.api.images import Image, Reading
 from mfseg.baselines.scenes import make_ball_layout, make_disc_layout, make_random_walk
 from mfseg.image.geometry import Geometry, X, Y
 from mfseg.io.images import open_image
-from mfseg.io.outputs import local_map_paths, write_local_maps
+from mfseg.io.outputs import name_local_maps, write_local_maps
 from mfseg.io.source import Source
 from mfseg.measure.groups import compare_groups
 from mfseg.report.charts import plot_groups, plot_histograms
@@ -123,7 +123,7 @@ def test_the_citation_is_the_projects():
 
 
 def test_local_maps_lie_over_their_image(plane, tmp_path):
-    maps, paths = mfseg.local_scaling(plane[0]), local_map_paths(tmp_path / "local.tif")
+    maps, paths = mfseg.local_scaling(plane[0]), name_local_maps(tmp_path / "local.tif")
     write_local_maps(paths, maps, PLANE, mfseg.Settings(), False)
     assert [path.name for path in paths] == ["local_c1.tif", "local_c2.tif"]
     np.testing.assert_array_equal(mfseg.read_image(paths[1]), maps.c2)

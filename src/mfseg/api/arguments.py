@@ -31,7 +31,7 @@ def check_room(prepared: PreparedImage, chosen: Settings, classes: Classes | Non
         )
 
 
-def call_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
+def build_settings(n_classes: int | str | None, classes: Classes | None, settings: dict[str, Any]) -> Settings:
     """Return the settings of a call. Fitted classes bring their own model, scales and wavelet."""
     if classes is None:
         if n_classes is not None:
@@ -45,7 +45,7 @@ def call_settings(n_classes: int | str | None, classes: Classes | None, settings
     return replace(with_range(named_settings(settings)), **classes._settings())
 
 
-def whole_numbers(values: Array, name: str) -> Array:
+def check_whole_numbers(values: Array, name: str) -> Array:
     """Return the values, once it is checked that they are whole numbers."""
     is_rounded = values.dtype.kind == "f" and (values == np.round(values)).all()
     if values.dtype.kind not in "biu" and not is_rounded:
@@ -62,9 +62,9 @@ def rank_regions(labels: Array, most_regions: int) -> tuple[list[int], Array]:
     return list(map(int, values)), ranks.astype(np.uint8)
 
 
-def checked_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
+def check_scribbles(scribbles: Any, prepared: PreparedImage, n_classes: int) -> Array | None:
     """Return the scribbles that lie on data or on marks that were left out, or None if there are none."""
-    painted = whole_numbers(check_on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
+    painted = check_whole_numbers(check_on_grid(scribbles, prepared.valid.shape, "the scribbles"), "The scribbles")
     if painted.min() < 0 or painted.max() > n_classes:
         wrong = painted.min() if painted.min() < 0 else painted.max()
         raise ValueError(

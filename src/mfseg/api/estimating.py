@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import rank_regions, whole_numbers
+from mfseg.api.arguments import check_whole_numbers, rank_regions
 from mfseg.image.checks import check_on_grid
 from mfseg.image.grids import pool_labels
 from mfseg.image.prepared import PreparedImage, prepare
@@ -57,7 +57,7 @@ def estimate(
     """
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    labels = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    labels = check_whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
     prepared = keep_labelled_marks(prepared, labels)
     values, ranks = rank_regions(labels, limits("n_classes")[1])
     ranks *= prepared.valid
@@ -132,10 +132,10 @@ def local_scaling(
     """
     chosen = named_settings(settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
-    return local_scaling_of(prepared, chosen, window)
+    return map_prepared_image(prepared, chosen, window)
 
 
-def local_scaling_of(prepared: PreparedImage, chosen: Settings, window: float | None) -> LocalScaling:
+def map_prepared_image(prepared: PreparedImage, chosen: Settings, window: float | None) -> LocalScaling:
     """Return `local_scaling` of an image that is already prepared."""
     whole = LabelledImage(prepared, prepared.valid.view(np.uint8))
     scales = get_asked_range(resolve(chosen, prepared.valid.shape, 2))

@@ -13,7 +13,7 @@ from mfseg.api.images import Image, Reading
 from mfseg.api.labelled import Labelled
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.scaling_ranges import ScalingRange, apply_scaling_range
-from mfseg.api.segmenting import N_SUGGESTIONS, iterate_prepared, run_to_result, suggestions
+from mfseg.api.segmenting import N_SUGGESTIONS, iterate_prepared, iterate_suggestions, run_to_result
 from mfseg.api.stacks import BatchResult, run_stack
 from mfseg.image.ground import measure_rows
 from mfseg.io.atomic import check_target, use_hidden_path, write_atomically
@@ -259,7 +259,7 @@ def write_suggestions(
         )
     prepared = image.prepare(image.indices()[0], settings)
     remaining = list(targets)
-    for suggested in suggestions(prepared, settings):
+    for suggested in iterate_suggestions(prepared, settings):
         labels_path, settings_path = remaining.pop(0)
         result = run_to_result(iterate_prepared(prepared, suggested, None, None))
         segmentation = Segmentation.of_result(image, result, False, image.notices)

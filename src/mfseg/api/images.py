@@ -21,7 +21,7 @@ from mfseg.io.axes import append_channel_axis
 from mfseg.io.formats.ngff import choose_stack_order
 from mfseg.io.images import UnknownAxes, open_image, open_raw
 from mfseg.io.outputs import write_image, write_volume
-from mfseg.io.source import Index, Source, Window, as_array, check_mask_shape, squeezed
+from mfseg.io.source import Index, Source, Window, as_array, check_mask_shape, squeeze_shape
 from mfseg.io.volumes import (
     Volumes,
     apply_pixel_size,
@@ -223,7 +223,7 @@ class Image:
         if mask is None:
             return self
         mask = as_array(mask)
-        is_of_one_part = squeezed(mask.shape) in (squeezed(self.shape), squeezed(self.shape[-2:]))
+        is_of_one_part = squeeze_shape(mask.shape) in (squeeze_shape(self.shape), squeeze_shape(self.shape[-2:]))
         if isinstance(self.parts, Volumes) and not is_of_one_part:
             check_mask_shape(mask, [self.stored.stack_shape + self.stored.shape])
             stack_order = list(self.parts.source.stack_order)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import whole_numbers
+from mfseg.api.arguments import check_whole_numbers
 from mfseg.api.class_tables import name_area_unit
 from mfseg.api.labelled import Labelled, LabelledImages
 from mfseg.api.objects import find_objects, number_objects, settle_unit
@@ -24,7 +24,7 @@ from mfseg.io.names import holds_outlines
 from mfseg.io.outlines.canvas import Canvas
 from mfseg.io.outlines.files import check_outline_name, write_outlines
 from mfseg.io.outputs import make_record, write_image
-from mfseg.io.source import Index, squeezed
+from mfseg.io.source import Index, squeeze_shape
 from mfseg.measure.objects import Objects
 from mfseg.measure.outlines import Outline, trace
 from mfseg.sampling.legend import Legend
@@ -110,13 +110,15 @@ def save_outlines(labels: Any, path: AnyPath, *, like: AnyPath | None = None, ov
     >>> import mfseg, numpy as np
     >>> mfseg.save_outlines(np.pad(np.ones((4, 4), int), 2), "square.geojson", overwrite=True)
     """
-    values = whole_numbers(np.asarray(getattr(labels, "labels", labels)), "The labels")
+    values = check_whole_numbers(np.asarray(getattr(labels, "labels", labels)), "The labels")
     classes = getattr(labels, "classes", None)
     if values.ndim not in (2, 3, 4):
         raise ValueError(f"Labels have two to four axes, not the shape {values.shape}.")
     canvas = _open_canvas(values.shape if like is None else like)
-    if squeezed(canvas.shape) != squeezed(values.shape):
-        raise ValueError(f"The shape of the labels is {values.shape}, but the image's is {squeezed(canvas.shape)}.")
+    if squeeze_shape(canvas.shape) != squeeze_shape(values.shape):
+        raise ValueError(
+            f"The shape of the labels is {values.shape}, but the image's is {squeeze_shape(canvas.shape)}."
+        )
     values = values.reshape(canvas.shape)
     geometry = canvas.geometry
     if classes:
@@ -159,7 +161,7 @@ def load_outlines(
     meaning = decide_meaning([stored], MaskOptions(instances, names=names))
     labels = meaning.apply(stored).classes.clip(0)
     if isinstance(like, str | PathLike):
-        labels = labels.reshape(*squeezed(labels.shape[:-2]), *labels.shape[-2:])
+        labels = labels.reshape(*squeeze_shape(labels.shape[:-2]), *labels.shape[-2:])
     return labels.astype(np.min_scalar_type(labels.max()))
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.images import Image
 from mfseg.api.mosaics import choose_boxes, choose_windows, join_patches
 from mfseg.api.progress import Item
@@ -210,7 +210,7 @@ def apply_or_fit(patch: Patch, settings: Settings, classes: Classes | None, spac
     if classes is not None and is_one_texture:
         settings = replace(with_range(settings), scales=classes.scales)
     else:
-        settings = call_settings(None, classes, asdict(settings))
+        settings = build_settings(None, classes, asdict(settings))
     units = classes._units if classes else None
     prepared = prepare(patch.pixels, settings, None, -1, units, spacing, patch.marks, patch.acquisition)
     if not is_one_texture:

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from mfseg._parallel import one_thread
-from mfseg.api.arguments import call_settings, check_room, checked_scribbles
+from mfseg.api.arguments import build_settings, check_room, check_scribbles
 from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.problems import choose_builder, make_problem, resolve_class_count
 from mfseg.models.specimen import keep_painted_marks, keep_specimen_marks
@@ -111,7 +111,7 @@ def iterate(
     >>> [state.iteration for state in mfseg.iterate(image, n_iter=3, burn_in=1)]
     [1, 2, 3]
     """
-    chosen = call_settings(n_classes, classes, settings)
+    chosen = build_settings(n_classes, classes, settings)
     units = classes._units if classes else None
     prepared = prepare(image, chosen, mask, channel_axis, units, spacing)
     return iterate_prepared(prepared, chosen, scribbles, classes)
@@ -124,7 +124,7 @@ def iterate_prepared(
     painted = None
     if scribbles is not None:
         _, most_classes = class_count_range(chosen)
-        painted = checked_scribbles(scribbles, prepared, most_classes)
+        painted = check_scribbles(scribbles, prepared, most_classes)
     with one_thread(prepared.valid.size < _THREADED_PIXELS):
         if classes:
             classes = classes._adapted_to(prepared.acquisition)
@@ -160,15 +160,15 @@ def suggest(
     >>> mfseg.suggest(image, n_iter=40)[0].model
     'multifractality'
     """
-    chosen = call_settings(n_classes, None, settings)
+    chosen = build_settings(n_classes, None, settings)
     prepared = prepare(image, chosen, mask, channel_axis, None, spacing)
     results = []
-    for suggested in suggestions(prepared, chosen):
+    for suggested in iterate_suggestions(prepared, chosen):
         results.append(run_to_result(iterate_prepared(prepared, suggested, None, None)))
     return results
 
 
-def suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
+def iterate_suggestions(prepared: PreparedImage, chosen: Settings) -> Iterator[Settings]:
     """Yield the settings of each suggestion. The first does not wait for the others."""
     prepared = keep_specimen_marks(prepared, chosen, None)
     check_room(prepared, chosen, None)

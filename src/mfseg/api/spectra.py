@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from mfseg._jit import Array
 from mfseg._parallel import parallel_map
-from mfseg.api.arguments import rank_regions, whole_numbers
+from mfseg.api.arguments import check_whole_numbers, rank_regions
 from mfseg.image.checks import check_on_grid
 from mfseg.image.prepared import PreparedImage, prepare
 from mfseg.models.specimen import keep_labelled_marks
@@ -106,7 +106,7 @@ def spectrum(
     prepared = prepare(image, settings, mask, channel_axis, None, spacing)
     if labels is None:
         labels = np.ones(prepared.valid.shape, np.uint8)
-    labels = whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
+    labels = check_whole_numbers(check_on_grid(labels, prepared.valid.shape, "the labels"), "The labels")
     prepared = keep_labelled_marks(prepared, labels)
     analysis = _analyse_regions(prepared, labels, wavelet, float(p), integration, orders, seed)
     return fit_spectrum(analysis, scales)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.images import Image
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.samples import Patch, apply_or_fit, segment_sample
@@ -91,7 +91,7 @@ def segment_stack(
     >>> mfseg.segment_stack(stack, model="brightness", n_iter=40).labels.shape
     (2, 64, 64)
     """
-    chosen = call_settings(n_classes, classes, settings)
+    chosen = build_settings(n_classes, classes, settings)
     return run_stack(Image.of_array(stack, channel_axis).within(mask), chosen, classes)
 
 

@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings, checked_scribbles, whole_numbers
+from mfseg.api.arguments import build_settings, check_scribbles, check_whole_numbers
 from mfseg.image.acquisition import describe_channel_difference, describe_size_difference
 from mfseg.image.checks import check_size
 from mfseg.image.prepared import PreparedImage, prepare
@@ -84,10 +84,10 @@ def teach(
     pairs = list(examples)
     if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise ValueError("teach needs a list of pairs: [(image, scribbles), ...].")
-    highest = max(whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
+    highest = max(check_whole_numbers(np.asarray(scribbles), "The scribbles").max(initial=0) for _, scribbles in pairs)
     if classes is None and n_classes in (None, "auto"):
         n_classes = int(np.clip(highest, *limits("n_classes")))
-    chosen = call_settings(n_classes, classes, settings)
+    chosen = build_settings(n_classes, classes, settings)
     if classes is not None and highest > classes.n_classes:
         raise ValueError(
             f"The scribbles hold the value {highest:g}, but there are {classes.n_classes} classes to add to. "
@@ -112,7 +112,7 @@ def teach_prepared(
     With `known` classes, those decide the model, the scales and the number of classes, whatever `chosen` says.
     """
     if known is not None:
-        chosen = replace(call_settings(None, known, asdict(chosen)), model="auto", division="best")
+        chosen = replace(build_settings(None, known, asdict(chosen)), model="auto", division="best")
         examples = [(_read_as_known(prepared, known), scribbles) for prepared, scribbles in examples]
     if not MODELS[chosen.model].teaches:
         raise ValueError(f"The {chosen.model} model cannot learn from several images. Leave the model on auto.")
@@ -125,7 +125,7 @@ def teach_prepared(
             check_size(prepared.valid.shape, settings)
             if known is not None:
                 _check_comparable(prepared, known)
-            checked = checked_scribbles(scribbles, prepared, settings.n_classes)
+            checked = check_scribbles(scribbles, prepared, settings.n_classes)
         if checked is not None:
             painted.append((prepared, checked))
     if not painted:

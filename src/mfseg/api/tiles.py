@@ -15,7 +15,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg._parallel import one_thread
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.cluster import anchor_array, connect_client, list_files_behind, make_worker_check, run_tasks
 from mfseg.api.images import Image, Reading
 from mfseg.api.progress import Progress, ignore_progress
@@ -97,7 +97,7 @@ def segment_tiled(
     """
     import zarr
 
-    chosen = call_settings(n_classes, classes, settings)
+    chosen = build_settings(n_classes, classes, settings)
     path = Path(output)
     if path.suffix.lower() != ".zarr":
         raise ValueError(f"Tiles are written to Zarr, so the output's name must end in .zarr, unlike {path.name}.")

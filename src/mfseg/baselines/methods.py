@@ -12,7 +12,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from mfseg._jit import Array
-from mfseg.api.arguments import checked_scribbles
+from mfseg.api.arguments import check_scribbles
 from mfseg.baselines.gamma_field import estimate_local_c2
 from mfseg.features.leaders import PATCH_STRIDE, compute_log_leaders, regress_patches
 from mfseg.image.grids import choose_labels, enlarge, repeat, shrink_shape
@@ -223,7 +223,7 @@ def segment_with_rival(
     if name not in BASELINES:
         raise ValueError(f"There is no rival {name!r}. Choose one of: {', '.join(BASELINES)}.")
     prepared = prepare(image, Settings(n_classes, seed=seed), mask, channel_axis)
-    strokes = None if scribbles is None else checked_scribbles(scribbles, prepared, n_classes)
+    strokes = None if scribbles is None else check_scribbles(scribbles, prepared, n_classes)
     bands = np.stack([fill_gaps(band, np.ones_like(prepared.valid)) for band in prepared.channels])
     labels = BASELINES[name](bands, n_classes, seed, strokes)
     return np.asarray(labels * prepared.valid, np.uint8)

@@ -11,7 +11,7 @@ import typer
 from mfseg.cli import options
 from mfseg.cli.console import say, show_table
 from mfseg.notices import NEEDS_A_LOOK
-from mfseg.study.records import Entry, Mark, doubtful_first
+from mfseg.study.records import Entry, Mark, sort_doubtful_first
 
 
 def _make_image_option(flag: str, text: str) -> Any:
@@ -96,7 +96,7 @@ def review(
 def _show_entries(entries: list[Entry]) -> None:
     """Print a line for each image, and then what each of their flags means."""
     lines = []
-    for entry in doubtful_first(entries):
+    for entry in sort_doubtful_first(entries):
         predicted_error = ""
         if entry.is_current and entry.predicted_error is not None:
             predicted_error = f"{entry.predicted_error:.1%}"

@@ -9,9 +9,9 @@ from typing import Annotated
 import numpy as np
 import typer
 
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.class_tables import tabulate_bands
-from mfseg.api.estimating import local_scaling_of
+from mfseg.api.estimating import map_prepared_image
 from mfseg.api.files import Job, Segmentation, check_one_part, get_legend, segment_file
 from mfseg.api.tiling import check_tile_size
 from mfseg.cli import options
@@ -21,8 +21,8 @@ from mfseg.io.documents.classes import load_classes, save_classes
 from mfseg.io.documents.tables import Row, write_table
 from mfseg.io.images import is_folder
 from mfseg.io.masks.meaning import MaskOptions
-from mfseg.io.names import stem
-from mfseg.io.outputs import choose_format, label_suffix, local_map_paths, write_local_maps
+from mfseg.io.names import get_stem
+from mfseg.io.outputs import choose_format, choose_label_suffix, name_local_maps, write_local_maps
 from mfseg.multifractal.local import LocalScaling
 from mfseg.report.cells import list_named_notes
 from mfseg.report.tables import make_class_tables
@@ -44,7 +44,7 @@ class _Extras:
     def list_paths(self) -> list[Path | None]:
         paths = [self.probabilities, self.table, self.report, self.band_table, self.classes]
         if self.local_maps:
-            paths += local_map_paths(self.local_maps)
+            paths += name_local_maps(self.local_maps)
         return paths
 
 
@@ -160,7 +160,7 @@ def segment(
         check_report_name(report)
 
     classes = load_classes(classes_file) if classes_file else None
-    chosen_settings = call_settings(options.parse_count(n_classes), classes, values)
+    chosen_settings = build_settings(options.parse_count(n_classes), classes, values)
     job = Job(
         settings=chosen_settings,
         classes=classes,
@@ -190,7 +190,7 @@ def segment(
 
     if source.name in ("", ".."):  # a store or a DICOM series that is named from within
         source = source.resolve()
-    output = output or source.with_name(f"{stem(source)}_labels{label_suffix(source, series)}")
+    output = output or source.with_name(f"{get_stem(source)}_labels{choose_label_suffix(source, series)}")
     extras = _Extras(
         probabilities=probabilities,
         table=table,
@@ -221,7 +221,7 @@ def _segment_image(
 
     _write_extras(segmentation, job, output, extras, overwrite)
     if maps and extras.local_maps:
-        c1_path, c2_path = local_map_paths(extras.local_maps)
+        c1_path, c2_path = name_local_maps(extras.local_maps)
         write_local_maps((c1_path, c2_path), maps, segmentation.image.geometry, job.settings, overwrite)
         say(f"Wrote {c1_path} and {c2_path}, with a window of {maps.window:g} pixels")
     if extras.classes:
@@ -233,7 +233,7 @@ def _map_exponents(path: Path, job: Job, window: float | None) -> LocalScaling:
     image = job.open(path)
     check_one_part(image)
     prepared = image.prepare(image.indices()[0], job.settings)
-    return local_scaling_of(prepared, job.settings, window)
+    return map_prepared_image(prepared, job.settings, window)
 
 
 def _write_extras(segmentation: Segmentation, job: Job, labels_file: Path, extras: _Extras, overwrite: bool) -> None:

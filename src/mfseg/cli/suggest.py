@@ -13,8 +13,8 @@ from mfseg.cli import options
 from mfseg.cli.console import announce_files, complain, say
 from mfseg.io.decoding import explain_failure
 from mfseg.io.images import is_folder
-from mfseg.io.names import stem
-from mfseg.io.outputs import label_suffix
+from mfseg.io.names import get_stem
+from mfseg.io.outputs import choose_label_suffix
 from mfseg.settings import named_settings
 
 _CONTACT_SHEET = "contact_sheet.png"
@@ -54,7 +54,7 @@ def suggest(
     reading = options.make_reading(channel_axis=channel_axis, series=series, volume=volume, spacing=spacing, unit=unit)
     job = Job(named_settings(values), reading=reading, mask_file=mask)
     if output is None:
-        output = source.resolve().with_name(f"{stem(source.resolve())}_suggestions")
+        output = source.resolve().with_name(f"{get_stem(source.resolve())}_suggestions")
 
     has_failed = False
     if is_folder(source, reading.volume):
@@ -80,7 +80,7 @@ def _suggest_for_image(path: Path, folder: Path, job: Job, settings_file: Path |
     from mfseg.report.sections import render_middle
 
     sheet = folder / _CONTACT_SHEET
-    targets = name_suggestions(folder, label_suffix(path, job.reading.series))
+    targets = name_suggestions(folder, choose_label_suffix(path, job.reading.series))
     options.check_outputs([sheet, *chain(*targets)], [path, job.mask_file, settings_file], overwrite)
     image = job.open(path, say)
     for notice in image.notices:

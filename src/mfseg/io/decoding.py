@@ -147,7 +147,7 @@ def load_stream(stream: Any, offset: int, dtype: Any, shape: tuple[int, ...]) ->
     return np.frombuffer(contents, dtype).reshape(shape)
 
 
-def full_key(key: Any, n_axes: int) -> tuple[Any, ...]:
+def expand_key(key: Any, n_axes: int) -> tuple[Any, ...]:
     """Return the same subscript with one whole number or slice for each axis."""
     if key is ...:
         key = ()
@@ -164,7 +164,7 @@ def load_by_plane(
     `locations` has the shape of the stack, and holds what is needed to find each plane: an offset, a number or a file
     name. `read_window` is called with one of those and with the subscript within the plane.
     """
-    key = full_key(key, n_axes)
+    key = expand_key(key, n_axes)
     stack_key = key[: locations.ndim]
     plane_key = key[locations.ndim :]
     wanted = np.asarray(locations[stack_key])
@@ -210,7 +210,7 @@ class Mirrored:
 
     def __getitem__(self, key: Any) -> Array:
         # Not every reader takes a negative step, so the window is read forwards and then flipped.
-        stored_key = list(full_key(key, len(self.shape)))
+        stored_key = list(expand_key(key, len(self.shape)))
         axes_to_flip = []
         for axis in self.reversed_axes:
             stored_indices = range(self.shape[axis])[::-1][stored_key[axis]]

@@ -16,8 +16,8 @@ from mfseg.io.decoding import UnreadableFile, choose_series, explain_read_errors
 from mfseg.io.formats import bitmaps, dicom, dicom_series, hdf5, microscopes, mrc, nifti, npy, nrrd, stores
 from mfseg.io.formats.tiff.reader import open_tiff
 from mfseg.io.limits import MAX_AXES, MAX_DECODED_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, is_store, suffix_of
-from mfseg.io.source import Source, squeezed
+from mfseg.io.names import IMAGE_SUFFIXES, MICROSCOPE_SUFFIXES, MRC_SUFFIXES, get_suffix, is_store
+from mfseg.io.source import Source, squeeze_shape
 from mfseg.settings import MAX_STACK_PIXELS, Settings
 
 _MOST_LIKELY_CHANNELS = 4  # An unnamed leading axis of up to this length could as well be channels as planes.
@@ -71,7 +71,7 @@ def read_image(
     advice = "It is too large to read whole; pass its path to mfseg.segment_tiled."
     check_limit(path.name, source.data.shape, MAX_STACK_PIXELS, "values", advice)
     planes = read_planes(source)
-    return planes.reshape(*squeezed(source.stack_shape), *source.shape, *squeezed(planes.shape[-1:]))
+    return planes.reshape(*squeeze_shape(source.stack_shape), *source.shape, *squeeze_shape(planes.shape[-1:]))
 
 
 def read_planes(source: Source) -> Array:
@@ -168,7 +168,7 @@ def _open_by_format(path: Path, series: int | None) -> Source:
     if path.is_dir():
         return dicom_series.open_dicom_series(path, series)
     start = _read_start(path)
-    if suffix_of(path) in MICROSCOPE_SUFFIXES:
+    if get_suffix(path) in MICROSCOPE_SUFFIXES:
         return microscopes.open_microscope_file(path, series)
     if start.startswith(_TIFF_SIGNATURES) and not dicom.has_dicom_preamble(start):  # A preamble may imitate a TIFF.
         return open_tiff(path, series)
@@ -196,7 +196,7 @@ def _find_reader(path: Path, start: bytes) -> Callable[[Path], Source]:
         return mrc.open_mrc
     if start.startswith(_JPEG_AND_BMP_SIGNATURES):
         return bitmaps.open_bitmap
-    if suffix_of(path) in MRC_SUFFIXES and len(unzipped_start) == mrc.HEADER_BYTES:  # Old files have no signature.
+    if get_suffix(path) in MRC_SUFFIXES and len(unzipped_start) == mrc.HEADER_BYTES:  # Old files have no signature.
         return mrc.open_mrc
     if dicom.is_dicom(start):
         return dicom.open_dicom
@@ -253,9 +253,9 @@ def _is_image(path: Path, volumes: bool) -> bool:
     try:
         if path.is_dir():
             return is_store(path) or (volumes and dicom_series.is_dicom_series(path))
-        if suffix_of(path) in IMAGE_SUFFIXES:
+        if get_suffix(path) in IMAGE_SUFFIXES:
             return True
         # Scanners often give DICOM files no extension, and list them in a DICOMDIR.
         return path.name.upper() != "DICOMDIR" and dicom.is_dicom(_read_start(path))
     except (OSError, UnreadableFile):
-        return suffix_of(path) in (*IMAGE_SUFFIXES, ".zarr")  # It will then get an error of its own.
+        return get_suffix(path) in (*IMAGE_SUFFIXES, ".zarr")  # It will then get an error of its own.

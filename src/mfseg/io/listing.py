@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import count
 from pathlib import Path
 
-from mfseg.io.names import append_to_stem, stem
+from mfseg.io.names import append_to_stem, get_stem
 
 
 def make_natural_key(name: str) -> tuple[list[str | int], str]:
@@ -20,7 +20,7 @@ def make_natural_key(name: str) -> tuple[list[str | int], str]:
 
 def choose_output_stems(names: Sequence[str]) -> dict[str, str]:
     """Return each relative path without its extension. Those that would then be equal keep their extensions."""
-    stems = {name: (Path(name).parent / stem(Path(name))).as_posix() for name in names}
+    stems = {name: (Path(name).parent / get_stem(Path(name))).as_posix() for name in names}
     while True:  # A name that gets its extension back may collide anew, as a.tif does with the stem of a.tif.png.
         counts = Counter(map(str.casefold, stems.values()))
         colliding = [name for name in names if counts[stems[name].casefold()] > 1 and stems[name] != name]
@@ -36,7 +36,7 @@ def name_per_image(path: Path, names: Sequence[str]) -> dict[str, Path]:
     return {name: path.parent / f"{stems[name]}_{path.name}" for name in names}
 
 
-def numbered_paths(path: Path) -> Iterator[Path]:
+def iterate_numbered_paths(path: Path) -> Iterator[Path]:
     """Yield NAME.EXT, NAME_2.EXT, NAME_3.EXT and so on."""
     yield path
     for number in count(2):
@@ -45,4 +45,4 @@ def numbered_paths(path: Path) -> Iterator[Path]:
 
 def find_free_path(path: Path) -> Path:
     """Return the first of the `numbered_paths` that does not exist."""
-    return next(candidate for candidate in numbered_paths(path) if not candidate.exists())
+    return next(candidate for candidate in iterate_numbered_paths(path) if not candidate.exists())

@@ -33,7 +33,7 @@ def holds_outlines(path: Path) -> bool:
     return path.name.lower().endswith(OUTLINE_SUFFIXES)
 
 
-def suffix_of(path: Path) -> str:
+def get_suffix(path: Path) -> str:
     """Return the extension in lower case, with both parts of one such as .nii.gz."""
     double_suffix = "".join(path.suffixes[-2:]).lower()
     if double_suffix in IMAGE_SUFFIXES + OUTLINE_SUFFIXES:
@@ -41,16 +41,16 @@ def suffix_of(path: Path) -> str:
     return path.suffix.lower()
 
 
-def stem(path: Path) -> str:
+def get_stem(path: Path) -> str:
     """Return the name without its extension. The last number of a name such as 1.2.840.7 is not an extension."""
     if path.suffix[1:].isdecimal():
         return path.name
-    return path.name[: len(path.name) - len(suffix_of(path))]
+    return path.name[: len(path.name) - len(get_suffix(path))]
 
 
 def append_to_stem(path: Path, text: str) -> Path:
     """Return the path with `text` just before its extension, as in a_2.nii.gz."""
-    name = stem(path)
+    name = get_stem(path)
     return path.with_name(name + text + path.name.removeprefix(name))
 
 

@@ -26,7 +26,7 @@ from mfseg.io.formats.tiff.writer import arrange_hyperstack, find_hyperstack_let
 from mfseg.io.formats.world_files import make_world_files
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, append_to_stem, suffix_of
+from mfseg.io.names import IMAGE_SUFFIXES, append_to_stem, get_suffix
 from mfseg.multifractal.local import LocalScaling
 from mfseg.settings import Settings
 
@@ -74,7 +74,7 @@ def choose_format(path: Path, plain: bool = True) -> str:
 
     PNG serves only a `plain` output, which is one plane of labels without GeoTIFF tags.
     """
-    file_format = _FORMATS_BY_SUFFIX.get(suffix_of(path))
+    file_format = _FORMATS_BY_SUFFIX.get(get_suffix(path))
     if file_format is None:
         raise ValueError(
             f"Cannot write {path.name}: the name must end in .tif, .zarr, .png, .nii(.gz), .nrrd, .mrc or .h5."
@@ -86,15 +86,15 @@ def choose_format(path: Path, plain: bool = True) -> str:
     return file_format
 
 
-def label_suffix(image: Path, series: int | None = None) -> str:
+def choose_label_suffix(image: Path, series: int | None = None) -> str:
     """Return the extension of the format in which labels lie over this image in its own tools."""
-    suffix = suffix_of(image).removesuffix(".gz")
+    suffix = get_suffix(image).removesuffix(".gz")
     if suffix in _LABEL_SUFFIXES_BY_IMAGE_SUFFIX:
         return _LABEL_SUFFIXES_BY_IMAGE_SUFFIX[suffix]
     may_be_dicom = suffix in (".dcm", ".dicom") or suffix not in IMAGE_SUFFIXES
     if may_be_dicom and find_spec("nrrd"):
         with suppress(ValueError):  # An unreadable file is reported when it is opened for its pixels.
-            geometry = open_raw(image, series).described()
+            geometry = open_raw(image, series).describe_axes()
             if geometry.crs == PATIENT or "slice" in geometry.header:
                 return ".nrrd"  # Unlike NIfTI, it holds a gantry's tilt in a form that ITK reads.
     return ".tif"
@@ -120,7 +120,7 @@ def make_record(settings: Settings | None, geometry: Geometry, result: Any = Non
 
 def read_record(path: Path) -> dict[str, Any]:
     """Return the record in one of our outputs. It is empty for any other image."""
-    if suffix_of(path) not in _FORMATS_BY_SUFFIX:
+    if get_suffix(path) not in _FORMATS_BY_SUFFIX:
         return {}
     with explain_read_errors(path):
         record = _RECORD_READERS[choose_format(path)](path)
@@ -157,7 +157,7 @@ def write_local_maps(
         write(path, getattr(maps, name)[None], geometry, record, overwrite)
 
 
-def local_map_paths(path: Path) -> tuple[Path, Path]:
+def name_local_maps(path: Path) -> tuple[Path, Path]:
     """Return NAME_c1.EXT and NAME_c2.EXT for NAME.EXT."""
     return append_to_stem(path, "_c1"), append_to_stem(path, "_c2")
 
@@ -215,7 +215,7 @@ def _write_planes(path: Path, planes: Planes, record: dict[str, Any], overwrite:
             case "png":
                 bitmaps.write_png(hidden, np.asarray(planes.data), geometry, record)
             case "nifti":
-                nifti.write_nifti(hidden, planes, record, is_compressed=suffix_of(path) == ".nii.gz")
+                nifti.write_nifti(hidden, planes, record, is_compressed=get_suffix(path) == ".nii.gz")
             case "nrrd":
                 nrrd.write_nrrd(hidden, planes, record)
             case "mrc":

@@ -94,7 +94,7 @@ class Source:
         """Whether the channels are the samples of a colour, and not images of their own."""
         if "C" not in self.axes:
             return False
-        return self.axes.endswith("C") or self.described().axes[self.axes.index("C")].name == "s"
+        return self.axes.endswith("C") or self.describe_axes().axes[self.axes.index("C")].name == "s"
 
     @property
     def stack_axes(self) -> list[int]:
@@ -120,9 +120,9 @@ class Source:
     @property
     def geometry(self) -> Geometry:
         """The geometry of the labels."""
-        return self.described().take(self.label_axes)
+        return self.describe_axes().take(self.label_axes)
 
-    def described(self) -> Geometry:
+    def describe_axes(self) -> Geometry:
         """Return the geometry of `data`. Rows, columns and channels that the file left unnamed are named by role."""
         geometry = self.data_geometry or Geometry((Axis(),) * len(self.axes))
         axes = []
@@ -136,7 +136,7 @@ class Source:
 
     def turn_upright(self) -> Source:
         """Turn the image as the file asks viewers to. Map programs ignore that, so a map stays as it is stored."""
-        geometry = self.described()
+        geometry = self.describe_axes()
         orientation = geometry.orientation
         if orientation not in _MIRRORED_ROLES or geometry.on_map:
             return self
@@ -218,7 +218,7 @@ class Source:
         return mask_pixels(values, missing)
 
     def _move_channels_last(self, window: Any) -> Array:
-        pixels = in_memory(window)
+        pixels = load_array(window)
         roles = self.axes.replace("Z", "")
         if "C" not in roles:
             pixels = pixels[..., None]
@@ -241,7 +241,7 @@ class DataBar:
 
 def check_mask_shape(mask: Any, shapes: Sequence[tuple[int, ...]]) -> None:
     """Refuse a mask that has none of these shapes, of which the last is the whole image's. Axes of 1 are ignored."""
-    if squeezed(mask.shape) not in map(squeezed, shapes):
+    if squeeze_shape(mask.shape) not in map(squeeze_shape, shapes):
         raise ValueError(
             f"The shape of the mask is {tuple(mask.shape)}, but the image's is {shapes[-1]}. They must match."
         )
@@ -250,7 +250,7 @@ def check_mask_shape(mask: Any, shapes: Sequence[tuple[int, ...]]) -> None:
 def slice_mask(mask: Any, image_shape: Sequence[int], key: Sequence[Any]) -> Any:
     """Apply an image's subscript to its mask, which may lack leading axes, and may differ in axes of length 1."""
     parts = [part for size, part in zip(image_shape, key, strict=True) if size > 1]
-    own_parts = iter(parts[-len(squeezed(mask.shape)) :])
+    own_parts = iter(parts[-len(squeeze_shape(mask.shape)) :])
     return mask[tuple(next(own_parts) if size > 1 else 0 for size in mask.shape)]
 
 
@@ -261,7 +261,7 @@ def mask_pixels(values: Array, missing: Array) -> Array:
     return np.ma.masked_array(values, np.broadcast_to(missing[..., None], values.shape))
 
 
-def as_stored(upright: Array, orientation: int) -> Array:
+def undo_orientation(upright: Array, orientation: int) -> Array:
     """Undo `Source.turn_upright` on the last two axes."""
     if orientation in _TRANSPOSING_ORIENTATIONS:
         upright = upright.swapaxes(-2, -1)
@@ -269,12 +269,12 @@ def as_stored(upright: Array, orientation: int) -> Array:
     return np.flip(upright, tuple(mirrored_axes))
 
 
-def squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+def squeeze_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """Return a shape without its axes of length 1."""
     return tuple(int(size) for size in shape if size != 1)
 
 
-def in_memory(data: Any) -> Array:
+def load_array(data: Any) -> Array:
     """Return any kind of array as a NumPy one, with its mask if it has one."""
     if hasattr(data, "compute"):  # `np.asarray` would drop the mask of a dask array.
         data = data.compute()

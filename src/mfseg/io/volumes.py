@@ -13,7 +13,7 @@ from mfseg._jit import Array
 from mfseg.image.checks import normalise_spacing
 from mfseg.image.geometry import SPACE, TIME, Geometry, get_conversion_factor, get_unit_kind, normalise_unit
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.source import Index, Source, Window, check_mask_shape, in_memory, mask_pixels, slice_mask, squeezed
+from mfseg.io.source import Index, Source, Window, check_mask_shape, load_array, mask_pixels, slice_mask, squeeze_shape
 from mfseg.notices import Notice
 
 _WHOLE_VOLUME: Window = (slice(None), slice(None), slice(None))
@@ -106,11 +106,11 @@ class Volumes:
         """Put a stored box in (Z, H, W, C) order, and mask its missing voxels. It is decoded plane by plane."""
         roles_before_depth = self.source.axes[: self.source.stack_axes[-1]]
         depth_axis = len(roles_before_depth.replace("Z", ""))  # The leading axes are gone from a box.
-        stored = np.moveaxis(in_memory(stored), depth_axis, 0)
+        stored = np.moveaxis(load_array(stored), depth_axis, 0)
         depth = len(stored)
         if mask is None:
             mask = [None] * depth
-        gaps = [None] * depth if gaps is None else np.moveaxis(in_memory(gaps), depth_axis, 0)
+        gaps = [None] * depth if gaps is None else np.moveaxis(load_array(gaps), depth_axis, 0)
         for z in range(depth):
             plane = self.source.decode(stored[z], mask[z], gaps[z])
             if z == 0:
@@ -146,7 +146,7 @@ def find_depth_axis(source: Source) -> int | None:
     """Return the axis of `source.data` along which planes follow in depth, if there is one."""
     if source.no_volume:
         return None
-    geometry = source.described()
+    geometry = source.describe_axes()
     spatial_axes = [axis for axis in source.stack_axes if geometry.axes[axis].kind == SPACE]
     long_axes = [axis for axis in source.stack_axes if source.data.shape[axis] > 1]
     return geometry.choose_depth_axis(spatial_axes or long_axes)
@@ -158,7 +158,7 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
     if depth_axis is None or source.data.shape[depth_axis] == 1:
         raise NoVolume(f"{name} holds no volume: {_explain_flatness(source)}. It can be segmented plane by plane.")
     notices = list(source.notices)
-    geometry = source.described()
+    geometry = source.describe_axes()
     axes = list(geometry.axes)
     if axes[depth_axis].kind != SPACE:
         axes[depth_axis] = replace(axes[depth_axis], name=axes[depth_axis].name or "z", kind=SPACE)
@@ -170,7 +170,7 @@ def as_volumes(source: Source, name: str = "The image") -> Volumes:
     order = tuple(map(stored_axes.index, [*leading_axes, depth_axis]))
     depth_last = replace(source, data_geometry=replace(geometry, axes=tuple(axes)), stack_order=order, mask=None)
     mask = source.mask
-    if mask is not None and list(order) != sorted(order) and len(squeezed(mask.shape)) > 2:
+    if mask is not None and list(order) != sorted(order) and len(squeeze_shape(mask.shape)) > 2:
         stored_shape = [source.data.shape[axis] for axis in stored_axes]  # A source's mask is in the order of its data.
         mask = np.asarray(mask).reshape(*stored_shape, *source.shape).transpose(*order, -2, -1)
 
@@ -234,7 +234,7 @@ def apply_pixel_size(source: Source, size: Sequence[float] | None, unit: str | N
 
 def _recalibrate(source: Source, steps: Sequence[float], unit: str) -> Geometry:
     """Return the geometry of `source.data` with these steps along the last axes of its labels. Origins stay put."""
-    geometry = source.described()
+    geometry = source.describe_axes()
     axes = list(geometry.axes)
     for number, step in zip(source.label_axes[-len(steps) :], steps, strict=True):
         axis = axes[number]

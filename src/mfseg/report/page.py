@@ -10,7 +10,7 @@ from typing import Any
 
 from mfseg.api.files import Segmentation, get_legend
 from mfseg.io.atomic import write_atomically
-from mfseg.io.documents.settings import settings_document
+from mfseg.io.documents.settings import describe_settings
 from mfseg.io.documents.tables import Row, get_software_version
 from mfseg.io.names import escape_controls
 from mfseg.report.methods import CITATION, describe_methods
@@ -79,7 +79,7 @@ def write_report(
         legend=dict.fromkeys(legend),
         findings=findings,
         methods=methods,
-        settings=settings_document(settings) if settings else {},
+        settings=describe_settings(settings) if settings else {},
         citation=CITATION,
         sections=sections,
         make_class_tables=make_class_tables,

@@ -15,10 +15,10 @@ from mfseg.api.outlines import write_all_objects
 from mfseg.api.scoring import tabulate_score
 from mfseg.api.stacks import BatchResult
 from mfseg.io.documents.classes import save_classes
-from mfseg.io.documents.settings import save_settings, settings_document
+from mfseg.io.documents.settings import describe_settings, save_settings
 from mfseg.io.documents.tables import Row, tabulate_traces, write_table
 from mfseg.io.listing import name_per_image
-from mfseg.io.outputs import local_map_paths, make_record, write_local_maps
+from mfseg.io.outputs import make_record, name_local_maps, write_local_maps
 from mfseg.notices import format_count
 from mfseg.report.page import report_segmentation
 from mfseg.sampling.results import Result
@@ -158,7 +158,7 @@ def export_maps(session: Session) -> Writer:
     settings = session.settings
 
     def write(path: Path, overwrite: bool) -> str:
-        write_local_maps(local_map_paths(path), maps, geometry, settings, False)  # the dialog asked about neither name
+        write_local_maps(name_local_maps(path), maps, geometry, settings, False)  # the dialog asked about neither name
         return "It is two files, whose names end in _c1 and _c2."
 
     return write
@@ -202,8 +202,8 @@ def write_python_call(session: Session) -> str:
     if picture.is_painted:
         arguments.append("scribbles=scribbles")
     arguments += request.view.list_python_arguments()
-    defaults = settings_document(Settings())
-    for name, value in settings_document(request.settings).items():
+    defaults = describe_settings(Settings())
+    for name, value in describe_settings(request.settings).items():
         if name == "n_classes" or value != defaults[name]:
             arguments.append(f"{name}={value!r}")
     return f"import mfseg\n\nresult = mfseg.segment({', '.join(arguments)})\n"

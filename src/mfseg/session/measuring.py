@@ -11,7 +11,7 @@ import numpy as np
 
 from mfseg._jit import Array
 from mfseg.api.class_tables import estimate_classes, tabulate_bands, tabulate_classes
-from mfseg.api.estimating import local_scaling_of
+from mfseg.api.estimating import map_prepared_image
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled
 from mfseg.api.objects import ObjectTables, find_objects, tabulate_objects
@@ -203,7 +203,7 @@ class Measurer:
 
         def work(task: Task) -> tuple[View, LocalScaling]:
             prepared = request.open_stack().prepare(request.view.index, settings)
-            maps = local_scaling_of(prepared, settings, window)
+            maps = map_prepared_image(prepared, settings, window)
             if not np.isfinite(maps.c2).any():
                 raise ValueError("The image is too flat for c1 and c2 to be measured anywhere.")
             return request.view, maps

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.examples import check_alike, check_example_count
 from mfseg.api.images import Image
 from mfseg.api.progress import blame_image
@@ -237,7 +237,7 @@ def is_current(run: Run, request: Request) -> bool:
 
 def adapt_settings(settings: Settings, classes: Classes | None) -> Settings:
     """Return the settings with those that fitted classes bring along, such as their number and scales."""
-    return call_settings(None, classes, asdict(settings))
+    return build_settings(None, classes, asdict(settings))
 
 
 def list_stack_indices(view: View) -> list[Index]:

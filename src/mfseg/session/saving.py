@@ -15,9 +15,9 @@ from platformdirs import user_state_path
 
 from mfseg.api.options import ObjectOptions
 from mfseg.api.spot_checks import SpotCheck
-from mfseg.io.documents.classes import classes_document, parse_classes
+from mfseg.io.documents.classes import describe_classes, parse_classes
 from mfseg.io.documents.json_text import validate
-from mfseg.io.documents.settings import settings_document, settings_from
+from mfseg.io.documents.settings import describe_settings, parse_settings
 from mfseg.io.documents.versions import make_stamp, read_document, write_document
 from mfseg.io.documents.work import Edits, Runs, Work, WorkImage, save_work
 from mfseg.sampling.legend import PALETTE, Legend
@@ -163,7 +163,7 @@ class Saver:
         current = pictures[work.current] or next(filter(None, pictures), None)
         if current:
             session.select(current)
-        session.settings = settings_from(work.settings)  # only now, since selecting may drop the choice of bands
+        session.settings = parse_settings(work.settings)  # only now, since selecting may drop the choice of bands
         session.guidance += 1
         if current and current.make_view().has_pixels:
             session.segmenter.segment()
@@ -180,7 +180,7 @@ class Saver:
         picture.teaches = image.teaches
         picture.legend = Legend(image.names, image.colours).filled(len(PALETTE))
         picture.finished = None  # the saved names and edits are not numbered as any result on screen is
-        picture.adopted = settings_from(image.suggestion) if image.suggestion else None
+        picture.adopted = parse_settings(image.suggestion) if image.suggestion else None
         picture.edits = {(edits.layout, edits.index): edits.labels.decode().astype(np.int16) for edits in image.edits}
         picture.object_edits = image.object_edits
         picture.is_painted = "scribbles" in picture.drawings and not picture.drawings["scribbles"].is_empty()
@@ -195,14 +195,14 @@ class Saver:
         if not pictures and not self.awaited:
             raise ValueError("There is nothing to save: no image is open, and a study saves itself as you go.")
         work = Work(
-            settings=settings_document(session.settings),
+            settings=describe_settings(session.settings),
             images=(*map(_describe_picture, pictures), *self.awaited),
             current=pictures.index(session.picture) if session.picture in pictures else 0,
             others=tuple(session.stage.list_other_drawings()),
             object_options=asdict(session.measurer.object_options),
         )
         classes = session.classes
-        return lambda: replace(work, classes=classes_document(classes)) if classes else work
+        return lambda: replace(work, classes=describe_classes(classes)) if classes else work
 
 
 def _describe_picture(picture: Picture) -> WorkImage:
@@ -218,7 +218,7 @@ def _describe_picture(picture: Picture) -> WorkImage:
         teaches=picture.teaches,
         names=picture.legend.names,
         colours=picture.legend.colours,
-        suggestion=settings_document(picture.adopted) if picture.adopted else None,
+        suggestion=describe_settings(picture.adopted) if picture.adopted else None,
         drawings={role: drawing.describe() for role, drawing in picture.drawings.items()},
         edits=tuple(Edits(layout, index, Runs.encode(edits)) for (layout, index), edits in picture.edits.items()),
         object_edits=picture.object_edits,

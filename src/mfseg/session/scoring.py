@@ -10,7 +10,7 @@ from scipy import ndimage
 from mfseg._jit import Array
 from mfseg.api.labelled import Labelled
 from mfseg.io.masks.meaning import MaskOptions, decide_meaning, find_void
-from mfseg.io.masks.reading import without_smoothing
+from mfseg.io.masks.reading import undo_smoothing
 from mfseg.io.masks.stored import StoredMask
 from mfseg.measure.scores import Score, find_wrong_pixels, score_labels
 from mfseg.session.viewing import Reader, View
@@ -90,7 +90,7 @@ def find_drawn_planes(is_painted: Array) -> Array | None:
 
 def _interpret_truth(painted: Array, name: str, unlabelled: str, notes: list[str]) -> tuple[Array, str]:
     """Return the classes that a drawing means, and what its 0 means. Add to `notes` whatever had to be decided."""
-    values = without_smoothing(painted[..., None], name, notes.append)[..., 0]
+    values = undo_smoothing(painted[..., None], name, notes.append)[..., 0]
     stored = StoredMask.of_array(values, name)
     meaning = decide_meaning([stored], MaskOptions(unlabelled=unlabelled, can_ask=False))
     void = find_void([stored.contents], "auto")

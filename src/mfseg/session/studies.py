@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 from mfseg.api.files import Job
 from mfseg.api.images import Reading
-from mfseg.io.listing import numbered_paths
+from mfseg.io.listing import iterate_numbered_paths
 from mfseg.notices import format_count
 from mfseg.session.runs import adapt_settings, join_sentences
 from mfseg.session.workers import Cancelled, Handler, Task, ignore
 from mfseg.study.exports import OBJECT_SUMMARY, OBJECTS, PER_IMAGE, SCORES, SPECTRA
 from mfseg.study.opening import ImagesNotFound, is_results
-from mfseg.study.records import Entry, Groups, doubtful_first, name_doubtful
+from mfseg.study.records import Entry, Groups, name_doubtful, sort_doubtful_first
 from mfseg.study.running import RunSummary
 from mfseg.study.study import OtherJob, Study
 
@@ -310,7 +310,7 @@ class StudyRunner:
 
 def _begin_study(images: Path, results: Path, job: Job, recursive: bool, remarks: list[str]) -> Study:
     """Begin or resume a study in `results`. If that folder holds anything else, add a number to its name."""
-    for place in numbered_paths(results):
+    for place in iterate_numbered_paths(results):
         is_empty = not place.exists() or (place.is_dir() and not any(place.iterdir()))
         if is_empty or is_results(place):
             remarks.clear()
@@ -325,7 +325,7 @@ def _read_overview(study: Study) -> Overview:
     with suppress(ValueError):  # the user is told of this on asking for the measurement
         measures += [name for name in tables.list_measures() if not name.endswith(("_low", "_high", "_pixels"))]
     return Overview(
-        entries={entry.name: entry for entry in doubtful_first(tables.entries)},
+        entries={entry.name: entry for entry in sort_doubtful_first(tables.entries)},
         drafts=study.list_drafts(),
         groups=tables.groups,
         measures=list(dict.fromkeys(measures)),

@@ -14,7 +14,7 @@ from PIL import Image
 from scipy.optimize import linear_sum_assignment
 
 from mfseg._jit import Array
-from mfseg.api.segmenting import iterate_prepared, suggestions
+from mfseg.api.segmenting import iterate_prepared, iterate_suggestions
 from mfseg.image.prepared import PreparedImage
 from mfseg.models.unsupervised.selection import describe_division
 from mfseg.report.overlays import render_views
@@ -87,7 +87,7 @@ def _make_suggestions(run: Run, asked: Settings, colours: Sequence[str]) -> Iter
     """Yield each way to divide the image of a run. `asked` are the settings with no suggestion adopted."""
     prepared = run.inputs[0][0]
     uses = Counter[str]()
-    for settings in suggestions(prepared, asked):
+    for settings in iterate_suggestions(prepared, asked):
         caption = describe_division(settings)
         uses[caption] += 1
         if uses[caption] > 1:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.examples import Example, teach_examples
 from mfseg.api.files import Job, segment_whole
 from mfseg.io.masks.reading import Tell
@@ -80,7 +80,7 @@ def teach_from_corrections(folder: Folder, features: str | None, tell: Tell) -> 
 
     settings = record.settings | {"features": features or record.settings["features"]}
     asked = settings | {"model": "auto", "division": "best", "n_classes": len(legend.names)}
-    classes = teach_examples(examples, call_settings(None, None, asked), known)
+    classes = teach_examples(examples, build_settings(None, None, asked), known)
     if known is None:
         classes = classes.named(legend.names, legend.colours)
     classes_id = record.classes_id or digest_values(record.id)

@@ -15,7 +15,7 @@ from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled, LabelledImages, read_result
 from mfseg.io.digests import digest_contents, stamp_files
 from mfseg.io.documents.classes import parse_classes
-from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.settings import parse_settings
 from mfseg.io.documents.tables import Row, get_software_version
 from mfseg.io.listing import make_natural_key
 from mfseg.io.places import reveal_path
@@ -60,7 +60,7 @@ class Folder:
         """Return how the images are read and segmented, without the classes."""
         record = record or self.job_record()
         return Job(
-            settings_from(record.settings),
+            parse_settings(record.settings),
             reading=record.reading,
             legend=Legend(record.names, record.colours),
             mask_file=self._find_input(record.mask, "mask"),
@@ -127,7 +127,7 @@ class Folder:
     def open_image(self, name: str) -> Image:
         """Open an image as the study reads it. The mask is not laid over it, since the labels show that."""
         record = self.job_record()
-        return Image.open(self.image_path(name), record.reading, settings_from(record.settings).marks)
+        return Image.open(self.image_path(name), record.reading, parse_settings(record.settings).marks)
 
     def read_labels(self, entry: Entry, file: str = "") -> Labelled:
         """Read an image's labels, or another file of labels that lies over it."""

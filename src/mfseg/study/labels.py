@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from mfseg._jit import Array
-from mfseg.api.arguments import whole_numbers
+from mfseg.api.arguments import check_whole_numbers
 from mfseg.api.class_tables import measure_classes
 from mfseg.api.images import Image
 from mfseg.api.labelled import Labelled
 from mfseg.api.scaling_ranges import apply_scaling_range
 from mfseg.io.digests import digest_contents
-from mfseg.io.documents.settings import settings_from
-from mfseg.io.listing import choose_output_stems, find_free_path, numbered_paths
+from mfseg.io.documents.settings import parse_settings
+from mfseg.io.listing import choose_output_stems, find_free_path, iterate_numbered_paths
 from mfseg.io.masks.reading import Tell
-from mfseg.io.outputs import label_suffix, make_record
-from mfseg.io.source import squeezed
+from mfseg.io.outputs import choose_label_suffix, make_record
+from mfseg.io.source import squeeze_shape
 from mfseg.sampling.legend import Legend
 from mfseg.settings import limits
 from mfseg.study import records
@@ -37,8 +37,8 @@ def choose_labels_name(folder: Folder, entry: Entry, stem: str, overwrite: bool)
     """Return the file for an image's labels: the one that it has, or else a new one that no other image has."""
     if entry.labels:
         return entry.labels
-    suffix = label_suffix(folder.image_path(entry.name), folder.job_record().reading.series)
-    for path in numbered_paths(Path(stem + suffix)):
+    suffix = choose_label_suffix(folder.image_path(entry.name), folder.job_record().reading.series)
+    for path in iterate_numbered_paths(Path(stem + suffix)):
         name = path.as_posix()
         if not folder.store.query("SELECT 1 FROM images WHERE labels = ? COLLATE NOCASE", name):
             break
@@ -70,9 +70,9 @@ def adopt_classes(folder: Folder, entry: Entry) -> dict[str, Any]:
 
 def check_labels(values: Any, image: Image, legend: Legend, what: str) -> Array:
     """Return labels or scribbles in the shape of the image's labels, once they are known to fit."""
-    values = whole_numbers(np.asarray(values), f"The {what}")
+    values = check_whole_numbers(np.asarray(values), f"The {what}")
     most = len(legend.names) or limits("n_classes")[1]
-    if squeezed(values.shape) != squeezed(image.label_shape):
+    if squeeze_shape(values.shape) != squeeze_shape(image.label_shape):
         raise ValueError(
             f"The {what} have shape {values.shape}, but the image has {image.label_shape}. They must match."
         )
@@ -177,7 +177,7 @@ def _stage_labels(
 ) -> dict[str, Any]:
     """Measure labels, write them to `path`, and return the columns that describe them."""
     record = folder.job_record()
-    settings = apply_scaling_range(settings_from(record.settings), record.scaling_range, image)
+    settings = apply_scaling_range(parse_settings(record.settings), record.scaling_range, image)
     labelled = Labelled.of_segmentation(labels, image.geometry, image.ndim, legend)
     rows = measure_classes(labelled, image.loaded(), settings, tell)
     output_record = make_record(

@@ -12,7 +12,7 @@ from mfseg.api.images import Reading
 from mfseg.io.digests import digest_contents
 from mfseg.io.documents.json_text import validate
 from mfseg.io.documents.migrations import REVIEW, EarlierResults, holds_earlier_results, read_earlier_results
-from mfseg.io.documents.settings import settings_document, settings_from
+from mfseg.io.documents.settings import describe_settings, parse_settings
 from mfseg.io.images import scan_folder
 from mfseg.io.listing import make_natural_key
 from mfseg.io.masks.reading import Tell
@@ -134,7 +134,7 @@ def _insert_earlier(database: sqlite3.Connection, store: Store, earlier: Earlier
         id=uuid.uuid4().hex,
         measuring_id="earlier release",
         classes_id=classes_id,
-        settings=settings_document(settings_from(earlier.settings)),
+        settings=describe_settings(parse_settings(earlier.settings)),
         reading=validate(earlier.reading, Reading, REVIEW),
         is_shared=bool(earlier.classes),
         names=earlier.names,

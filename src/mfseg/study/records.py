@@ -143,7 +143,7 @@ class Groups:
     specimens: dict[str, str]
 
 
-def doubtful_first(entries: Sequence[Entry]) -> list[Entry]:
+def sort_doubtful_first(entries: Sequence[Entry]) -> list[Entry]:
     """Return the images without labels, the flagged, the unchecked and the rest, each by falling predicted error."""
 
     def rank(entry: Entry) -> tuple[bool, bool, bool, float]:
@@ -154,7 +154,7 @@ def doubtful_first(entries: Sequence[Entry]) -> list[Entry]:
 
 def name_doubtful(entries: Sequence[Entry]) -> str:
     """Return a sentence such as "2 of 8 need a look: a.tif, b.tif", or "" if none does."""
-    names = [entry.name for entry in doubtful_first(entries) if entry.needs_a_look]
+    names = [entry.name for entry in sort_doubtful_first(entries) if entry.needs_a_look]
     if not names:
         return ""
     verb = "needs" if len(names) == 1 else "need"

@@ -9,7 +9,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from mfseg.io.listing import choose_output_stems
-from mfseg.io.names import stem
+from mfseg.io.names import get_stem
 from mfseg.study import records
 from mfseg.study.folder import Folder, revise_image
 from mfseg.study.records import Entry
@@ -60,7 +60,7 @@ def _rename_entries(folder: Folder, stored: dict[str, Entry], renamed: dict[str,
             if not old_file:
                 continue
             file_name = Path(old_file).name
-            suffix = file_name.removeprefix(stem(Path(old_file)))
+            suffix = file_name.removeprefix(get_stem(Path(old_file)))
             new_file = stems[new_name] + suffix
             if old_name in overwritten:
                 new_file = f"earlier/{_make_token()}_{file_name}"

@@ -21,7 +21,7 @@ from mfseg.report.methods import describe_methods, describe_separate_fits
 from mfseg.report.page import Finding, write_report
 from mfseg.report.sections import Section, describe_image
 from mfseg.study.labels import find_legend
-from mfseg.study.records import Entry, doubtful_first, list_first_names, name_doubtful
+from mfseg.study.records import Entry, list_first_names, name_doubtful, sort_doubtful_first
 from mfseg.study.spot_checks import evaluate_check, load_check
 from mfseg.study.store import STORE
 from mfseg.study.tables import Tables
@@ -38,7 +38,7 @@ _STATUS_WORDS = {
 
 def write_study_report(tables: Tables, path: Path, overwrite: bool = False) -> None:
     entries = tables.entries
-    shown = {entry.name for entry in doubtful_first(entries)[:_MOST_SHOWN]}
+    shown = {entry.name for entry in sort_doubtful_first(entries)[:_MOST_SHOWN]}
     sections = []
     for entry in entries:
         if entry.name in shown:

@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.files import Job, segment_file
 from mfseg.api.images import Reading
 from mfseg.api.progress import Progress
@@ -18,8 +18,8 @@ from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
 from mfseg.image.geometry import normalise_unit
 from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents
-from mfseg.io.documents.classes import classes_document, save_classes
-from mfseg.io.documents.settings import save_settings, settings_document, settings_from
+from mfseg.io.documents.classes import describe_classes, save_classes
+from mfseg.io.documents.settings import describe_settings, parse_settings, save_settings
 from mfseg.io.listing import choose_output_stems
 from mfseg.io.masks.reading import Tell
 from mfseg.io.places import conceal_path, reveal_path
@@ -61,7 +61,7 @@ def asks_the_same(folder: Folder, job: Job, shared: bool) -> bool:
     record: JobRecord | None = folder.store.get("job", JobRecord)
     if record is None:
         return False
-    stored_settings = [settings_from(document) for document in (record.settings, record.resumed_by) if document]
+    stored_settings = [parse_settings(document) for document in (record.settings, record.resumed_by) if document]
     is_same_job = (
         job.settings in stored_settings
         and _normalise_reading(job.reading) == _normalise_reading(record.reading)
@@ -78,9 +78,9 @@ def asks_the_same(folder: Folder, job: Job, shared: bool) -> bool:
         return not record.classes_id
     if not record.classes_id:
         return False
-    asked_classes = to_json(classes_document(job.classes))
+    asked_classes = to_json(describe_classes(job.classes))
     stored_classes = map(folder.load_classes, ("first_classes", "classes"))
-    return any(to_json(classes_document(classes)) == asked_classes for classes in stored_classes)
+    return any(to_json(describe_classes(classes)) == asked_classes for classes in stored_classes)
 
 
 def _normalise_reading(reading: Reading) -> Reading:
@@ -110,7 +110,7 @@ def set_job(folder: Folder, names: list[str], job: Job, shared: bool, tell: Tell
         id=uuid.uuid4().hex,
         measuring_id=_identify_measuring(job, scaling_range),
         classes_id=identify_classes(classes) if classes else "",
-        settings=settings_document(job.settings),
+        settings=describe_settings(job.settings),
         reading=job.reading,
         is_shared=shared and job.classes is None,
         names=job.legend.names,
@@ -127,7 +127,7 @@ def set_job(folder: Folder, names: list[str], job: Job, shared: bool, tell: Tell
 
 def save_job(folder: Folder, record: JobRecord, classes: Classes | None, tell: Tell, is_first: bool) -> None:
     """Store a job with its classes, and export both. `is_first` makes these the classes that teaching adds to."""
-    document = classes_document(classes) if classes else None
+    document = describe_classes(classes) if classes else None
     with folder.store.changing() as database:
         set_option(database, "images", conceal_path(folder.images, folder.results))
         set_option(database, "job", record)
@@ -135,7 +135,7 @@ def save_job(folder: Folder, record: JobRecord, classes: Classes | None, tell: T
         if is_first:
             set_option(database, "first_classes", document)
     writers: dict[str, Callable[[Path], Any]] = {
-        "settings.json": partial(save_settings, settings_from(record.settings))
+        "settings.json": partial(save_settings, parse_settings(record.settings))
     }
     if classes:
         writers["classes.json"] = partial(save_classes, classes)
@@ -146,7 +146,7 @@ def identify_classes(classes: Classes) -> str:
     """Return an id that is the same for classes whose numbers are known to mean the same: those named alike."""
     if classes.names != Legend().filled(classes.n_classes).names:
         return digest_values(classes.names)
-    return digest_values(classes_document(classes))
+    return digest_values(describe_classes(classes))
 
 
 def update_image_list(folder: Folder, names: list[str]) -> None:
@@ -196,7 +196,7 @@ def load_full_job(folder: Folder, record: JobRecord, scheduler: str | None = Non
     if record.inputs_digest not in ("", _digest_inputs(job)):
         raise ValueError("The study's mask or scribbles have changed. Segment its folder again, with --overwrite.")
     classes = folder.classes(record)
-    return replace(job, settings=call_settings(None, classes, record.settings), classes=classes, scheduler=scheduler)
+    return replace(job, settings=build_settings(None, classes, record.settings), classes=classes, scheduler=scheduler)
 
 
 def segment_entry(

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from mfseg._jit import Array
-from mfseg.api.arguments import call_settings
+from mfseg.api.arguments import build_settings
 from mfseg.api.files import Job
 from mfseg.api.images import Reading
 from mfseg.api.objects import ObjectTables
@@ -161,7 +161,9 @@ class Study:
         if steps is not None and len(steps) == 3:
             volume = True
         reading = Reading(channel_axis, stack, series, volume, steps, unit)
-        job = Job(call_settings(n_classes, classes, settings), classes, reading, mask_file=Path(mask) if mask else None)
+        job = Job(
+            build_settings(n_classes, classes, settings), classes, reading, mask_file=Path(mask) if mask else None
+        )
         study = cls.begin(Path(images), Path(results), job, shared, recursive, overwrite)
         for name, error in study.run(overwrite=overwrite).failures.items():
             _warn(f"{name} was not segmented: {error}")

@@ -18,7 +18,7 @@ from mfseg.api.progress import Progress
 from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
 from mfseg.api.scoring import Scores, score_files
 from mfseg.api.spectrum_tables import measure_all_spectra
-from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.settings import parse_settings
 from mfseg.io.documents.tables import Row
 from mfseg.io.masks.pairing import match_masks
 from mfseg.io.masks.reading import Tell, silent
@@ -40,7 +40,7 @@ class Tables:
         self.state: str = folder.store.get("state", str) or ""
         self.entries = folder.entries()
         self.record = folder.job_record()
-        self.settings = settings_from(self.record.settings)
+        self.settings = parse_settings(self.record.settings)
         self.groups: Groups = folder.store.get("groups", Groups) or Groups({}, {})
 
     @cached_property

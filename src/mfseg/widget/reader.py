@@ -14,7 +14,7 @@ import numpy as np
 from mfseg.io.images import open_raw
 from mfseg.io.masks.reading import open_mask
 from mfseg.io.masks.stored import read_stored
-from mfseg.io.names import MICROSCOPE_SUFFIXES, stem, suffix_of
+from mfseg.io.names import MICROSCOPE_SUFFIXES, get_stem, get_suffix
 from mfseg.widget.layers import world
 from mfseg.widget.layers.files import LayerData, read_file, read_labels_record
 
@@ -28,7 +28,7 @@ def image_reader(paths: str | list[str]) -> Reader | None:
     """Offer to read DICOM, the volume formats and the microscopes' own."""
     try:
         path = _get_only_path(paths)
-        if suffix_of(path) in _SHARED_SUFFIXES:
+        if get_suffix(path) in _SHARED_SUFFIXES:
             open_raw(path, series=0)
     except ValueError:
         return None
@@ -55,4 +55,4 @@ def _read_mask(path: Path) -> LayerData:
     source = open_mask(path)
     stack_axes = [axis for axis, size in enumerate(source.stack_shape) if size > 1]
     placement = world.place_file(source.geometry.take([*stack_axes, -2, -1]))
-    return np.array(read_stored(path).values), {"name": stem(path), **placement}, "labels"
+    return np.array(read_stored(path).values), {"name": get_stem(path), **placement}, "labels"

@@ -34,7 +34,7 @@ def save_classes(classes: Classes, path: str | PathLike[str], *, overwrite: bool
     >>> mfseg.save_classes(result.classes, "saved.json", overwrite=True)
     """
     classes._check_divides()
-    write_document(Path(path), classes_document(classes), overwrite)
+    write_document(Path(path), describe_classes(classes), overwrite)
 
 
 def load_classes(path: str | PathLike[str]) -> Classes:
@@ -61,7 +61,7 @@ def load_classes(path: str | PathLike[str]) -> Classes:
     return parse_classes(read_json(path), path.name)
 
 
-def classes_document(classes: Classes) -> dict[str, Any]:
+def describe_classes(classes: Classes) -> dict[str, Any]:
     """Return the JSON of classes. Arrays are written as they are read back, so saving does not change their digest."""
     document = {
         **make_stamp("classes"),

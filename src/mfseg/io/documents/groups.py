@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 
 from mfseg.io.documents.sheets import Sheet, read_numbers, read_sheet
 from mfseg.io.documents.tables import Row
-from mfseg.io.names import escape_controls, get_bare_name, stem
+from mfseg.io.names import escape_controls, get_bare_name, get_stem
 from mfseg.notices import format_count
 
 _SPECIMEN_WORDS = ("specimen", "sample", "subject", "patient", "animal", "mouse", "donor", "individual", "participant")
@@ -52,7 +52,7 @@ def _group_by_subfolder(files: Sequence[str]) -> Assignment:
 
 def split_name(file: str) -> list[str]:
     """Return the parts of a file's name, which are separated by -, _ or spaces."""
-    return re.split(r"[-_\s]+", stem(Path(file)))
+    return re.split(r"[-_\s]+", get_stem(Path(file)))
 
 
 def _group_by_name_part(files: Sequence[str], part_number: int) -> Assignment:

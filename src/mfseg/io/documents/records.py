@@ -55,7 +55,7 @@ def apply_record(source: Source, record: dict[str, Any], holds_probabilities: bo
     if not record:
         return source
     recorded = _read_recorded_geometry(record)
-    in_file = source.described()
+    in_file = source.describe_axes()
     is_version_1 = "geometry" not in record
     if is_version_1 and source.axes.endswith("YX"):
         recorded = recorded.after(*in_file.axes[:-2])

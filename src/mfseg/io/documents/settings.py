@@ -11,12 +11,12 @@ from mfseg.io.documents.versions import make_stamp, read_document, write_documen
 from mfseg.settings import Settings, named_settings
 
 
-def settings_document(settings: Settings) -> dict[str, Any]:
+def describe_settings(settings: Settings) -> dict[str, Any]:
     """Return settings as a table of names and values."""
     return asdict(settings)
 
 
-def settings_from(document: Any) -> Settings:
+def parse_settings(document: Any) -> Settings:
     """Return the settings in a table of names and values."""
     if not isinstance(document, dict):
         raise ValueError("The settings should be a table of names and values.")

@@ -19,7 +19,7 @@ from pydantic import Field, StrictInt
 
 from mfseg._jit import Array
 from mfseg.io.digests import sample_contents
-from mfseg.io.documents.settings import settings_from
+from mfseg.io.documents.settings import parse_settings
 from mfseg.io.documents.versions import make_stamp, read_dataclass, write_document
 from mfseg.io.limits import MAX_AXES, check_limit
 from mfseg.io.names import is_store
@@ -173,7 +173,7 @@ class Work:
     object_options: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        settings_from(self.settings)  # This refuses settings that are not valid.
+        parse_settings(self.settings)  # This refuses settings that are not valid.
         if not 0 <= self.current < len(self.images):
             raise ValueError("the current image is not among the images")
         all_labels = [drawn.labels for drawn in self.others]

@@ -23,8 +23,8 @@ from mfseg.io.decoding import (
     MissingPart,
     UnreadableFile,
     choose_series,
+    expand_key,
     format_shape,
-    full_key,
     import_library,
 )
 from mfseg.io.documents.json_text import parse_json
@@ -162,7 +162,7 @@ def _load_window(dataset_name: str, path: Path, key: Any) -> Array:
 
     with h5py.File(path, "r") as file:
         dataset = file[dataset_name]
-        return np.asarray(dataset[full_key(key, dataset.ndim)])
+        return np.asarray(dataset[expand_key(key, dataset.ndim)])
 
 
 def _read_placement(dataset: Any) -> dict[str, Any]:

@@ -33,7 +33,7 @@ from mfseg.io.decoding import (
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.formats.planes import Planes
 from mfseg.io.limits import MAX_HEADER_BYTES, check_limit
-from mfseg.io.names import suffix_of
+from mfseg.io.names import get_suffix
 from mfseg.io.source import Source
 from mfseg.notices import Notice
 
@@ -86,7 +86,7 @@ def open_mrc(path: Path) -> Source:
         geometry = geometry.take([1, 2])
     elif len(shape) == 4:
         geometry = geometry.after(outer_axis)
-    elif suffix_of(path) == ".mrcs" or (header.ispg == _IMAGE_STACK and header.mz != header.nz):
+    elif get_suffix(path) == ".mrcs" or (header.ispg == _IMAGE_STACK and header.mz != header.nz):
         geometry = geometry.take([1, 2]).after(outer_axis)
         no_volume = "it is marked as a stack of separate images"
     elif header.ispg == _IMAGE_STACK:

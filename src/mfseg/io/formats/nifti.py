@@ -23,7 +23,7 @@ from mfseg._jit import Array
 from mfseg.image.geometry import PATIENT, TIME, Axis, Geometry, X, Y, Z, get_conversion_factor
 from mfseg.io.axes import C, T, append_channel_axis, find_roles, make_grid
 from mfseg.io.coding import Coding
-from mfseg.io.decoding import LazyArray, check_length, full_key, import_library, is_gzipped, open_unzipped
+from mfseg.io.decoding import LazyArray, check_length, expand_key, import_library, is_gzipped, open_unzipped
 from mfseg.io.documents.json_text import parse_json
 from mfseg.io.documents.records import apply_record_if_header_matches
 from mfseg.io.formats.planes import Planes
@@ -172,7 +172,7 @@ def _load_window(layout: tuple[Any, ...], path: Path, key: Any) -> Array:
     from nibabel.arrayproxy import ArrayProxy
 
     stored_shape, stored_dtype = layout[:2]
-    stored_key = full_key(key, len(stored_shape))[::-1]
+    stored_key = expand_key(key, len(stored_shape))[::-1]
     with open_unzipped(path) as file:
         values = np.asarray(ArrayProxy(file, layout, mmap=False)[stored_key]).T
     if values.dtype.kind == "f" and stored_dtype.itemsize <= 2:  # Scaled 16-bit integers fit in float32.

@@ -11,7 +11,7 @@ import numpy as np
 from mfseg._jit import Array
 from mfseg.image.geometry import OTHER, PATIENT, SPACE, Geometry, Z, get_conversion_factor
 from mfseg.io.decoding import UnreadableFile
-from mfseg.io.source import Source, squeezed
+from mfseg.io.source import Source, squeeze_shape
 from mfseg.io.volumes import find_depth_axis
 from mfseg.notices import Notice
 
@@ -40,10 +40,10 @@ def align_mask(mask: Source, image: Source, name: str) -> Source:
         mask = _turn_onto(mask, image, name)
     mask = _order_stack(mask, image, name)
 
-    mask_shape = squeezed(mask.stack_shape + mask.shape)
-    image_shape = squeezed(image.stack_shape + image.shape)
+    mask_shape = squeeze_shape(mask.stack_shape + mask.shape)
+    image_shape = squeeze_shape(image.stack_shape + image.shape)
     volume_shape = tuple(image.data.shape[axis] for axis in _list_spatial_axes(image))
-    if mask_shape not in (image_shape, squeezed(volume_shape), squeezed(image.shape)):
+    if mask_shape not in (image_shape, squeeze_shape(volume_shape), squeeze_shape(image.shape)):
         raise UnreadableFile(f"The shape of {name} is {mask_shape}, but the image's is {image_shape}. They must match.")
     if are_placed:
         return mask
@@ -86,7 +86,7 @@ def _find_space(source: Source) -> Geometry | None:
     axes = _list_spatial_axes(source)
     if len(axes) < 3:
         return None
-    return source.described().take(axes)
+    return source.describe_axes().take(axes)
 
 
 def _list_places(source: Source) -> list[Geometry]:
@@ -194,7 +194,7 @@ def _turn_onto(mask: Source, image: Source, name: str) -> Source:
 
 def _list_stack_kinds(source: Source) -> dict[int, str]:
     """Return the kind of each of the stack's axes that is longer than 1."""
-    axes = source.described().axes
+    axes = source.describe_axes().axes
     return {axis: axes[axis].kind for axis in source.stack_axes if source.data.shape[axis] > 1}
 
 

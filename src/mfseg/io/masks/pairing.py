@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mfseg.io.images import is_folder, list_images
-from mfseg.io.names import get_bare_name, holds_outlines, stem
+from mfseg.io.names import get_bare_name, get_stem, holds_outlines
 
 _WORDS = r"(cp_)?masks?|labels?|rois?|roiset|seg|segmentation|simple segmentation|gt|truth|annotations?|scribbles"
 _MASK_AFFIXES = re.compile(
@@ -134,11 +134,11 @@ def _choose_closest(image: Path, masks: list[Path]) -> list[Path]:
 
 def _measure_distance(image: Path, mask: Path) -> tuple[bool, ...]:
     """Return the ways in which a mask fits badly, from the weightiest to the slightest."""
-    image_stem = stem(image).casefold()
+    image_stem = get_stem(image).casefold()
     return (
         mask.suffix.lower() == ".json" and not _holds_shapes(mask),  # It may be the scan's own metadata.
         mask.name.casefold() != image_stem,  # c.png.tif is the result for c.png.
-        stem(mask).casefold() != image_stem,
+        get_stem(mask).casefold() != image_stem,
         get_bare_name(mask) != get_bare_name(image),
         "_cp_masks" not in mask.name,  # Cellpose draws its ROIs from these.
     )

@@ -19,7 +19,7 @@ from mfseg.io.limits import MAX_MASK_CLASSES, MAX_MASK_VALUES, check_limit
 from mfseg.io.masks.alignment import align_mask
 from mfseg.io.masks.smoothed import is_mostly_flat, is_smoothed, sharpen
 from mfseg.io.names import holds_outlines
-from mfseg.io.source import Source, squeezed
+from mfseg.io.source import Source, squeeze_shape
 
 _MOST_COLOURS = 2**16
 _MOST_GREYS_IN_PAINT = 8  # More greys than this, beside colours, are a picture under the paint.
@@ -79,7 +79,7 @@ def _guess_roles(mask: Source, name: str) -> str:
 
 def get_mask_shape(source: Source) -> tuple[int, ...]:
     """Return the shape of an image's labels, without the stack's axes of length 1."""
-    return squeezed(source.stack_shape) + source.shape
+    return squeeze_shape(source.stack_shape) + source.shape
 
 
 def read_labels(path: Path, tell: Tell = silent, *, over: Source | None = None) -> Array:
@@ -146,7 +146,7 @@ def _number_channels(stored: Array, name: str, tell: Tell) -> Values:
     return Values(np.where(stored.any(axis=-1), stored.argmax(axis=-1) + 1, 0), {})
 
 
-def without_smoothing(pixels: Array, name: str, tell: Tell = silent, lossy: bool = False) -> Array:
+def undo_smoothing(pixels: Array, name: str, tell: Tell = silent, lossy: bool = False) -> Array:
     """Return (..., H, W, C) pixels with hard edges. They are unchanged unless they were smoothed or compressed."""
     if not (is_smoothed(pixels) or (lossy and pixels.min() != pixels.max())):
         return pixels
@@ -175,7 +175,7 @@ def _read_indices(indices: Array, coding: Coding, name: str, tell: Tell) -> Valu
     transparent = colours[..., 3] == 0
     is_zero_a_paint = rgb[(indices == 0) & ~transparent].any()
     if not coding.palette_is_data:
-        indices = without_smoothing(indices[..., None], name, tell)[..., 0]
+        indices = undo_smoothing(indices[..., None], name, tell)[..., 0]
     elif is_smoothed(rgb) or (is_zero_a_paint and not rgb.any(axis=-1).all()):
         # The picture was reduced to a palette, with black at any index, so only its colours mean anything.
         return _read_pixels(colours, Coding(alpha=(3,)), name, tell)
@@ -211,7 +211,7 @@ def _read_pixels(stored: Array, coding: Coding, name: str, tell: Tell) -> Values
     is_black_a_paint = not pixels[~transparent].any(axis=-1).all()
     if is_black_a_paint:
         return _number_colours(pixels, ~transparent, name)
-    pixels = without_smoothing(pixels * ~transparent[..., None], name, tell)  # Black now stands for transparent.
+    pixels = undo_smoothing(pixels * ~transparent[..., None], name, tell)  # Black now stands for transparent.
     if pixels.shape[-1] == 1:
         return _read_greys(pixels[..., 0], name)
     return _number_colours(pixels, ~transparent & pixels.any(axis=-1), name)
@@ -232,7 +232,7 @@ def _find_transparent(stored: Array, coding: Coding) -> Array:
 
 
 def _read_opaque_pixels(pixels: Array, name: str, tell: Tell, lossy: bool) -> Values:
-    pixels = without_smoothing(pixels, name, tell, lossy)
+    pixels = undo_smoothing(pixels, name, tell, lossy)
     is_grey = _find_greys(pixels)
     if pixels.shape[-1] == 1 or is_grey.all():
         return _read_greys(pixels[..., 0], name, lossy)

@@ -9,7 +9,7 @@ from napari.layers import Image
 
 from mfseg._jit import Array
 from mfseg.image.geometry import CHANNEL, guess_axis_kind
-from mfseg.io.source import in_memory
+from mfseg.io.source import load_array
 from mfseg.widget.layers import world
 from mfseg.widget.layers.origins import ORIGIN, find_origin
 
@@ -25,7 +25,7 @@ class JoinedArrays:
         self.shape = (*arrays[0].shape, len(arrays))
 
     def __getitem__(self, key: Any) -> Array:
-        return np.ma.stack([in_memory(array[key[:-1]]) for array in self._arrays], axis=-1)
+        return np.ma.stack([load_array(array[key[:-1]]) for array in self._arrays], axis=-1)
 
 
 def find_channel_axis(layer: Any) -> int | None:

@@ -19,10 +19,10 @@ from mfseg.io.limits import MAX_MASK_VALUES, MAX_TILES, check_limit
 from mfseg.io.masks.meaning import MaskOptions, decide_meaning
 from mfseg.io.masks.reading import Tell
 from mfseg.io.masks.stored import draw_outlines, read_stored
-from mfseg.io.names import holds_outlines, stem
+from mfseg.io.names import get_stem, holds_outlines
 from mfseg.io.outlines.canvas import Canvas
 from mfseg.io.outputs import read_record
-from mfseg.io.source import Source, as_stored, squeezed
+from mfseg.io.source import Source, squeeze_shape, undo_orientation
 from mfseg.sampling.legend import Legend
 from mfseg.settings import MAX_PIXELS, MAX_STACK_PIXELS
 from mfseg.widget.layers import world
@@ -100,7 +100,7 @@ def read_image(
         path=path.absolute(),
         opening=(channel_axis, stack, series),
     )
-    return data, {"name": stem(path), "rgb": is_rgb, "metadata": {ORIGIN: origin}, **placement}, "image"
+    return data, {"name": get_stem(path), "rgb": is_rgb, "metadata": {ORIGIN: origin}, **placement}, "image"
 
 
 def _read_lazily(source: Source, name: str, take: Callable[[Array], Array]) -> Any:
@@ -150,7 +150,7 @@ def read_labels(path: Path, record: dict[str, Any], layers: Any = ()) -> LayerDa
                 data = fitted
                 placement = world.get_placement(image)
                 break
-    options = {"name": stem(path), "metadata": {"mfseg": record | {"role": SAVED}}}
+    options = {"name": get_stem(path), "metadata": {"mfseg": record | {"role": SAVED}}}
     return data, options | style_labels(read_legend(record), data.ndim) | placement, "labels"
 
 
@@ -158,7 +158,7 @@ def is_named(image: Any, file_name: Any) -> bool:
     """Return whether an image layer is the one that a record names as its source."""
     if not isinstance(file_name, str):
         return False
-    return Path(image.source.path or "").name == file_name or image.name == stem(Path(file_name))
+    return Path(image.source.path or "").name == file_name or image.name == get_stem(Path(file_name))
 
 
 def _restore_place(labels: Any, saved: Any, name: str) -> tuple[Any, world.Placement]:
@@ -179,9 +179,9 @@ def _fit_to_image(labels: Array, image: Any) -> Array | None:
     shape = world.get_shape(image)
     origin = find_origin(image)
     if origin.geometry:  # napari's reader does not turn an image upright
-        labels = as_stored(labels, origin.geometry.orientation)
+        labels = undo_orientation(labels, origin.geometry.orientation)
     one_channel = tuple(1 if axis == origin.channel_axis else size for axis, size in enumerate(shape))
-    if squeezed(labels.shape) != squeezed(one_channel):
+    if squeeze_shape(labels.shape) != squeeze_shape(one_channel):
         return None
     return np.broadcast_to(labels.reshape(one_channel), shape).copy()
 
@@ -201,10 +201,12 @@ def read_truth(path: Path, plane: Plane, legend: Legend, tell: Tell) -> Labels:
     options = MaskOptions(unlabelled="ignore", ignore="none", names=legend.names, can_ask=False)  # scoring finds void
     labels = decide_meaning([stored], options, tell).apply(stored).classes
     if origin.geometry and origin.opening is None:  # napari's reader does not turn an image upright
-        labels = as_stored(labels, origin.geometry.orientation)
+        labels = undo_orientation(labels, origin.geometry.orientation)
     if not labels.any():
         raise ValueError(f"{path.name} is empty: every pixel is 0. Choose another mask.")
     for shape in (plane.stack_shape, plane.shape):
-        if squeezed(shape) == squeezed(labels.shape):
-            return make_labels_over(plane, plane.embed(labels.reshape(shape)), "truth", legend, f"{stem(path)} (truth)")
+        if squeeze_shape(shape) == squeeze_shape(labels.shape):
+            return make_labels_over(
+                plane, plane.embed(labels.reshape(shape)), "truth", legend, f"{get_stem(path)} (truth)"
+            )
     raise ValueError(f"{path.name} has shape {labels.shape}, but “{plane.layer.name}” has {plane.stack_shape}.")

@@ -98,7 +98,7 @@ def _read_origin(path: Path, modified: int, shape: Shape) -> Origin:
 def _match_file(path: Path, file: Source, shape: Shape) -> Origin:
     """Work out from its shape what napari has made of a file."""
     stored = tuple(file.data.shape)
-    geometry = file.described()
+    geometry = file.describe_axes()
     channel_axis = file.axes.index("C") if "C" in file.axes else None
     coding = file.coding
     reread = None

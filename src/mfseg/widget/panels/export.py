@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from qtpy.QtWidgets import QApplication
 
 from mfseg.io.documents.settings import load_settings
-from mfseg.io.outputs import label_suffix
+from mfseg.io.outputs import choose_label_suffix
 from mfseg.session import exports
 from mfseg.widget.panels.controls import Panel
 from mfseg.widget.panels.dialogs import OBJECTS, TABLE
@@ -51,7 +51,7 @@ class ExportPanel(Panel):
         _, kinds, make_writer = EXPORTS[title]
         name = session.name_output(title.lower().replace(" ", "_"))
         if picture:
-            own_suffix = label_suffix(picture.source.path) if picture.source.path else ".tif"
+            own_suffix = choose_label_suffix(picture.source.path) if picture.source.path else ".tif"
             if kinds == _IMAGE and (own_suffix != ".tif" or picture.scope == "volume"):
                 # The first format is the one in which labels overlay the image in its own tools.
                 kinds = f"Labels (*{' *'.join(dict.fromkeys([own_suffix, *_VOLUME_SUFFIXES]))})"

@@ -121,12 +121,22 @@ def test_labelmes_exported_masks_go_by_their_names(tmp_path):
     for folder, names in (("a_json", ["pore", "crack"]), ("b_json", ["pore"])):
         (tmp_path / folder).mkdir()
         Image.fromarray(tiles(1, len(names))).save(tmp_path / folder / "label.png")
-        (tmp_path / folder / "label_names.txt").write_text("\n".join(["_background_", *reversed(names)]))
+        line_end = " \r\n" if folder == "b_json" else "\n"  # as an editor may leave it
+        (tmp_path / folder / "label_names.txt").write_text(line_end.join(["_background_", *reversed(names), ""]))
     meaning, masks = read_set(sorted(tmp_path.glob("*/label.png")))
     assert [[meaning.names[number] for number in row] for row in classes_of(masks, 2)] == [
         ["crack", "pore"],
         ["pore"] * 2,
     ]
+
+
+def test_a_name_is_one_class_however_its_accents_are_stored(tmp_path):
+    for folder, name in (("a_json", "tum\u00f6r"), ("b_json", "tumo\u0308r")):
+        (tmp_path / folder).mkdir()
+        Image.fromarray(tiles(1, 1)).save(tmp_path / folder / "label.png")
+        (tmp_path / folder / "label_names.txt").write_text(f"_background_\n{name}", encoding="utf-8")
+    meaning, _ = read_set(sorted(tmp_path.glob("*/label.png")))
+    assert meaning.names == {1: "tum\u00f6r"}
 
 
 def pair(tmp_path, images, masks, folder="masks"):

@@ -23,7 +23,7 @@ from mfseg.io.digests import sample_contents
 from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import list_images, open_image
 from mfseg.io.names import get_bare_name, get_stem
-from mfseg.io.outputs import choose_format
+from mfseg.io.outputs import choose_format, choose_label_suffix
 from mfseg.io.source import Source
 from mfseg.io.volumes import NoVolume, as_volumes
 
@@ -196,6 +196,12 @@ def save_slices(folder, depths, prefix="", **tags):
         shared = {"SeriesInstanceUID": "1.2", "ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "PixelSpacing": [0.5, 2]}
         save_dicom(folder / f"{prefix}{at * 5 % 7}", VOXELS[at], **own | shared | tags)
     return folder
+
+
+@pytest.mark.parametrize("suffix", ["", ".dcm", ".IMA"])
+def test_the_labels_of_a_placed_dicom_slice_default_to_nrrd(tmp_path, suffix):
+    path = save_slices(tmp_path / "scan", [0.0]) / "0"
+    assert choose_label_suffix(path.rename(path.with_suffix(suffix))) == ".nrrd"
 
 
 def test_dicom_slices_are_ordered_by_position(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -14,7 +15,7 @@ from mfseg._jit import Array
 from mfseg.api.class_tables import name_area_unit
 from mfseg.api.labelled import ClassStyle, Labelled, LabelledImages
 from mfseg.api.progress import blame_image
-from mfseg.io.documents.sheets import read_sheet
+from mfseg.io.documents.sheets import fold_text, read_sheet
 from mfseg.io.documents.tables import Row
 from mfseg.io.documents.versions import make_stamp, read_dataclass, write_document
 from mfseg.measure.point_checks import SKIPPED, PointCheck, check_points
@@ -193,24 +194,35 @@ class SpotCheck:
 
     def _read_answers(self, path: Path) -> dict[int, int]:
         """Return the label that a CSV file gives each point that it answers, by the point's number from 1."""
-        labels_by_answer = {name.casefold(): label for label, name in reversed(list(enumerate(self.names, 1)))}
+        labels_by_answer = {fold_text(name): label for label, name in reversed(list(enumerate(self.names, 1)))}
         labels_by_answer |= {str(label): label for label in range(1, len(self.names) + 1)}
         labels_by_answer |= {"0": SKIPPED, "skip": SKIPPED}
         labels: dict[int, int] = {}
         for line, row in read_sheet(path, ["point", "answer"]).rows.items():
-            answer = row["answer"].casefold()
+            answer = fold_text(row["answer"])
             if not answer:
                 continue
-            if not row["point"].isdecimal() or not 1 <= int(row["point"]) <= len(self.points):
-                raise ValueError(f"On line {line} of {path.name}, the point must be from 1 to {len(self.points)}.")
+            if answer not in labels_by_answer:
+                answer = _drop_zero_decimals(answer)
+            point_text = _drop_zero_decimals(row["point"])
+            if not point_text.isdecimal() or not 1 <= int(point_text) <= len(self.points):
+                raise ValueError(
+                    f"On line {line} of {path.name}, the point must be from 1 to {len(self.points)}, "
+                    f"written as a whole number, not {row['point'][:30]!r}."
+                )
             if answer not in labels_by_answer:
                 choices = ", ".join(f"{label} ({name})" for label, name in enumerate(self.names, 1))
-                raise ValueError(f"On line {line} of {path.name}, {answer[:30]!r} is none of {choices} or skip.")
-            point = int(row["point"])
+                raise ValueError(f"On line {line} of {path.name}, {row['answer'][:30]!r} is none of {choices} or skip.")
+            point = int(point_text)
             label = labels_by_answer[answer]
             if labels.setdefault(point, label) != label:
                 raise ValueError(f"Line {line} of {path.name} answers point {point} a second time. Keep one answer.")
         return labels
+
+
+def _drop_zero_decimals(text: str) -> str:
+    """Turn 12.0 into 12. pandas saves a column that has empty cells in that way."""
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)
 
 
 def _rank_labels(labels: Array, values: list[int], n_classes: int) -> Array:

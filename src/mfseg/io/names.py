@@ -5,12 +5,13 @@ from __future__ import annotations
 import unicodedata
 from pathlib import Path
 
+DICOM_SUFFIXES = (".dcm", ".dicom", ".ima")
 MICROSCOPE_SUFFIXES = (".czi", ".lif", ".nd2")
 MRC_SUFFIXES = (".mrc", ".mrcs", ".map", ".rec", ".st", ".ali", ".ccp4", ".mrc.gz", ".map.gz")
 IMAGE_SUFFIXES = (
     *(".tif", ".tiff", ".btf", ".svs", ".lsm"),
     *(".png", ".jpg", ".jpeg", ".jp2", ".j2k", ".bmp", ".npy"),
-    *(".dcm", ".dicom", ".ima"),
+    *DICOM_SUFFIXES,
     *MRC_SUFFIXES,
     *(".nii", ".nii.gz", ".nrrd", ".nhdr", ".h5", ".hdf5", ".hdf", ".he5"),
     *MICROSCOPE_SUFFIXES,

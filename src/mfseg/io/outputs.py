@@ -26,7 +26,7 @@ from mfseg.io.formats.tiff.writer import arrange_hyperstack, find_hyperstack_let
 from mfseg.io.formats.world_files import make_world_files
 from mfseg.io.images import open_raw
 from mfseg.io.limits import MAX_VOLUME_VALUES, check_limit
-from mfseg.io.names import IMAGE_SUFFIXES, append_to_stem, get_suffix
+from mfseg.io.names import DICOM_SUFFIXES, IMAGE_SUFFIXES, append_to_stem, get_suffix
 from mfseg.multifractal.local import LocalScaling
 from mfseg.settings import Settings
 
@@ -91,7 +91,7 @@ def choose_label_suffix(image: Path, series: int | None = None) -> str:
     suffix = get_suffix(image).removesuffix(".gz")
     if suffix in _LABEL_SUFFIXES_BY_IMAGE_SUFFIX:
         return _LABEL_SUFFIXES_BY_IMAGE_SUFFIX[suffix]
-    may_be_dicom = suffix in (".dcm", ".dicom") or suffix not in IMAGE_SUFFIXES
+    may_be_dicom = suffix in DICOM_SUFFIXES or suffix not in IMAGE_SUFFIXES
     if may_be_dicom and find_spec("nrrd"):
         with suppress(ValueError):  # An unreadable file is reported when it is opened for its pixels.
             geometry = open_raw(image, series).describe_axes()

@@ -87,7 +87,8 @@ def parse_classes(document: Any, file_name: str) -> Classes:
     try:
         classes = build_classes(body)
     except (ValueError, OverflowError) as error:
-        raise ValueError(f"{file_name} is damaged ({error}). Fit and save the classes again.") from error
+        fault = str(error).rstrip(".")
+        raise ValueError(f"{file_name} is damaged ({fault}). Correct it, or fit and save the classes again.") from error
     our_versions = _list_feature_versions(classes)
     saved_versions = body.get("sources", dict.fromkeys(our_versions, 1))  # Files before version 3 list none.
     if saved_versions != our_versions:

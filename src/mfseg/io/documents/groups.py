@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path, PurePosixPath
 
-from mfseg.io.documents.sheets import Sheet, read_numbers, read_sheet
+from mfseg.io.documents.sheets import Sheet, fold_text, read_numbers, read_sheet
 from mfseg.io.documents.tables import Row
 from mfseg.io.names import escape_controls, get_bare_name, get_stem
 from mfseg.notices import format_count
@@ -94,7 +93,7 @@ def _read_groups(path: Path, files: Sequence[str], tell: Callable[[str], None]) 
         for assignment, column in ((groups, "group"), (specimens, "specimen")):
             value = escape_controls(row.get(column, ""))
             first_value = assignment.setdefault(matches[0], value)
-            if _fold(first_value) != _fold(value):
+            if fold_text(first_value) != fold_text(value):
                 raise ValueError(
                     f"Line {line_number} of {path.name} gives {matches[0]} a second group or specimen. "
                     "Keep one line for each image."
@@ -118,19 +117,14 @@ def _tell_unused_columns(sheet: Sheet, file_name: str, tell: Callable[[str], Non
     tell(text)
 
 
-def _fold(text: str) -> str:
-    """Return the text without differences of case, spacing or Unicode form."""
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
-
-
 def _make_keys(file: str) -> list[tuple[int, str]]:
     """Return the forms by which a file's name is matched, from strict to loose, each with its rank."""
     path = PurePosixPath(file.replace("\\", "/"))
     bare_name = get_bare_name(Path(path.name))
     forms = [
         str(path),
-        _fold(str(path)),
-        _fold(str(path.parent / bare_name)),
+        fold_text(str(path)),
+        fold_text(str(path.parent / bare_name)),
         bare_name,
         re.sub(r"^0+(?=\d+$)", "", bare_name),  # A spreadsheet turns the name 01 into the number 1.
     ]
@@ -138,9 +132,9 @@ def _make_keys(file: str) -> list[tuple[int, str]]:
 
 
 def _unify_spelling(assignment: Assignment) -> Assignment:
-    """Give names that differ only in case or spacing the spelling that comes first, and drop empty ones."""
+    """Give names that differ only as `fold_text` allows the spelling that comes first, and drop empty ones."""
     spellings: dict[str, str] = {}
-    return {file: spellings.setdefault(_fold(name), name) for file, name in assignment.items() if name}
+    return {file: spellings.setdefault(fold_text(name), name) for file, name in assignment.items() if name}
 
 
 def read_measure(path: Path, measure: str) -> list[Row]:

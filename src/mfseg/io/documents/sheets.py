@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,6 +50,15 @@ def read_sheet(path: Path, needed: Sequence[str], aliases: Aliases | None = None
     except (UnicodeDecodeError, csv.Error) as error:
         raise ValueError(f'{path.name} is not UTF-8 text. Save it as "CSV UTF-8".') from error
     raise ValueError(f"{path.name} needs a header row with the columns {' and '.join(needed)}.")
+
+
+def fold_text(text: str) -> str:
+    """Return typed text in the form by which it is compared: without case, extra spaces or a closing full stop.
+
+    Accents that are stored as separate characters, and full-width letters, become the usual ones.
+    """
+    words = unicodedata.normalize("NFKC", text).casefold().split()
+    return " ".join(words).removesuffix(".")
 
 
 def _clean_cell(cell: str) -> str:

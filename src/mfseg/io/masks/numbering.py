@@ -10,7 +10,7 @@ from itertools import chain
 import numpy as np
 from PIL.ImageColor import getrgb
 
-from mfseg.io.masks.stored import Contents, Paint
+from mfseg.io.masks.stored import Contents, Paint, normalise_name
 from mfseg.settings import limits
 
 VOID = -1
@@ -35,7 +35,7 @@ def find_class_names(
     Names that differ only in a last number are one class if that number counts objects, as in "cell 1" and "cell 2",
     and several if it does not, as in "CD4" and "CD8". `instances` settles that, and a given name is always a class.
     """
-    given = {name.casefold() for name in given_names}
+    given = {normalise_name(name).casefold() for name in given_names}
     all_names = set()
     names_by_file = []  # These leave out the objects whose file states their class number.
     for file in files:
@@ -107,7 +107,7 @@ def number_classes(paints_by_file: Sequence[Sequence[Paint]], given_names: Seque
     no class.
     """
     counts = Counter(chain.from_iterable(paints_by_file))
-    numbers_by_name = _number_names(counts, [name.casefold() for name in given_names])
+    numbers_by_name = _number_names(counts, [normalise_name(name).casefold() for name in given_names])
     colours = _match_colours(paints_by_file)
     numbers = {}
     unnumbered = defaultdict(list)  # The keys sort in the order in which these classes are to be numbered.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -79,8 +80,13 @@ class StoredMask:
         are_names_distinct = len(set(legend.names)) == len(legend.names)
         for number, (class_name, colour) in enumerate(zip(legend.names, legend.colours, strict=False), 1):
             is_matched_by_name = are_names_distinct and class_name != f"Class {number}"
-            paints[number] = Paint(number, class_name, colour, is_own_name=not is_matched_by_name)
+            paints[number] = Paint(number, normalise_name(class_name), colour, is_own_name=not is_matched_by_name)
         return cls(values, Contents(name, paints, shares, is_result=True))
+
+
+def normalise_name(class_name: str) -> str:
+    """Strip a name, and join its accents to their letters, so that it is the same from any editor or system."""
+    return unicodedata.normalize("NFC", class_name).strip()
 
 
 def read_stored(path: Path, over: Source | None = None, tell: Tell = silent) -> StoredMask:
@@ -114,7 +120,7 @@ def draw_outlines(path: Path, canvas: Canvas, tell: Tell = silent) -> StoredMask
     shares = dict(enumerate(np.bincount(values.ravel()) / values.size))
     paints = {}
     for value, outline in enumerate(outlines, 1):
-        paints[value] = Paint(outline.label, outline.name.strip(), outline.colour, outline.is_own_name)
+        paints[value] = Paint(outline.label, normalise_name(outline.name), outline.colour, outline.is_own_name)
 
     n_lost = sum(not shares.get(value) for value in paints)
     if not outlines:
@@ -155,4 +161,5 @@ def _read_labelme_names(path: Path) -> dict[int, str]:
     names_file = path.with_name("label_names.txt")
     if path.name != "label.png" or not names_file.is_file():
         return {}
-    return dict(enumerate(names_file.read_text("utf-8-sig", "replace").splitlines()))
+    lines = names_file.read_text("utf-8-sig", "replace").splitlines()
+    return dict(enumerate(map(normalise_name, lines)))

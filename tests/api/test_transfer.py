@@ -236,3 +236,10 @@ def test_the_methods_name_no_network_that_the_settings_switch_off(by_network):
     assert "pretrained network" in with_network
     assert "network" not in without_network
     assert "extremely randomised trees" in without_network
+
+
+def test_describing_classes_fetches_no_weights_that_their_run_did_without(monkeypatch):
+    image, scribbles = example(0)
+    unlearnt = mfseg.segment(image, scribbles=scribbles, features="network", **QUICK).classes
+    monkeypatch.setattr(weights, "load", None)
+    assert "network" not in describe_methods(unlearnt, mfseg.Settings(features="texture"), 2, applied=True)

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from mfseg.api.options import ObjectOptions
 from mfseg.io.documents.tables import get_software_version
 from mfseg.models.registry import FITTED, UNIFORM
+from mfseg.models.transfer.classes import set_features
 from mfseg.models.unsupervised.selection import describe_division
 from mfseg.notices import format_count
 from mfseg.sampling.facts import ClassFacts
@@ -27,6 +28,8 @@ SPOT_CHECK = (
 
 def describe_methods(classes: Classes, settings: Settings, ndim: int, applied: bool) -> str:
     """Say how images were labelled with these classes. `applied` means that the classes were made beforehand."""
+    if settings.features != "auto":
+        classes = set_features(classes, settings.features)  # as in the run, so that no weights are fetched for this
     facts = classes._facts(applied, settings.detail, settings.features)
     sentences = [_describe_software(ndim)]
     if facts.model == UNIFORM:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from mfseg._jit import Array
 from mfseg.baselines.methods import segment_with_rival
-from mfseg.image.prepared import check_size
+from mfseg.image.checks import check_size
 from mfseg.models.transfer.classes import wants_weights
 from mfseg.notices import NEEDS_A_LOOK, format_count
 from mfseg.sampling.legend import Legend

@@ -24,6 +24,12 @@ def test_planes_share_their_classes():
     assert list(result.estimates) == [(0,), (1,), (2,), (3,)]
 
 
+def test_a_movie_that_bleaches_is_divided_by_texture_and_not_by_time():
+    truths = np.stack([blobs((128, 128), 14, seed) for seed in range(5)])
+    movie = np.stack([weave(truth, seed)[0] * 0.6**seed + 400 * 0.8**seed for seed, truth in enumerate(truths)])
+    assert error(mfseg.segment_stack(movie, **QUICK).labels, truths) < 0.15
+
+
 def test_tiles_agree_with_the_whole_image(tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "_BUDGET", 4 * 256 * 256)
     tiled = mfseg.segment_tiled(IMAGE, tmp_path / "a.zarr", 3, tile_size=128, **QUICK)

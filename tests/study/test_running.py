@@ -117,3 +117,11 @@ def test_no_error_stops_a_folder_and_stray_files_do_not_stop_a_resume(tmp_path, 
         (stores[2] / name).write_bytes(b"stray")
     study.run()
     assert [(entry.is_current, entry.revision) for entry in study.entries()][1:] == [(True, 1), (True, 1)]
+
+
+def test_shared_classes_divide_each_image_whatever_its_exposure(tmp_path):
+    for number, radius in enumerate((13, 15, 17, 19)):
+        save_image(tmp_path / "images" / f"{number}.tif", draw_discs(radius) / np.float32(4) + 150 * number)
+    study = mfseg.Study.start(tmp_path / "images", tmp_path / "results", **BRIEF)
+    for number, radius in enumerate((13, 15, 17, 19)):
+        assert (study.labels(f"{number}.tif") == discs(radius)).mean() > 0.97

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import asdict, replace
-from itertools import chain, product
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -97,74 +95,20 @@ def find_axis_alignments(
     return Lattice(shape, normalise_spacing(spacing), step).factors
 
 
-def _choose_evenly(items: Sequence[Item]) -> list[Item]:
+def choose_evenly(items: Sequence[Item]) -> list[Item]:
     """Return as many of the items as a sample may have, evenly spaced from the first to the last."""
     positions = np.linspace(0, len(items) - 1, min(len(items), _MOST_SAMPLED_PARTS))
     return [items[position] for position in np.unique(positions.round().astype(int))]
 
 
-def segment_sample(
-    image: Image, indices: Sequence[Index], settings: Settings, classes: Classes | None = None
-) -> Result:
-    """Segment a mosaic of patches that are spread evenly over these planes or volumes of an image."""
-    indices = _choose_evenly(indices)
-    patches = []
-    for index in indices:
-        marks = find_marks_in_pieces(image, index, settings, classes)
-        patches += _read_patches(image, index, len(indices), settings, marks)
-    return _segment_patches(patches, settings, classes, image.spacing)
+def segment_sample(image: Image, index: Index, settings: Settings, classes: Classes) -> Result:
+    """Apply classes to a mosaic of patches that are spread evenly over one plane or volume of an image."""
+    marks = find_marks_in_pieces(image, index, settings, classes)
+    patches = read_patches(image, index, 1, settings, marks)
+    return apply_or_fit(_make_mosaic(patches, settings), settings, classes, image.spacing)
 
 
-def fit_shared_classes(openers: Sequence[Callable[[], Image]], settings: Settings) -> tuple[Classes, str]:
-    """Fit one set of classes to patches of many images, and return them with the reason for them.
-
-    An image that cannot be read is passed over, to be reported when its own turn comes. Where the images differ in
-    their channels or voxels, the commonest kind is used.
-    """
-    by_kind = _read_patches_by_kind(_choose_evenly(openers), settings) or _read_patches_by_kind(openers, settings)
-    if not by_kind:
-        raise ValueError(
-            "None of the files could be read, so no shared classes can be fitted. Segment one on its own to see why."
-        )
-    commonest_kind = max(by_kind, key=lambda kind: len(by_kind[kind]))
-    patches = list(chain.from_iterable(by_kind[commonest_kind]))
-    result = _segment_patches(patches, settings, None, commonest_kind.proportions)
-    if result.classes.n_classes == 1:
-        raise ValueError("Together the images are one texture, so there are no classes to share. Give a number for -k.")
-    return result.classes._as_fitted(), f"The shared classes have the model {result.model}. {result.reason}"
-
-
-class _Kind(NamedTuple):
-    """What images must have in common to be joined in a mosaic."""
-
-    n_channels: int
-    proportions: tuple[float, ...] | None  # of a voxel, roughly
-
-
-def _read_patches_by_kind(openers: Sequence[Callable[[], Image]], settings: Settings) -> dict[_Kind, list[list[Patch]]]:
-    """Return the patches of each sampled plane or volume that can be read, by its kind."""
-    parts = []
-    for open_image in openers:
-        with suppress(Exception):
-            image = open_image()
-            parts += [(image, index) for index in _choose_evenly(image.indices())]
-    parts = _choose_evenly(parts)
-    by_kind = defaultdict(list)
-    for image, index in parts:
-        with suppress(Exception):
-            image = image.loaded()
-            marks = find_marks_in_pieces(image, index, settings, None)
-            patches = _read_patches(image, index, len(parts), settings, marks)
-            proportions = None
-            if image.spacing:
-                proportions = tuple(round(step, 1) for step in normalise_spacing(image.spacing))
-            pixels = patches[0].pixels
-            if pixels.dtype.kind in "biufc":
-                by_kind[_Kind(pixels.shape[-1], proportions)].append(patches)
-    return by_kind
-
-
-def _read_patches(image: Image, index: Index, n_parts: int, settings: Settings, marks: Marks | None) -> list[Patch]:
+def read_patches(image: Image, index: Index, n_parts: int, settings: Settings, marks: Marks | None) -> list[Patch]:
     """Read the share that one plane or volume has in a sample of `n_parts` of them."""
     budget = _BUDGET if image.spacing is None else _VOLUME_BUDGET
     n_pixels = budget * _BUDGET_CHANNELS // max(image.parts.n_channels, _BUDGET_CHANNELS) // n_parts
@@ -180,15 +124,19 @@ def _read_patches(image: Image, index: Index, n_parts: int, settings: Settings, 
     return [patch._replace(acquisition=image.acquisition) for patch in patches]
 
 
-def _segment_patches(
-    patches: list[Patch], settings: Settings, classes: Classes | None, spacing: Sequence[float] | None
-) -> Result:
-    result = apply_or_fit(_make_mosaic(patches, settings), settings, classes, spacing)
-    if classes is not None or settings.scales != "auto":
-        return result
-    # A mosaic of small images has room for coarser scales than any of them, and those could not be applied.
+def find_smallest_shape(patches: list[Patch]) -> tuple[int, ...] | None:
+    """Return the shape of the patch that has room for the fewest scales, among those that have room for any."""
     shapes = [patch.pixels.shape[:-1] for patch in patches]
-    smallest_shape = min((shape for shape in shapes if coarsest_scale(shape) >= 1), key=coarsest_scale, default=None)
+    return min((shape for shape in shapes if coarsest_scale(shape) >= 1), key=coarsest_scale, default=None)
+
+
+def fit_within_scales(
+    patches: list[Patch], settings: Settings, spacing: Sequence[float] | None, smallest_shape: tuple[int, ...] | None
+) -> Result:
+    """Fit classes to a mosaic, over scales that an image of `smallest_shape` has room for too."""
+    result = apply_or_fit(_make_mosaic(patches, settings), settings, None, spacing)
+    if settings.scales != "auto":
+        return result
     if smallest_shape is None or result.classes.scales[1] <= coarsest_scale(smallest_shape):
         return result
     finer_settings = replace(with_range(settings), scales=usual_scales(smallest_shape, settings))
@@ -228,7 +176,7 @@ def adapt_classes_for_tiles(
         return classes
     units = classes._units
     try:
-        mosaic = _make_mosaic(_read_patches(image, index, 1, settings, marks), settings)
+        mosaic = _make_mosaic(read_patches(image, index, 1, settings, marks), settings)
         prepared = prepare(mosaic.pixels, settings, None, -1, units, units.spacing, mosaic.marks)
         return builder.adapt(classes, prepared)
     except NothingToAnalyse:

@@ -12,7 +12,8 @@ from mfseg._jit import Array
 from mfseg.api.arguments import build_settings
 from mfseg.api.images import Image
 from mfseg.api.progress import Progress, ignore_progress
-from mfseg.api.samples import Patch, apply_or_fit, segment_sample
+from mfseg.api.samples import Patch, apply_or_fit
+from mfseg.api.shared_classes import fit_stack_classes
 from mfseg.image.prepared import NothingToAnalyse
 from mfseg.io.source import Index
 from mfseg.sampling.model import Classes
@@ -110,7 +111,8 @@ def fill_stack(image: Image, settings: Settings, classes: Classes | None) -> Ite
     image = image.loaded()
     reason = ""
     if classes is None:
-        classes, reason, _ = fit_to_sample(image, settings)
+        classes, fitted = fit_stack_classes(image, settings)
+        reason = fitted.reason
     batch = BatchResult(labels, classes, {}, reason)
     for index in image.indices():
         patch = Patch(image.read(index), None, image.acquisition)
@@ -119,12 +121,6 @@ def fill_stack(image: Image, settings: Settings, classes: Classes | None) -> Ite
             labels[index] = result.labels
             batch.estimates[index] = drop_images(result)
         yield batch
-
-
-def fit_to_sample(image: Image, settings: Settings) -> tuple[Classes, str, Statistics]:
-    """Fit classes to patches of an image, and return them with the reason for them and their statistics there."""
-    result = segment_sample(image, image.indices(), settings)
-    return result.classes._as_fitted(), result.reason, drop_images(result)
 
 
 def _allocate_labels(image: Image, settings: Settings) -> Array:

@@ -20,7 +20,8 @@ from mfseg.api.cluster import anchor_array, connect_client, list_files_behind, m
 from mfseg.api.images import Image, Reading
 from mfseg.api.progress import Progress, ignore_progress
 from mfseg.api.samples import adapt_classes_for_tiles, find_marks_in_pieces, make_patch, segment_sample
-from mfseg.api.stacks import BatchResult, apply_classes, drop_images, fit_to_sample
+from mfseg.api.shared_classes import fit_stack_classes
+from mfseg.api.stacks import BatchResult, apply_classes, drop_images
 from mfseg.api.tiling import Tiling, plan_tiles
 from mfseg.image.checks import normalise_spacing
 from mfseg.image.marks.finding import Marks
@@ -139,7 +140,9 @@ def run_tiles(
         reason = ""
         fitted_statistics = None
         if classes is None:
-            classes, reason, fitted_statistics = fit_to_sample(image, settings)
+            classes, fitted = fit_stack_classes(image, settings)
+            reason = fitted.reason
+            fitted_statistics = drop_images(fitted)
         classes = classes._adapted_to(image.acquisition)
 
         tiling = plan_tiles(parts, settings, classes, tile_size)
@@ -165,7 +168,7 @@ def run_tiles(
             if fitted_statistics and image.n_parts == 1:
                 statistics = fitted_statistics
             else:
-                statistics = drop_images(segment_sample(image, [index], settings, classes))
+                statistics = drop_images(segment_sample(image, index, settings, classes))
             estimates[index] = replace(statistics, area=areas[:, 0], area_interval=areas[:, 1:])
     return BatchResult(labels, classes._for_any_image(), estimates, reason)
 

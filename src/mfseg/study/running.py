@@ -13,8 +13,8 @@ from mfseg.api.arguments import build_settings
 from mfseg.api.files import Job, segment_file
 from mfseg.api.images import Reading
 from mfseg.api.progress import Progress
-from mfseg.api.samples import fit_shared_classes
 from mfseg.api.scaling_ranges import ScalingRange, choose_scaling_range
+from mfseg.api.shared_classes import fit_shared_classes
 from mfseg.image.geometry import normalise_unit
 from mfseg.io.decoding import explain_failure
 from mfseg.io.digests import digest_contents

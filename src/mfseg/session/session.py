@@ -31,7 +31,7 @@ from mfseg.session.viewing import Channels, Drawing, Source, Stage, View
 from mfseg.session.workers import Handler, Mailbox, Worker
 from mfseg.settings import Settings, class_count_range, limits, named_settings
 
-_NO_IMAGE = "Open an image first: use File > Open File(s), or File > Open Sample."
+_NO_IMAGE = "Open an image first: drop a file on the window, or choose File > Open Sample."
 _ENDS_A_SUGGESTION = {"n_classes", "model", "scales", "bands", "marks"}
 
 

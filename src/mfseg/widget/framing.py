@@ -42,14 +42,15 @@ class Rings:
             points = points.repeat(n_channels, axis=0)
             points[:, plane.axes.index("C")] = np.arange(len(points)) % n_channels
         layers = self._layers
+        placement = plane.place(plane.full_shape)
         if self.layer not in layers or self.layer.ndim != len(plane.axes):
             self.hide()
-            self.layer = Points(ndim=len(plane.axes), name=self._name, metadata={"mfseg": {"role": RINGS}})
+            self.layer = Points(ndim=len(plane.axes), name=self._name, metadata={"mfseg": {"role": RINGS}}, **placement)
             roles.insert_result(layers, self.layer, plane.layer)
         elif self.layer is not layers[-1]:
             layers.move(layers.index(self.layer), len(layers))
         roles.set_over(self.layer, plane.layer)
-        world.move_to(self.layer, plane.place(plane.full_shape))
+        world.move_to(self.layer, placement)
         self.layer.data = points
         self.layer.selected_data = set()
         self.layer.visible = True
@@ -86,8 +87,9 @@ class Framing(QObject):
         if picture is None or image is None:
             return
         must_fit = self._seen.differs("place", picture, *image.scale, *image.translate)
-        if self._seen.is_new("picture", picture):
+        if self._seen.is_new("marked", picture, picture.measured.objects) and not self._session.checker.is_asking:
             self.marker.hide()
+        if self._seen.is_new("picture", picture):
             self.bring_into_view(picture)
         if self._seen.differs("axes", picture, picture.channels, picture.scope, self._viewer.dims.ndisplay):
             self._turn_to(picture)

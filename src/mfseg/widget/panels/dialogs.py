@@ -98,7 +98,7 @@ class ApplyDialog(QDialog):
             browse.clicked.connect(partial(self._browse, title, field))
             layout.addWidget(QLabel(title))
             layout.addWidget(make_row(field, browse))
-        self.recursive = make_check_box("Include subfolders", "Their names can then be the groups.")
+        self.recursive = make_check_box("With subfolders", "Their names can then be the groups.")
         self.each = make_check_box("Fit each image on its own", "Such classes cannot be compared between images.")
         buttons: Any = QDialogButtonBox(QDialogButtonBox.StandardButton.Cancel)
         buttons.accepted.connect(self.accept)

@@ -79,7 +79,7 @@ class MainPanel(Panel):
         self.add(self.progress)
 
         tip = "Hide the labels to see the image, or show them again."
-        self._hide = self.make_button("Hide labels", tip, self._toggle_labels, self._get_labels_layer, "Alt+S")
+        self._hide = self.make_button("Hide labels", tip, self._toggle_labels, self._get_labels_layer, "Alt+I")
         self._open = self.make_button("Open…", "Carry on with saved work or a study.", self._show_open_menu)
         uncertainty = self.make_toggle(
             "Uncertainty",

@@ -63,6 +63,7 @@ class PaintPanel(Panel):
         self.teachers.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)  # long names are cut short
         self.teachers.setStyleSheet("QPushButton { text-align: left; padding-left: 8px; }")
         self.teachers.setMenu(QMenu(self))
+        self.teachers.setFixedHeight(self.fontMetrics().height() + 10)  # or a new text would move the brushes
         self.add(self.teachers)
         self.swatches: list[Any] = []
         self.names: list[QLineEdit] = []

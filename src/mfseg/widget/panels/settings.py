@@ -97,8 +97,10 @@ def make_word_setting(panel: Panel, name: str, descriptions: Mapping[str, str], 
     session = panel.session
     tip = "\n".join(f"{words[value]} – {description}" for value, description in descriptions.items())
     change = partial(_change_setting, session, name)
-    choice = panel.make_choice(tip, words, change, lambda: getattr(session.settings, name))
-    return panel.enable(choice, lambda: name == "features" or not session.is_reviewing)  # Teach the rest uses features
+    if name == "features":  # it holds for Teach the rest, and so can be changed during a review
+        return panel.make_choice(tip, words, change, lambda: session.settings.features)
+    choice = panel.make_choice(tip, words, change, lambda: getattr(session.settings_in_force, name))
+    return panel.enable(choice, lambda: not session.is_reviewing)
 
 
 class MorePanel(Panel):

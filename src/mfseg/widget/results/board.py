@@ -99,6 +99,7 @@ class Board(QTabWidget):
 
     def refresh(self) -> None:
         earlier = self.offered
+        was_open = self.tabText(self.currentIndex())
         self.offered = self._list_image_pages() | self._list_study_pages()
         if "Images" in self.offered and "Images" not in earlier:
             self.prefer("Images")
@@ -108,7 +109,7 @@ class Board(QTabWidget):
         if self._preferred in self.offered:
             self._open_page(self._preferred)
             self._preferred = ""
-        elif self.offered and not earlier:
+        elif self.offered and (not earlier or was_open not in self.offered):
             self._open_page(next(iter(self.offered)))
         elif not self.offered:
             self.hide_dock()

@@ -39,7 +39,6 @@ class ObjectsPage(Panel):
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.table.columns.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
-        self.table.setSortingEnabled(True)
         self.table.clicked.connect(self._visit)
         self._views = QStackedWidget()
         self._views.addWidget(make_row(make_scrolling(self.summary), self._histogram, stretch=(1, 1)))
@@ -70,6 +69,7 @@ class ObjectsPage(Panel):
         sample = pd.DataFrame(rows[:: len(rows) // 100 + 1])
         titles = {name: _name_measure(name, rows[0]) for name in list_measures(sample) if name not in ("z", "y", "x")}
         self.table.fill(["object", "class", *titles.values()], rows, ["object", "name", *titles])
+        self.table.setSortingEnabled(True)  # this sorts the new rows as the old ones were
         measure = self._measure.value or "diameter"
         self._measure.show_items({name: f"Histogram of {title}" for name, title in titles.items()})
         self._measure.show_value(measure)

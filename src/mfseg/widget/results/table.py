@@ -115,7 +115,7 @@ class Table(QTableView):
         widths = [max(self.sizeHintForColumn(column), self.columns.sectionSizeHint(column)) for column in columns]
         for column, width in enumerate(widths):
             self.setColumnWidth(column, width)
-        height = max(map(self.sizeHintForRow, range(min(len(rows), _MEASURED_ROWS))), default=0)
+        height = max(map(self.sizeHintForRow, range(min(len(rows), _MEASURED_ROWS))), default=0) + 2
         self._rows.setMinimumSectionSize(height)
         self._rows.setDefaultSectionSize(height)
         self._size = QSize(sum(widths) + 4, self.columns.sizeHint().height() + len(rows) * height + 4)

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QAbstractButton, QApplication, QComboBox, QWidget
 
 from mfseg.widget.layers.handles import get_layer
 
-PATIENCE = 900  # seconds; the first run may compile, on a busy machine
+PATIENCE = 300  # seconds; the first run may compile, on a busy machine
 
 
 class Driver:
@@ -122,12 +122,13 @@ class Driver:
         self.settle()
         return self.labels
 
-    def start_long_run(self):
-        """Start a run that does not end until it is stopped, and wait for its first labels."""
+    def start_long_run(self, is_held=True):
+        """Start a run that lasts until it is stopped, and wait for its first labels. Held, it costs no time."""
         self.set(n_iter=100_000)
         if not self.session.segmenter.worker.is_busy:
             self.click("Segment")
         self.wait(lambda: self.status.startswith("Iteration") and self.labels is not None)
+        self.session.segmenter.set_paused(is_held)
 
     def stop(self):
         self.click("Stop")

@@ -187,7 +187,7 @@ def test_the_viewer_closed_while_paused(qtbot, real_viewer):
     bench = Workbench(viewer)
     viewer.window.add_dock_widget(bench)
     user = Driver(viewer, bench, qtbot)
-    user.start_long_run()
+    user.start_long_run(is_held=False)
     user.click("Pause")
     viewer.close()
     user.wait(lambda: not bench.session.is_busy)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import tifffile
 from helpers import walk
+from qtpy.QtGui import QShortcut
 
 import mfseg
 
@@ -95,9 +96,15 @@ def test_a_spot_check_hides_the_labels_and_keeps_its_answers(user, dialogs, resu
     dialogs(user.find("Spot check", "Folder"))
     assert not any(layer.visible for layer in user.viewer.layers if "labels" in layer.name)
     for _ in range(3):
-        user.click("Skip (S)")
-        user.settle()
+        dialogs("Skip (S)")
     assert mfseg.Study(results).spot_check().answers == [0, 0, 0]
+    keys = {shortcut.key().toString(): shortcut for shortcut in user.bench.findChildren(QShortcut)}
+    assert [keys[key].isEnabled() for key in "123SB"] == [True, True, False, True, True]
+    dialogs(keys["2"].activated.emit)
+    assert mfseg.Study(results).spot_check().answers == [0, 0, 0, 2]
+    dialogs("Stop here")
+    assert not any(keys[key].isEnabled() for key in "123SB")  # they are napari's again
+    assert user.labels.visible
 
 
 def test_the_spectrum_of_drawn_regions(user, dialogs):

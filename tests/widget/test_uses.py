@@ -118,7 +118,7 @@ def test_nothing_moves_when_a_message_changes(user, real_viewer):
 
 def test_pause_resume_stop_and_run_longer(user, monkeypatch):
     user.viewer.add_image(IMAGE)
-    user.start_long_run()
+    user.start_long_run(is_held=False)
     user.click("Pause")
     assert user.session.segmenter.is_paused
     user.click("Pause")

@@ -61,9 +61,7 @@ def export_class_table(session: Session) -> Writer:
     picture = session.require_picture()
     subject, labels, run = _gather_labels(picture)
     view = subject.view
-    known_estimates = {}
-    if run and not picture.count_edits() and not picture.reviewed:
-        known_estimates = run.estimates
+    known_estimates = picture.get_known_estimates() if run else {}
     name = picture.source.name
     remark = _describe_origin(picture)
 

@@ -40,6 +40,8 @@ _ON_REQUEST = ("spectrum", "bands")  # these are taken away then
 
 
 class ClassNumbers(NamedTuple):
+    """The table of the classes in one plane or volume, and the estimate behind it."""
+
     view: View
     rows: list[Row]
     estimate: Estimate | None
@@ -52,6 +54,8 @@ class ClassNumbers(NamedTuple):
 
 
 class FoundObjects(NamedTuple):
+    """The objects in one plane or volume: their tables, and an image of their numbers."""
+
     view: View
     tables: ObjectTables
     numbered: Array
@@ -72,6 +76,8 @@ class Measurements:
 
 
 class Measurer:
+    """Measures the labels of the image that is worked on, with a worker for each kind of measurement."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._workers = {kind: session.make_worker() for kind in (*_FOLLOWING, *_ON_REQUEST, "maps")}
@@ -267,9 +273,7 @@ class Measurer:
         if run is None:
             return None
         subject = picture.make_result_subject()
-        known_estimate = None
-        if not picture.count_edits() and not picture.reviewed:
-            known_estimate = run.estimates.get(subject.view.index, run.estimate)
+        known_estimate = picture.get_known_estimates().get(subject.view.index if run.covers_stack else ())
 
         def work(task: Task) -> ClassNumbers:
             labelled = subject.read_labels()

@@ -18,7 +18,7 @@ from mfseg.image.prepared import PreparedImage
 from mfseg.io.source import Index
 from mfseg.measure.edits import ObjectEdit
 from mfseg.sampling.legend import PALETTE, Legend
-from mfseg.sampling.results import Result
+from mfseg.sampling.results import Estimate, Result
 from mfseg.session.measuring import Measurements
 from mfseg.session.runs import Run
 from mfseg.session.viewing import Channels, Drawing, Source, View, open_view
@@ -39,6 +39,8 @@ DEFAULT_LEGEND = Legend().filled(len(PALETTE))
 
 @dataclass(frozen=True)
 class Status:
+    """What the status line says."""
+
     text: str
     is_warning: bool = False
 
@@ -75,6 +77,8 @@ class Subject:
 
 @dataclass(eq=False)
 class Picture:
+    """One open image. The session has a list of them, and works on one at a time."""
+
     source: Source
     scope: Scope = "plane"
     channels: Channels = None
@@ -116,6 +120,16 @@ class Picture:
     @property
     def has_labels(self) -> bool:
         return self.run is not None or "labels" in self.drawings
+
+    def get_known_estimates(self) -> dict[Index, Estimate]:
+        """Return the run's own estimates, unless its labels were edited, or a study measures over another range."""
+        if self.run is None or self.reviewed or self.count_edits():
+            return {}
+        return self.run.estimates
+
+    def check_painted(self) -> None:
+        """Bring `is_painted` up to date. It is stored, since looking through a large layer takes time."""
+        self.is_painted = "scribbles" in self.drawings and not self.drawings["scribbles"].is_empty()
 
     def make_view(self) -> View:
         """Return what Segment would take now."""

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Reviewer:
+    """Shows one of the study's images at a time, and stores what the user decides about it."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self.worker = session.make_worker()  # each change and each opening goes through it, so they keep their order

@@ -37,6 +37,8 @@ _MOST_NAMED = 3  # images in the title of an autosave
 
 
 class Recent(NamedTuple):
+    """An entry in the list of work that can be opened again."""
+
     kind: str  # "work", "study" or "autosave"
     path: Path
 
@@ -183,7 +185,7 @@ class Saver:
         picture.adopted = parse_settings(image.suggestion) if image.suggestion else None
         picture.edits = {(edits.layout, edits.index): edits.labels.decode().astype(np.int16) for edits in image.edits}
         picture.object_edits = image.object_edits
-        picture.is_painted = "scribbles" in picture.drawings and not picture.drawings["scribbles"].is_empty()
+        picture.check_painted()
         if image.spot_check:
             picture.checked_view = picture.make_view().move_to(tuple(image.spot_check["index"]))
             picture.spot_check = validate(image.spot_check["check"], SpotCheck, "The saved work")

@@ -22,6 +22,8 @@ _EXPLAINED_SHARE = 0.9  # of all paint must lie in such planes
 
 @dataclass(frozen=True)
 class Scored:
+    """A score, with all that the window shows beside it."""
+
     view: View
     score: Score
     unit: str

@@ -40,6 +40,8 @@ class ClassesPlan(NamedTuple):
 
 
 class Segmenter:
+    """Has at most one run under way, whose previews and result go into the picture."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self._cache = ImageCache()

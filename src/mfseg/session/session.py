@@ -375,7 +375,7 @@ class Session:
 
     def _follow_scribbles(self, picture: Picture) -> None:
         was_painted = picture.is_painted
-        picture.is_painted = "scribbles" in picture.drawings and not picture.drawings["scribbles"].is_empty()
+        picture.check_painted()
         if picture.is_painted and not was_painted:
             self.names.share_legend(picture)
         if picture.is_painted or was_painted:

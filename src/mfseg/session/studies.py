@@ -42,6 +42,8 @@ class Overview:
 
 
 class StudyRunner:
+    """Opens and closes the study, and does the jobs that go through all its images."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self.worker = session.make_worker()

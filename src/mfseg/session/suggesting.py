@@ -32,6 +32,8 @@ _BOLDNESS = 1.9  # a report's faint tint cannot be read in a thumbnail
 
 @dataclass(eq=False)
 class Suggestion:
+    """One way to divide an image, as its card shows it."""
+
     settings: Settings  # pinned to its division
     caption: str
     thumbnail: bytes  # a PNG file
@@ -39,6 +41,8 @@ class Suggestion:
 
 
 class Suggester:
+    """Makes the suggestions in the background, and adopts the one that the user picks."""
+
     def __init__(self, session: Session) -> None:
         self._session = session
         self.worker = session.make_worker()

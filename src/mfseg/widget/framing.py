@@ -66,6 +66,8 @@ class Rings:
 
 
 class Framing(QObject):
+    """Moves the camera and the sliders, hides what is in the way, and draws the rings."""
+
     def __init__(self, stage: LayerStage) -> None:
         super().__init__(stage)
         self._viewer = stage.viewer

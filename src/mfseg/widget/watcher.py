@@ -34,6 +34,8 @@ PAINTED = "mfseg_painted"  # in the metadata of a layer that the user has painte
 
 
 class LayerWatcher(QObject):
+    """Listens to the viewer from `begin` until `end`."""
+
     def __init__(self, stage: LayerStage, widget: Any) -> None:
         super().__init__(stage)
         self._widget = widget

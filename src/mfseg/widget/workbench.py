@@ -41,6 +41,8 @@ _TABS = {
 
 
 class Workbench(QWidget):
+    """Puts the parts together. Each `Panel` reaches the others through it, as its `bench`."""
+
     _letter_arrived = Signal()
     _is_open = False
 

@@ -128,6 +128,8 @@ def _match_file(path: Path, file: Source, shape: Shape) -> Origin:
 
 @dataclass(frozen=True)
 class _FirstChannel:
+    """Is sliced like the first channel of `data`, whose channels lie along `axis`."""
+
     data: Any
     axis: int
 

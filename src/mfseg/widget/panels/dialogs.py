@@ -23,6 +23,8 @@ DECLINE = "Use texture features only"
 
 
 class Dialogs:
+    """Asks for files and folders. Each `ask` method returns None if the user cancels."""
+
     def __init__(self, parent: QWidget, session: Session) -> None:
         self._parent = parent
         self._session = session

@@ -21,8 +21,8 @@ def scene(seed=0):
 
 
 def test_the_first_result_does_not_wait_for_the_gallery(user, with_suggestions, monkeypatch):
-    release, find = threading.Event(), suggesting.suggestions
-    monkeypatch.setattr(suggesting, "suggestions", lambda *given: release.wait(PATIENCE) and find(*given))
+    release, find = threading.Event(), suggesting.iterate_suggestions
+    monkeypatch.setattr(suggesting, "iterate_suggestions", lambda *given: release.wait(PATIENCE) and find(*given))
     user.viewer.add_image(scene(), rgb=True)
     try:
         assert np.array_equal(user.segment().data, mfseg.segment(scene(), channel_axis=-1).labels)

@@ -8,7 +8,6 @@ import tifffile
 from helpers import weave
 from PIL import Image
 from qtpy.QtGui import QShortcut
-from qtpy.QtWidgets import QMenu
 
 import mfseg
 
@@ -133,7 +132,7 @@ def test_the_brushes_are_there_on_opening_and_their_keys_work_on_any_page(user, 
 
 def test_no_key_of_ours_is_one_of_napari_s_menus(user, real_viewer):
     ours = {shortcut.key().toString() for shortcut in user.bench.findChildren(QShortcut)}
-    menus = user.bench.window().menuBar().findChildren(QMenu)
+    menus = [action.menu() for action in user.bench.window().menuBar().actions()]
     theirs = {key.toString() for menu in menus for action in menu.actions() for key in action.shortcuts()}
     assert "Ctrl+O" in theirs and "Alt+1" in ours
     assert not ours & theirs  # Qt would obey neither

@@ -40,8 +40,8 @@ def time_action(bench: Workbench, action: Callable[[], Any]) -> list[float]:
     shown = session.run
     start = before = time.perf_counter()
     arrivals, stalls = [], []
-    action()
-    while session.is_busy or bench.redraw.isActive() or bench.redraw_panels.isActive():
+    action()  # a stroke reaches the session only at the next turn of the event loop
+    while not stalls or session.is_busy or bench.redraw.isActive() or bench.redraw_panels.isActive():
         QApplication.processEvents()
         now = time.perf_counter()
         stalls.append(now - before)

@@ -25,6 +25,7 @@ def real_viewer(qapp):
     get_settings()._config_path = None  # leave the user's own settings of napari alone
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    viewer.window._qt_viewer.canvas.native.setUpdatesEnabled(False)  # drawing it in software is slow
     gc.freeze()  # napari collects garbage whenever a layer is removed
     yield viewer
     viewer.close()

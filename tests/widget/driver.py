@@ -149,6 +149,9 @@ class Driver:
         assert self.viewer.layers.selection.active is layer
         self.settle()
         canvas = self.viewer.window._qt_viewer.canvas
+        canvas.native.setUpdatesEnabled(True)  # it learns its size only when it is drawn
+        canvas.native.repaint()
+        self.settle()
         to_screen = canvas.view.transform * canvas.view.scene.transform
         first, last = (to_screen.map(layer.data_to_world(point)[::-1])[:2].astype(int) for point in (start, end))
         mouse = canvas._scene_canvas._backend
@@ -157,6 +160,7 @@ class Driver:
         mouse._vispy_mouse_move(pos=last, buttons=[1], modifiers=())
         self.wait(lambda: abs(layer.world_to_data(self.viewer.cursor.position) - end).max() < 2)
         mouse._vispy_mouse_release(pos=last, button=1, buttons=[], modifiers=())
+        canvas.native.setUpdatesEnabled(False)
 
     def drag_brush(self, layer, label, start, end):
         layer.selected_label = label

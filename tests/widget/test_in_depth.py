@@ -36,6 +36,7 @@ def test_the_sample_in_both_views(user):
     user.start_long_run()
     layer = user.labels
     assert (layer.data.shape, layer.get_color(1)[3], layer.get_color(2)[3]) == (image.shape, 0, 1)
+    assert user.viewer.screenshot(flash=False)[..., :3].any()  # napari can fail to draw labels in 3-D
     user.viewer.dims.ndisplay = 2
     user.stop()
     assert (user.labels, layer.get_color(1)[3]) == (layer, 1)

@@ -6,6 +6,7 @@ python benchmarks/mixing.py [--count 8]
 from __future__ import annotations
 
 import argparse
+from itertools import product
 
 import numpy as np
 from common import in_processes, paper_scene, print_table
@@ -22,31 +23,35 @@ ITERATIONS = 1, 10, 30, 300
 STARTS = {"usual": 0.0, "poor": 0.6}  # the share of the start that is given to random classes
 
 
-def scene(kind: str, seed: int) -> tuple[Array, Array]:
+def make_scene(kind: str, seed: int) -> tuple[Array, Array]:
     if kind == "photographs":
-        return tuple(np.rot90(array, seed) for array in make_photograph_mosaic())
+        image, truth = make_photograph_mosaic()
+        return np.rot90(image, seed), np.rot90(truth, seed)
     return paper_scene(kind, seed)
 
 
-def errors(kind: str, share: float, flips: bool, seed: int) -> list[tuple[float, float]]:
-    """Actual and predicted error after each of `ITERATIONS`."""
-    image, truth = scene(kind, seed)
-    prepared = prepare(image, asked := mfseg.Settings(int(truth.max()), seed=seed))
-    problem = make_problem(prepared, resolve_class_count(prepared, asked, None), None, None)
-    usual, problem.model.learns_classes = problem.model.start, flips
-    problem.model.start = lambda rng: scatter_labels(usual(rng), asked.n_classes, share, rng)
+def measure_errors(kind: str, scattered_share: float, flips: bool, seed: int) -> list[tuple[float, float]]:
+    """Return the actual and the predicted error after each of `ITERATIONS`."""
+    image, truth = make_scene(kind, seed)
+    n_classes = int(truth.max())
+    settings = mfseg.Settings(n_classes, n_iter=max(ITERATIONS), seed=seed)
+    prepared = prepare(image, settings)
+    problem = make_problem(prepared, resolve_class_count(prepared, settings, None), None, None)
+    usual_start = problem.model.start
+    problem.model.start = lambda rng: scatter_labels(usual_start(rng), n_classes, scattered_share, rng)
+    problem.model.learns_classes = flips  # only such models get cluster moves
     results = (state.result() for state in run(problem) if state.iteration in ITERATIONS)
     return [(mfseg.score(result.labels, truth).error, result.uncertainty.mean()) for result in results]
 
 
 def main(count: int) -> None:
-    cases = [(kind, start, flips) for kind in ("k2", "photographs") for start in STARTS for flips in (True, False)]
+    cases = list(product(("k2", "photographs"), STARTS, (True, False)))
     jobs = [(kind, STARTS[start], flips, seed) for kind, start, flips in cases for seed in range(count)]
-    means = 100 * np.reshape(in_processes(errors, jobs), (len(cases), count, -1, 2)).mean(axis=1)
-    rows = [
-        [kind, start, "yes" if flips else "no", *(f"{actual:.1f} ({predicted:.1f})" for actual, predicted in row)]
-        for (kind, start, flips), row in zip(cases, means, strict=True)
-    ]
+    errors = np.reshape(in_processes(measure_errors, jobs), (len(cases), count, len(ITERATIONS), 2))
+    rows = []
+    for (kind, start, flips), percentages in zip(cases, 100 * errors.mean(axis=1), strict=True):
+        cells = [f"{actual:.1f} ({predicted:.1f})" for actual, predicted in percentages]
+        rows.append([kind, start, "yes" if flips else "no", *cells])
     print_table("Error (predicted error), %, by iteration", ["Scene", "Start", "Flips", *map(str, ITERATIONS)], rows)
 
 

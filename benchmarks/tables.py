@@ -26,6 +26,7 @@ from mfseg.io.masks.reading import read_labels
 from mfseg.measure.scores import score_labels
 
 MODELS = ("auto", "leaders")
+PAPER_ITERATIONS = 300
 UNGUIDED_RIVALS = [name for name in BASELINES if name not in NEEDS_SCRIBBLES]
 Tools = dict[str, Path]
 Record = dict[str, Any]
@@ -46,7 +47,7 @@ def run_scene(experiment: str, seed: int, tools: Tools) -> Record:
     record: Record = {"scores": {}, "known": {}, "estimated": {}}
     for model in MODELS:
         scales = (1, 2) if (model, count) == ("leaders", 3) else "auto"  # as in the paper
-        result = mfseg.segment(image, count, model=model, scales=scales)
+        result = mfseg.segment(image, count, model=model, scales=scales, n_iter=PAPER_ITERATIONS)
         record["scores"][model] = score = mfseg.score(result.labels, truth)
         if count == 2:
             record["known"][model] = mfseg.estimate(image, truth, model=model).c2

@@ -103,7 +103,7 @@ def test_the_tables_benchmark_scores_another_tools_labels(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path)
     tables = importlib.import_module("tables")
     tables.write_scenes(Path("scenes"), 1)
-    run_command(monkeypatch, "mfseg segment scenes -o theirs")
+    run_command(monkeypatch, "mfseg segment scenes -o theirs --n-iter 300")
     record = tables.run_scene("k2", 0, {"other": Path("theirs")})
     rows = {name: cells for name, *cells in tables.score_rows("k2", [record])}
     assert rows["other"] == rows["auto"]

@@ -47,7 +47,7 @@ contributions:
         ["*.dcm", "*.dicom", "*.ima", "*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.h5", "*.hdf5", "*.hdf", "*.he5",
          "*.mrc", "*.mrcs", "*.map", "*.rec", "*.st", "*.ali", "*.ccp4", "*.mrc.gz", "*.map.gz",
          "*.czi", "*.lif", "*.nd2"]
-      accepts_directories: false  # napari would ask for a reader for every folder
+      accepts_directories: true
     - command: napari-multifractal.read_labels
       filename_patterns: ["*labels.tif", "*labels.tiff", "*labels.png"]
       accepts_directories: false

@@ -64,6 +64,12 @@ def user(request, qtbot, monkeypatch, caplog):
 
 
 @pytest.fixture
+def our_readers(dialogs, npe2pm):
+    """Our plugin's readers, beside napari's own."""
+    npe2pm.register(read_manifest("napari-multifractal"))
+
+
+@pytest.fixture
 def dialogs(user, monkeypatch, npe2pm):
     npe2pm.register(read_manifest("napari"))
 

@@ -7,12 +7,12 @@ import pytest
 import tifffile
 import xarray
 from helpers import QUICK, save_dicom, weave
+from napari.components import ViewerModel
 from napari.layers import Labels
 from PIL import Image
 
 import mfseg
 from mfseg.api.files import Job, segment_file
-from mfseg.widget import reader
 from mfseg.widget.layers import files
 from mfseg.widget.layers.drawings import make_drawing_reader
 
@@ -151,7 +151,7 @@ def test_a_map_with_its_bands_last_keeps_its_place(user, export, tmp_path):
         assert (tiff.pages[0].shape, tiff.pages[0].tags.valueof(33922)) == (IMAGE.shape, GEOTAGS[1][3])
 
 
-def test_command_line_labels_reopen_over_their_turned_image(user, tmp_path):
+def test_command_line_labels_reopen_over_their_turned_image(user, our_readers, tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", IMAGE, resolution=(7000, 7000), extratags=[(274, "H", 1, 6)])
     segment_file(path, output := tmp_path / "a_labels.tif", Job(mfseg.Settings(**QUICK)))
     user.viewer.open([path, output])
@@ -160,5 +160,18 @@ def test_command_line_labels_reopen_over_their_turned_image(user, tmp_path):
     assert user.viewer.layers[-1].scale.tolist() == [1, 1]
     tifffile.imwrite(theirs := tmp_path / "theirs_labels.tif", TRUTH, resolution=(7000, 7000))
     for name in (output, theirs):
-        ((_, options, kind),) = reader.labels_reader(str(name))(str(name))
-        assert (kind, options["scale"], options["units"]) == ("labels", (1 / 7000,) * 2, ("inch",) * 2)
+        (layer,) = ViewerModel().open(name, plugin="napari-multifractal")
+        assert isinstance(layer, Labels)
+        assert (layer.scale.tolist(), list(map(str, layer.units))) == ([1 / 7000] * 2, ["inch"] * 2)
+
+
+def test_napari_reads_dicom_through_the_plugin_and_asks_nothing_about_other_folders(user, our_readers, tmp_path):
+    for folder in ("scan", "pictures"):
+        (tmp_path / folder).mkdir()
+    for number in range(3):
+        place = {"ImagePositionPatient": [0, 0, number], "ImageOrientationPatient": [1, 0, 0, 0, 1, 0]}
+        save_dicom(tmp_path / "scan" / f"{number}.dcm", IMAGE, SeriesInstanceUID="1.2.4", PixelSpacing=[1, 1], **place)
+        Image.fromarray(IMAGE).save(tmp_path / "pictures" / f"{number}.png")
+    for name, plugin in (("scan", "napari-multifractal"), ("pictures", None)):  # None is how a dropped folder opens
+        assert ViewerModel().open(tmp_path / name, plugin=plugin)[0].data.shape == (3, *IMAGE.shape)
+    assert ViewerModel().open(tmp_path / "scan" / "0.dcm", plugin="napari-multifractal")[0].data.shape == IMAGE.shape

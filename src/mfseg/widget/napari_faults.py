@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from napari._vispy import canvas as napari_canvas
+from napari.plugins import _npe2 as napari_plugins
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QWidget
+
+from mfseg.widget.reader import is_image_folder
 
 
 def remove_brush_box(viewer: Any) -> None:
@@ -46,3 +50,20 @@ def warn_of_units_once() -> None:
             show_warning(message)
 
     napari_canvas.show_warning = show
+
+
+@cache
+def offer_reader_only_for_our_folders() -> None:
+    """Keep napari from asking which reader to use for a folder of PNG files.
+
+    It lists every reader that accepts folders for every folder, without asking the reader whether it can read that one.
+    """
+    get_readers = napari_plugins.get_readers
+
+    def get_able_readers(path: Any = None) -> dict[str, str]:
+        readers = dict(get_readers(path))
+        if path and Path(path).is_dir() and not is_image_folder(Path(path)):
+            readers.pop("napari-multifractal", None)
+        return readers
+
+    napari_plugins.get_readers = get_able_readers

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from mfseg.io.formats.dicom_series import is_dicom_series
 from mfseg.io.images import open_raw
 from mfseg.io.masks.reading import open_mask
 from mfseg.io.masks.stored import read_stored
-from mfseg.io.names import MICROSCOPE_SUFFIXES, get_stem, get_suffix
+from mfseg.io.names import MICROSCOPE_SUFFIXES, get_stem, get_suffix, is_store
 from mfseg.widget.layers import world
 from mfseg.widget.layers.files import LayerData, read_file, read_labels_record
 
@@ -24,25 +25,32 @@ Reader = Callable[[Any], list[LayerData]]
 _SHARED_SUFFIXES = (".map", ".rec", ".st", ".ali", ".h5", ".hdf5", ".hdf", ".he5", ".ima", *MICROSCOPE_SUFFIXES)
 
 
-def image_reader(paths: str | list[str]) -> Reader | None:
-    """Offer to read DICOM, the volume formats and the microscopes' own."""
+def image_reader(path: str | list[str]) -> Reader | None:
+    """Offer to read DICOM, the volume formats and the microscopes' own. napari passes `path` by that name."""
     try:
-        path = _get_only_path(paths)
-        if get_suffix(path) in _SHARED_SUFFIXES:
-            open_raw(path, series=0)
+        file = _get_only_path(path)
+        if file.is_dir() and not is_image_folder(file):
+            return None
+        if get_suffix(file) in _SHARED_SUFFIXES:
+            open_raw(file, series=0)
     except ValueError:
         return None
-    return lambda _: [read_file(path)]
+    return lambda _: [read_file(file)]
 
 
-def labels_reader(paths: str | list[str]) -> Reader | None:
+def labels_reader(path: str | list[str]) -> Reader | None:
     """Offer to read a file whose name ends in "labels", unless it is a picture."""
     try:
-        path = _get_only_path(paths)
-        layer_data = read_file(path) if read_labels_record(path) else _read_mask(path)
+        file = _get_only_path(path)
+        layer_data = read_file(file) if read_labels_record(file) else _read_mask(file)
     except ValueError:
         return None
     return lambda _: [layer_data]
+
+
+def is_image_folder(folder: Path) -> bool:
+    """Tell whether a folder is one image: a Zarr store, or a series of DICOM slices."""
+    return is_store(folder) or is_dicom_series(folder)
 
 
 def _get_only_path(paths: str | list[str]) -> Path:

@@ -43,6 +43,7 @@ class LayerStage(QObject):
         self.watcher.begin()
         napari_faults.remove_brush_box(viewer)
         napari_faults.warn_of_units_once()
+        napari_faults.offer_reader_only_for_our_folders()
 
     def find_picture(self, layer: Any) -> Picture | None:
         return self.session.find_picture(LayerSource(layer, self.viewer))

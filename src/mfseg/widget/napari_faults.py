@@ -11,7 +11,7 @@ from napari.plugins import _npe2 as napari_plugins
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
 from qtpy.QtWidgets import QWidget
 
-from mfseg.widget.reader import is_image_folder
+from mfseg.io.images import is_folder
 
 
 def remove_brush_box(viewer: Any) -> None:
@@ -62,7 +62,7 @@ def offer_reader_only_for_our_folders() -> None:
 
     def get_able_readers(path: Any = None) -> dict[str, str]:
         readers = dict(get_readers(path))
-        if path and Path(path).is_dir() and not is_image_folder(Path(path)):
+        if path and is_folder(Path(path), volumes=True):
             readers.pop("napari-multifractal", None)
         return readers
 

@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from mfseg.io.formats.dicom_series import is_dicom_series
-from mfseg.io.images import open_raw
+from mfseg.io.images import is_folder, open_raw
 from mfseg.io.masks.reading import open_mask
 from mfseg.io.masks.stored import read_stored
-from mfseg.io.names import MICROSCOPE_SUFFIXES, get_stem, get_suffix, is_store
+from mfseg.io.names import MICROSCOPE_SUFFIXES, get_stem, get_suffix
 from mfseg.widget.layers import world
 from mfseg.widget.layers.files import LayerData, read_file, read_labels_record
 
@@ -29,7 +28,7 @@ def image_reader(path: str | list[str]) -> Reader | None:
     """Offer to read DICOM, the volume formats and the microscopes' own. napari passes `path` by that name."""
     try:
         file = _get_only_path(path)
-        if file.is_dir() and not is_image_folder(file):
+        if is_folder(file, volumes=True):
             return None
         if get_suffix(file) in _SHARED_SUFFIXES:
             open_raw(file, series=0)
@@ -46,11 +45,6 @@ def labels_reader(path: str | list[str]) -> Reader | None:
     except ValueError:
         return None
     return lambda _: [layer_data]
-
-
-def is_image_folder(folder: Path) -> bool:
-    """Tell whether a folder is one image: a Zarr store, or a series of DICOM slices."""
-    return is_store(folder) or is_dicom_series(folder)
 
 
 def _get_only_path(paths: str | list[str]) -> Path:
